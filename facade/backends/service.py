@@ -1,0 +1,100 @@
+"""What every protocol's module provides: layers, and the URLs of requests about them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from facade.geo.grid import Matrix
+from facade.geo.viewport import Viewport
+from facade.model.layer import Layer, Portrayal, Style, TileOffer
+
+# Gives the document at a URL, from the backend or from a snapshot. Raises UpstreamError.
+Fetch = Callable[[str], bytes]
+
+
+class Note(NamedTuple):
+    """Something that was mended or left out while reading capabilities."""
+
+    kind: Literal["repair", "skipped"]
+    text: str
+
+
+class InfoRequest(NamedTuple):
+    url: str
+    media_type: str
+
+
+@dataclass(eq=False, kw_only=True)
+class Service(ABC):
+    """`protocol` is for people, such as "WMS 1.3.0". Layers are in the server's order."""
+
+    protocol: str
+    layers: tuple[Layer, ...]
+    title: str = ""
+    description: str = ""
+    keywords: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(eq=False, kw_only=True)
+class MapService(Service):
+    """A server that draws any box. `formats` are values of `facade.model.media`."""
+
+    formats: tuple[str, ...]
+    max_width: int
+    max_height: int
+    max_layers: int | None = None
+
+    @abstractmethod
+    def map_url(
+        self,
+        portrayals: Sequence[Portrayal],
+        viewport: Viewport,
+        media_type: str,
+        *,
+        background: tuple[int, int, int] | None = None,
+        mm_per_pixel: float = 0.28,
+    ) -> str:
+        """A GetMap, transparent where there is no `background`.
+
+        The viewport is not rotated, each layer offers one of its CRS's `equivalent_codes`, and
+        the portrayals agree in their dimensions and parameters.
+        """
+
+    @abstractmethod
+    def info_request(
+        self, portrayal: Portrayal, viewport: Viewport, i: int, j: int, limit: int
+    ) -> InfoRequest | None:
+        """A GetFeatureInfo in the best format that we can read; None if there is none."""
+
+    @abstractmethod
+    def legend_url(self, layer: Layer, style: Style | None, scale: float | None) -> str | None:
+        """The advertised legend or a GetLegendGraphic, for one scale where that can be asked."""
+
+
+@dataclass(eq=False, kw_only=True)
+class TileService(Service):
+    """A server of ready tiles. `matrix`, `row` and `col` are in the terms of `offer.grid`."""
+
+    @abstractmethod
+    def tile_url(
+        self,
+        portrayal: Portrayal,
+        offer: TileOffer,
+        matrix: Matrix,
+        row: int,
+        col: int,
+        media_type: str,
+    ) -> str: ...
+
+    def info_request(
+        self,
+        portrayal: Portrayal,
+        offer: TileOffer,
+        matrix: Matrix,
+        tile: tuple[int, int],
+        pixel: tuple[int, int],
+    ) -> InfoRequest | None:
+        """A GetFeatureInfo for the tile at (row, col) and the pixel at (i, j), if there is one."""
+        return None

@@ -1,0 +1,1 @@
+"""The tile cache: one module a store."""

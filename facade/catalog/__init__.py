@@ -1,0 +1,1 @@
+"""The current set of collections, its refresh and its snapshots."""

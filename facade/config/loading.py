@@ -1,0 +1,132 @@
+"""From a YAML file, as people save it, to validated settings."""
+
+import codecs
+import difflib
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args, get_origin
+
+import yaml
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from facade.config.schema import Settings
+from facade.errors import ConfigError
+
+_VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
+# UTF-32 first: its little-endian mark starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class _TextLoader(yaml.SafeLoader):
+    """Leaves scalars as typed, so that `1.10`, `007` and `no` stay names; refuses repeated keys."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(
+                        problem=f"the key {key.value!r} is repeated", problem_mark=key.start_mark
+                    )
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+for _kind in ("bool", "int", "float", "timestamp"):
+    _TextLoader.add_constructor(f"tag:yaml.org,2002:{_kind}", yaml.SafeLoader.construct_yaml_str)
+
+
+def load_settings(path: str | os.PathLike[str]) -> Settings:
+    """Read and validate a settings file. Relative paths in it start at its folder."""
+    path = Path(path)
+    try:
+        return parse_settings(_read_yaml(decode_text(path.read_bytes())), path.parent)
+    except OSError as error:
+        raise ConfigError(f"{path}: {error.strerror}") from None
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from None
+
+
+def parse_settings(document: object, folder: Path = Path()) -> Settings:
+    if not isinstance(document, Mapping):
+        raise ConfigError("expected keys and values, with at least `backends:`")
+    try:
+        return Settings.model_validate(_expand(document, ""), context={"folder": folder})
+    except ValidationError as error:
+        raise ConfigError("\n".join(dict.fromkeys(map(_explain, error.errors())))) from None
+
+
+def decode_text(raw: bytes) -> str:
+    """The text of a file in UTF-8, UTF-16 or UTF-32."""
+    unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else None
+    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    try:
+        return raw.decode(marked or unmarked or "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"line {line} is not UTF-8; save the file as UTF-8") from None
+
+
+def _read_yaml(text: str) -> object:
+    # Pasting from a web page turns indentation into no-break spaces.
+    text = re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), text)
+    try:
+        return yaml.load(text.rstrip("\x1a"), _TextLoader)
+    except yaml.MarkedYAMLError as error:
+        # PyYAML's own message quotes the line, which may hold a secret.
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        raise ConfigError(f"line {line}: {error.problem}{hint}") from None
+    except yaml.YAMLError:
+        raise ConfigError("holds a control character, which YAML does not allow") from None
+
+
+def _expand(value: object, path: str) -> object:
+    """Fill in environment variables, and drop keys that were left without a value."""
+    if isinstance(value, Mapping):
+        return {
+            key: _expand(item, f"{path}.{key}".lstrip("."))
+            for key, item in value.items()
+            if item is not None
+        }
+    if isinstance(value, list | tuple):
+        return [_expand(item, path) for item in value]
+    if not isinstance(value, str):
+        return value
+
+    def substitute(variable: re.Match[str]) -> str:
+        name, default = variable.groups()
+        if default is None and name not in os.environ:
+            raise ConfigError(f"{path}: the environment variable {name} is not set")
+        return os.environ.get(name) or default or ""
+
+    return _VARIABLE.sub(substitute, value)
+
+
+def _explain(error: ErrorDetails) -> str:
+    location = [str(part) for part in error["loc"]]
+    path = ".".join(part for part in location if not re.search(r"^(date|datetime)$|\[", part))
+    if error["type"] == "extra_forbidden":
+        nearest = difflib.get_close_matches(location[-1], _keys_at(location[:-1]), 1, 0)
+        return f"{path}: unknown key; the nearest is {nearest[0]!r}"
+    if error["type"] == "model_type":
+        return f"{path}: expected keys and values ({', '.join(_keys_at(location)[:4])} ...)"
+    return f"{path}: {error['msg'].removeprefix('Value error, ')}"
+
+
+def _keys_at(location: list[str]) -> list[str]:
+    kind: Any = Settings
+    for part in location:
+        kind = get_args(kind)[1] if get_origin(kind) is dict else kind.model_fields[part].annotation
+        if get_origin(kind) is not dict:
+            options = (kind, *get_args(kind))
+            kind = next(k for k in options if isinstance(k, type) and issubclass(k, BaseModel))
+    return list(kind.model_fields)

@@ -1,0 +1,236 @@
+"""Every setting, with its type and default. docs/settings.md explains them."""
+
+import os
+import re
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ByteSize,
+    ConfigDict,
+    Field,
+    IPvAnyNetwork,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    ValidationInfo,
+    model_validator,
+)
+
+# With these a client could choose layers, or make the backend fetch from a host of its choice.
+_NEVER_FORWARDED = {
+    *("service", "version", "request", "layers", "layer", "query_layers", "styles", "style"),
+    *("bbox", "crs", "srs", "width", "height", "format", "transparent", "bgcolor", "time"),
+    *("tilematrixset", "tilematrix", "tilerow", "tilecol", "map", "sld", "sld_body", "f"),
+}
+
+
+def _http_url(text: str) -> str:
+    parts = urlsplit(text := text.strip())
+    if parts.scheme not in ("http", "https") or not parts.hostname:
+        raise ValueError("must be an http:// or https:// URL")
+    try:
+        _ = parts.port
+    except ValueError:
+        raise ValueError("has a port that is not a number up to 65535") from None
+    return text
+
+
+def _template(text: str) -> str:
+    if not ("{z}" in text and "{x}" in text and ("{y}" in text or "{-y}" in text)):
+        raise ValueError("must hold {z}, {x} and {y} (or {-y} for rows from the bottom)")
+    return text
+
+
+def _redis_url(text: str) -> str:
+    if not text.startswith(("redis://", "rediss://", "unix://")):
+        raise ValueError("must be a redis://, rediss:// or unix:// URL")
+    return text
+
+
+def _forwardable(name: str) -> str:
+    if name.lower() in _NEVER_FORWARDED:
+        raise ValueError(f"{name} cannot be left to clients")
+    return name
+
+
+def _header_value(text: str) -> str:
+    if not re.fullmatch(r"[\t -~\xa0-\xff]*", text := text.strip()):
+        raise ValueError("must be one line of Latin-1 text")
+    return text
+
+
+def _extent(box: tuple[float, float, float, float]) -> tuple[float, float, float, float]:
+    west, south, east, north = box
+    if not (abs(west) <= 180 and abs(east) <= 180 and -90 <= south < north <= 90):
+        raise ValueError("must be west, south, east, north in degrees")
+    return box
+
+
+def _beside_settings(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return (folder / path.expanduser()).absolute()
+
+
+def _existing(path: Path) -> Path:
+    if not path.exists():
+        raise ValueError(f"{path} does not exist")
+    return path
+
+
+def _default_cache_dir() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ogc-facade"
+
+
+_one_or_many = BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
+Url = Annotated[str, AfterValidator(_http_url)]
+Names = Annotated[tuple[str, ...], _one_or_many]
+Location = Annotated[Path, AfterValidator(_beside_settings)]
+File = Annotated[Location, AfterValidator(_existing)]
+HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
+WmsVersion = Annotated[
+    Literal["1.1.1", "1.3.0"], BeforeValidator(lambda v: "1.3.0" if str(v) == "1.3" else v)
+]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        coerce_numbers_to_str=True,
+        hide_input_in_errors=True,
+        allow_inf_nan=False,
+    )
+
+
+class ServiceSettings(Section):
+    title: str | None = None
+    description: str | None = None
+    url: Url | None = None
+    trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], _one_or_many] = ()
+    default_collections: Names = ()
+
+
+class Limits(Section):
+    max_width: PositiveInt = 8192
+    max_height: PositiveInt = 8192
+    max_pixels: PositiveInt = 33_554_432
+    max_collections: PositiveInt = 16
+    max_tiles: PositiveInt = 1024
+    max_backend_requests: PositiveInt = 2048
+
+
+class CacheSettings(Section):
+    dir: Location = Field(default_factory=_default_cache_dir)
+    max_size: ByteSize = ByteSize(2 * 10**9)
+    memory: ByteSize = ByteSize(64 * 10**6)
+    redis: Annotated[str, AfterValidator(_redis_url)] | None = Field(default=None, repr=False)
+
+
+class LogSettings(Section):
+    format: Literal["text", "json"] = "text"
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    requests: bool = False
+
+
+class LegacySettings(Section):
+    """What /wms tells its clients about its future."""
+
+    deprecation: datetime | date | None = None
+    sunset: datetime | date | None = None
+
+
+class BasicAuth(Section):
+    username: str
+    password: str = Field(repr=False)
+
+
+class LayerSettings(Section):
+    id: Annotated[str, Field(pattern=r"^[^/,\\?#%\s]*[^/,\\?#%\s.][^/,\\?#%\s]*$")] | None = None
+    title: str | None = None
+    description: str | None = None
+    attribution: str | None = None
+    extent: Annotated[tuple[float, float, float, float], AfterValidator(_extent)] | None = None
+    opaque: bool | None = None
+    ttl: NonNegativeInt | None = None
+
+
+class BackendSettings(Section):
+    wms: Url | None = Field(default=None, repr=False)
+    wmts: Url | None = Field(default=None, repr=False)
+    tms: Url | None = Field(default=None, repr=False)
+    xyz: Annotated[Url, AfterValidator(_template)] | None = Field(default=None, repr=False)
+
+    # What is published
+    prefix: Annotated[str, Field(pattern=r"^[^/,\\?#%\s]*$")] = ""
+    include: Names = ("*",)
+    exclude: Names = ()
+    layers: dict[str, LayerSettings] = {}
+    forward_params: Annotated[
+        tuple[Annotated[str, AfterValidator(_forwardable)], ...], _one_or_many
+    ] = ()
+
+    # Access
+    headers: dict[HeaderName, Annotated[str, AfterValidator(_header_value)]] = Field(
+        default={}, repr=False
+    )
+    auth: BasicAuth | None = None
+    forward_headers: Annotated[tuple[HeaderName, ...], _one_or_many] = ()
+    ca_bundle: File | None = None
+    client_cert: File | None = None
+    client_key: File | None = None
+    proxy: Url | None = Field(default=None, repr=False)
+    trust_hosts: Names = ()
+
+    # Load
+    timeout: Annotated[PositiveFloat, Field(le=3600)] = 20
+    max_requests: Annotated[PositiveInt, Field(le=256)] = 8
+    cache: bool = True
+    ttl: NonNegativeInt | None = None
+    refresh: PositiveFloat = 60
+    metatile: Annotated[PositiveInt, Field(le=8)] = 4
+    gutter: Annotated[NonNegativeInt, Field(le=256)] = 64
+
+    # Overrides of what is otherwise read or guessed from the capabilities
+    version: WmsVersion | None = None
+    vendor: Literal["geoserver", "mapserver", "qgis", "other"] | None = None
+    max_width: Annotated[int, Field(ge=64)] | None = None
+    max_height: Annotated[int, Field(ge=64)] | None = None
+    dpi: PositiveFloat | None = None
+    axis_order: Literal["crs", "east-north", "north-east"] | None = None
+    tile_limits: bool = True
+    tms_rows: Literal["bottom-up", "top-down"] | None = None
+    time_ranges: bool | None = None
+
+    # What an xyz template cannot tell
+    grid: str = "WebMercatorQuad"
+    tile_size: Annotated[PositiveInt, Field(le=2048)] | None = None
+    min_zoom: NonNegativeInt = 0
+    max_zoom: NonNegativeInt = 19
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if not (self.wms or self.wmts or self.tms or self.xyz):
+            raise ValueError("needs at least one of wms, wmts, tms and xyz")
+        if self.client_key and not self.client_cert:
+            raise ValueError("client_key needs client_cert")
+        if self.min_zoom > self.max_zoom:
+            raise ValueError("min_zoom is above max_zoom")
+        return self
+
+
+class Settings(Section):
+    backends: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], BackendSettings] = Field(
+        min_length=1
+    )
+    service: ServiceSettings = ServiceSettings()
+    limits: Limits = Limits()
+    cache: CacheSettings = Field(default_factory=CacheSettings)
+    grids: Annotated[tuple[File, ...], _one_or_many] = ()
+    log: LogSettings = LogSettings()
+    legacy: LegacySettings = LegacySettings()

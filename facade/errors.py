@@ -1,0 +1,62 @@
+"""The exception types. Their messages are shown to clients, so they never hold a secret."""
+
+
+class FacadeError(Exception):
+    """A fault that we can explain."""
+
+
+class ConfigError(FacadeError):
+    """The settings cannot be used."""
+
+
+class RequestError(FacadeError):
+    """The client's fault, with the query parameter that caused it where there is one."""
+
+    def __init__(self, detail: str, parameter: str | None = None) -> None:
+        super().__init__(detail)
+        self.parameter = parameter
+
+
+class BadRequest(RequestError):
+    pass
+
+
+class NotFound(RequestError):
+    pass
+
+
+class NotAcceptable(RequestError):
+    pass
+
+
+class TooLarge(RequestError):
+    pass
+
+
+class UpstreamError(FacadeError):
+    """The answer cannot be had just now, through no fault of the client's."""
+
+
+class BackendError(UpstreamError):
+    """A backend is unreachable, or its answer is not what was asked for."""
+
+
+class BackendRefusal(BackendError):
+    """A backend answered 401 or 403 to credentials that the client supplied, or left out."""
+
+    def __init__(self, detail: str, status: int, challenge: str | None = None) -> None:
+        super().__init__(detail)
+        self.status = status
+        self.challenge = challenge
+
+
+class BackendTimeout(UpstreamError):
+    pass
+
+
+class Unavailable(UpstreamError):
+    """Overload, an open circuit or a catalog still loading: worth asking again."""
+
+    def __init__(self, detail: str, retry_after: int = 2) -> None:
+        super().__init__(detail)
+        self.retry_after = retry_after

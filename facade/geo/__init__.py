@@ -1,0 +1,1 @@
+"""Coordinate systems, viewports and grids. Coordinates here are always east, north. No I/O."""

@@ -1,0 +1,148 @@
+"""Tile grids (tile matrix sets), as plain values."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from facade.geo.box import Box
+from facade.geo.crs import Crs
+
+# A box that reaches this few pixels into a tile only touches it.
+_EDGE_PIXELS = 0.01
+
+
+class TileRange(NamedTuple):
+    """Rows and columns, both ends included."""
+
+    min_row: int
+    max_row: int
+    min_col: int
+    max_col: int
+
+    @property
+    def rows(self) -> range:
+        return range(self.min_row, self.max_row + 1)
+
+    @property
+    def cols(self) -> range:
+        return range(self.min_col, self.max_col + 1)
+
+    def has(self, row: int, col: int) -> bool:
+        return self.min_row <= row <= self.max_row and self.min_col <= col <= self.max_col
+
+    def intersection(self, other: "TileRange") -> "TileRange | None":
+        shared = TileRange(
+            max(self.min_row, other.min_row),
+            min(self.max_row, other.max_row),
+            max(self.min_col, other.min_col),
+            min(self.max_col, other.max_col),
+        )
+        return shared if shared.rows and shared.cols else None
+
+    def union(self, other: "TileRange") -> "TileRange":
+        return TileRange(
+            min(self.min_row, other.min_row),
+            max(self.max_row, other.max_row),
+            min(self.min_col, other.min_col),
+            max(self.max_col, other.max_col),
+        )
+
+
+class MergedRows(NamedTuple):
+    """Rows near a pole in which one tile spans `factor` columns."""
+
+    factor: int
+    min_row: int
+    max_row: int
+
+
+@dataclass(frozen=True, slots=True)
+class Matrix:
+    """One level. `west` and `north` are its top left corner, whichever way rows are counted."""
+
+    id: str
+    cell_size: float
+    west: float
+    north: float
+    tile_width: int
+    tile_height: int
+    cols: int
+    rows: int
+    bottom_up: bool = False
+    merged: tuple[MergedRows, ...] = ()
+
+    @property
+    def tile_span(self) -> tuple[float, float]:
+        return self.cell_size * self.tile_width, self.cell_size * self.tile_height
+
+    @property
+    def box(self) -> Box:
+        across, down = self.tile_span
+        return Box(
+            self.west, self.north - down * self.rows, self.west + across * self.cols, self.north
+        )
+
+    @property
+    def all_tiles(self) -> TileRange:
+        return TileRange(0, self.rows - 1, 0, self.cols - 1)
+
+    def merge_factor(self, row: int) -> int:
+        return next((m.factor for m in self.merged if m.min_row <= row <= m.max_row), 1)
+
+    def tile_box(self, row: int, col: int) -> Box:
+        factor = self.merge_factor(row) if self.merged else 1
+        col -= col % factor
+        return self.range_box(TileRange(row, row, col, col + factor - 1))
+
+    def range_box(self, tiles: TileRange) -> Box:
+        across, down = self.tile_span
+        top, bottom = self._flipped(tiles.min_row, tiles.max_row)
+        return Box(
+            self.west + tiles.min_col * across,
+            self.north - (bottom + 1) * down,
+            self.west + (tiles.max_col + 1) * across,
+            self.north - top * down,
+        )
+
+    def covering(self, box: Box) -> TileRange | None:
+        """The tiles that the box reaches into; at least one if it is a point on the matrix."""
+        across, down = self.tile_span
+        edge = self.cell_size * _EDGE_PIXELS
+        left = math.floor((box.west + edge - self.west) / across)
+        right = max(left, math.floor((box.east - edge - self.west) / across))
+        top = math.floor((self.north - box.north + edge) / down)
+        bottom = max(top, math.floor((self.north - box.south - edge) / down))
+        return TileRange(*self._flipped(top, bottom), left, right).intersection(self.all_tiles)
+
+    def tiles(self, within: TileRange) -> Iterator[tuple[int, int]]:
+        """Row and column of each distinct tile."""
+        for row in within.rows:
+            for col in self.distinct_cols(within, row):
+                yield row, col
+
+    def distinct_cols(self, within: TileRange, row: int) -> range:
+        factor = self.merge_factor(row)
+        return range(within.min_col - within.min_col % factor, within.max_col + 1, factor)
+
+    def _flipped(self, first: int, last: int) -> tuple[int, int]:
+        return (self.rows - 1 - last, self.rows - 1 - first) if self.bottom_up else (first, last)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Levels run from the coarsest to the finest. `uri` is set for the grids that OGC registers."""
+
+    id: str
+    crs: Crs
+    matrices: tuple[Matrix, ...]
+    title: str = ""
+    uri: str | None = None
+
+    @cached_property
+    def by_id(self) -> dict[str, Matrix]:
+        return {matrix.id: matrix for matrix in self.matrices}
+
+    def scale_denominator(self, matrix: Matrix) -> float:
+        return matrix.cell_size * self.crs.metres_per_unit / 0.00028

@@ -1,0 +1,93 @@
+"""The registered grids, grids from JSON, and recognising a backend's grid as a registered one."""
+
+import math
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import morecantile
+
+from facade.geo.crs import crs_code, find_crs
+from facade.geo.grid import Grid, Matrix, MergedRows
+
+WEB_MERCATOR_QUAD = "WebMercatorQuad"
+WORLD_CRS84_QUAD = "WorldCRS84Quad"
+REGISTERED = tuple(
+    dict.fromkeys([WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, *sorted(morecantile.tms.list())])
+)
+# Servers print a known grid's numbers to as few as seven digits.
+_ROUNDING = 1e-6
+
+
+@cache
+def registered_document(grid_id: str) -> dict[str, Any]:
+    return morecantile.tms.get(grid_id).model_dump(mode="json", exclude_none=True)
+
+
+@cache
+def registered_grid(grid_id: str) -> Grid:
+    return read_grid(registered_document(grid_id))
+
+
+def read_grid(document: dict[str, Any]) -> Grid:
+    """From a Tile Matrix Set 2.0 JSON document. Raises ValueError, KeyError or TypeError."""
+    crs = find_crs(_crs_text(document))
+    matrices = []
+    for level in document["tileMatrices"]:
+        west, origin_y = crs.read(*map(float, level["pointOfOrigin"]))
+        scale = level.get("cellSize") or level["scaleDenominator"] * 0.00028 / crs.metres_per_unit
+        sizes = [int(level[k]) for k in ("tileWidth", "tileHeight", "matrixWidth", "matrixHeight")]
+        if not (0 < scale < math.inf and min(sizes) > 0 and math.isfinite(west + origin_y)):
+            raise ValueError(f"level {level['id']} has a size that is not a positive number")
+        bottom_up = level.get("cornerOfOrigin") == "bottomLeft"
+        north = origin_y + scale * sizes[1] * sizes[3] if bottom_up else origin_y
+        merged = tuple(
+            MergedRows(rows["coalesce"], rows["minTileRow"], rows["maxTileRow"])
+            for rows in level.get("variableMatrixWidths") or ()
+        )
+        width, height, cols, rows = sizes
+        matrices.append(
+            Matrix(
+                str(level["id"]), scale, west, north, width, height, cols, rows, bottom_up, merged
+            )
+        )
+    if not matrices:
+        raise ValueError("tileMatrices is empty")
+    matrices.sort(key=lambda matrix: -matrix.cell_size)
+    grid_id = str(document["id"])
+    return Grid(grid_id, crs, tuple(matrices), document.get("title", grid_id), document.get("uri"))
+
+
+def recognise(grid: Grid) -> tuple[Grid, str | None]:
+    """A backend's grid with its rounded numbers made exact, and the registered grid that it is.
+
+    Levels keep the backend's ids and matrix sizes. Any other grid comes back as it is.
+    """
+    for grid_id in REGISTERED:
+        if crs_code(_crs_text(registered_document(grid_id))) not in grid.crs.equivalent_codes:
+            continue
+        known = registered_grid(grid_id)
+        exact = [_exact(matrix, known) for matrix in grid.matrices]
+        if all(exact):
+            return replace(grid, matrices=tuple(filter(None, exact))), grid_id
+    return grid, None
+
+
+def _crs_text(document: dict[str, Any]) -> str:
+    crs = document["crs"]
+    return str(crs["uri"] if isinstance(crs, dict) else crs)
+
+
+def _exact(matrix: Matrix, known: Grid) -> Matrix | None:
+    finest = known.matrices[-1]
+    deeper = (replace(finest, cell_size=finest.cell_size / 2**n) for n in range(1, 9))
+    slack = known.matrices[0].box.width * _ROUNDING / 10
+    for level in (*known.matrices, *deeper):
+        if (
+            math.isclose(matrix.cell_size, level.cell_size, rel_tol=_ROUNDING)
+            and (matrix.tile_width, matrix.tile_height) == (level.tile_width, level.tile_height)
+            and max(abs(matrix.west - level.west), abs(matrix.north - level.north)) < slack
+            and not (level.merged or matrix.bottom_up)
+        ):
+            return replace(matrix, cell_size=level.cell_size, west=level.west, north=level.north)
+    return None

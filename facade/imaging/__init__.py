@@ -1,0 +1,1 @@
+"""Decode, warp, stack, encode. No I/O."""

@@ -1,0 +1,1 @@
+"""Layers, styles and dimensions, as frozen values."""

@@ -1,0 +1,92 @@
+"""What a backend says about one of its layers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from facade.geo.box import WORLD, Box
+from facade.geo.crs import CRS84, Crs
+from facade.geo.grid import Grid, TileRange
+from facade.model.dimension import Dimension
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """An address that may be shown to clients."""
+
+    href: str
+    media_type: str | None = None
+    title: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Style:
+    """`name` is the backend's spelling. The URLs are ours to fetch, and never shown."""
+
+    name: str
+    title: str = ""
+    description: str = ""
+    legend_url: str | None = field(default=None, repr=False)
+    stylesheet_url: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class TileOffer:
+    """A layer's tiles in one grid.
+
+    `grid` has the backend's level ids, and only the levels that hold tiles of this layer.
+    `registered` names the registered grid with the same geometry. `formats` are values of
+    `facade.model.media`. A level that `limits` does not list has tiles everywhere.
+    """
+
+    grid: Grid
+    formats: tuple[str, ...]
+    registered: str | None = None
+    limits: Mapping[str, TileRange] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """With everything inherited filled in.
+
+    `extent` is in longitude and latitude, `storage_box` in `storage_crs`. `crs` maps the code
+    (as `crs_code` gives it) of each CRS that a WMS offers to the server's own spelling.
+    `parent` is the name of the nearest named layer above.
+    """
+
+    name: str
+    title: str = ""
+    description: str = ""
+    keywords: tuple[str, ...] = ()
+    attribution: str | None = None
+    attribution_url: str | None = None
+    metadata: tuple[Link, ...] = ()
+    identifiers: tuple[tuple[str, str], ...] = ()
+    parent: str | None = None
+    extent: Box = WORLD
+    storage_crs: Crs = CRS84
+    storage_box: Box | None = None
+    crs: Mapping[str, str] = field(default_factory=dict)
+    min_scale: float | None = None
+    max_scale: float | None = None
+    styles: tuple[Style, ...] = ()
+    default_style: str | None = None
+    dimensions: tuple[Dimension, ...] = ()
+    tiles: tuple[TileOffer, ...] = ()
+    opaque: bool = False
+    queryable: bool = False
+    cascaded: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Portrayal:
+    """One layer as it is to be asked of a backend.
+
+    `style` is a `Style.name`, or None for the default. `dimensions` pairs a `Dimension.name`
+    with a value in the server's spelling; the others are left to the server's default.
+    `parameters` are the client's, allowed by `forward_params`.
+    """
+
+    layer: Layer
+    style: str | None = None
+    dimensions: tuple[tuple[str, str], ...] = ()
+    parameters: tuple[tuple[str, str], ...] = ()
