@@ -1,0 +1,137 @@
+"""Reading XML that a backend sent: safely, and whatever its encoding claims to be."""
+
+import codecs
+import math
+import re
+from html import unescape
+
+from lxml import etree
+
+from facade.errors import BackendError
+
+Element = etree._Element
+
+_WIDE_STARTS = (
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (b"<\0", "utf-16-le"),
+    (b"\0<", "utf-16-be"),
+)
+_DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+_DECLARATION = re.compile(r"<\?xml\s[^>]*>")
+_CONTROLS = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_STRAY_AMPERSAND = re.compile(
+    rb"(<!\[CDATA\[.*?(?:\]\]>|\Z))|&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)", re.DOTALL
+)
+_FIRST_TAG = re.compile(r"<(?:\w+:)?([A-Za-z]\w*)")
+_HTML_STARTS = ("html", "head", "body", "title", "meta", "h1", "h2", "p", "br", "b", "div", "pre")
+_MARKUP = re.compile(r"<(script|style)\b.*?(?:</\1\s*>|\Z)|<[^<>]*>", re.IGNORECASE | re.DOTALL)
+_REPORTS = ("ServiceExceptionReport", "ServiceException", "ExceptionReport", "TileMapServerError")
+_LOOKED_AT = 65_536
+
+
+def parse_xml(body: bytes) -> Element:
+    """The root element, without comments. No entity is resolved and no DTD is loaded."""
+    text = _decode(body).lstrip("\ufeff \t\r\n").rstrip("\0")
+    if declaration := _DECLARATION.match(text):
+        text = text[declaration.end() :]
+    data = text.encode(errors="replace")
+    try:
+        return _parse(data)
+    except etree.XMLSyntaxError:
+        # Not libxml2's recovery, which would take half a document for a whole one.
+        data = _STRAY_AMPERSAND.sub(lambda m: m[1] or b"&amp;", _CONTROLS.sub(b" ", data))
+    try:
+        return _parse(data)
+    except etree.XMLSyntaxError as error:
+        fault = f"is not well-formed XML (line {error.lineno})" if data else "is empty"
+        raise BackendError(f"The backend's answer {fault}.") from None
+
+
+def exception_text(body: bytes) -> str | None:
+    """What an exception report or an HTML page says. It may quote the request's URL."""
+    start = _decode(body[:_LOOKED_AT]).lstrip("\ufeff \t\r\n")
+    first_tag = _FIRST_TAG.search(start) if start.startswith("<") else None
+    if first_tag is None:
+        return None
+    if first_tag[1] in _REPORTS:
+        try:
+            return report_text(parse_xml(body))
+        except BackendError:
+            return _visible_text(start) or "an exception report with no message"
+    if first_tag[1].lower() in _HTML_STARTS:
+        return _visible_text(start) or "an empty HTML page"
+    return None
+
+
+def report_text(root: Element) -> str | None:
+    """The codes and messages, if the document is an exception report."""
+    if local_name(root) not in _REPORTS:
+        return None
+    messages = []
+    for item in list(root) or [root]:
+        code = item.get("code") or item.get("exceptionCode")
+        message = " ".join(" ".join(map(str, item.itertext())).split())
+        messages.append(": ".join(filter(None, (code, message))))
+    return "; ".join(filter(None, messages)) or "an exception report with no message"
+
+
+def local_name(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def strip_namespaces(root: Element) -> None:
+    for element in root.iter():
+        element.tag = local_name(element)
+
+
+def text_of(parent: Element, path: str) -> str:
+    return (parent.findtext(path) or "").strip()
+
+
+def href_of(element: Element | None) -> str:
+    """The `href` attribute, in whichever namespace."""
+    attributes = element.items() if element is not None else ()
+    return next((str(v).strip() for k, v in attributes if str(k).endswith("href")), "")
+
+
+def to_number(text: str | None) -> float | None:
+    """None unless finite. Some servers write their locale's decimal comma."""
+    try:
+        number = float((text or "").replace(",", "."))
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _parse(data: bytes) -> Element:
+    # A parser is not safe to share between threads.
+    parser = etree.XMLParser(
+        resolve_entities=False,
+        load_dtd=False,
+        no_network=True,
+        remove_comments=True,
+        remove_pis=True,
+    )
+    root = etree.fromstring(data, parser)
+    etree.strip_elements(root, etree.Entity, with_tail=False)  # type: ignore[arg-type]
+    return root
+
+
+def _decode(body: bytes) -> str:
+    for start, encoding in _WIDE_STARTS:
+        if body.startswith(start):
+            return body.decode(encoding, "replace")
+    # Text in a legacy encoding is almost never valid UTF-8, but is often declared as it.
+    declared = _DECLARED_ENCODING.search(body, 0, 512)
+    for encoding in ("utf-8", declared[1].decode() if declared else "utf-8"):
+        try:
+            if "<" in (text := body.decode(encoding)):
+                return text
+        except (UnicodeError, LookupError):
+            continue
+    return body.decode("cp1252", "replace")
+
+
+def _visible_text(markup: str) -> str:
+    return " ".join(unescape(_MARKUP.sub(" ", markup)).split())
