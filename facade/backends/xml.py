@@ -114,7 +114,7 @@ def _parse(data: bytes) -> Element:
         remove_pis=True,
     )
     root = etree.fromstring(data, parser)
-    etree.strip_elements(root, etree.Entity, with_tail=False)  # type: ignore[arg-type]
+    etree.strip_elements(root, etree.Entity, with_tail=False)
     return root
 
 
