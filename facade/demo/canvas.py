@@ -1,0 +1,129 @@
+"""Antialiased polygons and lines with Pillow, which draws only hard edges at whole pixels."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw
+
+from facade.demo.atlas import Outline, Points
+
+# Odd, because Pillow centres only lines of odd width.
+_OVERSAMPLING = 3
+# Cut edges lie this many samples outside the picture.
+_MARGIN = 8
+
+Colour = tuple[int, int, int, int]
+
+
+@dataclass(frozen=True)
+class View:
+    west: float
+    south: float
+    east: float
+    north: float
+    width: int
+    height: int
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.width, self.height
+
+    def longitudes(self) -> Points:
+        """Of each column's centre."""
+        return self.west + (np.arange(self.width) + 0.5) * (self.east - self.west) / self.width
+
+    def latitudes(self) -> Points:
+        """Of each row's centre."""
+        return self.north - (np.arange(self.height) + 0.5) * (self.north - self.south) / self.height
+
+
+class Canvas:
+    """Takes numbered inks at a finer resolution than the view's, then averages their colours."""
+
+    def __init__(self, view: View) -> None:
+        size = view.width * _OVERSAMPLING, view.height * _OVERSAMPLING
+        self._samples = Image.new("L", size)
+        self._draw = ImageDraw.Draw(self._samples)
+        across, down = (view.east - view.west) / size[0], (view.north - view.south) / size[1]
+        self._pixel_size = min(across, down) * _OVERSAMPLING
+        self._origin = np.array([view.west, view.north])
+        self._step = np.array([across, -down])
+        self._west, self._east = view.west - _MARGIN * across, view.east + _MARGIN * across
+        self._south, self._north = view.south - _MARGIN * down, view.north + _MARGIN * down
+
+    def fill(self, ring: Outline, ink: int) -> None:
+        """Leaves out what is smaller than a pixel, for the coastline to cover."""
+        extent = max(ring.east - ring.west, ring.north - ring.south)
+        if extent > self._pixel_size and len(path := self._path(ring)) >= 6:
+            self._draw.polygon(path, fill=ink)
+
+    def stroke(self, lines: Iterable[Outline], ink: int, *, hairline: bool = False) -> None:
+        for line in lines:
+            if len(path := self._path(line)) >= 4:
+                self._draw.line(path, fill=ink, width=1 if hairline else _OVERSAMPLING)
+
+    def picture(self, palette: Sequence[Colour]) -> Image.Image:
+        """RGBA, where ink n has the colour `palette[n]`. Ink 0 is wherever nothing was drawn."""
+        samples = np.asarray(self._samples)
+        offsets = range(_OVERSAMPLING)
+        planes = [samples[y::_OVERSAMPLING, x::_OVERSAMPLING] for y in offsets for x in offsets]
+        inks = planes[0].copy()
+        colours = np.array(palette, dtype=np.uint8)
+        pixels = colours.view(np.uint32).take(inks).view(np.uint8).reshape(*inks.shape, 4)
+
+        # Few pixels hold more than one ink, and only those need an average.
+        mixed = np.zeros(inks.shape, dtype=bool)
+        for plane in planes[1:]:
+            mixed |= plane.copy() != inks
+        edges = np.divmod(np.flatnonzero(mixed), inks.shape[1])
+        weighted = colours.astype(np.float32)
+        weighted[:, :3] *= weighted[:, 3:]
+        totals = np.sum([weighted.take(plane[edges], axis=0) for plane in planes], axis=0)
+        totals[:, :3] /= totals[:, 3:]
+        totals[:, 3] /= len(planes)
+        pixels[edges] = totals.round()
+        return Image.fromarray(pixels)
+
+    def _path(self, outline: Outline) -> list[int]:
+        """The visible part, as sample positions. Pillow is slow and inexact far off the picture."""
+        if outline.east < self._west or outline.west > self._east:
+            return []
+        if outline.north < self._south or outline.south > self._north:
+            return []
+        points = outline.points
+        for overhangs, axis, limit, side in (
+            (outline.west < self._west, 0, self._west, 1),
+            (outline.east > self._east, 0, self._east, -1),
+            (outline.south < self._south, 1, self._south, 1),
+            (outline.north > self._north, 1, self._north, -1),
+        ):
+            if overhangs and len(points):
+                points = _clipped(points, axis, limit, side)
+        positions = np.floor((points - self._origin) / self._step).astype(np.int32)
+        if len(positions) > 50:
+            positions = _thinned(positions)
+        path: list[int] = positions.ravel().tolist()
+        return path
+
+
+def _thinned(positions: NDArray[np.int32]) -> NDArray[np.int32]:
+    """Drops detail that is finer than a pixel."""
+    cells = positions // _OVERSAMPLING
+    moved = cells[1:-1] != cells[:-2]
+    kept = np.ones(len(positions), dtype=bool)
+    kept[1:-1] = moved[:, 0] | moved[:, 1]
+    return positions.compress(kept, axis=0)
+
+
+def _clipped(points: Points, axis: int, limit: float, side: int) -> Points:
+    """One step of Sutherland-Hodgman: what leaves the kept side runs along the limit instead."""
+    depth = (points[:, axis] - limit) * side
+    inside = depth >= 0
+    edges = np.flatnonzero(inside[:-1] != inside[1:])
+    share = depth[edges] / (depth[edges] - depth[edges + 1])
+    crossings = points[edges] + share[:, None] * (points[edges + 1] - points[edges])
+    kept = np.insert(points, edges + 1, crossings, axis=0)[np.insert(inside, edges + 1, True)]
+    is_ring = np.array_equal(points[0], points[-1])
+    return np.vstack([kept, kept[:1]]) if is_ring else kept

@@ -1,0 +1,143 @@
+"""What the legacy WMS publishes, and how each layer is drawn."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from facade.demo.atlas import COLOUR_COUNT, Outline, load_atlas
+from facade.demo.canvas import Canvas, Colour, View
+from facade.demo.night import SHADE, draw_night
+
+MAX_SIZE = 2048
+FIRST_TIME = datetime(2026, 1, 1, 0, tzinfo=UTC)
+LAST_TIME = datetime(2026, 12, 31, 23, tzinfo=UTC)
+DEFAULT_TIME = datetime(2026, 6, 21, 18, tzinfo=UTC)
+
+_CLEAR = (0, 0, 0, 0)
+_OCEAN = (164, 203, 229, 255)
+_LAND = (241, 236, 218, 255)
+_COAST = (104, 150, 184, 255)
+_BORDER = (128, 116, 120, 255)
+_OUTLINE = (150, 48, 62, 255)
+_GRID = (40, 72, 110, 170)
+_EQUATOR = (40, 72, 110, 130)
+_POLITICAL = (
+    (246, 214, 150, 255),
+    (196, 221, 160, 255),
+    (243, 184, 170, 255),
+    (208, 192, 226, 255),
+    (248, 238, 168, 255),
+    (166, 214, 190, 255),
+    (238, 198, 214, 255),
+)
+
+
+@dataclass(frozen=True)
+class Style:
+    name: str
+    title: str
+    draw: Callable[[View, datetime], Image.Image]
+    legend: Sequence[tuple[str, Sequence[Colour]]]
+
+    @property
+    def legend_size(self) -> tuple[int, int]:
+        return 140, 6 + 20 * len(self.legend)
+
+    def draw_legend(self) -> Image.Image:
+        picture = Image.new("RGBA", self.legend_size, "white")
+        draw = ImageDraw.Draw(picture)
+        for row, (label, colours) in enumerate(self.legend):
+            top, width = 6 + 20 * row, 28 // len(colours)
+            for column, colour in enumerate(colours):
+                swatch = Image.new("RGBA", (width, 14), colour)
+                picture.alpha_composite(swatch, (6 + column * width, top))
+            draw.text((42, top), label, fill="#222", font_size=12)
+        return picture
+
+
+@dataclass(frozen=True)
+class Layer:
+    name: str
+    title: str
+    abstract: str
+    styles: tuple[Style, ...]
+    from_natural_earth: bool = False
+    opaque: bool = False
+    queryable: bool = False
+    has_time: bool = False
+
+
+def _draw_world(view: View, _: datetime) -> Image.Image:
+    atlas, canvas = load_atlas(), Canvas(view)
+    for territory in atlas.territories:
+        canvas.fill(territory.shell, 1)
+    canvas.stroke(atlas.coasts, 2)
+    return canvas.picture([_OCEAN, _LAND, _COAST])
+
+
+def _draw_political(view: View, _: datetime) -> Image.Image:
+    atlas, canvas = load_atlas(), Canvas(view)
+    for territory in atlas.territories:
+        canvas.fill(territory.shell, 1 + territory.country.colour)
+    canvas.stroke(atlas.borders, COLOUR_COUNT + 1)
+    canvas.stroke(atlas.coasts, COLOUR_COUNT + 2)
+    return canvas.picture([_CLEAR, *_POLITICAL, _BORDER, _COAST])
+
+
+def _draw_outlines(view: View, _: datetime) -> Image.Image:
+    atlas, canvas = load_atlas(), Canvas(view)
+    canvas.stroke(atlas.borders + atlas.coasts, 1)
+    return canvas.picture([_CLEAR, _OUTLINE])
+
+
+def _draw_graticule(view: View, _: datetime) -> Image.Image:
+    def line(*ends: tuple[int, int]) -> Outline:
+        return Outline.through(np.array(ends, dtype=float))
+
+    canvas = Canvas(view)
+    canvas.stroke((line((x, -90), (x, 90)) for x in range(-180, 181, 15)), 1, hairline=True)
+    canvas.stroke((line((-180, y), (180, y)) for y in range(-75, 76, 15)), 1, hairline=True)
+    canvas.stroke([line((-180, 0), (180, 0))], 2)
+    return canvas.picture([_CLEAR, _GRID, _EQUATOR])
+
+
+LAYERS = {
+    layer.name: layer
+    for layer in (
+        Layer(
+            "world",
+            "Land and ocean",
+            "A plain base map of the whole world.",
+            (Style("plain", "Plain", _draw_world, [("Land", [_LAND]), ("Ocean", [_OCEAN])]),),
+            from_natural_earth=True,
+            opaque=True,
+        ),
+        Layer(
+            "countries",
+            "Countries",
+            "The countries of the world, at a scale of 1:50 million.",
+            (
+                Style("political", "Political", _draw_political, [("Countries", _POLITICAL)]),
+                Style("outline", "Outline", _draw_outlines, [("Border or coast", [_OUTLINE])]),
+            ),
+            from_natural_earth=True,
+            queryable=True,
+        ),
+        Layer(
+            "graticule",
+            "Graticule",
+            "Meridians and parallels, 15 degrees apart.",
+            (Style("lines", "Lines", _draw_graticule, [("Every 15 degrees", [_GRID])]),),
+        ),
+        Layer(
+            "night",
+            "Night",
+            "The night side of the Earth, for each hour of 2026.",
+            (Style("shade", "Shade", draw_night, [("Night", [SHADE])]),),
+            has_time=True,
+        ),
+    )
+}
