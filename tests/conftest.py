@@ -1,0 +1,118 @@
+"""Fixtures for every test.
+
+The collections of `api` and `live`:
+
+| Ids        | Backend                                                              |
+| ---------- | -------------------------------------------------------------------- |
+| no prefix  | MapServer, WMS 1.3.0, in many CRSs and formats                       |
+| `old-*`    | The same as WMS 1.1.1                                                |
+| `basic-*`  | MapServer in EPSG:4326 only, 600 pixels a side, feature info as GML  |
+| `wmts-*`   | MapCache, WMTS by KVP                                                |
+| `rest-*`   | MapCache, by its RESTful capabilities document                       |
+| `tms-*`    | MapCache, TMS                                                        |
+| `xyz`      | MapCache's `dots` through a URL template                             |
+| `both-*`   | WMS and WMTS merged: `dots`, `relief`, `countries` and `seasons`     |
+
+WMS layers: `dots`, `relief`, `countries`, `region`, `seasons`, `depths`, `bands`, the group
+`hemispheres` of `north` and `south`, and the root `atlas`.
+
+Tilesets: `dots`, `relief`, `countries`, `seasons` and `dots-vector` in Web Mercator,
+`dots-geographic` (EPSG:4326), `dots-sweden` (EPSG:3006) and `dots-512`.
+
+tests/support/places.py says what they show.
+"""
+
+import os
+from contextlib import ExitStack
+
+import pytest
+
+pytest.register_assert_rewrite("tests.support.answers", "tests.support.pictures")
+
+from tests.support.facades import facade_client, running_facade, standard_settings  # noqa: E402
+from tests.support.redis_server import RedisServer  # noqa: E402
+from tests.support.servers import MapServers  # noqa: E402
+from tests.support.standin import StandIn  # noqa: E402
+from tests.support.system import require  # noqa: E402
+
+_QUIET_CHROMIUM = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+    "--enable-unsafe-swiftshader",  # WebGL with no GPU, for MapLibre.
+]
+
+
+@pytest.fixture(scope="session")
+def servers():
+    """Shared by all tests: one that stops servers uses `relay`, or its own `MapServers`."""
+    with MapServers() as running:
+        yield running
+
+
+@pytest.fixture
+def standin():
+    with StandIn() as server:
+        yield server
+
+
+@pytest.fixture
+def relay(servers):
+    """A stand-in before the real servers, which sees only this test's requests."""
+    with StandIn(upstream=servers.url) as server:
+        yield server
+
+
+@pytest.fixture
+def redis_server():
+    with RedisServer() as server:
+        yield server
+
+
+@pytest.fixture
+def make_client():
+    """Gives Flask's test client for a dictionary of settings."""
+    with ExitStack() as clients:
+        yield lambda settings: clients.enter_context(facade_client(settings))
+
+
+@pytest.fixture(scope="session")
+def api(servers):
+    with facade_client(standard_settings(servers)) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def live(servers):
+    with running_facade(standard_settings(servers)) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    program = require("chromium", "chromium")
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=program, args=_QUIET_CHROMIUM)
+        yield chromium
+        chromium.close()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _no_skip_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _no_skip_in_ci((yield))
+
+
+def _no_skip_in_ci(report):
+    if os.environ.get("CI") == "true" and report.skipped and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"CI allows no skips. {report.longrepr[-1]}"
+    return report

@@ -1,0 +1,1 @@
+"""The test harness: real servers, stand-ins and independent checks of pictures."""

@@ -1,0 +1,96 @@
+"""Programs, ports and processes of the machine that runs the tests."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+_OFF_THE_PATH = ("/usr/sbin", "/usr/lib/cgi-bin")
+
+
+def require(program, package):
+    """The program's full path. Without it, skips the test and names the Debian package."""
+    search_path = os.pathsep.join([os.environ.get("PATH", os.defpath), *_OFF_THE_PATH])
+    found = shutil.which(program, path=search_path)
+    if not found:
+        pytest.skip(f"needs {program}: apt-get install {package}")
+    return found
+
+
+def require_file(path, package):
+    if not Path(path).exists():
+        pytest.skip(f"needs {path}: apt-get install {package}")
+    return path
+
+
+def node_modules():
+    """The folder with the npm packages of tests/package.json. Without them, skips the test."""
+    folder = Path(__file__).parents[1] / "node_modules"
+    if not all((folder / name).is_dir() for name in ("ol", "maplibre-gl")):
+        pytest.skip("needs ol and maplibre-gl: apt-get install npm, then make test")
+    return folder
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def wait_until(condition, timeout=10):
+    """Polls until `condition()` gives something true, and returns that."""
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"{condition.__qualname__} is still false after {timeout} s")
+        time.sleep(0.02)
+    return result
+
+
+class Daemon:
+    """A server process with a process group of its own, so that its children end with it."""
+
+    def __init__(self, command, log_path, env=None, stdin=subprocess.DEVNULL):
+        self._log_path = log_path
+        with log_path.open("ab") as log:
+            self.process = subprocess.Popen(
+                [str(part) for part in command],
+                env={**os.environ, **(env or {})},
+                cwd=log_path.parent,
+                stdin=stdin,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+
+    def log(self):
+        return self._log_path.read_text(errors="replace")
+
+    def wait_until_ready(self, is_ready, timeout=30):
+        """If it ends or stays unready, stops it and raises an error that holds its log."""
+        with suppress(TimeoutError):
+            wait_until(lambda: self.process.poll() is not None or is_ready(), timeout)
+            if self.process.poll() is None:
+                return
+        self.stop()
+        raise RuntimeError(f"{self.process.args[0]} did not start:\n{self.log()}")
+
+    def stop(self, grace=0):
+        """Kills the whole group, after giving SIGTERM up to `grace` seconds to work."""
+        if grace:
+            self.process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(grace)
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
