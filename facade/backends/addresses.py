@@ -1,0 +1,106 @@
+"""Which of the addresses in a backend's documents may be fetched, and which may be shown."""
+
+import re
+from collections.abc import Iterable
+from urllib.parse import SplitResult, urljoin, urlsplit
+
+from facade.backends.notes import Notes
+from facade.backends.query import join_query, key_of, split_query, without_request
+from facade.config.schema import BackendSettings
+
+_BARE_HOST = re.compile(
+    r"(localhost|[\w.-]+:\d+|\d+(\.\d+){3}|([\w-]+\.)+[a-z]{2,})/", re.IGNORECASE
+)
+_REST_DOCUMENT = re.compile(r"(/1\.0\.0)?(/[^/]*\.xml)?/*$", re.IGNORECASE)
+_DEFAULT_PORTS = {"http": ":80", "https": ":443"}
+
+
+class Addresses:
+    """`advertised` are the addresses that the server gives for itself, the main one first."""
+
+    def __init__(
+        self, configured: str, advertised: Iterable[str], settings: BackendSettings, notes: Notes
+    ) -> None:
+        self._url = without_request(configured)
+        self._configured = urlsplit(self._url)
+        self._query = split_query(self._url)[1]
+        self._advertised = [p for url in advertised if (p := self._absolute(url, self._url))]
+        self._trusted = {host.lower() for host in settings.trust_hosts}
+        self._notes = notes
+        siblings = filter(None, (settings.wms, settings.wmts, settings.tms, settings.xyz))
+        own = (self._configured, *self._advertised, *map(urlsplit, siblings))
+        self._own_hosts = {parts.hostname for parts in own}
+        self._prefixes = self._path_prefixes()
+        if self._advertised and not self._is_reachable(self._advertised[0]):
+            notes.repair("service", "advertises another address; the configured one is used")
+
+    def fetchable(self, href: str, base: str | None = None) -> str | None:
+        """The address on the configured origin, with the configured query, unless it is trusted."""
+        parts = self._absolute(href, base or self._url)
+        if parts is None:
+            return None
+        path = parts.path
+        if _origin(parts) != _origin(self._configured):
+            if self._is_reachable(parts):
+                return parts.geturl()
+            self._notes.repair("links", "moved onto the configured origin (see trust_hosts)")
+            path = self._moved_path(parts)
+        ours = {key_of(item) for item in self._query}
+        theirs = [item for item in parts.query.split("&") if item and key_of(item) not in ours]
+        root = f"{self._configured.scheme}://{self._configured.netloc}"
+        return join_query(root + path, self._query + theirs)
+
+    def public(self, href: str | None) -> str | None:
+        """The address, if showing it tells nothing of where the backend is."""
+        try:
+            parts = urlsplit(href := (href or "").strip())
+        except ValueError:
+            return None
+        host = parts.hostname or ""
+        private = host in self._own_hosts or "." not in host or "@" in parts.netloc
+        return href if parts.scheme in _DEFAULT_PORTS and not private else None
+
+    def _is_reachable(self, parts: SplitResult) -> bool:
+        return _origin(parts) == _origin(self._configured) or not self._trusted.isdisjoint(
+            (parts.hostname, parts.netloc.lower())
+        )
+
+    def _absolute(self, href: str, base: str) -> SplitResult | None:
+        if not (href := href.strip()):
+            return None
+        try:
+            if not href.startswith(("http://", "https://")):
+                href = urljoin(base, f"//{href}" if _BARE_HOST.match(href) else href)
+            parts = urlsplit(href)
+        except ValueError:
+            return None
+        return parts if parts.scheme in _DEFAULT_PORTS else None
+
+    def _moved_path(self, parts: SplitResult) -> str:
+        if not self._advertised or parts.netloc != self._advertised[0].netloc:
+            return parts.path
+        is_endpoint = parts.path == self._advertised[0].path and "request=" in parts.query.lower()
+        if is_endpoint and not self._configured.path.lower().endswith(".xml"):
+            return self._configured.path
+        theirs, ours = self._prefixes
+        inside = f"{parts.path}/".startswith(f"{theirs}/")
+        return ours + parts.path.removeprefix(theirs) if inside else parts.path
+
+    def _path_prefixes(self) -> tuple[str, str]:
+        """What a reverse proxy replaces: /geoserver/wms known as /maps/wms gives both folders."""
+        if not self._advertised:
+            return "", ""
+        theirs, ours = (
+            _REST_DOCUMENT.sub("", parts.path).split("/")
+            for parts in (self._advertised[0], self._configured)
+        )
+        if theirs[-1] != ours[-1]:
+            return "", ""
+        while theirs and ours and theirs[-1] == ours[-1]:
+            theirs, ours = theirs[:-1], ours[:-1]
+        return "/".join(theirs), "/".join(ours)
+
+
+def _origin(parts: SplitResult) -> tuple[str, str]:
+    host = parts.netloc.rpartition("@")[2].lower()
+    return parts.scheme, host.removesuffix(_DEFAULT_PORTS[parts.scheme])

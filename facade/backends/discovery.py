@@ -1,0 +1,58 @@
+"""Reading a backend of any protocol. Given the same answers, it fetches the same URLs."""
+
+import re
+from urllib.parse import urlsplit
+
+from facade.backends import xyz
+from facade.backends.documents import Documents
+from facade.backends.service import Fetch, Service
+from facade.backends.tms import capabilities as tms
+from facade.backends.wms import capabilities as wms
+from facade.backends.wmts import capabilities as wmts
+from facade.backends.xml import local_name
+from facade.config.schema import BackendSettings
+
+_KIND_OF_ROOT = {
+    root: kind
+    for kind, roots in (("wms", wms.ROOTS), ("wmts", wmts.ROOTS), ("tms", tms.ROOTS))
+    for root in roots
+}
+_SERVICE_PARAMETER = re.compile(r"(?:^|&)service=(wms|wmts)(?:&|$)")
+# Only at the end of the path: /wms/gwc/demo says nothing.
+_PATH_HINTS = {
+    "wmts": re.compile(r"/wmts(/1\.0\.0)?/?$|wmtscapabilities\.xml$"),
+    "tms": re.compile(r"/tms(/1\.0\.0(/.*)?)?/?$|/tilemapresource\.xml$"),
+    "wms": re.compile(r"/wms(server)?/?$"),
+}
+
+
+def read_service(kind: str, name: str, settings: BackendSettings, fetch: Fetch) -> Service:
+    """`kind` is the setting that holds the URL: wms, wmts, tms or xyz."""
+    url: str = getattr(settings, kind)
+    documents = Documents(fetch, settings)
+    if kind == "wms":
+        urls = wms.capabilities_urls(url, settings.version)
+        return wms.read_wms(documents.first(urls, wms.ROOTS, "WMS capabilities")[0], url, settings)
+    if kind == "wmts":
+        root, url = documents.first(wmts.capabilities_urls(url), wmts.ROOTS, "WMTS capabilities")
+        return wmts.read_wmts(root, url, settings)
+    if kind == "tms":
+        return tms.read_tms(name, url, documents)
+    return xyz.read_xyz(name, url, settings)
+
+
+def detect_kind(url: str, fetch: Fetch) -> str:
+    """The protocol of a bare URL: by its looks, or else by asking."""
+    if "{z}" in url:
+        return "xyz"
+    parts = urlsplit(url.lower())
+    if service := _SERVICE_PARAMETER.search(parts.query):
+        return service[1]
+    for kind, hint in _PATH_HINTS.items():
+        if hint.search(parts.path):
+            return kind
+    kvp, *restful = wmts.capabilities_urls(url)
+    urls = [*wms.capabilities_urls(url, None), kvp, *tms.document_urls(url), *restful]
+    documents = Documents(fetch, BackendSettings(wms=url))
+    root, _ = documents.first(urls, _KIND_OF_ROOT, "WMS, WMTS or TMS capabilities")
+    return _KIND_OF_ROOT[local_name(root)]

@@ -1,0 +1,37 @@
+"""Fetching a document of an expected kind, from the first of several addresses that has it."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from facade.backends.secrets import scrub, secrets_of
+from facade.backends.service import Fetch
+from facade.backends.xml import Element, exception_text, local_name, parse_xml
+from facade.config.schema import BackendSettings
+from facade.errors import BackendError, BackendRefusal
+
+
+@dataclass(frozen=True)
+class Documents:
+    fetch: Fetch
+    settings: BackendSettings
+
+    def first(self, urls: Sequence[str], roots: Collection[str], what: str) -> tuple[Element, str]:
+        """The root element and its URL. If all fail, the first failure says most."""
+        failures = []
+        for url in urls:
+            try:
+                return self._expected(self.fetch(url), roots, what), url
+            except BackendRefusal:
+                raise
+            except BackendError as failure:
+                failures.append(failure)
+        raise failures[0]
+
+    def _expected(self, body: bytes, roots: Collection[str], what: str) -> Element:
+        if (said := exception_text(body)) is None:
+            root = parse_xml(body)
+            if local_name(root) in roots:
+                return root
+            said = f"a <{local_name(root)}> document"
+        said = scrub(said, secrets_of(self.settings))
+        raise BackendError(f"In place of {what}, the backend answered: {said}")

@@ -1,0 +1,194 @@
+"""Where a layer is, from bounding boxes that may be missing, out of range or in either order."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from facade.backends.notes import Notes
+from facade.backends.xml import to_number
+from facade.config.schema import BackendSettings
+from facade.errors import BadRequest
+from facade.geo.box import WORLD, Box
+from facade.geo.crs import CRS84, Crs, UnknownCrs, crs_code, find_crs
+from facade.geo.transform import envelope, transform
+
+Corners = tuple[float, float, float, float]
+
+EXCHANGED = "longitude and latitude are exchanged (see layers.*.extent)"
+_STEPS = np.linspace(0, 1, 5)
+_ACROSS, _UP = (axis.ravel() for axis in np.meshgrid(_STEPS, _STEPS))
+_SMALL_METRES = 1_500_000
+
+
+class NativeBox(NamedTuple):
+    """A BoundingBox as it is written. `east_first` is for protocols that fix the order."""
+
+    crs: str
+    corners: Corners
+    east_first: bool = False
+
+
+class ExtentReader:
+    def __init__(self, settings: BackendSettings, notes: Notes) -> None:
+        self._settings = settings
+        self._notes = notes
+
+    def extent(self, name: str, stated: Corners | None, boxes: Sequence[NativeBox]) -> Box | None:
+        """In longitude and latitude: the configured box, the stated one, or a derived one."""
+        if (layer := self._settings.layers.get(name)) and layer.extent:
+            return CRS84.read_box(layer.extent)
+        subject = f"layer {name}"
+        extent = self.geographic(subject, stated) if stated else None
+        if extent is None:
+            return self._derived(subject, boxes)
+        if self._is_exchanged(extent, boxes):
+            self._notes.repair(subject, EXCHANGED)
+            return exchanged(extent)
+        return extent
+
+    def geographic(self, subject: str, corners: Corners) -> Box | None:
+        """With its west inside ±180°. None for a placeholder, or for a box in metres."""
+        west, south, east, north = corners
+        if south > north or max(map(abs, corners)) > 720 or corners in ((0,) * 4, (-1,) * 4):
+            self._notes.repair(subject, "a geographic box that is no place was ignored")
+            return None
+        beyond_pole = max(-south, north) > 100 or abs(south + north) > 180
+        if beyond_pole and -90 <= west <= east <= 90:
+            self._notes.repair(subject, EXCHANGED)
+            west, south, east, north = south, west, north, east
+        if south > 90 or north < -90:
+            return None
+        box = Box(west, south, east + 360 if west > east else east, north)
+        if (inside := on_earth(box)) != box or east > 180:
+            self._notes.repair(subject, "a box past ±180° or ±90° was wrapped or clamped")
+        return inside
+
+    def box_in(self, crs: Crs, extent: Box, boxes: Sequence[NativeBox]) -> Box | None:
+        """The layer's own box in `crs` where that agrees with `extent`, else `extent` projected."""
+        projected = project(extent, CRS84, crs)
+        for box in boxes:
+            if projected and crs_code(box.crs) == crs.code:
+                for reading in self._readings(crs, box):
+                    if overlap(reading, projected) > 0.5:
+                        return reading
+        return projected
+
+    def _derived(self, subject: str, boxes: Sequence[NativeBox]) -> Box | None:
+        for crs, box in _usable(boxes):
+            places = [self._place(crs, reading) for reading in self._readings(crs, box)]
+            fits = [overlap(place, crs.area_of_use) if place else -1 for place in places]
+            if fits and max(fits) >= 0:
+                self._notes.repair(subject, "no geographic box; derived from a BoundingBox")
+                return places[-1] if fits[0] < 0 or fits[-1] > fits[0] + 0.5 else places[0]
+        return None
+
+    def _place(self, crs: Crs, box: Box) -> Box | None:
+        if crs.geographic and crs.world and max(-box.south, box.north) > crs.world.north * 1.1:
+            return None
+        found = project(box, crs, CRS84)
+        return found and on_earth(found)
+
+    def _is_exchanged(self, extent: Box, boxes: Sequence[NativeBox]) -> bool:
+        """Whether a projected box, in which degrees cannot be confused, says so."""
+        other = exchanged(extent)
+        if other is None or other.intersection(extent) or self._settings.axis_order:
+            return False
+        crs, box = next(((c, b) for c, b in _usable(boxes) if not c.geographic), (None, None))
+        if crs is None or box is None:
+            return False
+        if crs.area_of_use.intersection(extent) and not crs.area_of_use.intersection(other):
+            return False
+        for reading in self._readings(crs, box):
+            place = project(reading, crs, CRS84)
+            if place and place.intersection(extent):
+                return False
+            if place and overlap(place, other) > 0.5:
+                return True
+        return False
+
+    def _readings(self, crs: Crs, box: NativeBox) -> list[Box]:
+        a, b, c, d = box.corners
+        if a > c or b > d:
+            return []
+        found = []
+        for exchange in axis_readings(crs, self._settings.axis_order, box.east_first):
+            found.append(crs.read_box((b, a, d, c) if exchange else box.corners))
+        return found
+
+
+def axis_readings(crs: Crs, setting: str | None, east_first: bool = False) -> tuple[bool, ...]:
+    """Whether to exchange two written numbers to get the CRS's own order; the likelier first."""
+    if setting == "north-east":
+        return (not crs.northing_first,)
+    if setting == "east-north" or (setting and east_first):
+        return (crs.northing_first,)
+    likely = east_first and crs.northing_first
+    return (likely,) if setting else (likely, not likely)
+
+
+def to_corners(texts: Iterable[str | None]) -> Corners | None:
+    match [to_number(text) for text in texts]:
+        case [float(a), float(b), float(c), float(d)]:
+            return a, b, c, d
+    return None
+
+
+def usable_crs(text: str) -> Crs | None:
+    try:
+        return find_crs(text, flatten=True)
+    except UnknownCrs:
+        return None
+
+
+def exchanged(extent: Box) -> Box | None:
+    west, south, east, north = extent
+    return Box(south, west, north, east) if west >= -90 and east <= 90 else None
+
+
+def overlap(one: Box, other: Box) -> float:
+    """How much of the smaller box lies in the larger, from 0 to 1."""
+    if (shared := one.intersection(other)) is None:
+        return 0
+    smaller = min(one.width * one.height, other.width * other.height)
+    return shared.width * shared.height / smaller if smaller else 1
+
+
+@lru_cache(maxsize=256)
+def project(box: Box, source: Crs, target: Crs) -> Box | None:
+    """Like `envelope`, but quick enough for thousands of layers where the box is small."""
+    if source.equivalent(target):
+        return box
+    try:
+        small = max(box.width, box.height) * source.metres_per_unit < _SMALL_METRES
+        if small and (found := _sampled(box, source, target)):
+            return found
+        return envelope(box, source, target)
+    except BadRequest:
+        return None
+
+
+def _sampled(box: Box, source: Crs, target: Crs) -> Box | None:
+    x, y = transform(source, target, box.west + _ACROSS * box.width, box.south + _UP * box.height)
+    found = Box(float(x.min()), float(y.min()), float(x.max()), float(y.max()))
+    # This is false for NaN too. A box that has grown so much holds a pole or the antimeridian.
+    if not found.width * target.metres_per_unit < 3 * _SMALL_METRES:
+        return None
+    if source.world and target.world:
+        return found
+    return found.grown(found.width / 500, found.height / 500)  # Edges bulge between samples.
+
+
+def _usable(boxes: Sequence[NativeBox]) -> Iterator[tuple[Crs, NativeBox]]:
+    return ((crs, box) for box in boxes if (crs := usable_crs(box.crs)))
+
+
+def on_earth(box: Box) -> Box:
+    south, north = max(box.south, -90), min(box.north, 90)
+    if box.width >= 359.999:
+        return WORLD._replace(south=south, north=north)
+    # Half a cell of a global raster often lies past the edge.
+    west = -180 if -181 < box.west < -180 < box.east else box.west
+    east = 180 if box.west < 180 < box.east < 181 else box.east
+    return Box(west, south, east, north).shifted(-360 * ((west + 180) // 360))

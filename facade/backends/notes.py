@@ -1,0 +1,34 @@
+"""Collects what was mended or left out while reading one service."""
+
+from facade.backends.service import Note
+
+_NAMED = 3
+
+
+class Unusable(ValueError):
+    """One layer or grid cannot be drawn correctly. The message says why."""
+
+
+class Notes:
+    def __init__(self) -> None:
+        self._repairs: dict[str, dict[str, None]] = {}
+        self._skipped: dict[str, None] = {}
+
+    def repair(self, subject: str, text: str) -> None:
+        self._repairs.setdefault(text, {})[subject] = None
+
+    def skip(self, subject: str, reason: object) -> None:
+        self._skipped[f"{subject}: {reason}"] = None
+
+    def collected(self) -> tuple[Note, ...]:
+        """A repair made to a thousand layers is one note."""
+        repairs = [f"{_listed(list(names))}: {text}" for text, names in self._repairs.items()]
+        return (
+            *(Note("repair", text) for text in repairs),
+            *(Note("skipped", text) for text in self._skipped),
+        )
+
+
+def _listed(subjects: list[str]) -> str:
+    more = len(subjects) - _NAMED
+    return ", ".join(subjects[:_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -1,0 +1,41 @@
+"""What follows for any layer from the tiles that it is offered in."""
+
+from dataclasses import replace
+
+from facade.backends.extents import on_earth, project
+from facade.geo.box import WORLD, Box
+from facade.geo.crs import CRS84
+from facade.geo.grid import Grid
+from facade.model import media
+from facade.model.layer import Layer, TileOffer
+
+
+def with_tiles(
+    layer: Layer, offers: tuple[TileOffer, ...], extent: Box | None, box: Box | None = None
+) -> Layer:
+    """The first offer's CRS is the layer's own. `box` is in it; either box gives the other."""
+    crs = offers[0].grid.crs
+    tiled = _tiled_box(offers[0].grid)
+    if extent is None:
+        box = box or tiled
+        extent = on_earth(project(box, crs, CRS84) or WORLD)
+    else:
+        box = box or project(extent, CRS84, crs) or tiled
+        if not crs.world or box.east <= crs.world.east:
+            box = box.intersection(offers[0].grid.matrices[0].box.union(tiled)) or box
+    lon_lat = crs.equivalent(CRS84)
+    formats = {kind for offer in offers for kind in offer.formats} - {media.MVT}
+    return replace(
+        layer,
+        tiles=offers,
+        extent=extent,
+        storage_crs=CRS84 if lon_lat else crs,
+        storage_box=None if lon_lat else box,
+        opaque=formats == {media.JPEG},
+    )
+
+
+def _tiled_box(grid: Grid) -> Box:
+    """That of the finest level, whose last tiles stick out least."""
+    box = grid.matrices[-1].box
+    return (grid.crs.world and box.intersection(grid.crs.world)) or box

@@ -1,0 +1,1 @@
+"""OSGeo TMS: version 1.0 and its first draft."""

@@ -1,0 +1,227 @@
+"""A TMS, from its root, a TileMapService or one TileMap."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from urllib.parse import unquote
+
+from facade.backends.addresses import Addresses
+from facade.backends.documents import Documents
+from facade.backends.extents import ExtentReader, on_earth, project
+from facade.backends.formats import tile_formats
+from facade.backends.notes import Notes, Unusable
+from facade.backends.query import escape, extended, join_query, split_query
+from facade.backends.service import TileService
+from facade.backends.tiled import with_tiles
+from facade.backends.tms.geometry import Geometry, GeometryReader, Level
+from facade.backends.xml import Element, href_of, strip_namespaces, text_of
+from facade.errors import BackendError, BackendRefusal
+from facade.geo.crs import CRS84
+from facade.geo.grid import Grid, Matrix
+from facade.geo.registry import recognise
+from facade.model.layer import Layer, Link, Portrayal, TileOffer
+
+ROOTS = ("Services", "TileMapService", "TileMap")
+_VERSION = re.compile(r"1\.\d\.\d")
+
+
+class _Folder(NamedTuple):
+    """The tiles of one level in one format: `head`, column, `separator`, row, `tail`."""
+
+    level: Level
+    head: str
+    separator: str
+    tail: str
+
+
+@dataclass(eq=False, kw_only=True)
+class Tms(TileService):
+    """`folders` is by layer name, grid id, media type and level id."""
+
+    folders: Mapping[tuple[str, str, str, str], _Folder] = field(repr=False)
+
+    def tile_url(
+        self,
+        portrayal: Portrayal,
+        offer: TileOffer,
+        matrix: Matrix,
+        row: int,
+        col: int,
+        media_type: str,
+    ) -> str:
+        key = (portrayal.layer.name, offer.grid.id, media_type, matrix.id)
+        level, head, separator, tail = self.folders[key]
+        x, y = level.first_col + col, level.top_row + level.row_step * row
+        return extended(f"{head}{x}{separator}{y}{tail}", portrayal.parameters)
+
+
+def document_urls(url: str) -> list[str]:
+    """The address itself, then what gdal2tiles leaves in a folder."""
+    path, items = split_query(url)
+    beside = [] if path.lower().endswith(".xml") else [f"{path.rstrip('/')}/tilemapresource.xml"]
+    return [join_query(document, items) for document in (path, *beside)]
+
+
+def read_tms(name: str, url: str, documents: Documents) -> Tms:
+    root, url = documents.first(document_urls(url), ROOTS, "a TMS document")
+    strip_namespaces(root)
+    reader = _Reader(root, url, documents)
+    if root.tag == "Services":
+        root, url = reader.follow(_service_link(root), url, "TileMapService")
+    if root.tag == "TileMap":
+        reader.add(root, url, name)
+    else:
+        reader.add_listed(root, url, name)
+    layers = tuple(draft.layer() for draft in reader.drafts.values())
+    return Tms(
+        protocol="TMS 1.0.0",
+        layers=layers,
+        title=text_of(root, "Title"),
+        description=text_of(root, "Abstract"),
+        keywords=_keywords(root),
+        notes=reader.notes.collected(),
+        folders=reader.folders,
+    )
+
+
+@dataclass
+class _Draft:
+    """A layer's TileMaps so far. The first describes it."""
+
+    described: Layer
+    geometry: Geometry
+    offers: dict[str, TileOffer] = field(default_factory=dict)
+
+    def layer(self) -> Layer:
+        crs, box, extent, _ = self.geometry
+        if extent is None and (derived := project(box, crs, CRS84)):
+            extent = on_earth(derived)
+        return with_tiles(self.described, tuple(self.offers.values()), extent, box)
+
+
+class _Reader:
+    def __init__(self, root: Element, url: str, documents: Documents) -> None:
+        self.notes = Notes()
+        self.drafts: dict[str, _Draft] = {}
+        self.folders: dict[tuple[str, str, str, str], _Folder] = {}
+        self._documents = documents
+        self._settings = documents.settings
+        self._extents = ExtentReader(self._settings, self.notes)
+        self._geometry = GeometryReader(self._extents, self._settings.tms_rows, self.notes)
+        self._addresses = Addresses(url, _own_address(root), self._settings, self.notes)
+
+    def follow(self, href: str, base: str, tag: str) -> tuple[Element, str]:
+        url = self._addresses.fetchable(href, _as_folder(base))
+        if url is None:
+            raise BackendError(f"The TMS gives no address for a {tag}.")
+        root, _ = self._documents.first([url], [tag], f"a {tag}")
+        strip_namespaces(root)
+        return root, url
+
+    def add_listed(self, service: Element, url: str, backend: str) -> None:
+        failures = []
+        for href in dict.fromkeys(map(href_of, service.iter("TileMap"))):
+            try:
+                self.add(*self.follow(href, url, "TileMap"), backend)
+            except BackendRefusal:
+                raise
+            except BackendError as failure:
+                failures.append(failure)
+                self.notes.skip(f"layer {_names(href)[0] or backend}", failure)
+        if failures and not self.drafts:
+            raise failures[0]
+
+    def add(self, tile_map: Element, url: str, backend: str) -> None:
+        name, grid_name = _names(url)
+        name = name or backend
+        subject = f"layer {name}"
+        try:
+            geometry = self._geometry.read(tile_map, subject, grid_name)
+            formats, folders = self._folders(tile_map, url, geometry.levels)
+        except Unusable as reason:
+            self.notes.skip(f"{subject}, grid {grid_name}" if grid_name else subject, reason)
+            return
+        if name not in self.drafts:
+            self.drafts[name] = _Draft(self._described(tile_map, name), geometry)
+        offers = self.drafts[name].offers
+        grid_id = grid_name or f"{name}-{geometry.crs.code.replace(':', '')}"
+        matrices = tuple(level.matrix for level in geometry.levels)
+        grid, registered = recognise(Grid(grid_id, geometry.crs, matrices, grid_id))
+        known = offers.get(grid_id, TileOffer(grid, ()))
+        if known.grid != grid:
+            self.notes.skip(f"{subject}, grid {grid_id}", "repeated with other levels")
+            return
+        offers[grid_id] = TileOffer(grid, tuple(dict.fromkeys(known.formats + formats)), registered)
+        for media_type in formats:
+            for folder in folders:
+                self.folders.setdefault((name, grid_id, media_type, folder.level.matrix.id), folder)
+
+    def _folders(
+        self, tile_map: Element, url: str, levels: list[Level]
+    ) -> tuple[tuple[str, ...], list[_Folder]]:
+        stated = tile_map.findall("TileFormat")[0]
+        mime_type = stated.get("mime-type", "")
+        extension = stated.get("extension") or mime_type.rpartition("/")[2]
+        formats = tuple(tile_formats([mime_type]) or tile_formats([extension]))
+        if not formats:
+            raise Unusable("its format cannot be used")
+        separator = escape(stated.get("coordinate-separator") or "/", "/")
+        folders = []
+        for level in levels:
+            if (href := self._addresses.fetchable(level.href, _as_folder(url))) is None:
+                raise Unusable("a TileSet has no address")
+            path, items = split_query(href)
+            tail = join_query(f".{escape(extension.lstrip('.'))}", items)
+            folders.append(_Folder(level, f"{path.rstrip('/')}/", separator, tail))
+        return formats, folders
+
+    def _described(self, tile_map: Element, name: str) -> Layer:
+        links = [Link(href_of(e), e.get("mime-type")) for e in tile_map.iterfind("Metadata")] + [
+            Link(href_of(e.find("OnlineResource")), text_of(e, "Format") or None)
+            for e in tile_map.iterfind("MetadataURL")
+        ]
+        credit_url = href_of(tile_map.find("Attribution/OnlineResource"))
+        return Layer(
+            name=name,
+            title=text_of(tile_map, "Title") or name,
+            description=text_of(tile_map, "Abstract"),
+            keywords=_keywords(tile_map),
+            attribution=text_of(tile_map, "Attribution/Title") or None,
+            attribution_url=self._addresses.public(credit_url),
+            metadata=tuple(link for link in links if self._addresses.public(link.href)),
+        )
+
+
+def _service_link(root: Element) -> str:
+    services = root.findall("TileMapService")
+    services.sort(key=lambda service: not service.get("version", "").startswith("1.0"))
+    return href_of(services[0]) if services else ""
+
+
+def _own_address(root: Element) -> list[str]:
+    """The document's address as the server sees it, from those of what it lists."""
+    below = {"Services": "TileMapService", "TileMapService": "TileMap", "TileMap": "TileSet"}
+    href = href_of(next(root.iter(below[root.tag]), None))
+    return [split_query(href)[0].rstrip("/").rpartition("/")[0]] if "://" in href else []
+
+
+def _names(url: str) -> tuple[str, str]:
+    """Of the layer and the grid: `layer@grid@format`, or MapProxy's `1.0.0/layer/grid`."""
+    path = re.sub(r"^\w+://[^/]*", "", _as_folder(url))
+    segments = [unquote(segment) for segment in path.split("/") if segment]
+    if len(segments) > 2 and _VERSION.fullmatch(segments[-3]):
+        return segments[-2], segments[-1]
+    name, grid, *_ = [*"".join(segments[-1:]).split("@"), ""]
+    return name, grid
+
+
+def _as_folder(url: str) -> str:
+    """What relative addresses in the document at `url` start from."""
+    path = split_query(url)[0]
+    return (path.rpartition("/")[0] if path.lower().endswith(".xml") else path.rstrip("/")) + "/"
+
+
+def _keywords(element: Element) -> tuple[str, ...]:
+    listed = (text_of(word, ".") for word in element.iterfind("KeywordList/*"))
+    return tuple(filter(None, listed)) or tuple(text_of(element, "KeywordList").split())

@@ -1,0 +1,99 @@
+"""A WMS, from its capabilities."""
+
+import re
+
+from facade.backends.addresses import Addresses
+from facade.backends.dimensions import DimensionReader
+from facade.backends.extents import ExtentReader
+from facade.backends.formats import info_format, picture_formats
+from facade.backends.notes import Notes
+from facade.backends.query import endpoint
+from facade.backends.wms.layers import LayerTree
+from facade.backends.wms.requests import Wms
+from facade.backends.xml import Element, href_of, strip_namespaces, text_of, to_number
+from facade.config.schema import BackendSettings
+from facade.errors import BackendError
+from facade.model import media
+
+ROOTS = ("WMS_Capabilities", "WMT_MS_Capabilities")
+_DEFAULT_MAX_SIZE = 4096
+_VENDOR_MARKS = {
+    "qgis": re.compile(r"qgis\.org|qgis_mapserv|image/png; mode=16bit"),
+    "geoserver": re.compile(r"/geoserver/|application/openlayers|subtype=openlayers"),
+    "mapserver": re.compile(r"mapserver\.gis\.umn\.edu|/mapserv\b|application/x-pdf"),
+}
+_NCWMS_MARK = re.compile(r"ncwms|thredds|image/png;mode=32bit")
+
+
+def capabilities_urls(url: str, version: str | None) -> list[str]:
+    """A server should answer 1.3.0 with the best that it has, but some just refuse."""
+    request = f"{endpoint(url)}SERVICE=WMS&REQUEST=GetCapabilities&VERSION="
+    return [request + asked for asked in ([version] if version else ["1.3.0", "1.1.1"])]
+
+
+def read_wms(root: Element, url: str, settings: BackendSettings) -> Wms:
+    notes = Notes()
+    strip_namespaces(root)
+    version = _version(root, notes)
+    spellings = picture_formats(_formats(root, "GetMap"))
+    if not any(media_type in spellings for media_type in media.RASTERS):
+        raise BackendError("The WMS offers no GetMap format that can be decoded.")
+    advertised = [
+        href_of(resource)
+        for operation in ("GetMap", "*")
+        for resource in root.iterfind(f"Capability/Request/{operation}//OnlineResource")
+    ]
+    signature = " ".join([*root.nsmap.values(), *advertised, *_formats(root, "*")]).lower()
+    guess = next((name for name, mark in _VENDOR_MARKS.items() if mark.search(signature)), None)
+    vendor = settings.vendor or guess
+    tree = LayerTree(
+        Addresses(url, advertised, settings, notes),
+        ExtentReader(settings, notes),
+        DimensionReader(notes, settings.time_ranges, not _NCWMS_MARK.search(signature)),
+        notes,
+        east_first=version != "1.3.0",
+    )
+    layers = tree.read(root.findall("Capability/Layer"))
+    keywords = ((word.text or "").strip() for word in root.iterfind("Service/KeywordList/Keyword"))
+    return Wms(
+        protocol=f"WMS {settings.version or version}",
+        layers=layers,
+        title=text_of(root, "Service/Title"),
+        description=text_of(root, "Service/Abstract"),
+        keywords=tuple(filter(None, keywords)),
+        notes=notes.collected(),
+        formats=tuple(spellings),
+        max_width=settings.max_width or _limit(root, "MaxWidth") or _DEFAULT_MAX_SIZE,
+        max_height=settings.max_height or _limit(root, "MaxHeight") or _DEFAULT_MAX_SIZE,
+        max_layers=_limit(root, "LayerLimit"),
+        endpoint=endpoint(url),
+        version=settings.version or version,
+        vendor=vendor,
+        spellings=spellings,
+        info_format=info_format(_formats(root, "GetFeatureInfo")),
+        draws_legends=vendor == "geoserver" or bool(_formats(root, "GetLegendGraphic")),
+    )
+
+
+def _version(root: Element, notes: Notes) -> str:
+    """By the document's form, which decides its axis order, rather than by what it claims."""
+    claimed = root.get("version", "")
+    if root.find("Capability/Request/Map") is not None:
+        raise BackendError("The server speaks only WMS 1.0, which is not supported.")
+    if root.tag == "WMT_MS_Capabilities":
+        version = "1.1.0" if claimed == "1.1.0" else "1.1.1"
+    else:
+        version = "1.3.0" if root.find(".//CRS") is not None or claimed != "1.1.1" else claimed
+    if claimed != version:
+        notes.repair("service", f"its document has the form of {version} (see version)")
+    return version
+
+
+def _formats(root: Element, operation: str) -> tuple[str, ...]:
+    found = root.iterfind(f"Capability/Request/{operation}/Format")
+    return tuple(element.text or "" for element in found)
+
+
+def _limit(root: Element, tag: str) -> int | None:
+    number = to_number(root.findtext(f"Service/{tag}"))
+    return int(number) if number and number >= 1 else None

@@ -1,0 +1,135 @@
+"""What one Layer element says by itself. OWSLib reads it; the facts it loses are read beside it."""
+
+import math
+from dataclasses import dataclass
+
+from owslib.map.wms111 import ContentMetadata
+
+from facade.backends.extents import Corners, NativeBox, to_corners
+from facade.backends.xml import Element, href_of, text_of, to_number
+from facade.model.layer import Link, Style
+
+_XLINK_HREF = "{http://www.w3.org/1999/xlink}href"
+_SIDES = ("minx", "miny", "maxx", "maxy")
+_BOUNDS = ("westBoundLongitude", "southBoundLatitude", "eastBoundLongitude", "northBoundLatitude")
+# Without their namespace, these are the same in both versions.
+_FOR_OWSLIB = {"Name", "Title", "Abstract", "KeywordList", "Attribution", "MetadataURL"}
+# A ScaleHint is the length of a pixel's diagonal on the ground.
+_SCALE_PER_HINT = 1 / (math.sqrt(2) * 0.00028)
+
+
+@dataclass
+class Entry:
+    """Addresses are as advertised. `dimensions` holds attributes and `values`, by name."""
+
+    name: str
+    title: str
+    description: str
+    keywords: tuple[str, ...]
+    attribution: tuple[str | None, str | None] | None
+    metadata: list[Link]
+    identifiers: tuple[tuple[str, str], ...]
+    flags: dict[str, str]
+    crs: tuple[str, ...]
+    geographic_box: Corners | None
+    boxes: list[NativeBox]
+    scales: tuple[float | None, float | None]
+    styles: list[Style]
+    dimensions: dict[str, dict[str, str]]
+    children: list[Element]
+
+
+def read_entry(element: Element, east_first: bool) -> Entry:
+    """Takes the element apart. Its tags have no namespace."""
+    parts: dict[str, list[Element]] = {}
+    for child in element:
+        parts.setdefault(child.tag, []).append(child)
+
+    def each(*tags: str) -> list[Element]:
+        return [child for tag in tags for child in parts.get(tag, ())]
+
+    read = ContentMetadata(_mended(element, each(*_FOR_OWSLIB)))
+    credit = getattr(read, "attribution", None)
+    return Entry(
+        name=read.name or "",
+        title=read.title or "",
+        description=read.abstract or "",
+        keywords=tuple(dict.fromkeys(w.strip() for w in read.keywords if w and w.strip())),
+        attribution=(credit.get("title"), credit.get("url")) if credit else None,
+        metadata=[Link(link["url"], link["format"] or None) for link in read.metadataUrls],
+        identifiers=tuple(
+            (item.get("authority", ""), item.text.strip())
+            for item in each("Identifier")
+            if item.text
+        ),
+        flags={str(key): str(value) for key, value in element.items()},
+        crs=tuple(word for item in each("CRS", "SRS") for word in (item.text or "").split()),
+        geographic_box=_geographic_box(each("EX_GeographicBoundingBox", "LatLonBoundingBox")),
+        boxes=[
+            NativeBox(box.get("CRS") or box.get("SRS") or "", corners, east_first)
+            for box in each("BoundingBox")
+            if (corners := to_corners(map(box.get, _SIDES)))
+        ],
+        scales=(
+            _scale(each("MinScaleDenominator"), each("ScaleHint"), "min"),
+            _scale(each("MaxScaleDenominator"), each("ScaleHint"), "max"),
+        ),
+        styles=[_style(style) for style in each("Style")],
+        dimensions=_dimensions(each("Dimension", "Extent")),
+        children=each("Layer"),
+    )
+
+
+def _mended(element: Element, descriptive: list[Element]) -> Element:
+    """A Layer with nothing in it that OWSLib fails on."""
+    layer = element.makeelement("Layer")
+    layer.extend(descriptive)
+    for link in layer.iterchildren("Attribution", "MetadataURL"):
+        link.set("type", "")
+        for logo in link.findall("LogoURL"):
+            link.remove(logo)
+        if (resource := link.find("OnlineResource")) is None:
+            link.append(resource := link.makeelement("OnlineResource"))
+        resource.set(_XLINK_HREF, href_of(resource))
+    return layer
+
+
+def _geographic_box(boxes: list[Element]) -> Corners | None:
+    if not boxes:
+        return None
+    sides = {side.tag: side.text for side in boxes[0]}
+    return to_corners(map(sides.get, _BOUNDS) if sides else map(boxes[0].get, _SIDES))
+
+
+def _scale(denominators: list[Element], hints: list[Element], end: str) -> float | None:
+    """Zero where the layer says that there is no limit; None where it says nothing."""
+    if denominators:
+        scale = to_number(denominators[0].text) or 0
+    elif hints:
+        scale = (to_number(hints[0].get(end)) or 0) * _SCALE_PER_HINT
+    else:
+        return None
+    return scale if 0 < scale < 1e12 else 0
+
+
+def _style(style: Element) -> Style:
+    parts = {part.tag: part for part in reversed(style)}
+    legend, sheet = (
+        href_of(next(parts[tag].iter("OnlineResource"), None)) if tag in parts else ""
+        for tag in ("LegendURL", "StyleSheetURL")
+    )
+    if "&" not in legend:  # ArcGIS escapes the separators.
+        legend = legend.replace("%26", "&")
+    name, title, abstract = (text_of(style, tag) for tag in ("Name", "Title", "Abstract"))
+    return Style(name, title, abstract, legend or None, sheet or None)
+
+
+def _dimensions(elements: list[Element]) -> dict[str, dict[str, str]]:
+    """1.1.1 declares a Dimension and lists its values in an Extent, perhaps in another layer."""
+    found: dict[str, dict[str, str]] = {}
+    for element in elements:
+        facts = found.setdefault(element.get("name", "").strip().lower(), {})
+        facts.update((str(key), str(value).strip()) for key, value in element.items())
+        if values := (element.text or "").strip():
+            facts["values"] = values
+    return found

@@ -1,0 +1,124 @@
+"""The URLs of GetMap, GetFeatureInfo and GetLegendGraphic."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from facade.backends.dimensions import TIME_LABEL
+from facade.backends.query import encode, escape, extended, key_of, plain, split_query
+from facade.backends.service import InfoRequest, MapService
+from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
+from facade.model import media
+from facade.model.layer import Layer, Portrayal, Style
+
+_STANDARD_DPI = 25.4 / STANDARD_PIXEL_MM
+_MAPSERVER_DPI = 72
+_PLAIN_DIMENSIONS = {"time": "TIME", TIME_LABEL: "TIME", "elevation": "ELEVATION"}
+
+
+@dataclass(eq=False, kw_only=True)
+class Wms(MapService):
+    """`vendor` is None where it is unknown. `spellings` are the server's, by media type."""
+
+    endpoint: str = field(repr=False)
+    version: str
+    vendor: str | None
+    spellings: Mapping[str, str]
+    info_format: str | None
+    draws_legends: bool
+
+    def map_url(
+        self,
+        portrayals: Sequence[Portrayal],
+        viewport: Viewport,
+        media_type: str,
+        *,
+        background: tuple[int, int, int] | None = None,
+        mm_per_pixel: float = STANDARD_PIXEL_MM,
+    ) -> str:
+        parameters = portrayals[0].parameters
+        if mm_per_pixel != STANDARD_PIXEL_MM:
+            parameters = self._with_dpi(parameters, STANDARD_PIXEL_MM / mm_per_pixel)
+        if background is not None:
+            fill = "FALSE&BGCOLOR=0x{:02X}{:02X}{:02X}".format(*background)
+        else:  # Some servers refuse a transparent JPEG, and others answer with a PNG.
+            fill = "FALSE" if media_type == media.JPEG else "TRUE"
+        request = self._request("GetMap", portrayals, viewport, media_type)
+        return f"{request}&TRANSPARENT={fill}{encode(parameters)}"
+
+    def info_request(
+        self, portrayal: Portrayal, viewport: Viewport, i: int, j: int, limit: int
+    ) -> InfoRequest | None:
+        if not (self.info_format and portrayal.layer.queryable):
+            return None
+        column, row = "IJ" if self.version == "1.3.0" else "XY"
+        parameters = [
+            ("QUERY_LAYERS", portrayal.layer.name),
+            ("INFO_FORMAT", self.info_format),
+            ("FEATURE_COUNT", str(limit)),
+            (column, str(i)),
+            (row, str(j)),
+            *([("WITH_GEOMETRY", "TRUE")] if self.vendor == "qgis" else []),
+            *portrayal.parameters,
+        ]
+        request = self._request("GetFeatureInfo", [portrayal], viewport, self.formats[0])
+        return InfoRequest(request + encode(parameters), self.info_format)
+
+    def legend_url(self, layer: Layer, style: Style | None, scale: float | None) -> str | None:
+        shown = style or next((s for s in layer.styles if s.name == layer.default_style), None)
+        url = shown.legend_url if shown else None
+        if url is None and self.draws_legends:
+            url = f"{self.endpoint}SERVICE=WMS&VERSION={self.version}&REQUEST=GetLegendGraphic"
+            url += encode([("LAYER", layer.name), ("FORMAT", media.PNG), ("SLD_VERSION", "1.1.0")])
+            url += encode([("STYLE", style.name)] if style else [])
+        if url and scale and "request=getlegendgraphic" in url.lower():
+            asks_for_scale = "scale" in map(key_of, split_query(url)[1])
+            return url if asks_for_scale else extended(url, [("SCALE", plain(scale))])
+        return url
+
+    def _request(
+        self, operation: str, portrayals: Sequence[Portrayal], viewport: Viewport, media_type: str
+    ) -> str:
+        layers = ",".join([escape(portrayal.layer.name) for portrayal in portrayals])
+        styles = ",".join([escape(portrayal.style or "") for portrayal in portrayals])
+        dimensions = [(_parameter(name), value) for name, value in portrayals[0].dimensions]
+        exceptions = "XML" if self.version == "1.3.0" else "application%2Fvnd.ogc.se_xml"
+        return (
+            f"{self.endpoint}SERVICE=WMS&VERSION={self.version}&REQUEST={operation}"
+            f"&LAYERS={layers}&STYLES={styles if styles.strip(',') else ''}"
+            f"&{self._place(portrayals, viewport)}&WIDTH={viewport.width}&HEIGHT={viewport.height}"
+            f"&FORMAT={escape(self.spellings[media_type])}&EXCEPTIONS={exceptions}"
+            f"{encode(dimensions)}"
+        )
+
+    def _place(self, portrayals: Sequence[Portrayal], viewport: Viewport) -> str:
+        crs, modern = viewport.crs, self.version == "1.3.0"
+        codes = crs.equivalent_codes
+        if not modern:  # CRS:84 came with 1.3.0, though servers list it for both.
+            codes = tuple(sorted(codes))
+        offered = portrayals[0].layer.crs
+        shared = (code for code in codes if all(code in p.layer.crs for p in portrayals))
+        code = next(shared, None) or next(code for code in codes if code in offered)
+        west, south, east, north = viewport.box
+        # An equivalent CRS differs in just its axis order.
+        northing_first = modern and crs.northing_first == (code == crs.code)
+        corners = (south, west, north, east) if northing_first else viewport.box
+        box = ",".join(map(plain, corners))
+        return f"{'CRS' if modern else 'SRS'}={escape(offered[code])}&BBOX={box}"
+
+    def _with_dpi(
+        self, parameters: tuple[tuple[str, str], ...], magnification: float
+    ) -> tuple[tuple[str, str], ...]:
+        dpi = str(max(1, round(_STANDARD_DPI * magnification)))
+        added = {}
+        if self.vendor in ("geoserver", None):
+            options = [value for key, value in parameters if key.lower() == "format_options"]
+            added["FORMAT_OPTIONS"] = ";".join([*options, f"dpi:{dpi}"])
+        if self.vendor in ("mapserver", None):
+            added["MAP_RESOLUTION"] = f"{_MAPSERVER_DPI * magnification:.6g}"
+        if self.vendor in ("qgis", None):
+            added["DPI"] = dpi
+        return (*(pair for pair in parameters if pair[0].upper() not in added), *added.items())
+
+
+def _parameter(dimension: str) -> str:
+    return _PLAIN_DIMENSIONS.get(dimension) or "DIM_" + dimension.upper().removeprefix("DIM_")

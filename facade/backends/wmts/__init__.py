@@ -1,0 +1,1 @@
+"""WMTS 1.0, KVP and RESTful."""

@@ -1,0 +1,119 @@
+"""A tile matrix set as a grid: its corner in the right order and its scales in the right unit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from facade.backends.extents import axis_readings, overlap, project, usable_crs
+from facade.backends.notes import Notes, Unusable
+from facade.backends.wmts.document import MatrixSet
+from facade.config.schema import BackendSettings
+from facade.geo.box import Box
+from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
+from facade.geo.grid import Grid, Matrix
+from facade.geo.registry import recognise
+
+_PIXEL_METRES = 0.00028
+_INCH_METRES = 0.0254
+_AT_96_DPI = _INCH_METRES / 96 / _PIXEL_METRES
+# A degree on ESRI's and NASA's sphere, and in OpenLayers 2.
+_OTHER_DEGREES = (6_370_997 * math.pi / 180, 4_374_754 * _INCH_METRES)
+_EXACT = 1e-5
+
+
+def read_grid(
+    stated: MatrixSet, extents: Sequence[Box], settings: BackendSettings, notes: Notes
+) -> Grid:
+    """`extents` are those of some layers that use the grid."""
+    crs = usable_crs(stated.crs)
+    if crs is None:
+        raise Unusable("its CRS is not one of the Earth that PROJ knows")
+    if not stated.levels:
+        raise Unusable("it has no levels")
+    subject = f"grid {stated.id}"
+    grid, *others = (_grid(stated, crs, e) for e in axis_readings(crs, settings.axis_order))
+    if others and _fit(others[0], stated, extents) > _fit(grid, stated, extents) + 0.5:
+        grid = others[0]
+        notes.repair(subject, "TopLeftCorner is in the wrong axis order (see axis_order)")
+    if others and (raised := _hung_from_the_top(grid)):
+        grid = raised
+        notes.repair(subject, "TopLeftCorner is the world's bottom left (see axis_order)")
+    if settings.dpi:
+        return _at_dpi(grid, settings.dpi)
+    if (factor := _scale_factor(grid, stated)) != 1:
+        unit = "96 dpi" if factor == _AT_96_DPI else "another length of a degree"
+        notes.repair(subject, f"its scales were computed with {unit} (see dpi)")
+    return _scaled(grid, factor)
+
+
+def _grid(stated: MatrixSet, crs: Crs, exchange: bool) -> Grid:
+    matrices = []
+    for name, scale, (first, second), width, height, cols, rows in stated.levels:
+        west, north = crs.read(second, first) if exchange else crs.read(first, second)
+        cell_size = scale * _PIXEL_METRES / crs.metres_per_unit
+        matrices.append(Matrix(name, cell_size, west, north, width, height, cols, rows))
+    return Grid(stated.id, crs, tuple(matrices), stated.title or stated.id)
+
+
+def _fit(grid: Grid, stated: MatrixSet, extents: Sequence[Box]) -> float:
+    """The evidence that the grid is where this reading puts it."""
+    finest = grid.matrices[-1]
+
+    def lies_on(extent: Box) -> float:
+        box = project(extent, CRS84, grid.crs)
+        return overlap(finest.box, box) if box else 0
+
+    score = lies_on(grid.crs.area_of_use) + 2 * max(map(lies_on, extents), default=0)
+    if stated.box:  # In whichever order, the west is a lower number and the north an upper one.
+        slack = finest.box.width / 100
+        low, high = stated.box[:2], stated.box[2:]
+        score += any(
+            abs(finest.west - low[x]) < slack and abs(finest.north - high[1 - x]) < slack
+            for x in (0, 1)
+        )
+    return score
+
+
+def _hung_from_the_top(grid: Grid) -> Grid | None:
+    """The registered grid that is meant by one which lies wholly below the world."""
+    world = grid.crs.world
+    if world is None or not math.isclose(grid.matrices[0].north, world.south, rel_tol=_EXACT):
+        return None
+    raised = replace(grid, matrices=tuple(replace(m, north=-m.north) for m in grid.matrices))
+    return raised if recognise(raised)[1] else None
+
+
+def _at_dpi(grid: Grid, dpi: float) -> Grid:
+    factor = _INCH_METRES / dpi / _PIXEL_METRES
+    is_standard = abs(factor - 1) < 2e-4 or recognise(grid)[1]
+    return grid if is_standard else _scaled(grid, factor)
+
+
+def _scale_factor(grid: Grid, stated: MatrixSet) -> float:
+    """What the scales must be multiplied by for the grid to span what it is known to span."""
+    factors = [1.0, _AT_96_DPI]
+    if grid.crs.geographic:
+        factors += [f * METRES_PER_DEGREE / metres for f in factors for metres in _OTHER_DEGREES]
+    finest = grid.matrices[-1]
+    known = [(grid.crs.world.width, grid.crs.world.height)] if grid.crs.world else []
+    if stated.box:
+        a, b, c, d = stated.box
+        known += [(c - a, d - b), (d - b, c - a)]
+    for factor in factors:
+        if any(math.isclose(finest.box.width * factor, w, rel_tol=_EXACT) for w, _ in known):
+            return factor
+    # The last column may stick out. With few columns, that hides the difference.
+    for factor in (1, _AT_96_DPI) if finest.cols > 200 else (1,):
+        if any(_just_covers(finest, factor, *size) for size in known):
+            return factor
+    return next((factor for factor in factors if recognise(_scaled(grid, factor))[1]), 1)
+
+
+def _just_covers(matrix: Matrix, factor: float, width: float, height: float) -> bool:
+    across, down = (span * factor for span in matrix.tile_span)
+    return 0 <= matrix.cols - width / across <= 1 and 0 <= matrix.rows - height / down <= 1
+
+
+def _scaled(grid: Grid, factor: float) -> Grid:
+    matrices = tuple(replace(m, cell_size=m.cell_size * factor) for m in grid.matrices)
+    return replace(grid, matrices=matrices)

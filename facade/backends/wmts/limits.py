@@ -1,0 +1,69 @@
+"""TileMatrixLimits, taken as hints: a wrong one must never cut a map off."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+from facade.geo.box import Box
+from facade.geo.grid import Matrix, TileRange
+
+
+class Limits(Mapping[str, TileRange]):
+    """Worked out on first use. `numbers` has four for each of `matrices`; None is no level."""
+
+    def __init__(self, matrices: Sequence[Matrix | None], numbers: str, box: Box | None) -> None:
+        self._matrices = matrices
+        self._numbers = numbers
+        self._box = box
+
+    def __getitem__(self, level: str) -> TileRange:
+        return self._mended[level]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._mended)
+
+    def __len__(self) -> int:
+        return len(self._mended)
+
+    def stated(self, index: int) -> TileRange | None:
+        return _range(self._numbers.split()[4 * index : 4 * index + 4])
+
+    @cached_property
+    def _mended(self) -> dict[str, TileRange]:
+        words = self._numbers.split()
+        return {
+            matrix.id: tiles
+            for index, matrix in enumerate(self._matrices)
+            if matrix
+            and (tiles := mend(_range(words[4 * index : 4 * index + 4]), matrix, self._box))
+        }
+
+
+def mend(stated: TileRange | None, matrix: Matrix, box: Box | None) -> TileRange | None:
+    """Clamped, and widened where one tile short of the layer's box. None if it contradicts it."""
+    if stated is None:
+        return None
+    expected = matrix.covering(box) if box else None
+    if expected is None:
+        return stated.intersection(matrix.all_tiles)
+    top, bottom, left, right = stated
+    exchanged = TileRange(left, right, top, bottom)
+    flipped = TileRange(matrix.rows - 1 - bottom, matrix.rows - 1 - top, left, right)
+    miss = _distance(stated, expected)
+    if miss > 4 and 2 * min(_distance(exchanged, expected), _distance(flipped, expected)) < miss:
+        return None
+    near = (
+        want if abs(have - want) <= 1 else have for have, want in zip(stated, expected, strict=True)
+    )
+    widened = stated.union(TileRange(*near))
+    return widened.intersection(matrix.all_tiles) if widened.intersection(expected) else None
+
+
+def _distance(one: TileRange, other: TileRange) -> int:
+    return sum(abs(a - b) for a, b in zip(one, other, strict=True))
+
+
+def _range(words: list[str]) -> TileRange | None:
+    try:
+        return TileRange(*(int(word.partition(".")[0]) for word in words))
+    except (ValueError, TypeError):
+        return None

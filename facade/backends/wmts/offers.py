@@ -1,0 +1,101 @@
+"""The grids that each layer really has tiles in, with their levels and limits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from facade.backends.extents import project
+from facade.backends.notes import Notes, Unusable
+from facade.backends.wmts.document import MatrixSet, StatedLimits
+from facade.backends.wmts.grids import read_grid
+from facade.backends.wmts.limits import Limits, mend
+from facade.config.schema import BackendSettings
+from facade.geo.box import Box
+from facade.geo.crs import CRS84
+from facade.geo.grid import Grid, Matrix
+from facade.geo.registry import recognise
+from facade.model.layer import TileOffer
+
+
+class _Subset(NamedTuple):
+    """Some levels of a grid. `listed` are in the order of the limits, with the finest's index."""
+
+    grid: Grid
+    registered: str | None
+    listed: Sequence[Matrix | None]
+    finest: int
+
+
+class Offers:
+    """`extents` has, for each matrix set in use, those of some of its layers."""
+
+    def __init__(
+        self,
+        sets: Mapping[str, MatrixSet],
+        extents: Mapping[str, Sequence[Box]],
+        settings: BackendSettings,
+        notes: Notes,
+    ) -> None:
+        self._notes = notes
+        self._use_limits = settings.tile_limits
+        self._grids: dict[str, Grid] = {}
+        self._subsets: dict[tuple[str, tuple[str, ...]], _Subset] = {}
+        for name, samples in extents.items():
+            try:
+                if name not in sets:
+                    raise Unusable("it is not defined")
+                self._grids[name] = read_grid(sets[name], samples, settings, notes)
+            except Unusable as reason:
+                notes.skip(f"grid {name}", reason)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._grids
+
+    def reaches(self, name: str, extent: Box) -> bool:
+        grid = self._grids[name]
+        box = project(extent, CRS84, grid.crs)
+        if box is None:
+            return False
+        parts = [box, *box.parts(grid.crs.world)] if grid.crs.world else [box]
+        return any(grid.matrices[-1].box.intersection(part) for part in parts)
+
+    def offer(
+        self,
+        subject: str,
+        name: str,
+        stated: StatedLimits | None,
+        extent: Box | None,
+        formats: tuple[str, ...],
+    ) -> TileOffer:
+        levels = stated.levels if stated and self._use_limits else ()
+        if (name, levels) not in self._subsets:
+            self._subsets[name, levels] = _subset(self._grids[name], levels)
+        grid, registered, listed, finest = self._subsets[name, levels]
+        if not (stated and listed):
+            return TileOffer(grid, formats, registered)
+        box = project(extent, CRS84, grid.crs) if extent else None
+        if box and grid.crs.world and box.east > grid.crs.world.east * 1.000001:
+            return TileOffer(grid, formats, registered)  # One range cannot cross the antimeridian.
+        limits = Limits(listed, stated.numbers, box)
+        deepest = limits.stated(finest)
+        mended = mend(deepest, grid.matrices[-1], box)
+        if mended is None:
+            self._notes.repair(subject, "limits that contradict the extent were dropped")
+            return TileOffer(grid, formats, registered)
+        if mended != deepest:
+            self._notes.repair(
+                subject, "limits were off by one or past the matrix (see tile_limits)"
+            )
+        return TileOffer(grid, formats, registered, limits)
+
+
+def _subset(whole: Grid, levels: tuple[str, ...]) -> _Subset:
+    """A level that the limits leave out has no tiles."""
+    # Some servers put the set's id before a level's in only one of the two places.
+    ids = {m.id.removeprefix(f"{whole.id}:"): m.id for m in whole.matrices}
+    wanted = [ids.get(level.removeprefix(f"{whole.id}:"), "") for level in levels]
+    kept = tuple(matrix for matrix in whole.matrices if matrix.id in wanted)
+    grid, registered = recognise(replace(whole, matrices=kept or whole.matrices))
+    if not kept:
+        return _Subset(grid, registered, (), 0)
+    return _Subset(grid, registered, list(map(grid.by_id.get, wanted)), wanted.index(kept[-1].id))

@@ -1,0 +1,90 @@
+"""Choosing between KVP and a layer's templates."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from facade.backends.addresses import Addresses
+from facade.backends.formats import info_format, tile_formats
+from facade.backends.wmts.document import Entry
+from facade.backends.wmts.requests import PLACEHOLDER, Route
+
+_POSITION = {"tilematrix", "tilerow", "tilecol"}
+_FILLED = {*_POSITION, "layer", "style", "tilematrixset"}
+
+
+class Encodings(NamedTuple):
+    """`kvp_possible` is true also where the server does not say; `kvp_declared` is not."""
+
+    kvp_possible: bool
+    kvp_declared: bool
+    kvp_preferred: bool
+
+
+class _Candidate(NamedTuple):
+    resource: str
+    format: str
+    url: str
+    keys: set[str]
+
+
+class Router:
+    """The routes of one layer. `choices` are the placeholders that clients have a say in."""
+
+    def __init__(
+        self,
+        entry: Entry,
+        fillable: Collection[str],
+        choices: set[str],
+        encodings: Encodings,
+        addresses: Addresses,
+    ) -> None:
+        self._entry = entry
+        self._choices = choices
+        self._encodings = encodings
+        self._addresses = addresses
+        self._candidates: list[_Candidate] = []
+        self.fixed: set[str] = set()  # Choices that a chosen template has no place for.
+        for resource, spelling, url in () if encodings.kvp_preferred else entry.templates:
+            url = url.replace("%7B", "{").replace("%7D", "}")
+            keys = {key.lower() for key in PLACEHOLDER.findall(url)}
+            known = {*_FILLED, *fillable, *(("i", "j") if resource == "featureinfo" else ())}
+            if _POSITION <= keys <= known:
+                self._candidates.append(_Candidate(resource, spelling, url, keys))
+
+    def tiles(self, grid_id: str) -> dict[str, Route]:
+        """By media type."""
+        templates = self._templates("tile", grid_id)
+        routes = {}
+        for kind, spelling in tile_formats(templates).items():
+            template = templates[spelling]
+            if self._encodings.kvp_declared and not self._choices <= template.keys:
+                continue
+            if url := self._addresses.fetchable(template.url):
+                routes[kind] = Route(spelling, url)
+                self.fixed |= self._choices - template.keys
+        if self._encodings.kvp_declared or (self._encodings.kvp_possible and not routes):
+            by_kvp = tile_formats(self._entry.formats)
+            routes = {kind: Route(spelling, None) for kind, spelling in by_kvp.items()} | routes
+        return routes
+
+    def info(self, grid_id: str) -> Route | None:
+        templates = self._templates("featureinfo", grid_id)
+        spelling = info_format(templates)
+        if spelling and self._choices - self.fixed <= templates[spelling].keys:
+            return Route(spelling, self._addresses.fetchable(templates[spelling].url))
+        spelling = info_format(self._entry.info_formats) if self._encodings.kvp_possible else None
+        return Route(spelling, None) if spelling else None
+
+    def _templates(self, resource: str, grid_id: str) -> dict[str, _Candidate]:
+        """For each format, the first of those with the most placeholders."""
+        found: dict[str, _Candidate] = {}
+        for candidate in sorted(self._candidates, key=lambda c: -len(c.keys)):
+            if candidate.resource == resource and self._serves(candidate, grid_id):
+                found.setdefault(candidate.format, candidate)
+        return found
+
+    def _serves(self, candidate: _Candidate, grid_id: str) -> bool:
+        if "tilematrixset" in candidate.keys or len(self._entry.links) == 1:
+            return True
+        return grid_id in re.split(r"[/=&]", candidate.url)
