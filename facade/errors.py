@@ -9,6 +9,10 @@ class ConfigError(FacadeError):
     """The settings cannot be used."""
 
 
+class StoreError(FacadeError):
+    """The cache cannot be listed or purged."""
+
+
 class RequestError(FacadeError):
     """The client's fault, with the query parameter that caused it where there is one."""
 

@@ -40,13 +40,15 @@ class _TextLoader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-for _kind in ("bool", "int", "float", "timestamp"):
-    _TextLoader.add_constructor(f"tag:yaml.org,2002:{_kind}", yaml.SafeLoader.construct_yaml_str)
+_TextLoader.yaml_implicit_resolvers = {
+    initial: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
+    for initial, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
 
 
-def load_settings(path: str | os.PathLike[str]) -> Settings:
+def load_settings(path: str | os.PathLike[str] | None) -> Settings:
     """Read and validate a settings file. Relative paths in it start at its folder."""
-    path = Path(path)
+    path = Path(path or os.environ.get("FACADE_CONFIG") or "backends.yaml")
     try:
         return parse_settings(_read_yaml(decode_text(path.read_bytes())), path.parent)
     except OSError as error:

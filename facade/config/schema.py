@@ -3,6 +3,7 @@
 import os
 import re
 from datetime import date, datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
@@ -122,7 +123,7 @@ class Limits(Section):
     max_pixels: PositiveInt = 33_554_432
     max_collections: PositiveInt = 16
     max_tiles: PositiveInt = 1024
-    max_backend_requests: PositiveInt = 2048
+    max_backend_requests: PositiveInt = 4096
 
 
 class CacheSettings(Section):
@@ -234,3 +235,11 @@ class Settings(Section):
     grids: Annotated[tuple[File, ...], _one_or_many] = ()
     log: LogSettings = LogSettings()
     legacy: LegacySettings = LegacySettings()
+
+    @cached_property
+    def forwarded_parameters(self) -> frozenset[str]:
+        return frozenset(n.lower() for b in self.backends.values() for n in b.forward_params)
+
+    @cached_property
+    def forwarded_headers(self) -> tuple[str, ...]:
+        return tuple(sorted({n.title() for b in self.backends.values() for n in b.forward_headers}))

@@ -130,10 +130,11 @@ class Crs:
         if np.ptp(x[1:3], axis=0).max() > 1e-3 or np.ptp(y[1:3], axis=1).max() > 1e-3:
             return None
         half = float(np.median(np.diff(x[1]))) * 2
-        offsets = {p.name: p.value * p.unit_conversion_factor for p in operation.params}
+        offsets = {p.name: float(p.value) * p.unit_conversion_factor for p in operation.params}
         x0, y0 = (offsets.get(f"False {n}ing", 0) / self.metres_per_unit for n in ("east", "north"))
         # Mercator's poles are at infinity, and by convention its world is square.
-        return Box(x0 - half, max(y[0, 0], y0 - half), x0 + half, min(y[3, 0], y0 + half))
+        south, north = max(float(y[0, 0]), y0 - half), min(float(y[3, 0]), y0 + half)
+        return Box(x0 - half, south, x0 + half, north)
 
 
 def crs_code(text: str) -> str | None:
@@ -162,6 +163,10 @@ def find_crs(text: str, *, flatten: bool = False) -> Crs:
     if isinstance(found, str):
         raise UnknownCrs(found)
     return found
+
+
+def is_known(code: str) -> bool:
+    return isinstance(_look_up(code, False), Crs)
 
 
 @lru_cache(maxsize=512)

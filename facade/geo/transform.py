@@ -101,7 +101,8 @@ def envelope(box: Box, source: Crs, target: Crs) -> Box | None:
             limit = limit._replace(south=source.world.south, north=source.world.north)
         if (clipped := box.intersection(limit)) is None:
             return None
-        box = clipped
+        # On the antimeridian itself some inverses fail.
+        box = clipped.grown(-top * 1e-10, 0) if box.width >= source.world.width else clipped
     elif not is_valid(box, source):
         # Sampling would miss an Earth that is small in the box.
         earth = envelope(Box(-180, -90, 180, 90), CRS84, source)

@@ -1,6 +1,5 @@
 """Time, elevation and other dimensions. Periods are computed with, never expanded."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -57,7 +56,7 @@ class Run:
 
     @property
     def end(self) -> Point:
-        return self.last.point if self.last else datetime.now(UTC).replace(microsecond=0)
+        return self.last.point if self.last else _now()
 
     @property
     def continuous(self) -> bool:
@@ -97,7 +96,7 @@ class Run:
     def _steps_to(self, point: Point) -> int:
         distance = point - self.first.point
         if not isinstance(self.step, Duration):
-            return math.floor(distance / self.step)
+            return int(distance / self.step)
         steps = int(distance.total_seconds() / self.step.rough_seconds) + 2
         while steps > 0 and self._point(steps) > point:
             steps -= 1
@@ -167,6 +166,12 @@ class Dimension:
         """How many values there are; None for a continuous dimension."""
         return None if any(r.continuous for r in self.runs) else sum(r.count for r in self.runs)
 
+    @cached_property
+    def follows_clock(self) -> bool:
+        """Whether the default or the last value can move on without new capabilities."""
+        fixed_default = not self.default or _run(self.default, self.kind)
+        return self.kind == "time" and not (fixed_default and all(run.last for run in self.runs))
+
     def each(self) -> Iterator[Value]:
         for run in self.runs:
             yield from map(run.nth, range(run.count))
@@ -181,7 +186,7 @@ class Dimension:
                 return Choice(None, run.first.point, run.end)
             point = self._span(self.default)[0]
         except ValueError:  # "current", "default" and the like
-            now = self.kind == "time" and self._at_or_before(datetime.now(UTC))
+            now = self.kind == "time" and self._at_or_before(_now())
             point = (now or self.last).point
         return Choice(None, point, point)
 
@@ -251,6 +256,11 @@ class Dimension:
             if run.first.spelling == text:
                 return (run.first.point,) * 2
         raise OutsideDomain(f"not one of the values of {self.name}: {self.summary}")
+
+
+def _now() -> datetime:
+    """To the minute, so that requests for the present can share tiles."""
+    return datetime.now(UTC).replace(second=0, microsecond=0)
 
 
 def _number(text: str) -> Decimal:

@@ -11,6 +11,7 @@ MVT = "application/vnd.mapbox-vector-tile"
 JSON = "application/json"
 GEOJSON = "application/geo+json"
 HTML = "text/html"
+TEXT = "text/plain"
 ZIP = "application/zip"
 
 # What we can decode, the best for further processing first.

@@ -1,0 +1,100 @@
+"""Judging a backend's reply by its bytes, not by its status or label."""
+
+import re
+import time
+import zlib
+from email.utils import parsedate_to_datetime
+from typing import NamedTuple
+
+from facade.backends.client import Client, Headers, Reply
+from facade.imaging.decoding import BrokenImage, inspect, sniff
+from facade.imaging.vector import BrokenTile, layer_names
+from facade.model import media
+
+_MAX_VECTOR_BYTES = 32 << 20
+_MAX_LEGEND_PIXELS = 4096 * 4096
+
+
+class Content(NamedTuple):
+    """`body` is empty for an absent tile. `lifetime` is None where the backend states none."""
+
+    body: bytes
+    media_type: str
+    lifetime: float | None
+    storable: bool
+
+
+def fetch_image(
+    client: Client, url: str, size: tuple[int, int] | None, headers: Headers, *, is_tile: bool
+) -> Content:
+    """A whole image of that size. Only a tile may be absent."""
+    pixels = size[0] * size[1] if size else _MAX_LEGEND_PIXELS
+    reply = client.get(url, 8 * pixels + (1 << 20), headers)
+    if is_tile and _is_absent(reply):
+        return _content(reply, b"", "")
+    media_type = sniff(reply.body)
+    if reply.status != 200 or media_type is None:
+        raise client.rejection(reply, "image", headers)
+    try:
+        found = inspect(reply.body, media_type, pixels)
+    except BrokenImage as error:
+        raise client.fault(f"sent a broken image: {error}.", "reply") from None
+    if found != size if size else found[0] * found[1] > pixels:
+        raise client.fault(f"sent an image of the wrong size, {found[0]}x{found[1]}.", "reply")
+    return _content(reply, reply.body, media_type)
+
+
+def fetch_vector_tile(client: Client, url: str, headers: Headers, *, is_tile: bool) -> Content:
+    reply = client.get(url, _MAX_VECTOR_BYTES, headers)
+    if is_tile and _is_absent(reply):
+        return _content(reply, b"", media.MVT)
+    body = reply.body
+    try:
+        if body.startswith(b"\x1f\x8b"):  # Stored compressed, and sent without saying so.
+            inflate = zlib.decompressobj(wbits=31)
+            body = inflate.decompress(body, _MAX_VECTOR_BYTES)
+            if not inflate.eof:
+                raise BrokenTile
+        layer_names(body)
+    except (BrokenTile, zlib.error):
+        raise client.rejection(reply, "vector tile", headers) from None
+    if reply.status not in (200, 204):
+        raise client.rejection(reply, "vector tile", headers)
+    return _content(reply, body, media.MVT)
+
+
+def fetch_text(client: Client, url: str, wanted: str, max_bytes: int, headers: Headers) -> Content:
+    reply = client.get(url, max_bytes, headers)
+    if reply.status != 200:
+        raise client.rejection(reply, wanted, headers)
+    return _content(reply, reply.body, reply.headers.get("Content-Type", ""))
+
+
+def _is_absent(reply: Reply) -> bool:
+    out_of_range = reply.status in (200, 400) and b"TileOutOfRange" in reply.body[:4096]
+    return reply.status in (204, 404) or out_of_range
+
+
+def _content(reply: Reply, body: bytes, media_type: str) -> Content:
+    control = reply.headers.get("Cache-Control", "").lower()
+    return Content(body, media_type, _lifetime(reply, control), "no-store" not in control)
+
+
+def _lifetime(reply: Reply, control: str) -> float | None:
+    if "no-cache" in control or "no-store" in control:
+        return 0
+    for directive in ("s-maxage", "max-age"):
+        if directive in control and (stated := re.search(directive + r'="?(\d{1,10})', control)):
+            age = re.fullmatch(r"\d{1,10}", reply.headers.get("Age", ""))
+            return max(0, int(stated[1]) - (int(age[0]) if age else 0))
+    if expires := reply.headers.get("Expires"):
+        sent = _timestamp(reply.headers.get("Date", "")) or time.time()
+        return max(0, _timestamp(expires) - sent)
+    return None
+
+
+def _timestamp(text: str) -> float:
+    try:
+        return parsedate_to_datetime(text).timestamp()
+    except (ValueError, OverflowError):
+        return 0

@@ -1,0 +1,67 @@
+"""Files that several processes share, any of which may be killed at any moment."""
+
+import fcntl
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+TEMPORARY_SUFFIX = ".tmp"
+
+
+def create(path: Path, flags: int) -> int:
+    """Open a file, making it and its folders where they are missing. For our user's eyes only."""
+    try:
+        return os.open(path, flags | os.O_CREAT, 0o600)
+    except FileNotFoundError:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return os.open(path, flags | os.O_CREAT, 0o600)
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Readers see the old content or the new, never a part."""
+    temporary = Path(f"{path}.{os.urandom(6).hex()}{TEMPORARY_SUFFIX}")
+    try:
+        with os.fdopen(create(temporary, os.O_WRONLY), "wb", buffering=0) as file:
+            rest = memoryview(data)
+            while rest:
+                rest = rest[file.write(rest) :]
+        temporary.replace(path)
+    except OSError:
+        with suppress(OSError):
+            temporary.unlink()
+        raise
+
+
+@contextmanager
+def file_lock(path: Path, patience: float) -> Iterator[bool]:
+    """Gives False after `patience` seconds. Where no file can be made, all may go ahead."""
+    try:
+        descriptor = _acquire(path, time.monotonic() + patience)
+        may_proceed = descriptor is not None
+    except OSError:
+        descriptor, may_proceed = None, True
+    try:
+        yield may_proceed
+    finally:
+        if descriptor is not None:
+            with suppress(OSError):
+                path.unlink()
+            os.close(descriptor)
+
+
+def _acquire(path: Path, deadline: float) -> int | None:
+    pause = 0.004
+    while True:
+        descriptor = create(path, os.O_RDWR)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if os.fstat(descriptor).st_nlink:  # Else its last holder has just removed it.
+                return os.dup(descriptor)
+        except BlockingIOError:
+            if time.monotonic() >= deadline:
+                return None
+            time.sleep(pause := min(pause * 1.5, 0.025))
+        finally:
+            os.close(descriptor)

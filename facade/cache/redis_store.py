@@ -1,0 +1,119 @@
+"""A store in Redis, through which any number of machines share tiles and locks."""
+
+import re
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, TypeVar
+
+import redis
+from redis.backoff import NoBackoff
+from redis.lock import Lock
+from redis.retry import Retry
+
+from facade.cache.entry import FORMAT_VERSION, Entry, Key
+from facade.cache.store import Complaints, Usage
+from facade.errors import StoreError
+
+T = TypeVar("T")
+_PREFIX = f"ogc-facade:v{FORMAT_VERSION}:"
+_KEEP_EXPIRED_SECONDS = 30 * 86400  # to be served if the backend fails
+_LEASE_SECONDS = 6  # renewed while its holder lives
+_REST_SECONDS = 2
+
+
+class RedisStore:
+    def __init__(self, url: str) -> None:
+        self._redis: Any = redis.Redis.from_url(
+            url, socket_timeout=0.5, socket_connect_timeout=0.5, retry=Retry(NoBackoff(), 1)
+        )
+        self._complaints = Complaints("Redis")
+        self._down_until = 0.0
+        self._epoch: object = None
+
+    def get(self, key: Key) -> Entry | None:
+        data = self._attempt(lambda: self._redis.get(_name(key)), None)
+        return Entry.from_bytes(data) if data else None
+
+    def put(self, entries: Mapping[Key, Entry]) -> None:
+        batch = self._redis.pipeline(transaction=False)
+        for key, entry in entries.items():
+            seconds = int(max(0, entry.expires - time.time())) + _KEEP_EXPIRED_SECONDS
+            batch.set(_name(key), entry.to_bytes(), ex=seconds)
+        self._attempt(batch.execute, None)
+
+    @contextmanager
+    def lock(self, key: Key, patience: float) -> Iterator[bool]:
+        name = f"{_PREFIX}lock:{key.digest}"
+        lock = Lock(self._redis, name, _LEASE_SECONDS, sleep=0.02, thread_local=False)
+        acquired = self._attempt(lambda: lock.acquire(blocking_timeout=patience), None)
+        if not acquired:
+            yield acquired is None  # Without Redis, each worker goes ahead by itself.
+            return
+        done = threading.Event()
+
+        def renew() -> None:
+            while not done.wait(_LEASE_SECONDS / 3):
+                self._attempt(lock.reacquire, None)
+
+        threading.Thread(target=renew, name="redis-lease", daemon=True).start()
+        try:
+            yield True
+        finally:
+            done.set()
+            self._attempt(lock.release, None)
+
+    def epoch(self) -> object:
+        self._epoch = self._attempt(lambda: self._redis.get(f"{_PREFIX}purged"), self._epoch)
+        return self._epoch
+
+    def usage(self) -> dict[str, Usage]:
+        tiles, sizes = Counter[str](), Counter[str]()
+        with _reported():
+            for names in self._batches("*"):
+                batch = self._redis.pipeline(transaction=False)
+                for name in names:
+                    batch.strlen(name)
+                for name, size in zip(names, batch.execute(), strict=True):
+                    scope = name.decode().removeprefix(f"{_PREFIX}tile:").rpartition("/")[0]
+                    tiles[scope] += 1
+                    sizes[scope] += size
+        return {scope: Usage(tiles[scope], sizes[scope]) for scope in sorted(tiles)}
+
+    def purge(self, scopes: list[str] | None) -> None:
+        escaped = [re.sub(r"([][*?\\])", r"\\\1", scope) for scope in scopes or ()]
+        with _reported():
+            for pattern in ["*"] if scopes is None else escaped:
+                for names in self._batches(pattern):
+                    self._redis.unlink(*names)
+            self._redis.incr(f"{_PREFIX}purged")
+
+    def _batches(self, scope_pattern: str) -> Iterator[list[bytes]]:
+        names = self._redis.scan_iter(f"{_PREFIX}tile:{scope_pattern}/*", count=1000)
+        return iter(lambda: list(islice(names, 1000)), [])
+
+    def _attempt(self, command: Callable[[], Any], otherwise: T) -> Any | T:
+        if time.monotonic() < self._down_until:
+            return otherwise
+        try:
+            return command()
+        except redis.RedisError as error:
+            if isinstance(error, redis.ConnectionError | redis.TimeoutError):
+                self._down_until = time.monotonic() + _REST_SECONDS
+            self._complaints.add(type(error).__name__)
+            return otherwise
+
+
+def _name(key: Key) -> str:
+    return f"{_PREFIX}tile:{key.scope}/{key.digest}"
+
+
+@contextmanager
+def _reported() -> Iterator[None]:
+    try:
+        yield
+    except redis.RedisError as error:
+        raise StoreError(f"Redis is not usable ({type(error).__name__}).") from None

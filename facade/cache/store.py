@@ -1,0 +1,48 @@
+"""What a store that workers share must do."""
+
+import logging
+import time
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from typing import NamedTuple, Protocol
+
+from facade.cache.entry import Entry, Key
+
+logger = logging.getLogger(__name__)
+
+
+class Usage(NamedTuple):
+    tiles: int
+    size: int
+
+
+class Store(Protocol):
+    """A store that fails acts as an empty one. Only `usage` and `purge` raise, a StoreError."""
+
+    def get(self, key: Key) -> Entry | None: ...
+
+    def put(self, entries: Mapping[Key, Entry]) -> None: ...
+
+    def lock(self, key: Key, patience: float) -> AbstractContextManager[bool]:
+        """Gives False if another holder kept the lock for longer than `patience` seconds."""
+
+    def epoch(self) -> object:
+        """A value that changes with each purge."""
+
+    def usage(self) -> dict[str, Usage]:
+        """By scope."""
+
+    def purge(self, scopes: list[str] | None) -> None: ...
+
+
+class Complaints:
+    """Logs a store's failures, but not once for each request."""
+
+    def __init__(self, subject: str) -> None:
+        self._subject = subject
+        self._quiet_until = 0.0
+
+    def add(self, cause: str) -> None:
+        if time.monotonic() >= self._quiet_until:
+            self._quiet_until = time.monotonic() + 60
+            logger.warning("%s is not usable (%s); going on without it", self._subject, cause)

@@ -1,0 +1,127 @@
+"""This worker's memory over a shared store, making each missing entry only once."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from importlib.util import find_spec
+
+from facade.cache.disk import DiskStore
+from facade.cache.entry import Entry, Key
+from facade.cache.memory import Lru
+from facade.cache.store import Store
+from facade.config import CacheSettings
+from facade.errors import BackendRefusal, ConfigError, Unavailable, UpstreamError
+
+Entries = Mapping[Key, Entry]
+_EPOCH_SECONDS = 0.5
+_ENTRY_OVERHEAD = 500
+
+
+def open_store(settings: CacheSettings) -> Store:
+    if settings.redis is None:
+        return DiskStore(settings.dir, settings.max_size)
+    if find_spec("redis") is None:
+        raise ConfigError("cache.redis: needs the `redis` extra: pip install '.[redis]'")
+    from facade.cache.redis_store import RedisStore
+
+    try:
+        return RedisStore(settings.redis)
+    except ValueError:
+        raise ConfigError("cache.redis: not a valid Redis URL") from None
+
+
+class Cache:
+    def __init__(self, store: Store, memory_size: int) -> None:
+        self._store = store
+        self._memory: Lru[Key, Entry] = Lru(memory_size)
+        self._epoch: object = None
+        self._next_epoch_check = 0.0
+        self._flights: dict[Key, Future[Entries]] = {}
+        self._flights_lock = threading.Lock()
+
+    def fresh(self, key: Key) -> Entry | None:
+        entry = self._newest(key)
+        return entry if entry and entry.expires > time.time() else None
+
+    def make(
+        self,
+        key: Key,
+        batch: Key,
+        produce: Callable[[], Entries],
+        patience: float,
+        waiting: AbstractContextManager[None],
+    ) -> Entry:
+        """The entry that `fresh` did not have; an expired one if it cannot be made.
+
+        `produce` makes it along with the rest of its `batch`, in one thread of all that share
+        the store. The others wait for that, inside `waiting`.
+        """
+        started = time.time()
+        try:
+            with waiting:
+                while True:
+                    entry = self._share(key, batch, produce, patience, started).get(key)
+                    if entry := entry or self._current(key, started):
+                        return entry
+        except UpstreamError as error:
+            expired = None if isinstance(error, BackendRefusal) else self._newest(key)
+            if expired is None:
+                raise
+            return replace(expired, stale=expired.expires <= time.time())
+
+    def _newest(self, key: Key) -> Entry | None:
+        now = time.time()
+        if now >= self._next_epoch_check:
+            self._next_epoch_check = now + _EPOCH_SECONDS
+            if (epoch := self._store.epoch()) != self._epoch:
+                self._memory.clear()
+                self._epoch = epoch
+        entry = self._memory.get(key)
+        if entry is None or entry.expires <= now:
+            stored = self._store.get(key)
+            if stored and (entry is None or stored.made > entry.made):
+                self._remember(key, entry := stored)
+        return entry
+
+    def _current(self, key: Key, started: float) -> Entry | None:
+        """A fresh entry, or one so new that asking again would be no better."""
+        entry = self._newest(key)
+        return entry if entry and (entry.expires > time.time() or entry.made >= started) else None
+
+    def _share(
+        self, key: Key, batch: Key, produce: Callable[[], Entries], patience: float, started: float
+    ) -> Entries:
+        ours: Future[Entries] = Future()
+        with self._flights_lock:
+            flight = self._flights.setdefault(batch, ours)
+        if flight is not ours:
+            return flight.result()
+        try:
+            try:
+                with self._store.lock(batch, patience) as is_ours:
+                    found = self._current(key, started)
+                    if not (found or is_ours):
+                        raise Unavailable("Another worker is still waiting for this tile.")
+                    entries = {key: found} if found else self._kept(produce())
+            finally:
+                with self._flights_lock:
+                    del self._flights[batch]
+        except BaseException as error:
+            ours.set_exception(error)
+            raise
+        ours.set_result(entries)
+        return entries
+
+    def _kept(self, entries: Entries) -> Entries:
+        storable = {key: e for key, e in entries.items() if e.storable and not e.stale}
+        for key, entry in storable.items():
+            self._remember(key, entry)
+        if storable:
+            self._store.put(storable)
+        return entries
+
+    def _remember(self, key: Key, entry: Entry) -> None:
+        self._memory.put(key, entry, len(entry.body) + _ENTRY_OVERHEAD)

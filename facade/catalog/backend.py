@@ -1,0 +1,42 @@
+"""One entry of `backends:`, ready for use."""
+
+import json
+from collections.abc import Callable
+from functools import cached_property
+
+from facade.backends.client import Client
+from facade.cache.entry import make_key
+from facade.config import BackendSettings
+
+KINDS = ("wms", "wmts", "tms", "xyz")
+# Stored keys depend on this list. A setting counts only when it is not at its default, so that
+# a new one can join without making anybody's cache cold.
+_CHANGES_PICTURES = {
+    *KINDS,
+    *("headers", "auth", "client_cert", "forward_headers", "version", "vendor", "dpi"),
+    *("axis_order", "tile_limits", "tms_rows", "metatile", "gutter", "grid", "tile_size"),
+    *("min_zoom", "max_zoom"),
+}
+
+
+class Backend:
+    def __init__(self, name: str, settings: BackendSettings) -> None:
+        self.name, self.settings = name, settings
+        self.client = Client(name, settings)
+
+    @property
+    def kinds(self) -> list[str]:
+        return [kind for kind in KINDS if getattr(self.settings, kind)]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return self._digest(lambda name: name in _CHANGES_PICTURES)
+
+    def snapshot_name(self, kind: str) -> str:
+        """Not tied to credentials, so that a new token does not cost the last good catalog."""
+        return f"{self.name}-{kind}-{self._digest(lambda name: name in (kind, 'version'))[:16]}"
+
+    def _digest(self, counts: Callable[[str], bool]) -> str:
+        values = self.settings.model_dump(mode="json", exclude_defaults=True)
+        chosen = {name: value for name, value in values.items() if counts(name)}
+        return make_key("", json.dumps(chosen, sort_keys=True)).digest

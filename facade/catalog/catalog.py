@@ -1,0 +1,175 @@
+"""All collections at one moment, and how they come from the backends' layers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from functools import cached_property
+
+from facade.backends.service import MapService, Note, Service, TileService
+from facade.catalog.backend import Backend
+from facade.catalog.collection import Collection, MapSource, TileSource, free_id, unique_ids
+from facade.catalog.grids import GridBook
+from facade.config import BackendSettings, LayerSettings, Settings
+from facade.geo.crs import CRS84
+from facade.geo.grid import Grid
+from facade.model.layer import Layer
+
+_DEFAULT_MAP_LAYERS = 8
+_NO_OVERRIDES = LayerSettings()
+
+
+@dataclass(frozen=True, eq=False)
+class Catalog:
+    """Never changed once built. `missing` names the backends that have not been read yet."""
+
+    settings: Settings
+    collections: Mapping[str, Collection]
+    grids: GridBook
+    services: Sequence[Service]
+    notes: Mapping[str, Sequence[Note]]
+    missing: Sequence[str]
+
+    @property
+    def title(self) -> str:
+        theirs = (
+            self.services[0].title if len(self.settings.backends) == 1 and self.services else ""
+        )
+        return self.settings.service.title or theirs or "Maps and tiles"
+
+    @property
+    def description(self) -> str:
+        single = len(self.settings.backends) == 1 and self.services
+        theirs = self.services[0].description if single else ""
+        return self.settings.service.description or theirs or "OGC API - Maps and OGC API - Tiles."
+
+    @cached_property
+    def default_collections(self) -> list[Collection]:
+        """What /map draws unasked: one opaque base, under the first layers that are not."""
+        if chosen := self.settings.service.default_collections:
+            named = filter(None, map(self.collections.get, chosen))
+            return [collection for collection in named if collection.draws_maps]
+        drawable = [c for c in self.collections.values() if c.draws_maps]
+        leaves = [c for c in drawable if not c.is_group] or drawable
+        base = [c for c in leaves if c.layer.opaque][:1]
+        overlays = [c for c in leaves if not c.layer.opaque]
+        # A layer with dimensions is one slice of many, and tends to cover the others.
+        overlays = [c for c in overlays if not c.layer.dimensions] or overlays
+        return (base + overlays)[: min(_DEFAULT_MAP_LAYERS, self.settings.limits.max_collections)]
+
+    @cached_property
+    def default_vector_collections(self) -> list[Collection]:
+        chosen = [c for c in self.default_collections if c.has_vector_tiles]
+        if chosen and self.settings.service.default_collections:
+            return chosen
+        # By the name that a tile gives its layer, which can stand in it only once.
+        leaves: dict[str, Collection] = {}
+        for collection in self.collections.values():
+            if collection.has_vector_tiles and not collection.is_group:
+                leaves.setdefault(collection.vector_layer, collection)
+        return list(leaves.values())[: self.settings.limits.max_collections]
+
+    @property
+    def has_its_defaults(self) -> bool:
+        """Whether the settings name the default collections, and all of those are here."""
+        chosen = self.settings.service.default_collections
+        return bool(chosen) and all(id_ in self.collections for id_ in chosen)
+
+
+def build_catalog(
+    settings: Settings,
+    grids: dict[str, Grid],
+    services: Mapping[Backend, Sequence[Service | None]],
+) -> Catalog:
+    """`services` has None for each that has not been read."""
+    book, collections, notes = GridBook(grids), dict[str, Collection](), {}
+    for backend, its_services in services.items():
+        found: list[Note] = []
+        for collection in _collections(backend, its_services, book, set(collections), found):
+            collections[collection.id] = collection
+        notes[backend.name] = found
+    read = [service for its in services.values() for service in its if service]
+    missing = [backend.name for backend, its in services.items() if not all(its)]
+    return Catalog(settings, collections, book, read, notes, missing)
+
+
+def _collections(
+    backend: Backend,
+    services: Sequence[Service | None],
+    book: GridBook,
+    taken: set[str],
+    notes: list[Note],
+) -> Iterator[Collection]:
+    offered: dict[str, list[tuple[Service, Layer]]] = {}
+    for service in filter(None, services):
+        for layer in service.layers:
+            offered.setdefault(layer.name, []).append((service, layer))
+    parents = {name: sources[0][1].parent for name, sources in offered.items()}
+    if backend.settings.exclude and not all(services):
+        return  # The groups that would draw an excluded layer are not known yet.
+    names = _published(parents, backend.settings, notes)
+    if all(services):
+        for name in backend.settings.layers.keys() - offered.keys():
+            notes.append(Note("skipped", f"settings for {name!r}: there is no such layer"))
+    ids = _ids(names, backend, taken)
+    groups = set(parents.values())
+    for name in names:
+        overrides = backend.settings.layers.get(name, _NO_OVERRIDES)
+        maps = [MapSource(s, layer) for s, layer in offered[name] if isinstance(s, MapService)]
+        tiles = tuple(
+            TileSource(service, layer, offer, book.publish(offer, backend.name))
+            for service, layer in offered[name]
+            if isinstance(service, TileService)
+            for offer in layer.tiles
+        )
+        yield Collection(
+            id=ids[name],
+            backend=backend,
+            layer=_overridden(offered[name][0][1], overrides),
+            maps=maps[0] if maps else None,
+            tiles=tiles,
+            ttl=backend.settings.ttl if overrides.ttl is None else overrides.ttl,
+            parent=next((ids[a] for a in _ancestors(name, parents) if a in ids), None),
+            is_group=name in groups,
+        )
+
+
+def _ancestors(name: str, parents: Mapping[str, str | None]) -> list[str]:
+    found: list[str] = []
+    while (parent := parents.get(name)) and parent not in found:
+        found.append(name := parent)
+    return found
+
+
+def _published(
+    parents: Mapping[str, str | None], settings: BackendSettings, notes: list[Note]
+) -> list[str]:
+    def matches(name: str, globs: Sequence[str]) -> bool:
+        return any(name == glob or fnmatchcase(name, glob) for glob in globs)
+
+    excluded = {name for name in parents if matches(name, settings.exclude)}
+    revealing = {group for name in excluded for group in _ancestors(name, parents)} - excluded
+    names = [n for n in parents if matches(n, settings.include) and n not in excluded]
+    for name in revealing.intersection(names):
+        notes.append(Note("skipped", f"group {name!r}: it would draw an excluded layer"))
+    return [name for name in names if name not in revealing]
+
+
+def _ids(names: Sequence[str], backend: Backend, taken: set[str]) -> dict[str, str]:
+    settings, ids = backend.settings, {}
+    safe = unique_ids(names)
+    chosen = {name: layer.id for name, layer in settings.layers.items() if layer.id}
+    # An id from the settings wins over one that merely follows from a name.
+    for name in sorted(names, key=lambda name: name not in chosen):
+        wanted = chosen.get(name) or settings.prefix + safe[name]
+        ids[name] = free_id(f"{backend.name}.{wanted}" if wanted in taken else wanted, taken)
+        taken.add(ids[name])
+    return ids
+
+
+def _overridden(layer: Layer, overrides: LayerSettings) -> Layer:
+    changes = overrides.model_dump(exclude_none=True, exclude={"id", "ttl"})
+    if overrides.extent:
+        changes |= {"extent": CRS84.read_box(overrides.extent), "storage_box": None}
+    if overrides.attribution:
+        changes["attribution_url"] = None
+    return replace(layer, **changes) if changes else layer

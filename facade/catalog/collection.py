@@ -1,0 +1,98 @@
+"""A layer as we publish it."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from facade.backends.service import MapService, TileService
+from facade.catalog.backend import Backend
+from facade.geo.grid import Grid
+from facade.model import media
+from facade.model.layer import Layer, Style, TileOffer
+
+DEFAULT_STYLE = "default"
+
+
+class MapSource(NamedTuple):
+    service: MapService
+    layer: Layer
+
+
+class TileSource(NamedTuple):
+    """`grid` is the published form of `offer.grid`."""
+
+    service: TileService
+    layer: Layer
+    offer: TileOffer
+    grid: Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Collection:
+    """`layer` describes it, with the settings' overrides; the sources keep the server's view."""
+
+    id: str
+    backend: Backend
+    layer: Layer
+    maps: MapSource | None
+    tiles: tuple[TileSource, ...]
+    ttl: int | None
+    parent: str | None
+    is_group: bool
+
+    @cached_property
+    def styles(self) -> Mapping[str, Style]:
+        """By id. A layer that names no style has just the default one."""
+        styles = {style.name: style for style in self.layer.styles if style.name}
+        ids = unique_ids(styles)
+        named = {ids[name]: style for name, style in styles.items()}
+        return named or {DEFAULT_STYLE: Style("", "Default")}
+
+    @property
+    def default_style(self) -> str:
+        named = (id_ for id_, s in self.styles.items() if s.name == self.layer.default_style)
+        return next(
+            named, DEFAULT_STYLE if DEFAULT_STYLE in self.styles else next(iter(self.styles))
+        )
+
+    @property
+    def vector_layer(self) -> str:
+        """Its name inside a vector tile, where GeoServer leaves the workspace off."""
+        return self.layer.name.rpartition(":")[2]
+
+    @cached_property
+    def draws_maps(self) -> bool:
+        return self._offers(media.RASTERS)
+
+    @cached_property
+    def has_vector_tiles(self) -> bool:
+        return self._offers([media.MVT])
+
+    def _offers(self, formats: Iterable[str]) -> bool:
+        offered = {f for source in self.tiles for f in source.offer.formats}
+        return not offered.union(self.maps.service.formats if self.maps else ()).isdisjoint(formats)
+
+
+def safe_id(name: str) -> str:
+    """The name, without what a path segment or a comma-separated list cannot carry."""
+    return re.sub(r"[/,\x00-\x1f\x7f]|^\.(?=\.?$)", "_", name)
+
+
+def unique_ids(names: Iterable[str]) -> dict[str, str]:
+    """An id for each name. A name that needs no change keeps it."""
+    ids = {name: safe_id(name) for name in names}
+    taken = {name for name, id_ in ids.items() if name == id_}
+    for name, id_ in ids.items():
+        if name != id_:
+            ids[name] = free_id(id_, taken)
+            taken.add(ids[name])
+    return ids
+
+
+def free_id(wanted: str, taken: Mapping[str, object] | set[str]) -> str:
+    candidate, number = wanted, 1
+    while candidate in taken:
+        candidate = f"{wanted}-{(number := number + 1)}"
+    return candidate

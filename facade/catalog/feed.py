@@ -1,0 +1,121 @@
+"""Keeping one service's capabilities current, with one worker asking for all."""
+
+import hashlib
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from facade.backends.discovery import read_service
+from facade.backends.service import Fetch, Service
+from facade.catalog.backend import Backend
+from facade.catalog.snapshots import Snapshot, document_name
+from facade.errors import BackendError, FacadeError
+
+logger = logging.getLogger(__name__)
+_RETRY_SECONDS = 1.5
+# Workers that start together share one reading; after a restart, the backend is asked again.
+_SAME_START_SECONDS = 1.0
+
+
+class Feed:
+    def __init__(self, backend: Backend, kind: str, folder: Path) -> None:
+        self.backend, self.kind = backend, kind
+        self.service: Service | None = None
+        self.error: str | None = None
+        stores = backend.settings.cache
+        self._snapshot = Snapshot(folder, backend.snapshot_name(kind)) if stores else None
+        self._digests: dict[str, str | None] = {}  # By URL; None where the fetch failed.
+        self._adopted_at = 0.0
+        self._asked_at = 0.0
+        self._started_at = time.time()
+
+    def update(self, on_change: Callable[[], None]) -> None:
+        """Take up what another worker has read, and ask the backend if it is time."""
+        self._guarded(self._adopt, on_change)
+        if not self._is_due():
+            return
+        if self._snapshot is None:
+            self._guarded(self._ask, on_change)
+            return
+        patience = 0 if self._asked_at else self.backend.settings.timeout
+        with self._snapshot.lock(patience) as is_ours:
+            self._guarded(self._adopt, on_change)
+            if is_ours and self._is_due():
+                self._guarded(self._ask, on_change)
+        self._asked_at = self._asked_at or time.time()
+
+    def _is_due(self) -> bool:
+        if not self._asked_at and self._adopted_at < self._started_at - _SAME_START_SECONDS:
+            return True
+        interval = self.backend.settings.refresh
+        if self.service is None:
+            interval = _RETRY_SECONDS
+        elif self.error:
+            interval = min(interval, 10)
+        return time.time() - max(self._asked_at, self._adopted_at) >= interval
+
+    def _guarded(self, step: Callable[[], None], on_change: Callable[[], None]) -> None:
+        before = self.service
+        try:
+            step()
+        except Exception as error:  # The last good catalog stays, whatever a document holds.
+            known = isinstance(error, FacadeError)
+            said = str(error) if known else f"unreadable capabilities ({type(error).__name__})"
+            if (said := self.backend.client.scrub(said)) != self.error:
+                logger.warning("%s (%s): %s", self.backend.name, self.kind, said)
+            self.error = said
+        if self.service is not before:
+            on_change()
+
+    def _adopt(self) -> None:
+        if (
+            self._snapshot is None
+            or (checked_at := self._snapshot.checked_at()) == self._adopted_at
+        ):
+            return
+        self._adopted_at = checked_at
+        documents = self._snapshot.read()
+
+        def replay(url: str) -> bytes:
+            if (name := document_name(url)) not in documents:
+                raise BackendError("The stored capabilities are damaged or incomplete.")
+            return documents[name]
+
+        if documents:
+            self._read(replay)
+
+    def _ask(self) -> None:
+        try:
+            documents = self._read(self.backend.client.document)
+        finally:
+            self._asked_at = time.time()
+        if self._snapshot:
+            self._snapshot.write(documents)
+            self._adopted_at = self._snapshot.checked_at()
+
+    def _read(self, fetch: Fetch) -> dict[str, bytes]:
+        outcomes: dict[str, bytes | BackendError] = {}
+        used: dict[str, str | None] = {}
+
+        def digest(url: str) -> str | None:
+            if url not in outcomes:
+                try:
+                    outcomes[url] = fetch(url)
+                except BackendError as error:
+                    outcomes[url] = error
+            body = outcomes[url]
+            return hashlib.sha256(body).hexdigest() if isinstance(body, bytes) else None
+
+        def recorded(url: str) -> bytes:
+            used[url] = digest(url)
+            if isinstance(outcome := outcomes[url], BackendError):
+                raise outcome
+            return outcome
+
+        # Parsing is the costly part, and is skipped while the documents stay the same.
+        if self.service is None or any(digest(u) != d for u, d in self._digests.items()):
+            service = read_service(self.kind, self.backend.name, self.backend.settings, recorded)
+            self.service, self._digests = service, used
+        self.error = None
+        return {document_name(u): body for u, body in outcomes.items() if isinstance(body, bytes)}

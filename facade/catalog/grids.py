@@ -1,0 +1,63 @@
+"""The grids that we publish: the registered ones, the configured ones and the backends' own."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from facade.catalog.collection import free_id, safe_id
+from facade.config.loading import decode_text
+from facade.errors import ConfigError
+from facade.geo.grid import Grid
+from facade.geo.registry import REGISTERED, read_grid, registered_grid
+from facade.model.layer import TileOffer
+
+
+def load_grids(paths: Iterable[Path]) -> dict[str, Grid]:
+    """From files that each hold one Tile Matrix Set 2.0 document, or a list of them."""
+    grids: dict[str, Grid] = {}
+    for path in paths:
+        try:
+            content = json.loads(decode_text(path.read_bytes()))
+            for document in content if isinstance(content, list) else [content]:
+                grid = read_grid(document)
+                if grid.id in grids or grid.id in REGISTERED or grid.id != safe_id(grid.id):
+                    raise ValueError(f"the id {grid.id!r} is taken, or unfit for a URL")
+                grids[grid.id] = grid
+        except KeyError as error:
+            raise ConfigError(f"grids: {path}: {error} is missing") from None
+        except (ConfigError, OSError, ValueError, TypeError, AttributeError) as error:
+            raise ConfigError(f"grids: {path}: {error}") from None
+    return grids
+
+
+class GridBook:
+    def __init__(self, configured: dict[str, Grid]) -> None:
+        self.configured = configured
+        self._native: dict[str, Grid] = {}
+        self._origins: dict[tuple[str, str], list[Grid]] = {}
+
+    @property
+    def ids(self) -> list[str]:
+        return [*REGISTERED, *self.configured, *self._native]
+
+    def get(self, grid_id: str) -> Grid | None:
+        if grid_id in REGISTERED:
+            return registered_grid(grid_id)
+        return self.configured.get(grid_id) or self._native.get(grid_id)
+
+    def publish(self, offer: TileOffer, backend: str) -> Grid:
+        """The grid under which a backend's tiles are offered. It may hold more levels."""
+        if offer.registered:
+            return registered_grid(offer.registered)
+        theirs = offer.grid
+        levels = tuple(replace(matrix, id=safe_id(matrix.id)) for matrix in theirs.matrices)
+        alike = self._origins.setdefault((theirs.id, theirs.crs.code), [])
+        for known in alike:
+            if all(known.by_id.get(matrix.id) == matrix for matrix in levels):
+                return known
+        grid_id, taken = safe_id(theirs.id), set(self.ids)
+        grid_id = free_id(f"{backend}.{grid_id}" if grid_id in taken else grid_id, taken)
+        grid = self._native[grid_id] = Grid(grid_id, theirs.crs, levels, theirs.title or grid_id)
+        alike.append(grid)
+        return grid

@@ -1,0 +1,115 @@
+"""Holds the current catalog, and swaps in a new one when a backend changes."""
+
+import difflib
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from facade.backends.service import Note
+from facade.catalog.backend import Backend
+from facade.catalog.catalog import Catalog, build_catalog
+from facade.catalog.collection import Collection
+from facade.catalog.feed import Feed
+from facade.catalog.grids import load_grids
+from facade.config import Settings
+from facade.errors import NotFound, Unavailable
+
+logger = logging.getLogger(__name__)
+_POLL_SECONDS = 0.5
+# After the start, requests wait for the first readings: briefly if they could do without.
+_SHORT_WAIT, _LONG_WAIT = 2.0, 12.0
+
+
+class Keeper:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._grids = load_grids(settings.grids)
+        self.backends = [Backend(name, backend) for name, backend in settings.backends.items()]
+        folder = settings.cache.dir
+        self.feeds = [Feed(b, kind, folder) for b in self.backends for kind in b.kinds]
+        self._unsettled = set(self.feeds)
+        self._changed = threading.Condition()
+        self._building = threading.Lock()
+        self._stopped = threading.Event()
+        self._logged: set[tuple[str, Note]] = set()
+        self._started_at = time.monotonic()
+        self.latest = self._build()
+
+    def start(self) -> None:
+        for feed in self.feeds:
+            name = f"catalog-{feed.backend.name}-{feed.kind}"
+            threading.Thread(target=self._follow, args=[feed], name=name, daemon=True).start()
+
+    def close(self) -> None:
+        self._stopped.set()
+        for backend in self.backends:
+            backend.client.close()
+
+    @property
+    def settled(self) -> bool:
+        """Whether each backend has been tried once."""
+        return not self._unsettled
+
+    def wait_until_settled(self) -> Catalog:
+        with self._changed:
+            self._changed.wait_for(lambda: self.settled)
+        return self.latest
+
+    def catalog(self) -> Catalog:
+        return self._awaited(lambda catalog: not catalog.missing)
+
+    def collection(self, collection_id: str) -> Collection:
+        catalog = self._awaited(lambda catalog: collection_id in catalog.collections)
+        if collection := catalog.collections.get(collection_id):
+            return collection
+        if catalog.missing:
+            names = ", ".join(catalog.missing)
+            raise Unavailable(f"The collection is not known yet: waiting for backend {names}.")
+        detail = f"There is no collection {collection_id[:100]!r}."
+        if len(catalog.collections) <= 500 and len(collection_id) <= 100:
+            for nearest in difflib.get_close_matches(collection_id, catalog.collections, 1):
+                detail += f" The nearest is {nearest!r}."
+        raise NotFound(detail)
+
+    def _awaited(self, suffices: Callable[[Catalog], bool]) -> Catalog:
+        while self._unsettled:
+            with self._changed:
+                limit = _SHORT_WAIT if suffices(self.latest) else _LONG_WAIT
+                remaining = self._started_at + limit - time.monotonic()
+                if remaining <= 0 or self.settled:
+                    break
+                self._changed.wait(remaining)
+        return self.latest
+
+    def _follow(self, feed: Feed) -> None:
+        while not self._stopped.is_set():
+            try:
+                feed.update(self._publish)
+            except Exception:
+                logger.exception("%s: the catalog could not be rebuilt", feed.backend.name)
+            with self._changed:
+                self._unsettled.discard(feed)
+                self._changed.notify_all()
+            self._stopped.wait(_POLL_SECONDS)
+
+    def _build(self) -> Catalog:
+        services = {b: [f.service for f in self.feeds if f.backend is b] for b in self.backends}
+        return build_catalog(self._settings, self._grids, services)
+
+    def _publish(self) -> None:
+        with self._building:
+            self.latest = self._build()
+            for backend in self.backends:
+                for note in self.notes(backend):
+                    if (backend.name, note) not in self._logged:
+                        self._logged.add((backend.name, note))
+                        level = logging.WARNING if note.kind == "skipped" else logging.INFO
+                        logger.log(level, "%s: %s: %s", backend.name, note.kind, note.text)
+        with self._changed:
+            self._changed.notify_all()
+
+    def notes(self, backend: Backend) -> list[Note]:
+        """The repairs and omissions behind this backend's collections."""
+        services = [f.service for f in self.feeds if f.backend is backend and f.service]
+        return [*(n for s in services for n in s.notes), *self.latest.notes[backend.name]]

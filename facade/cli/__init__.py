@@ -1,0 +1,29 @@
+"""The `ogc-facade` command.
+
+Commands import what they need when they run: that keeps `--help` quick, and lets `serve` tell
+the metrics library about its workers before that library is loaded.
+"""
+
+from typing import Any
+
+import click
+
+from facade.cli import caching, checking, serving
+from facade.errors import FacadeError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except FacadeError as error:
+            raise click.ClickException(str(error)) from None
+
+
+@click.group(
+    cls=_Commands,
+    commands=[serving.serve, serving.demo, checking.check, caching.seed, caching.cache],
+)
+@click.version_option(package_name="ogc-facade")
+def main() -> None:
+    """OGC API - Maps and OGC API - Tiles in front of WMS, WMTS and TMS servers."""

@@ -1,0 +1,215 @@
+"""`seed` and `cache`."""
+
+import re
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+from pydantic import ByteSize
+
+from facade.cli.sources import config_option, has_settings_file, settings_from
+from facade.cli.tables import print_table
+from facade.config import CacheSettings, load_settings
+
+if TYPE_CHECKING:
+    from facade.geo.grid import Grid, Matrix
+    from facade.render.engine import Engine
+    from facade.render.multitiles import TileSelection
+    from facade.render.request import TileSeries
+
+_GIVE_UP_AFTER = 20  # metatiles in a row that fail
+_url_option = click.option(
+    "--url", "urls", multiple=True, help="A server's URL, as given to `serve`, in place of a file."
+)
+
+
+@click.command()
+@click.argument("collection")
+@config_option
+@_url_option
+@click.option("--grid", default="WebMercatorQuad", show_default=True, help="A tile matrix set.")
+@click.option("--levels", required=True, metavar="0-8", help="Levels and ranges, such as 0-5,8.")
+@click.option("--bbox", metavar="W,S,E,N", help="The area.  [default: the collection's extent]")
+@click.option("--bbox-crs", default="OGC:CRS84", show_default=True, help="The CRS of --bbox.")
+@click.option("--format", "name", help="png, jpeg, webp, mvt ...  [default: png]")
+@click.option("--style", help="A style's id.")
+@click.option("--datetime", "when", help="A time, as in the API.")
+@click.option("--parallel", type=click.IntRange(1, 64), default=4, show_default=True)
+@click.option("--rate", type=click.FloatRange(0, min_open=True), help="Backend requests a second.")
+@click.option("--dry-run", is_flag=True, help="Count the tiles, and fetch none.")
+def seed(
+    collection: str,
+    config: Path | None,
+    urls: tuple[str, ...],
+    grid: str,
+    levels: str,
+    bbox: str | None,
+    bbox_crs: str,
+    name: str | None,
+    style: str | None,
+    when: str | None,
+    parallel: int,
+    rate: float | None,
+    dry_run: bool,
+) -> None:
+    """Fill the cache with tiles of COLLECTION. Tiles that are fresh are skipped."""
+    from facade.render.engine import Engine
+
+    engine = Engine(settings_from(urls, config))
+    try:
+        series = _series(engine, collection, grid, name, style, when)
+        selection = _selection(series, levels, bbox, bbox_crs)
+        if dry_run:
+            counts = Counter[str]()
+            for block in selection.blocks:
+                counts[block.matrix.id] += block.total
+            rows = [*counts.items(), ("All", selection.total)]
+            print_table([("Level", "Tiles"), *((level, str(count)) for level, count in rows)])
+        else:
+            _fill(engine, series, selection, parallel, rate)
+    finally:
+        engine.close()
+
+
+def _series(
+    engine: "Engine", id_: str, grid_id: str, name: str | None, style: str | None, when: str | None
+) -> "TileSeries":
+    from facade.model import media
+    from facade.render.request import TileSeries
+    from facade.render.selecting import select, style_name
+    from facade.web import syntax
+    from facade.web.negotiation import TILE_FORMATS, named
+    from facade.web.origin import no_such_style
+
+    grids = engine.keeper.wait_until_settled().grids
+    collection = engine.keeper.collection(id_)
+    if not collection.backend.settings.cache:
+        raise click.ClickException(f"Backend {collection.backend.name} has `cache: false`.")
+    if (grid := grids.get(grid_id)) is None:
+        raise click.BadParameter(f"expected one of {', '.join(grids.ids)}", param_hint="--grid")
+    offered = [*TILE_FORMATS * collection.draws_maps, *[media.MVT] * collection.has_vector_tiles]
+    try:
+        styled = collection, style_name(collection, style)
+        asks = {"time": syntax.datetime_ask(when)} if when else {}
+    except KeyError:
+        raise click.ClickException(no_such_style(collection, style or "")) from None
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--datetime") from None
+    media_type = named(name, offered, "--format") if name else offered[0]
+    return TileSeries(select([styled], asks), grid, media_type)
+
+
+def _selection(series: "TileSeries", levels: str, bbox: str | None, crs: str) -> "TileSelection":
+    from facade.geo.crs import find_crs
+    from facade.geo.transform import envelope
+    from facade.render.multitiles import TileSelection
+    from facade.web.query import numbers
+    from facade.web.reading import read_bbox
+
+    box = None
+    if bbox:
+        try:
+            source = find_crs(crs)
+            box = envelope(read_bbox(numbers(4)(bbox), source), source, series.grid.crs)
+        except ValueError as error:
+            raise click.BadParameter(str(error), param_hint="--bbox, --bbox-crs") from None
+    selection = TileSelection.of(series, _levels(series.grid, levels), box)
+    if not selection.blocks or (bbox and box is None):
+        raise click.ClickException("The collection has no tiles in that area and at those levels.")
+    return selection
+
+
+def _levels(grid: "Grid", text: str) -> "list[Matrix]":
+    """By id where the ids are numbers, else by position from 0."""
+    numbered = all(re.fullmatch(r"-?\d+", matrix.id) for matrix in grid.matrices)
+    known = {int(m.id) if numbered else n: m for n, m in enumerate(grid.matrices)}
+    chosen = []
+    for item in text.split(","):
+        match = re.fullmatch(r"\s*(-?\d+)(?:(?:-|\.\.)(-?\d+))?\s*", item)
+        ends = [int(end) for end in (match[1], match[2] or match[1])] if match else []
+        if not ends or ends[0] > ends[1] or not set(ends) <= known.keys():
+            message = f"expected levels from {min(known)} to {max(known)}, such as 0-5,8"
+            raise click.BadParameter(message, param_hint="--levels")
+        chosen += [matrix for number, matrix in known.items() if ends[0] <= number <= ends[1]]
+    return chosen
+
+
+def _fill(
+    engine: "Engine",
+    series: "TileSeries",
+    selection: "TileSelection",
+    parallel: int,
+    rate: float | None,
+) -> None:
+    from tqdm import tqdm
+
+    from facade.render import seeding
+
+    totals, errors, streak = Counter[str](), set[str](), 0
+    with tqdm(total=selection.total, unit="tile", disable=None) as bar:
+        for outcome in seeding.seed(engine.tiles, series, selection, parallel, rate):
+            totals.update(made=outcome.made, fresh=outcome.fresh, failed=outcome.failed)
+            bar.update(outcome.made + outcome.fresh + outcome.failed)
+            if outcome.error and outcome.error not in errors:
+                errors.add(outcome.error)
+                bar.write(outcome.error)
+            if (streak := streak + 1 if outcome.error else 0) >= _GIVE_UP_AFTER:
+                bar.write("Giving up; run it again to go on from here.")
+                break
+    click.echo(
+        f"{totals['made']} made, {totals['fresh']} already fresh, {totals['failed']} failed."
+    )
+    if errors:
+        raise SystemExit(1)
+
+
+@click.group()
+def cache() -> None:
+    """Inspect or empty the tile cache."""
+
+
+@cache.command()
+@config_option
+def info(config: Path | None) -> None:
+    """Show what the cache holds, by collection."""
+    from facade.cache.entry import FORMAT_VERSION, MIXED_SCOPE
+    from facade.cache.tiered import open_store
+
+    settings = _cache_settings(config)
+    usage = open_store(settings).usage()
+    place = "Redis" if settings.redis else f"{settings.dir}, at most {_size(settings.max_size)}"
+    click.echo(f"{place} (format {FORMAT_VERSION})")
+    rows = [
+        ("(several)" if scope == MIXED_SCOPE else scope, *used) for scope, used in usage.items()
+    ]
+    rows.append(("All", sum(row[1] for row in rows), sum(row[2] for row in rows)))
+    print_table([("Collection", "Tiles", "Size"), *((n, str(t), _size(s)) for n, t, s in rows)])
+
+
+@cache.command()
+@click.argument("collections", nargs=-1, metavar="[COLLECTION]...")
+@config_option
+def purge(collections: tuple[str, ...], config: Path | None) -> None:
+    """Remove the tiles of each COLLECTION, or all tiles. Running workers follow within a second."""
+    from facade.cache.entry import MIXED_SCOPE
+    from facade.cache.tiered import open_store
+
+    store = open_store(_cache_settings(config))
+    scopes = [*collections, MIXED_SCOPE] if collections else None
+    usage = store.usage()
+    store.purge(scopes)
+    for collection in set(collections) - usage.keys():
+        click.echo(f"The cache held no tiles of {collection}.")
+    click.echo(
+        f"Removed {sum(u.tiles for s, u in usage.items() if not scopes or s in scopes)} tiles."
+    )
+
+
+def _cache_settings(config: Path | None) -> CacheSettings:
+    """Without a file, those that `serve URL` runs with."""
+    return load_settings(config).cache if has_settings_file(config) else CacheSettings()
+
+
+def _size(count: int) -> str:
+    return ByteSize(count).human_readable(decimal=True, separator=" ")

@@ -1,0 +1,66 @@
+"""`check`: will these settings work?"""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from facade.cli.sources import config_option, settings_from, urls_argument
+from facade.cli.tables import print_table
+from facade.errors import FacadeError
+
+if TYPE_CHECKING:
+    from facade.catalog.feed import Feed
+    from facade.render.engine import Engine
+
+
+@click.command()
+@urls_argument
+@config_option
+def check(urls: tuple[str, ...], config: Path | None) -> None:
+    """Validate the settings, read each backend and draw one map of each. Exits 1 on a fault."""
+    import logging
+
+    from facade.render.engine import Engine
+
+    logging.getLogger("facade").setLevel(logging.CRITICAL)  # The table says it all.
+    settings = settings_from(urls, config)
+    # Nothing may come from the cache: this is about the backends as they are now.
+    live = {name: b.model_copy(update={"cache": False}) for name, b in settings.backends.items()}
+    engine = Engine(settings.model_copy(update={"backends": live}))
+    catalog = engine.keeper.wait_until_settled()
+    rows = [_examine(engine, feed) for feed in engine.keeper.feeds]
+    engine.close()
+    print_table([("Backend", "Protocol", "Collections", "Result"), *rows])
+    for backend in engine.keeper.backends:
+        for note in engine.keeper.notes(backend):
+            click.echo(f"{backend.name}: {note.kind}: {note.text}")
+    unknown = [
+        id_ for id_ in settings.service.default_collections if id_ not in catalog.collections
+    ]
+    if unknown:
+        click.echo(f"service.default_collections: there is no {', '.join(unknown)}")
+    if unknown or any(not row[-1].startswith("ok") for row in rows):
+        raise SystemExit(1)
+
+
+def _examine(engine: "Engine", feed: "Feed") -> tuple[str, str, str, str]:
+    from facade.render.sample import collections_of, draw_sample
+
+    name, service = feed.backend.name, feed.service
+    if service is None:
+        return name, feed.kind.upper(), "0", f"FAULT: {feed.error}"
+    collections = collections_of(engine.keeper.latest, service)
+    if not collections:
+        return name, service.protocol, "0", "FAULT: no layer is published"
+    sample, started = (
+        next((c for c in collections if not c.is_group), collections[0]),
+        time.monotonic(),
+    )
+    try:
+        draw_sample(engine, sample)
+        result = f"ok, drew {sample.id} in {time.monotonic() - started:.2f} s"
+    except FacadeError as error:
+        result = f"FAULT: {sample.id}: {error}"
+    return name, service.protocol, str(len(collections)), result

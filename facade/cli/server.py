@@ -1,0 +1,80 @@
+"""gunicorn, set up for this service."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from flask import Flask
+from gunicorn.app.base import BaseApplication
+from gunicorn.glogging import Logger
+
+from facade.backends.gate import MAX_WAITING
+from facade.cache.tiered import open_store
+from facade.catalog.grids import load_grids
+from facade.config import Settings
+from facade.errors import ConfigError
+from facade.logs import configure_logging
+from facade.render.engine import Engine
+from facade.web.app import build_app
+
+logger = logging.getLogger(__name__)
+_FREE_THREADS, _MAX_THREADS = 64, 2000
+
+
+class _OurLogs(Logger):  # type: ignore[misc]
+    def setup(self, cfg: Any) -> None:
+        """Leaves the handlers of `configure_logging` in place."""
+
+
+class Server(BaseApplication):  # type: ignore[misc]
+    """gunicorn calls `load_config` at the start and on SIGHUP, and `load` in each new worker."""
+
+    def __init__(
+        self, load: Callable[[], Settings], bind: str, workers: int, announce: Callable[[str], None]
+    ) -> None:
+        self._load, self._bind, self._workers, self._announce = load, bind, workers, announce
+        self._settings = self._checked()
+        self._has_started = False
+        super().__init__()
+
+    def load_config(self) -> None:
+        if self._has_started:
+            try:
+                self._settings = self._checked()
+            except Exception as error:  # Whatever is wrong with the file, the service goes on.
+                cause = error if isinstance(error, ConfigError) else type(error).__name__
+                logger.error("keeping the old settings: %s", cause)
+        self._has_started = True
+        configure_logging(self._settings.log)
+        backends = self._settings.backends.values()
+        # Threads start on demand. There are enough for each backend to hang with a full queue.
+        threads = min(_FREE_THREADS + MAX_WAITING * len(backends), _MAX_THREADS)
+        options = {
+            "bind": self._bind,
+            "workers": self._workers,
+            "worker_class": "gthread",
+            "threads": threads,
+            "worker_connections": threads + 1000,
+            "keepalive": 75,
+            "timeout": 120,
+            "graceful_timeout": int(2 * max(backend.timeout for backend in backends)) + 10,
+            "limit_request_line": 8190,
+            # Whom to trust is `service.trusted_proxies`' to say.
+            "forwarded_allow_ips": "",
+            "logger_class": _OurLogs,
+            "control_socket_disable": True,
+            "proc_name": "ogc-facade",
+            "when_ready": lambda arbiter: self._announce(str(arbiter.LISTENERS[0])),
+        }
+        for name, value in options.items():
+            self.cfg.set(name, value)
+
+    def load(self) -> Flask:
+        return build_app(Engine(self._settings))
+
+    def _checked(self) -> Settings:
+        """Fails here for all that would otherwise fail in each worker."""
+        settings = self._load()
+        load_grids(settings.grids)
+        open_store(settings.cache)
+        return settings

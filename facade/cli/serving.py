@@ -1,0 +1,82 @@
+"""`serve` and `demo`."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from facade.cli.sources import config_option, settings_from, urls_argument
+from facade.config import Settings, parse_settings
+
+_DEMO_PATHS = (
+    "/",
+    "/collections/countries",
+    "/collections/world/map?crs=EPSG:3035&bbox=-10,35,30,65&orientation=20&f=png",
+    "/map?collections=world,graticule&crs-proj-method=[epsg-method:9840]"
+    "&crs-proj-center=Lat(30),Lon(10)&f=png",
+    "/api",
+)
+_bind_option = click.option(
+    "--bind", default="127.0.0.1:8000", show_default=True, metavar="HOST:PORT", help="Or unix:PATH."
+)
+_workers_option = click.option(
+    "--workers",
+    type=click.IntRange(1),
+    default=min(os.cpu_count() or 1, 4),
+    help="Worker processes.  [default: one a core, at most 4]",
+)
+
+
+@click.command()
+@urls_argument
+@config_option
+@_bind_option
+@_workers_option
+def serve(urls: tuple[str, ...], config: Path | None, bind: str, workers: int) -> None:
+    """Serve the WMS, WMTS or TMS at each URL, or the backends of a settings file."""
+    with _shared_metrics():
+        settings = settings_from(urls, config)
+        _run(lambda: settings if urls else settings_from((), config), bind, workers, ["/"])
+
+
+@click.command()
+@_bind_option
+@_workers_option
+def demo(bind: str, workers: int) -> None:
+    """Serve a small built-in legacy WMS; it needs no network."""
+    from facade.demo import legacy_server
+
+    with _shared_metrics(), _folder_of_this_process() as cache, legacy_server() as wms:
+        document = {"cache": {"dir": cache}, "backends": {"demo": {"wms": wms}}}
+        _run(lambda: parse_settings(document), bind, workers, list(_DEMO_PATHS))
+
+
+def _run(load: Callable[[], Settings], bind: str, workers: int, paths: list[str]) -> None:
+    from facade.cli.server import Server
+
+    def announce(address: str) -> None:
+        click.echo("\n  ".join(["Open:", *(address + path for path in paths)]))
+
+    Server(load, bind, workers, announce).run()
+
+
+@contextmanager
+def _folder_of_this_process() -> Iterator[str]:
+    """Workers are forked inside the block and leave through it, but must not remove the folder."""
+    owner, folder = os.getpid(), tempfile.mkdtemp(prefix="ogc-facade-")
+    try:
+        yield folder
+    finally:
+        if os.getpid() == owner:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _shared_metrics() -> Iterator[None]:
+    with _folder_of_this_process() as folder:
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        yield

@@ -1,0 +1,56 @@
+"""Where a command's settings come from: bare URLs, or a file."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import click
+
+from facade.config import Settings, load_settings, parse_settings
+from facade.errors import ConfigError, UpstreamError
+
+urls_argument = click.argument("urls", nargs=-1, metavar="[URL]...")
+config_option = click.option(
+    "--config",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The settings file.  [default: $FACADE_CONFIG, else ./backends.yaml]",
+)
+
+
+def has_settings_file(config: Path | None) -> bool:
+    return bool(config or os.environ.get("FACADE_CONFIG") or Path("backends.yaml").exists())
+
+
+def settings_from(urls: Sequence[str], config: Path | None) -> Settings:
+    if urls and config:
+        raise click.UsageError("Give either URLs or --config.")
+    if not urls:
+        if not has_settings_file(config):
+            raise click.UsageError("Give a server's URL, or settings: there is no ./backends.yaml.")
+        return load_settings(config)
+    backends = {}
+    for number, url in enumerate(urls, 1):
+        kind = _kind_of(url, number)
+        # Named by protocol, as a backend's name shows in answers and its address must not.
+        backends[f"{kind}{number}" if kind in backends else kind] = {kind: url}
+    return parse_settings({"backends": backends})
+
+
+def _kind_of(url: str, number: int) -> str:
+    from facade.backends.client import Client
+    from facade.backends.discovery import detect_kind
+
+    name = f"URL-{number}"
+    client = Client(name, parse_settings({"backends": {name: {"wms": url}}}).backends[name])
+    try:
+        return detect_kind(url, client.document)
+    except UpstreamError as error:
+        # A server that is down must not stop the start, if its address says what it is.
+        if named := re.search(r"wmts|wms|tms", "".join(urlsplit(url)[2:4]).lower()):
+            return named[0]
+        detail = client.scrub(str(error))
+        raise ConfigError(f"Cannot tell the protocol of URL {number}: {detail}") from None
+    finally:
+        client.close()

@@ -1,0 +1,152 @@
+"""From any allowed mix of box, centre, size and scale to a viewport (Maps, Tables 6 and 9)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from facade.errors import BadRequest
+from facade.geo.box import Box
+from facade.geo.crs import CRS84, EARTH_RADIUS, Crs
+from facade.geo.transform import envelope, transform
+from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
+
+
+@dataclass(frozen=True)
+class Framing:
+    """What the client said. `box` and `centre` are in `crs`."""
+
+    crs: Crs
+    box: Box | None = None
+    centre: tuple[float, float] | None = None
+    width: int | None = None
+    height: int | None = None
+    scale: float | None = None
+    mm_per_pixel: float = STANDARD_PIXEL_MM
+    rotation: float = 0
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What defaults come from: an extent in degrees, and the scales at which it is drawn."""
+
+    extent: Box
+    min_scale: float | None = None
+    max_scale: float | None = None
+    default_side: int = 1024
+
+
+def frame(asked: Framing, subject: Subject) -> Viewport:
+    if asked.box and asked.centre:
+        raise BadRequest("center cannot be combined with bbox or a spatial subset.", "center")
+    if asked.box and asked.scale and (asked.width or asked.height):
+        raise BadRequest(
+            "With an area and a scale-denominator, width and height follow: leave one out.",
+            "scale-denominator",
+        )
+    if asked.box:
+        box, size = asked.box, _size_of(asked.box, asked, subject.default_side)
+    elif asked.centre or asked.scale:
+        box, size = _around_centre(asked, subject)
+    else:
+        box, size = _whole(asked, subject)
+    if min(box.width / size[0], box.height / size[1]) <= max(*map(abs, box), 1) * 1e-14:
+        raise BadRequest("The area is too small to tell its pixels apart.", "bbox")
+    return Viewport(asked.crs, box, *size, asked.rotation % 360)
+
+
+def home_box(extent: Box, crs: Crs) -> Box:
+    """What a map of the whole extent shows in `crs`: the part where that CRS is of use."""
+    if not crs.world:
+        area = crs.area_of_use
+        overlaps = [extent.intersection(area.shifted(turn)) for turn in (0, -360, 360)]
+        shared = max(filter(None, overlaps), key=lambda box: box.width, default=None)
+        if shared and 0 < shared.width * shared.height < extent.width * extent.height / 2:
+            extent = shared
+    if min(extent.width, extent.height) < 1e-6:
+        extent = extent.grown(0.01, 0.01)
+    box = envelope(extent, CRS84, crs)
+    if box is None or not (box.width and box.height):
+        raise BadRequest(f"The map's extent lies outside what {crs.code} can show.", "crs")
+    return box
+
+
+def ground_size(box: Box, crs: Crs) -> tuple[float, float]:
+    """Metres on the ground for one CRS unit, across and down (Maps, Annex B.8)."""
+    if crs.geographic:
+        nearest_equator = 0 if box.south <= 0 <= box.north else min(abs(box.south), abs(box.north))
+        angle = nearest_equator * crs.metres_per_unit / EARTH_RADIUS
+        return crs.metres_per_unit * max(math.cos(angle), 1e-3), crs.metres_per_unit
+    x, y = box.centre
+    step = 500 / crs.metres_per_unit
+    lon, lat = np.radians(transform(crs, CRS84, [x - step, x + step], [y, y]))
+    chord = np.diff([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    metres = float(np.linalg.norm(chord)) * EARTH_RADIUS / (2 * step)
+    # A projection is shown as designed, with square pixels; in the void, at its nominal scale.
+    return (metres if metres > 1e-9 else crs.metres_per_unit,) * 2
+
+
+def _metres_per_pixel(scale: float, asked: Framing) -> float:
+    return scale * asked.mm_per_pixel / 1000
+
+
+def _ground_span(box: Box, crs: Crs) -> tuple[float, float]:
+    across, down = ground_size(box, crs)
+    return box.width * across, box.height * down
+
+
+def _size_of(box: Box, asked: Framing, default_side: int) -> tuple[int, int]:
+    if asked.width and asked.height:
+        return asked.width, asked.height
+    across, down = _ground_span(box, asked.crs)
+    if asked.scale:
+        metres = _metres_per_pixel(asked.scale, asked)
+    elif asked.width:
+        metres = across / asked.width
+    elif asked.height:
+        metres = down / asked.height
+    else:
+        metres = max(across, down) / default_side
+    return max(1, round(across / metres)), max(1, round(down / metres))
+
+
+def _box_around(centre: tuple[float, float], size: tuple[int, int], metres: float, crs: Crs) -> Box:
+    height = size[1] * metres / ground_size(Box.around(centre, 0, 0), crs)[1]
+    width = size[0] * metres / ground_size(Box.around(centre, 0, height), crs)[0]
+    return Box.around(centre, width, height)
+
+
+def _visible(metres: float, asked: Framing, subject: Subject) -> float:
+    """The nearest pixel size at which the subject is drawn, with room for a server's own sums."""
+    if subject.max_scale:
+        metres = min(metres, _metres_per_pixel(subject.max_scale, asked) * 0.4)
+    if subject.min_scale:
+        metres = max(metres, _metres_per_pixel(subject.min_scale, asked) * 1.1)
+    return metres
+
+
+def _around_centre(asked: Framing, subject: Subject) -> tuple[Box, tuple[int, int]]:
+    side = asked.width or asked.height or subject.default_side
+    size = (asked.width or side, asked.height or side)
+    centre = asked.centre or home_box(subject.extent, asked.crs).centre
+    if asked.scale:
+        metres = _metres_per_pixel(asked.scale, asked)
+    else:
+        # The scale of the default map, but no wider than a continent: a centre asks for a place.
+        whole = max(_ground_span(home_box(subject.extent, asked.crs), asked.crs))
+        metres = min(whole / subject.default_side, 2800) * asked.mm_per_pixel / STANDARD_PIXEL_MM
+        metres = _visible(metres, asked, subject)
+    return _box_around(centre, size, metres, asked.crs), size
+
+
+def _whole(asked: Framing, subject: Subject) -> tuple[Box, tuple[int, int]]:
+    box = home_box(subject.extent, asked.crs)
+    width, height = size = _size_of(box, asked, subject.default_side)
+    across, down = _ground_span(box, asked.crs)
+    fitting = max(across / width, down / height)
+    metres = _visible(fitting, asked, subject)
+    if metres != fitting or (asked.width and asked.height):
+        box = Box.around(
+            box.centre, box.width * width * metres / across, box.height * height * metres / down
+        )
+    return box, size

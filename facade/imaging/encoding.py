@@ -1,0 +1,100 @@
+"""One function an output format."""
+
+import base64
+import io
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pillow_jxl  # noqa: F401  Registers the format with Pillow.
+from isal import isal_zlib
+from PIL import Image
+
+from facade.geo.viewport import Viewport
+from facade.imaging.decoding import PNG_SIGNATURE
+from facade.imaging.geotiff import geotiff_tags
+from facade.model import media
+
+_PNG_BAND_BYTES = 4 << 20
+_PNG_UP_FILTER = 2
+WEBP_MAX_SIDE = 16383
+
+
+def encode(image: Image.Image, media_type: str, viewport: Viewport) -> bytes:
+    """`image` is RGB or RGBA; for JPEG it has no transparency left."""
+    return ENCODERS[media_type](image, viewport)
+
+
+def encode_png(image: Image.Image) -> bytes:
+    """Many times faster than Pillow's, which tries five filters a row and deflates with zlib."""
+    width, height = image.size
+    stride = width * len(image.mode)
+    deflate = isal_zlib.compressobj(2)
+    compressed, above = [], np.zeros(stride, np.uint8)
+    band = max(1, _PNG_BAND_BYTES // stride)
+    for top in range(0, height, band):
+        part = image if band >= height else image.crop((0, top, width, min(top + band, height)))
+        rows = np.frombuffer(part.tobytes(), np.uint8).reshape(-1, stride)
+        lines = np.empty((len(rows), stride + 1), np.uint8)
+        lines[:, 0] = _PNG_UP_FILTER
+        np.subtract(rows[0], above, out=lines[0, 1:])
+        np.subtract(rows[1:], rows[:-1], out=lines[1:, 1:])
+        compressed.append(deflate.compress(lines.data))
+        above = rows[-1]
+    colour_type = 6 if image.mode == "RGBA" else 2
+    return b"".join(
+        [
+            PNG_SIGNATURE,
+            *_chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, colour_type, 0, 0, 0)),
+            *_chunk(b"IDAT", *compressed, deflate.flush()),
+            *_chunk(b"IEND"),
+        ]
+    )
+
+
+def _chunk(kind: bytes, *data: bytes) -> list[bytes]:
+    checksum = isal_zlib.crc32(kind)
+    for part in data:
+        checksum = isal_zlib.crc32(part, checksum)
+    return [struct.pack(">I", sum(map(len, data))), kind, *data, struct.pack(">I", checksum)]
+
+
+def _saved(image: Image.Image, name: str, **options: Any) -> bytes:
+    buffer = io.BytesIO()
+    image.save(buffer, name, **options)
+    return buffer.getvalue()
+
+
+def _jpeg(image: Image.Image, _: Viewport) -> bytes:
+    return _saved(image if image.mode == "RGB" else image.convert("RGB"), "JPEG", quality=88)
+
+
+def _webp(image: Image.Image, _: Viewport) -> bytes:
+    return _saved(image, "WEBP", lossless=True, exact=True, method=0, quality=25)
+
+
+def _jpeg_xl(image: Image.Image, _: Viewport) -> bytes:
+    return _saved(image, "JXL", lossless=True, effort=1, num_threads=1)
+
+
+def _geotiff(image: Image.Image, viewport: Viewport) -> bytes:
+    return _saved(image, "TIFF", compression="tiff_lzw", tiffinfo=geotiff_tags(viewport))
+
+
+def _svg(image: Image.Image, _: Viewport) -> bytes:
+    size = b'width="%d" height="%d"' % image.size
+    return (
+        b'<svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" '
+        b'%b viewBox="0 0 %d %d"><image %b xlink:href="data:image/png;base64,%b"/></svg>'
+    ) % (size, *image.size, size, base64.b64encode(encode_png(image)))
+
+
+ENCODERS: dict[str, Callable[[Image.Image, Viewport], bytes]] = {
+    media.PNG: lambda image, _: encode_png(image),
+    media.JPEG: _jpeg,
+    media.WEBP: _webp,
+    media.JPEG_XL: _jpeg_xl,
+    media.TIFF: _geotiff,
+    media.SVG: _svg,
+}

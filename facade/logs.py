@@ -1,0 +1,45 @@
+"""Log lines as text or JSON, each with the id of its request."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+from facade import telemetry
+from facade.config.schema import LogSettings
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, as_json: bool) -> None:
+        super().__init__()
+        self._as_json = as_json
+
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        message, request_id = record.getMessage(), telemetry.request_id.get()
+        trace = self.formatException(record.exc_info) if record.exc_info else None
+        if self._as_json:
+            fields = {
+                "time": time,
+                "level": record.levelname.lower(),
+                "logger": record.name,
+                "pid": record.process,
+                "request_id": request_id,
+                "message": message,
+                "traceback": trace,
+            }
+            return json.dumps({name: value for name, value in fields.items() if value})
+        # One line a record, whatever a backend or a client has put in the message.
+        message = " ".join(message.split())
+        line = f"{time} {record.levelname} [{request_id or record.process}] {message}"
+        return f"{line}\n{trace}" if trace else line
+
+
+def configure_logging(settings: LogSettings) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter(settings.format == "json"))
+    for name in ("facade", "gunicorn.error"):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [handler], False
+        logger.setLevel(settings.level.upper())
+    # It logs whole URLs, with any key that is in them.
+    logging.getLogger("urllib3").setLevel(logging.CRITICAL)

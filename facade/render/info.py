@@ -1,0 +1,105 @@
+"""What is at a pixel: feature info, asked where the backend has that place."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from facade.backends.features import read_features
+from facade.backends.replies import fetch_text
+from facade.backends.service import InfoRequest
+from facade.catalog.collection import Collection
+from facade.errors import BackendError, NotFound
+from facade.geo.box import Box
+from facade.geo.crs import Crs
+from facade.geo.transform import transform
+from facade.geo.viewport import Viewport
+from facade.model import media
+from facade.render.drawn import DrawnLayers, with_gutter
+from facade.render.parallel import in_parallel
+from facade.render.request import MapRequest, Selection
+from facade.render.tiled import TiledLayer
+
+Feature = dict[str, Any]
+_MAX_REPLY_BYTES = 16 << 20
+# Servers search a few pixels around the one asked, so those must be on the picture too.
+_MARGIN = 50
+
+
+def is_queryable(collection: Collection) -> bool:
+    drawn = collection.maps is not None and collection.maps.layer.queryable
+    return drawn or any(source.layer.queryable for source in collection.tiles)
+
+
+def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Feature]:
+    """GeoJSON features in CRS84, those of the top layer first, each naming its collection."""
+    layers = [layer for layer in reversed(request.layers) if is_queryable(layer.collection)]
+    if not layers:
+        raise NotFound("The backend offers no feature info for this map.")
+
+    def ask(layer: Selection) -> list[Feature]:
+        question = _question(layer, request.viewport, i, j, limit)
+        if question is None:
+            return []
+        (url, media_type), crs = question
+        client = layer.collection.backend.client
+        content = fetch_text(client, url, "feature info", _MAX_REPLY_BYTES, layer.headers)
+        try:
+            features = read_features(content.body, media_type, crs)
+        except BackendError as error:
+            said = client.scrub(str(error), layer.headers)
+            raise client.fault(f"sent no feature info: {said}", "reply") from None
+        return [feature | {"collection": layer.collection.id} for feature in features]
+
+    return [feature for found in in_parallel(ask, layers, 6) for feature in found][:limit]
+
+
+def _question(
+    layer: Selection, viewport: Viewport, i: int, j: int, limit: int
+) -> tuple[InfoRequest, Crs] | None:
+    maps = layer.collection.maps
+    if maps and maps.layer.queryable:
+        drawn = DrawnLayers.of(layer, viewport)
+        if not drawn.fits(viewport):
+            pixel = _pixel_in(drawn.crs, viewport, i, j)
+            if pixel is None:
+                return None
+            edges = with_gutter(pixel, (0, 0, 1, 1), min(_MARGIN, drawn.service.max_width // 3))
+            viewport, i, j = pixel.window(*edges), -edges[0], -edges[1]
+        asked = drawn.service.info_request(drawn.portrayals[0], viewport, i, j, limit)
+        return asked and (asked, drawn.crs)
+
+    offered = TiledLayer.candidates(layer, media.RASTERS)
+    queryable = [tiled for tiled in offered if tiled.source.layer.queryable]
+    if not queryable:
+        return None
+    tiled = max(queryable, key=lambda tiled: tiled.suitability(viewport))
+    if (pixel := _pixel_in(tiled.crs, viewport, i, j)) is None:
+        return None
+    matrix, (x, y) = tiled.level_for(pixel.resolution), pixel.box.centre
+    tiles = matrix.covering(Box(x, y, x, y))
+    if tiles is None or not tiled.held(matrix).has(tiles.min_row, tiles.min_col):
+        return None
+    corner = matrix.tile_box(tiles.min_row, tiles.min_col)
+    across, down = (max(0, int(d / matrix.cell_size)) for d in (x - corner.west, corner.north - y))
+    asked = tiled.source.service.info_request(
+        tiled.portrayal, tiled.source.offer, matrix, (tiles.min_row, tiles.min_col), (across, down)
+    )
+    return asked and (asked, tiled.crs)
+
+
+def _pixel_in(crs: Crs, viewport: Viewport, i: int, j: int) -> Viewport | None:
+    """A picture in `crs` of just this pixel; None if it shows no place there."""
+    step = 0.01
+    offsets = np.array([[0, step, 0, -step, 0], [0, 0, step, 0, -step]])
+    x, y = transform(
+        viewport.crs, crs, *viewport.locate(i + 0.5 + offsets[0], j + 0.5 + offsets[1])
+    )
+    # Of the steps to either side, one may jump across the antimeridian or off the globe.
+    spans = [np.fmin(*np.hypot(*(v[1:].reshape(2, 2) - v[0]).T)) / step for v in (x, y)]
+    width, height = map(float, spans)
+    if not (0 < width < math.inf and 0 < height < math.inf):
+        return None
+    box = Box.around((float(x[0]), float(y[0])), width, height)
+    inside = box.intersection(crs.world) if crs.world else box
+    return Viewport(crs, inside, 1, 1) if inside and inside.width and inside.height else None

@@ -1,0 +1,70 @@
+"""Which tiles of a grid a tileset has."""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+
+from facade.catalog.collection import Collection
+from facade.geo.box import Box
+from facade.geo.crs import CRS84, Crs
+from facade.geo.grid import Grid, Matrix, TileRange
+from facade.geo.transform import envelope
+from facade.render.vector import has_vector_level
+
+# A tile is offered if it can be stitched from at most this many of the backend's, a side.
+_MAX_SOURCE_TILES = 16
+
+
+def extent_in(collection: Collection, crs: Crs) -> Box | None:
+    layer = collection.layer
+    if layer.storage_box and layer.storage_crs == crs:
+        return layer.storage_box
+    return envelope(layer.extent, CRS84, crs)
+
+
+def ranges_of(box: Box, crs: Crs, matrix: Matrix) -> list[TileRange]:
+    """The tiles under a box: two ranges where it crosses the antimeridian."""
+    parts = box.parts(crs.world) if crs.world and not matrix.box.contains(box) else [box]
+    ranges = list(filter(None, map(matrix.covering, parts)))
+    return (
+        [ranges[0].union(ranges[1])] if ranges[1:] and ranges[0].intersection(ranges[1]) else ranges
+    )
+
+
+def level_limits(
+    collections: Iterable[Collection], grid: Grid, matrix: Matrix, *, vector: bool = False
+) -> TileRange | None:
+    ranges = [
+        tiles
+        for collection in collections
+        if (has_vector_level(collection, grid, matrix) if vector else True)
+        and _is_drawn(collection, grid.scale_denominator(matrix), vector)
+        and (box := extent_in(collection, grid.crs))
+        for tiles in ranges_of(box, grid.crs, matrix)
+    ]
+    return reduce(TileRange.union, ranges) if ranges else None
+
+
+def tileset_limits(
+    collections: Sequence[Collection], grid: Grid, *, vector: bool = False
+) -> list[tuple[Matrix, TileRange]]:
+    levels = ((m, level_limits(collections, grid, m, vector=vector)) for m in grid.matrices)
+    return [(matrix, tiles) for matrix, tiles in levels if tiles]
+
+
+def _is_drawn(collection: Collection, scale: float, vector: bool) -> bool:
+    layer = collection.layer
+    if collection.maps:
+        # With some slack, as a range is often given as the rounded scale of a level.
+        return (layer.min_scale or 0) * 0.999 <= scale <= (layer.max_scale or scale) * 1.001
+    if vector:
+        return True
+    for source in collection.tiles:
+        grid = source.offer.grid
+        coarsest = grid.matrices[0]
+        if scale <= grid.scale_denominator(coarsest) * _MAX_SOURCE_TILES:
+            return True
+        box = extent_in(collection, grid.crs)
+        tiles = coarsest.covering(box) if box else None
+        if tiles is None or len(tiles.rows) * len(tiles.cols) <= _MAX_SOURCE_TILES**2:
+            return True
+    return False

@@ -1,0 +1,168 @@
+"""The pipeline: relay what is already the answer; else fetch, warp, stack and encode."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import TypeVar
+
+from PIL import Image
+
+from facade.backends.replies import fetch_text
+from facade.backends.xml import parse_xml
+from facade.cache.entry import Entry
+from facade.config import Limits
+from facade.errors import BackendError, TooLarge
+from facade.imaging import svg
+from facade.imaging.encoding import encode
+from facade.imaging.stacking import CLEAR, finish, over
+from facade.imaging.warp import Patch, paint
+from facade.model import media
+from facade.render.budget import Budget
+from facade.render.drawn import DrawnLayers
+from facade.render.fetching import Fetcher, Need, as_entry, derived, queued
+from facade.render.mosaic import Mosaic
+from facade.render.plan import Step, plan
+from facade.render.request import MapRequest, Picture
+
+T = TypeVar("T")
+_LARGE_PIXELS = 2_200_000
+_SMALL_AT_ONCE = 3
+_SOURCE_PIXELS_PER_LIMIT = 6
+_MAX_SVG_BYTES = 16 << 20
+
+
+class MapRenderer:
+    def __init__(self, fetcher: Fetcher, limits: Limits) -> None:
+        self.fetcher, self.limits = fetcher, limits
+        self._capacity = max(limits.max_pixels, Limits().max_pixels)
+        # Waiting for a backend and painting have separate budgets, or a hung one would stop all.
+        self._fetching: dict[str, Budget] = defaultdict(lambda: Budget(self._capacity))
+        self._painting_large = Budget(self._capacity)
+        self._painting_small = Budget(_SMALL_AT_ONCE)
+
+    def map(self, request: MapRequest) -> Picture:
+        request.check_size(self.limits)
+        steps = plan(request)
+        return self.relay(request, steps) or Picture(self.drawn(request, steps))
+
+    def relay(self, request: MapRequest, steps: Sequence[Step]) -> Picture | None:
+        """The answer, where one request to a backend gives it."""
+        need = relayable(request, steps)
+        if need is None:
+            return None
+        if need.media_type == media.SVG:
+            return _own_svg(need)
+        with self._fetching_budget(request, request.viewport.pixels):
+            picture = self.fetcher.get(need)
+            if picture.entry.media_type == request.media_type:
+                return picture
+            if need.key and request.tile:
+                return None  # Converted once, and stored as a tile of ours.
+            with self._painting_budget(request.viewport.pixels):
+                image = Image.new("RGBA", need.size)
+                if picture.entry.body:
+                    image = self.fetcher.decode(need, picture).copy()
+                image = finish(image, request.viewport, request.effective_background)
+                return Picture(_encoded(request, image, [picture.entry]))
+
+    def drawn(self, request: MapRequest, steps: Sequence[Step]) -> Entry:
+        return self.draw(request, steps, partial(_encoded, request))
+
+    def draw(
+        self,
+        request: MapRequest,
+        steps: Sequence[Step],
+        deliver: Callable[[Image.Image, Sequence[Entry]], T],
+    ) -> T:
+        """Hands the image and its sources to `deliver`, while the memory is still budgeted."""
+        layers = self._within_limits([step.mosaics(request) for step in steps])
+        mosaics = [mosaic for layer in layers for mosaic in layer]
+        source_pixels = sum(mosaic.source.pixels for mosaic in mosaics)
+        largest = max((mosaic.source.pixels for mosaic in mosaics), default=0)
+        with self._fetching_budget(request, source_pixels // 3 or 1):
+            pictures = self.fetcher.get_all(p.need for m in mosaics for p in m.pieces)
+            with self._painting_budget(max(request.viewport.pixels, largest // 2)):
+                image = self._stacked(request, layers, pictures)
+                return deliver(image, [picture.entry for picture in pictures.values()])
+
+    def _stacked(
+        self, request: MapRequest, layers: list[list[Mosaic]], pictures: Mapping[str, Picture]
+    ) -> Image.Image:
+        image, size = None, request.viewport.size
+        for layer in filter(None, layers):
+            patches = [
+                Patch(m.mesh, m.source, partial(m.assemble, self.fetcher, pictures)) for m in layer
+            ]
+            image = over(image, paint(size, patches))
+        image = image or Image.new("RGBA", size)
+        return finish(image, request.viewport, request.effective_background)
+
+    def _within_limits(self, planned: list[Iterator[Mosaic]]) -> list[list[Mosaic]]:
+        layers: list[list[Mosaic]] = []
+        requests, pixels = (
+            self.limits.max_backend_requests,
+            self._capacity * _SOURCE_PIXELS_PER_LIMIT,
+        )
+        for mosaics in planned:
+            layers.append([])
+            for mosaic in mosaics:
+                requests -= len(mosaic.pieces)
+                pixels -= mosaic.source.pixels
+                if requests < 0 or pixels < 0:
+                    raise TooLarge(
+                        "This map needs too much from the backends: "
+                        "ask for fewer pixels, fewer collections or a smaller area."
+                    )
+                layers[-1].append(mosaic)
+        return layers
+
+    @contextmanager
+    def _fetching_budget(self, request: MapRequest, pixels: int) -> Iterator[None]:
+        if pixels <= _LARGE_PIXELS:
+            yield
+            return
+        with queued(request.layers), ExitStack() as stack:
+            for name in sorted({layer.collection.backend.name for layer in request.layers}):
+                stack.enter_context(self._fetching[name].hold(pixels))
+            yield
+
+    @contextmanager
+    def _painting_budget(self, pixels: int) -> Iterator[None]:
+        large = pixels > _LARGE_PIXELS
+        with self._painting_large.hold(pixels) if large else self._painting_small.hold(1):
+            yield
+
+
+def relayable(request: MapRequest, steps: Sequence[Step]) -> Need | None:
+    if len(steps) != 1 or request.media_type not in (media.PNG, media.JPEG, media.WEBP, media.SVG):
+        return None
+    step = steps[0]
+    if isinstance(step, DrawnLayers):
+        # A server's WebP may be lossy, and ours is not.
+        return None if request.media_type == media.WEBP else step.exactly(request)
+    # A JPEG tile leaves no room for a background to show.
+    plain = request.media_type == media.JPEG or request.background.colour == CLEAR
+    same_void = request.background.void == request.background.colour
+    return (
+        step.exactly(request) if plain and same_void and request.media_type != media.SVG else None
+    )
+
+
+def _encoded(request: MapRequest, image: Image.Image, sources: Sequence[Entry]) -> Entry:
+    return derived(encode(image, request.media_type, request.viewport), request.media_type, sources)
+
+
+def _own_svg(need: Need) -> Picture | None:
+    """None where the server's drawing cannot be used; the picture is wrapped instead."""
+    first = need.layers[0]
+    client = first.collection.backend.client
+    try:
+        content = fetch_text(client, need.url, "SVG", _MAX_SVG_BYTES, first.headers)
+        body = svg.sanitise(parse_xml(content.body), need.size)
+    except BackendError:
+        return None
+    if body is None:
+        return None
+    content = content._replace(body=body, media_type=media.SVG)
+    return Picture(as_entry(content, need.layers, need.default_ttl))

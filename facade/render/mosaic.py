@@ -1,0 +1,69 @@
+"""A source picture, and the backend requests that it is put together from."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from PIL import Image
+
+from facade.geo.box import Box
+from facade.geo.mesh import Mesh
+from facade.geo.viewport import Viewport
+from facade.render.fetching import Fetcher, Need
+from facade.render.request import Picture
+
+
+class Piece(NamedTuple):
+    need: Need
+    at: tuple[int, int]
+    crop: tuple[int, int, int, int] | None = None
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    """`source` covers the footprint of `mesh`. Where there is no piece, it is transparent."""
+
+    mesh: Mesh
+    source: Viewport
+    pieces: list[Piece]
+
+    def assemble(self, fetcher: Fetcher, pictures: Mapping[str, Picture]) -> Image.Image:
+        """An image of the caller's own: RGB if all is opaque, else RGBA."""
+        width, height = size = self.source.size
+        canvas, covered = None, 0
+        for need, (left, top), crop in self.pieces:
+            picture = pictures[need.url]
+            if not picture.entry.body:
+                continue
+            image = fetcher.decode(need, picture)
+            image = image.crop(crop) if crop else image
+            if image.size == size and (left, top) == (0, 0) and not picture.key:
+                return image
+            if canvas is None:
+                canvas = Image.new("RGBA", size)
+            canvas.paste(image, (left, top))
+            if image.mode == "RGB":
+                across = min(left + image.width, width) - max(left, 0)
+                covered += across * (min(top + image.height, height) - max(top, 0))
+        if canvas is None:
+            return Image.new("RGBA", size)
+        return canvas.convert("RGB") if covered == width * height else canvas
+
+
+def pixel_window(viewport: Viewport, box: Box, *, outward: bool) -> tuple[int, int, int, int]:
+    """The left, top, right and bottom of a box, in whole pixels of an unrotated viewport."""
+    across, down = viewport.resolution
+    left, right = ((x - viewport.box.west) / across for x in (box.west, box.east))
+    top, bottom = ((viewport.box.north - y) / down for y in (box.north, box.south))
+    if outward:
+        return _down(left), _down(top), _up(right), _up(bottom)
+    return _up(left), _up(top), _down(right), _down(bottom)
+
+
+def _down(pixels: float) -> int:
+    return math.floor(pixels + 0.01)
+
+
+def _up(pixels: float) -> int:
+    return math.ceil(pixels - 0.01)

@@ -1,0 +1,123 @@
+"""Many tiles at once: choosing them, paging through them, and packing them."""
+
+import io
+import time
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+from facade.geo.box import Box
+from facade.geo.grid import Matrix, TileRange
+from facade.model import media
+from facade.render.limits import ranges_of, tileset_limits
+from facade.render.parallel import in_parallel
+from facade.render.request import TileSeries
+from facade.render.tiles import TileRenderer
+
+Address = tuple[Matrix, int, int]
+_THREADS = 6
+
+
+class Block(NamedTuple):
+    """Tiles of one level, in rows of equal length."""
+
+    matrix: Matrix
+    tiles: TileRange
+
+    @property
+    def cols(self) -> range:
+        return self.matrix.distinct_cols(self.tiles, self.tiles.min_row)
+
+    @property
+    def total(self) -> int:
+        return len(self.tiles.rows) * len(self.cols)
+
+
+@dataclass(frozen=True)
+class TileSelection:
+    """From the coarsest level to the finest. It is counted and paged without being listed."""
+
+    blocks: list[Block]
+
+    @classmethod
+    def of(cls, series: TileSeries, levels: Iterable[Matrix], box: Box | None) -> "TileSelection":
+        grid, wanted = series.grid, {matrix.id for matrix in levels}
+        vector = series.media_type == media.MVT
+        return cls(
+            [
+                Block(matrix, band)
+                for matrix, limits in tileset_limits(series.collections, grid, vector=vector)
+                if matrix.id in wanted
+                for tiles in (ranges_of(box, grid.crs, matrix) if box else [limits])
+                if (shared := tiles.intersection(limits))
+                for band in _bands(matrix, shared)
+            ]
+        )
+
+    @property
+    def total(self) -> int:
+        return sum(block.total for block in self.blocks)
+
+    def page(self, offset: int, limit: int) -> list[Address]:
+        return list(islice(self._from(offset), limit))
+
+    def _from(self, offset: int) -> Iterator[Address]:
+        for block in self.blocks:
+            cols = block.cols
+            for index in range(offset, block.total):
+                row, col = divmod(index, len(cols))
+                yield block.matrix, block.tiles.rows[row], cols[col]
+            offset = max(0, offset - block.total)
+
+
+def _bands(matrix: Matrix, tiles: TileRange) -> Iterator[TileRange]:
+    starts = {row for rows in matrix.merged for row in (rows.min_row, rows.max_row + 1)}
+    cuts = sorted({tiles.min_row, *(row for row in starts if row in tiles.rows)})
+    for first, after in zip(cuts, [*cuts[1:], tiles.max_row + 1], strict=True):
+        yield tiles._replace(min_row=first, max_row=after - 1)
+
+
+def tile_path(series: TileSeries, address: Address) -> str:
+    matrix, row, col = address
+    return f"{series.grid.id}/{matrix.id}/{row}/{col}.{media.EXTENSIONS[series.media_type]}"
+
+
+def package(
+    renderer: TileRenderer, series: TileSeries, addresses: list[Address], index: bytes | None
+) -> Iterator[bytes]:
+    """A ZIP, a tile at a time. Its directory comes last, so after a failure it does not open."""
+    sink = _Sink()
+    archive = zipfile.ZipFile(sink, "w")
+    pictures = in_parallel(lambda a: renderer.tile(series.request(*a)), addresses, _THREADS)
+    for address, picture in zip(addresses, pictures, strict=True):
+        member = zipfile.ZipInfo(tile_path(series, address), time.gmtime(picture.entry.made)[:6])
+        member.external_attr = 0o644 << 16
+        if picture.entry.stale:
+            member.comment = b"stale"
+        archive.writestr(member, picture.entry.body)
+        yield sink.drain()
+    if index is not None:
+        archive.writestr("tileSet.json", index, zipfile.ZIP_DEFLATED)
+    archive.close()
+    yield sink.drain()
+
+
+class _Sink(io.BytesIO):
+    """Seekable within what has not been drained, so that each header holds its member's size."""
+
+    _drained = 0
+
+    def tell(self) -> int:
+        return self._drained + super().tell()
+
+    def seek(self, position: int, whence: int = 0) -> int:
+        return self._drained + super().seek(position - self._drained)
+
+    def drain(self) -> bytes:
+        data = self.getvalue()
+        super().seek(0)
+        self.truncate()
+        self._drained += len(data)
+        return data

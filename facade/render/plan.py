@@ -1,0 +1,45 @@
+"""Which source draws each layer, and which layers go together."""
+
+from facade.errors import NotFound
+from facade.geo.viewport import STANDARD_PIXEL_MM
+from facade.model import media
+from facade.render.drawn import DrawnLayers
+from facade.render.request import MapRequest, Selection
+from facade.render.tiled import TiledLayer
+
+Step = DrawnLayers | TiledLayer
+
+
+def plan(request: MapRequest) -> list[Step]:
+    """From the bottom to the top."""
+    steps: list[Step] = []
+    for layer in request.layers:
+        step = source_of(layer, request)
+        below = steps[-1] if steps else None
+        if (
+            isinstance(below, DrawnLayers)
+            and isinstance(step, DrawnLayers)
+            and (both := below.joined(step))
+        ):
+            steps[-1] = both
+        else:
+            steps.append(step)
+    return steps
+
+
+def source_of(layer: Selection, request: MapRequest) -> Step:
+    """Maps come from a WMS; tiles from ready tiles, where those have the very same pixels."""
+    viewport, maps = request.viewport, layer.collection.maps
+    can_draw = maps is not None and any(f in maps.service.formats for f in media.RASTERS)
+    if can_draw and not (request.tile and request.mm_per_pixel == STANDARD_PIXEL_MM):
+        return DrawnLayers.of(layer, viewport)
+    candidates = TiledLayer.candidates(layer, media.RASTERS)
+    if alike := [tiled for tiled in candidates if tiled.level_like(viewport)]:
+        return max(alike, key=lambda tiled: request.media_type in tiled.source.offer.formats)
+    if can_draw:
+        return DrawnLayers.of(layer, viewport)
+    if not candidates:
+        raise NotFound(f"Collection {layer.collection.id} has no pictures of what was asked.")
+    if len(candidates) == 1:
+        return candidates[0]
+    return max(candidates, key=lambda tiled: tiled.suitability(viewport))

@@ -1,0 +1,165 @@
+"""Planning for a layer that comes as ready tiles."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+from facade.catalog.collection import TileSource
+from facade.errors import TooLarge
+from facade.geo.box import Box
+from facade.geo.crs import CRS84, Crs
+from facade.geo.grid import Matrix, TileRange
+from facade.geo.mesh import Mesh, build_mesh
+from facade.geo.transform import envelope
+from facade.geo.viewport import Viewport
+from facade.model import media
+from facade.model.layer import Portrayal
+from facade.render.fetching import Need
+from facade.render.mosaic import Mosaic, Piece, pixel_window
+from facade.render.request import MapRequest, Selection
+
+# A level may be enlarged by this much before the next one, with four times the tiles, is taken.
+_ENLARGEMENT = 1.15
+_COINCIDENT_PIXELS = 0.05
+_MAX_MOSAIC_PIXELS = 70_000_000
+
+
+@dataclass(frozen=True)
+class TiledLayer:
+    layer: Selection
+    source: TileSource
+    portrayal: Portrayal
+
+    @classmethod
+    def candidates(cls, layer: Selection, formats: Sequence[str]) -> list["TiledLayer"]:
+        return [
+            cls(layer, source, portrayal)
+            for source in layer.collection.tiles
+            if any(f in formats for f in source.offer.formats)
+            and (portrayal := layer.portrayal(source.layer))
+        ]
+
+    @property
+    def crs(self) -> Crs:
+        return self.source.offer.grid.crs
+
+    @property
+    def matrices(self) -> Sequence[Matrix]:
+        return self.source.offer.grid.matrices
+
+    def suitability(self, viewport: Viewport) -> tuple[float, ...]:
+        """Highest for a grid in the map's CRS, then for one that covers more of the map."""
+        shown = envelope(viewport.box, viewport.crs, CRS84)
+        held = envelope(self.matrices[0].box, self.crs, CRS84)
+        covered = 0.0
+        if shown and held and shown.width * shown.height:
+            parts = (shown.intersection(held.shifted(turn)) for turn in (-360, 0, 360))
+            covered = sum(p.width * p.height for p in parts if p) / (shown.width * shown.height)
+        same_crs = viewport.crs.equivalent(self.crs)
+        return same_crs, round(min(covered, 1), 2), len(self.matrices)
+
+    def level_like(self, viewport: Viewport) -> Matrix | None:
+        """The level whose pixels are those of the viewport."""
+        if viewport.rotation or not viewport.crs.equivalent(self.crs):
+            return None
+        box, width, height = viewport.box, viewport.width, viewport.height
+        for matrix in self.matrices:
+            cell = matrix.cell_size
+            if abs(box.width / cell - width) < _COINCIDENT_PIXELS:
+                left, top = (box.west - matrix.west) / cell, (matrix.north - box.north) / cell
+                misses = (box.height / cell - height, left - round(left), top - round(top))
+                if max(map(abs, misses)) < _COINCIDENT_PIXELS:
+                    return matrix
+        return None
+
+    def tile_like(self, viewport: Viewport) -> tuple[Matrix, int, int] | None:
+        """The level, row and column at which the backend would have just this viewport."""
+        matrix = self.level_like(viewport)
+        if matrix is None or viewport.size != (matrix.tile_width, matrix.tile_height):
+            return None
+        tiles = matrix.covering(viewport.box.grown(-matrix.cell_size / 2, -matrix.cell_size / 2))
+        if tiles is None or len(tiles.rows) * len(tiles.cols) > 1:
+            return None
+        return matrix, tiles.min_row, tiles.min_col
+
+    def exactly(self, request: MapRequest) -> Need | None:
+        """The tile that is the answer, but for its background."""
+        tile = self.tile_like(request.viewport)
+        if tile is None or not self.held(tile[0]).has(*tile[1:]):
+            return None
+        offered = request.media_type in self.source.offer.formats
+        return self.need(*tile, request.media_type) if offered else None
+
+    def held(self, matrix: Matrix) -> TileRange:
+        return self.source.offer.limits.get(matrix.id) or matrix.all_tiles
+
+    def need(self, matrix: Matrix, row: int, col: int, media_type: str) -> Need:
+        offer = self.source.offer
+        url = self.source.service.tile_url(self.portrayal, offer, matrix, row, col, media_type)
+        return Need((self.layer,), url, (matrix.tile_width, matrix.tile_height), media_type, True)
+
+    def level_for(self, resolution: tuple[float, float]) -> Matrix:
+        wanted = min(math.sqrt(resolution[0] * resolution[1]), 2 * min(resolution)) * _ENLARGEMENT
+        return next((m for m in self.matrices if m.cell_size <= wanted), self.matrices[-1])
+
+    def mosaics(self, request: MapRequest) -> Iterator[Mosaic]:
+        reach = self._on_earth(reduce(Box.union, (matrix.box for matrix in self.matrices)))
+        mesh = build_mesh(request.viewport, self.crs, reach)
+        if not mesh.area:
+            return
+        matrix = self.level_for(mesh.resolution)
+        if region := self._region(matrix):
+            for part in mesh.parts((matrix.cell_size,) * 2, region):
+                if mosaic := self._mosaic(part, matrix, region):
+                    yield mosaic
+
+    def _on_earth(self, box: Box) -> Box:
+        """Grids often overhang the world; but one that starts inside it may count to 360."""
+        world = self.crs.world
+        if world and box.west <= world.west + world.width * 1e-6:
+            return box.intersection(world) or box
+        return box
+
+    def _region(self, matrix: Matrix) -> Box | None:
+        """Where asking for tiles makes sense."""
+        held = self._on_earth(matrix.range_box(self.held(matrix)))
+        extent = envelope(self.layer.collection.layer.extent, CRS84, self.crs)
+        world = self.crs.world
+        if extent is None or (world and (extent.east > world.east or held.east > world.east)):
+            return held
+        # With a margin, as advertised extents are rough.
+        margin = max(extent.width / 10, extent.height / 10, *matrix.tile_span)
+        return held.intersection(extent.grown(margin, margin))
+
+    def _mosaic(self, part: Mesh, matrix: Matrix, region: Box) -> Mosaic | None:
+        cell, box = matrix.cell_size, part.footprint
+        # Pixels are counted from a tile near by, which keeps the numbers small and exact.
+        near = matrix.covering(box.intersection(region) or box)
+        if near is None:
+            return None
+        size = matrix.tile_width, matrix.tile_height
+        anchor = Viewport(self.crs, matrix.tile_box(near.min_row, near.min_col), *size)
+        window = pixel_window(anchor, box, outward=True)
+        if window != pixel_window(anchor, box, outward=False) or not part.is_aligned((cell, cell)):
+            box = box.grown(2 * cell, 2 * cell)  # Room to interpolate at the edges.
+        left, top, right, bottom = pixel_window(
+            anchor, box.intersection(region) or box, outward=True
+        )
+        if right <= left or bottom <= top:
+            return None
+        source = anchor.window(left, top, right, bottom)
+        if source.pixels > _MAX_MOSAIC_PIXELS:
+            name = self.layer.collection.id
+            raise TooLarge(f"{name} has no tiles coarse enough for this scale: zoom in.", "bbox")
+        tiles = matrix.covering(source.box.grown(-cell / 2, -cell / 2))
+        tiles = tiles and tiles.intersection(self.held(matrix))
+        media_type = next(f for f in media.RASTERS if f in self.source.offer.formats)
+        pieces = []
+        for row, col in matrix.tiles(tiles) if tiles else ():
+            corner = matrix.tile_box(row, col)
+            at = (corner.west - source.box.west) / cell, (source.box.north - corner.north) / cell
+            pieces.append(
+                Piece(self.need(matrix, row, col, media_type), (round(at[0]), round(at[1])))
+            )
+        return Mosaic(part, source, pieces) if pieces else None

@@ -1,0 +1,144 @@
+"""Tiles: the pipeline behind the cache, a metatile at a time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from PIL import Image
+
+from facade.cache.entry import MIXED_SCOPE, Entry, Key, make_key
+from facade.cache.tiered import Entries
+from facade.geo.grid import TileRange
+from facade.geo.viewport import Viewport
+from facade.imaging.encoding import encode
+from facade.model import media
+from facade.render.drawn import DrawnLayers, with_gutter
+from facade.render.fetching import derived
+from facade.render.maps import MapRenderer, relayable
+from facade.render.plan import Step, plan
+from facade.render.request import MapRequest, Picture
+from facade.render.vector import vector_needs, vector_tile
+
+_MAX_METATILE_SIDE = 2304
+
+
+class TileRenderer:
+    def __init__(self, maps: MapRenderer) -> None:
+        self._maps, self._fetcher = maps, maps.fetcher
+
+    def tile(self, request: MapRequest) -> Picture:
+        request.check_size(self._maps.limits)
+        if request.media_type == media.MVT:
+            return vector_tile(request, self._fetcher)
+        if not _is_storable(request):
+            return self._maps.map(request)
+        steps = plan(request)
+        if not _has_wms(steps) and (relayed := self._maps.relay(request, steps)):
+            return relayed
+        tiles, keys = block_of(request, steps), _Keys(request)
+        assert request.tile
+        key = keys.of(request.tile.row, request.tile.col)
+        batch = keys.of(tiles.min_row, tiles.min_col)
+        return self._fetcher.cached(
+            key, batch, request.layers, lambda: self._make(request, steps, tiles, keys)
+        )
+
+    def is_fresh(self, request: MapRequest) -> bool:
+        assert request.tile
+        if request.media_type == media.MVT:
+            return all(n.key and self._fetcher.cache.fresh(n.key) for n in vector_needs(request))
+        need = relayable(request, plan(request))
+        own = _Keys(request).of(request.tile.row, request.tile.col)
+        return any(self._fetcher.cache.fresh(key) for key in (need and need.key, own) if key)
+
+    def _make(
+        self, request: MapRequest, steps: Sequence[Step], tiles: TileRange, keys: "_Keys"
+    ) -> Entries:
+        assert request.tile
+        grid, matrix, row, col = request.tile
+        if request.media_type == media.SVG or not _has_wms(steps):
+            relayed = self._maps.relay(request, steps) if _has_wms(steps) else None
+            return {
+                keys.of(row, col): relayed.entry if relayed else self._maps.drawn(request, steps)
+            }
+
+        width, height = request.viewport.size
+        box = request.viewport.box if matrix.merged else matrix.range_box(tiles)
+        block = Viewport(grid.crs, box, width * len(tiles.cols), height * len(tiles.rows))
+        edges = with_gutter(block, (0, 0, *block.size), _gutter(request, steps))
+
+        def cut(image: Image.Image, sources: Sequence[Entry]) -> Entries:
+            entries = {}
+            for down, row in enumerate(tiles.rows[:: -1 if matrix.bottom_up else 1]):
+                for across, col in enumerate(tiles.cols):
+                    left, top = across * width - edges[0], down * height - edges[1]
+                    piece = image.crop((left, top, left + width, top + height))
+                    place = Viewport(grid.crs, matrix.tile_box(row, col), width, height)
+                    body = encode(piece, request.media_type, place)
+                    entries[keys.of(row, col)] = derived(body, request.media_type, sources)
+            return entries
+
+        whole = replace(request, viewport=block.window(*edges))
+        return self._maps.draw(whole, plan(whole), cut)
+
+
+def block_of(request: MapRequest, steps: Sequence[Step]) -> TileRange:
+    """The aligned metatile that is drawn along with this tile."""
+    assert request.tile
+    _, matrix, row, col = request.tile
+    drawn = [step for step in steps if isinstance(step, DrawnLayers)]
+    if not drawn or matrix.merged or request.media_type == media.SVG:
+        return TileRange(row, row, col, col)
+    count = min(step.layers[0].collection.backend.settings.metatile for step in drawn)
+    room = _largest_side(steps) - 2 * _gutter(request, steps)
+    count = max(1, min(count, room // max(request.viewport.size)))
+    top, left = row - row % count, col - col % count
+    bottom, right = min(top + count, matrix.rows), min(left + count, matrix.cols)
+    return TileRange(top, bottom - 1, left, right - 1)
+
+
+def _largest_side(steps: Sequence[Step]) -> int:
+    services = [step.service for step in steps if isinstance(step, DrawnLayers)]
+    return min(_MAX_METATILE_SIDE, *(min(s.max_width, s.max_height) for s in services))
+
+
+def _gutter(request: MapRequest, steps: Sequence[Step]) -> int:
+    wanted = max(layer.collection.backend.settings.gutter for layer in request.layers)
+    return max(0, min(wanted, (_largest_side(steps) - max(request.viewport.size)) // 2))
+
+
+def _has_wms(steps: Sequence[Step]) -> bool:
+    return any(isinstance(step, DrawnLayers) for step in steps)
+
+
+def _is_storable(request: MapRequest) -> bool:
+    return (
+        bool(request.layers)
+        and max(request.viewport.size) <= _MAX_METATILE_SIDE
+        and all(layer.collection.backend.settings.cache for layer in request.layers)
+    )
+
+
+class _Keys:
+    """The cache keys of the tiles that differ from a request's only in row and column."""
+
+    def __init__(self, request: MapRequest) -> None:
+        assert request.tile
+        grid, matrix = request.tile[:2]
+        layers, background = request.layers, request.effective_background
+        self._scope = layers[0].collection.id if len(layers) == 1 else MIXED_SCOPE
+        numbers = (
+            *(matrix.cell_size, matrix.west, matrix.north, matrix.tile_width, matrix.tile_height),
+            matrix.rows if matrix.bottom_up else 0,
+            *(value for rows in matrix.merged for value in rows),
+            *(*request.viewport.size, request.mm_per_pixel, *background.colour, *background.void),
+        )
+        self._parts = (
+            "tile",
+            request.media_type,
+            grid.crs.code,
+            " ".join([f"{number:.12g}" for number in numbers]),
+            *(layer.identity for layer in layers),
+        )
+
+    def of(self, row: int, col: int) -> Key:
+        return make_key(self._scope, *self._parts, f"{row}/{col}")

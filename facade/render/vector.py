@@ -1,0 +1,65 @@
+"""Mapbox vector tiles, relayed from backends that have them in the grid asked for."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from facade.catalog.collection import Collection
+from facade.errors import BadRequest, NotFound
+from facade.geo.grid import Grid, Matrix
+from facade.imaging.vector import layer_names
+from facade.model import media
+from facade.render.drawn import DrawnLayers, offers
+from facade.render.fetching import Fetcher, Need, derived
+from facade.render.request import MapRequest, Picture, Selection
+from facade.render.tiled import TiledLayer
+
+
+def has_vector_level(collection: Collection, grid: Grid, matrix: Matrix) -> bool:
+    if _draws_vectors(collection, grid):
+        return True
+    return any(
+        level.cell_size == matrix.cell_size
+        for source in collection.tiles
+        if source.grid.id == grid.id and media.MVT in source.offer.formats
+        for level in source.offer.grid.matrices
+    )
+
+
+def vector_tile(request: MapRequest, fetcher: Fetcher) -> Picture:
+    needs = list(vector_needs(request))
+    pictures = fetcher.get_all(needs)
+    if len(request.layers) == 1 and needs:
+        return pictures[needs[0].url]
+    # The layers of a tile are a repeated field, so tiles laid end to end are one tile.
+    entries = [picture.entry for picture in pictures.values()]
+    body = b"".join(pictures[need.url].entry.body for need in needs)
+    for name, count in Counter(layer_names(body)).items():
+        if count > 1:
+            detail = f"Two of these collections hold a layer {name[:80]!r}; a tile cannot."
+            raise BadRequest(detail, "collections")
+    return Picture(derived(body, media.MVT, entries))
+
+
+def vector_needs(request: MapRequest) -> Iterator[Need]:
+    for layer in request.layers:
+        if need := _need(layer, request):
+            yield need
+
+
+def _draws_vectors(collection: Collection, grid: Grid) -> bool:
+    maps = collection.maps
+    return bool(maps and media.MVT in maps.service.formats and offers(maps.layer, grid.crs))
+
+
+def _need(layer: Selection, request: MapRequest) -> Need | None:
+    assert request.tile
+    candidates = TiledLayer.candidates(layer, [media.MVT])
+    for tiled in candidates:
+        if tiled.tile_like(request.viewport):
+            return tiled.exactly(request)
+    if _draws_vectors(layer.collection, request.tile.grid):
+        need = DrawnLayers.of(layer, request.viewport).exactly(request)
+        if need is None:
+            raise NotFound("This tile reaches past the edge of its CRS; it has no vector form.")
+        return need
+    return None

@@ -1,0 +1,28 @@
+"""The Flask application."""
+
+from flask import Flask, request
+
+from facade.render.engine import Engine
+from facade.web.middleware import ROUTE_KEY, Middleware
+from facade.web.problems import problem
+from facade.web.shortcut import Shortcut
+from facade.web.views import api, common, grids, maps, operations, styles, tiles, tms
+
+
+def build_app(engine: Engine) -> Flask:
+    app = Flask(__name__, static_folder=None)
+    app.url_map.strict_slashes = False
+    app.url_map.merge_slashes = False
+    shortcut = Shortcut(engine)
+    app.extensions.update({"facade": engine, "facade.shortcut": shortcut})
+    for family in (common, maps, tiles, styles, grids, api, tms, operations):
+        app.register_blueprint(family.routes)
+    app.register_error_handler(Exception, problem)
+    app.before_request(_name_route)
+    app.wsgi_app = Middleware(app.wsgi_app, shortcut, engine.settings)  # type: ignore[method-assign]
+    return app
+
+
+def _name_route() -> None:
+    if rule := request.url_rule:
+        request.environ[ROUTE_KEY] = rule.rule

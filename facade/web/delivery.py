@@ -1,0 +1,138 @@
+"""Answers with the headers that let browsers, proxies and CDNs cache them."""
+
+import json
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+from urllib.parse import quote
+
+from flask import Response, request
+
+from facade import telemetry
+from facade.cache.entry import etag_of
+from facade.geo.viewport import Viewport
+from facade.model import media
+from facade.model.times import rfc3339
+from facade.render.request import MapRequest, Picture, Selection
+from facade.web.context import engine
+
+HeaderList = list[tuple[str, str]]
+Answer = tuple[int, HeaderList, bytes]
+
+_DOCUMENT_SECONDS = 30
+_INERT = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; sandbox"
+_PRINTABLE = "".join(chr(code) for code in range(0x20, 0x7F) if chr(code) != "%")
+_RESULTS = {r: telemetry.CACHE_RESULTS.labels(r) for r in ("hit", "miss", "bypass", "stale")}
+_STATUS = {"hit": "hit", "miss": "fwd=miss", "bypass": "fwd=bypass", "stale": "fwd=stale"}
+
+
+@dataclass(frozen=True, slots=True)
+class Envelope:
+    """What an answer's headers say, whichever version of the picture goes in it.
+
+    `longest` bounds max-age where the same URL may come to mean another time.
+    """
+
+    headers: HeaderList
+    vary: str = "Accept"
+    private: bool = False
+    longest: float = float("inf")
+
+    @classmethod
+    def of(cls, layers: Sequence[Selection], headers: HeaderList) -> "Envelope":
+        backends = [layer.collection.backend.settings for layer in layers]
+        personal = sorted({name.title() for b in backends for name in b.forward_headers})
+        refreshes = [b.refresh for b, layer in zip(backends, layers, strict=True) if layer.moving]
+        vary = ", ".join(["Accept", *personal])
+        return cls(headers, vary, bool(personal), min(refreshes, default=float("inf")))
+
+    def around(self, picture: Picture, environ: Mapping[str, Any]) -> Answer:
+        entry = picture.entry
+        result = "stale" if entry.stale else picture.cache
+        _RESULTS[result].inc()
+        remaining = entry.expires - time.time()
+        control = "no-store"
+        if entry.storable:
+            seconds = max(0, round(min(remaining, self.longest)))
+            control = f"{'private' if self.private else 'public'}, max-age={seconds}"
+        status = f"ogc-facade; {_STATUS[result]}"
+        if entry.stale:
+            status += f"; ttl={min(-1, int(remaining))}; detail=stale-if-error"
+        headers = [("Cache-Control", control), ("Vary", self.vary), ("Cache-Status", status)]
+        if entry.media_type == media.SVG:
+            headers.append(("Content-Security-Policy", _INERT))
+        return conditional(entry.body, entry.media_type, headers + self.headers, environ)
+
+
+def conditional(
+    body: bytes, content_type: str, headers: HeaderList, environ: Mapping[str, Any]
+) -> Answer:
+    etag, known = etag_of(body), environ.get("HTTP_IF_NONE_MATCH")
+    headers.append(("ETag", etag))
+    if known and (etag in known or known == "*"):
+        return 304, headers, b""
+    headers += [("Content-Type", content_type), ("Content-Length", str(len(body)))]
+    return 200, headers, body
+
+
+def as_response(answer: Answer) -> Response:
+    status, headers, body = answer
+    return Response([body], status, headers)
+
+
+def picture_response(picture: Picture, envelope: Envelope) -> Response:
+    return as_response(envelope.around(picture, request.environ))
+
+
+def text_response(body: bytes, content_type: str, headers: HeaderList | None = None) -> Response:
+    """For what describes the catalog."""
+    complete = not engine().keeper.latest.missing
+    control = f"public, max-age={_DOCUMENT_SECONDS}" if complete else "no-cache"
+    combined = {"Cache-Control": control, "Vary": "Accept"} | dict(headers or [])
+    return as_response(conditional(body, content_type, list(combined.items()), request.environ))
+
+
+def to_json(document: object) -> bytes:
+    return json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
+
+
+def content_headers(asked: MapRequest) -> HeaderList:
+    """Where and when a map is, and whose."""
+    viewport = asked.viewport
+    headers = [("Content-Bbox", ",".join(map(plain_number, written_box(viewport))))]
+    if viewport.crs.registered:
+        headers.append(("Content-Crs", f"<{viewport.crs.uri}>"))
+    return headers + layer_headers(asked.layers)
+
+
+def layer_headers(layers: Sequence[Selection]) -> HeaderList:
+    headers = []
+    moments: list[datetime] = [
+        moment
+        for layer in layers
+        for dimension, choice in layer.choices
+        if dimension.name == "time" and dimension.kind == "time"
+        for moment in (choice.first, choice.last)
+    ]
+    if moments:
+        when = "/".join(dict.fromkeys([rfc3339(min(moments)), rfc3339(max(moments))]))
+        headers += [("Content-Datetime", when), ("OGCAPI-Datetime", when)]
+    if credits := attribution([layer.collection.layer.attribution for layer in layers]):
+        headers.append(("Content-Attribution", quote(credits[:500], _PRINTABLE, errors="replace")))
+    return headers
+
+
+def attribution(texts: Sequence[str | None]) -> str:
+    return "; ".join(dict.fromkeys(" ".join(text.split()) for text in texts if text))
+
+
+def written_box(viewport: Viewport) -> tuple[float, float, float, float]:
+    crs, box = viewport.crs, viewport.box
+    return crs.write_box(box.wrapped(crs.world) if crs.geographic and crs.world else box)
+
+
+def plain_number(value: float) -> str:
+    text = f"{value + 0.0:.15g}"
+    return f"{value:.20f}".rstrip("0").rstrip(".") if "e" in text else text

@@ -1,0 +1,200 @@
+"""The JSON that describes collections, their extents and their styles."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+from facade.catalog.collection import Collection
+from facade.geo.box import WORLD, Box
+from facade.geo.crs import CRS84, Crs, is_known, uri_of
+from facade.geo.transform import envelope
+from facade.model import media
+from facade.model.dimension import Dimension, Value
+from facade.model.layer import Style
+from facade.model.times import rfc3339
+from facade.render.info import is_queryable
+from facade.render.legends import legend_url
+from facade.render.limits import extent_in
+from facade.web.context import Link, link, ogc_links, segment, url
+from facade.web.negotiation import NAMES, TILE_FORMATS
+from facade.web.origin import collection_path, joint_extent, storage_crs
+
+Document = dict[str, Any]
+GREGORIAN = "http://www.opengis.net/def/uom/ISO-8601/0/Gregorian"
+_COMMON_CRS = ("OGC:CRS84", "EPSG:4326", "EPSG:3857", "EPSG:3395")
+# Any CRS works, so the thousands that some servers list would only be noise.
+_MAX_LISTED_CRS = 40
+_MAX_COORDINATES, _MAX_COORDINATES_IN_LIST = 20_000, 50
+
+
+def self_links(path: str, parameters: dict[str, str] | None = None) -> list[Link]:
+    return [
+        link("self", url(path, parameters, f="json"), media.JSON, "This document"),
+        link("alternate", url(path, parameters, f="html"), media.HTML, "This document as a page"),
+    ]
+
+
+def map_links(path: str, formats: Sequence[str] = TILE_FORMATS) -> list[Link]:
+    """To the map of the resource at `path`, and to its tilesets."""
+    links = [
+        each
+        for media_type in formats
+        for each in ogc_links("map", url(f"{path}/map", f=NAMES[media_type]), media_type, "Map")
+    ]
+    tilesets = url(f"{path}/map/tiles", f="json")
+    return [
+        *links,
+        *ogc_links("tilesets-map", tilesets, media.JSON, "Map tilesets"),
+        link("preview", url(f"{path}/map", width=320, height=200, f="png"), media.PNG, "Preview"),
+    ]
+
+
+def vector_links(path: str) -> list[Link]:
+    return ogc_links(
+        "tilesets-vector", url(f"{path}/tiles", f="json"), media.JSON, "Vector tilesets"
+    )
+
+
+def describe_collection(collection: Collection, *, in_list: bool = False) -> Document:
+    layer, path = collection.layer, collection_path(collection)
+    styles = [
+        {"id": id_, "title": style.title or id_} if in_list else describe_style(collection, id_)
+        for id_, style in collection.styles.items()
+    ]
+    document = {
+        "id": collection.id,
+        "title": layer.title or collection.id,
+        "description": layer.description,
+        "keywords": list(layer.keywords),
+        "attribution": layer.attribution,
+        "attributionMediaType": layer.attribution and "text/plain",
+        "externalIds": [{"scheme": scheme, "value": value} for scheme, value in layer.identifiers],
+        "parent": collection.parent,
+        "dataType": "map" if collection.draws_maps else "vector",
+        **describe_coverage([collection], in_list=in_list),
+        "minScaleDenominator": layer.min_scale,
+        "maxScaleDenominator": layer.max_scale,
+        "opaque": layer.opaque,
+        "queryable": is_queryable(collection),
+        "cascaded": layer.cascaded + 1,
+        "styles": styles,
+        "defaultStyle": collection.default_style,
+        "links": _collection_links(collection, path, in_list),
+    }
+    return {key: value for key, value in document.items() if value not in (None, "", [])}
+
+
+def _collection_links(collection: Collection, path: str, in_list: bool) -> list[Link]:
+    links = [*self_links(path), link("item", url(path, f="json"), media.JSON)]
+    if collection.draws_maps:
+        links += map_links(path, (media.PNG, media.JPEG) if in_list else TILE_FORMATS)
+        links += ogc_links("styles", url(f"{path}/styles", f="json"), media.JSON, "Styles")
+    if collection.has_vector_tiles:
+        links += vector_links(path)
+    if collection.parent:
+        links.append(
+            link("up", url(f"/collections/{segment(collection.parent)}", f="json"), media.JSON)
+        )
+    layer = collection.layer
+    links += [link("describedby", m.href, m.media_type, m.title) for m in layer.metadata]
+    if layer.attribution_url:
+        links.append(link("via", layer.attribution_url, media.HTML, layer.attribution))
+    if not in_list:
+        default = collection.default_style
+        links += _style_resources(
+            collection, collection.styles[default], f"{path}/styles/{segment(default)}"
+        )
+    return links
+
+
+def describe_style(collection: Collection, style_id: str) -> Document:
+    style = collection.styles[style_id]
+    path = f"{collection_path(collection)}/styles/{segment(style_id)}"
+    links = [*self_links(path), *map_links(path, (media.PNG, media.JPEG))]
+    document = {"id": style_id, "title": style.title or style_id, "description": style.description}
+    described: Document = {key: value for key, value in document.items() if value}
+    return described | {"links": links + _style_resources(collection, style, path)}
+
+
+def _style_resources(collection: Collection, style: Style, path: str) -> list[Link]:
+    links = []
+    if legend_url(collection, style):
+        links += ogc_links("legend", url(f"{path}/legend", f="png"), media.PNG, "Legend")
+    if style.stylesheet_url:
+        links.append(link("stylesheet", url(f"{path}/stylesheet"), "text/plain", "Stylesheet"))
+    return links
+
+
+def describe_coverage(collections: Sequence[Collection], *, in_list: bool = False) -> Document:
+    """`extent`, `crs` and `storageCrs` of a map of these collections."""
+    crs, extent = storage_crs(collections), joint_extent(collections)
+    spatial: Document = {"bbox": [list(extent.wrapped(WORLD))], "crs": CRS84.uri}
+    if crs != CRS84:
+        only = collections[0] if len(collections) == 1 else None
+        box = extent_in(only, crs) if only else envelope(extent, CRS84, crs)
+        spatial["storageCrsBbox"] = [list(crs.write_box(box or Box(0, 0, 0, 0)))]
+    extents = {"spatial": spatial}
+    most = _MAX_COORDINATES_IN_LIST if in_list else _MAX_COORDINATES
+    alike: dict[str, list[Dimension]] = {}
+    for dimension in (d for collection in collections for d in collection.layer.dimensions):
+        alike.setdefault("temporal" if dimension.name == "time" else dimension.name, []).append(
+            dimension
+        )
+    for name, dimensions in alike.items():
+        extents.setdefault(name, _describe_dimensions(dimensions, most))
+    return {"extent": extents, "crs": _crs_list(collections, crs), "storageCrs": crs.uri}
+
+
+def _crs_list(collections: Sequence[Collection], storage: Crs) -> list[str]:
+    codes = [storage.code, *_COMMON_CRS]
+    if len(collections) == 1:
+        codes += [source.grid.crs.code for source in collections[0].tiles]
+        if len(offered := collections[0].layer.crs) <= _MAX_LISTED_CRS:
+            codes += filter(is_known, offered)
+    return [uri_of(code) for code in dict.fromkeys(codes)]
+
+
+def _describe_dimensions(dimensions: list[Dimension], most: int) -> Document:
+    first = dimensions[0]
+    alike = [d for d in dimensions if d.kind == first.kind and (d is first or d.kind != "text")]
+    ends = min(d.first for d in alike), max(d.last for d in alike)
+    document: Document = {"interval": [[_coordinate(first, end) for end in ends]]}
+    if first.kind == "time":
+        document["trs"] = GREGORIAN
+    else:
+        document["definition"] = f"urn:x-wms:dimension:{segment(first.name)}"
+        if first.units:
+            document["unit"] = first.units
+    if len(dimensions) == 1:
+        default = first.choose_default().last
+        document["default"] = _coordinate(
+            first, Value(default, first.default or first.last.spelling)
+        )
+        if grid := _describe_grid(first, most):
+            document["grid"] = grid
+    return document
+
+
+def _describe_grid(dimension: Dimension, most: int) -> Document | None:
+    if (count := dimension.count) is None:
+        return None
+    grid: Document = {"cellsCount": count}
+    if len(dimension.runs) == 1 and (run := dimension.runs[0]).step:
+        grid["resolution"] = _number(run.step) if isinstance(run.step, Decimal) else run.step_text
+    elif count <= most:
+        values = sorted({value.point: value for value in dimension.each()}.values())
+        grid = {
+            "cellsCount": len(values),
+            "coordinates": [_coordinate(dimension, v) for v in values],
+        }
+    return grid
+
+
+def _coordinate(dimension: Dimension, value: Value) -> str | float:
+    if dimension.kind == "text":
+        return value.spelling
+    return rfc3339(value.point) if dimension.kind == "time" else _number(value.point)
+
+
+def _number(value: Decimal) -> float:
+    return int(value) if value == int(value) else float(value)

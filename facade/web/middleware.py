@@ -1,0 +1,107 @@
+"""What happens to each request, whether Flask or the shortcut answers it."""
+
+import ipaddress
+import itertools
+import logging
+import os
+import re
+import time
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any
+from wsgiref.types import StartResponse, WSGIApplication
+
+from werkzeug.middleware.proxy_fix import ProxyFix
+
+from facade import telemetry
+from facade.backends.client import before_request
+from facade.config import Settings
+from facade.errors import TooLarge
+from facade.web.delivery import HeaderList
+from facade.web.shortcut import Shortcut
+
+logger = logging.getLogger("facade.requests")
+ROUTE_KEY = "facade.route"
+
+_REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
+_STATUS_LINES = {200: "200 OK", 304: "304 NOT MODIFIED"}
+_ALWAYS = [
+    ("Access-Control-Allow-Origin", "*"),
+    (
+        "Access-Control-Expose-Headers",
+        "Content-Crs, Content-Bbox, Content-Datetime, Content-Orientation, Content-Attribution, "
+        "Content-Crs-Method, Content-Crs-Method-Params, Content-Crs-Datum, *",
+    ),
+    ("X-Content-Type-Options", "nosniff"),
+]
+
+
+class Middleware:
+    def __init__(self, app: WSGIApplication, shortcut: Shortcut, settings: Settings) -> None:
+        self._app, self._shortcut, self._settings = app, shortcut, settings
+        self._proxied = ProxyFix(app, x_for=1, x_proto=1, x_host=1, x_port=1, x_prefix=1)
+        allowed = ["Accept", "If-None-Match", "X-Request-Id", *settings.forwarded_headers, "*"]
+        self._preflight = [
+            ("Allow", "GET, HEAD, OPTIONS"),
+            ("Access-Control-Allow-Methods", "GET, HEAD, OPTIONS"),
+            ("Access-Control-Allow-Headers", ", ".join(allowed)),
+            ("Access-Control-Max-Age", "86400"),
+        ]
+
+    def __call__(self, environ: dict[str, Any], start_response: StartResponse) -> Iterable[bytes]:
+        started, method = time.perf_counter(), environ["REQUEST_METHOD"]
+        request_id = environ.get("HTTP_X_REQUEST_ID")
+        if not (request_id and _REQUEST_ID.fullmatch(request_id)):
+            request_id = os.urandom(8).hex()
+        telemetry.request_id.set(request_id)
+
+        def respond(status: str, headers: HeaderList, exc_info: Any = None) -> Any:
+            self._record(environ, status[:3], time.perf_counter() - started)
+            return start_response(status, [*headers, *_ALWAYS, ("X-Request-Id", request_id)])
+
+        if method == "OPTIONS":
+            environ[ROUTE_KEY] = "preflight"
+            respond("204 NO CONTENT", self._preflight)
+            return []
+        if method in ("GET", "HEAD") and (found := self._shortcut.answer(environ)):
+            (status, headers, body), environ[ROUTE_KEY] = found
+            respond(_STATUS_LINES[status], headers)
+            return [body] if method == "GET" else []
+        before_request.set(_allowance(self._settings.limits.max_backend_requests))
+        return (self._proxied if self._is_from_proxy(environ) else self._app)(environ, respond)
+
+    def _is_from_proxy(self, environ: dict[str, Any]) -> bool:
+        if not (networks := self._settings.service.trusted_proxies):
+            return False
+        try:  # A peer on a Unix socket has no address, and is on this machine.
+            peer = ipaddress.ip_address(environ.get("REMOTE_ADDR") or "127.0.0.1")
+        except ValueError:
+            return False
+        return any((getattr(peer, "ipv4_mapped", None) or peer) in net for net in networks)
+
+    def _record(self, environ: dict[str, Any], status: str, seconds: float) -> None:
+        count, observe = _instruments(environ.get(ROUTE_KEY, "unknown"), status)
+        count()
+        observe(seconds)
+        if self._settings.log.requests:
+            # Without the query, in which clients put their keys.
+            method, path = environ["REQUEST_METHOD"], environ.get("PATH_INFO", "")
+            logger.info("%s %r %s %.1f ms", method, path, status, seconds * 1000)
+
+
+@cache
+def _instruments(route: str, status: str) -> tuple[Callable[[], None], Callable[[float], None]]:
+    return (
+        telemetry.REQUESTS.labels(route, status).inc,
+        telemetry.REQUEST_SECONDS.labels(route).observe,
+    )
+
+
+def _allowance(most: int) -> Callable[[], None]:
+    counter = itertools.count(1)
+
+    def spend() -> None:
+        if next(counter) > most:
+            raise TooLarge(f"This would take more than {most} requests to the backends.")
+
+    return spend

@@ -1,0 +1,147 @@
+"""What a map or tileset is of: the dataset or a collection, with or without a style."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from urllib.parse import unquote
+
+from facade.catalog.catalog import Catalog
+from facade.catalog.collection import DEFAULT_STYLE, Collection
+from facade.errors import BadRequest, NotFound, Unavailable
+from facade.geo.box import WORLD, Box
+from facade.geo.crs import CRS84, Crs
+from facade.geo.framing import Subject
+from facade.render.selecting import style_name
+from facade.web.context import engine, root, segment
+from facade.web.parameters import COLLECTIONS, STYLES
+from facade.web.query import Query
+
+
+@dataclass(frozen=True)
+class Origin:
+    """`path` is that of the map, or for vector tiles of the resource. Styles are backend names."""
+
+    path: str
+    title: str
+    styled: Sequence[tuple[Collection, str | None]]
+    vector: bool = False
+
+    @classmethod
+    def of(
+        cls, query: Query, collection_id: str | None, style_id: str | None, *, vector: bool = False
+    ) -> "Origin":
+        if collection_id is None:
+            catalog = (
+                engine().keeper.catalog() if COLLECTIONS not in query else engine().keeper.latest
+            )
+            path, title = "", catalog.title
+            collections = _chosen(query, vector) or _defaults(catalog, vector)
+        else:
+            collection = engine().keeper.collection(collection_id)
+            if not _offers(collection, vector):
+                raise NotFound(_lack(collection, vector))
+            path, title = collection_path(collection), collection.layer.title or collection.id
+            collections = [collection]
+        if style_id is None:
+            styles = _listed_styles(query, collections)
+        else:
+            styles = _shared_style(style_id, collections)
+            path += f"/styles/{segment(style_id)}"
+        styled = list(zip(collections, styles, strict=True))
+        return cls(path if vector else f"{path}/map", title, styled, vector)
+
+    @property
+    def collections(self) -> list[Collection]:
+        return [collection for collection, _ in self.styled]
+
+    @property
+    def is_opaque(self) -> bool:
+        return self.styled[0][0].layer.opaque
+
+    @property
+    def subject(self) -> Subject:
+        limits, layers = engine().settings.limits, [c.layer for c in self.collections]
+        side = min(1024, limits.max_width, limits.max_height, int(limits.max_pixels**0.5))
+        scales = (layers[0].min_scale, layers[0].max_scale) if len(layers) == 1 else (None, None)
+        return Subject(joint_extent(self.collections), *scales, side)
+
+
+def collection_path(collection: Collection) -> str:
+    return f"/collections/{segment(collection.id)}"
+
+
+def joint_extent(collections: Sequence[Collection]) -> Box:
+    extent = reduce(Box.union, [c.layer.extent for c in collections] or [WORLD])
+    return extent._replace(west=-180, east=180) if extent.width >= 360 else extent
+
+
+def storage_crs(collections: Sequence[Collection]) -> Crs:
+    """The one that all have, or else CRS84."""
+    found = {collection.layer.storage_crs for collection in collections}
+    return found.pop() if len(found) == 1 else CRS84
+
+
+def _offers(collection: Collection, vector: bool) -> bool:
+    return collection.has_vector_tiles if vector else collection.draws_maps
+
+
+def _lack(collection: Collection, vector: bool) -> str:
+    return f"Collection {collection.id} has no {'vector tiles' if vector else 'maps'}."
+
+
+def _defaults(catalog: Catalog, vector: bool) -> list[Collection]:
+    if catalog.missing and not catalog.has_its_defaults:
+        names = ", ".join(catalog.missing)
+        raise Unavailable(f"The dataset would be incomplete: waiting for backend {names}.")
+    found = catalog.default_vector_collections if vector else catalog.default_collections
+    if not found:
+        raise NotFound(f"No collection has {'vector tiles' if vector else 'maps'}.")
+    return found
+
+
+def _chosen(query: Query, vector: bool) -> list[Collection]:
+    names, most = query[COLLECTIONS] or [], engine().settings.limits.max_collections
+    if len(names) > most:
+        raise BadRequest(f"collections: at most {most} can be combined.", "collections")
+    collections = []
+    for name in names:
+        if "/" in name:
+            address = name.partition("?")[0].rstrip("/").removeprefix(root())
+            name = unquote(address.removeprefix("/collections/"))
+        try:
+            collection = engine().keeper.collection(name)
+        except NotFound as error:
+            raise BadRequest(f"collections: {error}", "collections") from None
+        if not _offers(collection, vector):
+            raise BadRequest(f"collections: {_lack(collection, vector)}", "collections")
+        collections.append(collection)
+    return collections
+
+
+def _listed_styles(query: Query, collections: list[Collection]) -> list[str | None]:
+    ids = query[STYLES]
+    if ids is None or ids == [""]:
+        return [None] * len(collections)
+    if len(ids) != len(collections):
+        raise BadRequest(f"styles: expected {len(collections)}, one a collection.", "styles")
+    names = []
+    for collection, style_id in zip(collections, ids, strict=True):
+        try:
+            names.append(style_name(collection, style_id))
+        except KeyError:
+            raise BadRequest(f"styles: {no_such_style(collection, style_id)}", "styles") from None
+    return names
+
+
+def _shared_style(style_id: str, collections: list[Collection]) -> list[str | None]:
+    """It applies to those collections that have it."""
+    if style_id != DEFAULT_STYLE and not any(style_id in c.styles for c in collections):
+        if len(collections) == 1:
+            raise NotFound(no_such_style(collections[0], style_id))
+        raise NotFound(f"None of the map's collections has a style {style_id[:100]!r}.")
+    return [style_name(c, style_id) if style_id in c.styles else None for c in collections]
+
+
+def no_such_style(collection: Collection, style_id: str) -> str:
+    known = ", ".join(list(collection.styles)[:20])
+    return f"Collection {collection.id} has no style {style_id[:100]!r}; it has {known}."

@@ -1,0 +1,136 @@
+"""Query parameters. One declaration gives the parser, the OpenAPI entry and the known names."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+from urllib.parse import parse_qsl, quote, urlencode
+
+from facade.errors import BadRequest
+
+T = TypeVar("T")
+_NUMBER = re.compile(r"[ +-]?(\d+\.?\d*|\.\d+)([eE][ +-]?\d{1,3})?", re.ASCII)
+_CACHE_BUSTER = "_"
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter(Generic[T]):
+    """`parse` raises ValueError. Repeats of a `joined` parameter are one comma-separated list.
+
+    A `lazy` parameter is ignored, even if wrong, until something reads it.
+    """
+
+    name: str
+    description: str
+    schema: Mapping[str, Any]
+    parse: Callable[[str], T]
+    joined: bool = False
+    lazy: bool = False
+    required: bool = False
+
+
+class Query:
+    """`forwarded` holds, by lower-case name, the parameters that some backend takes."""
+
+    def __init__(
+        self, text: str, known: Mapping[str, Parameter[Any]], forwardable: Iterable[str] = ()
+    ) -> None:
+        self._texts: dict[Parameter[Any], str] = {}
+        self.forwarded: dict[str, str] = {}
+        for name, value in parse_qsl(text, keep_blank_values=True):
+            if parameter := known.get(name.lower()):
+                self._add(parameter, value)
+            elif name.lower() in forwardable:
+                if self.forwarded.setdefault(name.lower(), value) != value:
+                    raise BadRequest(f"{name} is given twice.", name)
+            elif name != _CACHE_BUSTER:
+                raise _unknown(name, [p.name for p in known.values()] + sorted(forwardable))
+        self._values = {p: self._parsed(p) for p in self._texts if not p.lazy}
+        for parameter in known.values():
+            if parameter.required and parameter not in self._texts:
+                raise BadRequest(f"{parameter.name} is required.", parameter.name)
+
+    def __contains__(self, parameter: Parameter[Any]) -> bool:
+        return parameter in self._texts
+
+    def __getitem__(self, parameter: Parameter[T]) -> T | None:
+        if parameter.lazy and parameter in self._texts:
+            return self._parsed(parameter)
+        return self._values.get(parameter)
+
+    def as_given(self, only: Iterable[Parameter[Any]] | None = None) -> dict[str, str]:
+        """For links that carry the request on."""
+        chosen = self._texts if only is None else [p for p in only if p in self._texts]
+        return {parameter.name: self._texts[parameter] for parameter in chosen} | self.forwarded
+
+    def _add(self, parameter: Parameter[Any], value: str) -> None:
+        before = self._texts.get(parameter)
+        if before is not None and parameter.joined:
+            value = f"{before},{value}"
+        elif before is not None and before != value:
+            raise BadRequest(f"{parameter.name} is given twice.", parameter.name)
+        self._texts[parameter] = value
+
+    def _parsed(self, parameter: Parameter[T]) -> T:
+        try:
+            return parameter.parse(self._texts[parameter])
+        except ValueError as error:
+            raise BadRequest(f"{parameter.name}: {error}.", parameter.name) from None
+
+
+def _unknown(name: str, known: list[str]) -> BadRequest:
+    name = name[:60]
+    nearest = difflib.get_close_matches(name.lower(), known, 1, 0)
+    hint = f"The nearest known one is {nearest[0]!r}." if nearest else "None is taken here."
+    return BadRequest(f"Unknown parameter {name!r}. {hint}", name)
+
+
+def query_string(values: Mapping[str, object]) -> str:
+    given = {name: value for name, value in values.items() if value is not None}
+    return "?" + urlencode(given, safe=",:/", quote_via=quote) if given else ""
+
+
+def number(least: float = -1e15, most: float = 1e15) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        # A space is a plus that the client did not escape.
+        value = float(text.replace(" ", "+")) if _NUMBER.fullmatch(text) else math.nan
+        if not least <= value <= most:
+            bounds = f" from {least:g} to {most:g}" if least > -1e15 else ""
+            raise ValueError(f"expected a number{bounds}")
+        return value
+
+    return parse
+
+
+def numbers(*counts: int) -> Callable[[str], list[float]]:
+    def parse(text: str) -> list[float]:
+        items = text.split(",")
+        if len(items) not in counts:
+            raise ValueError(f"expected {' or '.join(map(str, counts))} comma-separated numbers")
+        return [number()(item.strip()) for item in items]
+
+    return parse
+
+
+def integer(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        match = re.fullmatch(r"(\d{1,40})(\.0*)?", text, re.ASCII)
+        if not match or int(match[1]) < least:
+            raise ValueError(f"expected a whole number of at least {least}")
+        return int(match[1])
+
+    return parse
+
+
+def one_of(choices: Mapping[str, T]) -> Callable[[str], T]:
+    def parse(text: str) -> T:
+        if text.lower() not in choices:
+            raise ValueError(f"expected one of {', '.join(choices)}")
+        return choices[text.lower()]
+
+    return parse
+
+
+boolean = one_of({"true": True, "false": False})

@@ -1,0 +1,240 @@
+"""From a parsed query to what the pipeline takes: layers, a background, a viewport."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from facade.errors import BadRequest, NotFound
+from facade.geo import projections
+from facade.geo.box import Box
+from facade.geo.crs import CRS84, Crs
+from facade.geo.framing import Framing, frame, home_box
+from facade.geo.grid import Grid
+from facade.geo.transform import envelope, transform_point
+from facade.geo.viewport import STANDARD_PIXEL_MM
+from facade.imaging.stacking import Background, Rgba
+from facade.model.times import parse_instant
+from facade.render.request import MapRequest, Selection, TileSeries
+from facade.render.selecting import Ask, select
+from facade.web import parameters as p
+from facade.web.context import client_headers
+from facade.web.origin import Origin, storage_crs
+from facade.web.query import Query, number
+from facade.web.syntax import Colour
+
+_GEOGRAPHIC_AXES = {"lon": 0, "long": 0, "longitude": 0, "lat": 1, "latitude": 1}
+_PROJECTED_AXES = {"e": 0, "x": 0, "easting": 0, "n": 1, "y": 1, "northing": 1}
+_SYNONYMS = {"t": "time", "h": "elevation", "z": "elevation"}
+
+
+@dataclass
+class Subset:
+    """The asks of the query, sorted: by lower-case dimension name, and by spatial axis name."""
+
+    dimensions: dict[str, Ask] = field(default_factory=dict)
+    spatial: dict[str, Ask] = field(default_factory=dict)
+
+
+def map_request(query: Query, origin: Origin, media_type: str) -> MapRequest:
+    subset, crs = _sorted_subset(query, origin), output_crs(query, origin)
+    mm_per_pixel = query[p.MM_PER_PIXEL] or STANDARD_PIXEL_MM
+    framing = Framing(
+        crs,
+        _box(query, subset.spatial, origin, crs),
+        _centre(query, crs),
+        query[p.WIDTH],
+        query[p.HEIGHT],
+        query[p.SCALE],
+        mm_per_pixel,
+        query[p.ORIENTATION] or 0,
+    )
+    viewport = frame(framing, origin.subject)
+    layers = _layers(query, origin, subset)
+    return MapRequest(layers, viewport, media_type, background(query), mm_per_pixel)
+
+
+def tile_series(query: Query, origin: Origin, grid: Grid, media_type: str) -> TileSeries:
+    subset = _sorted_subset(query, origin)
+    if subset.spatial:
+        raise BadRequest("subset: the tile sets the area; only other axes can be given.", "subset")
+    return TileSeries(
+        _layers(query, origin, subset),
+        grid,
+        media_type,
+        background(query),
+        query[p.MM_PER_PIXEL] or STANDARD_PIXEL_MM,
+        query[p.WIDTH],
+        query[p.HEIGHT],
+        query[p.SCALE],
+    )
+
+
+def background(query: Query) -> Background:
+    def rgba(colour: Colour | None, transparent: bool | None) -> Rgba:
+        rgb, alpha = colour or Colour((255, 255, 255))
+        return (*rgb, 0 if transparent else 255 if alpha is None else alpha)
+
+    colour, transparent = query[p.BGCOLOR], query[p.TRANSPARENT]
+    if transparent is None:
+        transparent = colour is None
+    void_transparent = query[p.VOID_TRANSPARENT]
+    if void_transparent is None:
+        void_transparent = transparent
+    return Background(
+        rgba(colour, transparent), rgba(query[p.VOID_COLOR] or colour, void_transparent)
+    )
+
+
+def read_bbox(numbers: list[float], crs: Crs) -> Box:
+    """The horizontal part of a `bbox`, which may have no area."""
+    half = len(numbers) // 2
+    box = crs.read_box([*numbers[:2], *numbers[half : half + 2]])
+    if box.width < 0 or box.height < 0:
+        order = ", ".join(crs.axis_names)
+        detail = f"bbox: expected the lower left corner and then the upper right, each as {order}."
+        raise BadRequest(detail, "bbox")
+    return box
+
+
+def output_crs(query: Query, origin: Origin) -> Crs:
+    datum, method = query[p.DATUM], query[p.METHOD]
+    base = projections.datum_crs(datum) if datum else None
+    if method is None:
+        for parameter in (p.METHOD_VALUES, p.METHOD_CENTRE):
+            if parameter in query:
+                raise BadRequest(f"{parameter.name} needs crs-proj-method.", parameter.name)
+        crs = query[p.CRS] or storage_crs(origin.collections)
+        return projections.on_datum(crs, base) if base else crs
+    if p.CRS in query:
+        raise BadRequest("crs cannot be combined with crs-proj-method.", "crs")
+    values = tuple(sorted(projection_values(query, method).items()))
+    try:
+        base = base or storage_crs(origin.collections)
+        return projections.custom_crs(projections.METHODS[method], values, base)
+    except ValueError as error:
+        raise BadRequest(f"crs-proj-params: {error}.", "crs-proj-params") from None
+
+
+def projection_values(query: Query, method_id: str) -> dict[int, float]:
+    method, given = projections.METHODS[method_id], query[p.METHOD_VALUES] or {}
+    for code in given.keys() - set(method.parameters):
+        detail = f"crs-proj-params: {method.title} has no parameter {code}."
+        raise BadRequest(detail, "crs-proj-params")
+    centre = query[p.METHOD_CENTRE] or (None, None)
+    implied = zip((method.centre_lat, method.centre_lon), centre, strict=True)
+    values = {code: value for code, value in implied if code and value is not None}
+    return projections.with_defaults(method, values | given)
+
+
+def _sorted_subset(query: Query, origin: Origin) -> Subset:
+    subset, asks = Subset(), query[p.SUBSET] or {}
+    known = {d.name.lower() for c in origin.collections for d in c.layer.dimensions}
+    for written, ask in asks.items():
+        name = written.lower()
+        name = name if name in known else _SYNONYMS.get(name, name)
+        if name in _GEOGRAPHIC_AXES | _PROJECTED_AXES and name not in known:
+            subset.spatial[name] = ask
+        elif name in known or name == "time":
+            _add(subset.dimensions, name, ask)
+        else:
+            axes = ", ".join(["Lat", "Lon", "E", "N", *sorted(known | {"time"})])
+            raise BadRequest(f"subset: no axis {written[:40]!r}; there are {axes}.", "subset")
+    if "time" in subset.dimensions:
+        _check_times(subset.dimensions["time"])
+    if when := query[p.DATETIME]:
+        _add(subset.dimensions, "time", when)
+    if (box := query[p.BBOX]) and len(box) == 6:
+        if box[2] > box[5]:
+            raise BadRequest("bbox: the lower height is above the upper one.", "bbox")
+        _add(subset.dimensions, "elevation", Ask("bbox", repr(box[2]), repr(box[5]), True))
+    if (centre := query[p.CENTER]) and len(centre) == 3:
+        _add(subset.dimensions, "elevation", Ask("center", repr(centre[2])))
+    return subset
+
+
+def _add(asks: dict[str, Ask], name: str, ask: Ask) -> None:
+    if name in asks:
+        raise BadRequest(f"{ask.parameter}: {name} is already set by {asks[name][0]}.", ask[0])
+    asks[name] = ask
+
+
+def _check_times(ask: Ask) -> None:
+    try:
+        for end in filter(None, (ask.low, ask.high)):
+            parse_instant(end)
+    except ValueError as error:
+        raise BadRequest(f"subset: {error}.", "subset") from None
+
+
+def _layers(query: Query, origin: Origin, subset: Subset) -> tuple[Selection, ...]:
+    for name in query.forwarded:
+        taken = (n.lower() for c in origin.collections for n in c.backend.settings.forward_params)
+        if name not in taken:
+            raise BadRequest(f"{name} is not taken by these collections.", name)
+    return select(origin.styled, subset.dimensions, query.forwarded, client_headers())
+
+
+def _box(query: Query, spatial: Mapping[str, Ask], origin: Origin, crs: Crs) -> Box | None:
+    numbers = query[p.BBOX]
+    if numbers and spatial:
+        raise BadRequest("bbox cannot be combined with a spatial subset.", "bbox")
+    if numbers:
+        name, source = "bbox", query[p.BBOX_CRS] or CRS84
+        box = read_bbox(numbers, source)
+    elif spatial:
+        name, source = "subset", query[p.SUBSET_CRS] or CRS84
+        box = _subset_box(spatial, source, origin)
+    else:
+        return None
+    if not (box.width and box.height):
+        raise BadRequest(f"{name}: the area has no width or no height.", name)
+    world = source.world
+    if source.geographic and world and (box.south >= world.north or box.north <= world.south):
+        raise BadRequest(f"{name}: the latitudes are out of range; is the axis order right?", name)
+    shown = envelope(box, source, crs)
+    if shown is None or not (shown.width > 0 and shown.height > 0):
+        raise BadRequest(f"{name}: the area lies outside what the map's CRS can show.", name)
+    return shown
+
+
+def _subset_box(spatial: Mapping[str, Ask], crs: Crs, origin: Origin) -> Box:
+    axes = _GEOGRAPHIC_AXES if crs.geographic else _PROJECTED_AXES
+    edges: list[float | None] = [None] * 4
+    seen = set()
+    for name, ask in spatial.items():
+        axis = axes.get(name)
+        if axis is None or axis in seen or not ask.is_interval:
+            names = "Lat(low:high),Lon(low:high)" if crs.geographic else "E(low:high),N(low:high)"
+            raise BadRequest(f"subset: in {crs.code} an area is given as {names}.", "subset")
+        seen.add(axis)
+        try:
+            edges[axis::2] = [None if end is None else number()(end) for end in ask[1:3]]
+        except ValueError as error:
+            raise BadRequest(f"subset: {name}: {error}.", "subset") from None
+    if None in edges:
+        whole = home_box(origin.subject.extent, crs)
+        written = crs.write_box(whole)
+        defaults = [written[n ^ crs.northing_first] for n in range(4)]
+        edges = [defaults[n] if edge is None else edge for n, edge in enumerate(edges)]
+    west, south, east, north = (edge or 0.0 for edge in edges)
+    if world := crs.world:
+        beyond = south >= world.north or north <= world.south
+        if south < north and (beyond or world.east <= west < east or west < east <= world.west):
+            raise NotFound("subset: the interval lies outside the range of its axis.", "subset")
+        south, north = max(south, world.south), min(north, world.north)
+    box = crs.read_box(
+        [south, west, north, east] if crs.northing_first else [west, south, east, north]
+    )
+    if box.width < 0 or box.height < 0:
+        raise BadRequest("subset: an interval ends before it starts.", "subset")
+    return box
+
+
+def _centre(query: Query, crs: Crs) -> tuple[float, float] | None:
+    numbers = query[p.CENTER]
+    if numbers is None:
+        return None
+    source = query[p.CENTER_CRS] or CRS84
+    centre = transform_point(source, crs, *source.read(numbers[0], numbers[1]))
+    if centre is None:
+        raise BadRequest("center: the point lies outside what the map's CRS can show.", "center")
+    return centre

@@ -1,0 +1,111 @@
+"""The small languages inside parameters: colours, times, subsets and projection values."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from PIL import ImageColor
+
+from facade.geo import projections
+from facade.model.times import parse_instant
+from facade.render.selecting import Ask
+from facade.web.query import number
+
+_END = r'\s*+("[^"]*+"|[^"():]++)\s*+'
+_TERM = re.compile(rf'\s*([^\s(),"][^(),"]*)\({_END}(?::{_END})?\)\s*(,(?!$)|$)')
+_BARE_TIME = re.compile(r"\((\d{4}-\d\d-\d\dT\d\d:\d\d[\d:.]*Z?)\)")
+
+
+class Colour(NamedTuple):
+    rgb: tuple[int, int, int]
+    alpha: int | None = None
+
+
+def colour(text: str) -> Colour:
+    """`0xRRGGBB`, `0xAARRGGBB` (also with `#`, or bare) or a W3C name."""
+    if text.lower() in ImageColor.colormap:
+        red, green, blue = ImageColor.getrgb(text)[:3]
+        return Colour((red, green, blue))
+    match = re.fullmatch(r"(?:0x|#)?([0-9a-f]{2})?([0-9a-f]{6})", text, re.IGNORECASE | re.ASCII)
+    if not match:
+        raise ValueError("expected 0xRRGGBB, 0xAARRGGBB or a W3C colour name")
+    red, green, blue = bytes.fromhex(match[2])
+    return Colour((red, green, blue), int(match[1], 16) if match[1] else None)
+
+
+def datetime_ask(text: str) -> Ask:
+    parts = text.split("/")
+    ends = [None if part in ("", "..") else part for part in parts]
+    if len(parts) > 2 or ends == [None]:
+        raise ValueError("expected an instant, or two with a slash between; `..` is an open end")
+    instants = [parse_instant(end) for end in ends if end]
+    if len(instants) == 2 and instants[0].first > instants[1].last:
+        raise ValueError("the interval ends before it starts")
+    return Ask("datetime", ends[0], ends[-1], len(parts) == 2)
+
+
+def subset(text: str) -> dict[str, Ask]:
+    """By axis name, as written."""
+    found: dict[str, Ask] = {}
+    for name, ask in _terms(_BARE_TIME.sub(r'("\1")', text)):
+        if name.lower() in map(str.lower, found):
+            raise ValueError(f"the axis {name[:40]!r} is named twice")
+        found[name] = ask
+    return found
+
+
+def projection_centre(text: str) -> tuple[float | None, float | None]:
+    """Latitude and longitude; either may be left out."""
+    values = {name.lower(): _single_number(ask) for name, ask in subset(text).items()}
+    if not values.keys() <= {"lat", "lon"}:
+        raise ValueError("expected Lat(degrees),Lon(degrees)")
+    if abs(values.get("lat", 0)) > 90 or abs(values.get("lon", 0)) > 360:
+        raise ValueError("Lat runs from -90 to 90, and Lon from -360 to 360")
+    return values.get("lat"), values.get("lon")
+
+
+def projection_values(text: str) -> dict[int, float]:
+    values: dict[int, float] = {}
+    for name, ask in _terms(text):
+        code = int(projections.identifier("parameter", name) or 0)
+        known = projections.PARAMETERS.get(code)
+        if known is None or code in values:
+            raise ValueError(f"{name[:80]!r} is repeated, or not listed at /projectionsAndDatums")
+        values[code] = _single_number(ask)
+        if not known.least <= values[code] <= known.most:
+            raise ValueError(f"{known.title} runs from {known.least:g} to {known.most:g}")
+    return values
+
+
+def projection_method(text: str) -> str:
+    code = projections.identifier("method", text) or (text.lower() if text.isalpha() else "")
+    if code not in projections.METHODS:
+        raise ValueError("expected a method of /projectionsAndDatums, such as [epsg-method:9840]")
+    return code
+
+
+def datum(text: str) -> int:
+    code = int(projections.identifier("datum", text) or 0)
+    if code != projections.WGS84_DATUM and code not in projections.datums():
+        raise ValueError("expected a datum of /projectionsAndDatums, such as [epsg-datum:6326]")
+    return code
+
+
+def _terms(text: str) -> Iterator[tuple[str, Ask]]:
+    position = 0
+    while position < len(text) or not position:
+        match = _TERM.match(text, position) if len(text) < 2000 else None
+        if not match:
+            raise ValueError("expected name(value) or name(low:high), separated by commas")
+        ends = (end and end.strip() for end in match.group(2, 3))
+        low, high = (None if end in ("*", None) else end.strip('"') for end in ends)
+        if "" in (low, high):
+            raise ValueError("a value is empty")
+        yield match[1].strip(), Ask("subset", low, high, match[3] is not None)
+        position = match.end()
+
+
+def _single_number(ask: Ask) -> float:
+    if ask.is_interval or ask.low is None:
+        raise ValueError("expected one number in each pair of brackets")
+    return number()(ask.low)

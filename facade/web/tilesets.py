@@ -1,0 +1,179 @@
+"""The JSON that describes tilesets, in OGC's form and as TileJSON."""
+
+import html
+from collections.abc import Sequence
+
+from facade.catalog.collection import Collection
+from facade.errors import NotFound
+from facade.geo.box import WORLD
+from facade.geo.crs import CRS84, WEB_MERCATOR
+from facade.geo.grid import Grid, Matrix, TileRange
+from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
+from facade.geo.transform import envelope
+from facade.model import media
+from facade.render.limits import tileset_limits
+from facade.web import parameters as p
+from facade.web.context import Link, engine, link, ogc_links, segment, url
+from facade.web.delivery import attribution
+from facade.web.describing import Document, self_links
+from facade.web.negotiation import NAMES, TILE_FORMATS, TILEJSON
+from facade.web.origin import Origin, collection_path, joint_extent
+from facade.web.query import Query
+
+Limits = list[tuple[Matrix, TileRange]]
+_MERCATOR_LATITUDE = 85.0511287798066
+
+
+def listed_grids(collections: Sequence[Collection]) -> list[Grid]:
+    """Any other registered grid works too, on request."""
+    grids = [registered_grid(WEB_MERCATOR_QUAD), registered_grid(WORLD_CRS84_QUAD)]
+    grids += [source.grid for collection in collections for source in collection.tiles]
+    grids += engine().keeper.latest.grids.configured.values()
+    return list({grid.id: grid for grid in grids}.values())
+
+
+def formats_of(origin: Origin) -> tuple[str, ...]:
+    return (media.MVT,) if origin.vector else TILE_FORMATS
+
+
+def tileset_path(origin: Origin, grid: Grid) -> str:
+    return f"{origin.path}/tiles/{segment(grid.id)}"
+
+
+def carried(query: Query) -> dict[str, str]:
+    """The parameters that a tileset's links hand on to its tiles."""
+    return query.as_given((p.COLLECTIONS, p.STYLES, *p.OF_TILES))
+
+
+def limits_of(origin: Origin, grid: Grid) -> Limits:
+    limits = tileset_limits(origin.collections, grid, vector=origin.vector)
+    if not limits:
+        raise NotFound(f"There are no tiles of this in {grid.id}.")
+    return limits
+
+
+def describe_tilesets(query: Query, origin: Origin) -> Document:
+    path, given = f"{origin.path}/tiles", carried(query)
+    tilesets = [
+        _summary(query, origin, grid, limits)
+        for grid in listed_grids(origin.collections)
+        if (limits := tileset_limits(origin.collections, grid, vector=origin.vector))
+    ]
+    links = self_links(path, given) + _multi_tile_links(
+        origin, f"{path}/{{tileMatrixSetId}}", given
+    )
+    return {"title": origin.title, "tilesets": tilesets, "links": links}
+
+
+def describe_tileset(query: Query, origin: Origin, grid: Grid) -> Document:
+    document = _summary(query, origin, grid, limits_of(origin, grid))
+    collections, path, given = origin.collections, tileset_path(origin, grid), carried(query)
+    if box := envelope(joint_extent(collections), CRS84, grid.crs):
+        corners = grid.crs.write_box(box.wrapped(grid.crs.world) if grid.crs.world else box)
+        document["boundingBox"] = {
+            "lowerLeft": list(corners[:2]),
+            "upperRight": list(corners[2:]),
+            "crs": grid.crs.uri,
+            "orderedAxes": list(grid.crs.axis_names),
+        }
+    if credits := attribution([collection.layer.attribution for collection in collections]):
+        document["attribution"] = html.escape(credits)  # Clients show it as HTML.
+    document["mediaTypes"] = list(formats_of(origin))
+    document["layers"] = [
+        {
+            "id": collection.vector_layer if origin.vector else collection.id,
+            "title": collection.layer.title or collection.id,
+            "dataType": document["dataType"],
+        }
+        for collection in collections
+    ]
+    links = document["links"] + _multi_tile_links(origin, path, given)
+    if grid.id == WEB_MERCATOR_QUAD:
+        links.append(link("alternate", url(path, given, f="tilejson"), TILEJSON, "TileJSON"))
+    if origin.path.startswith("/collections/"):
+        links += ogc_links("geodata", url(collection_path(collections[0]), f="json"), media.JSON)
+    else:
+        links += ogc_links("dataset", url("/", f="json"), media.JSON)
+    return document | {"links": links}
+
+
+def describe_as_tilejson(query: Query, origin: Origin, grid: Grid) -> Document:
+    collections = origin.collections
+    zooms = [int(matrix.id) for matrix, _ in limits_of(origin, grid)]
+    west, south, east, north = joint_extent(collections).wrapped(WORLD)
+    west, east = (west, east) if west <= east else (-180, 180)
+    south, north = (max(-_MERCATOR_LATITUDE, min(_MERCATOR_LATITUDE, v)) for v in (south, north))
+    name = NAMES[formats_of(origin)[0]]
+    if not origin.vector and _is_jpeg_only(collections):
+        name = NAMES[media.JPEG]
+    document = {
+        "tilejson": "3.0.0",
+        "name": origin.title,
+        "scheme": "xyz",
+        "tiles": [url(tileset_path(origin, grid) + "/{z}/{y}/{x}", carried(query), f=name)],
+        "minzoom": zooms[0],
+        "maxzoom": max(zooms[0], min(zooms[-1], _last_own_zoom(collections, grid))),
+        "bounds": [west, south, east, north],
+    }
+    if credits := attribution([collection.layer.attribution for collection in collections]):
+        document["attribution"] = html.escape(credits)
+    if origin.vector:
+        document["vector_layers"] = [{"id": c.vector_layer, "fields": {}} for c in collections]
+    else:
+        document["tileSize"] = grid.matrices[0].tile_width
+    return document
+
+
+def _is_jpeg_only(collections: Sequence[Collection]) -> bool:
+    """Then JPEG tiles can be relayed, and PNG ones would only be larger."""
+    own = [source for source in collections[0].tiles if source.grid.crs == WEB_MERCATOR]
+    return (
+        len(collections) == 1 and bool(own) and all(s.offer.formats == (media.JPEG,) for s in own)
+    )
+
+
+def _last_own_zoom(collections: Sequence[Collection], grid: Grid) -> int:
+    """Past the backend's last level, a client enlarges tiles as well as we do."""
+    if any(collection.maps for collection in collections):
+        return len(grid.matrices) - 1
+    offers = [source.offer.grid for collection in collections for source in collection.tiles]
+    finest = min(offer.scale_denominator(offer.matrices[-1]) for offer in offers)
+    return sum(grid.scale_denominator(matrix) > finest * 1.01 for matrix in grid.matrices)
+
+
+def _summary(query: Query, origin: Origin, grid: Grid, limits: Limits) -> Document:
+    path, given = tileset_path(origin, grid), carried(query)
+    template = path + "/{tileMatrix}/{tileRow}/{tileCol}"
+    scheme = url(f"/tileMatrixSets/{segment(grid.id)}", f="json")
+    return {
+        "title": f"{origin.title} in {grid.id}",
+        "dataType": "vector" if origin.vector else "map",
+        "crs": grid.crs.uri,
+        "tileMatrixSetId": grid.id,
+        **({"tileMatrixSetURI": grid.uri} if grid.uri else {}),
+        "tileMatrixSetLimits": [
+            {
+                "tileMatrix": matrix.id,
+                "minTileRow": tiles.min_row,
+                "maxTileRow": tiles.max_row,
+                "minTileCol": tiles.min_col,
+                "maxTileCol": tiles.max_col,
+            }
+            for matrix, tiles in limits
+        ],
+        "links": [
+            *self_links(path, given),
+            *ogc_links("tiling-scheme", scheme, media.JSON, grid.title),
+            *(
+                link("item", url(template, given, f=NAMES[f]), f, "Tiles")
+                for f in formats_of(origin)
+            ),
+        ],
+    }
+
+
+def _multi_tile_links(origin: Origin, path: str, given: dict[str, str]) -> list[Link]:
+    """One draft calls the relation `items`, the other gives it OGC's prefix."""
+    targets = [(url(path, given | {"f-tile": f}), f, "Tiles in a ZIP") for f in formats_of(origin)]
+    targets.append((url(path, given, multiTileType="url"), media.JSON, "A list of tiles"))
+    return [each for t in targets for each in (link("items", *t), *ogc_links("items", *t))]

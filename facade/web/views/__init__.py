@@ -1,0 +1,1 @@
+"""One blueprint a family of resources."""

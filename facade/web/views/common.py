@@ -1,0 +1,132 @@
+"""OGC API - Common: the landing page, conformance and the collections."""
+
+from flask import Response
+
+from facade.catalog.collection import Collection
+from facade.geo.box import WORLD, Box
+from facade.geo.crs import CRS84
+from facade.geo.transform import envelope
+from facade.model import media
+from facade.model.dimension import NoValue, OutsideDomain
+from facade.render.selecting import Ask
+from facade.web import parameters as p
+from facade.web.conformance import CONFORMS_TO
+from facade.web.context import engine, link, ogc_links, url
+from facade.web.delivery import attribution
+from facade.web.describing import (
+    describe_collection,
+    describe_coverage,
+    map_links,
+    self_links,
+    vector_links,
+)
+from facade.web.negotiation import DOCUMENT_FORMATS, OPENAPI, negotiate
+from facade.web.pages import document_response
+from facade.web.query import Query
+from facade.web.reading import read_bbox
+from facade.web.routing import Routes
+
+routes = Routes("Discovery")
+_PAGE, _HTML_PAGE, _LARGEST_PAGE = 1000, 48, 10_000
+
+
+@routes.operation("/", "getLandingPage", "The landing page")
+def landing(query: Query) -> Response:
+    catalog = engine().keeper.catalog()
+    defaults = catalog.default_collections
+    collections, conformance = url("/collections", f="json"), url("/conformance", f="json")
+    projections = url("/projectionsAndDatums", f="json")
+    links = [
+        *self_links("/"),
+        link("service-desc", url("/api", f="json"), OPENAPI, "API definition"),
+        link("service-doc", url("/api", f="html"), media.HTML, "API documentation"),
+        link("conformance", conformance, media.JSON, "Conformance"),
+        *ogc_links("conformance", conformance, media.JSON, "Conformance"),
+        link("data", collections, media.JSON, "Collections"),
+        *ogc_links("data", collections, media.JSON, "Collections"),
+        *ogc_links("tiling-schemes", url("/tileMatrixSets", f="json"), media.JSON, "Grids"),
+        *ogc_links("styles", url("/styles", f="json"), media.JSON, "Styles"),
+        link("related", projections, media.JSON, "Projections and datums"),
+        *map_links(""),
+        *(vector_links("") if catalog.default_vector_collections else ()),
+    ]
+    document = {"title": catalog.title, "description": catalog.description}
+    if credits := attribution([collection.layer.attribution for collection in defaults]):
+        document["attribution"] = credits
+    described = document | describe_coverage(defaults, in_list=True) | {"links": links}
+    return document_response(query, "landing", described, catalog=catalog)
+
+
+@routes.operation("/conformance", "getConformance", "The conformance classes")
+def conformance(query: Query) -> Response:
+    document = {"conformsTo": CONFORMS_TO, "links": self_links("/conformance")}
+    return document_response(query, "conformance", document)
+
+
+@routes.operation(
+    "/collections",
+    "getCollectionsList",
+    "The collections",
+    (p.BBOX, p.BBOX_CRS, p.DATETIME, p.SEARCH, p.LIMIT, p.OFFSET),
+)
+def collections(query: Query) -> Response:
+    found = list(engine().keeper.catalog().collections.values())
+    if numbers := query[p.BBOX]:
+        crs = query[p.BBOX_CRS] or CRS84
+        box = envelope(read_bbox(numbers, crs), crs, CRS84)
+        found = [c for c in found if box and _overlaps(c.layer.extent, box)]
+    if when := query[p.DATETIME]:
+        found = [c for c in found if _exists_at(c, when)]
+    if text := (query[p.SEARCH] or "").strip(", "):
+        phrases = [words for phrase in text.casefold().split(",") if (words := phrase.split())]
+        found = [c for c in found if _mentions(c, phrases)]
+
+    is_page = negotiate(query, DOCUMENT_FORMATS) == media.HTML
+    limit = min(query[p.LIMIT] or (_HTML_PAGE if is_page else _PAGE), _LARGEST_PAGE)
+    offset, given = query[p.OFFSET] or 0, query.as_given()
+    links = self_links("/collections", given)
+    name, media_type = ("html", media.HTML) if is_page else ("json", media.JSON)
+    if offset + limit < len(found):
+        links.append(
+            link("next", url("/collections", given, offset=offset + limit, f=name), media_type)
+        )
+    if offset:
+        before = max(0, min(offset, len(found)) - limit)
+        links.append(link("prev", url("/collections", given, offset=before, f=name), media_type))
+    listed = [describe_collection(c, in_list=True) for c in found[offset : offset + limit]]
+    document = {
+        "numberMatched": len(found),
+        "numberReturned": len(listed),
+        "links": links,
+        "collections": listed,
+    }
+    return document_response(query, "collections", document)
+
+
+@routes.operation("/collections/<collection_id>", "getCollection", "One collection")
+def collection(query: Query, collection_id: str) -> Response:
+    found = engine().keeper.collection(collection_id)
+    return document_response(query, "collection", describe_collection(found), collection=found)
+
+
+def _overlaps(extent: Box, box: Box) -> bool:
+    return any(a.intersection(b) for a in extent.parts(WORLD) for b in box.parts(WORLD))
+
+
+def _exists_at(collection: Collection, when: Ask) -> bool:
+    """A collection without time matches any."""
+    try:
+        for dimension in collection.layer.dimensions:
+            if dimension.name == "time":
+                when.answer(dimension)
+    except OutsideDomain:
+        return False
+    except NoValue:
+        pass  # Between two values, and so within the extent.
+    return True
+
+
+def _mentions(collection: Collection, phrases: list[list[str]]) -> bool:
+    layer = collection.layer
+    text = " ".join([collection.id, layer.title, layer.description, *layer.keywords]).casefold()
+    return any(all(word in text for word in words) for words in phrases)

@@ -1,0 +1,73 @@
+"""The tile matrix sets."""
+
+from flask import Response
+
+from facade.errors import NotFound, Unavailable
+from facade.geo.grid import Grid, Matrix
+from facade.geo.registry import REGISTERED, registered_document
+from facade.web.context import engine, segment
+from facade.web.describing import Document, self_links
+from facade.web.pages import document_response
+from facade.web.query import Query
+from facade.web.routing import Routes
+
+routes = Routes("Grids")
+
+
+def find_grid(grid_id: str) -> Grid:
+    keeper = engine().keeper
+    if grid := keeper.latest.grids.get(grid_id) or keeper.catalog().grids.get(grid_id):
+        return grid
+    if missing := keeper.latest.missing:
+        raise Unavailable(f"The grid is not known yet: waiting for backend {', '.join(missing)}.")
+    raise NotFound(f"There is no tile matrix set {grid_id[:100]!r}; see /tileMatrixSets.")
+
+
+def grid_path(grid: Grid) -> str:
+    return f"/tileMatrixSets/{segment(grid.id)}"
+
+
+@routes.operation("/tileMatrixSets", "getTileMatrixSetsList", "The tile matrix sets")
+def grids(query: Query) -> Response:
+    listed = [_summary(find_grid(grid_id)) for grid_id in engine().keeper.catalog().grids.ids]
+    document = {"tileMatrixSets": listed, "links": self_links("/tileMatrixSets")}
+    return document_response(query, "grids", document)
+
+
+@routes.operation("/tileMatrixSets/<grid_id>", "getTileMatrixSet", "One tile matrix set")
+def grid(query: Query, grid_id: str) -> Response:
+    found = find_grid(grid_id)
+    if found.id in REGISTERED:
+        document = registered_document(found.id) | _summary(found)
+    else:
+        document = _summary(found) | {
+            "orderedAxes": list(found.crs.axis_names),
+            "tileMatrices": [_describe_matrix(found, matrix) for matrix in found.matrices],
+        }
+    return document_response(query, "grid", document)
+
+
+def _summary(grid: Grid) -> Document:
+    named = {"id": grid.id, "title": grid.title or grid.id} | (
+        {"uri": grid.uri} if grid.uri else {}
+    )
+    return named | {"crs": grid.crs.uri, "links": self_links(grid_path(grid))}
+
+
+def _describe_matrix(grid: Grid, matrix: Matrix) -> Document:
+    origin = matrix.west, matrix.box.south if matrix.bottom_up else matrix.north
+    document = {
+        "id": matrix.id,
+        "scaleDenominator": grid.scale_denominator(matrix),
+        "cellSize": matrix.cell_size,
+        "cornerOfOrigin": "bottomLeft" if matrix.bottom_up else "topLeft",
+        "pointOfOrigin": list(grid.crs.write(*origin)),
+        "tileWidth": matrix.tile_width,
+        "tileHeight": matrix.tile_height,
+        "matrixWidth": matrix.cols,
+        "matrixHeight": matrix.rows,
+    }
+    if matrix.merged:
+        names = ("coalesce", "minTileRow", "maxTileRow")
+        document["variableMatrixWidths"] = [dict(zip(names, m, strict=True)) for m in matrix.merged]
+    return document

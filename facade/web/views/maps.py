@@ -1,0 +1,124 @@
+"""Maps, what is at their pixels, and the projections that they can be drawn in."""
+
+from flask import Response
+
+from facade.errors import BadRequest
+from facade.geo import projections
+from facade.model import media
+from facade.render.info import feature_info
+from facade.render.request import MapRequest
+from facade.web import parameters as p
+from facade.web.context import engine
+from facade.web.delivery import (
+    Envelope,
+    HeaderList,
+    content_headers,
+    picture_response,
+    plain_number,
+    text_response,
+    to_json,
+)
+from facade.web.describing import Document, self_links
+from facade.web.negotiation import MAP_FORMATS, negotiate
+from facade.web.origin import Origin
+from facade.web.pages import document_response, page
+from facade.web.query import Query
+from facade.web.reading import map_request, projection_values
+from facade.web.routing import Routes
+
+routes = Routes("Maps")
+INFO_FORMATS = (media.GEOJSON, media.HTML)
+_FEATURES, _MOST_FEATURES = 10, 1000
+
+
+@routes.under_each_origin("", "getMap", "A map", p.OF_MAPS, MAP_FORMATS)
+def get_map(query: Query, origin: Origin) -> Response:
+    media_type = negotiate(query, MAP_FORMATS, opaque=origin.is_opaque and not query[p.TRANSPARENT])
+    asked = map_request(query, origin, media_type)
+    headers = content_headers(asked)
+    if p.ORIENTATION in query:
+        headers.append(("Content-Orientation", plain_number(query[p.ORIENTATION] or 0)))
+    headers += _projection_headers(query)
+    if media_type == media.HTML:
+        asked.check_size(engine().settings.limits)
+        response = page("map", origin=origin, asked=asked, query=query)
+        response.headers.extend(headers)
+        return response
+    return picture_response(engine().maps.map(asked), Envelope.of(asked.layers, headers))
+
+
+@routes.under_each_origin(
+    "/info", "getMapInfo", "The features at a pixel of a map", p.OF_INFO + p.OF_MAPS, INFO_FORMATS
+)
+def get_map_info(query: Query, origin: Origin) -> Response:
+    return info_response(query, map_request(query, origin, media.PNG))
+
+
+def info_response(query: Query, asked: MapRequest) -> Response:
+    media_type = negotiate(query, INFO_FORMATS)
+    asked.check_size(engine().settings.limits)
+    i, j = query[p.PIXEL_I] or 0, query[p.PIXEL_J] or 0
+    for name, value, size in (("i", i, asked.viewport.width), ("j", j, asked.viewport.height)):
+        if value >= size:
+            raise BadRequest(f"{name}: expected 0 to {size - 1}.", name)
+    features = feature_info(asked, i, j, min(query[p.LIMIT] or _FEATURES, _MOST_FEATURES))
+    document = {"type": "FeatureCollection", "numberReturned": len(features), "features": features}
+    if media_type == media.HTML:
+        response = page("info", document=document, query=query)
+    else:
+        response = text_response(to_json(document), media_type)
+    envelope = Envelope.of(asked.layers, [])
+    response.headers["Cache-Control"] = "private, no-cache" if envelope.private else "no-cache"
+    response.headers["Vary"] = envelope.vary
+    return response
+
+
+@routes.operation(
+    "/projectionsAndDatums", "getCustomCRSProjections", "The parts of a custom projection"
+)
+def projections_and_datums(query: Query) -> Response:
+    document = {
+        "methods": {
+            f"[epsg-method:{code}]" if code.isdigit() else code: _describe_method(method)
+            for code, method in projections.METHODS.items()
+        },
+        "parameters": {
+            _curie(code): {"title": parameter.title}
+            for code, parameter in projections.PARAMETERS.items()
+        },
+        "datums": {
+            f"[epsg-datum:{code}]": {"title": title, "ellipsoid": f"[epsg-ellipsoid:{ellipsoid}]"}
+            for code, (title, ellipsoid, _) in projections.datums().items()
+        },
+        "links": self_links("/projectionsAndDatums"),
+    }
+    return document_response(query, "projections", document)
+
+
+def _curie(parameter: int) -> str:
+    return f"[epsg-parameter:{parameter}]"
+
+
+def _describe_method(method: projections.Method) -> Document:
+    titles = {_curie(c): {"title": projections.PARAMETERS[c].title} for c in method.parameters}
+    document = {"title": method.title, "parameters": titles}
+    if method.centre_lat:
+        document["centerLatParam"] = _curie(method.centre_lat)
+    return document | {"centerLonParam": _curie(method.centre_lon)}
+
+
+def _projection_headers(query: Query) -> HeaderList:
+    def uri(kind: str, code: object) -> str:
+        return f"<http://www.opengis.net/def/{kind}/EPSG/0/{code}>"
+
+    headers = []
+    if method := query[p.METHOD]:
+        headers.append(
+            ("Content-Crs-Method", uri("method", method) if method.isdigit() else f"<{method}>")
+        )
+        if values := sorted(projection_values(query, method).items()):
+            terms = (f"{uri('parameter', code)}={plain_number(value)}" for code, value in values)
+            headers.append(("Content-Crs-Method-Params", "; ".join(terms)))
+    if datum := query[p.DATUM]:
+        headers.append(("Content-Crs-Datum", uri("datum", datum)))
+    return headers

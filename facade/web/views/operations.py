@@ -1,0 +1,47 @@
+"""Health checks and metrics."""
+
+import os
+
+from flask import Blueprint, Response
+from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, CollectorRegistry, generate_latest
+from prometheus_client.multiprocess import MultiProcessCollector
+
+from facade.model import media
+from facade.web.context import engine
+from facade.web.delivery import to_json
+
+routes = Blueprint("operations", __name__)
+_UNCACHED = {"Cache-Control": "no-store"}
+
+
+@routes.get("/health/live")
+def live() -> Response:
+    return Response(to_json({"status": "live"}), 200, _UNCACHED, content_type=media.JSON)
+
+
+@routes.get("/health/ready")
+def ready() -> Response:
+    """Ready with any collection to serve: one dead backend must not take out every instance."""
+    keeper = engine().keeper
+    states = {}
+    for backend in keeper.backends:
+        feeds = [feed for feed in keeper.feeds if feed.backend is backend]
+        read, failing = all(feed.service for feed in feeds), any(feed.error for feed in feeds)
+        states[backend.name] = ("stale" if failing else "up") if read else "missing"
+    count = len(keeper.latest.collections)
+    is_ready = count > 0
+    document = {
+        "status": "ready" if is_ready else "waiting",
+        "collections": count,
+        "backends": states,
+    }
+    headers = _UNCACHED if is_ready else _UNCACHED | {"Retry-After": "2"}
+    return Response(to_json(document), 200 if is_ready else 503, headers, content_type=media.JSON)
+
+
+@routes.get("/metrics")
+def metrics() -> Response:
+    registry = REGISTRY
+    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        MultiProcessCollector(registry := CollectorRegistry())  # type: ignore[no-untyped-call]
+    return Response(generate_latest(registry), 200, _UNCACHED, content_type=CONTENT_TYPE_LATEST)

@@ -1,0 +1,126 @@
+"""OGC API - Tiles: tilesets, tiles, and what is at a tile's pixel."""
+
+import re
+
+from flask import Response
+
+from facade.errors import BadRequest, NotFound
+from facade.geo.registry import WEB_MERCATOR_QUAD
+from facade.model import media
+from facade.render.limits import level_limits
+from facade.render.request import MapRequest
+from facade.web import parameters as p
+from facade.web import tilesets
+from facade.web.context import engine
+from facade.web.delivery import (
+    Envelope,
+    content_headers,
+    picture_response,
+    text_response,
+    to_json,
+)
+from facade.web.multitiles import asks_for_tiles, multi_tile_response
+from facade.web.negotiation import DOCUMENT_FORMATS, TILE_FORMATS, TILEJSON, negotiate
+from facade.web.origin import Origin
+from facade.web.pages import document_response
+from facade.web.query import Query
+from facade.web.reading import tile_series
+from facade.web.routing import Routes
+from facade.web.shortcut import shortcut
+from facade.web.views.grids import find_grid
+from facade.web.views.maps import INFO_FORMATS, info_response
+
+routes = Routes("Tiles")
+_TILESET = "/tiles/<grid_id>"
+_TILE = f"{_TILESET}/<level>/<row>/<col>"
+_TILESET_FORMATS = (*DOCUMENT_FORMATS, TILEJSON, media.ZIP)
+_INDEX = re.compile(r"-?\d{1,18}", re.ASCII)
+
+
+@routes.under_each_origin(
+    "/tiles", "vector.getTileSetsList", "Vector tilesets", p.SLICING, DOCUMENT_FORMATS, vector=True
+)
+@routes.under_each_origin(
+    "/tiles", "map.getTileSetsList", "Map tilesets", p.OF_TILES, DOCUMENT_FORMATS
+)
+def get_tilesets(query: Query, origin: Origin) -> Response:
+    document = tilesets.describe_tilesets(query, origin)
+    return document_response(query, "tilesets", document, origin=origin)
+
+
+@routes.under_each_origin(
+    _TILESET,
+    "vector.getTileSet",
+    "A vector tileset, or several of its tiles",
+    p.SLICING + p.OF_MULTI_TILES,
+    _TILESET_FORMATS,
+    vector=True,
+)
+@routes.under_each_origin(
+    _TILESET,
+    "map.getTileSet",
+    "A map tileset, or several of its tiles",
+    p.OF_TILES + p.OF_MULTI_TILES,
+    _TILESET_FORMATS,
+)
+def get_tileset(query: Query, origin: Origin, grid_id: str) -> Response:
+    grid = find_grid(grid_id)
+    if asks_for_tiles(query) or (media_type := negotiate(query, _TILESET_FORMATS)) == media.ZIP:
+        return multi_tile_response(query, origin, grid)
+    tile_series(query, origin, grid, media.PNG)  # Refuses now what each tile would refuse.
+    if media_type != TILEJSON:
+        document = tilesets.describe_tileset(query, origin, grid)
+        return document_response(query, "tileset", document, origin=origin)
+    if grid.id != WEB_MERCATOR_QUAD:
+        raise BadRequest(f"f: TileJSON can only describe {WEB_MERCATOR_QUAD}.", "f")
+    return text_response(to_json(tilesets.describe_as_tilejson(query, origin, grid)), TILEJSON)
+
+
+@routes.under_each_origin(
+    _TILE, "vector.getTile", "A vector tile", p.SLICING, (media.MVT,), vector=True
+)
+@routes.under_each_origin(_TILE, "map.getTile", "A map tile", p.OF_TILES, TILE_FORMATS)
+def get_tile(query: Query, origin: Origin, **address: str) -> Response:
+    opaque = origin.is_opaque and not query[p.TRANSPARENT]
+    media_type = negotiate(query, tilesets.formats_of(origin), opaque=opaque)
+    asked = _tile_request(query, origin, media_type, **address)
+    picture = engine().tiles.tile(asked)
+    envelope = Envelope.of(asked.layers, content_headers(asked))
+    shortcut().remember(asked, picture, envelope)
+    return picture_response(picture, envelope)
+
+
+@routes.under_each_origin(
+    f"{_TILE}/info",
+    "map.getTileInfo",
+    "The features at a pixel of a tile",
+    p.OF_INFO + p.OF_TILES,
+    INFO_FORMATS,
+)
+def get_tile_info(query: Query, origin: Origin, **address: str) -> Response:
+    return info_response(query, _tile_request(query, origin, media.PNG, **address))
+
+
+def _tile_request(
+    query: Query, origin: Origin, media_type: str, grid_id: str, level: str, row: str, col: str
+) -> MapRequest:
+    grid = find_grid(grid_id)
+    for name, text in (("tileRow", row), ("tileCol", col)):
+        if not _INDEX.fullmatch(text):
+            raise BadRequest(f"{name}: expected a whole number.", name)
+    if (matrix := grid.by_id.get(level)) is None:
+        first, last = grid.matrices[0].id, grid.matrices[-1].id
+        raise NotFound(f"{grid.id} has the levels {first} to {last}.", "tileMatrix")
+    limits = level_limits(origin.collections, grid, matrix, vector=origin.vector)
+    if limits is None:
+        raise NotFound(f"This tileset has no tiles at level {matrix.id}.", "tileMatrix")
+    factor = matrix.merge_factor(int(row))
+    first_col = int(col) - int(col) % factor
+    if not limits._replace(min_col=limits.min_col - limits.min_col % factor).has(
+        int(row), first_col
+    ):
+        raise NotFound(
+            f"At level {matrix.id} this tileset has the rows {limits.min_row} to {limits.max_row} "
+            f"and the columns {limits.min_col} to {limits.max_col}."
+        )
+    return tile_series(query, origin, grid, media_type).request(matrix, int(row), first_col)

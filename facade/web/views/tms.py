@@ -1,0 +1,164 @@
+"""OSGeo's Tile Map Service, which counts rows from the bottom."""
+
+import math
+import re
+import time
+from dataclasses import replace
+
+from flask import Blueprint, Response
+from werkzeug.http import http_date
+
+from facade.catalog.collection import Collection
+from facade.errors import NotFound
+from facade.geo.crs import CRS84
+from facade.geo.grid import Grid, Matrix
+from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD
+from facade.model import media
+from facade.render.limits import level_limits
+from facade.render.request import TileSeries
+from facade.render.selecting import select
+from facade.web.context import client_headers, engine, segment, url
+from facade.web.delivery import Envelope, content_headers, picture_response, plain_number
+from facade.web.markup import Element, element, xml_response
+from facade.web.negotiation import TILE_FORMATS, named
+from facade.web.tilesets import listed_grids
+from facade.web.views.grids import find_grid
+
+routes = Blueprint("tms", __name__, url_prefix="/tms")
+_VERSION = "1.0.0"
+_TILE_MAP = f"/{_VERSION}/<collection_id>/<grid_id>"
+_PROFILES = {WORLD_CRS84_QUAD: "global-geodetic", WEB_MERCATOR_QUAD: "global-mercator"}
+_TILE_NAME = re.compile(r"(\d{1,3})/(\d{1,12})[/_](\d{1,12})\.(\w+)", re.ASCII)
+
+
+@routes.get("/")
+def services() -> Response:
+    title = engine().keeper.catalog().title
+    service = element("TileMapService", title=title, version=_VERSION, href=_address())
+    return xml_response(element("Services", service))
+
+
+@routes.get(f"/{_VERSION}/")
+def service() -> Response:
+    catalog = engine().keeper.catalog()
+    tile_maps = [
+        element(
+            "TileMap",
+            title := collection.layer.title or collection.id,
+            title=title,
+            srs=_srs(grid),
+            profile=_PROFILES.get(grid.id, "local"),
+            global_profile=int(grid.id == WORLD_CRS84_QUAD),
+            href=_address(collection, grid),
+        )
+        for collection in catalog.collections.values()
+        if collection.draws_maps
+        for grid in listed_grids([collection])
+        if _is_regular(grid)
+    ]
+    described = element("Title", catalog.title), element("Abstract", catalog.description)
+    listing = element("TileMaps", *tile_maps)
+    root = element("TileMapService", *described, listing, version=_VERSION, services=url("/tms/"))
+    return xml_response(root)
+
+
+@routes.get(f"{_TILE_MAP}/")
+def tile_map(collection_id: str, grid_id: str) -> Response:
+    collection, grid = _find(collection_id, grid_id)
+    layer, first = collection.layer, grid.matrices[0]
+    # The grid's box rather than the layer's: GDAL counts tiles from the box's corner.
+    west, south, east, north = map(plain_number, first.box)
+    media_type = media.JPEG if layer.opaque and layer.extent.width >= 360 else media.PNG
+    tile_format = element(
+        "TileFormat",
+        width=first.tile_width,
+        height=first.tile_height,
+        mime_type=media_type,
+        extension=media.EXTENSIONS[media_type],
+        coordinate_separator="/",
+    )
+    root = element(
+        "TileMap",
+        element("Title", layer.title or collection.id),
+        element("Abstract", layer.description),
+        element("KeywordList", " ".join(layer.keywords)),
+        element("Attribution", element("Title", layer.attribution)) if layer.attribution else None,
+        element("SRS", _srs(grid)),
+        element("BoundingBox", minx=west, miny=south, maxx=east, maxy=north),
+        element("Origin", x=west, y=south),
+        tile_format,
+        _tile_sets(collection, grid),
+        version=_VERSION,
+        tilemapservice=_address(),
+    )
+    return xml_response(root)
+
+
+@routes.get(f"{_TILE_MAP}/<path:name>")
+def tile(collection_id: str, grid_id: str, name: str) -> Response:
+    collection, grid = _find(collection_id, grid_id)
+    match = _TILE_NAME.fullmatch(name)
+    if not match or int(match[1]) >= len(grid.matrices):
+        raise NotFound("A tile is at level/x/y.png or level/x_y.png.")
+    matrix, col, y = _from_origin(grid, int(match[1])), int(match[2]), int(match[3])
+    if col >= matrix.cols or y >= matrix.rows:
+        raise NotFound(f"This level has {matrix.cols} columns and {matrix.rows} rows.")
+    row = y if matrix.bottom_up else matrix.rows - 1 - y
+    layers = select([(collection, None)], headers=client_headers())
+    asked = TileSeries(layers, grid, named(match[4], TILE_FORMATS, "extension")).request(
+        matrix, row, col
+    )
+    limits = level_limits([collection], grid, matrix)
+    # TMS has no limits, so its clients get a blank tile where there is none.
+    drawn = asked if limits and limits.has(row, col) else replace(asked, layers=())
+    response = picture_response(
+        engine().tiles.tile(drawn), Envelope.of(layers, content_headers(asked))
+    )
+    response.headers["Expires"] = http_date(time.time() + (response.cache_control.max_age or 0))
+    return response
+
+
+def _tile_sets(collection: Collection, grid: Grid) -> Element:
+    levels = [
+        element(
+            "TileSet",
+            href=f"{_address(collection, grid)}/{order}",
+            units_per_pixel=repr(matrix.cell_size),
+            order=order,
+        )
+        for order, matrix in enumerate(grid.matrices)
+    ]
+    return element("TileSets", *levels, profile=_PROFILES.get(grid.id, "local"))
+
+
+def _from_origin(grid: Grid, order: int) -> Matrix:
+    """The level, laid anew from the lower left corner if it does not start there."""
+    matrix, whole = grid.matrices[order], grid.matrices[0].box
+    across, down = matrix.tile_span
+    cols, rows = math.ceil(whole.width / across - 1e-6), math.ceil(whole.height / down - 1e-6)
+    north = whole.south + rows * down
+    misses = abs(matrix.west - whole.west), abs(matrix.north - north)
+    if max(misses) < matrix.cell_size / 20 + whole.width * 1e-12 and not matrix.bottom_up:
+        return replace(matrix, cols=cols, rows=rows)  # The same tiles, and so the same cache.
+    return replace(matrix, west=whole.west, north=north, cols=cols, rows=rows, bottom_up=True)
+
+
+def _find(collection_id: str, grid_id: str) -> tuple[Collection, Grid]:
+    collection, grid = engine().keeper.collection(collection_id), find_grid(grid_id)
+    if not (collection.draws_maps and _is_regular(grid)):
+        raise NotFound("TMS cannot describe this collection in this grid.")
+    return collection, grid
+
+
+def _is_regular(grid: Grid) -> bool:
+    sizes = {(matrix.tile_width, matrix.tile_height) for matrix in grid.matrices}
+    return len(sizes) == 1 and not (grid.crs.mirrored or any(m.merged for m in grid.matrices))
+
+
+def _srs(grid: Grid) -> str:
+    return "EPSG:4326" if grid.crs == CRS84 else grid.crs.code
+
+
+def _address(collection: Collection | None = None, grid: Grid | None = None) -> str:
+    rest = f"{segment(collection.id)}/{segment(grid.id)}" if collection and grid else ""
+    return url(f"/tms/{_VERSION}/{rest}")
