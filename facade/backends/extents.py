@@ -1,5 +1,6 @@
 """Where a layer is, from bounding boxes that may be missing, out of range or in either order."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,15 +12,16 @@ from facade.backends.xml import to_number
 from facade.config.schema import BackendSettings
 from facade.errors import BadRequest
 from facade.geo.box import WORLD, Box
-from facade.geo.crs import CRS84, Crs, UnknownCrs, crs_code, find_crs
+from facade.geo.crs import CRS84, EARTH_RADIUS, WEB_MERCATOR, Crs, UnknownCrs, crs_code, find_crs
 from facade.geo.transform import envelope, transform
 
 Corners = tuple[float, float, float, float]
 
 EXCHANGED = "longitude and latitude are exchanged (see layers.*.extent)"
-_STEPS = np.linspace(0, 1, 5)
+_STEPS = np.linspace(0, 1, 9)
 _ACROSS, _UP = (axis.ravel() for axis in np.meshgrid(_STEPS, _STEPS))
-_SMALL_METRES = 1_500_000
+_WELL_INSIDE_MERCATOR = Box(-180, -85, 180, 85)
+_SMALL_METRES = 3_000_000
 
 
 class NativeBox(NamedTuple):
@@ -100,13 +102,13 @@ class ExtentReader:
             return False
         if crs.area_of_use.intersection(extent) and not crs.area_of_use.intersection(other):
             return False
-        for reading in self._readings(crs, box):
-            place = project(reading, crs, CRS84)
-            if place and place.intersection(extent):
-                return False
-            if place and overlap(place, other) > 0.5:
-                return True
-        return False
+        likely = self._readings(crs, box)[:1]
+
+        def agreement(candidate: Box) -> float:
+            projected = project(candidate, CRS84, crs)
+            return overlap(likely[0], projected) if likely and projected else 0
+
+        return agreement(extent) == 0 and agreement(other) > 0.5
 
     def _readings(self, crs: Crs, box: NativeBox) -> list[Box]:
         a, b, c, d = box.corners
@@ -160,6 +162,8 @@ def project(box: Box, source: Crs, target: Crs) -> Box | None:
     """Like `envelope`, but quick enough for thousands of layers where the box is small."""
     if source.equivalent(target):
         return box
+    if source == CRS84 and target == WEB_MERCATOR and _WELL_INSIDE_MERCATOR.contains(box):
+        return Box(*_mercator(box.west, box.south), *_mercator(box.east, box.north))
     try:
         small = max(box.width, box.height) * source.metres_per_unit < _SMALL_METRES
         if small and (found := _sampled(box, source, target)):
@@ -167,6 +171,11 @@ def project(box: Box, source: Crs, target: Crs) -> Box | None:
         return envelope(box, source, target)
     except BadRequest:
         return None
+
+
+def _mercator(longitude: float, latitude: float) -> tuple[float, float]:
+    stretched = math.asinh(math.tan(math.radians(latitude)))
+    return EARTH_RADIUS * math.radians(longitude), EARTH_RADIUS * stretched
 
 
 def _sampled(box: Box, source: Crs, target: Crs) -> Box | None:
@@ -177,6 +186,8 @@ def _sampled(box: Box, source: Crs, target: Crs) -> Box | None:
         return None
     if source.world and target.world:
         return found
+    if target.geographic and max(-found.south, found.north) > 75:
+        return None
     return found.grown(found.width / 500, found.height / 500)  # Edges bulge between samples.
 
 

@@ -1,5 +1,6 @@
 """Writing the queries of KVP requests."""
 
+import re
 from collections.abc import Iterable
 from decimal import Decimal
 from functools import lru_cache
@@ -11,8 +12,9 @@ _REQUEST_KEYS = {
     *("layers", "layer", "styles", "style", "crs", "srs", "bbox", "width", "height", "format"),
     *("transparent", "bgcolor", "exceptions", "time", "elevation", "tiled", "tilesorigin"),
     *("query_layers", "info_format", "infoformat", "feature_count", "i", "j", "x", "y"),
-    *("tilematrixset", "tilematrix", "tilerow", "tilecol"),
+    *("tilematrixset", "tilematrix", "tilerow", "tilecol", "dpi", "map_resolution"),
 }
+_REQUEST_ITEM = re.compile(r"dim_.*|format_options=dpi(:|%3a)\d+", re.IGNORECASE)
 
 
 @lru_cache(maxsize=4096)
@@ -49,7 +51,7 @@ def join_query(path: str, items: list[str]) -> str:
 def without_request(url: str) -> str:
     """The address of a service, with its own parameters such as `map` or a key."""
     path, items = split_query(url)
-    own = [i for i in items if key_of(i) not in _REQUEST_KEYS and not key_of(i).startswith("dim_")]
+    own = [i for i in items if key_of(i) not in _REQUEST_KEYS and not _REQUEST_ITEM.fullmatch(i)]
     return join_query(path, own)
 
 

@@ -23,14 +23,13 @@ def with_tiles(
         box = box or project(extent, CRS84, crs) or tiled
         if not crs.world or box.east <= crs.world.east:
             box = box.intersection(offers[0].grid.matrices[0].box.union(tiled)) or box
-    lon_lat = crs.equivalent(CRS84)
     formats = {kind for offer in offers for kind in offer.formats} - {media.MVT}
     return replace(
         layer,
         tiles=offers,
         extent=extent,
-        storage_crs=CRS84 if lon_lat else crs,
-        storage_box=None if lon_lat else box,
+        storage_crs=crs,
+        storage_box=None if crs == CRS84 else box,
         opaque=formats == {media.JPEG},
     )
 

@@ -49,6 +49,7 @@ def read_entry(element: Element, east_first: bool) -> Entry:
         return [child for tag in tags for child in parts.get(tag, ())]
 
     read = ContentMetadata(_mended(element, each(*_FOR_OWSLIB)))
+    hints = [hint for hint in each("ScaleHint") if not _is_pyramid(hint, each("BoundingBox"))]
     credit = getattr(read, "attribution", None)
     return Entry(
         name=read.name or "",
@@ -71,8 +72,8 @@ def read_entry(element: Element, east_first: bool) -> Entry:
             if (corners := to_corners(map(box.get, _SIDES)))
         ],
         scales=(
-            _scale(each("MinScaleDenominator"), each("ScaleHint"), "min"),
-            _scale(each("MaxScaleDenominator"), each("ScaleHint"), "max"),
+            _scale(each("MinScaleDenominator"), hints, "min"),
+            _scale(each("MaxScaleDenominator"), hints, "max"),
         ),
         styles=[_style(style) for style in each("Style")],
         dimensions=_dimensions(each("Dimension", "Extent")),
@@ -99,6 +100,13 @@ def _geographic_box(boxes: list[Element]) -> Corners | None:
         return None
     sides = {side.tag: side.text for side in boxes[0]}
     return to_corners(map(sides.get, _BOUNDS) if sides else map(boxes[0].get, _SIDES))
+
+
+def _is_pyramid(hint: Element, boxes: list[Element]) -> bool:
+    """LizardTech's hints are an image's overviews, in its own units, and limit nothing."""
+    finest = (to_number(hint.get("min")) or 0) / math.sqrt(2)
+    cells = filter(None, (to_number(box.get("resx")) for box in boxes))
+    return any(math.isclose(cell, finest, rel_tol=0.05) for cell in cells)
 
 
 def _scale(denominators: list[Element], hints: list[Element], end: str) -> float | None:

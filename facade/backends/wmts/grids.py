@@ -39,11 +39,14 @@ def read_grid(
         grid = raised
         notes.repair(subject, "TopLeftCorner is the world's bottom left (see axis_order)")
     if settings.dpi:
-        return _at_dpi(grid, settings.dpi)
-    if (factor := _scale_factor(grid, stated)) != 1:
+        grid = _at_dpi(grid, settings.dpi)
+    elif (factor := _scale_factor(grid, stated)) != 1:
         unit = "96 dpi" if factor == _AT_96_DPI else "another length of a degree"
         notes.repair(subject, f"its scales were computed with {unit} (see dpi)")
-    return _scaled(grid, factor)
+        grid = _scaled(grid, factor)
+    if (whole := _with_whole_levels(grid)) != grid:
+        notes.repair(subject, "some levels end short of the others, and were widened")
+    return whole
 
 
 def _grid(stated: MatrixSet, crs: Crs, exchange: bool) -> Grid:
@@ -81,6 +84,27 @@ def _hung_from_the_top(grid: Grid) -> Grid | None:
         return None
     raised = replace(grid, matrices=tuple(replace(m, north=-m.north) for m in grid.matrices))
     return raised if recognise(raised)[1] else None
+
+
+def _with_whole_levels(grid: Grid) -> Grid:
+    """Matrix sizes that were just doubled, whatever the scales, would cut deep levels off."""
+    if len({(m.west, m.north) for m in grid.matrices}) > 1:
+        return grid
+    west, north = grid.matrices[0].west, grid.matrices[0].north
+    # Only a level's last column and row may stick out.
+    width = max((m.cols - 1) * m.tile_span[0] for m in grid.matrices)
+    height = max((m.rows - 1) * m.tile_span[1] for m in grid.matrices)
+    if world := grid.crs.world:
+        width, height = min(width, world.east - west), min(height, north - world.south)
+
+    def widened(matrix: Matrix) -> Matrix:
+        cols, rows = width / matrix.tile_span[0], height / matrix.tile_span[1]
+        if cols < matrix.cols * 1.001 and rows < matrix.rows * 1.001:
+            return matrix
+        cols, rows = max(matrix.cols, math.ceil(cols)), max(matrix.rows, math.ceil(rows))
+        return replace(matrix, cols=cols, rows=rows)
+
+    return replace(grid, matrices=tuple(map(widened, grid.matrices)))
 
 
 def _at_dpi(grid: Grid, dpi: float) -> Grid:

@@ -47,12 +47,18 @@ class Offers:
                 self._grids[name] = read_grid(sets[name], samples, settings, notes)
             except Unusable as reason:
                 notes.skip(f"grid {name}", reason)
+        self._places = {
+            name: project(grid.matrices[-1].box, grid.crs, CRS84)
+            for name, grid in self._grids.items()
+        }
 
     def __contains__(self, name: str) -> bool:
         return name in self._grids
 
     def reaches(self, name: str, extent: Box) -> bool:
-        grid = self._grids[name]
+        grid, place = self._grids[name], self._places[name]
+        if place and place.contains(Box(*extent.centre, *extent.centre)):
+            return True
         box = project(extent, CRS84, grid.crs)
         if box is None:
             return False

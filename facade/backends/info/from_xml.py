@@ -1,0 +1,81 @@
+"""Features from GML, and from the XML of MapServer, ArcGIS, QGIS Server and ncWMS."""
+
+from facade.backends.info.gml import GEOMETRIES, point_of_bounds, read_shape
+from facade.backends.info.shapes import Found, Json, Shape
+from facade.backends.xml import Element, strip_namespaces, text_of, to_number
+from facade.errors import BackendError
+
+_MEMBERS = ("featureMember", "featureMembers", "member")
+
+
+def read_xml(root: Element) -> list[Found]:
+    strip_namespaces(root)
+    if root.tag == "msGMLOutput":
+        return [_gml(item) for item in root.iterfind("*/*") if item.tag.endswith("_feature")]
+    if root.tag.endswith("FeatureCollection") or next(root.iter(*_MEMBERS), None) is not None:
+        return _members(root)
+    if root.tag == "GetFeatureInfoResponse":
+        return _qgis(root)
+    if root.tag == "FeatureInfoResponse":
+        return _esri(root) if root.find("longitude") is None else _ncwms(root)
+    raise BackendError("The backend's feature info is XML of an unknown kind.")
+
+
+def _members(collection: Element) -> list[Found]:
+    found = []
+    for item in (item for member in collection.iterchildren(*_MEMBERS) for item in member):
+        found += _members(item) if item.tag == "FeatureCollection" else [_gml(item)]
+    return found
+
+
+def _gml(feature: Element) -> Found:
+    properties: Json = {}
+    shapes = []
+    for part in feature:
+        if len(part) and part[0].tag in GEOMETRIES:
+            shapes.append(read_shape(part[0]))
+        elif part.tag != "boundedBy":
+            properties[part.tag] = _value(part)
+    if not shapes and (bounds := feature.find("boundedBy")) is not None:
+        shapes.append(point_of_bounds(bounds))
+    ids = (value for key, value in feature.items() if str(key).rpartition("}")[2] in ("id", "fid"))
+    return Found(properties, next(filter(None, shapes), None), next(map(str, ids), None))
+
+
+def _value(element: Element) -> str | Json:
+    return {part.tag: _value(part) for part in element} or (element.text or "").strip()
+
+
+def _qgis(root: Element) -> list[Found]:
+    """A raster's values are directly in its Layer."""
+    found = []
+    for item in root.iter("Layer", "Feature"):
+        pairs = {a.get("name", ""): a.get("value") for a in item.iterchildren("Attribute")}
+        pairs.pop("geometry", None)
+        if pairs or item.tag == "Feature":
+            found.append(Found(pairs, id=item.get("id") if item.tag == "Feature" else None))
+    return found
+
+
+def _esri(root: Element) -> list[Found]:
+    """Without geometries, whose axis order the raw form does not tell."""
+    if rows := root.findall(".//FIELDS"):
+        return [Found({str(key): value for key, value in row.items()}) for row in rows]
+    return [
+        Found(
+            {text_of(f, "FieldName"): text_of(f, "FieldValue") for f in item.iterfind("Field")}
+            or {part.tag: _value(part) for part in item}
+        )
+        for item in root.iter("FeatureInfo")
+    ]
+
+
+def _ncwms(root: Element) -> list[Found]:
+    position = [to_number(root.findtext(axis)) for axis in ("longitude", "latitude")]
+    point = Shape({"type": "Point", "coordinates": position}, "OGC:CRS84")
+    return [
+        Found(
+            {p.tag: _value(p) for p in item} | {"value": to_number(item.findtext("value"))}, point
+        )
+        for item in root.iter("FeatureInfo")
+    ]
