@@ -46,7 +46,8 @@ class Feed:
         self._asked_at = self._asked_at or time.time()
 
     def _is_due(self) -> bool:
-        if not self._asked_at and self._adopted_at < self._started_at - _SAME_START_SECONDS:
+        just_read = self.service and self._adopted_at >= self._started_at - _SAME_START_SECONDS
+        if not (self._asked_at or just_read):
             return True
         interval = self.backend.settings.refresh
         if self.service is None:
