@@ -49,7 +49,8 @@ def tile_formats(offered: Iterable[str]) -> Mapping[str, str]:
     return {kind: spelling for kind, spelling in formats.items() if kind != media.SVG}
 
 
-def info_format(offered: Iterable[str]) -> str | None:
+@lru_cache(maxsize=256)
+def info_format(offered: tuple[str, ...]) -> str | None:
     """The server's spelling of the best GetFeatureInfo format that we can read."""
     spellings = {_tidy(text): text.strip() for text in offered}
     for wanted in _INFO_FORMATS:

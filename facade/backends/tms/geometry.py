@@ -120,7 +120,7 @@ def _tile_sets(tile_map: Element, crs: Crs, tile_width: int) -> list[_TileSet]:
     found = []
     for element in tile_map.iter("TileSet"):
         text = element.get("units-per-pixel", "").strip().replace(",", ".")
-        if (cell_size := to_number(text) or 0) <= 0:
+        if (cell_size := to_number(text) or 0) < 1e-15:
             continue
         exact = crs.world and _halving(text, crs.world.width / tile_width)
         order = element.get("order", "")

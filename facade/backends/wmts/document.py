@@ -65,7 +65,7 @@ class Entry:
     styles: list[Style]
     default_style: str
     formats: list[str]
-    info_formats: list[str]
+    info_formats: tuple[str, ...]
     dimensions: list[Dimension]
     links: dict[str, StatedLimits | None]
     templates: list[Template]
@@ -108,7 +108,7 @@ def _entry(layer: Element, limits: "_LimitsReader") -> Entry:
         styles=[_style(name, facts) for name, facts in styles.items() if name],
         default_style=next(marked, next(iter(styles), "")),
         formats=list(filter(None, read.formats)),
-        info_formats=list(filter(None, read.infoformats)),
+        info_formats=tuple(filter(None, read.infoformats)),
         dimensions=[_dimension(element) for element in parts.get("Dimension", ())],
         links=dict(reversed(links.items())),
         templates=[
@@ -195,7 +195,9 @@ def _level(matrix: Element) -> Level | None:
     except (ValueError, AttributeError):
         return None
     sizes = (read.tilewidth, read.tileheight, read.matrixwidth, read.matrixheight)
-    if not (read.identifier and read.scaledenominator > 0 and min(sizes) > 0):
+    if not (read.identifier and read.scaledenominator > 1e-6 and min(sizes) > 0):
+        return None
+    if max(read.scaledenominator, *sizes, *map(abs, read.topleftcorner)) > 1e15:
         return None
     return Level(read.identifier, read.scaledenominator, read.topleftcorner, *sizes)
 

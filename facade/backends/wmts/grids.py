@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from facade.backends.extents import axis_readings, overlap, project, usable_crs
+from facade.backends.extents import axis_readings, exchanged, overlap, project, usable_crs
 from facade.backends.notes import Notes, Unusable
 from facade.backends.wmts.document import MatrixSet
 from facade.config.schema import BackendSettings
@@ -15,7 +15,8 @@ from facade.geo.registry import recognise
 
 _PIXEL_METRES = 0.00028
 _INCH_METRES = 0.0254
-_AT_96_DPI = _INCH_METRES / 96 / _PIXEL_METRES
+# With the international inch, and with ESRI's 39.37 to a metre.
+_AT_96_DPI = (_INCH_METRES / 96 / _PIXEL_METRES, 1 / 39.37 / 96 / _PIXEL_METRES)
 # A degree on ESRI's and NASA's sphere, and in OpenLayers 2.
 _OTHER_DEGREES = (6_370_997 * math.pi / 180, 4_374_754 * _INCH_METRES)
 _EXACT = 1e-5
@@ -41,7 +42,7 @@ def read_grid(
     if settings.dpi:
         grid = _at_dpi(grid, settings.dpi)
     elif (factor := _scale_factor(grid, stated)) != 1:
-        unit = "96 dpi" if factor == _AT_96_DPI else "another length of a degree"
+        unit = "96 dpi" if factor < 0.96 else "another length of a degree"
         notes.repair(subject, f"its scales were computed with {unit} (see dpi)")
         grid = _scaled(grid, factor)
     if (whole := _with_whole_levels(grid)) != grid:
@@ -66,7 +67,10 @@ def _fit(grid: Grid, stated: MatrixSet, extents: Sequence[Box]) -> float:
         box = project(extent, CRS84, grid.crs)
         return overlap(finest.box, box) if box else 0
 
-    score = lies_on(grid.crs.area_of_use) + 2 * max(map(lies_on, extents), default=0)
+    # It may be the layers that are in the wrong order, but that is less likely.
+    on_layers = 2 * max(map(lies_on, extents), default=0)
+    on_exchanged = max(map(lies_on, filter(None, map(exchanged, extents))), default=0)
+    score = lies_on(grid.crs.area_of_use) + max(on_layers, on_exchanged)
     if stated.box:  # In whichever order, the west is a lower number and the north an upper one.
         slack = finest.box.width / 100
         low, high = stated.box[:2], stated.box[2:]
@@ -115,7 +119,7 @@ def _at_dpi(grid: Grid, dpi: float) -> Grid:
 
 def _scale_factor(grid: Grid, stated: MatrixSet) -> float:
     """What the scales must be multiplied by for the grid to span what it is known to span."""
-    factors = [1.0, _AT_96_DPI]
+    factors = [1.0, *_AT_96_DPI]
     if grid.crs.geographic:
         factors += [f * METRES_PER_DEGREE / metres for f in factors for metres in _OTHER_DEGREES]
     finest = grid.matrices[-1]
@@ -124,10 +128,11 @@ def _scale_factor(grid: Grid, stated: MatrixSet) -> float:
         a, b, c, d = stated.box
         known += [(c - a, d - b), (d - b, c - a)]
     for factor in factors:
-        if any(math.isclose(finest.box.width * factor, w, rel_tol=_EXACT) for w, _ in known):
-            return factor
+        for width, _ in known:
+            if math.isclose(finest.box.width * factor, width, rel_tol=_EXACT):
+                return 1 if factor == 1 else width / finest.box.width
     # The last column may stick out. With few columns, that hides the difference.
-    for factor in (1, _AT_96_DPI) if finest.cols > 200 else (1,):
+    for factor in (1, _AT_96_DPI[0]) if finest.cols > 200 else (1,):
         if any(_just_covers(finest, factor, *size) for size in known):
             return factor
     return next((factor for factor in factors if recognise(_scaled(grid, factor))[1]), 1)

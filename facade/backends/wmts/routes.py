@@ -70,7 +70,7 @@ class Router:
 
     def info(self, grid_id: str) -> Route | None:
         templates = self._templates("featureinfo", grid_id)
-        spelling = info_format(templates)
+        spelling = info_format(tuple(templates))
         if spelling and self._choices - self.fixed <= templates[spelling].keys:
             return Route(spelling, self._addresses.fetchable(templates[spelling].url))
         spelling = info_format(self._entry.info_formats) if self._encodings.kvp_possible else None
