@@ -1,0 +1,101 @@
+import pytest
+
+from tests.backends.capabilities import EDGE, matrix_set, noted, read, wmts, wmts_layer
+
+DEGREES = {"scale": 279541132.0143589, "cols": 2}
+LAEA = {"crs": "EPSG:3035", "scale": 20000 / 0.00028}
+# The tiles of 5..15°E, 47..55°N at Web Mercator's level 8.
+COVERING = (80, 90, 131, 138)
+
+
+def offer_of(grid, layer=None, **settings):
+    return read("wmts", wmts(layer or wmts_layer(), grid), **settings).layers[0].tiles[0]
+
+
+@pytest.mark.parametrize(
+    ("grid", "registered"),
+    [
+        (
+            {"crs": "urn:ogc:def:crs:EPSG::900913", "corner": "-2.003750834E7  2.0037508E7"},
+            "WebMercatorQuad",
+        ),
+        ({"corner": f"{EDGE} {-EDGE}"}, "WebMercatorQuad"),
+        ({"corner": f"{-EDGE} {-EDGE}"}, "WebMercatorQuad"),
+        ({"scale": 591657527.591555}, "WebMercatorQuad"),
+        ({"crs": "EPSG:4326", "corner": "90 -180", **DEGREES}, "WorldCRS84Quad"),
+        ({"crs": "EPSG:4326", "corner": "-180 90", **DEGREES}, "WorldCRS84Quad"),
+        ({"crs": "CRS:84", "corner": "90 -180", **DEGREES}, "WorldCRS84Quad"),
+        ({"crs": "CRS:84", "corner": "-180 90", "scale": 279227636.3, "cols": 2}, "WorldCRS84Quad"),
+    ],
+)
+def test_a_registered_grid_is_recognised_however_it_is_misdescribed(grid, registered):
+    assert offer_of(matrix_set(**grid)).registered == registered
+
+
+@pytest.mark.parametrize("extent", [(5, 47, 15, 55), None])
+@pytest.mark.parametrize("corner", ["6120000 2000000", "2000000 6120000"])
+def test_a_national_grids_corner_is_read_in_the_order_that_fits(corner, extent):
+    top = offer_of(matrix_set(corner=corner, **LAEA), wmts_layer(extent=extent)).grid.matrices[0]
+    assert top.box == pytest.approx((2e6, 1e6, 7.12e6, 6.12e6))
+
+
+def test_axis_order_and_dpi_override_the_guesses():
+    grid = matrix_set(corner="2000000 6120000", **LAEA)
+    top = offer_of(grid, wmts_layer(extent=None), axis_order="crs", dpi=96).grid.matrices[0]
+    assert (top.west, top.cell_size) == pytest.approx((6.12e6, 20000 * 90.714286 / 96))
+
+
+def test_levels_whose_sizes_fall_short_of_their_scales_are_widened():
+    finest = offer_of(matrix_set(scale=559082264 * 2.5, step=2.5)).grid.matrices[-1]
+    assert finest.cols == finest.rows == 611
+
+
+def test_sloppy_xml_is_mended():
+    document = wmts(wmts_layer(), matrix_set()).replace("ows:Lower", "Lower")
+    document = document.replace("ows:Identifier", "Identifier").replace("</MatrixW", ".0</MatrixW")
+    [layer] = read("wmts", document).layers
+    assert (layer.extent, layer.tiles[0].grid.matrices[3].cols) == ((5, 47, 15, 55), 8)
+
+
+def test_broken_grids_and_layers_are_skipped_alone():
+    far_away = matrix_set("far", "EPSG:25832", "500000 100000", scale=1e5)
+    grids = matrix_set(), matrix_set("mars", "EPSG:104905"), far_away
+    layers = wmts_layer(grids=("mars", "gone", "far", "g")), wmts_layer(name="lost", grids=["gone"])
+    service = read("wmts", wmts(*layers, wmts_layer(), *grids))
+    assert [[offer.grid.id for offer in layer.tiles] for layer in service.layers] == [["g"]]
+    assert all(word in noted(service, "skipped") for word in ("mars", "far", "lost", "repeated"))
+
+
+def test_a_layer_without_a_box_has_that_of_its_grid():
+    [layer] = read("wmts", wmts(wmts_layer(extent=None), matrix_set())).layers
+    assert layer.extent == pytest.approx((-180, -85.0511288, 180, 85.0511288))
+    assert (layer.storage_crs.code, layer.storage_box.east) == ("EPSG:3857", pytest.approx(EDGE))
+
+
+def test_an_extent_that_lies_on_the_grid_only_when_exchanged_is_exchanged():
+    grid = matrix_set(corner="6120000 2000000", **LAEA)
+    [layer] = read("wmts", wmts(wmts_layer(extent=(47, 5, 55, 15)), grid)).layers
+    assert layer.extent == (5, 47, 15, 55)
+
+
+@pytest.mark.parametrize(
+    ("stated", "kept"),
+    [
+        (COVERING, COVERING),
+        ((81, 91, 131, 138), (80, 91, 131, 138)),
+        ((0, 256, 0, 256), (0, 255, 0, 255)),
+        ((83, 86, 133, 135), (83, 86, 133, 135)),
+        ((131, 138, 80, 90), None),
+        ((165, 175, 131, 138), None),
+        ((0, "many", 0, 1), None),
+    ],
+)
+def test_limits_are_hints(stated, kept):
+    assert offer_of(matrix_set(), wmts_layer(limits={"8": stated})).limits.get("8") == kept
+
+
+def test_levels_that_the_limits_leave_out_have_no_tiles():
+    grid, layer = matrix_set(prefix="g:"), wmts_layer(limits={"8": COVERING, "g:0": (0, 0, 0, 0)})
+    assert list(offer_of(grid, layer).grid.by_id) == ["g:0", "g:8"]
+    unlimited = offer_of(grid, layer, tile_limits=False)
+    assert (len(unlimited.grid.matrices), unlimited.limits) == (9, {})

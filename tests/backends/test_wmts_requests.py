@@ -1,0 +1,104 @@
+import pytest
+from owslib.wmts import WebMapTileService
+
+from facade.model import media
+from facade.model.layer import Portrayal
+from tests.backends.capabilities import HOST, matrix_set, noted, query, read, wmts, wmts_layer
+
+REST = f"{HOST}/ows/1.0.0/WMTSCapabilities.xml"
+TILE = "{TileMatrixSet}/{TileMatrix}/{TileRow}/{TileCol}"
+TIME = """<Dimension><ows:Identifier>Time</ows:Identifier><Default>2021</Default>
+  <Value>2020</Value><Value>2021</Value></Dimension>"""
+
+
+def template(url, spelling="image/png", kind="tile"):
+    return f'<ResourceURL format="{spelling}" resourceType="{kind}" template="{url}"/>'
+
+
+def tile_url(service, media_type=media.PNG, **choices):
+    [layer] = service.layers
+    offer = layer.tiles[0]
+    return service.tile_url(
+        Portrayal(layer, **choices), offer, offer.grid.matrices[3], 2, 4, media_type
+    )
+
+
+def test_get_tile_equals_owslibs():
+    layer = wmts_layer(TIME + template(f"{HOST}/{{Style}}/{{Time}}/{TILE}.png"), "topp:a b")
+    document = wmts(layer, matrix_set(prefix="EPSG:900913:"))
+    owslib = WebMapTileService(HOST, xml=document.encode())
+    asked = {
+        "layer": "topp:a b",
+        "tilematrix": "EPSG:900913:3",
+        "row": 2,
+        "column": 4,
+        "Time": "2020",
+    }
+    kvp, rest = (
+        tile_url(read("wmts", document, url), dimensions=(("time", "2020"),))
+        for url in (f"{HOST}/ows", REST)
+    )
+    assert query(kvp) == query("?" + owslib.buildTileRequest(**asked))
+    assert rest == owslib.buildTileResource(**asked)
+
+
+def test_kvp_goes_to_the_configured_url_with_an_empty_style_and_no_time():
+    document = wmts(wmts_layer(TIME, style=""), matrix_set(), at="http://inside/wmts?")
+    url = tile_url(read("wmts", document, f"{HOST}/ows?key=k"))
+    assert url.startswith(f"{HOST}/ows?key=k&SERVICE=WMTS") and "&STYLE=&" in url
+    assert "TIME" not in query(url)
+
+
+def test_the_fullest_template_is_filled_in_any_case_and_moved():
+    urls = (f"http://inside/{TILE}", f"http://inside/{{layer}}/{{TIME}}/{TILE.lower()}")
+    layer = wmts_layer(TIME + "".join(map(template, urls)), "a/b c")
+    service = read("wmts", wmts(layer, matrix_set(), encoding="RESTful"), f"{HOST}/ows?key=k")
+    url = tile_url(service, parameters=(("env", "a:1"),))
+    assert url == f"{HOST}/a%2Fb%20c/2021/g/3/2/4?key=k&env=a%3A1"
+
+
+def test_a_choice_that_a_template_cannot_carry_goes_by_kvp_or_is_not_offered():
+    contents = wmts_layer(TIME + template(f"{HOST}/{TILE}")), matrix_set()
+    both = read("wmts", wmts(*contents), REST)
+    assert query(tile_url(both, dimensions=(("time", "2020"),)))["TIME"] == "2020"
+    rest_only = read("wmts", wmts(*contents, encoding="RESTful"), REST)
+    assert rest_only.layers[0].dimensions == () and "time" in noted(rest_only, "skipped")
+
+
+def test_a_template_for_one_grid_serves_no_other():
+    layer = wmts_layer(template(HOST + "/h/{TileMatrix}/{TileRow}/{TileCol}"), grids=("g", "h"))
+    service = read("wmts", wmts(layer, matrix_set(), matrix_set("h"), encoding="RESTful"), REST)
+    assert [offer.grid.id for offer in service.layers[0].tiles] == ["h"]
+
+
+@pytest.mark.parametrize(
+    ("spelling", "formats"),
+    [
+        ("image/jpg", (media.JPEG,)),
+        ("image/jpgpng", (media.PNG, media.JPEG)),
+        ("image/vnd.jpeg-png", (media.PNG, media.JPEG)),
+        ("application/x-protobuf;type=mapbox-vector", (media.MVT,)),
+    ],
+)
+def test_formats(spelling, formats):
+    service = read("wmts", wmts(wmts_layer(formats=("text/html", spelling)), matrix_set()))
+    [layer] = service.layers
+    assert (layer.tiles[0].formats, layer.opaque) == (formats, formats == (media.JPEG,))
+    assert query(tile_url(service, formats[0]))["FORMAT"] == spelling
+
+
+def test_feature_info():
+    info = template(f"{HOST}/{TILE}/{{J}}/{{I}}", media.JSON, "FeatureInfo")
+    document = wmts(wmts_layer(f"<InfoFormat>{media.JSON}</InfoFormat>{info}"), matrix_set())
+
+    def info_url(url):
+        service = read("wmts", document, url)
+        [offer] = (layer := service.layers[0]).tiles
+        return service.info_request(
+            Portrayal(layer), offer, offer.grid.matrices[3], (2, 4), (7, 9)
+        ).url
+
+    assert info_url(REST) == f"{HOST}/g/3/2/4/9/7"
+    assert info_url(HOST).endswith(
+        "TILECOL=4&FORMAT=image%2Fpng&I=7&J=9&INFOFORMAT=application%2Fjson"
+    )
