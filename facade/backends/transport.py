@@ -61,12 +61,29 @@ class DeadlineAdapter(HTTPAdapter):
 
     def init_poolmanager(self, *args: Any, **kwargs: Any) -> None:
         super().init_poolmanager(*args, **kwargs)
+        self._pools: dict[tuple[str, str, object], Any] = {}
         self.poolmanager.pool_classes_by_scheme = {"http": _Pool, "https": _TlsPool}
 
     def proxy_manager_for(self, proxy: str, **kwargs: Any) -> Any:
         manager = super().proxy_manager_for(proxy, **kwargs)
         manager.pool_classes_by_scheme = self.poolmanager.pool_classes_by_scheme
         return manager
+
+    def get_connection_with_tls_context(
+        self, request: requests.PreparedRequest, verify: Any, proxies: Any = None, cert: Any = None
+    ) -> Any:
+        """An adapter serves one backend, so the origin and the certificate decide the pool."""
+        name = str(request.url).split("/", 3)[2], str(request.url)[:5], cert
+        pool = self._pools.get(name)
+        if pool is None or pool.pool is None:  # Not made yet, or closed since.
+            pool = super().get_connection_with_tls_context(request, verify, proxies, cert)
+            self._pools[name] = pool
+        return pool
+
+    def request_url(self, request: requests.PreparedRequest, proxies: Any) -> str:
+        if proxies:
+            return str(super().request_url(request, proxies))
+        return "/" + str(request.url).split("/", 3)[3].partition("#")[0]
 
     def build_response(self, req: requests.PreparedRequest, resp: Any) -> requests.Response:
         # Only `raw` is read, and the usual cookie jar costs more than the rest of a tile.

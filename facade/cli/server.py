@@ -52,7 +52,7 @@ class Server(BaseApplication):  # type: ignore[misc]
         options = {
             "bind": self._bind,
             "workers": self._workers,
-            "worker_class": "gthread",
+            "worker_class": "facade.cli.worker.Worker",
             "threads": threads,
             "worker_connections": threads + 1000,
             "keepalive": 75,

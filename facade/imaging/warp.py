@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from PIL import Image
@@ -104,33 +104,45 @@ class _Canvas:
 
 
 def _paint_cells(canvas: _Canvas, patch: Patch, image: Image.Image) -> None:
-    @cache
-    def reduced(factors: tuple[int, int]) -> Image.Image:
-        return image if factors == (1, 1) else image.reduce(factors)
-
-    # Sampling skips source pixels where it shrinks by two or more, so there it reads averages.
-    shrinking = np.clip(patch.mesh.densities / patch.source.resolution, 1, 256)
-    factors = np.minimum(2 ** np.log2(shrinking).astype(int), image.size)
-    for cell, quad, factor, rectangular in zip(
-        patch.mesh.cells.tolist(),
-        patch.quads,
-        factors.tolist(),
-        (patch.upright & patch.inside).tolist(),
-        strict=True,
+    cells, quads = patch.mesh.cells, patch.quads
+    rectangular = patch.upright & (patch.inside | patch.is_copy)
+    for (left, top, right, bottom), quad in zip(
+        cells[rectangular].tolist(), quads[rectangular], strict=True
     ):
-        size = cell[2] - cell[0], cell[3] - cell[1]
+        size = right - left, bottom - top
         if patch.is_copy:
-            left, top = quad[0].round().astype(int).tolist()
-            box = (left, top, left + size[0], top + size[1])
+            x, y = quad[0].round().astype(int).tolist()
+            box = (x, y, x + size[0], y + size[1])
             piece = image if box == (0, 0, *image.size) else image.crop(box)
-        elif rectangular:
+        else:
             piece = image.resize(
                 size, _BILINEAR, np.clip(quad[::2], 0, image.size).ravel().tolist()
             )
-        else:
-            corners = (quad / factor).ravel().tolist()
-            piece = reduced(tuple(factor)).transform(size, Image.Transform.QUAD, corners, _BILINEAR)
-        canvas.put(piece, (cell[0], cell[1]))
+        canvas.put(piece, (left, top))
+    if rectangular.all():
+        return
+    # Sampling skips source pixels where it shrinks by two or more, so there it reads averages.
+    shrinking = np.clip(patch.mesh.densities / patch.source.resolution, 1, 256)
+    factors = np.minimum(2 ** np.log2(shrinking).astype(int), image.size)
+    for factor in np.unique(factors[~rectangular], axis=0):
+        chosen = ~rectangular & (factors == factor).all(axis=1)
+        source = image if factor.max() == 1 else image.reduce(tuple(factor.tolist()))
+        _paint_quads(canvas, cells[chosen], quads[chosen] / factor, source)
+
+
+def _paint_quads(canvas: _Canvas, cells: Ints, quads: Floats, image: Image.Image) -> None:
+    left, top = cells[:, :2].min(axis=0).tolist()
+    boxes = cells - (left, top, left, top)
+    width, height = boxes[:, 2:].max(axis=0).tolist()
+    data = list(zip(boxes.tolist(), quads.reshape(-1, 8).tolist(), strict=True))
+    piece = image.transform((width, height), Image.Transform.MESH, data, _BILINEAR)
+    mask = None
+    if (boxes[:, 2:] - boxes[:, :2]).prod(axis=1).sum() < width * height:
+        painted = np.zeros((height, width), bool)
+        for x0, y0, x1, y1 in boxes.tolist():
+            painted[y0:y1, x0:x1] = True
+        mask = Image.fromarray(painted)
+    canvas.put(piece, (left, top), mask)
 
 
 def _paint_pixels(canvas: _Canvas, pixels: Ints, positions: Floats, image: Image.Image) -> None:

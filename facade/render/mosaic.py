@@ -31,7 +31,7 @@ class Mosaic:
     def assemble(self, fetcher: Fetcher, pictures: Mapping[str, Picture]) -> Image.Image:
         """An image of the caller's own: RGB if all is opaque, else RGBA."""
         width, height = size = self.source.size
-        canvas, covered = None, 0
+        placed, opaque_area = [], 0
         for need, (left, top), crop in self.pieces:
             picture = pictures[need.url]
             if not picture.entry.body:
@@ -40,15 +40,15 @@ class Mosaic:
             image = image.crop(crop) if crop else image
             if image.size == size and (left, top) == (0, 0) and not picture.key:
                 return image
-            if canvas is None:
-                canvas = Image.new("RGBA", size)
-            canvas.paste(image, (left, top))
+            placed.append((image, (left, top)))
             if image.mode == "RGB":
                 across = min(left + image.width, width) - max(left, 0)
-                covered += across * (min(top + image.height, height) - max(top, 0))
-        if canvas is None:
-            return Image.new("RGBA", size)
-        return canvas.convert("RGB") if covered == width * height else canvas
+                opaque_area += across * (min(top + image.height, height) - max(top, 0))
+        opaque = opaque_area == width * height
+        canvas = Image.new("RGB", size, None) if opaque else Image.new("RGBA", size)
+        for image, at in placed:
+            canvas.paste(image, at)
+        return canvas
 
 
 def pixel_window(viewport: Viewport, box: Box, *, outward: bool) -> tuple[int, int, int, int]:
