@@ -37,7 +37,8 @@ class _Formatter(logging.Formatter):
 def configure_logging(settings: LogSettings) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(settings.format == "json"))
-    for name in ("facade", "gunicorn.error"):
+    logging.captureWarnings(True)  # Else they would stand as plain text among the JSON.
+    for name in ("facade", "gunicorn.error", "py.warnings"):
         logger = logging.getLogger(name)
         logger.handlers, logger.propagate = [handler], False
         logger.setLevel(settings.level.upper())

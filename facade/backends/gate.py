@@ -61,6 +61,9 @@ class Gate:
                 self._slots.release()
 
     def record(self, *, healthy: bool) -> None:
+        # Only clients' requests open the circuit: retries of dead capabilities would keep it open.
+        if not (healthy or self._counted.get()):
+            return
         with self._lock:
             self._failures = 0 if healthy else self._failures + 1
             self._next_trial = time.monotonic() + _OPEN_SECONDS

@@ -4,7 +4,7 @@ import base64
 import html
 import re
 from collections.abc import Iterable, Iterator
-from urllib.parse import parse_qsl, quote, quote_plus, unquote, urlsplit
+from urllib.parse import quote, quote_plus, unquote, unquote_plus, urlsplit
 
 from facade.config import BackendSettings
 
@@ -13,9 +13,12 @@ _ADDRESS = re.compile(
     r"\b[a-z][a-z0-9+.:-]{1,20}://\S+"  # a URL
     r"|(?<![\w/])(?:[a-z]:\\|/)[^\s/\\?]+[/\\?]\S+"  # a path, on the server or of the request
     r"|\b\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?"
+    r"|\[[\da-f]*:[\da-f]*:[\da-f:]*\](?::\d+)?|\b[\da-f]{4}:[\da-f:]*:[\da-f]{1,4}\b"  # IPv6
+    r"|\b(?:host|user|password|pwd)\s*=\s*(?:'[^']*'|\S+)"  # of the server's own database
     r"|\b[a-z][\w-]*(?:\.[\w-]+)*(?<!epsg)(?<!esri)(?<!crs):\d{2,5}\b",
     re.IGNORECASE,
 )
+_KEY_SEGMENT = re.compile(r"[\w-]{16,}|(?=.*\d)[\w.=~%-]{16,}")
 _HARMLESS_PARAMETERS = {"service", "request", "version", "layers", "format", "acceptversions"}
 
 
@@ -28,7 +31,8 @@ def basic_auth(username: str, password: str) -> str:
 
 
 def secrets_of(settings: BackendSettings) -> Iterator[str]:
-    yield from settings.headers.values()
+    for value in settings.headers.values():
+        yield from (value, *re.findall(r"=\"?([^;,\s\"]{8,})", value))  # and each cookie's value
     if settings.auth:
         yield from (settings.auth.password, basic_auth(**settings.auth.model_dump()))
     for url in filter(None, (*configured_urls(settings), settings.proxy)):
@@ -37,23 +41,29 @@ def secrets_of(settings: BackendSettings) -> Iterator[str]:
         if parts.password:
             password = unquote(parts.password)
             yield from (password, basic_auth(unquote(parts.username or ""), password))
-        yield from (v for k, v in parse_qsl(parts.query) if k.lower() not in _HARMLESS_PARAMETERS)
+        elif parts.username:
+            yield from (unquote(parts.username), basic_auth(unquote(parts.username), ""))
+        for item in parts.query.split("&"):
+            name, has_value, value = item.partition("=")
+            if name.lower() not in _HARMLESS_PARAMETERS:
+                written = value if has_value else name
+                yield from (written, unquote(written), unquote_plus(written))
         # Some services carry the key as a path segment.
-        yield from (part for part in parts.path.split("/") if re.fullmatch(r"[\w-]{16,}", part))
+        yield from filter(_KEY_SEGMENT.fullmatch, parts.path.split("/"))
 
 
 def redact(text: str, secrets: Iterable[str]) -> str:
     """Without any spelling of the secrets."""
     words = {word for secret in secrets for word in (secret, secret.rpartition(" ")[2])}
-    spellings = {
-        spelling
-        for word in words
-        if len(word) > 2
-        for spelling in (word, quote(word, safe=""), quote_plus(word), html.escape(word))
-    }
+    spellings = {spelling for word in words if len(word) > 2 for spelling in _spellings(word)}
     for spelling in sorted(spellings, key=len, reverse=True):
         text = re.sub(re.escape(spelling), "[hidden]", text, flags=re.IGNORECASE)
     return text
+
+
+def _spellings(word: str) -> tuple[str, ...]:
+    in_urls = quote(word), quote(word, safe=""), quote_plus(word)
+    return word, *in_urls, html.escape(word), word.replace("/", "\\/")
 
 
 def scrub(text: str, secrets: Iterable[str]) -> str:

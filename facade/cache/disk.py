@@ -4,6 +4,7 @@ import fcntl
 import hashlib
 import os
 import shutil
+import tempfile
 import threading
 import time
 from array import array
@@ -66,10 +67,20 @@ class DiskStore:
         except OSError:
             return None
 
+    def check(self) -> None:
+        """Leaves nothing behind, as it may run as another user than the service."""
+        try:
+            nearest = next(path for path in (self._root, *self._root.parents) if path.exists())
+            with tempfile.TemporaryFile(dir=nearest, buffering=0) as file:
+                file.write(bytes(_BLOCK))
+        except OSError as error:
+            raise StoreError(f"Cannot write to {self._root.parent}: {error.strerror}.") from None
+
     def usage(self) -> dict[str, Usage]:
         found = {}
         for folder in self._scope_folders():
-            sizes = array("q", (_on_disk(status.st_size) for _, status in _files(folder)))
+            whole = (s for path, s in _files(folder) if not path.endswith(TEMPORARY_SUFFIX))
+            sizes = array("q", (_on_disk(status.st_size) for status in whole))
             if sizes:
                 found[unquote(folder.name.removeprefix("c-"))] = Usage(len(sizes), sum(sizes))
         return found

@@ -21,15 +21,19 @@ _HEADER = struct.Struct(">ddB")  # made, expires, length of the media type
 
 
 class Key(NamedTuple):
-    """`scope` is the collection's id, so that one collection can be purged."""
+    """`scope` is the collection's id, so that one collection can be purged.
+
+    `ttl` is today's setting. It is not stored: it cuts short what was stored under a longer one.
+    """
 
     scope: str
     digest: str
+    ttl: int | None = None
 
 
-def make_key(scope: str, *parts: str) -> Key:
+def make_key(scope: str, *parts: str, ttl: int | None = None) -> Key:
     text = "".join([f"{len(part)}:{part}" for part in parts])
-    return Key(scope, hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:40])
+    return Key(scope, hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:40], ttl)
 
 
 def etag_of(body: bytes) -> str:

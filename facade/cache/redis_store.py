@@ -1,5 +1,6 @@
 """A store in Redis, through which any number of machines share tiles and locks."""
 
+import os
 import re
 import threading
 import time
@@ -23,13 +24,21 @@ _PREFIX = f"ogc-facade:v{FORMAT_VERSION}:"
 _KEEP_EXPIRED_SECONDS = 30 * 86400  # to be served if the backend fails
 _LEASE_SECONDS = 6  # renewed while its holder lives
 _REST_SECONDS = 2
+_MAX_CONNECTIONS = 4096  # more than a worker has threads: a full pool would pass for an outage
 
 
 class RedisStore:
     def __init__(self, url: str) -> None:
         self._redis: Any = redis.Redis.from_url(
-            url, socket_timeout=0.5, socket_connect_timeout=0.5, retry=Retry(NoBackoff(), 1)
+            url,
+            socket_timeout=0.5,
+            socket_connect_timeout=0.5,
+            retry=Retry(NoBackoff(), 1),
+            max_connections=_MAX_CONNECTIONS,
         )
+        # Does not connect, but refuses an unknown option now rather than at each request.
+        pool = self._redis.connection_pool
+        pool.connection_class(**pool.connection_kwargs)
         self._complaints = Complaints("Redis")
         self._down_until = 0.0
         self._epoch: object = None
@@ -70,6 +79,10 @@ class RedisStore:
         self._epoch = self._attempt(lambda: self._redis.get(f"{_PREFIX}purged"), self._epoch)
         return self._epoch
 
+    def check(self) -> None:
+        with _reported():
+            self._redis.set(f"{_PREFIX}check", b"", ex=1)
+
     def usage(self) -> dict[str, Usage]:
         tiles, sizes = Counter[str](), Counter[str]()
         with _reported():
@@ -89,7 +102,8 @@ class RedisStore:
             for pattern in ["*"] if scopes is None else escaped:
                 for names in self._batches(pattern):
                     self._redis.unlink(*names)
-            self._redis.incr(f"{_PREFIX}purged")
+            # Not a count, which would repeat itself after Redis has lost its data.
+            self._redis.set(f"{_PREFIX}purged", os.urandom(8))
 
     def _batches(self, scope_pattern: str) -> Iterator[list[bytes]]:
         names = self._redis.scan_iter(f"{_PREFIX}tile:{scope_pattern}/*", count=1000)

@@ -17,7 +17,7 @@ class Usage(NamedTuple):
 
 
 class Store(Protocol):
-    """A store that fails acts as an empty one. Only `usage` and `purge` raise, a StoreError."""
+    """A store that fails acts as an empty one. `check`, `usage` and `purge` raise StoreError."""
 
     def get(self, key: Key) -> Entry | None: ...
 
@@ -28,6 +28,9 @@ class Store(Protocol):
 
     def epoch(self) -> object:
         """A value that changes with each purge."""
+
+    def check(self) -> None:
+        """That it can be written to."""
 
     def usage(self) -> dict[str, Usage]:
         """By scope."""

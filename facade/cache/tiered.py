@@ -13,7 +13,7 @@ from facade.cache.entry import Entry, Key
 from facade.cache.memory import Lru
 from facade.cache.store import Store
 from facade.config import CacheSettings
-from facade.errors import BackendRefusal, ConfigError, Unavailable, UpstreamError
+from facade.errors import BackendRefusal, ConfigError, RequestError, Unavailable, UpstreamError
 
 Entries = Mapping[Key, Entry]
 _EPOCH_SECONDS = 0.5
@@ -29,7 +29,7 @@ def open_store(settings: CacheSettings) -> Store:
 
     try:
         return RedisStore(settings.redis)
-    except ValueError:
+    except (TypeError, ValueError):
         raise ConfigError("cache.redis: not a valid Redis URL") from None
 
 
@@ -45,6 +45,11 @@ class Cache:
     def fresh(self, key: Key) -> Entry | None:
         entry = self._newest(key)
         return entry if entry and entry.expires > time.time() else None
+
+    def is_shared(self, key: Key) -> bool:
+        """Whether the store has it too, and not only this process's memory."""
+        ours, stored = self._memory.get(key), self._store.get(key)
+        return stored is not None and (ours is None or stored.made >= ours.made)
 
     def make(
         self,
@@ -73,16 +78,17 @@ class Cache:
             return replace(expired, stale=expired.expires <= time.time())
 
     def _newest(self, key: Key) -> Entry | None:
-        now = time.time()
-        if now >= self._next_epoch_check:
+        if (now := time.monotonic()) >= self._next_epoch_check:
             self._next_epoch_check = now + _EPOCH_SECONDS
             if (epoch := self._store.epoch()) != self._epoch:
                 self._memory.clear()
                 self._epoch = epoch
         entry = self._memory.get(key)
-        if entry is None or entry.expires <= now:
+        if entry is None or entry.expires <= time.time():
             stored = self._store.get(key)
             if stored and (entry is None or stored.made > entry.made):
+                if key.ttl is not None and stored.expires > stored.made + key.ttl:
+                    stored = replace(stored, expires=stored.made + key.ttl)
                 self._remember(key, entry := stored)
         return entry
 
@@ -98,7 +104,10 @@ class Cache:
         with self._flights_lock:
             flight = self._flights.setdefault(batch, ours)
         if flight is not ours:
-            return flight.result()
+            try:
+                return flight.result()
+            except RequestError:  # Such as the other request's allowance, which is not ours.
+                return {}
         try:
             try:
                 with self._store.lock(batch, patience) as is_ours:

@@ -15,7 +15,7 @@ _CHANGES_PICTURES = {
     *KINDS,
     *("headers", "auth", "client_cert", "forward_headers", "version", "vendor", "dpi"),
     *("axis_order", "tile_limits", "tms_rows", "metatile", "gutter", "grid", "tile_size"),
-    *("min_zoom", "max_zoom"),
+    *("min_zoom", "max_zoom", "max_width", "max_height", "trust_hosts", "extents"),
 }
 
 
@@ -38,5 +38,8 @@ class Backend:
 
     def _digest(self, counts: Callable[[str], bool]) -> str:
         values = self.settings.model_dump(mode="json", exclude_defaults=True)
+        # Of a layer's overrides only its extent counts: it decides which tiles are asked for.
+        if extents := {name: o.extent for name, o in self.settings.layers.items() if o.extent}:
+            values["extents"] = extents
         chosen = {name: value for name, value in values.items() if counts(name)}
         return make_key("", json.dumps(chosen, sort_keys=True)).digest

@@ -16,6 +16,8 @@ logger = logging.getLogger(__name__)
 _RETRY_SECONDS = 1.5
 # Workers that start together share one reading; after a restart, the backend is asked again.
 _SAME_START_SECONDS = 1.0
+# A server that is starting or failing gives a part of its catalog. A loss must last to be believed.
+_READINGS_TO_BELIEVE_LOSS = 3
 
 
 class Feed:
@@ -29,6 +31,7 @@ class Feed:
         self._adopted_at = 0.0
         self._asked_at = 0.0
         self._started_at = time.time()
+        self._losses = 0
 
     def update(self, on_change: Callable[[], None]) -> None:
         """Take up what another worker has read, and ask the backend if it is time."""
@@ -54,7 +57,11 @@ class Feed:
             interval = _RETRY_SECONDS
         elif self.error:
             interval = min(interval, 10)
-        return time.time() - max(self._asked_at, self._adopted_at) >= interval
+        # A time in the future, from a clock that has been set back since, tells nothing.
+        now = time.time()
+        return not any(
+            -1 < now - moment < interval for moment in (self._asked_at, self._adopted_at)
+        )
 
     def _guarded(self, step: Callable[[], None], on_change: Callable[[], None]) -> None:
         before = self.service
@@ -84,18 +91,18 @@ class Feed:
             return documents[name]
 
         if documents:
-            self._read(replay)
+            self._read(replay, is_vetted=True)
 
     def _ask(self) -> None:
         try:
-            documents = self._read(self.backend.client.document)
+            documents = self._read(self.backend.client.document, is_vetted=False)
         finally:
             self._asked_at = time.time()
         if self._snapshot:
             self._snapshot.write(documents)
             self._adopted_at = self._snapshot.checked_at()
 
-    def _read(self, fetch: Fetch) -> dict[str, bytes]:
+    def _read(self, fetch: Fetch, *, is_vetted: bool) -> dict[str, bytes]:
         outcomes: dict[str, bytes | BackendError] = {}
         used: dict[str, str | None] = {}
 
@@ -117,6 +124,16 @@ class Feed:
         # Parsing is the costly part, and is skipped while the documents stay the same.
         if self.service is None or any(digest(u) != d for u, d in self._digests.items()):
             service = read_service(self.kind, self.backend.name, self.backend.settings, recorded)
+            if not is_vetted:
+                self._doubt_loss(service, used)
             self.service, self._digests = service, used
-        self.error = None
+        self.error, self._losses = None, 0
         return {document_name(u): body for u, body in outcomes.items() if isinstance(body, bytes)}
+
+    def _doubt_loss(self, service: Service, digests: dict[str, str | None]) -> None:
+        failed = any(digest is None and self._digests.get(url) for url, digest in digests.items())
+        emptied = self.service and self.service.layers and not service.layers
+        if failed or emptied:
+            self._losses += 1
+            if self._losses < _READINGS_TO_BELIEVE_LOSS:
+                raise BackendError("A part of the capabilities is missing; keeping the last good.")

@@ -1,7 +1,9 @@
 """`seed` and `cache`."""
 
+import os
 import re
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -54,9 +56,14 @@ def seed(
     dry_run: bool,
 ) -> None:
     """Fill the cache with tiles of COLLECTION. Tiles that are fresh are skipped."""
+    from facade.cache.tiered import open_store
     from facade.render.engine import Engine
 
-    engine = Engine(settings_from(urls, config))
+    settings = settings_from(urls, config)
+    _require_ownership(settings.cache.dir)
+    if not dry_run:
+        open_store(settings.cache).check()
+    engine = Engine(settings)
     try:
         series = _series(engine, collection, grid, name, style, when)
         selection = _selection(series, levels, bbox, bbox_crs)
@@ -195,7 +202,10 @@ def purge(collections: tuple[str, ...], config: Path | None) -> None:
     from facade.cache.entry import MIXED_SCOPE
     from facade.cache.tiered import open_store
 
-    store = open_store(_cache_settings(config))
+    settings = _cache_settings(config)
+    if not settings.redis:
+        _require_ownership(settings.dir)
+    store = open_store(settings)
     scopes = [*collections, MIXED_SCOPE] if collections else None
     usage = store.usage()
     store.purge(scopes)
@@ -204,6 +214,15 @@ def purge(collections: tuple[str, ...], config: Path | None) -> None:
     click.echo(
         f"Removed {sum(u.tiles for s, u in usage.items() if not scopes or s in scopes)} tiles."
     )
+
+
+def _require_ownership(folder: Path) -> None:
+    """What `sudo` would leave there, the service could neither read nor replace."""
+    owners = {os.geteuid()}
+    with suppress(OSError):
+        owners |= {store.stat().st_uid for store in folder.glob("*-v*")}
+    if len(owners) > 1:
+        raise click.ClickException(f"The cache in {folder} is another user's; run this as them.")
 
 
 def _cache_settings(config: Path | None) -> CacheSettings:

@@ -8,7 +8,7 @@ import click
 
 from facade.cli.sources import config_option, settings_from, urls_argument
 from facade.cli.tables import print_table
-from facade.errors import FacadeError
+from facade.errors import BackendRefusal, FacadeError, StoreError
 
 if TYPE_CHECKING:
     from facade.catalog.feed import Feed
@@ -22,6 +22,7 @@ def check(urls: tuple[str, ...], config: Path | None) -> None:
     """Validate the settings, read each backend and draw one map of each. Exits 1 on a fault."""
     import logging
 
+    from facade.cache.tiered import open_store
     from facade.render.engine import Engine
 
     logging.getLogger("facade").setLevel(logging.CRITICAL)  # The table says it all.
@@ -36,12 +37,19 @@ def check(urls: tuple[str, ...], config: Path | None) -> None:
     for backend in engine.keeper.backends:
         for note in engine.keeper.notes(backend):
             click.echo(f"{backend.name}: {note.kind}: {note.text}")
-    unknown = [
-        id_ for id_ in settings.service.default_collections if id_ not in catalog.collections
+    faults = [
+        f"service.default_collections: there is no {id_}"
+        for id_ in settings.service.default_collections
+        if id_ not in catalog.collections
     ]
-    if unknown:
-        click.echo(f"service.default_collections: there is no {', '.join(unknown)}")
-    if unknown or any(not row[-1].startswith("ok") for row in rows):
+    try:
+        if any(backend.cache for backend in settings.backends.values()):
+            open_store(settings.cache).check()
+    except StoreError as error:
+        faults.append(f"cache: {error}")
+    for fault in faults:
+        click.echo(f"FAULT: {fault}")
+    if faults or any(not row[-1].startswith("ok") for row in rows):
         raise SystemExit(1)
 
 
@@ -61,6 +69,8 @@ def _examine(engine: "Engine", feed: "Feed") -> tuple[str, str, str, str]:
     try:
         draw_sample(engine, sample)
         result = f"ok, drew {sample.id} in {time.monotonic() - started:.2f} s"
+    except BackendRefusal:
+        result = "ok, but draws only with a client's credentials"
     except FacadeError as error:
         result = f"FAULT: {sample.id}: {error}"
     return name, service.protocol, str(len(collections)), result

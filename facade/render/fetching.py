@@ -37,7 +37,8 @@ class Need(NamedTuple):
         stored = self.is_tile or self.media_type == media.MVT
         if not (stored and first.collection.backend.settings.cache):
             return None
-        return make_key(first.collection.id, "source", first.identity, self.url)
+        collection = first.collection
+        return make_key(collection.id, "source", first.identity, self.url, ttl=collection.ttl)
 
 
 class Fetcher:

@@ -57,11 +57,14 @@ def seed(
         fresh = len(requests) - len(due)
         try:
             for request in due:
-                entry = renderer.tile(request).entry
+                picture = renderer.tile(request)
+                entry = picture.entry
                 if entry.stale:
                     return Outcome(0, fresh, len(due), "The backend failed; old tiles were kept.")
                 if not entry.storable or entry.expires <= entry.made:
                     return Outcome(0, fresh, len(due), "The backend forbids caching; set `ttl`.")
+                if not renderer.is_shared(picture):
+                    return Outcome(0, fresh, len(due), "The cache did not keep the tiles.")
         except FacadeError as error:
             return Outcome(0, fresh, len(due), str(error))
         return Outcome(len(due), fresh)

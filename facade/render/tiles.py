@@ -50,6 +50,10 @@ class TileRenderer:
         own = _Keys(request).of(request.tile.row, request.tile.col)
         return any(self._fetcher.cache.fresh(key) for key in (need and need.key, own) if key)
 
+    def is_shared(self, picture: Picture) -> bool:
+        """Whether other processes will find it. A tile that asked no backend has no key."""
+        return picture.key is None or self._fetcher.cache.is_shared(picture.key)
+
     def _make(
         self, request: MapRequest, steps: Sequence[Step], tiles: TileRange, keys: "_Keys"
     ) -> Entries:
@@ -126,6 +130,8 @@ class _Keys:
         grid, matrix = request.tile[:2]
         layers, background = request.layers, request.effective_background
         self._scope = layers[0].collection.id if len(layers) == 1 else MIXED_SCOPE
+        ttls = [layer.collection.ttl for layer in layers if layer.collection.ttl is not None]
+        self._ttl = min(ttls, default=None)
         numbers = (
             *(matrix.cell_size, matrix.west, matrix.north, matrix.tile_width, matrix.tile_height),
             matrix.rows if matrix.bottom_up else 0,
@@ -141,4 +147,4 @@ class _Keys:
         )
 
     def of(self, row: int, col: int) -> Key:
-        return make_key(self._scope, *self._parts, f"{row}/{col}")
+        return make_key(self._scope, *self._parts, f"{row}/{col}", ttl=self._ttl)
