@@ -97,7 +97,7 @@ def _expand(value: object, path: str) -> object:
         return {
             key: _expand(item, f"{path}.{key}".lstrip("."))
             for key, item in value.items()
-            if item is not None
+            if item is not None or path == "backends"
         }
     if isinstance(value, list | tuple):
         return [_expand(item, path) for item in value]

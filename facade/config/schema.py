@@ -129,7 +129,7 @@ class Limits(Section):
 class CacheSettings(Section):
     dir: Location = Field(default_factory=_default_cache_dir)
     max_size: ByteSize = ByteSize(2 * 10**9)
-    memory: ByteSize = ByteSize(64 * 10**6)
+    memory: ByteSize = ByteSize(48 * 10**6)
     redis: Annotated[str, AfterValidator(_redis_url)] | None = Field(default=None, repr=False)
 
 

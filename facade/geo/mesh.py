@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from facade.errors import TooLarge
 from facade.geo.box import Box
 from facade.geo.crs import Crs
-from facade.geo.transform import Floats, is_valid, transform
+from facade.geo.transform import Floats, is_valid, transform, transform_valid
 from facade.geo.viewport import Viewport
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 _TOLERANCE = 1 / 8  # of an output pixel
+_CURVED = 2  # pixels of error; beyond that, a cell may hold a cut or an edge
 _FIRST_CELL, _LAST_CELL = 64, 8
 _STRAIGHT_CELL, _ROTATED_CELL = 2048, 256
 _MAX_CELLS = 60_000
@@ -116,23 +117,25 @@ def build_mesh(viewport: Viewport, crs: Crs, reach: Box) -> Mesh:
     if viewport.crs.equivalent(crs) and (affine := _affine_mesh(viewport, crs, reach)):
         return affine
 
-    def locate(columns: Floats, rows: Floats) -> Floats:
-        x, y = transform(viewport.crs, crs, *viewport.locate(columns, rows))
+    def locate(columns: Floats, rows: Floats, all_valid: bool = False) -> Floats:
+        move = transform_valid if all_valid else transform
+        x, y = move(viewport.crs, crs, *viewport.locate(columns, rows))
         if crs.world and reach.east > crs.world.east:  # A source that counts from 0 to 360.
             x = np.where(x < reach.west, x + crs.world.width, x)
         return np.stack([x, y], axis=-1)
 
     smooth_cells, smooth_corners, ragged = [], [], []
-    cells, total = _tiling(viewport, _FIRST_CELL), 0
+    cells, total, merely_curved = _tiling(viewport, _FIRST_CELL), 0, False
     while len(cells):
         if (total := total + len(cells)) > _MAX_CELLS + viewport.pixels // 512:
             raise TooLarge("The map is too distorted to draw: ask for a smaller area.", "bbox")
-        samples = locate(*_samples(cells))
+        samples = locate(*_samples(cells), merely_curved)
         known = np.isfinite(samples[..., 0])
         wanted = _touches(samples, known, reach)
         if (empty := ~known.any(axis=1)).any():  # The Earth may bulge in between the samples.
             wanted[empty] = np.isfinite(locate(*_samples(cells[empty], 1 / 3))).any(axis=(1, 2))
-        smooth = _errors(cells, samples) <= _TOLERANCE
+        errors = _errors(cells, samples)
+        smooth, merely_curved = errors <= _TOLERANCE, bool((errors[wanted] < _CURVED).all())
         smooth_cells.append(cells[wanted & smooth])
         smooth_corners.append(samples[wanted & smooth][:, _CORNERS])
         rough = cells[wanted & ~smooth]

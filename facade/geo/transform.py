@@ -74,6 +74,15 @@ def transform(source: Crs, target: Crs, xs: ArrayLike, ys: ArrayLike) -> tuple[F
         return np.where(valid, u, np.nan), np.where(valid, v, np.nan)
 
 
+def transform_valid(source: Crs, target: Crs, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Twice as fast as `transform`, for points that are known to have a place in both."""
+    x = _into_world(x, source.world)
+    if source.equivalent(target):
+        return x, y
+    u, v = _apply(source, target, x, y)
+    return _into_world(u, target.world), v
+
+
 def transform_point(source: Crs, target: Crs, x: float, y: float) -> tuple[float, float] | None:
     u, v = transform(source, target, [x, x], [y, y])  # pyproj takes one-item arrays for scalars.
     return (float(u[0]), float(v[0])) if np.isfinite(u[0]) else None

@@ -18,7 +18,8 @@ from facade.model import media
 
 _PNG_BAND_BYTES = 4 << 20
 _PNG_UP_FILTER = 2
-WEBP_MAX_SIDE = 16383
+# The format's own limit, and one of ours: its encoder needs some 20 bytes a pixel.
+WEBP_MAX_SIDE, WEBP_MAX_PIXELS = 16383, 4096 * 4096
 
 
 def encode(image: Image.Image, media_type: str, viewport: Viewport) -> bytes:

@@ -121,8 +121,8 @@ def _paint_cells(canvas: _Canvas, patch: Patch, image: Image.Image) -> None:
         canvas.put(piece, (left, top))
     if rectangular.all():
         return
-    # Sampling skips source pixels where it shrinks by two or more, so there it reads averages.
-    shrinking = np.clip(patch.mesh.densities / patch.source.resolution, 1, 256)
+    # Sampling skips source pixels where it shrinks by nearly two or more: there it reads averages.
+    shrinking = np.clip(1.1 * patch.mesh.densities / patch.source.resolution, 1, 256)
     factors = np.minimum(2 ** np.log2(shrinking).astype(int), image.size)
     for factor in np.unique(factors[~rectangular], axis=0):
         chosen = ~rectangular & (factors == factor).all(axis=1)

@@ -14,8 +14,9 @@ class Engine:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.keeper = Keeper(settings)
-        self.cache = Cache(open_store(settings.cache), settings.cache.memory)
-        self.maps = MapRenderer(Fetcher(self.cache, settings.cache.memory), settings.limits)
+        half = settings.cache.memory // 2  # for encoded tiles, and for decoded ones
+        self.cache = Cache(open_store(settings.cache), half)
+        self.maps = MapRenderer(Fetcher(self.cache, half), settings.limits)
         self.tiles = TileRenderer(self.maps)
         self.keeper.start()
 

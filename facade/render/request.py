@@ -14,11 +14,13 @@ from facade.errors import TooLarge
 from facade.geo.framing import Framing, Subject, frame
 from facade.geo.grid import Grid, Matrix
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
-from facade.imaging.encoding import WEBP_MAX_SIDE
+from facade.imaging.encoding import WEBP_MAX_PIXELS, WEBP_MAX_SIDE
 from facade.imaging.stacking import NO_BACKGROUND, Background
 from facade.model import media
 from facade.model.dimension import Choice, Dimension
 from facade.model.layer import Layer, Portrayal
+
+_JPEG_MAX_SIDE = 65_500
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,7 +108,9 @@ class MapRequest:
 
     def check_size(self, limits: Limits) -> None:
         width, height = self.viewport.size
-        longest = WEBP_MAX_SIDE if self.media_type == media.WEBP else 65_500
+        longest, pixels = _JPEG_MAX_SIDE, limits.max_pixels
+        if self.media_type == media.WEBP:
+            longest, pixels = WEBP_MAX_SIDE, min(pixels, WEBP_MAX_PIXELS)
         for name, side, most in (
             ("width", width, min(limits.max_width, longest)),
             ("height", height, min(limits.max_height, longest)),
@@ -115,8 +119,8 @@ class MapRequest:
                 raise TooLarge(
                     f"The {name} would be {side} pixels; at most {most} are drawn.", name
                 )
-        if width * height > limits.max_pixels:
-            detail = f"{width}x{height} is more than the {limits.max_pixels} pixels allowed."
+        if width * height > pixels:
+            detail = f"{width}x{height} is more than the {pixels} pixels allowed."
             raise TooLarge(detail, "width")
 
 

@@ -1,0 +1,29 @@
+# An example to edit. `ogc-facade check` tries it, `ogc-facade serve` serves it, and
+# docs/settings.md explains every key. Only `backends` is required.
+
+backends:
+  main:
+    wms: ${WMS_URL:-http://localhost:8080/geoserver/wms}
+
+    # A layer that the WMTS has under the same name gets its tiles from there.
+    # wmts: http://localhost:8080/geoserver/gwc/service/wmts
+
+    # include: ["roads*", "rivers"]
+    # exclude: ["*_draft"]
+    # headers: {Authorization: "Bearer ${TOKEN}"}
+    # ttl: 86400                      # seconds that a tile is fresh
+    # forward_params: [CQL_FILTER]
+    # layers:
+    #   "topp:states": {id: states, title: States}
+
+  # basemap:
+  #   xyz: https://tiles.example.org/{z}/{x}/{y}.png
+  #   max_zoom: 18
+
+# service:
+#   title: City maps
+#   url: https://maps.example.org/ogc  # the public address, behind a proxy
+
+# cache:
+#   dir: /var/cache/ogc-facade
+#   max_size: 2GB

@@ -1,0 +1,137 @@
+import re
+from pathlib import Path
+from typing import get_args
+
+import pytest
+import yaml
+from pydantic import BaseModel
+
+from facade import ConfigError
+from facade.config import Settings, load_settings, parse_settings
+
+ROOT = Path(__file__).parent.parent
+CLEAN = """\
+service:
+  title: Karten für Köln
+backends:
+  city:
+    wms: https://maps.example.org/cgi-bin/mapserv?map=/srv/city.map
+    version: "1.3.0"
+    include: ["roads*", "007"]
+    cache: false
+    ttl: 60
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content):
+        path = tmp_path / "backends.yaml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load_settings(path)
+
+    return load
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        CLEAN.encode("utf-32"),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace('"1.3.0"', "1.3.0"),
+        CLEAN.replace('"1.3.0"', "1.3"),
+        CLEAN.replace('"007"', "007"),
+        CLEAN.replace("false", "No"),
+        CLEAN.replace("\n  ", "\n\xa0\xa0"),
+        CLEAN + "limits:\n  # max_width: 100\n",
+    ],
+)
+def test_the_same_settings_however_they_are_saved(load, saved):
+    assert load(saved) == load(CLEAN)
+    assert load(saved).backends["city"].include == ("roads*", "007")
+
+
+@pytest.mark.parametrize(
+    ("saved", "message"),
+    [
+        (CLEAN.encode("cp1252"), "line 2 is not UTF-8"),
+        (CLEAN.replace("    ttl", "\tttl"), "line 9: .*spaces, not tabs"),
+        (CLEAN + "    ttl: 5\n", "line 10: the key 'ttl' is repeated"),
+        (CLEAN.replace("ttl", "tll"), r"backends\.city\.tll: unknown key; the nearest is 'ttl'"),
+        (CLEAN + "    auth: {user: a, password: b}\n", r"auth\.user: .*nearest is 'username'"),
+        (CLEAN + "    layers: {a: {titel: b}}\n", r"layers\.a\.titel: .*nearest is 'title'"),
+        (CLEAN.replace("backends", "backend"), "backend: unknown key; the nearest is 'backends'"),
+        (CLEAN.replace("60", "soon"), r"backends\.city\.ttl: .*integer"),
+        (CLEAN.replace("https://", ""), r"backends\.city\.wms: must be an http"),
+        (CLEAN.replace("1.3.0", "2.0"), r"backends\.city\.version: .*1\.1\.1"),
+        (CLEAN.replace("60", "${NO_SUCH_NAME}"), r"city\.ttl: .*NO_SUCH_NAME is not set"),
+        (CLEAN + "    forward_params: [SLD]\n", "SLD cannot be left to clients"),
+        (CLEAN + "    ca_bundle: missing.pem\n", r"missing\.pem does not exist"),
+        (CLEAN + "    layers: {a: {extent: [0, 50, 10, 40]}}\n", "west, south, east, north"),
+        ("backends:\n  city: https://maps.example.org/wms\n", r"city: expected keys .*wms"),
+        ("backends:\n  city: {ttl: 5}\n", "needs at least one of wms"),
+        (CLEAN + "  other:\n", r"backends\.other: "),
+        (CLEAN + "    exclude:\n      -\n", r"city\.exclude"),
+        ("", "at least `backends:`"),
+    ],
+)
+def test_a_fault_is_named(load, saved, message):
+    with pytest.raises(ConfigError, match=message):
+        load(saved)
+
+
+@pytest.mark.parametrize(
+    "line", ['headers: {Key: "s3cr3t}', "headers: [s3cr3t]", "proxy: s3cr3t", "auth: s3cr3t"]
+)
+def test_a_message_does_not_quote_the_value(load, line):
+    with pytest.raises(ConfigError) as caught:
+        load(f"{CLEAN}    {line}\n")
+    assert "s3cr3t" not in str(caught.value)
+
+
+def test_the_environment(load, monkeypatch):
+    monkeypatch.setenv("TOKEN", "a: b #c")
+    text = CLEAN.replace("60", "${TTL:-90}") + '    headers: {Authorization: "Bearer ${TOKEN}"}\n'
+    backend = load(text).backends["city"]
+    assert (backend.ttl, backend.headers) == (90, {"Authorization": "Bearer a: b #c"})
+
+
+def test_relative_paths_start_at_the_file(load, tmp_path):
+    cache = load(CLEAN + "cache: {dir: tiles, max_size: 5GB}\n").cache
+    assert (cache.dir, cache.max_size) == (tmp_path / "tiles", 5 * 10**9)
+
+
+@pytest.mark.parametrize(
+    "query", ["?SERVICE=WMS&REQUEST=GetCapabilities&VERSION=1.3.0", "?service=wms&", "?"]
+)
+def test_a_pasted_url(make_client, servers, query):
+    client = make_client({"backends": {"a": {"wms": servers.wms + query}}})
+    assert client.get("/collections/dots/map").content_type == "image/png"
+
+
+def _keys(model, prefix=""):
+    for name, field in model.model_fields.items():
+        kinds = (field.annotation, *get_args(field.annotation))
+        inner = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
+        if inner:
+            yield from _keys(inner, "" if name == "backends" else f"{prefix}{name}.")
+        else:
+            yield prefix + name
+
+
+def test_the_manual_has_each_key_and_no_other():
+    manual = (ROOT / "docs/settings.md").read_text().replace(".NAME.", ".")
+    first_cells = re.findall(r"(?m)^\| (`.+?`) \|", manual)
+    listed = [key for cell in first_cells for key in re.findall(r"`(.+?)`", cell)]
+    assert sorted(listed) == sorted(_keys(Settings))
+
+
+def test_the_manuals_examples_and_the_example_file_are_valid(monkeypatch):
+    monkeypatch.setenv("TOKEN", "x")
+    examples = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/settings.md").read_text(), re.DOTALL)
+    least = {"backends": {"a": {"wms": "http://localhost/wms"}}}
+    assert len([parse_settings(least | yaml.safe_load(text)) for text in examples]) > 3
+    assert load_settings(ROOT / "backends.yaml").backends
