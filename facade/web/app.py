@@ -4,9 +4,21 @@ from flask import Flask, request
 
 from facade.render.engine import Engine
 from facade.web.middleware import ROUTE_KEY, Middleware
+from facade.web.pages import helpers
 from facade.web.problems import problem
 from facade.web.shortcut import Shortcut
-from facade.web.views import api, common, grids, maps, operations, styles, tiles, tms
+from facade.web.views import (
+    api,
+    assets,
+    common,
+    grids,
+    lookups,
+    maps,
+    operations,
+    styles,
+    tiles,
+    tms,
+)
 
 
 def build_app(engine: Engine) -> Flask:
@@ -17,6 +29,9 @@ def build_app(engine: Engine) -> Flask:
     app.extensions.update({"facade": engine, "facade.shortcut": shortcut})
     for family in (common, maps, tiles, styles, grids, api, tms, operations):
         app.register_blueprint(family.routes)
+    app.register_blueprint(assets.routes)
+    app.register_blueprint(lookups.routes)
+    helpers.install(app.jinja_env)
     app.register_error_handler(Exception, problem)
     app.before_request(_name_route)
     app.wsgi_app = Middleware(app.wsgi_app, shortcut, engine.settings)  # type: ignore[method-assign]

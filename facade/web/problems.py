@@ -3,11 +3,13 @@
 import logging
 from http import HTTPStatus
 
-from flask import Response
+from flask import Response, request
 from werkzeug.exceptions import HTTPException
 
 from facade import errors
+from facade.model import media
 from facade.web.delivery import to_json
+from facade.web.pages import error_page
 
 logger = logging.getLogger(__name__)
 PROBLEM_JSON = "application/problem+json"
@@ -51,4 +53,14 @@ def problem(error: Exception) -> Response:
     document = {"type": "about:blank", "title": title, "status": status, "detail": detail}
     if isinstance(error, errors.RequestError) and error.parameter:
         document["parameter"] = error.parameter
+    if _wants_page():
+        return error_page(document, headers)
     return Response(to_json(document), status, headers, content_type=PROBLEM_JSON)
+
+
+def _wants_page() -> bool:
+    """Read without the parsed query, as that may be what failed."""
+    if name := request.args.get("f") or request.args.get("F"):
+        return name.lower() in ("html", media.HTML)
+    rivals = [PROBLEM_JSON, media.JSON, media.GEOJSON, media.PNG, media.JPEG]
+    return request.accept_mimetypes.best_match([*rivals, media.HTML]) == media.HTML

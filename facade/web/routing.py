@@ -55,7 +55,7 @@ class Routes(Blueprint):
     def operation(
         self,
         path: str,
-        operation_id: str,
+        operation_id: str | None,
         summary: str,
         parameters: Parameters = (),
         formats: tuple[str, ...] = DOCUMENT_FORMATS,

@@ -1,0 +1,104 @@
+"""The state of a map's page, and where a move of that map leads.
+
+The browser knows no projections: it says which pixel is to be the centre, and gets parameters.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from facade.geo import projections
+from facade.geo.box import Box
+from facade.geo.crs import CRS84
+from facade.geo.framing import ground_size
+from facade.geo.transform import transform_point
+from facade.geo.viewport import Viewport
+from facade.render.request import MapRequest
+from facade.render.selecting import Ask
+from facade.web import parameters as p
+from facade.web.context import url
+from facade.web.delivery import attribution, plain_number
+from facade.web.describing import describe_coverage
+from facade.web.origin import Origin
+from facade.web.query import Query
+from facade.web.reading import _sorted_subset
+
+_FRAME = (p.BBOX, p.BBOX_CRS, p.CENTER, p.CENTER_CRS, p.SUBSET_CRS, p.WIDTH, p.HEIGHT, p.SCALE)
+# Of a move that would take the centre off the Earth, as much is made as can be.
+_SHARES_OF_A_MOVE = (1, 0.75, 0.5, 0.25, 0)
+
+
+def explorer(origin: Origin, asked: MapRequest, query: Query) -> dict[str, Any]:
+    """`frame` holds the parameters that say where the map is; `settings` holds the others.
+
+    `slices` stands in for `subset` once the map has moved, as that may also name an area.
+    """
+    given, subset = query.as_given(), _sorted_subset(query, origin)
+    given.pop(p.FORMAT.name, None)
+    frame = query.as_given((*_FRAME, p.SUBSET))
+    slices = [_term(n, ask) for n, ask in subset.dimensions.items() if ask.parameter != "datetime"]
+    is_of_one = origin.path.startswith("/collections/")
+    centre = query[p.METHOD_CENTRE] or (None, None)
+    return {
+        "url": url(origin.path),
+        "picture": url(origin.path, given, f="png"),
+        "lookup": url("/pages/view", collections=origin.collections[0].id if is_of_one else None),
+        "frame": frame,
+        "slices": ",".join(slices),
+        "settings": {name: value for name, value in given.items() if name not in frame},
+        "forwarded": list(query.forwarded),
+        "view": describe_view(asked.viewport, asked.mm_per_pixel),
+        "attribution": attribution([c.layer.attribution for c in origin.collections]),
+        "crs": describe_coverage(origin.collections, in_list=True)["crs"],
+        "methods": {_method_name(code): m.title for code, m in projections.METHODS.items()},
+        "method": _method_name(query[p.METHOD] or ""),
+        "methodCentre": centre,
+        "colour": "#{:02x}{:02x}{:02x}".format(*asked.background.colour[:3]),
+        "transparent": asked.background.colour[3] == 0,
+    }
+
+
+def moved(viewport: Viewport, to: tuple[float, float], zoom: float) -> Viewport:
+    """With the centre so many pixels to the right and down, and enlarged by `zoom`."""
+    width, height = viewport.box.width / zoom, viewport.box.height / zoom
+    for share in _SHARES_OF_A_MOVE:
+        x, y = viewport.locate(
+            viewport.width / 2 + to[0] * share, viewport.height / 2 + to[1] * share
+        )
+        if world := viewport.crs.world:
+            x = (x - world.west) % world.width + world.west
+            y = max(world.south, min(world.north, y))
+        if transform_point(viewport.crs, CRS84, x, y):
+            break
+    return replace(viewport, box=Box.around((x, y), width, height))
+
+
+def describe_view(viewport: Viewport, mm_per_pixel: float) -> dict[str, Any]:
+    """Two sets of parameters for it: `place` suits any CRS, and `frame` is exact in this one."""
+    crs, box, across = viewport.crs, viewport.box, viewport.resolution[0]
+    metres = across * ground_size(box, crs)[0]
+    size = {"width": str(viewport.width), "height": str(viewport.height)}
+    place = {"scale-denominator": plain_number(float(f"{metres * 1000 / mm_per_pixel:.6g}"))} | size
+    if centre := transform_point(crs, CRS84, *box.centre):
+        place = {"center": _rounded(centre, metres / CRS84.metres_per_unit)} | place
+    if not crs.registered:
+        return {"place": place, "frame": place}
+    area = {"bbox": _rounded(crs.write_box(box), across)}
+    if crs != CRS84:
+        area["bbox-crs"] = crs.code
+    return {"place": place, "frame": area | size}
+
+
+def _rounded(coordinates: tuple[float, ...], pixel: float) -> str:
+    """To a hundredth of a pixel."""
+    digits = math.ceil(2 - math.log10(pixel))
+    return ",".join(plain_number(round(value, digits)) for value in coordinates)
+
+
+def _term(name: str, ask: Ask) -> str:
+    ends = (ask.low, ask.high) if ask.is_interval else (ask.low,)
+    return "{}({})".format(name, ":".join("*" if end is None else f'"{end}"' for end in ends))
+
+
+def _method_name(code: str) -> str:
+    return f"[epsg-method:{code}]" if code.isdigit() else code

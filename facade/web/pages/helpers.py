@@ -1,0 +1,84 @@
+"""What templates can call."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from flask import request
+from jinja2 import Environment
+
+from facade.geo.crs import crs_code
+from facade.web.context import OGC_RELATION, Link, engine, root, segment, url
+from facade.web.delivery import plain_number
+from facade.web.pages.explorer import explorer
+from facade.web.pages.preview import preview
+
+_CRUMBS = {
+    "api": "API",
+    "collections": "Collections",
+    "conformance": "Conformance",
+    "info": "Feature info",
+    "map": "Map",
+    "maps": "Map",
+    "projectionsAndDatums": "Projections",
+    "styles": "Styles",
+    "tileMatrixSets": "Grids",
+    "tiles": "Tiles",
+}
+
+
+def install(templates: Environment) -> None:
+    templates.trim_blocks = templates.lstrip_blocks = True
+    templates.policies["json.dumps_kwargs"] = {"sort_keys": False}
+    functions = (url, service_title, breadcrumbs, explorer, preview)
+    templates.globals.update({function.__name__: function for function in functions})
+    filters = (as_page, distinct, href_of, number, segment, short_crs)
+    templates.filters.update({function.__name__: function for function in filters})
+    templates.tests["web_address"] = is_web_address
+
+
+def service_title() -> str:
+    return engine().keeper.latest.title
+
+
+def breadcrumbs() -> list[tuple[str, str]]:
+    """The name and the page of each resource on the way to this one."""
+    # A tile has no page, nor have its level and row.
+    path = re.sub(r"(/tiles/[^/]+)(/[^/]+){3}/info/?$", r"\1/info", request.path)
+    crumbs, walked, before = [], "", ""
+    for part in path.strip("/").split("/"):
+        walked += f"/{segment(part)}"
+        is_id = before in ("collections", "styles", "tiles", "tileMatrixSets")
+        crumbs.append((part if is_id else _CRUMBS.get(part, part), url(walked, f="html")))
+        before = "" if is_id else part
+    return crumbs
+
+
+def is_web_address(value: object) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch(r"(?i)https?://\S+", value))
+
+
+def as_page(href: str) -> str:
+    """The page of one of our JSON documents; any other address as it is."""
+    if not href.startswith(root() + "/"):
+        return href
+    return re.sub(r"(?<=[?&])f=json(?=&|$)", "f=html", href)
+
+
+def distinct(links: Iterable[Link]) -> list[Link]:
+    """With short relations, and so without the second spelling of each of OGC's."""
+    short = (link | {"rel": link["rel"].rpartition(OGC_RELATION)[2]} for link in links)
+    return list({(link["rel"], link["href"]): link for link in short}.values())
+
+
+def href_of(links: Iterable[Link], rel: str) -> str | None:
+    return next((link["href"] for link in distinct(links) if link["rel"] == rel), None)
+
+
+def number(value: Any) -> Any:
+    """Without the noise in a float's last digits."""
+    return plain_number(float(f"{value:.10g}")) if isinstance(value, float) else value
+
+
+def short_crs(uri: str) -> str:
+    return crs_code(uri) or uri

@@ -1,0 +1,49 @@
+"""What the script of a collection's page needs for its live map."""
+
+from typing import Any
+
+from facade.catalog.collection import Collection
+from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
+from facade.render.info import is_queryable
+from facade.render.legends import legend_url
+from facade.render.limits import tileset_limits
+from facade.web.context import segment, url
+from facade.web.origin import collection_path
+from facade.web.pages.pickers import picker
+
+_MERCATOR_LATITUDE = 85
+
+
+def preview(collection: Collection) -> dict[str, Any]:
+    layer, address = collection.layer, url(collection_path(collection))
+    styles = {}
+    for style_id, style in collection.styles.items():
+        styled = f"{address}/styles/{segment(style_id)}"
+        styles[style_id] = {
+            "url": address if style_id == collection.default_style else styled,
+            "legend": legend_url(collection, style) and f"{styled}/legend?f=png",
+        }
+    return {
+        "id": collection.id,
+        "url": address,
+        "wms": url("/wms"),
+        "extent": list(layer.extent),
+        "attribution": layer.attribution,
+        "queryable": is_queryable(collection),
+        "vectorLayer": collection.vector_layer if collection.has_vector_tiles else None,
+        "tileset": _tileset(collection) if collection.draws_maps else None,
+        "styles": styles,
+        "pickers": [picker(collection, dimension) for dimension in layer.dimensions],
+    }
+
+
+def _tileset(collection: Collection) -> dict[str, Any] | None:
+    """Web Mercator, unless that leaves out most of the layer."""
+    extent, grid_ids = collection.layer.extent, [WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD]
+    if abs(extent.centre[1]) > _MERCATOR_LATITUDE:
+        grid_ids.reverse()
+    for grid_id in grid_ids:
+        if limits := tileset_limits([collection], registered_grid(grid_id), vector=False):
+            levels = {m.id: [t.min_col, t.min_row, t.max_col, t.max_row] for m, t in limits}
+            return {"grid": grid_id, "limits": levels}
+    return None
