@@ -18,6 +18,7 @@ from facade.model import media
 
 _PNG_BAND_BYTES = 4 << 20
 _PNG_UP_FILTER = 2
+_GIF_CLEAR = 255
 # The format's own limit, and one of ours: its encoder needs some 20 bytes a pixel.
 WEBP_MAX_SIDE, WEBP_MAX_PIXELS = 16383, 4096 * 4096
 
@@ -79,6 +80,16 @@ def _jpeg_xl(image: Image.Image, _: Viewport) -> bytes:
     return _saved(image, "JXL", lossless=True, effort=1, num_threads=1)
 
 
+def _gif(image: Image.Image, _: Viewport) -> bytes:
+    indexed = image.convert("RGB").quantize(_GIF_CLEAR, Image.Quantize.FASTOCTREE)
+    if image.mode == "RGB":
+        return _saved(indexed, "GIF")
+    colours = indexed.getpalette() or []
+    indexed.putpalette([*colours, *[255] * (768 - len(colours))])
+    indexed.paste(_GIF_CLEAR, mask=image.getchannel("A").point(lambda alpha: 255 * (alpha < 128)))
+    return _saved(indexed, "GIF", transparency=_GIF_CLEAR, optimize=False)
+
+
 def _geotiff(image: Image.Image, viewport: Viewport) -> bytes:
     return _saved(image, "TIFF", compression="tiff_lzw", tiffinfo=geotiff_tags(viewport))
 
@@ -96,6 +107,7 @@ ENCODERS: dict[str, Callable[[Image.Image, Viewport], bytes]] = {
     media.JPEG: _jpeg,
     media.WEBP: _webp,
     media.JPEG_XL: _jpeg_xl,
+    media.GIF: _gif,
     media.TIFF: _geotiff,
     media.SVG: _svg,
 }
