@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from facade.cli import caching, checking, serving
+from facade.cli import caching, checking, serving, translating
 from facade.errors import FacadeError
 
 
@@ -22,7 +22,14 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[serving.serve, serving.demo, checking.check, caching.seed, caching.cache],
+    commands=[
+        serving.serve,
+        serving.demo,
+        checking.check,
+        caching.seed,
+        caching.cache,
+        translating.translate,
+    ],
 )
 @click.version_option(package_name="ogc-facade")
 def main() -> None:

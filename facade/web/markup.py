@@ -25,6 +25,10 @@ def element(tag: str, *content: Element | str | None, **attributes: object) -> E
     return node
 
 
+def to_xml(root: Element, doctype: str = "") -> bytes:
+    prolog = "\n".join(filter(None, ['<?xml version="1.0" encoding="UTF-8"?>', doctype]))
+    return f"{prolog}\n{etree.tostring(root, encoding='unicode', pretty_print=True)}".encode()
+
+
 def xml_response(root: Element, content_type: str = "text/xml") -> Response:
-    body = etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True)
-    return text_response(body, f"{content_type}; charset=utf-8")
+    return text_response(to_xml(root), f"{content_type}; charset=utf-8")

@@ -1,0 +1,104 @@
+"""`translate`: the OGC API's URL for an old one."""
+
+import re
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+from urllib.parse import quote
+
+import click
+
+from facade.errors import BadRequest, FacadeError
+
+if TYPE_CHECKING:
+    from facade.web.wms.targets import Target
+
+# To connect, and to answer: a facade that has just started waits for its backends.
+_TIMEOUT = (3, 20)
+
+
+@click.command()
+@click.option("--to", "root", required=True, metavar="ROOT", help="The facade's address.")
+@click.option("--backend", metavar="NAME", help="The backend whose layer names the URLs use.")
+@click.option("--offline", is_flag=True, help="Do not ask the facade for its ids; guess them.")
+@click.argument("urls", nargs=-1, metavar="[URL]...")
+def translate(root: str, backend: str | None, offline: bool, urls: tuple[str, ...]) -> None:
+    """Print the OGC API URL for each WMS or WMTS request.
+
+    With no URL, or with -, reads standard input: a URL, path, query or access log entry on each
+    line. Exits 1 if any could not be translated.
+    """
+    from facade.web.wms import translation
+
+    root = _checked(root)
+    facade, failed = _Facade(root, backend, offline), False
+    for number, line in _lines(urls):
+        try:
+            path, warnings = translation.translate(line, facade.look_up)
+        except FacadeError as error:
+            # By its number, as the line itself may hold a key.
+            click.echo(f"line {number}: error: {error}", err=True)
+            failed = True
+            continue
+        for warning in warnings:
+            click.echo(f"line {number}: warning: {warning}", err=True)
+        click.echo(root + path)
+    if failed:
+        raise SystemExit(1)
+
+
+def _checked(root: str) -> str:
+    if not re.fullmatch(r"https?://[^/?#\s]+[^?#\s]*", root):
+        raise click.BadParameter("expected an http:// or https:// address", param_hint="--to")
+    return root.rstrip("/")
+
+
+def _lines(urls: tuple[str, ...]) -> Iterator[tuple[int, str]]:
+    stdin = (line.decode(errors="replace") for line in sys.stdin.buffer)
+    lines = (line for url in urls or ["-"] for line in (stdin if url == "-" else [url]))
+    return ((n, line.strip()) for n, line in enumerate(lines, 1) if line.strip())
+
+
+class _Facade:
+    """Asks about each layer once, and no more at all once the facade has proved unreachable."""
+
+    def __init__(self, root: str, backend: str | None, offline: bool) -> None:
+        self._address = f"{root}/wms/{quote(backend, safe='')}" if backend else f"{root}/wms"
+        self._answers: dict[str, Target | str | None] = {}
+        self._offline = False
+        if offline:
+            self._give_up("The facade is not asked")
+
+    def look_up(self, name: str) -> "Target | None":
+        if name not in self._answers and not self._offline:
+            self._answers[name] = self._ask(name)
+        if isinstance(answer := self._answers.get(name), str):
+            raise BadRequest(answer)
+        return answer
+
+    def _ask(self, name: str) -> "Target | str | None":
+        """The target, or the facade's reason why there is none."""
+        import requests
+        from pydantic import TypeAdapter
+
+        from facade.web.problems import PROBLEM_JSON
+        from facade.web.wms.targets import Target
+
+        query = {"REQUEST": "DescribeSuccessor", "LAYER": name}
+        try:
+            reply = requests.get(self._address, query, timeout=_TIMEOUT)
+            if reply.headers.get("Content-Type") == PROBLEM_JSON:
+                return str(reply.json()["detail"])
+            reply.raise_for_status()
+            return TypeAdapter(Target).validate_json(reply.content)
+        except (requests.RequestException, ValueError, KeyError):
+            self._give_up("No facade answers at ROOT")
+            return None
+
+    def _give_up(self, reason: str) -> None:
+        self._offline = True
+        click.echo(
+            f"warning: {reason}, so ids are guessed from the layers' names. "
+            "They are wrong where a prefix or an id is set, or two backends share a name.",
+            err=True,
+        )

@@ -1,0 +1,265 @@
+"""The capabilities document of WMS 1.1.1 and 1.3.0."""
+
+import math
+import string
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from urllib.parse import quote
+
+from lxml import etree
+
+from facade.catalog.collection import Collection
+from facade.config import Limits
+from facade.geo.box import WORLD, Box
+from facade.geo.crs import CRS84, Crs, find_crs, is_known
+from facade.geo.viewport import STANDARD_PIXEL_MM
+from facade.model import media
+from facade.model.layer import Layer, Style
+from facade.render.info import is_queryable
+from facade.render.legends import legend_url
+from facade.render.limits import extent_in
+from facade.web.delivery import plain_number
+from facade.web.markup import Element, element, to_xml
+from facade.web.origin import joint_extent
+from facade.web.query import query_string
+from facade.web.wms import reports
+from facade.web.wms.drawing import ADVERTISED_FORMATS
+from facade.web.wms.features import WRITERS
+from facade.web.wms.kvp import MODERN, OLD
+from facade.web.wms.names import Names
+from facade.web.wms.targets import wms_name
+
+MEDIA_TYPES = {MODERN: "text/xml", OLD: "application/vnd.ogc.wms_xml"}
+_XLINK, _SLD = "http://www.w3.org/1999/xlink", "http://www.opengis.net/sld"
+_XSI = "http://www.w3.org/2001/XMLSchema-instance"
+_SCHEMAS = (
+    "http://www.opengis.net/wms http://schemas.opengis.net/wms/1.3.0/capabilities_1_3_0.xsd "
+    f"{_SLD} http://schemas.opengis.net/sld/1.1.0/sld_capabilities.xsd"
+)
+_DOCTYPE = (
+    "<!DOCTYPE WMT_MS_Capabilities SYSTEM "
+    '"http://schemas.opengis.net/wms/1.1.1/WMS_MS_Capabilities.dtd">'
+)
+_COMMON_CRS = ("EPSG:4326", "CRS:84", "EPSG:3857", "EPSG:3395")
+# Asking PROJ about each of the thousands that some servers list would take minutes.
+_MAX_CHECKED_CRS = 40
+_PIXEL_DIAGONAL_METRES = STANDARD_PIXEL_MM / 1000 * math.sqrt(2)
+# 1.1.1 requires a legend's size, which is not known until the backend has drawn it.
+_NOMINAL_LEGEND_SIDE = 20
+
+
+@lru_cache(maxsize=4)
+def capabilities(names: Names, version: str, address: str, limits: Limits) -> bytes:
+    root = _Document(names, version, address, limits).root()
+    return to_xml(root, _DOCTYPE if version == OLD else "")
+
+
+@dataclass(frozen=True)
+class _Document:
+    names: Names
+    version: str
+    address: str
+    limits: Limits
+
+    @property
+    def modern(self) -> bool:
+        return self.version == MODERN
+
+    @property
+    def crs_tag(self) -> str:
+        return "CRS" if self.modern else "SRS"
+
+    def root(self) -> Element:
+        exceptions = element("Exception", *_formats(reports.FORMATS[self.version]))
+        capability = element("Capability", self._operations(), exceptions, self._top_layer())
+        if not self.modern:
+            return element("WMT_MS_Capabilities", self._service(), capability, version=OLD)
+        root = etree.Element("WMS_Capabilities", nsmap={"xlink": _XLINK, "sld": _SLD, "xsi": _XSI})
+        root.set("xmlns", "http://www.opengis.net/wms")
+        root.set("version", MODERN)
+        root.set(f"{{{_XSI}}}schemaLocation", _SCHEMAS)
+        root.extend([self._service(), capability])
+        return root
+
+    def _service(self) -> Element:
+        abstract = self.names.description
+        if missing := self.names.missing:
+            abstract = f"Incomplete: waiting for backend {', '.join(missing)}. {abstract}"
+        limits = {
+            "LayerLimit": self.limits.max_collections,
+            "MaxWidth": self.limits.max_width,
+            "MaxHeight": self.limits.max_height,
+        }
+        return element(
+            "Service",
+            element("Name", "WMS" if self.modern else "OGC:WMS"),
+            element("Title", self.names.title),
+            element("Abstract", abstract),
+            _resource(self.address),
+            *(element(tag, str(value)) for tag, value in limits.items() if self.modern),
+        )
+
+    def _operations(self) -> Element:
+        def operation(tag: str, formats: Sequence[str]) -> Element:
+            way = element("HTTP", element("Get", _resource(self.address + "?")))
+            return element(tag, *_formats(formats), element("DCPType", way))
+
+        return element(
+            "Request",
+            operation("GetCapabilities", [MEDIA_TYPES[self.version]]),
+            operation("GetMap", ADVERTISED_FORMATS),
+            operation("GetFeatureInfo", list(WRITERS)),
+            operation(f"{{{_SLD}}}" * self.modern + "GetLegendGraphic", [media.PNG]),
+        )
+
+    def _top_layer(self) -> Element:
+        """It has every CRS, as each layer can be drawn in each."""
+        collections = self.names.collections
+        spellings = (s for s in _crs_spellings(collections) if self.modern or s.startswith("E"))
+        return element(
+            "Layer",
+            element("Title", self.names.title),
+            *(element(self.crs_tag, spelling) for spelling in spellings),
+            *self._extent(joint_extent(collections)),
+            *self._layers(None),
+        )
+
+    def _layers(self, parent: Collection | None) -> Iterator[Element]:
+        for collection in self.names.children(parent):
+            children = list(self._layers(collection))
+            yield from [self._layer(collection, children)] if collection.draws_maps else children
+
+    def _layer(self, collection: Collection, children: list[Element]) -> Element:
+        layer, name = collection.layer, self.names.advertised(collection)
+        keywords = [element("Keyword", keyword) for keyword in layer.keywords]
+        return element(
+            "Layer",
+            element("Name", name),
+            element("Title", layer.title or name),
+            element("Abstract", layer.description) if layer.description else None,
+            element("KeywordList", *keywords) if keywords else None,
+            *self._extent(layer.extent),
+            self._storage_box(collection),
+            *self._dimensions(layer),
+            _attribution(layer),
+            *self._metadata(layer),
+            # A child could neither shed its parent's styles nor give them its own legend.
+            *(() if children else self._styles(collection)),
+            *self._scales(layer),
+            *children,
+            queryable=int(is_queryable(collection)),
+            opaque=int(layer.opaque),
+            cascaded=layer.cascaded + 1,
+        )
+
+    def _extent(self, extent: Box) -> Iterator[Element]:
+        west, south, east, north = extent.wrapped(WORLD)
+        if not -180 <= west <= east <= 180:  # Clients cannot read a box across the antimeridian.
+            west, east = -180, 180
+        box = Box(west, south, east, north)
+        if self.modern:
+            edges = {
+                "westBoundLongitude": west,
+                "eastBoundLongitude": east,
+                "southBoundLatitude": south,
+                "northBoundLatitude": north,
+            }
+            yield element(
+                "EX_GeographicBoundingBox", *(element(t, plain_number(v)) for t, v in edges.items())
+            )
+        else:
+            yield element("LatLonBoundingBox", **_corners(box))
+        yield self._box(box, find_crs("EPSG:4326"))
+
+    def _storage_box(self, collection: Collection) -> Element | None:
+        crs = collection.layer.storage_crs
+        box = None if crs.equivalent(CRS84) or crs.mirrored else extent_in(collection, crs)
+        return box and self._box(box, crs)
+
+    def _box(self, box: Box, crs: Crs) -> Element:
+        corners = _corners(crs.write_box(box) if self.modern else box)
+        return element("BoundingBox", **{self.crs_tag: crs.code}, **corners)
+
+    def _dimensions(self, layer: Layer) -> Iterator[Element]:
+        extents = []
+        for dimension in layer.dimensions:
+            name, values = wms_name(dimension), ",".join(dimension.values)
+            units = dimension.units or ("ISO8601" if dimension.kind == "time" else "")
+            facts = {"default": dimension.default, "nearestValue": int(dimension.nearest)}
+            if self.modern:
+                yield element("Dimension", values, name=name, units=units, **facts)
+            else:
+                yield element("Dimension", name=name, units=units)
+                extents.append(element("Extent", values, name=name, **facts))
+        yield from extents
+
+    def _metadata(self, layer: Layer) -> Iterator[Element]:
+        """The record's standard is not known, and 1.1.1 has no word for that."""
+        for link in layer.metadata if self.modern else ():
+            kind = element("Format", link.media_type or "text/xml")
+            yield element("MetadataURL", kind, _resource(link.href), type="other")
+
+    def _styles(self, collection: Collection) -> Iterator[Element]:
+        for style_id, style in collection.styles.items():
+            name = style.name if style.name and "," not in style.name else style_id
+            yield element(
+                "Style",
+                element("Name", name),
+                element("Title", style.title or name),
+                element("Abstract", style.description) if style.description else None,
+                self._legend(collection, style, name),
+            )
+
+    def _legend(self, collection: Collection, style: Style, name: str) -> Element | None:
+        if not legend_url(collection, style):
+            return None
+        query = {"SERVICE": "WMS", "VERSION": self.version, "REQUEST": "GetLegendGraphic"}
+        query |= {"FORMAT": media.PNG, "LAYER": self.names.advertised(collection), "STYLE": name}
+        side = None if self.modern else _NOMINAL_LEGEND_SIDE
+        link = _resource(self.address + query_string(query))
+        return element("LegendURL", element("Format", media.PNG), link, width=side, height=side)
+
+    def _scales(self, layer: Layer) -> Iterator[Element]:
+        least, most = layer.min_scale, layer.max_scale
+        if self.modern:
+            ends = {"MinScaleDenominator": least, "MaxScaleDenominator": most}
+            yield from (element(tag, plain_number(end)) for tag, end in ends.items() if end)
+        elif least or most:
+            low, high = (scale * _PIXEL_DIAGONAL_METRES for scale in (least or 0, most or 1e12))
+            yield element("ScaleHint", min=plain_number(low), max=plain_number(high))
+
+
+def _crs_spellings(collections: Sequence[Collection]) -> list[str]:
+    found = list(_COMMON_CRS)
+    # Layers share these mappings, which may be long.
+    for offered in {id(c.layer.crs): c.layer.crs for c in collections}.values():
+        for code, spelling in offered.items():
+            if len(offered) > _MAX_CHECKED_CRS or is_known(code):
+                found.append(spelling if spelling.count(":") == 1 else code)
+    found += [source.grid.crs.code for c in collections for source in c.tiles]
+    return list(dict.fromkeys(spelling.replace("OGC:CRS", "CRS:") for spelling in found))
+
+
+def _attribution(layer: Layer) -> Element | None:
+    if not layer.attribution:
+        return None
+    link = _resource(layer.attribution_url) if layer.attribution_url else None
+    return element("Attribution", element("Title", layer.attribution), link)
+
+
+def _corners(box: Sequence[float]) -> dict[str, str]:
+    return dict(zip(("minx", "miny", "maxx", "maxy"), map(plain_number, box), strict=True))
+
+
+def _formats(names: Sequence[str]) -> list[Element]:
+    return [element("Format", name) for name in names]
+
+
+def _resource(href: str) -> Element:
+    """With its own declaration of xlink, which is where the DTD of 1.1.1 wants it."""
+    attributes = {
+        f"{{{_XLINK}}}type": "simple",
+        f"{{{_XLINK}}}href": quote(href, string.punctuation),
+    }
+    return etree.Element("OnlineResource", attributes, nsmap={"xlink": _XLINK})

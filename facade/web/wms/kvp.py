@@ -1,0 +1,73 @@
+"""The key-value pairs of a WMS or WMTS request."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+from urllib.parse import parse_qsl
+
+from facade.errors import BadRequest
+
+T = TypeVar("T")
+OLD, MODERN = "1.1.1", "1.3.0"
+INVALID = "InvalidParameterValue"
+_VERSION = re.compile(r"(\d{1,3})\.(\d{1,3})(?:\.\d{1,3})?", re.ASCII)
+
+
+class WmsError(BadRequest):
+    """A client's fault, with the code that WMS has for it."""
+
+    def __init__(self, parameter: str, detail: str, code: str = INVALID) -> None:
+        super().__init__(f"{parameter.upper()}: {detail}.", parameter.upper())
+        self.code = code
+
+
+class Kvp:
+    """Names are asked for in lower case. A blank value counts as none.
+
+    Of a repeated name the last counts, as clients append their request to a pasted address.
+    """
+
+    def __init__(self, query: str) -> None:
+        pairs = parse_qsl(query, keep_blank_values=True)
+        latest = {name.strip().lower(): value for name, value in pairs}
+        self._values = {name: value for name, value in latest.items() if value.strip()}
+        self._read: set[str] = set()
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def get(self, name: str) -> str:
+        self._read.add(name)
+        return self._values.get(name, "")
+
+    def optional(self, name: str, parse: Callable[[str], T], code: str = INVALID) -> T | None:
+        return self.required(name, parse, code) if name in self else None
+
+    def required(self, name: str, parse: Callable[[str], T], code: str = INVALID) -> T:
+        if name not in self:
+            raise WmsError(name, "a value is required", "MissingParameterValue")
+        try:
+            return parse(self.get(name))
+        except ValueError as error:
+            raise WmsError(name, str(error), code) from None
+
+    @property
+    def unread(self) -> list[str]:
+        return [name for name in self._values if name not in self._read]
+
+    @property
+    def operation(self) -> str:
+        return self.get("request").strip().lower()
+
+    @property
+    def stated_version(self) -> str | None:
+        """By WMS's negotiation: the highest of ours that is not above the client's, if any is."""
+        match = _VERSION.fullmatch((self.get("version") or self.get("wmtver")).strip())
+        return match and (MODERN if (int(match[1]), int(match[2])) >= (1, 3) else OLD)
+
+    @property
+    def version(self) -> str:
+        return self.stated_version or (OLD if "srs" in self else MODERN)

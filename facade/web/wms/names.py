@@ -1,0 +1,103 @@
+"""The names that old clients know layers by."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from weakref import WeakKeyDictionary
+
+from facade.catalog.catalog import Catalog
+from facade.catalog.collection import Collection, free_id
+from facade.errors import Unavailable
+from facade.web.wms.kvp import WmsError
+from facade.web.wms.targets import Target, loose_forms, target_of
+
+
+class Names:
+    """The collections of one backend, or of all, by each name that can only mean one of them.
+
+    The backend's name comes first, then our id, then a loose form of the name.
+    """
+
+    def __init__(self, catalog: Catalog, backend: str | None) -> None:
+        self.title, self.description = catalog.title, catalog.description
+        self.missing = [name for name in catalog.missing if backend in (None, name)]
+        self.collections = [
+            c for c in catalog.collections.values() if backend in (None, c.backend.name)
+        ]
+        self._called: dict[str, list[Collection]] = {}
+        self._children: dict[str | None, list[Collection]] = {}
+        for collection in self.collections:
+            self._called.setdefault(collection.layer.name, []).append(collection)
+            self._children.setdefault(collection.parent, []).append(collection)
+        self._exact = {c.id: c for c in self.collections} | {
+            name: alike[0]
+            for name, alike in self._called.items()
+            if len(alike) == 1 and self._is_settled(alike[0])
+        }
+        self._advertised = {c.id: self._free_name(c) for c in self.collections}
+        self._loose = self._loose_names()
+        self._targets: dict[str, Target] = {}
+
+    def find(self, name: str, parameter: str) -> Collection:
+        if found := self._exact.get(name) or self._loose.get(name.casefold()):
+            return found
+        if self.missing:
+            waiting = ", ".join(self.missing)
+            raise Unavailable(f"The layer is not known yet: waiting for backend {waiting}.")
+        detail = f"there is no layer {name[:100]!r}"
+        if alike := self._called.get(name):
+            detail = f"{name!r} could be {' or '.join(map(self.advertised, alike))}"
+        raise WmsError(parameter, detail, "LayerNotDefined")
+
+    def advertised(self, collection: Collection) -> str:
+        return self._advertised[collection.id]
+
+    def children(self, parent: Collection | None) -> Sequence[Collection]:
+        return self._children.get(parent.id if parent else None, ())
+
+    def target(self, collection: Collection) -> Target:
+        if collection.id not in self._targets:
+            namesakes = self._called[collection.layer.name]
+            self._targets[collection.id] = target_of(
+                collection, self._inside(collection), namesakes
+            )
+        return self._targets[collection.id]
+
+    def _inside(self, group: Collection) -> Iterator[Collection]:
+        for child in self.children(group):
+            yield child
+            yield from self._inside(child)
+
+    def _is_settled(self, collection: Collection) -> bool:
+        """A backend that is not read yet may turn out to have the same name."""
+        return all(name == collection.backend.name for name in self.missing)
+
+    def _free_name(self, collection: Collection) -> str:
+        for name in (collection.layer.name, collection.id):
+            if self._exact.get(name) is collection and "," not in name:
+                return name
+        name = free_id(collection.id, self._exact)  # Its id is another layer's name.
+        self._exact[name] = collection
+        return name
+
+    def _loose_names(self) -> dict[str, Collection]:
+        # Excluded layers count too: the name of one must not come to mean its neighbour.
+        services = {s.service for c in self.collections for s in (c.maps, *c.tiles) if s}
+        offered = {layer.name for service in services for layer in service.layers}
+        meanings = Counter(form for name in offered for form in loose_forms(name))
+        return {
+            form: alike[0]
+            for name, alike in self._called.items()
+            if len(alike) == 1 and self._is_settled(alike[0])
+            for form in loose_forms(name)
+            if meanings[form] == 1
+        }
+
+
+_BUILT: WeakKeyDictionary[Catalog, dict[str | None, Names]] = WeakKeyDictionary()
+
+
+def names_of(catalog: Catalog, backend: str | None) -> Names:
+    built = _BUILT.setdefault(catalog, {})
+    if backend not in built:
+        built[backend] = Names(catalog, backend)
+    return built[backend]

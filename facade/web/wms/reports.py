@@ -1,0 +1,77 @@
+"""Service exceptions: as XML, written on a picture, or as a blank picture."""
+
+import textwrap
+
+from flask import Response
+from PIL import Image, ImageDraw
+
+from facade.errors import RequestError
+from facade.geo.box import WORLD
+from facade.geo.crs import CRS84
+from facade.geo.viewport import Viewport
+from facade.imaging.encoding import WEBP_MAX_SIDE, encode
+from facade.model import media
+from facade.web.markup import element, to_xml
+from facade.web.problems import explain
+from facade.web.wms.drawing import read_canvas, read_size, read_viewport
+from facade.web.wms.kvp import INVALID, MODERN, OLD, Kvp, WmsError
+
+FORMATS = {
+    MODERN: ("XML", "INIMAGE", "BLANK"),
+    OLD: tuple(f"application/vnd.ogc.se_{name}" for name in ("xml", "inimage", "blank")),
+}
+_DOCTYPE = (
+    "<!DOCTYPE ServiceExceptionReport SYSTEM "
+    '"http://schemas.opengis.net/wms/1.1.1/exception_1_1_1.dtd">'
+)
+# These pictures are made outside the pipeline's memory budget.
+_MAX_PIXELS = 9_000_000
+_LETTER_WIDTH, _MARGIN = 6, 4
+
+
+def report(error: Exception, kvp: Kvp) -> Response:
+    """A client's fault has the status 200, without which QGIS and others hide the message."""
+    status, detail, headers = explain(error)
+    if isinstance(error, RequestError):
+        status = 200
+    body, content_type = _as_picture(detail, kvp) or _as_xml(error, detail, kvp.version)
+    return Response(body, status, headers, content_type=content_type)
+
+
+def _as_xml(error: Exception, detail: str, version: str) -> tuple[bytes, str]:
+    """The types have no charset, as OWSLib compares them whole."""
+    code = locator = None
+    if isinstance(error, RequestError):
+        code = error.code if isinstance(error, WmsError) else INVALID
+        locator = error.parameter.upper() if error.parameter and version == MODERN else None
+    root = element(
+        "ServiceExceptionReport",
+        element("ServiceException", detail, code=code, locator=locator),
+        version=version,
+        xmlns="http://www.opengis.net/ogc" if version == MODERN else None,
+    )
+    if version == OLD:
+        return to_xml(root, _DOCTYPE), FORMATS[OLD][0]
+    return to_xml(root), "text/xml"
+
+
+def _as_picture(detail: str, kvp: Kvp) -> tuple[bytes, str] | None:
+    """None where none is asked for, or where the request does not say enough to make one."""
+    wanted = kvp.get("exceptions").strip().lower().removeprefix("application/vnd.ogc.se_")
+    if kvp.operation != "getmap" or wanted not in ("inimage", "blank"):
+        return None
+    try:
+        canvas, (width, height) = read_canvas(kvp), read_size(kvp)
+        is_placed = canvas.media_type == media.TIFF
+        viewport = read_viewport(kvp) if is_placed else Viewport(CRS84, WORLD, width, height)
+    except RequestError:
+        return None
+    if width * height > _MAX_PIXELS or max(width, height) > WEBP_MAX_SIDE:
+        return None
+    image = Image.new("RGBA", (width, height), canvas.background.colour)
+    if wanted == "inimage":
+        lines = textwrap.fill(detail, max(1, (width - 2 * _MARGIN) // _LETTER_WIDTH))
+        ImageDraw.Draw(image).text(
+            (_MARGIN, _MARGIN), lines, "black", stroke_width=1, stroke_fill="white"
+        )
+    return encode(image, canvas.media_type, viewport), canvas.media_type

@@ -1,0 +1,119 @@
+"""Paths in the OGC API for what an old request asks: for the Link header, and for `translate`."""
+
+from typing import NamedTuple
+
+from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
+from facade.model import media
+from facade.render.selecting import Ask
+from facade.web import parameters as p
+from facade.web.context import segment
+from facade.web.negotiation import NAMES
+from facade.web.query import query_string
+from facade.web.wms.content import Content
+from facade.web.wms.drawing import WHITE, Canvas
+
+Values = dict[str, object]
+
+
+class TileAddress(NamedTuple):
+    grid: str
+    level: str
+    row: int
+    col: int
+
+
+class Question(NamedTuple):
+    """Of feature info. `limit` is for all layers together."""
+
+    i: int
+    j: int
+    limit: int
+    media_type: str
+
+
+def picture_path(content: Content, place: Viewport | TileAddress, canvas: Canvas) -> str:
+    path, values = _locate(content, place, vector=canvas.media_type == media.MVT)
+    if canvas.colour:
+        values[p.TRANSPARENT.name] = "false"
+    if canvas.colour not in (None, WHITE):
+        values[p.BGCOLOR.name] = "0x" + bytes(canvas.colour or ()).hex().upper()
+    if content.mm_per_pixel != STANDARD_PIXEL_MM:
+        values[p.MM_PER_PIXEL.name] = content.mm_per_pixel
+    name = NAMES.get(canvas.media_type, NAMES[media.PNG])
+    return path + query_string(values | {p.FORMAT.name: name})
+
+
+def info_path(content: Content, place: Viewport | TileAddress, question: Question) -> str:
+    path, values = _locate(content, place)
+    values |= {p.PIXEL_I.name: question.i, p.PIXEL_J.name: question.j}
+    values[p.LIMIT.name] = question.limit
+    values[p.FORMAT.name] = NAMES[
+        media.HTML if question.media_type == media.HTML else media.GEOJSON
+    ]
+    return f"{path}/info{query_string(values)}"
+
+
+def legend_path(content: Content, scale: float | None) -> str:
+    [(target, style)] = content.layers
+    values = {p.LEGEND_MIN_SCALE.name: scale, p.LEGEND_MAX_SCALE.name: scale}
+    path = f"/collections/{segment(target.id)}/styles/{segment(style or 'default')}/legend"
+    return path + query_string(values)
+
+
+def is_beyond_the_poles(viewport: Viewport) -> bool:
+    """WMS draws such a map blank, while the OGC API takes it for swapped axes."""
+    world, box = viewport.crs.world, viewport.box
+    if not (world and viewport.crs.geographic):
+        return False
+    return box.south >= world.north or box.north <= world.south
+
+
+def _locate(
+    content: Content, place: Viewport | TileAddress, *, vector: bool = False
+) -> tuple[str, Values]:
+    path, values = _origin(content, vector)
+    if isinstance(place, TileAddress):
+        path += "/tiles/" + "/".join(segment(str(part)) for part in place)
+    else:
+        values |= _framing(place)
+    return path, values | _slicing(content.asks) | content.forwarded
+
+
+def _origin(content: Content, vector: bool) -> tuple[str, Values]:
+    ids = [target.id for target, _ in content.layers]
+    styles = [style for _, style in content.layers]
+    if len(ids) > 1:
+        listed = ",".join(styles) if any(styles) else None
+        return "/map", {p.COLLECTIONS.name: ",".join(ids), p.STYLES.name: listed}
+    path = f"/collections/{segment(ids[0])}"
+    if vector:
+        return path, {}
+    return f"{path}/styles/{segment(styles[0])}/map" if styles[0] else f"{path}/map", {}
+
+
+def _framing(viewport: Viewport) -> Values:
+    crs = f"[{viewport.crs.code}]"
+    # With every digit: the same floats give the same pixels.
+    corners = (
+        repr(value + 0.0).removesuffix(".0") for value in viewport.crs.write_box(viewport.box)
+    )
+    return {
+        p.BBOX.name: ",".join(corners),
+        p.BBOX_CRS.name: crs,
+        p.CRS.name: crs,
+        p.WIDTH.name: viewport.width,
+        p.HEIGHT.name: viewport.height,
+    }
+
+
+def _slicing(asks: dict[str, Ask]) -> Values:
+    values: Values = {}
+    terms = []
+    for name, ask in asks.items():
+        ends = [ask.low, ask.high] if ask.is_interval else [ask.low]
+        if name == "time" and ask.low:
+            values[p.DATETIME.name] = "/".join(end or ".." for end in ends)
+        else:
+            written = ":".join("*" if end is None else f'"{end}"' for end in ends)
+            terms.append(f"{name}({written})")
+    return values | {p.SUBSET.name: ",".join(terms) or None}

@@ -1,0 +1,111 @@
+"""What an old layer name stands for in the OGC API: all that it takes to write the new URL."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from facade.backends.dimensions import TIME_LABEL
+from facade.backends.wms.requests import Wms
+from facade.catalog.collection import DEFAULT_STYLE, Collection, TileSource
+from facade.geo.grid import Matrix
+from facade.model.dimension import Dimension
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A dimension, by its name in `subset`."""
+
+    name: str
+    has_intervals: bool = True
+    default: str | None = None
+
+
+@dataclass(frozen=True)
+class GridIds:
+    """Our id of a backend's grid, and of each of its levels."""
+
+    id: str
+    levels: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Target:
+    """`styles` and `grids` are by the backend's names, `axes` by lower-case WMS parameter.
+
+    `inner_axes` are those of the layers inside a group. `namesakes` are the ids of the layers
+    that other backends call the same.
+    """
+
+    id: str
+    styles: dict[str, str] = field(default_factory=dict)
+    axes: dict[str, Axis] = field(default_factory=dict)
+    forwarded: tuple[str, ...] = ()
+    grids: dict[str, GridIds] = field(default_factory=dict)
+    inner_axes: tuple[str, ...] = ()
+    namesakes: tuple[str, ...] = ()
+    vendor: str | None = None
+
+    def style_id(self, name: str) -> str | None:
+        """Blank for the default, and None where there is no such style."""
+        if name in self.styles:
+            return self.styles[name]
+        if name in self.styles.values():
+            return name
+        if name.lower() in ("", DEFAULT_STYLE):
+            return ""
+        alike = [id_ for known, id_ in self.styles.items() if name.casefold() in loose_forms(known)]
+        return alike[0] if len(alike) == 1 else None
+
+
+def loose_forms(name: str) -> set[str]:
+    """MapServer takes a name in any letter case, and GeoServer without its workspace."""
+    return {name.casefold(), name.casefold().partition(":")[2]} - {""}
+
+
+def wms_name(dimension: Dimension) -> str:
+    return "time" if dimension.name == TIME_LABEL else dimension.name
+
+
+def wms_parameter(dimension: Dimension) -> str:
+    name = wms_name(dimension).lower()
+    return name if name in ("time", "elevation") else "dim_" + name.removeprefix("dim_")
+
+
+def target_of(
+    collection: Collection, inside: Iterable[Collection], namesakes: Iterable[Collection]
+) -> Target:
+    service = collection.maps and collection.maps.service
+    # Where a WMS describes the layer, the WMTS beside it may have its own word for the default.
+    styles = {s.layer.default_style: "" for s in collection.tiles if s.layer.default_style}
+    return Target(
+        id=collection.id,
+        styles=styles | {s.name: id_ for id_, s in collection.styles.items() if s.name},
+        axes={
+            wms_parameter(d): Axis(d.name.lower(), d.kind != "text", d.default)
+            for d in collection.layer.dimensions
+        },
+        forwarded=tuple(name.lower() for name in collection.backend.settings.forward_params),
+        # Reversed, so that of two grids with one name the WMTS's counts and not the TMS's.
+        grids={source.offer.grid.id: _grid_ids(source) for source in reversed(collection.tiles)},
+        inner_axes=tuple(sorted({wms_parameter(d) for c in inside for d in c.layer.dimensions})),
+        namesakes=tuple(other.id for other in namesakes if other is not collection),
+        vendor=service.vendor if isinstance(service, Wms) else None,
+    )
+
+
+def _grid_ids(source: TileSource) -> GridIds:
+    levels = {
+        theirs.id: ours.id
+        for theirs in source.offer.grid.matrices
+        for ours in source.grid.matrices
+        if _counts_alike(theirs, ours)
+    }
+    return GridIds(source.grid.id, levels)
+
+
+def _counts_alike(one: Matrix, other: Matrix) -> bool:
+    """Whether a row and a column mean the same tile in both."""
+    corners = zip(one.tile_box(0, 0), other.tile_box(0, 0), strict=True)
+    return one.bottom_up == other.bottom_up and all(
+        math.isclose(a, b, rel_tol=0, abs_tol=one.cell_size / 20) for a, b in corners
+    )

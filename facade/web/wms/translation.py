@@ -1,0 +1,178 @@
+"""From the URL of a WMS or WMTS request to the path of the same thing in the OGC API."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from facade.catalog.collection import DEFAULT_STYLE, safe_id
+from facade.errors import BadRequest
+from facade.geo.viewport import Viewport
+from facade.model import media
+from facade.web import parameters as p
+from facade.web.query import integer
+from facade.web.wms import drawing, successor, vendors, wmts
+from facade.web.wms.content import (
+    Content,
+    Styled,
+    map_layers,
+    queried_layers,
+    read_content,
+    single_layer,
+)
+from facade.web.wms.kvp import Kvp
+from facade.web.wms.targets import Axis, Target
+
+# What a layer's name stands for; None where the facade cannot be asked.
+LookUp = Callable[[str], Target | None]
+_LOGGED_REQUEST = re.compile(r'(?:^|")(?:GET|HEAD) (\S+)')
+_FRAGMENT = re.compile(r"(?<!=)#[^&=]*$")
+_SECRET = re.compile(r"key|token|secret|passw|pwd|auth|sig|session|ticket|credential")
+_NEED_NO_EQUIVALENT = {
+    *("service", "version", "wmtver", "exceptions", "sld_version", "tiled", "tilesorigin", "_"),
+    *("format", "transparent", "bgcolor", "srs", "crs"),
+}
+_NEVER_FORWARDED = ("sld", "sld_body")
+
+
+class Translation(NamedTuple):
+    path: str
+    warnings: list[str]
+
+
+def translate(line: str, look_up: LookUp) -> Translation:
+    """`line` is a URL, a path, a query, or a line of an access log. Raises RequestError."""
+    logged = _LOGGED_REQUEST.search(line)
+    address = _FRAGMENT.sub("", logged[1] if logged else line).replace("&amp;", "&")
+    path, mark, query = address.partition("?")
+    kvp = Kvp(query if mark or "=" not in path else path)
+    if "request" in kvp:
+        return _Translator(kvp, look_up).run()
+    kvp = Kvp(wmts.as_query(path, kvp, look_up) + "&" + query)
+    translation = _Translator(kvp, look_up).run()
+    return translation._replace(warnings=[wmts.PATH_WARNING, *translation.warnings])
+
+
+class _Translator:
+    def __init__(self, kvp: Kvp, look_up: LookUp) -> None:
+        self._kvp, self._look_up = kvp, look_up
+        self._warnings: list[str] = []
+
+    def run(self) -> Translation:
+        operations: dict[str, Callable[[], str]] = {
+            "getmap": self._map,
+            "gettile": self._tile,
+            "getfeatureinfo": self._tile_info if "tilematrix" in self._kvp else self._map_info,
+            "getlegendgraphic": self._legend,
+            "getcapabilities": lambda: "/collections",
+        }
+        service = self._kvp.get("service").strip().upper()
+        if service not in ("", "WMS", "WMTS") or self._kvp.operation not in operations:
+            raise BadRequest("Expected a request of WMS or WMTS, such as GetMap or GetTile.")
+        path = operations[self._kvp.operation]()
+        unread = (name for name in self._kvp.unread if name not in _NEED_NO_EQUIVALENT)
+        left_out = [f"{_shown(name)} has no equivalent and is left out." for name in unread]
+        return Translation(path, self._warnings + left_out)
+
+    def _map(self) -> str:
+        viewport, canvas = self._viewport(), self._offered(drawing.read_canvas(self._kvp))
+        return successor.picture_path(self._content(map_layers(self._kvp)), viewport, canvas)
+
+    def _map_info(self) -> str:
+        viewport, styled = self._viewport(), queried_layers(self._kvp)
+        pixel = drawing.read_pixel(self._kvp, viewport.size)
+        question = self._question(pixel, "info_format", len(styled))
+        return successor.info_path(self._content(styled), viewport, question)
+
+    def _tile(self) -> str:
+        media_type = self._kvp.required("format", wmts.tile_format)
+        content = self._content(single_layer(self._kvp), is_wmts=True)
+        canvas = self._offered(drawing.Canvas(media_type, None))
+        return successor.picture_path(content, self._tile_address(content), canvas)
+
+    def _tile_info(self) -> str:
+        pixel = self._kvp.required("i", integer(0)), self._kvp.required("j", integer(0))
+        question = self._question(pixel, "infoformat", 1)
+        content = self._content(single_layer(self._kvp), is_wmts=True)
+        return successor.info_path(content, self._tile_address(content), question)
+
+    def _legend(self) -> str:
+        content = self._content(single_layer(self._kvp))
+        self._warnings += [f"Legends do not take {_shown(name)}." for name in content.forwarded]
+        return successor.legend_path(content, self._kvp.optional("scale", p.LEGEND_MIN_SCALE.parse))
+
+    def _viewport(self) -> Viewport:
+        viewport = drawing.read_viewport(self._kvp)
+        if successor.is_beyond_the_poles(viewport):
+            raise BadRequest("BBOX: the latitudes are out of range; is the axis order right?")
+        return viewport
+
+    def _offered(self, canvas: drawing.Canvas) -> drawing.Canvas:
+        if canvas.media_type == media.GIF:
+            self._warnings.append("The OGC API has no GIF; the new URL gives PNG.")
+        return canvas
+
+    def _question(
+        self, pixel: tuple[int, int], format_name: str, layers: int
+    ) -> successor.Question:
+        wanted = self._kvp.get(format_name).partition(";")[0].strip().lower()
+        if wanted != media.HTML and "json" not in wanted:
+            self._warnings.append(
+                "Feature info comes as GeoJSON or HTML; the new URL gives GeoJSON."
+            )
+        count = self._kvp.optional("feature_count", integer(0)) or 1
+        if layers > 1:
+            self._warnings.append("FEATURE_COUNT is for each layer, and limit for all together.")
+        return successor.Question(*pixel, count * layers, wanted)
+
+    def _tile_address(self, content: Content) -> successor.TileAddress:
+        grid, level = (
+            self._kvp.required("tilematrixset", str),
+            self._kvp.required("tilematrix", str),
+        )
+        if self._look_up(self._kvp.get("layer")):
+            ids = wmts.known_ids(content.layers[0][0], grid, level)
+        else:
+            ids = wmts.guessed_ids(grid, level)
+            self._warnings.append(
+                f"The grid {grid[:60]!r} is taken for {ids[0]} by its name alone. "
+                "If it is laid out otherwise, the new URL shows another place."
+            )
+        row, col = (self._kvp.required(name, integer(0)) for name in ("tilerow", "tilecol"))
+        return successor.TileAddress(*ids, row, col)
+
+    def _content(self, styled: Styled, *, is_wmts: bool = False) -> Content:
+        targets = [self._look_up(name) or self._guess(name, style) for name, style in styled]
+        content = read_content(self._kvp, styled, targets, wmts=is_wmts)
+        self._warnings += _doubts(content)
+        public = {n: value for n, value in content.forwarded.items() if not _SECRET.search(n)}
+        for name in content.forwarded.keys() - public.keys():
+            self._warnings.append(f"{_shown(name)} looks like a key and is left out.")
+        return replace(content, forwarded=public)
+
+    def _guess(self, name: str, style: str) -> Target:
+        if not name:
+            raise BadRequest("LAYERS: a name is blank.")
+        forwarded = [n for n in vendors.picture_changers(self._kvp) if n not in _NEVER_FORWARDED]
+        self._warnings += [f"{_shown(n)} needs the backend's forward_params." for n in forwarded]
+        axes = {
+            parameter: Axis(parameter.removeprefix("dim_"))
+            for parameter in self._kvp
+            if parameter in ("time", "elevation") or parameter.startswith("dim_")
+        }
+        styles = {style: safe_id(style)} if style != DEFAULT_STYLE else {}
+        return Target(safe_id(name), styles, axes, tuple(forwarded))
+
+
+def _doubts(content: Content) -> Iterator[str]:
+    for name in content.lost:
+        yield f"{_shown(name)} has no equivalent: the new URL shows the map without it."
+    for target, _ in content.layers:
+        if target.namesakes:
+            others = ", ".join(target.namesakes)
+            yield f"{target.id} is taken, but {others} had the same name; --backend chooses."
+
+
+def _shown(name: str) -> str:
+    """Only a parameter's name is ever shown: its value may be a key."""
+    return re.sub(r"[^\w.\[\]-]", "?", name[:40]).upper()

@@ -1,0 +1,232 @@
+"""WMS 1.1.1 and 1.3.0: every collection at /wms, and those of one backend at /wms/<backend>."""
+
+from contextlib import suppress
+from dataclasses import asdict, replace
+from datetime import UTC, date, datetime, time
+from urllib.parse import urlsplit
+
+from flask import Blueprint, Response, abort, request
+from werkzeug.http import http_date
+from werkzeug.urls import iri_to_uri
+
+from facade import telemetry
+from facade.catalog.collection import Collection
+from facade.errors import FacadeError, RequestError, Unavailable
+from facade.model import media
+from facade.render import legends
+from facade.render.info import feature_info, is_queryable
+from facade.render.request import MapRequest, Selection
+from facade.render.selecting import select, style_name
+from facade.web import parameters as p
+from facade.web.context import client_headers, engine, root, segment, url
+from facade.web.delivery import Envelope, content_headers, picture_response, text_response, to_json
+from facade.web.problems import problem
+from facade.web.query import integer
+from facade.web.wms import capabilities, drawing, features, successor, vendors
+from facade.web.wms.content import (
+    BAD_DIMENSION,
+    Content,
+    Styled,
+    map_layers,
+    queried_layers,
+    read_content,
+    single_layer,
+)
+from facade.web.wms.kvp import Kvp, WmsError
+from facade.web.wms.names import Names, names_of
+from facade.web.wms.reports import report
+from facade.web.wms.tiling import as_tile
+
+routes = Blueprint("wms", __name__)
+_MOST_FEATURES = 1000
+_INERT = "default-src 'none'; style-src 'unsafe-inline'"
+
+
+@routes.get("/wms")
+@routes.get("/wms/<backend>")
+def wms(backend: str | None = None) -> Response:
+    if backend is not None and backend not in engine().settings.backends:
+        abort(404)
+    kvp = _kvp()
+    if kvp.get("service").strip().upper() not in ("", "WMS"):
+        raise WmsError("service", "only WMS is served here", "OperationNotSupported")
+    kvp.required("request", str)
+    if (operation := _OPERATIONS.get(kvp.operation)) is None:
+        detail = "expected GetCapabilities, GetMap, GetFeatureInfo or GetLegendGraphic"
+        raise WmsError("request", detail, "OperationNotSupported")
+    return operation(kvp, backend)
+
+
+@routes.errorhandler(Exception)
+def _report(error: Exception) -> Response:
+    kvp = _kvp()
+    return problem(error) if kvp.operation == "describesuccessor" else report(error, kvp)
+
+
+@routes.after_request
+def _announce_the_end(response: Response) -> Response:
+    legacy = engine().settings.legacy
+    if legacy.deprecation:
+        response.headers["Deprecation"] = f"@{int(_moment(legacy.deprecation).timestamp())}"
+    if legacy.sunset:
+        response.headers["Sunset"] = http_date(_moment(legacy.sunset))
+    return response
+
+
+def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
+    names = names_of(engine().keeper.catalog(), backend)
+    telemetry.LEGACY_REQUESTS.labels("", "GetCapabilities").inc()
+    if names.missing and not names.collections:
+        raise Unavailable(f"No layer is known yet: waiting for backend {', '.join(names.missing)}.")
+    address = url(f"/wms/{segment(backend)}" if backend else "/wms")
+    body = capabilities.capabilities(names, kvp.version, address, engine().settings.limits)
+    headers = [("Cache-Control", "no-store")] if names.missing else []
+    return text_response(body, capabilities.MEDIA_TYPES[kvp.version], headers)
+
+
+def _get_map(kvp: Kvp, backend: str | None) -> Response:
+    viewport, canvas = drawing.read_viewport(kvp), drawing.read_canvas(kvp)
+    styled = map_layers(kvp)
+    names, collections = _find(styled, backend, "layers")
+    content = _content(kvp, styled, names, collections, "GetMap")
+    layers = _select(content, collections)
+    asked = MapRequest(layers, viewport, canvas.media_type, canvas.background, content.mm_per_pixel)
+    headers = content_headers(asked)
+    # Only a client that says so gets cached tiles: the others are used to a live map.
+    if kvp.get("tiled").lower() == "true" and (asked := as_tile(asked)).tile:
+        grid, matrix, row, col = asked.tile
+        picture = engine().tiles.tile(asked)
+        tile = successor.TileAddress(grid.id, matrix.id, row, col)
+        path = successor.picture_path(content, tile, canvas)
+    else:
+        picture, path = engine().maps.map(asked), successor.picture_path(content, viewport, canvas)
+    if not successor.is_beyond_the_poles(viewport):
+        headers.append(_successor_link(path))
+    return picture_response(picture, Envelope.of(layers, headers))
+
+
+def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
+    viewport, styled = drawing.read_viewport(kvp), queried_layers(kvp)
+    names, collections = _find(styled, backend, "query_layers")
+    content = _content(kvp, styled, names, collections, "GetFeatureInfo")
+    media_type = kvp.optional("info_format", features.info_format, "InvalidFormat") or media.TEXT
+    i, j = drawing.read_pixel(kvp, viewport.size)
+    count = min(kvp.optional("feature_count", integer(0)) or 1, _MOST_FEATURES)
+    # Web maps query all that they show, so one queryable layer is enough.
+    if not any(map(is_queryable, collections)):
+        raise WmsError("query_layers", "no layer of these is queryable", "LayerNotQueryable")
+    asked = MapRequest(_select(content, collections), viewport, media.PNG)
+    asked.check_size(engine().settings.limits)
+    found = [
+        (names.advertised(layer.collection), feature)
+        for layer in reversed(asked.layers)  # One by one, as FEATURE_COUNT is for each.
+        if is_queryable(layer.collection)
+        for feature in feature_info(replace(asked, layers=(layer,)), i, j, count)
+    ]
+    envelope = Envelope.of(asked.layers, [])
+    question = successor.Question(i, j, count * len(styled), media_type)
+    headers = [
+        ("Cache-Control", "private, no-cache" if envelope.private else "no-cache"),
+        ("Vary", envelope.vary),
+        ("Content-Security-Policy", _INERT),
+        _successor_link(successor.info_path(content, viewport, question)),
+    ]
+    charset = "; charset=utf-8" if media_type in (media.TEXT, media.HTML) else ""
+    return text_response(features.WRITERS[media_type](found), media_type + charset, headers)
+
+
+def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
+    """Always a PNG, whichever kind of picture is asked for."""
+    styled = single_layer(kvp)
+    names, [collection] = _find(styled, backend, "layer")
+    content = _content(kvp, styled, names, [collection], "GetLegendGraphic")
+    kvp.optional("format", drawing.picture_format, "InvalidFormat")
+    for name in content.forwarded.keys() & set(vendors.picture_changers(kvp)):
+        raise WmsError(name, "it would change the legend, and legends do not take it")
+    style = collection.styles[content.layers[0][1] or collection.default_style]
+    scale = kvp.optional("scale", p.LEGEND_MIN_SCALE.parse) or None
+    layer = Selection(collection, headers=collection.backend.client.forwarded(client_headers()))
+    headers = [_successor_link(successor.legend_path(content, scale))]
+    return picture_response(legends.legend(layer, style, scale), Envelope.of([layer], headers))
+
+
+def _describe_successor(kvp: Kvp, backend: str | None) -> Response:
+    """Our own operation, by which `translate` learns what a layer's name stands for."""
+    name = kvp.required("layer", str)
+    names = _names_knowing(name, backend)
+    target = names.target(names.find(name, "layer"))
+    return text_response(to_json(asdict(target)), media.JSON)
+
+
+_OPERATIONS = {
+    "getcapabilities": _get_capabilities,
+    "capabilities": _get_capabilities,  # How a WMS 1.0 client opens the negotiation.
+    "getmap": _get_map,
+    "getfeatureinfo": _get_feature_info,
+    "getlegendgraphic": _get_legend_graphic,
+    "describesuccessor": _describe_successor,
+}
+
+
+def _kvp() -> Kvp:
+    return Kvp(request.query_string.decode(errors="replace"))
+
+
+def _names_knowing(name: str, backend: str | None) -> Names:
+    keeper = engine().keeper
+    if not keeper.settled:
+        with suppress(FacadeError):
+            keeper.collection(name)  # Just after the start, this waits for the backends.
+    return names_of(keeper.latest, backend)
+
+
+def _find(styled: Styled, backend: str | None, parameter: str) -> tuple[Names, list[Collection]]:
+    if len(styled) > (most := engine().settings.limits.max_collections):
+        raise WmsError(parameter, f"at most {most} can be combined")
+    names = [_names_knowing(name, backend) for name, _ in styled][-1]
+    collections = [names.find(name, parameter) for name, _ in styled]
+    for collection in collections:
+        if not collection.draws_maps:
+            raise WmsError(parameter, f"{collection.id} has only vector tiles", "LayerNotDefined")
+    return names, collections
+
+
+def _content(
+    kvp: Kvp, styled: Styled, names: Names, collections: list[Collection], operation: str
+) -> Content:
+    for collection in set(collections):
+        telemetry.LEGACY_REQUESTS.labels(collection.id, operation).inc()
+        _check_mapfile(kvp, collection)
+    content = read_content(kvp, styled, [names.target(c) for c in collections])
+    if content.lost:
+        raise WmsError(content.lost[0][:60], "it would change the map, and cannot be honoured here")
+    return content
+
+
+def _check_mapfile(kvp: Kvp, collection: Collection) -> None:
+    """MapServer and QGIS Server have many maps at one address, with layers of the same names."""
+    ours = Kvp(urlsplit(collection.backend.settings.wms or "").query).get("map")
+    if ours and kvp.get("map") not in ("", ours):
+        raise WmsError("map", "this layer belongs to another map")
+
+
+def _select(content: Content, collections: list[Collection]) -> tuple[Selection, ...]:
+    styled = [
+        (collection, style_name(collection, style_id))
+        for collection, (_, style_id) in zip(collections, content.layers, strict=True)
+    ]
+    try:
+        return select(styled, content.asks, content.forwarded, client_headers())
+    except RequestError as error:
+        name = error.parameter or ""
+        detail = str(error).removeprefix(f"{name}: ").removesuffix(".")
+        raise WmsError(name, detail, BAD_DIMENSION) from None
+
+
+def _successor_link(path: str) -> tuple[str, str]:
+    return "Link", f'<{iri_to_uri(root())}{path}>; rel="successor-version"'
+
+
+def _moment(when: datetime | date) -> datetime:
+    moment = when if isinstance(when, datetime) else datetime.combine(when, time())
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
