@@ -19,6 +19,7 @@ from facade.web.views import (
     tiles,
     tms,
 )
+from facade.web.wms import views as wms
 
 
 def build_app(engine: Engine) -> Flask:
@@ -27,7 +28,7 @@ def build_app(engine: Engine) -> Flask:
     app.url_map.merge_slashes = False
     shortcut = Shortcut(engine)
     app.extensions.update({"facade": engine, "facade.shortcut": shortcut})
-    for family in (common, maps, tiles, styles, grids, api, tms, operations):
+    for family in (common, maps, tiles, styles, grids, api, tms, wms, operations):
         app.register_blueprint(family.routes)
     app.register_blueprint(assets.routes)
     app.register_blueprint(lookups.routes)
