@@ -45,6 +45,7 @@ def explorer(origin: Origin, asked: MapRequest, query: Query) -> dict[str, Any]:
         "lookup": url("/pages/view", collections=origin.collections[0].id if is_of_one else None),
         "frame": frame,
         "slices": ",".join(slices),
+        "subsetHasArea": bool(subset.spatial),
         "settings": {name: value for name, value in given.items() if name not in frame},
         "forwarded": list(query.forwarded),
         "view": describe_view(asked.viewport, asked.mm_per_pixel),

@@ -24,7 +24,7 @@ def picker(collection: Collection, dimension: Dimension) -> dict[str, Any]:
     count = dimension.count
     if dimension.kind == "text" or (count is not None and count <= _LONGEST_LIST):
         values = {_written(dimension, value): value.spelling for value in sorted(dimension.each())}
-        return described | {"values": values}
+        return described | {"choices": values}
     lookup = url("/pages/value", collection=collection.id, dimension=dimension.name)
     return described | {"lookup": lookup}
 

@@ -1,0 +1,92 @@
+// A collection's tiles on a Leaflet map, with feature info.
+
+import { address, ask, asHtml, failureOf, tell } from "./service.js";
+
+const TILE_SIZE = 256;
+const MERCATOR_LATITUDE = 85.05;
+
+/** Gives a function that shows the tiles of a style's URL at some dimension values. */
+export function createPreview({ tileset, extent, attribution, queryable }) {
+  const levels = Object.keys(tileset.limits).map(Number);
+  const zooms = { minZoom: levels[0], maxZoom: levels.at(-1) };
+  const isMercator = tileset.grid === "WebMercatorQuad";
+  const map = L.map("map", { crs: isMercator ? L.CRS.EPSG3857 : L.CRS.EPSG4326, ...zooms });
+  map.attributionControl.setPrefix(false);
+  L.control.scale({ imperial: false }).addTo(map);
+  fit(map, extent, isMercator ? MERCATOR_LATITUDE : 90);
+
+  const exists = ({ x, y, z }) => {
+    const [left, top, right, bottom] = tileset.limits[z] ?? [];
+    return left <= x && x <= right && top <= y && y <= bottom;
+  };
+  // A tile outside the tileset's limits is a 404, so it is not asked for.
+  const LimitedTiles = L.TileLayer.extend({
+    getTileUrl: (tile) => (exists(tile) ? at(tile, "", { f: "png" }) : L.Util.emptyImageUrl),
+  });
+  const tiles = new LimitedTiles("", { ...zooms, attribution: asHtml(attribution) });
+  let at, explained;
+
+  tiles.on("tileerror", async ({ tile }) => {
+    if (explained) return;
+    explained = true;
+    tell(await failureOf(tile.src));
+  });
+
+  async function identify(place) {
+    const z = Math.round(map.getZoom());
+    const { x, y } = map.project(place.wrap(), z).floor();
+    const tile = { z, x: Math.floor(x / TILE_SIZE), y: Math.floor(y / TILE_SIZE) };
+    const popup = L.popup({ maxHeight: 240, minWidth: 180, maxWidth: 280 });
+    popup.setLatLng(place).setContent("Asking\u2026").openOn(map);
+    try {
+      const pixel = { i: x % TILE_SIZE, j: y % TILE_SIZE, f: "json" };
+      popup.setContent(describe(exists(tile) ? (await ask(at(tile, "/info", pixel))).features : []));
+    } catch (error) {
+      popup.setContent(element("div", error.message));
+    }
+  }
+  if (queryable) {
+    map.on("click", (event) => identify(event.latlng));
+    map.on("keydown", ({ originalEvent: { key, target } }) => {
+      if (key === "Enter" && target === map.getContainer()) identify(map.getCenter());
+    });
+  }
+
+  return (url, slice) => {
+    at = ({ x, y, z }, suffix, more) =>
+      address(`${url}/map/tiles/${tileset.grid}/${z}/${y}/${x}${suffix}`, { ...slice, ...more });
+    explained = false;
+    map.closePopup();
+    if (map.hasLayer(tiles)) tiles.redraw();
+    else tiles.addTo(map);
+  };
+}
+
+function fit(map, [west, south, east, north], latitude) {
+  const within = (value) => Math.max(-latitude, Math.min(latitude, value));
+  const bounds = L.latLngBounds([within(south), west], [within(north), east]);
+  // The whole world is better shown filling the frame than small and several times over.
+  if (east - west < 350 || north - south < 140) map.fitBounds(bounds);
+  else map.setView([20, 0], map.getBoundsZoom(bounds, true));
+}
+
+/** As elements, because Leaflet would read a string as HTML. */
+function describe(features) {
+  const written = (value) => (typeof value === "string" ? value : JSON.stringify(value));
+  const lists = features.map(({ id, properties }) => {
+    const facts = Object.entries({ ...(id === undefined ? {} : { id }), ...properties });
+    const terms = facts.flatMap(([name, value]) => [
+      element("dt", name),
+      element("dd", written(value ?? "")),
+    ]);
+    return Object.assign(element("dl", ...terms), { className: "facts" });
+  });
+  const content = element("div", ...(lists.length ? lists : ["Nothing here."]));
+  return Object.assign(content, { role: "status" });
+}
+
+function element(tag, ...children) {
+  const node = document.createElement(tag);
+  node.append(...children);
+  return node;
+}

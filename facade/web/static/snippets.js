@@ -1,0 +1,68 @@
+// The lines that put a collection, as it is chosen on its page, into other clients.
+
+import { address, asHtml } from "./service.js";
+
+const quoted = JSON.stringify;
+
+/** By client: a hint, and the lines. `url` is that of the collection or of its style. */
+export function snippets(collection, url, slice) {
+  if (collection.tileset) return forMaps(collection, url, slice);
+  return collection.vectorLayer ? forVectorTiles(collection, slice) : {};
+}
+
+function forMaps({ id, tileset, attribution, wms }, url, slice) {
+  const at = (path, f) => address(`${url}/map/tiles/${tileset.grid}${path}`, { ...slice, f });
+  const credits = attribution ? `  attribution: ${quoted(asHtml(attribution))},\n` : "";
+  const levels = Object.keys(tileset.limits);
+  const inAnyGrid = {
+    QGIS: ["Add it as a WMS connection", wms],
+    OpenLayers: ["", openLayers("Tile", "OGCMapTile", at("", "json"))],
+    curl: ["", `curl -o map.png '${address(`${url}/map`, { ...slice, f: "png" })}'`],
+  };
+  if (tileset.grid !== "WebMercatorQuad") return inAnyGrid;
+  const template = at("/{z}/{y}/{x}", "png");
+  return {
+    ...inAnyGrid,
+    QGIS: ["Add it as an XYZ Tiles connection", template],
+    Leaflet: [
+      "",
+      `L.tileLayer(${quoted(template)}, {\n${credits}` +
+        `  minZoom: ${levels[0]}, maxZoom: ${levels.at(-1)},\n}).addTo(map);`,
+    ],
+    MapLibre: mapLibre(id, "raster", at("", "tilejson"), { [id]: 'type: "raster"' }),
+  };
+}
+
+function forVectorTiles({ id, url, vectorLayer }, slice) {
+  const at = (path, f) => address(`${url}/tiles/WebMercatorQuad${path}`, { ...slice, f });
+  const format = "  format: new ol.format.MVT(),\n";
+  // The geometry's type is not known, so there is a layer for points and one for the rest.
+  const from = `"source-layer": ${quoted(vectorLayer)}`;
+  const layers = {
+    [`${id}-lines`]: `type: "line", ${from}`,
+    [`${id}-points`]: `type: "circle", ${from}, filter: ["==", "$type", "Point"]`,
+  };
+  return {
+    QGIS: ["Add it as a Vector Tiles connection", at("/{z}/{y}/{x}", "mvt")],
+    OpenLayers: ["", openLayers("VectorTile", "OGCVectorTile", at("", "json"), format)],
+    MapLibre: mapLibre(id, "vector", at("", "tilejson"), layers),
+    curl: ["", `curl '${at("", "tilejson")}'`],
+  };
+}
+
+function openLayers(layer, source, url, more = "") {
+  return (
+    `map.addLayer(new ol.layer.${layer}({source: new ol.source.${source}({\n` +
+    `  url: ${quoted(url)},\n${more}})}));`
+  );
+}
+
+function mapLibre(id, type, url, layers) {
+  const lines = [
+    `map.addSource(${quoted(id)}, {\n  type: "${type}",\n  url: ${quoted(url)},\n});`,
+    ...Object.entries(layers).map(
+      ([name, rest]) => `map.addLayer({id: ${quoted(name)}, source: ${quoted(id)}, ${rest}});`,
+    ),
+  ];
+  return ["Once the map has loaded", lines.join("\n")];
+}
