@@ -1,5 +1,6 @@
 """From what a client says about styles and dimensions to a selection for each collection."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,13 @@ from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.errors import BadRequest, NotFound, RequestError
 from facade.model.dimension import Choice, Dimension, NoValue, OutsideDomain
 from facade.render.request import Selection
+
+# Vendors' parameters that can list a value for each layer. The group matches a separator.
+_SEPARATORS = {
+    "cql_filter": re.compile(r"'[^']*'|SRID=\d+;|(;)", re.IGNORECASE),
+    "viewparams": re.compile(r"\\.|(,)"),
+    "filter": re.compile(r"(?<=[>(]\))()(?=\([<)])"),
+}
 
 
 class Ask(NamedTuple):
@@ -46,7 +54,7 @@ def select(
     """
     asks, parameters = asks or {}, parameters or {}
     selections, failures, answered = [], dict[str, RequestError](), set[str]()
-    for collection, style in styled:
+    for position, (collection, style) in enumerate(styled):
         choices, moving = [], False
         for dimension in collection.layer.dimensions:
             name = dimension.name.lower()
@@ -63,7 +71,7 @@ def select(
             answered.update(dimension.name.lower() for dimension, _ in choices)
             backend = collection.backend
             forwarded = tuple(
-                (name, parameters[name.lower()])
+                (name, _share(name, parameters[name.lower()], position, len(styled)))
                 for name in sorted(backend.settings.forward_params)
                 if name.lower() in parameters
             )
@@ -75,6 +83,16 @@ def select(
         if name not in answered:
             raise failure
     return tuple(selections)
+
+
+def _share(name: str, value: str, position: int, count: int) -> str:
+    """A layer's own item of such a list, as each layer is then asked for alone."""
+    pattern = _SEPARATORS.get(name.lower())
+    cuts = [m.span() for m in pattern.finditer(value) if m[1] is not None] if pattern else []
+    if len(cuts) != count - 1:
+        return value
+    cuts = [(0, 0), *cuts, (len(value), len(value))]
+    return value[cuts[position][1] : cuts[position + 1][0]]
 
 
 def _refusal(ask: Ask, error: ValueError) -> RequestError:
