@@ -72,7 +72,8 @@ def _dimensions(kvp: Kvp, targets: list[Target], wmts: bool) -> tuple[dict[str, 
     """As in WMS, a layer ignores a dimension that it lacks."""
     asks, lost = {}, set[str]()
     for target in targets:
-        lost.update(name for name in target.inner_axes if name in kvp and name not in target.axes)
+        unreachable = set(target.inner_axes).difference(target.axes, target.forwarded)
+        lost.update(unreachable.intersection(kvp))
         for name, axis in target.axes.items():
             parameter = axis.name if wmts and axis.name in kvp else name
             if parameter in kvp and (ask := _ask(parameter, kvp.get(parameter).strip(), axis)):

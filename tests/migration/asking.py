@@ -1,0 +1,57 @@
+"""Writes WMS requests and reads their exceptions."""
+
+from urllib.parse import urlencode
+
+from click.testing import CliRunner
+from lxml import etree
+
+from facade.cli import main
+from tests.support.answers import body_of
+
+EUROPE = (-15, 32, 33, 64)
+_GET_MAP = {
+    "SERVICE": "WMS",
+    "VERSION": "1.3.0",
+    "REQUEST": "GetMap",
+    "LAYERS": "dots",
+    "STYLES": "",
+    "CRS": "CRS:84",
+    "BBOX": "-15,32,33,64",
+    "WIDTH": 480,
+    "HEIGHT": 320,
+    "FORMAT": "image/png",
+}
+
+
+def get_map(path="/wms", **changes):
+    """A GetMap of the dots in Europe. None takes a parameter away."""
+    values = _GET_MAP | changes
+    return f"{path}?{urlencode({n: v for n, v in values.items() if v is not None})}"
+
+
+def get_info(layer="dots", **changes):
+    """At Paris."""
+    asked = {"REQUEST": "GetFeatureInfo", "LAYERS": layer, "QUERY_LAYERS": layer}
+    return get_map(**asked | {"I": 173, "J": 151} | changes)
+
+
+def exception_of(response, status=200):
+    """The code and the text."""
+    assert response.status_code == status
+    assert response.headers["Cache-Control"] == "no-store"
+    [exception] = root = etree.fromstring(body_of(response))
+    assert etree.QName(root).localname == "ServiceExceptionReport"
+    return exception.get("code"), exception.text
+
+
+def successor_of(response):
+    target, relation = response.headers["Link"].split("; ")
+    assert relation == 'rel="successor-version"'
+    return target.strip("<>")
+
+
+def translate(root, *arguments, stdin=None):
+    runner = CliRunner()
+    return runner.invoke(
+        main, ["translate", "--to", root, *arguments], stdin, catch_exceptions=False
+    )

@@ -1,0 +1,58 @@
+import pytest
+from lxml import etree
+from owslib.wms import WebMapService
+
+from tests.support import places
+from tests.support.answers import body_of, media_type_of
+from tests.support.pictures import decode
+
+VERSIONS = ["1.1.1", "1.3.0"]
+
+
+def read(api, version, path="/wms"):
+    return WebMapService(
+        "", version, body_of(api.get(f"{path}?request=GetCapabilities&version={version}"))
+    )
+
+
+@pytest.mark.parametrize(
+    ("asked", "answered"),
+    [("", "1.3.0"), ("1.0.0", "1.1.1"), ("1.2.0", "1.1.1"), ("1.3", "1.3.0"), ("9.0.0", "1.3.0")],
+)
+def test_version_negotiation(api, asked, answered):
+    response = api.get(f"/wms?SERVICE=WMS&REQUEST=GetCapabilities&VERSION={asked}")
+    assert etree.fromstring(body_of(response)).get("version") == answered
+    assert (media_type_of(response) == "application/vnd.ogc.wms_xml") == (answered == "1.1.1")
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_layers_are_described(api, version):
+    wms = read(api, version, "/wms/old")
+    assert wms["north"].parent.name == "hemispheres" and wms["hemispheres"].parent.name == "atlas"
+    assert wms["countries"].title == 'Countries <i>& "territories"</i>'
+    assert set(wms["countries"].styles) == {"political", "outline"}
+    assert (wms["countries"].queryable, wms["relief"].queryable, wms["relief"].opaque) == (1, 0, 1)
+    assert wms["region"].boundingBoxWGS84 == places.REGION_BOX
+    assert wms["region"].boundingBox[:4] == places.REGION_BOX
+    assert {"EPSG:3857", "EPSG:3006"} <= set(wms["region"].crsOptions)
+    assert wms["seasons"].timepositions == list(places.SEASONS)
+    assert wms["depths"].elevations == [str(depth) for depth in places.DEPTHS]
+    assert not wms["dots"].timepositions
+    assert decode(api.get(wms["countries"].styles["outline"]["legend"])).format == "PNG"
+
+
+def test_scale_ranges(api):
+    region = read(api, "1.3.0")["region"]
+    scales = float(region.min_scale_denominator.text), float(region.max_scale_denominator.text)
+    assert scales == places.REGION_SCALES
+    assert float(read(api, "1.1.1")["region"].scaleHint["min"]) == pytest.approx(19.799, 1e-4)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_every_drawable_collection_is_listed_without_its_backend(api, servers, version):
+    response = api.get(f"/wms?request=GetCapabilities&version={version}")
+    assert str(servers.port) not in response.text
+    collections = api.get("/collections?limit=1000").json["collections"]
+    assert set(read(api, version).contents) == {
+        c["id"] for c in collections if c["dataType"] == "map"
+    }

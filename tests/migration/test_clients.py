@@ -1,0 +1,43 @@
+"""Real WMS clients against /wms."""
+
+import json
+import subprocess
+
+import pytest
+from owslib.util import ServiceException
+from owslib.wms import WebMapService
+
+from tests.migration.asking import EUROPE
+from tests.support.pictures import box_around, dot_error
+from tests.support.system import require
+
+pytestmark = pytest.mark.parametrize("version", ["1.1.1", "1.3.0"])
+
+
+def test_owslib(live, version):
+    wms = WebMapService(f"{live.url}/wms", version)
+    for layer in ("dots", "wmts-dots"):
+        for crs, half in (("EPSG:4326", 3), ("EPSG:3006", 200_000)):
+            box = box_around("stockholm", crs, half)
+            picture = wms.getmap([layer], srs=crs, bbox=box, size=(400, 400), format="image/png")
+            assert dot_error(picture.read(), "stockholm", crs, box) < 1
+
+    view = {"srs": "EPSG:4326", "bbox": EUROPE, "size": (480, 320), "format": "image/png"}
+    info = wms.getfeatureinfo(["dots"], xy=(173, 151), info_format="application/json", **view)
+    assert json.loads(info.read())["features"][0]["properties"]["name"] == "paris"
+    with pytest.raises(ServiceException, match="no layer 'nothing'"):
+        wms.getmap(["nothing"], **view)
+
+
+def test_gdal(live, version, tmp_path):
+    def run(program, *arguments):
+        command = [require(program, "gdal-bin"), *map(str, arguments)]
+        return subprocess.check_output(command, cwd=tmp_path)
+
+    address = f"WMS:{live.url}/wms?SERVICE=WMS&VERSION={version}&REQUEST=GetCapabilities"
+    listed = json.loads(run("gdalinfo", "-json", address))["metadata"]["SUBDATASETS"].values()
+    [dots] = (name for name in listed if "LAYERS=dots&" in name)
+    west, south, east, north = EUROPE
+    window = ["-projwin", west, north, east, south, "-outsize", 720, 480]
+    run("gdal_translate", "-of", "PNG", *window, f"{dots}&FORMAT=image/png", "dots.png")
+    assert dot_error((tmp_path / "dots.png").read_bytes(), "paris", "CRS:84", EUROPE) < 1.5
