@@ -33,9 +33,13 @@ class Feed:
         self._started_at = time.time()
         self._losses = 0
 
+    def restore(self, on_change: Callable[[], None]) -> None:
+        """Take up the snapshot, without asking the backend."""
+        self._guarded(self._adopt, on_change)
+
     def update(self, on_change: Callable[[], None]) -> None:
         """Take up what another worker has read, and ask the backend if it is time."""
-        self._guarded(self._adopt, on_change)
+        self.restore(on_change)
         if not self._is_due():
             return
         if self._snapshot is None:
@@ -43,7 +47,7 @@ class Feed:
             return
         patience = 0 if self._asked_at else self.backend.settings.timeout
         with self._snapshot.lock(patience) as is_ours:
-            self._guarded(self._adopt, on_change)
+            self.restore(on_change)
             if is_ours and self._is_due():
                 self._guarded(self._ask, on_change)
         self._asked_at = self._asked_at or time.time()

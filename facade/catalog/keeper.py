@@ -28,7 +28,7 @@ class Keeper:
         self.backends = [Backend(name, backend) for name, backend in settings.backends.items()]
         folder = settings.cache.dir
         self.feeds = [Feed(b, kind, folder) for b in self.backends for kind in b.kinds]
-        self._unsettled = set(self.feeds)
+        self._unrestored, self._unsettled = set(self.feeds), set(self.feeds)
         self._changed = threading.Condition()
         self._building = threading.Lock()
         self._stopped = threading.Event()
@@ -56,6 +56,12 @@ class Keeper:
             self._changed.wait_for(lambda: self.settled)
         return self.latest
 
+    def wait_until_restored(self) -> Catalog:
+        """With all that the snapshots hold, which takes no backend."""
+        with self._changed:
+            self._changed.wait_for(lambda: not self._unrestored, _LONG_WAIT)
+        return self.latest
+
     def catalog(self) -> Catalog:
         return self._awaited(lambda catalog: not catalog.missing)
 
@@ -75,7 +81,9 @@ class Keeper:
     def _awaited(self, suffices: Callable[[Catalog], bool]) -> Catalog:
         while self._unsettled:
             with self._changed:
-                limit = _SHORT_WAIT if suffices(self.latest) else _LONG_WAIT
+                # Until all snapshots are read, an id may stand for another backend's layer.
+                could_do = suffices(self.latest) and not self._unrestored
+                limit = _SHORT_WAIT if could_do else _LONG_WAIT
                 remaining = self._started_at + limit - time.monotonic()
                 if remaining <= 0 or self.settled:
                     break
@@ -83,14 +91,18 @@ class Keeper:
         return self.latest
 
     def _follow(self, feed: Feed) -> None:
-        while not self._stopped.is_set():
+        def take(step: Callable[[Callable[[], None]], None], awaited: set[Feed]) -> None:
             try:
-                feed.update(self._publish)
+                step(self._publish)
             except Exception:
                 logger.exception("%s: the catalog could not be rebuilt", feed.backend.name)
             with self._changed:
-                self._unsettled.discard(feed)
+                awaited.discard(feed)
                 self._changed.notify_all()
+
+        take(feed.restore, self._unrestored)
+        while not self._stopped.is_set():
+            take(feed.update, self._unsettled)
             self._stopped.wait(_POLL_SECONDS)
 
     def _build(self) -> Catalog:

@@ -23,12 +23,12 @@ def live() -> Response:
 def ready() -> Response:
     """Ready with any collection to serve: one dead backend must not take out every instance."""
     keeper = engine().keeper
+    count = len(keeper.wait_until_restored().collections)  # Or each reload would fail a probe.
     states = {}
     for backend in keeper.backends:
         feeds = [feed for feed in keeper.feeds if feed.backend is backend]
         read, failing = all(feed.service for feed in feeds), any(feed.error for feed in feeds)
         states[backend.name] = ("stale" if failing else "up") if read else "missing"
-    count = len(keeper.latest.collections)
     is_ready = count > 0
     document = {
         "status": "ready" if is_ready else "waiting",
