@@ -1,0 +1,135 @@
+"""`seed`, `cache info` and `cache purge`."""
+
+import os
+
+import pytest
+
+from facade.cache.disk import DiskStore
+from facade.render import seeding
+from tests.operation.fixtures import cache_status, with_cache
+from tests.operation.painter import tile
+from tests.support.standin import Reply
+
+
+def rows_of(result):
+    return [line.split()[:2] for line in result.output.splitlines()]
+
+
+@pytest.mark.parametrize(("protocol", "requests"), [("wms", 3), ("xyz", 21)])
+def test_seeded_tiles_are_served_and_a_rerun_skips_them(
+    command, make_client, painter, tmp_path, protocol, requests
+):
+    settings = getattr(painter, protocol)()
+    seed = settings, "seed", "roads", "--levels", "0-2"
+    assert command(*seed).output == "21 made, 0 already fresh, 0 failed.\n"
+    assert command(*seed).output == "0 made, 21 already fresh, 0 failed.\n"
+    client = make_client(with_cache(settings, tmp_path))
+    assert cache_status(client.get(tile(3, 1, level=2))) == "hit"
+    assert len(painter.pictures()) == requests
+
+
+def test_a_rerun_renews_what_has_expired(command, painter, skip_time):
+    seed = painter.xyz(ttl=60), "seed", "roads", "--levels", "1"
+    command(*seed)
+    skip_time(61)
+    assert command(*seed).output.startswith("4 made")
+
+
+def test_grid_area_style_time_and_format(command, make_client, painter, tmp_path):
+    painter.layers = ["radar"]
+    options = "--grid WorldCRS84Quad --levels 4 --bbox 1,1,2,2 --style night --format jpeg"
+    result = command(painter.wms(), "seed", "radar", "--datetime", "2025-01-01", *options.split())
+    assert result.output.startswith("1 made")
+    client = make_client(with_cache(painter.wms(), tmp_path))
+    path = "/collections/radar/styles/night/map/tiles/WorldCRS84Quad/4/7/16"
+    assert cache_status(client.get(path + "?f=jpeg&datetime=2025-01-01")) == "hit"
+
+
+def test_a_dry_run_counts_and_fetches_nothing(command, painter):
+    result = command(painter.wms(), "seed", "roads", "--levels", "0-1,10", "--dry-run")
+    assert rows_of(result)[1:] == [["0", "1"], ["1", "4"], ["10", "1048576"], ["All", "1048581"]]
+    assert painter.pictures() == []
+
+
+def test_parallel_bounds_the_requests(command, painter):
+    painter.answer = lambda request: painter.painting(request, delay=0.1)
+    command(painter.xyz(), "seed", "roads", "--levels", "2", "--parallel", "3")
+    assert 2 <= painter.peak_concurrency <= 3
+
+
+def test_rate_spaces_the_requests(command, painter, monkeypatch):
+    class StillClock:
+        monotonic, sleep = (lambda: 0.0), (pauses := []).append
+
+    monkeypatch.setattr(seeding, "time", StillClock)
+    command(painter.xyz(), "seed", "roads", "--levels", "1", "--rate", "2")
+    assert sorted(StillClock.pauses) == [0, 0.5, 1, 1.5]
+
+
+def test_a_failing_backend_ends_the_run(command, painter):
+    painter.answer = lambda request: Reply("oops", status=500)
+    result = command(painter.xyz(), "seed", "roads", "--levels", "6")
+    assert result.exit_code == 1
+    assert result.output.count("answered 500") == 1 and "Giving up" in result.output
+    assert len(painter.pictures()) < 100
+
+
+def test_tiles_that_may_not_be_kept_count_as_failed(command, painter):
+    painter.headers = {"Cache-Control": "no-store"}
+    result = command(painter.xyz(), "seed", "roads", "--levels", "0")
+    assert result.exit_code == 1 and "set `ttl`" in result.output
+
+
+def test_tiles_that_the_store_lost_count_as_failed(command, painter, monkeypatch):
+    monkeypatch.setattr(DiskStore, "put", lambda *_: None)
+    result = command(painter.wms(), "seed", "roads", "--levels", "1")
+    assert result.exit_code == 1 and "0 made, 0 already fresh, 4 failed" in result.output
+
+
+def test_seed_refuses_an_unwritable_folder(command, painter, tmp_path):
+    (tmp_path / "cache").touch()
+    result = command(painter.wms(), "seed", "roads", "--levels", "0")
+    assert result.exit_code == 1 and "Cannot write to" in result.output
+    assert painter.requests() == []
+
+
+@pytest.mark.parametrize("arguments", ["seed roads --levels 1", "cache purge"])
+def test_another_users_cache_is_left_alone(command, painter, monkeypatch, arguments):
+    command(painter.xyz(), "seed", "roads", "--levels", "0")
+    monkeypatch.setattr(os, "geteuid", lambda: os.getuid() + 1)
+    result = command(painter.xyz(), *arguments.split())
+    assert result.exit_code == 1 and "another user's" in result.output
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ("road --levels 0", "The nearest is 'roads'"),
+        ("roads --levels 3-99", "expected levels from 0 to"),
+        ("roads --levels 0 --grid Nope", "WebMercatorQuad"),
+        ("roads --levels 0 --bbox 1,2,3", "--bbox"),
+        ("roads --levels 0 --bbox 1,2,3,4 --bbox-crs EPSG:1", "--bbox-crs"),
+        ("roads --levels 0 --style dusk", "night"),
+        ("roads --levels 0 --format mvt", "--format"),
+        ("radar --levels 0 --datetime soon", "datetime"),
+    ],
+)
+def test_seed_names_what_is_wrong(command, painter, arguments, said):
+    painter.layers.append("radar")
+    result = command(painter.wms(), "seed", *arguments.split())
+    assert result.exit_code and said in result.output
+
+
+def test_info_and_purge(command, make_client, painter, tmp_path):
+    settings = painter.wms(metatile=2)
+    client = make_client(with_cache(settings, tmp_path))
+    stacked = "/map/tiles/WebMercatorQuad/3/0/0?collections=roads,rivers"
+    for path in (tile(), tile(collection="rivers"), stacked):
+        client.get(path)
+    listed = rows_of(command(settings, "cache", "info"))[2:]
+    assert listed == [["(several)", "4"], ["rivers", "4"], ["roads", "4"], ["All", "12"]]
+    assert command(settings, "cache", "purge", "roads").output == "Removed 8 tiles.\n"
+    assert rows_of(command(settings, "cache", "info"))[2:] == [["rivers", "4"], ["All", "4"]]
+    assert "no tiles of lakes" in command(settings, "cache", "purge", "lakes").output
+    assert command(settings, "cache", "purge").output == "Removed 4 tiles.\n"
+    assert list(tmp_path.glob("cache/catalog-v1/*.zip")), "the last good catalog stays"

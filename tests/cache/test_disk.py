@@ -1,0 +1,157 @@
+"""The memory tier and the disk store, and what they survive."""
+
+import errno
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from facade.cache.disk import DiskStore
+from facade.cache.entry import Entry, make_key
+from facade.cache.memory import Lru
+from tests.operation.fixtures import cache_status, with_cache
+from tests.operation.painter import RED, colour_of, tile
+from tests.support.system import wait_until
+
+BLOCK = 4096
+WRITER = """
+import itertools, pathlib, sys
+from facade.cache.disk import DiskStore
+from facade.cache.entry import Entry, make_key
+store = DiskStore(pathlib.Path(sys.argv[1]), 1 << 30)
+with store.lock(make_key("a", "lock"), 0):
+    for n in itertools.count():
+        store.put({make_key("a", str(n % 4)): Entry(bytes([n % 256]) * 2_000_000, "x/y", 0, 0)})
+        if n == 4:
+            print(flush=True)
+"""
+
+
+def key(number):
+    return make_key("a", str(number))
+
+
+def entry(body=b"tile"):
+    return Entry(body, "image/png", 1.0, 2.0)
+
+
+def tile_files(folder):
+    return list(folder.glob("**/c-*/*/*"))
+
+
+def test_memory_drops_the_least_recently_used():
+    memory = Lru(30)
+    for name in "abc":
+        memory.put(name, name, 10)
+    memory.get("a")
+    memory.put("d", "d", 10)
+    memory.put("huge", "huge", 31)
+    assert [memory.get(name) for name in [*"abcd", "huge"]] == ["a", None, "c", "d", None]
+
+
+def test_the_cap_holds_over_several_writers(tmp_path):
+    stores = [DiskStore(tmp_path, 40 * BLOCK) for _ in range(3)]
+    for number in range(120):
+        stores[number % 3].put({key(number): entry()})
+        wait_until(lambda: len(tile_files(tmp_path)) <= 41)
+    assert stores[0].get(key(119)) and not stores[0].get(key(0))
+
+
+def test_eviction_spares_what_was_read(tmp_path):
+    store = DiskStore(tmp_path, 10 * BLOCK)
+    store.purge(None)  # Starts the tally, so that no first sweep runs beside the test.
+    for number in range(10):
+        store.put({key(number): entry()})
+        made = time.time() - 1000 + number
+        os.utime(next(tmp_path.glob(f"**/{key(number).digest}")), (made, made))
+    store.get(key(0))
+    store.put({key(10): entry()})
+    wait_until(lambda: len(tile_files(tmp_path)) == 8)
+    assert [number for number in range(11) if not store.get(key(number))] == [1, 2, 3]
+
+
+def test_a_killed_writer_leaves_whole_entries_and_no_lock(tmp_path):
+    store = DiskStore(tmp_path, 1 << 30)
+    for pause in (0, 0.003, 0.011):
+        with subprocess.Popen(
+            [sys.executable, "-c", WRITER, tmp_path], stdout=subprocess.PIPE
+        ) as writer:
+            try:
+                writer.stdout.readline()
+                with store.lock(key("lock"), 0) as is_ours:
+                    assert not is_ours
+                time.sleep(pause)
+            finally:
+                writer.kill()
+        for number in range(4):
+            body = store.get(key(number)).body
+            assert body == body[:1] * 2_000_000
+        with store.lock(key("lock"), 0) as is_ours:
+            assert is_ours
+    assert store.usage()["a"].tiles == 4
+
+
+def test_a_sweep_removes_what_killed_writers_left(tmp_path):
+    left = tmp_path / "tiles-v1/c-a/00/00.abc.tmp"
+    left.parent.mkdir(parents=True)
+    left.write_bytes(b"half")
+    os.utime(left, (1, 1))
+    store = DiskStore(tmp_path, 1 << 20)
+    assert store.usage() == {}
+    store.put({key(0): entry()})
+    wait_until(lambda: not left.exists())
+    assert store.get(key(0)) == entry()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"",
+        lambda data: data[:-9],
+        lambda data: bytes(len(data)),
+        lambda data: data[:-20] + bytes([data[-20] ^ 1]) + data[-19:],
+    ],
+    ids=["empty", "cut", "zeroed", "one-bit"],
+)
+def test_a_damaged_entry_is_fetched_again(make_client, painter, tmp_path, damage):
+    client = make_client(with_cache(painter.xyz(), tmp_path, memory=0))
+    client.get(tile())
+    (path,) = tile_files(tmp_path)
+    path.write_bytes(damage(path.read_bytes()))
+    answers = [client.get(tile()) for _ in range(2)]
+    assert [(colour_of(a), cache_status(a)) for a in answers] == [(RED, "fwd=miss"), (RED, "hit")]
+
+
+def test_a_full_disk_leaves_the_memory_tier(make_client, painter, tmp_path, monkeypatch, caplog):
+    def full(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    client = make_client(with_cache(painter.wms(), tmp_path))
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", full)
+        answers = [client.get(tile(row)) for row in (0, 4, 0)]
+    assert {colour_of(answer) for answer in answers} == {RED}
+    assert cache_status(answers[-1]) == "hit"
+    assert tile_files(tmp_path) == []
+    assert caplog.text.count("cache folder is not usable (No space left") == 1
+    client.get(tile(4, 4))
+    assert len(tile_files(tmp_path)) == 16
+
+
+def test_a_folder_that_cannot_be_made(make_client, painter, tmp_path):
+    (tmp_path / "cache").write_text("A file: unlike permissions, that stops root too.")
+    client = make_client(with_cache(painter.wms(), tmp_path))
+    assert [colour_of(client.get(tile(0, col))) for col in range(4)] == [RED] * 4
+    assert len(painter.pictures()) == 1
+
+
+@pytest.mark.parametrize("scope", ["..", "a/../../b", "ü" * 200, "topp:states"])
+def test_any_id_stays_inside_the_folder(tmp_path, scope):
+    store, its_key = DiskStore(tmp_path, 1 << 20), make_key(scope, "x")
+    store.put({its_key: entry(), key(0): entry()})
+    assert len(list(tmp_path.glob("tiles-v1/c-*/*/*"))) == 2
+    store.purge([scope])
+    assert (store.get(its_key), store.get(key(0))) == (None, entry())

@@ -1,0 +1,94 @@
+"""What version 1 wrote must open in every later release. Never change these values."""
+
+from base64 import b64decode
+
+import pytest
+import redis
+
+from facade.backends.client import Client
+from facade.cache.entry import Entry
+from facade.errors import BackendError
+from tests.operation.fixtures import cache_status, with_cache
+from tests.operation.painter import RED, colour_of
+
+BACKENDS = {
+    "city": {
+        "wms": "http://maps.invalid/wms?key=k",
+        "headers": {"X-Tenant": "a"},
+        "metatile": 1,
+        "forward_params": ["cql_filter"],
+    },
+    "base": {"xyz": "http://maps.invalid/{z}/{x}/{y}.png"},
+}
+# A red PNG, made in 2025 and fresh until 2200.
+ENTRY = b64decode(
+    "T0dDVAGrQeD1QdndIWAAAABB+wnhkAAAAAlpbWFnZS9wbmeJUE5HDQoaCgAAAA1JSERSAAABAAAAAQABAwAAAGa8OiUA"
+    "AAADUExURcgAADjG+iIAAAAfSURBVHja7cEBDQAAAMKg909tDjegAAAAAAAAAAC+DSEAAAFg5J2XAAAAAElFTkSuQmCC"
+)
+TILE_FILES = {
+    "c-roads/9c/9ce75af66115010abb2e7762f17145ac51fe5b49": (
+        "/collections/roads/map/tiles/WebMercatorQuad/3/2/1?f=png"
+    ),
+    "c-roads/b6/b69db9b0c332e1412d9e109c22840841bdb4b2c0": (
+        "/collections/roads/styles/day/map/tiles/WorldCRS84Quad/1/0/2"
+        "?f=png&datetime=2025-01-01&cql_filter=a"
+    ),
+    "c-base/75/7537a0aa04ab366d2b31b9831eed251f264054d5": (
+        "/collections/base/map/tiles/WebMercatorQuad/3/2/1?f=png"
+    ),
+    "c-%2C/7c/7cfe15301cda9637952131bbafeab0381eca7b8b": (
+        "/map/tiles/WebMercatorQuad/3/2/1?collections=base,roads&f=png"
+    ),
+}
+SNAPSHOT_FILE = "catalog-v1/city-wms-a25585ce9200a569.zip"
+SNAPSHOT = b64decode(
+    "UEsDBBQAAAAIALYhlV1+HdRV7wAAAIABAABAAAAAYjZjMGNkNDA1ZTE2MTUyYmI4MzQ4MjlmZmZhYWNmZDU4M2I1NTkx"
+    "NGYxZDkyOTdiYzRhMThkYmIwYzM0NjQwNV2QTWvDMAyG/0rwea2ctN2youjQdiuDdSvNYcehERMMjZ0lzkj+/ZyPhjHw"
+    "4dEjC14JP07p555L/tJX7bSqgx9V1dqaRITL1VIKwrnbEV7Ud6NqR3hU7sQl4bOtCnakC84VlCZHmAzC7QvMQ6/cqYrw"
+    "jQtFleWsRhgY95eUns7pcbuKNw8IfTk4D9t4PYmdbUymTb6zbeAbiRi7Iii0aROxCGM5cOf5sUduvR4tt956CYSp665q"
+    "CpFxd4sAkz/oQpn+AIHxMRPhfC2CxmhXJ+IlfY/vZSgoktFmIUP/7kaMPCLMw4QwLQt/zwf/r02/UEsBAhQDFAAAAAgA"
+    "tiGVXX4d1FXvAAAAgAEAAEAAAAAAAAAAAAAAAIABAAAAAGI2YzBjZDQwNWUxNjE1MmJiODM0ODI5ZmZmYWFjZmQ1ODNi"
+    "NTU5MTRmMWQ5Mjk3YmM0YTE4ZGJiMGMzNDY0MDVQSwUGAAAAAAEAAQBuAAAATQEAAAAA"
+)
+
+
+def write(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
+
+
+@pytest.fixture
+def settings(tmp_path, monkeypatch):
+    """Over the stored catalog, with no backend to fall back on."""
+
+    def down(*_):
+        raise BackendError("down")
+
+    monkeypatch.setattr(Client, "document", down)
+    monkeypatch.setattr(Client, "get", down)
+    write(tmp_path / "cache" / SNAPSHOT_FILE, SNAPSHOT)
+    return with_cache({"backends": BACKENDS}, tmp_path)
+
+
+@pytest.mark.parametrize("file", TILE_FILES)
+def test_a_version_1_folder_is_served(make_client, settings, tmp_path, file):
+    write(tmp_path / "cache/tiles-v1" / file, ENTRY)
+    answer = make_client(settings).get(TILE_FILES[file])
+    assert (colour_of(answer), cache_status(answer)) == (RED, "hit")
+
+
+def test_version_1_keys_in_redis_are_served(make_client, settings, redis_server):
+    file, path = next(iter(TILE_FILES.items()))
+    with redis.Redis.from_url(redis_server.url) as connection:
+        connection.set("ogc-facade:v1:tile:roads/" + file[-40:], ENTRY)
+    settings["cache"]["redis"] = redis_server.url
+    assert colour_of(make_client(settings).get(path)) == RED
+
+
+def test_the_fields_of_a_version_1_entry():
+    entry = Entry.from_bytes(ENTRY)
+    assert (entry.media_type, entry.made, entry.expires) == ("image/png", 1735689600, 7258118400)
+
+
+def test_an_entry_from_a_later_release_is_a_miss():
+    assert Entry.from_bytes(b"OGCT\xff" + ENTRY[5:]) is None

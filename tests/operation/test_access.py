@@ -1,0 +1,169 @@
+"""Reaching a protected backend: credentials, TLS, proxies and redirects."""
+
+import ssl
+import subprocess
+
+import pytest
+
+from tests.operation.fixtures import cache_status
+from tests.operation.painter import GREEN, MAP, RED, Painter, colour_of, tile
+from tests.support.answers import assert_problem
+from tests.support.standin import Reply
+from tests.support.system import require
+
+BASIC = "Basic YW5uOnBAc3M="  # ann:p@ss
+
+
+def moved(location):
+    return Reply(status=302, headers={"Location": location})
+
+
+def test_credentials_go_with_every_request(make_client, painter):
+    in_url = {"wms": painter.url.replace("//", "//ann:p%40ss@")}
+    for how in ({"auth": {"username": "ann", "password": "p@ss"}}, in_url):
+        client = make_client(painter.wms(headers={"X-Key": "k"}, **how))
+        client.get(MAP, headers={"Authorization": "theirs", "Cookie": "a=b", "X-Key": "theirs"})
+    sent = [
+        [r.headers[n] for n in ("Authorization", "X-Key", "Cookie")] for r in painter.requests()
+    ]
+    assert sent == [[BASIC, "k", None]] * 4
+
+
+def test_a_backends_cookie_is_neither_kept_nor_passed_on(make_client, painter):
+    painter.headers = {"Set-Cookie": "session=1"}
+    client = make_client(painter.wms())
+    assert all("Set-Cookie" not in client.get(MAP).headers for _ in range(2))
+    assert painter.pictures()[1].headers["Cookie"] is None
+
+
+@pytest.fixture(scope="module")
+def certificates(tmp_path_factory):
+    """`server.pem` and `client.pem`, each signed by itself, with their keys."""
+    folder = tmp_path_factory.mktemp("tls")
+    for name in ("server", "client"):
+        options = (
+            f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} "
+            f"-addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.pem"
+        )
+        command = [require("openssl", "openssl"), *options.split()]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("given", "status"),
+    [
+        ("ca_bundle client_cert client_key", 200),
+        ("ca_bundle", 502),
+        ("client_cert client_key", 502),
+    ],
+)
+def test_tls_with_a_private_authority_and_a_client_certificate(
+    make_client, certificates, given, status
+):
+    context = ssl.create_default_context(
+        ssl.Purpose.CLIENT_AUTH, cafile=certificates / "client.pem"
+    )
+    context.load_cert_chain(certificates / "server.pem", certificates / "server.key")
+    context.verify_mode = ssl.CERT_REQUIRED
+    files = {"ca_bundle": "server.pem", "client_cert": "client.pem", "client_key": "client.key"}
+    with Painter(tls=context) as painter:
+        client = make_client(
+            painter.xyz(**{key: certificates / files[key] for key in given.split()})
+        )
+        answer = client.get(tile())
+    assert answer.status_code == status
+    assert "ca_bundle" in given or "ca_bundle" in answer.json["detail"]
+
+
+def test_a_proxy_carries_the_requests(make_client, painter, standin):
+    proxy = painter.url.replace("//", "//ann:p%40ss@")
+    client = make_client({"backends": {"a": {"wms": standin.url + "/wms", "proxy": proxy}}})
+    assert colour_of(client.get(MAP)) == RED
+    for request in painter.requests():
+        assert request.target.startswith(standin.url + "/wms?")
+        assert request.headers["Proxy-Authorization"] == BASIC
+    painter.stop()
+    assert "proxy" in assert_problem(client.get(MAP), 502)["detail"]
+    assert standin.requests() == []
+
+
+@pytest.mark.parametrize("origin", ["", "other"])
+def test_a_redirect_stays_on_the_configured_origin(make_client, painter, standin, origin):
+    target = (origin and standin.url) + "/new.png"
+    painter.answer = lambda request: None if request.path == "/new.png" else moved(target)
+    assert colour_of(make_client(painter.xyz(headers={"X-Key": "k"})).get(tile())) == RED
+    assert [request.headers["X-Key"] for request in painter.pictures()] == ["k", "k"]
+    assert standin.requests() == []
+
+
+def test_a_trusted_host_is_followed_without_credentials(make_client, painter):
+    with Painter() as other:
+        other.colour = GREEN
+        painter.answer = lambda request: moved(other.url + "/new.png")
+        trusted = {"trust_hosts": [f"127.0.0.1:{other.port}"], "forward_headers": ["Cookie"]}
+        client = make_client(painter.xyz(headers={"X-Key": "k"}, **trusted))
+        client.set_cookie("a", "b")
+        assert colour_of(client.get(tile())) == GREEN
+    assert painter.pictures()[0].headers["Cookie"] == "a=b"
+    assert [(r.headers["X-Key"], r.headers["Cookie"]) for r in other.requests()] == [(None, None)]
+
+
+@pytest.mark.parametrize("location", ["/again.png", "gopher:x", "http://[", ""])
+def test_a_redirect_that_leads_nowhere(make_client, painter, location):
+    painter.answer = lambda request: moved(location)
+    assert_problem(make_client(painter.xyz()).get(tile()), 502)
+    assert len(painter.pictures()) <= 5
+
+
+@pytest.fixture(params=["wms", "xyz"])
+def as_user(request, make_client, painter):
+    """Asks a facade whose backend paints red for ann, green for bob, and refuses all others."""
+
+    def answer(asked):
+        painter.colour = {"ann": RED, "bob": GREEN}.get(asked.headers["Authorization"])
+        if not painter.colour:
+            challenge = {"WWW-Authenticate": f'Basic realm="{painter.url}"'}
+            return Reply(status=401, headers=challenge)
+        return None
+
+    painter.answer = answer
+    own = {"headers": {"Authorization": "ann"}, "forward_headers": ["authorization"]}
+    client = make_client(getattr(painter, request.param)(metatile=1, ttl=600, **own))
+    return lambda user, path: client.get(path, headers={"Authorization": user} if user else {})
+
+
+@pytest.mark.parametrize("path", [tile(), MAP, "/tms/1.0.0/roads/WebMercatorQuad/3/0/7.png"])
+def test_each_user_gets_their_own_private_answer(as_user, path):
+    answers = [as_user(user, path) for user in ("ann", "ann", "bob", "ann", "bob")]
+    assert [colour_of(answer) for answer in answers] == [RED, RED, GREEN, RED, GREEN]
+    for answer in answers:
+        assert answer.cache_control.private and not answer.cache_control.public
+        assert "Authorization" in answer.vary
+    for user in (None, "eve"):
+        refused = as_user(user, path)
+        assert_problem(refused, 401)
+        assert refused.www_authenticate.type == "basic" and "127." not in str(refused.headers)
+
+
+def test_a_revoked_user_gets_no_expired_tile(as_user, painter, skip_time):
+    assert [cache_status(as_user("ann", tile())) for _ in range(2)] == ["fwd=miss", "hit"]
+    painter.answer = lambda request: Reply(status=403)
+    skip_time(601)
+    assert_problem(as_user("ann", tile()), 403)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "/collections/roads/map/info?i=1&j=1",
+        "/collections/roads/styles/day/legend",
+        "/collections/roads/map/tiles/WebMercatorQuad?multiTileType=tiles&limit=1",
+    ],
+)
+def test_no_personal_answer_is_for_shared_caches(make_client, painter, path):
+    client = make_client(painter.wms(forward_headers=["X-User"]))
+    answer = client.get(path, headers={"X-User": "ann"})
+    assert answer.status_code == 200 and answer.data
+    assert answer.cache_control.private or answer.cache_control.no_store
+    assert {request.headers["X-User"] for request in painter.pictures()} == {"ann"}

@@ -1,0 +1,183 @@
+"""The shipped files, with their paths and ports moved into a folder and onto loopback.
+
+With FRESH_INSTALL=1 the Dockerfile's install command really runs, which needs a package index.
+Without it, this environment stands in for the one that it would make.
+"""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+from configparser import ConfigParser
+from pathlib import Path
+
+import pytest
+import requests
+import yaml
+
+from tests.operation.painter import GREEN, MAP, RED, Painter, colour_of, tile
+from tests.operation.processes import serving
+from tests.support.facades import running_facade
+from tests.support.system import Daemon, free_port, is_listening, require
+
+PROJECT = Path(__file__).parents[2]
+NGINX_MAIN = """daemon off; master_process off; pid nginx.pid; events {}
+http { access_log off; include site.conf; %s }"""
+
+
+def shipped(name, replacements):
+    text = (PROJECT / name).read_text()
+    for old, new in replacements.items():
+        assert old in text
+        text = text.replace(old, str(new))
+    return text
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """The public root, and the backend. Its `own-*` collections are personal."""
+    program, folder, port = (
+        require("nginx", "nginx-light"),
+        tmp_path_factory.mktemp("n"),
+        free_port(),
+    )
+    with Painter() as painter:
+        painter.layers.append("a b%?ü")
+        settings = painter.wms() | {"service": {"trusted_proxies": ["127.0.0.1"]}}
+        settings["backends"]["own"] = {
+            "wms": painter.url,
+            "prefix": "own-",
+            "forward_headers": "Cookie",
+        }
+        with running_facade(settings, workers=1) as facade:
+            moved = {
+                "/var/cache/nginx": folder,
+                "127.0.0.1:8000": f"127.0.0.1:{facade.port}",
+                "listen 8080": f"listen 127.0.0.1:{port}",
+            }
+            (folder / "site.conf").write_text(shipped("deploy/nginx.conf", moved))
+            kinds = ("client_body", "fastcgi", "proxy", "scgi", "uwsgi")
+            spools = " ".join(f"{kind}_temp_path spool;" for kind in kinds)
+            (folder / "main.conf").write_text(NGINX_MAIN % spools)
+            nginx = Daemon(
+                [program, "-p", folder, "-c", "main.conf", "-e", "stderr"], folder / "log"
+            )
+            try:
+                nginx.wait_until_ready(lambda: is_listening(port))
+                yield f"http://127.0.0.1:{port}/ogc", painter
+            finally:
+                nginx.stop()
+
+
+def get(url, **headers):
+    return requests.get(
+        url, headers={n.replace("_", "-"): v for n, v in headers.items()}, timeout=60
+    )
+
+
+def test_links_under_the_prefix_lead_somewhere_whatever_the_client_claims(site):
+    root, _ = site
+    claims = {"X_Forwarded_Host": "other", "X_Forwarded_Port": "1", "X_Forwarded_Prefix": "/x"}
+    odd = get(root + "/collections", **claims).json()["collections"][2]
+    links = get(root, **claims).json()["links"] + odd["links"]
+    for href in {link["href"] for link in links if not link.get("templated")}:
+        assert href.startswith(root + "/")
+        assert get(href).status_code == 200, href
+
+
+def test_nginx_caches_by_format_and_revalidates(site):
+    url = site[0] + tile().removesuffix("?f=png")
+    answers = [get(url, Accept=kind) for kind in ["image/png", "image/jpeg"] * 2]
+    assert [a.headers["Content-Type"] for a in answers] == ["image/png", "image/jpeg"] * 2
+    assert [a.headers["X-Cache-Status"] for a in answers] == ["MISS", "MISS", "HIT", "HIT"]
+    assert answers[2].headers["Date"] == answers[0].headers["Date"]
+    assert len({a.headers["X-Request-Id"] for a in answers}) == 4
+    assert get(url, Accept="image/png", If_None_Match=answers[0].headers["ETag"]).status_code == 304
+
+
+def test_nginx_keeps_no_personal_answer(site):
+    root, painter = site
+    url = root + MAP.replace("roads", "own-roads")
+    assert colour_of(get(url, Cookie="user=ann")) == RED
+    painter.colour = GREEN
+    answer = get(url, Cookie="user=ann")
+    assert colour_of(answer) == GREEN
+    assert painter.pictures()[-1].headers["X-Request-Id"] == answer.headers["X-Request-Id"]
+
+
+@pytest.mark.parametrize("path", ["/metrics", "/metrics/", "//metrics", "/api%2F..%2Fmetrics"])
+def test_nginx_keeps_metrics_private(site, path):
+    assert get(site[0] + path).status_code == 404
+
+
+def test_the_systemd_unit_is_valid_and_is_told_of_the_start(painter, tmp_path):
+    port = free_port()
+    (tmp_path / "backends.yaml").write_text(yaml.safe_dump(painter.wms()))
+    moved = {"/opt/ogc-facade": sys.prefix, "/etc/ogc-facade": tmp_path, ":8000": f":{port}"}
+    (path := tmp_path / "ogc-facade.service").write_text(
+        shipped("deploy/ogc-facade.service", moved)
+    )
+    if analyze := shutil.which("systemd-analyze"):
+        verdict = subprocess.run([analyze, "verify", path], capture_output=True, text=True)
+        assert path.name not in verdict.stderr
+    (unit := ConfigParser(interpolation=None)).read(path)
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind(f"\0facade-test-{port}")
+        manager.settimeout(30)
+        command, env = (
+            shlex.split(unit["Service"]["ExecStart"]),
+            {"NOTIFY_SOCKET": f"@facade-test-{port}"},
+        )
+        with serving(command, f"http://127.0.0.1:{port}", tmp_path, env):
+            assert b"READY=1" in manager.recv(1000)
+    assert (tmp_path / unit["Service"]["CacheDirectory"]).is_dir()
+
+
+def install_as_the_image_does(dockerfile, folder):
+    if not os.environ.get("FRESH_INSTALL"):
+        (folder / "venv").symlink_to(sys.prefix)
+        return
+    (context := folder / "context").mkdir()
+    for name in re.findall(r"(?m)^!(.+)", (PROJECT / ".dockerignore").read_text()):
+        (shutil.copytree if (PROJECT / name).is_dir() else shutil.copy)(
+            PROJECT / name, context / name
+        )
+    command = re.search(r"(?m)^RUN python (.*)", dockerfile)[1]
+    subprocess.run(f"{sys.executable} {command}", shell=True, cwd=context, check=True)
+
+
+def test_the_images_commands_with_the_settings_of_compose(painter, redis_server, tmp_path):
+    port = free_port()
+    service = yaml.safe_load((PROJECT / "deploy/compose.yaml").read_text())["services"]["facade"]
+    settings, mounted_at, _ = service["volumes"][0].split(":")
+    moved = {
+        "/opt/ogc-facade": tmp_path / "venv",
+        mounted_at: PROJECT / "deploy" / settings,
+        "=/var/cache": f"={tmp_path}",
+        "0.0.0.0": "127.0.0.1",
+        "8000": port,
+    }
+    dockerfile = shipped("Dockerfile", moved)
+    assert dockerfile.count("FROM ") == 2 and re.search(r"(?m)^USER [1-9]", dockerfile)
+    install_as_the_image_does(dockerfile, tmp_path)
+    env = {n: os.path.expandvars(v) for n, v in re.findall(r"(?m)^ENV (\w+)=(.*)", dockerfile)}
+    given = {"WMS_URL": painter.url, "REDIS_URL": redis_server.url}
+    assert given.keys() == service["environment"].keys()
+    health, entry, default = map(
+        json.loads, re.findall(r"(?m)(?:CMD|ENTRYPOINT) (\[.*)", dockerfile)
+    )
+
+    def is_healthy():
+        return subprocess.run(health, env=env, capture_output=True).returncode == 0
+
+    root = f"http://127.0.0.1:{port}"
+    with serving(entry + default, root, tmp_path, env | given):
+        assert is_healthy()
+        assert colour_of(get(root + tile())) == RED
+        assert get(root + "/?f=html").status_code == 200
+    assert not is_healthy()
+    assert [path.name for path in (tmp_path / "ogc-facade").iterdir()] == ["catalog-v1"]

@@ -1,0 +1,121 @@
+"""Slow, dead and overloaded backends."""
+
+import socket
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import pytest
+
+from facade.backends import gate
+from facade.backends.client import Client
+from facade.config import BackendSettings
+from facade.errors import BackendTimeout, Unavailable
+from tests.operation.fixtures import at_once, cache_status, getter
+from tests.operation.painter import MAP, RED, Painter, colour_of, exception_report, tile
+from tests.support.answers import assert_problem
+from tests.support.standin import DROP, Reply
+from tests.support.system import wait_until
+
+
+def test_a_burst_is_queued_behind_the_cap(make_client, painter):
+    painter.answer = lambda request: painter.painting(request, delay=0.02)
+    answers = at_once(getter(make_client(painter.wms(max_requests=3))), [MAP] * 60)
+    assert {answer.status_code for answer in answers} == {200}
+    assert painter.peak_concurrency == 3
+    assert len({request.client_port for request in painter.pictures()}) <= 5, "reuse connections"
+
+
+def test_a_hung_backend_starves_neither_the_others_nor_the_cache(make_client, painter, monkeypatch):
+    monkeypatch.setattr(gate, "MAX_WAITING", 6)
+    released = threading.Event()
+    with Painter() as other, ThreadPoolExecutor(10) as pool:
+        backends = painter.wms(max_requests=2)["backends"]
+        get = getter(make_client({"backends": backends | {"b": {"wms": other.url, "prefix": "b"}}}))
+        get(tile())
+        painter.answer = lambda request: released.wait(30) and None
+        held = [pool.submit(get, MAP) for _ in range(10)]
+        try:
+            wait_until(lambda: sum(future.done() for future in held) == 4)
+            refused = get(tile(4))
+            assert_problem(refused, 503)
+            assert int(refused.headers["Retry-After"]) > 0
+            assert cache_status(get(tile(1, 1))) == "hit"
+            assert colour_of(get(MAP.replace("roads", "broads"))) == RED
+        finally:
+            released.set()
+        assert sorted(future.result().status_code for future in held) == [200] * 6 + [503] * 4
+
+
+def test_the_wait_for_a_slot_is_bounded():
+    one_slot = gate.Gate("a", 1, patience=0.05)
+    with one_slot.slot(), pytest.raises(Unavailable, match="too many"), one_slot.slot():
+        pass
+
+
+@pytest.mark.parametrize(("drops", "status"), [(1, 200), (2, 502)])
+def test_a_broken_connection_is_retried_once(make_client, painter, drops, status):
+    painter.answer = lambda request: DROP if len(painter.pictures()) <= drops else None
+    assert make_client(painter.wms()).get(MAP).status_code == status
+    assert len(painter.pictures()) == 2
+
+
+def test_the_circuit_opens_and_closes_again(make_client, painter, monkeypatch):
+    monkeypatch.setattr(gate, "_OPEN_SECONDS", 1.0)
+    painter.answer = lambda request: Reply(status=503)
+    client = make_client(painter.wms())
+    assert [client.get(MAP).status_code for _ in range(5)] == [502] * 5
+    refused = client.get(MAP)
+    assert (refused.status_code, refused.headers["Retry-After"]) == (503, "1")
+    assert len(painter.pictures()) == 5
+    painter.answer = lambda request: None
+    wait_until(lambda: client.get(MAP).status_code == 200)
+    assert [client.get(MAP).status_code for _ in range(3)] == [200] * 3
+
+
+def test_one_broken_layer_does_not_open_the_circuit(make_client, painter):
+    painter.answer = lambda request: exception_report("no such table", 500)
+    client = make_client(painter.wms())
+    assert {client.get(MAP).status_code for _ in range(10)} == {502}
+
+
+def test_a_dead_wmts_does_not_shut_out_the_wms_beside_it(make_client, painter, standin):
+    standin.respond = lambda request: Reply(status=503)
+    client = make_client(painter.wms(wmts=standin.url + "/wmts"))
+    wait_until(lambda: len(standin.requests()) > 8, 30)
+    assert colour_of(client.get(MAP)) == RED
+
+
+@pytest.mark.parametrize("slow", [{"delay": 60}, {"drip": 0.1}], ids=str)
+def test_the_time_out_covers_the_whole_exchange(make_client, painter, slow):
+    painter.answer = lambda request: painter.painting(request, **slow)
+    assert_problem(make_client(painter.xyz(timeout=0.4)).get(tile()), 504)
+    assert len(painter.pictures()) <= 1
+
+
+def test_the_time_out_covers_dripping_headers():
+    def drip(listener):
+        with suppress(OSError), listener.accept()[0] as connection:
+            for byte in b"HTTP/1.1 200 OK\r\nX-Slow: " + b"z" * 200 + b"\r\n\r\n":
+                connection.send(bytes([byte]))
+                time.sleep(0.02)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=drip, args=[listener], daemon=True).start()
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
+        with pytest.raises(BackendTimeout):
+            Client("a", BackendSettings(wms=url, timeout=0.8)).document(url)
+
+
+def test_a_map_that_needs_too_many_requests_makes_none(make_client, painter):
+    client = make_client(painter.xyz() | {"limits": {"max_backend_requests": 4}})
+    assert_problem(client.get("/collections/roads/map?width=1500"), 413)
+    assert painter.pictures() == []
+
+
+def test_a_package_stays_within_the_allowance(make_client, painter):
+    client = make_client(painter.xyz() | {"limits": {"max_backend_requests": 8}})
+    package = client.get("/collections/roads/map/tiles/WebMercatorQuad?multiTileType=tiles")
+    assert package.data and 'rel="next"' in package.headers["Link"]
+    assert 0 < len(painter.pictures()) <= 8

@@ -1,0 +1,111 @@
+"""Links behind a proxy, health, metrics and logs."""
+
+import json
+import logging
+import signal
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from facade import telemetry
+from facade.logs import _Formatter
+from tests.operation.fixtures import at_once
+from tests.operation.painter import MAP, exception_report, tile
+from tests.operation.processes import workers_of
+from tests.support.facades import running_facade
+from tests.support.system import wait_until
+
+FORWARDED = {
+    "X-Forwarded-Proto": "https",
+    "X-Forwarded-Host": "maps.example",
+    "X-Forwarded-Prefix": "/ogc",
+}
+
+
+@pytest.mark.parametrize(
+    ("service", "peer", "root"),
+    [
+        ({}, "127.0.0.1", "http://localhost/"),
+        ({"trusted_proxies": ["10.0.0.0/8"]}, "192.0.2.1", "http://localhost/"),
+        ({"trusted_proxies": ["10.0.0.0/8"]}, "10.1.2.3", "https://maps.example/ogc/"),
+        ({"trusted_proxies": ["10.0.0.0/8"]}, "::ffff:10.1.2.3", "https://maps.example/ogc/"),
+        ({"url": "https://a.example/b/", "trusted_proxies": "::1"}, "::1", "https://a.example/b/"),
+    ],
+    ids=str,
+)
+def test_links_behind_a_proxy(make_client, painter, service, peer, root):
+    client = make_client(painter.wms() | {"service": service})
+    for path in ("/", "/collections/roads", "/collections/roads/map/tiles/WebMercatorQuad"):
+        document = client.get(path, headers=FORWARDED, environ_base={"REMOTE_ADDR": peer}).json
+        assert {link["href"][: len(root)] for link in document["links"]} == {root}
+
+
+def test_live_at_once_and_ready_with_a_catalog(make_client, painter):
+    painter.stop()
+    client = make_client(painter.wms())
+    live, ready = client.get("/health/live"), client.get("/health/ready")
+    assert (live.status_code, ready.status_code) == (200, 503)
+    assert ready.json["backends"] == {"a": "missing"} and ready.cache_control.no_store
+    painter.start()
+    wait_until(lambda: client.get("/health/ready").status_code == 200)
+    expected = {"status": "ready", "collections": 2, "backends": {"a": "up"}}
+    assert client.get("/health/ready").json == expected
+
+
+def total(facade, name, **labels):
+    families = text_string_to_metric_families(facade.get("/metrics").text)
+    return sum(
+        sample.value
+        for family in families
+        for sample in family.samples
+        if sample.name == name and labels.items() <= sample.labels.items()
+    )
+
+
+def test_metrics_and_json_logs_over_several_workers(painter):
+    with running_facade(painter.wms() | {"log": {"format": "json", "requests": True}}) as facade:
+
+        def records():
+            lines = facade.log().splitlines()
+            return [json.loads(line) for line in lines if not line.startswith(("Open:", "  http"))]
+
+        def both_have_answered():
+            asked.extend(at_once(facade.get, [tile()] * 8))
+            return len({r["pid"] for r in records() if "/tiles/" in r["message"]}) == 2
+
+        asked = []
+        wait_until(both_have_answered, 60)
+        painter.answer = lambda request: exception_report("no")
+        facade.get(MAP + "&_=private", headers={"X-Request-Id": "abc-1"})
+        old = workers_of(facade.process)
+        facade.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: not old & workers_of(facade.process), 60)
+
+        route = "/collections/<collection_id>/map/tiles/<grid_id>/<level>/<row>/<col>"
+        assert total(facade, "facade_requests_total", route=route, status="200") == len(asked)
+        assert total(facade, "facade_request_seconds_count", route=route) == len(asked)
+        assert total(facade, "facade_cache_results_total") == len(asked)
+        assert total(facade, "facade_backend_errors_total", backend="a", kind="reply") == 1
+        assert total(facade, "facade_backend_seconds_count", backend="a") >= 3
+        levels = [record["level"] for record in records() if record.get("request_id") == "abc-1"]
+        assert levels == ["warning", "info"]
+        assert "private" not in facade.log()
+
+
+@pytest.mark.parametrize("given", [None, "abc-1", "two words", "x" * 65])
+def test_the_request_id_goes_upstream_and_back(make_client, painter, given):
+    path = "/collections/roads/map?width=400"
+    answer = make_client(painter.xyz()).get(path, headers={"X-Request-Id": given} if given else {})
+    assert (answer.headers["X-Request-Id"] == given) == (given == "abc-1")
+    assert len(painter.pictures()) > 1
+    assert {r.headers["X-Request-Id"] for r in painter.pictures()} == {
+        answer.headers["X-Request-Id"]
+    }
+
+
+def test_a_text_record_is_one_line_with_the_request_id():
+    record = logging.LogRecord("facade", logging.WARNING, "", 0, "one\ntwo", (), None)
+    token = telemetry.request_id.set("abc-1")
+    line = _Formatter(as_json=False).format(record)
+    telemetry.request_id.reset(token)
+    assert line.endswith(" WARNING [abc-1] one two")
