@@ -2,6 +2,7 @@
 
 import http.client
 import io
+import math
 import socket
 import time
 from contextvars import ContextVar
@@ -13,6 +14,7 @@ from requests.adapters import HTTPAdapter
 from urllib3.connection import HTTPConnection, HTTPSConnection
 
 deadline: ContextVar[float] = ContextVar("deadline")
+_SLACK_SECONDS = 0.05  # spares a quick exchange a system call for each read
 
 
 class _DeadlineReader(io.RawIOBase):
@@ -26,7 +28,8 @@ class _DeadlineReader(io.RawIOBase):
         remaining = deadline.get() - time.monotonic()
         if remaining <= 0:
             raise TimeoutError
-        self._socket.settimeout(remaining)
+        if (self._socket.gettimeout() or math.inf) > remaining + _SLACK_SECONDS:
+            self._socket.settimeout(remaining)
         return int(self._stream.readinto(buffer))
 
     def close(self) -> None:

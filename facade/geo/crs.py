@@ -108,6 +108,11 @@ class Crs:
         return (*self.write(box[0], box[1]), *self.write(box[2], box[3]))
 
     @cached_property
+    def is_on_wgs84(self) -> bool:
+        datum = self.proj.datum
+        return datum is not None and datum.name.startswith("World Geodetic System 1984")
+
+    @cached_property
     def area_of_use(self) -> Box:
         """In longitude and latitude."""
         area = self.proj.area_of_use

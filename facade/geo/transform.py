@@ -5,13 +5,11 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pyproj
 from numpy.typing import ArrayLike, NDArray
-from pyproj.exceptions import ProjError
 
-from facade.errors import BadRequest
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, EARTH_RADIUS, METRES_PER_DEGREE, Crs
+from facade.geo.operations import operation
 
 Floats = NDArray[np.float64]
 
@@ -23,23 +21,11 @@ _MAX_STRETCH = 12
 _SAMPLES = 33
 
 
-@lru_cache(maxsize=128)
-def _transformer(source: Crs, target: Crs) -> pyproj.Transformer:
-    try:
-        transformer = pyproj.Transformer.from_crs(source.proj, target.proj)
-    except ProjError:
-        raise BadRequest(f"PROJ has no way from {source.code} to {target.code}.") from None
-    # pyproj rebuilds a transformer in each thread: from a pipeline, that needs no database search.
-    if transformer.definition.startswith("proj=pipeline"):
-        return pyproj.Transformer.from_pipeline(transformer.definition)
-    return transformer
-
-
 def _apply(source: Crs, target: Crs, x: Any, y: Any, inverse: bool = False) -> tuple[Any, Any]:
-    transformer = _transformer(source, target)
+    run = operation(source, target)
     if inverse:
-        return source.read(*transformer.transform(*target.write(x, y), direction="INVERSE"))
-    return target.read(*transformer.transform(*source.write(x, y)))
+        return source.read(*run(*target.write(x, y), direction="INVERSE"))
+    return target.read(*run(*source.write(x, y)))
 
 
 def _into_world(x: Floats, world: Box | None) -> Floats:
@@ -131,8 +117,7 @@ def _lattice(box: Box, count: int) -> tuple[Floats, Floats]:
 def _between_cylinders(box: Box, source: Crs, target: Crs) -> Box | None:
     """The quick way, for CRSs whose parallels and meridians coincide."""
     assert source.world and target.world
-    datums = {crs.proj.datum.name for crs in (source, target) if crs.proj.datum}
-    if not all(name.startswith("World Geodetic System 1984") for name in datums):
+    if not (source.is_on_wgs84 and target.is_on_wgs84):
         return None
     limits = [max(box.south, source.world.south), min(box.north, source.world.north)]
     if limits[0] > limits[1]:

@@ -8,7 +8,7 @@ from PIL import Image
 from facade.cache.entry import MIXED_SCOPE, Entry, Key, make_key
 from facade.cache.tiered import Entries
 from facade.geo.grid import TileRange
-from facade.geo.viewport import Viewport
+from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.imaging.encoding import encode
 from facade.model import media
 from facade.render.drawn import DrawnLayers, with_gutter
@@ -107,6 +107,8 @@ def _largest_side(steps: Sequence[Step]) -> int:
 
 def _gutter(request: MapRequest, steps: Sequence[Step]) -> int:
     wanted = max(layer.collection.backend.settings.gutter for layer in request.layers)
+    # On a dense display, labels and symbols have more pixels.
+    wanted = round(wanted * max(1, STANDARD_PIXEL_MM / request.mm_per_pixel))
     return max(0, min(wanted, (_largest_side(steps) - max(request.viewport.size)) // 2))
 
 
