@@ -1,0 +1,80 @@
+"""The facade beside MapProxy, on real servers: `python -m bench.compare [WORKLOAD ...]`."""
+
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import median
+
+import yaml
+
+from bench.growth import growth_rows
+from bench.measuring import Cost, measure
+from bench.workloads import WORKLOADS, facade_settings, mapproxy_settings
+from tests.support.facades import running_facade
+from tests.support.servers import MapServers
+from tests.support.system import Daemon, free_port, is_listening
+
+MAPPROXY = "MapProxy==7.0.0"
+RUNS = 3
+_PEER_ENVIRONMENT = Path(sys.prefix) / "mapproxy"
+
+
+@contextmanager
+def ours(servers):
+    with running_facade(facade_settings(servers)) as facade:
+        yield facade.process.pid, facade.port
+
+
+@contextmanager
+def theirs(servers):
+    gunicorn = _PEER_ENVIRONMENT / "bin/gunicorn"
+    if not gunicorn.exists():
+        subprocess.run([sys.executable, "-m", "venv", _PEER_ENVIRONMENT], check=True)
+        pip = gunicorn.with_name("pip")
+        subprocess.run([pip, "install", "--quiet", MAPPROXY, "gunicorn"], check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "peer.yaml").write_text(yaml.safe_dump(mapproxy_settings(servers)))
+        port = free_port()
+        options = ["--bind", f"127.0.0.1:{port}", "--workers", 2, "--threads", 4]
+        application = "mapproxy.wsgiapp:make_wsgi_app('peer.yaml')"
+        daemon = Daemon([gunicorn, *options, application], Path(folder, "log"))
+        try:
+            daemon.wait_until_ready(lambda: "Booting" in daemon.log() and is_listening(port))
+            yield daemon.process.pid, port
+        finally:
+            daemon.stop()
+
+
+def compare(servers, workload):
+    """The two take turns, each run with a new process and an empty cache."""
+    costs = [], []
+    for _ in range(RUNS):
+        for side, start in enumerate((ours, theirs)):
+            with start(servers) as address:
+                measure(*address, [paths[side] for paths in workload.warm_up])
+                costs[side].append(measure(*address, [paths[side] for paths in workload.measured]))
+    return [Cost(*map(median, zip(*runs, strict=True))) for runs in costs]
+
+
+def main(names):
+    if unknown := set(names) - {*WORKLOADS, "growth"}:
+        sys.exit(f"No workload {unknown.pop()}; there are {', '.join(WORKLOADS)} and growth.")
+    with MapServers() as servers:
+        print("| Workload | MapProxy | ogc-facade | Ratio | Our bytes to theirs |")
+        print("| --- | ---: | ---: | ---: | ---: |")
+        for name, workload in WORKLOADS.items():
+            if name in names or not names:
+                us, them = compare(servers, workload)
+                times = f"{them.milliseconds:.2f} ms | {us.milliseconds:.2f} ms"
+                ratios = f"{them.milliseconds / us.milliseconds:.1f} | {us.size / them.size:.2f}"
+                print(f"| {workload.title} | {times} | {ratios} |", flush=True)
+        if "growth" in names or not names:
+            print("\n| Case | Result |\n| --- | --- |")
+            for case, result in growth_rows(servers):
+                print(f"| {case} | {result} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

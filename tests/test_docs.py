@@ -1,0 +1,52 @@
+"""The manual's examples and links work."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from facade.demo import legacy_server
+from tests.support.answers import assert_status, media_type_of
+from tests.support.facades import facade_client
+from tests.support.pictures import decode
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLES = [path for page in PAGES for path in re.findall(r"(?m)^GET (/\S*)$", page.read_text())]
+
+
+@pytest.fixture(scope="module")
+def demo():
+    with legacy_server() as wms, facade_client({"backends": {"demo": {"wms": wms}}}) as client:
+        yield client
+
+
+def test_there_are_examples():
+    assert len(EXAMPLES) > 30
+
+
+@pytest.mark.parametrize("path", EXAMPLES)
+def test_an_example_works_against_the_demo(demo, path):
+    response = demo.get(path)
+    assert_status(response, 200)
+    if media_type_of(response).startswith("image/"):
+        assert len(decode(response).convert("RGBA").getcolors(1 << 24)) > 1
+    if "/info?" in path:
+        assert response.json["features"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([\w./-]+)(?:#([\w-]+))?\)", page.read_text()
+    ):
+        linked = page.parent / target
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.+)", linked.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_each_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
