@@ -20,7 +20,8 @@ def operation(source: Crs, target: Crs) -> Operation:
     """Like `Transformer.transform`.
 
     pyproj rebuilds a transformer in each thread that uses it, and the search for datum shifts
-    takes tens of milliseconds. A single pipeline is rebuilt at once; a choice of them stays in one thread.
+    takes tens of milliseconds. A single pipeline is rebuilt at once; a choice among several
+    stays in one thread.
     """
     try:
         transformer: Transformer = _in_proj_thread(Transformer.from_crs, source.proj, target.proj)
