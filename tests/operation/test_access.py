@@ -158,6 +158,8 @@ def test_a_revoked_user_gets_no_expired_tile(as_user, painter, skip_time):
     [
         "/collections/roads/map/info?i=1&j=1",
         "/collections/roads/styles/day/legend",
+        "/wms?service=WMS&version=1.3.0&request=GetMap&layers=roads&styles="
+        "&crs=CRS:84&bbox=0,0,10,10&width=20&height=20&format=image/png",
         "/collections/roads/map/tiles/WebMercatorQuad?multiTileType=tiles&limit=1",
     ],
 )

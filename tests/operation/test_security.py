@@ -44,11 +44,11 @@ def test_no_other_input_reaches_the_backend(make_client, painter, name):
 
 def test_wms_passes_no_parameter_of_its_own_on(make_client, painter):
     client = make_client(painter.wms())
-    more = f"&map=x&cql_filter=x&dim_x={SMUGGLED}"
-    assert client.get(f"{WMS}GetMap&layers=roads{VIEW}{more}").mimetype == "image/png"
-    (request,) = painter.pictures()
-    assert request.query["LAYERS"] == "roads"
-    assert not {"MAP", "CQL_FILTER", "DIM_X", "SLD"} & request.query.keys()
+    get_map = f"{WMS}GetMap&layers=roads{VIEW}"
+    assert client.get(get_map).mimetype == "image/png"
+    for name in ("map", "cql_filter", "dim_x", "sld", "other"):
+        client.get(f"{get_map}&{name}={SMUGGLED}")
+    assert len({request.target for request in painter.pictures()}) == 1
 
 
 def test_no_address_or_credential_shows(make_client, painter, caplog, tmp_path):

@@ -49,6 +49,21 @@ def test_sighup_under_load_drops_nothing_and_a_broken_file_changes_nothing(paint
         assert "keeping the old settings" in facade.log() and "timeuot" in facade.log()
 
 
+def test_a_hundred_hung_requests_leave_threads_for_cached_tiles(painter):
+    released = threading.Event()
+    settings = painter.wms(max_requests=100, timeout=60)
+    with running_facade(settings, workers=1) as facade, ThreadPoolExecutor(100) as pool:
+        facade.get(tile())
+        painter.answer = lambda request: released.wait(60) and None
+        held = [pool.submit(facade.get, MAP) for _ in range(100)]
+        try:
+            wait_until(lambda: painter.peak_concurrency == 100, 30)
+            assert colour_of(facade.get(tile(1, 1), timeout=20)) == RED
+        finally:
+            released.set()
+        assert {future.result().status_code for future in held} == {200}
+
+
 def test_serve_a_bare_url_until_sigterm_finishes_what_is_in_flight(painter, tmp_path):
     bind, released = f"127.0.0.1:{free_port()}", threading.Event()
     command = [COMMAND, "serve", painter.url + "/maps", "--bind", bind, "--workers", 1]
