@@ -62,8 +62,13 @@ def decode(body: bytes) -> Image.Image:
     if image.mode.startswith("I"):
         return _from_16_bit_grey(image)
     key = image.info.get("transparency")
-    if image.mode == "RGB" and key and body.startswith(PNG_SIGNATURE) and body[24] == 16:
-        image.info["transparency"] = tuple(channel >> 8 for channel in key)
+    if key and body.startswith(PNG_SIGNATURE):
+        # Pillow brings the pixels to 8 bits, but not the colour key.
+        bits = body[24]
+        if image.mode == "RGB" and bits == 16:
+            image.info["transparency"] = tuple(channel >> 8 for channel in key)
+        elif image.mode == "L" and bits < 8:
+            image.info["transparency"] = key * 255 // (2**bits - 1)
     mode = "RGBA" if image.has_transparency_data else "RGB"
     image = image if image.mode == mode else image.convert(mode)
     image.info.clear()

@@ -141,10 +141,7 @@ COLOUR_MODES = {
 
 
 @pytest.mark.parametrize("mode", COLOUR_MODES)
-def test_colours_and_transparency_outlive_processing(make_client, painter, mode, request):
-    if mode == "4-bit grey, key":
-        reason = "Pillow scales such pixels to 8 bits, but not their key"
-        request.applymarker(pytest.mark.xfail(reason=reason))
+def test_colours_and_transparency_outlive_processing(make_client, painter, mode):
     paint, expected = COLOUR_MODES[mode]
     painter.answer = lambda request: Reply(paint(size_asked(request)))
     drawn, tiled = make_client(painter.wms(metatile=1)), make_client(painter.xyz())
