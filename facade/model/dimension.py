@@ -1,6 +1,7 @@
 """Time, elevation and other dimensions. Periods are computed with, never expanded."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal, InvalidOperation
@@ -18,6 +19,7 @@ from facade.model.times import (
 # A moment, a number, or the position of a word in the server's list.
 Point = Any
 Kind = Literal["time", "number", "text"]
+_MAX_LISTED = 200
 _NOW = ("current", "present", "now")
 
 
@@ -197,7 +199,8 @@ class Dimension:
         low, high = self._span(text)
         self._check_domain(low, high)
         if low != high and self.ranges:
-            return self.choose_between(text, text)
+            with suppress(NoValue):
+                return self.choose_between(text, text)
         found = self._at_or_before(high)
         assert found
         if self.kind != "time" and found.point != high:
@@ -219,9 +222,11 @@ class Dimension:
         last = self._at_or_before(high)
         if last is None or self._end_of(last) < low:
             raise NoValue(f"{self.name} has no value in that interval; it has {self.summary}")
-        first = min(filter(None, (run.at_or_after(low) for run in self.runs)), default=last)
+        first = self._at_or_before(low)  # A month counts if the interval starts within it.
+        if first is None or self._end_of(first) < low:
+            first = min(filter(None, (run.at_or_after(low) for run in self.runs)), default=last)
         if self.ranges and first.point < last.point:
-            return Choice(f"{first.spelling}/{last.spelling}", first.point, last.point)
+            return Choice(self._spelled_range(first, last), first.point, last.point)
         return self._only(last)
 
     @property
@@ -229,6 +234,14 @@ class Dimension:
         if len(self.values) <= 8:
             return ", ".join(self.values)
         return f"{self.first.spelling} to {self.last.spelling}"
+
+    def _spelled_range(self, first: Value, last: Value) -> str:
+        # MapServer takes several of its listed numbers only as a list.
+        if self.kind == "number" and all(run.first == run.last for run in self.runs):
+            within = sorted(v for v in self.each() if first.point <= v.point <= last.point)
+            if len(within) <= _MAX_LISTED:
+                return ",".join(value.spelling for value in within)
+        return f"{first.spelling}/{last.spelling}"
 
     def _only(self, value: Value) -> Choice:
         return Choice(value.spelling, value.point, value.point)
