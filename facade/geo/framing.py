@@ -28,12 +28,21 @@ class Framing:
 
 @dataclass(frozen=True)
 class Subject:
-    """What defaults come from: an extent in degrees, and the scales at which it is drawn."""
+    """What defaults come from: an extent in degrees, and the scales at which it is drawn.
+
+    `stored` is the extent in the data's own CRS.
+    """
 
     extent: Box
     min_scale: float | None = None
     max_scale: float | None = None
     default_side: int = 1024
+    stored: tuple[Crs, Box] | None = None
+
+    def home(self, crs: Crs) -> Box:
+        if self.stored and self.stored[0] == crs and self.stored[1].width * self.stored[1].height:
+            return self.stored[1]
+        return home_box(self.extent, crs)
 
 
 def frame(asked: Framing, subject: Subject) -> Viewport:
@@ -121,26 +130,26 @@ def _visible(metres: float, asked: Framing, subject: Subject) -> float:
     if subject.max_scale:
         metres = min(metres, _metres_per_pixel(subject.max_scale, asked) * 0.4)
     if subject.min_scale:
-        metres = max(metres, _metres_per_pixel(subject.min_scale, asked) * 1.1)
+        metres = max(metres, _metres_per_pixel(subject.min_scale, asked) * 1.5)
     return metres
 
 
 def _around_centre(asked: Framing, subject: Subject) -> tuple[Box, tuple[int, int]]:
     side = asked.width or asked.height or subject.default_side
     size = (asked.width or side, asked.height or side)
-    centre = asked.centre or home_box(subject.extent, asked.crs).centre
+    centre = asked.centre or subject.home(asked.crs).centre
     if asked.scale:
         metres = _metres_per_pixel(asked.scale, asked)
     else:
         # The scale of the default map, but no wider than a continent: a centre asks for a place.
-        whole = max(_ground_span(home_box(subject.extent, asked.crs), asked.crs))
+        whole = max(_ground_span(subject.home(asked.crs), asked.crs))
         metres = min(whole / subject.default_side, 2800) * asked.mm_per_pixel / STANDARD_PIXEL_MM
         metres = _visible(metres, asked, subject)
     return _box_around(centre, size, metres, asked.crs), size
 
 
 def _whole(asked: Framing, subject: Subject) -> tuple[Box, tuple[int, int]]:
-    box = home_box(subject.extent, asked.crs)
+    box = subject.home(asked.crs)
     width, height = size = _size_of(box, asked, subject.default_side)
     across, down = _ground_span(box, asked.crs)
     fitting = max(across / width, down / height)

@@ -7,7 +7,6 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import pyproj
-from pyproj.crs import ProjectedCRS
 from pyproj.database import query_crs_info
 from pyproj.enums import PJType
 from pyproj.exceptions import ProjError
@@ -154,17 +153,23 @@ def custom_crs(method: Method, values: tuple[tuple[int, float], ...], base: Crs)
 
 @lru_cache(maxsize=64)
 def on_datum(crs: Crs, base: Crs) -> Crs:
-    """`crs` with its datum replaced by that of the geographic CRS `base`."""
+    """`crs` with its datum replaced by that of the geographic CRS `base`. Raises ValueError."""
     if crs.proj.datum == base.proj.datum:
         return crs
-    return base if crs.geographic else _projected(crs.proj, base, crs.code)
+    if crs.geographic:
+        return base
+    if crs.proj.prime_meridian and crs.proj.prime_meridian.longitude:
+        raise ValueError(f"{crs.code} does not count longitude from Greenwich, as that datum does")
+    return _projected(crs.proj, base, crs.code)
 
 
 def _projected(model: pyproj.CRS, base: Crs, name: str) -> Crs:
     geodetic = base.proj.geodetic_crs
     if geodetic is None or geodetic.prime_meridian is None or geodetic.prime_meridian.longitude:
         geodetic = CRS84.proj
-    projected = ProjectedCRS(model.coordinate_operation, "custom", geodetic_crs=geodetic)
+    # The model keeps its axes, their unit and its area of use.
+    document = model.to_json_dict() | {"name": "custom", "base_crs": geodetic.to_json_dict()}
+    document.pop("id", None)
+    projected = pyproj.CRS.from_json_dict(document)
     pyproj.Transformer.from_crs(geodetic, projected)
-    code = f"{name} on {geodetic.name}"
-    return Crs(code, pyproj.CRS(projected.to_wkt()), registered=False)
+    return Crs(f"{name} on {geodetic.name}", projected, registered=False)

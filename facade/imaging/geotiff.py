@@ -1,8 +1,12 @@
 """The TIFF tags that say where a picture lies."""
 
+from contextlib import suppress
+from functools import lru_cache
+
 from PIL import TiffImagePlugin, TiffTags
 from pyproj.exceptions import CRSError
 
+from facade.errors import BadRequest
 from facade.geo.crs import Crs
 from facade.geo.viewport import Viewport
 
@@ -51,9 +55,15 @@ def _epsg_code(crs: Crs) -> int | None:
     return next((number for number in numbers if number < _USER_DEFINED), None)
 
 
+@lru_cache(maxsize=64)
 def _wkt(crs: Crs) -> str:
-    try:
-        text = crs.proj.to_wkt("WKT1_ESRI")
-    except CRSError:
-        text = crs.proj.to_wkt()
+    """ESRI's dialect, where that can say it: it has no axes that run west or south."""
+    text = crs.proj.to_wkt()
+    if not crs.registered and "Pseudo Mercator" in text:  # Readers would ignore the datum.
+        raise BadRequest(
+            "crs-datum: a GeoTIFF cannot hold Web Mercator on that datum.", "crs-datum"
+        )
+    if not crs.mirrored:
+        with suppress(CRSError):
+            text = crs.proj.to_wkt("WKT1_ESRI")
     return text.encode("ascii", "replace").decode()

@@ -5,19 +5,17 @@ from decimal import Decimal
 from typing import Any
 
 from facade.catalog.collection import Collection
-from facade.geo.box import WORLD, Box
+from facade.geo.box import WORLD
 from facade.geo.crs import CRS84, Crs, is_known, uri_of
-from facade.geo.transform import envelope
 from facade.model import media
 from facade.model.dimension import Dimension, Value
 from facade.model.layer import Style
 from facade.model.times import rfc3339
 from facade.render.info import is_queryable
 from facade.render.legends import legend_url
-from facade.render.limits import extent_in
-from facade.web.context import Link, link, ogc_links, segment, url
+from facade.web.context import OGC_RELATION, Link, link, ogc_links, segment, url
 from facade.web.negotiation import NAMES, TILE_FORMATS
-from facade.web.origin import collection_path, joint_extent, storage_crs
+from facade.web.origin import collection_path, joint_extent, storage_box, storage_crs
 
 Document = dict[str, Any]
 GREGORIAN = "http://www.opengis.net/def/uom/ISO-8601/0/Gregorian"
@@ -88,6 +86,8 @@ def _collection_links(collection: Collection, path: str, in_list: bool) -> list[
     links = [*self_links(path), link("item", url(path, f="json"), media.JSON)]
     if collection.draws_maps:
         links += map_links(path, (media.PNG, media.JPEG) if in_list else TILE_FORMATS)
+        if not collection.layer.storage_crs.equivalent(CRS84):
+            links += _links_in_degrees(path)
         links += ogc_links("styles", url(f"{path}/styles", f="json"), media.JSON, "Styles")
     if collection.has_vector_tiles:
         links += vector_links(path)
@@ -107,10 +107,25 @@ def _collection_links(collection: Collection, path: str, in_list: bool) -> list[
     return links
 
 
+def _links_in_degrees(path: str) -> list[Link]:
+    """GDAL follows the last link of a type, and takes the map for CRS84 whatever it is in."""
+    return [
+        link(
+            f"http{OGC_RELATION}map",
+            url(f"{path}/map", crs="OGC:CRS84", f=NAMES[media_type]),
+            media_type,
+            "Map in CRS84",
+        )
+        for media_type in (media.PNG, media.JPEG)
+    ]
+
+
 def describe_style(collection: Collection, style_id: str) -> Document:
     style = collection.styles[style_id]
     path = f"{collection_path(collection)}/styles/{segment(style_id)}"
-    links = [*self_links(path), *map_links(path, (media.PNG, media.JPEG))]
+    links = self_links(path)
+    if collection.draws_maps:
+        links += map_links(path, (media.PNG, media.JPEG))
     document = {"id": style_id, "title": style.title or style_id, "description": style.description}
     described: Document = {key: value for key, value in document.items() if value}
     return described | {"links": links + _style_resources(collection, style, path)}
@@ -129,10 +144,8 @@ def describe_coverage(collections: Sequence[Collection], *, in_list: bool = Fals
     """`extent`, `crs` and `storageCrs` of a map of these collections."""
     crs, extent = storage_crs(collections), joint_extent(collections)
     spatial: Document = {"bbox": [list(extent.wrapped(WORLD))], "crs": CRS84.uri}
-    if crs != CRS84:
-        only = collections[0] if len(collections) == 1 else None
-        box = extent_in(only, crs) if only else envelope(extent, CRS84, crs)
-        spatial["storageCrsBbox"] = [list(crs.write_box(box or Box(0, 0, 0, 0)))]
+    if crs != CRS84 and (box := storage_box(collections)):
+        spatial["storageCrsBbox"] = [list(crs.write_box(box))]
     extents = {"spatial": spatial}
     most = _MAX_COORDINATES_IN_LIST if in_list else _MAX_COORDINATES
     alike: dict[str, list[Dimension]] = {}
@@ -162,7 +175,8 @@ def _describe_dimensions(dimensions: list[Dimension], most: int) -> Document:
     if first.kind == "time":
         document["trs"] = GREGORIAN
     else:
-        document["definition"] = f"urn:x-wms:dimension:{segment(first.name)}"
+        # The schema of Maps wants the first name, and that of Tiles the second.
+        document["definition"] = document["crs"] = f"urn:x-wms:dimension:{segment(first.name)}"
         if first.units:
             document["unit"] = first.units
     if len(dimensions) == 1:

@@ -11,6 +11,7 @@ from facade.errors import BadRequest, NotFound, Unavailable
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs
 from facade.geo.framing import Subject
+from facade.render.limits import extent_in
 from facade.render.selecting import style_name
 from facade.web.context import engine, root, segment
 from facade.web.parameters import COLLECTIONS, STYLES
@@ -63,7 +64,9 @@ class Origin:
         limits, layers = engine().settings.limits, [c.layer for c in self.collections]
         side = min(1024, limits.max_width, limits.max_height, int(limits.max_pixels**0.5))
         scales = (layers[0].min_scale, layers[0].max_scale) if len(layers) == 1 else (None, None)
-        return Subject(joint_extent(self.collections), *scales, side)
+        crs, box = storage_crs(self.collections), storage_box(self.collections)
+        stored = (crs, box) if box and not crs.world else None
+        return Subject(joint_extent(self.collections), *scales, side, stored)
 
 
 def collection_path(collection: Collection) -> str:
@@ -79,6 +82,13 @@ def storage_crs(collections: Sequence[Collection]) -> Crs:
     """The one that all have, or else CRS84."""
     found = {collection.layer.storage_crs for collection in collections}
     return found.pop() if len(found) == 1 else CRS84
+
+
+def storage_box(collections: Sequence[Collection]) -> Box | None:
+    """The joint extent in `storage_crs`."""
+    crs = storage_crs(collections)
+    boxes = list(filter(None, (extent_in(collection, crs) for collection in collections)))
+    return reduce(Box.union, boxes) if boxes else None
 
 
 def _offers(collection: Collection, vector: bool) -> bool:

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from facade.errors import BadRequest, NotFound
+from facade.errors import BadRequest, NotFound, TooLarge
 from facade.geo import projections
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
-from facade.geo.framing import Framing, frame, home_box
+from facade.geo.framing import Framing, frame
 from facade.geo.grid import Grid
 from facade.geo.transform import envelope, transform_point
 from facade.geo.viewport import STANDARD_PIXEL_MM
@@ -16,7 +16,7 @@ from facade.model.times import parse_instant
 from facade.render.request import MapRequest, Selection, TileSeries
 from facade.render.selecting import Ask, select
 from facade.web import parameters as p
-from facade.web.context import client_headers
+from facade.web.context import client_headers, engine
 from facade.web.origin import Origin, storage_crs
 from facade.web.query import Query, number
 from facade.web.syntax import Colour
@@ -36,6 +36,7 @@ class Subset:
 
 def map_request(query: Query, origin: Origin, media_type: str) -> MapRequest:
     subset, crs = _sorted_subset(query, origin), output_crs(query, origin)
+    _check_sides(query)
     mm_per_pixel = query[p.MM_PER_PIXEL] or STANDARD_PIXEL_MM
     framing = Framing(
         crs,
@@ -56,6 +57,7 @@ def tile_series(query: Query, origin: Origin, grid: Grid, media_type: str) -> Ti
     subset = _sorted_subset(query, origin)
     if subset.spatial:
         raise BadRequest("subset: the tile sets the area; only other axes can be given.", "subset")
+    _check_sides(query)
     return TileSeries(
         _layers(query, origin, subset),
         grid,
@@ -103,7 +105,10 @@ def output_crs(query: Query, origin: Origin) -> Crs:
             if parameter in query:
                 raise BadRequest(f"{parameter.name} needs crs-proj-method.", parameter.name)
         crs = query[p.CRS] or storage_crs(origin.collections)
-        return projections.on_datum(crs, base) if base else crs
+        try:
+            return projections.on_datum(crs, base) if base else crs
+        except ValueError as error:
+            raise BadRequest(f"crs-datum: {error}.", "crs-datum") from None
     if p.CRS in query:
         raise BadRequest("crs cannot be combined with crs-proj-method.", "crs")
     values = tuple(sorted(projection_values(query, method).items()))
@@ -123,6 +128,13 @@ def projection_values(query: Query, method_id: str) -> dict[int, float]:
     implied = zip((method.centre_lat, method.centre_lon), centre, strict=True)
     values = {code: value for code, value in implied if code and value is not None}
     return projections.with_defaults(method, values | given)
+
+
+def _check_sides(query: Query) -> None:
+    limits = engine().settings.limits
+    for side, most in ((p.WIDTH, limits.max_width), (p.HEIGHT, limits.max_height)):
+        if (query[side] or 0) > most:
+            raise TooLarge(f"{side.name}: at most {most} pixels are drawn.", side.name)
 
 
 def _sorted_subset(query: Query, origin: Origin) -> Subset:
@@ -211,10 +223,12 @@ def _subset_box(spatial: Mapping[str, Ask], crs: Crs, origin: Origin) -> Box:
         except ValueError as error:
             raise BadRequest(f"subset: {name}: {error}.", "subset") from None
     if None in edges:
-        whole = home_box(origin.subject.extent, crs)
-        written = crs.write_box(whole)
-        defaults = [written[n ^ crs.northing_first] for n in range(4)]
-        edges = [defaults[n] if edge is None else edge for n, edge in enumerate(edges)]
+        whole = origin.subject.home(crs)
+        written = crs.write_box(whole.wrapped(crs.world) if crs.world else whole)
+        for axis in (0, 1):
+            ends = written[axis ^ crs.northing_first :: 2]
+            least, most = sorted(ends) if crs.mirrored else ends
+            edges[axis::2] = _closed(edges[axis], edges[axis + 2], least, most)
     west, south, east, north = (edge or 0.0 for edge in edges)
     if world := crs.world:
         beyond = south >= world.north or north <= world.south
@@ -227,6 +241,16 @@ def _subset_box(spatial: Mapping[str, Ask], crs: Crs, origin: Origin) -> Box:
     if box.width < 0 or box.height < 0:
         raise BadRequest("subset: an interval ends before it starts.", "subset")
     return box
+
+
+def _closed(low: float | None, high: float | None, least: float, most: float) -> list[float]:
+    """An open end is that of the extent, whose `least` is past `most` across the antimeridian."""
+    if low is not None and high is not None:
+        return [low, high]
+    ends = [least if low is None else low, most if high is None else high]
+    if ends[0] >= ends[1] and least < most:
+        raise NotFound("subset: the interval lies beyond the extent.", "subset")
+    return ends
 
 
 def _centre(query: Query, crs: Crs) -> tuple[float, float] | None:

@@ -20,7 +20,7 @@ from facade.web.delivery import (
 )
 from facade.web.describing import Document, self_links
 from facade.web.negotiation import MAP_FORMATS, negotiate
-from facade.web.origin import Origin
+from facade.web.origin import Origin, storage_crs
 from facade.web.pages import document_response, page
 from facade.web.query import Query
 from facade.web.reading import map_request, projection_values
@@ -39,6 +39,11 @@ def get_map(query: Query, origin: Origin) -> Response:
     if p.ORIENTATION in query:
         headers.append(("Content-Orientation", plain_number(query[p.ORIENTATION] or 0)))
     headers += _projection_headers(query)
+    if not (asked.viewport.crs.registered or p.METHOD in query):
+        # Only the datum was replaced. With no Content-Crs, the box would be read as degrees.
+        headers.append(
+            ("Content-Crs", f"<{(query[p.CRS] or storage_crs(origin.collections)).uri}>")
+        )
     if media_type == media.HTML:
         asked.check_size(engine().settings.limits)
         response = page("map", origin=origin, asked=asked, query=query)
