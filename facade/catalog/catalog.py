@@ -61,12 +61,21 @@ class Catalog:
         chosen = [c for c in self.default_collections if c.has_vector_tiles]
         if chosen and self.settings.service.default_collections:
             return chosen
-        # By the name that a tile gives its layer, which can stand in it only once.
+        # A layer's name can stand in a tile only once. Another backend may have other grids, and
+        # may cache the same layers under other names.
+        found = [c for c in self.collections.values() if c.has_vector_tiles and not c.is_group]
         leaves: dict[str, Collection] = {}
-        for collection in self.collections.values():
-            if collection.has_vector_tiles and not collection.is_group:
+        for collection in found:
+            if collection.backend is found[0].backend:
                 leaves.setdefault(collection.vector_layer, collection)
         return list(leaves.values())[: self.settings.limits.max_collections]
+
+    def leaves_of(self, collection: Collection) -> list[Collection]:
+        """The layers that a group draws; any other collection is its own."""
+        if not collection.is_group:
+            return [collection]
+        members = [c for c in self.collections.values() if c.parent == collection.id]
+        return [leaf for member in members for leaf in self.leaves_of(member)] or [collection]
 
     @property
     def has_its_defaults(self) -> bool:

@@ -23,6 +23,10 @@ def load_grids(paths: Iterable[Path]) -> dict[str, Grid]:
                 grid = read_grid(document)
                 if grid.id in grids or grid.id in REGISTERED or grid.id != safe_id(grid.id):
                     raise ValueError(f"the id {grid.id!r} is taken, or unfit for a URL")
+                if len(grid.by_id) < len(grid.matrices) or any(
+                    not level or level != safe_id(level) for level in grid.by_id
+                ):
+                    raise ValueError(f"a level of {grid.id} has an id twice, or unfit for a URL")
                 grids[grid.id] = grid
         except KeyError as error:
             raise ConfigError(f"grids: {path}: {error} is missing") from None

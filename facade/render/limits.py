@@ -1,6 +1,6 @@
 """Which tiles of a grid a tileset has."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 
 from facade.catalog.collection import Collection
@@ -8,7 +8,7 @@ from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
 from facade.geo.grid import Grid, Matrix, TileRange
 from facade.geo.transform import envelope
-from facade.render.vector import has_vector_level
+from facade.render.vector import vector_levels
 
 # A tile is offered if it can be stitched from at most this many of the backend's, a side.
 _MAX_SOURCE_TILES = 16
@@ -31,13 +31,14 @@ def ranges_of(box: Box, crs: Crs, matrix: Matrix) -> list[TileRange]:
 
 
 def level_limits(
-    collections: Iterable[Collection], grid: Grid, matrix: Matrix, *, vector: bool = False
+    collections: Sequence[Collection], grid: Grid, matrix: Matrix, *, vector: bool = False
 ) -> TileRange | None:
+    if vector:
+        collections = _with_vector_level(collections, grid, matrix)
     ranges = [
         tiles
         for collection in collections
-        if (has_vector_level(collection, grid, matrix) if vector else True)
-        and _is_drawn(collection, grid.scale_denominator(matrix), vector)
+        if _is_drawn(collection, grid.scale_denominator(matrix), vector)
         and (box := extent_in(collection, grid.crs))
         for tiles in ranges_of(box, grid.crs, matrix)
     ]
@@ -49,6 +50,16 @@ def tileset_limits(
 ) -> list[tuple[Matrix, TileRange]]:
     levels = ((m, level_limits(collections, grid, m, vector=vector)) for m in grid.matrices)
     return [(matrix, tiles) for matrix, tiles in levels if tiles]
+
+
+def _with_vector_level(
+    collections: Sequence[Collection], grid: Grid, matrix: Matrix
+) -> list[Collection]:
+    """None of them if one ends before this level: a vector tile cannot be enlarged to join."""
+    levels = {collection: vector_levels(collection, grid) for collection in collections}
+    if not all(sizes and min(sizes) <= matrix.cell_size for sizes in levels.values()):
+        return []
+    return [collection for collection, sizes in levels.items() if matrix.cell_size in sizes]
 
 
 def _is_drawn(collection: Collection, scale: float, vector: bool) -> bool:

@@ -45,16 +45,12 @@ class TileSelection:
     def of(cls, series: TileSeries, levels: Iterable[Matrix], box: Box | None) -> "TileSelection":
         grid, wanted = series.grid, {matrix.id for matrix in levels}
         vector = series.media_type == media.MVT
-        return cls(
-            [
-                Block(matrix, band)
-                for matrix, limits in tileset_limits(series.collections, grid, vector=vector)
-                if matrix.id in wanted
-                for tiles in (ranges_of(box, grid.crs, matrix) if box else [limits])
-                if (shared := tiles.intersection(limits))
-                for band in _bands(matrix, shared)
-            ]
-        )
+        blocks: list[Block] = []
+        for matrix, limits in tileset_limits(series.collections, grid, vector=vector):
+            if matrix.id in wanted:
+                ranges = ranges_of(box, grid.crs, matrix) if box else [limits]
+                blocks += _blocks(matrix, filter(None, map(limits.intersection, ranges)))
+        return cls(blocks)
 
     @property
     def total(self) -> int:
@@ -70,6 +66,16 @@ class TileSelection:
                 row, col = divmod(index, len(cols))
                 yield block.matrix, block.tiles.rows[row], cols[col]
             offset = max(0, offset - block.total)
+
+
+def _blocks(matrix: Matrix, ranges: Iterable[TileRange]) -> Iterator[Block]:
+    """Both ends of a box that goes round the world can lie in one tile of a merged row."""
+    sides = [[Block(matrix, band) for band in _bands(matrix, tiles)] for tiles in ranges]
+    for first, *others in zip(*sides, strict=True):
+        if others and first.cols[0] in others[0].cols:
+            yield Block(matrix, first.tiles.union(others[0].tiles))
+        else:
+            yield from (first, *others)
 
 
 def _bands(matrix: Matrix, tiles: TileRange) -> Iterator[TileRange]:
@@ -89,18 +95,19 @@ def package(
 ) -> Iterator[bytes]:
     """A ZIP, a tile at a time. Its directory comes last, so after a failure it does not open."""
     sink = _Sink()
-    archive = zipfile.ZipFile(sink, "w")
     pictures = in_parallel(lambda a: renderer.tile(series.request(*a)), addresses, _THREADS)
-    for address, picture in zip(addresses, pictures, strict=True):
-        member = zipfile.ZipInfo(tile_path(series, address), time.gmtime(picture.entry.made)[:6])
-        member.external_attr = 0o644 << 16
-        if picture.entry.stale:
-            member.comment = b"stale"
-        archive.writestr(member, picture.entry.body)
-        yield sink.drain()
-    if index is not None:
-        archive.writestr("tileSet.json", index, zipfile.ZIP_DEFLATED)
-    archive.close()
+    with zipfile.ZipFile(sink, "w") as archive:
+        for address, picture in zip(addresses, pictures, strict=True):
+            member = zipfile.ZipInfo(
+                tile_path(series, address), time.gmtime(picture.entry.made)[:6]
+            )
+            member.external_attr = 0o644 << 16
+            if picture.entry.stale:
+                member.comment = b"stale"
+            archive.writestr(member, picture.entry.body)
+            yield sink.drain()
+        if index is not None:
+            archive.writestr("tileSet.json", index, zipfile.ZIP_DEFLATED)
     yield sink.drain()
 
 

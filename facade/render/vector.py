@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from facade.catalog.collection import Collection
 from facade.errors import BadRequest, NotFound
-from facade.geo.grid import Grid, Matrix
+from facade.geo.grid import Grid
 from facade.imaging.vector import layer_names
 from facade.model import media
 from facade.render.drawn import DrawnLayers, offers
@@ -14,15 +14,16 @@ from facade.render.request import MapRequest, Picture, Selection
 from facade.render.tiled import TiledLayer
 
 
-def has_vector_level(collection: Collection, grid: Grid, matrix: Matrix) -> bool:
+def vector_levels(collection: Collection, grid: Grid) -> list[float]:
+    """The cell sizes at which it has vector tiles in this grid."""
     if _draws_vectors(collection, grid):
-        return True
-    return any(
-        level.cell_size == matrix.cell_size
+        return [matrix.cell_size for matrix in grid.matrices]
+    return [
+        level.cell_size
         for source in collection.tiles
         if source.grid.id == grid.id and media.MVT in source.offer.formats
         for level in source.offer.grid.matrices
-    )
+    ]
 
 
 def vector_tile(request: MapRequest, fetcher: Fetcher) -> Picture:
@@ -40,6 +41,11 @@ def vector_tile(request: MapRequest, fetcher: Fetcher) -> Picture:
     return Picture(derived(body, media.MVT, entries))
 
 
+def held_layers(request: MapRequest, fetcher: Fetcher) -> list[str]:
+    """The names of the layers in a tile."""
+    return layer_names(vector_tile(request, fetcher).entry.body)
+
+
 def vector_needs(request: MapRequest) -> Iterator[Need]:
     for layer in request.layers:
         if need := _need(layer, request):
@@ -48,7 +54,10 @@ def vector_needs(request: MapRequest) -> Iterator[Need]:
 
 def _draws_vectors(collection: Collection, grid: Grid) -> bool:
     maps = collection.maps
-    return bool(maps and media.MVT in maps.service.formats and offers(maps.layer, grid.crs))
+    if not (maps and media.MVT in maps.service.formats and offers(maps.layer, grid.crs)):
+        return False
+    # MapServer misplaces the features of a tile whose pixels are not square.
+    return not any(matrix.merged for matrix in grid.matrices)
 
 
 def _need(layer: Selection, request: MapRequest) -> Need | None:
@@ -62,4 +71,6 @@ def _need(layer: Selection, request: MapRequest) -> Need | None:
         if need is None:
             raise NotFound("This tile reaches past the edge of its CRS; it has no vector form.")
         return need
+    if not candidates:
+        raise NotFound(f"Collection {layer.collection.id} has no vector tiles of what was asked.")
     return None

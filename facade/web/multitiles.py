@@ -60,7 +60,9 @@ def multi_tile_response(query: Query, origin: Origin, grid: Grid) -> Response:
         headers.append(("Link", f'<{following}>; rel="next"; type="{media_type}"'))
     document: Document = {"numberMatched": selection.total, "numberReturned": len(addresses)}
     if kind != "tiles":
-        template = url(path + "/{}/{}/{}", carried(query), f=NAMES[series.media_type])
+        template = url(
+            path + "/{}/{}/{}", _for_each_tile(query, series), f=NAMES[series.media_type]
+        )
         entries = [_entry(series, selection, box, template, address) for address in addresses]
         document |= {"tileSet": entries, "links": links}
     if media_type == media.ZIP:
@@ -81,6 +83,16 @@ def _tile_format(query: Query, origin: Origin) -> str:
     if MULTIPART in composed and (inner := re.search(r';\s*tiles="?([^;,"]+)', composed)):
         return named(inner[1], offered, "f-tile")
     return offered[0]
+
+
+def _for_each_tile(query: Query, series: TileSeries) -> dict[str, str]:
+    """A tile takes no `bbox`, so its heights go on as a subset."""
+    given, numbers = carried(query), query[p.BBOX] or []
+    dimensions = (d.name for layer in series.layers for d, _ in layer.choices)
+    if len(numbers) == 6 and "elevation" in dimensions:
+        terms = [given.get(p.SUBSET.name), f"elevation({numbers[2]!r}:{numbers[5]!r})"]
+        given[p.SUBSET.name] = ",".join(filter(None, terms))
+    return given
 
 
 def _box(query: Query, grid: Grid) -> Box | None:

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Sequence
+from dataclasses import replace
 
 from facade.catalog.collection import Collection
 from facade.errors import NotFound
@@ -12,6 +13,7 @@ from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_
 from facade.geo.transform import envelope
 from facade.model import media
 from facade.render.limits import tileset_limits
+from facade.render.vector import held_layers
 from facade.web import parameters as p
 from facade.web.context import Link, engine, link, ogc_links, segment, url
 from facade.web.delivery import attribution
@@ -19,6 +21,7 @@ from facade.web.describing import Document, self_links
 from facade.web.negotiation import NAMES, TILE_FORMATS, TILEJSON
 from facade.web.origin import Origin, collection_path, joint_extent
 from facade.web.query import Query
+from facade.web.reading import tile_series
 
 Limits = list[tuple[Matrix, TileRange]]
 _MERCATOR_LATITUDE = 85.0511287798066
@@ -79,6 +82,8 @@ def describe_tileset(query: Query, origin: Origin, grid: Grid) -> Document:
     if credits := attribution([collection.layer.attribution for collection in collections]):
         document["attribution"] = html.escape(credits)  # Clients show it as HTML.
     document["mediaTypes"] = list(formats_of(origin))
+    if origin.vector:
+        collections = _leaves(collections)
     document["layers"] = [
         {
             "id": collection.vector_layer if origin.vector else collection.id,
@@ -87,11 +92,14 @@ def describe_tileset(query: Query, origin: Origin, grid: Grid) -> Document:
         }
         for collection in collections
     ]
-    links = document["links"] + _multi_tile_links(origin, path, given)
+    # OpenLayers takes the last link of a vector tile's type for the template, whatever its rel.
+    links = _multi_tile_links(origin, path, given) + document["links"]
     if grid.id == WEB_MERCATOR_QUAD:
         links.append(link("alternate", url(path, given, f="tilejson"), TILEJSON, "TileJSON"))
     if origin.path.startswith("/collections/"):
-        links += ogc_links("geodata", url(collection_path(collections[0]), f="json"), media.JSON)
+        links += ogc_links(
+            "geodata", url(collection_path(origin.collections[0]), f="json"), media.JSON
+        )
     else:
         links += ogc_links("dataset", url("/", f="json"), media.JSON)
     return document | {"links": links}
@@ -118,10 +126,30 @@ def describe_as_tilejson(query: Query, origin: Origin, grid: Grid) -> Document:
     if credits := attribution([collection.layer.attribution for collection in collections]):
         document["attribution"] = html.escape(credits)
     if origin.vector:
-        document["vector_layers"] = [{"id": c.vector_layer, "fields": {}} for c in collections]
+        document["vector_layers"] = [
+            {"id": name, "fields": {}} for name in _vector_layers(query, origin, grid)
+        ]
     else:
         document["tileSize"] = grid.matrices[0].tile_width
     return document
+
+
+def _leaves(collections: Sequence[Collection]) -> list[Collection]:
+    return [leaf for each in collections for leaf in engine().keeper.latest.leaves_of(each)]
+
+
+def _vector_layers(query: Query, origin: Origin, grid: Grid) -> list[str]:
+    """A WMS names them as its layers. Only a tile tells what a tile cache calls them."""
+    series, names = tile_series(query, origin, grid, media.MVT), []
+    for layer in series.layers:
+        held = []
+        if not layer.collection.maps:
+            for matrix, tiles in tileset_limits([layer.collection], grid, vector=True)[:1]:
+                row, col = (each[len(each) // 2] for each in (tiles.rows, tiles.cols))
+                asked = replace(series, layers=(layer,)).request(matrix, row, col)
+                held = held_layers(asked, engine().maps.fetcher)
+        names += held or [leaf.vector_layer for leaf in _leaves([layer.collection])]
+    return list(dict.fromkeys(names))
 
 
 def _is_jpeg_only(collections: Sequence[Collection]) -> bool:

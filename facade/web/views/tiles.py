@@ -67,13 +67,17 @@ def get_tileset(query: Query, origin: Origin, grid_id: str) -> Response:
     grid = find_grid(grid_id)
     if asks_for_tiles(query) or (media_type := negotiate(query, _TILESET_FORMATS)) == media.ZIP:
         return multi_tile_response(query, origin, grid)
-    tile_series(query, origin, grid, media.PNG)  # Refuses now what each tile would refuse.
+    series = tile_series(query, origin, grid, media.PNG)  # Refuses what each tile would refuse.
     if media_type != TILEJSON:
         document = tilesets.describe_tileset(query, origin, grid)
         return document_response(query, "tileset", document, origin=origin)
     if grid.id != WEB_MERCATOR_QUAD:
         raise BadRequest(f"f: TileJSON can only describe {WEB_MERCATOR_QUAD}.", "f")
-    return text_response(to_json(tilesets.describe_as_tilejson(query, origin, grid)), TILEJSON)
+    document = tilesets.describe_as_tilejson(query, origin, grid)
+    # It may name what one client's tile holds.
+    envelope = Envelope.of(series.layers, [])
+    personal = [("Cache-Control", "private, no-cache"), ("Vary", envelope.vary)]
+    return text_response(to_json(document), TILEJSON, personal if envelope.private else None)
 
 
 @routes.under_each_origin(
