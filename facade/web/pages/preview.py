@@ -7,9 +7,10 @@ from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_
 from facade.render.info import is_queryable
 from facade.render.legends import legend_url
 from facade.render.limits import tileset_limits
-from facade.web.context import segment, url
+from facade.web.context import engine, segment, url
 from facade.web.origin import collection_path
 from facade.web.pages.pickers import picker
+from facade.web.tilesets import listed_grids
 
 _MERCATOR_LATITUDE = 85
 
@@ -30,20 +31,45 @@ def preview(collection: Collection) -> dict[str, Any]:
         "extent": list(layer.extent),
         "attribution": layer.attribution,
         "queryable": is_queryable(collection),
-        "vectorLayer": collection.vector_layer if collection.has_vector_tiles else None,
+        "vectorGrid": None if collection.draws_maps else _vector_grid(collection),
         "tileset": _tileset(collection) if collection.draws_maps else None,
         "styles": styles,
         "pickers": [picker(collection, dimension) for dimension in layer.dimensions],
     }
 
 
+def _vector_grid(collection: Collection) -> str | None:
+    grids = listed_grids([collection])
+    return next((g.id for g in grids if tileset_limits([collection], g, vector=True)), None)
+
+
 def _tileset(collection: Collection) -> dict[str, Any] | None:
-    """Web Mercator, unless that leaves out most of the layer."""
+    """In Web Mercator, unless that leaves out most of the layer."""
     extent, grid_ids = collection.layer.extent, [WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD]
     if abs(extent.centre[1]) > _MERCATOR_LATITUDE:
         grid_ids.reverse()
     for grid_id in grid_ids:
-        if limits := tileset_limits([collection], registered_grid(grid_id), vector=False):
-            levels = {m.id: [t.min_col, t.min_row, t.max_col, t.max_row] for m, t in limits}
-            return {"grid": grid_id, "limits": levels}
+        if limits := _limits(collection, grid_id):
+            return {"grid": grid_id, "limits": limits, "base": _base(collection, grid_id)}
     return None
+
+
+def _base(overlay: Collection, grid_id: str) -> dict[str, Any] | None:
+    """An opaque collection that shows where the overlay's features are."""
+    if overlay.layer.opaque:
+        return None
+    for each in engine().keeper.latest.collections.values():
+        layer = each.layer
+        if layer.opaque and each.draws_maps and layer.extent.contains(overlay.layer.extent):
+            return {
+                "title": layer.title or each.id,
+                "url": url(collection_path(each)),
+                "attribution": layer.attribution,
+                "limits": _limits(each, grid_id),
+            }
+    return None
+
+
+def _limits(collection: Collection, grid_id: str) -> dict[str, list[int]]:
+    limits = tileset_limits([collection], registered_grid(grid_id))
+    return {m.id: [t.min_col, t.min_row, t.max_col, t.max_row] for m, t in limits}

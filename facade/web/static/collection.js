@@ -2,7 +2,7 @@
 
 import { connectPickers } from "./pickers.js";
 import { createPreview } from "./preview.js";
-import { address, state, tell } from "./service.js";
+import { address, ask, state, tell } from "./service.js";
 import { snippets } from "./snippets.js";
 
 const style = document.getElementById("style");
@@ -38,3 +38,14 @@ connectPickers(state.pickers, (parameters) => {
   update();
 });
 update();
+
+// Only the TileJSON knows what the layers inside a vector tile are called.
+if (state.vectorGrid === "WebMercatorQuad") {
+  try {
+    const tileJson = await ask(`${state.url}/tiles/WebMercatorQuad?f=tilejson`);
+    state.vectorLayers = tileJson.vector_layers.map((layer) => layer.id);
+    update();
+  } catch (error) {
+    tell(error.message);
+  }
+}

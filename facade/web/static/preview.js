@@ -3,6 +3,7 @@
 import { address, ask, asHtml, failureOf, tell } from "./service.js";
 
 const TILE_SIZE = 256;
+const LAST_LEVEL = 24;
 const MERCATOR_LATITUDE = 85.05;
 
 /** Gives a function that shows the tiles of a style's URL at some dimension values. */
@@ -15,16 +16,18 @@ export function createPreview({ tileset, extent, attribution, queryable }) {
   L.control.scale({ imperial: false }).addTo(map);
   fit(map, extent, isMercator ? MERCATOR_LATITUDE : 90);
 
-  const exists = ({ x, y, z }) => {
-    const [left, top, right, bottom] = tileset.limits[z] ?? [];
-    return left <= x && x <= right && top <= y && y <= bottom;
-  };
-  // A tile outside the tileset's limits is a 404, so it is not asked for.
-  const LimitedTiles = L.TileLayer.extend({
-    getTileUrl: (tile) => (exists(tile) ? at(tile, "", { f: "png" }) : L.Util.emptyImageUrl),
-  });
-  const tiles = new LimitedTiles("", { ...zooms, attribution: asHtml(attribution) });
+  const tileUrl = (url, { x, y, z }) => `${url}/map/tiles/${tileset.grid}/${z}/${y}/${x}`;
+  const pictureOf = (tile) => at(tile, "", { f: "png" });
+  const tiles = limitedLayer(tileset.limits, pictureOf, attribution);
   let at, explained;
+
+  if (tileset.base) {
+    const { url, limits, attribution } = tileset.base;
+    const base = limitedLayer(limits, (tile) => tileUrl(url, tile), attribution).setZIndex(0);
+    const toggle = document.getElementById("base");
+    toggle.addEventListener("change", () => (toggle.checked ? base.addTo(map) : base.remove()));
+    base.addTo(map);
+  }
 
   tiles.on("tileerror", async ({ tile }) => {
     if (explained) return;
@@ -40,7 +43,8 @@ export function createPreview({ tileset, extent, attribution, queryable }) {
     popup.setLatLng(place).setContent("Asking\u2026").openOn(map);
     try {
       const pixel = { i: x % TILE_SIZE, j: y % TILE_SIZE, f: "json" };
-      popup.setContent(describe(exists(tile) ? (await ask(at(tile, "/info", pixel))).features : []));
+      const found = holds(tileset.limits, tile) && (await ask(at(tile, "/info", pixel)));
+      popup.setContent(describe(found.features ?? []));
     } catch (error) {
       popup.setContent(element("div", error.message));
     }
@@ -53,13 +57,24 @@ export function createPreview({ tileset, extent, attribution, queryable }) {
   }
 
   return (url, slice) => {
-    at = ({ x, y, z }, suffix, more) =>
-      address(`${url}/map/tiles/${tileset.grid}/${z}/${y}/${x}${suffix}`, { ...slice, ...more });
+    at = (tile, suffix, more) => address(tileUrl(url, tile) + suffix, { ...slice, ...more });
     explained = false;
     map.closePopup();
     if (map.hasLayer(tiles)) tiles.redraw();
     else tiles.addTo(map);
   };
+}
+
+function holds(limits, { x, y, z }) {
+  const [left, top, right, bottom] = limits[z] ?? [];
+  return left <= x && x <= right && top <= y && y <= bottom;
+}
+
+/** A tile outside a tileset's limits is a 404, so it is not asked for. */
+function limitedLayer(limits, urlOf, attribution) {
+  const layer = L.tileLayer("", { maxZoom: LAST_LEVEL, attribution: asHtml(attribution) });
+  layer.getTileUrl = (tile) => (holds(limits, tile) ? urlOf(tile) : L.Util.emptyImageUrl);
+  return layer;
 }
 
 function fit(map, [west, south, east, north], latitude) {

@@ -7,7 +7,7 @@ const quoted = JSON.stringify;
 /** By client: a hint, and the lines. `url` is that of the collection or of its style. */
 export function snippets(collection, url, slice) {
   if (collection.tileset) return forMaps(collection, url, slice);
-  return collection.vectorLayer ? forVectorTiles(collection, slice) : {};
+  return collection.vectorGrid ? forVectorTiles(collection, slice) : {};
 }
 
 function forMaps({ id, tileset, attribution, wms }, url, slice) {
@@ -33,20 +33,26 @@ function forMaps({ id, tileset, attribution, wms }, url, slice) {
   };
 }
 
-function forVectorTiles({ id, url, vectorLayer }, slice) {
-  const at = (path, f) => address(`${url}/tiles/WebMercatorQuad${path}`, { ...slice, f });
+function forVectorTiles({ id, url, vectorGrid, vectorLayers }, slice) {
+  const tileset = `${url}/tiles/${encodeURIComponent(vectorGrid)}`;
+  const at = (path, f) => address(tileset + path, { ...slice, f });
   const format = "  format: new ol.format.MVT(),\n";
-  // The geometry's type is not known, so there is a layer for points and one for the rest.
-  const from = `"source-layer": ${quoted(vectorLayer)}`;
-  const layers = {
-    [`${id}-lines`]: `type: "line", ${from}`,
-    [`${id}-points`]: `type: "circle", ${from}, filter: ["==", "$type", "Point"]`,
-  };
-  return {
-    QGIS: ["Add it as a Vector Tiles connection", at("/{z}/{y}/{x}", "mvt")],
+  const inAnyGrid = {
     OpenLayers: ["", openLayers("VectorTile", "OGCVectorTile", at("", "json"), format)],
+    curl: ["", `curl '${at("", "json")}'`],
+  };
+  if (!vectorLayers) return inAnyGrid;
+  // The geometries' types are not known, so there is a layer for points and one for the rest.
+  const layers = {};
+  for (const name of vectorLayers) {
+    const from = `"source-layer": ${quoted(name)}`;
+    layers[`${name}-lines`] = `type: "line", ${from}`;
+    layers[`${name}-points`] = `type: "circle", ${from}, filter: ["==", "$type", "Point"]`;
+  }
+  return {
+    ...inAnyGrid,
+    QGIS: ["Add it as a Vector Tiles connection", at("/{z}/{y}/{x}", "mvt")],
     MapLibre: mapLibre(id, "vector", at("", "tilejson"), layers),
-    curl: ["", `curl '${at("", "tilejson")}'`],
   };
 }
 
