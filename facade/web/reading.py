@@ -35,7 +35,7 @@ class Subset:
 
 
 def map_request(query: Query, origin: Origin, media_type: str) -> MapRequest:
-    subset, crs = _sorted_subset(query, origin), output_crs(query, origin)
+    subset, crs = sorted_subset(query, origin), output_crs(query, origin)
     _check_sides(query)
     mm_per_pixel = query[p.MM_PER_PIXEL] or STANDARD_PIXEL_MM
     framing = Framing(
@@ -54,7 +54,7 @@ def map_request(query: Query, origin: Origin, media_type: str) -> MapRequest:
 
 
 def tile_series(query: Query, origin: Origin, grid: Grid, media_type: str) -> TileSeries:
-    subset = _sorted_subset(query, origin)
+    subset = sorted_subset(query, origin)
     if subset.spatial:
         raise BadRequest("subset: the tile sets the area; only other axes can be given.", "subset")
     _check_sides(query)
@@ -137,7 +137,7 @@ def _check_sides(query: Query) -> None:
             raise TooLarge(f"{side.name}: at most {most} pixels are drawn.", side.name)
 
 
-def _sorted_subset(query: Query, origin: Origin) -> Subset:
+def sorted_subset(query: Query, origin: Origin) -> Subset:
     subset, asks = Subset(), query[p.SUBSET] or {}
     known = {d.name.lower() for c in origin.collections for d in c.layer.dimensions}
     for written, ask in asks.items():

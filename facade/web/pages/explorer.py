@@ -21,7 +21,7 @@ from facade.web.delivery import attribution, plain_number
 from facade.web.describing import describe_coverage
 from facade.web.origin import Origin
 from facade.web.query import Query
-from facade.web.reading import _sorted_subset
+from facade.web.reading import sorted_subset
 
 _FRAME = (p.BBOX, p.BBOX_CRS, p.CENTER, p.CENTER_CRS, p.SUBSET_CRS, p.WIDTH, p.HEIGHT, p.SCALE)
 # Of a move that would take the centre off the Earth, as much is made as can be.
@@ -33,7 +33,7 @@ def explorer(origin: Origin, asked: MapRequest, query: Query) -> dict[str, Any]:
 
     `slices` stands in for `subset` once the map has moved, as that may also name an area.
     """
-    given, subset = query.as_given(), _sorted_subset(query, origin)
+    given, subset = query.as_given(), sorted_subset(query, origin)
     given.pop(p.FORMAT.name, None)
     frame = query.as_given((*_FRAME, p.SUBSET))
     slices = [_term(n, ask) for n, ask in subset.dimensions.items() if ask.parameter != "datetime"]
