@@ -13,6 +13,7 @@ from facade.model import media
 from facade.model.layer import Layer, Style, TileOffer
 
 DEFAULT_STYLE = "default"
+_MAX_QUERIED_MEMBERS = 16
 
 
 class MapSource(NamedTuple):
@@ -61,6 +62,25 @@ class Collection:
     def vector_layer(self) -> str:
         """Its name inside a vector tile, where GeoServer leaves the workspace off."""
         return self.layer.name.rpartition(":")[2]
+
+    @cached_property
+    def queried_layers(self) -> list[Layer]:
+        """The WMS layers to ask for feature info, the top one first.
+
+        A group's members are asked one by one: MapServer calls any group queryable, and cannot
+        put the features of two layers in one GeoJSON answer.
+        """
+        if self.maps is None or not self.maps.layer.queryable:
+            return []
+        service, own = self.maps
+        names, members = {own.name}, []
+        for layer in service.layers if self.is_group else ():
+            if layer.parent in names:
+                names.add(layer.name)
+                members.append(layer)
+        groups = {layer.parent for layer in members}
+        leaves = [m for m in reversed(members) if m.queryable and m.name not in groups]
+        return leaves if members and len(leaves) <= _MAX_QUERIED_MEMBERS else [own]
 
     @cached_property
     def draws_maps(self) -> bool:

@@ -61,7 +61,7 @@ class GridBook:
             if all(known.by_id.get(matrix.id) == matrix for matrix in levels):
                 return known
         grid_id, taken = safe_id(theirs.id), set(self.ids)
-        grid_id = free_id(f"{backend}.{grid_id}" if grid_id in taken else grid_id, taken)
+        grid_id = free_id(f"{backend}-{grid_id}" if grid_id in taken else grid_id, taken)
         grid = self._native[grid_id] = Grid(grid_id, theirs.crs, levels, theirs.title or grid_id)
         alike.append(grid)
         return grid

@@ -1,6 +1,8 @@
 """What is at a pixel: feature info, asked where the backend has that place."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,14 +23,15 @@ from facade.render.request import MapRequest, Selection
 from facade.render.tiled import TiledLayer
 
 Feature = dict[str, Any]
+Question = tuple[Selection, InfoRequest, Crs]
 _MAX_REPLY_BYTES = 16 << 20
 # Servers search a few pixels around the one asked, so those must be on the picture too.
 _MARGIN = 50
 
 
 def is_queryable(collection: Collection) -> bool:
-    drawn = collection.maps is not None and collection.maps.layer.queryable
-    return drawn or any(source.layer.queryable for source in collection.tiles)
+    tiled = any(source.layer.queryable for source in collection.tiles)
+    return tiled or bool(collection.queried_layers)
 
 
 def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Feature]:
@@ -37,11 +40,8 @@ def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Featur
     if not layers:
         raise NotFound("The backend offers no feature info for this map.")
 
-    def ask(layer: Selection) -> list[Feature]:
-        question = _question(layer, request.viewport, i, j, limit)
-        if question is None:
-            return []
-        (url, media_type), crs = question
+    def ask(question: Question) -> list[Feature]:
+        layer, (url, media_type), crs = question
         client = layer.collection.backend.client
         content = fetch_text(client, url, "feature info", _MAX_REPLY_BYTES, layer.headers)
         try:
@@ -51,41 +51,55 @@ def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Featur
             raise client.fault(f"sent no feature info: {said}", "reply") from None
         return [feature | {"collection": layer.collection.id} for feature in features]
 
-    return [feature for found in in_parallel(ask, layers, 6) for feature in found][:limit]
+    questions = [
+        (layer, asked, crs)
+        for layer in layers
+        for asked, crs in (
+            _of_maps(layer, request.viewport, i, j, limit)
+            if layer.collection.queried_layers
+            else _of_tiles(layer, request.viewport, i, j)
+        )
+    ]
+    return [feature for found in in_parallel(ask, questions, 6) for feature in found][:limit]
 
 
-def _question(
+def _of_maps(
     layer: Selection, viewport: Viewport, i: int, j: int, limit: int
-) -> tuple[InfoRequest, Crs] | None:
-    maps = layer.collection.maps
-    if maps and maps.layer.queryable:
-        drawn = DrawnLayers.of(layer, viewport)
-        if not drawn.fits(viewport):
-            pixel = _pixel_in(drawn.crs, viewport, i, j)
-            if pixel is None:
-                return None
-            edges = with_gutter(pixel, (0, 0, 1, 1), min(_MARGIN, drawn.service.max_width // 3))
-            viewport, i, j = pixel.window(*edges), -edges[0], -edges[1]
-        asked = drawn.service.info_request(drawn.portrayals[0], viewport, i, j, limit)
-        return asked and (asked, drawn.crs)
+) -> Iterator[tuple[InfoRequest, Crs]]:
+    drawn = DrawnLayers.of(layer, viewport)
+    if not drawn.fits(viewport):
+        if (pixel := _pixel_in(drawn.crs, viewport, i, j)) is None:
+            return
+        edges = with_gutter(pixel, (0, 0, 1, 1), min(_MARGIN, drawn.service.max_width // 3))
+        viewport, i, j = pixel.window(*edges), -edges[0], -edges[1]
+    whole = drawn.portrayals[0]
+    for queried in layer.collection.queried_layers:
+        portrayal = whole if queried is whole.layer else replace(whole, layer=queried, style=None)
+        if asked := drawn.service.info_request(portrayal, viewport, i, j, limit):
+            yield asked, drawn.crs
 
+
+def _of_tiles(
+    layer: Selection, viewport: Viewport, i: int, j: int
+) -> Iterator[tuple[InfoRequest, Crs]]:
     offered = TiledLayer.candidates(layer, media.RASTERS)
     queryable = [tiled for tiled in offered if tiled.source.layer.queryable]
     if not queryable:
-        return None
+        return
     tiled = max(queryable, key=lambda tiled: tiled.suitability(viewport))
     if (pixel := _pixel_in(tiled.crs, viewport, i, j)) is None:
-        return None
+        return
     matrix, (x, y) = tiled.level_for(pixel.resolution), pixel.box.centre
     tiles = matrix.covering(Box(x, y, x, y))
     if tiles is None or not tiled.held(matrix).has(tiles.min_row, tiles.min_col):
-        return None
+        return
     corner = matrix.tile_box(tiles.min_row, tiles.min_col)
     across, down = (max(0, int(d / matrix.cell_size)) for d in (x - corner.west, corner.north - y))
     asked = tiled.source.service.info_request(
         tiled.portrayal, tiled.source.offer, matrix, (tiles.min_row, tiles.min_col), (across, down)
     )
-    return asked and (asked, tiled.crs)
+    if asked:
+        yield asked, tiled.crs
 
 
 def _pixel_in(crs: Crs, viewport: Viewport, i: int, j: int) -> Viewport | None:

@@ -70,6 +70,8 @@ def test_an_oversized_map_costs_the_backend_nothing(api, servers):
 def test_a16_display_resolution_mm_per_pixel_definition(api, kind):
     answer = get_map(api, f"{kind}dots", **CENTRE, **SIZE, scale_denominator=1e6, mm_per_pixel=0.1)
     assert metres_per_pixel(answer) == pytest.approx([100, 100], rel=0.01)
+    for extreme in (0.01, 100):
+        assert size_of(get_map(api, f"{kind}dots", **EUROPE, mm_per_pixel=extreme)) == (360, 240)
     for wrong in ("0", "-1", "fine"):
         assert_problem(get_map(api, f"{kind}dots", mm_per_pixel=wrong), 400, "mm-per-pixel")
 

@@ -59,6 +59,14 @@ def test_the_top_layers_features_come_first(api):
     assert names_at(api, "/map", (100, 80), **view, limit=1) == ["paris"]
 
 
+@pytest.mark.parametrize("prefix", ["", "basic-"])
+def test_a_group_answers_with_the_features_of_its_queryable_members(api, prefix):
+    view = NEAR | {"center": "2.3522,48.8566"}
+    path = f"/collections/{prefix}atlas/map"
+    assert names_at(api, path, (100, 80), **view) == ["paris", "France"]
+    assert json_of(api.get(f"/collections/{prefix}hemispheres"))["queryable"] is False
+
+
 @pytest.mark.parametrize("collection", ["countries", "wmts-countries"])
 def test_there_is_nothing_in_the_void(api, collection):
     assert names_at(api, f"/collections/{collection}/map", (1, 1), **GLOBE) == []

@@ -114,7 +114,8 @@ class Wms(MapService):
             options = [value for key, value in parameters if key.lower() == "format_options"]
             added["FORMAT_OPTIONS"] = ";".join([*options, f"dpi:{dpi}"])
         if self.vendor in ("mapserver", None):
-            added["MAP_RESOLUTION"] = f"{_MAPSERVER_DPI * magnification:.6g}"
+            # It refuses any other, and a map with symbols of the wrong size beats none.
+            added["MAP_RESOLUTION"] = f"{max(10, min(1000, _MAPSERVER_DPI * magnification)):.6g}"
         if self.vendor in ("qgis", None):
             added["DPI"] = dpi
         return (*(pair for pair in parameters if pair[0].upper() not in added), *added.items())
