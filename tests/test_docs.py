@@ -37,9 +37,8 @@ def test_an_example_works_against_the_demo(demo, path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(
-        r"\]\((?!https?:)([\w./-]+)(?:#([\w-]+))?\)", page.read_text()
-    ):
+    prose = re.sub(r"(?s)```.*?```|`.*?`", "", page.read_text())
+    for target, anchor in re.findall(r"\]\((?!https?:)([\w./-]+)(?:#([\w-]+))?\)", prose):
         linked = page.parent / target
         assert linked.exists(), target
         if anchor:

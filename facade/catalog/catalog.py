@@ -46,10 +46,9 @@ class Catalog:
     def default_collections(self) -> list[Collection]:
         """What /map draws unasked: one opaque base, under the first layers that are not."""
         if chosen := self.settings.service.default_collections:
-            named = filter(None, map(self.collections.get, chosen))
-            return [collection for collection in named if collection.draws_maps]
-        drawable = [c for c in self.collections.values() if c.draws_maps]
-        leaves = [c for c in drawable if not c.is_group] or drawable
+            return list(filter(None, map(self.collections.get, chosen)))
+        every = list(self.collections.values())
+        leaves = [c for c in every if not (c.is_group or c.is_sketched)] or every
         base = [c for c in leaves if c.layer.opaque][:1]
         overlays = [c for c in leaves if not c.layer.opaque]
         # A layer with dimensions is one slice of many, and tends to cover the others.

@@ -83,8 +83,9 @@ class Collection:
         return leaves if members and len(leaves) <= _MAX_QUERIED_MEMBERS else [own]
 
     @cached_property
-    def draws_maps(self) -> bool:
-        return self._offers(media.RASTERS)
+    def is_sketched(self) -> bool:
+        """Whether the backend has only vector tiles, so that its maps are plain ones of ours."""
+        return not self._offers(media.RASTERS)
 
     @cached_property
     def has_vector_tiles(self) -> bool:

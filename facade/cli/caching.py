@@ -95,7 +95,8 @@ def _series(
         raise click.ClickException(f"Backend {collection.backend.name} has `cache: false`.")
     if (grid := grids.get(grid_id)) is None:
         raise click.BadParameter(f"expected one of {', '.join(grids.ids)}", param_hint="--grid")
-    offered = [*TILE_FORMATS * collection.draws_maps, *[media.MVT] * collection.has_vector_tiles]
+    offered = [*TILE_FORMATS, media.MVT] if collection.has_vector_tiles else TILE_FORMATS
+    usual = media.MVT if collection.is_sketched else media.PNG
     try:
         styled = collection, style_name(collection, style)
         asks = {"time": syntax.datetime_ask(when)} if when else {}
@@ -103,7 +104,7 @@ def _series(
         raise click.ClickException(no_such_style(collection, style or "")) from None
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--datetime") from None
-    media_type = named(name, offered, "--format") if name else offered[0]
+    media_type = named(name, offered, "--format") if name else usual
     return TileSeries(select([styled], asks), grid, media_type)
 
 

@@ -1,8 +1,16 @@
-"""Just enough protobuf to tell a whole Mapbox vector tile, and the names of its layers."""
+"""Just enough protobuf to check a Mapbox vector tile, and to read its names and shapes."""
 
 from collections.abc import Iterator
 
-_LAYER_FIELD, _NAME_FIELD = 3, 1
+Path = list[tuple[float, float]]
+Feature = tuple[int, list[Path]]
+POINT, LINE = 1, 2
+
+_LAYER_FIELD = 3
+_NAME_FIELD, _FEATURE_FIELD, _EXTENT_FIELD = 1, 2, 5
+_TYPE_FIELD, _GEOMETRY_FIELD = 3, 4
+_MOVE, _CLOSE = 1, 7
+_FARTHEST = 64  # tiles from this one
 _FIXED_LENGTHS = {1: 8, 5: 4}
 
 
@@ -18,6 +26,48 @@ def layer_names(tile: bytes) -> list[str]:
             raise BrokenTile
         names.append(bytes(name).decode(errors="replace"))
     return names
+
+
+def layers(tile: bytes) -> Iterator[tuple[str, list[Feature]]]:
+    """Coordinates run from 0 to 1 across the tile and down it. Rings are closed."""
+    for name, (_, layer) in zip(layer_names(tile), _fields(memoryview(tile)), strict=True):
+        extent = next((_varint(v, 0)[0] for n, v in _fields(layer) if n == _EXTENT_FIELD), 4096)
+        yield name, [_feature(v, extent) for n, v in _fields(layer) if n == _FEATURE_FIELD]
+
+
+def _feature(message: memoryview, extent: int) -> Feature:
+    fields = dict(_fields(message))
+    kind = _varint(fields[_TYPE_FIELD], 0)[0] if _TYPE_FIELD in fields else LINE
+    numbers = _packed(fields.get(_GEOMETRY_FIELD, memoryview(b"")))
+    paths: list[Path] = []
+    x = y = 0
+    try:
+        for header in numbers:
+            count, command = divmod(header, 8)
+            if command == _CLOSE:
+                paths[-1].append(paths[-1][0])
+                continue
+            for _ in range(count):
+                x, y = x + _signed(next(numbers)), y + _signed(next(numbers))
+                if max(abs(x), abs(y)) > _FARTHEST * extent:
+                    raise BrokenTile
+                if command == _MOVE:
+                    paths.append([])
+                paths[-1].append((x / extent, y / extent))
+    except (StopIteration, IndexError, ZeroDivisionError):
+        raise BrokenTile from None
+    return kind, paths
+
+
+def _packed(data: memoryview) -> Iterator[int]:
+    position = 0
+    while position < len(data):
+        value, position = _varint(data, position)
+        yield value
+
+
+def _signed(zigzag: int) -> int:
+    return (zigzag >> 1) ^ -(zigzag & 1)
 
 
 def _fields(message: memoryview) -> Iterator[tuple[int, memoryview]]:

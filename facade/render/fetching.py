@@ -12,6 +12,8 @@ from facade.cache.entry import Entry, Key, make_key
 from facade.cache.memory import Lru
 from facade.cache.tiered import Cache, Entries
 from facade.imaging.decoding import BrokenImage, decode
+from facade.imaging.sketch import sketch
+from facade.imaging.vector import BrokenTile
 from facade.model import media
 from facade.render.parallel import in_parallel
 from facade.render.request import Picture, Selection
@@ -82,11 +84,13 @@ class Fetcher:
         name = picture.key and (picture.key, picture.entry.made)
         if name and (image := self._decoded.get(name)):
             return image
+        body, client = picture.entry.body, need.layers[0].collection.backend.client
         try:
-            image = decode(picture.entry.body)
+            image = sketch(body, need.size) if need.media_type == media.MVT else decode(body)
         except BrokenImage as error:
-            client = need.layers[0].collection.backend.client
             raise client.fault(f"sent a broken image: {error}.", "reply") from None
+        except BrokenTile:
+            raise client.fault("sent a broken vector tile.", "reply") from None
         if name:
             if image.mode == "RGBA" and image.getchannel("A").getextrema()[0] == 255:
                 image = image.convert("RGB")

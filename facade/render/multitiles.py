@@ -1,13 +1,13 @@
 """Many tiles at once: choosing them, paging through them, and packing them."""
 
 import io
-import time
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
+from facade.cache.entry import Entry
 from facade.geo.box import Box
 from facade.geo.grid import Matrix, TileRange
 from facade.model import media
@@ -90,25 +90,33 @@ def tile_path(series: TileSeries, address: Address) -> str:
     return f"{series.grid.id}/{matrix.id}/{row}/{col}.{media.EXTENSIONS[series.media_type]}"
 
 
+def render_tiles(
+    renderer: TileRenderer, series: TileSeries, addresses: list[Address]
+) -> Iterator[Entry]:
+    return in_parallel(lambda a: renderer.tile(series.request(*a)).entry, addresses, _THREADS)
+
+
 def package(
-    renderer: TileRenderer, series: TileSeries, addresses: list[Address], index: bytes | None
+    series: TileSeries, addresses: list[Address], tiles: Iterable[Entry], index: bytes | None
 ) -> Iterator[bytes]:
     """A ZIP, a tile at a time. Its directory comes last, so after a failure it does not open."""
     sink = _Sink()
-    pictures = in_parallel(lambda a: renderer.tile(series.request(*a)), addresses, _THREADS)
     with zipfile.ZipFile(sink, "w") as archive:
-        for address, picture in zip(addresses, pictures, strict=True):
-            member = zipfile.ZipInfo(
-                tile_path(series, address), time.gmtime(picture.entry.made)[:6]
-            )
-            member.external_attr = 0o644 << 16
-            if picture.entry.stale:
-                member.comment = b"stale"
-            archive.writestr(member, picture.entry.body)
+        for address, tile in zip(addresses, tiles, strict=True):
+            member = _member(tile_path(series, address))
+            member.comment = b"stale" if tile.stale else b""
+            archive.writestr(member, tile.body)
             yield sink.drain()
         if index is not None:
-            archive.writestr("tileSet.json", index, zipfile.ZIP_DEFLATED)
+            archive.writestr(_member("tileSet.json"), index, zipfile.ZIP_DEFLATED)
     yield sink.drain()
+
+
+def _member(path: str) -> zipfile.ZipInfo:
+    """Undated, so that the same tiles make the same bytes and the same ETag."""
+    member = zipfile.ZipInfo(path)
+    member.external_attr = 0o644 << 16
+    return member
 
 
 class _Sink(io.BytesIO):

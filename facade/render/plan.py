@@ -30,14 +30,14 @@ def plan(request: MapRequest) -> list[Step]:
 def source_of(layer: Selection, request: MapRequest) -> Step:
     """Maps come from a WMS; tiles from ready tiles, where those have the very same pixels."""
     viewport, maps = request.viewport, layer.collection.maps
-    can_draw = maps is not None and any(f in maps.service.formats for f in media.RASTERS)
-    if can_draw and not (request.tile and request.mm_per_pixel == STANDARD_PIXEL_MM):
+    if maps and not (request.tile and request.mm_per_pixel == STANDARD_PIXEL_MM):
         return DrawnLayers.of(layer, viewport)
     candidates = TiledLayer.candidates(layer, media.RASTERS)
     if alike := [tiled for tiled in candidates if tiled.level_like(viewport)]:
         return max(alike, key=lambda tiled: request.media_type in tiled.source.offer.formats)
-    if can_draw:
+    if maps:
         return DrawnLayers.of(layer, viewport)
+    candidates = candidates or TiledLayer.candidates(layer, [media.MVT])
     if not candidates:
         raise NotFound(f"Collection {layer.collection.id} has no pictures of what was asked.")
     if len(candidates) == 1:

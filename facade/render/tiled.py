@@ -154,7 +154,7 @@ class TiledLayer:
             raise TooLarge(f"{name} has no tiles coarse enough for this scale: zoom in.", "bbox")
         tiles = matrix.covering(source.box.grown(-cell / 2, -cell / 2))
         tiles = tiles and tiles.intersection(self.held(matrix))
-        media_type = next(f for f in media.RASTERS if f in self.source.offer.formats)
+        media_type = next((f for f in media.RASTERS if f in self.source.offer.formats), media.MVT)
         pieces = []
         for row, col in matrix.tiles(tiles) if tiles else ():
             corner = matrix.tile_box(row, col)

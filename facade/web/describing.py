@@ -68,7 +68,7 @@ def describe_collection(collection: Collection, *, in_list: bool = False) -> Doc
         "attributionMediaType": layer.attribution and "text/plain",
         "externalIds": [{"scheme": scheme, "value": value} for scheme, value in layer.identifiers],
         "parent": collection.parent,
-        "dataType": "map" if collection.draws_maps else "vector",
+        "dataType": "vector" if collection.is_sketched else "map",
         **describe_coverage([collection], in_list=in_list),
         "minScaleDenominator": layer.min_scale,
         "maxScaleDenominator": layer.max_scale,
@@ -84,11 +84,10 @@ def describe_collection(collection: Collection, *, in_list: bool = False) -> Doc
 
 def _collection_links(collection: Collection, path: str, in_list: bool) -> list[Link]:
     links = [*self_links(path), link("item", url(path, f="json"), media.JSON)]
-    if collection.draws_maps:
-        links += map_links(path, (media.PNG, media.JPEG) if in_list else TILE_FORMATS)
-        if not collection.layer.storage_crs.equivalent(CRS84):
-            links += _links_in_degrees(path)
-        links += ogc_links("styles", url(f"{path}/styles", f="json"), media.JSON, "Styles")
+    links += map_links(path, (media.PNG, media.JPEG) if in_list else TILE_FORMATS)
+    if not collection.layer.storage_crs.equivalent(CRS84):
+        links += _links_in_degrees(path)
+    links += ogc_links("styles", url(f"{path}/styles", f="json"), media.JSON, "Styles")
     if collection.has_vector_tiles:
         links += vector_links(path)
     if collection.parent:
@@ -123,9 +122,7 @@ def _links_in_degrees(path: str) -> list[Link]:
 def describe_style(collection: Collection, style_id: str) -> Document:
     style = collection.styles[style_id]
     path = f"{collection_path(collection)}/styles/{segment(style_id)}"
-    links = self_links(path)
-    if collection.draws_maps:
-        links += map_links(path, (media.PNG, media.JPEG))
+    links = [*self_links(path), *map_links(path, (media.PNG, media.JPEG))]
     document = {"id": style_id, "title": style.title or style_id, "description": style.description}
     described: Document = {key: value for key, value in document.items() if value}
     return described | {"links": links + _style_resources(collection, style, path)}

@@ -11,11 +11,12 @@ from facade.geo.box import Box
 from facade.geo.grid import Grid, Matrix
 from facade.geo.transform import envelope
 from facade.model import media
-from facade.render.multitiles import Address, TileSelection, package
-from facade.render.request import TileSeries
+from facade.render.fetching import derived
+from facade.render.multitiles import Address, TileSelection, package, render_tiles
+from facade.render.request import Picture, TileSeries
 from facade.web import parameters as p
 from facade.web.context import engine, link, segment, url
-from facade.web.delivery import Envelope, layer_headers, text_response, to_json
+from facade.web.delivery import Envelope, layer_headers, picture_response, text_response, to_json
 from facade.web.describing import Document
 from facade.web.negotiation import DOCUMENT_FORMATS, MULTIPART, NAMES, named, negotiate
 from facade.web.origin import Origin
@@ -27,6 +28,8 @@ from facade.web.tilesets import carried, formats_of, tileset_path
 
 # What a stitched tile usually takes of the backend, to keep a package within its allowance.
 _REQUESTS_PER_TILE = 4
+# A package this small is sent in one piece, with an ETag; a larger one streams.
+_WHOLE_TILES = 16
 
 
 def asks_for_tiles(query: Query) -> bool:
@@ -67,6 +70,7 @@ def multi_tile_response(query: Query, origin: Origin, grid: Grid) -> Response:
         document |= {"tileSet": entries, "links": links}
     if media_type == media.ZIP:
         index = to_json(document) if kind == "full" else None
+        headers.append(("Content-Disposition", 'attachment; filename="tiles.zip"'))
         return _package_response(series, addresses, index, Envelope.of(series.layers, headers))
     if media_type == media.JSON:
         return text_response(to_json(document), media_type, headers)
@@ -143,16 +147,16 @@ def _entry(
 def _package_response(
     series: TileSeries, addresses: list[Address], index: bytes | None, envelope: Envelope
 ) -> Response:
-    headers = [
-        *envelope.headers,
-        ("Content-Disposition", 'attachment; filename="tiles.zip"'),
-        # Its tiles are not known when the headers go out, so neither is its age or its tag.
-        ("Cache-Control", "no-store"),
-        ("Vary", envelope.vary),
-    ]
+    tiles = render_tiles(engine().tiles, series, addresses)
+    if len(addresses) <= _WHOLE_TILES and series.request(*addresses[0]).viewport.pixels <= 512**2:
+        sources = list(tiles)
+        whole = b"".join(package(series, addresses, sources, index))
+        return picture_response(Picture(derived(whole, media.ZIP, sources)), envelope)
+    # Its tiles are not known when the headers go out, so neither is its age or its tag.
+    headers = [*envelope.headers, ("Cache-Control", "no-store"), ("Vary", envelope.vary)]
     body: Iterator[bytes] = iter(())
     if request.method != "HEAD":
-        parts = package(engine().tiles, series, addresses, index)
+        parts = package(series, addresses, tiles, index)
         # The first tile is made before the status goes out, so that a dead backend gets its own.
         body = chain([next(parts)], _aborting(parts))
     return Response(body, 200, headers, content_type=media.ZIP)

@@ -39,8 +39,8 @@ class Origin:
             collections = _chosen(query, vector) or _defaults(catalog, vector)
         else:
             collection = engine().keeper.collection(collection_id)
-            if not _offers(collection, vector):
-                raise NotFound(_lack(collection, vector))
+            if vector and not collection.has_vector_tiles:
+                raise NotFound(f"Collection {collection.id} has no vector tiles.")
             path, title = collection_path(collection), collection.layer.title or collection.id
             collections = [collection]
         if style_id is None:
@@ -91,14 +91,6 @@ def storage_box(collections: Sequence[Collection]) -> Box | None:
     return reduce(Box.union, boxes) if boxes else None
 
 
-def _offers(collection: Collection, vector: bool) -> bool:
-    return collection.has_vector_tiles if vector else collection.draws_maps
-
-
-def _lack(collection: Collection, vector: bool) -> str:
-    return f"Collection {collection.id} has no {'vector tiles' if vector else 'maps'}."
-
-
 def _defaults(catalog: Catalog, vector: bool) -> list[Collection]:
     if catalog.missing and not catalog.has_its_defaults:
         names = ", ".join(catalog.missing)
@@ -122,8 +114,8 @@ def _chosen(query: Query, vector: bool) -> list[Collection]:
             collection = engine().keeper.collection(name)
         except NotFound as error:
             raise BadRequest(f"collections: {error}", "collections") from None
-        if not _offers(collection, vector):
-            raise BadRequest(f"collections: {_lack(collection, vector)}", "collections")
+        if vector and not collection.has_vector_tiles:
+            raise BadRequest(f"collections: {collection.id} has no vector tiles.", "collections")
         collections.append(collection)
     return collections
 

@@ -20,7 +20,7 @@ def test_a11_collections_selection_collections_parameter(api):
     urls = "http://localhost/collections/bands,http://localhost/collections/wmts-dots"
     assert difference(by_id, get(api, "/map", collections=urls, **EUROPE)) == 0
     elsewhere = "http://elsewhere.example/collections/dots"
-    for wrong in ("none", "dots,", "", elsewhere, ",".join(["dots"] * 17), "wmts-dots-vector"):
+    for wrong in ("none", "dots,", "", elsewhere, ",".join(["dots"] * 17)):
         assert_problem(get(api, "/map", collections=wrong), 400, "collections")
 
 
@@ -59,11 +59,7 @@ def test_a47_collection_map_desc_crs(api):
 
 def test_a48_collection_map_map_operation(api):
     for collection in json_of(api.get("/collections"))["collections"]:
-        answer = get_map(api, collection["id"], width=32, height=32)
-        if collection["dataType"] == "map":
-            assert size_of(answer) == (32, 32)
-        else:
-            assert_problem(answer, 404)
+        assert size_of(get_map(api, collection["id"], width=32, height=32)) == (32, 32)
     assert_problem(get_map(api, "none"), 404)
 
 
@@ -167,4 +163,3 @@ def test_a_legend_is_the_servers_own_at_our_address(edited_wms, relay):
 def test_what_a_backend_lacks_is_not_linked(api):
     assert not links(json_of(api.get("/collections/wmts-dots")), OGC_REL + "legend")
     assert_problem(api.get("/collections/wmts-dots/styles/default/legend"), 404)
-    assert not links(json_of(api.get("/collections/wmts-dots-vector/styles/default")), "preview")

@@ -49,10 +49,8 @@ def test_scale_ranges(api):
 
 
 @pytest.mark.parametrize("version", VERSIONS)
-def test_every_drawable_collection_is_listed_without_its_backend(api, servers, version):
+def test_every_collection_is_listed_without_its_backend(api, servers, version):
     response = api.get(f"/wms?request=GetCapabilities&version={version}")
     assert str(servers.port) not in response.text
     collections = api.get("/collections?limit=1000").json["collections"]
-    assert set(read(api, version).contents) == {
-        c["id"] for c in collections if c["dataType"] == "map"
-    }
+    assert set(read(api, version).contents) == {c["id"] for c in collections}

@@ -97,7 +97,6 @@ def test_a_map_beyond_the_poles_is_blank(api):
     ("changes", "code"),
     [
         ({"LAYERS": "nothing\x00<b>"}, "LayerNotDefined"),
-        ({"LAYERS": "wmts-dots-vector"}, "LayerNotDefined"),
         ({"LAYERS": None}, "MissingParameterValue"),
         ({"LAYERS": ",".join(["dots"] * 17)}, "InvalidParameterValue"),
         ({"STYLES": "nothing"}, "StyleNotDefined"),

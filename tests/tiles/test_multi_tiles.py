@@ -191,7 +191,7 @@ def test_a_package_streams_and_a_failure_midway_leaves_no_archive(relay, servers
     relay.respond, received = respond, b""
     settings = {"backends": {"tiles": {"wmts": relay.url_for(servers.wmts)}}}
     with running_facade(settings, workers=1) as running:
-        answer = running.get(DOTS, params=AREA | LEVELS_3_AND_4, stream=True)
+        answer = running.get(DOTS, params=LEVELS_3_AND_4 | {"offset": 60}, stream=True)
         parts = answer.iter_content(None)
         received += next(parts)
         assert answer.status_code == 200 and received.startswith(b"PK")
@@ -202,3 +202,10 @@ def test_a_package_streams_and_a_failure_midway_leaves_no_archive(relay, servers
                 received += part
         assert running.is_live()
     assert not zipfile.is_zipfile(io.BytesIO(received))
+
+
+def test_a_small_package_can_be_revalidated(api):
+    path = "/collections/dots/map/tiles/WebMercatorQuad?multiTileType=full&limit=5"
+    first = api.get(path)
+    assert first.cache_control.max_age > 0
+    assert api.get(path, headers={"If-None-Match": first.headers["ETag"]}).status_code == 304

@@ -31,8 +31,8 @@ def preview(collection: Collection) -> dict[str, Any]:
         "extent": list(layer.extent),
         "attribution": layer.attribution,
         "queryable": is_queryable(collection),
-        "vectorGrid": None if collection.draws_maps else _vector_grid(collection),
-        "tileset": _tileset(collection) if collection.draws_maps else None,
+        "vectorGrid": _vector_grid(collection) if collection.is_sketched else None,
+        "tileset": _tileset(collection),
         "styles": styles,
         "pickers": [picker(collection, dimension) for dimension in layer.dimensions],
     }
@@ -60,7 +60,7 @@ def _base(overlay: Collection, grid_id: str) -> dict[str, Any] | None:
         return None
     for each in engine().keeper.latest.collections.values():
         layer = each.layer
-        if layer.opaque and each.draws_maps and layer.extent.contains(overlay.layer.extent):
+        if layer.opaque and layer.extent.contains(overlay.layer.extent):
             return {
                 "title": layer.title or each.id,
                 "url": url(collection_path(each)),

@@ -17,8 +17,7 @@ function update() {
   showTiles?.(url, slice);
   if (legendUrl) legendPicture.src = legendUrl;
   else legend.hidden = true;
-  const explore = document.getElementById("explore");
-  if (explore) explore.href = address(`${url}/map`, { ...slice, f: "html" });
+  document.getElementById("explore").href = address(`${url}/map`, { ...slice, f: "html" });
 
   const byClient = snippets(state, url, slice);
   for (const section of document.querySelectorAll("[data-client]")) {

@@ -6,8 +6,8 @@ const quoted = JSON.stringify;
 
 /** By client: a hint, and the lines. `url` is that of the collection or of its style. */
 export function snippets(collection, url, slice) {
-  if (collection.tileset) return forMaps(collection, url, slice);
-  return collection.vectorGrid ? forVectorTiles(collection, slice) : {};
+  if (collection.vectorGrid) return forVectorTiles(collection, slice);
+  return collection.tileset ? forMaps(collection, url, slice) : {};
 }
 
 function forMaps({ id, tileset, attribution, wms }, url, slice) {

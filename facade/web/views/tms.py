@@ -52,7 +52,6 @@ def service() -> Response:
             href=_address(collection, grid),
         )
         for collection in catalog.collections.values()
-        if collection.draws_maps
         for grid in listed_grids([collection])
         if _is_regular(grid)
     ]
@@ -145,8 +144,8 @@ def _from_origin(grid: Grid, order: int) -> Matrix:
 
 def _find(collection_id: str, grid_id: str) -> tuple[Collection, Grid]:
     collection, grid = engine().keeper.collection(collection_id), find_grid(grid_id)
-    if not (collection.draws_maps and _is_regular(grid)):
-        raise NotFound("TMS cannot describe this collection in this grid.")
+    if not _is_regular(grid):
+        raise NotFound("TMS cannot describe this grid.")
     return collection, grid
 
 

@@ -127,8 +127,7 @@ class _Document:
 
     def _layers(self, parent: Collection | None) -> Iterator[Element]:
         for collection in self.names.children(parent):
-            children = list(self._layers(collection))
-            yield from [self._layer(collection, children)] if collection.draws_maps else children
+            yield self._layer(collection, list(self._layers(collection)))
 
     def _layer(self, collection: Collection, children: list[Element]) -> Element:
         layer, name = collection.layer, self.names.advertised(collection)

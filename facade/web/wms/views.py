@@ -184,11 +184,7 @@ def _find(styled: Styled, backend: str | None, parameter: str) -> tuple[Names, l
     if len(styled) > (most := engine().settings.limits.max_collections):
         raise WmsError(parameter, f"at most {most} can be combined")
     names = [_names_knowing(name, backend) for name, _ in styled][-1]
-    collections = [names.find(name, parameter) for name, _ in styled]
-    for collection in collections:
-        if not collection.draws_maps:
-            raise WmsError(parameter, f"{collection.id} has only vector tiles", "LayerNotDefined")
-    return names, collections
+    return names, [names.find(name, parameter) for name, _ in styled]
 
 
 def _content(
