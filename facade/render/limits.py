@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from functools import reduce
 
 from facade.catalog.collection import Collection
+from facade.errors import NotFound
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
 from facade.geo.grid import Grid, Matrix, TileRange
 from facade.geo.transform import envelope
+from facade.model import media
+from facade.render.request import MapRequest, TileSeries
 from facade.render.vector import vector_levels
 
 # A tile is offered if it can be stitched from at most this many of the backend's, a side.
@@ -43,6 +46,24 @@ def level_limits(
         for tiles in ranges_of(box, grid.crs, matrix)
     ]
     return reduce(TileRange.union, ranges) if ranges else None
+
+
+def tile_request(series: TileSeries, level: str, row: int, col: int) -> MapRequest:
+    """Raises NotFound for a tile that the tileset does not have."""
+    grid = series.grid
+    if (matrix := grid.by_id.get(level)) is None:
+        first, last = grid.matrices[0].id, grid.matrices[-1].id
+        raise NotFound(f"{grid.id} has the levels {first} to {last}.", "tileMatrix")
+    limits = level_limits(series.collections, grid, matrix, vector=series.media_type == media.MVT)
+    if limits is None:
+        raise NotFound(f"This tileset has no tiles at level {matrix.id}.", "tileMatrix")
+    col -= col % matrix.merge_factor(row)
+    if row not in limits.rows or col not in matrix.distinct_cols(limits, row):
+        raise NotFound(
+            f"At level {matrix.id} this tileset has the rows {limits.min_row} to {limits.max_row} "
+            f"and the columns {limits.min_col} to {limits.max_col}."
+        )
+    return series.request(matrix, row, col)
 
 
 def tileset_limits(

@@ -1,12 +1,12 @@
 """The Flask application."""
 
-from flask import Flask, request
+from flask import Flask
 
 from facade.render.engine import Engine
-from facade.web.middleware import ROUTE_KEY, Middleware
+from facade.web.middleware import Middleware
 from facade.web.pages import helpers
 from facade.web.problems import problem
-from facade.web.shortcut import Shortcut
+from facade.web.shortcut import Shortcut, take_over
 from facade.web.views import (
     api,
     assets,
@@ -28,17 +28,10 @@ def build_app(engine: Engine) -> Flask:
     app.url_map.merge_slashes = False
     shortcut = Shortcut(engine)
     app.extensions.update({"facade": engine, "facade.shortcut": shortcut})
-    for family in (common, maps, tiles, styles, grids, api, tms, wms, operations):
+    for family in (common, maps, tiles, styles, grids, api, tms, wms, operations, assets, lookups):
         app.register_blueprint(family.routes)
-    app.register_blueprint(assets.routes)
-    app.register_blueprint(lookups.routes)
     helpers.install(app.jinja_env)
     app.register_error_handler(Exception, problem)
-    app.before_request(_name_route)
+    app.before_request(take_over)
     app.wsgi_app = Middleware(app.wsgi_app, shortcut, engine.settings)  # type: ignore[method-assign]
     return app
-
-
-def _name_route() -> None:
-    if rule := request.url_rule:
-        request.environ[ROUTE_KEY] = rule.rule

@@ -3,7 +3,7 @@
 import ipaddress
 import itertools
 import logging
-import os
+import random
 import re
 import time
 from collections.abc import Callable, Iterable
@@ -18,10 +18,9 @@ from facade.backends.client import before_request
 from facade.config import Settings
 from facade.errors import TooLarge
 from facade.web.delivery import HeaderList
-from facade.web.shortcut import Shortcut
+from facade.web.shortcut import ROUTE_KEY, Shortcut
 
 logger = logging.getLogger("facade.requests")
-ROUTE_KEY = "facade.route"
 
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
 _STATUS_LINES = {200: "200 OK", 304: "304 NOT MODIFIED"}
@@ -52,7 +51,7 @@ class Middleware:
         started, method = time.perf_counter(), environ["REQUEST_METHOD"]
         request_id = environ.get("HTTP_X_REQUEST_ID")
         if not (request_id and _REQUEST_ID.fullmatch(request_id)):
-            request_id = os.urandom(8).hex()
+            request_id = f"{random.getrandbits(64):016x}"
         telemetry.request_id.set(request_id)
 
         def respond(status: str, headers: HeaderList, exc_info: Any = None) -> Any:
@@ -63,11 +62,11 @@ class Middleware:
             environ[ROUTE_KEY] = "preflight"
             respond("204 NO CONTENT", self._preflight)
             return []
+        before_request.set(_allowance(self._settings.limits.max_backend_requests))
         if method in ("GET", "HEAD") and (found := self._shortcut.answer(environ)):
-            (status, headers, body), environ[ROUTE_KEY] = found
+            status, headers, body = found
             respond(_STATUS_LINES[status], headers)
             return [body] if method == "GET" else []
-        before_request.set(_allowance(self._settings.limits.max_backend_requests))
         return (self._proxied if self._is_from_proxy(environ) else self._app)(environ, respond)
 
     def _is_from_proxy(self, environ: dict[str, Any]) -> bool:

@@ -1,11 +1,11 @@
-"""Answering for a cached tile without Flask.
+"""Answering for tiles without Flask.
 
-A view that has served a tile leaves here what it worked out from the URL. The tile itself always
-comes from the cache, and its headers from the same `Envelope`, so both ways give one answer.
+A view that has served a tile leaves here what it made of the URL, apart from the tile's place.
+Other tiles of that series then go straight to the same code, so both ways give one answer.
+For a tile that is in the cache, even its key is remembered.
 """
 
-import weakref
-from collections.abc import Mapping
+import re
 from typing import Any, NamedTuple
 
 from flask import current_app, request
@@ -14,46 +14,81 @@ from facade.cache.entry import Key
 from facade.cache.memory import Lru
 from facade.catalog.catalog import Catalog
 from facade.render.engine import Engine
-from facade.render.request import MapRequest, Picture
-from facade.web.delivery import Answer, Envelope
+from facade.render.limits import tile_request
+from facade.render.request import Picture, TileSeries
+from facade.web.delivery import Answer, Envelope, content_headers
 
-CATALOG_KEY = "facade.catalog"
-_CAPACITY = 12 << 20
-_MEMO_OVERHEAD = 1200
+ROUTE_KEY = "facade.route"
+_MEMORY_KEY, _FAILURE_KEY = "facade.memory", "facade.failure"
+_TILE_PATH = re.compile(r"(.*)/([^/]+)/(\d{1,18})/(\d{1,18})", re.ASCII)
+_ITEM_BYTES = 1500
+Signature = tuple[str, str, str]  # path, query, Accept
 
 
-class _Memo(NamedTuple):
-    catalog: weakref.ref[Catalog]
+class _KnownTile(NamedTuple):
     key: Key
     media_type: str
     envelope: Envelope
     route: str
 
 
+class _Memory:
+    """Good for one catalog."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self.catalog = catalog
+        self.series: Lru[Signature, tuple[TileSeries, str]] = Lru(2 << 20)
+        self.tiles: Lru[Signature, _KnownTile] = Lru(8 << 20)
+
+
 class Shortcut:
     def __init__(self, engine: Engine) -> None:
-        self._keeper, self._cache = engine.keeper, engine.cache
-        self._memos: Lru[tuple[str, ...], _Memo] = Lru(_CAPACITY)
+        self._engine = engine
+        self._memory = _Memory(engine.keeper.latest)
 
-    def answer(self, environ: dict[str, Any]) -> tuple[Answer, str] | None:
-        """The answer and its route, if this very request was served before and is still good."""
-        catalog = environ[CATALOG_KEY] = self._keeper.latest
-        memo = self._memos.get(_signature(environ))
-        if memo is None or memo.catalog() is not catalog:
+    def answer(self, environ: dict[str, Any]) -> Answer | None:
+        """None leaves the request to Flask."""
+        memory, catalog = self._memory, self._engine.keeper.latest
+        if memory.catalog is not catalog:
+            memory = self._memory = _Memory(catalog)
+        environ[_MEMORY_KEY] = memory
+        signature = _signature(environ)
+        if known := memory.tiles.get(signature):
+            entry = self._engine.cache.fresh(known.key)
+            if entry and entry.media_type == known.media_type:
+                environ[ROUTE_KEY] = known.route
+                return known.envelope.around(Picture(entry, "hit"), environ)
+        path = _TILE_PATH.fullmatch(signature[0])
+        found = path and memory.series.get((path[1], *signature[1:]))
+        if not (path and found and path[2] in found[0].grid.by_id):
             return None
-        entry = self._cache.fresh(memo.key)
-        if entry is None or entry.media_type != memo.media_type:
+        series, environ[ROUTE_KEY] = found
+        try:
+            return self._serve(environ, series, path[2], int(path[3]), int(path[4]))
+        except Exception as error:  # Flask reports it, without asking the backend again.
+            environ[_FAILURE_KEY] = error
             return None
-        return memo.envelope.around(Picture(entry, "hit"), environ), memo.route
 
-    def remember(self, asked: MapRequest, picture: Picture, envelope: Envelope) -> None:
-        dimensions = (dimension for layer in asked.layers for dimension, _ in layer.choices)
-        if picture.key is None or envelope.private or any(d.follows_clock for d in dimensions):
-            return
-        environ, signature = request.environ, _signature(request.environ)
-        catalog, route = weakref.ref(environ[CATALOG_KEY]), str(request.url_rule)
-        memo = _Memo(catalog, picture.key, asked.media_type, envelope, route)
-        self._memos.put(signature, memo, _MEMO_OVERHEAD + sum(map(len, signature)))
+    def serve(self, series: TileSeries, level: str, row: int, col: int) -> Answer:
+        """For the view."""
+        environ = request.environ
+        signature = _signature(environ)
+        if _is_settled(series) and (path := _TILE_PATH.fullmatch(signature[0])):
+            name, known = (path[1], *signature[1:]), (series, environ[ROUTE_KEY])
+            environ[_MEMORY_KEY].series.put(name, known, _size(signature))
+        return self._serve(environ, series, level, row, col)
+
+    def _serve(
+        self, environ: dict[str, Any], series: TileSeries, level: str, row: int, col: int
+    ) -> Answer:
+        asked = tile_request(series, level, row, col)
+        picture = self._engine.tiles.tile(asked)
+        envelope = Envelope.of(asked.layers, content_headers(asked))
+        if picture.key and _is_settled(series):
+            signature = _signature(environ)
+            known = _KnownTile(picture.key, series.media_type, envelope, environ[ROUTE_KEY])
+            environ[_MEMORY_KEY].tiles.put(signature, known, _size(signature))
+        return envelope.around(picture, environ)
 
 
 def shortcut() -> Shortcut:
@@ -61,9 +96,30 @@ def shortcut() -> Shortcut:
     return found
 
 
-def _signature(environ: Mapping[str, Any]) -> tuple[str, ...]:
+def take_over() -> None:
+    """Before each of Flask's views: name the route, and raise what the shortcut ran into."""
+    if rule := request.url_rule:
+        request.environ[ROUTE_KEY] = rule.rule
+    if failure := request.environ.pop(_FAILURE_KEY, None):
+        raise failure
+
+
+def _is_settled(series: TileSeries) -> bool:
+    """Whether the same URL means the same for each client, for as long as the catalog stands."""
+    return not any(
+        layer.collection.backend.settings.forward_headers
+        or any(dimension.follows_clock for dimension, _ in layer.choices)
+        for layer in series.layers
+    )
+
+
+def _signature(environ: dict[str, Any]) -> Signature:
     return (
         environ.get("PATH_INFO", ""),
         environ.get("QUERY_STRING", ""),
         environ.get("HTTP_ACCEPT", ""),
     )
+
+
+def _size(signature: Signature) -> int:
+    return _ITEM_BYTES + 2 * sum(map(len, signature))

@@ -4,18 +4,16 @@ import re
 
 from flask import Response
 
-from facade.errors import BadRequest, NotFound
+from facade.errors import BadRequest
 from facade.geo.registry import WEB_MERCATOR_QUAD
 from facade.model import media
-from facade.render.limits import level_limits
-from facade.render.request import MapRequest
+from facade.render.limits import tile_request
+from facade.render.request import TileSeries
 from facade.web import parameters as p
 from facade.web import tilesets
-from facade.web.context import engine
 from facade.web.delivery import (
     Envelope,
-    content_headers,
-    picture_response,
+    as_response,
     text_response,
     to_json,
 )
@@ -87,11 +85,7 @@ def get_tileset(query: Query, origin: Origin, grid_id: str) -> Response:
 def get_tile(query: Query, origin: Origin, **address: str) -> Response:
     opaque = origin.is_opaque and not query[p.TRANSPARENT]
     media_type = negotiate(query, tilesets.formats_of(origin), opaque=opaque)
-    asked = _tile_request(query, origin, media_type, **address)
-    picture = engine().tiles.tile(asked)
-    envelope = Envelope.of(asked.layers, content_headers(asked))
-    shortcut().remember(asked, picture, envelope)
-    return picture_response(picture, envelope)
+    return as_response(shortcut().serve(*_located(query, origin, media_type, **address)))
 
 
 @routes.under_each_origin(
@@ -102,29 +96,14 @@ def get_tile(query: Query, origin: Origin, **address: str) -> Response:
     INFO_FORMATS,
 )
 def get_tile_info(query: Query, origin: Origin, **address: str) -> Response:
-    return info_response(query, _tile_request(query, origin, media.PNG, **address))
+    return info_response(query, tile_request(*_located(query, origin, media.PNG, **address)))
 
 
-def _tile_request(
+def _located(
     query: Query, origin: Origin, media_type: str, grid_id: str, level: str, row: str, col: str
-) -> MapRequest:
+) -> tuple[TileSeries, str, int, int]:
     grid = find_grid(grid_id)
     for name, text in (("tileRow", row), ("tileCol", col)):
         if not _INDEX.fullmatch(text):
             raise BadRequest(f"{name}: expected a whole number.", name)
-    if (matrix := grid.by_id.get(level)) is None:
-        first, last = grid.matrices[0].id, grid.matrices[-1].id
-        raise NotFound(f"{grid.id} has the levels {first} to {last}.", "tileMatrix")
-    limits = level_limits(origin.collections, grid, matrix, vector=origin.vector)
-    if limits is None:
-        raise NotFound(f"This tileset has no tiles at level {matrix.id}.", "tileMatrix")
-    factor = matrix.merge_factor(int(row))
-    first_col = int(col) - int(col) % factor
-    if not limits._replace(min_col=limits.min_col - limits.min_col % factor).has(
-        int(row), first_col
-    ):
-        raise NotFound(
-            f"At level {matrix.id} this tileset has the rows {limits.min_row} to {limits.max_row} "
-            f"and the columns {limits.min_col} to {limits.max_col}."
-        )
-    return tile_series(query, origin, grid, media_type).request(matrix, int(row), first_col)
+    return tile_series(query, origin, grid, media_type), level, int(row), int(col)
