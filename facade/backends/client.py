@@ -184,6 +184,8 @@ class Client:
         ).raw
         chunks, size = list[bytes](), 0
         try:
+            if 0 < (raw.length_remaining or 0) <= limit and "Content-Encoding" not in raw.headers:
+                return Reply(raw.status, raw.headers, raw.read())
             while max(size, raw.length_remaining or 0) <= limit:
                 if not (chunk := raw.read(_CHUNK, decode_content=True)):
                     return Reply(raw.status, raw.headers, b"".join(chunks))

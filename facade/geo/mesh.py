@@ -27,8 +27,8 @@ _CORNERS = [0, 12, 15, 3]
 _WEIGHTS = np.stack(
     [(1 - _ACROSS) * (1 - _DOWN), (1 - _ACROSS) * _DOWN, _ACROSS * _DOWN, _ACROSS * (1 - _DOWN)], 1
 )
-# A part needs a source picture of at most this many pixels, and is split if most would go unused.
-_MAX_PART, _SMALL_PART, _MAX_WASTE = 17_000_000, 2_000_000, 4
+# Pixels of a part, and of its source picture. It is also split if most of that would go unused.
+_MAX_PART, _SMALL_PART, _MAX_WASTE = 9_000_000, 2_000_000, 4
 
 
 @dataclass(frozen=True)
@@ -94,9 +94,10 @@ class Mesh:
             return
         span = np.array([box.width, box.height]) / resolution
         needed = np.maximum(span, 256).prod()
-        if needed > _SMALL_PART:
+        if max(needed, self.area) > _SMALL_PART:
             used = ((self._bounds[:, 2:] - self._bounds[:, :2]) / resolution).prod(axis=1).sum()
-            if needed > min(_MAX_PART, _MAX_WASTE * used):
+            is_wasteful = needed > max(_SMALL_PART, _MAX_WASTE * used)
+            if is_wasteful or max(needed, self.area) > _MAX_PART:
                 for axis in np.argsort(-span):
                     low = self._bounds[:, [axis, axis + 2]].mean(axis=1) < box.centre[axis]
                     if low.any() and not low.all():

@@ -1,6 +1,6 @@
 """Painting source pictures onto a viewport through a mesh, resampling once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,8 +10,10 @@ from PIL import Image
 from facade.geo.mesh import Flags, Ints, Mesh
 from facade.geo.transform import Floats
 from facade.geo.viewport import Viewport
+from facade.imaging.sampling import Sampler, Singles
 
 _NEGLIGIBLE = 0.01  # of a pixel
+_BATCH_PIXELS = 65536  # small enough for the processor's cache
 _BILINEAR = Image.Resampling.BILINEAR
 
 
@@ -56,17 +58,17 @@ class Patch:
 def paint(size: tuple[int, int], patches: Sequence[Patch]) -> Image.Image:
     """RGBA, or RGB if every pixel is sure to be opaque."""
     # Colours are mixed premultiplied, so that transparent pixels do not tint their neighbours.
-    copying = all(patch.is_copy for patch in patches)
-    canvas = _Canvas(size, "RGBA" if copying else "RGBa")
+    canvas = _Canvas(size, "RGBA" if all(patch.is_copy for patch in patches) else "RGBa")
     if sum(patch.mesh.area for patch in patches) < size[0] * size[1]:
         canvas.allow_transparency()
     for patch in patches:
         image = patch.load()
         if image.mode == "RGBA" or not patch.inside.all() or len(patch.mesh.pixels):
             image = _as(image, canvas.alpha_mode)
-        _paint_cells(canvas, patch, image)
-        if len(patch.mesh.pixels):
-            _paint_pixels(canvas, patch.mesh.pixels, patch.to_pixels(patch.mesh.points), image)
+        if len(patch.mesh.pixels) or not (patch.upright & patch.inside | patch.is_copy).all():
+            _paint_sampled(canvas, patch, image)
+        else:
+            _paint_rectangles(canvas, patch, image)
     return canvas.finished()
 
 
@@ -103,11 +105,9 @@ class _Canvas:
         return self.image if self.mode == "RGB" else _as(self.image, "RGBA")
 
 
-def _paint_cells(canvas: _Canvas, patch: Patch, image: Image.Image) -> None:
-    cells, quads = patch.mesh.cells, patch.quads
-    rectangular = patch.upright & (patch.inside | patch.is_copy)
+def _paint_rectangles(canvas: _Canvas, patch: Patch, image: Image.Image) -> None:
     for (left, top, right, bottom), quad in zip(
-        cells[rectangular].tolist(), quads[rectangular], strict=True
+        patch.mesh.cells.tolist(), patch.quads, strict=True
     ):
         size = right - left, bottom - top
         if patch.is_copy:
@@ -119,49 +119,50 @@ def _paint_cells(canvas: _Canvas, patch: Patch, image: Image.Image) -> None:
                 size, _BILINEAR, np.clip(quad[::2], 0, image.size).ravel().tolist()
             )
         canvas.put(piece, (left, top))
-    if rectangular.all():
-        return
+
+
+def _paint_sampled(canvas: _Canvas, patch: Patch, image: Image.Image) -> None:
+    mesh = patch.mesh
+    boxes = np.vstack([mesh.cells, np.hstack([mesh.pixels, mesh.pixels + 1])])
+    corner = boxes[:, :2].min(axis=0)
+    width, height = (boxes[:, 2:].max(axis=0) - corner).tolist()
+    words, painted = np.zeros((height, width), np.uint32), np.zeros((height, width), bool)
+    cells = mesh.cells - np.tile(corner, 2)
+
     # Sampling skips source pixels where it shrinks by nearly two or more: there it reads averages.
-    shrinking = np.clip(1.1 * patch.mesh.densities / patch.source.resolution, 1, 256)
+    shrinking = np.clip(1.1 * mesh.densities / patch.source.resolution, 1, 256)
     factors = np.minimum(2 ** np.log2(shrinking).astype(int), image.size)
-    for factor in np.unique(factors[~rectangular], axis=0):
-        chosen = ~rectangular & (factors == factor).all(axis=1)
-        source = image if factor.max() == 1 else image.reduce(tuple(factor.tolist()))
-        _paint_quads(canvas, cells[chosen], quads[chosen] / factor, source)
+    for factor in {(1, 1), *map(tuple, factors.tolist())}:
+        sampler = Sampler(image if factor == (1, 1) else image.reduce(factor))
+        chosen = (factors == factor).all(axis=1)
+        quads, inside = patch.quads[chosen] / factor, bool(patch.inside[chosen].all())
+        for batch, x, y in _positions(cells[chosen], quads):
+            for (left, top, right, bottom), block in zip(
+                batch, sampler.at(x, y, inside), strict=True
+            ):
+                words[top:bottom, left:right], painted[top:bottom, left:right] = block, True
+        if factor == (1, 1) and len(mesh.pixels):
+            columns, rows = (mesh.pixels - corner).T
+            x, y = patch.to_pixels(mesh.points).T.astype(np.float32)
+            words[rows, columns], painted[rows, columns] = sampler.at(x, y, False), True
+
+    layout = "RGBX" if image.mode == "RGB" else image.mode
+    piece = Image.frombytes(image.mode, (width, height), words.data, "raw", layout)
+    mask = None if mesh.area == width * height else Image.fromarray(painted)
+    canvas.put(piece, (int(corner[0]), int(corner[1])), mask)
 
 
-def _paint_quads(canvas: _Canvas, cells: Ints, quads: Floats, image: Image.Image) -> None:
-    left, top = cells[:, :2].min(axis=0).tolist()
-    boxes = cells - (left, top, left, top)
-    width, height = boxes[:, 2:].max(axis=0).tolist()
-    data = list(zip(boxes.tolist(), quads.reshape(-1, 8).tolist(), strict=True))
-    piece = image.transform((width, height), Image.Transform.MESH, data, _BILINEAR)
-    mask = None
-    if (boxes[:, 2:] - boxes[:, :2]).prod(axis=1).sum() < width * height:
-        painted = np.zeros((height, width), bool)
-        for x0, y0, x1, y1 in boxes.tolist():
-            painted[y0:y1, x0:x1] = True
-        mask = Image.fromarray(painted)
-    canvas.put(piece, (left, top), mask)
-
-
-def _paint_pixels(canvas: _Canvas, pixels: Ints, positions: Floats, image: Image.Image) -> None:
-    last = np.subtract(image.size, 1)
-    inside = ((positions > -_NEGLIGIBLE) & (positions < last + 1 + _NEGLIGIBLE)).all(axis=1)
-    if not inside.any():
-        return
-    pixels, centred = pixels[inside], np.clip(positions[inside] - 0.5, 0, last)
-    low = centred.astype(np.int64)
-    (x0, y0), (x1, y1) = low.T, np.minimum(low + 1, last).T
-    across, down = (centred - low).astype(np.float32).T[..., None]
-    source = np.asarray(image)
-    upper = source[y0, x0] * (1 - across) + source[y0, x1] * across
-    lower = source[y1, x0] * (1 - across) + source[y1, x1] * across
-
-    corner = pixels.min(axis=0)
-    columns, rows = (pixels - corner).T
-    shape = int(rows.max()) + 1, int(columns.max()) + 1
-    colours, mask = np.zeros((*shape, 4), np.uint8), np.zeros(shape, bool)
-    colours[rows, columns], mask[rows, columns] = upper * (1 - down) + lower * down + 0.5, True
-    piece = Image.frombytes(image.mode, shape[::-1], colours.data)
-    canvas.put(piece, (int(corner[0]), int(corner[1])), Image.fromarray(mask))
+def _positions(cells: Ints, quads: Floats) -> Iterator[tuple[list[list[int]], Singles, Singles]]:
+    """Batches of cells of one size, with the source x and y of each of their pixels."""
+    sizes = cells[:, 2:] - cells[:, :2]
+    for width, height in set(map(tuple, sizes.tolist())):
+        alike = np.flatnonzero((sizes == (width, height)).all(axis=1))
+        across, down = ((np.arange(n, dtype=np.float32) + 0.5) / n for n in (width, height))
+        step = max(1, _BATCH_PIXELS // (width * height))
+        for batch in np.split(alike, range(step, len(alike), step)):
+            corners = quads[batch].astype(np.float32).transpose(1, 2, 0)[..., None, None]
+            top_left, bottom_left, bottom_right, top_right = corners
+            top = top_left + (top_right - top_left) * across
+            bottom = bottom_left + (bottom_right - bottom_left) * across
+            x, y = top + (bottom - top) * down[:, None]
+            yield cells[batch].tolist(), x, y

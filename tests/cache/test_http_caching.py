@@ -7,6 +7,7 @@ from facade.web.shortcut import Shortcut
 from tests.operation.fixtures import cache_status, with_cache
 from tests.operation.painter import GREEN, MAP, Painter, colour_of, tile
 from tests.support.facades import facade_client
+from tests.support.standin import Reply
 from tests.support.system import wait_until
 
 TILESET = "/collections/roads/map/tiles/WebMercatorQuad"
@@ -104,6 +105,27 @@ def test_the_shortcut_answers_as_the_full_path_does(
     assert len(flask_calls) == 1
     assert short == full
     assert len(full[-1]) == 3
+
+
+@pytest.mark.parametrize("place", ["3/2/5", "3/99/5", "99/2/5", "broken"])
+@pytest.mark.parametrize("cache", [True, False])
+def test_another_tile_of_a_known_series_is_answered_as_the_full_path_does(
+    make_client, painter, flask_calls, monkeypatch, cache, place
+):
+    monkeypatch.setattr("time.time", lambda: 2e9)
+    fresh, knowing = (make_client(painter.xyz(cache=cache)) for _ in range(2))
+    [collection] = fresh.get("/collections").json["collections"]
+    series = f"/collections/{collection['id']}/map/tiles/WebMercatorQuad"
+    knowing.get("/collections")
+    assert knowing.get(f"{series}/0/0/0").status_code == 200
+    if place == "broken":
+        place, painter.answer = "3/2/5", lambda request: Reply("No", status=500)
+    painter.forget_requests()
+    flask_calls.clear()
+    full, short = (observed(each, "GET", f"{series}/{place}", {}) for each in (fresh, knowing))
+    assert short == full
+    assert len(flask_calls) == (1 if full[0] == "200 OK" else 2)
+    assert len(painter.requests()) == (2 if place == "3/2/5" else 0)
 
 
 def test_the_shortcut_tells_accept_headers_apart(client):
