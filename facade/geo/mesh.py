@@ -139,7 +139,12 @@ def build_mesh(viewport: Viewport, crs: Crs, reach: Box) -> Mesh:
         smooth, merely_curved = errors <= _TOLERANCE, bool((errors[wanted] < _CURVED).all())
         smooth_cells.append(cells[wanted & smooth])
         smooth_corners.append(samples[wanted & smooth][:, _CORNERS])
-        rough = cells[wanted & ~smooth]
+        # The error goes with the square of the size, so these quarters need no checking.
+        nearly = wanted & ~smooth & (errors <= 3.2 * _TOLERANCE)
+        if nearly.any():
+            smooth_cells.append(quarters := _quartered(cells[nearly]))
+            smooth_corners.append(locate(*_corners(quarters), all_valid=True))
+        rough = cells[wanted & ~smooth & ~nearly]
         small = _sizes(rough).max(axis=1, initial=0) <= _LAST_CELL
         ragged.append(rough[small])
         cells = _quartered(rough[~small])
@@ -152,8 +157,7 @@ def build_mesh(viewport: Viewport, crs: Crs, reach: Box) -> Mesh:
 
 def _affine_mesh(viewport: Viewport, crs: Crs, reach: Box) -> Mesh | None:
     cells = _tiling(viewport, _ROTATED_CELL if viewport.rotation else _STRAIGHT_CELL)
-    edges = cells.astype(np.float64)
-    corners = np.stack(viewport.locate(edges[:, [0, 0, 2, 2]], edges[:, [1, 3, 3, 1]]), axis=-1)
+    corners = np.stack(viewport.locate(*_corners(cells)), axis=-1)
     mesh = Mesh(cells, corners, np.empty((0, 2), np.int64), np.empty((0, 2)))
     shifted = crs.world is not None and reach.east > crs.world.east
     return mesh if not shifted and is_valid(mesh.footprint, crs) else None
@@ -167,6 +171,11 @@ def _tiling(viewport: Viewport, side: int) -> Ints:
 
 def _sizes(cells: Ints) -> Ints:
     return cells[:, 2:] - cells[:, :2]
+
+
+def _corners(cells: Ints) -> tuple[Floats, Floats]:
+    edges = cells.astype(np.float64)
+    return edges[:, [0, 0, 2, 2]], edges[:, [1, 3, 3, 1]]
 
 
 def _samples(cells: Ints, margin: float = 0) -> tuple[Floats, Floats]:

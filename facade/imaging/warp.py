@@ -13,7 +13,7 @@ from facade.geo.viewport import Viewport
 from facade.imaging.sampling import Sampler, Singles
 
 _NEGLIGIBLE = 0.01  # of a pixel
-_BATCH_PIXELS = 65536  # small enough for the processor's cache
+_BATCH_PIXELS = 16384  # small enough for the processor's cache
 _BILINEAR = Image.Resampling.BILINEAR
 
 
@@ -126,8 +126,8 @@ def _paint_sampled(canvas: _Canvas, patch: Patch, image: Image.Image) -> None:
     boxes = np.vstack([mesh.cells, np.hstack([mesh.pixels, mesh.pixels + 1])])
     corner = boxes[:, :2].min(axis=0)
     width, height = (boxes[:, 2:].max(axis=0) - corner).tolist()
-    words, painted = np.zeros((height, width), np.uint32), np.zeros((height, width), bool)
-    cells = mesh.cells - np.tile(corner, 2)
+    words = np.zeros((height, width), np.uint32)
+    cells, (columns, rows) = mesh.cells - np.tile(corner, 2), (mesh.pixels - corner).T
 
     # Sampling skips source pixels where it shrinks by nearly two or more: there it reads averages.
     shrinking = np.clip(1.1 * mesh.densities / patch.source.resolution, 1, 256)
@@ -140,15 +140,20 @@ def _paint_sampled(canvas: _Canvas, patch: Patch, image: Image.Image) -> None:
             for (left, top, right, bottom), block in zip(
                 batch, sampler.at(x, y, inside), strict=True
             ):
-                words[top:bottom, left:right], painted[top:bottom, left:right] = block, True
+                words[top:bottom, left:right] = block
         if factor == (1, 1) and len(mesh.pixels):
-            columns, rows = (mesh.pixels - corner).T
             x, y = patch.to_pixels(mesh.points).T.astype(np.float32)
-            words[rows, columns], painted[rows, columns] = sampler.at(x, y, False), True
+            words[rows, columns] = sampler.at(x, y, all_inside=False)
 
     layout = "RGBX" if image.mode == "RGB" else image.mode
     piece = Image.frombytes(image.mode, (width, height), words.data, "raw", layout)
-    mask = None if mesh.area == width * height else Image.fromarray(painted)
+    mask = None
+    if mesh.area < width * height:
+        painted = np.zeros((height, width), bool)
+        painted[rows, columns] = True
+        for left, top, right, bottom in cells.tolist():
+            painted[top:bottom, left:right] = True
+        mask = Image.fromarray(painted)
     canvas.put(piece, (int(corner[0]), int(corner[1])), mask)
 
 

@@ -27,7 +27,6 @@ from facade.render.request import MapRequest, Picture
 
 T = TypeVar("T")
 _LARGE_PIXELS = 2_200_000
-_SMALL_AT_ONCE = 3
 _SOURCE_PIXELS_PER_LIMIT = 6
 _MAX_SVG_BYTES = 16 << 20
 
@@ -39,7 +38,9 @@ class MapRenderer:
         # Waiting for a backend and painting have separate budgets, or a hung one would stop all.
         self._fetching: dict[str, Budget] = defaultdict(lambda: Budget(self._capacity))
         self._painting_large = Budget(self._capacity)
-        self._painting_small = Budget(_SMALL_AT_ONCE)
+        # One at a time: threads that all run numpy spend more on passing the interpreter around
+        # than they gain, and the cores are shared out among workers.
+        self._painting_small = Budget(1)
 
     def map(self, request: MapRequest) -> Picture:
         request.check_size(self.limits)

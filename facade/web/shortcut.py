@@ -2,7 +2,7 @@
 
 A view that has served a tile leaves here what it made of the URL, apart from the tile's place.
 Other tiles of that series then go straight to the same code, so both ways give one answer.
-For a tile that is in the cache, even its key is remembered.
+For a tile that has been served itself, its request, headers and key are remembered too.
 """
 
 import re
@@ -15,19 +15,19 @@ from facade.cache.memory import Lru
 from facade.catalog.catalog import Catalog
 from facade.render.engine import Engine
 from facade.render.limits import tile_request
-from facade.render.request import Picture, TileSeries
+from facade.render.request import MapRequest, Picture, TileSeries
 from facade.web.delivery import Answer, Envelope, content_headers
 
 ROUTE_KEY = "facade.route"
 _MEMORY_KEY, _FAILURE_KEY = "facade.memory", "facade.failure"
 _TILE_PATH = re.compile(r"(.*)/([^/]+)/(\d{1,18})/(\d{1,18})", re.ASCII)
-_ITEM_BYTES = 1500
+_ITEM_BYTES = 2500
 Signature = tuple[str, str, str]  # path, query, Accept
 
 
 class _KnownTile(NamedTuple):
-    key: Key
-    media_type: str
+    asked: MapRequest
+    key: Key | None
     envelope: Envelope
     route: str
 
@@ -53,21 +53,17 @@ class Shortcut:
             memory = self._memory = _Memory(catalog)
         environ[_MEMORY_KEY] = memory
         signature = _signature(environ)
-        if known := memory.tiles.get(signature):
-            entry = self._engine.cache.fresh(known.key)
-            if entry and entry.media_type == known.media_type:
-                environ[ROUTE_KEY] = known.route
-                return known.envelope.around(Picture(entry, "hit"), environ)
-        path = _TILE_PATH.fullmatch(signature[0])
-        found = path and memory.series.get((path[1], *signature[1:]))
-        if not (path and found and path[2] in found[0].grid.by_id):
-            return None
-        series, environ[ROUTE_KEY] = found
         try:
-            return self._serve(environ, series, path[2], int(path[3]), int(path[4]))
+            if known := memory.tiles.get(signature):
+                return self._again(environ, known)
+            path = _TILE_PATH.fullmatch(signature[0])
+            found = path and memory.series.get((path[1], *signature[1:]))
+            if path and found and path[2] in found[0].grid.by_id:
+                series, environ[ROUTE_KEY] = found
+                return self._serve(environ, series, path[2], int(path[3]), int(path[4]))
         except Exception as error:  # Flask reports it, without asking the backend again.
             environ[_FAILURE_KEY] = error
-            return None
+        return None
 
     def serve(self, series: TileSeries, level: str, row: int, col: int) -> Answer:
         """For the view."""
@@ -84,11 +80,18 @@ class Shortcut:
         asked = tile_request(series, level, row, col)
         picture = self._engine.tiles.tile(asked)
         envelope = Envelope.of(asked.layers, content_headers(asked))
-        if picture.key and _is_settled(series):
+        if _is_settled(series):
             signature = _signature(environ)
-            known = _KnownTile(picture.key, series.media_type, envelope, environ[ROUTE_KEY])
+            known = _KnownTile(asked, picture.key, envelope, environ[ROUTE_KEY])
             environ[_MEMORY_KEY].tiles.put(signature, known, _size(signature))
         return envelope.around(picture, environ)
+
+    def _again(self, environ: dict[str, Any], known: _KnownTile) -> Answer:
+        environ[ROUTE_KEY] = known.route
+        entry = known.key and self._engine.cache.fresh(known.key)
+        if entry and entry.media_type == known.asked.media_type:
+            return known.envelope.around(Picture(entry, "hit"), environ)
+        return known.envelope.around(self._engine.tiles.tile(known.asked), environ)
 
 
 def shortcut() -> Shortcut:
