@@ -27,7 +27,7 @@ class Addresses:
         self._advertised = [p for url in advertised if (p := self._absolute(url, self._url))]
         self._trusted = {host.lower() for host in settings.trust_hosts}
         self._notes = notes
-        siblings = filter(None, (settings.wms, settings.wmts, settings.tms, settings.xyz))
+        siblings = settings.urls.values()
         own = (self._configured, *self._advertised, *map(urlsplit, siblings))
         self._own_hosts = {parts.hostname for parts in own}
         self._prefixes = self._path_prefixes()

@@ -17,7 +17,7 @@ from requests.utils import get_environ_proxies, requote_uri
 from facade import telemetry
 from facade.backends import transport
 from facade.backends.gate import Gate
-from facade.backends.secrets import basic_auth, configured_urls, redact, scrub, secrets_of
+from facade.backends.secrets import basic_auth, redact, scrub, secrets_of
 from facade.backends.xml import exception_text
 from facade.config import BackendSettings
 from facade.errors import BackendError, BackendRefusal, BackendTimeout, Unavailable, UpstreamError
@@ -48,7 +48,7 @@ class Client:
         self._adapter = transport.DeadlineAdapter(pool_maxsize=settings.max_requests + 2)
         self._secrets = tuple(secrets_of(settings))
         self._forwarded = {header.lower() for header in settings.forward_headers}
-        urls = configured_urls(settings)
+        urls = settings.urls.values()
         self._credentials = {_split(url)[0]: _credentials(url, settings) for url in urls}
         self._proxies = {_split(url)[0]: _proxies(url, settings) for url in urls}
         self._verify = str(settings.ca_bundle or os.environ.get("REQUESTS_CA_BUNDLE", "")) or True

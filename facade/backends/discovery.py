@@ -28,7 +28,7 @@ _PATH_HINTS = {
 
 def read_service(kind: str, name: str, settings: BackendSettings, fetch: Fetch) -> Service:
     """`kind` is the setting that holds the URL: wms, wmts, tms or xyz."""
-    url: str = getattr(settings, kind)
+    url = settings.urls[kind]
     documents = Documents(fetch, settings)
     if kind == "wms":
         urls = wms.capabilities_urls(url, settings.version)

@@ -22,10 +22,6 @@ _KEY_SEGMENT = re.compile(r"[\w-]{16,}|(?=.*\d)[\w.=~%-]{16,}")
 _HARMLESS_PARAMETERS = {"service", "request", "version", "layers", "format", "acceptversions"}
 
 
-def configured_urls(settings: BackendSettings) -> list[str]:
-    return [url for url in (settings.wms, settings.wmts, settings.tms, settings.xyz) if url]
-
-
 def basic_auth(username: str, password: str) -> str:
     return "Basic " + base64.b64encode(f"{username}:{password}".encode()).decode()
 
@@ -35,7 +31,7 @@ def secrets_of(settings: BackendSettings) -> Iterator[str]:
         yield from (value, *re.findall(r"=\"?([^;,\s\"]{8,})", value))  # and each cookie's value
     if settings.auth:
         yield from (settings.auth.password, basic_auth(**settings.auth.model_dump()))
-    for url in filter(None, (*configured_urls(settings), settings.proxy)):
+    for url in filter(None, (*settings.urls.values(), settings.proxy)):
         parts = urlsplit(url)
         yield parts.hostname or ""
         if parts.password:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from facade.geo.grid import Matrix
-from facade.geo.viewport import Viewport
+from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model.layer import Layer, Portrayal, Style, TileOffer
 
 # Gives the document at a URL, from the backend or from a snapshot. Raises UpstreamError.
@@ -54,7 +54,7 @@ class MapService(Service):
         media_type: str,
         *,
         background: tuple[int, int, int] | None = None,
-        mm_per_pixel: float = 0.28,
+        mm_per_pixel: float = STANDARD_PIXEL_MM,
     ) -> str:
         """A GetMap, transparent where there is no `background`.
 

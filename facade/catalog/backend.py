@@ -6,13 +6,12 @@ from functools import cached_property
 
 from facade.backends.client import Client
 from facade.cache.entry import make_key
-from facade.config import BackendSettings
+from facade.config.schema import PROTOCOLS, BackendSettings
 
-KINDS = ("wms", "wmts", "tms", "xyz")
 # Stored keys depend on this list. A setting counts only when it is not at its default, so that
 # a new one can join without making anybody's cache cold.
 _CHANGES_PICTURES = {
-    *KINDS,
+    *PROTOCOLS,
     *("headers", "auth", "client_cert", "forward_headers", "version", "vendor", "dpi"),
     *("axis_order", "tile_limits", "tms_rows", "metatile", "gutter", "grid", "tile_size"),
     *("min_zoom", "max_zoom", "max_width", "max_height", "trust_hosts", "extents"),
@@ -23,10 +22,6 @@ class Backend:
     def __init__(self, name: str, settings: BackendSettings) -> None:
         self.name, self.settings = name, settings
         self.client = Client(name, settings)
-
-    @property
-    def kinds(self) -> list[str]:
-        return [kind for kind in KINDS if getattr(self.settings, kind)]
 
     @cached_property
     def fingerprint(self) -> str:

@@ -27,7 +27,7 @@ class Keeper:
         self._grids = load_grids(settings.grids)
         self.backends = [Backend(name, backend) for name, backend in settings.backends.items()]
         folder = settings.cache.dir
-        self.feeds = [Feed(b, kind, folder) for b in self.backends for kind in b.kinds]
+        self.feeds = [Feed(b, kind, folder) for b in self.backends for kind in b.settings.urls]
         self._unrestored, self._unsettled = set(self.feeds), set(self.feeds)
         self._changed = threading.Condition()
         self._building = threading.Lock()

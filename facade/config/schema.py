@@ -23,6 +23,7 @@ from pydantic import (
     model_validator,
 )
 
+PROTOCOLS = ("wms", "wmts", "tms", "xyz")
 # With these a client could choose layers, or make the backend fetch from a host of its choice.
 _NEVER_FORWARDED = {
     *("service", "version", "request", "layers", "layer", "query_layers", "styles", "style"),
@@ -214,9 +215,14 @@ class BackendSettings(Section):
     min_zoom: NonNegativeInt = 0
     max_zoom: NonNegativeInt = 19
 
+    @property
+    def urls(self) -> dict[str, str]:
+        """Those that are set, by protocol."""
+        return {kind: url for kind in PROTOCOLS if (url := getattr(self, kind))}
+
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
-        if not (self.wms or self.wmts or self.tms or self.xyz):
+        if not self.urls:
             raise ValueError("needs at least one of wms, wmts, tms and xyz")
         if self.client_key and not self.client_cert:
             raise ValueError("client_key needs client_cert")

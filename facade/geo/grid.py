@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from facade.geo.box import Box
 from facade.geo.crs import Crs
+from facade.geo.viewport import STANDARD_PIXEL_METRES
 
 # A box that reaches this few pixels into a tile only touches it.
 _EDGE_PIXELS = 0.01
@@ -145,4 +146,4 @@ class Grid:
         return {matrix.id: matrix for matrix in self.matrices}
 
     def scale_denominator(self, matrix: Matrix) -> float:
-        return matrix.cell_size * self.crs.metres_per_unit / 0.00028
+        return matrix.cell_size * self.crs.metres_per_unit / STANDARD_PIXEL_METRES

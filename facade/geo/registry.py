@@ -9,6 +9,7 @@ import morecantile
 
 from facade.geo.crs import crs_code, find_crs
 from facade.geo.grid import Grid, Matrix, MergedRows
+from facade.geo.viewport import STANDARD_PIXEL_METRES
 
 WEB_MERCATOR_QUAD = "WebMercatorQuad"
 WORLD_CRS84_QUAD = "WorldCRS84Quad"
@@ -35,7 +36,10 @@ def read_grid(document: dict[str, Any]) -> Grid:
     matrices = []
     for level in document["tileMatrices"]:
         west, origin_y = crs.read(*map(float, level["pointOfOrigin"]))
-        scale = level.get("cellSize") or level["scaleDenominator"] * 0.00028 / crs.metres_per_unit
+        scale = (
+            level.get("cellSize")
+            or level["scaleDenominator"] * STANDARD_PIXEL_METRES / crs.metres_per_unit
+        )
         sizes = [int(level[k]) for k in ("tileWidth", "tileHeight", "matrixWidth", "matrixHeight")]
         if not (0 < scale < math.inf and min(sizes) > 0 and math.isfinite(west + origin_y)):
             raise ValueError(f"level {level['id']} has a size that is not a positive number")

@@ -8,7 +8,7 @@ from facade.geo.box import Box
 from facade.geo.crs import Crs
 from facade.geo.transform import Floats
 
-STANDARD_PIXEL_MM = 0.28
+STANDARD_PIXEL_MM, STANDARD_PIXEL_METRES = 0.28, 0.00028
 Coordinate = TypeVar("Coordinate", float, Floats)
 
 

@@ -5,9 +5,9 @@ import re
 from flask import Response
 from lxml import etree
 
+from facade.backends.xml import Element
 from facade.web.delivery import text_response
 
-Element = etree._Element
 _NOT_IN_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 

@@ -7,6 +7,7 @@ from owslib.map.wms111 import ContentMetadata
 
 from facade.backends.extents import Corners, NativeBox, to_corners
 from facade.backends.xml import Element, href_of, text_of, to_number
+from facade.geo.viewport import STANDARD_PIXEL_METRES
 from facade.model.layer import Link, Style
 
 _XLINK_HREF = "{http://www.w3.org/1999/xlink}href"
@@ -15,7 +16,7 @@ _BOUNDS = ("westBoundLongitude", "southBoundLatitude", "eastBoundLongitude", "no
 # Without their namespace, these are the same in both versions.
 _FOR_OWSLIB = {"Name", "Title", "Abstract", "KeywordList", "Attribution", "MetadataURL"}
 # A ScaleHint is the length of a pixel's diagonal on the ground.
-_SCALE_PER_HINT = 1 / (math.sqrt(2) * 0.00028)
+_SCALE_PER_HINT = 1 / (math.sqrt(2) * STANDARD_PIXEL_METRES)
 
 
 @dataclass

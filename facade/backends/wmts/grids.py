@@ -12,11 +12,11 @@ from facade.geo.box import Box
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
 from facade.geo.grid import Grid, Matrix
 from facade.geo.registry import recognise
+from facade.geo.viewport import STANDARD_PIXEL_METRES
 
-_PIXEL_METRES = 0.00028
 _INCH_METRES = 0.0254
 # With the international inch, and with ESRI's 39.37 to a metre.
-_AT_96_DPI = (_INCH_METRES / 96 / _PIXEL_METRES, 1 / 39.37 / 96 / _PIXEL_METRES)
+_AT_96_DPI = (_INCH_METRES / 96 / STANDARD_PIXEL_METRES, 1 / 39.37 / 96 / STANDARD_PIXEL_METRES)
 # A degree on ESRI's and NASA's sphere, and in OpenLayers 2.
 _OTHER_DEGREES = (6_370_997 * math.pi / 180, 4_374_754 * _INCH_METRES)
 _EXACT = 1e-5
@@ -54,7 +54,7 @@ def _grid(stated: MatrixSet, crs: Crs, exchange: bool) -> Grid:
     matrices = []
     for name, scale, (first, second), width, height, cols, rows in stated.levels:
         west, north = crs.read(second, first) if exchange else crs.read(first, second)
-        cell_size = scale * _PIXEL_METRES / crs.metres_per_unit
+        cell_size = scale * STANDARD_PIXEL_METRES / crs.metres_per_unit
         matrices.append(Matrix(name, cell_size, west, north, width, height, cols, rows))
     return Grid(stated.id, crs, tuple(matrices), stated.title or stated.id)
 
@@ -112,7 +112,7 @@ def _with_whole_levels(grid: Grid) -> Grid:
 
 
 def _at_dpi(grid: Grid, dpi: float) -> Grid:
-    factor = _INCH_METRES / dpi / _PIXEL_METRES
+    factor = _INCH_METRES / dpi / STANDARD_PIXEL_METRES
     is_standard = abs(factor - 1) < 2e-4 or recognise(grid)[1]
     return grid if is_standard else _scaled(grid, factor)
 

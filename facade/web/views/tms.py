@@ -8,6 +8,7 @@ from dataclasses import replace
 from flask import Blueprint, Response
 from werkzeug.http import http_date
 
+from facade.backends.xml import Element
 from facade.catalog.collection import Collection
 from facade.errors import NotFound
 from facade.geo.crs import CRS84
@@ -19,7 +20,7 @@ from facade.render.request import TileSeries
 from facade.render.selecting import select
 from facade.web.context import client_headers, engine, segment, url
 from facade.web.delivery import Envelope, content_headers, picture_response, plain_number
-from facade.web.markup import Element, element, xml_response
+from facade.web.markup import element, xml_response
 from facade.web.negotiation import TILE_FORMATS, named
 from facade.web.tilesets import listed_grids
 from facade.web.views.grids import find_grid

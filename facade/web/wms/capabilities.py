@@ -9,6 +9,7 @@ from urllib.parse import quote
 
 from lxml import etree
 
+from facade.backends.xml import Element
 from facade.catalog.collection import Collection
 from facade.config import Limits
 from facade.geo.box import WORLD, Box
@@ -20,7 +21,7 @@ from facade.render.info import is_queryable
 from facade.render.legends import legend_url
 from facade.render.limits import extent_in
 from facade.web.delivery import plain_number
-from facade.web.markup import Element, element, to_xml
+from facade.web.markup import element, to_xml
 from facade.web.origin import joint_extent
 from facade.web.query import query_string
 from facade.web.wms import reports
