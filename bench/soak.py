@@ -21,10 +21,10 @@ from typing import NamedTuple
 import click
 import requests
 
-from tests.operation.processes import workers_of
 from tests.support import places
 from tests.support.facades import running_facade
 from tests.support.pictures import bbox_text, box_around, colour_at, decode, dot_error
+from tests.support.processes import workers_of
 from tests.support.servers import MapServers
 from tests.support.system import wait_until
 

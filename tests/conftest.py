@@ -23,16 +23,23 @@ tests/support/places.py says what they show.
 """
 
 import os
+import time
 from contextlib import ExitStack
 
 import pytest
+import yaml
+from click.testing import CliRunner
+
+from facade.cli import main
 
 pytest.register_assert_rewrite("tests.support.answers", "tests.support.pictures")
 
+from tests.support.caching import with_cache  # noqa: E402
 from tests.support.facades import facade_client, running_facade, standard_settings  # noqa: E402
+from tests.support.painter import Painter  # noqa: E402
 from tests.support.redis_server import RedisServer  # noqa: E402
 from tests.support.servers import MapServers  # noqa: E402
-from tests.support.standin import StandIn  # noqa: E402
+from tests.support.standin import Reply, StandIn  # noqa: E402
 from tests.support.system import require  # noqa: E402
 
 _QUIET_CHROMIUM = [
@@ -88,6 +95,68 @@ def api(servers):
 def live(servers):
     with running_facade(standard_settings(servers)) as running:
         yield running
+
+
+@pytest.fixture
+def painter():
+    with Painter() as server:
+        yield server
+
+
+@pytest.fixture(autouse=True)
+def usual_log_level(caplog):
+    """`check` silences the log, which would outlast a test that runs it in this process."""
+    caplog.set_level("INFO", "facade")
+
+
+@pytest.fixture
+def skip_time(monkeypatch):
+    """Moves the wall clock of this process, by seconds."""
+
+    def skip(seconds):
+        before = time.time
+        monkeypatch.setattr(time, "time", lambda: before() + seconds)
+
+    return skip
+
+
+@pytest.fixture
+def command(tmp_path):
+    """Runs `ogc-facade` in this process, with these settings and a cache in `tmp_path`."""
+
+    def run(settings, *arguments):
+        path = tmp_path / "backends.yaml"
+        path.write_text(yaml.safe_dump(with_cache(settings, tmp_path)))
+        arguments = [*arguments, "--config", str(path)]
+        return CliRunner().invoke(main, arguments, catch_exceptions=False)
+
+    return run
+
+
+@pytest.fixture(params=["", "wmts-"], ids=["wms", "wmts"])
+def kind(request):
+    """The prefix of the collections that a WMS draws, or that are stitched from tiles."""
+    return request.param
+
+
+@pytest.fixture
+def edited_wms(make_client, relay, servers):
+    """Gives a client over MapServer, with pairs of texts replaced in its capabilities."""
+
+    def connect(*replacements, **settings):
+        def respond(request):
+            if request.operation != "GetCapabilities":
+                return None
+            text = relay.forward(request).body.decode()
+            for old, new in replacements:
+                assert old in text
+                text = text.replace(old, new)
+            return Reply(text)
+
+        relay.respond = respond
+        return make_client({"backends": {"wms": {"wms": relay.url_for(servers.wms), **settings}}})
+
+    return connect
 
 
 @pytest.fixture(scope="session")

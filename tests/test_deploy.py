@@ -19,12 +19,12 @@ import pytest
 import requests
 import yaml
 
-from tests.operation.painter import GREEN, MAP, RED, Painter, colour_of, tile
-from tests.operation.processes import serving
 from tests.support.facades import running_facade
+from tests.support.painter import GREEN, MAP, RED, Painter, colour_of, tile
+from tests.support.processes import serving
 from tests.support.system import Daemon, free_port, is_listening, require
 
-PROJECT = Path(__file__).parents[2]
+PROJECT = Path(__file__).parents[1]
 NGINX_MAIN = """daemon off; master_process off; pid nginx.pid; events {}
 http { access_log off; include site.conf; %s }"""
 

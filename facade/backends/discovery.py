@@ -4,12 +4,12 @@ import re
 from urllib.parse import urlsplit
 
 from facade.backends import xyz
+from facade.backends.capabilities.xml import local_name
 from facade.backends.documents import Documents
 from facade.backends.service import Fetch, Service
 from facade.backends.tms import capabilities as tms
 from facade.backends.wms import capabilities as wms
 from facade.backends.wmts import capabilities as wmts
-from facade.backends.xml import local_name
 from facade.config.schema import BackendSettings
 
 _KIND_OF_ROOT = {

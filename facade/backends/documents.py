@@ -3,9 +3,9 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from facade.backends.secrets import scrub, secrets_of
+from facade.backends.capabilities.xml import Element, exception_text, local_name, parse_xml
+from facade.backends.http.secrets import scrub, secrets_of
 from facade.backends.service import Fetch
-from facade.backends.xml import Element, exception_text, local_name, parse_xml
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError, BackendRefusal
 

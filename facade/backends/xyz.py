@@ -3,10 +3,10 @@
 import re
 from dataclasses import dataclass, field, replace
 
-from facade.backends.formats import tile_formats
-from facade.backends.query import extended
+from facade.backends.capabilities.formats import tile_formats
+from facade.backends.capabilities.tiled_layers import with_tiles
+from facade.backends.kvp import extended
 from facade.backends.service import TileService
-from facade.backends.tiled import with_tiles
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError
 from facade.geo.grid import Grid, Matrix

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from functools import cached_property
 
-from facade.backends.client import Client
+from facade.backends.http.client import Client
 from facade.cache.entry import make_key
 from facade.config.schema import PROTOCOLS, BackendSettings
 

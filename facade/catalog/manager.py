@@ -10,8 +10,8 @@ from facade.backends.service import Note
 from facade.catalog.backend import Backend
 from facade.catalog.catalog import Catalog, build_catalog
 from facade.catalog.collection import Collection
-from facade.catalog.feed import Feed
 from facade.catalog.grids import load_grids
+from facade.catalog.poller import Feed
 from facade.config import Settings
 from facade.errors import NotFound, Unavailable
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from facade.cli import caching, checking, serving, translating
+from facade.cli import check, seed, serve, translate
 from facade.errors import FacadeError
 
 
@@ -23,12 +23,12 @@ class _Commands(click.Group):
 @click.group(
     cls=_Commands,
     commands=[
-        serving.serve,
-        serving.demo,
-        checking.check,
-        caching.seed,
-        caching.cache,
-        translating.translate,
+        serve.serve,
+        serve.demo,
+        check.check,
+        seed.seed,
+        seed.cache,
+        translate.translate,
     ],
 )
 @click.version_option(package_name="ogc-facade")

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from facade.cli.sources import config_option, settings_from, urls_argument
+from facade.cli.settings import config_option, settings_from, urls_argument
 from facade.cli.tables import print_table
 from facade.errors import BackendRefusal, FacadeError, StoreError
 
 if TYPE_CHECKING:
-    from facade.catalog.feed import Feed
+    from facade.catalog.poller import Feed
     from facade.render.engine import Engine
 
 

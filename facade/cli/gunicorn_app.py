@@ -8,7 +8,7 @@ from flask import Flask
 from gunicorn.app.base import BaseApplication
 from gunicorn.glogging import Logger
 
-from facade.backends.gate import MAX_WAITING
+from facade.backends.http.limiter import MAX_WAITING
 from facade.cache.tiered import open_store
 from facade.catalog.grids import load_grids
 from facade.config import Settings
@@ -52,7 +52,7 @@ class Server(BaseApplication):  # type: ignore[misc]
         options = {
             "bind": self._bind,
             "workers": self._workers,
-            "worker_class": "facade.cli.worker.Worker",
+            "worker_class": "facade.cli.allocator.Worker",
             "threads": threads,
             "worker_connections": threads + 1000,
             "keepalive": 75,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 from pydantic import ByteSize
 
-from facade.cli.sources import config_option, has_settings_file, settings_from
+from facade.cli.settings import config_option, has_settings_file, settings_from
 from facade.cli.tables import print_table
 from facade.config import CacheSettings, load_settings
 
@@ -84,10 +84,10 @@ def _series(
 ) -> "TileSeries":
     from facade.model import media
     from facade.render.request import TileSeries
-    from facade.render.selecting import select, style_name
-    from facade.web import syntax
-    from facade.web.negotiation import TILE_FORMATS, named
-    from facade.web.origin import no_such_style
+    from facade.render.selection import select, style_name
+    from facade.web.ogcapi import syntax
+    from facade.web.ogcapi.map_origin import no_such_style
+    from facade.web.ogcapi.negotiation import TILE_FORMATS, named
 
     grids = engine.keeper.wait_until_settled().grids
     collection = engine.keeper.collection(id_)
@@ -112,8 +112,8 @@ def _selection(series: "TileSeries", levels: str, bbox: str | None, crs: str) ->
     from facade.geo.crs import find_crs
     from facade.geo.transform import envelope
     from facade.render.multitiles import TileSelection
-    from facade.web.query import numbers
-    from facade.web.reading import read_bbox
+    from facade.web.ogcapi.map_requests import read_bbox
+    from facade.web.ogcapi.query import numbers
 
     box = None
     if bbox:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from facade.cli.sources import config_option, settings_from, urls_argument
+from facade.cli.settings import config_option, settings_from, urls_argument
 from facade.config import Settings, parse_settings
 
 _DEMO_PATHS = (
@@ -56,7 +56,7 @@ def demo(bind: str, workers: int) -> None:
 
 
 def _run(load: Callable[[], Settings], bind: str, workers: int, paths: list[str]) -> None:
-    from facade.cli.server import Server
+    from facade.cli.gunicorn_app import Server
 
     def announce(address: str) -> None:
         click.echo("\n  ".join(["Open:", *(address + path for path in paths)]))

@@ -39,8 +39,8 @@ def settings_from(urls: Sequence[str], config: Path | None) -> Settings:
 
 
 def _kind_of(url: str, number: int) -> str:
-    from facade.backends.client import Client
     from facade.backends.discovery import detect_kind
+    from facade.backends.http.client import Client
 
     name = f"URL-{number}"
     client = Client(name, parse_settings({"backends": {name: {"wms": url}}}).backends[name])

@@ -11,7 +11,7 @@ import click
 from facade.errors import BadRequest, FacadeError
 
 if TYPE_CHECKING:
-    from facade.web.wms.targets import Target
+    from facade.web.migration.layer_mapping import Target
 
 # To connect, and to answer: a facade that has just started waits for its backends.
 _TIMEOUT = (3, 20)
@@ -28,7 +28,7 @@ def translate(root: str, backend: str | None, offline: bool, urls: tuple[str, ..
     With no URL, or with -, reads standard input: a URL, path, query or access log entry on each
     line. Exits 1 if any could not be translated.
     """
-    from facade.web.wms import translation
+    from facade.web.migration import translation
 
     root = _checked(root)
     facade, failed = _Facade(root, backend, offline), False
@@ -81,8 +81,8 @@ class _Facade:
         import requests
         from pydantic import TypeAdapter
 
-        from facade.web.problems import PROBLEM_JSON
-        from facade.web.wms.targets import Target
+        from facade.web.migration.layer_mapping import Target
+        from facade.web.ogcapi.problems import PROBLEM_JSON
 
         query = {"REQUEST": "DescribeSuccessor", "LAYER": name}
         try:

@@ -1,9 +1,9 @@
 """The parts below the doors, wired together."""
 
 from facade.cache.tiered import Cache, open_store
-from facade.catalog.keeper import Keeper
+from facade.catalog.manager import Keeper
 from facade.config import Settings
-from facade.render.fetching import Fetcher
+from facade.render.fetcher import Fetcher
 from facade.render.maps import MapRenderer
 from facade.render.tiles import TileRenderer
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from facade.backends.features import read_features
-from facade.backends.replies import fetch_text
+from facade.backends.featureinfo.parsing import read_features
+from facade.backends.http.replies import fetch_text
 from facade.backends.service import InfoRequest
 from facade.catalog.collection import Collection
 from facade.errors import BackendError, NotFound
@@ -17,10 +17,10 @@ from facade.geo.crs import Crs
 from facade.geo.transform import transform
 from facade.geo.viewport import Viewport
 from facade.model import media
-from facade.render.drawn import DrawnLayers, with_gutter
 from facade.render.parallel import in_parallel
 from facade.render.request import MapRequest, Selection
-from facade.render.tiled import TiledLayer
+from facade.render.sources.tileset import TiledLayer
+from facade.render.sources.wms import DrawnLayers, with_gutter
 
 Feature = dict[str, Any]
 Question = tuple[Selection, InfoRequest, Crs]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from PIL import Image
 
-from facade.backends.replies import Content, fetch_image, fetch_vector_tile
+from facade.backends.http.replies import Content, fetch_image, fetch_vector_tile
 from facade.cache.entry import Entry, Key, make_key
 from facade.cache.memory import Lru
 from facade.cache.tiered import Cache, Entries

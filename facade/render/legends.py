@@ -1,13 +1,13 @@
 """Legends and stylesheets, which come from the backend but under our address."""
 
-from facade.backends.replies import fetch_image, fetch_text
+from facade.backends.http.replies import fetch_image, fetch_text
 from facade.catalog.collection import Collection
 from facade.errors import NotFound
 from facade.imaging.decoding import BrokenImage, decode
 from facade.imaging.encoding import encode_png
 from facade.model import media
 from facade.model.layer import Style
-from facade.render.fetching import TILE_TTL, as_entry
+from facade.render.fetcher import TILE_TTL, as_entry
 from facade.render.request import Picture, Selection
 
 _MAX_STYLESHEET_BYTES = 4 << 20

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 from PIL import Image
 
-from facade.backends.replies import fetch_text
-from facade.backends.xml import parse_xml
+from facade.backends.capabilities.xml import parse_xml
+from facade.backends.http.replies import fetch_text
 from facade.cache.entry import Entry
 from facade.config import Limits
 from facade.errors import BackendError, TooLarge
@@ -19,11 +19,11 @@ from facade.imaging.stacking import CLEAR, finish, over
 from facade.imaging.warp import Patch, paint
 from facade.model import media
 from facade.render.budget import Budget
-from facade.render.drawn import DrawnLayers
-from facade.render.fetching import Fetcher, Need, as_entry, derived, queued
-from facade.render.mosaic import Mosaic
+from facade.render.fetcher import Fetcher, Need, as_entry, derived, queued
 from facade.render.plan import Step, plan
 from facade.render.request import MapRequest, Picture
+from facade.render.sources.mosaic import Mosaic
+from facade.render.sources.wms import DrawnLayers
 
 T = TypeVar("T")
 _LARGE_PIXELS = 2_200_000

@@ -11,9 +11,9 @@ from facade.cache.entry import Entry
 from facade.geo.box import Box
 from facade.geo.grid import Matrix, TileRange
 from facade.model import media
-from facade.render.limits import ranges_of, tileset_limits
 from facade.render.parallel import in_parallel
 from facade.render.request import TileSeries
+from facade.render.tile_limits import ranges_of, tileset_limits
 from facade.render.tiles import TileRenderer
 
 Address = tuple[Matrix, int, int]

@@ -3,9 +3,9 @@
 from facade.errors import NotFound
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.model import media
-from facade.render.drawn import DrawnLayers
 from facade.render.request import MapRequest, Selection
-from facade.render.tiled import TiledLayer
+from facade.render.sources.tileset import TiledLayer
+from facade.render.sources.wms import DrawnLayers
 
 Step = DrawnLayers | TiledLayer
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, NamedTuple
 
-from facade.backends.client import Headers
+from facade.backends.http.client import Headers
 from facade.cache.entry import Entry, Key
 from facade.catalog.collection import Collection
 from facade.config import Limits

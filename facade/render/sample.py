@@ -11,7 +11,7 @@ from facade.model import media
 from facade.render.engine import Engine
 from facade.render.plan import plan
 from facade.render.request import MapRequest
-from facade.render.selecting import select
+from facade.render.selection import select
 
 
 def collections_of(catalog: Catalog, service: Service) -> list[Collection]:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from facade.backends.client import before_request
+from facade.backends.http.client import before_request
 from facade.errors import FacadeError
 from facade.geo.grid import TileRange
 from facade.model import media

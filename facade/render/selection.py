@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from facade.backends.client import Headers
+from facade.backends.http.client import Headers
 from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.errors import BadRequest, NotFound, RequestError
 from facade.model.dimension import Choice, Dimension, NoValue, OutsideDomain

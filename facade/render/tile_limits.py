@@ -11,7 +11,7 @@ from facade.geo.grid import Grid, Matrix, TileRange
 from facade.geo.transform import envelope
 from facade.model import media
 from facade.render.request import MapRequest, TileSeries
-from facade.render.vector import vector_levels
+from facade.render.vector_tiles import vector_levels
 
 # A tile is offered if it can be stitched from at most this many of the backend's, a side.
 _MAX_SOURCE_TILES = 16

@@ -11,12 +11,12 @@ from facade.geo.grid import TileRange
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.imaging.encoding import encode
 from facade.model import media
-from facade.render.drawn import DrawnLayers, with_gutter
-from facade.render.fetching import derived
+from facade.render.fetcher import derived
 from facade.render.maps import MapRenderer, relayable
 from facade.render.plan import Step, plan
 from facade.render.request import MapRequest, Picture
-from facade.render.vector import vector_needs, vector_tile
+from facade.render.sources.wms import DrawnLayers, with_gutter
+from facade.render.vector_tiles import vector_needs, vector_tile
 
 _MAX_METATILE_SIDE = 2304
 

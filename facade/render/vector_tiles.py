@@ -8,10 +8,10 @@ from facade.errors import BadRequest, NotFound
 from facade.geo.grid import Grid
 from facade.imaging.vector import layer_names
 from facade.model import media
-from facade.render.drawn import DrawnLayers, offers
-from facade.render.fetching import Fetcher, Need, derived
+from facade.render.fetcher import Fetcher, Need, derived
 from facade.render.request import MapRequest, Picture, Selection
-from facade.render.tiled import TiledLayer
+from facade.render.sources.tileset import TiledLayer
+from facade.render.sources.wms import DrawnLayers, offers
 
 
 def vector_levels(collection: Collection, grid: Grid) -> list[float]:

@@ -3,34 +3,37 @@
 from flask import Flask
 
 from facade.render.engine import Engine
+from facade.web import monitoring
+from facade.web.fast_path import Shortcut, take_over
 from facade.web.middleware import Middleware
-from facade.web.pages import helpers
-from facade.web.problems import problem
-from facade.web.shortcut import Shortcut, take_over
-from facade.web.views import (
-    api,
-    assets,
-    common,
-    grids,
-    lookups,
-    maps,
-    operations,
-    styles,
-    tiles,
-    tms,
-)
+from facade.web.ogcapi.pages import templating
+from facade.web.ogcapi.problems import problem
+from facade.web.ogcapi.views import api, assets, common, grids, maps, page_lookups, styles, tiles
+from facade.web.tms import views as tms
 from facade.web.wms import views as wms
 
 
 def build_app(engine: Engine) -> Flask:
-    app = Flask(__name__, static_folder=None)
+    app = Flask(__name__, static_folder=None, template_folder="ogcapi/templates")
     app.url_map.strict_slashes = False
     app.url_map.merge_slashes = False
     shortcut = Shortcut(engine)
     app.extensions.update({"facade": engine, "facade.shortcut": shortcut})
-    for family in (common, maps, tiles, styles, grids, api, tms, wms, operations, assets, lookups):
+    for family in (
+        common,
+        maps,
+        tiles,
+        styles,
+        grids,
+        api,
+        tms,
+        wms,
+        monitoring,
+        assets,
+        page_lookups,
+    ):
         app.register_blueprint(family.routes)
-    helpers.install(app.jinja_env)
+    templating.install(app.jinja_env)
     app.register_error_handler(Exception, problem)
     app.before_request(take_over)
     app.wsgi_app = Middleware(app.wsgi_app, shortcut, engine.settings)  # type: ignore[method-assign]

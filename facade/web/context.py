@@ -5,9 +5,9 @@ from urllib.parse import quote
 
 from flask import current_app, request
 
-from facade.backends.client import Headers
+from facade.backends.http.client import Headers
 from facade.render.engine import Engine
-from facade.web.query import query_string
+from facade.web.ogcapi.query import query_string
 
 OGC_RELATION = "://www.opengis.net/def/rel/ogc/1.0/"
 Link = dict[str, Any]

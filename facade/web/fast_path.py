@@ -14,9 +14,9 @@ from facade.cache.entry import Key
 from facade.cache.memory import Lru
 from facade.catalog.catalog import Catalog
 from facade.render.engine import Engine
-from facade.render.limits import tile_request
 from facade.render.request import MapRequest, Picture, TileSeries
-from facade.web.delivery import Answer, Envelope, content_headers
+from facade.render.tile_limits import tile_request
+from facade.web.responses import Answer, Envelope, content_headers
 
 ROUTE_KEY = "facade.route"
 _MEMORY_KEY, _FAILURE_KEY = "facade.memory", "facade.failure"

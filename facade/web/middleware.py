@@ -14,11 +14,11 @@ from wsgiref.types import StartResponse, WSGIApplication
 from werkzeug.middleware.proxy_fix import ProxyFix
 
 from facade import telemetry
-from facade.backends.client import before_request
+from facade.backends.http.client import before_request
 from facade.config import Settings
 from facade.errors import TooLarge
-from facade.web.delivery import HeaderList
-from facade.web.shortcut import ROUTE_KEY, Shortcut
+from facade.web.fast_path import ROUTE_KEY, Shortcut
+from facade.web.responses import HeaderList
 
 logger = logging.getLogger("facade.requests")
 

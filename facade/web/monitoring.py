@@ -8,7 +8,7 @@ from prometheus_client.multiprocess import MultiProcessCollector
 
 from facade.model import media
 from facade.web.context import engine
-from facade.web.delivery import to_json
+from facade.web.responses import to_json
 
 routes = Blueprint("operations", __name__)
 _UNCACHED = {"Cache-Control": "no-store"}

@@ -5,8 +5,8 @@ import re
 from flask import Response
 from lxml import etree
 
-from facade.backends.xml import Element
-from facade.web.delivery import text_response
+from facade.backends.capabilities.xml import Element
+from facade.web.responses import text_response
 
 _NOT_IN_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 

@@ -3,7 +3,7 @@ import pytest
 from facade.backends.discovery import detect_kind, read_service
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError, BackendTimeout
-from tests.backends.capabilities import (
+from tests.support.capabilities import (
     HOST,
     fetcher,
     matrix_set,

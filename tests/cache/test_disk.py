@@ -12,8 +12,8 @@ import pytest
 from facade.cache.disk import DiskStore
 from facade.cache.entry import Entry, make_key
 from facade.cache.memory import Lru
-from tests.operation.fixtures import cache_status, with_cache
-from tests.operation.painter import RED, colour_of, tile
+from tests.support.caching import cache_status, with_cache
+from tests.support.painter import RED, colour_of, tile
 from tests.support.system import wait_until
 
 BLOCK = 4096

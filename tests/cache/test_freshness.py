@@ -2,9 +2,9 @@
 
 import pytest
 
-from tests.operation.fixtures import cache_status, with_cache
-from tests.operation.painter import GREEN, MAP, RED, colour_of, exception_report, tile
 from tests.support.answers import assert_problem
+from tests.support.caching import cache_status, with_cache
+from tests.support.painter import GREEN, MAP, RED, colour_of, exception_report, tile
 from tests.support.standin import DROP, Reply
 
 FAILURES = {

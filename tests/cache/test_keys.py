@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.operation.fixtures import cache_status, with_cache
-from tests.operation.painter import GREEN, RED, colour_of, tile
+from tests.support.caching import cache_status, with_cache
+from tests.support.painter import GREEN, RED, colour_of, tile
 from tests.support.system import wait_until
 
 RADAR = tile(collection="radar")

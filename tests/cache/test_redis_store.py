@@ -9,8 +9,8 @@ import redis
 from facade import ConfigError, create_app
 from facade.cache import redis_store
 from facade.cache.entry import make_key
-from tests.operation.fixtures import at_once, cache_status, getter
-from tests.operation.painter import GREEN, RED, colour_of, tile
+from tests.support.caching import at_once, cache_status, getter
+from tests.support.painter import GREEN, RED, colour_of, tile
 from tests.support.standin import DROP
 from tests.support.system import wait_until
 

@@ -5,11 +5,11 @@ from base64 import b64decode
 import pytest
 import redis
 
-from facade.backends.client import Client
+from facade.backends.http.client import Client
 from facade.cache.entry import Entry
 from facade.errors import BackendError
-from tests.operation.fixtures import cache_status, with_cache
-from tests.operation.painter import RED, colour_of
+from tests.support.caching import cache_status, with_cache
+from tests.support.painter import RED, colour_of
 
 BACKENDS = {
     "city": {

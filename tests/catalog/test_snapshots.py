@@ -7,11 +7,11 @@ import pytest
 
 from facade.backends.discovery import read_service
 from facade.catalog.backend import Backend
-from facade.catalog.feed import Feed
+from facade.catalog.poller import Feed
 from facade.config import BackendSettings
-from tests.operation.fixtures import cache_status, with_cache
-from tests.operation.painter import GREEN, MAP, RED, Painter, colour_of, exception_report, tile
 from tests.support.answers import assert_problem
+from tests.support.caching import cache_status, with_cache
+from tests.support.painter import GREEN, MAP, RED, Painter, colour_of, exception_report, tile
 from tests.support.standin import Reply
 from tests.support.system import wait_until
 
@@ -68,8 +68,8 @@ def test_a_new_worker_answers_only_from_all_its_snapshots(
         settings = with_cache({"backends": backends}, tmp_path)
         first = make_client(settings)
         first.application.extensions["facade"].keeper.wait_until_settled()
-        monkeypatch.setattr("facade.catalog.feed.read_service", slowly)
-        monkeypatch.setattr("facade.catalog.keeper._SHORT_WAIT", 0)
+        monkeypatch.setattr("facade.catalog.poller.read_service", slowly)
+        monkeypatch.setattr("facade.catalog.manager._SHORT_WAIT", 0)
         assert make_client(settings).get(path).data == first.get(path).data
 
 

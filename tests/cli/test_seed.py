@@ -6,8 +6,8 @@ import pytest
 
 from facade.cache.disk import DiskStore
 from facade.render import seeding
-from tests.operation.fixtures import cache_status, with_cache
-from tests.operation.painter import tile
+from tests.support.caching import cache_status, with_cache
+from tests.support.painter import tile
 from tests.support.standin import Reply
 
 

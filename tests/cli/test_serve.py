@@ -9,10 +9,10 @@ import requests
 from click.testing import CliRunner
 
 from facade.cli import main
-from tests.operation.painter import MAP, RED, colour_of, exception_report, tile
-from tests.operation.processes import is_ready, serving, workers_of
 from tests.support.facades import COMMAND, running_facade
+from tests.support.painter import MAP, RED, colour_of, exception_report, tile
 from tests.support.pictures import decode
+from tests.support.processes import is_ready, serving, workers_of
 from tests.support.standin import Reply
 from tests.support.system import free_port, wait_until
 

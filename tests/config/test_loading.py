@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from facade import ConfigError
 from facade.config import Settings, load_settings, parse_settings
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 CLEAN = """\
 service:
   title: Karten für Köln

@@ -8,7 +8,7 @@ import pytest
 from facade.errors import Unavailable
 from facade.render import budget
 from facade.render.budget import Budget
-from tests.operation.painter import Painter
+from tests.support.painter import Painter
 from tests.support.system import wait_until
 
 

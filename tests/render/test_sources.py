@@ -5,8 +5,8 @@ import io
 import pytest
 from PIL import Image
 
-from tests.maps.asking import EUROPE, TOLERANCE, around, get, get_map
 from tests.support.answers import assert_problem
+from tests.support.ogcapi import EUROPE, TOLERANCE, around, get, get_map
 from tests.support.pictures import difference, dot_error, pixels_of
 from tests.support.servers import BASIC_MAX_SIZE
 from tests.support.standin import DROP, Reply

@@ -11,9 +11,9 @@ from facade.cache.disk import DiskStore
 from facade.cache.entry import Entry, make_key
 from facade.cache.tiered import Cache
 from facade.errors import TooLarge
-from tests.operation.fixtures import at_once, getter
-from tests.operation.painter import RED, colour_of, encoded, exception_report, size_asked, tile
+from tests.support.caching import at_once, getter
 from tests.support.facades import running_facade
+from tests.support.painter import RED, colour_of, encoded, exception_report, size_asked, tile
 from tests.support.pictures import decode, difference
 from tests.support.standin import Reply
 

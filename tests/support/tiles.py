@@ -7,8 +7,8 @@ import zipfile
 import morecantile
 from pyproj import CRS, Transformer
 
-from tests.maps.asking import gdal, saved
 from tests.support.answers import assert_status, body_of, json_of
+from tests.support.ogcapi import gdal, saved
 from tests.support.places import DOTS
 
 

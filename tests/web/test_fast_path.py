@@ -3,10 +3,10 @@
 import pytest
 from prometheus_client import REGISTRY
 
-from facade.web.shortcut import Shortcut
-from tests.operation.fixtures import cache_status, with_cache
-from tests.operation.painter import GREEN, MAP, Painter, colour_of, tile
+from facade.web.fast_path import Shortcut
+from tests.support.caching import cache_status, with_cache
 from tests.support.facades import facade_client
+from tests.support.painter import GREEN, MAP, Painter, colour_of, tile
 from tests.support.standin import Reply
 from tests.support.system import wait_until
 

@@ -9,10 +9,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from facade import telemetry
 from facade.logs import _Formatter
-from tests.operation.fixtures import at_once
-from tests.operation.painter import MAP, exception_report, tile
-from tests.operation.processes import workers_of
+from tests.support.caching import at_once
 from tests.support.facades import running_facade
+from tests.support.painter import MAP, exception_report, tile
+from tests.support.processes import workers_of
 from tests.support.system import wait_until
 
 FORWARDED = {

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from urllib.parse import SplitResult, urljoin, urlsplit
 
-from facade.backends.notes import Notes
-from facade.backends.query import join_query, key_of, split_query, without_request
+from facade.backends.capabilities.repairs import Notes
+from facade.backends.kvp import join_query, key_of, split_query, without_request
 from facade.config.schema import BackendSettings
 
 _BARE_HOST = re.compile(

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from facade.backends.notes import Notes
+from facade.backends.capabilities.repairs import Notes
 from facade.model.dimension import Dimension, Run
 
 # A dimension that the server calls time, but whose values are numbers or words.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from facade.backends.notes import Notes
-from facade.backends.xml import to_number
+from facade.backends.capabilities.repairs import Notes
+from facade.backends.capabilities.xml import to_number
 from facade.config.schema import BackendSettings
 from facade.errors import BadRequest
 from facade.geo.box import WORLD, Box

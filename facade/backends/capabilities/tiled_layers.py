@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from facade.backends.extents import on_earth, project
+from facade.backends.capabilities.extents import on_earth, project
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid

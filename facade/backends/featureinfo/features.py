@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from facade.backends.extents import usable_crs
+from facade.backends.capabilities.extents import usable_crs
 from facade.errors import BadRequest
 from facade.geo.crs import CRS84, Crs
 from facade.geo.transform import Floats, transform

@@ -5,8 +5,8 @@ import math
 from itertools import pairwise
 from typing import Any
 
-from facade.backends.info.shapes import Found, Json, Shape
-from facade.backends.secrets import scrub
+from facade.backends.featureinfo.features import Found, Json, Shape
+from facade.backends.http.secrets import scrub
 from facade.errors import BackendError
 
 

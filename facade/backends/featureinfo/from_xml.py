@@ -1,8 +1,8 @@
 """Features from GML, and from the XML of MapServer, ArcGIS, QGIS Server and ncWMS."""
 
-from facade.backends.info.gml import GEOMETRIES, point_of_bounds, read_shape
-from facade.backends.info.shapes import Found, Json, Shape
-from facade.backends.xml import Element, strip_namespaces, text_of, to_number
+from facade.backends.capabilities.xml import Element, strip_namespaces, text_of, to_number
+from facade.backends.featureinfo.features import Found, Json, Shape
+from facade.backends.featureinfo.gml import GEOMETRIES, point_of_bounds, read_shape
 from facade.errors import BackendError
 
 _MEMBERS = ("featureMember", "featureMembers", "member")

@@ -1,7 +1,7 @@
 """Geometries in GML 2 and 3. Tags have no namespace."""
 
-from facade.backends.info.shapes import AxisOrder, Json, Shape
-from facade.backends.xml import Element
+from facade.backends.capabilities.xml import Element
+from facade.backends.featureinfo.features import AxisOrder, Json, Shape
 
 _SIMPLE = {
     "Point": "Point",

@@ -3,11 +3,11 @@
 import re
 from typing import Any
 
-from facade.backends.info.from_json import read_json
-from facade.backends.info.from_xml import read_xml
-from facade.backends.info.shapes import Found, in_crs84
-from facade.backends.secrets import scrub
-from facade.backends.xml import exception_text, parse_xml
+from facade.backends.capabilities.xml import exception_text, parse_xml
+from facade.backends.featureinfo.features import Found, in_crs84
+from facade.backends.featureinfo.from_json import read_json
+from facade.backends.featureinfo.from_xml import read_xml
+from facade.backends.http.secrets import scrub
 from facade.errors import BackendError
 from facade.geo.crs import Crs
 

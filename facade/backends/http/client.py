@@ -15,10 +15,10 @@ from requests.structures import CaseInsensitiveDict
 from requests.utils import get_environ_proxies, requote_uri
 
 from facade import telemetry
-from facade.backends import transport
-from facade.backends.gate import Gate
-from facade.backends.secrets import basic_auth, redact, scrub, secrets_of
-from facade.backends.xml import exception_text
+from facade.backends.capabilities.xml import exception_text
+from facade.backends.http import transport
+from facade.backends.http.limiter import Gate
+from facade.backends.http.secrets import basic_auth, redact, scrub, secrets_of
 from facade.config import BackendSettings
 from facade.errors import BackendError, BackendRefusal, BackendTimeout, Unavailable, UpstreamError
 

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from facade.backends.addresses import Addresses
+from facade.backends.capabilities.addresses import Addresses
+from facade.backends.capabilities.extents import ExtentReader, on_earth, project
+from facade.backends.capabilities.formats import tile_formats
+from facade.backends.capabilities.repairs import Notes, Unusable
+from facade.backends.capabilities.tiled_layers import with_tiles
+from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of
 from facade.backends.documents import Documents
-from facade.backends.extents import ExtentReader, on_earth, project
-from facade.backends.formats import tile_formats
-from facade.backends.notes import Notes, Unusable
-from facade.backends.query import escape, extended, join_query, split_query
+from facade.backends.kvp import escape, extended, join_query, split_query
 from facade.backends.service import TileService
-from facade.backends.tiled import with_tiles
 from facade.backends.tms.geometry import Geometry, GeometryReader, Level
-from facade.backends.xml import Element, href_of, strip_namespaces, text_of
 from facade.errors import BackendError, BackendRefusal
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid, Matrix

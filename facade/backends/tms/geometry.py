@@ -4,9 +4,9 @@ import math
 from decimal import Decimal
 from typing import NamedTuple
 
-from facade.backends.extents import ExtentReader, project, to_corners, usable_crs
-from facade.backends.notes import Notes, Unusable
-from facade.backends.xml import Element, href_of, text_of, to_number
+from facade.backends.capabilities.extents import ExtentReader, project, to_corners, usable_crs
+from facade.backends.capabilities.repairs import Notes, Unusable
+from facade.backends.capabilities.xml import Element, href_of, text_of, to_number
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
 from facade.geo.grid import Matrix

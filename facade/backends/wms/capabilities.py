@@ -2,15 +2,15 @@
 
 import re
 
-from facade.backends.addresses import Addresses
-from facade.backends.dimensions import DimensionReader
-from facade.backends.extents import ExtentReader
-from facade.backends.formats import info_format, picture_formats
-from facade.backends.notes import Notes
-from facade.backends.query import endpoint
+from facade.backends.capabilities.addresses import Addresses
+from facade.backends.capabilities.dimensions import DimensionReader
+from facade.backends.capabilities.extents import ExtentReader
+from facade.backends.capabilities.formats import info_format, picture_formats
+from facade.backends.capabilities.repairs import Notes
+from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, to_number
+from facade.backends.kvp import endpoint
 from facade.backends.wms.layers import LayerTree
 from facade.backends.wms.requests import Wms
-from facade.backends.xml import Element, href_of, strip_namespaces, text_of, to_number
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError
 from facade.model import media

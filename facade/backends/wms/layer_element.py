@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from owslib.map.wms111 import ContentMetadata
 
-from facade.backends.extents import Corners, NativeBox, to_corners
-from facade.backends.xml import Element, href_of, text_of, to_number
+from facade.backends.capabilities.extents import Corners, NativeBox, to_corners
+from facade.backends.capabilities.xml import Element, href_of, text_of, to_number
 from facade.geo.viewport import STANDARD_PIXEL_METRES
 from facade.model.layer import Link, Style
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
-from facade.backends.addresses import Addresses
-from facade.backends.dimensions import DimensionReader, split_values
-from facade.backends.extents import ExtentReader, NativeBox, usable_crs
-from facade.backends.notes import Notes, Unusable
-from facade.backends.wms.entry import Entry, read_entry
-from facade.backends.xml import Element, to_number
+from facade.backends.capabilities.addresses import Addresses
+from facade.backends.capabilities.dimensions import DimensionReader, split_values
+from facade.backends.capabilities.extents import ExtentReader, NativeBox, usable_crs
+from facade.backends.capabilities.repairs import Notes, Unusable
+from facade.backends.capabilities.xml import Element, to_number
+from facade.backends.wms.layer_element import Entry, read_entry
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, WEB_MERCATOR, Crs, crs_code
 from facade.model.dimension import Dimension

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from facade.backends.dimensions import TIME_LABEL
-from facade.backends.query import encode, escape, extended, key_of, plain, split_query
+from facade.backends.capabilities.dimensions import TIME_LABEL
+from facade.backends.kvp import encode, escape, extended, key_of, plain, split_query
 from facade.backends.service import InfoRequest, MapService
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media

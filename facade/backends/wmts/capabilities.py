@@ -2,17 +2,17 @@
 
 from dataclasses import replace
 
-from facade.backends.addresses import Addresses
-from facade.backends.dimensions import DimensionReader
-from facade.backends.extents import EXCHANGED, ExtentReader, exchanged
-from facade.backends.notes import Notes, Unusable
-from facade.backends.query import endpoint, join_query, split_query, without_request
-from facade.backends.tiled import with_tiles
-from facade.backends.wmts.document import Entry, read_contents
-from facade.backends.wmts.offers import Offers
+from facade.backends.capabilities.addresses import Addresses
+from facade.backends.capabilities.dimensions import DimensionReader
+from facade.backends.capabilities.extents import EXCHANGED, ExtentReader, exchanged
+from facade.backends.capabilities.repairs import Notes, Unusable
+from facade.backends.capabilities.tiled_layers import with_tiles
+from facade.backends.capabilities.xml import Element, href_of, text_of
+from facade.backends.kvp import endpoint, join_query, split_query, without_request
+from facade.backends.wmts.contents import Entry, read_contents
+from facade.backends.wmts.encodings import Encodings, Router
 from facade.backends.wmts.requests import Access, Wmts
-from facade.backends.wmts.routes import Encodings, Router
-from facade.backends.xml import Element, href_of, text_of
+from facade.backends.wmts.tilesets import Offers
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError
 from facade.geo.box import Box

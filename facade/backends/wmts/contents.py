@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 from lxml import etree
 from owslib import wmts
 
-from facade.backends.dimensions import split_values
-from facade.backends.extents import Corners, NativeBox, to_corners
-from facade.backends.notes import Notes
-from facade.backends.xml import Element, href_of, local_name, text_of, to_number
+from facade.backends.capabilities.dimensions import split_values
+from facade.backends.capabilities.extents import Corners, NativeBox, to_corners
+from facade.backends.capabilities.repairs import Notes
+from facade.backends.capabilities.xml import Element, href_of, local_name, text_of, to_number
 from facade.model.dimension import Dimension
 from facade.model.layer import Link, Style
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from facade.backends.addresses import Addresses
-from facade.backends.formats import info_format, tile_formats
-from facade.backends.wmts.document import Entry
+from facade.backends.capabilities.addresses import Addresses
+from facade.backends.capabilities.formats import info_format, tile_formats
+from facade.backends.wmts.contents import Entry
 from facade.backends.wmts.requests import PLACEHOLDER, Route
 
 _POSITION = {"tilematrix", "tilerow", "tilecol"}

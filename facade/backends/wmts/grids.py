@@ -4,9 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from facade.backends.extents import axis_readings, exchanged, overlap, project, usable_crs
-from facade.backends.notes import Notes, Unusable
-from facade.backends.wmts.document import MatrixSet
+from facade.backends.capabilities.extents import (
+    axis_readings,
+    exchanged,
+    overlap,
+    project,
+    usable_crs,
+)
+from facade.backends.capabilities.repairs import Notes, Unusable
+from facade.backends.wmts.contents import MatrixSet
 from facade.config.schema import BackendSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from facade.backends.query import encode, escape, extended
+from facade.backends.kvp import encode, escape, extended
 from facade.backends.service import InfoRequest, TileService
 from facade.geo.grid import Matrix
 from facade.model.layer import Portrayal, TileOffer

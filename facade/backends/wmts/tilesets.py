@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from facade.backends.extents import project
-from facade.backends.notes import Notes, Unusable
-from facade.backends.wmts.document import MatrixSet, StatedLimits
+from facade.backends.capabilities.extents import project
+from facade.backends.capabilities.repairs import Notes, Unusable
+from facade.backends.wmts.contents import MatrixSet, StatedLimits
 from facade.backends.wmts.grids import read_grid
 from facade.backends.wmts.limits import Limits, mend
 from facade.config.schema import BackendSettings

@@ -10,7 +10,7 @@ from PIL import Image
 from facade.geo.box import Box
 from facade.geo.mesh import Mesh
 from facade.geo.viewport import Viewport
-from facade.render.fetching import Fetcher, Need
+from facade.render.fetcher import Fetcher, Need
 from facade.render.request import Picture
 
 

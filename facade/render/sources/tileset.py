@@ -15,9 +15,9 @@ from facade.geo.transform import envelope
 from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Portrayal
-from facade.render.fetching import Need
-from facade.render.mosaic import Mosaic, Piece, pixel_window
+from facade.render.fetcher import Need
 from facade.render.request import MapRequest, Selection
+from facade.render.sources.mosaic import Mosaic, Piece, pixel_window
 
 # A level may be enlarged by this much before the next one, with four times the tiles, is taken.
 _ENLARGEMENT = 1.15

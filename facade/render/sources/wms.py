@@ -15,9 +15,9 @@ from facade.geo.viewport import Viewport
 from facade.geo.void import has_void
 from facade.model import media
 from facade.model.layer import Layer, Portrayal
-from facade.render.fetching import MAP_TTL, TILE_TTL, Need
-from facade.render.mosaic import Mosaic, Piece, pixel_window
+from facade.render.fetcher import MAP_TTL, TILE_TTL, Need
 from facade.render.request import MapRequest, Selection
+from facade.render.sources.mosaic import Mosaic, Piece, pixel_window
 
 _EVERYWHERE = Box(-math.inf, -math.inf, math.inf, math.inf)
 _WHITE = (255, 255, 255)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from facade.backends.dimensions import TIME_LABEL
+from facade.backends.capabilities.dimensions import TIME_LABEL
 from facade.backends.wms.requests import Wms
 from facade.catalog.collection import DEFAULT_STYLE, Collection, TileSource
 from facade.geo.grid import Matrix

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from facade.model.times import parse_instant
-from facade.render.selecting import Ask
-from facade.web.wms import vendors
-from facade.web.wms.kvp import Kvp, WmsError
-from facade.web.wms.targets import Axis, Target
+from facade.render.selection import Ask
+from facade.web.kvp import Kvp, WmsError
+from facade.web.migration.layer_mapping import Axis, Target
+from facade.web.wms import vendor_parameters
 
 Styled = list[tuple[str, str]]
 BAD_DIMENSION = "InvalidDimensionValue"
@@ -51,10 +51,14 @@ def single_layer(kvp: Kvp) -> Styled:
 def read_content(kvp: Kvp, styled: Styled, targets: list[Target], *, wmts: bool = False) -> Content:
     layers = [(t, _style_id(t, *names)) for t, names in zip(targets, styled, strict=True)]
     asks, lost = _dimensions(kvp, targets, wmts)
-    lost += (n for n in vendors.picture_changers(kvp) if any(n not in t.forwarded for t in targets))
+    lost += (
+        n
+        for n in vendor_parameters.picture_changers(kvp)
+        if any(n not in t.forwarded for t in targets)
+    )
     forwarded = {n: kvp.get(n) for target in targets for n in target.forwarded if n in kvp}
     vendor = next(filter(None, (target.vendor for target in targets)), None)
-    return Content(layers, asks, forwarded, vendors.mm_per_pixel(kvp, vendor), lost)
+    return Content(layers, asks, forwarded, vendor_parameters.mm_per_pixel(kvp, vendor), lost)
 
 
 def _names(text: str) -> list[str]:

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
-from facade.render.selecting import Ask
-from facade.web import parameters as p
+from facade.render.selection import Ask
 from facade.web.context import segment
-from facade.web.negotiation import NAMES
-from facade.web.query import query_string
-from facade.web.wms.content import Content
-from facade.web.wms.drawing import WHITE, Canvas
+from facade.web.migration.map_content import Content
+from facade.web.ogcapi import parameters as p
+from facade.web.ogcapi.negotiation import NAMES
+from facade.web.ogcapi.query import query_string
+from facade.web.wms.parameters import WHITE, Canvas
 
 Values = dict[str, object]
 

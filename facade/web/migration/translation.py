@@ -9,10 +9,10 @@ from facade.catalog.collection import DEFAULT_STYLE, safe_id
 from facade.errors import BadRequest
 from facade.geo.viewport import Viewport
 from facade.model import media
-from facade.web import parameters as p
-from facade.web.query import integer
-from facade.web.wms import drawing, successor, vendors, wmts
-from facade.web.wms.content import (
+from facade.web.kvp import Kvp
+from facade.web.migration import successor
+from facade.web.migration.layer_mapping import Axis, Target
+from facade.web.migration.map_content import (
     Content,
     Styled,
     map_layers,
@@ -20,8 +20,11 @@ from facade.web.wms.content import (
     read_content,
     single_layer,
 )
-from facade.web.wms.kvp import Kvp
-from facade.web.wms.targets import Axis, Target
+from facade.web.ogcapi import parameters as p
+from facade.web.ogcapi.query import integer
+from facade.web.wms import parameters as wms
+from facade.web.wms import vendor_parameters
+from facade.web.wmts import parameters as wmts
 
 # What a layer's name stands for; None where the facade cannot be asked.
 LookUp = Callable[[str], Target | None]
@@ -75,19 +78,19 @@ class _Translator:
         return Translation(path, self._warnings + left_out)
 
     def _map(self) -> str:
-        viewport, canvas = self._viewport(), self._offered(drawing.read_canvas(self._kvp))
+        viewport, canvas = self._viewport(), self._offered(wms.read_canvas(self._kvp))
         return successor.picture_path(self._content(map_layers(self._kvp)), viewport, canvas)
 
     def _map_info(self) -> str:
         viewport, styled = self._viewport(), queried_layers(self._kvp)
-        pixel = drawing.read_pixel(self._kvp, viewport.size)
+        pixel = wms.read_pixel(self._kvp, viewport.size)
         question = self._question(pixel, "info_format", len(styled))
         return successor.info_path(self._content(styled), viewport, question)
 
     def _tile(self) -> str:
         media_type = self._kvp.required("format", wmts.tile_format)
         content = self._content(single_layer(self._kvp), is_wmts=True)
-        canvas = self._offered(drawing.Canvas(media_type, None))
+        canvas = self._offered(wms.Canvas(media_type, None))
         return successor.picture_path(content, self._tile_address(content), canvas)
 
     def _tile_info(self) -> str:
@@ -102,12 +105,12 @@ class _Translator:
         return successor.legend_path(content, self._kvp.optional("scale", p.LEGEND_MIN_SCALE.parse))
 
     def _viewport(self) -> Viewport:
-        viewport = drawing.read_viewport(self._kvp)
+        viewport = wms.read_viewport(self._kvp)
         if successor.is_beyond_the_poles(viewport):
             raise BadRequest("BBOX: the latitudes are out of range; is the axis order right?")
         return viewport
 
-    def _offered(self, canvas: drawing.Canvas) -> drawing.Canvas:
+    def _offered(self, canvas: wms.Canvas) -> wms.Canvas:
         if canvas.media_type == media.GIF:
             self._warnings.append("The OGC API has no GIF; the new URL gives PNG.")
         return canvas
@@ -153,7 +156,9 @@ class _Translator:
     def _guess(self, name: str, style: str) -> Target:
         if not name:
             raise BadRequest("LAYERS: a name is blank.")
-        forwarded = [n for n in vendors.picture_changers(self._kvp) if n not in _NEVER_FORWARDED]
+        forwarded = [
+            n for n in vendor_parameters.picture_changers(self._kvp) if n not in _NEVER_FORWARDED
+        ]
         self._warnings += [f"{_shown(n)} needs the backend's forward_params." for n in forwarded]
         axes = {
             parameter: Axis(parameter.removeprefix("dim_"))

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 from flask import Blueprint, Response, request
 
 from facade.web.context import engine
-from facade.web.negotiation import DOCUMENT_FORMATS
-from facade.web.origin import Origin
-from facade.web.parameters import COLLECTIONS, FORMAT, STYLES, Parameters
-from facade.web.query import Query
+from facade.web.ogcapi.map_origin import Origin
+from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS
+from facade.web.ogcapi.parameters import COLLECTIONS, FORMAT, STYLES, Parameters
+from facade.web.ogcapi.query import Query
 
 View = Callable[..., Response]
 V = TypeVar("V", bound=View)

@@ -11,11 +11,11 @@ from facade.errors import BadRequest, NotFound, Unavailable
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs
 from facade.geo.framing import Subject
-from facade.render.limits import extent_in
-from facade.render.selecting import style_name
+from facade.render.selection import style_name
+from facade.render.tile_limits import extent_in
 from facade.web.context import engine, root, segment
-from facade.web.parameters import COLLECTIONS, STYLES
-from facade.web.query import Query
+from facade.web.ogcapi.parameters import COLLECTIONS, STYLES
+from facade.web.ogcapi.query import Query
 
 
 @dataclass(frozen=True)

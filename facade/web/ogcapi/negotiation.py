@@ -8,8 +8,8 @@ from werkzeug.http import parse_accept_header
 
 from facade.errors import BadRequest, NotAcceptable
 from facade.model import media
-from facade.web.parameters import FORMAT
-from facade.web.query import Query
+from facade.web.ogcapi.parameters import FORMAT
+from facade.web.ogcapi.query import Query
 
 OPENAPI = "application/vnd.oai.openapi+json;version=3.0"
 TILEJSON = "application/vnd.mapbox.tile+json"

@@ -8,13 +8,13 @@ from typing import Any
 
 from facade.catalog.catalog import Catalog
 from facade.model import media
-from facade.web import parameters as p
 from facade.web.context import root
-from facade.web.describing import Document
-from facade.web.negotiation import NAMES, TILE_FORMATS
-from facade.web.problems import PROBLEM_JSON, STATUSES
-from facade.web.query import Parameter
-from facade.web.routing import Operation
+from facade.web.ogcapi import parameters as p
+from facade.web.ogcapi.blueprint import Operation
+from facade.web.ogcapi.documents.collections import Document
+from facade.web.ogcapi.negotiation import NAMES, TILE_FORMATS
+from facade.web.ogcapi.problems import PROBLEM_JSON, STATUSES
+from facade.web.ogcapi.query import Parameter
 
 _MAX_ENUM = 500
 _TEXT, _INDEX = {"type": "string"}, {"type": "integer", "minimum": 0}

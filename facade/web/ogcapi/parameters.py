@@ -4,8 +4,8 @@ from functools import partial
 from typing import Any
 
 from facade.geo.crs import Crs, find_crs
-from facade.web import syntax
-from facade.web.query import Parameter, boolean, integer, number, numbers, one_of
+from facade.web.ogcapi import syntax
+from facade.web.ogcapi.query import Parameter, boolean, integer, number, numbers, one_of
 
 Parameters = tuple[Parameter[Any], ...]
 _TEXT = {"type": "string"}

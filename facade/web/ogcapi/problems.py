@@ -8,8 +8,8 @@ from werkzeug.exceptions import HTTPException
 
 from facade import errors
 from facade.model import media
-from facade.web.delivery import to_json
-from facade.web.pages import error_page
+from facade.web.ogcapi.pages import error_page
+from facade.web.responses import to_json
 
 logger = logging.getLogger(__name__)
 PROBLEM_JSON = "application/problem+json"

@@ -8,8 +8,8 @@ from PIL import ImageColor
 
 from facade.geo import projections
 from facade.model.times import parse_instant
-from facade.render.selecting import Ask
-from facade.web.query import number
+from facade.render.selection import Ask
+from facade.web.ogcapi.query import number
 
 _END = r'\s*+("[^"]*+"|[^"():]++)\s*+'
 _TERM = re.compile(rf'\s*([^\s(),"][^(),"]*)\({_END}(?::{_END})?\)\s*(,(?!$)|$)')

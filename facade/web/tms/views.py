@@ -8,22 +8,22 @@ from dataclasses import replace
 from flask import Blueprint, Response
 from werkzeug.http import http_date
 
-from facade.backends.xml import Element
+from facade.backends.capabilities.xml import Element
 from facade.catalog.collection import Collection
 from facade.errors import NotFound
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid, Matrix
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD
 from facade.model import media
-from facade.render.limits import level_limits
 from facade.render.request import TileSeries
-from facade.render.selecting import select
+from facade.render.selection import select
+from facade.render.tile_limits import level_limits
 from facade.web.context import client_headers, engine, segment, url
-from facade.web.delivery import Envelope, content_headers, picture_response, plain_number
-from facade.web.markup import element, xml_response
-from facade.web.negotiation import TILE_FORMATS, named
-from facade.web.tilesets import listed_grids
-from facade.web.views.grids import find_grid
+from facade.web.ogcapi.documents.tilesets import listed_grids
+from facade.web.ogcapi.negotiation import TILE_FORMATS, named
+from facade.web.ogcapi.views.grids import find_grid
+from facade.web.responses import Envelope, content_headers, picture_response, plain_number
+from facade.web.xml import element, xml_response
 
 routes = Blueprint("tms", __name__, url_prefix="/tms")
 _VERSION = "1.0.0"

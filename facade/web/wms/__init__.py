@@ -1,1 +1,1 @@
-"""The door for WMS clients, and the way from their URLs to those of the OGC API."""
+"""The /wms endpoint, for clients of WMS 1.1.1 and 1.3.0."""

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from lxml import etree
 
-from facade.backends.xml import Element
+from facade.backends.capabilities.xml import Element
 from facade.catalog.collection import Collection
 from facade.config import Limits
 from facade.geo.box import WORLD, Box
@@ -17,19 +17,19 @@ from facade.geo.crs import CRS84, Crs, find_crs, is_known
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.model import media
 from facade.model.layer import Layer, Style
-from facade.render.info import is_queryable
+from facade.render.featureinfo import is_queryable
 from facade.render.legends import legend_url
-from facade.render.limits import extent_in
-from facade.web.delivery import plain_number
-from facade.web.markup import element, to_xml
-from facade.web.origin import joint_extent
-from facade.web.query import query_string
-from facade.web.wms import reports
-from facade.web.wms.drawing import ADVERTISED_FORMATS
-from facade.web.wms.features import WRITERS
-from facade.web.wms.kvp import MODERN, OLD
-from facade.web.wms.names import Names
-from facade.web.wms.targets import wms_name
+from facade.render.tile_limits import extent_in
+from facade.web.kvp import MODERN, OLD
+from facade.web.migration.layer_mapping import wms_name
+from facade.web.ogcapi.map_origin import joint_extent
+from facade.web.ogcapi.query import query_string
+from facade.web.responses import plain_number
+from facade.web.wms import exceptions
+from facade.web.wms.featureinfo import WRITERS
+from facade.web.wms.layer_names import Names
+from facade.web.wms.parameters import ADVERTISED_FORMATS
+from facade.web.xml import element, to_xml
 
 MEDIA_TYPES = {MODERN: "text/xml", OLD: "application/vnd.ogc.wms_xml"}
 _XLINK, _SLD = "http://www.w3.org/1999/xlink", "http://www.opengis.net/sld"
@@ -72,8 +72,8 @@ class _Document:
         return "CRS" if self.modern else "SRS"
 
     def root(self) -> Element:
-        exceptions = element("Exception", *_formats(reports.FORMATS[self.version]))
-        capability = element("Capability", self._operations(), exceptions, self._top_layer())
+        reports = element("Exception", *_formats(exceptions.FORMATS[self.version]))
+        capability = element("Capability", self._operations(), reports, self._top_layer())
         if not self.modern:
             return element("WMT_MS_Capabilities", self._service(), capability, version=OLD)
         root = etree.Element("WMS_Capabilities", nsmap={"xlink": _XLINK, "sld": _SLD, "xsi": _XSI})

@@ -11,10 +11,10 @@ from facade.geo.crs import CRS84
 from facade.geo.viewport import Viewport
 from facade.imaging.encoding import WEBP_MAX_SIDE, encode
 from facade.model import media
-from facade.web.markup import element, to_xml
-from facade.web.problems import explain
-from facade.web.wms.drawing import read_canvas, read_size, read_viewport
-from facade.web.wms.kvp import INVALID, MODERN, OLD, Kvp, WmsError
+from facade.web.kvp import INVALID, MODERN, OLD, Kvp, WmsError
+from facade.web.ogcapi.problems import explain
+from facade.web.wms.parameters import read_canvas, read_size, read_viewport
+from facade.web.xml import element, to_xml
 
 FORMATS = {
     MODERN: ("XML", "INIMAGE", "BLANK"),

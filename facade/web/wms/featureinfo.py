@@ -7,11 +7,11 @@ from typing import Any
 
 from lxml import etree
 
-from facade.backends.xml import Element
+from facade.backends.capabilities.xml import Element
 from facade.model import media
-from facade.render.info import Feature
-from facade.web.delivery import plain_number, to_json
-from facade.web.markup import element, to_xml
+from facade.render.featureinfo import Feature
+from facade.web.responses import plain_number, to_json
+from facade.web.xml import element, to_xml
 
 # Each feature with its layer's WMS name.
 Found = list[tuple[str, Feature]]

@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 from facade.catalog.catalog import Catalog
 from facade.catalog.collection import Collection, free_id
 from facade.errors import Unavailable
-from facade.web.wms.kvp import WmsError
-from facade.web.wms.targets import Target, loose_forms, target_of
+from facade.web.kvp import WmsError
+from facade.web.migration.layer_mapping import Target, loose_forms, target_of
 
 
 class Names:

@@ -8,9 +8,9 @@ from facade.geo.framing import Framing, Subject, frame
 from facade.geo.viewport import Viewport
 from facade.imaging.stacking import NO_BACKGROUND, Background
 from facade.model import media
-from facade.web import syntax
-from facade.web.query import integer, number, numbers, one_of
-from facade.web.wms.kvp import MODERN, OLD, Kvp, WmsError
+from facade.web.kvp import MODERN, OLD, Kvp, WmsError
+from facade.web.ogcapi import syntax
+from facade.web.ogcapi.query import integer, number, numbers, one_of
 
 WHITE = (255, 255, 255)
 # By subtype. Those that only ask for a smaller file, such as png8, get an ordinary PNG.

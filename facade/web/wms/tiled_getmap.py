@@ -6,8 +6,8 @@ from facade.geo.box import Box
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
 from facade.geo.viewport import Viewport
 from facade.model import media
-from facade.render.limits import level_limits
 from facade.render.request import MapRequest, Tile
+from facade.render.tile_limits import level_limits
 
 _SLACK_PIXELS = 0.02
 

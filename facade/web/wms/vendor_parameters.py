@@ -3,8 +3,8 @@
 import re
 
 from facade.geo.viewport import STANDARD_PIXEL_MM
-from facade.web.query import number
-from facade.web.wms.kvp import Kvp
+from facade.web.kvp import Kvp
+from facade.web.ogcapi.query import number
 
 # To ignore one of these would be to show another map than the one that was asked for.
 _CHANGE_THE_PICTURE = {

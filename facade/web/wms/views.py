@@ -14,16 +14,13 @@ from facade.catalog.collection import Collection
 from facade.errors import FacadeError, RequestError, Unavailable
 from facade.model import media
 from facade.render import legends
-from facade.render.info import feature_info, is_queryable
+from facade.render.featureinfo import feature_info, is_queryable
 from facade.render.request import MapRequest, Selection
-from facade.render.selecting import select, style_name
-from facade.web import parameters as p
+from facade.render.selection import select, style_name
 from facade.web.context import client_headers, engine, root, segment, url
-from facade.web.delivery import Envelope, content_headers, picture_response, text_response, to_json
-from facade.web.problems import problem
-from facade.web.query import integer
-from facade.web.wms import capabilities, drawing, features, successor, vendors
-from facade.web.wms.content import (
+from facade.web.kvp import Kvp, WmsError
+from facade.web.migration import successor
+from facade.web.migration.map_content import (
     BAD_DIMENSION,
     Content,
     Styled,
@@ -32,10 +29,14 @@ from facade.web.wms.content import (
     read_content,
     single_layer,
 )
-from facade.web.wms.kvp import Kvp, WmsError
-from facade.web.wms.names import Names, names_of
-from facade.web.wms.reports import report
-from facade.web.wms.tiling import as_tile
+from facade.web.ogcapi import parameters as p
+from facade.web.ogcapi.problems import problem
+from facade.web.ogcapi.query import integer
+from facade.web.responses import Envelope, content_headers, picture_response, text_response, to_json
+from facade.web.wms import capabilities, featureinfo, parameters, vendor_parameters
+from facade.web.wms.exceptions import report
+from facade.web.wms.layer_names import Names, names_of
+from facade.web.wms.tiled_getmap import as_tile
 
 routes = Blueprint("wms", __name__)
 _MOST_FEATURES = 1000
@@ -85,7 +86,7 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
 
 
 def _get_map(kvp: Kvp, backend: str | None) -> Response:
-    viewport, canvas = drawing.read_viewport(kvp), drawing.read_canvas(kvp)
+    viewport, canvas = parameters.read_viewport(kvp), parameters.read_canvas(kvp)
     styled = map_layers(kvp)
     names, collections = _find(styled, backend, "layers")
     content = _content(kvp, styled, names, collections, "GetMap")
@@ -106,11 +107,11 @@ def _get_map(kvp: Kvp, backend: str | None) -> Response:
 
 
 def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
-    viewport, styled = drawing.read_viewport(kvp), queried_layers(kvp)
+    viewport, styled = parameters.read_viewport(kvp), queried_layers(kvp)
     names, collections = _find(styled, backend, "query_layers")
     content = _content(kvp, styled, names, collections, "GetFeatureInfo")
-    media_type = kvp.optional("info_format", features.info_format, "InvalidFormat") or media.TEXT
-    i, j = drawing.read_pixel(kvp, viewport.size)
+    media_type = kvp.optional("info_format", featureinfo.info_format, "InvalidFormat") or media.TEXT
+    i, j = parameters.read_pixel(kvp, viewport.size)
     count = min(kvp.optional("feature_count", integer(0)) or 1, _MOST_FEATURES)
     # Web maps query all that they show, so one queryable layer is enough.
     if not any(map(is_queryable, collections)):
@@ -132,7 +133,7 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
         _successor_link(successor.info_path(content, viewport, question)),
     ]
     charset = "; charset=utf-8" if media_type in (media.TEXT, media.HTML) else ""
-    return text_response(features.WRITERS[media_type](found), media_type + charset, headers)
+    return text_response(featureinfo.WRITERS[media_type](found), media_type + charset, headers)
 
 
 def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
@@ -140,8 +141,8 @@ def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
     styled = single_layer(kvp)
     names, [collection] = _find(styled, backend, "layer")
     content = _content(kvp, styled, names, [collection], "GetLegendGraphic")
-    kvp.optional("format", drawing.picture_format, "InvalidFormat")
-    for name in content.forwarded.keys() & set(vendors.picture_changers(kvp)):
+    kvp.optional("format", parameters.picture_format, "InvalidFormat")
+    for name in content.forwarded.keys() & set(vendor_parameters.picture_changers(kvp)):
         raise WmsError(name, "it would change the legend, and legends do not take it")
     style = collection.styles[content.layers[0][1] or collection.default_style]
     scale = kvp.optional("scale", p.LEGEND_MIN_SCALE.parse) or None

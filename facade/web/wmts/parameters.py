@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable
 from urllib.parse import unquote, urlencode
 
-from facade.backends.formats import tile_formats
+from facade.backends.capabilities.formats import tile_formats
 from facade.errors import BadRequest
 from facade.geo.registry import REGISTERED, WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD
 from facade.model import media
-from facade.web.wms.drawing import picture_format
-from facade.web.wms.kvp import Kvp, WmsError
-from facade.web.wms.targets import Target
+from facade.web.kvp import Kvp, WmsError
+from facade.web.migration.layer_mapping import Target
+from facade.web.wms.parameters import picture_format
 
 PATH_WARNING = (
     "A path is read as layer/style/grid/level/row/column. "

@@ -1,6 +1,6 @@
 import pytest
 
-from facade.backends.xml import exception_text, parse_xml
+from facade.backends.capabilities.xml import exception_text, parse_xml
 from facade.errors import BackendError
 
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from facade.backends.features import read_features
+from facade.backends.featureinfo.parsing import read_features
 from facade.errors import BackendError
 from facade.geo.crs import find_crs
 

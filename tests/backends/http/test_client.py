@@ -5,9 +5,9 @@ import subprocess
 
 import pytest
 
-from tests.operation.fixtures import cache_status
-from tests.operation.painter import GREEN, MAP, RED, Painter, colour_of, tile
 from tests.support.answers import assert_problem
+from tests.support.caching import cache_status
+from tests.support.painter import GREEN, MAP, RED, Painter, colour_of, tile
 from tests.support.standin import Reply
 from tests.support.system import require
 

@@ -8,13 +8,13 @@ from contextlib import suppress
 
 import pytest
 
-from facade.backends import gate
-from facade.backends.client import Client
+from facade.backends.http import limiter
+from facade.backends.http.client import Client
 from facade.config import BackendSettings
 from facade.errors import BackendTimeout, Unavailable
-from tests.operation.fixtures import at_once, cache_status, getter
-from tests.operation.painter import MAP, RED, Painter, colour_of, exception_report, tile
 from tests.support.answers import assert_problem
+from tests.support.caching import at_once, cache_status, getter
+from tests.support.painter import MAP, RED, Painter, colour_of, exception_report, tile
 from tests.support.standin import DROP, Reply
 from tests.support.system import wait_until
 
@@ -28,7 +28,7 @@ def test_a_burst_is_queued_behind_the_cap(make_client, painter):
 
 
 def test_a_hung_backend_starves_neither_the_others_nor_the_cache(make_client, painter, monkeypatch):
-    monkeypatch.setattr(gate, "MAX_WAITING", 6)
+    monkeypatch.setattr(limiter, "MAX_WAITING", 6)
     released = threading.Event()
     with Painter() as other, ThreadPoolExecutor(10) as pool:
         backends = painter.wms(max_requests=2)["backends"]
@@ -49,7 +49,7 @@ def test_a_hung_backend_starves_neither_the_others_nor_the_cache(make_client, pa
 
 
 def test_the_wait_for_a_slot_is_bounded():
-    one_slot = gate.Gate("a", 1, patience=0.05)
+    one_slot = limiter.Gate("a", 1, patience=0.05)
     with one_slot.slot(), pytest.raises(Unavailable, match="too many"), one_slot.slot():
         pass
 
@@ -62,7 +62,7 @@ def test_a_broken_connection_is_retried_once(make_client, painter, drops, status
 
 
 def test_the_circuit_opens_and_closes_again(make_client, painter, monkeypatch):
-    monkeypatch.setattr(gate, "_OPEN_SECONDS", 1.0)
+    monkeypatch.setattr(limiter, "_OPEN_SECONDS", 1.0)
     painter.answer = lambda request: Reply(status=503)
     client = make_client(painter.wms())
     assert [client.get(MAP).status_code for _ in range(5)] == [502] * 5

@@ -8,8 +8,9 @@ import zlib
 import pytest
 from PIL import Image
 
-from facade.backends import client as backend_client
-from tests.operation.painter import (
+from facade.backends.http import client as backend_client
+from tests.support.answers import assert_problem
+from tests.support.painter import (
     MAP,
     RED,
     WARPED_MAP,
@@ -19,7 +20,6 @@ from tests.operation.painter import (
     size_asked,
     tile,
 )
-from tests.support.answers import assert_problem
 from tests.support.standin import Reply
 
 CLEAR = (0, 0, 0, 0)

@@ -5,11 +5,11 @@ from urllib.parse import quote
 
 import pytest
 
-from facade.backends.secrets import scrub, secrets_of
+from facade.backends.http.secrets import scrub, secrets_of
 from facade.config import BackendSettings
-from tests.operation.painter import MAP, exception_report, tile
 from tests.support.answers import assert_problem
 from tests.support.facades import facade_client
+from tests.support.painter import MAP, exception_report, tile
 from tests.support.standin import DROP, Reply, StandIn
 
 SMUGGLED = quote("x&LAYERS=rivers&SLD=y#", safe="")

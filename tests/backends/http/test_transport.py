@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
-from facade.backends.client import Client
+from facade.backends.http.client import Client
 from facade.config import BackendSettings
 from facade.errors import BackendError
 

@@ -6,7 +6,7 @@ from facade.geo.crs import CRS84
 from facade.geo.transform import transform_point
 from facade.model import media
 from facade.model.layer import Portrayal
-from tests.backends.capabilities import EDGE, HOST, box, noted, read
+from tests.support.capabilities import EDGE, HOST, box, noted, read
 
 WORLD = (-EDGE, -EDGE, EDGE, EDGE)
 QUAD = {n: 156543.0339 / 2**n for n in range(4)}

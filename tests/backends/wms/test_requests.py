@@ -7,7 +7,7 @@ from facade.geo.crs import find_crs
 from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Portrayal
-from tests.backends.capabilities import HOST, query, read, wms, wms_layer
+from tests.support.capabilities import HOST, query, read, wms, wms_layer
 
 BOX = Box(5.0, 47.0, 15.5, 55.0)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.backends.capabilities import EDGE, matrix_set, noted, read, wmts, wmts_layer
+from tests.support.capabilities import EDGE, matrix_set, noted, read, wmts, wmts_layer
 
 DEGREES = {"scale": 279541132.0143589, "cols": 2}
 LAEA = {"crs": "EPSG:3035", "scale": 20000 / 0.00028}

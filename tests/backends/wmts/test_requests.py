@@ -3,7 +3,7 @@ from owslib.wmts import WebMapTileService
 
 from facade.model import media
 from facade.model.layer import Portrayal
-from tests.backends.capabilities import HOST, matrix_set, noted, query, read, wmts, wmts_layer
+from tests.support.capabilities import HOST, matrix_set, noted, query, read, wmts, wmts_layer
 
 REST = f"{HOST}/ows/1.0.0/WMTSCapabilities.xml"
 TILE = "{TileMatrixSet}/{TileMatrix}/{TileRow}/{TileCol}"

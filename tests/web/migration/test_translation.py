@@ -3,10 +3,10 @@ import random
 import pytest
 import requests
 
-from tests.migration.asking import get_info, get_map, successor_of, translate
 from tests.support import places
 from tests.support.pictures import bbox_text, box_around, difference
 from tests.support.servers import WMS_CRSS
+from tests.support.wms import get_info, get_map, successor_of, translate
 
 ROOT = "https://maps.example/ogc"
 TILE = "SERVICE=WMTS&REQUEST=GetTile&STYLE=default&FORMAT=image/png"

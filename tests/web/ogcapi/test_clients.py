@@ -4,7 +4,7 @@ import pytest
 from owslib.ogcapi.maps import Maps
 from pyproj import Transformer
 
-from tests.maps.asking import gdal
+from tests.support.ogcapi import gdal
 from tests.support.pictures import dot_error
 
 BOX = (0, 44, 12, 52)

@@ -5,8 +5,8 @@ from urllib.parse import quote
 
 import pytest
 
-from tests.maps.asking import OGC_REL, get, links, size_of
 from tests.support.answers import assert_problem, json_of
+from tests.support.ogcapi import OGC_REL, get, links, size_of
 from tests.support.places import REGION_BOX, REGION_SCALES
 from tests.support.upstream import UpstreamRequest
 

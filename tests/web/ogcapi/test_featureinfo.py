@@ -3,12 +3,12 @@
 import morecantile
 import pytest
 
-from tests.maps.asking import GLOBE, around, get, get_map
 from tests.support.answers import assert_problem, json_of
+from tests.support.ogcapi import GLOBE, around, get, get_map
 from tests.support.pictures import find_dot
 from tests.support.places import DOTS
 from tests.support.standin import Reply
-from tests.tiles.reading import tile_with
+from tests.support.tiles import tile_with
 
 # As GeoJSON from WMS 1.3.0 and 1.1.1, as GML, and through WMTS in its two bindings.
 COLLECTIONS = ["dots", "old-dots", "basic-dots", "wmts-dots", "rest-dots"]

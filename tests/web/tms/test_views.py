@@ -4,8 +4,8 @@ import morecantile
 import pytest
 from lxml import etree
 
-from tests.maps.asking import TOLERANCE, around, gdal, gdal_info, get_map
 from tests.support.answers import assert_problem, assert_status
+from tests.support.ogcapi import TOLERANCE, around, gdal, gdal_info, get_map
 from tests.support.pictures import box_around, dot_error, pixels_of
 from tests.support.places import DOTS
 from tests.support.standin import Reply

@@ -7,9 +7,9 @@ import pytest
 from owslib.util import ServiceException
 from owslib.wms import WebMapService
 
-from tests.migration.asking import EUROPE
 from tests.support.pictures import box_around, dot_error
 from tests.support.system import require
+from tests.support.wms import EUROPE
 
 pytestmark = pytest.mark.parametrize("version", ["1.1.1", "1.3.0"])
 

@@ -4,11 +4,11 @@ import subprocess
 import pytest
 from lxml import html
 
-from facade.web.wms.features import GML, WRITERS
-from tests.migration.asking import exception_of, get_info, successor_of
+from facade.web.wms.featureinfo import GML, WRITERS
 from tests.support.answers import body_of, media_type_of
 from tests.support.places import DOTS
 from tests.support.system import require
+from tests.support.wms import exception_of, get_info, successor_of
 
 
 @pytest.mark.parametrize("layer", ["dots", "basic-dots", "wmts-dots"])

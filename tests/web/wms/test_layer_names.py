@@ -1,9 +1,9 @@
 import pytest
 from owslib.wms import WebMapService
 
-from tests.migration.asking import exception_of, get_map, successor_of
 from tests.support.answers import body_of
 from tests.support.standin import Reply
+from tests.support.wms import exception_of, get_map, successor_of
 
 NAMES = ["a/b", "topp:roads", "topp:rivers", "secret:rivers", "topp:lakes", "ne:lakes", "x", "y"]
 

@@ -3,12 +3,12 @@ from datetime import date
 import pytest
 
 from facade import telemetry
-from tests.migration.asking import EUROPE, exception_of, get_map, successor_of
 from tests.support import places
 from tests.support.answers import body_of, media_type_of
 from tests.support.pictures import colour_at, decode, difference, dot_error, pixels_of
 from tests.support.standin import Reply
 from tests.support.upstream import UpstreamRequest
+from tests.support.wms import EUROPE, exception_of, get_map, successor_of
 
 WHITE = (255, 255, 255, 255)
 OLD = {"VERSION": "1.1.1", "CRS": None, "SRS": "EPSG:4326"}

@@ -11,11 +11,11 @@ from facade.model import media
 from facade.model.dimension import Dimension, Value
 from facade.model.layer import Style
 from facade.model.times import rfc3339
-from facade.render.info import is_queryable
+from facade.render.featureinfo import is_queryable
 from facade.render.legends import legend_url
 from facade.web.context import OGC_RELATION, Link, link, ogc_links, segment, url
-from facade.web.negotiation import NAMES, TILE_FORMATS
-from facade.web.origin import collection_path, joint_extent, storage_box, storage_crs
+from facade.web.ogcapi.map_origin import collection_path, joint_extent, storage_box, storage_crs
+from facade.web.ogcapi.negotiation import NAMES, TILE_FORMATS
 
 Document = dict[str, Any]
 GREGORIAN = "http://www.opengis.net/def/uom/ISO-8601/0/Gregorian"

@@ -12,16 +12,16 @@ from facade.geo.grid import Grid, Matrix, TileRange
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
 from facade.geo.transform import envelope
 from facade.model import media
-from facade.render.limits import tileset_limits
-from facade.render.vector import held_layers
-from facade.web import parameters as p
+from facade.render.tile_limits import tileset_limits
+from facade.render.vector_tiles import held_layers
 from facade.web.context import Link, engine, link, ogc_links, segment, url
-from facade.web.delivery import attribution
-from facade.web.describing import Document, self_links
-from facade.web.negotiation import NAMES, TILE_FORMATS, TILEJSON
-from facade.web.origin import Origin, collection_path, joint_extent
-from facade.web.query import Query
-from facade.web.reading import tile_series
+from facade.web.ogcapi import parameters as p
+from facade.web.ogcapi.documents.collections import Document, self_links
+from facade.web.ogcapi.map_origin import Origin, collection_path, joint_extent
+from facade.web.ogcapi.map_requests import tile_series
+from facade.web.ogcapi.negotiation import NAMES, TILE_FORMATS, TILEJSON
+from facade.web.ogcapi.query import Query
+from facade.web.responses import attribution
 
 Limits = list[tuple[Matrix, TileRange]]
 _MERCATOR_LATITUDE = 85.0511287798066

@@ -7,9 +7,9 @@ from flask import Response, render_template
 
 from facade.model import media
 from facade.web.context import engine
-from facade.web.delivery import text_response, to_json
-from facade.web.negotiation import DOCUMENT_FORMATS, negotiate
-from facade.web.query import Query
+from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
+from facade.web.ogcapi.query import Query
+from facade.web.responses import text_response, to_json
 
 _HTML = "text/html; charset=utf-8"
 

@@ -4,13 +4,13 @@ from typing import Any
 
 from facade.catalog.collection import Collection
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
-from facade.render.info import is_queryable
+from facade.render.featureinfo import is_queryable
 from facade.render.legends import legend_url
-from facade.render.limits import tileset_limits
+from facade.render.tile_limits import tileset_limits
 from facade.web.context import engine, segment, url
-from facade.web.origin import collection_path
-from facade.web.pages.pickers import picker
-from facade.web.tilesets import listed_grids
+from facade.web.ogcapi.documents.tilesets import listed_grids
+from facade.web.ogcapi.map_origin import collection_path
+from facade.web.ogcapi.pages.pickers import picker
 
 _MERCATOR_LATITUDE = 85
 

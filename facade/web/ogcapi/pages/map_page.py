@@ -14,14 +14,14 @@ from facade.geo.framing import ground_size
 from facade.geo.transform import transform_point
 from facade.geo.viewport import Viewport
 from facade.render.request import MapRequest
-from facade.render.selecting import Ask
-from facade.web import parameters as p
+from facade.render.selection import Ask
 from facade.web.context import url
-from facade.web.delivery import attribution, plain_number
-from facade.web.describing import describe_coverage
-from facade.web.origin import Origin
-from facade.web.query import Query
-from facade.web.reading import sorted_subset
+from facade.web.ogcapi import parameters as p
+from facade.web.ogcapi.documents.collections import describe_coverage
+from facade.web.ogcapi.map_origin import Origin
+from facade.web.ogcapi.map_requests import sorted_subset
+from facade.web.ogcapi.query import Query
+from facade.web.responses import attribution, plain_number
 
 _FRAME = (p.BBOX, p.BBOX_CRS, p.CENTER, p.CENTER_CRS, p.SUBSET_CRS, p.WIDTH, p.HEIGHT, p.SCALE)
 # Of a move that would take the centre off the Earth, as much is made as can be.

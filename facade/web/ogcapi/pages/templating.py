@@ -9,9 +9,9 @@ from jinja2 import Environment
 
 from facade.geo.crs import crs_code
 from facade.web.context import OGC_RELATION, Link, engine, root, segment, url
-from facade.web.delivery import plain_number
-from facade.web.pages.explorer import explorer
-from facade.web.pages.preview import preview
+from facade.web.ogcapi.pages.collection_page import preview
+from facade.web.ogcapi.pages.map_page import explorer
+from facade.web.responses import plain_number
 
 _CRUMBS = {
     "api": "API",

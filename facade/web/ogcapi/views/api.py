@@ -4,12 +4,12 @@ from flask import Response, current_app
 
 from facade.model import media
 from facade.web.context import engine
-from facade.web.delivery import text_response, to_json
-from facade.web.negotiation import OPENAPI, negotiate
-from facade.web.openapi import openapi_document
-from facade.web.pages import page
-from facade.web.query import Query
-from facade.web.routing import Routes
+from facade.web.ogcapi.blueprint import Routes
+from facade.web.ogcapi.negotiation import OPENAPI, negotiate
+from facade.web.ogcapi.openapi import openapi_document
+from facade.web.ogcapi.pages import page
+from facade.web.ogcapi.query import Query
+from facade.web.responses import text_response, to_json
 
 routes = Routes("API")
 _FORMATS = (OPENAPI, media.HTML)

@@ -8,7 +8,7 @@ from flask import Blueprint, Response, request
 from xstatic.pkg import leaflet
 
 from facade.errors import NotFound
-from facade.web.delivery import as_response, conditional
+from facade.web.responses import as_response, conditional
 
 routes = Blueprint("assets", __name__)
 _TYPES = {

@@ -8,23 +8,23 @@ from facade.geo.crs import CRS84
 from facade.geo.transform import envelope
 from facade.model import media
 from facade.model.dimension import NoValue, OutsideDomain
-from facade.render.selecting import Ask
-from facade.web import parameters as p
-from facade.web.conformance import CONFORMS_TO
+from facade.render.selection import Ask
 from facade.web.context import engine, link, ogc_links, url
-from facade.web.delivery import attribution
-from facade.web.describing import (
+from facade.web.ogcapi import parameters as p
+from facade.web.ogcapi.blueprint import Routes
+from facade.web.ogcapi.conformance import CONFORMS_TO
+from facade.web.ogcapi.documents.collections import (
     describe_collection,
     describe_coverage,
     map_links,
     self_links,
     vector_links,
 )
-from facade.web.negotiation import DOCUMENT_FORMATS, OPENAPI, negotiate
-from facade.web.pages import document_response
-from facade.web.query import Query
-from facade.web.reading import read_bbox
-from facade.web.routing import Routes
+from facade.web.ogcapi.map_requests import read_bbox
+from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, OPENAPI, negotiate
+from facade.web.ogcapi.pages import document_response
+from facade.web.ogcapi.query import Query
+from facade.web.responses import attribution
 
 routes = Routes("Discovery")
 _PAGE, _HTML_PAGE, _LARGEST_PAGE = 1000, 48, 10_000

@@ -6,10 +6,10 @@ from facade.errors import NotFound, Unavailable
 from facade.geo.grid import Grid, Matrix
 from facade.geo.registry import REGISTERED, registered_document
 from facade.web.context import engine, segment
-from facade.web.describing import Document, self_links
-from facade.web.pages import document_response
-from facade.web.query import Query
-from facade.web.routing import Routes
+from facade.web.ogcapi.blueprint import Routes
+from facade.web.ogcapi.documents.collections import Document, self_links
+from facade.web.ogcapi.pages import document_response
+from facade.web.ogcapi.query import Query
 
 routes = Routes("Grids")
 

@@ -5,11 +5,18 @@ from flask import Response
 from facade.errors import BadRequest
 from facade.geo import projections
 from facade.model import media
-from facade.render.info import feature_info
+from facade.render.featureinfo import feature_info
 from facade.render.request import MapRequest
-from facade.web import parameters as p
 from facade.web.context import engine
-from facade.web.delivery import (
+from facade.web.ogcapi import parameters as p
+from facade.web.ogcapi.blueprint import Routes
+from facade.web.ogcapi.documents.collections import Document, self_links
+from facade.web.ogcapi.map_origin import Origin, storage_crs
+from facade.web.ogcapi.map_requests import map_request, projection_values
+from facade.web.ogcapi.negotiation import MAP_FORMATS, negotiate
+from facade.web.ogcapi.pages import document_response, page
+from facade.web.ogcapi.query import Query
+from facade.web.responses import (
     Envelope,
     HeaderList,
     content_headers,
@@ -18,13 +25,6 @@ from facade.web.delivery import (
     text_response,
     to_json,
 )
-from facade.web.describing import Document, self_links
-from facade.web.negotiation import MAP_FORMATS, negotiate
-from facade.web.origin import Origin, storage_crs
-from facade.web.pages import document_response, page
-from facade.web.query import Query
-from facade.web.reading import map_request, projection_values
-from facade.web.routing import Routes
 
 routes = Routes("Maps")
 INFO_FORMATS = (media.GEOJSON, media.HTML)

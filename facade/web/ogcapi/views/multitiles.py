@@ -11,20 +11,20 @@ from facade.geo.box import Box
 from facade.geo.grid import Grid, Matrix
 from facade.geo.transform import envelope
 from facade.model import media
-from facade.render.fetching import derived
+from facade.render.fetcher import derived
 from facade.render.multitiles import Address, TileSelection, package, render_tiles
 from facade.render.request import Picture, TileSeries
-from facade.web import parameters as p
 from facade.web.context import engine, link, segment, url
-from facade.web.delivery import Envelope, layer_headers, picture_response, text_response, to_json
-from facade.web.describing import Document
-from facade.web.negotiation import DOCUMENT_FORMATS, MULTIPART, NAMES, named, negotiate
-from facade.web.origin import Origin
-from facade.web.pages import page
-from facade.web.problems import explain
-from facade.web.query import Query
-from facade.web.reading import read_bbox, tile_series
-from facade.web.tilesets import carried, formats_of, tileset_path
+from facade.web.ogcapi import parameters as p
+from facade.web.ogcapi.documents.collections import Document
+from facade.web.ogcapi.documents.tilesets import carried, formats_of, tileset_path
+from facade.web.ogcapi.map_origin import Origin
+from facade.web.ogcapi.map_requests import read_bbox, tile_series
+from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, MULTIPART, NAMES, named, negotiate
+from facade.web.ogcapi.pages import page
+from facade.web.ogcapi.problems import explain
+from facade.web.ogcapi.query import Query
+from facade.web.responses import Envelope, layer_headers, picture_response, text_response, to_json
 
 # What a stitched tile usually takes of the backend, to keep a package within its allowance.
 _REQUESTS_PER_TILE = 4

@@ -7,15 +7,15 @@ from flask import Response
 
 from facade.errors import BadRequest, RequestError
 from facade.model import media
-from facade.web import parameters as p
 from facade.web.context import engine
-from facade.web.delivery import text_response, to_json
-from facade.web.origin import Origin
-from facade.web.pages.explorer import describe_view, moved
-from facade.web.pages.pickers import position, value_along, value_named
-from facade.web.query import Parameter, Query, number, numbers
-from facade.web.reading import map_request
-from facade.web.routing import Routes
+from facade.web.ogcapi import parameters as p
+from facade.web.ogcapi.blueprint import Routes
+from facade.web.ogcapi.map_origin import Origin
+from facade.web.ogcapi.map_requests import map_request
+from facade.web.ogcapi.pages.map_page import describe_view, moved
+from facade.web.ogcapi.pages.pickers import position, value_along, value_named
+from facade.web.ogcapi.query import Parameter, Query, number, numbers
+from facade.web.responses import text_response, to_json
 
 routes = Routes("lookups")
 _PAN = Parameter("pan", "Pixels to the right and down for the centre to move.", {}, numbers(2))

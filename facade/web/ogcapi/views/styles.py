@@ -9,15 +9,15 @@ from facade.errors import BadRequest, NotFound
 from facade.model import media
 from facade.render import legends
 from facade.render.request import Selection
-from facade.web import parameters as p
 from facade.web.context import client_headers, engine, segment
-from facade.web.delivery import Envelope, picture_response
-from facade.web.describing import Document, describe_style, map_links, self_links
-from facade.web.negotiation import negotiate
-from facade.web.origin import collection_path, no_such_style
-from facade.web.pages import document_response
-from facade.web.query import Query
-from facade.web.routing import Routes
+from facade.web.ogcapi import parameters as p
+from facade.web.ogcapi.blueprint import Routes
+from facade.web.ogcapi.documents.collections import Document, describe_style, map_links, self_links
+from facade.web.ogcapi.map_origin import collection_path, no_such_style
+from facade.web.ogcapi.negotiation import negotiate
+from facade.web.ogcapi.pages import document_response
+from facade.web.ogcapi.query import Query
+from facade.web.responses import Envelope, picture_response
 
 routes = Routes("Styles")
 _STYLE = "/collections/<collection_id>/styles/<style_id>"

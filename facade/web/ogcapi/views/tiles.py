@@ -7,26 +7,21 @@ from flask import Response
 from facade.errors import BadRequest
 from facade.geo.registry import WEB_MERCATOR_QUAD
 from facade.model import media
-from facade.render.limits import tile_request
 from facade.render.request import TileSeries
-from facade.web import parameters as p
-from facade.web import tilesets
-from facade.web.delivery import (
-    Envelope,
-    as_response,
-    text_response,
-    to_json,
-)
-from facade.web.multitiles import asks_for_tiles, multi_tile_response
-from facade.web.negotiation import DOCUMENT_FORMATS, TILE_FORMATS, TILEJSON, negotiate
-from facade.web.origin import Origin
-from facade.web.pages import document_response
-from facade.web.query import Query
-from facade.web.reading import tile_series
-from facade.web.routing import Routes
-from facade.web.shortcut import shortcut
-from facade.web.views.grids import find_grid
-from facade.web.views.maps import INFO_FORMATS, info_response
+from facade.render.tile_limits import tile_request
+from facade.web.fast_path import shortcut
+from facade.web.ogcapi import parameters as p
+from facade.web.ogcapi.blueprint import Routes
+from facade.web.ogcapi.documents import tilesets
+from facade.web.ogcapi.map_origin import Origin
+from facade.web.ogcapi.map_requests import tile_series
+from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, TILE_FORMATS, TILEJSON, negotiate
+from facade.web.ogcapi.pages import document_response
+from facade.web.ogcapi.query import Query
+from facade.web.ogcapi.views.grids import find_grid
+from facade.web.ogcapi.views.maps import INFO_FORMATS, info_response
+from facade.web.ogcapi.views.multitiles import asks_for_tiles, multi_tile_response
+from facade.web.responses import Envelope, as_response, text_response, to_json
 
 routes = Routes("Tiles")
 _TILESET = "/tiles/<grid_id>"

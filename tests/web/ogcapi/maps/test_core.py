@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.maps.asking import (
+from tests.support.answers import assert_problem, json_of
+from tests.support.ogcapi import (
     CRS84,
     EUROPE,
     GLOBE,
@@ -15,7 +16,6 @@ from tests.maps.asking import (
     size_of,
     swatch_of,
 )
-from tests.support.answers import assert_problem, json_of
 from tests.support.pictures import colour_at, content_box, dot_error
 from tests.support.places import BANDS, DEPTHS
 

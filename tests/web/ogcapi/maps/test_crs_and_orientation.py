@@ -3,8 +3,8 @@
 import pytest
 from pyproj import Transformer
 
-from tests.maps.asking import CRS84, EUROPE, TOLERANCE, around, get_map
 from tests.support.answers import assert_problem, json_of
+from tests.support.ogcapi import CRS84, EUROPE, TOLERANCE, around, get_map
 from tests.support.pictures import content_box, dot_error, find_dot, pixels_of
 
 PLACES = [

@@ -5,8 +5,8 @@ import pytest
 from pyproj import CRS
 from pyproj.crs import CoordinateOperation, ProjectedCRS
 
-from tests.maps.asking import GLOBE, TOLERANCE, around, get_map, size_of
 from tests.support.answers import assert_problem, json_of
+from tests.support.ogcapi import GLOBE, TOLERANCE, around, get_map, size_of
 from tests.support.pictures import content_box, dot_error, pixels_of
 
 EPSG = "http://www.opengis.net/def/{}/EPSG/0/{}"

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.maps.asking import get, get_map, size_of, swatch_of
 from tests.support.answers import assert_problem, json_of
+from tests.support.ogcapi import get, get_map, size_of, swatch_of
 from tests.support.pictures import dot_error
 from tests.support.places import BANDS, DEPTHS, SEASONS
 

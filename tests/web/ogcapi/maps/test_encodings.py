@@ -8,16 +8,8 @@ import pillow_jxl  # noqa: F401  Lets Pillow read JPEG XL.
 import pytest
 from lxml import etree, html
 
-from tests.maps.asking import (
-    EUROPE,
-    TOLERANCE,
-    around,
-    gdal_info,
-    gdal_pixel,
-    get_map,
-    saved,
-)
 from tests.support.answers import assert_problem, assert_status, media_type_of
+from tests.support.ogcapi import EUROPE, TOLERANCE, around, gdal_info, gdal_pixel, get_map, saved
 from tests.support.pictures import decode, difference, dot_error, find_dot, pixel_at
 from tests.support.places import DOTS
 from tests.support.standin import Reply

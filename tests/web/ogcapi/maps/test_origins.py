@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.maps.asking import CRS84, EUROPE, OGC_REL, get, get_map, links, size_of, swatch_of
 from tests.support.answers import assert_problem, json_of
+from tests.support.ogcapi import CRS84, EUROPE, OGC_REL, get, get_map, links, size_of, swatch_of
 from tests.support.pictures import colour_at, difference, find_dot
 from tests.support.places import BANDS, DOTS, SEASONS
 

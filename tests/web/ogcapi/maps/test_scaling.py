@@ -5,8 +5,8 @@ import math
 import pytest
 from pyproj import Geod, Transformer
 
-from tests.maps.asking import CRS84, EUROPE, TOLERANCE, around, get_map, size_of
 from tests.support.answers import assert_problem
+from tests.support.ogcapi import CRS84, EUROPE, TOLERANCE, around, get_map, size_of
 from tests.support.pictures import colour_at, content_box, dot_error, pixels_of
 from tests.support.places import REGION_COLOUR
 

@@ -3,8 +3,8 @@
 import pytest
 from pyproj import Transformer
 
-from tests.maps.asking import CRS84, TOLERANCE, around, get_map, size_of, swatch_of
 from tests.support.answers import assert_problem
+from tests.support.ogcapi import CRS84, TOLERANCE, around, get_map, size_of, swatch_of
 from tests.support.pictures import content_box, dot_error, find_dot, pixels_of
 from tests.support.places import DEPTHS
 

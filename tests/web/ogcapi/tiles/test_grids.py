@@ -7,10 +7,10 @@ import pytest
 import requests
 
 from facade import ConfigError
-from tests.maps.asking import TOLERANCE, links, size_of
 from tests.support.answers import json_of
+from tests.support.ogcapi import TOLERANCE, links, size_of
 from tests.support.pictures import content_box, dot_error
-from tests.tiles.reading import published_grid, tile_with
+from tests.support.tiles import published_grid, tile_with
 
 PLACES = {
     "CanadianNAD83_LCC": "seattle",

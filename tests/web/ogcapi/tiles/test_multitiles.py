@@ -10,14 +10,14 @@ import pytest
 import requests
 from PIL import Image
 
-from tests.maps.asking import TOLERANCE, get, links, swatch_of
 from tests.support.answers import assert_problem, json_of
 from tests.support.facades import running_facade
+from tests.support.ogcapi import TOLERANCE, get, links, swatch_of
 from tests.support.pictures import colour_at, decode, dot_error
 from tests.support.places import DEPTHS
 from tests.support.standin import Reply
 from tests.support.system import wait_until
-from tests.tiles.reading import archive_of
+from tests.support.tiles import archive_of
 
 MERCATOR = morecantile.tms.get("WebMercatorQuad")
 DOTS = "/collections/dots/map/tiles/WebMercatorQuad"

@@ -4,11 +4,11 @@ import morecantile
 import pytest
 import requests
 
-from tests.maps.asking import OGC_REL, TOLERANCE, get, links, size_of, swatch_of
 from tests.support.answers import assert_problem, json_of
+from tests.support.ogcapi import OGC_REL, TOLERANCE, get, links, size_of, swatch_of
 from tests.support.pictures import colour_at, decode, difference, dot_error
 from tests.support.places import BANDS, REGION_BOX, REGION_SCALES, SEASONS
-from tests.tiles.reading import tile_with
+from tests.support.tiles import tile_with
 
 MERCATOR = morecantile.tms.get("WebMercatorQuad")
 ORIGINS = [

@@ -3,12 +3,12 @@
 import pytest
 import requests
 
-from tests.maps.asking import OGC_REL, TOLERANCE, get, links
 from tests.support.answers import assert_problem, json_of
+from tests.support.ogcapi import OGC_REL, TOLERANCE, get, links
 from tests.support.pictures import dot_error
 from tests.support.places import DOTS, REGION_BOX
 from tests.support.standin import Reply
-from tests.tiles.reading import archive_of, vector_layer_names, vector_points
+from tests.support.tiles import archive_of, vector_layer_names, vector_points
 
 MVT = "application/vnd.mapbox-vector-tile"
 TILE = "tiles/WebMercatorQuad/3/2/4"

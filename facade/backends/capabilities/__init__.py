@@ -1,0 +1,1 @@
+"""What the readers of WMS, WMTS and TMS capabilities share."""

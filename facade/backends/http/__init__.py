@@ -1,0 +1,1 @@
+"""HTTP to a backend: the client, its limits and credentials, and checking replies."""

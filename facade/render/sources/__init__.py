@@ -1,0 +1,1 @@
+"""Planning the requests to one backend: a WMS, or a server of ready tiles."""

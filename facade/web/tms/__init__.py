@@ -1,0 +1,1 @@
+"""The /tms endpoint, for clients of OSGeo's Tile Map Service."""

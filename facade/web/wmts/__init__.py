@@ -1,0 +1,1 @@
+"""Reading the requests of WMTS 1.0 clients."""
