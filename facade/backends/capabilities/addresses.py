@@ -6,13 +6,14 @@ from urllib.parse import SplitResult, urljoin, urlsplit
 
 from facade.backends.capabilities.repairs import Notes
 from facade.backends.kvp import join_query, key_of, split_query, without_request
+from facade.backends.origins import is_trusted, split_origin
 from facade.config.schema import BackendSettings
 
 _BARE_HOST = re.compile(
     r"(localhost|[\w.-]+:\d+|\d+(\.\d+){3}|([\w-]+\.)+[a-z]{2,})/", re.IGNORECASE
 )
 _REST_DOCUMENT = re.compile(r"(/1\.0\.0)?(/[^/]*\.xml)?/*$", re.IGNORECASE)
-_DEFAULT_PORTS = {"http": ":80", "https": ":443"}
+_SCHEMES = ("http", "https")
 
 
 class Addresses:
@@ -23,9 +24,10 @@ class Addresses:
     ) -> None:
         self._url = without_request(configured)
         self._configured = urlsplit(self._url)
+        self._origin = split_origin(self._configured.geturl())[0]
         self._query = split_query(self._url)[1]
         self._advertised = [p for url in advertised if (p := self._absolute(url, self._url))]
-        self._trusted = {host.lower() for host in settings.trust_hosts}
+        self._trust_hosts = settings.trust_hosts
         self._notes = notes
         siblings = settings.urls.values()
         own = (self._configured, *self._advertised, *map(urlsplit, siblings))
@@ -40,7 +42,7 @@ class Addresses:
         if parts is None:
             return None
         path = parts.path
-        if _origin(parts) != _origin(self._configured):
+        if not self._is_home(parts):
             if self._is_reachable(parts):
                 return parts.geturl()
             self._notes.repair("links", "moved onto the configured origin (see trust_hosts)")
@@ -58,12 +60,13 @@ class Addresses:
             return None
         host = parts.hostname or ""
         private = host in self._own_hosts or "." not in host or "@" in parts.netloc
-        return href if parts.scheme in _DEFAULT_PORTS and not private else None
+        return href if parts.scheme in _SCHEMES and not private else None
 
     def _is_reachable(self, parts: SplitResult) -> bool:
-        return _origin(parts) == _origin(self._configured) or not self._trusted.isdisjoint(
-            (parts.hostname, parts.netloc.lower())
-        )
+        return self._is_home(parts) or is_trusted(parts.geturl(), self._trust_hosts)
+
+    def _is_home(self, parts: SplitResult) -> bool:
+        return split_origin(parts.geturl())[0] == self._origin
 
     def _absolute(self, href: str, base: str) -> SplitResult | None:
         if not (href := href.strip()):
@@ -74,7 +77,9 @@ class Addresses:
             parts = urlsplit(href)
         except ValueError:
             return None
-        return parts if parts.scheme in _DEFAULT_PORTS else None
+        # The path of `https:name` would run on into the host that it is appended to.
+        has_root = parts.netloc or parts.path[:1] in ("", "/")
+        return parts if parts.scheme in _SCHEMES and has_root else None
 
     def _moved_path(self, parts: SplitResult) -> str:
         if not self._advertised or parts.netloc != self._advertised[0].netloc:
@@ -99,8 +104,3 @@ class Addresses:
         while theirs and ours and theirs[-1] == ours[-1]:
             theirs, ours = theirs[:-1], ours[:-1]
         return "/".join(theirs), "/".join(ours)
-
-
-def _origin(parts: SplitResult) -> tuple[str, str]:
-    host = parts.netloc.rpartition("@")[2].lower()
-    return parts.scheme, host.removesuffix(_DEFAULT_PORTS[parts.scheme])

@@ -6,7 +6,8 @@ import zlib
 from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 
-from facade.backends.http.client import Client, Headers, Reply
+from facade.backends.http.client import Client, Headers
+from facade.backends.http.transport import Reply
 from facade.imaging.decoding import BrokenImage, inspect, sniff
 from facade.imaging.vector import BrokenTile, layer_names
 from facade.model import media

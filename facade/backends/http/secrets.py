@@ -1,11 +1,11 @@
 """Keeping a backend's addresses and credentials out of what is shown or logged."""
 
-import base64
 import html
 import re
 from collections.abc import Iterable, Iterator
 from urllib.parse import quote, quote_plus, unquote, unquote_plus, urlsplit
 
+from facade.backends.http.auth import basic_auth
 from facade.config import BackendSettings
 
 _LONGEST_MESSAGE = 300
@@ -20,10 +20,6 @@ _ADDRESS = re.compile(
 )
 _KEY_SEGMENT = re.compile(r"[\w-]{16,}|(?=.*\d)[\w.=~%-]{16,}")
 _HARMLESS_PARAMETERS = {"service", "request", "version", "layers", "format", "acceptversions"}
-
-
-def basic_auth(username: str, password: str) -> str:
-    return "Basic " + base64.b64encode(f"{username}:{password}".encode()).decode()
 
 
 def secrets_of(settings: BackendSettings) -> Iterator[str]:

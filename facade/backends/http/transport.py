@@ -1,143 +1,141 @@
-"""A requests adapter on which one deadline covers the whole exchange, however slowly it drips."""
+"""One GET to one origin, over pooled connections: TLS, proxies, and a cap on the reply's size."""
 
-import http.client
-import io
-import math
-import socket
+import os
+import re
 import time
-from contextvars import ContextVar
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
+import certifi
 import requests
 import urllib3
-from requests.adapters import HTTPAdapter
-from urllib3.connection import HTTPConnection, HTTPSConnection
+from requests.utils import get_auth_from_url, requote_uri
+from urllib3.exceptions import HTTPError, ProxyError, SSLError
 
-deadline: ContextVar[float] = ContextVar("deadline")
-_MAX_HEADERS, _MAX_LINE = 100, 65536
-_SLACK_SECONDS = 0.005
+from facade.backends.http.deadline import POOL_CLASSES, deadline
+from facade.config import BackendSettings
 
-
-class _Socket(socket.socket):
-    def settimeout(self, value: float | None) -> None:
-        """Each exchange sets nearly the same value several times, at a system call each."""
-        if value is None or abs((self.gettimeout() or math.inf) - value) > _SLACK_SECONDS:
-            super().settimeout(value)
+_NO_RETRIES = urllib3.Retry(False)
+_CHUNK = 1 << 20
+_NEEDS_QUOTING = re.compile(r"[^!-~]")
+_LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
 
 
-class _DeadlineReader(io.RawIOBase):
-    """Stands in for the socket, of which a response only asks `makefile`."""
+@dataclass(frozen=True, slots=True)
+class Reply:
+    """A backend's whole HTTP response, with its body decompressed."""
 
-    def __init__(self, sock: socket.socket) -> None:
-        self._stream, self._socket = sock.makefile("rb", buffering=0), sock
+    status: int
+    headers: Mapping[str, str]
+    body: bytes
 
-    def makefile(self, mode: str) -> io.BufferedReader:
-        return io.BufferedReader(self, 65536)
 
-    def readable(self) -> bool:
-        return True
+class ConnectionFailure(Exception):
+    """No whole reply came. The message is the end of a sentence that starts with the backend."""
 
-    def readinto(self, buffer: Any) -> int:
-        remaining = deadline.get() - time.monotonic()
-        if remaining <= 0:
-            raise TimeoutError
-        self._socket.settimeout(remaining)
-        return self._stream.readinto(buffer) or 0
+
+class ReplyTooLarge(Exception):
+    """The reply is past its cap, and the rest of it was not read."""
+
+
+class Transport:
+    """The connections to one backend.
+
+    It uses urllib3 directly: a requests Session takes nearly twice the time for a tile, and would
+    pass cookies from one client's request to the next.
+    """
+
+    def __init__(self, settings: BackendSettings) -> None:
+        self._settings = settings
+        self._pools: dict[tuple[str, bool], urllib3.HTTPConnectionPool] = {}
 
     def close(self) -> None:
-        self._stream.close()
-        super().close()
+        while self._pools:
+            self._pools.popitem()[1].close()
+
+    def get(
+        self, origin: str, path: str, headers: Mapping[str, str], max_bytes: int, *, is_home: bool
+    ) -> Reply:
+        """The reply, by the current `deadline`. Only the home origin gets the client certificate.
+
+        Raises ConnectionFailure or ReplyTooLarge.
+        """
+        path = requote_uri(path) if _NEEDS_QUOTING.search(path) else path
+        try:
+            pool = self._pool(origin, is_home)
+            response = pool.urlopen(
+                "GET",
+                origin + path if pool.proxy and origin.startswith("http:") else path,
+                headers=headers,
+                timeout=max(deadline.get() - time.monotonic(), 0.001),
+                retries=_NO_RETRIES,
+                redirect=False,
+                assert_same_host=False,
+                preload_content=False,
+            )
+        except SSLError:
+            raise ConnectionFailure(
+                "failed the TLS handshake; see ca_bundle and client_cert."
+            ) from None
+        except ProxyError:
+            raise ConnectionFailure("cannot be reached through its proxy.") from None
+        except (OSError, HTTPError):
+            raise ConnectionFailure("cannot be reached, or closed the connection.") from None
+        try:
+            return Reply(response.status, response.headers, _body(response, max_bytes))
+        except BaseException as error:
+            response.close()
+            if isinstance(error, OSError | HTTPError):
+                raise ConnectionFailure("broke off its answer.") from None
+            raise
+        finally:
+            response.release_conn()
+
+    def _pool(self, origin: str, is_home: bool) -> urllib3.HTTPConnectionPool:
+        if pool := self._pools.get((origin, is_home)):
+            return pool
+        options = {"maxsize": self._settings.max_requests + 2, **_tls(self._settings, is_home)}
+        if proxy := self._settings.proxy or _proxy_of_environment(origin):
+            username, password = get_auth_from_url(proxy)
+            login = f"{username}:{password}" if username else None
+            options["proxy_headers"] = urllib3.make_headers(proxy_basic_auth=login)
+        manager = (
+            urllib3.ProxyManager(proxy, **options) if proxy else urllib3.PoolManager(**options)
+        )
+        manager.pool_classes_by_scheme = POOL_CLASSES
+        return self._pools.setdefault((origin, is_home), manager.connection_from_url(origin))
 
 
-class _Response(http.client.HTTPResponse):
-    def __init__(self, sock: socket.socket, *args: Any, **kwargs: Any) -> None:
-        super().__init__(_DeadlineReader(sock), *args, **kwargs)  # type: ignore[arg-type]
-
-    def begin(self) -> None:
-        """As in the standard library, but without its e-mail parser, which takes twice as long."""
-        status = 100
-        while status < 200:
-            version, status, reason = self._read_status()  # type: ignore[attr-defined]
-            headers = _read_headers(self.fp)
-        self.status, self.reason, self.headers, self.msg = status, reason.strip(), headers, headers
-        self.version = 11 if version == "HTTP/1.1" else 10
-        fields = {name.lower(): value.lower() for name, value in headers.raw_items()}
-        self.chunked, self.chunk_left = fields.get("transfer-encoding") == "chunked", None
-        length = "0" if status in (204, 304) else fields.get("content-length", "")
-        self.length = int(length) if length.isdecimal() and not self.chunked else None
-        connection = fields.get("connection", "")
-        stays_open = "close" not in connection if self.version == 11 else "keep-alive" in connection
-        self.will_close = not stays_open or (self.length is None and not self.chunked)
+def _body(response: urllib3.BaseHTTPResponse, max_bytes: int) -> bytes:
+    stated = response.length_remaining or 0
+    if stated > max_bytes:
+        raise ReplyTooLarge
+    if stated and "Content-Encoding" not in response.headers:
+        return response.read()
+    chunks, size = [], 0
+    while chunk := response.read(_CHUNK):
+        chunks.append(chunk)
+        if (size := size + len(chunk)) > max_bytes:
+            raise ReplyTooLarge
+    return b"".join(chunks)
 
 
-def _read_headers(stream: io.BufferedReader) -> http.client.HTTPMessage:
-    headers = http.client.HTTPMessage()
-    for _ in range(_MAX_HEADERS):
-        line = stream.readline(_MAX_LINE).decode("latin-1")
-        if line in ("\r\n", "\n"):
-            return headers
-        if not line.endswith("\n"):
-            break
-        name, colon, value = line.partition(":")
-        if colon and not name[:1].isspace():  # No header that we read is ever folded.
-            headers.set_raw(name.strip(), value.strip())
-    raise http.client.HTTPException("the headers are cut off, or too long")
+def _tls(settings: BackendSettings, is_home: bool) -> dict[str, Any]:
+    trusted = Path(settings.ca_bundle or os.environ.get("REQUESTS_CA_BUNDLE") or certifi.where())
+    options = {"ca_cert_dir" if trusted.is_dir() else "ca_certs": str(trusted)}
+    if is_home and (cert := settings.client_cert):
+        options |= {"cert_file": str(cert), "key_file": str(settings.client_key or cert)}
+    return options
 
 
-class _Connection(HTTPConnection):
-    response_class = _Response
-
-    def _new_conn(self) -> socket.socket:
-        plain = super()._new_conn()
-        timeout, ours = plain.gettimeout(), _Socket(fileno=plain.detach())
-        ours.settimeout(timeout)
-        return ours
-
-
-class _TlsConnection(HTTPSConnection):
-    response_class = _Response
-
-
-class _Pool(urllib3.HTTPConnectionPool):
-    ConnectionCls = _Connection
-
-
-class _TlsPool(urllib3.HTTPSConnectionPool):
-    ConnectionCls = _TlsConnection
-
-
-class DeadlineAdapter(HTTPAdapter):
-    """Used without a session, whose cookies would pass from one client's request to the next."""
-
-    def init_poolmanager(self, *args: Any, **kwargs: Any) -> None:
-        super().init_poolmanager(*args, **kwargs)
-        self._pools: dict[tuple[str, str, object], Any] = {}
-        self.poolmanager.pool_classes_by_scheme = {"http": _Pool, "https": _TlsPool}
-
-    def proxy_manager_for(self, proxy: str, **kwargs: Any) -> Any:
-        manager = super().proxy_manager_for(proxy, **kwargs)
-        manager.pool_classes_by_scheme = self.poolmanager.pool_classes_by_scheme
-        return manager
-
-    def get_connection_with_tls_context(
-        self, request: requests.PreparedRequest, verify: Any, proxies: Any = None, cert: Any = None
-    ) -> Any:
-        """An adapter serves one backend, so the origin and the certificate decide the pool."""
-        name = str(request.url).split("/", 3)[2], str(request.url)[:5], cert
-        pool = self._pools.get(name)
-        if pool is None or pool.pool is None:  # Not made yet, or closed since.
-            pool = super().get_connection_with_tls_context(request, verify, proxies, cert)
-            self._pools[name] = pool
-        return pool
-
-    def request_url(self, request: requests.PreparedRequest, proxies: Any) -> str:
-        if proxies:
-            return str(super().request_url(request, proxies))
-        return "/" + str(request.url).split("/", 3)[3].partition("#")[0]
-
-    def build_response(self, req: requests.PreparedRequest, resp: Any) -> requests.Response:
-        # Only `raw` is read, and the usual cookie jar costs more than the rest of a tile.
-        response = requests.Response.__new__(requests.Response)
-        response.raw, response.request, response.status_code = resp, req, resp.status
-        response._content, response._content_consumed = False, False  # type: ignore
-        return response
+def _proxy_of_environment(origin: str) -> str | None:
+    parts = urlsplit(origin)
+    if _LOOPBACK.fullmatch(parts.hostname or ""):
+        return None
+    with requests.Session() as session:  # Unlike urllib, it takes networks in $NO_PROXY.
+        proxies = session.merge_environment_settings(origin, {}, None, None, None)["proxies"]
+    proxy = proxies.get(parts.scheme) or proxies.get("all")
+    return f"http://{proxy}" if proxy and "://" not in proxy else proxy

@@ -145,6 +145,7 @@ def test_only_foreign_web_links_are_shown():
         ("legend.png?a=1%26b=2", f"{HOST}/maps/legend.png?key=k&a=1&b=2"),
         ("https://cdn.example/legend.png", "https://cdn.example/legend.png"),
         ("file:///legend.png", None),
+        ("https:.other.example/legend.png", None),
     ],
 )
 def test_legends_move_onto_the_configured_origin(advertised, fetched):
