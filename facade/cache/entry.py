@@ -7,6 +7,7 @@ FORMAT_VERSION and a reader for the old one.
 import hashlib
 import struct
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from isal import isal_zlib
@@ -40,7 +41,7 @@ def etag_of(body: bytes) -> str:
     return f'"{isal_zlib.crc32(body):08x}-{len(body):x}"'
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Entry:
     """Times are Unix seconds. `stale` marks what was made from expired tiles, after a failure."""
 
@@ -50,6 +51,10 @@ class Entry:
     expires: float
     storable: bool = True
     stale: bool = False
+
+    @cached_property
+    def etag(self) -> str:
+        return etag_of(self.body)
 
     def to_bytes(self) -> bytes:
         media_type = self.media_type.encode()

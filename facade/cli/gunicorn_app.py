@@ -1,6 +1,7 @@
 """gunicorn, set up for this service."""
 
 import logging
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ from gunicorn.glogging import Logger
 from facade.backends.http.limiter import MAX_WAITING
 from facade.cache.tiered import open_store
 from facade.catalog.grids import load_grids
+from facade.cli.allocator import Allocator
 from facade.config import Settings
 from facade.errors import ConfigError
 from facade.logs import configure_logging
@@ -19,6 +21,7 @@ from facade.web.app import build_app
 
 logger = logging.getLogger(__name__)
 _FREE_THREADS, _MAX_THREADS = 64, 2000
+_RAM_FOLDER = "/dev/shm"
 
 
 class _OurLogs(Logger):  # type: ignore[misc]
@@ -49,10 +52,11 @@ class Server(BaseApplication):  # type: ignore[misc]
         backends = self._settings.backends.values()
         # Threads start on demand. There are enough for each backend to hang with a full queue.
         threads = min(_FREE_THREADS + MAX_WAITING * len(backends), _MAX_THREADS)
+        allocator = Allocator()
         options = {
             "bind": self._bind,
             "workers": self._workers,
-            "worker_class": "facade.cli.allocator.Worker",
+            "worker_class": "gthread",
             "threads": threads,
             "worker_connections": threads + 1000,
             "keepalive": 75,
@@ -64,6 +68,10 @@ class Server(BaseApplication):  # type: ignore[misc]
             "logger_class": _OurLogs,
             "control_socket_disable": True,
             "proc_name": "ogc-facade",
+            # A worker touches a file there for each request, which on a disk is journalled.
+            "worker_tmp_dir": _RAM_FOLDER if os.access(_RAM_FOLDER, os.W_OK) else None,
+            "post_fork": allocator.post_fork,
+            "post_request": allocator.post_request,
             "when_ready": lambda arbiter: self._announce(str(arbiter.LISTENERS[0])),
         }
         for name, value in options.items():

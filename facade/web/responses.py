@@ -63,13 +63,19 @@ class Envelope:
         headers = [("Cache-Control", control), ("Vary", self.vary), ("Cache-Status", status)]
         if entry.media_type == media.SVG:
             headers.append(("Content-Security-Policy", _INERT))
-        return conditional(entry.body, entry.media_type, headers + self.headers, environ)
+        return conditional(
+            entry.body, entry.media_type, headers + self.headers, environ, entry.etag
+        )
 
 
 def conditional(
-    body: bytes, content_type: str, headers: HeaderList, environ: Mapping[str, Any]
+    body: bytes,
+    content_type: str,
+    headers: HeaderList,
+    environ: Mapping[str, Any],
+    etag: str | None = None,
 ) -> Answer:
-    etag, known = etag_of(body), environ.get("HTTP_IF_NONE_MATCH")
+    etag, known = etag or etag_of(body), environ.get("HTTP_IF_NONE_MATCH")
     headers.append(("ETag", etag))
     if known and (etag in known or known == "*"):
         return 304, headers, b""
