@@ -34,6 +34,7 @@ from facade.cli import main
 
 pytest.register_assert_rewrite("tests.support.answers", "tests.support.pictures")
 
+from tests.support import jpeg_xl  # noqa: E402
 from tests.support.caching import with_cache  # noqa: E402
 from tests.support.facades import facade_client, running_facade, standard_settings  # noqa: E402
 from tests.support.painter import Painter  # noqa: E402
@@ -50,6 +51,10 @@ _QUIET_CHROMIUM = [
     "--no-first-run",
     "--enable-unsafe-swiftshader",  # WebGL with no GPU, for MapLibre.
 ]
+
+
+def pytest_configure():
+    jpeg_xl.register()
 
 
 @pytest.fixture(scope="session")

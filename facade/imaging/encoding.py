@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pillow_jxl  # noqa: F401  Registers the format with Pillow.
 from isal import isal_zlib
 from PIL import Image
 
@@ -77,7 +76,9 @@ def _webp(image: Image.Image, _: Viewport) -> bytes:
 
 
 def _jpeg_xl(image: Image.Image, _: Viewport) -> bytes:
-    return _saved(image, "JXL", lossless=True, effort=1, num_threads=1)
+    from imagecodecs import jpegxl_encode  # Here, as most workers never need its memory.
+
+    return bytes(jpegxl_encode(np.asarray(image), lossless=True, effort=1, numthreads=1))
 
 
 def _gif(image: Image.Image, _: Viewport) -> bytes:

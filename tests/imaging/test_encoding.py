@@ -1,4 +1,6 @@
 import io
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -41,3 +43,8 @@ def test_no_shortened_image_passes_for_a_whole_one(media_type):
     for length in range(12, len(body) - 1):
         with pytest.raises(BrokenImage):
             inspect(body[:length], media_type, 1000)
+
+
+def test_the_app_loads_no_jpeg_xl_encoder_until_it_is_used():
+    code = "import sys, facade.web.app; print('imagecodecs' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

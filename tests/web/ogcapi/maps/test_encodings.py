@@ -4,7 +4,6 @@ import base64
 import math
 import re
 
-import pillow_jxl  # noqa: F401  Lets Pillow read JPEG XL.
 import pytest
 from lxml import etree, html
 
