@@ -12,6 +12,7 @@ from facade.catalog.grids import GridBook
 from facade.config import BackendSettings, LayerSettings, Settings
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid
+from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
 from facade.model.layer import Layer
 
 _DEFAULT_MAP_LAYERS = 8
@@ -68,6 +69,13 @@ class Catalog:
             if collection.backend is found[0].backend:
                 leaves.setdefault(collection.vector_layer, collection)
         return list(leaves.values())[: self.settings.limits.max_collections]
+
+    def listed_grids(self, collections: Sequence[Collection]) -> list[Grid]:
+        """The grids that are advertised for these collections. Any other works too, on request."""
+        grids = [registered_grid(WEB_MERCATOR_QUAD), registered_grid(WORLD_CRS84_QUAD)]
+        grids += [source.grid for collection in collections for source in collection.tiles]
+        grids += self.grids.configured.values()
+        return list({grid.id: grid for grid in grids}.values())
 
     def leaves_of(self, collection: Collection) -> list[Collection]:
         """The layers that a group draws; any other collection is its own."""

@@ -1,13 +1,14 @@
 """A layer as we publish it."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 from facade.backends.service import MapService, TileService
 from facade.catalog.backend import Backend
+from facade.geo.box import WORLD, Box
 from facade.geo.grid import Grid
 from facade.model import media
 from facade.model.layer import Layer, Style, TileOffer
@@ -117,3 +118,8 @@ def free_id(wanted: str, taken: Mapping[str, object] | set[str]) -> str:
     while candidate in taken:
         candidate = f"{wanted}-{(number := number + 1)}"
     return candidate
+
+
+def joint_extent(collections: Sequence[Collection]) -> Box:
+    extent = reduce(Box.union, [c.layer.extent for c in collections] or [WORLD])
+    return extent._replace(west=-180, east=180) if extent.width >= 360 else extent

@@ -14,6 +14,7 @@ from facade.catalog.grids import load_grids
 from facade.catalog.poller import Feed
 from facade.config import Settings
 from facade.errors import NotFound, Unavailable
+from facade.geo.grid import Grid
 
 logger = logging.getLogger(__name__)
 _POLL_SECONDS = 0.5
@@ -77,6 +78,13 @@ class Keeper:
             for nearest in difflib.get_close_matches(collection_id, catalog.collections, 1):
                 detail += f" The nearest is {nearest!r}."
         raise NotFound(detail)
+
+    def grid(self, grid_id: str) -> Grid:
+        if grid := self.latest.grids.get(grid_id) or self.catalog().grids.get(grid_id):
+            return grid
+        if missing := ", ".join(self.latest.missing):
+            raise Unavailable(f"The grid is not known yet: waiting for backend {missing}.")
+        raise NotFound(f"There is no tile matrix set {grid_id[:100]!r}; see /tileMatrixSets.")
 
     def _awaited(self, suffices: Callable[[Catalog], bool]) -> Catalog:
         while self._unsettled:

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from facade.cli import check, seed, serve, translate
+from facade.cli import cache, check, seed, serve, translate
 from facade.errors import FacadeError
 
 
@@ -27,7 +27,7 @@ class _Commands(click.Group):
         serve.demo,
         check.check,
         seed.seed,
-        seed.cache,
+        cache.cache,
         translate.translate,
     ],
 )

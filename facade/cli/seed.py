@@ -1,18 +1,15 @@
-"""`seed` and `cache`."""
+"""`seed`: filling the cache ahead of the clients."""
 
-import os
 import re
 from collections import Counter
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
-from pydantic import ByteSize
 
-from facade.cli.settings import config_option, has_settings_file, settings_from
+from facade.cli.cache import require_ownership
+from facade.cli.settings import config_option, settings_from
 from facade.cli.tables import print_table
-from facade.config import CacheSettings, load_settings
 
 if TYPE_CHECKING:
     from facade.geo.grid import Grid, Matrix
@@ -60,7 +57,7 @@ def seed(
     from facade.render.engine import Engine
 
     settings = settings_from(urls, config)
-    _require_ownership(settings.cache.dir)
+    require_ownership(settings.cache.dir)
     if not dry_run:
         open_store(settings.cache).check()
     engine = Engine(settings)
@@ -84,10 +81,9 @@ def _series(
 ) -> "TileSeries":
     from facade.model import media
     from facade.render.request import TileSeries
-    from facade.render.selection import select, style_name
+    from facade.render.selection import no_such_style, select, style_name
+    from facade.web.formats import TILE_FORMATS, named
     from facade.web.ogcapi import syntax
-    from facade.web.ogcapi.map_origin import no_such_style
-    from facade.web.ogcapi.negotiation import TILE_FORMATS, named
 
     grids = engine.keeper.wait_until_settled().grids
     collection = engine.keeper.collection(id_)
@@ -113,7 +109,7 @@ def _selection(series: "TileSeries", levels: str, bbox: str | None, crs: str) ->
     from facade.geo.transform import envelope
     from facade.render.multitiles import TileSelection
     from facade.web.ogcapi.map_requests import read_bbox
-    from facade.web.ogcapi.query import numbers
+    from facade.web.values import numbers
 
     box = None
     if bbox:
@@ -170,66 +166,3 @@ def _fill(
     )
     if errors:
         raise SystemExit(1)
-
-
-@click.group()
-def cache() -> None:
-    """Inspect or empty the tile cache."""
-
-
-@cache.command()
-@config_option
-def info(config: Path | None) -> None:
-    """Show what the cache holds, by collection."""
-    from facade.cache.entry import FORMAT_VERSION, MIXED_SCOPE
-    from facade.cache.tiered import open_store
-
-    settings = _cache_settings(config)
-    usage = open_store(settings).usage()
-    place = "Redis" if settings.redis else f"{settings.dir}, at most {_size(settings.max_size)}"
-    click.echo(f"{place} (format {FORMAT_VERSION})")
-    rows = [
-        ("(several)" if scope == MIXED_SCOPE else scope, *used) for scope, used in usage.items()
-    ]
-    rows.append(("All", sum(row[1] for row in rows), sum(row[2] for row in rows)))
-    print_table([("Collection", "Tiles", "Size"), *((n, str(t), _size(s)) for n, t, s in rows)])
-
-
-@cache.command()
-@click.argument("collections", nargs=-1, metavar="[COLLECTION]...")
-@config_option
-def purge(collections: tuple[str, ...], config: Path | None) -> None:
-    """Remove the tiles of each COLLECTION, or all tiles. Running workers follow within a second."""
-    from facade.cache.entry import MIXED_SCOPE
-    from facade.cache.tiered import open_store
-
-    settings = _cache_settings(config)
-    if not settings.redis:
-        _require_ownership(settings.dir)
-    store = open_store(settings)
-    scopes = [*collections, MIXED_SCOPE] if collections else None
-    usage = store.usage()
-    store.purge(scopes)
-    for collection in set(collections) - usage.keys():
-        click.echo(f"The cache held no tiles of {collection}.")
-    click.echo(
-        f"Removed {sum(u.tiles for s, u in usage.items() if not scopes or s in scopes)} tiles."
-    )
-
-
-def _require_ownership(folder: Path) -> None:
-    """What `sudo` would leave there, the service could neither read nor replace."""
-    owners = {os.geteuid()}
-    with suppress(OSError):
-        owners |= {store.stat().st_uid for store in folder.glob("*-v*")}
-    if len(owners) > 1:
-        raise click.ClickException(f"The cache in {folder} is another user's; run this as them.")
-
-
-def _cache_settings(config: Path | None) -> CacheSettings:
-    """Without a file, those that `serve URL` runs with."""
-    return load_settings(config).cache if has_settings_file(config) else CacheSettings()
-
-
-def _size(count: int) -> str:
-    return ByteSize(count).human_readable(decimal=True, separator=" ")

@@ -18,7 +18,8 @@ from facade.geo.transform import transform
 from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.render.parallel import in_parallel
-from facade.render.request import MapRequest, Selection
+from facade.render.request import MapRequest
+from facade.render.selection import Selection
 from facade.render.sources.tileset import TiledLayer
 from facade.render.sources.wms import DrawnLayers, with_gutter
 

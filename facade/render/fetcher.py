@@ -16,7 +16,8 @@ from facade.imaging.sketch import sketch
 from facade.imaging.vector import BrokenTile
 from facade.model import media
 from facade.render.parallel import in_parallel
-from facade.render.request import Picture, Selection
+from facade.render.request import Picture
+from facade.render.selection import Selection
 
 # Seconds of freshness where neither the settings nor the backend say.
 TILE_TTL, MAP_TTL = 3600, 60

@@ -8,7 +8,8 @@ from facade.imaging.encoding import encode_png
 from facade.model import media
 from facade.model.layer import Style
 from facade.render.fetcher import TILE_TTL, as_entry
-from facade.render.request import Picture, Selection
+from facade.render.request import Picture
+from facade.render.selection import Selection
 
 _MAX_STYLESHEET_BYTES = 4 << 20
 

@@ -3,7 +3,8 @@
 from facade.errors import NotFound
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.model import media
-from facade.render.request import MapRequest, Selection
+from facade.render.request import MapRequest
+from facade.render.selection import Selection
 from facade.render.sources.tileset import TiledLayer
 from facade.render.sources.wms import DrawnLayers
 

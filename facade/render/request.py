@@ -1,12 +1,9 @@
 """What every door turns its request into, and what it gets back."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Literal, NamedTuple
 
-from facade.backends.http.client import Headers
 from facade.cache.entry import Entry, Key
 from facade.catalog.collection import Collection
 from facade.config import Limits
@@ -17,71 +14,9 @@ from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.imaging.encoding import WEBP_MAX_PIXELS, WEBP_MAX_SIDE
 from facade.imaging.stacking import NO_BACKGROUND, Background
 from facade.model import media
-from facade.model.dimension import Choice, Dimension
-from facade.model.layer import Layer, Portrayal
+from facade.render.selection import Selection
 
 _JPEG_MAX_SIDE = 65_500
-
-
-@dataclass(frozen=True, slots=True)
-class Selection:
-    """A collection with its style (the backend's name), a choice for each of its dimensions,
-    and those of the client's parameters and headers that its backend takes.
-
-    `moving` says that the same question may get another choice later: a default, or "latest".
-    """
-
-    collection: Collection
-    style: str | None = None
-    choices: tuple[tuple[Dimension, Choice], ...] = ()
-    parameters: tuple[tuple[str, str], ...] = ()
-    headers: Headers = ()
-    moving: bool = False
-
-    @property
-    def identity(self) -> str:
-        """All that changes the picture, for cache keys. A default counts as what it is today."""
-        collection = self.collection
-        varying = [[d.name, c.sent, str(c.first), str(c.last)] for d, c in self.choices]
-        varying += map(list, (*self.parameters, *self.headers))
-        head = f"{collection.backend.fingerprint}\n{collection.layer.name}\n{self.style or ''}\n"
-        return head + json.dumps(varying) if varying else head
-
-    def portrayal(self, layer: Layer) -> Portrayal | None:
-        """In the terms of one of the collection's sources; None if that one cannot draw it."""
-        if self.style and all(style.name != self.style for style in layer.styles):
-            return None
-        values = []
-        for dimension, choice in self.choices:
-            own = next(
-                (d for d in layer.dimensions if d.name.lower() == dimension.name.lower()), None
-            )
-            if own is None:
-                if choice.sent is None:
-                    continue
-                return None
-            same = choice if own is dimension else _translated(choice, dimension, own)
-            if same is None:
-                return None
-            if same.sent is not None:
-                values.append((own.name, same.sent))
-        return Portrayal(layer, self.style, tuple(values), self.parameters)
-
-
-def _translated(choice: Choice, origin: Dimension, other: Dimension) -> Choice | None:
-    """The same values, as another service of the same backend spells them."""
-    if origin.kind != other.kind:
-        return None
-    if origin.kind == "text":
-        word = choice.sent or origin.default
-        return Choice(word, choice.first, choice.last) if word in other.values else None
-    ends = [p.isoformat() if isinstance(p, datetime) else str(p) for p in choice[1:]]
-    try:
-        candidates = [other.choose_default(), other.choose_between(*ends)]
-    except ValueError:
-        return None
-    # An asked value is always sent: the server's default may have moved on since we read it.
-    return next((c for c in candidates[choice.sent is not None :] if c[1:] == choice[1:]), None)
 
 
 class Tile(NamedTuple):

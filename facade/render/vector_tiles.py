@@ -9,7 +9,8 @@ from facade.geo.grid import Grid
 from facade.imaging.vector import layer_names
 from facade.model import media
 from facade.render.fetcher import Fetcher, Need, derived
-from facade.render.request import MapRequest, Picture, Selection
+from facade.render.request import MapRequest, Picture
+from facade.render.selection import Selection
 from facade.render.sources.tileset import TiledLayer
 from facade.render.sources.wms import DrawnLayers, offers
 

@@ -1,16 +1,12 @@
 """What views need to know of the running service and of the request's address."""
 
-from typing import Any
 from urllib.parse import quote
 
 from flask import current_app, request
 
 from facade.backends.http.client import Headers
 from facade.render.engine import Engine
-from facade.web.ogcapi.query import query_string
-
-OGC_RELATION = "://www.opengis.net/def/rel/ogc/1.0/"
-Link = dict[str, Any]
+from facade.web.values import query_string
 
 
 def engine() -> Engine:
@@ -29,17 +25,6 @@ def segment(text: str) -> str:
 
 def url(path: str, parameters: dict[str, str] | None = None, **more: object) -> str:
     return root() + path + query_string({**(parameters or {}), **more})
-
-
-def link(rel: str, href: str, media_type: str | None, title: str | None = None) -> Link:
-    values = {"rel": rel, "type": media_type, "title": title, "href": href}
-    found: Link = {name: value for name, value in values.items() if value}
-    return found | {"templated": True} if "{" in href else found
-
-
-def ogc_links(rel: str, href: str, media_type: str, title: str | None = None) -> list[Link]:
-    """The standard says https, and most clients match only http."""
-    return [link(f"{s}{OGC_RELATION}{rel}", href, media_type, title) for s in ("http", "https")]
 
 
 def client_headers() -> Headers:

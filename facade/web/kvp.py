@@ -1,6 +1,5 @@
 """The key-value pairs of a WMS or WMTS request."""
 
-import re
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 from urllib.parse import parse_qsl
@@ -8,9 +7,7 @@ from urllib.parse import parse_qsl
 from facade.errors import BadRequest
 
 T = TypeVar("T")
-OLD, MODERN = "1.1.1", "1.3.0"
 INVALID = "InvalidParameterValue"
-_VERSION = re.compile(r"(\d{1,3})\.(\d{1,3})(?:\.\d{1,3})?", re.ASCII)
 
 
 class WmsError(BadRequest):
@@ -61,13 +58,3 @@ class Kvp:
     @property
     def operation(self) -> str:
         return self.get("request").strip().lower()
-
-    @property
-    def stated_version(self) -> str | None:
-        """By WMS's negotiation: the highest of ours that is not above the client's, if any is."""
-        match = _VERSION.fullmatch((self.get("version") or self.get("wmtver")).strip())
-        return match and (MODERN if (int(match[1]), int(match[2])) >= (1, 3) else OLD)
-
-    @property
-    def version(self) -> str:
-        return self.stated_version or (OLD if "srs" in self else MODERN)

@@ -15,7 +15,8 @@ from facade.cache.entry import etag_of
 from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.times import rfc3339
-from facade.render.request import MapRequest, Picture, Selection
+from facade.render.request import MapRequest, Picture
+from facade.render.selection import Selection
 from facade.web.context import engine
 
 HeaderList = list[tuple[str, str]]

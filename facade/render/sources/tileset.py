@@ -16,7 +16,8 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Portrayal
 from facade.render.fetcher import Need
-from facade.render.request import MapRequest, Selection
+from facade.render.request import MapRequest
+from facade.render.selection import Selection
 from facade.render.sources.mosaic import Mosaic, Piece, pixel_window
 
 # A level may be enlarged by this much before the next one, with four times the tiles, is taken.

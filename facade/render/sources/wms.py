@@ -16,7 +16,8 @@ from facade.geo.void import has_void
 from facade.model import media
 from facade.model.layer import Layer, Portrayal
 from facade.render.fetcher import MAP_TTL, TILE_TTL, Need
-from facade.render.request import MapRequest, Selection
+from facade.render.request import MapRequest
+from facade.render.selection import Selection
 from facade.render.sources.mosaic import Mosaic, Piece, pixel_window
 
 _EVERYWHERE = Box(-math.inf, -math.inf, math.inf, math.inf)

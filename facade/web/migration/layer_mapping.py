@@ -1,14 +1,14 @@
 """What an old layer name stands for in the OGC API: all that it takes to write the new URL."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
 
-from facade.backends.capabilities.dimensions import TIME_LABEL
 from facade.backends.wms.requests import Wms
 from facade.catalog.collection import DEFAULT_STYLE, Collection, TileSource
 from facade.geo.grid import Matrix
-from facade.model.dimension import Dimension
+from facade.web.wms.layer_names import Names, loose_forms
+from facade.web.wms.parameters import wms_parameter
 
 
 @dataclass(frozen=True)
@@ -57,23 +57,18 @@ class Target:
         return alike[0] if len(alike) == 1 else None
 
 
-def loose_forms(name: str) -> set[str]:
-    """MapServer takes a name in any letter case, and GeoServer without its workspace."""
-    return {name.casefold(), name.casefold().partition(":")[2]} - {""}
+_BUILT: WeakKeyDictionary[Names, dict[str, Target]] = WeakKeyDictionary()
 
 
-def wms_name(dimension: Dimension) -> str:
-    return "time" if dimension.name == TIME_LABEL else dimension.name
+def target_of(collection: Collection, names: Names) -> Target:
+    built = _BUILT.setdefault(names, {})
+    if collection.id not in built:
+        built[collection.id] = _target(collection, names)
+    return built[collection.id]
 
 
-def wms_parameter(dimension: Dimension) -> str:
-    name = wms_name(dimension).lower()
-    return name if name in ("time", "elevation") else "dim_" + name.removeprefix("dim_")
-
-
-def target_of(
-    collection: Collection, inside: Iterable[Collection], namesakes: Iterable[Collection]
-) -> Target:
+def _target(collection: Collection, names: Names) -> Target:
+    inside = names.descendants(collection)
     service = collection.maps and collection.maps.service
     # Where a WMS describes the layer, the WMTS beside it may have its own word for the default.
     styles = {s.layer.default_style: "" for s in collection.tiles if s.layer.default_style}
@@ -88,7 +83,7 @@ def target_of(
         # Reversed, so that of two grids with one name the WMTS's counts and not the TMS's.
         grids={source.offer.grid.id: _grid_ids(source) for source in reversed(collection.tiles)},
         inner_axes=tuple(sorted({wms_parameter(d) for c in inside for d in c.layer.dimensions})),
-        namesakes=tuple(other.id for other in namesakes if other is not collection),
+        namesakes=tuple(other.id for other in names.namesakes(collection)),
         vendor=service.vendor if isinstance(service, Wms) else None,
     )
 

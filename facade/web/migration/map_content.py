@@ -8,8 +8,8 @@ from facade.render.selection import Ask
 from facade.web.kvp import Kvp, WmsError
 from facade.web.migration.layer_mapping import Axis, Target
 from facade.web.wms import vendor_parameters
+from facade.web.wms.parameters import Styled
 
-Styled = list[tuple[str, str]]
 BAD_DIMENSION = "InvalidDimensionValue"
 _LATEST = ("current", "present", "now")
 
@@ -28,26 +28,6 @@ class Content:
     lost: Sequence[str]
 
 
-def map_layers(kvp: Kvp) -> Styled:
-    """The name of each layer and of its style."""
-    layers, styles = kvp.required("layers", _names), _names(kvp.get("styles"))
-    if not any(styles) or styles == ["default"]:
-        styles = [styles[0]] * len(layers)
-    if len(styles) != len(layers):
-        raise WmsError("styles", f"expected {len(layers)}, one a layer", "StyleNotDefined")
-    return list(zip(layers, styles, strict=True))
-
-
-def queried_layers(kvp: Kvp) -> Styled:
-    styles = dict(map_layers(kvp)) if "layers" in kvp else {}
-    names = dict.fromkeys(kvp.required("query_layers", _names))
-    return [(name, styles.get(name, "")) for name in names]
-
-
-def single_layer(kvp: Kvp) -> Styled:
-    return [(kvp.required("layer", str), kvp.get("style").strip())]
-
-
 def read_content(kvp: Kvp, styled: Styled, targets: list[Target], *, wmts: bool = False) -> Content:
     layers = [(t, _style_id(t, *names)) for t, names in zip(targets, styled, strict=True)]
     asks, lost = _dimensions(kvp, targets, wmts)
@@ -59,10 +39,6 @@ def read_content(kvp: Kvp, styled: Styled, targets: list[Target], *, wmts: bool 
     forwarded = {n: kvp.get(n) for target in targets for n in target.forwarded if n in kvp}
     vendor = next(filter(None, (target.vendor for target in targets)), None)
     return Content(layers, asks, forwarded, vendor_parameters.mm_per_pixel(kvp, vendor), lost)
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
 
 
 def _style_id(target: Target, layer: str, style: str) -> str:

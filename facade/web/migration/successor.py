@@ -6,10 +6,10 @@ from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
 from facade.render.selection import Ask
 from facade.web.context import segment
+from facade.web.formats import NAMES
 from facade.web.migration.map_content import Content
 from facade.web.ogcapi import parameters as p
-from facade.web.ogcapi.negotiation import NAMES
-from facade.web.ogcapi.query import query_string
+from facade.web.values import query_string
 from facade.web.wms.parameters import WHITE, Canvas
 
 Values = dict[str, object]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
+from urllib.parse import urlencode
 
 from facade.catalog.collection import DEFAULT_STYLE, safe_id
 from facade.errors import BadRequest
@@ -11,19 +12,13 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.web.kvp import Kvp
 from facade.web.migration import successor
+from facade.web.migration.grid_ids import guessed_ids, known_ids
 from facade.web.migration.layer_mapping import Axis, Target
-from facade.web.migration.map_content import (
-    Content,
-    Styled,
-    map_layers,
-    queried_layers,
-    read_content,
-    single_layer,
-)
-from facade.web.ogcapi import parameters as p
-from facade.web.ogcapi.query import integer
+from facade.web.migration.map_content import Content, read_content
+from facade.web.values import integer
 from facade.web.wms import parameters as wms
 from facade.web.wms import vendor_parameters
+from facade.web.wms.parameters import Styled, map_layers, queried_layers, single_layer
 from facade.web.wmts import parameters as wmts
 
 # What a layer's name stands for; None where the facade cannot be asked.
@@ -36,6 +31,10 @@ _NEED_NO_EQUIVALENT = {
     *("format", "transparent", "bgcolor", "srs", "crs"),
 }
 _NEVER_FORWARDED = ("sld", "sld_body")
+_PATH_WARNING = (
+    "A path is read as layer/style/grid/level/row/column. "
+    "If the server's template has another order, the new URL shows another place."
+)
 
 
 class Translation(NamedTuple):
@@ -51,9 +50,20 @@ def translate(line: str, look_up: LookUp) -> Translation:
     kvp = Kvp(query if mark or "=" not in path else path)
     if "request" in kvp:
         return _Translator(kvp, look_up).run()
-    kvp = Kvp(wmts.as_query(path, kvp, look_up) + "&" + query)
+    kvp = Kvp(_as_query(path, kvp, look_up) + "&" + query)
     translation = _Translator(kvp, look_up).run()
-    return translation._replace(warnings=[wmts.PATH_WARNING, *translation.warnings])
+    return translation._replace(warnings=[_PATH_WARNING, *translation.warnings])
+
+
+def _as_query(path: str, kvp: Kvp, look_up: LookUp) -> str:
+    """The query of the GetTile that a RESTful path stands for."""
+    parameters, value = wmts.read_tile_path(path, kvp)
+    if value:
+        target = look_up(parameters["layer"])
+        if not (target and len(target.axes) == 1):
+            raise BadRequest("The path holds a value, and it is not known of which dimension.")
+        parameters[next(iter(target.axes))] = value
+    return urlencode(parameters)
 
 
 class _Translator:
@@ -94,7 +104,7 @@ class _Translator:
         return successor.picture_path(content, self._tile_address(content), canvas)
 
     def _tile_info(self) -> str:
-        pixel = self._kvp.required("i", integer(0)), self._kvp.required("j", integer(0))
+        pixel = wmts.read_pixel(self._kvp)
         question = self._question(pixel, "infoformat", 1)
         content = self._content(single_layer(self._kvp), is_wmts=True)
         return successor.info_path(content, self._tile_address(content), question)
@@ -102,7 +112,7 @@ class _Translator:
     def _legend(self) -> str:
         content = self._content(single_layer(self._kvp))
         self._warnings += [f"Legends do not take {_shown(name)}." for name in content.forwarded]
-        return successor.legend_path(content, self._kvp.optional("scale", p.LEGEND_MIN_SCALE.parse))
+        return successor.legend_path(content, self._kvp.optional("scale", wms.legend_scale))
 
     def _viewport(self) -> Viewport:
         viewport = wms.read_viewport(self._kvp)
@@ -129,20 +139,16 @@ class _Translator:
         return successor.Question(*pixel, count * layers, wanted)
 
     def _tile_address(self, content: Content) -> successor.TileAddress:
-        grid, level = (
-            self._kvp.required("tilematrixset", str),
-            self._kvp.required("tilematrix", str),
-        )
+        grid, level = wmts.read_matrix(self._kvp)
         if self._look_up(self._kvp.get("layer")):
-            ids = wmts.known_ids(content.layers[0][0], grid, level)
+            ids = known_ids(content.layers[0][0], grid, level)
         else:
-            ids = wmts.guessed_ids(grid, level)
+            ids = guessed_ids(grid, level)
             self._warnings.append(
                 f"The grid {grid[:60]!r} is taken for {ids[0]} by its name alone. "
                 "If it is laid out otherwise, the new URL shows another place."
             )
-        row, col = (self._kvp.required(name, integer(0)) for name in ("tilerow", "tilecol"))
-        return successor.TileAddress(*ids, row, col)
+        return successor.TileAddress(*ids, *wmts.read_position(self._kvp))
 
     def _content(self, styled: Styled, *, is_wmts: bool = False) -> Content:
         targets = [self._look_up(name) or self._guess(name, style) for name, style in styled]

@@ -6,14 +6,15 @@ from functools import reduce
 from urllib.parse import unquote
 
 from facade.catalog.catalog import Catalog
-from facade.catalog.collection import DEFAULT_STYLE, Collection
+from facade.catalog.collection import DEFAULT_STYLE, Collection, joint_extent
 from facade.errors import BadRequest, NotFound, Unavailable
-from facade.geo.box import WORLD, Box
+from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
 from facade.geo.framing import Subject
-from facade.render.selection import style_name
+from facade.render.selection import no_such_style, style_name
 from facade.render.tile_limits import extent_in
 from facade.web.context import engine, root, segment
+from facade.web.ogcapi.links import collection_path
 from facade.web.ogcapi.parameters import COLLECTIONS, STYLES
 from facade.web.ogcapi.query import Query
 
@@ -67,15 +68,6 @@ class Origin:
         crs, box = storage_crs(self.collections), storage_box(self.collections)
         stored = (crs, box) if box and not crs.world else None
         return Subject(joint_extent(self.collections), *scales, side, stored)
-
-
-def collection_path(collection: Collection) -> str:
-    return f"/collections/{segment(collection.id)}"
-
-
-def joint_extent(collections: Sequence[Collection]) -> Box:
-    extent = reduce(Box.union, [c.layer.extent for c in collections] or [WORLD])
-    return extent._replace(west=-180, east=180) if extent.width >= 360 else extent
 
 
 def storage_crs(collections: Sequence[Collection]) -> Crs:
@@ -142,8 +134,3 @@ def _shared_style(style_id: str, collections: list[Collection]) -> list[str | No
             raise NotFound(no_such_style(collections[0], style_id))
         raise NotFound(f"None of the map's collections has a style {style_id[:100]!r}.")
     return [style_name(c, style_id) if style_id in c.styles else None for c in collections]
-
-
-def no_such_style(collection: Collection, style_id: str) -> str:
-    known = ", ".join(list(collection.styles)[:20])
-    return f"Collection {collection.id} has no style {style_id[:100]!r}; it has {known}."

@@ -13,13 +13,13 @@ from facade.geo.transform import envelope, transform_point
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.imaging.stacking import Background, Rgba
 from facade.model.times import parse_instant
-from facade.render.request import MapRequest, Selection, TileSeries
-from facade.render.selection import Ask, select
+from facade.render.request import MapRequest, TileSeries
+from facade.render.selection import Ask, Selection, select
 from facade.web.context import client_headers, engine
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.map_origin import Origin, storage_crs
-from facade.web.ogcapi.query import Query, number
-from facade.web.ogcapi.syntax import Colour
+from facade.web.ogcapi.query import Query
+from facade.web.values import Colour, number
 
 _GEOGRAPHIC_AXES = {"lon": 0, "long": 0, "longitude": 0, "lat": 1, "latitude": 1}
 _PROJECTED_AXES = {"e": 0, "x": 0, "easting": 0, "n": 1, "y": 1, "northing": 1}

@@ -9,11 +9,12 @@ from typing import Any
 from facade.catalog.catalog import Catalog
 from facade.model import media
 from facade.web.context import root
+from facade.web.errors import STATUSES
+from facade.web.formats import NAMES, TILE_FORMATS
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import Operation
-from facade.web.ogcapi.documents.collections import Document
-from facade.web.ogcapi.negotiation import NAMES, TILE_FORMATS
-from facade.web.ogcapi.problems import PROBLEM_JSON, STATUSES
+from facade.web.ogcapi.documents import Document
+from facade.web.ogcapi.problems import PROBLEM_JSON
 from facade.web.ogcapi.query import Parameter
 
 _MAX_ENUM = 500

@@ -5,7 +5,8 @@ from typing import Any
 
 from facade.geo.crs import Crs, find_crs
 from facade.web.ogcapi import syntax
-from facade.web.ogcapi.query import Parameter, boolean, integer, number, numbers, one_of
+from facade.web.ogcapi.query import Parameter
+from facade.web.values import boolean, integer, number, numbers, one_of, parse_colour
 
 Parameters = tuple[Parameter[Any], ...]
 _TEXT = {"type": "string"}
@@ -93,13 +94,13 @@ METHOD_CENTRE = Parameter(
 DATUM = Parameter("crs-datum", "A datum of /projectionsAndDatums.", _TEXT, syntax.datum)
 
 BGCOLOR = Parameter(
-    "bgcolor", "The background: 0xRRGGBB, 0xAARRGGBB or a W3C name.", _TEXT, syntax.colour
+    "bgcolor", "The background: 0xRRGGBB, 0xAARRGGBB or a W3C name.", _TEXT, parse_colour
 )
 TRANSPARENT = Parameter(
     "transparent", "Whether the background is clear. True unless `bgcolor` is set.", _FLAG, boolean
 )
 VOID_COLOR = Parameter(
-    "void-color", "The colour beyond the Earth's edge. By default `bgcolor`.", _TEXT, syntax.colour
+    "void-color", "The colour beyond the Earth's edge. By default `bgcolor`.", _TEXT, parse_colour
 )
 VOID_TRANSPARENT = Parameter(
     "void-transparent", "Whether the void is clear. By default as `transparent`.", _FLAG, boolean

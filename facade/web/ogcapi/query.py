@@ -1,17 +1,14 @@
 """Query parameters. One declaration gives the parser, the OpenAPI entry and the known names."""
 
 import difflib
-import math
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
-from urllib.parse import parse_qsl, quote, urlencode
+from urllib.parse import parse_qsl
 
 from facade.errors import BadRequest
 
 T = TypeVar("T")
-_NUMBER = re.compile(r"[ +-]?(\d+\.?\d*|\.\d+)([eE][ +-]?\d{1,3})?", re.ASCII)
 _CACHE_BUSTER = "_"
 
 
@@ -85,52 +82,3 @@ def _unknown(name: str, known: list[str]) -> BadRequest:
     nearest = difflib.get_close_matches(name.lower(), known, 1, 0)
     hint = f"The nearest known one is {nearest[0]!r}." if nearest else "None is taken here."
     return BadRequest(f"Unknown parameter {name!r}. {hint}", name)
-
-
-def query_string(values: Mapping[str, object]) -> str:
-    given = {name: value for name, value in values.items() if value is not None}
-    return "?" + urlencode(given, safe=",:/", quote_via=quote) if given else ""
-
-
-def number(least: float = -1e15, most: float = 1e15) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        # A space is a plus that the client did not escape.
-        value = float(text.replace(" ", "+")) if _NUMBER.fullmatch(text) else math.nan
-        if not least <= value <= most:
-            bounds = f" from {least:g} to {most:g}" if least > -1e15 else ""
-            raise ValueError(f"expected a number{bounds}")
-        return value
-
-    return parse
-
-
-def numbers(*counts: int) -> Callable[[str], list[float]]:
-    def parse(text: str) -> list[float]:
-        items = text.split(",")
-        if len(items) not in counts:
-            raise ValueError(f"expected {' or '.join(map(str, counts))} comma-separated numbers")
-        return [number()(item.strip()) for item in items]
-
-    return parse
-
-
-def integer(least: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        match = re.fullmatch(r"(\d{1,40})(\.0*)?", text, re.ASCII)
-        if not match or int(match[1]) < least:
-            raise ValueError(f"expected a whole number of at least {least}")
-        return int(match[1])
-
-    return parse
-
-
-def one_of(choices: Mapping[str, T]) -> Callable[[str], T]:
-    def parse(text: str) -> T:
-        if text.lower() not in choices:
-            raise ValueError(f"expected one of {', '.join(choices)}")
-        return choices[text.lower()]
-
-    return parse
-
-
-boolean = one_of({"true": True, "false": False})

@@ -2,35 +2,15 @@
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
-
-from PIL import ImageColor
 
 from facade.geo import projections
 from facade.model.times import parse_instant
 from facade.render.selection import Ask
-from facade.web.ogcapi.query import number
+from facade.web.values import number
 
 _END = r'\s*+("[^"]*+"|[^"():]++)\s*+'
 _TERM = re.compile(rf'\s*([^\s(),"][^(),"]*)\({_END}(?::{_END})?\)\s*(,(?!$)|$)')
 _BARE_TIME = re.compile(r"\((\d{4}-\d\d-\d\dT\d\d:\d\d[\d:.]*Z?)\)")
-
-
-class Colour(NamedTuple):
-    rgb: tuple[int, int, int]
-    alpha: int | None = None
-
-
-def colour(text: str) -> Colour:
-    """`0xRRGGBB`, `0xAARRGGBB` (also with `#`, or bare) or a W3C name."""
-    if text.lower() in ImageColor.colormap:
-        red, green, blue = ImageColor.getrgb(text)[:3]
-        return Colour((red, green, blue))
-    match = re.fullmatch(r"(?:0x|#)?([0-9a-f]{2})?([0-9a-f]{6})", text, re.IGNORECASE | re.ASCII)
-    if not match:
-        raise ValueError("expected 0xRRGGBB, 0xAARRGGBB or a W3C colour name")
-    red, green, blue = bytes.fromhex(match[2])
-    return Colour((red, green, blue), int(match[1], 16) if match[1] else None)
 
 
 def datetime_ask(text: str) -> Ask:

@@ -19,9 +19,7 @@ from facade.render.request import TileSeries
 from facade.render.selection import select
 from facade.render.tile_limits import level_limits
 from facade.web.context import client_headers, engine, segment, url
-from facade.web.ogcapi.documents.tilesets import listed_grids
-from facade.web.ogcapi.negotiation import TILE_FORMATS, named
-from facade.web.ogcapi.views.grids import find_grid
+from facade.web.formats import TILE_FORMATS, named
 from facade.web.responses import Envelope, content_headers, picture_response, plain_number
 from facade.web.xml import element, xml_response
 
@@ -53,7 +51,7 @@ def service() -> Response:
             href=_address(collection, grid),
         )
         for collection in catalog.collections.values()
-        for grid in listed_grids([collection])
+        for grid in engine().keeper.latest.listed_grids([collection])
         if _is_regular(grid)
     ]
     described = element("Title", catalog.title), element("Abstract", catalog.description)
@@ -144,7 +142,7 @@ def _from_origin(grid: Grid, order: int) -> Matrix:
 
 
 def _find(collection_id: str, grid_id: str) -> tuple[Collection, Grid]:
-    collection, grid = engine().keeper.collection(collection_id), find_grid(grid_id)
+    collection, grid = engine().keeper.collection(collection_id), engine().keeper.grid(grid_id)
     if not _is_regular(grid):
         raise NotFound("TMS cannot describe this grid.")
     return collection, grid

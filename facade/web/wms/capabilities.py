@@ -10,7 +10,7 @@ from urllib.parse import quote
 from lxml import etree
 
 from facade.backends.capabilities.xml import Element
-from facade.catalog.collection import Collection
+from facade.catalog.collection import Collection, joint_extent
 from facade.config import Limits
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs, find_crs, is_known
@@ -20,15 +20,13 @@ from facade.model.layer import Layer, Style
 from facade.render.featureinfo import is_queryable
 from facade.render.legends import legend_url
 from facade.render.tile_limits import extent_in
-from facade.web.kvp import MODERN, OLD
-from facade.web.migration.layer_mapping import wms_name
-from facade.web.ogcapi.map_origin import joint_extent
-from facade.web.ogcapi.query import query_string
 from facade.web.responses import plain_number
+from facade.web.values import query_string
 from facade.web.wms import exceptions
 from facade.web.wms.featureinfo import WRITERS
 from facade.web.wms.layer_names import Names
-from facade.web.wms.parameters import ADVERTISED_FORMATS
+from facade.web.wms.parameters import ADVERTISED_FORMATS, wms_name
+from facade.web.wms.versions import MODERN, OLD
 from facade.web.xml import element, to_xml
 
 MEDIA_TYPES = {MODERN: "text/xml", OLD: "application/vnd.ogc.wms_xml"}

@@ -11,9 +11,10 @@ from facade.geo.crs import CRS84
 from facade.geo.viewport import Viewport
 from facade.imaging.encoding import WEBP_MAX_SIDE, encode
 from facade.model import media
-from facade.web.kvp import INVALID, MODERN, OLD, Kvp, WmsError
-from facade.web.ogcapi.problems import explain
+from facade.web.errors import explain
+from facade.web.kvp import INVALID, Kvp, WmsError
 from facade.web.wms.parameters import read_canvas, read_size, read_viewport
+from facade.web.wms.versions import MODERN, OLD, version_of
 from facade.web.xml import element, to_xml
 
 FORMATS = {
@@ -34,7 +35,7 @@ def report(error: Exception, kvp: Kvp) -> Response:
     status, detail, headers = explain(error)
     if isinstance(error, RequestError):
         status = 200
-    body, content_type = _as_picture(detail, kvp) or _as_xml(error, detail, kvp.version)
+    body, content_type = _as_picture(detail, kvp) or _as_xml(error, detail, version_of(kvp))
     return Response(body, status, headers, content_type=content_type)
 
 

@@ -8,7 +8,6 @@ from facade.catalog.catalog import Catalog
 from facade.catalog.collection import Collection, free_id
 from facade.errors import Unavailable
 from facade.web.kvp import WmsError
-from facade.web.migration.layer_mapping import Target, loose_forms, target_of
 
 
 class Names:
@@ -35,7 +34,6 @@ class Names:
         }
         self._advertised = {c.id: self._free_name(c) for c in self.collections}
         self._loose = self._loose_names()
-        self._targets: dict[str, Target] = {}
 
     def find(self, name: str, parameter: str) -> Collection:
         if found := self._exact.get(name) or self._loose.get(name.casefold()):
@@ -54,18 +52,14 @@ class Names:
     def children(self, parent: Collection | None) -> Sequence[Collection]:
         return self._children.get(parent.id if parent else None, ())
 
-    def target(self, collection: Collection) -> Target:
-        if collection.id not in self._targets:
-            namesakes = self._called[collection.layer.name]
-            self._targets[collection.id] = target_of(
-                collection, self._inside(collection), namesakes
-            )
-        return self._targets[collection.id]
+    def namesakes(self, collection: Collection) -> list[Collection]:
+        """The other collections whose layers have the same name."""
+        return [other for other in self._called[collection.layer.name] if other is not collection]
 
-    def _inside(self, group: Collection) -> Iterator[Collection]:
+    def descendants(self, group: Collection) -> Iterator[Collection]:
         for child in self.children(group):
             yield child
-            yield from self._inside(child)
+            yield from self.descendants(child)
 
     def _is_settled(self, collection: Collection) -> bool:
         """A backend that is not read yet may turn out to have the same name."""
@@ -101,3 +95,8 @@ def names_of(catalog: Catalog, backend: str | None) -> Names:
     if backend not in built:
         built[backend] = Names(catalog, backend)
     return built[backend]
+
+
+def loose_forms(name: str) -> set[str]:
+    """MapServer takes a name in any letter case, and GeoServer without its workspace."""
+    return {name.casefold(), name.casefold().partition(":")[2]} - {""}

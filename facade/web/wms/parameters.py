@@ -3,29 +3,22 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from facade.backends.capabilities.dimensions import TIME_LABEL
 from facade.geo.crs import Crs, find_crs
 from facade.geo.framing import Framing, Subject, frame
 from facade.geo.viewport import Viewport
 from facade.imaging.stacking import NO_BACKGROUND, Background
 from facade.model import media
-from facade.web.kvp import MODERN, OLD, Kvp, WmsError
-from facade.web.ogcapi import syntax
-from facade.web.ogcapi.query import integer, number, numbers, one_of
+from facade.model.dimension import Dimension
+from facade.web.formats import IMAGE_SUBTYPES, picture_format
+from facade.web.kvp import Kvp, WmsError
+from facade.web.values import integer, number, numbers, one_of, parse_colour
+from facade.web.wms.versions import MODERN, OLD, stated_version, version_of
 
 WHITE = (255, 255, 255)
-# By subtype. Those that only ask for a smaller file, such as png8, get an ordinary PNG.
-_SUBTYPES = {
-    media.PNG: ("png", "png8", "png24", "png32", "vnd.jpeg-png", "vnd.jpeg-png8", "jpgpng"),
-    media.JPEG: ("jpeg", "jpg", "pjpeg"),
-    media.GIF: ("gif",),
-    media.TIFF: ("tiff", "tif", "tiff8", "geotiff", "geotiff8", "gtiff"),
-    media.WEBP: ("webp",),
-    media.JPEG_XL: ("jxl",),
-    media.SVG: ("svg+xml", "svg xml", "svg"),
-}
-_FORMATS = {subtype: kind for kind, subtypes in _SUBTYPES.items() for subtype in subtypes}
-ADVERTISED_FORMATS = (*_SUBTYPES, "image/png8", "image/png; mode=8bit", "image/geotiff")
-flag = one_of({"true": True, "false": False, "1": True, "0": False, "yes": True, "no": False})
+ADVERTISED_FORMATS = (*IMAGE_SUBTYPES, "image/png8", "image/png; mode=8bit", "image/geotiff")
+legend_scale = number(0, 1e12)
+_flag = one_of({"true": True, "false": False, "1": True, "0": False, "yes": True, "no": False})
 
 
 class Canvas(NamedTuple):
@@ -39,17 +32,10 @@ class Canvas(NamedTuple):
         return Background(*[(*self.colour, 255)] * 2) if self.colour else NO_BACKGROUND
 
 
-def picture_format(text: str) -> str:
-    subtype = text.partition(";")[0].strip().lower().removeprefix("image/")
-    if subtype not in _FORMATS:
-        raise ValueError(f"expected one of {', '.join(_SUBTYPES)}")
-    return _FORMATS[subtype]
-
-
 def read_canvas(kvp: Kvp) -> Canvas:
     media_type = kvp.required("format", picture_format, "InvalidFormat")
-    colour = kvp.optional("bgcolor", syntax.colour)
-    if kvp.optional("transparent", flag) and media_type != media.JPEG:
+    colour = kvp.optional("bgcolor", parse_colour)
+    if kvp.optional("transparent", _flag) and media_type != media.JPEG:
         return Canvas(media_type, None)
     return Canvas(media_type, colour.rgb if colour else WHITE)
 
@@ -63,13 +49,13 @@ def read_viewport(kvp: Kvp) -> Viewport:
     a, b, c, d = kvp.required("bbox", numbers(4))
     if a >= c or b >= d:
         raise WmsError("bbox", "each minimum must be below its maximum")
-    east_first = kvp.version == OLD and crs.northing_first
+    east_first = version_of(kvp) == OLD and crs.northing_first
     box = crs.read_box([b, a, d, c] if east_first else [a, b, c, d])
     return frame(Framing(crs, box, None, *read_size(kvp)), Subject(box))
 
 
 def read_pixel(kvp: Kvp, size: tuple[int, int]) -> tuple[int, int]:
-    is_old = "i" not in kvp and ("x" in kvp or kvp.version == OLD)
+    is_old = "i" not in kvp and ("x" in kvp or version_of(kvp) == OLD)
     column, row = ("x", "y") if is_old else ("i", "j")
     return (
         kvp.required(column, _below(size[0]), "InvalidPoint"),
@@ -88,17 +74,55 @@ def _below(side: int) -> Callable[[str], int]:
 
 def _read_crs(kvp: Kvp) -> Crs:
     """Lenient about names and versions, except where that leaves the axis order in doubt."""
-    modern = kvp.version == MODERN
+    modern = version_of(kvp) == MODERN
     proper, other = ("crs", "srs") if modern else ("srs", "crs")
     name = other if other in kvp and proper not in kvp else proper
     crs = kvp.required(name, find_crs, f"Invalid{proper.upper()}")
     if not crs.northing_first:
         return crs
     if name != proper:
-        raise WmsError(name, f"WMS {kvp.version} calls it {proper.upper()}; BBOX could be swapped")
-    if not kvp.stated_version:
+        raise WmsError(
+            name, f"WMS {version_of(kvp)} calls it {proper.upper()}; BBOX could be swapped"
+        )
+    if not stated_version(kvp):
         raise WmsError("version", f"expected {OLD} or {MODERN}, which sets the axis order of BBOX")
     if not modern and kvp.get(name).strip().lower().startswith(("urn:", "http")):
         detail = f"write it as {crs.code}; servers differ on the axis order of this spelling"
         raise WmsError(name, detail, "InvalidSRS")
     return crs
+
+
+Styled = list[tuple[str, str]]
+
+
+def map_layers(kvp: Kvp) -> Styled:
+    """The name of each layer and of its style."""
+    layers, styles = kvp.required("layers", _names), _names(kvp.get("styles"))
+    if not any(styles) or styles == ["default"]:
+        styles = [styles[0]] * len(layers)
+    if len(styles) != len(layers):
+        raise WmsError("styles", f"expected {len(layers)}, one a layer", "StyleNotDefined")
+    return list(zip(layers, styles, strict=True))
+
+
+def queried_layers(kvp: Kvp) -> Styled:
+    styles = dict(map_layers(kvp)) if "layers" in kvp else {}
+    names = dict.fromkeys(kvp.required("query_layers", _names))
+    return [(name, styles.get(name, "")) for name in names]
+
+
+def single_layer(kvp: Kvp) -> Styled:
+    return [(kvp.required("layer", str), kvp.get("style").strip())]
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def wms_name(dimension: Dimension) -> str:
+    return "time" if dimension.name == TIME_LABEL else dimension.name
+
+
+def wms_parameter(dimension: Dimension) -> str:
+    name = wms_name(dimension).lower()
+    return name if name in ("time", "elevation") else "dim_" + name.removeprefix("dim_")

@@ -4,7 +4,7 @@ import re
 
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.web.kvp import Kvp
-from facade.web.ogcapi.query import number
+from facade.web.values import number
 
 # To ignore one of these would be to show another map than the one that was asked for.
 _CHANGE_THE_PICTURE = {

@@ -15,28 +15,22 @@ from facade.errors import FacadeError, RequestError, Unavailable
 from facade.model import media
 from facade.render import legends
 from facade.render.featureinfo import feature_info, is_queryable
-from facade.render.request import MapRequest, Selection
-from facade.render.selection import select, style_name
+from facade.render.request import MapRequest
+from facade.render.selection import Selection, select, style_name
 from facade.web.context import client_headers, engine, root, segment, url
+from facade.web.formats import picture_format
 from facade.web.kvp import Kvp, WmsError
 from facade.web.migration import successor
-from facade.web.migration.map_content import (
-    BAD_DIMENSION,
-    Content,
-    Styled,
-    map_layers,
-    queried_layers,
-    read_content,
-    single_layer,
-)
-from facade.web.ogcapi import parameters as p
-from facade.web.ogcapi.problems import problem
-from facade.web.ogcapi.query import integer
+from facade.web.migration.layer_mapping import target_of
+from facade.web.migration.map_content import BAD_DIMENSION, Content, read_content
 from facade.web.responses import Envelope, content_headers, picture_response, text_response, to_json
+from facade.web.values import integer
 from facade.web.wms import capabilities, featureinfo, parameters, vendor_parameters
 from facade.web.wms.exceptions import report
 from facade.web.wms.layer_names import Names, names_of
+from facade.web.wms.parameters import Styled, map_layers, queried_layers, single_layer
 from facade.web.wms.tiled_getmap import as_tile
+from facade.web.wms.versions import version_of
 
 routes = Blueprint("wms", __name__)
 _MOST_FEATURES = 1000
@@ -46,9 +40,18 @@ _INERT = "default-src 'none'; style-src 'unsafe-inline'"
 @routes.get("/wms")
 @routes.get("/wms/<backend>")
 def wms(backend: str | None = None) -> Response:
+    kvp = Kvp(request.query_string.decode(errors="replace"))
+    try:
+        return _dispatch(kvp, backend)
+    except Exception as error:
+        if kvp.operation == "describesuccessor":
+            raise  # Its caller, `translate`, reads problem documents.
+        return report(error, kvp)
+
+
+def _dispatch(kvp: Kvp, backend: str | None) -> Response:
     if backend is not None and backend not in engine().settings.backends:
         abort(404)
-    kvp = _kvp()
     if kvp.get("service").strip().upper() not in ("", "WMS"):
         raise WmsError("service", "only WMS is served here", "OperationNotSupported")
     kvp.required("request", str)
@@ -56,12 +59,6 @@ def wms(backend: str | None = None) -> Response:
         detail = "expected GetCapabilities, GetMap, GetFeatureInfo or GetLegendGraphic"
         raise WmsError("request", detail, "OperationNotSupported")
     return operation(kvp, backend)
-
-
-@routes.errorhandler(Exception)
-def _report(error: Exception) -> Response:
-    kvp = _kvp()
-    return problem(error) if kvp.operation == "describesuccessor" else report(error, kvp)
 
 
 @routes.after_request
@@ -80,9 +77,9 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
     if names.missing and not names.collections:
         raise Unavailable(f"No layer is known yet: waiting for backend {', '.join(names.missing)}.")
     address = url(f"/wms/{segment(backend)}" if backend else "/wms")
-    body = capabilities.capabilities(names, kvp.version, address, engine().settings.limits)
+    body = capabilities.capabilities(names, version_of(kvp), address, engine().settings.limits)
     headers = [("Cache-Control", "no-store")] if names.missing else []
-    return text_response(body, capabilities.MEDIA_TYPES[kvp.version], headers)
+    return text_response(body, capabilities.MEDIA_TYPES[version_of(kvp)], headers)
 
 
 def _get_map(kvp: Kvp, backend: str | None) -> Response:
@@ -141,11 +138,11 @@ def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
     styled = single_layer(kvp)
     names, [collection] = _find(styled, backend, "layer")
     content = _content(kvp, styled, names, [collection], "GetLegendGraphic")
-    kvp.optional("format", parameters.picture_format, "InvalidFormat")
+    kvp.optional("format", picture_format, "InvalidFormat")
     for name in content.forwarded.keys() & set(vendor_parameters.picture_changers(kvp)):
         raise WmsError(name, "it would change the legend, and legends do not take it")
     style = collection.styles[content.layers[0][1] or collection.default_style]
-    scale = kvp.optional("scale", p.LEGEND_MIN_SCALE.parse) or None
+    scale = kvp.optional("scale", parameters.legend_scale) or None
     layer = Selection(collection, headers=collection.backend.client.forwarded(client_headers()))
     headers = [_successor_link(successor.legend_path(content, scale))]
     return picture_response(legends.legend(layer, style, scale), Envelope.of([layer], headers))
@@ -155,7 +152,7 @@ def _describe_successor(kvp: Kvp, backend: str | None) -> Response:
     """Our own operation, by which `translate` learns what a layer's name stands for."""
     name = kvp.required("layer", str)
     names = _names_knowing(name, backend)
-    target = names.target(names.find(name, "layer"))
+    target = target_of(names.find(name, "layer"), names)
     return text_response(to_json(asdict(target)), media.JSON)
 
 
@@ -167,10 +164,6 @@ _OPERATIONS = {
     "getlegendgraphic": _get_legend_graphic,
     "describesuccessor": _describe_successor,
 }
-
-
-def _kvp() -> Kvp:
-    return Kvp(request.query_string.decode(errors="replace"))
 
 
 def _names_knowing(name: str, backend: str | None) -> Names:
@@ -194,7 +187,7 @@ def _content(
     for collection in set(collections):
         telemetry.LEGACY_REQUESTS.labels(collection.id, operation).inc()
         _check_mapfile(kvp, collection)
-    content = read_content(kvp, styled, [names.target(c) for c in collections])
+    content = read_content(kvp, styled, [target_of(c, names) for c in collections])
     if content.lost:
         raise WmsError(content.lost[0][:60], "it would change the map, and cannot be honoured here")
     return content

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any
 
-from facade.catalog.collection import Collection
+from facade.catalog.collection import Collection, joint_extent
 from facade.geo.box import WORLD
 from facade.geo.crs import CRS84, Crs, is_known, uri_of
 from facade.model import media
@@ -13,44 +12,26 @@ from facade.model.layer import Style
 from facade.model.times import rfc3339
 from facade.render.featureinfo import is_queryable
 from facade.render.legends import legend_url
-from facade.web.context import OGC_RELATION, Link, link, ogc_links, segment, url
-from facade.web.ogcapi.map_origin import collection_path, joint_extent, storage_box, storage_crs
-from facade.web.ogcapi.negotiation import NAMES, TILE_FORMATS
+from facade.web.context import segment, url
+from facade.web.formats import NAMES, TILE_FORMATS
+from facade.web.ogcapi.documents import Document
+from facade.web.ogcapi.links import (
+    OGC_RELATION,
+    Link,
+    collection_path,
+    link,
+    map_links,
+    ogc_links,
+    self_links,
+    vector_links,
+)
+from facade.web.ogcapi.map_origin import storage_box, storage_crs
 
-Document = dict[str, Any]
 GREGORIAN = "http://www.opengis.net/def/uom/ISO-8601/0/Gregorian"
 _COMMON_CRS = ("OGC:CRS84", "EPSG:4326", "EPSG:3857", "EPSG:3395")
 # Any CRS works, so the thousands that some servers list would only be noise.
 _MAX_LISTED_CRS = 40
 _MAX_COORDINATES, _MAX_COORDINATES_IN_LIST = 20_000, 50
-
-
-def self_links(path: str, parameters: dict[str, str] | None = None) -> list[Link]:
-    return [
-        link("self", url(path, parameters, f="json"), media.JSON, "This document"),
-        link("alternate", url(path, parameters, f="html"), media.HTML, "This document as a page"),
-    ]
-
-
-def map_links(path: str, formats: Sequence[str] = TILE_FORMATS) -> list[Link]:
-    """To the map of the resource at `path`, and to its tilesets."""
-    links = [
-        each
-        for media_type in formats
-        for each in ogc_links("map", url(f"{path}/map", f=NAMES[media_type]), media_type, "Map")
-    ]
-    tilesets = url(f"{path}/map/tiles", f="json")
-    return [
-        *links,
-        *ogc_links("tilesets-map", tilesets, media.JSON, "Map tilesets"),
-        link("preview", url(f"{path}/map", width=320, height=200, f="png"), media.PNG, "Preview"),
-    ]
-
-
-def vector_links(path: str) -> list[Link]:
-    return ogc_links(
-        "tilesets-vector", url(f"{path}/tiles", f="json"), media.JSON, "Vector tilesets"
-    )
 
 
 def describe_collection(collection: Collection, *, in_list: bool = False) -> Document:

@@ -4,35 +4,28 @@ import html
 from collections.abc import Sequence
 from dataclasses import replace
 
-from facade.catalog.collection import Collection
+from facade.catalog.collection import Collection, joint_extent
 from facade.errors import NotFound
 from facade.geo.box import WORLD
 from facade.geo.crs import CRS84, WEB_MERCATOR
 from facade.geo.grid import Grid, Matrix, TileRange
-from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
+from facade.geo.registry import WEB_MERCATOR_QUAD
 from facade.geo.transform import envelope
 from facade.model import media
 from facade.render.tile_limits import tileset_limits
 from facade.render.vector_tiles import held_layers
-from facade.web.context import Link, engine, link, ogc_links, segment, url
+from facade.web.context import engine, segment, url
+from facade.web.formats import NAMES, TILE_FORMATS, TILEJSON
 from facade.web.ogcapi import parameters as p
-from facade.web.ogcapi.documents.collections import Document, self_links
-from facade.web.ogcapi.map_origin import Origin, collection_path, joint_extent
+from facade.web.ogcapi.documents import Document
+from facade.web.ogcapi.links import Link, collection_path, link, ogc_links, self_links
+from facade.web.ogcapi.map_origin import Origin
 from facade.web.ogcapi.map_requests import tile_series
-from facade.web.ogcapi.negotiation import NAMES, TILE_FORMATS, TILEJSON
 from facade.web.ogcapi.query import Query
 from facade.web.responses import attribution
 
 Limits = list[tuple[Matrix, TileRange]]
 _MERCATOR_LATITUDE = 85.0511287798066
-
-
-def listed_grids(collections: Sequence[Collection]) -> list[Grid]:
-    """Any other registered grid works too, on request."""
-    grids = [registered_grid(WEB_MERCATOR_QUAD), registered_grid(WORLD_CRS84_QUAD)]
-    grids += [source.grid for collection in collections for source in collection.tiles]
-    grids += engine().keeper.latest.grids.configured.values()
-    return list({grid.id: grid for grid in grids}.values())
 
 
 def formats_of(origin: Origin) -> tuple[str, ...]:
@@ -59,7 +52,7 @@ def describe_tilesets(query: Query, origin: Origin) -> Document:
     path, given = f"{origin.path}/tiles", carried(query)
     tilesets = [
         _summary(query, origin, grid, limits)
-        for grid in listed_grids(origin.collections)
+        for grid in engine().keeper.latest.listed_grids(origin.collections)
         if (limits := tileset_limits(origin.collections, grid, vector=origin.vector))
     ]
     links = self_links(path, given) + _multi_tile_links(

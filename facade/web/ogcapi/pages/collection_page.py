@@ -8,8 +8,7 @@ from facade.render.featureinfo import is_queryable
 from facade.render.legends import legend_url
 from facade.render.tile_limits import tileset_limits
 from facade.web.context import engine, segment, url
-from facade.web.ogcapi.documents.tilesets import listed_grids
-from facade.web.ogcapi.map_origin import collection_path
+from facade.web.ogcapi.links import collection_path
 from facade.web.ogcapi.pages.pickers import picker
 
 _MERCATOR_LATITUDE = 85
@@ -39,7 +38,7 @@ def preview(collection: Collection) -> dict[str, Any]:
 
 
 def _vector_grid(collection: Collection) -> str | None:
-    grids = listed_grids([collection])
+    grids = engine().keeper.latest.listed_grids([collection])
     return next((g.id for g in grids if tileset_limits([collection], g, vector=True)), None)
 
 

@@ -8,7 +8,8 @@ from flask import request
 from jinja2 import Environment
 
 from facade.geo.crs import crs_code
-from facade.web.context import OGC_RELATION, Link, engine, root, segment, url
+from facade.web.context import engine, root, segment, url
+from facade.web.ogcapi.links import OGC_RELATION, Link
 from facade.web.ogcapi.pages.collection_page import preview
 from facade.web.ogcapi.pages.map_page import explorer
 from facade.web.responses import plain_number

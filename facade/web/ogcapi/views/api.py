@@ -4,8 +4,9 @@ from flask import Response, current_app
 
 from facade.model import media
 from facade.web.context import engine
+from facade.web.formats import OPENAPI
 from facade.web.ogcapi.blueprint import Routes
-from facade.web.ogcapi.negotiation import OPENAPI, negotiate
+from facade.web.ogcapi.negotiation import negotiate
 from facade.web.ogcapi.openapi import openapi_document
 from facade.web.ogcapi.pages import page
 from facade.web.ogcapi.query import Query

@@ -9,19 +9,15 @@ from facade.geo.transform import envelope
 from facade.model import media
 from facade.model.dimension import NoValue, OutsideDomain
 from facade.render.selection import Ask
-from facade.web.context import engine, link, ogc_links, url
+from facade.web.context import engine, url
+from facade.web.formats import OPENAPI
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import Routes
 from facade.web.ogcapi.conformance import CONFORMS_TO
-from facade.web.ogcapi.documents.collections import (
-    describe_collection,
-    describe_coverage,
-    map_links,
-    self_links,
-    vector_links,
-)
+from facade.web.ogcapi.documents.collections import describe_collection, describe_coverage
+from facade.web.ogcapi.links import link, map_links, ogc_links, self_links, vector_links
 from facade.web.ogcapi.map_requests import read_bbox
-from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, OPENAPI, negotiate
+from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
 from facade.web.responses import attribution

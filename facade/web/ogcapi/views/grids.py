@@ -2,25 +2,16 @@
 
 from flask import Response
 
-from facade.errors import NotFound, Unavailable
 from facade.geo.grid import Grid, Matrix
 from facade.geo.registry import REGISTERED, registered_document
 from facade.web.context import engine, segment
 from facade.web.ogcapi.blueprint import Routes
-from facade.web.ogcapi.documents.collections import Document, self_links
+from facade.web.ogcapi.documents import Document
+from facade.web.ogcapi.links import self_links
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
 
 routes = Routes("Grids")
-
-
-def find_grid(grid_id: str) -> Grid:
-    keeper = engine().keeper
-    if grid := keeper.latest.grids.get(grid_id) or keeper.catalog().grids.get(grid_id):
-        return grid
-    if missing := keeper.latest.missing:
-        raise Unavailable(f"The grid is not known yet: waiting for backend {', '.join(missing)}.")
-    raise NotFound(f"There is no tile matrix set {grid_id[:100]!r}; see /tileMatrixSets.")
 
 
 def grid_path(grid: Grid) -> str:
@@ -29,14 +20,16 @@ def grid_path(grid: Grid) -> str:
 
 @routes.operation("/tileMatrixSets", "getTileMatrixSetsList", "The tile matrix sets")
 def grids(query: Query) -> Response:
-    listed = [_summary(find_grid(grid_id)) for grid_id in engine().keeper.catalog().grids.ids]
+    listed = [
+        _summary(engine().keeper.grid(grid_id)) for grid_id in engine().keeper.catalog().grids.ids
+    ]
     document = {"tileMatrixSets": listed, "links": self_links("/tileMatrixSets")}
     return document_response(query, "grids", document)
 
 
 @routes.operation("/tileMatrixSets/<grid_id>", "getTileMatrixSet", "One tile matrix set")
 def grid(query: Query, grid_id: str) -> Response:
-    found = find_grid(grid_id)
+    found = engine().keeper.grid(grid_id)
     if found.id in REGISTERED:
         document = registered_document(found.id) | _summary(found)
     else:

@@ -8,12 +8,14 @@ from facade.model import media
 from facade.render.featureinfo import feature_info
 from facade.render.request import MapRequest
 from facade.web.context import engine
+from facade.web.formats import MAP_FORMATS
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import Routes
-from facade.web.ogcapi.documents.collections import Document, self_links
+from facade.web.ogcapi.documents import Document
+from facade.web.ogcapi.links import self_links
 from facade.web.ogcapi.map_origin import Origin, storage_crs
 from facade.web.ogcapi.map_requests import map_request, projection_values
-from facade.web.ogcapi.negotiation import MAP_FORMATS, negotiate
+from facade.web.ogcapi.negotiation import negotiate
 from facade.web.ogcapi.pages import document_response, page
 from facade.web.ogcapi.query import Query
 from facade.web.responses import (

@@ -14,15 +14,17 @@ from facade.model import media
 from facade.render.fetcher import derived
 from facade.render.multitiles import Address, TileSelection, package, render_tiles
 from facade.render.request import Picture, TileSeries
-from facade.web.context import engine, link, segment, url
+from facade.web.context import engine, segment, url
+from facade.web.errors import explain
+from facade.web.formats import MULTIPART, NAMES, named
 from facade.web.ogcapi import parameters as p
-from facade.web.ogcapi.documents.collections import Document
+from facade.web.ogcapi.documents import Document
 from facade.web.ogcapi.documents.tilesets import carried, formats_of, tileset_path
+from facade.web.ogcapi.links import link
 from facade.web.ogcapi.map_origin import Origin
 from facade.web.ogcapi.map_requests import read_bbox, tile_series
-from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, MULTIPART, NAMES, named, negotiate
+from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import page
-from facade.web.ogcapi.problems import explain
 from facade.web.ogcapi.query import Query
 from facade.web.responses import Envelope, layer_headers, picture_response, text_response, to_json
 

@@ -14,8 +14,9 @@ from facade.web.ogcapi.map_origin import Origin
 from facade.web.ogcapi.map_requests import map_request
 from facade.web.ogcapi.pages.map_page import describe_view, moved
 from facade.web.ogcapi.pages.pickers import position, value_along, value_named
-from facade.web.ogcapi.query import Parameter, Query, number, numbers
+from facade.web.ogcapi.query import Parameter, Query
 from facade.web.responses import text_response, to_json
+from facade.web.values import number, numbers
 
 routes = Routes("lookups")
 _PAN = Parameter("pan", "Pixels to the right and down for the centre to move.", {}, numbers(2))

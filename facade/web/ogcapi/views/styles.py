@@ -8,12 +8,13 @@ from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.errors import BadRequest, NotFound
 from facade.model import media
 from facade.render import legends
-from facade.render.request import Selection
+from facade.render.selection import Selection, no_such_style
 from facade.web.context import client_headers, engine, segment
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import Routes
-from facade.web.ogcapi.documents.collections import Document, describe_style, map_links, self_links
-from facade.web.ogcapi.map_origin import collection_path, no_such_style
+from facade.web.ogcapi.documents import Document
+from facade.web.ogcapi.documents.collections import describe_style
+from facade.web.ogcapi.links import collection_path, map_links, self_links
 from facade.web.ogcapi.negotiation import negotiate
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query

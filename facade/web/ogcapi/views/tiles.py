@@ -9,16 +9,17 @@ from facade.geo.registry import WEB_MERCATOR_QUAD
 from facade.model import media
 from facade.render.request import TileSeries
 from facade.render.tile_limits import tile_request
+from facade.web.context import engine
 from facade.web.fast_path import shortcut
+from facade.web.formats import TILE_FORMATS, TILEJSON
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import Routes
 from facade.web.ogcapi.documents import tilesets
 from facade.web.ogcapi.map_origin import Origin
 from facade.web.ogcapi.map_requests import tile_series
-from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, TILE_FORMATS, TILEJSON, negotiate
+from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
-from facade.web.ogcapi.views.grids import find_grid
 from facade.web.ogcapi.views.maps import INFO_FORMATS, info_response
 from facade.web.ogcapi.views.multitiles import asks_for_tiles, multi_tile_response
 from facade.web.responses import Envelope, as_response, text_response, to_json
@@ -57,7 +58,7 @@ def get_tilesets(query: Query, origin: Origin) -> Response:
     _TILESET_FORMATS,
 )
 def get_tileset(query: Query, origin: Origin, grid_id: str) -> Response:
-    grid = find_grid(grid_id)
+    grid = engine().keeper.grid(grid_id)
     if asks_for_tiles(query) or (media_type := negotiate(query, _TILESET_FORMATS)) == media.ZIP:
         return multi_tile_response(query, origin, grid)
     series = tile_series(query, origin, grid, media.PNG)  # Refuses what each tile would refuse.
@@ -97,7 +98,7 @@ def get_tile_info(query: Query, origin: Origin, **address: str) -> Response:
 def _located(
     query: Query, origin: Origin, media_type: str, grid_id: str, level: str, row: str, col: str
 ) -> tuple[TileSeries, str, int, int]:
-    grid = find_grid(grid_id)
+    grid = engine().keeper.grid(grid_id)
     for name, text in (("tileRow", row), ("tileCol", col)):
         if not _INDEX.fullmatch(text):
             raise BadRequest(f"{name}: expected a whole number.", name)

@@ -1,0 +1,71 @@
+"""The formats that clients can ask for, under each of their names."""
+
+from collections.abc import Sequence
+
+from facade.errors import BadRequest
+from facade.model import media
+
+OPENAPI = "application/vnd.oai.openapi+json;version=3.0"
+TILEJSON = "application/vnd.mapbox.tile+json"
+MULTIPART = "application/vnd.ogc.multipart"
+NAMES = {
+    media.PNG: "png",
+    media.JPEG: "jpeg",
+    media.WEBP: "webp",
+    media.JPEG_XL: "jxl",
+    media.TIFF: "tiff",
+    media.SVG: "svg",
+    media.MVT: "mvt",
+    media.HTML: "html",
+    media.TEXT: "text",
+    media.JSON: "json",
+    media.GEOJSON: "geojson",
+    media.ZIP: "zip",
+    TILEJSON: "tilejson",
+    OPENAPI: "json",
+}
+_OTHER_NAMES = {
+    media.JPEG: {"jpg", "image/jpg"},
+    media.JPEG_XL: {"jpegxl"},
+    media.TIFF: {"tif", "geotiff", "image/geotiff"},
+    media.MVT: {"pbf", "application/x-protobuf"},
+    media.GEOJSON: {"json", media.JSON},
+    media.ZIP: {"application/x-zip-compressed", MULTIPART},
+    OPENAPI: {media.JSON, "application/openapi+json"},
+}
+# In our order of preference. A browser's address bar takes HTML and WebP equally, and means HTML.
+MAP_FORMATS = (media.PNG, media.JPEG, media.HTML, media.WEBP, media.JPEG_XL, media.TIFF, media.SVG)
+TILE_FORMATS = tuple(f for f in MAP_FORMATS if f != media.HTML)
+
+
+def named(text: str, offered: Sequence[str], parameter: str) -> str:
+    name = text.partition(";")[0].strip().lower().replace(" ", "+")
+    for media_type in offered:
+        if name == NAMES[media_type] or name in spellings_of(media_type):
+            return media_type
+    allowed = ", ".join(dict.fromkeys(NAMES[media_type] for media_type in offered))
+    raise BadRequest(f"{parameter}: expected one of {allowed}.", parameter)
+
+
+def spellings_of(media_type: str) -> set[str]:
+    return {media_type.partition(";")[0], *_OTHER_NAMES.get(media_type, ())}
+
+
+# By subtype. Those that only ask for a smaller file, such as png8, get an ordinary PNG.
+IMAGE_SUBTYPES = {
+    media.PNG: ("png", "png8", "png24", "png32", "vnd.jpeg-png", "vnd.jpeg-png8", "jpgpng"),
+    media.JPEG: ("jpeg", "jpg", "pjpeg"),
+    media.GIF: ("gif",),
+    media.TIFF: ("tiff", "tif", "tiff8", "geotiff", "geotiff8", "gtiff"),
+    media.WEBP: ("webp",),
+    media.JPEG_XL: ("jxl",),
+    media.SVG: ("svg+xml", "svg xml", "svg"),
+}
+_BY_SUBTYPE = {subtype: kind for kind, subtypes in IMAGE_SUBTYPES.items() for subtype in subtypes}
+
+
+def picture_format(text: str) -> str:
+    subtype = text.partition(";")[0].strip().lower().removeprefix("image/")
+    if subtype not in _BY_SUBTYPE:
+        raise ValueError(f"expected one of {', '.join(IMAGE_SUBTYPES)}")
+    return _BY_SUBTYPE[subtype]

@@ -1,0 +1,55 @@
+"""The links of the OGC API's documents."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from facade.catalog.collection import Collection
+from facade.model import media
+from facade.web.context import segment, url
+from facade.web.formats import NAMES, TILE_FORMATS
+
+OGC_RELATION = "://www.opengis.net/def/rel/ogc/1.0/"
+Link = dict[str, Any]
+
+
+def link(rel: str, href: str, media_type: str | None, title: str | None = None) -> Link:
+    values = {"rel": rel, "type": media_type, "title": title, "href": href}
+    found: Link = {name: value for name, value in values.items() if value}
+    return found | {"templated": True} if "{" in href else found
+
+
+def ogc_links(rel: str, href: str, media_type: str, title: str | None = None) -> list[Link]:
+    """The standard says https, and most clients match only http."""
+    return [link(f"{s}{OGC_RELATION}{rel}", href, media_type, title) for s in ("http", "https")]
+
+
+def collection_path(collection: Collection) -> str:
+    return f"/collections/{segment(collection.id)}"
+
+
+def self_links(path: str, parameters: dict[str, str] | None = None) -> list[Link]:
+    return [
+        link("self", url(path, parameters, f="json"), media.JSON, "This document"),
+        link("alternate", url(path, parameters, f="html"), media.HTML, "This document as a page"),
+    ]
+
+
+def map_links(path: str, formats: Sequence[str] = TILE_FORMATS) -> list[Link]:
+    """To the map of the resource at `path`, and to its tilesets."""
+    links = [
+        each
+        for media_type in formats
+        for each in ogc_links("map", url(f"{path}/map", f=NAMES[media_type]), media_type, "Map")
+    ]
+    tilesets = url(f"{path}/map/tiles", f="json")
+    return [
+        *links,
+        *ogc_links("tilesets-map", tilesets, media.JSON, "Map tilesets"),
+        link("preview", url(f"{path}/map", width=320, height=200, f="png"), media.PNG, "Preview"),
+    ]
+
+
+def vector_links(path: str) -> list[Link]:
+    return ogc_links(
+        "tilesets-vector", url(f"{path}/tiles", f="json"), media.JSON, "Vector tilesets"
+    )

@@ -1,0 +1,81 @@
+"""Parsers for the values of query parameters, and writing a query string.
+
+A parser raises ValueError with what it expected.
+"""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeVar
+from urllib.parse import quote, urlencode
+
+from PIL import ImageColor
+
+T = TypeVar("T")
+_NUMBER = re.compile(r"[ +-]?(\d+\.?\d*|\.\d+)([eE][ +-]?\d{1,3})?", re.ASCII)
+
+
+def query_string(values: Mapping[str, object]) -> str:
+    given = {name: value for name, value in values.items() if value is not None}
+    return "?" + urlencode(given, safe=",:/", quote_via=quote) if given else ""
+
+
+def number(least: float = -1e15, most: float = 1e15) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        # A space is a plus that the client did not escape.
+        value = float(text.replace(" ", "+")) if _NUMBER.fullmatch(text) else math.nan
+        if not least <= value <= most:
+            bounds = f" from {least:g} to {most:g}" if least > -1e15 else ""
+            raise ValueError(f"expected a number{bounds}")
+        return value
+
+    return parse
+
+
+def numbers(*counts: int) -> Callable[[str], list[float]]:
+    def parse(text: str) -> list[float]:
+        items = text.split(",")
+        if len(items) not in counts:
+            raise ValueError(f"expected {' or '.join(map(str, counts))} comma-separated numbers")
+        return [number()(item.strip()) for item in items]
+
+    return parse
+
+
+def integer(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        match = re.fullmatch(r"(\d{1,40})(\.0*)?", text, re.ASCII)
+        if not match or int(match[1]) < least:
+            raise ValueError(f"expected a whole number of at least {least}")
+        return int(match[1])
+
+    return parse
+
+
+def one_of(choices: Mapping[str, T]) -> Callable[[str], T]:
+    def parse(text: str) -> T:
+        if text.lower() not in choices:
+            raise ValueError(f"expected one of {', '.join(choices)}")
+        return choices[text.lower()]
+
+    return parse
+
+
+boolean = one_of({"true": True, "false": False})
+
+
+class Colour(NamedTuple):
+    rgb: tuple[int, int, int]
+    alpha: int | None = None
+
+
+def parse_colour(text: str) -> Colour:
+    """`0xRRGGBB`, `0xAARRGGBB` (also with `#`, or bare) or a W3C name."""
+    if text.lower() in ImageColor.colormap:
+        red, green, blue = ImageColor.getrgb(text)[:3]
+        return Colour((red, green, blue))
+    match = re.fullmatch(r"(?:0x|#)?([0-9a-f]{2})?([0-9a-f]{6})", text, re.IGNORECASE | re.ASCII)
+    if not match:
+        raise ValueError("expected 0xRRGGBB, 0xAARRGGBB or a W3C colour name")
+    red, green, blue = bytes.fromhex(match[2])
+    return Colour((red, green, blue), int(match[1], 16) if match[1] else None)
