@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 from facade.geo.box import Box
 from facade.geo.crs import Crs
-from facade.geo.viewport import STANDARD_PIXEL_METRES
+from facade.geo.viewport import STANDARD_PIXEL_METRES, Viewport
 
 # A box that reaches this few pixels into a tile only touches it.
 _EDGE_PIXELS = 0.01
+# Pixels this close to each other count as the same.
+_COINCIDENT_PIXELS = 0.05
 
 
 class TileRange(NamedTuple):
@@ -147,3 +149,35 @@ class Grid:
 
     def scale_denominator(self, matrix: Matrix) -> float:
         return matrix.cell_size * self.crs.metres_per_unit / STANDARD_PIXEL_METRES
+
+    def matching_level(self, viewport: Viewport) -> Matrix | None:
+        """The level whose pixels are those of the viewport."""
+        if viewport.rotation or not viewport.crs.equivalent(self.crs):
+            return None
+        box, width, height = viewport.box, viewport.width, viewport.height
+        for matrix in self.matrices:
+            cell = matrix.cell_size
+            if abs(box.width / cell - width) < _COINCIDENT_PIXELS:
+                left, top = (box.west - matrix.west) / cell, (matrix.north - box.north) / cell
+                misses = (box.height / cell - height, left - round(left), top - round(top))
+                if max(map(abs, misses)) < _COINCIDENT_PIXELS:
+                    return matrix
+        return None
+
+    def matching_tile(self, viewport: Viewport) -> "Tile | None":
+        """The tile that has just the viewport's pixels."""
+        matrix = self.matching_level(viewport)
+        if matrix is None or viewport.size != (matrix.tile_width, matrix.tile_height):
+            return None
+        inner = viewport.box.grown(-matrix.cell_size / 2, -matrix.cell_size / 2)
+        tiles = matrix.covering(inner)
+        if tiles and matrix.tile_box(tiles.min_row, tiles.min_col).contains(inner):
+            return Tile(self, matrix, tiles.min_row, tiles.min_col)
+        return None
+
+
+class Tile(NamedTuple):
+    grid: Grid
+    matrix: Matrix
+    row: int
+    col: int

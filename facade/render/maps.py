@@ -21,7 +21,7 @@ from facade.model import media
 from facade.render.budget import Budget
 from facade.render.fetcher import Fetcher, Need, as_entry, derived, queued
 from facade.render.plan import Step, plan
-from facade.render.request import MapRequest, Picture
+from facade.render.request import MapRequest, Picture, TileRequest
 from facade.render.sources.mosaic import Mosaic
 from facade.render.sources.wms import DrawnLayers
 
@@ -58,7 +58,7 @@ class MapRenderer:
             picture = self.fetcher.get(need)
             if picture.entry.media_type == request.media_type:
                 return picture
-            if need.key and request.tile:
+            if need.key and isinstance(request, TileRequest):
                 return None  # Converted once, and stored as a tile of ours.
             with self._painting_budget(request.viewport.pixels):
                 image = Image.new("RGBA", need.size)

@@ -3,7 +3,7 @@
 from facade.errors import NotFound
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.model import media
-from facade.render.request import MapRequest
+from facade.render.request import MapRequest, TileRequest
 from facade.render.selection import Selection
 from facade.render.sources.tileset import TiledLayer
 from facade.render.sources.wms import DrawnLayers
@@ -31,10 +31,11 @@ def plan(request: MapRequest) -> list[Step]:
 def source_of(layer: Selection, request: MapRequest) -> Step:
     """Maps come from a WMS; tiles from ready tiles, where those have the very same pixels."""
     viewport, maps = request.viewport, layer.collection.maps
-    if maps and not (request.tile and request.mm_per_pixel == STANDARD_PIXEL_MM):
+    is_plain_tile = isinstance(request, TileRequest) and request.mm_per_pixel == STANDARD_PIXEL_MM
+    if maps and not is_plain_tile:
         return DrawnLayers.of(layer, viewport)
     candidates = TiledLayer.candidates(layer, media.RASTERS)
-    if alike := [tiled for tiled in candidates if tiled.level_like(viewport)]:
+    if alike := [tiled for tiled in candidates if tiled.grid.matching_level(viewport)]:
         return max(alike, key=lambda tiled: request.media_type in tiled.source.offer.formats)
     if maps:
         return DrawnLayers.of(layer, viewport)

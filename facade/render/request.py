@@ -9,7 +9,7 @@ from facade.catalog.collection import Collection
 from facade.config import Limits
 from facade.errors import TooLarge
 from facade.geo.framing import Framing, Subject, frame
-from facade.geo.grid import Grid, Matrix
+from facade.geo.grid import Grid, Matrix, Tile
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.imaging.encoding import WEBP_MAX_PIXELS, WEBP_MAX_SIDE
 from facade.imaging.stacking import NO_BACKGROUND, Background
@@ -17,13 +17,6 @@ from facade.model import media
 from facade.render.selection import Selection
 
 _JPEG_MAX_SIDE = 65_500
-
-
-class Tile(NamedTuple):
-    grid: Grid
-    matrix: Matrix
-    row: int
-    col: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +28,6 @@ class MapRequest:
     media_type: str
     background: Background = NO_BACKGROUND
     mm_per_pixel: float = STANDARD_PIXEL_MM
-    tile: Tile | None = None
 
     @property
     def effective_background(self) -> Background:
@@ -59,6 +51,13 @@ class MapRequest:
             raise TooLarge(detail, "width")
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class TileRequest(MapRequest):
+    """A request for a map whose viewport is a tile of a grid."""
+
+    tile: Tile
+
+
 @dataclass(frozen=True, slots=True)
 class TileSeries:
     """All that the tiles of one tileset have in common. A size or scale overrides the grid's."""
@@ -76,7 +75,7 @@ class TileSeries:
     def collections(self) -> Sequence[Collection]:
         return [layer.collection for layer in self.layers]
 
-    def request(self, matrix: Matrix, row: int, col: int) -> MapRequest:
+    def request(self, matrix: Matrix, row: int, col: int) -> TileRequest:
         box, crs = matrix.tile_box(row, col), self.grid.crs
         if self.scale:
             asked = Framing(crs, box, None, self.width, self.height, self.scale, self.mm_per_pixel)
@@ -86,8 +85,8 @@ class TileSeries:
             width = self.width or max(1, round((self.height or matrix.tile_height) * aspect))
             viewport = Viewport(crs, box, width, self.height or max(1, round(width / aspect)))
         tile = Tile(self.grid, matrix, row, col)
-        return MapRequest(
-            self.layers, viewport, self.media_type, self.background, self.mm_per_pixel, tile
+        return TileRequest(
+            self.layers, viewport, self.media_type, self.background, self.mm_per_pixel, tile=tile
         )
 
 

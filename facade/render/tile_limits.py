@@ -10,7 +10,7 @@ from facade.geo.crs import CRS84, Crs
 from facade.geo.grid import Grid, Matrix, TileRange
 from facade.geo.transform import envelope
 from facade.model import media
-from facade.render.request import MapRequest, TileSeries
+from facade.render.request import TileRequest, TileSeries
 from facade.render.vector_tiles import vector_levels
 
 # A tile is offered if it can be stitched from at most this many of the backend's, a side.
@@ -48,7 +48,7 @@ def level_limits(
     return reduce(TileRange.union, ranges) if ranges else None
 
 
-def tile_request(series: TileSeries, level: str, row: int, col: int) -> MapRequest:
+def tile_request(series: TileSeries, level: str, row: int, col: int) -> TileRequest:
     """Raises NotFound for a tile that the tileset does not have."""
     grid = series.grid
     if (matrix := grid.by_id.get(level)) is None:

@@ -14,7 +14,7 @@ from facade.model import media
 from facade.render.fetcher import derived
 from facade.render.maps import MapRenderer, relayable
 from facade.render.plan import Step, plan
-from facade.render.request import MapRequest, Picture
+from facade.render.request import Picture, TileRequest
 from facade.render.sources.wms import DrawnLayers, with_gutter
 from facade.render.vector_tiles import vector_needs, vector_tile
 
@@ -25,7 +25,7 @@ class TileRenderer:
     def __init__(self, maps: MapRenderer) -> None:
         self._maps, self._fetcher = maps, maps.fetcher
 
-    def tile(self, request: MapRequest) -> Picture:
+    def tile(self, request: TileRequest) -> Picture:
         request.check_size(self._maps.limits)
         if request.media_type == media.MVT:
             return vector_tile(request, self._fetcher)
@@ -35,15 +35,13 @@ class TileRenderer:
         if not _has_wms(steps) and (relayed := self._maps.relay(request, steps)):
             return relayed
         tiles, keys = block_of(request, steps), _Keys(request)
-        assert request.tile
         key = keys.of(request.tile.row, request.tile.col)
         batch = keys.of(tiles.min_row, tiles.min_col)
         return self._fetcher.cached(
             key, batch, request.layers, lambda: self._make(request, steps, tiles, keys)
         )
 
-    def is_fresh(self, request: MapRequest) -> bool:
-        assert request.tile
+    def is_fresh(self, request: TileRequest) -> bool:
         if request.media_type == media.MVT:
             return all(n.key and self._fetcher.cache.fresh(n.key) for n in vector_needs(request))
         need = relayable(request, plan(request))
@@ -55,9 +53,8 @@ class TileRenderer:
         return picture.key is None or self._fetcher.cache.is_shared(picture.key)
 
     def _make(
-        self, request: MapRequest, steps: Sequence[Step], tiles: TileRange, keys: "_Keys"
+        self, request: TileRequest, steps: Sequence[Step], tiles: TileRange, keys: "_Keys"
     ) -> Entries:
-        assert request.tile
         grid, matrix, row, col = request.tile
         if request.media_type == media.SVG or not _has_wms(steps):
             relayed = self._maps.relay(request, steps) if _has_wms(steps) else None
@@ -85,9 +82,8 @@ class TileRenderer:
         return self._maps.draw(whole, plan(whole), cut)
 
 
-def block_of(request: MapRequest, steps: Sequence[Step]) -> TileRange:
+def block_of(request: TileRequest, steps: Sequence[Step]) -> TileRange:
     """The aligned metatile that is drawn along with this tile."""
-    assert request.tile
     _, matrix, row, col = request.tile
     drawn = [step for step in steps if isinstance(step, DrawnLayers)]
     if not drawn or matrix.merged or request.media_type == media.SVG:
@@ -105,7 +101,7 @@ def _largest_side(steps: Sequence[Step]) -> int:
     return min(_MAX_METATILE_SIDE, *(min(s.max_width, s.max_height) for s in services))
 
 
-def _gutter(request: MapRequest, steps: Sequence[Step]) -> int:
+def _gutter(request: TileRequest, steps: Sequence[Step]) -> int:
     wanted = max(layer.collection.backend.settings.gutter for layer in request.layers)
     # On a dense display, labels and symbols have more pixels.
     wanted = round(wanted * max(1, STANDARD_PIXEL_MM / request.mm_per_pixel))
@@ -116,7 +112,7 @@ def _has_wms(steps: Sequence[Step]) -> bool:
     return any(isinstance(step, DrawnLayers) for step in steps)
 
 
-def _is_storable(request: MapRequest) -> bool:
+def _is_storable(request: TileRequest) -> bool:
     return (
         bool(request.layers)
         and max(request.viewport.size) <= _MAX_METATILE_SIDE
@@ -127,8 +123,7 @@ def _is_storable(request: MapRequest) -> bool:
 class _Keys:
     """The cache keys of the tiles that differ from a request's only in row and column."""
 
-    def __init__(self, request: MapRequest) -> None:
-        assert request.tile
+    def __init__(self, request: TileRequest) -> None:
         grid, matrix = request.tile[:2]
         layers, background = request.layers, request.effective_background
         self._scope = layers[0].collection.id if len(layers) == 1 else MIXED_SCOPE

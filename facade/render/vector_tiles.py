@@ -9,7 +9,7 @@ from facade.geo.grid import Grid
 from facade.imaging.vector import layer_names
 from facade.model import media
 from facade.render.fetcher import Fetcher, Need, derived
-from facade.render.request import MapRequest, Picture
+from facade.render.request import Picture, TileRequest
 from facade.render.selection import Selection
 from facade.render.sources.tileset import TiledLayer
 from facade.render.sources.wms import DrawnLayers, offers
@@ -27,7 +27,7 @@ def vector_levels(collection: Collection, grid: Grid) -> list[float]:
     ]
 
 
-def vector_tile(request: MapRequest, fetcher: Fetcher) -> Picture:
+def vector_tile(request: TileRequest, fetcher: Fetcher) -> Picture:
     needs = list(vector_needs(request))
     pictures = fetcher.get_all(needs)
     if len(request.layers) == 1 and needs:
@@ -42,12 +42,12 @@ def vector_tile(request: MapRequest, fetcher: Fetcher) -> Picture:
     return Picture(derived(body, media.MVT, entries))
 
 
-def held_layers(request: MapRequest, fetcher: Fetcher) -> list[str]:
+def held_layers(request: TileRequest, fetcher: Fetcher) -> list[str]:
     """The names of the layers in a tile."""
     return layer_names(vector_tile(request, fetcher).entry.body)
 
 
-def vector_needs(request: MapRequest) -> Iterator[Need]:
+def vector_needs(request: TileRequest) -> Iterator[Need]:
     for layer in request.layers:
         if need := _need(layer, request):
             yield need
@@ -61,11 +61,10 @@ def _draws_vectors(collection: Collection, grid: Grid) -> bool:
     return not any(matrix.merged for matrix in grid.matrices)
 
 
-def _need(layer: Selection, request: MapRequest) -> Need | None:
-    assert request.tile
+def _need(layer: Selection, request: TileRequest) -> Need | None:
     candidates = TiledLayer.candidates(layer, [media.MVT])
     for tiled in candidates:
-        if tiled.tile_like(request.viewport):
+        if tiled.grid.matching_tile(request.viewport):
             return tiled.exactly(request)
     if _draws_vectors(layer.collection, request.tile.grid):
         need = DrawnLayers.of(layer, request.viewport).exactly(request)

@@ -14,7 +14,7 @@ from facade.cache.entry import Key
 from facade.cache.memory import Lru
 from facade.catalog.catalog import Catalog
 from facade.render.engine import Engine
-from facade.render.request import MapRequest, Picture, TileSeries
+from facade.render.request import Picture, TileRequest, TileSeries
 from facade.render.tile_limits import tile_request
 from facade.web.responses import Answer, Envelope, content_headers
 
@@ -26,7 +26,7 @@ Signature = tuple[str, str, str]  # path, query, Accept
 
 
 class _KnownTile(NamedTuple):
-    asked: MapRequest
+    asked: TileRequest
     key: Key | None
     envelope: Envelope
     route: str

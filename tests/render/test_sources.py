@@ -95,3 +95,11 @@ def test_one_failed_tile_or_layer_fails_the_whole_map(make_client, relay, server
     relay.respond = lambda r: (r.query.get("TILECOL") == "3" or "LAYERS" in r.query) and reply
     assert_problem(get_map(client, "tiled-dots", **EUROPE), 502)
     assert_problem(get(client, "/map", collections="tiled-dots,dots", width=32), 502)
+
+
+@pytest.mark.parametrize(("right", "up"), [(0, 32), (32, 0), (-64, -32)])
+def test_a_map_of_a_tiles_size_that_overhangs_the_grid_is_not_that_tile(tiled, right, up):
+    half, pixel = 20037508.342789244, 20037508.342789244 / 128
+    box = ",".join(str(edge + shift * pixel) for edge in (-half, half) for shift in (right, up))
+    area = {"bbox": box, "bbox_crs": "EPSG:3857", "crs": "EPSG:3857", "width": 256, "height": 256}
+    assert dot_error(get_map(tiled, "dots", **area, f="png"), "tokyo") < TOLERANCE

@@ -9,7 +9,7 @@ from facade.catalog.collection import TileSource
 from facade.errors import TooLarge
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
-from facade.geo.grid import Matrix, TileRange
+from facade.geo.grid import Grid, Matrix, TileRange
 from facade.geo.mesh import Mesh, build_mesh
 from facade.geo.transform import envelope
 from facade.geo.viewport import Viewport
@@ -22,7 +22,6 @@ from facade.render.sources.mosaic import Mosaic, Piece, pixel_window
 
 # A level may be enlarged by this much before the next one, with four times the tiles, is taken.
 _ENLARGEMENT = 1.15
-_COINCIDENT_PIXELS = 0.05
 _MAX_MOSAIC_PIXELS = 70_000_000
 
 
@@ -42,55 +41,31 @@ class TiledLayer:
         ]
 
     @property
-    def crs(self) -> Crs:
-        return self.source.offer.grid.crs
+    def grid(self) -> Grid:
+        return self.source.offer.grid
 
     @property
-    def matrices(self) -> Sequence[Matrix]:
-        return self.source.offer.grid.matrices
+    def crs(self) -> Crs:
+        return self.grid.crs
 
     def suitability(self, viewport: Viewport) -> tuple[float, ...]:
         """Highest for a grid in the map's CRS, then for one that covers more of the map."""
         shown = envelope(viewport.box, viewport.crs, CRS84)
-        held = envelope(self.matrices[0].box, self.crs, CRS84)
+        held = envelope(self.grid.matrices[0].box, self.crs, CRS84)
         covered = 0.0
         if shown and held and shown.width * shown.height:
             parts = (shown.intersection(held.shifted(turn)) for turn in (-360, 0, 360))
             covered = sum(p.width * p.height for p in parts if p) / (shown.width * shown.height)
         same_crs = viewport.crs.equivalent(self.crs)
-        return same_crs, round(min(covered, 1), 2), len(self.matrices)
-
-    def level_like(self, viewport: Viewport) -> Matrix | None:
-        """The level whose pixels are those of the viewport."""
-        if viewport.rotation or not viewport.crs.equivalent(self.crs):
-            return None
-        box, width, height = viewport.box, viewport.width, viewport.height
-        for matrix in self.matrices:
-            cell = matrix.cell_size
-            if abs(box.width / cell - width) < _COINCIDENT_PIXELS:
-                left, top = (box.west - matrix.west) / cell, (matrix.north - box.north) / cell
-                misses = (box.height / cell - height, left - round(left), top - round(top))
-                if max(map(abs, misses)) < _COINCIDENT_PIXELS:
-                    return matrix
-        return None
-
-    def tile_like(self, viewport: Viewport) -> tuple[Matrix, int, int] | None:
-        """The level, row and column at which the backend would have just this viewport."""
-        matrix = self.level_like(viewport)
-        if matrix is None or viewport.size != (matrix.tile_width, matrix.tile_height):
-            return None
-        tiles = matrix.covering(viewport.box.grown(-matrix.cell_size / 2, -matrix.cell_size / 2))
-        if tiles is None or len(tiles.rows) * len(tiles.cols) > 1:
-            return None
-        return matrix, tiles.min_row, tiles.min_col
+        return same_crs, round(min(covered, 1), 2), len(self.grid.matrices)
 
     def exactly(self, request: MapRequest) -> Need | None:
         """The tile that is the answer, but for its background."""
-        tile = self.tile_like(request.viewport)
-        if tile is None or not self.held(tile[0]).has(*tile[1:]):
+        tile = self.grid.matching_tile(request.viewport)
+        if tile is None or not self.held(tile.matrix).has(tile.row, tile.col):
             return None
         offered = request.media_type in self.source.offer.formats
-        return self.need(*tile, request.media_type) if offered else None
+        return self.need(tile.matrix, tile.row, tile.col, request.media_type) if offered else None
 
     def held(self, matrix: Matrix) -> TileRange:
         return self.source.offer.limits.get(matrix.id) or matrix.all_tiles
@@ -102,10 +77,12 @@ class TiledLayer:
 
     def level_for(self, resolution: tuple[float, float]) -> Matrix:
         wanted = min(math.sqrt(resolution[0] * resolution[1]), 2 * min(resolution)) * _ENLARGEMENT
-        return next((m for m in self.matrices if m.cell_size <= wanted), self.matrices[-1])
+        return next(
+            (m for m in self.grid.matrices if m.cell_size <= wanted), self.grid.matrices[-1]
+        )
 
     def mosaics(self, request: MapRequest) -> Iterator[Mosaic]:
-        reach = self._on_earth(reduce(Box.union, (matrix.box for matrix in self.matrices)))
+        reach = self._on_earth(reduce(Box.union, (matrix.box for matrix in self.grid.matrices)))
         mesh = build_mesh(request.viewport, self.crs, reach)
         if not mesh.area:
             return

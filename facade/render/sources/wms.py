@@ -16,7 +16,7 @@ from facade.geo.void import has_void
 from facade.model import media
 from facade.model.layer import Layer, Portrayal
 from facade.render.fetcher import MAP_TTL, TILE_TTL, Need
-from facade.render.request import MapRequest
+from facade.render.request import MapRequest, TileRequest
 from facade.render.selection import Selection
 from facade.render.sources.mosaic import Mosaic, Piece, pixel_window
 
@@ -148,7 +148,7 @@ class DrawnLayers:
             background=background,
             mm_per_pixel=request.mm_per_pixel,
         )
-        ttl = TILE_TTL if request.tile else MAP_TTL
+        ttl = TILE_TTL if isinstance(request, TileRequest) else MAP_TTL
         return Need(self.layers, url, viewport.size, media_type, False, ttl)
 
 

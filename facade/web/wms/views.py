@@ -91,9 +91,9 @@ def _get_map(kvp: Kvp, backend: str | None) -> Response:
     asked = MapRequest(layers, viewport, canvas.media_type, canvas.background, content.mm_per_pixel)
     headers = content_headers(asked)
     # Only a client that says so gets cached tiles: the others are used to a live map.
-    if kvp.get("tiled").lower() == "true" and (asked := as_tile(asked)).tile:
-        grid, matrix, row, col = asked.tile
-        picture = engine().tiles.tile(asked)
+    if kvp.get("tiled").lower() == "true" and (tiled := as_tile(asked)):
+        grid, matrix, row, col = tiled.tile
+        picture = engine().tiles.tile(tiled)
         tile = successor.TileAddress(grid.id, matrix.id, row, col)
         path = successor.picture_path(content, tile, canvas)
     else:
