@@ -6,9 +6,10 @@ from copy import deepcopy
 import requests
 from lxml import etree
 
-from bench.measuring import measure, megabytes, workers_of
+from bench.measuring import measure
 from bench.workloads import WORKLOADS, facade_settings
 from tests.support.facades import running_facade
+from tests.support.processes import megabytes, workers_of
 from tests.support.standin import Reply, StandIn
 
 _TURNED = "/collections/relief/map?crs=EPSG:3034&bbox=-20,30,40,65&orientation=30"

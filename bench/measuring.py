@@ -1,11 +1,11 @@
 """Sending load to a server on loopback, and reading what it cost that server (Linux only)."""
 
-import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPConnection
-from pathlib import Path
 from typing import NamedTuple
+
+from tests.support.processes import cpu_seconds, workers_of
 
 CONNECTIONS = 8
 
@@ -15,24 +15,6 @@ class Cost(NamedTuple):
 
     milliseconds: float
     size: float
-
-
-def workers_of(master):
-    return Path(f"/proc/{master}/task/{master}/children").read_text().split()
-
-
-def cpu_seconds(master):
-    total = 0
-    for worker in workers_of(master):
-        after_name = Path(f"/proc/{worker}/stat").read_text().split(") ")[-1].split()
-        total += int(after_name[11]) + int(after_name[12])
-    return total / os.sysconf("SC_CLK_TCK")
-
-
-def megabytes(process, field):
-    """VmRSS is what it holds now, VmHWM its peak."""
-    lines = Path(f"/proc/{process}/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
 
 
 def measure(master, port, paths):
@@ -49,10 +31,10 @@ def measure(master, port, paths):
             raise RuntimeError(f"{path}: {reply.status} {body[:300]!r}")
         return len(body)
 
-    before = cpu_seconds(master)
+    before = sum(map(cpu_seconds, workers_of(master)))
     with ThreadPoolExecutor(CONNECTIONS) as pool:
         size = sum(pool.map(fetch, paths))
-    spent = cpu_seconds(master) - before
+    spent = sum(map(cpu_seconds, workers_of(master))) - before
     for connection in opened:
         connection.close()
     return Cost(1000 * spent / len(paths), size / len(paths))

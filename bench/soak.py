@@ -15,7 +15,6 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import NamedTuple
 
 import click
@@ -24,7 +23,7 @@ import requests
 from tests.support import places
 from tests.support.facades import running_facade
 from tests.support.pictures import bbox_text, box_around, colour_at, decode, dot_error
-from tests.support.processes import workers_of
+from tests.support.processes import megabytes, workers_of
 from tests.support.servers import MapServers
 from tests.support.system import wait_until
 
@@ -112,7 +111,7 @@ def judge(response, right):
 
 
 def load(root, answers, seed, done):
-    """One client. Half of its URLs are new, which takes them past the shortcut and fills it."""
+    """One client. Half of its URLs are new, which takes them past the fast path and fills it."""
     chance, results = random.Random(seed), []
     paths = list(answers)
     weights = [4 if "/tiles/" in path else 1 for path in paths]
@@ -136,10 +135,10 @@ def cause_faults(facade, servers, seconds):
     """Gives each fault that may cost requests, with its start and end. A reload may cost none."""
 
     def reload(title):
-        old = workers_of(facade.process)
+        old = workers_of(facade.process.pid)
         facade.write_settings(settings_for(servers, title))
         facade.process.send_signal(signal.SIGHUP)
-        wait_until(lambda: not old & workers_of(facade.process), 60)
+        wait_until(lambda: not old & workers_of(facade.process.pid), 60)
         if facade.get("/").json()["title"] != title:
             raise click.ClickException("The new settings were not taken up.")
 
@@ -148,7 +147,7 @@ def cause_faults(facade, servers, seconds):
     reload("Reloaded")
     time.sleep(pause)
     killed = time.monotonic()
-    os.kill(min(workers_of(facade.process)), signal.SIGKILL)
+    os.kill(min(workers_of(facade.process.pid)), signal.SIGKILL)
     time.sleep(pause)
     stopped = time.monotonic()
     servers.stop()
@@ -160,8 +159,7 @@ def cause_faults(facade, servers, seconds):
 
 
 def resident_megabytes(facade):
-    status = (Path(f"/proc/{pid}/status").read_text() for pid in workers_of(facade.process))
-    return sum(int(re.search(r"VmRSS:\s*(\d+)", text)[1]) for text in status) / 1024 / WORKERS
+    return sum(megabytes(worker, "VmRSS") for worker in workers_of(facade.process.pid)) / WORKERS
 
 
 def watch_memory(facade, seconds):

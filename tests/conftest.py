@@ -23,6 +23,7 @@ tests/support/places.py says what they show.
 """
 
 import os
+import subprocess
 import time
 from contextlib import ExitStack
 
@@ -162,6 +163,20 @@ def edited_wms(make_client, relay, servers):
         return make_client({"backends": {"wms": {"wms": relay.url_for(servers.wms), **settings}}})
 
     return connect
+
+
+@pytest.fixture(scope="session")
+def certificates(tmp_path_factory):
+    """`server.pem` and `client.pem`, each signed by itself, with their keys."""
+    folder = tmp_path_factory.mktemp("tls")
+    for name in ("server", "client"):
+        options = (
+            f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} "
+            f"-addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.pem"
+        )
+        command = [require("openssl", "openssl"), *options.split()]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return folder
 
 
 @pytest.fixture(scope="session")

@@ -19,9 +19,8 @@ import pytest
 import requests
 import yaml
 
-from tests.support.facades import running_facade
+from tests.support.facades import running_facade, serving
 from tests.support.painter import GREEN, MAP, RED, Painter, colour_of, tile
-from tests.support.processes import serving
 from tests.support.system import Daemon, free_port, is_listening, require
 
 PROJECT = Path(__file__).parents[1]

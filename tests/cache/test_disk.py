@@ -1,4 +1,4 @@
-"""The memory tier and the disk store, and what they survive."""
+"""The disk store, and what it survives."""
 
 import errno
 import os
@@ -11,7 +11,6 @@ import pytest
 
 from facade.cache.disk import DiskStore
 from facade.cache.entry import Entry, make_key
-from facade.cache.memory import Lru
 from tests.support.caching import cache_status, with_cache
 from tests.support.painter import RED, colour_of, tile
 from tests.support.system import wait_until
@@ -40,16 +39,6 @@ def entry(body=b"tile"):
 
 def tile_files(folder):
     return list(folder.glob("**/c-*/*/*"))
-
-
-def test_memory_drops_the_least_recently_used():
-    memory = Lru(30)
-    for name in "abc":
-        memory.put(name, name, 10)
-    memory.get("a")
-    memory.put("d", "d", 10)
-    memory.put("huge", "huge", 31)
-    assert [memory.get(name) for name in [*"abcd", "huge"]] == ["a", None, "c", "d", None]
 
 
 def test_the_cap_holds_over_several_writers(tmp_path):

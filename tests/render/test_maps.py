@@ -1,11 +1,12 @@
 """Maps from real servers: in the right place, and whole."""
 
 import sys
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import pytest
 
+from tests.support import processes
 from tests.support.answers import assert_problem
 from tests.support.facades import running_facade
 from tests.support.pictures import bbox_text, box_around, difference, dot_error, pixels_of
@@ -95,14 +96,10 @@ def test_webp_has_a_lower_limit(api):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_memory_of_a_worker_when_idle_and_on_the_largest_map(servers):
-    def megabytes(field):
-        lines = Path(f"/proc/{worker}/status").read_text().splitlines()
-        return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
-
     backends = {"a": {"wms": servers.wms, "timeout": 120}}
     with running_facade({"backends": backends}, workers=1) as facade:
-        master = facade.process.pid
-        worker = Path(f"/proc/{master}/task/{master}/children").read_text().split()[0]
+        [worker] = processes.workers_of(facade.process.pid)
+        megabytes = partial(processes.megabytes, worker)
         assert facade.get("/collections").ok and megabytes("VmRSS") < 150
         area = "bbox=-20,30,40,65&crs=EPSG:3034&orientation=45&bgcolor=0x80FFFFFF"
         response = facade.get(f"/map?collections=dots&{area}&width=8192&height=4096", timeout=200)

@@ -21,3 +21,7 @@ def getter(client):
 
 def cache_status(response):
     return response.headers["Cache-Status"].removeprefix("ogc-facade; ")
+
+
+def rows_of(result):
+    return [line.split()[:2] for line in result.output.splitlines()]

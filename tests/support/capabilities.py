@@ -5,6 +5,11 @@ from urllib.parse import parse_qsl, urlsplit
 from facade.backends.discovery import read_service
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError
+from facade.geo.box import Box
+from facade.geo.crs import CRS84
+from facade.geo.transform import transform_point
+from facade.model import media
+from facade.model.layer import Portrayal
 
 HOST = "http://maps.test"
 XLINK = 'xmlns:xlink="http://www.w3.org/1999/xlink"'
@@ -127,3 +132,13 @@ def matrix_set(
     )
     return f"""<TileMatrixSet><ows:Identifier>{name}</ows:Identifier>
       <ows:SupportedCRS>{crs}</ows:SupportedCRS>{matrices}</TileMatrixSet>"""
+
+
+def tile_of_rome(service, media_type=media.PNG):
+    """The URL, at the finest level."""
+    layer = service.layers[0]
+    offer = layer.tiles[0]
+    point = transform_point(CRS84, offer.grid.crs, 12.5, 41.9)
+    matrix = offer.grid.matrices[-1]
+    row, _, col, _ = matrix.covering(Box(*point, *point))
+    return service.tile_url(Portrayal(layer), offer, matrix, row, col, media_type)

@@ -100,3 +100,21 @@ class _Dumper(yaml.SafeDumper):
 
 
 _Dumper.add_multi_representer(Path, lambda dumper, path: dumper.represent_str(str(path)))
+
+
+def is_ready(root):
+    try:
+        return requests.get(root + "/health/ready", timeout=5).ok
+    except requests.RequestException:
+        return False
+
+
+@contextmanager
+def serving(command, root, folder, env=None):
+    """Any command that starts a facade at `root`, with `folder` as its home for the cache."""
+    daemon = Daemon(command, folder / "facade.log", {"XDG_CACHE_HOME": str(folder), **(env or {})})
+    try:
+        daemon.wait_until_ready(lambda: is_ready(root), 60)
+        yield daemon
+    finally:
+        daemon.stop(grace=5)

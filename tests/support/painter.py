@@ -11,6 +11,8 @@ RED, GREEN = (200, 0, 0, 255), (0, 200, 0, 255)
 MAP = "/collections/roads/map?bbox=0,0,10,10&width=40&height=40&f=png"
 # Resampled from another CRS, so the backend's picture is decoded.
 WARPED_MAP = MAP + "&crs=EPSG:3395"
+WMS_REQUEST = "/wms?service=WMS&version=1.3.0&request="
+WMS_VIEW = "&crs=CRS:84&bbox=0,0,10,10&width=20&height=20&format=image/png&styles="
 
 
 def tile(row=0, col=0, collection="roads", level=3):

@@ -1,30 +1,23 @@
-"""The workers of a running `ogc-facade serve`, by Linux's /proc."""
+"""What Linux's /proc tells of a server's processes. Each is named by its id."""
 
-from contextlib import contextmanager
+import os
 from pathlib import Path
-
-import requests
-
-from tests.support.system import Daemon
 
 
 def workers_of(master):
-    return set(map(int, Path(f"/proc/{master.pid}/task/{master.pid}/children").read_text().split()))
+    return set(map(int, _read(master, f"task/{master}/children").split()))
 
 
-def is_ready(root):
-    try:
-        return requests.get(root + "/health/ready", timeout=5).ok
-    except requests.RequestException:
-        return False
+def cpu_seconds(process):
+    after_name = _read(process, "stat").rpartition(") ")[2].split()
+    return (int(after_name[11]) + int(after_name[12])) / os.sysconf("SC_CLK_TCK")
 
 
-@contextmanager
-def serving(command, root, folder, env=None):
-    """Any command that starts a facade at `root`, with `folder` as its home for the cache."""
-    daemon = Daemon(command, folder / "facade.log", {"XDG_CACHE_HOME": str(folder), **(env or {})})
-    try:
-        daemon.wait_until_ready(lambda: is_ready(root), 60)
-        yield daemon
-    finally:
-        daemon.stop(grace=5)
+def megabytes(process, field):
+    """Its memory: VmRSS is what it holds now, VmHWM its peak."""
+    lines = _read(process, "status").splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
+
+
+def _read(process, name):
+    return Path(f"/proc/{process}/{name}").read_text()

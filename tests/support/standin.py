@@ -1,6 +1,7 @@
 """A programmable backend that records requests, and answers or relays them."""
 
 import socket
+import ssl
 import threading
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -170,3 +171,10 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *_):
         pass
+
+
+def server_context(certificates):
+    """For `tls`, from the folder of the fixture `certificates`."""
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    context.load_cert_chain(certificates / "server.pem", certificates / "server.key")
+    return context

@@ -1,43 +1,15 @@
-"""Links behind a proxy, health, metrics and logs."""
+"""Health checks, and metrics and logs over several workers."""
 
 import json
-import logging
 import signal
 
-import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from facade import telemetry
-from facade.logs import _Formatter
 from tests.support.caching import at_once
 from tests.support.facades import running_facade
 from tests.support.painter import MAP, exception_report, tile
 from tests.support.processes import workers_of
 from tests.support.system import wait_until
-
-FORWARDED = {
-    "X-Forwarded-Proto": "https",
-    "X-Forwarded-Host": "maps.example",
-    "X-Forwarded-Prefix": "/ogc",
-}
-
-
-@pytest.mark.parametrize(
-    ("service", "peer", "root"),
-    [
-        ({}, "127.0.0.1", "http://localhost/"),
-        ({"trusted_proxies": ["10.0.0.0/8"]}, "192.0.2.1", "http://localhost/"),
-        ({"trusted_proxies": ["10.0.0.0/8"]}, "10.1.2.3", "https://maps.example/ogc/"),
-        ({"trusted_proxies": ["10.0.0.0/8"]}, "::ffff:10.1.2.3", "https://maps.example/ogc/"),
-        ({"url": "https://a.example/b/", "trusted_proxies": "::1"}, "::1", "https://a.example/b/"),
-    ],
-    ids=str,
-)
-def test_links_behind_a_proxy(make_client, painter, service, peer, root):
-    client = make_client(painter.wms() | {"service": service})
-    for path in ("/", "/collections/roads", "/collections/roads/map/tiles/WebMercatorQuad"):
-        document = client.get(path, headers=FORWARDED, environ_base={"REMOTE_ADDR": peer}).json
-        assert {link["href"][: len(root)] for link in document["links"]} == {root}
 
 
 def test_live_at_once_and_ready_with_a_catalog(make_client, painter):
@@ -77,9 +49,9 @@ def test_metrics_and_json_logs_over_several_workers(painter):
         wait_until(both_have_answered, 60)
         painter.answer = lambda request: exception_report("no")
         facade.get(MAP + "&_=private", headers={"X-Request-Id": "abc-1"})
-        old = workers_of(facade.process)
+        old = workers_of(facade.process.pid)
         facade.process.send_signal(signal.SIGHUP)
-        wait_until(lambda: not old & workers_of(facade.process), 60)
+        wait_until(lambda: not old & workers_of(facade.process.pid), 60)
 
         route = "/collections/<collection_id>/map/tiles/<grid_id>/<level>/<row>/<col>"
         assert total(facade, "facade_requests_total", route=route, status="200") == len(asked)
@@ -90,22 +62,3 @@ def test_metrics_and_json_logs_over_several_workers(painter):
         levels = [record["level"] for record in records() if record.get("request_id") == "abc-1"]
         assert levels == ["warning", "info"]
         assert "private" not in facade.log()
-
-
-@pytest.mark.parametrize("given", [None, "abc-1", "two words", "x" * 65])
-def test_the_request_id_goes_upstream_and_back(make_client, painter, given):
-    path = "/collections/roads/map?width=400"
-    answer = make_client(painter.xyz()).get(path, headers={"X-Request-Id": given} if given else {})
-    assert (answer.headers["X-Request-Id"] == given) == (given == "abc-1")
-    assert len(painter.pictures()) > 1
-    assert {r.headers["X-Request-Id"] for r in painter.pictures()} == {
-        answer.headers["X-Request-Id"]
-    }
-
-
-def test_a_text_record_is_one_line_with_the_request_id():
-    record = logging.LogRecord("facade", logging.WARNING, "", 0, "one\ntwo", (), None)
-    token = telemetry.request_id.set("abc-1")
-    line = _Formatter(as_json=False).format(record)
-    telemetry.request_id.reset(token)
-    assert line.endswith(" WARNING [abc-1] one two")

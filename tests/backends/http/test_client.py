@@ -1,7 +1,4 @@
-"""Reaching a protected backend: credentials, TLS, proxies and redirects."""
-
-import ssl
-import subprocess
+"""Reaching a protected backend: credentials, cookies and redirects."""
 
 import pytest
 
@@ -9,7 +6,6 @@ from tests.support.answers import assert_problem
 from tests.support.caching import cache_status
 from tests.support.painter import GREEN, MAP, RED, Painter, colour_of, tile
 from tests.support.standin import Reply
-from tests.support.system import require
 
 BASIC = "Basic YW5uOnBAc3M="  # ann:p@ss
 
@@ -34,58 +30,6 @@ def test_a_backends_cookie_is_neither_kept_nor_passed_on(make_client, painter):
     client = make_client(painter.wms())
     assert all("Set-Cookie" not in client.get(MAP).headers for _ in range(2))
     assert painter.pictures()[1].headers["Cookie"] is None
-
-
-@pytest.fixture(scope="module")
-def certificates(tmp_path_factory):
-    """`server.pem` and `client.pem`, each signed by itself, with their keys."""
-    folder = tmp_path_factory.mktemp("tls")
-    for name in ("server", "client"):
-        options = (
-            f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} "
-            f"-addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.pem"
-        )
-        command = [require("openssl", "openssl"), *options.split()]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-    return folder
-
-
-@pytest.mark.parametrize(
-    ("given", "status"),
-    [
-        ("ca_bundle client_cert client_key", 200),
-        ("ca_bundle", 502),
-        ("client_cert client_key", 502),
-    ],
-)
-def test_tls_with_a_private_authority_and_a_client_certificate(
-    make_client, certificates, given, status
-):
-    context = ssl.create_default_context(
-        ssl.Purpose.CLIENT_AUTH, cafile=certificates / "client.pem"
-    )
-    context.load_cert_chain(certificates / "server.pem", certificates / "server.key")
-    context.verify_mode = ssl.CERT_REQUIRED
-    files = {"ca_bundle": "server.pem", "client_cert": "client.pem", "client_key": "client.key"}
-    with Painter(tls=context) as painter:
-        client = make_client(
-            painter.xyz(**{key: certificates / files[key] for key in given.split()})
-        )
-        answer = client.get(tile())
-    assert answer.status_code == status
-    assert "ca_bundle" in given or "ca_bundle" in answer.json["detail"]
-
-
-def test_a_proxy_carries_the_requests(make_client, painter, standin):
-    proxy = painter.url.replace("//", "//ann:p%40ss@")
-    client = make_client({"backends": {"a": {"wms": standin.url + "/wms", "proxy": proxy}}})
-    assert colour_of(client.get(MAP)) == RED
-    for request in painter.requests():
-        assert request.target.startswith(standin.url + "/wms?")
-        assert request.headers["Proxy-Authorization"] == BASIC
-    painter.stop()
-    assert "proxy" in assert_problem(client.get(MAP), 502)["detail"]
-    assert standin.requests() == []
 
 
 @pytest.mark.parametrize("origin", ["", "other"])

@@ -1,17 +1,12 @@
 """Slow, dead and overloaded backends."""
 
-import socket
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 import pytest
 
 from facade.backends.http import limiter
-from facade.backends.http.client import Client
-from facade.config import BackendSettings
-from facade.errors import BackendTimeout, Unavailable
+from facade.errors import Unavailable
 from tests.support.answers import assert_problem
 from tests.support.caching import at_once, cache_status, getter
 from tests.support.painter import MAP, RED, Painter, colour_of, exception_report, tile
@@ -85,37 +80,3 @@ def test_a_dead_wmts_does_not_shut_out_the_wms_beside_it(make_client, painter, s
     client = make_client(painter.wms(wmts=standin.url + "/wmts"))
     wait_until(lambda: len(standin.requests()) > 8, 30)
     assert colour_of(client.get(MAP)) == RED
-
-
-@pytest.mark.parametrize("slow", [{"delay": 60}, {"drip": 0.1}], ids=str)
-def test_the_time_out_covers_the_whole_exchange(make_client, painter, slow):
-    painter.answer = lambda request: painter.painting(request, **slow)
-    assert_problem(make_client(painter.xyz(timeout=0.4)).get(tile()), 504)
-    assert len(painter.pictures()) <= 1
-
-
-def test_the_time_out_covers_dripping_headers():
-    def drip(listener):
-        with suppress(OSError), listener.accept()[0] as connection:
-            for byte in b"HTTP/1.1 200 OK\r\nX-Slow: " + b"z" * 200 + b"\r\n\r\n":
-                connection.send(bytes([byte]))
-                time.sleep(0.02)
-
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        threading.Thread(target=drip, args=[listener], daemon=True).start()
-        url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
-        with pytest.raises(BackendTimeout):
-            Client("a", BackendSettings(wms=url, timeout=0.8)).document(url)
-
-
-def test_a_map_that_needs_too_many_requests_makes_none(make_client, painter):
-    client = make_client(painter.xyz() | {"limits": {"max_backend_requests": 4}})
-    assert_problem(client.get("/collections/roads/map?width=1500"), 413)
-    assert painter.pictures() == []
-
-
-def test_a_package_stays_within_the_allowance(make_client, painter):
-    client = make_client(painter.xyz() | {"limits": {"max_backend_requests": 8}})
-    package = client.get("/collections/roads/map/tiles/WebMercatorQuad?multiTileType=tiles")
-    assert package.data and 'rel="next"' in package.headers["Link"]
-    assert 0 < len(painter.pictures()) <= 8

@@ -1,16 +1,21 @@
-"""HTTP's rarer forms, from backends and from clients, where we have trimmed the libraries' ways."""
+"""Connections to a backend: HTTP's rarer framings, TLS and proxies."""
 
-import http.client
 import socket
+import ssl
 import threading
 from contextlib import contextmanager, suppress
 
 import pytest
 
 from facade.backends.http.client import Client
+from facade.backends.http.transport import _proxy_of_environment
 from facade.config import BackendSettings
 from facade.errors import BackendError
+from tests.support.answers import assert_problem
+from tests.support.painter import MAP, RED, Painter, colour_of, tile
+from tests.support.standin import server_context
 
+BASIC = "Basic YW5uOnBAc3M="  # ann:p@ss
 OK = b"HTTP/1.1 200 OK\r\n"
 
 
@@ -39,6 +44,7 @@ def answering(reply):
         b"HTTP/1.1 200\ncontent-length:5\n\nhello, and more",
         OK + b"Transfer-Encoding: Chunked\r\n\r\n2\r\nhe\r\n3\r\nllo\r\n0\r\n\r\n",
         b"HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n" + OK + b"Content-Length: 5\r\n\r\nhello",
+        OK + b"Transfer-Encoding: chunked\r\n\r\n5\r\nhello\r\n0\r\n",
         OK + b"Warning: a\r\n Content-Length: 1\r\nno colon\r\nContent-Length: 5\r\n\r\nhello",
     ],
 )
@@ -65,28 +71,88 @@ def test_a_reply_that_is_not_whole_is_an_error(reply):
         fetch()
 
 
-def test_one_connection_carries_any_mix_of_requests(live):
-    tile = "/collections/dots/map/tiles/WebMercatorQuad/0/0/0"
-    whole = live.get(tile)
-    exchanges = [
-        ("GET", None, {}, 200, whole.content),
-        ("HEAD", None, {}, 200, b""),
-        ("GET", None, {"If-None-Match": whole.headers["ETag"]}, 304, b""),
-        ("GET", b"GET /a HTTP/1.1\r\n\r\n", {}, 200, whole.content),
-        ("OPTIONS", None, {}, 204, b""),
-    ]
-    connection, ports = http.client.HTTPConnection("127.0.0.1", live.port, timeout=30), set()
-    for method, body, headers, status, content in exchanges * 3:
-        connection.request(method, tile, body, headers)
-        ports.add(connection.sock.getsockname()[1])
-        reply = connection.getresponse()
-        assert (reply.status, reply.read()) == (status, content)
-    connection.close()
-    assert len(ports) == 1
+@pytest.mark.parametrize(
+    ("given", "status"),
+    [
+        ("ca_bundle client_cert client_key", 200),
+        ("ca_bundle", 502),
+        ("client_cert client_key", 502),
+    ],
+)
+def test_tls_with_a_private_authority_and_a_client_certificate(
+    make_client, certificates, given, status
+):
+    context = server_context(certificates)
+    context.load_verify_locations(certificates / "client.pem")
+    context.verify_mode = ssl.CERT_REQUIRED
+    files = {"ca_bundle": "server.pem", "client_cert": "client.pem", "client_key": "client.key"}
+    with Painter(tls=context) as painter:
+        client = make_client(
+            painter.xyz(**{key: certificates / files[key] for key in given.split()})
+        )
+        answer = client.get(tile())
+    assert answer.status_code == status
+    assert "ca_bundle" in given or "ca_bundle" in answer.json["detail"]
 
 
-def test_pipelined_requests_are_all_answered(live):
-    request = b"GET /health/live HTTP/1.1\r\nHost: a\r\n"
-    with socket.create_connection(("127.0.0.1", live.port), timeout=30) as connection:
-        connection.sendall((request + b"\r\n") * 3 + request + b"Connection: close\r\n\r\n")
-        assert connection.makefile("rb").read().count(b"200 OK") == 4
+def test_a_proxy_carries_the_requests(make_client, painter, standin):
+    proxy = painter.url.replace("//", "//ann:p%40ss@")
+    client = make_client({"backends": {"a": {"wms": standin.url + "/wms", "proxy": proxy}}})
+    assert colour_of(client.get(MAP)) == RED
+    for request in painter.requests():
+        assert request.target.startswith(standin.url + "/wms?")
+        assert request.headers["Proxy-Authorization"] == BASIC
+    painter.stop()
+    assert "proxy" in assert_problem(client.get(MAP), 502)["detail"]
+    assert standin.requests() == []
+
+
+@contextmanager
+def tunnelling(port):
+    """A proxy that joins one connection to this port. Gives its URL, and the lines it was sent."""
+
+    def pump(source, sink):
+        with suppress(OSError):
+            while data := source.recv(65536):
+                sink.sendall(data)
+
+    def serve():
+        with listener.accept()[0] as near, socket.create_connection(("127.0.0.1", port)) as far:
+            lines.extend(iter(near.makefile().readline, "\n"))
+            near.sendall(OK + b"\r\n")
+            threading.Thread(target=pump, args=[far, near], daemon=True).start()
+            pump(near, far)
+
+    lines = []
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=serve, daemon=True).start()
+        yield f"http://ann:p%40ss@127.0.0.1:{listener.getsockname()[1]}", lines
+
+
+def test_tls_is_tunnelled_through_a_proxy(make_client, certificates):
+    with Painter(tls=server_context(certificates)) as painter, tunnelling(painter.port) as tunnel:
+        proxy, lines = tunnel
+        client = make_client(painter.xyz(proxy=proxy, ca_bundle=certificates / "server.pem"))
+        assert [colour_of(client.get(tile(row))) for row in (0, 1)] == [RED, RED]
+    assert lines[0].startswith(f"CONNECT 127.0.0.1:{painter.port} ")
+    assert f"proxy-authorization: {BASIC}\n".lower() in map(str.lower, lines)
+    assert [request.headers["Proxy-Authorization"] for request in painter.requests()] == [None] * 2
+
+
+@pytest.mark.parametrize(
+    ("origin", "proxy"),
+    [
+        ("http://maps.test", "http://plain.test:3128"),
+        ("https://maps.test", "http://tls.test:3128"),
+        ("http://a.inside.test", None),
+        ("http://192.0.2.7", None),
+        ("http://127.0.0.1:8080", None),
+    ],
+)
+def test_the_environment_chooses_a_proxy(monkeypatch, origin, proxy):
+    monkeypatch.setenv("http_proxy", "plain.test:3128")
+    monkeypatch.setenv("https_proxy", "http://tls.test:3128")
+    monkeypatch.setenv("no_proxy", ".inside.test,192.0.2.0/24")
+    monkeypatch.delenv("all_proxy", raising=False)
+    monkeypatch.delenv("ALL_PROXY", raising=False)
+    assert _proxy_of_environment(origin) == proxy

@@ -1,12 +1,7 @@
 import pytest
 
-from facade.errors import BackendError
-from facade.geo.box import Box
-from facade.geo.crs import CRS84
-from facade.geo.transform import transform_point
 from facade.model import media
-from facade.model.layer import Portrayal
-from tests.support.capabilities import EDGE, HOST, box, noted, read
+from tests.support.capabilities import EDGE, HOST, box, noted, read, tile_of_rome
 
 WORLD = (-EDGE, -EDGE, EDGE, EDGE)
 QUAD = {n: 156543.0339 / 2**n for n in range(4)}
@@ -25,16 +20,6 @@ def tile_map(
       <Origin x="{x}" y="{y}"/><TileSets profile="{profile}">{sets}</TileSets>
       <TileFormat width="256" height="256" mime-type="image/{kind}" extension="{kind}" {more}/>
     </TileMap>"""
-
-
-def tile_of_rome(service, media_type=media.PNG):
-    """The URL, at the finest level."""
-    layer = service.layers[0]
-    offer = layer.tiles[0]
-    point = transform_point(CRS84, offer.grid.crs, 12.5, 41.9)
-    matrix = offer.grid.matrices[-1]
-    row, _, col, _ = matrix.covering(Box(*point, *point))
-    return service.tile_url(Portrayal(layer), offer, matrix, row, col, media_type)
 
 
 @pytest.mark.parametrize(
@@ -97,30 +82,3 @@ def test_a_service_merges_the_tile_maps_of_a_layer():
     ]
     assert tile_of_rome(service, media.JPEG) == f"{HOST}/tms/1.0.0/a%3Ab@merc@jpeg/3/4/5.jpeg"
     assert "gone" in noted(service, "skipped")
-
-
-@pytest.mark.parametrize(
-    ("path", "settings", "tile", "formats"),
-    [
-        ("{z}/{x}/{y}.png", {}, "3/4/2.png", (media.PNG,)),
-        ("{z}/{x}/{-y}.pbf?key=k", {}, "3/4/5.pbf?key=k", (media.MVT,)),
-        ("{z}/{y}/{x}", {"grid": "WorldCRS84Quad"}, "3/2/8", (media.PNG, media.JPEG)),
-        ("{z}/{x}/{y}@2x.jpg", {"tile_size": 512}, "3/4/2@2x.jpg", (media.JPEG,)),
-    ],
-)
-def test_xyz(path, settings, tile, formats):
-    service = read("xyz", {}, f"{URL}/{path}", min_zoom=2, max_zoom=3, **settings)
-    [offer] = service.layers[0].tiles
-    assert tile_of_rome(service) == f"{URL}/{tile}"
-    assert (service.layers[0].name, offer.formats, list(offer.grid.by_id)) == (
-        "backend",
-        formats,
-        ["2", "3"],
-    )
-    assert offer.grid.matrices[0].tile_width == settings.get("tile_size", 256)
-
-
-@pytest.mark.parametrize(("path", "grid"), [("{s}", "WebMercatorQuad"), ("a", "Unknown")])
-def test_an_xyz_backend_that_cannot_work_says_so(path, grid):
-    with pytest.raises(BackendError, match="xyz"):
-        read("xyz", {}, f"{HOST}/{path}/{{z}}/{{x}}/{{y}}", grid=grid)

@@ -1,0 +1,36 @@
+"""Tiles from a URL template."""
+
+import pytest
+
+from facade.errors import BackendError
+from facade.model import media
+from tests.support.capabilities import HOST, read, tile_of_rome
+
+URL = f"{HOST}/roads"
+
+
+@pytest.mark.parametrize(
+    ("path", "settings", "tile", "formats"),
+    [
+        ("{z}/{x}/{y}.png", {}, "3/4/2.png", (media.PNG,)),
+        ("{z}/{x}/{-y}.pbf?key=k", {}, "3/4/5.pbf?key=k", (media.MVT,)),
+        ("{z}/{y}/{x}", {"grid": "WorldCRS84Quad"}, "3/2/8", (media.PNG, media.JPEG)),
+        ("{z}/{x}/{y}@2x.jpg", {"tile_size": 512}, "3/4/2@2x.jpg", (media.JPEG,)),
+    ],
+)
+def test_xyz(path, settings, tile, formats):
+    service = read("xyz", {}, f"{URL}/{path}", min_zoom=2, max_zoom=3, **settings)
+    [offer] = service.layers[0].tiles
+    assert tile_of_rome(service) == f"{URL}/{tile}"
+    assert (service.layers[0].name, offer.formats, list(offer.grid.by_id)) == (
+        "backend",
+        formats,
+        ["2", "3"],
+    )
+    assert offer.grid.matrices[0].tile_width == settings.get("tile_size", 256)
+
+
+@pytest.mark.parametrize(("path", "grid"), [("{s}", "WebMercatorQuad"), ("a", "Unknown")])
+def test_an_xyz_backend_that_cannot_work_says_so(path, grid):
+    with pytest.raises(BackendError, match="xyz"):
+        read("xyz", {}, f"{HOST}/{path}/{{z}}/{{x}}/{{y}}", grid=grid)

@@ -1,0 +1,54 @@
+"""A layer that the settings exclude is out of reach."""
+
+import pytest
+
+from tests.support.answers import assert_problem
+from tests.support.facades import facade_client
+from tests.support.painter import WMS_REQUEST, WMS_VIEW
+from tests.support.standin import StandIn
+
+
+@pytest.fixture(scope="module")
+def excluding(servers):
+    with StandIn(upstream=servers.url) as relay:
+        urls = {kind: relay.url_for(getattr(servers, kind)) for kind in ("wms", "wmts", "tms")}
+        with facade_client({"backends": {"a": {**urls, "exclude": ["dots*", "north"]}}}) as client:
+            yield client, relay
+
+
+# `hemispheres` is a group that holds `north`, and `atlas` holds all.
+@pytest.mark.parametrize("name", ["dots", "dots-vector", "north", "hemispheres", "atlas"])
+def test_an_excluded_layer_is_at_no_endpoint(excluding, name):
+    client, relay = excluding
+    assert client.get("/collections/south").status_code == 200
+    relay.forget_requests()
+    tiles = "/tiles/WebMercatorQuad"
+    below = (
+        *("", "/map", "/map/default", "/map/info?i=1&j=1", f"/map{tiles}/0/0/0", f"{tiles}/0/0/0"),
+        *(f"/map{tiles}?multiTileType=tiles", "/styles/default/legend", "/styles/default/map"),
+    )
+    for path in below:
+        assert_problem(client.get(f"/collections/{name}{path}"), 404)
+    assert_problem(client.get(f"/tms/1.0.0/{name}/WebMercatorQuad/0/0/0.png"), 404)
+    for path in ("/map", "/maps", f"/map{tiles}/0/0/0", f"{tiles}/0/0/0"):
+        for listed in (name, f"south,{name}", f"http://localhost/collections/{name}"):
+            assert client.get(f"{path}?collections={listed}").status_code in (400, 404)
+    for request in (
+        f"GetMap&layers={name}{WMS_VIEW}",
+        f"GetMap&layers=south,{name}{WMS_VIEW}",
+        f"GetFeatureInfo&layers=south&query_layers={name}&i=1&j=1{WMS_VIEW}",
+        f"GetLegendGraphic&layer={name}&format=image/png",
+    ):
+        assert "ServiceException" in client.get(WMS_REQUEST + request).text
+    assert [r for r in relay.requests() if r.operation != "GetCapabilities"] == []
+
+
+def test_an_excluded_layer_is_in_no_list_and_no_default(excluding):
+    client, relay = excluding
+    for path in ("/collections", "/api", "/tms/1.0.0/", WMS_REQUEST + "GetCapabilities"):
+        listing = client.get(path)
+        assert listing.status_code == 200
+        assert not any(f"{edge}dots" in listing.text for edge in '/">')
+    assert client.get("/map?width=50").status_code == 200
+    drawn = {name for r in relay.requests("GetMap") for name in r.query["LAYERS"].split(",")}
+    assert drawn and not drawn & {"dots", "north", "hemispheres", "atlas"}

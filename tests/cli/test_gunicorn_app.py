@@ -1,0 +1,88 @@
+"""gunicorn as `serve` sets it up: connections, threads and reloads."""
+
+import http.client
+import signal
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import requests
+
+from tests.support.facades import running_facade
+from tests.support.painter import MAP, RED, colour_of, tile
+from tests.support.processes import workers_of
+from tests.support.system import wait_until
+
+
+def test_one_connection_carries_any_mix_of_requests(live):
+    tile = "/collections/dots/map/tiles/WebMercatorQuad/0/0/0"
+    whole = live.get(tile)
+    exchanges = [
+        ("GET", None, {}, 200, whole.content),
+        ("HEAD", None, {}, 200, b""),
+        ("GET", None, {"If-None-Match": whole.headers["ETag"]}, 304, b""),
+        ("GET", b"GET /a HTTP/1.1\r\n\r\n", {}, 200, whole.content),
+        ("OPTIONS", None, {}, 204, b""),
+    ]
+    connection, ports = http.client.HTTPConnection("127.0.0.1", live.port, timeout=30), set()
+    for method, body, headers, status, content in exchanges * 3:
+        connection.request(method, tile, body, headers)
+        ports.add(connection.sock.getsockname()[1])
+        reply = connection.getresponse()
+        assert (reply.status, reply.read()) == (status, content)
+    connection.close()
+    assert len(ports) == 1
+
+
+def test_pipelined_requests_are_all_answered(live):
+    request = b"GET /health/live HTTP/1.1\r\nHost: a\r\n"
+    with socket.create_connection(("127.0.0.1", live.port), timeout=30) as connection:
+        connection.sendall((request + b"\r\n") * 3 + request + b"Connection: close\r\n\r\n")
+        assert connection.makefile("rb").read().count(b"200 OK") == 4
+
+
+def test_sighup_under_load_drops_nothing_and_a_broken_file_changes_nothing(painter):
+    done = threading.Event()
+
+    def load(path, keeps_alive):
+        statuses = set()
+        with requests.Session() as session:
+            while not done.wait(0.02):
+                get = session.get if keeps_alive else requests.get
+                statuses.add(get(facade.url + path, timeout=60).status_code)
+        return statuses
+
+    def reload():
+        old = workers_of(facade.process.pid)
+        facade.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: not old & workers_of(facade.process.pid), 60)
+
+    with running_facade(painter.wms(), workers=1) as facade, ThreadPoolExecutor(4) as pool:
+        loads = [pool.submit(load, p, keep) for p in (MAP, tile()) for keep in (True, False)]
+        try:
+            wait_until(painter.pictures, 30)
+            facade.write_settings(painter.wms() | {"service": {"title": "New"}})
+            reload()
+            assert facade.get("/").json()["title"] == "New"
+            facade.write_settings(painter.wms(timeuot=1))
+            reload()
+            assert facade.get("/").json()["title"] == "New"
+        finally:
+            done.set()
+        assert [future.result() for future in loads] == [{200}] * 4
+        assert "keeping the old settings" in facade.log() and "timeuot" in facade.log()
+
+
+def test_a_hundred_hung_requests_leave_threads_for_cached_tiles(painter):
+    released = threading.Event()
+    settings = painter.wms(max_requests=100, timeout=60)
+    with running_facade(settings, workers=1) as facade, ThreadPoolExecutor(100) as pool:
+        facade.get(tile())
+        painter.answer = lambda request: released.wait(60) and None
+        held = [pool.submit(facade.get, MAP) for _ in range(100)]
+        try:
+            wait_until(lambda: painter.peak_concurrency == 100, 30)
+            assert colour_of(facade.get(tile(1, 1), timeout=20)) == RED
+        finally:
+            released.set()
+        assert {future.result().status_code for future in held} == {200}
