@@ -5,8 +5,8 @@ from urllib.parse import urlsplit
 
 from facade.backends import xyz
 from facade.backends.capabilities.xml import local_name
-from facade.backends.documents import Documents
-from facade.backends.service import Fetch, Service
+from facade.backends.documents import DocumentLoader
+from facade.backends.service import FetchDocument, Service
 from facade.backends.tms import capabilities as tms
 from facade.backends.wms import capabilities as wms
 from facade.backends.wmts import capabilities as wmts
@@ -26,10 +26,10 @@ _PATH_HINTS = {
 }
 
 
-def read_service(kind: str, name: str, settings: BackendSettings, fetch: Fetch) -> Service:
+def read_service(kind: str, name: str, settings: BackendSettings, fetch: FetchDocument) -> Service:
     """`kind` is the setting that holds the URL: wms, wmts, tms or xyz."""
     url = settings.urls[kind]
-    documents = Documents(fetch, settings)
+    documents = DocumentLoader(fetch, settings)
     if kind == "wms":
         urls = wms.capabilities_urls(url, settings.version)
         return wms.read_wms(documents.first(urls, wms.ROOTS, "WMS capabilities")[0], url, settings)
@@ -41,7 +41,7 @@ def read_service(kind: str, name: str, settings: BackendSettings, fetch: Fetch) 
     return xyz.read_xyz(name, url, settings)
 
 
-def detect_kind(url: str, fetch: Fetch) -> str:
+def detect_kind(url: str, fetch: FetchDocument) -> str:
     """The protocol of a bare URL: by its looks, or else by asking."""
     if "{z}" in url:
         return "xyz"
@@ -53,6 +53,6 @@ def detect_kind(url: str, fetch: Fetch) -> str:
             return kind
     kvp, *restful = wmts.capabilities_urls(url)
     urls = [*wms.capabilities_urls(url, None), kvp, *tms.document_urls(url), *restful]
-    documents = Documents(fetch, BackendSettings(wms=url))
+    documents = DocumentLoader(fetch, BackendSettings(wms=url))
     root, _ = documents.first(urls, _KIND_OF_ROOT, "WMS, WMTS or TMS capabilities")
     return _KIND_OF_ROOT[local_name(root)]

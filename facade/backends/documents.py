@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 from facade.backends.capabilities.xml import Element, exception_text, local_name, parse_xml
 from facade.backends.http.secrets import scrub, secrets_of
-from facade.backends.service import Fetch
+from facade.backends.service import FetchDocument
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError, BackendRefusal
 
 
 @dataclass(frozen=True)
-class Documents:
-    fetch: Fetch
+class DocumentLoader:
+    fetch: FetchDocument
     settings: BackendSettings
 
     def first(self, urls: Sequence[str], roots: Collection[str], what: str) -> tuple[Element, str]:

@@ -5,15 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from facade.geo.grid import Matrix
+from facade.geo.grid import TileMatrix
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
-from facade.model.layer import Layer, Portrayal, Style, TileOffer
+from facade.model.layer import Layer, SourceTileset, Style, StyledLayer
 
 # Gives the document at a URL, from the backend or from a snapshot. Raises UpstreamError.
-Fetch = Callable[[str], bytes]
+FetchDocument = Callable[[str], bytes]
 
 
-class Note(NamedTuple):
+class RepairNote(NamedTuple):
     """Something that was mended or left out while reading capabilities."""
 
     kind: Literal["repair", "skipped"]
@@ -34,7 +34,7 @@ class Service(ABC):
     title: str = ""
     description: str = ""
     keywords: tuple[str, ...] = ()
-    notes: tuple[Note, ...] = ()
+    notes: tuple[RepairNote, ...] = ()
 
 
 @dataclass(eq=False, kw_only=True)
@@ -49,7 +49,7 @@ class MapService(Service):
     @abstractmethod
     def map_url(
         self,
-        portrayals: Sequence[Portrayal],
+        styled_layers: Sequence[StyledLayer],
         viewport: Viewport,
         media_type: str,
         *,
@@ -64,7 +64,7 @@ class MapService(Service):
 
     @abstractmethod
     def info_request(
-        self, portrayal: Portrayal, viewport: Viewport, i: int, j: int, limit: int
+        self, styled_layer: StyledLayer, viewport: Viewport, i: int, j: int, limit: int
     ) -> InfoRequest | None:
         """A GetFeatureInfo in the best format that we can read; None if there is none."""
 
@@ -80,9 +80,9 @@ class TileService(Service):
     @abstractmethod
     def tile_url(
         self,
-        portrayal: Portrayal,
-        offer: TileOffer,
-        matrix: Matrix,
+        styled_layer: StyledLayer,
+        tileset: SourceTileset,
+        matrix: TileMatrix,
         row: int,
         col: int,
         media_type: str,
@@ -90,9 +90,9 @@ class TileService(Service):
 
     def info_request(
         self,
-        portrayal: Portrayal,
-        offer: TileOffer,
-        matrix: Matrix,
+        styled_layer: StyledLayer,
+        tileset: SourceTileset,
+        matrix: TileMatrix,
         tile: tuple[int, int],
         pixel: tuple[int, int],
     ) -> InfoRequest | None:

@@ -9,10 +9,10 @@ from facade.backends.kvp import extended
 from facade.backends.service import TileService
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError
-from facade.geo.grid import Grid, Matrix
+from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import REGISTERED, registered_grid
 from facade.model import media
-from facade.model.layer import Layer, Portrayal, TileOffer
+from facade.model.layer import Layer, SourceTileset, StyledLayer
 
 _PLACEHOLDER = re.compile(r"\{(z|x|y|-y)\}")
 _EXTENSION = re.compile(r"\.(\w+)(?=$|[?&])")
@@ -24,16 +24,16 @@ class Xyz(TileService):
 
     def tile_url(
         self,
-        portrayal: Portrayal,
-        offer: TileOffer,
-        matrix: Matrix,
+        styled_layer: StyledLayer,
+        tileset: SourceTileset,
+        matrix: TileMatrix,
         row: int,
         col: int,
         media_type: str,
     ) -> str:
         values = {"z": matrix.id, "x": col, "y": row, "-y": matrix.rows - 1 - row}
         url = _PLACEHOLDER.sub(lambda match: str(values[match[1]]), self.template)
-        return extended(url, portrayal.parameters)
+        return extended(url, styled_layer.parameters)
 
 
 def read_xyz(name: str, template: str, settings: BackendSettings) -> Xyz:
@@ -41,9 +41,9 @@ def read_xyz(name: str, template: str, settings: BackendSettings) -> Xyz:
         raise BackendError("An xyz template may hold only {z}, {x}, {y} and {-y}.")
     formats = tuple(tile_formats(_EXTENSION.findall(template)[-1:])) or (media.PNG, media.JPEG)
     grid = _grid(settings)
-    offer = TileOffer(grid, formats, grid.id if grid.id in REGISTERED else None)
+    tileset = SourceTileset(grid, formats, grid.id if grid.id in REGISTERED else None)
     return Xyz(
-        protocol="XYZ", layers=(with_tiles(Layer(name, name), (offer,), None),), template=template
+        protocol="XYZ", layers=(with_tiles(Layer(name, name), (tileset,), None),), template=template
     )
 
 

@@ -16,9 +16,9 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from facade.cache.entry import FORMAT_VERSION, Entry, Key
+from facade.cache.entry import FORMAT_VERSION, CacheEntry, CacheKey
 from facade.cache.files import TEMPORARY_SUFFIX, create, file_lock, write_whole
-from facade.cache.store import Complaints, Usage
+from facade.cache.store import FailureLog, StoreUsage
 from facade.errors import StoreError
 
 _BLOCK = 4096
@@ -31,20 +31,20 @@ class DiskStore:
     def __init__(self, folder: Path, max_size: int) -> None:
         self._root = folder / f"tiles-v{FORMAT_VERSION}"
         self._max_size = max_size
-        self._complaints = Complaints("The cache folder")
+        self._failures = FailureLog("The cache folder")
         self._sweeping = threading.Lock()
 
-    def get(self, key: Key) -> Entry | None:
+    def get(self, key: CacheKey) -> CacheEntry | None:
         try:
             with self._path(key).open("rb", buffering=0) as file:
                 if time.time() - os.fstat(file.fileno()).st_mtime > _TOUCH_SECONDS:
                     with suppress(OSError):
                         os.utime(file.fileno())
-                return Entry.from_bytes(file.readall())
+                return CacheEntry.from_bytes(file.readall())
         except OSError:
             return None
 
-    def put(self, entries: Mapping[Key, Entry]) -> None:
+    def put(self, entries: Mapping[CacheKey, CacheEntry]) -> None:
         written = 0
         try:
             for key, entry in entries.items():
@@ -53,12 +53,12 @@ class DiskStore:
                 written += _on_disk(len(data))
             full = self._add_to_tally(written) > self._max_size
         except OSError as error:
-            self._complaints.add(error.strerror or "error")
+            self._failures.add(error.strerror or "error")
             return
         if full and self._sweeping.acquire(blocking=False):
             threading.Thread(target=self._sweep, name="cache-sweep", daemon=False).start()
 
-    def lock(self, key: Key, patience: float) -> AbstractContextManager[bool]:
+    def lock(self, key: CacheKey, patience: float) -> AbstractContextManager[bool]:
         return file_lock(self._root / "locks" / key.digest, patience)
 
     def epoch(self) -> object:
@@ -76,13 +76,13 @@ class DiskStore:
         except OSError as error:
             raise StoreError(f"Cannot write to {self._root.parent}: {error.strerror}.") from None
 
-    def usage(self) -> dict[str, Usage]:
+    def usage(self) -> dict[str, StoreUsage]:
         found = {}
         for folder in self._scope_folders():
             whole = (s for path, s in _files(folder) if not path.endswith(TEMPORARY_SUFFIX))
             sizes = array("q", (_on_disk(status.st_size) for status in whole))
             if sizes:
-                found[unquote(folder.name.removeprefix("c-"))] = Usage(len(sizes), sum(sizes))
+                found[unquote(folder.name.removeprefix("c-"))] = StoreUsage(len(sizes), sum(sizes))
         return found
 
     def purge(self, scopes: list[str] | None) -> None:
@@ -99,7 +99,7 @@ class DiskStore:
         except OSError as error:
             raise StoreError(f"Cannot purge {self._root}: {error.strerror}.") from None
 
-    def _path(self, key: Key) -> Path:
+    def _path(self, key: CacheKey) -> Path:
         return Path(f"{self._root}/{_folder_name(key.scope)}/{key.digest[:2]}/{key.digest}")
 
     def _scope_folders(self) -> list[Path]:
@@ -123,7 +123,7 @@ class DiskStore:
                 while is_ours and (before := self._add_to_tally(0)) > self._max_size:
                     self._add_to_tally(self._evict() - before)
         except OSError as error:
-            self._complaints.add(error.strerror or "error")
+            self._failures.add(error.strerror or "error")
         finally:
             self._sweeping.release()
 

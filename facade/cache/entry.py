@@ -21,7 +21,7 @@ _CHECKSUM = struct.Struct(">I")
 _HEADER = struct.Struct(">ddB")  # made, expires, length of the media type
 
 
-class Key(NamedTuple):
+class CacheKey(NamedTuple):
     """`scope` is the collection's id, so that one collection can be purged.
 
     `ttl` is today's setting. It is not stored: it cuts short what was stored under a longer one.
@@ -32,9 +32,11 @@ class Key(NamedTuple):
     ttl: int | None = None
 
 
-def make_key(scope: str, *parts: str, ttl: int | None = None) -> Key:
+def make_key(scope: str, *parts: str, ttl: int | None = None) -> CacheKey:
     text = "".join([f"{len(part)}:{part}" for part in parts])
-    return Key(scope, hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:40], ttl)
+    return CacheKey(
+        scope, hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:40], ttl
+    )
 
 
 def etag_of(body: bytes) -> str:
@@ -42,7 +44,7 @@ def etag_of(body: bytes) -> str:
 
 
 @dataclass(frozen=True)
-class Entry:
+class CacheEntry:
     """Times are Unix seconds. `stale` marks what was made from expired tiles, after a failure."""
 
     body: bytes
@@ -62,7 +64,7 @@ class Entry:
         return _MAGIC + _CHECKSUM.pack(isal_zlib.crc32(rest)) + rest
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Entry | None":
+    def from_bytes(cls, data: bytes) -> "CacheEntry | None":
         """None for data that is damaged, or in a format from the future."""
         start = len(_MAGIC) + _CHECKSUM.size
         if len(data) < start + _HEADER.size or not data.startswith(_MAGIC):

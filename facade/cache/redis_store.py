@@ -15,8 +15,8 @@ from redis.backoff import NoBackoff
 from redis.lock import Lock
 from redis.retry import Retry
 
-from facade.cache.entry import FORMAT_VERSION, Entry, Key
-from facade.cache.store import Complaints, Usage
+from facade.cache.entry import FORMAT_VERSION, CacheEntry, CacheKey
+from facade.cache.store import FailureLog, StoreUsage
 from facade.errors import StoreError
 
 T = TypeVar("T")
@@ -39,15 +39,15 @@ class RedisStore:
         # Does not connect, but refuses an unknown option now rather than at each request.
         pool = self._redis.connection_pool
         pool.connection_class(**pool.connection_kwargs)
-        self._complaints = Complaints("Redis")
+        self._failures = FailureLog("Redis")
         self._down_until = 0.0
         self._epoch: object = None
 
-    def get(self, key: Key) -> Entry | None:
+    def get(self, key: CacheKey) -> CacheEntry | None:
         data = self._attempt(lambda: self._redis.get(_name(key)), None)
-        return Entry.from_bytes(data) if data else None
+        return CacheEntry.from_bytes(data) if data else None
 
-    def put(self, entries: Mapping[Key, Entry]) -> None:
+    def put(self, entries: Mapping[CacheKey, CacheEntry]) -> None:
         batch = self._redis.pipeline(transaction=False)
         for key, entry in entries.items():
             seconds = int(max(0, entry.expires - time.time())) + _KEEP_EXPIRED_SECONDS
@@ -55,7 +55,7 @@ class RedisStore:
         self._attempt(batch.execute, None)
 
     @contextmanager
-    def lock(self, key: Key, patience: float) -> Iterator[bool]:
+    def lock(self, key: CacheKey, patience: float) -> Iterator[bool]:
         name = f"{_PREFIX}lock:{key.digest}"
         lock = Lock(self._redis, name, _LEASE_SECONDS, sleep=0.02, thread_local=False)
         acquired = self._attempt(lambda: lock.acquire(blocking_timeout=patience), None)
@@ -83,7 +83,7 @@ class RedisStore:
         with _reported():
             self._redis.set(f"{_PREFIX}check", b"", ex=1)
 
-    def usage(self) -> dict[str, Usage]:
+    def usage(self) -> dict[str, StoreUsage]:
         tiles, sizes = Counter[str](), Counter[str]()
         with _reported():
             for names in self._batches("*"):
@@ -94,7 +94,7 @@ class RedisStore:
                     scope = name.decode().removeprefix(f"{_PREFIX}tile:").rpartition("/")[0]
                     tiles[scope] += 1
                     sizes[scope] += size
-        return {scope: Usage(tiles[scope], sizes[scope]) for scope in sorted(tiles)}
+        return {scope: StoreUsage(tiles[scope], sizes[scope]) for scope in sorted(tiles)}
 
     def purge(self, scopes: list[str] | None) -> None:
         escaped = [re.sub(r"([][*?\\])", r"\\\1", scope) for scope in scopes or ()]
@@ -117,11 +117,11 @@ class RedisStore:
         except redis.RedisError as error:
             if isinstance(error, redis.ConnectionError | redis.TimeoutError):
                 self._down_until = time.monotonic() + _REST_SECONDS
-            self._complaints.add(type(error).__name__)
+            self._failures.add(type(error).__name__)
             return otherwise
 
 
-def _name(key: Key) -> str:
+def _name(key: CacheKey) -> str:
     return f"{_PREFIX}tile:{key.scope}/{key.digest}"
 
 

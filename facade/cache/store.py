@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
-from facade.cache.entry import Entry, Key
+from facade.cache.entry import CacheEntry, CacheKey
 
 logger = logging.getLogger(__name__)
 
 
-class Usage(NamedTuple):
+class StoreUsage(NamedTuple):
     tiles: int
     size: int
 
@@ -19,11 +19,11 @@ class Usage(NamedTuple):
 class Store(Protocol):
     """A store that fails acts as an empty one. `check`, `usage` and `purge` raise StoreError."""
 
-    def get(self, key: Key) -> Entry | None: ...
+    def get(self, key: CacheKey) -> CacheEntry | None: ...
 
-    def put(self, entries: Mapping[Key, Entry]) -> None: ...
+    def put(self, entries: Mapping[CacheKey, CacheEntry]) -> None: ...
 
-    def lock(self, key: Key, patience: float) -> AbstractContextManager[bool]:
+    def lock(self, key: CacheKey, patience: float) -> AbstractContextManager[bool]:
         """Gives False if another holder kept the lock for longer than `patience` seconds."""
 
     def epoch(self) -> object:
@@ -32,13 +32,13 @@ class Store(Protocol):
     def check(self) -> None:
         """That it can be written to."""
 
-    def usage(self) -> dict[str, Usage]:
+    def usage(self) -> dict[str, StoreUsage]:
         """By scope."""
 
     def purge(self, scopes: list[str] | None) -> None: ...
 
 
-class Complaints:
+class FailureLog:
     """Logs a store's failures, but not once for each request."""
 
     def __init__(self, subject: str) -> None:

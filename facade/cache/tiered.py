@@ -9,13 +9,13 @@ from dataclasses import replace
 from importlib.util import find_spec
 
 from facade.cache.disk import DiskStore
-from facade.cache.entry import Entry, Key
+from facade.cache.entry import CacheEntry, CacheKey
 from facade.cache.memory import Lru
 from facade.cache.store import Store
 from facade.config import CacheSettings
 from facade.errors import BackendRefusal, ConfigError, RequestError, Unavailable, UpstreamError
 
-Entries = Mapping[Key, Entry]
+CacheEntries = Mapping[CacheKey, CacheEntry]
 _EPOCH_SECONDS = 0.5
 _ENTRY_OVERHEAD = 500
 
@@ -36,29 +36,29 @@ def open_store(settings: CacheSettings) -> Store:
 class Cache:
     def __init__(self, store: Store, memory_size: int) -> None:
         self._store = store
-        self._memory: Lru[Key, Entry] = Lru(memory_size)
+        self._memory: Lru[CacheKey, CacheEntry] = Lru(memory_size)
         self._epoch: object = None
         self._next_epoch_check = 0.0
-        self._flights: dict[Key, Future[Entries]] = {}
+        self._flights: dict[CacheKey, Future[CacheEntries]] = {}
         self._flights_lock = threading.Lock()
 
-    def fresh(self, key: Key) -> Entry | None:
+    def fresh(self, key: CacheKey) -> CacheEntry | None:
         entry = self._newest(key)
         return entry if entry and entry.expires > time.time() else None
 
-    def is_shared(self, key: Key) -> bool:
+    def is_shared(self, key: CacheKey) -> bool:
         """Whether the store has it too, and not only this process's memory."""
         ours, stored = self._memory.get(key), self._store.get(key)
         return stored is not None and (ours is None or stored.made >= ours.made)
 
     def make(
         self,
-        key: Key,
-        batch: Key,
-        produce: Callable[[], Entries],
+        key: CacheKey,
+        batch: CacheKey,
+        produce: Callable[[], CacheEntries],
         patience: float,
         waiting: AbstractContextManager[None],
-    ) -> Entry:
+    ) -> CacheEntry:
         """The entry that `fresh` did not have; an expired one if it cannot be made.
 
         `produce` makes it along with the rest of its `batch`, in one thread of all that share
@@ -77,7 +77,7 @@ class Cache:
                 raise
             return replace(expired, stale=expired.expires <= time.time())
 
-    def _newest(self, key: Key) -> Entry | None:
+    def _newest(self, key: CacheKey) -> CacheEntry | None:
         if (now := time.monotonic()) >= self._next_epoch_check:
             self._next_epoch_check = now + _EPOCH_SECONDS
             if (epoch := self._store.epoch()) != self._epoch:
@@ -92,15 +92,20 @@ class Cache:
                 self._remember(key, entry := stored)
         return entry
 
-    def _current(self, key: Key, started: float) -> Entry | None:
+    def _current(self, key: CacheKey, started: float) -> CacheEntry | None:
         """A fresh entry, or one so new that asking again would be no better."""
         entry = self._newest(key)
         return entry if entry and (entry.expires > time.time() or entry.made >= started) else None
 
     def _share(
-        self, key: Key, batch: Key, produce: Callable[[], Entries], patience: float, started: float
-    ) -> Entries:
-        ours: Future[Entries] = Future()
+        self,
+        key: CacheKey,
+        batch: CacheKey,
+        produce: Callable[[], CacheEntries],
+        patience: float,
+        started: float,
+    ) -> CacheEntries:
+        ours: Future[CacheEntries] = Future()
         with self._flights_lock:
             flight = self._flights.setdefault(batch, ours)
         if flight is not ours:
@@ -124,7 +129,7 @@ class Cache:
         ours.set_result(entries)
         return entries
 
-    def _kept(self, entries: Entries) -> Entries:
+    def _kept(self, entries: CacheEntries) -> CacheEntries:
         storable = {key: e for key, e in entries.items() if e.storable and not e.stale}
         for key, entry in storable.items():
             self._remember(key, entry)
@@ -132,5 +137,5 @@ class Cache:
             self._store.put(storable)
         return entries
 
-    def _remember(self, key: Key, entry: Entry) -> None:
+    def _remember(self, key: CacheKey, entry: CacheEntry) -> None:
         self._memory.put(key, entry, len(entry.body) + _ENTRY_OVERHEAD)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from functools import cached_property
 
-from facade.backends.http.client import Client
+from facade.backends.http.client import BackendClient
 from facade.cache.entry import make_key
 from facade.config.schema import PROTOCOLS, BackendSettings
 
@@ -21,7 +21,7 @@ _CHANGES_PICTURES = {
 class Backend:
     def __init__(self, name: str, settings: BackendSettings) -> None:
         self.name, self.settings = name, settings
-        self.client = Client(name, settings)
+        self.client = BackendClient(name, settings)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 
-from facade.backends.service import MapService, Note, Service, TileService
+from facade.backends.service import MapService, RepairNote, Service, TileService
 from facade.catalog.backend import Backend
 from facade.catalog.collection import Collection, MapSource, TileSource, free_id, unique_ids
-from facade.catalog.grids import GridBook
+from facade.catalog.grids import PublishedGrids
 from facade.config import BackendSettings, LayerSettings, Settings
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid
@@ -25,9 +25,9 @@ class Catalog:
 
     settings: Settings
     collections: Mapping[str, Collection]
-    grids: GridBook
+    grids: PublishedGrids
     services: Sequence[Service]
-    notes: Mapping[str, Sequence[Note]]
+    notes: Mapping[str, Sequence[RepairNote]]
     missing: Sequence[str]
 
     @property
@@ -97,23 +97,23 @@ def build_catalog(
     services: Mapping[Backend, Sequence[Service | None]],
 ) -> Catalog:
     """`services` has None for each that has not been read."""
-    book, collections, notes = GridBook(grids), dict[str, Collection](), {}
+    published, collections, notes = PublishedGrids(grids), dict[str, Collection](), {}
     for backend, its_services in services.items():
-        found: list[Note] = []
-        for collection in _collections(backend, its_services, book, set(collections), found):
+        found: list[RepairNote] = []
+        for collection in _collections(backend, its_services, published, set(collections), found):
             collections[collection.id] = collection
         notes[backend.name] = found
     read = [service for its in services.values() for service in its if service]
     missing = [backend.name for backend, its in services.items() if not all(its)]
-    return Catalog(settings, collections, book, read, notes, missing)
+    return Catalog(settings, collections, published, read, notes, missing)
 
 
 def _collections(
     backend: Backend,
     services: Sequence[Service | None],
-    book: GridBook,
+    published: PublishedGrids,
     taken: set[str],
-    notes: list[Note],
+    notes: list[RepairNote],
 ) -> Iterator[Collection]:
     offered: dict[str, list[tuple[Service, Layer]]] = {}
     for service in filter(None, services):
@@ -125,17 +125,17 @@ def _collections(
     names = _published(parents, backend.settings, notes)
     if all(services):
         for name in backend.settings.layers.keys() - offered.keys():
-            notes.append(Note("skipped", f"settings for {name!r}: there is no such layer"))
+            notes.append(RepairNote("skipped", f"settings for {name!r}: there is no such layer"))
     ids = _ids(names, backend, taken)
     groups = set(parents.values())
     for name in names:
         overrides = backend.settings.layers.get(name, _NO_OVERRIDES)
         maps = [MapSource(s, layer) for s, layer in offered[name] if isinstance(s, MapService)]
         tiles = tuple(
-            TileSource(service, layer, offer, book.publish(offer, backend.name))
+            TileSource(service, layer, tileset, published.publish(tileset, backend.name))
             for service, layer in offered[name]
             if isinstance(service, TileService)
-            for offer in layer.tiles
+            for tileset in layer.tiles
         )
         yield Collection(
             id=ids[name],
@@ -157,7 +157,7 @@ def _ancestors(name: str, parents: Mapping[str, str | None]) -> list[str]:
 
 
 def _published(
-    parents: Mapping[str, str | None], settings: BackendSettings, notes: list[Note]
+    parents: Mapping[str, str | None], settings: BackendSettings, notes: list[RepairNote]
 ) -> list[str]:
     def matches(name: str, globs: Sequence[str]) -> bool:
         return any(name == glob or fnmatchcase(name, glob) for glob in globs)
@@ -166,7 +166,7 @@ def _published(
     revealing = {group for name in excluded for group in _ancestors(name, parents)} - excluded
     names = [n for n in parents if matches(n, settings.include) and n not in excluded]
     for name in revealing.intersection(names):
-        notes.append(Note("skipped", f"group {name!r}: it would draw an excluded layer"))
+        notes.append(RepairNote("skipped", f"group {name!r}: it would draw an excluded layer"))
     return [name for name in names if name not in revealing]
 
 

@@ -11,7 +11,7 @@ from facade.catalog.backend import Backend
 from facade.geo.box import WORLD, Box
 from facade.geo.grid import Grid
 from facade.model import media
-from facade.model.layer import Layer, Style, TileOffer
+from facade.model.layer import Layer, SourceTileset, Style
 
 DEFAULT_STYLE = "default"
 _MAX_QUERIED_MEMBERS = 16
@@ -27,7 +27,7 @@ class TileSource(NamedTuple):
 
     service: TileService
     layer: Layer
-    offer: TileOffer
+    tileset: SourceTileset
     grid: Grid
 
 
@@ -93,7 +93,7 @@ class Collection:
         return self._offers([media.MVT])
 
     def _offers(self, formats: Iterable[str]) -> bool:
-        offered = {f for source in self.tiles for f in source.offer.formats}
+        offered = {f for source in self.tiles for f in source.tileset.formats}
         return not offered.union(self.maps.service.formats if self.maps else ()).isdisjoint(formats)
 
 

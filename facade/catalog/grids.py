@@ -10,7 +10,7 @@ from facade.config.loading import decode_text
 from facade.errors import ConfigError
 from facade.geo.grid import Grid
 from facade.geo.registry import REGISTERED, read_grid, registered_grid
-from facade.model.layer import TileOffer
+from facade.model.layer import SourceTileset
 
 
 def load_grids(paths: Iterable[Path]) -> dict[str, Grid]:
@@ -35,7 +35,7 @@ def load_grids(paths: Iterable[Path]) -> dict[str, Grid]:
     return grids
 
 
-class GridBook:
+class PublishedGrids:
     def __init__(self, configured: dict[str, Grid]) -> None:
         self.configured = configured
         self._native: dict[str, Grid] = {}
@@ -50,11 +50,11 @@ class GridBook:
             return registered_grid(grid_id)
         return self.configured.get(grid_id) or self._native.get(grid_id)
 
-    def publish(self, offer: TileOffer, backend: str) -> Grid:
+    def publish(self, tileset: SourceTileset, backend: str) -> Grid:
         """The grid under which a backend's tiles are offered. It may hold more levels."""
-        if offer.registered:
-            return registered_grid(offer.registered)
-        theirs = offer.grid
+        if tileset.registered:
+            return registered_grid(tileset.registered)
+        theirs = tileset.grid
         levels = tuple(replace(matrix, id=safe_id(matrix.id)) for matrix in theirs.matrices)
         alike = self._origins.setdefault((theirs.id, theirs.crs.code), [])
         for known in alike:

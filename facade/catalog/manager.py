@@ -6,12 +6,12 @@ import threading
 import time
 from collections.abc import Callable
 
-from facade.backends.service import Note
+from facade.backends.service import RepairNote
 from facade.catalog.backend import Backend
 from facade.catalog.catalog import Catalog, build_catalog
 from facade.catalog.collection import Collection
 from facade.catalog.grids import load_grids
-from facade.catalog.poller import Feed
+from facade.catalog.poller import CapabilitiesPoller
 from facade.config import Settings
 from facade.errors import NotFound, Unavailable
 from facade.geo.grid import Grid
@@ -22,25 +22,27 @@ _POLL_SECONDS = 0.5
 _SHORT_WAIT, _LONG_WAIT = 2.0, 12.0
 
 
-class Keeper:
+class CatalogManager:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._grids = load_grids(settings.grids)
         self.backends = [Backend(name, backend) for name, backend in settings.backends.items()]
         folder = settings.cache.dir
-        self.feeds = [Feed(b, kind, folder) for b in self.backends for kind in b.settings.urls]
-        self._unrestored, self._unsettled = set(self.feeds), set(self.feeds)
+        self.pollers = [
+            CapabilitiesPoller(b, kind, folder) for b in self.backends for kind in b.settings.urls
+        ]
+        self._unrestored, self._unsettled = set(self.pollers), set(self.pollers)
         self._changed = threading.Condition()
         self._building = threading.Lock()
         self._stopped = threading.Event()
-        self._logged: set[tuple[str, Note]] = set()
+        self._logged: set[tuple[str, RepairNote]] = set()
         self._started_at = time.monotonic()
         self.latest = self._build()
 
     def start(self) -> None:
-        for feed in self.feeds:
-            name = f"catalog-{feed.backend.name}-{feed.kind}"
-            threading.Thread(target=self._follow, args=[feed], name=name, daemon=True).start()
+        for poller in self.pollers:
+            name = f"catalog-{poller.backend.name}-{poller.kind}"
+            threading.Thread(target=self._follow, args=[poller], name=name, daemon=True).start()
 
     def close(self) -> None:
         self._stopped.set()
@@ -98,23 +100,25 @@ class Keeper:
                 self._changed.wait(remaining)
         return self.latest
 
-    def _follow(self, feed: Feed) -> None:
-        def take(step: Callable[[Callable[[], None]], None], awaited: set[Feed]) -> None:
+    def _follow(self, poller: CapabilitiesPoller) -> None:
+        def take(
+            step: Callable[[Callable[[], None]], None], awaited: set[CapabilitiesPoller]
+        ) -> None:
             try:
                 step(self._publish)
             except Exception:
-                logger.exception("%s: the catalog could not be rebuilt", feed.backend.name)
+                logger.exception("%s: the catalog could not be rebuilt", poller.backend.name)
             with self._changed:
-                awaited.discard(feed)
+                awaited.discard(poller)
                 self._changed.notify_all()
 
-        take(feed.restore, self._unrestored)
+        take(poller.restore, self._unrestored)
         while not self._stopped.is_set():
-            take(feed.update, self._unsettled)
+            take(poller.update, self._unsettled)
             self._stopped.wait(_POLL_SECONDS)
 
     def _build(self) -> Catalog:
-        services = {b: [f.service for f in self.feeds if f.backend is b] for b in self.backends}
+        services = {b: [f.service for f in self.pollers if f.backend is b] for b in self.backends}
         return build_catalog(self._settings, self._grids, services)
 
     def _publish(self) -> None:
@@ -129,7 +133,7 @@ class Keeper:
         with self._changed:
             self._changed.notify_all()
 
-    def notes(self, backend: Backend) -> list[Note]:
+    def notes(self, backend: Backend) -> list[RepairNote]:
         """The repairs and omissions behind this backend's collections."""
-        services = [f.service for f in self.feeds if f.backend is backend and f.service]
+        services = [f.service for f in self.pollers if f.backend is backend and f.service]
         return [*(n for s in services for n in s.notes), *self.latest.notes[backend.name]]

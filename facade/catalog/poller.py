@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from facade.backends.discovery import read_service
-from facade.backends.service import Fetch, Service
+from facade.backends.service import FetchDocument, Service
 from facade.catalog.backend import Backend
 from facade.catalog.snapshots import Snapshot, document_name
 from facade.errors import BackendError, FacadeError
@@ -20,7 +20,7 @@ _SAME_START_SECONDS = 1.0
 _READINGS_TO_BELIEVE_LOSS = 3
 
 
-class Feed:
+class CapabilitiesPoller:
     def __init__(self, backend: Backend, kind: str, folder: Path) -> None:
         self.backend, self.kind = backend, kind
         self.service: Service | None = None
@@ -106,7 +106,7 @@ class Feed:
             self._snapshot.write(documents)
             self._adopted_at = self._snapshot.checked_at()
 
-    def _read(self, fetch: Fetch, *, is_vetted: bool) -> dict[str, bytes]:
+    def _read(self, fetch: FetchDocument, *, is_vetted: bool) -> dict[str, bytes]:
         outcomes: dict[str, bytes | BackendError] = {}
         used: dict[str, str | None] = {}
 

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from facade.cache.files import file_lock, write_whole
-from facade.cache.store import Complaints
+from facade.cache.store import FailureLog
 
 FORMAT_VERSION = 1
 
@@ -24,7 +24,7 @@ class Snapshot:
 
     def __init__(self, folder: Path, name: str) -> None:
         self._path = folder / f"catalog-v{FORMAT_VERSION}" / f"{name}.zip"
-        self._complaints = Complaints("The catalog folder")
+        self._failures = FailureLog("The catalog folder")
 
     def checked_at(self) -> float:
         try:
@@ -48,7 +48,7 @@ class Snapshot:
         try:
             write_whole(self._path, buffer.getvalue())
         except OSError as error:
-            self._complaints.add(error.strerror or "error")
+            self._failures.add(error.strerror or "error")
 
     def lock(self, patience: float) -> AbstractContextManager[bool]:
         return file_lock(self._path.with_suffix(".lock"), patience)

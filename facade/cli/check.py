@@ -11,7 +11,7 @@ from facade.cli.tables import print_table
 from facade.errors import BackendRefusal, FacadeError, StoreError
 
 if TYPE_CHECKING:
-    from facade.catalog.poller import Feed
+    from facade.catalog.poller import CapabilitiesPoller
     from facade.render.engine import Engine
 
 
@@ -30,12 +30,12 @@ def check(urls: tuple[str, ...], config: Path | None) -> None:
     # Nothing may come from the cache: this is about the backends as they are now.
     live = {name: b.model_copy(update={"cache": False}) for name, b in settings.backends.items()}
     engine = Engine(settings.model_copy(update={"backends": live}))
-    catalog = engine.keeper.wait_until_settled()
-    rows = [_examine(engine, feed) for feed in engine.keeper.feeds]
+    catalog = engine.catalogs.wait_until_settled()
+    rows = [_examine(engine, poller) for poller in engine.catalogs.pollers]
     engine.close()
     print_table([("Backend", "Protocol", "Collections", "Result"), *rows])
-    for backend in engine.keeper.backends:
-        for note in engine.keeper.notes(backend):
+    for backend in engine.catalogs.backends:
+        for note in engine.catalogs.notes(backend):
             click.echo(f"{backend.name}: {note.kind}: {note.text}")
     faults = [
         f"service.default_collections: there is no {id_}"
@@ -53,13 +53,13 @@ def check(urls: tuple[str, ...], config: Path | None) -> None:
         raise SystemExit(1)
 
 
-def _examine(engine: "Engine", feed: "Feed") -> tuple[str, str, str, str]:
+def _examine(engine: "Engine", poller: "CapabilitiesPoller") -> tuple[str, str, str, str]:
     from facade.render.sample import collections_of, draw_sample
 
-    name, service = feed.backend.name, feed.service
+    name, service = poller.backend.name, poller.service
     if service is None:
-        return name, feed.kind.upper(), "0", f"FAULT: {feed.error}"
-    collections = collections_of(engine.keeper.latest, service)
+        return name, poller.kind.upper(), "0", f"FAULT: {poller.error}"
+    collections = collections_of(engine.catalogs.latest, service)
     if not collections:
         return name, service.protocol, "0", "FAULT: no layer is published"
     sample, started = (

@@ -24,12 +24,12 @@ _FREE_THREADS, _MAX_THREADS = 64, 2000
 _RAM_FOLDER = "/dev/shm"
 
 
-class _OurLogs(Logger):  # type: ignore[misc]
+class _Logger(Logger):  # type: ignore[misc]
     def setup(self, cfg: Any) -> None:
         """Leaves the handlers of `configure_logging` in place."""
 
 
-class Server(BaseApplication):  # type: ignore[misc]
+class GunicornApp(BaseApplication):  # type: ignore[misc]
     """gunicorn calls `load_config` at the start and on SIGHUP, and `load` in each new worker."""
 
     def __init__(
@@ -65,7 +65,7 @@ class Server(BaseApplication):  # type: ignore[misc]
             "limit_request_line": 8190,
             # Whom to trust is `service.trusted_proxies`' to say.
             "forwarded_allow_ips": "",
-            "logger_class": _OurLogs,
+            "logger_class": _Logger,
             "control_socket_disable": True,
             "proc_name": "ogc-facade",
             # A worker touches a file there for each request, which on a disk is journalled.

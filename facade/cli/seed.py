@@ -12,7 +12,7 @@ from facade.cli.settings import config_option, settings_from
 from facade.cli.tables import print_table
 
 if TYPE_CHECKING:
-    from facade.geo.grid import Grid, Matrix
+    from facade.geo.grid import Grid, TileMatrix
     from facade.render.engine import Engine
     from facade.render.multitiles import TileSelection
     from facade.render.request import TileSeries
@@ -85,8 +85,8 @@ def _series(
     from facade.web.formats import TILE_FORMATS, named
     from facade.web.ogcapi import syntax
 
-    grids = engine.keeper.wait_until_settled().grids
-    collection = engine.keeper.collection(id_)
+    grids = engine.catalogs.wait_until_settled().grids
+    collection = engine.catalogs.collection(id_)
     if not collection.backend.settings.cache:
         raise click.ClickException(f"Backend {collection.backend.name} has `cache: false`.")
     if (grid := grids.get(grid_id)) is None:
@@ -95,13 +95,13 @@ def _series(
     usual = media.MVT if collection.is_sketched else media.PNG
     try:
         styled = collection, style_name(collection, style)
-        asks = {"time": syntax.datetime_ask(when)} if when else {}
+        terms = {"time": syntax.datetime_term(when)} if when else {}
     except KeyError:
         raise click.ClickException(no_such_style(collection, style or "")) from None
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--datetime") from None
     media_type = named(name, offered, "--format") if name else usual
-    return TileSeries(select([styled], asks), grid, media_type)
+    return TileSeries(select([styled], terms), grid, media_type)
 
 
 def _selection(series: "TileSeries", levels: str, bbox: str | None, crs: str) -> "TileSelection":
@@ -124,7 +124,7 @@ def _selection(series: "TileSeries", levels: str, bbox: str | None, crs: str) ->
     return selection
 
 
-def _levels(grid: "Grid", text: str) -> "list[Matrix]":
+def _levels(grid: "Grid", text: str) -> "list[TileMatrix]":
     """By id where the ids are numbers, else by position from 0."""
     numbered = all(re.fullmatch(r"-?\d+", matrix.id) for matrix in grid.matrices)
     known = {int(m.id) if numbered else n: m for n, m in enumerate(grid.matrices)}

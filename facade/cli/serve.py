@@ -56,12 +56,12 @@ def demo(bind: str, workers: int) -> None:
 
 
 def _run(load: Callable[[], Settings], bind: str, workers: int, paths: list[str]) -> None:
-    from facade.cli.gunicorn_app import Server
+    from facade.cli.gunicorn_app import GunicornApp
 
     def announce(address: str) -> None:
         click.echo("\n  ".join(["Open:", *(address + path for path in paths)]))
 
-    Server(load, bind, workers, announce).run()
+    GunicornApp(load, bind, workers, announce).run()
 
 
 @contextmanager

@@ -40,10 +40,10 @@ def settings_from(urls: Sequence[str], config: Path | None) -> Settings:
 
 def _kind_of(url: str, number: int) -> str:
     from facade.backends.discovery import detect_kind
-    from facade.backends.http.client import Client
+    from facade.backends.http.client import BackendClient
 
     name = f"URL-{number}"
-    client = Client(name, parse_settings({"backends": {name: {"wms": url}}}).backends[name])
+    client = BackendClient(name, parse_settings({"backends": {name: {"wms": url}}}).backends[name])
     try:
         return detect_kind(url, client.document)
     except UpstreamError as error:

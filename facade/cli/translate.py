@@ -11,7 +11,7 @@ import click
 from facade.errors import BadRequest, FacadeError
 
 if TYPE_CHECKING:
-    from facade.web.migration.layer_mapping import Target
+    from facade.web.migration.layer_mapping import LayerMapping
 
 # To connect, and to answer: a facade that has just started waits for its backends.
 _TIMEOUT = (3, 20)
@@ -31,7 +31,7 @@ def translate(root: str, backend: str | None, offline: bool, urls: tuple[str, ..
     from facade.web.migration import translation
 
     root = _checked(root)
-    facade, failed = _Facade(root, backend, offline), False
+    facade, failed = _RemoteMappings(root, backend, offline), False
     for number, line in _lines(urls):
         try:
             path, warnings = translation.translate(line, facade.look_up)
@@ -59,29 +59,29 @@ def _lines(urls: tuple[str, ...]) -> Iterator[tuple[int, str]]:
     return ((n, line.strip()) for n, line in enumerate(lines, 1) if line.strip())
 
 
-class _Facade:
+class _RemoteMappings:
     """Asks about each layer once, and no more at all once the facade has proved unreachable."""
 
     def __init__(self, root: str, backend: str | None, offline: bool) -> None:
         self._address = f"{root}/wms/{quote(backend, safe='')}" if backend else f"{root}/wms"
-        self._answers: dict[str, Target | str | None] = {}
+        self._answers: dict[str, LayerMapping | str | None] = {}
         self._offline = False
         if offline:
             self._give_up("The facade is not asked")
 
-    def look_up(self, name: str) -> "Target | None":
+    def look_up(self, name: str) -> "LayerMapping | None":
         if name not in self._answers and not self._offline:
             self._answers[name] = self._ask(name)
         if isinstance(answer := self._answers.get(name), str):
             raise BadRequest(answer)
         return answer
 
-    def _ask(self, name: str) -> "Target | str | None":
+    def _ask(self, name: str) -> "LayerMapping | str | None":
         """The target, or the facade's reason why there is none."""
         import requests
         from pydantic import TypeAdapter
 
-        from facade.web.migration.layer_mapping import Target
+        from facade.web.migration.layer_mapping import LayerMapping
         from facade.web.ogcapi.problems import PROBLEM_JSON
 
         query = {"REQUEST": "DescribeSuccessor", "LAYER": name}
@@ -90,7 +90,7 @@ class _Facade:
             if reply.headers.get("Content-Type") == PROBLEM_JSON:
                 return str(reply.json()["detail"])
             reply.raise_for_status()
-            return TypeAdapter(Target).validate_json(reply.content)
+            return TypeAdapter(LayerMapping).validate_json(reply.content)
         except (requests.RequestException, ValueError, KeyError):
             self._give_up("No facade answers at ROOT")
             return None

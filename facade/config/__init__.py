@@ -1,13 +1,19 @@
 """Validated settings."""
 
 from facade.config.loading import load_settings, parse_settings
-from facade.config.schema import BackendSettings, CacheSettings, LayerSettings, Limits, Settings
+from facade.config.schema import (
+    BackendSettings,
+    CacheSettings,
+    LayerSettings,
+    LimitSettings,
+    Settings,
+)
 
 __all__ = [
     "BackendSettings",
     "CacheSettings",
     "LayerSettings",
-    "Limits",
+    "LimitSettings",
     "Settings",
     "load_settings",
     "parse_settings",

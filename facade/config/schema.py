@@ -118,7 +118,7 @@ class ServiceSettings(Section):
     default_collections: Names = ()
 
 
-class Limits(Section):
+class LimitSettings(Section):
     max_width: PositiveInt = 8192
     max_height: PositiveInt = 8192
     max_pixels: PositiveInt = 33_554_432
@@ -236,7 +236,7 @@ class Settings(Section):
         min_length=1
     )
     service: ServiceSettings = ServiceSettings()
-    limits: Limits = Limits()
+    limits: LimitSettings = LimitSettings()
     cache: CacheSettings = Field(default_factory=CacheSettings)
     grids: Annotated[tuple[File, ...], _one_or_many] = ()
     log: LogSettings = LogSettings()

@@ -48,7 +48,7 @@ class Outline:
 
 
 @dataclass(frozen=True)
-class Territory:
+class CountryPolygon:
     """One piece of a country. What spans the antimeridian comes twice, once for each side."""
 
     country: Country
@@ -62,13 +62,15 @@ class Territory:
 
 @dataclass(frozen=True)
 class Atlas:
-    territories: tuple[Territory, ...]  # Widest first, so enclaves follow what surrounds them.
+    country_polygons: tuple[
+        CountryPolygon, ...
+    ]  # Widest first, so enclaves follow what surrounds them.
     coasts: tuple[Outline, ...]
     borders: tuple[Outline, ...]
 
     def country_at(self, longitude: float, latitude: float) -> Country | None:
-        hits = (t for t in self.territories if t.contains(longitude, latitude))
-        return next((territory.country for territory in hits), None)
+        hits = (t for t in self.country_polygons if t.contains(longitude, latitude))
+        return next((polygon.country for polygon in hits), None)
 
 
 @cache
@@ -78,7 +80,7 @@ def load_atlas() -> Atlas:
     scale, shift = topology["transform"]["scale"], topology["transform"]["translate"]
     arcs = [np.cumsum(steps, axis=0) * scale + shift for steps in topology["arcs"]]
 
-    territories: list[Territory] = []
+    country_polygons: list[CountryPolygon] = []
     countries_along: defaultdict[int, list[Country]] = defaultdict(list)
     for position, geometry in enumerate(topology["objects"]["countries"]["geometries"]):
         polygons = geometry["arcs"] if geometry["type"] == "MultiPolygon" else [geometry["arcs"]]
@@ -90,15 +92,15 @@ def load_atlas() -> Atlas:
         for rings in polygons:
             shell, *inner = (_ring(arcs, ring) for ring in rings if not _is_pole(arcs, ring))
             holes = tuple(map(Outline.through, inner))
-            territories += (Territory(country, copy, holes) for copy in _copies(shell))
+            country_polygons += (CountryPolygon(country, copy, holes) for copy in _copies(shell))
 
     coasts: list[Outline] = []
     borders: list[Outline] = []
     for arc, countries in countries_along.items():
         if not _is_pole(arcs, [arc]):
             (borders if len(countries) > 1 else coasts).extend(_copies(_unwrapped(arcs[arc])))
-    territories.sort(key=lambda territory: territory.shell.west - territory.shell.east)
-    return Atlas(tuple(territories), tuple(coasts), tuple(borders))
+    country_polygons.sort(key=lambda polygon: polygon.shell.west - polygon.shell.east)
+    return Atlas(tuple(country_polygons), tuple(coasts), tuple(borders))
 
 
 def _country(geometry: dict[str, Any], position: int, neighbours: list[Country]) -> Country:

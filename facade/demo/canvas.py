@@ -8,17 +8,16 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from facade.demo.atlas import Outline, Points
+from facade.imaging.stacking import Rgba
 
 # Odd, because Pillow centres only lines of odd width.
 _OVERSAMPLING = 3
 # Cut edges lie this many samples outside the picture.
 _MARGIN = 8
 
-Colour = tuple[int, int, int, int]
-
 
 @dataclass(frozen=True)
-class View:
+class DemoViewport:
     west: float
     south: float
     east: float
@@ -42,7 +41,7 @@ class View:
 class Canvas:
     """Takes numbered inks at a finer resolution than the view's, then averages their colours."""
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: DemoViewport) -> None:
         size = view.width * _OVERSAMPLING, view.height * _OVERSAMPLING
         self._samples = Image.new("L", size)
         self._draw = ImageDraw.Draw(self._samples)
@@ -64,7 +63,7 @@ class Canvas:
             if len(path := self._path(line)) >= 4:
                 self._draw.line(path, fill=ink, width=1 if hairline else _OVERSAMPLING)
 
-    def picture(self, palette: Sequence[Colour]) -> Image.Image:
+    def picture(self, palette: Sequence[Rgba]) -> Image.Image:
         """RGBA, where ink n has the colour `palette[n]`. Ink 0 is wherever nothing was drawn."""
         samples = np.asarray(self._samples)
         offsets = range(_OVERSAMPLING)

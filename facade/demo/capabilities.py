@@ -3,7 +3,7 @@
 from urllib.parse import urlencode
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from facade.demo.layers import DEFAULT_TIME, FIRST_TIME, LAST_TIME, LAYERS, MAX_SIZE, Layer
+from facade.demo.layers import DEFAULT_TIME, FIRST_TIME, LAST_TIME, LAYERS, MAX_SIZE, DemoLayer
 
 IMAGE_FORMATS = ("image/png", "image/jpeg")
 INFO_FORMATS = ("application/geo+json", "application/json")
@@ -58,7 +58,7 @@ def exception_report(message: str, code: str | None, version: str) -> tuple[byte
     return _serialised(root), "text/xml"
 
 
-def _add_layer(parent: Element, layer: Layer, url: str, version: str) -> None:
+def _add_layer(parent: Element, layer: DemoLayer, url: str, version: str) -> None:
     modern = version == "1.3.0"
     element = _add(parent, "Layer", queryable=f"{layer.queryable:d}", opaque=f"{layer.opaque:d}")
     _add(element, "Name", layer.name)

@@ -8,8 +8,9 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from facade.demo.atlas import COLOUR_COUNT, Outline, load_atlas
-from facade.demo.canvas import Canvas, Colour, View
+from facade.demo.canvas import Canvas, DemoViewport
 from facade.demo.night import SHADE, draw_night
+from facade.imaging.stacking import Rgba
 
 MAX_SIZE = 2048
 FIRST_TIME = datetime(2026, 1, 1, 0, tzinfo=UTC)
@@ -36,11 +37,11 @@ _POLITICAL = (
 
 
 @dataclass(frozen=True)
-class Style:
+class DemoStyle:
     name: str
     title: str
-    draw: Callable[[View, datetime], Image.Image]
-    legend: Sequence[tuple[str, Sequence[Colour]]]
+    draw: Callable[[DemoViewport, datetime], Image.Image]
+    legend: Sequence[tuple[str, Sequence[Rgba]]]
 
     @property
     def legend_size(self) -> tuple[int, int]:
@@ -59,41 +60,41 @@ class Style:
 
 
 @dataclass(frozen=True)
-class Layer:
+class DemoLayer:
     name: str
     title: str
     abstract: str
-    styles: tuple[Style, ...]
+    styles: tuple[DemoStyle, ...]
     from_natural_earth: bool = False
     opaque: bool = False
     queryable: bool = False
     has_time: bool = False
 
 
-def _draw_world(view: View, _: datetime) -> Image.Image:
+def _draw_world(view: DemoViewport, _: datetime) -> Image.Image:
     atlas, canvas = load_atlas(), Canvas(view)
-    for territory in atlas.territories:
-        canvas.fill(territory.shell, 1)
+    for polygon in atlas.country_polygons:
+        canvas.fill(polygon.shell, 1)
     canvas.stroke(atlas.coasts, 2)
     return canvas.picture([_OCEAN, _LAND, _COAST])
 
 
-def _draw_political(view: View, _: datetime) -> Image.Image:
+def _draw_political(view: DemoViewport, _: datetime) -> Image.Image:
     atlas, canvas = load_atlas(), Canvas(view)
-    for territory in atlas.territories:
-        canvas.fill(territory.shell, 1 + territory.country.colour)
+    for polygon in atlas.country_polygons:
+        canvas.fill(polygon.shell, 1 + polygon.country.colour)
     canvas.stroke(atlas.borders, COLOUR_COUNT + 1)
     canvas.stroke(atlas.coasts, COLOUR_COUNT + 2)
     return canvas.picture([_CLEAR, *_POLITICAL, _BORDER, _COAST])
 
 
-def _draw_outlines(view: View, _: datetime) -> Image.Image:
+def _draw_outlines(view: DemoViewport, _: datetime) -> Image.Image:
     atlas, canvas = load_atlas(), Canvas(view)
     canvas.stroke(atlas.borders + atlas.coasts, 1)
     return canvas.picture([_CLEAR, _OUTLINE])
 
 
-def _draw_graticule(view: View, _: datetime) -> Image.Image:
+def _draw_graticule(view: DemoViewport, _: datetime) -> Image.Image:
     def line(*ends: tuple[int, int]) -> Outline:
         return Outline.through(np.array(ends, dtype=float))
 
@@ -107,36 +108,36 @@ def _draw_graticule(view: View, _: datetime) -> Image.Image:
 LAYERS = {
     layer.name: layer
     for layer in (
-        Layer(
+        DemoLayer(
             "world",
             "Land and ocean",
             "A plain base map of the whole world.",
-            (Style("plain", "Plain", _draw_world, [("Land", [_LAND]), ("Ocean", [_OCEAN])]),),
+            (DemoStyle("plain", "Plain", _draw_world, [("Land", [_LAND]), ("Ocean", [_OCEAN])]),),
             from_natural_earth=True,
             opaque=True,
         ),
-        Layer(
+        DemoLayer(
             "countries",
             "Countries",
             "The countries of the world, at a scale of 1:50 million.",
             (
-                Style("political", "Political", _draw_political, [("Countries", _POLITICAL)]),
-                Style("outline", "Outline", _draw_outlines, [("Border or coast", [_OUTLINE])]),
+                DemoStyle("political", "Political", _draw_political, [("Countries", _POLITICAL)]),
+                DemoStyle("outline", "Outline", _draw_outlines, [("Border or coast", [_OUTLINE])]),
             ),
             from_natural_earth=True,
             queryable=True,
         ),
-        Layer(
+        DemoLayer(
             "graticule",
             "Graticule",
             "Meridians and parallels, 15 degrees apart.",
-            (Style("lines", "Lines", _draw_graticule, [("Every 15 degrees", [_GRID])]),),
+            (DemoStyle("lines", "Lines", _draw_graticule, [("Every 15 degrees", [_GRID])]),),
         ),
-        Layer(
+        DemoLayer(
             "night",
             "Night",
             "The night side of the Earth, for each hour of 2026.",
-            (Style("shade", "Shade", draw_night, [("Night", [SHADE])]),),
+            (DemoStyle("shade", "Shade", draw_night, [("Night", [SHADE])]),),
             has_time=True,
         ),
     )

@@ -6,14 +6,14 @@ from math import asin, atan2, cos, radians, sin
 import numpy as np
 from PIL import Image
 
-from facade.demo.canvas import View
+from facade.demo.canvas import DemoViewport
 
 SHADE = (8, 16, 52, 150)
 _DUSK = sin(radians(6))  # Civil twilight ends with the Sun this far below the horizon.
 _J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 
 
-def draw_night(view: View, moment: datetime) -> Image.Image:
+def draw_night(view: DemoViewport, moment: datetime) -> Image.Image:
     sun_longitude, sun_latitude = _subsolar_point(moment)
     latitudes = np.radians(view.latitudes())[:, None]
     hour_angles = np.radians(view.longitudes()) - sun_longitude

@@ -4,8 +4,16 @@ import re
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 
-from facade.demo.canvas import View
-from facade.demo.layers import DEFAULT_TIME, FIRST_TIME, LAST_TIME, LAYERS, MAX_SIZE, Layer, Style
+from facade.demo.canvas import DemoViewport
+from facade.demo.layers import (
+    DEFAULT_TIME,
+    FIRST_TIME,
+    LAST_TIME,
+    LAYERS,
+    MAX_SIZE,
+    DemoLayer,
+    DemoStyle,
+)
 
 _MAX_LAYERS = 16
 _MAX_DEGREES = 1e6
@@ -20,7 +28,7 @@ class ServiceError(Exception):
         self.code = code
 
 
-class Query:
+class WmsQuery:
     def __init__(self, arguments: Mapping[str, str]) -> None:
         self._values = {name.upper(): value for name, value in arguments.items()}
         asked = self._values.get("VERSION", "")
@@ -36,7 +44,7 @@ class Query:
             raise ServiceError(f"{name} must be {' or '.join(offered)}", "InvalidFormat")
         return value
 
-    def layers(self, name: str) -> list[Layer]:
+    def layers(self, name: str) -> list[DemoLayer]:
         names = self.required(name).split(",")
         if len(names) > _MAX_LAYERS:
             raise ServiceError(f"{name} takes at most {_MAX_LAYERS} layers")
@@ -45,13 +53,13 @@ class Query:
                 raise ServiceError(f"There is no layer {layer!r}", "LayerNotDefined")
         return [LAYERS[layer] for layer in names]
 
-    def styles(self, name: str, layers: Sequence[Layer]) -> list[Style]:
+    def styles(self, name: str, layers: Sequence[DemoLayer]) -> list[DemoStyle]:
         names = self._values[name].split(",") if self._values.get(name) else [""] * len(layers)
         if len(names) != len(layers):
             raise ServiceError(f"{name} must be empty or have one entry for each layer")
         return [_style(layer, style) for layer, style in zip(layers, names, strict=True)]
 
-    def view(self) -> View:
+    def view(self) -> DemoViewport:
         crs = "CRS" if self.version == "1.3.0" else "SRS"
         if self.required(crs).upper() != "EPSG:4326":
             raise ServiceError(f"{crs} must be EPSG:4326", f"Invalid{crs}")
@@ -66,16 +74,16 @@ class Query:
         if min(east - west, north - south) < _MIN_SPAN:
             raise ServiceError("BBOX must have each minimum below its maximum")
         width, height = (self._integer(name, 1, MAX_SIZE) for name in ("WIDTH", "HEIGHT"))
-        return View(west, south, east, north, width, height)
+        return DemoViewport(west, south, east, north, width, height)
 
-    def point(self, view: View) -> tuple[float, float]:
+    def point(self, view: DemoViewport) -> tuple[float, float]:
         """The longitude and latitude of the queried pixel."""
         across, down = "IJ" if self.version == "1.3.0" else "XY"
         column = self._integer(across, 0, view.width - 1, "InvalidPoint")
         row = self._integer(down, 0, view.height - 1, "InvalidPoint")
         return view.longitudes()[column], view.latitudes()[row]
 
-    def moment(self, layers: Sequence[Layer]) -> datetime:
+    def moment(self, layers: Sequence[DemoLayer]) -> datetime:
         if not (self._values.get("TIME") and any(layer.has_time for layer in layers)):
             return DEFAULT_TIME
         refusal = ServiceError("TIME must be one whole hour of 2026", "InvalidDimensionValue")
@@ -105,7 +113,7 @@ class Query:
         return int(text)
 
 
-def _style(layer: Layer, name: str) -> Style:
+def _style(layer: DemoLayer, name: str) -> DemoStyle:
     for style in layer.styles:
         if name in ("", "default", style.name):
             return style

@@ -14,7 +14,7 @@ from facade.demo.capabilities import (
     capabilities_document,
     exception_report,
 )
-from facade.demo.query import Query, ServiceError
+from facade.demo.query import ServiceError, WmsQuery
 from facade.imaging.encoding import encode_png
 
 
@@ -27,7 +27,7 @@ def create_legacy_app() -> Flask:
 
 
 def _answer() -> Response:
-    query = Query(request.args)
+    query = WmsQuery(request.args)
     try:
         match query.required("REQUEST").lower():
             case "getcapabilities":
@@ -46,7 +46,7 @@ def _answer() -> Response:
         return Response(report, content_type=media_type)  # WMS sends its errors with status 200.
 
 
-def _map(query: Query) -> Response:
+def _map(query: WmsQuery) -> Response:
     layers = query.layers("LAYERS")
     styles = query.styles("STYLES", layers)
     view, moment, colour = query.view(), query.moment(layers), query.background()
@@ -59,7 +59,7 @@ def _map(query: Query) -> Response:
     return _encoded(picture, media_type)
 
 
-def _feature_info(query: Query) -> Response:
+def _feature_info(query: WmsQuery) -> Response:
     for layer in query.layers("QUERY_LAYERS"):
         if not layer.queryable:
             raise ServiceError(f"The layer {layer.name} is not queryable", "LayerNotQueryable")
@@ -72,7 +72,7 @@ def _feature_info(query: Query) -> Response:
     return Response(json.dumps(collection), content_type=media_type)
 
 
-def _legend(query: Query) -> Response:
+def _legend(query: WmsQuery) -> Response:
     [style] = query.styles("STYLE", query.layers("LAYER")[:1])
     return _encoded(style.draw_legend().convert("RGB"), query.media_type("FORMAT", IMAGE_FORMATS))
 

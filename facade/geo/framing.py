@@ -13,7 +13,7 @@ from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 
 
 @dataclass(frozen=True)
-class Framing:
+class ViewportParameters:
     """What the client said. `box` and `centre` are in `crs`."""
 
     crs: Crs
@@ -27,7 +27,7 @@ class Framing:
 
 
 @dataclass(frozen=True)
-class Subject:
+class ViewportDefaults:
     """What defaults come from: an extent in degrees, and the scales at which it is drawn.
 
     `stored` is the extent in the data's own CRS.
@@ -45,7 +45,7 @@ class Subject:
         return home_box(self.extent, crs)
 
 
-def frame(asked: Framing, subject: Subject) -> Viewport:
+def frame(asked: ViewportParameters, defaults: ViewportDefaults) -> Viewport:
     if asked.box and asked.centre:
         raise BadRequest("center cannot be combined with bbox or a spatial subset.", "center")
     if asked.box and asked.scale and (asked.width or asked.height):
@@ -54,11 +54,11 @@ def frame(asked: Framing, subject: Subject) -> Viewport:
             "scale-denominator",
         )
     if asked.box:
-        box, size = asked.box, _size_of(asked.box, asked, subject.default_side)
+        box, size = asked.box, _size_of(asked.box, asked, defaults.default_side)
     elif asked.centre or asked.scale:
-        box, size = _around_centre(asked, subject)
+        box, size = _around_centre(asked, defaults)
     else:
-        box, size = _whole(asked, subject)
+        box, size = _whole(asked, defaults)
     if min(box.width / size[0], box.height / size[1]) <= max(*map(abs, box), 1) * 1e-14:
         raise BadRequest("The area is too small to tell its pixels apart.", "bbox")
     return Viewport(asked.crs, box, *size, asked.rotation % 360)
@@ -95,7 +95,7 @@ def ground_size(box: Box, crs: Crs) -> tuple[float, float]:
     return (metres if metres > 1e-9 else crs.metres_per_unit,) * 2
 
 
-def _metres_per_pixel(scale: float, asked: Framing) -> float:
+def _metres_per_pixel(scale: float, asked: ViewportParameters) -> float:
     return scale * asked.mm_per_pixel / 1000
 
 
@@ -104,7 +104,7 @@ def _ground_span(box: Box, crs: Crs) -> tuple[float, float]:
     return box.width * across, box.height * down
 
 
-def _size_of(box: Box, asked: Framing, default_side: int) -> tuple[int, int]:
+def _size_of(box: Box, asked: ViewportParameters, default_side: int) -> tuple[int, int]:
     if asked.width and asked.height:
         return asked.width, asked.height
     across, down = _ground_span(box, asked.crs)
@@ -125,35 +125,37 @@ def _box_around(centre: tuple[float, float], size: tuple[int, int], metres: floa
     return Box.around(centre, width, height)
 
 
-def _visible(metres: float, asked: Framing, subject: Subject) -> float:
+def _visible(metres: float, asked: ViewportParameters, defaults: ViewportDefaults) -> float:
     """The nearest pixel size at which the subject is drawn, with room for a server's own sums."""
-    if subject.max_scale:
-        metres = min(metres, _metres_per_pixel(subject.max_scale, asked) * 0.4)
-    if subject.min_scale:
-        metres = max(metres, _metres_per_pixel(subject.min_scale, asked) * 1.5)
+    if defaults.max_scale:
+        metres = min(metres, _metres_per_pixel(defaults.max_scale, asked) * 0.4)
+    if defaults.min_scale:
+        metres = max(metres, _metres_per_pixel(defaults.min_scale, asked) * 1.5)
     return metres
 
 
-def _around_centre(asked: Framing, subject: Subject) -> tuple[Box, tuple[int, int]]:
-    side = asked.width or asked.height or subject.default_side
+def _around_centre(
+    asked: ViewportParameters, defaults: ViewportDefaults
+) -> tuple[Box, tuple[int, int]]:
+    side = asked.width or asked.height or defaults.default_side
     size = (asked.width or side, asked.height or side)
-    centre = asked.centre or subject.home(asked.crs).centre
+    centre = asked.centre or defaults.home(asked.crs).centre
     if asked.scale:
         metres = _metres_per_pixel(asked.scale, asked)
     else:
         # The scale of the default map, but no wider than a continent: a centre asks for a place.
-        whole = max(_ground_span(subject.home(asked.crs), asked.crs))
-        metres = min(whole / subject.default_side, 2800) * asked.mm_per_pixel / STANDARD_PIXEL_MM
-        metres = _visible(metres, asked, subject)
+        whole = max(_ground_span(defaults.home(asked.crs), asked.crs))
+        metres = min(whole / defaults.default_side, 2800) * asked.mm_per_pixel / STANDARD_PIXEL_MM
+        metres = _visible(metres, asked, defaults)
     return _box_around(centre, size, metres, asked.crs), size
 
 
-def _whole(asked: Framing, subject: Subject) -> tuple[Box, tuple[int, int]]:
-    box = subject.home(asked.crs)
-    width, height = size = _size_of(box, asked, subject.default_side)
+def _whole(asked: ViewportParameters, defaults: ViewportDefaults) -> tuple[Box, tuple[int, int]]:
+    box = defaults.home(asked.crs)
+    width, height = size = _size_of(box, asked, defaults.default_side)
     across, down = _ground_span(box, asked.crs)
     fitting = max(across / width, down / height)
-    metres = _visible(fitting, asked, subject)
+    metres = _visible(fitting, asked, defaults)
     if metres != fitting or (asked.width and asked.height):
         box = Box.around(
             box.centre, box.width * width * metres / across, box.height * height * metres / down

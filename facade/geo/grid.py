@@ -62,7 +62,7 @@ class MergedRows(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Matrix:
+class TileMatrix:
     """One level. `west` and `north` are its top left corner, whichever way rows are counted."""
 
     id: str
@@ -139,18 +139,18 @@ class Grid:
 
     id: str
     crs: Crs
-    matrices: tuple[Matrix, ...]
+    matrices: tuple[TileMatrix, ...]
     title: str = ""
     uri: str | None = None
 
     @cached_property
-    def by_id(self) -> dict[str, Matrix]:
+    def by_id(self) -> dict[str, TileMatrix]:
         return {matrix.id: matrix for matrix in self.matrices}
 
-    def scale_denominator(self, matrix: Matrix) -> float:
+    def scale_denominator(self, matrix: TileMatrix) -> float:
         return matrix.cell_size * self.crs.metres_per_unit / STANDARD_PIXEL_METRES
 
-    def matching_level(self, viewport: Viewport) -> Matrix | None:
+    def matching_level(self, viewport: Viewport) -> TileMatrix | None:
         """The level whose pixels are those of the viewport."""
         if viewport.rotation or not viewport.crs.equivalent(self.crs):
             return None
@@ -178,6 +178,6 @@ class Grid:
 
 class Tile(NamedTuple):
     grid: Grid
-    matrix: Matrix
+    matrix: TileMatrix
     row: int
     col: int

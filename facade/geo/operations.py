@@ -12,11 +12,11 @@ from pyproj.exceptions import ProjError
 from facade.errors import BadRequest
 from facade.geo.crs import Crs
 
-Operation = Callable[..., tuple[Any, Any]]
+CoordinateOperation = Callable[..., tuple[Any, Any]]
 
 
 @lru_cache(maxsize=128)
-def operation(source: Crs, target: Crs) -> Operation:
+def operation(source: Crs, target: Crs) -> CoordinateOperation:
     """Like `Transformer.transform`.
 
     pyproj rebuilds a transformer in each thread that uses it, and the search for datum shifts

@@ -16,7 +16,7 @@ from facade.geo.crs import CRS84, Crs, find_crs
 WGS84_DATUM = 6326
 
 
-class Parameter(NamedTuple):
+class ProjectionParameter(NamedTuple):
     title: str
     proj_name: str
     least: float
@@ -24,24 +24,24 @@ class Parameter(NamedTuple):
 
 
 PARAMETERS = {
-    8801: Parameter("Latitude of natural origin", "lat_0", -90, 90),
-    8802: Parameter("Longitude of natural origin", "lon_0", -360, 360),
-    8805: Parameter("Scale factor at natural origin", "k_0", 0.01, 100),
-    8806: Parameter("False easting", "x_0", -1e9, 1e9),
-    8807: Parameter("False northing", "y_0", -1e9, 1e9),
-    8821: Parameter("Latitude of false origin", "lat_0", -90, 90),
-    8822: Parameter("Longitude of false origin", "lon_0", -360, 360),
-    8823: Parameter("Latitude of 1st standard parallel", "lat_1", -90, 90),
-    8824: Parameter("Latitude of 2nd standard parallel", "lat_2", -90, 90),
-    8826: Parameter("Easting at false origin", "x_0", -1e9, 1e9),
-    8827: Parameter("Northing at false origin", "y_0", -1e9, 1e9),
-    8832: Parameter("Latitude of standard parallel", "lat_ts", -90, 90),
-    8833: Parameter("Longitude of origin", "lon_0", -360, 360),
+    8801: ProjectionParameter("Latitude of natural origin", "lat_0", -90, 90),
+    8802: ProjectionParameter("Longitude of natural origin", "lon_0", -360, 360),
+    8805: ProjectionParameter("Scale factor at natural origin", "k_0", 0.01, 100),
+    8806: ProjectionParameter("False easting", "x_0", -1e9, 1e9),
+    8807: ProjectionParameter("False northing", "y_0", -1e9, 1e9),
+    8821: ProjectionParameter("Latitude of false origin", "lat_0", -90, 90),
+    8822: ProjectionParameter("Longitude of false origin", "lon_0", -360, 360),
+    8823: ProjectionParameter("Latitude of 1st standard parallel", "lat_1", -90, 90),
+    8824: ProjectionParameter("Latitude of 2nd standard parallel", "lat_2", -90, 90),
+    8826: ProjectionParameter("Easting at false origin", "x_0", -1e9, 1e9),
+    8827: ProjectionParameter("Northing at false origin", "y_0", -1e9, 1e9),
+    8832: ProjectionParameter("Latitude of standard parallel", "lat_ts", -90, 90),
+    8833: ProjectionParameter("Longitude of origin", "lon_0", -360, 360),
 }
 
 
 @dataclass(frozen=True)
-class Method:
+class ProjectionMethod:
     title: str
     proj_name: str
     parameters: tuple[int, ...]
@@ -64,21 +64,21 @@ _CYLINDRICAL = (8823, 8802, 8806, 8807)
 _WHOLE_WORLD = (8802, 8806, 8807)
 # By EPSG code, or by name where EPSG has none.
 METHODS = {
-    "9801": Method("Lambert Conic Conformal (1SP)", "lcc", _SCALED),
-    "9802": Method("Lambert Conic Conformal (2SP)", "lcc", _CONIC),
-    "9804": Method("Mercator (variant A)", "merc", (8802, 8805, 8806, 8807)),
-    "9805": Method("Mercator (variant B)", "merc", _CYLINDRICAL),
-    "9807": Method("Transverse Mercator", "tmerc", _SCALED),
-    "9809": Method("Oblique Stereographic", "sterea", _SCALED),
-    "9820": Method("Lambert Azimuthal Equal Area", "laea", _AZIMUTHAL),
-    "9822": Method("Albers Equal Area", "aea", _CONIC),
-    "9829": Method("Polar Stereographic (variant B)", "stere", (8832, 8833, 8806, 8807)),
-    "9840": Method("Orthographic", "ortho", _AZIMUTHAL),
-    "1078": Method("Equal Earth", "eqearth", _WHOLE_WORLD),
-    "1125": Method("Azimuthal Equidistant", "aeqd", _AZIMUTHAL),
-    "mollweide": Method("Mollweide", "moll", _WHOLE_WORLD),
-    "robinson": Method("Robinson", "robin", _WHOLE_WORLD),
-    "sinusoidal": Method("Sinusoidal", "sinu", _WHOLE_WORLD),
+    "9801": ProjectionMethod("Lambert Conic Conformal (1SP)", "lcc", _SCALED),
+    "9802": ProjectionMethod("Lambert Conic Conformal (2SP)", "lcc", _CONIC),
+    "9804": ProjectionMethod("Mercator (variant A)", "merc", (8802, 8805, 8806, 8807)),
+    "9805": ProjectionMethod("Mercator (variant B)", "merc", _CYLINDRICAL),
+    "9807": ProjectionMethod("Transverse Mercator", "tmerc", _SCALED),
+    "9809": ProjectionMethod("Oblique Stereographic", "sterea", _SCALED),
+    "9820": ProjectionMethod("Lambert Azimuthal Equal Area", "laea", _AZIMUTHAL),
+    "9822": ProjectionMethod("Albers Equal Area", "aea", _CONIC),
+    "9829": ProjectionMethod("Polar Stereographic (variant B)", "stere", (8832, 8833, 8806, 8807)),
+    "9840": ProjectionMethod("Orthographic", "ortho", _AZIMUTHAL),
+    "1078": ProjectionMethod("Equal Earth", "eqearth", _WHOLE_WORLD),
+    "1125": ProjectionMethod("Azimuthal Equidistant", "aeqd", _AZIMUTHAL),
+    "mollweide": ProjectionMethod("Mollweide", "moll", _WHOLE_WORLD),
+    "robinson": ProjectionMethod("Robinson", "robin", _WHOLE_WORLD),
+    "sinusoidal": ProjectionMethod("Sinusoidal", "sinu", _WHOLE_WORLD),
 }
 
 
@@ -121,7 +121,7 @@ def identifier(kind: str, text: str) -> str | None:
     return next(filter(None, match.groups())) if match else None
 
 
-def with_defaults(method: Method, given: Mapping[int, float]) -> dict[int, float]:
+def with_defaults(method: ProjectionMethod, given: Mapping[int, float]) -> dict[int, float]:
     """The given values, and those that cannot be left at zero."""
     hemisphere = -1 if given.get(8821, 0) < 0 or given.get(8823, 0) < 0 else 1
     defaults: dict[int, float] = {8832: 90}
@@ -133,7 +133,7 @@ def with_defaults(method: Method, given: Mapping[int, float]) -> dict[int, float
 
 
 @lru_cache(maxsize=64)
-def custom_crs(method: Method, values: tuple[tuple[int, float], ...], base: Crs) -> Crs:
+def custom_crs(method: ProjectionMethod, values: tuple[tuple[int, float], ...], base: Crs) -> Crs:
     """The projection on the datum of `base`. Raises ValueError if PROJ refuses the values."""
     terms = {PARAMETERS[code].proj_name: value for code, value in values}
     if method.proj_name == "merc" and "lat_1" in terms:

@@ -8,7 +8,7 @@ from typing import Any
 import morecantile
 
 from facade.geo.crs import crs_code, find_crs
-from facade.geo.grid import Grid, Matrix, MergedRows
+from facade.geo.grid import Grid, MergedRows, TileMatrix
 from facade.geo.viewport import STANDARD_PIXEL_METRES
 
 WEB_MERCATOR_QUAD = "WebMercatorQuad"
@@ -51,7 +51,7 @@ def read_grid(document: dict[str, Any]) -> Grid:
         )
         width, height, cols, rows = sizes
         matrices.append(
-            Matrix(
+            TileMatrix(
                 str(level["id"]), scale, west, north, width, height, cols, rows, bottom_up, merged
             )
         )
@@ -82,7 +82,7 @@ def _crs_text(document: dict[str, Any]) -> str:
     return str(crs["uri"] if isinstance(crs, dict) else crs)
 
 
-def _exact(matrix: Matrix, known: Grid) -> Matrix | None:
+def _exact(matrix: TileMatrix, known: Grid) -> TileMatrix | None:
     finest = known.matrices[-1]
     deeper = (replace(finest, cell_size=finest.cell_size / 2**n) for n in range(1, 9))
     slack = known.matrices[0].box.width * _ROUNDING / 10

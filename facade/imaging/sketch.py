@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from PIL import Image, ImageDraw
 
-from facade.imaging.vector import LINE, POINT, Path, layers
+from facade.imaging.vector import LINE, POINT, Polyline, layers
 
 _COLOURS = (
     *((31, 119, 180), (214, 95, 14), (44, 140, 44), (196, 39, 40)),
@@ -22,8 +22,8 @@ def sketch(tile: bytes, size: tuple[int, int]) -> Image.Image:
     width, height = large = size[0] * _SUPERSAMPLING, size[1] * _SUPERSAMPLING
     for name, features in layers(tile):
         ink = Image.new("L", large)
-        strokes: list[Path] = []
-        dots: Path = []
+        strokes: list[Polyline] = []
+        dots: Polyline = []
         for kind, paths in features:
             scaled = [[(x * width, y * height) for x, y in path] for path in paths]
             if kind == POINT:
@@ -44,7 +44,7 @@ def sketch(tile: bytes, size: tuple[int, int]) -> Image.Image:
     return picture
 
 
-def _fill(ink: Image.Image, rings: list[Path]) -> None:
+def _fill(ink: Image.Image, rings: list[Polyline]) -> None:
     if len(rings) == 1:
         ImageDraw.Draw(ink).polygon(rings[0], _FILL_ALPHA)
         return

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-Path = list[tuple[float, float]]
-Feature = tuple[int, list[Path]]
+Polyline = list[tuple[float, float]]
+TileFeature = tuple[int, list[Polyline]]
 POINT, LINE = 1, 2
 
 _LAYER_FIELD = 3
@@ -28,18 +28,18 @@ def layer_names(tile: bytes) -> list[str]:
     return names
 
 
-def layers(tile: bytes) -> Iterator[tuple[str, list[Feature]]]:
+def layers(tile: bytes) -> Iterator[tuple[str, list[TileFeature]]]:
     """Coordinates run from 0 to 1 across the tile and down it. Rings are closed."""
     for name, (_, layer) in zip(layer_names(tile), _fields(memoryview(tile)), strict=True):
         extent = next((_varint(v, 0)[0] for n, v in _fields(layer) if n == _EXTENT_FIELD), 4096)
         yield name, [_feature(v, extent) for n, v in _fields(layer) if n == _FEATURE_FIELD]
 
 
-def _feature(message: memoryview, extent: int) -> Feature:
+def _feature(message: memoryview, extent: int) -> TileFeature:
     fields = dict(_fields(message))
     kind = _varint(fields[_TYPE_FIELD], 0)[0] if _TYPE_FIELD in fields else LINE
     numbers = _packed(fields.get(_GEOMETRY_FIELD, memoryview(b"")))
-    paths: list[Path] = []
+    paths: list[Polyline] = []
     x = y = 0
     try:
         for header in numbers:

@@ -17,8 +17,8 @@ from facade.model.times import (
 )
 
 # A moment, a number, or the position of a word in the server's list.
-Point = Any
-Kind = Literal["time", "number", "text"]
+DimensionPoint = Any
+DimensionKind = Literal["time", "number", "text"]
 _MAX_LISTED = 200
 _NOW = ("current", "present", "now")
 
@@ -31,33 +31,33 @@ class NoValue(ValueError):
     """The value or interval lies within the domain, but the server has nothing there."""
 
 
-class Value(NamedTuple):
-    point: Point
+class DimensionValue(NamedTuple):
+    point: DimensionPoint
     spelling: str
 
 
-class Choice(NamedTuple):
+class DimensionChoice(NamedTuple):
     """What is drawn. `sent` goes to the server; None leaves it to its default."""
 
     sent: str | None
-    first: Point
-    last: Point
+    first: DimensionPoint
+    last: DimensionPoint
 
 
 @dataclass(frozen=True, slots=True)
-class Run:
+class ValueRange:
     """One item of a dimension's list: a value, or the values from `first` to `last`.
 
     `last` is None for a run that goes on until now. Without a `step`, a run is continuous.
     """
 
-    first: Value
-    last: Value | None
+    first: DimensionValue
+    last: DimensionValue | None
     step: Duration | Decimal | None = None
     step_text: str = ""
 
     @property
-    def end(self) -> Point:
+    def end(self) -> DimensionPoint:
         return self.last.point if self.last else _now()
 
     @property
@@ -68,7 +68,7 @@ class Run:
     def count(self) -> int:
         return self._steps_to(self.end) + 1 if self.step else 1
 
-    def at_or_before(self, point: Point) -> Value | None:
+    def at_or_before(self, point: DimensionPoint) -> DimensionValue | None:
         if point < self.first.point:
             return None
         if self.last and point >= self.last.point:
@@ -76,7 +76,7 @@ class Run:
         point = min(point, self.end)
         return self.nth(self._steps_to(point)) if self.step else self._spelled(point)
 
-    def at_or_after(self, point: Point) -> Value | None:
+    def at_or_after(self, point: DimensionPoint) -> DimensionValue | None:
         if point <= self.first.point:
             return self.first
         if point > self.end:
@@ -87,15 +87,15 @@ class Run:
         value = self.nth(steps if self._point(steps) == point else steps + 1)
         return value if value.point <= self.end else self.last
 
-    def nth(self, index: int) -> Value:
+    def nth(self, index: int) -> DimensionValue:
         return self._spelled(self._point(index)) if index else self.first
 
-    def _point(self, index: int) -> Point:
+    def _point(self, index: int) -> DimensionPoint:
         if isinstance(self.step, Duration):
             return self.step.after(self.first.point, index)
         return self.first.point + index * (self.step or 0)
 
-    def _steps_to(self, point: Point) -> int:
+    def _steps_to(self, point: DimensionPoint) -> int:
         distance = point - self.first.point
         if not isinstance(self.step, Duration):
             return int(distance / self.step)
@@ -104,13 +104,13 @@ class Run:
             steps -= 1
         return steps
 
-    def _spelled(self, point: Point) -> Value:
+    def _spelled(self, point: DimensionPoint) -> DimensionValue:
         if not isinstance(point, datetime):
-            return Value(point, f"{point:f}")
+            return DimensionValue(point, f"{point:f}")
         spelling = spell_like(point, self.first.spelling)
         if self.step and parse_instant(spelling).first != point:  # Hours after a plain date.
-            return Value(point, rfc3339(point))
-        return Value(parse_instant(spelling).first, spelling)
+            return DimensionValue(point, rfc3339(point))
+        return DimensionValue(parse_instant(spelling).first, spelling)
 
 
 @dataclass(frozen=True)
@@ -129,37 +129,37 @@ class Dimension:
     nearest: bool = False
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> DimensionKind:
         return self._parsed[0]
 
     @property
-    def runs(self) -> tuple[Run, ...]:
+    def runs(self) -> tuple[ValueRange, ...]:
         """Empty where no advertised item can be read."""
         return self._parsed[1]
 
     @cached_property
-    def _parsed(self) -> tuple[Kind, tuple[Run, ...]]:
+    def _parsed(self) -> tuple[DimensionKind, tuple[ValueRange, ...]]:
         items = [item.strip() for item in self.values if item.strip()]
         # Years look like numbers, so only a name or a unit makes them times.
         temporal = self.name == "time" or "8601" in self.units
-        kinds: tuple[Kind, ...] = ("time", "number") if temporal else ("number", "time")
+        kinds: tuple[DimensionKind, ...] = ("time", "number") if temporal else ("number", "time")
         for kind in kinds:
             runs = tuple(run for item in items if (run := _run(item, kind)))
             if runs and (len(runs) == len(items) or (temporal and kind == "time")):
                 return kind, runs
-        words = [Value(index, item) for index, item in enumerate(items)]
-        return "text", tuple(Run(word, word) for word in words)
+        words = [DimensionValue(index, item) for index, item in enumerate(items)]
+        return "text", tuple(ValueRange(word, word) for word in words)
 
     @cached_property
-    def first(self) -> Value:
+    def first(self) -> DimensionValue:
         return min(run.first for run in self.runs)
 
     @property
-    def last(self) -> Value:
+    def last(self) -> DimensionValue:
         return max(run.at_or_before(run.end) or run.first for run in self._last_runs)
 
     @cached_property
-    def _last_runs(self) -> list[Run]:
+    def _last_runs(self) -> list[ValueRange]:
         closed = max((run for run in self.runs if run.last), key=lambda r: r.end, default=None)
         return [run for run in self.runs if run is closed or run.last is None]
 
@@ -174,25 +174,25 @@ class Dimension:
         fixed_default = not self.default or _run(self.default, self.kind)
         return self.kind == "time" and not (fixed_default and all(run.last for run in self.runs))
 
-    def each(self) -> Iterator[Value]:
+    def each(self) -> Iterator[DimensionValue]:
         for run in self.runs:
             yield from map(run.nth, range(run.count))
 
-    def choose_default(self) -> Choice:
+    def choose_default(self) -> DimensionChoice:
         """What the server draws when it is not told. Without a default, it must be told."""
         if not self.default:
             last = self.last
-            return Choice(last.spelling, last.point, last.point)
+            return DimensionChoice(last.spelling, last.point, last.point)
         try:
             if self.kind != "text" and (run := _run(self.default, self.kind)):
-                return Choice(None, run.first.point, run.end)
+                return DimensionChoice(None, run.first.point, run.end)
             point = self._span(self.default)[0]
         except ValueError:  # "current", "default" and the like
             now = self.kind == "time" and self._at_or_before(_now())
             point = (now or self.last).point
-        return Choice(None, point, point)
+        return DimensionChoice(None, point, point)
 
-    def choose(self, text: str | None) -> Choice:
+    def choose(self, text: str | None) -> DimensionChoice:
         """One value; None is the last. A time takes the latest value at or before it."""
         if text is None:
             return self._only(self.last)
@@ -210,7 +210,7 @@ class Dimension:
             found = min(found, above, key=lambda value: abs(value.point - high))
         return self._only(found)
 
-    def choose_between(self, low_text: str | None, high_text: str | None) -> Choice:
+    def choose_between(self, low_text: str | None, high_text: str | None) -> DimensionChoice:
         """An interval, open where None: all of it if the server takes ranges, else its end."""
         low = self._span(low_text)[0] if low_text else None
         high = self._span(high_text)[1] if high_text else None
@@ -226,7 +226,7 @@ class Dimension:
         if first is None or self._end_of(first) < low:
             first = min(filter(None, (run.at_or_after(low) for run in self.runs)), default=last)
         if self.ranges and first.point < last.point:
-            return Choice(self._spelled_range(first, last), first.point, last.point)
+            return DimensionChoice(self._spelled_range(first, last), first.point, last.point)
         return self._only(last)
 
     @property
@@ -235,7 +235,7 @@ class Dimension:
             return ", ".join(self.values)
         return f"{self.first.spelling} to {self.last.spelling}"
 
-    def _spelled_range(self, first: Value, last: Value) -> str:
+    def _spelled_range(self, first: DimensionValue, last: DimensionValue) -> str:
         # MapServer takes several of its listed numbers only as a list.
         if self.kind == "number" and all(run.first == run.last for run in self.runs):
             within = sorted(v for v in self.each() if first.point <= v.point <= last.point)
@@ -243,24 +243,24 @@ class Dimension:
                 return ",".join(value.spelling for value in within)
         return f"{first.spelling}/{last.spelling}"
 
-    def _only(self, value: Value) -> Choice:
-        return Choice(value.spelling, value.point, value.point)
+    def _only(self, value: DimensionValue) -> DimensionChoice:
+        return DimensionChoice(value.spelling, value.point, value.point)
 
-    def _at_or_before(self, point: Point) -> Value | None:
+    def _at_or_before(self, point: DimensionPoint) -> DimensionValue | None:
         return max(filter(None, (run.at_or_before(point) for run in self.runs)), default=None)
 
-    def _end_of(self, value: Value) -> Point:
+    def _end_of(self, value: DimensionValue) -> DimensionPoint:
         return parse_instant(value.spelling).last if self.kind == "time" else value.point
 
     @property
-    def _domain_end(self) -> Point:
+    def _domain_end(self) -> DimensionPoint:
         return max(self._end_of(self.last), *(run.end for run in self._last_runs))
 
-    def _check_domain(self, low: Point, high: Point) -> None:
+    def _check_domain(self, low: DimensionPoint, high: DimensionPoint) -> None:
         if high < self.first.point or low > self._domain_end:
             raise OutsideDomain(f"outside the values of {self.name}: {self.summary}")
 
-    def _span(self, text: str) -> tuple[Point, Point]:
+    def _span(self, text: str) -> tuple[DimensionPoint, DimensionPoint]:
         if self.kind == "time":
             return parse_instant(text)
         if self.kind == "number":
@@ -286,19 +286,19 @@ def _number(text: str) -> Decimal:
     return number
 
 
-def _run(item: str, kind: Kind) -> Run | None:
-    def value(text: str) -> Value:
-        return Value(parse_instant(text).first if kind == "time" else _number(text), text)
+def _run(item: str, kind: DimensionKind) -> ValueRange | None:
+    def value(text: str) -> DimensionValue:
+        return DimensionValue(parse_instant(text).first if kind == "time" else _number(text), text)
 
     start, end, step_text, *_ = [part.strip() for part in item.split("/")] + ["", ""]
     try:
         first = value(start)
         if not end:
-            return Run(first, first)
+            return ValueRange(first, first)
         last = None if kind == "time" and end.lower() in _NOW else value(end)
         step = parse_duration(step_text) if kind == "time" else abs(_number(step_text or "0"))
     except ValueError:
         return None
     if last and last.point < first.point:
         first, last = last, first
-    return Run(first, last, step or None, step_text)
+    return ValueRange(first, last, step or None, step_text)

@@ -30,7 +30,7 @@ class Style:
 
 
 @dataclass(frozen=True, eq=False)
-class TileOffer:
+class SourceTileset:
     """A layer's tiles in one grid.
 
     `grid` has the backend's level ids, and only the levels that hold tiles of this layer.
@@ -71,14 +71,14 @@ class Layer:
     styles: tuple[Style, ...] = ()
     default_style: str | None = None
     dimensions: tuple[Dimension, ...] = ()
-    tiles: tuple[TileOffer, ...] = ()
+    tiles: tuple[SourceTileset, ...] = ()
     opaque: bool = False
     queryable: bool = False
     cascaded: int = 0
 
 
 @dataclass(frozen=True, slots=True)
-class Portrayal:
+class StyledLayer:
     """One layer as it is to be asked of a backend.
 
     `style` is a `Style.name`, or None for the default. `dimensions` pairs a `Dimension.name`

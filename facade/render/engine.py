@@ -1,7 +1,7 @@
 """The parts below the doors, wired together."""
 
 from facade.cache.tiered import Cache, open_store
-from facade.catalog.manager import Keeper
+from facade.catalog.manager import CatalogManager
 from facade.config import Settings
 from facade.render.fetcher import Fetcher
 from facade.render.maps import MapRenderer
@@ -13,12 +13,12 @@ class Engine:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.keeper = Keeper(settings)
+        self.catalogs = CatalogManager(settings)
         half = settings.cache.memory // 2  # for encoded tiles, and for decoded ones
         self.cache = Cache(open_store(settings.cache), half)
         self.maps = MapRenderer(Fetcher(self.cache, half), settings.limits)
         self.tiles = TileRenderer(self.maps)
-        self.keeper.start()
+        self.catalogs.start()
 
     def close(self) -> None:
-        self.keeper.close()
+        self.catalogs.close()

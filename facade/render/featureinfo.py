@@ -19,12 +19,12 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.render.parallel import in_parallel
 from facade.render.request import MapRequest
-from facade.render.selection import Selection
-from facade.render.sources.tileset import TiledLayer
-from facade.render.sources.wms import DrawnLayers, with_gutter
+from facade.render.selection import LayerSelection
+from facade.render.sources.tileset import TilesetLayer
+from facade.render.sources.wms import WmsLayers, with_gutter
 
 Feature = dict[str, Any]
-Question = tuple[Selection, InfoRequest, Crs]
+_LayerInfoRequest = tuple[LayerSelection, InfoRequest, Crs]
 _MAX_REPLY_BYTES = 16 << 20
 # Servers search a few pixels around the one asked, so those must be on the picture too.
 _MARGIN = 50
@@ -41,18 +41,18 @@ def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Featur
     if not layers:
         raise NotFound("The backend offers no feature info for this map.")
 
-    def ask(question: Question) -> list[Feature]:
-        layer, (url, media_type), crs = question
+    def ask(info_request: _LayerInfoRequest) -> list[Feature]:
+        layer, (url, media_type), crs = info_request
         client = layer.collection.backend.client
-        content = fetch_text(client, url, "feature info", _MAX_REPLY_BYTES, layer.headers)
+        payload = fetch_text(client, url, "feature info", _MAX_REPLY_BYTES, layer.headers)
         try:
-            features = read_features(content.body, media_type, crs)
+            features = read_features(payload.body, media_type, crs)
         except BackendError as error:
             said = client.scrub(str(error), layer.headers)
             raise client.fault(f"sent no feature info: {said}", "reply") from None
         return [feature | {"collection": layer.collection.id} for feature in features]
 
-    questions = [
+    info_requests = [
         (layer, asked, crs)
         for layer in layers
         for asked, crs in (
@@ -61,29 +61,31 @@ def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Featur
             else _of_tiles(layer, request.viewport, i, j)
         )
     ]
-    return [feature for found in in_parallel(ask, questions, 6) for feature in found][:limit]
+    return [feature for found in in_parallel(ask, info_requests, 6) for feature in found][:limit]
 
 
 def _of_maps(
-    layer: Selection, viewport: Viewport, i: int, j: int, limit: int
+    layer: LayerSelection, viewport: Viewport, i: int, j: int, limit: int
 ) -> Iterator[tuple[InfoRequest, Crs]]:
-    drawn = DrawnLayers.of(layer, viewport)
-    if not drawn.fits(viewport):
-        if (pixel := _pixel_in(drawn.crs, viewport, i, j)) is None:
+    wms_layers = WmsLayers.of(layer, viewport)
+    if not wms_layers.fits(viewport):
+        if (pixel := _pixel_in(wms_layers.crs, viewport, i, j)) is None:
             return
-        edges = with_gutter(pixel, (0, 0, 1, 1), min(_MARGIN, drawn.service.max_width // 3))
+        edges = with_gutter(pixel, (0, 0, 1, 1), min(_MARGIN, wms_layers.service.max_width // 3))
         viewport, i, j = pixel.window(*edges), -edges[0], -edges[1]
-    whole = drawn.portrayals[0]
+    whole = wms_layers.styled_layers[0]
     for queried in layer.collection.queried_layers:
-        portrayal = whole if queried is whole.layer else replace(whole, layer=queried, style=None)
-        if asked := drawn.service.info_request(portrayal, viewport, i, j, limit):
-            yield asked, drawn.crs
+        styled_layer = (
+            whole if queried is whole.layer else replace(whole, layer=queried, style=None)
+        )
+        if asked := wms_layers.service.info_request(styled_layer, viewport, i, j, limit):
+            yield asked, wms_layers.crs
 
 
 def _of_tiles(
-    layer: Selection, viewport: Viewport, i: int, j: int
+    layer: LayerSelection, viewport: Viewport, i: int, j: int
 ) -> Iterator[tuple[InfoRequest, Crs]]:
-    offered = TiledLayer.candidates(layer, media.RASTERS)
+    offered = TilesetLayer.candidates(layer, media.RASTERS)
     queryable = [tiled for tiled in offered if tiled.source.layer.queryable]
     if not queryable:
         return
@@ -97,7 +99,11 @@ def _of_tiles(
     corner = matrix.tile_box(tiles.min_row, tiles.min_col)
     across, down = (max(0, int(d / matrix.cell_size)) for d in (x - corner.west, corner.north - y))
     asked = tiled.source.service.info_request(
-        tiled.portrayal, tiled.source.offer, matrix, (tiles.min_row, tiles.min_col), (across, down)
+        tiled.styled_layer,
+        tiled.source.tileset,
+        matrix,
+        (tiles.min_row, tiles.min_col),
+        (across, down),
     )
     if asked:
         yield asked, tiled.crs

@@ -7,27 +7,27 @@ from typing import NamedTuple
 
 from PIL import Image
 
-from facade.backends.http.replies import Content, fetch_image, fetch_vector_tile
-from facade.cache.entry import Entry, Key, make_key
+from facade.backends.http.replies import Payload, fetch_image, fetch_vector_tile
+from facade.cache.entry import CacheEntry, CacheKey, make_key
 from facade.cache.memory import Lru
-from facade.cache.tiered import Cache, Entries
+from facade.cache.tiered import Cache, CacheEntries
 from facade.imaging.decoding import BrokenImage, decode
 from facade.imaging.sketch import sketch
 from facade.imaging.vector import BrokenTile
 from facade.model import media
 from facade.render.parallel import in_parallel
 from facade.render.request import Picture
-from facade.render.selection import Selection
+from facade.render.selection import LayerSelection
 
 # Seconds of freshness where neither the settings nor the backend say.
 TILE_TTL, MAP_TTL = 3600, 60
 _THREADS = 6
 
 
-class Need(NamedTuple):
+class BackendRequest(NamedTuple):
     """One request to a backend, for adjacent layers. A ready tile may be absent."""
 
-    layers: Sequence[Selection]
+    layers: Sequence[LayerSelection]
     url: str
     size: tuple[int, int]
     media_type: str
@@ -35,7 +35,7 @@ class Need(NamedTuple):
     default_ttl: int = TILE_TTL
 
     @property
-    def key(self) -> Key | None:
+    def key(self) -> CacheKey | None:
         first = self.layers[0]
         stored = self.is_tile or self.media_type == media.MVT
         if not (stored and first.collection.backend.settings.cache):
@@ -48,15 +48,21 @@ class Fetcher:
     def __init__(self, cache: Cache, decoded_size: int) -> None:
         self.cache = cache
         # Neighbouring maps stitch the same tiles, and decoding is most of what that costs.
-        self._decoded: Lru[tuple[Key, float], Image.Image] = Lru(decoded_size)
+        self._decoded: Lru[tuple[CacheKey, float], Image.Image] = Lru(decoded_size)
 
-    def get(self, need: Need) -> Picture:
-        if (key := need.key) is None:
-            return Picture(_download(need))
-        return self.cached(key, key, need.layers, lambda: {key: _download(need)})
+    def get(self, backend_request: BackendRequest) -> Picture:
+        if (key := backend_request.key) is None:
+            return Picture(_download(backend_request))
+        return self.cached(
+            key, key, backend_request.layers, lambda: {key: _download(backend_request)}
+        )
 
     def cached(
-        self, key: Key, batch: Key, layers: Sequence[Selection], produce: Callable[[], Entries]
+        self,
+        key: CacheKey,
+        batch: CacheKey,
+        layers: Sequence[LayerSelection],
+        produce: Callable[[], CacheEntries],
     ) -> Picture:
         if entry := self.cache.fresh(key):
             return Picture(entry, "hit", key)
@@ -64,30 +70,34 @@ class Fetcher:
         patience = 2 * max(layer.collection.backend.settings.timeout for layer in layers)
         return Picture(self.cache.make(key, batch, produce, patience, queued(layers)), "miss", key)
 
-    def get_all(self, needs: Iterable[Need]) -> dict[str, Picture]:
+    def get_all(self, backend_requests: Iterable[BackendRequest]) -> dict[str, Picture]:
         """By URL."""
         found, missing = {}, {}
-        for need in needs:
-            key = need.key
+        for backend_request in backend_requests:
+            key = backend_request.key
             if entry := key and self.cache.fresh(key):
-                found[need.url] = Picture(entry, "hit", key)
+                found[backend_request.url] = Picture(entry, "hit", key)
             else:
-                missing[need.url] = need
+                missing[backend_request.url] = backend_request
         if len(missing) > 1:
-            with queued([need.layers[0] for need in missing.values()]):
+            with queued([backend_request.layers[0] for backend_request in missing.values()]):
                 pictures = list(in_parallel(self.get, missing.values(), _THREADS))
         else:
-            pictures = [self.get(need) for need in missing.values()]
+            pictures = [self.get(backend_request) for backend_request in missing.values()]
         return found | dict(zip(missing, pictures, strict=True))
 
-    def decode(self, need: Need, picture: Picture) -> Image.Image:
+    def decode(self, backend_request: BackendRequest, picture: Picture) -> Image.Image:
         """A picture with a key comes back shared: it must not be changed."""
         name = picture.key and (picture.key, picture.entry.made)
         if name and (image := self._decoded.get(name)):
             return image
-        body, client = picture.entry.body, need.layers[0].collection.backend.client
+        body, client = picture.entry.body, backend_request.layers[0].collection.backend.client
         try:
-            image = sketch(body, need.size) if need.media_type == media.MVT else decode(body)
+            image = (
+                sketch(body, backend_request.size)
+                if backend_request.media_type == media.MVT
+                else decode(body)
+            )
         except BrokenImage as error:
             raise client.fault(f"sent a broken image: {error}.", "reply") from None
         except BrokenTile:
@@ -100,27 +110,27 @@ class Fetcher:
 
 
 @contextmanager
-def queued(layers: Iterable[Selection]) -> Iterator[None]:
+def queued(layers: Iterable[LayerSelection]) -> Iterator[None]:
     """Count this request as held up by each of the layers' backends."""
     with ExitStack() as stack:
         for backend in {layer.collection.backend for layer in layers}:
-            stack.enter_context(backend.client.gate.queued())
+            stack.enter_context(backend.client.limiter.queued())
         yield
 
 
-def as_entry(content: Content, layers: Sequence[Selection], default_ttl: int) -> Entry:
-    stated = default_ttl if content.lifetime is None else content.lifetime
+def as_entry(payload: Payload, layers: Sequence[LayerSelection], default_ttl: int) -> CacheEntry:
+    stated = default_ttl if payload.lifetime is None else payload.lifetime
     ttls = [layer.collection.ttl for layer in layers]
     lifetime = min(stated if ttl is None else ttl for ttl in ttls)
     now = time.time()
-    storable = content.storable or None not in ttls
-    return Entry(content.body, content.media_type, now, now + lifetime, storable)
+    storable = payload.storable or None not in ttls
+    return CacheEntry(payload.body, payload.media_type, now, now + lifetime, storable)
 
 
-def derived(body: bytes, media_type: str, sources: Sequence[Entry]) -> Entry:
+def derived(body: bytes, media_type: str, sources: Sequence[CacheEntry]) -> CacheEntry:
     """What is made of other entries is no fresher than any of them."""
     now = time.time()
-    return Entry(
+    return CacheEntry(
         body,
         media_type,
         made=now,
@@ -130,11 +140,19 @@ def derived(body: bytes, media_type: str, sources: Sequence[Entry]) -> Entry:
     )
 
 
-def _download(need: Need) -> Entry:
-    first = need.layers[0]
+def _download(backend_request: BackendRequest) -> CacheEntry:
+    first = backend_request.layers[0]
     client = first.collection.backend.client
-    if need.media_type == media.MVT:
-        content = fetch_vector_tile(client, need.url, first.headers, is_tile=need.is_tile)
+    if backend_request.media_type == media.MVT:
+        payload = fetch_vector_tile(
+            client, backend_request.url, first.headers, is_tile=backend_request.is_tile
+        )
     else:
-        content = fetch_image(client, need.url, need.size, first.headers, is_tile=need.is_tile)
-    return as_entry(content, need.layers, need.default_ttl)
+        payload = fetch_image(
+            client,
+            backend_request.url,
+            backend_request.size,
+            first.headers,
+            is_tile=backend_request.is_tile,
+        )
+    return as_entry(payload, backend_request.layers, backend_request.default_ttl)

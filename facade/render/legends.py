@@ -9,21 +9,21 @@ from facade.model import media
 from facade.model.layer import Style
 from facade.render.fetcher import TILE_TTL, as_entry
 from facade.render.request import Picture
-from facade.render.selection import Selection
+from facade.render.selection import LayerSelection
 
 _MAX_STYLESHEET_BYTES = 4 << 20
 
 
-def stylesheet(layer: Selection, style: Style) -> Picture:
+def stylesheet(layer: LayerSelection, style: Style) -> Picture:
     """As plain text, as it may be in any language and is not ours."""
     if style.stylesheet_url is None:
         raise NotFound("The backend offers no stylesheet for this style.")
     client = layer.collection.backend.client
     url, limit = style.stylesheet_url, _MAX_STYLESHEET_BYTES
-    content = fetch_text(client, url, "stylesheet", limit, layer.headers)
-    body = client.redact(content.body.decode(errors="replace"), layer.headers).encode()
-    content = content._replace(body=body, media_type="text/plain; charset=utf-8")
-    return Picture(as_entry(content, [layer], TILE_TTL))
+    payload = fetch_text(client, url, "stylesheet", limit, layer.headers)
+    body = client.redact(payload.body.decode(errors="replace"), layer.headers).encode()
+    payload = payload._replace(body=body, media_type="text/plain; charset=utf-8")
+    return Picture(as_entry(payload, [layer], TILE_TTL))
 
 
 def legend_url(collection: Collection, style: Style, scale: float | None = None) -> str | None:
@@ -33,16 +33,16 @@ def legend_url(collection: Collection, style: Style, scale: float | None = None)
     return style.legend_url
 
 
-def legend(layer: Selection, style: Style, scale: float | None) -> Picture:
+def legend(layer: LayerSelection, style: Style, scale: float | None) -> Picture:
     """As a PNG."""
     url = legend_url(layer.collection, style, scale)
     if url is None:
         raise NotFound("The backend offers no legend for this style.")
     client = layer.collection.backend.client
-    content = fetch_image(client, url, None, layer.headers, is_tile=False)
-    if content.media_type != media.PNG:
+    payload = fetch_image(client, url, None, layer.headers, is_tile=False)
+    if payload.media_type != media.PNG:
         try:
-            content = content._replace(body=encode_png(decode(content.body)), media_type=media.PNG)
+            payload = payload._replace(body=encode_png(decode(payload.body)), media_type=media.PNG)
         except BrokenImage as error:
             raise client.fault(f"sent a broken image: {error}.", "reply") from None
-    return Picture(as_entry(content, [layer], TILE_TTL))
+    return Picture(as_entry(payload, [layer], TILE_TTL))

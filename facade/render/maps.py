@@ -10,8 +10,8 @@ from PIL import Image
 
 from facade.backends.capabilities.xml import parse_xml
 from facade.backends.http.replies import fetch_text
-from facade.cache.entry import Entry
-from facade.config import Limits
+from facade.cache.entry import CacheEntry
+from facade.config import LimitSettings
 from facade.errors import BackendError, TooLarge
 from facade.imaging import svg
 from facade.imaging.encoding import encode
@@ -19,11 +19,11 @@ from facade.imaging.stacking import CLEAR, finish, over
 from facade.imaging.warp import Patch, paint
 from facade.model import media
 from facade.render.budget import Budget
-from facade.render.fetcher import Fetcher, Need, as_entry, derived, queued
-from facade.render.plan import Step, plan
+from facade.render.fetcher import BackendRequest, Fetcher, as_entry, derived, queued
+from facade.render.plan import PlanStep, plan
 from facade.render.request import MapRequest, Picture, TileRequest
 from facade.render.sources.mosaic import Mosaic
-from facade.render.sources.wms import DrawnLayers
+from facade.render.sources.wms import WmsLayers
 
 T = TypeVar("T")
 _LARGE_PIXELS = 2_200_000
@@ -32,9 +32,9 @@ _MAX_SVG_BYTES = 16 << 20
 
 
 class MapRenderer:
-    def __init__(self, fetcher: Fetcher, limits: Limits) -> None:
+    def __init__(self, fetcher: Fetcher, limits: LimitSettings) -> None:
         self.fetcher, self.limits = fetcher, limits
-        self._capacity = max(limits.max_pixels, Limits().max_pixels)
+        self._capacity = max(limits.max_pixels, LimitSettings().max_pixels)
         # Waiting for a backend and painting have separate budgets, or a hung one would stop all.
         self._fetching: dict[str, Budget] = defaultdict(lambda: Budget(self._capacity))
         self._painting_large = Budget(self._capacity)
@@ -47,34 +47,34 @@ class MapRenderer:
         steps = plan(request)
         return self.relay(request, steps) or Picture(self.drawn(request, steps))
 
-    def relay(self, request: MapRequest, steps: Sequence[Step]) -> Picture | None:
+    def relay(self, request: MapRequest, steps: Sequence[PlanStep]) -> Picture | None:
         """The answer, where one request to a backend gives it."""
-        need = relayable(request, steps)
-        if need is None:
+        backend_request = relayable(request, steps)
+        if backend_request is None:
             return None
-        if need.media_type == media.SVG:
-            return _own_svg(need)
+        if backend_request.media_type == media.SVG:
+            return _own_svg(backend_request)
         with self._fetching_budget(request, request.viewport.pixels):
-            picture = self.fetcher.get(need)
+            picture = self.fetcher.get(backend_request)
             if picture.entry.media_type == request.media_type:
                 return picture
-            if need.key and isinstance(request, TileRequest):
+            if backend_request.key and isinstance(request, TileRequest):
                 return None  # Converted once, and stored as a tile of ours.
             with self._painting_budget(request.viewport.pixels):
-                image = Image.new("RGBA", need.size)
+                image = Image.new("RGBA", backend_request.size)
                 if picture.entry.body:
-                    image = self.fetcher.decode(need, picture).copy()
+                    image = self.fetcher.decode(backend_request, picture).copy()
                 image = finish(image, request.viewport, request.effective_background)
                 return Picture(_encoded(request, image, [picture.entry]))
 
-    def drawn(self, request: MapRequest, steps: Sequence[Step]) -> Entry:
+    def drawn(self, request: MapRequest, steps: Sequence[PlanStep]) -> CacheEntry:
         return self.draw(request, steps, partial(_encoded, request))
 
     def draw(
         self,
         request: MapRequest,
-        steps: Sequence[Step],
-        deliver: Callable[[Image.Image, Sequence[Entry]], T],
+        steps: Sequence[PlanStep],
+        deliver: Callable[[Image.Image, Sequence[CacheEntry]], T],
     ) -> T:
         """Hands the image and its sources to `deliver`, while the memory is still budgeted."""
         layers = self._within_limits([step.mosaics(request) for step in steps])
@@ -82,7 +82,7 @@ class MapRenderer:
         source_pixels = sum(mosaic.source.pixels for mosaic in mosaics)
         largest = max((mosaic.source.pixels for mosaic in mosaics), default=0)
         with self._fetching_budget(request, source_pixels // 3 or 1):
-            pictures = self.fetcher.get_all(p.need for m in mosaics for p in m.pieces)
+            pictures = self.fetcher.get_all(p.backend_request for m in mosaics for p in m.pieces)
             with self._painting_budget(max(request.viewport.pixels, largest // 2)):
                 image = self._stacked(request, layers, pictures)
                 return deliver(image, [picture.entry for picture in pictures.values()])
@@ -135,35 +135,37 @@ class MapRenderer:
             yield
 
 
-def relayable(request: MapRequest, steps: Sequence[Step]) -> Need | None:
+def relayable(request: MapRequest, steps: Sequence[PlanStep]) -> BackendRequest | None:
     if len(steps) != 1 or request.media_type not in (media.PNG, media.JPEG, media.WEBP, media.SVG):
         return None
     step = steps[0]
-    if isinstance(step, DrawnLayers):
+    if isinstance(step, WmsLayers):
         # A server's WebP may be lossy, and ours is not.
-        return None if request.media_type == media.WEBP else step.exactly(request)
+        return None if request.media_type == media.WEBP else step.exact_request(request)
     # A JPEG tile leaves no room for a background to show.
     plain = request.media_type == media.JPEG or request.background.colour == CLEAR
     same_void = request.background.void == request.background.colour
     return (
-        step.exactly(request) if plain and same_void and request.media_type != media.SVG else None
+        step.exact_request(request)
+        if plain and same_void and request.media_type != media.SVG
+        else None
     )
 
 
-def _encoded(request: MapRequest, image: Image.Image, sources: Sequence[Entry]) -> Entry:
+def _encoded(request: MapRequest, image: Image.Image, sources: Sequence[CacheEntry]) -> CacheEntry:
     return derived(encode(image, request.media_type, request.viewport), request.media_type, sources)
 
 
-def _own_svg(need: Need) -> Picture | None:
+def _own_svg(backend_request: BackendRequest) -> Picture | None:
     """None where the server's drawing cannot be used; the picture is wrapped instead."""
-    first = need.layers[0]
+    first = backend_request.layers[0]
     client = first.collection.backend.client
     try:
-        content = fetch_text(client, need.url, "SVG", _MAX_SVG_BYTES, first.headers)
-        body = svg.sanitise(parse_xml(content.body), need.size)
+        payload = fetch_text(client, backend_request.url, "SVG", _MAX_SVG_BYTES, first.headers)
+        body = svg.sanitise(parse_xml(payload.body), backend_request.size)
     except BackendError:
         return None
     if body is None:
         return None
-    content = content._replace(body=body, media_type=media.SVG)
-    return Picture(as_entry(content, need.layers, need.default_ttl))
+    payload = payload._replace(body=body, media_type=media.SVG)
+    return Picture(as_entry(payload, backend_request.layers, backend_request.default_ttl))

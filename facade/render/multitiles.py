@@ -7,23 +7,23 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from facade.cache.entry import Entry
+from facade.cache.entry import CacheEntry
 from facade.geo.box import Box
-from facade.geo.grid import Matrix, TileRange
+from facade.geo.grid import TileMatrix, TileRange
 from facade.model import media
 from facade.render.parallel import in_parallel
 from facade.render.request import TileSeries
 from facade.render.tile_limits import ranges_of, tileset_limits
 from facade.render.tiles import TileRenderer
 
-Address = tuple[Matrix, int, int]
+TileIndex = tuple[TileMatrix, int, int]
 _THREADS = 6
 
 
-class Block(NamedTuple):
+class TileBlock(NamedTuple):
     """Tiles of one level, in rows of equal length."""
 
-    matrix: Matrix
+    matrix: TileMatrix
     tiles: TileRange
 
     @property
@@ -39,13 +39,15 @@ class Block(NamedTuple):
 class TileSelection:
     """From the coarsest level to the finest. It is counted and paged without being listed."""
 
-    blocks: list[Block]
+    blocks: list[TileBlock]
 
     @classmethod
-    def of(cls, series: TileSeries, levels: Iterable[Matrix], box: Box | None) -> "TileSelection":
+    def of(
+        cls, series: TileSeries, levels: Iterable[TileMatrix], box: Box | None
+    ) -> "TileSelection":
         grid, wanted = series.grid, {matrix.id for matrix in levels}
         vector = series.media_type == media.MVT
-        blocks: list[Block] = []
+        blocks: list[TileBlock] = []
         for matrix, limits in tileset_limits(series.collections, grid, vector=vector):
             if matrix.id in wanted:
                 ranges = ranges_of(box, grid.crs, matrix) if box else [limits]
@@ -56,10 +58,10 @@ class TileSelection:
     def total(self) -> int:
         return sum(block.total for block in self.blocks)
 
-    def page(self, offset: int, limit: int) -> list[Address]:
+    def page(self, offset: int, limit: int) -> list[TileIndex]:
         return list(islice(self._from(offset), limit))
 
-    def _from(self, offset: int) -> Iterator[Address]:
+    def _from(self, offset: int) -> Iterator[TileIndex]:
         for block in self.blocks:
             cols = block.cols
             for index in range(offset, block.total):
@@ -68,36 +70,36 @@ class TileSelection:
             offset = max(0, offset - block.total)
 
 
-def _blocks(matrix: Matrix, ranges: Iterable[TileRange]) -> Iterator[Block]:
+def _blocks(matrix: TileMatrix, ranges: Iterable[TileRange]) -> Iterator[TileBlock]:
     """Both ends of a box that goes round the world can lie in one tile of a merged row."""
-    sides = [[Block(matrix, band) for band in _bands(matrix, tiles)] for tiles in ranges]
+    sides = [[TileBlock(matrix, band) for band in _bands(matrix, tiles)] for tiles in ranges]
     for first, *others in zip(*sides, strict=True):
         if others and first.cols[0] in others[0].cols:
-            yield Block(matrix, first.tiles.union(others[0].tiles))
+            yield TileBlock(matrix, first.tiles.union(others[0].tiles))
         else:
             yield from (first, *others)
 
 
-def _bands(matrix: Matrix, tiles: TileRange) -> Iterator[TileRange]:
+def _bands(matrix: TileMatrix, tiles: TileRange) -> Iterator[TileRange]:
     starts = {row for rows in matrix.merged for row in (rows.min_row, rows.max_row + 1)}
     cuts = sorted({tiles.min_row, *(row for row in starts if row in tiles.rows)})
     for first, after in zip(cuts, [*cuts[1:], tiles.max_row + 1], strict=True):
         yield tiles._replace(min_row=first, max_row=after - 1)
 
 
-def tile_path(series: TileSeries, address: Address) -> str:
+def tile_path(series: TileSeries, address: TileIndex) -> str:
     matrix, row, col = address
     return f"{series.grid.id}/{matrix.id}/{row}/{col}.{media.EXTENSIONS[series.media_type]}"
 
 
 def render_tiles(
-    renderer: TileRenderer, series: TileSeries, addresses: list[Address]
-) -> Iterator[Entry]:
+    renderer: TileRenderer, series: TileSeries, addresses: list[TileIndex]
+) -> Iterator[CacheEntry]:
     return in_parallel(lambda a: renderer.tile(series.request(*a)).entry, addresses, _THREADS)
 
 
 def package(
-    series: TileSeries, addresses: list[Address], tiles: Iterable[Entry], index: bytes | None
+    series: TileSeries, addresses: list[TileIndex], tiles: Iterable[CacheEntry], index: bytes | None
 ) -> Iterator[bytes]:
     """A ZIP, a tile at a time. Its directory comes last, so after a failure it does not open."""
     sink = _Sink()

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from facade.cache.entry import Entry, Key
+from facade.cache.entry import CacheEntry, CacheKey
 from facade.catalog.collection import Collection
-from facade.config import Limits
+from facade.config import LimitSettings
 from facade.errors import TooLarge
-from facade.geo.framing import Framing, Subject, frame
-from facade.geo.grid import Grid, Matrix, Tile
+from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
+from facade.geo.grid import Grid, Tile, TileMatrix
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.imaging.encoding import WEBP_MAX_PIXELS, WEBP_MAX_SIDE
 from facade.imaging.stacking import NO_BACKGROUND, Background
 from facade.model import media
-from facade.render.selection import Selection
+from facade.render.selection import LayerSelection
 
 _JPEG_MAX_SIDE = 65_500
 
@@ -23,7 +23,7 @@ _JPEG_MAX_SIDE = 65_500
 class MapRequest:
     """Layers run from the bottom to the top. `tile` is set where a grid defines the viewport."""
 
-    layers: tuple[Selection, ...]
+    layers: tuple[LayerSelection, ...]
     viewport: Viewport
     media_type: str
     background: Background = NO_BACKGROUND
@@ -33,7 +33,7 @@ class MapRequest:
     def effective_background(self) -> Background:
         return self.background.opaque() if self.media_type == media.JPEG else self.background
 
-    def check_size(self, limits: Limits) -> None:
+    def check_size(self, limits: LimitSettings) -> None:
         width, height = self.viewport.size
         longest, pixels = _JPEG_MAX_SIDE, limits.max_pixels
         if self.media_type == media.WEBP:
@@ -62,7 +62,7 @@ class TileRequest(MapRequest):
 class TileSeries:
     """All that the tiles of one tileset have in common. A size or scale overrides the grid's."""
 
-    layers: tuple[Selection, ...]
+    layers: tuple[LayerSelection, ...]
     grid: Grid
     media_type: str
     background: Background = NO_BACKGROUND
@@ -75,11 +75,13 @@ class TileSeries:
     def collections(self) -> Sequence[Collection]:
         return [layer.collection for layer in self.layers]
 
-    def request(self, matrix: Matrix, row: int, col: int) -> TileRequest:
+    def request(self, matrix: TileMatrix, row: int, col: int) -> TileRequest:
         box, crs = matrix.tile_box(row, col), self.grid.crs
         if self.scale:
-            asked = Framing(crs, box, None, self.width, self.height, self.scale, self.mm_per_pixel)
-            viewport = frame(asked, Subject(box))
+            asked = ViewportParameters(
+                crs, box, None, self.width, self.height, self.scale, self.mm_per_pixel
+            )
+            viewport = frame(asked, ViewportDefaults(box))
         else:
             aspect = matrix.tile_width / matrix.tile_height
             width = self.width or max(1, round((self.height or matrix.tile_height) * aspect))
@@ -93,6 +95,6 @@ class TileSeries:
 class Picture(NamedTuple):
     """`key` is set where the cache holds exactly this answer."""
 
-    entry: Entry
+    entry: CacheEntry
     cache: Literal["hit", "miss", "bypass"] = "bypass"
-    key: Key | None = None
+    key: CacheKey | None = None

@@ -6,7 +6,7 @@ from facade.backends.service import Service
 from facade.catalog.catalog import Catalog
 from facade.catalog.collection import Collection
 from facade.errors import BackendError
-from facade.geo.framing import Framing, Subject, frame
+from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
 from facade.model import media
 from facade.render.engine import Engine
 from facade.render.plan import plan
@@ -29,8 +29,8 @@ def draw_sample(engine: Engine, collection: Collection) -> None:
     """Raises what a client would get."""
     layers, layer = select([(collection, None)]), collection.layer
     side = min(256, engine.settings.limits.max_width, engine.settings.limits.max_height)
-    subject = Subject(layer.extent, layer.min_scale, layer.max_scale, side)
-    request = MapRequest(layers, frame(Framing(layer.storage_crs), subject), media.PNG)
+    defaults = ViewportDefaults(layer.extent, layer.min_scale, layer.max_scale, side)
+    request = MapRequest(layers, frame(ViewportParameters(layer.storage_crs), defaults), media.PNG)
     # An absent tile counts as blank, so a wrong address would otherwise pass as an empty map.
     if not engine.maps.draw(
         request, plan(request), lambda _, sources: any(s.body for s in sources)

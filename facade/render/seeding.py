@@ -9,14 +9,14 @@ from facade.backends.http.client import before_request
 from facade.errors import FacadeError
 from facade.geo.grid import TileRange
 from facade.model import media
-from facade.render.multitiles import Block, TileSelection
+from facade.render.multitiles import TileBlock, TileSelection
 from facade.render.parallel import in_parallel
 from facade.render.plan import plan
 from facade.render.request import TileSeries
-from facade.render.tiles import TileRenderer, block_of
+from facade.render.tiles import TileRenderer, metatile_of
 
 
-class Outcome(NamedTuple):
+class MetatileOutcome(NamedTuple):
     """Of one metatile."""
 
     made: int = 0
@@ -25,7 +25,7 @@ class Outcome(NamedTuple):
     error: str | None = None
 
 
-class Pace:
+class RateLimiter:
     """Lets backend requests start at an even rate."""
 
     def __init__(self, per_second: float) -> None:
@@ -47,11 +47,11 @@ def seed(
     selection: TileSelection,
     threads: int,
     rate: float | None,
-) -> Iterator[Outcome]:
-    pace = Pace(rate) if rate else None
+) -> Iterator[MetatileOutcome]:
+    rate_limiter = RateLimiter(rate) if rate else None
 
-    def fill(block: Block) -> Outcome:
-        before_request.set(pace)
+    def fill(block: TileBlock) -> MetatileOutcome:
+        before_request.set(rate_limiter)
         requests = [series.request(block.matrix, *tile) for tile in block.matrix.tiles(block.tiles)]
         due = [request for request in requests if not renderer.is_fresh(request)]
         fresh = len(requests) - len(due)
@@ -60,28 +60,32 @@ def seed(
                 picture = renderer.tile(request)
                 entry = picture.entry
                 if entry.stale:
-                    return Outcome(0, fresh, len(due), "The backend failed; old tiles were kept.")
+                    return MetatileOutcome(
+                        0, fresh, len(due), "The backend failed; old tiles were kept."
+                    )
                 if not entry.storable or entry.expires <= entry.made:
-                    return Outcome(0, fresh, len(due), "The backend forbids caching; set `ttl`.")
+                    return MetatileOutcome(
+                        0, fresh, len(due), "The backend forbids caching; set `ttl`."
+                    )
                 if not renderer.is_shared(picture):
-                    return Outcome(0, fresh, len(due), "The cache did not keep the tiles.")
+                    return MetatileOutcome(0, fresh, len(due), "The cache did not keep the tiles.")
         except FacadeError as error:
-            return Outcome(0, fresh, len(due), str(error))
-        return Outcome(len(due), fresh)
+            return MetatileOutcome(0, fresh, len(due), str(error))
+        return MetatileOutcome(len(due), fresh)
 
     metatiles = (part for block in selection.blocks for part in _metatiles(series, block))
     return in_parallel(fill, metatiles, threads)
 
 
-def _metatiles(series: TileSeries, block: Block) -> Iterator[Block]:
+def _metatiles(series: TileSeries, block: TileBlock) -> Iterator[TileBlock]:
     matrix, tiles = block
     request = series.request(matrix, 0, 0)
     side = 1
     if series.media_type != media.MVT:
-        first = block_of(request, plan(request))
+        first = metatile_of(request, plan(request))
         side = max(len(first.rows), len(first.cols))
     across = max(side, block.cols.step)
     for top in range(tiles.min_row - tiles.min_row % side, tiles.max_row + 1, side):
         for left in range(tiles.min_col - tiles.min_col % across, tiles.max_col + 1, across):
             if part := tiles.intersection(TileRange(top, top + side - 1, left, left + across - 1)):
-                yield Block(matrix, part)
+                yield TileBlock(matrix, part)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from facade.backends.http.client import Headers
+from facade.backends.http.client import ClientHeaders
 from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.errors import BadRequest, NotFound, RequestError
-from facade.model.dimension import Choice, Dimension, NoValue, OutsideDomain
-from facade.model.layer import Layer, Portrayal
+from facade.model.dimension import Dimension, DimensionChoice, NoValue, OutsideDomain
+from facade.model.layer import Layer, StyledLayer
 
 # Vendors' parameters that can list a value for each layer. The group matches a separator.
 _SEPARATORS = {
@@ -22,7 +22,7 @@ _SEPARATORS = {
 
 
 @dataclass(frozen=True, slots=True)
-class Selection:
+class LayerSelection:
     """A collection with its style (the backend's name), a choice for each of its dimensions,
     and those of the client's parameters and headers that its backend takes.
 
@@ -31,9 +31,9 @@ class Selection:
 
     collection: Collection
     style: str | None = None
-    choices: tuple[tuple[Dimension, Choice], ...] = ()
+    choices: tuple[tuple[Dimension, DimensionChoice], ...] = ()
     parameters: tuple[tuple[str, str], ...] = ()
-    headers: Headers = ()
+    headers: ClientHeaders = ()
     moving: bool = False
 
     @property
@@ -45,7 +45,7 @@ class Selection:
         head = f"{collection.backend.fingerprint}\n{collection.layer.name}\n{self.style or ''}\n"
         return head + json.dumps(varying) if varying else head
 
-    def portrayal(self, layer: Layer) -> Portrayal | None:
+    def styled_layer(self, layer: Layer) -> StyledLayer | None:
         """In the terms of one of the collection's sources; None if that one cannot draw it."""
         if self.style and all(style.name != self.style for style in layer.styles):
             return None
@@ -63,16 +63,18 @@ class Selection:
                 return None
             if same.sent is not None:
                 values.append((own.name, same.sent))
-        return Portrayal(layer, self.style, tuple(values), self.parameters)
+        return StyledLayer(layer, self.style, tuple(values), self.parameters)
 
 
-def _translated(choice: Choice, origin: Dimension, other: Dimension) -> Choice | None:
+def _translated(
+    choice: DimensionChoice, origin: Dimension, other: Dimension
+) -> DimensionChoice | None:
     """The same values, as another service of the same backend spells them."""
     if origin.kind != other.kind:
         return None
     if origin.kind == "text":
         word = choice.sent or origin.default
-        return Choice(word, choice.first, choice.last) if word in other.values else None
+        return DimensionChoice(word, choice.first, choice.last) if word in other.values else None
     ends = [p.isoformat() if isinstance(p, datetime) else str(p) for p in choice[1:]]
     try:
         candidates = [other.choose_default(), other.choose_between(*ends)]
@@ -82,7 +84,7 @@ def _translated(choice: Choice, origin: Dimension, other: Dimension) -> Choice |
     return next((c for c in candidates[choice.sent is not None :] if c[1:] == choice[1:]), None)
 
 
-class Ask(NamedTuple):
+class SubsetTerm(NamedTuple):
     """A value or an interval of one dimension, and the parameter that it came in.
 
     None is an open end; a single None is the last value.
@@ -93,7 +95,7 @@ class Ask(NamedTuple):
     high: str | None = None
     is_interval: bool = False
 
-    def answer(self, dimension: Dimension) -> Choice:
+    def choose_from(self, dimension: Dimension) -> DimensionChoice:
         if self.is_interval:
             return dimension.choose_between(self.low, self.high)
         return dimension.choose(self.low)
@@ -108,29 +110,29 @@ def style_name(collection: Collection, style_id: str | None) -> str | None:
 
 def select(
     styled: Sequence[tuple[Collection, str | None]],
-    asks: Mapping[str, Ask] | None = None,
+    terms: Mapping[str, SubsetTerm] | None = None,
     parameters: Mapping[str, str] | None = None,
-    headers: Headers = (),
-) -> tuple[Selection, ...]:
+    headers: ClientHeaders = (),
+) -> tuple[LayerSelection, ...]:
     """`asks` and `parameters` are by lower-case name.
 
     A collection with nothing at the asked values is left out, as long as another one has.
     """
-    asks, parameters = asks or {}, parameters or {}
+    terms, parameters = terms or {}, parameters or {}
     selections, failures, answered = [], dict[str, RequestError](), set[str]()
     for position, (collection, style) in enumerate(styled):
         choices, moving = [], False
         for dimension in collection.layer.dimensions:
             name = dimension.name.lower()
-            ask = asks.get(name)
+            term = terms.get(name)
             try:
-                choice = ask.answer(dimension) if ask else dimension.choose_default()
+                choice = term.choose_from(dimension) if term else dimension.choose_default()
             except ValueError as error:
-                assert ask
-                failures.setdefault(name, _refusal(ask, error))
+                assert term
+                failures.setdefault(name, _refusal(term, error))
                 break
             choices.append((dimension, choice))
-            moving |= dimension.kind == "time" and (not ask or choice.last >= dimension.last.point)
+            moving |= dimension.kind == "time" and (not term or choice.last >= dimension.last.point)
         else:
             answered.update(dimension.name.lower() for dimension, _ in choices)
             backend = collection.backend
@@ -141,7 +143,7 @@ def select(
             )
             own_headers = backend.client.forwarded(headers)
             selections.append(
-                Selection(collection, style, tuple(choices), forwarded, own_headers, moving)
+                LayerSelection(collection, style, tuple(choices), forwarded, own_headers, moving)
             )
     for name, failure in failures.items():
         if name not in answered:
@@ -159,11 +161,11 @@ def _share(name: str, value: str, position: int, count: int) -> str:
     return value[cuts[position][1] : cuts[position + 1][0]]
 
 
-def _refusal(ask: Ask, error: ValueError) -> RequestError:
+def _refusal(term: SubsetTerm, error: ValueError) -> RequestError:
     absent = isinstance(error, NoValue) or (
-        isinstance(error, OutsideDomain) and ask.parameter == "subset"
+        isinstance(error, OutsideDomain) and term.parameter == "subset"
     )
-    return (NotFound if absent else BadRequest)(f"{ask.parameter}: {error}.", ask.parameter)
+    return (NotFound if absent else BadRequest)(f"{term.parameter}: {error}.", term.parameter)
 
 
 def no_such_style(collection: Collection, style_id: str) -> str:

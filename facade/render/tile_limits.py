@@ -7,7 +7,7 @@ from facade.catalog.collection import Collection
 from facade.errors import NotFound
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
-from facade.geo.grid import Grid, Matrix, TileRange
+from facade.geo.grid import Grid, TileMatrix, TileRange
 from facade.geo.transform import envelope
 from facade.model import media
 from facade.render.request import TileRequest, TileSeries
@@ -24,7 +24,7 @@ def extent_in(collection: Collection, crs: Crs) -> Box | None:
     return envelope(layer.extent, CRS84, crs)
 
 
-def ranges_of(box: Box, crs: Crs, matrix: Matrix) -> list[TileRange]:
+def ranges_of(box: Box, crs: Crs, matrix: TileMatrix) -> list[TileRange]:
     """The tiles under a box: two ranges where it crosses the antimeridian."""
     parts = box.parts(crs.world) if crs.world and not matrix.box.contains(box) else [box]
     ranges = list(filter(None, map(matrix.covering, parts)))
@@ -34,7 +34,7 @@ def ranges_of(box: Box, crs: Crs, matrix: Matrix) -> list[TileRange]:
 
 
 def level_limits(
-    collections: Sequence[Collection], grid: Grid, matrix: Matrix, *, vector: bool = False
+    collections: Sequence[Collection], grid: Grid, matrix: TileMatrix, *, vector: bool = False
 ) -> TileRange | None:
     if vector:
         collections = _with_vector_level(collections, grid, matrix)
@@ -68,13 +68,13 @@ def tile_request(series: TileSeries, level: str, row: int, col: int) -> TileRequ
 
 def tileset_limits(
     collections: Sequence[Collection], grid: Grid, *, vector: bool = False
-) -> list[tuple[Matrix, TileRange]]:
+) -> list[tuple[TileMatrix, TileRange]]:
     levels = ((m, level_limits(collections, grid, m, vector=vector)) for m in grid.matrices)
     return [(matrix, tiles) for matrix, tiles in levels if tiles]
 
 
 def _with_vector_level(
-    collections: Sequence[Collection], grid: Grid, matrix: Matrix
+    collections: Sequence[Collection], grid: Grid, matrix: TileMatrix
 ) -> list[Collection]:
     """None of them if one ends before this level: a vector tile cannot be enlarged to join."""
     levels = {collection: vector_levels(collection, grid) for collection in collections}
@@ -91,7 +91,7 @@ def _is_drawn(collection: Collection, scale: float, vector: bool) -> bool:
     if vector:
         return True
     for source in collection.tiles:
-        grid = source.offer.grid
+        grid = source.tileset.grid
         coarsest = grid.matrices[0]
         if scale <= grid.scale_denominator(coarsest) * _MAX_SOURCE_TILES:
             return True

@@ -5,18 +5,18 @@ from dataclasses import replace
 
 from PIL import Image
 
-from facade.cache.entry import MIXED_SCOPE, Entry, Key, make_key
-from facade.cache.tiered import Entries
+from facade.cache.entry import MIXED_SCOPE, CacheEntry, CacheKey, make_key
+from facade.cache.tiered import CacheEntries
 from facade.geo.grid import TileRange
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.imaging.encoding import encode
 from facade.model import media
 from facade.render.fetcher import derived
 from facade.render.maps import MapRenderer, relayable
-from facade.render.plan import Step, plan
+from facade.render.plan import PlanStep, plan
 from facade.render.request import Picture, TileRequest
-from facade.render.sources.wms import DrawnLayers, with_gutter
-from facade.render.vector_tiles import vector_needs, vector_tile
+from facade.render.sources.wms import WmsLayers, with_gutter
+from facade.render.vector_tiles import vector_requests, vector_tile
 
 _MAX_METATILE_SIDE = 2304
 
@@ -34,7 +34,7 @@ class TileRenderer:
         steps = plan(request)
         if not _has_wms(steps) and (relayed := self._maps.relay(request, steps)):
             return relayed
-        tiles, keys = block_of(request, steps), _Keys(request)
+        tiles, keys = metatile_of(request, steps), _Keys(request)
         key = keys.of(request.tile.row, request.tile.col)
         batch = keys.of(tiles.min_row, tiles.min_col)
         return self._fetcher.cached(
@@ -43,18 +43,22 @@ class TileRenderer:
 
     def is_fresh(self, request: TileRequest) -> bool:
         if request.media_type == media.MVT:
-            return all(n.key and self._fetcher.cache.fresh(n.key) for n in vector_needs(request))
-        need = relayable(request, plan(request))
+            return all(n.key and self._fetcher.cache.fresh(n.key) for n in vector_requests(request))
+        backend_request = relayable(request, plan(request))
         own = _Keys(request).of(request.tile.row, request.tile.col)
-        return any(self._fetcher.cache.fresh(key) for key in (need and need.key, own) if key)
+        return any(
+            self._fetcher.cache.fresh(key)
+            for key in (backend_request and backend_request.key, own)
+            if key
+        )
 
     def is_shared(self, picture: Picture) -> bool:
         """Whether other processes will find it. A tile that asked no backend has no key."""
         return picture.key is None or self._fetcher.cache.is_shared(picture.key)
 
     def _make(
-        self, request: TileRequest, steps: Sequence[Step], tiles: TileRange, keys: "_Keys"
-    ) -> Entries:
+        self, request: TileRequest, steps: Sequence[PlanStep], tiles: TileRange, keys: "_Keys"
+    ) -> CacheEntries:
         grid, matrix, row, col = request.tile
         if request.media_type == media.SVG or not _has_wms(steps):
             relayed = self._maps.relay(request, steps) if _has_wms(steps) else None
@@ -67,7 +71,7 @@ class TileRenderer:
         block = Viewport(grid.crs, box, width * len(tiles.cols), height * len(tiles.rows))
         edges = with_gutter(block, (0, 0, *block.size), _gutter(request, steps))
 
-        def cut(image: Image.Image, sources: Sequence[Entry]) -> Entries:
+        def cut(image: Image.Image, sources: Sequence[CacheEntry]) -> CacheEntries:
             entries = {}
             for down, row in enumerate(tiles.rows[:: -1 if matrix.bottom_up else 1]):
                 for across, col in enumerate(tiles.cols):
@@ -82,13 +86,13 @@ class TileRenderer:
         return self._maps.draw(whole, plan(whole), cut)
 
 
-def block_of(request: TileRequest, steps: Sequence[Step]) -> TileRange:
+def metatile_of(request: TileRequest, steps: Sequence[PlanStep]) -> TileRange:
     """The aligned metatile that is drawn along with this tile."""
     _, matrix, row, col = request.tile
-    drawn = [step for step in steps if isinstance(step, DrawnLayers)]
-    if not drawn or matrix.merged or request.media_type == media.SVG:
+    wms_steps = [step for step in steps if isinstance(step, WmsLayers)]
+    if not wms_steps or matrix.merged or request.media_type == media.SVG:
         return TileRange(row, row, col, col)
-    count = min(step.layers[0].collection.backend.settings.metatile for step in drawn)
+    count = min(step.layers[0].collection.backend.settings.metatile for step in wms_steps)
     room = _largest_side(steps) - 2 * _gutter(request, steps)
     count = max(1, min(count, room // max(request.viewport.size)))
     top, left = row - row % count, col - col % count
@@ -96,20 +100,20 @@ def block_of(request: TileRequest, steps: Sequence[Step]) -> TileRange:
     return TileRange(top, bottom - 1, left, right - 1)
 
 
-def _largest_side(steps: Sequence[Step]) -> int:
-    services = [step.service for step in steps if isinstance(step, DrawnLayers)]
+def _largest_side(steps: Sequence[PlanStep]) -> int:
+    services = [step.service for step in steps if isinstance(step, WmsLayers)]
     return min(_MAX_METATILE_SIDE, *(min(s.max_width, s.max_height) for s in services))
 
 
-def _gutter(request: TileRequest, steps: Sequence[Step]) -> int:
+def _gutter(request: TileRequest, steps: Sequence[PlanStep]) -> int:
     wanted = max(layer.collection.backend.settings.gutter for layer in request.layers)
     # On a dense display, labels and symbols have more pixels.
     wanted = round(wanted * max(1, STANDARD_PIXEL_MM / request.mm_per_pixel))
     return max(0, min(wanted, (_largest_side(steps) - max(request.viewport.size)) // 2))
 
 
-def _has_wms(steps: Sequence[Step]) -> bool:
-    return any(isinstance(step, DrawnLayers) for step in steps)
+def _has_wms(steps: Sequence[PlanStep]) -> bool:
+    return any(isinstance(step, WmsLayers) for step in steps)
 
 
 def _is_storable(request: TileRequest) -> bool:
@@ -143,5 +147,5 @@ class _Keys:
             *(layer.identity for layer in layers),
         )
 
-    def of(self, row: int, col: int) -> Key:
+    def of(self, row: int, col: int) -> CacheKey:
         return make_key(self._scope, *self._parts, f"{row}/{col}", ttl=self._ttl)

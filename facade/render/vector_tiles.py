@@ -8,11 +8,11 @@ from facade.errors import BadRequest, NotFound
 from facade.geo.grid import Grid
 from facade.imaging.vector import layer_names
 from facade.model import media
-from facade.render.fetcher import Fetcher, Need, derived
+from facade.render.fetcher import BackendRequest, Fetcher, derived
 from facade.render.request import Picture, TileRequest
-from facade.render.selection import Selection
-from facade.render.sources.tileset import TiledLayer
-from facade.render.sources.wms import DrawnLayers, offers
+from facade.render.selection import LayerSelection
+from facade.render.sources.tileset import TilesetLayer
+from facade.render.sources.wms import WmsLayers, offers_crs
 
 
 def vector_levels(collection: Collection, grid: Grid) -> list[float]:
@@ -22,19 +22,21 @@ def vector_levels(collection: Collection, grid: Grid) -> list[float]:
     return [
         level.cell_size
         for source in collection.tiles
-        if source.grid.id == grid.id and media.MVT in source.offer.formats
-        for level in source.offer.grid.matrices
+        if source.grid.id == grid.id and media.MVT in source.tileset.formats
+        for level in source.tileset.grid.matrices
     ]
 
 
 def vector_tile(request: TileRequest, fetcher: Fetcher) -> Picture:
-    needs = list(vector_needs(request))
-    pictures = fetcher.get_all(needs)
-    if len(request.layers) == 1 and needs:
-        return pictures[needs[0].url]
+    backend_requests = list(vector_requests(request))
+    pictures = fetcher.get_all(backend_requests)
+    if len(request.layers) == 1 and backend_requests:
+        return pictures[backend_requests[0].url]
     # The layers of a tile are a repeated field, so tiles laid end to end are one tile.
     entries = [picture.entry for picture in pictures.values()]
-    body = b"".join(pictures[need.url].entry.body for need in needs)
+    body = b"".join(
+        pictures[backend_request.url].entry.body for backend_request in backend_requests
+    )
     for name, count in Counter(layer_names(body)).items():
         if count > 1:
             detail = f"Two of these collections hold a layer {name[:80]!r}; a tile cannot."
@@ -47,30 +49,30 @@ def held_layers(request: TileRequest, fetcher: Fetcher) -> list[str]:
     return layer_names(vector_tile(request, fetcher).entry.body)
 
 
-def vector_needs(request: TileRequest) -> Iterator[Need]:
+def vector_requests(request: TileRequest) -> Iterator[BackendRequest]:
     for layer in request.layers:
-        if need := _need(layer, request):
-            yield need
+        if backend_request := _backend_request(layer, request):
+            yield backend_request
 
 
 def _draws_vectors(collection: Collection, grid: Grid) -> bool:
     maps = collection.maps
-    if not (maps and media.MVT in maps.service.formats and offers(maps.layer, grid.crs)):
+    if not (maps and media.MVT in maps.service.formats and offers_crs(maps.layer, grid.crs)):
         return False
     # MapServer misplaces the features of a tile whose pixels are not square.
     return not any(matrix.merged for matrix in grid.matrices)
 
 
-def _need(layer: Selection, request: TileRequest) -> Need | None:
-    candidates = TiledLayer.candidates(layer, [media.MVT])
+def _backend_request(layer: LayerSelection, request: TileRequest) -> BackendRequest | None:
+    candidates = TilesetLayer.candidates(layer, [media.MVT])
     for tiled in candidates:
         if tiled.grid.matching_tile(request.viewport):
-            return tiled.exactly(request)
+            return tiled.exact_request(request)
     if _draws_vectors(layer.collection, request.tile.grid):
-        need = DrawnLayers.of(layer, request.viewport).exactly(request)
-        if need is None:
+        backend_request = WmsLayers.of(layer, request.viewport).exact_request(request)
+        if backend_request is None:
             raise NotFound("This tile reaches past the edge of its CRS; it has no vector form.")
-        return need
+        return backend_request
     if not candidates:
         raise NotFound(f"Collection {layer.collection.id} has no vector tiles of what was asked.")
     return None

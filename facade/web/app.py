@@ -4,7 +4,7 @@ from flask import Flask
 
 from facade.render.engine import Engine
 from facade.web import monitoring
-from facade.web.fast_path import Shortcut, take_over
+from facade.web.fast_path import TileFastPath, before_view
 from facade.web.middleware import Middleware
 from facade.web.ogcapi.pages import templating
 from facade.web.ogcapi.problems import problem
@@ -17,8 +17,8 @@ def build_app(engine: Engine) -> Flask:
     app = Flask(__name__, static_folder=None, template_folder="ogcapi/templates")
     app.url_map.strict_slashes = False
     app.url_map.merge_slashes = False
-    shortcut = Shortcut(engine)
-    app.extensions.update({"facade": engine, "facade.shortcut": shortcut})
+    fast_path = TileFastPath(engine)
+    app.extensions.update({"facade": engine, "facade.fast_path": fast_path})
     for family in (
         common,
         maps,
@@ -32,9 +32,9 @@ def build_app(engine: Engine) -> Flask:
         assets,
         page_lookups,
     ):
-        app.register_blueprint(family.routes)
+        app.register_blueprint(family.blueprint)
     templating.install(app.jinja_env)
     app.register_error_handler(Exception, problem)
-    app.before_request(take_over)
-    app.wsgi_app = Middleware(app.wsgi_app, shortcut, engine.settings)  # type: ignore[method-assign]
+    app.before_request(before_view)
+    app.wsgi_app = Middleware(app.wsgi_app, fast_path, engine.settings)  # type: ignore[method-assign]
     return app

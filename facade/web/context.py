@@ -4,7 +4,7 @@ from urllib.parse import quote
 
 from flask import current_app, request
 
-from facade.backends.http.client import Headers
+from facade.backends.http.client import ClientHeaders
 from facade.render.engine import Engine
 from facade.web.values import query_string
 
@@ -27,7 +27,7 @@ def url(path: str, parameters: dict[str, str] | None = None, **more: object) -> 
     return root() + path + query_string({**(parameters or {}), **more})
 
 
-def client_headers() -> Headers:
+def client_headers() -> ClientHeaders:
     """Those of the request's headers that some backend may be given."""
     names = engine().settings.forwarded_headers
     return tuple((name, request.headers[name]) for name in names if name in request.headers)

@@ -10,47 +10,47 @@ from typing import Any, NamedTuple
 
 from flask import current_app, request
 
-from facade.cache.entry import Key
+from facade.cache.entry import CacheKey
 from facade.cache.memory import Lru
 from facade.catalog.catalog import Catalog
 from facade.render.engine import Engine
 from facade.render.request import Picture, TileRequest, TileSeries
 from facade.render.tile_limits import tile_request
-from facade.web.responses import Answer, Envelope, content_headers
+from facade.web.responses import PictureHeaders, RawResponse, content_headers
 
 ROUTE_KEY = "facade.route"
 _MEMORY_KEY, _FAILURE_KEY = "facade.memory", "facade.failure"
 _TILE_PATH = re.compile(r"(.*)/([^/]+)/(\d{1,18})/(\d{1,18})", re.ASCII)
 _ITEM_BYTES = 2500
-Signature = tuple[str, str, str]  # path, query, Accept
+_Signature = tuple[str, str, str]  # path, query, Accept
 
 
 class _KnownTile(NamedTuple):
     asked: TileRequest
-    key: Key | None
-    envelope: Envelope
+    key: CacheKey | None
+    picture_headers: PictureHeaders
     route: str
 
 
-class _Memory:
+class _KnownUrls:
     """Good for one catalog."""
 
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
-        self.series: Lru[Signature, tuple[TileSeries, str]] = Lru(2 << 20)
-        self.tiles: Lru[Signature, _KnownTile] = Lru(8 << 20)
+        self.series: Lru[_Signature, tuple[TileSeries, str]] = Lru(2 << 20)
+        self.tiles: Lru[_Signature, _KnownTile] = Lru(8 << 20)
 
 
-class Shortcut:
+class TileFastPath:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._memory = _Memory(engine.keeper.latest)
+        self._memory = _KnownUrls(engine.catalogs.latest)
 
-    def answer(self, environ: dict[str, Any]) -> Answer | None:
+    def answer(self, environ: dict[str, Any]) -> RawResponse | None:
         """None leaves the request to Flask."""
-        memory, catalog = self._memory, self._engine.keeper.latest
+        memory, catalog = self._memory, self._engine.catalogs.latest
         if memory.catalog is not catalog:
-            memory = self._memory = _Memory(catalog)
+            memory = self._memory = _KnownUrls(catalog)
         environ[_MEMORY_KEY] = memory
         signature = _signature(environ)
         try:
@@ -65,7 +65,7 @@ class Shortcut:
             environ[_FAILURE_KEY] = error
         return None
 
-    def serve(self, series: TileSeries, level: str, row: int, col: int) -> Answer:
+    def serve(self, series: TileSeries, level: str, row: int, col: int) -> RawResponse:
         """For the view."""
         environ = request.environ
         signature = _signature(environ)
@@ -76,30 +76,30 @@ class Shortcut:
 
     def _serve(
         self, environ: dict[str, Any], series: TileSeries, level: str, row: int, col: int
-    ) -> Answer:
+    ) -> RawResponse:
         asked = tile_request(series, level, row, col)
         picture = self._engine.tiles.tile(asked)
-        envelope = Envelope.of(asked.layers, content_headers(asked))
+        picture_headers = PictureHeaders.of(asked.layers, content_headers(asked))
         if _is_settled(series):
             signature = _signature(environ)
-            known = _KnownTile(asked, picture.key, envelope, environ[ROUTE_KEY])
+            known = _KnownTile(asked, picture.key, picture_headers, environ[ROUTE_KEY])
             environ[_MEMORY_KEY].tiles.put(signature, known, _size(signature))
-        return envelope.around(picture, environ)
+        return picture_headers.response_for(picture, environ)
 
-    def _again(self, environ: dict[str, Any], known: _KnownTile) -> Answer:
+    def _again(self, environ: dict[str, Any], known: _KnownTile) -> RawResponse:
         environ[ROUTE_KEY] = known.route
         entry = known.key and self._engine.cache.fresh(known.key)
         if entry and entry.media_type == known.asked.media_type:
-            return known.envelope.around(Picture(entry, "hit"), environ)
-        return known.envelope.around(self._engine.tiles.tile(known.asked), environ)
+            return known.picture_headers.response_for(Picture(entry, "hit"), environ)
+        return known.picture_headers.response_for(self._engine.tiles.tile(known.asked), environ)
 
 
-def shortcut() -> Shortcut:
-    found: Shortcut = current_app.extensions["facade.shortcut"]
+def fast_path() -> TileFastPath:
+    found: TileFastPath = current_app.extensions["facade.fast_path"]
     return found
 
 
-def take_over() -> None:
+def before_view() -> None:
     """Before each of Flask's views: name the route, and raise what the shortcut ran into."""
     if rule := request.url_rule:
         request.environ[ROUTE_KEY] = rule.rule
@@ -116,7 +116,7 @@ def _is_settled(series: TileSeries) -> bool:
     )
 
 
-def _signature(environ: dict[str, Any]) -> Signature:
+def _signature(environ: dict[str, Any]) -> _Signature:
     return (
         environ.get("PATH_INFO", ""),
         environ.get("QUERY_STRING", ""),
@@ -124,5 +124,5 @@ def _signature(environ: dict[str, Any]) -> Signature:
     )
 
 
-def _size(signature: Signature) -> int:
+def _size(signature: _Signature) -> int:
     return _ITEM_BYTES + 2 * sum(map(len, signature))

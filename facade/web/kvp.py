@@ -10,7 +10,7 @@ T = TypeVar("T")
 INVALID = "InvalidParameterValue"
 
 
-class WmsError(BadRequest):
+class KvpError(BadRequest):
     """A client's fault, with the code that WMS has for it."""
 
     def __init__(self, parameter: str, detail: str, code: str = INVALID) -> None:
@@ -45,11 +45,11 @@ class Kvp:
 
     def required(self, name: str, parse: Callable[[str], T], code: str = INVALID) -> T:
         if name not in self:
-            raise WmsError(name, "a value is required", "MissingParameterValue")
+            raise KvpError(name, "a value is required", "MissingParameterValue")
         try:
             return parse(self.get(name))
         except ValueError as error:
-            raise WmsError(name, str(error), code) from None
+            raise KvpError(name, str(error), code) from None
 
     @property
     def unread(self) -> list[str]:

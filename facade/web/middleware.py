@@ -17,7 +17,7 @@ from facade import telemetry
 from facade.backends.http.client import before_request
 from facade.config import Settings
 from facade.errors import TooLarge
-from facade.web.fast_path import ROUTE_KEY, Shortcut
+from facade.web.fast_path import ROUTE_KEY, TileFastPath
 from facade.web.responses import HeaderList
 
 logger = logging.getLogger("facade.requests")
@@ -36,8 +36,8 @@ _ALWAYS = [
 
 
 class Middleware:
-    def __init__(self, app: WSGIApplication, shortcut: Shortcut, settings: Settings) -> None:
-        self._app, self._shortcut, self._settings = app, shortcut, settings
+    def __init__(self, app: WSGIApplication, fast_path: TileFastPath, settings: Settings) -> None:
+        self._app, self._fast_path, self._settings = app, fast_path, settings
         self._proxied = ProxyFix(app, x_for=1, x_proto=1, x_host=1, x_port=1, x_prefix=1)
         allowed = ["Accept", "If-None-Match", "X-Request-Id", *settings.forwarded_headers, "*"]
         self._preflight = [
@@ -63,7 +63,7 @@ class Middleware:
             respond("204 NO CONTENT", self._preflight)
             return []
         before_request.set(_allowance(self._settings.limits.max_backend_requests))
-        if method in ("GET", "HEAD") and (found := self._shortcut.answer(environ)):
+        if method in ("GET", "HEAD") and (found := self._fast_path.answer(environ)):
             status, headers, body = found
             respond(_STATUS_LINES[status], headers)
             return [body] if method == "GET" else []

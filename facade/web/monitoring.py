@@ -10,24 +10,27 @@ from facade.model import media
 from facade.web.context import engine
 from facade.web.responses import to_json
 
-routes = Blueprint("operations", __name__)
+blueprint = Blueprint("operations", __name__)
 _UNCACHED = {"Cache-Control": "no-store"}
 
 
-@routes.get("/health/live")
+@blueprint.get("/health/live")
 def live() -> Response:
     return Response(to_json({"status": "live"}), 200, _UNCACHED, content_type=media.JSON)
 
 
-@routes.get("/health/ready")
+@blueprint.get("/health/ready")
 def ready() -> Response:
     """Ready with any collection to serve: one dead backend must not take out every instance."""
-    keeper = engine().keeper
-    count = len(keeper.wait_until_restored().collections)  # Or each reload would fail a probe.
+    catalogs = engine().catalogs
+    count = len(catalogs.wait_until_restored().collections)  # Or each reload would fail a probe.
     states = {}
-    for backend in keeper.backends:
-        feeds = [feed for feed in keeper.feeds if feed.backend is backend]
-        read, failing = all(feed.service for feed in feeds), any(feed.error for feed in feeds)
+    for backend in catalogs.backends:
+        pollers = [poller for poller in catalogs.pollers if poller.backend is backend]
+        read, failing = (
+            all(poller.service for poller in pollers),
+            any(poller.error for poller in pollers),
+        )
         states[backend.name] = ("stale" if failing else "up") if read else "missing"
     is_ready = count > 0
     document = {
@@ -39,7 +42,7 @@ def ready() -> Response:
     return Response(to_json(document), 200 if is_ready else 503, headers, content_type=media.JSON)
 
 
-@routes.get("/metrics")
+@blueprint.get("/metrics")
 def metrics() -> Response:
     registry = REGISTRY
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:

@@ -16,11 +16,11 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.times import rfc3339
 from facade.render.request import MapRequest, Picture
-from facade.render.selection import Selection
+from facade.render.selection import LayerSelection
 from facade.web.context import engine
 
 HeaderList = list[tuple[str, str]]
-Answer = tuple[int, HeaderList, bytes]
+RawResponse = tuple[int, HeaderList, bytes]
 
 _DOCUMENT_SECONDS = 30
 _INERT = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; sandbox"
@@ -30,7 +30,7 @@ _STATUS = {"hit": "hit", "miss": "fwd=miss", "bypass": "fwd=bypass", "stale": "f
 
 
 @dataclass(frozen=True, slots=True)
-class Envelope:
+class PictureHeaders:
     """What an answer's headers say, whichever version of the picture goes in it.
 
     `longest` bounds max-age where the same URL may come to mean another time.
@@ -42,14 +42,14 @@ class Envelope:
     longest: float = float("inf")
 
     @classmethod
-    def of(cls, layers: Sequence[Selection], headers: HeaderList) -> "Envelope":
+    def of(cls, layers: Sequence[LayerSelection], headers: HeaderList) -> "PictureHeaders":
         backends = [layer.collection.backend.settings for layer in layers]
         personal = sorted({name.title() for b in backends for name in b.forward_headers})
         refreshes = [b.refresh for b, layer in zip(backends, layers, strict=True) if layer.moving]
         vary = ", ".join(["Accept", *personal])
         return cls(headers, vary, bool(personal), min(refreshes, default=float("inf")))
 
-    def around(self, picture: Picture, environ: Mapping[str, Any]) -> Answer:
+    def response_for(self, picture: Picture, environ: Mapping[str, Any]) -> RawResponse:
         entry = picture.entry
         result = "stale" if entry.stale else picture.cache
         _RESULTS[result].inc()
@@ -75,7 +75,7 @@ def conditional(
     headers: HeaderList,
     environ: Mapping[str, Any],
     etag: str | None = None,
-) -> Answer:
+) -> RawResponse:
     etag, known = etag or etag_of(body), environ.get("HTTP_IF_NONE_MATCH")
     headers.append(("ETag", etag))
     if known and (etag in known or known == "*"):
@@ -84,18 +84,18 @@ def conditional(
     return 200, headers, body
 
 
-def as_response(answer: Answer) -> Response:
+def as_response(answer: RawResponse) -> Response:
     status, headers, body = answer
     return Response([body], status, headers)
 
 
-def picture_response(picture: Picture, envelope: Envelope) -> Response:
-    return as_response(envelope.around(picture, request.environ))
+def picture_response(picture: Picture, picture_headers: PictureHeaders) -> Response:
+    return as_response(picture_headers.response_for(picture, request.environ))
 
 
 def text_response(body: bytes, content_type: str, headers: HeaderList | None = None) -> Response:
     """For what describes the catalog."""
-    complete = not engine().keeper.latest.missing
+    complete = not engine().catalogs.latest.missing
     control = f"public, max-age={_DOCUMENT_SECONDS}" if complete else "no-cache"
     combined = {"Cache-Control": control, "Vary": "Accept"} | dict(headers or [])
     return as_response(conditional(body, content_type, list(combined.items()), request.environ))
@@ -114,7 +114,7 @@ def content_headers(asked: MapRequest) -> HeaderList:
     return headers + layer_headers(asked.layers)
 
 
-def layer_headers(layers: Sequence[Selection]) -> HeaderList:
+def layer_headers(layers: Sequence[LayerSelection]) -> HeaderList:
     headers = []
     moments: list[datetime] = [
         moment

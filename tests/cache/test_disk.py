@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from facade.cache.disk import DiskStore
-from facade.cache.entry import Entry, make_key
+from facade.cache.entry import CacheEntry, make_key
 from tests.support.caching import cache_status, with_cache
 from tests.support.painter import RED, colour_of, tile
 from tests.support.system import wait_until
@@ -19,11 +19,12 @@ BLOCK = 4096
 WRITER = """
 import itertools, pathlib, sys
 from facade.cache.disk import DiskStore
-from facade.cache.entry import Entry, make_key
+from facade.cache.entry import CacheEntry, make_key
 store = DiskStore(pathlib.Path(sys.argv[1]), 1 << 30)
 with store.lock(make_key("a", "lock"), 0):
     for n in itertools.count():
-        store.put({make_key("a", str(n % 4)): Entry(bytes([n % 256]) * 2_000_000, "x/y", 0, 0)})
+        entry = CacheEntry(bytes([n % 256]) * 2_000_000, "x/y", 0, 0)
+        store.put({make_key("a", str(n % 4)): entry})
         if n == 4:
             print(flush=True)
 """
@@ -34,7 +35,7 @@ def key(number):
 
 
 def entry(body=b"tile"):
-    return Entry(body, "image/png", 1.0, 2.0)
+    return CacheEntry(body, "image/png", 1.0, 2.0)
 
 
 def tile_files(folder):

@@ -5,8 +5,8 @@ from base64 import b64decode
 import pytest
 import redis
 
-from facade.backends.http.client import Client
-from facade.cache.entry import Entry
+from facade.backends.http.client import BackendClient
+from facade.cache.entry import CacheEntry
 from facade.errors import BackendError
 from tests.support.caching import cache_status, with_cache
 from tests.support.painter import RED, colour_of
@@ -64,8 +64,8 @@ def settings(tmp_path, monkeypatch):
     def down(*_):
         raise BackendError("down")
 
-    monkeypatch.setattr(Client, "document", down)
-    monkeypatch.setattr(Client, "get", down)
+    monkeypatch.setattr(BackendClient, "document", down)
+    monkeypatch.setattr(BackendClient, "get", down)
     write(tmp_path / "cache" / SNAPSHOT_FILE, SNAPSHOT)
     return with_cache({"backends": BACKENDS}, tmp_path)
 
@@ -86,9 +86,9 @@ def test_version_1_keys_in_redis_are_served(make_client, settings, redis_server)
 
 
 def test_the_fields_of_a_version_1_entry():
-    entry = Entry.from_bytes(ENTRY)
+    entry = CacheEntry.from_bytes(ENTRY)
     assert (entry.media_type, entry.made, entry.expires) == ("image/png", 1735689600, 7258118400)
 
 
 def test_an_entry_from_a_later_release_is_a_miss():
-    assert Entry.from_bytes(b"OGCT\xff" + ENTRY[5:]) is None
+    assert CacheEntry.from_bytes(b"OGCT\xff" + ENTRY[5:]) is None

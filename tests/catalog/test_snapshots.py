@@ -7,7 +7,7 @@ import pytest
 
 from facade.backends.discovery import read_service
 from facade.catalog.backend import Backend
-from facade.catalog.poller import Feed
+from facade.catalog.poller import CapabilitiesPoller
 from facade.config import BackendSettings
 from tests.support.answers import assert_problem
 from tests.support.caching import cache_status, with_cache
@@ -17,12 +17,12 @@ from tests.support.system import wait_until
 
 
 def feed_of(folder, kind, url):
-    return Feed(Backend("a", BackendSettings(**{kind: url})), kind, folder)
+    return CapabilitiesPoller(Backend("a", BackendSettings(**{kind: url})), kind, folder)
 
 
-def names_after_update(feed):
-    feed.update(lambda: None)
-    return [layer.name for layer in feed.service.layers]
+def names_after_update(poller):
+    poller.update(lambda: None)
+    return [layer.name for layer in poller.service.layers]
 
 
 def test_a_restart_while_the_backend_is_down(make_client, painter, tmp_path, skip_time):
@@ -67,7 +67,7 @@ def test_a_new_worker_answers_only_from_all_its_snapshots(
         backends = painter.wms()["backends"] | {"b": {"wms": clashing.url}}
         settings = with_cache({"backends": backends}, tmp_path)
         first = make_client(settings)
-        first.application.extensions["facade"].keeper.wait_until_settled()
+        first.application.extensions["facade"].catalogs.wait_until_settled()
         monkeypatch.setattr("facade.catalog.poller.read_service", slowly)
         monkeypatch.setattr("facade.catalog.manager._SHORT_WAIT", 0)
         assert make_client(settings).get(path).data == first.get(path).data
@@ -81,22 +81,22 @@ def test_new_layers_appear_with_no_restart(make_client, painter):
 
 
 def test_one_worker_refreshes_for_all(painter, tmp_path):
-    feeds = [feed_of(tmp_path, "wms", painter.url) for _ in range(3)]
-    assert [names_after_update(feed) for feed in feeds] == [["roads", "rivers"]] * 3
+    pollers = [feed_of(tmp_path, "wms", painter.url) for _ in range(3)]
+    assert [names_after_update(poller) for poller in pollers] == [["roads", "rivers"]] * 3
     assert len(painter.requests()) == 1
     painter.layers = ["lakes"]
-    for feed in feeds:
-        feed._asked_at -= 61
+    for poller in pollers:
+        poller._asked_at -= 61
     os.utime(next(tmp_path.glob("*/*.zip")), (time.time() - 61,) * 2)
-    assert [names_after_update(feed) for feed in feeds] == [["lakes"]] * 3
+    assert [names_after_update(poller) for poller in pollers] == [["lakes"]] * 3
     assert len(painter.requests()) == 2
 
 
 def test_a_snapshot_from_the_future_does_not_stop_the_refresh(painter, tmp_path, skip_time):
-    names_after_update(feed := feed_of(tmp_path, "wms", painter.url))
+    names_after_update(poller := feed_of(tmp_path, "wms", painter.url))
     painter.layers = ["lakes"]
     skip_time(-3600)
-    assert names_after_update(feed) == ["lakes"]
+    assert names_after_update(poller) == ["lakes"]
 
 
 @pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:200] + data[260:]])
@@ -120,20 +120,20 @@ def test_a_damaged_snapshot_is_replaced(painter, tmp_path, damage):
     ids=["exception", "page", "cut", "no-layers"],
 )
 def test_bad_capabilities_keep_the_last_good(painter, tmp_path, skip_time, spoil):
-    names_after_update(feed := feed_of(tmp_path, "wms", painter.url))
+    names_after_update(poller := feed_of(tmp_path, "wms", painter.url))
     painter.respond = lambda request: spoil(painter)
     skip_time(61)
-    assert names_after_update(feed) == painter.layers
-    assert feed.error
+    assert names_after_update(poller) == painter.layers
+    assert poller.error
     assert names_after_update(feed_of(tmp_path, "wms", painter.url)) == painter.layers
 
 
 def test_a_tile_map_must_fail_for_a_while_to_be_dropped(relay, servers, tmp_path, skip_time):
-    feed = feed_of(tmp_path, "tms", relay.url_for(servers.tms))
-    assert "relief" in names_after_update(feed)
+    poller = feed_of(tmp_path, "tms", relay.url_for(servers.tms))
+    assert "relief" in names_after_update(poller)
     relay.respond = lambda request: Reply(status=500) if "relief" in request.path else None
     kept = []
     for _ in range(3):
         skip_time(61)
-        kept.append("relief" in names_after_update(feed))
+        kept.append("relief" in names_after_update(poller))
     assert kept == [True, True, False]

@@ -9,7 +9,7 @@ from pyproj import Geod, Transformer
 
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, find_crs
-from facade.geo.framing import Framing, Subject, frame
+from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
 from facade.geo.registry import REGISTERED, registered_grid
 from facade.geo.transform import envelope, transform_point
 from facade.geo.viewport import Viewport
@@ -39,7 +39,7 @@ def _ground_metres(code, viewport, start, end):
 def _around(code, shift, **framing):
     crs, (lon, lat) = find_crs(code), PLACES[code]
     centre = transform_point(CRS84, crs, lon + shift, lat + shift)
-    return frame(Framing(crs, centre=centre, **framing), Subject(WORLD)), centre
+    return frame(ViewportParameters(crs, centre=centre, **framing), ViewportDefaults(WORLD)), centre
 
 
 @seeded
@@ -60,8 +60,13 @@ def test_a_pixel_covers_what_the_scale_says(code, shift, width, height, scale, m
 @given(codes, offsets, sides, sides, st.floats(500, 2e6))
 def test_a_box_and_its_scale_give_the_size_back(code, shift, width, height, scale):
     first, _ = _around(code, shift, width=width, height=height, scale=scale)
-    assert frame(Framing(first.crs, first.box, scale=scale), Subject(WORLD)).size == (width, height)
-    assert frame(Framing(first.crs, first.box, width=width), Subject(WORLD)).height == height
+    assert frame(
+        ViewportParameters(first.crs, first.box, scale=scale), ViewportDefaults(WORLD)
+    ).size == (width, height)
+    assert (
+        frame(ViewportParameters(first.crs, first.box, width=width), ViewportDefaults(WORLD)).height
+        == height
+    )
 
 
 @seeded

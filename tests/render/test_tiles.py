@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from facade.cache.disk import DiskStore
-from facade.cache.entry import Entry, make_key
+from facade.cache.entry import CacheEntry, make_key
 from facade.cache.tiered import Cache
 from facade.errors import TooLarge
 from tests.support.caching import at_once, getter
@@ -83,7 +83,11 @@ def test_a_failure_is_shared_by_those_who_wait(make_client, painter):
 
 def test_a_waiter_is_not_blamed_for_the_makers_request(tmp_path):
     cache, key = Cache(DiskStore(tmp_path, 1 << 20), 1 << 20), make_key("a", "b")
-    making, waiting, made = threading.Event(), threading.Event(), Entry(b"tile", "x/y", 0, 1e12)
+    making, waiting, made = (
+        threading.Event(),
+        threading.Event(),
+        CacheEntry(b"tile", "x/y", 0, 1e12),
+    )
 
     def over_its_allowance():
         making.set()

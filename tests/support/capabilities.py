@@ -9,7 +9,7 @@ from facade.geo.box import Box
 from facade.geo.crs import CRS84
 from facade.geo.transform import transform_point
 from facade.model import media
-from facade.model.layer import Portrayal
+from facade.model.layer import StyledLayer
 
 HOST = "http://maps.test"
 XLINK = 'xmlns:xlink="http://www.w3.org/1999/xlink"'
@@ -141,4 +141,4 @@ def tile_of_rome(service, media_type=media.PNG):
     point = transform_point(CRS84, offer.grid.crs, 12.5, 41.9)
     matrix = offer.grid.matrices[-1]
     row, _, col, _ = matrix.covering(Box(*point, *point))
-    return service.tile_url(Portrayal(layer), offer, matrix, row, col, media_type)
+    return service.tile_url(StyledLayer(layer), offer, matrix, row, col, media_type)

@@ -63,11 +63,11 @@ def _swatches(box, colours):
 
 def _countries():
     polygons = {}
-    for territory in load_atlas().territories:
+    for polygon in load_atlas().country_polygons:
         # The atlas has a second copy for what lies across the antimeridian.
-        shell = [point for point in territory.shell.points.tolist() if abs(point[0]) < 180.001]
-        holes = [hole.points.tolist() for hole in territory.holes]
-        polygons.setdefault(territory.country, []).append([shell + shell[:1], *holes])
+        shell = [point for point in polygon.shell.points.tolist() if abs(point[0]) < 180.001]
+        holes = [hole.points.tolist() for hole in polygon.holes]
+        polygons.setdefault(polygon.country, []).append([shell + shell[:1], *holes])
     return [
         (
             {"type": "MultiPolygon", "coordinates": parts},
@@ -108,8 +108,8 @@ def _relief():
         terrain += random.standard_normal(terrain.shape, dtype=np.float32) * 20 * 0.66**octave
 
     land = Image.new("L", (1024, 512), 62)
-    for territory in load_atlas().territories:
-        ring = (territory.shell.points - (-180, 90)) * (1024 / 360, -512 / 180)
+    for polygon in load_atlas().country_polygons:
+        ring = (polygon.shell.points - (-180, 90)) * (1024 / 360, -512 / 180)
         ImageDraw.Draw(land).polygon(ring.ravel().tolist(), fill=180)
     land = land.filter(ImageFilter.GaussianBlur(1)).resize(_RELIEF_SIZE, Image.BILINEAR)
     heights = Image.fromarray((np.asarray(land) + terrain).clip(0, 255).astype(np.uint8))

@@ -3,7 +3,7 @@
 import pytest
 from prometheus_client import REGISTRY
 
-from facade.web.fast_path import Shortcut
+from facade.web.fast_path import TileFastPath
 from tests.support.caching import cache_status, with_cache
 from tests.support.painter import GREEN, colour_of, tile
 from tests.support.standin import Reply
@@ -13,14 +13,14 @@ from tests.support.system import wait_until
 @pytest.fixture
 def flask_calls(monkeypatch):
     """The paths that took the full way."""
-    calls, answer = [], Shortcut.answer
+    calls, answer = [], TileFastPath.answer
 
     def recording(self, environ):
         if (found := answer(self, environ)) is None:
             calls.append(environ["PATH_INFO"])
         return found
 
-    monkeypatch.setattr(Shortcut, "answer", recording)
+    monkeypatch.setattr(TileFastPath, "answer", recording)
     return calls
 
 

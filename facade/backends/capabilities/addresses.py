@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from urllib.parse import SplitResult, urljoin, urlsplit
 
-from facade.backends.capabilities.repairs import Notes
+from facade.backends.capabilities.repairs import RepairLog
 from facade.backends.kvp import join_query, key_of, split_query, without_request
 from facade.backends.origins import is_trusted, split_origin
 from facade.config.schema import BackendSettings
@@ -16,11 +16,15 @@ _REST_DOCUMENT = re.compile(r"(/1\.0\.0)?(/[^/]*\.xml)?/*$", re.IGNORECASE)
 _SCHEMES = ("http", "https")
 
 
-class Addresses:
+class AddressRewriter:
     """`advertised` are the addresses that the server gives for itself, the main one first."""
 
     def __init__(
-        self, configured: str, advertised: Iterable[str], settings: BackendSettings, notes: Notes
+        self,
+        configured: str,
+        advertised: Iterable[str],
+        settings: BackendSettings,
+        notes: RepairLog,
     ) -> None:
         self._url = without_request(configured)
         self._configured = urlsplit(self._url)

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from facade.backends.capabilities.repairs import Notes
-from facade.model.dimension import Dimension, Run
+from facade.backends.capabilities.repairs import RepairLog
+from facade.model.dimension import Dimension, ValueRange
 
 # A dimension that the server calls time, but whose values are numbers or words.
 TIME_LABEL = "time_label"
@@ -14,7 +14,9 @@ _SAMPLE = 4
 class DimensionReader:
     """`takes_ranges` is False for a server that answers a range with an animation."""
 
-    def __init__(self, notes: Notes, time_ranges: bool | None, takes_ranges: bool = True) -> None:
+    def __init__(
+        self, notes: RepairLog, time_ranges: bool | None, takes_ranges: bool = True
+    ) -> None:
         self._notes = notes
         self._time_ranges = time_ranges
         self._takes_ranges = takes_ranges
@@ -54,5 +56,5 @@ def split_values(text: str) -> tuple[str, ...]:
     return tuple(filter(None, map(str.strip, text.split(","))))
 
 
-def _has_broken_step(run: Run) -> bool:
+def _has_broken_step(run: ValueRange) -> bool:
     return run.step is None and bool(run.step_text) and "0" not in run.step_text

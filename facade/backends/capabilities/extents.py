@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from facade.backends.capabilities.repairs import Notes
+from facade.backends.capabilities.repairs import RepairLog
 from facade.backends.capabilities.xml import to_number
 from facade.config.schema import BackendSettings
 from facade.errors import BadRequest
@@ -33,7 +33,7 @@ class NativeBox(NamedTuple):
 
 
 class ExtentReader:
-    def __init__(self, settings: BackendSettings, notes: Notes) -> None:
+    def __init__(self, settings: BackendSettings, notes: RepairLog) -> None:
         self._settings = settings
         self._notes = notes
 

@@ -1,15 +1,15 @@
 """Collects what was mended or left out while reading one service."""
 
-from facade.backends.service import Note
+from facade.backends.service import RepairNote
 
 _NAMED = 3
 
 
-class Unusable(ValueError):
+class UnusableError(ValueError):
     """One layer or grid cannot be drawn correctly. The message says why."""
 
 
-class Notes:
+class RepairLog:
     def __init__(self) -> None:
         self._repairs: dict[str, dict[str, None]] = {}
         self._skipped: dict[str, None] = {}
@@ -20,12 +20,12 @@ class Notes:
     def skip(self, subject: str, reason: object) -> None:
         self._skipped[f"{subject}: {reason}"] = None
 
-    def collected(self) -> tuple[Note, ...]:
+    def collected(self) -> tuple[RepairNote, ...]:
         """A repair made to a thousand layers is one note."""
         repairs = [f"{_listed(list(names))}: {text}" for text, names in self._repairs.items()]
         return (
-            *(Note("repair", text) for text in repairs),
-            *(Note("skipped", text) for text in self._skipped),
+            *(RepairNote("repair", text) for text in repairs),
+            *(RepairNote("skipped", text) for text in self._skipped),
         )
 
 

@@ -7,26 +7,26 @@ from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid
 from facade.model import media
-from facade.model.layer import Layer, TileOffer
+from facade.model.layer import Layer, SourceTileset
 
 
 def with_tiles(
-    layer: Layer, offers: tuple[TileOffer, ...], extent: Box | None, box: Box | None = None
+    layer: Layer, tilesets: tuple[SourceTileset, ...], extent: Box | None, box: Box | None = None
 ) -> Layer:
     """The first offer's CRS is the layer's own. `box` is in it; either box gives the other."""
-    crs = offers[0].grid.crs
-    tiled = _tiled_box(offers[0].grid)
+    crs = tilesets[0].grid.crs
+    tiled = _tiled_box(tilesets[0].grid)
     if extent is None:
         box = box or tiled
         extent = on_earth(project(box, crs, CRS84) or WORLD)
     else:
         box = box or project(extent, CRS84, crs) or tiled
         if not crs.world or box.east <= crs.world.east:
-            box = box.intersection(offers[0].grid.matrices[0].box.union(tiled)) or box
-    formats = {kind for offer in offers for kind in offer.formats} - {media.MVT}
+            box = box.intersection(tilesets[0].grid.matrices[0].box.union(tiled)) or box
+    formats = {kind for tileset in tilesets for kind in tileset.formats} - {media.MVT}
     return replace(
         layer,
-        tiles=offers,
+        tiles=tilesets,
         extent=extent,
         storage_crs=crs,
         storage_box=None if crs == CRS84 else box,

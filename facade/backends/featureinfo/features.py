@@ -26,7 +26,7 @@ _DEPTHS = {
 _MARGIN_DEGREES = 10
 
 
-class Shape(NamedTuple):
+class RawGeometry(NamedTuple):
     """A GeoJSON geometry with the server's numbers. `crs` is None where it names none."""
 
     geometry: Json
@@ -34,13 +34,13 @@ class Shape(NamedTuple):
     order: AxisOrder = "east-north"
 
 
-class Found(NamedTuple):
+class RawFeature(NamedTuple):
     properties: Json
-    shape: Shape | None = None
+    shape: RawGeometry | None = None
     id: str | int | None = None
 
 
-def in_crs84(shape: Shape, asked: Crs) -> Json | None:
+def in_crs84(shape: RawGeometry, asked: Crs) -> Json | None:
     """None if it is malformed, or if its position cannot be known for sure."""
     try:
         points = np.array([point[:2] for point in _points(shape.geometry)], np.float64)
@@ -50,7 +50,7 @@ def in_crs84(shape: Shape, asked: Crs) -> Json | None:
     return None if placed is None else _rebuilt(shape.geometry, iter(placed.round(9).tolist()))
 
 
-def _placed(points: Floats, shape: Shape, asked: Crs) -> Floats | None:
+def _placed(points: Floats, shape: RawGeometry, asked: Crs) -> Floats | None:
     crs = asked if shape.crs is None else _named(shape.crs)
     if crs is None:
         return None

@@ -5,12 +5,12 @@ import math
 from itertools import pairwise
 from typing import Any
 
-from facade.backends.featureinfo.features import Found, Json, Shape
+from facade.backends.featureinfo.features import Json, RawFeature, RawGeometry
 from facade.backends.http.secrets import scrub
 from facade.errors import BackendError
 
 
-def read_json(text: str) -> list[Found]:
+def read_json(text: str) -> list[RawFeature]:
     try:
         document = json.loads(text, parse_constant=lambda _: None, parse_float=_finite)
     except (ValueError, RecursionError):
@@ -31,15 +31,15 @@ def _finite(text: str) -> float | None:
     return number if math.isfinite(number := float(text)) else None
 
 
-def _feature(item: Json, crs: str | None) -> Found:
+def _feature(item: Json, crs: str | None) -> RawFeature:
     is_bare = item.keys().isdisjoint(("properties", "attributes", "geometry"))
     properties = item if is_bare else item.get("properties") or item.get("attributes")
     geometry, name = item.get("geometry"), item.get("id")
     shape = None
     if isinstance(geometry, dict):
         crs = _crs(geometry) or _crs(item) or crs
-        shape = Shape(geometry if "type" in geometry else _from_esri(geometry), crs)
-    return Found(
+        shape = RawGeometry(geometry if "type" in geometry else _from_esri(geometry), crs)
+    return RawFeature(
         properties if isinstance(properties, dict) else {},
         shape,
         name if isinstance(name, str | int) else None,

@@ -1,14 +1,14 @@
 """Features from GML, and from the XML of MapServer, ArcGIS, QGIS Server and ncWMS."""
 
 from facade.backends.capabilities.xml import Element, strip_namespaces, text_of, to_number
-from facade.backends.featureinfo.features import Found, Json, Shape
+from facade.backends.featureinfo.features import Json, RawFeature, RawGeometry
 from facade.backends.featureinfo.gml import GEOMETRIES, point_of_bounds, read_shape
 from facade.errors import BackendError
 
 _MEMBERS = ("featureMember", "featureMembers", "member")
 
 
-def read_xml(root: Element) -> list[Found]:
+def read_xml(root: Element) -> list[RawFeature]:
     strip_namespaces(root)
     if root.tag == "msGMLOutput":
         return [_gml(item) for item in root.iterfind("*/*") if item.tag.endswith("_feature")]
@@ -21,14 +21,14 @@ def read_xml(root: Element) -> list[Found]:
     raise BackendError("The backend's feature info is XML of an unknown kind.")
 
 
-def _members(collection: Element) -> list[Found]:
+def _members(collection: Element) -> list[RawFeature]:
     found = []
     for item in (item for member in collection.iterchildren(*_MEMBERS) for item in member):
         found += _members(item) if item.tag == "FeatureCollection" else [_gml(item)]
     return found
 
 
-def _gml(feature: Element) -> Found:
+def _gml(feature: Element) -> RawFeature:
     properties: Json = {}
     shapes = []
     for part in feature:
@@ -39,30 +39,30 @@ def _gml(feature: Element) -> Found:
     if not shapes and (bounds := feature.find("boundedBy")) is not None:
         shapes.append(point_of_bounds(bounds))
     ids = (value for key, value in feature.items() if str(key).rpartition("}")[2] in ("id", "fid"))
-    return Found(properties, next(filter(None, shapes), None), next(map(str, ids), None))
+    return RawFeature(properties, next(filter(None, shapes), None), next(map(str, ids), None))
 
 
 def _value(element: Element) -> str | Json:
     return {part.tag: _value(part) for part in element} or (element.text or "").strip()
 
 
-def _qgis(root: Element) -> list[Found]:
+def _qgis(root: Element) -> list[RawFeature]:
     """A raster's values are directly in its Layer."""
     found = []
     for item in root.iter("Layer", "Feature"):
         pairs = {a.get("name", ""): a.get("value") for a in item.iterchildren("Attribute")}
         pairs.pop("geometry", None)
         if pairs or item.tag == "Feature":
-            found.append(Found(pairs, id=item.get("id") if item.tag == "Feature" else None))
+            found.append(RawFeature(pairs, id=item.get("id") if item.tag == "Feature" else None))
     return found
 
 
-def _esri(root: Element) -> list[Found]:
+def _esri(root: Element) -> list[RawFeature]:
     """Without geometries, whose axis order the raw form does not tell."""
     if rows := root.findall(".//FIELDS"):
-        return [Found({str(key): value for key, value in row.items()}) for row in rows]
+        return [RawFeature({str(key): value for key, value in row.items()}) for row in rows]
     return [
-        Found(
+        RawFeature(
             {text_of(f, "FieldName"): text_of(f, "FieldValue") for f in item.iterfind("Field")}
             or {part.tag: _value(part) for part in item}
         )
@@ -70,11 +70,11 @@ def _esri(root: Element) -> list[Found]:
     ]
 
 
-def _ncwms(root: Element) -> list[Found]:
+def _ncwms(root: Element) -> list[RawFeature]:
     position = [to_number(root.findtext(axis)) for axis in ("longitude", "latitude")]
-    point = Shape({"type": "Point", "coordinates": position}, "OGC:CRS84")
+    point = RawGeometry({"type": "Point", "coordinates": position}, "OGC:CRS84")
     return [
-        Found(
+        RawFeature(
             {p.tag: _value(p) for p in item} | {"value": to_number(item.findtext("value"))}, point
         )
         for item in root.iter("FeatureInfo")

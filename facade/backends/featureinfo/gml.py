@@ -1,7 +1,7 @@
 """Geometries in GML 2 and 3. Tags have no namespace."""
 
 from facade.backends.capabilities.xml import Element
-from facade.backends.featureinfo.features import AxisOrder, Json, Shape
+from facade.backends.featureinfo.features import AxisOrder, Json, RawGeometry
 
 _SIMPLE = {
     "Point": "Point",
@@ -16,7 +16,7 @@ _NOT_STRAIGHT = ("Arc", "ArcString", "Circle", "ArcByCenterPoint", "CircleByCent
 GEOMETRIES = (*_SIMPLE, *_MULTIPLE)
 
 
-def read_shape(element: Element) -> Shape | None:
+def read_shape(element: Element) -> RawGeometry | None:
     if next(element.iter(*_NOT_STRAIGHT), None) is not None:
         return None
     try:
@@ -25,7 +25,7 @@ def read_shape(element: Element) -> Shape | None:
         return None
 
 
-def point_of_bounds(bounded_by: Element) -> Shape | None:
+def point_of_bounds(bounded_by: Element) -> RawGeometry | None:
     """MapServer sends only bounds unless told otherwise, but those of a point are the point."""
     try:
         low, high = _positions(bounded_by)
@@ -34,7 +34,7 @@ def point_of_bounds(bounded_by: Element) -> Shape | None:
     return _located(bounded_by[0], {"type": "Point", "coordinates": low}) if low == high else None
 
 
-def _located(element: Element, geometry: Json) -> Shape:
+def _located(element: Element, geometry: Json) -> RawGeometry:
     around = (*element.iter(), *element.iterancestors())
     name = next(filter(None, (holder.get("srsName") for holder in around)), None)
     order: AxisOrder = "unknown"
@@ -42,7 +42,7 @@ def _located(element: Element, geometry: Json) -> Shape:
         order = "crs"
     elif (name and "epsg.xml#" in name) or element.find(".//coordinates") is not None:
         order = "east-north"
-    return Shape(geometry, name, order)
+    return RawGeometry(geometry, name, order)
 
 
 def _geometry(element: Element) -> Json:

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from facade.backends.capabilities.xml import exception_text, parse_xml
-from facade.backends.featureinfo.features import Found, in_crs84
+from facade.backends.featureinfo.features import RawFeature, in_crs84
 from facade.backends.featureinfo.from_json import read_json
 from facade.backends.featureinfo.from_xml import read_xml
 from facade.backends.http.secrets import scrub
@@ -23,7 +23,7 @@ def read_features(body: bytes, media_type: str, crs: Crs) -> list[dict[str, Any]
     return [_as_geojson(feature, crs) for feature in found]
 
 
-def _as_geojson(feature: Found, crs: Crs) -> dict[str, Any]:
+def _as_geojson(feature: RawFeature, crs: Crs) -> dict[str, Any]:
     return {
         "type": "Feature",
         **({} if feature.id is None else {"id": feature.id}),

@@ -13,14 +13,14 @@ from facade import telemetry
 from facade.backends.capabilities.xml import exception_text
 from facade.backends.http.auth import credential_headers
 from facade.backends.http.deadline import deadline
-from facade.backends.http.limiter import Gate
+from facade.backends.http.limiter import RequestLimiter
 from facade.backends.http.secrets import redact, scrub, secrets_of
 from facade.backends.http.transport import ConnectionFailure, Reply, ReplyTooLarge, Transport
 from facade.backends.origins import is_trusted, split_origin
 from facade.config import BackendSettings
 from facade.errors import BackendError, BackendRefusal, BackendTimeout, Unavailable
 
-Headers = tuple[tuple[str, str], ...]
+ClientHeaders = tuple[tuple[str, str], ...]
 MAX_DOCUMENT_BYTES = 64 << 20
 # Called before each request that the current task causes, to count or to pace them.
 before_request: ContextVar[Callable[[], None] | None] = ContextVar("before_request", default=None)
@@ -29,10 +29,10 @@ _MAX_REDIRECTS = 5
 _OWN_HEADERS = {"User-Agent": f"ogc-facade/{version('ogc-facade')}", "Accept-Encoding": "gzip"}
 
 
-class Client:
+class BackendClient:
     def __init__(self, name: str, settings: BackendSettings) -> None:
         self.name, self._settings = name, settings
-        self.gate = Gate(name, settings.max_requests, settings.timeout)
+        self.limiter = RequestLimiter(name, settings.max_requests, settings.timeout)
         self._transport = Transport(settings)
         self._secrets = tuple(secrets_of(settings))
         self._forwarded = {header.lower() for header in settings.forward_headers}
@@ -45,16 +45,16 @@ class Client:
     def close(self) -> None:
         self._transport.close()
 
-    def forwarded(self, headers: Headers) -> Headers:
+    def forwarded(self, headers: ClientHeaders) -> ClientHeaders:
         """Those of a client's headers that go to this backend."""
         return tuple(pair for pair in headers if pair[0].lower() in self._forwarded)
 
-    def get(self, url: str, max_bytes: int, client_headers: Headers) -> Reply:
+    def get(self, url: str, max_bytes: int, client_headers: ClientHeaders) -> Reply:
         """A request on a client's behalf. Any status is a reply, but for a refusal of theirs."""
         if hook := before_request.get():
             hook()
         try:
-            with self.gate.slot():
+            with self.limiter.slot():
                 reply = self._exchange(url, max_bytes, self.forwarded(client_headers))
         except Unavailable:
             telemetry.BACKEND_ERRORS.labels(self.name, "refused").inc()
@@ -73,7 +73,9 @@ class Client:
             raise self.rejection(reply, "capabilities")
         return reply.body
 
-    def rejection(self, reply: Reply, wanted: str, client_headers: Headers = ()) -> BackendError:
+    def rejection(
+        self, reply: Reply, wanted: str, client_headers: ClientHeaders = ()
+    ) -> BackendError:
         """The error for a reply that is not what was asked for, with the server's own words."""
         said = exception_text(reply.body)
         if said is None and b"\0" not in reply.body[:2000]:
@@ -86,13 +88,13 @@ class Client:
         telemetry.BACKEND_ERRORS.labels(self.name, kind).inc()
         return BackendError(f"Backend {self.name} {what}")
 
-    def scrub(self, text: str, client_headers: Headers = ()) -> str:
+    def scrub(self, text: str, client_headers: ClientHeaders = ()) -> str:
         return scrub(text, (*self._secrets, *(value for _, value in client_headers)))
 
-    def redact(self, text: str, client_headers: Headers) -> str:
+    def redact(self, text: str, client_headers: ClientHeaders) -> str:
         return redact(text, (*self._secrets, *(value for _, value in client_headers)))
 
-    def _exchange(self, url: str, max_bytes: int, client_headers: Headers | None) -> Reply:
+    def _exchange(self, url: str, max_bytes: int, client_headers: ClientHeaders | None) -> Reply:
         started = time.monotonic()
         deadline.set(started + self._settings.timeout)
         origin, rest = split_origin(url)
@@ -101,7 +103,7 @@ class Client:
             for _ in range(_MAX_REDIRECTS):
                 reply = self._send_or_retry(origin, rest, home, max_bytes, client_headers)
                 if reply.status not in (301, 302, 303, 307, 308) or "Location" not in reply.headers:
-                    self.gate.record(healthy=reply.status not in (502, 503, 504))
+                    self.limiter.record(healthy=reply.status not in (502, 503, 504))
                     return reply
                 origin, rest = self._redirected(origin + rest, reply.headers["Location"])
         finally:
@@ -120,7 +122,12 @@ class Client:
         return origin if upgrade or trusted or origin in self._credentials else here, rest
 
     def _send_or_retry(
-        self, origin: str, rest: str, home: str | None, limit: int, client_headers: Headers | None
+        self,
+        origin: str,
+        rest: str,
+        home: str | None,
+        limit: int,
+        client_headers: ClientHeaders | None,
     ) -> Reply:
         is_home = home is not None and origin in (home, home.replace("http:", "https:", 1))
         headers = self._headers(home if is_home else None, client_headers)
@@ -133,13 +140,13 @@ class Client:
             except ConnectionFailure as failure:
                 late = time.monotonic() >= deadline.get() - 0.01
                 if retried or late:
-                    self.gate.record(healthy=False)
+                    self.limiter.record(healthy=False)
                     error = self._timeout() if late else self.fault(str(failure), "connection")
                     raise error from None
                 retried = True
 
     def _headers(
-        self, home: str | None, client_headers: Headers | None
+        self, home: str | None, client_headers: ClientHeaders | None
     ) -> CaseInsensitiveDict[str]:
         headers = CaseInsensitiveDict(_OWN_HEADERS)
         if request_id := telemetry.request_id.get():

@@ -15,7 +15,7 @@ _FAILURES_TO_OPEN = 5
 _OPEN_SECONDS = 3.0
 
 
-class Gate:
+class RequestLimiter:
     """A cap on simultaneous requests, a bounded queue before it, and a circuit breaker."""
 
     def __init__(self, name: str, max_requests: int, patience: float) -> None:

@@ -6,7 +6,7 @@ import zlib
 from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 
-from facade.backends.http.client import Client, Headers
+from facade.backends.http.client import BackendClient, ClientHeaders
 from facade.backends.http.transport import Reply
 from facade.imaging.decoding import BrokenImage, inspect, sniff
 from facade.imaging.vector import BrokenTile, layer_names
@@ -16,7 +16,7 @@ _MAX_VECTOR_BYTES = 32 << 20
 _MAX_LEGEND_PIXELS = 4096 * 4096
 
 
-class Content(NamedTuple):
+class Payload(NamedTuple):
     """`body` is empty for an absent tile. `lifetime` is None where the backend states none."""
 
     body: bytes
@@ -26,13 +26,18 @@ class Content(NamedTuple):
 
 
 def fetch_image(
-    client: Client, url: str, size: tuple[int, int] | None, headers: Headers, *, is_tile: bool
-) -> Content:
+    client: BackendClient,
+    url: str,
+    size: tuple[int, int] | None,
+    headers: ClientHeaders,
+    *,
+    is_tile: bool,
+) -> Payload:
     """A whole image of that size. Only a tile may be absent."""
     pixels = size[0] * size[1] if size else _MAX_LEGEND_PIXELS
     reply = client.get(url, 8 * pixels + (1 << 20), headers)
     if is_tile and _is_absent(reply):
-        return _content(reply, b"", "")
+        return _payload(reply, b"", "")
     media_type = sniff(reply.body)
     if reply.status != 200 or media_type is None:
         raise client.rejection(reply, "image", headers)
@@ -42,13 +47,15 @@ def fetch_image(
         raise client.fault(f"sent a broken image: {error}.", "reply") from None
     if found != size if size else found[0] * found[1] > pixels:
         raise client.fault(f"sent an image of the wrong size, {found[0]}x{found[1]}.", "reply")
-    return _content(reply, reply.body, media_type)
+    return _payload(reply, reply.body, media_type)
 
 
-def fetch_vector_tile(client: Client, url: str, headers: Headers, *, is_tile: bool) -> Content:
+def fetch_vector_tile(
+    client: BackendClient, url: str, headers: ClientHeaders, *, is_tile: bool
+) -> Payload:
     reply = client.get(url, _MAX_VECTOR_BYTES, headers)
     if is_tile and _is_absent(reply):
-        return _content(reply, b"", media.MVT)
+        return _payload(reply, b"", media.MVT)
     body = reply.body
     try:
         if body.startswith(b"\x1f\x8b"):  # Stored compressed, and sent without saying so.
@@ -61,14 +68,16 @@ def fetch_vector_tile(client: Client, url: str, headers: Headers, *, is_tile: bo
         raise client.rejection(reply, "vector tile", headers) from None
     if reply.status not in (200, 204):
         raise client.rejection(reply, "vector tile", headers)
-    return _content(reply, body, media.MVT)
+    return _payload(reply, body, media.MVT)
 
 
-def fetch_text(client: Client, url: str, wanted: str, max_bytes: int, headers: Headers) -> Content:
+def fetch_text(
+    client: BackendClient, url: str, wanted: str, max_bytes: int, headers: ClientHeaders
+) -> Payload:
     reply = client.get(url, max_bytes, headers)
     if reply.status != 200:
         raise client.rejection(reply, wanted, headers)
-    return _content(reply, reply.body, reply.headers.get("Content-Type", ""))
+    return _payload(reply, reply.body, reply.headers.get("Content-Type", ""))
 
 
 def _is_absent(reply: Reply) -> bool:
@@ -76,9 +85,9 @@ def _is_absent(reply: Reply) -> bool:
     return reply.status in (204, 404) or out_of_range
 
 
-def _content(reply: Reply, body: bytes, media_type: str) -> Content:
+def _payload(reply: Reply, body: bytes, media_type: str) -> Payload:
     control = reply.headers.get("Cache-Control", "").lower()
-    return Content(body, media_type, _lifetime(reply, control), "no-store" not in control)
+    return Payload(body, media_type, _lifetime(reply, control), "no-store" not in control)
 
 
 def _lifetime(reply: Reply, control: str) -> float | None:

@@ -6,30 +6,30 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from facade.backends.capabilities.addresses import Addresses
+from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.extents import ExtentReader, on_earth, project
 from facade.backends.capabilities.formats import tile_formats
-from facade.backends.capabilities.repairs import Notes, Unusable
+from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.tiled_layers import with_tiles
 from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of
-from facade.backends.documents import Documents
+from facade.backends.documents import DocumentLoader
 from facade.backends.kvp import escape, extended, join_query, split_query
 from facade.backends.service import TileService
-from facade.backends.tms.geometry import Geometry, GeometryReader, Level
+from facade.backends.tms.geometry import GeometryReader, TileMapGeometry, TmsLevel
 from facade.errors import BackendError, BackendRefusal
 from facade.geo.crs import CRS84
-from facade.geo.grid import Grid, Matrix
+from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import recognise
-from facade.model.layer import Layer, Link, Portrayal, TileOffer
+from facade.model.layer import Layer, Link, SourceTileset, StyledLayer
 
 ROOTS = ("Services", "TileMapService", "TileMap")
 _VERSION = re.compile(r"1\.\d\.\d")
 
 
-class _Folder(NamedTuple):
+class _TileUrl(NamedTuple):
     """The tiles of one level in one format: `head`, column, `separator`, row, `tail`."""
 
-    level: Level
+    level: TmsLevel
     head: str
     separator: str
     tail: str
@@ -39,21 +39,21 @@ class _Folder(NamedTuple):
 class Tms(TileService):
     """`folders` is by layer name, grid id, media type and level id."""
 
-    folders: Mapping[tuple[str, str, str, str], _Folder] = field(repr=False)
+    tile_urls: Mapping[tuple[str, str, str, str], _TileUrl] = field(repr=False)
 
     def tile_url(
         self,
-        portrayal: Portrayal,
-        offer: TileOffer,
-        matrix: Matrix,
+        styled_layer: StyledLayer,
+        tileset: SourceTileset,
+        matrix: TileMatrix,
         row: int,
         col: int,
         media_type: str,
     ) -> str:
-        key = (portrayal.layer.name, offer.grid.id, media_type, matrix.id)
-        level, head, separator, tail = self.folders[key]
+        key = (styled_layer.layer.name, tileset.grid.id, media_type, matrix.id)
+        level, head, separator, tail = self.tile_urls[key]
         x, y = level.first_col + col, level.top_row + level.row_step * row
-        return extended(f"{head}{x}{separator}{y}{tail}", portrayal.parameters)
+        return extended(f"{head}{x}{separator}{y}{tail}", styled_layer.parameters)
 
 
 def document_urls(url: str) -> list[str]:
@@ -63,10 +63,10 @@ def document_urls(url: str) -> list[str]:
     return [join_query(document, items) for document in (path, *beside)]
 
 
-def read_tms(name: str, url: str, documents: Documents) -> Tms:
+def read_tms(name: str, url: str, documents: DocumentLoader) -> Tms:
     root, url = documents.first(document_urls(url), ROOTS, "a TMS document")
     strip_namespaces(root)
-    reader = _Reader(root, url, documents)
+    reader = _TileMapReader(root, url, documents)
     if root.tag == "Services":
         root, url = reader.follow(_service_link(root), url, "TileMapService")
     if root.tag == "TileMap":
@@ -81,35 +81,35 @@ def read_tms(name: str, url: str, documents: Documents) -> Tms:
         description=text_of(root, "Abstract"),
         keywords=_keywords(root),
         notes=reader.notes.collected(),
-        folders=reader.folders,
+        tile_urls=reader.tile_urls,
     )
 
 
 @dataclass
-class _Draft:
+class _LayerDraft:
     """A layer's TileMaps so far. The first describes it."""
 
     described: Layer
-    geometry: Geometry
-    offers: dict[str, TileOffer] = field(default_factory=dict)
+    geometry: TileMapGeometry
+    tilesets: dict[str, SourceTileset] = field(default_factory=dict)
 
     def layer(self) -> Layer:
         crs, box, extent, _ = self.geometry
         if extent is None and (derived := project(box, crs, CRS84)):
             extent = on_earth(derived)
-        return with_tiles(self.described, tuple(self.offers.values()), extent, box)
+        return with_tiles(self.described, tuple(self.tilesets.values()), extent, box)
 
 
-class _Reader:
-    def __init__(self, root: Element, url: str, documents: Documents) -> None:
-        self.notes = Notes()
-        self.drafts: dict[str, _Draft] = {}
-        self.folders: dict[tuple[str, str, str, str], _Folder] = {}
+class _TileMapReader:
+    def __init__(self, root: Element, url: str, documents: DocumentLoader) -> None:
+        self.notes = RepairLog()
+        self.drafts: dict[str, _LayerDraft] = {}
+        self.tile_urls: dict[tuple[str, str, str, str], _TileUrl] = {}
         self._documents = documents
         self._settings = documents.settings
         self._extents = ExtentReader(self._settings, self.notes)
         self._geometry = GeometryReader(self._extents, self._settings.tms_rows, self.notes)
-        self._addresses = Addresses(url, _own_address(root), self._settings, self.notes)
+        self._addresses = AddressRewriter(url, _own_address(root), self._settings, self.notes)
 
     def follow(self, href: str, base: str, tag: str) -> tuple[Element, str]:
         url = self._addresses.fetchable(href, _as_folder(base))
@@ -138,43 +138,47 @@ class _Reader:
         subject = f"layer {name}"
         try:
             geometry = self._geometry.read(tile_map, subject, grid_name)
-            formats, folders = self._folders(tile_map, url, geometry.levels)
-        except Unusable as reason:
+            formats, tile_urls = self._tile_urls(tile_map, url, geometry.levels)
+        except UnusableError as reason:
             self.notes.skip(f"{subject}, grid {grid_name}" if grid_name else subject, reason)
             return
         if name not in self.drafts:
-            self.drafts[name] = _Draft(self._described(tile_map, name), geometry)
-        offers = self.drafts[name].offers
+            self.drafts[name] = _LayerDraft(self._described(tile_map, name), geometry)
+        tilesets = self.drafts[name].tilesets
         grid_id = grid_name or f"{name}-{geometry.crs.code.replace(':', '')}"
         matrices = tuple(level.matrix for level in geometry.levels)
         grid, registered = recognise(Grid(grid_id, geometry.crs, matrices, grid_id))
-        known = offers.get(grid_id, TileOffer(grid, ()))
+        known = tilesets.get(grid_id, SourceTileset(grid, ()))
         if known.grid != grid:
             self.notes.skip(f"{subject}, grid {grid_id}", "repeated with other levels")
             return
-        offers[grid_id] = TileOffer(grid, tuple(dict.fromkeys(known.formats + formats)), registered)
+        tilesets[grid_id] = SourceTileset(
+            grid, tuple(dict.fromkeys(known.formats + formats)), registered
+        )
         for media_type in formats:
-            for folder in folders:
-                self.folders.setdefault((name, grid_id, media_type, folder.level.matrix.id), folder)
+            for tile_url in tile_urls:
+                self.tile_urls.setdefault(
+                    (name, grid_id, media_type, tile_url.level.matrix.id), tile_url
+                )
 
-    def _folders(
-        self, tile_map: Element, url: str, levels: list[Level]
-    ) -> tuple[tuple[str, ...], list[_Folder]]:
+    def _tile_urls(
+        self, tile_map: Element, url: str, levels: list[TmsLevel]
+    ) -> tuple[tuple[str, ...], list[_TileUrl]]:
         stated = tile_map.findall("TileFormat")[0]
         mime_type = stated.get("mime-type", "")
         extension = stated.get("extension") or mime_type.rpartition("/")[2]
         formats = tuple(tile_formats([mime_type]) or tile_formats([extension]))
         if not formats:
-            raise Unusable("its format cannot be used")
+            raise UnusableError("its format cannot be used")
         separator = escape(stated.get("coordinate-separator") or "/", "/")
-        folders = []
+        tile_urls = []
         for level in levels:
             if (href := self._addresses.fetchable(level.href, _as_folder(url))) is None:
-                raise Unusable("a TileSet has no address")
+                raise UnusableError("a TileSet has no address")
             path, items = split_query(href)
             tail = join_query(f".{escape(extension.lstrip('.'))}", items)
-            folders.append(_Folder(level, f"{path.rstrip('/')}/", separator, tail))
-        return formats, folders
+            tile_urls.append(_TileUrl(level, f"{path.rstrip('/')}/", separator, tail))
+        return formats, tile_urls
 
     def _described(self, tile_map: Element, name: str) -> Layer:
         links = [Link(href_of(e), e.get("mime-type")) for e in tile_map.iterfind("Metadata")] + [

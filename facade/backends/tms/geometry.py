@@ -5,11 +5,11 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from facade.backends.capabilities.extents import ExtentReader, project, to_corners, usable_crs
-from facade.backends.capabilities.repairs import Notes, Unusable
+from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.xml import Element, href_of, text_of, to_number
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
-from facade.geo.grid import Matrix
+from facade.geo.grid import TileMatrix
 
 # Profiles and grid names that count tiles from the world's corner, whatever Origin says.
 _GLOBAL = {
@@ -19,21 +19,21 @@ _GLOBAL = {
 _ROUNDING = 1e-6
 
 
-class Level(NamedTuple):
+class TmsLevel(NamedTuple):
     """The server's numbers are `first_col` for our column 0, and `top_row` for our row 0."""
 
-    matrix: Matrix
+    matrix: TileMatrix
     href: str
     first_col: int
     top_row: int
     row_step: int
 
 
-class Geometry(NamedTuple):
+class TileMapGeometry(NamedTuple):
     crs: Crs
     box: Box
     extent: Box | None
-    levels: list[Level]
+    levels: list[TmsLevel]
 
 
 class _TileSet(NamedTuple):
@@ -44,15 +44,15 @@ class _TileSet(NamedTuple):
 
 
 class GeometryReader:
-    def __init__(self, extents: ExtentReader, rows: str | None, notes: Notes) -> None:
+    def __init__(self, extents: ExtentReader, rows: str | None, notes: RepairLog) -> None:
         self._extents = extents
         self._rows = rows
         self._notes = notes
 
-    def read(self, tile_map: Element, subject: str, grid_name: str) -> Geometry:
+    def read(self, tile_map: Element, subject: str, grid_name: str) -> TileMapGeometry:
         crs = usable_crs(text_of(tile_map, "SRS") or text_of(tile_map, "CRS"))
         if crs is None:
-            raise Unusable("its SRS is not one of the Earth that PROJ knows")
+            raise UnusableError("its SRS is not one of the Earth that PROJ knows")
         size = _tile_size(tile_map)
         tile_sets = _tile_sets(tile_map, crs, size[0])
         box, extent = self._box(tile_map, subject, crs, tile_sets)
@@ -73,7 +73,7 @@ class GeometryReader:
                 (x, y), area = corner, crs.world
         top_down = self._rows == "top-down" if self._rows else from_top
         levels = [_level(s, size, (x, y), area, from_top, top_down) for s in tile_sets]
-        return Geometry(crs, box, extent, levels)
+        return TileMapGeometry(crs, box, extent, levels)
 
     def _box(
         self, tile_map: Element, subject: str, crs: Crs, tile_sets: list[_TileSet]
@@ -85,7 +85,7 @@ class GeometryReader:
         if corners is None and crs.world:
             return crs.world, None
         if corners is None or corners[0] >= corners[2] or corners[1] >= corners[3]:
-            raise Unusable("its BoundingBox cannot be read")
+            raise UnusableError("its BoundingBox cannot be read")
         if crs.geographic or max(map(abs, corners)) > 360 or not tile_sets[0].on_world:
             box = Box(*corners)
             if crs.geographic and max(-box.south, box.north) > 90:
@@ -94,7 +94,7 @@ class GeometryReader:
         extent = self._extents.geographic(subject, corners)
         projected = extent and project(extent, CRS84, crs)
         if projected is None:
-            raise Unusable("its BoundingBox cannot be read")
+            raise UnusableError("its BoundingBox cannot be read")
         self._notes.repair(subject, "BoundingBox is in degrees under a metric SRS")
         return projected, extent
 
@@ -102,10 +102,10 @@ class GeometryReader:
 def _tile_size(tile_map: Element) -> tuple[int, int]:
     element = tile_map.find("TileFormat")
     if element is None:
-        raise Unusable("it has no TileFormat")
+        raise UnusableError("it has no TileFormat")
     width, height = (int(to_number(element.get(side, "256")) or 0) for side in ("width", "height"))
     if min(width, height) < 1:
-        raise Unusable("its tile size cannot be read")
+        raise UnusableError("its tile size cannot be read")
     return width, height
 
 
@@ -126,7 +126,7 @@ def _tile_sets(tile_map: Element, crs: Crs, tile_width: int) -> list[_TileSet]:
         order = element.get("order", "")
         found.append(_TileSet(order, href_of(element) or order, exact or cell_size, bool(exact)))
     if not found:
-        raise Unusable("it has no TileSet")
+        raise UnusableError("it has no TileSet")
     found.sort(key=lambda tile_set: -tile_set.cell_size)
     if len({tile_set.order for tile_set in found} - {""}) < len(found):
         found = [tile_set._replace(order=str(index)) for index, tile_set in enumerate(found)]
@@ -150,7 +150,7 @@ def _level(
     area: Box,
     from_top: bool,
     top_down: bool,
-) -> Level:
+) -> TmsLevel:
     (x, y), (across, down) = origin, (tile_set.cell_size * pixels for pixels in size)
     left, right = _tiles_between((area.west - x) / across, (area.east - x) / across)
     if from_top:
@@ -160,10 +160,12 @@ def _level(
         first, end = _tiles_between((area.south - y) / down, (area.north - y) / down)
         north = y + end * down
     west = x + left * across
-    matrix = Matrix(
+    matrix = TileMatrix(
         tile_set.order, tile_set.cell_size, west, north, *size, right - left, end - first
     )
-    return Level(matrix, tile_set.href, left, first if top_down else end - 1, 1 if top_down else -1)
+    return TmsLevel(
+        matrix, tile_set.href, left, first if top_down else end - 1, 1 if top_down else -1
+    )
 
 
 def _tiles_between(low: float, high: float) -> tuple[int, int]:

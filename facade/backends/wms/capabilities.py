@@ -2,11 +2,11 @@
 
 import re
 
-from facade.backends.capabilities.addresses import Addresses
+from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.dimensions import DimensionReader
 from facade.backends.capabilities.extents import ExtentReader
 from facade.backends.capabilities.formats import info_format, picture_formats
-from facade.backends.capabilities.repairs import Notes
+from facade.backends.capabilities.repairs import RepairLog
 from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, to_number
 from facade.backends.kvp import endpoint
 from facade.backends.wms.layers import LayerTree
@@ -32,7 +32,7 @@ def capabilities_urls(url: str, version: str | None) -> list[str]:
 
 
 def read_wms(root: Element, url: str, settings: BackendSettings) -> Wms:
-    notes = Notes()
+    notes = RepairLog()
     strip_namespaces(root)
     version = _version(root, notes)
     spellings = picture_formats(_formats(root, "GetMap"))
@@ -47,7 +47,7 @@ def read_wms(root: Element, url: str, settings: BackendSettings) -> Wms:
     guess = next((name for name, mark in _VENDOR_MARKS.items() if mark.search(signature)), None)
     vendor = settings.vendor or guess
     tree = LayerTree(
-        Addresses(url, advertised, settings, notes),
+        AddressRewriter(url, advertised, settings, notes),
         ExtentReader(settings, notes),
         DimensionReader(notes, settings.time_ranges, not _NCWMS_MARK.search(signature)),
         notes,
@@ -75,7 +75,7 @@ def read_wms(root: Element, url: str, settings: BackendSettings) -> Wms:
     )
 
 
-def _version(root: Element, notes: Notes) -> str:
+def _version(root: Element, notes: RepairLog) -> str:
     """By the document's form, which decides its axis order, rather than by what it claims."""
     claimed = root.get("version", "")
     if root.find("Capability/Request/Map") is not None:

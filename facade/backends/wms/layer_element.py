@@ -20,7 +20,7 @@ _SCALE_PER_HINT = 1 / (math.sqrt(2) * STANDARD_PIXEL_METRES)
 
 
 @dataclass
-class Entry:
+class WmsLayerElement:
     """Addresses are as advertised. `dimensions` holds attributes and `values`, by name."""
 
     name: str
@@ -40,7 +40,7 @@ class Entry:
     children: list[Element]
 
 
-def read_entry(element: Element, east_first: bool) -> Entry:
+def read_layer_element(element: Element, east_first: bool) -> WmsLayerElement:
     """Takes the element apart. Its tags have no namespace."""
     parts: dict[str, list[Element]] = {}
     for child in element:
@@ -52,7 +52,7 @@ def read_entry(element: Element, east_first: bool) -> Entry:
     read = ContentMetadata(_mended(element, each(*_FOR_OWSLIB)))
     hints = [hint for hint in each("ScaleHint") if not _is_pyramid(hint, each("BoundingBox"))]
     credit = getattr(read, "attribution", None)
-    return Entry(
+    return WmsLayerElement(
         name=read.name or "",
         title=read.title or "",
         description=read.abstract or "",

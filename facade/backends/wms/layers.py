@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
-from facade.backends.capabilities.addresses import Addresses
+from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.dimensions import DimensionReader, split_values
 from facade.backends.capabilities.extents import ExtentReader, NativeBox, usable_crs
-from facade.backends.capabilities.repairs import Notes, Unusable
+from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.xml import Element, to_number
-from facade.backends.wms.layer_element import Entry, read_entry
+from facade.backends.wms.layer_element import WmsLayerElement, read_layer_element
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, WEB_MERCATOR, Crs, crs_code
 from facade.model.dimension import Dimension
@@ -22,7 +22,7 @@ _NAMES_A_LAYER = re.compile(r"[?&]layer=", re.IGNORECASE)
 
 
 @dataclass
-class _Heritage:
+class _Inherited:
     """What a layer hands down."""
 
     name: str | None = None
@@ -39,10 +39,10 @@ class _Heritage:
 class LayerTree:
     def __init__(
         self,
-        addresses: Addresses,
+        addresses: AddressRewriter,
         extents: ExtentReader,
         dimensions: DimensionReader,
-        notes: Notes,
+        notes: RepairLog,
         east_first: bool,
     ) -> None:
         self._addresses = addresses
@@ -51,72 +51,78 @@ class LayerTree:
         self._notes = notes
         self._east_first = east_first
         self._layers: dict[str, Layer] = {}
-        self._offers: dict[tuple[int, tuple[str, ...]], Mapping[str, str]] = {}
+        self._tilesets: dict[tuple[int, tuple[str, ...]], Mapping[str, str]] = {}
 
     def read(self, top_layers: list[Element]) -> tuple[Layer, ...]:
-        nothing = _Heritage()
+        nothing = _Inherited()
         for element in top_layers:
             self._visit(element, nothing)
         return tuple(self._layers.values())
 
-    def _visit(self, element: Element, above: _Heritage) -> None:
-        entry = read_entry(element, self._east_first)
-        facts = self._inherit(entry, above)
-        if entry.name:
+    def _visit(self, element: Element, above: _Inherited) -> None:
+        stated_layer = read_layer_element(element, self._east_first)
+        facts = self._inherit(stated_layer, above)
+        if stated_layer.name:
             try:
-                self._layers[entry.name] = self._layer(entry, facts)
-                facts.name = entry.name
-            except Unusable as reason:
-                self._notes.skip(f"layer {entry.name}", reason)
-        if entry.children:
+                self._layers[stated_layer.name] = self._layer(stated_layer, facts)
+                facts.name = stated_layer.name
+            except UnusableError as reason:
+                self._notes.skip(f"layer {stated_layer.name}", reason)
+        if stated_layer.children:
             facts.styles = {name: _handed_down(style) for name, style in facts.styles.items()}
-        for child in entry.children:
+        for child in stated_layer.children:
             self._visit(child, facts)
 
-    def _inherit(self, entry: Entry, above: _Heritage) -> _Heritage:
-        extent = self._extents.extent(entry.name or entry.title, entry.geographic_box, entry.boxes)
-        styles = self._styles(entry)
-        return _Heritage(
+    def _inherit(self, stated_layer: WmsLayerElement, above: _Inherited) -> _Inherited:
+        extent = self._extents.extent(
+            stated_layer.name or stated_layer.title, stated_layer.geographic_box, stated_layer.boxes
+        )
+        styles = self._styles(stated_layer)
+        return _Inherited(
             name=above.name,
-            crs=self._offered_crs(above.crs, entry.crs),
+            crs=self._offered_crs(above.crs, stated_layer.crs),
             extent=extent or above.extent,
-            boxes=entry.boxes if extent else above.boxes,
-            attribution=entry.attribution or above.attribution,
+            boxes=stated_layer.boxes if extent else above.boxes,
+            attribution=stated_layer.attribution or above.attribution,
             scales=tuple(
                 inherited if own is None else own
-                for own, inherited in zip(entry.scales, above.scales, strict=True)
+                for own, inherited in zip(stated_layer.scales, above.scales, strict=True)
             ),
-            flags=above.flags | entry.flags,
+            flags=above.flags | stated_layer.flags,
             styles=styles | above.styles | styles,
             dimensions=above.dimensions
             | {
                 name: _redeclared(above.dimensions.get(name, {}), facts)
-                for name, facts in entry.dimensions.items()
+                for name, facts in stated_layer.dimensions.items()
             },
         )
 
-    def _layer(self, entry: Entry, facts: _Heritage) -> Layer:
-        if entry.name in self._layers:
-            raise Unusable("its name is repeated, and the first counts")
-        crs = _storage_crs(entry, facts)
+    def _layer(self, stated_layer: WmsLayerElement, facts: _Inherited) -> Layer:
+        if stated_layer.name in self._layers:
+            raise UnusableError("its name is repeated, and the first counts")
+        crs = _storage_crs(stated_layer, facts)
         extent = facts.extent or (WORLD if crs == CRS84 else crs.area_of_use)
         if facts.extent is None:
-            self._notes.repair(f"layer {entry.name}", "no bounding box (see layers.*.extent)")
+            self._notes.repair(
+                f"layer {stated_layer.name}", "no bounding box (see layers.*.extent)"
+            )
         credit, credit_url = facts.attribution
         low, high = facts.scales
         if low and high and low > high:
             low = high = None
-            self._notes.repair(f"layer {entry.name}", "an empty scale range was ignored")
-        own_styles = (style.name for style in entry.styles if style.name)
+            self._notes.repair(f"layer {stated_layer.name}", "an empty scale range was ignored")
+        own_styles = (style.name for style in stated_layer.styles if style.name)
         return Layer(
-            name=entry.name,
-            title=entry.title or entry.name,
-            description=entry.description,
-            keywords=entry.keywords,
+            name=stated_layer.name,
+            title=stated_layer.title or stated_layer.name,
+            description=stated_layer.description,
+            keywords=stated_layer.keywords,
             attribution=(credit or "").strip() or None,
             attribution_url=self._addresses.public(credit_url),
-            metadata=tuple(link for link in entry.metadata if self._addresses.public(link.href)),
-            identifiers=entry.identifiers,
+            metadata=tuple(
+                link for link in stated_layer.metadata if self._addresses.public(link.href)
+            ),
+            identifiers=stated_layer.identifiers,
             parent=facts.name,
             extent=extent,
             storage_crs=crs,
@@ -126,7 +132,7 @@ class LayerTree:
             max_scale=high or None,
             styles=tuple(facts.styles.values()),
             default_style="default" if "default" in facts.styles else next(own_styles, None),
-            dimensions=self._read_dimensions(entry.name, facts),
+            dimensions=self._read_dimensions(stated_layer.name, facts),
             opaque=_is_true(facts.flags.get("opaque")),
             queryable=_is_true(facts.flags.get("queryable")),
             cascaded=int(to_number(facts.flags.get("cascaded")) or 0),
@@ -135,7 +141,7 @@ class LayerTree:
     def _offered_crs(self, above: Mapping[str, str], own: tuple[str, ...]) -> Mapping[str, str]:
         """Layers that offer the same share one mapping, which may have thousands of codes."""
         key = (id(above), own)
-        if key not in self._offers:
+        if key not in self._tilesets:
             added: dict[str, str] = {}
             for spelling in own:
                 code = crs_code(spelling)
@@ -144,14 +150,16 @@ class LayerTree:
                 known = added.get(code) or above.get(code)
                 if known is None or (spelling == code != known):
                     added[code] = spelling
-            self._offers[key] = {**above, **added} if added else above
-        return self._offers[key]
+            self._tilesets[key] = {**above, **added} if added else above
+        return self._tilesets[key]
 
-    def _styles(self, entry: Entry) -> dict[str, Style]:
+    def _styles(self, stated_layer: WmsLayerElement) -> dict[str, Style]:
         styles: dict[str, Style] = {}
-        for style in entry.styles:
+        for style in stated_layer.styles:
             if not style.name:
-                self._notes.skip(f"layer {entry.name}, style {style.title}", "it has no name")
+                self._notes.skip(
+                    f"layer {stated_layer.name}, style {style.title}", "it has no name"
+                )
             elif style.name not in styles:
                 legend, sheet = (
                     self._addresses.fetchable(url) if url else None
@@ -161,7 +169,7 @@ class LayerTree:
                 styles[style.name] = Style(style.name, title, style.description, legend, sheet)
         return styles
 
-    def _read_dimensions(self, name: str, facts: _Heritage) -> tuple[Dimension, ...]:
+    def _read_dimensions(self, name: str, facts: _Inherited) -> tuple[Dimension, ...]:
         advertised = (
             Dimension(
                 name=item.get("name", ""),
@@ -177,15 +185,15 @@ class LayerTree:
         return tuple(filter(None, (self._dimensions.read(f"layer {name}", d) for d in advertised)))
 
 
-def _storage_crs(entry: Entry, facts: _Heritage) -> Crs:
+def _storage_crs(stated_layer: WmsLayerElement, facts: _Inherited) -> Crs:
     if any(code in facts.crs for code in CRS84.equivalent_codes):
         return CRS84
-    likely_native = map(crs_code, chain((box.crs for box in facts.boxes), entry.crs))
+    likely_native = map(crs_code, chain((box.crs for box in facts.boxes), stated_layer.crs))
     for code in chain(likely_native, [WEB_MERCATOR.code], facts.crs):
         # Servers disagree on which way up a CRS with westings or southings is drawn.
         if code in facts.crs and (crs := usable_crs(code or "")) and not crs.mirrored:
             return crs
-    raise Unusable("it offers no CRS that PROJ knows")
+    raise UnusableError("it offers no CRS that PROJ knows")
 
 
 def _redeclared(above: dict[str, str], own: dict[str, str]) -> dict[str, str]:

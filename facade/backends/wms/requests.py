@@ -8,7 +8,7 @@ from facade.backends.kvp import encode, escape, extended, key_of, plain, split_q
 from facade.backends.service import InfoRequest, MapService
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
-from facade.model.layer import Layer, Portrayal, Style
+from facade.model.layer import Layer, Style, StyledLayer
 
 _STANDARD_DPI = 25.4 / STANDARD_PIXEL_MM
 _MAPSERVER_DPI = 72
@@ -28,39 +28,39 @@ class Wms(MapService):
 
     def map_url(
         self,
-        portrayals: Sequence[Portrayal],
+        styled_layers: Sequence[StyledLayer],
         viewport: Viewport,
         media_type: str,
         *,
         background: tuple[int, int, int] | None = None,
         mm_per_pixel: float = STANDARD_PIXEL_MM,
     ) -> str:
-        parameters = portrayals[0].parameters
+        parameters = styled_layers[0].parameters
         if mm_per_pixel != STANDARD_PIXEL_MM:
             parameters = self._with_dpi(parameters, STANDARD_PIXEL_MM / mm_per_pixel)
         if background is not None:
             fill = "FALSE&BGCOLOR=0x{:02X}{:02X}{:02X}".format(*background)
         else:  # Some servers refuse a transparent JPEG, and others answer with a PNG.
             fill = "FALSE" if media_type == media.JPEG else "TRUE"
-        request = self._request("GetMap", portrayals, viewport, media_type)
+        request = self._request("GetMap", styled_layers, viewport, media_type)
         return f"{request}&TRANSPARENT={fill}{encode(parameters)}"
 
     def info_request(
-        self, portrayal: Portrayal, viewport: Viewport, i: int, j: int, limit: int
+        self, styled_layer: StyledLayer, viewport: Viewport, i: int, j: int, limit: int
     ) -> InfoRequest | None:
-        if not (self.info_format and portrayal.layer.queryable):
+        if not (self.info_format and styled_layer.layer.queryable):
             return None
         column, row = "IJ" if self.version == "1.3.0" else "XY"
         parameters = [
-            ("QUERY_LAYERS", portrayal.layer.name),
+            ("QUERY_LAYERS", styled_layer.layer.name),
             ("INFO_FORMAT", self.info_format),
             ("FEATURE_COUNT", str(limit)),
             (column, str(i)),
             (row, str(j)),
             *([("WITH_GEOMETRY", "TRUE")] if self.vendor == "qgis" else []),
-            *portrayal.parameters,
+            *styled_layer.parameters,
         ]
-        request = self._request("GetFeatureInfo", [portrayal], viewport, self.formats[0])
+        request = self._request("GetFeatureInfo", [styled_layer], viewport, self.formats[0])
         return InfoRequest(request + encode(parameters), self.info_format)
 
     def legend_url(self, layer: Layer, style: Style | None, scale: float | None) -> str | None:
@@ -76,27 +76,32 @@ class Wms(MapService):
         return url
 
     def _request(
-        self, operation: str, portrayals: Sequence[Portrayal], viewport: Viewport, media_type: str
+        self,
+        operation: str,
+        styled_layers: Sequence[StyledLayer],
+        viewport: Viewport,
+        media_type: str,
     ) -> str:
-        layers = ",".join([escape(portrayal.layer.name) for portrayal in portrayals])
-        styles = ",".join([escape(portrayal.style or "") for portrayal in portrayals])
-        dimensions = [(_parameter(name), value) for name, value in portrayals[0].dimensions]
+        layers = ",".join([escape(styled_layer.layer.name) for styled_layer in styled_layers])
+        styles = ",".join([escape(styled_layer.style or "") for styled_layer in styled_layers])
+        dimensions = [(_parameter(name), value) for name, value in styled_layers[0].dimensions]
         exceptions = "XML" if self.version == "1.3.0" else "application%2Fvnd.ogc.se_xml"
         return (
             f"{self.endpoint}SERVICE=WMS&VERSION={self.version}&REQUEST={operation}"
             f"&LAYERS={layers}&STYLES={styles if styles.strip(',') else ''}"
-            f"&{self._place(portrayals, viewport)}&WIDTH={viewport.width}&HEIGHT={viewport.height}"
+            f"&{self._place(styled_layers, viewport)}"
+            f"&WIDTH={viewport.width}&HEIGHT={viewport.height}"
             f"&FORMAT={escape(self.spellings[media_type])}&EXCEPTIONS={exceptions}"
             f"{encode(dimensions)}"
         )
 
-    def _place(self, portrayals: Sequence[Portrayal], viewport: Viewport) -> str:
+    def _place(self, styled_layers: Sequence[StyledLayer], viewport: Viewport) -> str:
         crs, modern = viewport.crs, self.version == "1.3.0"
         codes = crs.equivalent_codes
         if not modern:  # CRS:84 came with 1.3.0, though servers list it for both.
             codes = tuple(sorted(codes))
-        offered = portrayals[0].layer.crs
-        shared = (code for code in codes if all(code in p.layer.crs for p in portrayals))
+        offered = styled_layers[0].layer.crs
+        shared = (code for code in codes if all(code in p.layer.crs for p in styled_layers))
         code = next(shared, None) or next(code for code in codes if code in offered)
         west, south, east, north = viewport.box
         # An equivalent CRS differs in just its axis order.

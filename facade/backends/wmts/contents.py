@@ -8,7 +8,7 @@ from owslib import wmts
 
 from facade.backends.capabilities.dimensions import split_values
 from facade.backends.capabilities.extents import Corners, NativeBox, to_corners
-from facade.backends.capabilities.repairs import Notes
+from facade.backends.capabilities.repairs import RepairLog
 from facade.backends.capabilities.xml import Element, href_of, local_name, text_of, to_number
 from facade.model.dimension import Dimension
 from facade.model.layer import Link, Style
@@ -20,7 +20,7 @@ _SIZES = ("TileWidth", "TileHeight", "MatrixWidth", "MatrixHeight")
 _LIMIT_FIELDS = ("TileMatrix", "MinTileRow", "MaxTileRow", "MinTileCol", "MaxTileCol")
 
 
-class Level(NamedTuple):
+class TileMatrixElement(NamedTuple):
     id: str
     scale: float
     corner: tuple[float, float]
@@ -30,29 +30,29 @@ class Level(NamedTuple):
     rows: int
 
 
-class MatrixSet(NamedTuple):
+class TileMatrixSetElement(NamedTuple):
     id: str
     title: str
     crs: str
     box: Corners | None
-    levels: list[Level]
+    levels: list[TileMatrixElement]
 
 
-class StatedLimits(NamedTuple):
+class LimitsElement(NamedTuple):
     """`numbers` has four a level, as in a TileRange. It stays text, as most are never used."""
 
     levels: tuple[str, ...]
     numbers: str
 
 
-class Template(NamedTuple):
+class ResourceUrl(NamedTuple):
     resource: str
     format: str
     url: str
 
 
 @dataclass
-class Entry:
+class WmtsLayerElement:
     """One layer, with addresses as advertised. `links` has the ids of its matrix sets."""
 
     name: str
@@ -67,21 +67,23 @@ class Entry:
     formats: list[str]
     info_formats: tuple[str, ...]
     dimensions: list[Dimension]
-    links: dict[str, StatedLimits | None]
-    templates: list[Template]
+    links: dict[str, LimitsElement | None]
+    templates: list[ResourceUrl]
 
 
-def read_contents(root: Element, notes: Notes) -> tuple[list[Entry], dict[str, MatrixSet]]:
+def read_contents(
+    root: Element, notes: RepairLog
+) -> tuple[list[WmtsLayerElement], dict[str, TileMatrixSetElement]]:
     """Takes the elements apart."""
-    sets: dict[str, MatrixSet] = {}
+    sets: dict[str, TileMatrixSetElement] = {}
     for element in root.iterfind("{*}Contents/{*}TileMatrixSet"):
         matrix_set = _matrix_set(element, notes)
         sets.setdefault(matrix_set.id, matrix_set)
     limits = _LimitsReader()
-    return [_entry(layer, limits) for layer in root.findall("{*}Contents/{*}Layer")], sets
+    return [_stated_layer(layer, limits) for layer in root.findall("{*}Contents/{*}Layer")], sets
 
 
-def _entry(layer: Element, limits: "_LimitsReader") -> Entry:
+def _stated_layer(layer: Element, limits: "_LimitsReader") -> WmtsLayerElement:
     parts: dict[str, list[Element]] = {}
     for child in layer:
         parts.setdefault(local_name(child), []).append(child)
@@ -93,7 +95,7 @@ def _entry(layer: Element, limits: "_LimitsReader") -> Entry:
     read = wmts.ContentMetadata(_mended(layer, parts))
     styles = {(name or "").strip(): facts for name, facts in read.styles.items()}
     marked = (name for name, facts in styles.items() if facts["isDefault"])
-    return Entry(
+    return WmtsLayerElement(
         name=read.name or "",
         title=read.title or "",
         description=read.abstract or "",
@@ -112,7 +114,7 @@ def _entry(layer: Element, limits: "_LimitsReader") -> Entry:
         dimensions=[_dimension(element) for element in parts.get("Dimension", ())],
         links=dict(reversed(links.items())),
         templates=[
-            Template(url["resourceType"].lower(), url["format"].strip(), url["template"].strip())
+            ResourceUrl(url["resourceType"].lower(), url["format"].strip(), url["template"].strip())
             for url in read.resourceURLs
         ],
     )
@@ -164,17 +166,17 @@ def _corners(box: Element | None) -> Corners | None:
     return to_corners(texts.get("LowerCorner", []) + texts.get("UpperCorner", []))
 
 
-def _matrix_set(element: Element, notes: Notes) -> MatrixSet:
+def _matrix_set(element: Element, notes: RepairLog) -> TileMatrixSetElement:
     _restore_namespaces(element)
     name = text_of(element, "{*}Identifier")
-    levels: dict[str, Level] = {}
+    levels: dict[str, TileMatrixElement] = {}
     for matrix in element.iterchildren("{*}TileMatrix"):
         if level := _level(matrix):
             levels.setdefault(level.id, level)
         else:
             subject = f"grid {name}, level {text_of(matrix, '{*}Identifier')}"
             notes.skip(subject, "its numbers cannot be read")
-    return MatrixSet(
+    return TileMatrixSetElement(
         name,
         text_of(element, "{*}Title"),
         text_of(element, "{*}SupportedCRS"),
@@ -183,7 +185,7 @@ def _matrix_set(element: Element, notes: Notes) -> MatrixSet:
     )
 
 
-def _level(matrix: Element) -> Level | None:
+def _level(matrix: Element) -> TileMatrixElement | None:
     for part in matrix:
         name = local_name(part)
         if name in _SIZES:
@@ -199,7 +201,7 @@ def _level(matrix: Element) -> Level | None:
         return None
     if max(read.scaledenominator, *sizes, *map(abs, read.topleftcorner)) > 1e15:
         return None
-    return Level(read.identifier, read.scaledenominator, read.topleftcorner, *sizes)
+    return TileMatrixElement(read.identifier, read.scaledenominator, read.topleftcorner, *sizes)
 
 
 class _LimitsReader:
@@ -209,7 +211,7 @@ class _LimitsReader:
         self._texts = etree.XPath("*/*/text()", smart_strings=False)
         self._levels: dict[tuple[str, ...], tuple[str, ...]] = {}
 
-    def read(self, link: Element) -> StatedLimits | None:
+    def read(self, link: Element) -> LimitsElement | None:
         limits = next(link.iterchildren("{*}TileMatrixSetLimits"), None)
         if limits is None or len(limits) == 0:
             return None
@@ -222,4 +224,4 @@ class _LimitsReader:
             ordered[place::5] = texts[fields.index(name) :: 5]
         levels = tuple(map(str.strip, ordered[::5]))
         del ordered[::5]
-        return StatedLimits(self._levels.setdefault(levels, levels), " ".join(ordered))
+        return LimitsElement(self._levels.setdefault(levels, levels), " ".join(ordered))

@@ -4,21 +4,21 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from facade.backends.capabilities.addresses import Addresses
+from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.formats import info_format, tile_formats
-from facade.backends.wmts.contents import Entry
-from facade.backends.wmts.requests import PLACEHOLDER, Route
+from facade.backends.wmts.contents import WmtsLayerElement
+from facade.backends.wmts.requests import PLACEHOLDER, RequestEncoding
 
 _POSITION = {"tilematrix", "tilerow", "tilecol"}
 _FILLED = {*_POSITION, "layer", "style", "tilematrixset"}
 
 
-class Encodings(NamedTuple):
+class KvpSupport(NamedTuple):
     """`kvp_possible` is true also where the server does not say; `kvp_declared` is not."""
 
-    kvp_possible: bool
-    kvp_declared: bool
-    kvp_preferred: bool
+    possible: bool
+    declared: bool
+    preferred: bool
 
 
 class _Candidate(NamedTuple):
@@ -28,53 +28,55 @@ class _Candidate(NamedTuple):
     keys: set[str]
 
 
-class Router:
+class EncodingChooser:
     """The routes of one layer. `choices` are the placeholders that clients have a say in."""
 
     def __init__(
         self,
-        entry: Entry,
+        stated_layer: WmtsLayerElement,
         fillable: Collection[str],
         choices: set[str],
-        encodings: Encodings,
-        addresses: Addresses,
+        kvp: KvpSupport,
+        addresses: AddressRewriter,
     ) -> None:
-        self._entry = entry
+        self._stated_layer = stated_layer
         self._choices = choices
-        self._encodings = encodings
+        self._kvp = kvp
         self._addresses = addresses
         self._candidates: list[_Candidate] = []
         self.fixed: set[str] = set()  # Choices that a chosen template has no place for.
-        for resource, spelling, url in () if encodings.kvp_preferred else entry.templates:
+        for resource, spelling, url in () if kvp.preferred else stated_layer.templates:
             url = url.replace("%7B", "{").replace("%7D", "}")
             keys = {key.lower() for key in PLACEHOLDER.findall(url)}
             known = {*_FILLED, *fillable, *(("i", "j") if resource == "featureinfo" else ())}
             if _POSITION <= keys <= known:
                 self._candidates.append(_Candidate(resource, spelling, url, keys))
 
-    def tiles(self, grid_id: str) -> dict[str, Route]:
+    def tiles(self, grid_id: str) -> dict[str, RequestEncoding]:
         """By media type."""
         templates = self._templates("tile", grid_id)
-        routes = {}
+        encodings = {}
         for kind, spelling in tile_formats(templates).items():
             template = templates[spelling]
-            if self._encodings.kvp_declared and not self._choices <= template.keys:
+            if self._kvp.declared and not self._choices <= template.keys:
                 continue
             if url := self._addresses.fetchable(template.url):
-                routes[kind] = Route(spelling, url)
+                encodings[kind] = RequestEncoding(spelling, url)
                 self.fixed |= self._choices - template.keys
-        if self._encodings.kvp_declared or (self._encodings.kvp_possible and not routes):
-            by_kvp = tile_formats(self._entry.formats)
-            routes = {kind: Route(spelling, None) for kind, spelling in by_kvp.items()} | routes
-        return routes
+        if self._kvp.declared or (self._kvp.possible and not encodings):
+            by_kvp = tile_formats(self._stated_layer.formats)
+            encodings = {
+                kind: RequestEncoding(spelling, None) for kind, spelling in by_kvp.items()
+            } | encodings
+        return encodings
 
-    def info(self, grid_id: str) -> Route | None:
+    def info(self, grid_id: str) -> RequestEncoding | None:
         templates = self._templates("featureinfo", grid_id)
         spelling = info_format(tuple(templates))
         if spelling and self._choices - self.fixed <= templates[spelling].keys:
-            return Route(spelling, self._addresses.fetchable(templates[spelling].url))
-        spelling = info_format(self._entry.info_formats) if self._encodings.kvp_possible else None
-        return Route(spelling, None) if spelling else None
+            return RequestEncoding(spelling, self._addresses.fetchable(templates[spelling].url))
+        spelling = info_format(self._stated_layer.info_formats) if self._kvp.possible else None
+        return RequestEncoding(spelling, None) if spelling else None
 
     def _templates(self, resource: str, grid_id: str) -> dict[str, _Candidate]:
         """For each format, the first of those with the most placeholders."""
@@ -85,6 +87,6 @@ class Router:
         return found
 
     def _serves(self, candidate: _Candidate, grid_id: str) -> bool:
-        if "tilematrixset" in candidate.keys or len(self._entry.links) == 1:
+        if "tilematrixset" in candidate.keys or len(self._stated_layer.links) == 1:
             return True
         return grid_id in re.split(r"[/=&]", candidate.url)

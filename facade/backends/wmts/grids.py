@@ -11,12 +11,12 @@ from facade.backends.capabilities.extents import (
     project,
     usable_crs,
 )
-from facade.backends.capabilities.repairs import Notes, Unusable
-from facade.backends.wmts.contents import MatrixSet
+from facade.backends.capabilities.repairs import RepairLog, UnusableError
+from facade.backends.wmts.contents import TileMatrixSetElement
 from facade.config.schema import BackendSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
-from facade.geo.grid import Grid, Matrix
+from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import recognise
 from facade.geo.viewport import STANDARD_PIXEL_METRES
 
@@ -29,14 +29,17 @@ _EXACT = 1e-5
 
 
 def read_grid(
-    stated: MatrixSet, extents: Sequence[Box], settings: BackendSettings, notes: Notes
+    stated: TileMatrixSetElement,
+    extents: Sequence[Box],
+    settings: BackendSettings,
+    notes: RepairLog,
 ) -> Grid:
     """`extents` are those of some layers that use the grid."""
     crs = usable_crs(stated.crs)
     if crs is None:
-        raise Unusable("its CRS is not one of the Earth that PROJ knows")
+        raise UnusableError("its CRS is not one of the Earth that PROJ knows")
     if not stated.levels:
-        raise Unusable("it has no levels")
+        raise UnusableError("it has no levels")
     subject = f"grid {stated.id}"
     grid, *others = (_grid(stated, crs, e) for e in axis_readings(crs, settings.axis_order))
     if others and _fit(others[0], stated, extents) > _fit(grid, stated, extents) + 0.5:
@@ -56,16 +59,16 @@ def read_grid(
     return whole
 
 
-def _grid(stated: MatrixSet, crs: Crs, exchange: bool) -> Grid:
+def _grid(stated: TileMatrixSetElement, crs: Crs, exchange: bool) -> Grid:
     matrices = []
     for name, scale, (first, second), width, height, cols, rows in stated.levels:
         west, north = crs.read(second, first) if exchange else crs.read(first, second)
         cell_size = scale * STANDARD_PIXEL_METRES / crs.metres_per_unit
-        matrices.append(Matrix(name, cell_size, west, north, width, height, cols, rows))
+        matrices.append(TileMatrix(name, cell_size, west, north, width, height, cols, rows))
     return Grid(stated.id, crs, tuple(matrices), stated.title or stated.id)
 
 
-def _fit(grid: Grid, stated: MatrixSet, extents: Sequence[Box]) -> float:
+def _fit(grid: Grid, stated: TileMatrixSetElement, extents: Sequence[Box]) -> float:
     """The evidence that the grid is where this reading puts it."""
     finest = grid.matrices[-1]
 
@@ -107,7 +110,7 @@ def _with_whole_levels(grid: Grid) -> Grid:
     if world := grid.crs.world:
         width, height = min(width, world.east - west), min(height, north - world.south)
 
-    def widened(matrix: Matrix) -> Matrix:
+    def widened(matrix: TileMatrix) -> TileMatrix:
         cols, rows = width / matrix.tile_span[0], height / matrix.tile_span[1]
         if cols < matrix.cols * 1.001 and rows < matrix.rows * 1.001:
             return matrix
@@ -123,7 +126,7 @@ def _at_dpi(grid: Grid, dpi: float) -> Grid:
     return grid if is_standard else _scaled(grid, factor)
 
 
-def _scale_factor(grid: Grid, stated: MatrixSet) -> float:
+def _scale_factor(grid: Grid, stated: TileMatrixSetElement) -> float:
     """What the scales must be multiplied by for the grid to span what it is known to span."""
     factors = [1.0, *_AT_96_DPI]
     if grid.crs.geographic:
@@ -144,7 +147,7 @@ def _scale_factor(grid: Grid, stated: MatrixSet) -> float:
     return next((factor for factor in factors if recognise(_scaled(grid, factor))[1]), 1)
 
 
-def _just_covers(matrix: Matrix, factor: float, width: float, height: float) -> bool:
+def _just_covers(matrix: TileMatrix, factor: float, width: float, height: float) -> bool:
     across, down = (span * factor for span in matrix.tile_span)
     return 0 <= matrix.cols - width / across <= 1 and 0 <= matrix.rows - height / down <= 1
 

@@ -4,13 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 from facade.geo.box import Box
-from facade.geo.grid import Matrix, TileRange
+from facade.geo.grid import TileMatrix, TileRange
 
 
-class Limits(Mapping[str, TileRange]):
+class TileMatrixSetLimits(Mapping[str, TileRange]):
     """Worked out on first use. `numbers` has four for each of `matrices`; None is no level."""
 
-    def __init__(self, matrices: Sequence[Matrix | None], numbers: str, box: Box | None) -> None:
+    def __init__(
+        self, matrices: Sequence[TileMatrix | None], numbers: str, box: Box | None
+    ) -> None:
         self._matrices = matrices
         self._numbers = numbers
         self._box = box
@@ -38,7 +40,7 @@ class Limits(Mapping[str, TileRange]):
         }
 
 
-def mend(stated: TileRange | None, matrix: Matrix, box: Box | None) -> TileRange | None:
+def mend(stated: TileRange | None, matrix: TileMatrix, box: Box | None) -> TileRange | None:
     """Clamped, and widened where one tile short of the layer's box. None if it contradicts it."""
     if stated is None:
         return None

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from facade.backends.kvp import encode, escape, extended
 from facade.backends.service import InfoRequest, TileService
-from facade.geo.grid import Matrix
-from facade.model.layer import Portrayal, TileOffer
+from facade.geo.grid import TileMatrix
+from facade.model.layer import SourceTileset, StyledLayer
 
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 
 
-class Route(NamedTuple):
+class RequestEncoding(NamedTuple):
     """A format in the server's spelling, and its template unless it is asked for by KVP."""
 
     format: str
@@ -21,7 +21,7 @@ class Route(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Access:
+class LayerEncodings:
     """How one layer is asked for. `tiles` is by grid id and media type, `info` by grid id.
 
     `identifiers` has the server's word for each `Dimension.name`; `defaults` has the value of
@@ -31,79 +31,92 @@ class Access:
     style: str
     identifiers: Mapping[str, str]
     defaults: Mapping[str, str]
-    tiles: Mapping[str, Mapping[str, Route]]
-    info: Mapping[str, Route]
+    tiles: Mapping[str, Mapping[str, RequestEncoding]]
+    info: Mapping[str, RequestEncoding]
 
 
 @dataclass(eq=False, kw_only=True)
 class Wmts(TileService):
     endpoint: str = field(repr=False)
-    access: Mapping[str, Access] = field(repr=False)
+    encodings: Mapping[str, LayerEncodings] = field(repr=False)
 
     def tile_url(
         self,
-        portrayal: Portrayal,
-        offer: TileOffer,
-        matrix: Matrix,
+        styled_layer: StyledLayer,
+        tileset: SourceTileset,
+        matrix: TileMatrix,
         row: int,
         col: int,
         media_type: str,
     ) -> str:
-        route = self.access[portrayal.layer.name].tiles[offer.grid.id][media_type]
-        if route.template:
-            return self._filled(route.template, portrayal, offer, matrix, tilerow=row, tilecol=col)
-        return self._kvp("GetTile", portrayal, offer, matrix, (row, col), route.format)
+        encoding = self.encodings[styled_layer.layer.name].tiles[tileset.grid.id][media_type]
+        if encoding.template:
+            return self._filled(
+                encoding.template, styled_layer, tileset, matrix, tilerow=row, tilecol=col
+            )
+        return self._kvp("GetTile", styled_layer, tileset, matrix, (row, col), encoding.format)
 
     def info_request(
         self,
-        portrayal: Portrayal,
-        offer: TileOffer,
-        matrix: Matrix,
+        styled_layer: StyledLayer,
+        tileset: SourceTileset,
+        matrix: TileMatrix,
         tile: tuple[int, int],
         pixel: tuple[int, int],
     ) -> InfoRequest | None:
-        access = self.access[portrayal.layer.name]
-        if (route := access.info.get(offer.grid.id)) is None:
+        encodings = self.encodings[styled_layer.layer.name]
+        if (encoding := encodings.info.get(tileset.grid.id)) is None:
             return None
         (row, col), (i, j) = tile, pixel
-        if route.template:
+        if encoding.template:
             numbers = {"tilerow": row, "tilecol": col, "i": i, "j": j}
-            url = self._filled(route.template, portrayal, offer, matrix, **numbers)
+            url = self._filled(encoding.template, styled_layer, tileset, matrix, **numbers)
         else:
-            picture = access.tiles[offer.grid.id][offer.formats[0]].format
-            url = self._kvp("GetFeatureInfo", portrayal, offer, matrix, tile, picture)
-            url += f"&I={i}&J={j}&INFOFORMAT={escape(route.format)}"
-        return InfoRequest(url, route.format)
+            picture = encodings.tiles[tileset.grid.id][tileset.formats[0]].format
+            url = self._kvp("GetFeatureInfo", styled_layer, tileset, matrix, tile, picture)
+            url += f"&I={i}&J={j}&INFOFORMAT={escape(encoding.format)}"
+        return InfoRequest(url, encoding.format)
 
     def _kvp(
         self,
         operation: str,
-        portrayal: Portrayal,
-        offer: TileOffer,
-        matrix: Matrix,
+        styled_layer: StyledLayer,
+        tileset: SourceTileset,
+        matrix: TileMatrix,
         tile: tuple[int, int],
         spelling: str,
     ) -> str:
-        access = self.access[portrayal.layer.name]
-        dimensions = [(access.identifiers[name], value) for name, value in portrayal.dimensions]
+        encodings = self.encodings[styled_layer.layer.name]
+        dimensions = [
+            (encodings.identifiers[name], value) for name, value in styled_layer.dimensions
+        ]
         return (
             f"{self.endpoint}SERVICE=WMTS&REQUEST={operation}&VERSION=1.0.0"
-            f"&LAYER={escape(portrayal.layer.name)}&STYLE={escape(portrayal.style or access.style)}"
-            f"&TILEMATRIXSET={escape(offer.grid.id)}&TILEMATRIX={escape(matrix.id)}"
+            f"&LAYER={escape(styled_layer.layer.name)}"
+            f"&STYLE={escape(styled_layer.style or encodings.style)}"
+            f"&TILEMATRIXSET={escape(tileset.grid.id)}&TILEMATRIX={escape(matrix.id)}"
             f"&TILEROW={tile[0]}&TILECOL={tile[1]}&FORMAT={escape(spelling)}"
-            f"{encode(dimensions)}{encode(portrayal.parameters)}"
+            f"{encode(dimensions)}{encode(styled_layer.parameters)}"
         )
 
     def _filled(
-        self, template: str, portrayal: Portrayal, offer: TileOffer, matrix: Matrix, **numbers: int
+        self,
+        template: str,
+        styled_layer: StyledLayer,
+        tileset: SourceTileset,
+        matrix: TileMatrix,
+        **numbers: int,
     ) -> str:
-        access = self.access[portrayal.layer.name]
+        encodings = self.encodings[styled_layer.layer.name]
         values = {
-            **access.defaults,
-            **{access.identifiers[name].lower(): value for name, value in portrayal.dimensions},
-            "layer": portrayal.layer.name,
-            "style": portrayal.style or access.style,
-            "tilematrixset": offer.grid.id,
+            **encodings.defaults,
+            **{
+                encodings.identifiers[name].lower(): value
+                for name, value in styled_layer.dimensions
+            },
+            "layer": styled_layer.layer.name,
+            "style": styled_layer.style or encodings.style,
+            "tilematrixset": tileset.grid.id,
             "tilematrix": matrix.id,
         }
 
@@ -111,4 +124,4 @@ class Wmts(TileService):
             key = placeholder[1].lower()
             return str(numbers[key]) if key in numbers else escape(values[key], ":")
 
-        return extended(PLACEHOLDER.sub(value, template), portrayal.parameters)
+        return extended(PLACEHOLDER.sub(value, template), styled_layer.parameters)

@@ -5,47 +5,47 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from facade.backends.capabilities.extents import project
-from facade.backends.capabilities.repairs import Notes, Unusable
-from facade.backends.wmts.contents import MatrixSet, StatedLimits
+from facade.backends.capabilities.repairs import RepairLog, UnusableError
+from facade.backends.wmts.contents import LimitsElement, TileMatrixSetElement
 from facade.backends.wmts.grids import read_grid
-from facade.backends.wmts.limits import Limits, mend
+from facade.backends.wmts.limits import TileMatrixSetLimits, mend
 from facade.config.schema import BackendSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84
-from facade.geo.grid import Grid, Matrix
+from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import recognise
-from facade.model.layer import TileOffer
+from facade.model.layer import SourceTileset
 
 
-class _Subset(NamedTuple):
+class _GridSubset(NamedTuple):
     """Some levels of a grid. `listed` are in the order of the limits, with the finest's index."""
 
     grid: Grid
     registered: str | None
-    listed: Sequence[Matrix | None]
+    listed: Sequence[TileMatrix | None]
     finest: int
 
 
-class Offers:
+class TilesetBuilder:
     """`extents` has, for each matrix set in use, those of some of its layers."""
 
     def __init__(
         self,
-        sets: Mapping[str, MatrixSet],
+        sets: Mapping[str, TileMatrixSetElement],
         extents: Mapping[str, Sequence[Box]],
         settings: BackendSettings,
-        notes: Notes,
+        notes: RepairLog,
     ) -> None:
         self._notes = notes
         self._use_limits = settings.tile_limits
         self._grids: dict[str, Grid] = {}
-        self._subsets: dict[tuple[str, tuple[str, ...]], _Subset] = {}
+        self._subsets: dict[tuple[str, tuple[str, ...]], _GridSubset] = {}
         for name, samples in extents.items():
             try:
                 if name not in sets:
-                    raise Unusable("it is not defined")
+                    raise UnusableError("it is not defined")
                 self._grids[name] = read_grid(sets[name], samples, settings, notes)
-            except Unusable as reason:
+            except UnusableError as reason:
                 notes.skip(f"grid {name}", reason)
         self._places = {
             name: project(grid.matrices[-1].box, grid.crs, CRS84)
@@ -65,37 +65,39 @@ class Offers:
         parts = [box, *box.parts(grid.crs.world)] if grid.crs.world else [box]
         return any(grid.matrices[-1].box.intersection(part) for part in parts)
 
-    def offer(
+    def tileset(
         self,
         subject: str,
         name: str,
-        stated: StatedLimits | None,
+        stated: LimitsElement | None,
         extent: Box | None,
         formats: tuple[str, ...],
-    ) -> TileOffer:
+    ) -> SourceTileset:
         levels = stated.levels if stated and self._use_limits else ()
         if (name, levels) not in self._subsets:
             self._subsets[name, levels] = _subset(self._grids[name], levels)
         grid, registered, listed, finest = self._subsets[name, levels]
         if not (stated and listed):
-            return TileOffer(grid, formats, registered)
+            return SourceTileset(grid, formats, registered)
         box = project(extent, CRS84, grid.crs) if extent else None
         if box and grid.crs.world and box.east > grid.crs.world.east * 1.000001:
-            return TileOffer(grid, formats, registered)  # One range cannot cross the antimeridian.
-        limits = Limits(listed, stated.numbers, box)
+            return SourceTileset(
+                grid, formats, registered
+            )  # One range cannot cross the antimeridian.
+        limits = TileMatrixSetLimits(listed, stated.numbers, box)
         deepest = limits.stated(finest)
         mended = mend(deepest, grid.matrices[-1], box)
         if mended is None:
             self._notes.repair(subject, "limits that contradict the extent were dropped")
-            return TileOffer(grid, formats, registered)
+            return SourceTileset(grid, formats, registered)
         if mended != deepest:
             self._notes.repair(
                 subject, "limits were off by one or past the matrix (see tile_limits)"
             )
-        return TileOffer(grid, formats, registered, limits)
+        return SourceTileset(grid, formats, registered, limits)
 
 
-def _subset(whole: Grid, levels: tuple[str, ...]) -> _Subset:
+def _subset(whole: Grid, levels: tuple[str, ...]) -> _GridSubset:
     """A level that the limits leave out has no tiles."""
     # Some servers put the set's id before a level's in only one of the two places.
     ids = {m.id.removeprefix(f"{whole.id}:"): m.id for m in whole.matrices}
@@ -103,5 +105,7 @@ def _subset(whole: Grid, levels: tuple[str, ...]) -> _Subset:
     kept = tuple(matrix for matrix in whole.matrices if matrix.id in wanted)
     grid, registered = recognise(replace(whole, matrices=kept or whole.matrices))
     if not kept:
-        return _Subset(grid, registered, (), 0)
-    return _Subset(grid, registered, list(map(grid.by_id.get, wanted)), wanted.index(kept[-1].id))
+        return _GridSubset(grid, registered, (), 0)
+    return _GridSubset(
+        grid, registered, list(map(grid.by_id.get, wanted)), wanted.index(kept[-1].id)
+    )

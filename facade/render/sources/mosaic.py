@@ -10,12 +10,12 @@ from PIL import Image
 from facade.geo.box import Box
 from facade.geo.mesh import Mesh
 from facade.geo.viewport import Viewport
-from facade.render.fetcher import Fetcher, Need
+from facade.render.fetcher import BackendRequest, Fetcher
 from facade.render.request import Picture
 
 
-class Piece(NamedTuple):
-    need: Need
+class MosaicPiece(NamedTuple):
+    backend_request: BackendRequest
     at: tuple[int, int]
     crop: tuple[int, int, int, int] | None = None
 
@@ -26,17 +26,17 @@ class Mosaic:
 
     mesh: Mesh
     source: Viewport
-    pieces: list[Piece]
+    pieces: list[MosaicPiece]
 
     def assemble(self, fetcher: Fetcher, pictures: Mapping[str, Picture]) -> Image.Image:
         """An image of the caller's own: RGB if all is opaque, else RGBA."""
         width, height = size = self.source.size
         placed, opaque_area = [], 0
-        for need, (left, top), crop in self.pieces:
-            picture = pictures[need.url]
+        for backend_request, (left, top), crop in self.pieces:
+            picture = pictures[backend_request.url]
             if not picture.entry.body:
                 continue
-            image = fetcher.decode(need, picture)
+            image = fetcher.decode(backend_request, picture)
             image = image.crop(crop) if crop else image
             if image.size == size and (left, top) == (0, 0) and not picture.key:
                 return image

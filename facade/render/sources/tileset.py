@@ -9,16 +9,16 @@ from facade.catalog.collection import TileSource
 from facade.errors import TooLarge
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
-from facade.geo.grid import Grid, Matrix, TileRange
+from facade.geo.grid import Grid, TileMatrix, TileRange
 from facade.geo.mesh import Mesh, build_mesh
 from facade.geo.transform import envelope
 from facade.geo.viewport import Viewport
 from facade.model import media
-from facade.model.layer import Portrayal
-from facade.render.fetcher import Need
+from facade.model.layer import StyledLayer
+from facade.render.fetcher import BackendRequest
 from facade.render.request import MapRequest
-from facade.render.selection import Selection
-from facade.render.sources.mosaic import Mosaic, Piece, pixel_window
+from facade.render.selection import LayerSelection
+from facade.render.sources.mosaic import Mosaic, MosaicPiece, pixel_window
 
 # A level may be enlarged by this much before the next one, with four times the tiles, is taken.
 _ENLARGEMENT = 1.15
@@ -26,23 +26,23 @@ _MAX_MOSAIC_PIXELS = 70_000_000
 
 
 @dataclass(frozen=True)
-class TiledLayer:
-    layer: Selection
+class TilesetLayer:
+    layer: LayerSelection
     source: TileSource
-    portrayal: Portrayal
+    styled_layer: StyledLayer
 
     @classmethod
-    def candidates(cls, layer: Selection, formats: Sequence[str]) -> list["TiledLayer"]:
+    def candidates(cls, layer: LayerSelection, formats: Sequence[str]) -> list["TilesetLayer"]:
         return [
-            cls(layer, source, portrayal)
+            cls(layer, source, styled_layer)
             for source in layer.collection.tiles
-            if any(f in formats for f in source.offer.formats)
-            and (portrayal := layer.portrayal(source.layer))
+            if any(f in formats for f in source.tileset.formats)
+            and (styled_layer := layer.styled_layer(source.layer))
         ]
 
     @property
     def grid(self) -> Grid:
-        return self.source.offer.grid
+        return self.source.tileset.grid
 
     @property
     def crs(self) -> Crs:
@@ -59,23 +59,31 @@ class TiledLayer:
         same_crs = viewport.crs.equivalent(self.crs)
         return same_crs, round(min(covered, 1), 2), len(self.grid.matrices)
 
-    def exactly(self, request: MapRequest) -> Need | None:
+    def exact_request(self, request: MapRequest) -> BackendRequest | None:
         """The tile that is the answer, but for its background."""
         tile = self.grid.matching_tile(request.viewport)
         if tile is None or not self.held(tile.matrix).has(tile.row, tile.col):
             return None
-        offered = request.media_type in self.source.offer.formats
-        return self.need(tile.matrix, tile.row, tile.col, request.media_type) if offered else None
+        offered = request.media_type in self.source.tileset.formats
+        return (
+            self.backend_request(tile.matrix, tile.row, tile.col, request.media_type)
+            if offered
+            else None
+        )
 
-    def held(self, matrix: Matrix) -> TileRange:
-        return self.source.offer.limits.get(matrix.id) or matrix.all_tiles
+    def held(self, matrix: TileMatrix) -> TileRange:
+        return self.source.tileset.limits.get(matrix.id) or matrix.all_tiles
 
-    def need(self, matrix: Matrix, row: int, col: int, media_type: str) -> Need:
-        offer = self.source.offer
-        url = self.source.service.tile_url(self.portrayal, offer, matrix, row, col, media_type)
-        return Need((self.layer,), url, (matrix.tile_width, matrix.tile_height), media_type, True)
+    def backend_request(
+        self, matrix: TileMatrix, row: int, col: int, media_type: str
+    ) -> BackendRequest:
+        tileset = self.source.tileset
+        url = self.source.service.tile_url(self.styled_layer, tileset, matrix, row, col, media_type)
+        return BackendRequest(
+            (self.layer,), url, (matrix.tile_width, matrix.tile_height), media_type, True
+        )
 
-    def level_for(self, resolution: tuple[float, float]) -> Matrix:
+    def level_for(self, resolution: tuple[float, float]) -> TileMatrix:
         wanted = min(math.sqrt(resolution[0] * resolution[1]), 2 * min(resolution)) * _ENLARGEMENT
         return next(
             (m for m in self.grid.matrices if m.cell_size <= wanted), self.grid.matrices[-1]
@@ -99,7 +107,7 @@ class TiledLayer:
             return box.intersection(world) or box
         return box
 
-    def _region(self, matrix: Matrix) -> Box | None:
+    def _region(self, matrix: TileMatrix) -> Box | None:
         """Where asking for tiles makes sense."""
         held = self._on_earth(matrix.range_box(self.held(matrix)))
         extent = envelope(self.layer.collection.layer.extent, CRS84, self.crs)
@@ -110,7 +118,7 @@ class TiledLayer:
         margin = max(extent.width / 10, extent.height / 10, *matrix.tile_span)
         return held.intersection(extent.grown(margin, margin))
 
-    def _mosaic(self, part: Mesh, matrix: Matrix, region: Box) -> Mosaic | None:
+    def _mosaic(self, part: Mesh, matrix: TileMatrix, region: Box) -> Mosaic | None:
         cell, box = matrix.cell_size, part.footprint
         # Pixels are counted from a tile near by, which keeps the numbers small and exact.
         near = matrix.covering(box.intersection(region) or box)
@@ -132,12 +140,14 @@ class TiledLayer:
             raise TooLarge(f"{name} has no tiles coarse enough for this scale: zoom in.", "bbox")
         tiles = matrix.covering(source.box.grown(-cell / 2, -cell / 2))
         tiles = tiles and tiles.intersection(self.held(matrix))
-        media_type = next((f for f in media.RASTERS if f in self.source.offer.formats), media.MVT)
+        media_type = next((f for f in media.RASTERS if f in self.source.tileset.formats), media.MVT)
         pieces = []
         for row, col in matrix.tiles(tiles) if tiles else ():
             corner = matrix.tile_box(row, col)
             at = (corner.west - source.box.west) / cell, (source.box.north - corner.north) / cell
             pieces.append(
-                Piece(self.need(matrix, row, col, media_type), (round(at[0]), round(at[1])))
+                MosaicPiece(
+                    self.backend_request(matrix, row, col, media_type), (round(at[0]), round(at[1]))
+                )
             )
         return Mosaic(part, source, pieces) if pieces else None

@@ -14,54 +14,54 @@ from facade.geo.transform import envelope, is_valid
 from facade.geo.viewport import Viewport
 from facade.geo.void import has_void
 from facade.model import media
-from facade.model.layer import Layer, Portrayal
-from facade.render.fetcher import MAP_TTL, TILE_TTL, Need
+from facade.model.layer import Layer, StyledLayer
+from facade.render.fetcher import MAP_TTL, TILE_TTL, BackendRequest
 from facade.render.request import MapRequest, TileRequest
-from facade.render.selection import Selection
-from facade.render.sources.mosaic import Mosaic, Piece, pixel_window
+from facade.render.selection import LayerSelection
+from facade.render.sources.mosaic import Mosaic, MosaicPiece, pixel_window
 
 _EVERYWHERE = Box(-math.inf, -math.inf, math.inf, math.inf)
 _WHITE = (255, 255, 255)
 
 
 @dataclass(frozen=True)
-class DrawnLayers:
+class WmsLayers:
     """Adjacent layers that share each GetMap, and the CRS that they are asked in."""
 
     service: MapService
     crs: Crs
-    layers: tuple[Selection, ...]
-    portrayals: tuple[Portrayal, ...]
+    layers: tuple[LayerSelection, ...]
+    styled_layers: tuple[StyledLayer, ...]
 
     @classmethod
-    def of(cls, layer: Selection, viewport: Viewport) -> "DrawnLayers":
+    def of(cls, layer: LayerSelection, viewport: Viewport) -> "WmsLayers":
         assert layer.collection.maps
         service, source = layer.collection.maps
-        portrayal = layer.portrayal(source)
-        assert portrayal
-        return cls(service, _source_crs(source, viewport), (layer,), (portrayal,))
+        styled_layer = layer.styled_layer(source)
+        assert styled_layer
+        return cls(service, _source_crs(source, viewport), (layer,), (styled_layer,))
 
-    def joined(self, above: "DrawnLayers") -> "DrawnLayers | None":
+    def joined(self, above: "WmsLayers") -> "WmsLayers | None":
         """Both as one, if one GetMap can mean the same."""
-        portrayals = self.portrayals + above.portrayals
+        styled_layers = self.styled_layers + above.styled_layers
         if (self.service, self.crs) != (above.service, above.crs):
             return None
-        if len(portrayals) > (self.service.max_layers or math.inf):
+        if len(styled_layers) > (self.service.max_layers or math.inf):
             return None
         # A GetMap has one value of a dimension for all layers, which ignore what they lack.
-        values = {name: value for p in portrayals for name, value in p.dimensions}
-        for layer, portrayal in zip(self.layers + above.layers, portrayals, strict=True):
-            own = {d.name for d in portrayal.layer.dimensions}
+        values = {name: value for p in styled_layers for name, value in p.dimensions}
+        for layer, styled_layer in zip(self.layers + above.layers, styled_layers, strict=True):
+            own = {d.name for d in styled_layer.layer.dimensions}
             concerned = values.keys() if layer.collection.is_group else own & values.keys()
-            if any(dict(portrayal.dimensions).get(name) != values[name] for name in concerned):
+            if any(dict(styled_layer.dimensions).get(name) != values[name] for name in concerned):
                 return None
         # Vendors' parameters often hold one item a layer, so with them each goes alone.
-        if any(portrayal.parameters for portrayal in portrayals):
+        if any(styled_layer.parameters for styled_layer in styled_layers):
             return None
-        shared = tuple(replace(p, dimensions=tuple(values.items())) for p in portrayals)
-        return DrawnLayers(self.service, self.crs, self.layers + above.layers, shared)
+        shared = tuple(replace(p, dimensions=tuple(values.items())) for p in styled_layers)
+        return WmsLayers(self.service, self.crs, self.layers + above.layers, shared)
 
-    def exactly(self, request: MapRequest) -> Need | None:
+    def exact_request(self, request: MapRequest) -> BackendRequest | None:
         """The GetMap whose reply is the answer, if there is one."""
         viewport, colour = request.viewport, request.effective_background.colour
         if (
@@ -70,7 +70,9 @@ class DrawnLayers:
             or (colour[3] != 255 and colour != (*_WHITE, 0))
         ):
             return None
-        return self._need(request, viewport, request.media_type, colour[:3] if colour[3] else None)
+        return self._backend_request(
+            request, viewport, request.media_type, colour[:3] if colour[3] else None
+        )
 
     def fits(self, viewport: Viewport) -> bool:
         """Whether the server can be asked for this viewport as it is."""
@@ -120,7 +122,9 @@ class DrawnLayers:
         height = max(1, math.ceil(clipped.height / resolution[1] - 0.01))
         return Viewport(self.crs, clipped, width, height)
 
-    def _pieces(self, request: MapRequest, source: Viewport, has_seams: bool) -> Iterator[Piece]:
+    def _pieces(
+        self, request: MapRequest, source: Viewport, has_seams: bool
+    ) -> Iterator[MosaicPiece]:
         most = self.service.max_width, self.service.max_height
         has_seams |= source.width > most[0] or source.height > most[1]
         # At a seam, a gutter keeps symbols and labels whole.
@@ -130,26 +134,28 @@ class DrawnLayers:
         for top, bottom in _spans(source.height, most[1] - 2 * gutter):
             for left, right in _spans(source.width, most[0] - 2 * gutter):
                 edges = with_gutter(source, (left, top, right, bottom), gutter)
-                need = self._need(request, source.window(*edges), media_type, background)
+                backend_request = self._backend_request(
+                    request, source.window(*edges), media_type, background
+                )
                 crop = (left - edges[0], top - edges[1], right - edges[0], bottom - edges[1])
-                yield Piece(need, (left, top), crop if gutter else None)
+                yield MosaicPiece(backend_request, (left, top), crop if gutter else None)
 
-    def _need(
+    def _backend_request(
         self,
         request: MapRequest,
         viewport: Viewport,
         media_type: str,
         background: tuple[int, int, int] | None,
-    ) -> Need:
+    ) -> BackendRequest:
         url = self.service.map_url(
-            self.portrayals,
+            self.styled_layers,
             viewport,
             media_type,
             background=background,
             mm_per_pixel=request.mm_per_pixel,
         )
         ttl = TILE_TTL if isinstance(request, TileRequest) else MAP_TTL
-        return Need(self.layers, url, viewport.size, media_type, False, ttl)
+        return BackendRequest(self.layers, url, viewport.size, media_type, False, ttl)
 
 
 def with_gutter(
@@ -169,21 +175,21 @@ def with_gutter(
     )
 
 
-def offers(layer: Layer, crs: Crs) -> bool:
+def offers_crs(layer: Layer, crs: Crs) -> bool:
     # Servers disagree on which way is up where axes run west or south.
     return not crs.mirrored and any(code in layer.crs for code in crs.equivalent_codes)
 
 
 def _source_crs(layer: Layer, viewport: Viewport) -> Crs:
     own = viewport.crs
-    if offers(layer, own) and (own.world or not has_void(viewport)):
+    if offers_crs(layer, own) and (own.world or not has_void(viewport)):
         return own
     for crs in (CRS84, layer.storage_crs, WEB_MERCATOR, own):
-        if offers(layer, crs):
+        if offers_crs(layer, crs):
             return crs
     for code in layer.crs:
         try:
-            if offers(layer, crs := find_crs(code)):
+            if offers_crs(layer, crs := find_crs(code)):
                 return crs
         except UnknownCrs:
             continue

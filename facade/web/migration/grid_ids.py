@@ -4,8 +4,8 @@ import re
 
 from facade.errors import BadRequest
 from facade.geo.registry import REGISTERED, WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD
-from facade.web.kvp import WmsError
-from facade.web.migration.layer_mapping import Target
+from facade.web.kvp import KvpError
+from facade.web.migration.layer_mapping import LayerMapping
 
 _USUAL_GRIDS = {
     **{grid_id.lower(): grid_id for grid_id in REGISTERED},
@@ -14,21 +14,23 @@ _USUAL_GRIDS = {
 }
 
 
-def known_ids(target: Target, grid: str, level: str) -> tuple[str, str]:
-    if (ids := target.grids.get(grid)) is None:
+def known_ids(mapping: LayerMapping, grid: str, level: str) -> tuple[str, str]:
+    if (ids := mapping.grids.get(grid)) is None:
         detail = (
-            f"no backend of {target.id} has the grid {grid[:60]!r}; is its WMTS in the settings"
+            f"no backend of {mapping.id} has the grid {grid[:60]!r}; is its WMTS in the settings"
         )
-        hint = f", or was it {', '.join(target.namesakes)} (see --backend)" * bool(target.namesakes)
+        hint = f", or was it {', '.join(mapping.namesakes)} (see --backend)" * bool(
+            mapping.namesakes
+        )
         raise BadRequest(f"TILEMATRIXSET: {detail}{hint}?")
     # GeoServer takes `3` as well as `EPSG:900913:3`.
     if (found := ids.levels.get(level) or ids.levels.get(f"{grid}:{level}")) is None:
-        raise WmsError("tilematrix", f"{target.id} has no level {level[:60]!r} in {ids.id}")
+        raise KvpError("tilematrix", f"{mapping.id} has no level {level[:60]!r} in {ids.id}")
     return ids.id, found
 
 
 def guessed_ids(grid: str, level: str) -> tuple[str, str]:
     number = level.removeprefix(f"{grid}:")
     if grid.lower() not in _USUAL_GRIDS or not re.fullmatch(r"\d\d?", number, re.ASCII):
-        raise WmsError("tilematrixset", "only the running facade knows this grid and level")
+        raise KvpError("tilematrixset", "only the running facade knows this grid and level")
     return _USUAL_GRIDS[grid.lower()], str(int(number))

@@ -6,13 +6,13 @@ from weakref import WeakKeyDictionary
 
 from facade.backends.wms.requests import Wms
 from facade.catalog.collection import DEFAULT_STYLE, Collection, TileSource
-from facade.geo.grid import Matrix
-from facade.web.wms.layer_names import Names, loose_forms
+from facade.geo.grid import TileMatrix
+from facade.web.wms.layer_names import LayerNames, loose_forms
 from facade.web.wms.parameters import wms_parameter
 
 
 @dataclass(frozen=True)
-class Axis:
+class DimensionMapping:
     """A dimension, by its name in `subset`."""
 
     name: str
@@ -21,7 +21,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class GridIds:
+class GridMapping:
     """Our id of a backend's grid, and of each of its levels."""
 
     id: str
@@ -29,7 +29,7 @@ class GridIds:
 
 
 @dataclass(frozen=True)
-class Target:
+class LayerMapping:
     """`styles` and `grids` are by the backend's names, `axes` by lower-case WMS parameter.
 
     `inner_axes` are those of the layers inside a group. `namesakes` are the ids of the layers
@@ -38,9 +38,9 @@ class Target:
 
     id: str
     styles: dict[str, str] = field(default_factory=dict)
-    axes: dict[str, Axis] = field(default_factory=dict)
+    axes: dict[str, DimensionMapping] = field(default_factory=dict)
     forwarded: tuple[str, ...] = ()
-    grids: dict[str, GridIds] = field(default_factory=dict)
+    grids: dict[str, GridMapping] = field(default_factory=dict)
     inner_axes: tuple[str, ...] = ()
     namesakes: tuple[str, ...] = ()
     vendor: str | None = None
@@ -57,48 +57,48 @@ class Target:
         return alike[0] if len(alike) == 1 else None
 
 
-_BUILT: WeakKeyDictionary[Names, dict[str, Target]] = WeakKeyDictionary()
+_BUILT: WeakKeyDictionary[LayerNames, dict[str, LayerMapping]] = WeakKeyDictionary()
 
 
-def target_of(collection: Collection, names: Names) -> Target:
+def mapping_of(collection: Collection, names: LayerNames) -> LayerMapping:
     built = _BUILT.setdefault(names, {})
     if collection.id not in built:
-        built[collection.id] = _target(collection, names)
+        built[collection.id] = _mapping(collection, names)
     return built[collection.id]
 
 
-def _target(collection: Collection, names: Names) -> Target:
+def _mapping(collection: Collection, names: LayerNames) -> LayerMapping:
     inside = names.descendants(collection)
     service = collection.maps and collection.maps.service
     # Where a WMS describes the layer, the WMTS beside it may have its own word for the default.
     styles = {s.layer.default_style: "" for s in collection.tiles if s.layer.default_style}
-    return Target(
+    return LayerMapping(
         id=collection.id,
         styles=styles | {s.name: id_ for id_, s in collection.styles.items() if s.name},
         axes={
-            wms_parameter(d): Axis(d.name.lower(), d.kind != "text", d.default)
+            wms_parameter(d): DimensionMapping(d.name.lower(), d.kind != "text", d.default)
             for d in collection.layer.dimensions
         },
         forwarded=tuple(name.lower() for name in collection.backend.settings.forward_params),
         # Reversed, so that of two grids with one name the WMTS's counts and not the TMS's.
-        grids={source.offer.grid.id: _grid_ids(source) for source in reversed(collection.tiles)},
+        grids={source.tileset.grid.id: _grid_ids(source) for source in reversed(collection.tiles)},
         inner_axes=tuple(sorted({wms_parameter(d) for c in inside for d in c.layer.dimensions})),
         namesakes=tuple(other.id for other in names.namesakes(collection)),
         vendor=service.vendor if isinstance(service, Wms) else None,
     )
 
 
-def _grid_ids(source: TileSource) -> GridIds:
+def _grid_ids(source: TileSource) -> GridMapping:
     levels = {
         theirs.id: ours.id
-        for theirs in source.offer.grid.matrices
+        for theirs in source.tileset.grid.matrices
         for ours in source.grid.matrices
         if _counts_alike(theirs, ours)
     }
-    return GridIds(source.grid.id, levels)
+    return GridMapping(source.grid.id, levels)
 
 
-def _counts_alike(one: Matrix, other: Matrix) -> bool:
+def _counts_alike(one: TileMatrix, other: TileMatrix) -> bool:
     """Whether a row and a column mean the same tile in both."""
     corners = zip(one.tile_box(0, 0), other.tile_box(0, 0), strict=True)
     return one.bottom_up == other.bottom_up and all(

@@ -4,69 +4,75 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from facade.model.times import parse_instant
-from facade.render.selection import Ask
-from facade.web.kvp import Kvp, WmsError
-from facade.web.migration.layer_mapping import Axis, Target
+from facade.render.selection import SubsetTerm
+from facade.web.kvp import Kvp, KvpError
+from facade.web.migration.layer_mapping import DimensionMapping, LayerMapping
 from facade.web.wms import vendor_parameters
-from facade.web.wms.parameters import Styled
+from facade.web.wms.parameters import LayerStyleNames
 
 BAD_DIMENSION = "InvalidDimensionValue"
 _LATEST = ("current", "present", "now")
 
 
 @dataclass(frozen=True)
-class Content:
+class MapContent:
     """`layers` have their style's id, blank for the default. `asks` are by axis name.
 
     `lost` are the parameters that would change the picture, and that the backend will not get.
     """
 
-    layers: Sequence[tuple[Target, str]]
-    asks: dict[str, Ask]
+    layers: Sequence[tuple[LayerMapping, str]]
+    terms: dict[str, SubsetTerm]
     forwarded: dict[str, str]
     mm_per_pixel: float
     lost: Sequence[str]
 
 
-def read_content(kvp: Kvp, styled: Styled, targets: list[Target], *, wmts: bool = False) -> Content:
-    layers = [(t, _style_id(t, *names)) for t, names in zip(targets, styled, strict=True)]
-    asks, lost = _dimensions(kvp, targets, wmts)
+def read_content(
+    kvp: Kvp, styled: LayerStyleNames, mappings: list[LayerMapping], *, wmts: bool = False
+) -> MapContent:
+    layers = [(t, _style_id(t, *names)) for t, names in zip(mappings, styled, strict=True)]
+    terms, lost = _dimensions(kvp, mappings, wmts)
     lost += (
         n
         for n in vendor_parameters.picture_changers(kvp)
-        if any(n not in t.forwarded for t in targets)
+        if any(n not in t.forwarded for t in mappings)
     )
-    forwarded = {n: kvp.get(n) for target in targets for n in target.forwarded if n in kvp}
-    vendor = next(filter(None, (target.vendor for target in targets)), None)
-    return Content(layers, asks, forwarded, vendor_parameters.mm_per_pixel(kvp, vendor), lost)
+    forwarded = {n: kvp.get(n) for mapping in mappings for n in mapping.forwarded if n in kvp}
+    vendor = next(filter(None, (mapping.vendor for mapping in mappings)), None)
+    return MapContent(layers, terms, forwarded, vendor_parameters.mm_per_pixel(kvp, vendor), lost)
 
 
-def _style_id(target: Target, layer: str, style: str) -> str:
-    if (found := target.style_id(style)) is None:
+def _style_id(mapping: LayerMapping, layer: str, style: str) -> str:
+    if (found := mapping.style_id(style)) is None:
         detail = f"layer {layer!r} has no style {style[:100]!r}"
-        raise WmsError("styles", detail, "StyleNotDefined")
+        raise KvpError("styles", detail, "StyleNotDefined")
     return found
 
 
-def _dimensions(kvp: Kvp, targets: list[Target], wmts: bool) -> tuple[dict[str, Ask], list[str]]:
+def _dimensions(
+    kvp: Kvp, mappings: list[LayerMapping], wmts: bool
+) -> tuple[dict[str, SubsetTerm], list[str]]:
     """As in WMS, a layer ignores a dimension that it lacks."""
-    asks, lost = {}, set[str]()
-    for target in targets:
-        unreachable = set(target.inner_axes).difference(target.axes, target.forwarded)
+    terms, lost = {}, set[str]()
+    for mapping in mappings:
+        unreachable = set(mapping.inner_axes).difference(mapping.axes, mapping.forwarded)
         lost.update(unreachable.intersection(kvp))
-        for name, axis in target.axes.items():
+        for name, axis in mapping.axes.items():
             parameter = axis.name if wmts and axis.name in kvp else name
-            if parameter in kvp and (ask := _ask(parameter, kvp.get(parameter).strip(), axis)):
-                asks[axis.name] = ask
-    return asks, sorted(lost)
+            if parameter in kvp and (
+                term := _subset_term(parameter, kvp.get(parameter).strip(), axis)
+            ):
+                terms[axis.name] = term
+    return terms, sorted(lost)
 
 
-def _ask(parameter: str, text: str, axis: Axis) -> Ask | None:
+def _subset_term(parameter: str, text: str, axis: DimensionMapping) -> SubsetTerm | None:
     """None for the default, where the server has only a word for it."""
     if "," in text or '"' in text:
-        raise WmsError(parameter, "expected one value or one interval", BAD_DIMENSION)
+        raise KvpError(parameter, "expected one value or one interval", BAD_DIMENSION)
     if not axis.has_intervals:
-        return Ask(parameter.upper(), text)
+        return SubsetTerm(parameter.upper(), text)
     if text.lower() == "default" or (
         text.isalpha() and text.lower() == (axis.default or "").lower()
     ):
@@ -79,7 +85,7 @@ def _ask(parameter: str, text: str, axis: Axis) -> Ask | None:
         for end in filter(None, ends if axis.name == "time" else ()):
             parse_instant(end)
     except ValueError as error:
-        raise WmsError(parameter, str(error), BAD_DIMENSION) from None
+        raise KvpError(parameter, str(error), BAD_DIMENSION) from None
     if len(ends) == 2 and ends[0] is None:
-        raise WmsError(parameter, "an interval can only end at the present", BAD_DIMENSION)
-    return Ask(parameter.upper(), ends[0], ends[-1], len(ends) == 2)
+        raise KvpError(parameter, "an interval can only end at the present", BAD_DIMENSION)
+    return SubsetTerm(parameter.upper(), ends[0], ends[-1], len(ends) == 2)

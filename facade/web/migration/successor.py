@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
-from facade.render.selection import Ask
+from facade.render.selection import SubsetTerm
 from facade.web.context import segment
 from facade.web.formats import NAMES
-from facade.web.migration.map_content import Content
+from facade.web.migration.map_content import MapContent
 from facade.web.ogcapi import parameters as p
 from facade.web.values import query_string
-from facade.web.wms.parameters import WHITE, Canvas
+from facade.web.wms.parameters import WHITE, ImageOptions
 
-Values = dict[str, object]
+_QueryValues = dict[str, object]
 
 
 class TileAddress(NamedTuple):
@@ -22,7 +22,7 @@ class TileAddress(NamedTuple):
     col: int
 
 
-class Question(NamedTuple):
+class InfoParameters(NamedTuple):
     """Of feature info. `limit` is for all layers together."""
 
     i: int
@@ -31,32 +31,30 @@ class Question(NamedTuple):
     media_type: str
 
 
-def picture_path(content: Content, place: Viewport | TileAddress, canvas: Canvas) -> str:
-    path, values = _locate(content, place, vector=canvas.media_type == media.MVT)
-    if canvas.colour:
+def picture_path(content: MapContent, place: Viewport | TileAddress, options: ImageOptions) -> str:
+    path, values = _locate(content, place, vector=options.media_type == media.MVT)
+    if options.colour:
         values[p.TRANSPARENT.name] = "false"
-    if canvas.colour not in (None, WHITE):
-        values[p.BGCOLOR.name] = "0x" + bytes(canvas.colour or ()).hex().upper()
+    if options.colour not in (None, WHITE):
+        values[p.BGCOLOR.name] = "0x" + bytes(options.colour or ()).hex().upper()
     if content.mm_per_pixel != STANDARD_PIXEL_MM:
         values[p.MM_PER_PIXEL.name] = content.mm_per_pixel
-    name = NAMES.get(canvas.media_type, NAMES[media.PNG])
+    name = NAMES.get(options.media_type, NAMES[media.PNG])
     return path + query_string(values | {p.FORMAT.name: name})
 
 
-def info_path(content: Content, place: Viewport | TileAddress, question: Question) -> str:
+def info_path(content: MapContent, place: Viewport | TileAddress, info: InfoParameters) -> str:
     path, values = _locate(content, place)
-    values |= {p.PIXEL_I.name: question.i, p.PIXEL_J.name: question.j}
-    values[p.LIMIT.name] = question.limit
-    values[p.FORMAT.name] = NAMES[
-        media.HTML if question.media_type == media.HTML else media.GEOJSON
-    ]
+    values |= {p.PIXEL_I.name: info.i, p.PIXEL_J.name: info.j}
+    values[p.LIMIT.name] = info.limit
+    values[p.FORMAT.name] = NAMES[media.HTML if info.media_type == media.HTML else media.GEOJSON]
     return f"{path}/info{query_string(values)}"
 
 
-def legend_path(content: Content, scale: float | None) -> str:
-    [(target, style)] = content.layers
+def legend_path(content: MapContent, scale: float | None) -> str:
+    [(mapping, style)] = content.layers
     values = {p.LEGEND_MIN_SCALE.name: scale, p.LEGEND_MAX_SCALE.name: scale}
-    path = f"/collections/{segment(target.id)}/styles/{segment(style or 'default')}/legend"
+    path = f"/collections/{segment(mapping.id)}/styles/{segment(style or 'default')}/legend"
     return path + query_string(values)
 
 
@@ -69,18 +67,18 @@ def is_beyond_the_poles(viewport: Viewport) -> bool:
 
 
 def _locate(
-    content: Content, place: Viewport | TileAddress, *, vector: bool = False
-) -> tuple[str, Values]:
+    content: MapContent, place: Viewport | TileAddress, *, vector: bool = False
+) -> tuple[str, _QueryValues]:
     path, values = _origin(content, vector)
     if isinstance(place, TileAddress):
         path += "/tiles/" + "/".join(segment(str(part)) for part in place)
     else:
         values |= _framing(place)
-    return path, values | _slicing(content.asks) | content.forwarded
+    return path, values | _slicing(content.terms) | content.forwarded
 
 
-def _origin(content: Content, vector: bool) -> tuple[str, Values]:
-    ids = [target.id for target, _ in content.layers]
+def _origin(content: MapContent, vector: bool) -> tuple[str, _QueryValues]:
+    ids = [mapping.id for mapping, _ in content.layers]
     styles = [style for _, style in content.layers]
     if len(ids) > 1:
         listed = ",".join(styles) if any(styles) else None
@@ -91,7 +89,7 @@ def _origin(content: Content, vector: bool) -> tuple[str, Values]:
     return f"{path}/styles/{segment(styles[0])}/map" if styles[0] else f"{path}/map", {}
 
 
-def _framing(viewport: Viewport) -> Values:
+def _framing(viewport: Viewport) -> _QueryValues:
     crs = f"[{viewport.crs.code}]"
     # With every digit: the same floats give the same pixels.
     corners = (
@@ -106,14 +104,14 @@ def _framing(viewport: Viewport) -> Values:
     }
 
 
-def _slicing(asks: dict[str, Ask]) -> Values:
-    values: Values = {}
-    terms = []
-    for name, ask in asks.items():
-        ends = [ask.low, ask.high] if ask.is_interval else [ask.low]
-        if name == "time" and ask.low:
+def _slicing(terms: dict[str, SubsetTerm]) -> _QueryValues:
+    values: _QueryValues = {}
+    written_terms = []
+    for name, term in terms.items():
+        ends = [term.low, term.high] if term.is_interval else [term.low]
+        if name == "time" and term.low:
             values[p.DATETIME.name] = "/".join(end or ".." for end in ends)
         else:
             written = ":".join("*" if end is None else f'"{end}"' for end in ends)
-            terms.append(f"{name}({written})")
-    return values | {p.SUBSET.name: ",".join(terms) or None}
+            written_terms.append(f"{name}({written})")
+    return values | {p.SUBSET.name: ",".join(written_terms) or None}

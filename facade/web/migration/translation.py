@@ -13,16 +13,16 @@ from facade.model import media
 from facade.web.kvp import Kvp
 from facade.web.migration import successor
 from facade.web.migration.grid_ids import guessed_ids, known_ids
-from facade.web.migration.layer_mapping import Axis, Target
-from facade.web.migration.map_content import Content, read_content
+from facade.web.migration.layer_mapping import DimensionMapping, LayerMapping
+from facade.web.migration.map_content import MapContent, read_content
 from facade.web.values import integer
 from facade.web.wms import parameters as wms
 from facade.web.wms import vendor_parameters
-from facade.web.wms.parameters import Styled, map_layers, queried_layers, single_layer
+from facade.web.wms.parameters import LayerStyleNames, map_layers, queried_layers, single_layer
 from facade.web.wmts import parameters as wmts
 
 # What a layer's name stands for; None where the facade cannot be asked.
-LookUp = Callable[[str], Target | None]
+MappingLookup = Callable[[str], LayerMapping | None]
 _LOGGED_REQUEST = re.compile(r'(?:^|")(?:GET|HEAD) (\S+)')
 _FRAGMENT = re.compile(r"(?<!=)#[^&=]*$")
 _SECRET = re.compile(r"key|token|secret|passw|pwd|auth|sig|session|ticket|credential")
@@ -42,7 +42,7 @@ class Translation(NamedTuple):
     warnings: list[str]
 
 
-def translate(line: str, look_up: LookUp) -> Translation:
+def translate(line: str, look_up: MappingLookup) -> Translation:
     """`line` is a URL, a path, a query, or a line of an access log. Raises RequestError."""
     logged = _LOGGED_REQUEST.search(line)
     address = _FRAGMENT.sub("", logged[1] if logged else line).replace("&amp;", "&")
@@ -55,19 +55,19 @@ def translate(line: str, look_up: LookUp) -> Translation:
     return translation._replace(warnings=[_PATH_WARNING, *translation.warnings])
 
 
-def _as_query(path: str, kvp: Kvp, look_up: LookUp) -> str:
+def _as_query(path: str, kvp: Kvp, look_up: MappingLookup) -> str:
     """The query of the GetTile that a RESTful path stands for."""
     parameters, value = wmts.read_tile_path(path, kvp)
     if value:
-        target = look_up(parameters["layer"])
-        if not (target and len(target.axes) == 1):
+        mapping = look_up(parameters["layer"])
+        if not (mapping and len(mapping.axes) == 1):
             raise BadRequest("The path holds a value, and it is not known of which dimension.")
-        parameters[next(iter(target.axes))] = value
+        parameters[next(iter(mapping.axes))] = value
     return urlencode(parameters)
 
 
 class _Translator:
-    def __init__(self, kvp: Kvp, look_up: LookUp) -> None:
+    def __init__(self, kvp: Kvp, look_up: MappingLookup) -> None:
         self._kvp, self._look_up = kvp, look_up
         self._warnings: list[str] = []
 
@@ -88,26 +88,26 @@ class _Translator:
         return Translation(path, self._warnings + left_out)
 
     def _map(self) -> str:
-        viewport, canvas = self._viewport(), self._offered(wms.read_canvas(self._kvp))
-        return successor.picture_path(self._content(map_layers(self._kvp)), viewport, canvas)
+        viewport, options = self._viewport(), self._offered(wms.read_image_options(self._kvp))
+        return successor.picture_path(self._content(map_layers(self._kvp)), viewport, options)
 
     def _map_info(self) -> str:
         viewport, styled = self._viewport(), queried_layers(self._kvp)
         pixel = wms.read_pixel(self._kvp, viewport.size)
-        question = self._question(pixel, "info_format", len(styled))
-        return successor.info_path(self._content(styled), viewport, question)
+        info = self._info_parameters(pixel, "info_format", len(styled))
+        return successor.info_path(self._content(styled), viewport, info)
 
     def _tile(self) -> str:
         media_type = self._kvp.required("format", wmts.tile_format)
         content = self._content(single_layer(self._kvp), is_wmts=True)
-        canvas = self._offered(wms.Canvas(media_type, None))
-        return successor.picture_path(content, self._tile_address(content), canvas)
+        options = self._offered(wms.ImageOptions(media_type, None))
+        return successor.picture_path(content, self._tile_address(content), options)
 
     def _tile_info(self) -> str:
         pixel = wmts.read_pixel(self._kvp)
-        question = self._question(pixel, "infoformat", 1)
+        info = self._info_parameters(pixel, "infoformat", 1)
         content = self._content(single_layer(self._kvp), is_wmts=True)
-        return successor.info_path(content, self._tile_address(content), question)
+        return successor.info_path(content, self._tile_address(content), info)
 
     def _legend(self) -> str:
         content = self._content(single_layer(self._kvp))
@@ -120,14 +120,14 @@ class _Translator:
             raise BadRequest("BBOX: the latitudes are out of range; is the axis order right?")
         return viewport
 
-    def _offered(self, canvas: wms.Canvas) -> wms.Canvas:
-        if canvas.media_type == media.GIF:
+    def _offered(self, options: wms.ImageOptions) -> wms.ImageOptions:
+        if options.media_type == media.GIF:
             self._warnings.append("The OGC API has no GIF; the new URL gives PNG.")
-        return canvas
+        return options
 
-    def _question(
+    def _info_parameters(
         self, pixel: tuple[int, int], format_name: str, layers: int
-    ) -> successor.Question:
+    ) -> successor.InfoParameters:
         wanted = self._kvp.get(format_name).partition(";")[0].strip().lower()
         if wanted != media.HTML and "json" not in wanted:
             self._warnings.append(
@@ -136,9 +136,9 @@ class _Translator:
         count = self._kvp.optional("feature_count", integer(0)) or 1
         if layers > 1:
             self._warnings.append("FEATURE_COUNT is for each layer, and limit for all together.")
-        return successor.Question(*pixel, count * layers, wanted)
+        return successor.InfoParameters(*pixel, count * layers, wanted)
 
-    def _tile_address(self, content: Content) -> successor.TileAddress:
+    def _tile_address(self, content: MapContent) -> successor.TileAddress:
         grid, level = wmts.read_matrix(self._kvp)
         if self._look_up(self._kvp.get("layer")):
             ids = known_ids(content.layers[0][0], grid, level)
@@ -150,16 +150,16 @@ class _Translator:
             )
         return successor.TileAddress(*ids, *wmts.read_position(self._kvp))
 
-    def _content(self, styled: Styled, *, is_wmts: bool = False) -> Content:
-        targets = [self._look_up(name) or self._guess(name, style) for name, style in styled]
-        content = read_content(self._kvp, styled, targets, wmts=is_wmts)
+    def _content(self, styled: LayerStyleNames, *, is_wmts: bool = False) -> MapContent:
+        mappings = [self._look_up(name) or self._guess(name, style) for name, style in styled]
+        content = read_content(self._kvp, styled, mappings, wmts=is_wmts)
         self._warnings += _doubts(content)
         public = {n: value for n, value in content.forwarded.items() if not _SECRET.search(n)}
         for name in content.forwarded.keys() - public.keys():
             self._warnings.append(f"{_shown(name)} looks like a key and is left out.")
         return replace(content, forwarded=public)
 
-    def _guess(self, name: str, style: str) -> Target:
+    def _guess(self, name: str, style: str) -> LayerMapping:
         if not name:
             raise BadRequest("LAYERS: a name is blank.")
         forwarded = [
@@ -167,21 +167,21 @@ class _Translator:
         ]
         self._warnings += [f"{_shown(n)} needs the backend's forward_params." for n in forwarded]
         axes = {
-            parameter: Axis(parameter.removeprefix("dim_"))
+            parameter: DimensionMapping(parameter.removeprefix("dim_"))
             for parameter in self._kvp
             if parameter in ("time", "elevation") or parameter.startswith("dim_")
         }
         styles = {style: safe_id(style)} if style != DEFAULT_STYLE else {}
-        return Target(safe_id(name), styles, axes, tuple(forwarded))
+        return LayerMapping(safe_id(name), styles, axes, tuple(forwarded))
 
 
-def _doubts(content: Content) -> Iterator[str]:
+def _doubts(content: MapContent) -> Iterator[str]:
     for name in content.lost:
         yield f"{_shown(name)} has no equivalent: the new URL shows the map without it."
-    for target, _ in content.layers:
-        if target.namesakes:
-            others = ", ".join(target.namesakes)
-            yield f"{target.id} is taken, but {others} had the same name; --backend chooses."
+    for mapping, _ in content.layers:
+        if mapping.namesakes:
+            others = ", ".join(mapping.namesakes)
+            yield f"{mapping.id} is taken, but {others} had the same name; --backend chooses."
 
 
 def _shown(name: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from flask import Blueprint, Response, request
 
 from facade.web.context import engine
-from facade.web.ogcapi.map_origin import Origin
+from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS
 from facade.web.ogcapi.parameters import COLLECTIONS, FORMAT, STYLES, Parameters
 from facade.web.ogcapi.query import Query
@@ -45,7 +45,7 @@ class Operation:
     takes_vendor_parameters: bool = False
 
 
-class Routes(Blueprint):
+class ApiBlueprint(Blueprint):
     """Its views get the parsed query first, and then the path's variables."""
 
     def __init__(self, name: str) -> None:
@@ -76,12 +76,12 @@ class Routes(Blueprint):
         *,
         vector: bool = False,
     ) -> Callable[[V], V]:
-        """One view for datasets, collections and styles. It gets the `Origin` after the query."""
+        """One view for datasets, collections and styles. It gets the query and the origin."""
 
         def register(view: V) -> V:
             def resolved(query: Query, **variables: Any) -> Response:
                 ids = variables.pop("collection_id", None), variables.pop("style_id", None)
-                return view(query, Origin.of(query, *ids, vector=vector), **variables)
+                return view(query, MapOrigin.of(query, *ids, vector=vector), **variables)
 
             for start, name, own in _VECTOR_ORIGINS if vector else _MAP_ORIGINS:
                 operation_id = name and f".{name}.{suffix}"

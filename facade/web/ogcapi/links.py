@@ -9,16 +9,16 @@ from facade.web.context import segment, url
 from facade.web.formats import NAMES, TILE_FORMATS
 
 OGC_RELATION = "://www.opengis.net/def/rel/ogc/1.0/"
-Link = dict[str, Any]
+JsonLink = dict[str, Any]
 
 
-def link(rel: str, href: str, media_type: str | None, title: str | None = None) -> Link:
+def link(rel: str, href: str, media_type: str | None, title: str | None = None) -> JsonLink:
     values = {"rel": rel, "type": media_type, "title": title, "href": href}
-    found: Link = {name: value for name, value in values.items() if value}
+    found: JsonLink = {name: value for name, value in values.items() if value}
     return found | {"templated": True} if "{" in href else found
 
 
-def ogc_links(rel: str, href: str, media_type: str, title: str | None = None) -> list[Link]:
+def ogc_links(rel: str, href: str, media_type: str, title: str | None = None) -> list[JsonLink]:
     """The standard says https, and most clients match only http."""
     return [link(f"{s}{OGC_RELATION}{rel}", href, media_type, title) for s in ("http", "https")]
 
@@ -27,14 +27,14 @@ def collection_path(collection: Collection) -> str:
     return f"/collections/{segment(collection.id)}"
 
 
-def self_links(path: str, parameters: dict[str, str] | None = None) -> list[Link]:
+def self_links(path: str, parameters: dict[str, str] | None = None) -> list[JsonLink]:
     return [
         link("self", url(path, parameters, f="json"), media.JSON, "This document"),
         link("alternate", url(path, parameters, f="html"), media.HTML, "This document as a page"),
     ]
 
 
-def map_links(path: str, formats: Sequence[str] = TILE_FORMATS) -> list[Link]:
+def map_links(path: str, formats: Sequence[str] = TILE_FORMATS) -> list[JsonLink]:
     """To the map of the resource at `path`, and to its tilesets."""
     links = [
         each
@@ -49,7 +49,7 @@ def map_links(path: str, formats: Sequence[str] = TILE_FORMATS) -> list[Link]:
     ]
 
 
-def vector_links(path: str) -> list[Link]:
+def vector_links(path: str) -> list[JsonLink]:
     return ogc_links(
         "tilesets-vector", url(f"{path}/tiles", f="json"), media.JSON, "Vector tilesets"
     )

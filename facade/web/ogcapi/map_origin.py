@@ -10,7 +10,7 @@ from facade.catalog.collection import DEFAULT_STYLE, Collection, joint_extent
 from facade.errors import BadRequest, NotFound, Unavailable
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
-from facade.geo.framing import Subject
+from facade.geo.framing import ViewportDefaults
 from facade.render.selection import no_such_style, style_name
 from facade.render.tile_limits import extent_in
 from facade.web.context import engine, root, segment
@@ -20,7 +20,7 @@ from facade.web.ogcapi.query import Query
 
 
 @dataclass(frozen=True)
-class Origin:
+class MapOrigin:
     """`path` is that of the map, or for vector tiles of the resource. Styles are backend names."""
 
     path: str
@@ -31,15 +31,17 @@ class Origin:
     @classmethod
     def of(
         cls, query: Query, collection_id: str | None, style_id: str | None, *, vector: bool = False
-    ) -> "Origin":
+    ) -> "MapOrigin":
         if collection_id is None:
             catalog = (
-                engine().keeper.catalog() if COLLECTIONS not in query else engine().keeper.latest
+                engine().catalogs.catalog()
+                if COLLECTIONS not in query
+                else engine().catalogs.latest
             )
             path, title = "", catalog.title
             collections = _chosen(query, vector) or _defaults(catalog, vector)
         else:
-            collection = engine().keeper.collection(collection_id)
+            collection = engine().catalogs.collection(collection_id)
             if vector and not collection.has_vector_tiles:
                 raise NotFound(f"Collection {collection.id} has no vector tiles.")
             path, title = collection_path(collection), collection.layer.title or collection.id
@@ -61,13 +63,13 @@ class Origin:
         return self.styled[0][0].layer.opaque
 
     @property
-    def subject(self) -> Subject:
+    def viewport_defaults(self) -> ViewportDefaults:
         limits, layers = engine().settings.limits, [c.layer for c in self.collections]
         side = min(1024, limits.max_width, limits.max_height, int(limits.max_pixels**0.5))
         scales = (layers[0].min_scale, layers[0].max_scale) if len(layers) == 1 else (None, None)
         crs, box = storage_crs(self.collections), storage_box(self.collections)
         stored = (crs, box) if box and not crs.world else None
-        return Subject(joint_extent(self.collections), *scales, side, stored)
+        return ViewportDefaults(joint_extent(self.collections), *scales, side, stored)
 
 
 def storage_crs(collections: Sequence[Collection]) -> Crs:
@@ -103,7 +105,7 @@ def _chosen(query: Query, vector: bool) -> list[Collection]:
             address = name.partition("?")[0].rstrip("/").removeprefix(root())
             name = unquote(address.removeprefix("/collections/"))
         try:
-            collection = engine().keeper.collection(name)
+            collection = engine().catalogs.collection(name)
         except NotFound as error:
             raise BadRequest(f"collections: {error}", "collections") from None
         if vector and not collection.has_vector_tiles:

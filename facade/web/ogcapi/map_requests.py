@@ -7,17 +7,17 @@ from facade.errors import BadRequest, NotFound, TooLarge
 from facade.geo import projections
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
-from facade.geo.framing import Framing, frame
+from facade.geo.framing import ViewportParameters, frame
 from facade.geo.grid import Grid
 from facade.geo.transform import envelope, transform_point
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.imaging.stacking import Background, Rgba
 from facade.model.times import parse_instant
 from facade.render.request import MapRequest, TileSeries
-from facade.render.selection import Ask, Selection, select
+from facade.render.selection import LayerSelection, SubsetTerm, select
 from facade.web.context import client_headers, engine
 from facade.web.ogcapi import parameters as p
-from facade.web.ogcapi.map_origin import Origin, storage_crs
+from facade.web.ogcapi.map_origin import MapOrigin, storage_crs
 from facade.web.ogcapi.query import Query
 from facade.web.values import Colour, number
 
@@ -27,18 +27,18 @@ _SYNONYMS = {"t": "time", "h": "elevation", "z": "elevation"}
 
 
 @dataclass
-class Subset:
+class SortedSubset:
     """The asks of the query, sorted: by lower-case dimension name, and by spatial axis name."""
 
-    dimensions: dict[str, Ask] = field(default_factory=dict)
-    spatial: dict[str, Ask] = field(default_factory=dict)
+    dimensions: dict[str, SubsetTerm] = field(default_factory=dict)
+    spatial: dict[str, SubsetTerm] = field(default_factory=dict)
 
 
-def map_request(query: Query, origin: Origin, media_type: str) -> MapRequest:
+def map_request(query: Query, origin: MapOrigin, media_type: str) -> MapRequest:
     subset, crs = sorted_subset(query, origin), output_crs(query, origin)
     _check_sides(query)
     mm_per_pixel = query[p.MM_PER_PIXEL] or STANDARD_PIXEL_MM
-    framing = Framing(
+    framing = ViewportParameters(
         crs,
         _box(query, subset.spatial, origin, crs),
         _centre(query, crs),
@@ -48,12 +48,12 @@ def map_request(query: Query, origin: Origin, media_type: str) -> MapRequest:
         mm_per_pixel,
         query[p.ORIENTATION] or 0,
     )
-    viewport = frame(framing, origin.subject)
+    viewport = frame(framing, origin.viewport_defaults)
     layers = _layers(query, origin, subset)
     return MapRequest(layers, viewport, media_type, background(query), mm_per_pixel)
 
 
-def tile_series(query: Query, origin: Origin, grid: Grid, media_type: str) -> TileSeries:
+def tile_series(query: Query, origin: MapOrigin, grid: Grid, media_type: str) -> TileSeries:
     subset = sorted_subset(query, origin)
     if subset.spatial:
         raise BadRequest("subset: the tile sets the area; only other axes can be given.", "subset")
@@ -97,7 +97,7 @@ def read_bbox(numbers: list[float], crs: Crs) -> Box:
     return box
 
 
-def output_crs(query: Query, origin: Origin) -> Crs:
+def output_crs(query: Query, origin: MapOrigin) -> Crs:
     datum, method = query[p.DATUM], query[p.METHOD]
     base = projections.datum_crs(datum) if datum else None
     if method is None:
@@ -137,16 +137,16 @@ def _check_sides(query: Query) -> None:
             raise TooLarge(f"{side.name}: at most {most} pixels are drawn.", side.name)
 
 
-def sorted_subset(query: Query, origin: Origin) -> Subset:
-    subset, asks = Subset(), query[p.SUBSET] or {}
+def sorted_subset(query: Query, origin: MapOrigin) -> SortedSubset:
+    subset, terms = SortedSubset(), query[p.SUBSET] or {}
     known = {d.name.lower() for c in origin.collections for d in c.layer.dimensions}
-    for written, ask in asks.items():
+    for written, term in terms.items():
         name = written.lower()
         name = name if name in known else _SYNONYMS.get(name, name)
         if name in _GEOGRAPHIC_AXES | _PROJECTED_AXES and name not in known:
-            subset.spatial[name] = ask
+            subset.spatial[name] = term
         elif name in known or name == "time":
-            _add(subset.dimensions, name, ask)
+            _add(subset.dimensions, name, term)
         else:
             axes = ", ".join(["Lat", "Lon", "E", "N", *sorted(known | {"time"})])
             raise BadRequest(f"subset: no axis {written[:40]!r}; there are {axes}.", "subset")
@@ -157,27 +157,27 @@ def sorted_subset(query: Query, origin: Origin) -> Subset:
     if (box := query[p.BBOX]) and len(box) == 6:
         if box[2] > box[5]:
             raise BadRequest("bbox: the lower height is above the upper one.", "bbox")
-        _add(subset.dimensions, "elevation", Ask("bbox", repr(box[2]), repr(box[5]), True))
+        _add(subset.dimensions, "elevation", SubsetTerm("bbox", repr(box[2]), repr(box[5]), True))
     if (centre := query[p.CENTER]) and len(centre) == 3:
-        _add(subset.dimensions, "elevation", Ask("center", repr(centre[2])))
+        _add(subset.dimensions, "elevation", SubsetTerm("center", repr(centre[2])))
     return subset
 
 
-def _add(asks: dict[str, Ask], name: str, ask: Ask) -> None:
-    if name in asks:
-        raise BadRequest(f"{ask.parameter}: {name} is already set by {asks[name][0]}.", ask[0])
-    asks[name] = ask
+def _add(terms: dict[str, SubsetTerm], name: str, term: SubsetTerm) -> None:
+    if name in terms:
+        raise BadRequest(f"{term.parameter}: {name} is already set by {terms[name][0]}.", term[0])
+    terms[name] = term
 
 
-def _check_times(ask: Ask) -> None:
+def _check_times(term: SubsetTerm) -> None:
     try:
-        for end in filter(None, (ask.low, ask.high)):
+        for end in filter(None, (term.low, term.high)):
             parse_instant(end)
     except ValueError as error:
         raise BadRequest(f"subset: {error}.", "subset") from None
 
 
-def _layers(query: Query, origin: Origin, subset: Subset) -> tuple[Selection, ...]:
+def _layers(query: Query, origin: MapOrigin, subset: SortedSubset) -> tuple[LayerSelection, ...]:
     for name in query.forwarded:
         taken = (n.lower() for c in origin.collections for n in c.backend.settings.forward_params)
         if name not in taken:
@@ -185,7 +185,9 @@ def _layers(query: Query, origin: Origin, subset: Subset) -> tuple[Selection, ..
     return select(origin.styled, subset.dimensions, query.forwarded, client_headers())
 
 
-def _box(query: Query, spatial: Mapping[str, Ask], origin: Origin, crs: Crs) -> Box | None:
+def _box(
+    query: Query, spatial: Mapping[str, SubsetTerm], origin: MapOrigin, crs: Crs
+) -> Box | None:
     numbers = query[p.BBOX]
     if numbers and spatial:
         raise BadRequest("bbox cannot be combined with a spatial subset.", "bbox")
@@ -208,22 +210,22 @@ def _box(query: Query, spatial: Mapping[str, Ask], origin: Origin, crs: Crs) -> 
     return shown
 
 
-def _subset_box(spatial: Mapping[str, Ask], crs: Crs, origin: Origin) -> Box:
+def _subset_box(spatial: Mapping[str, SubsetTerm], crs: Crs, origin: MapOrigin) -> Box:
     axes = _GEOGRAPHIC_AXES if crs.geographic else _PROJECTED_AXES
     edges: list[float | None] = [None] * 4
     seen = set()
-    for name, ask in spatial.items():
+    for name, term in spatial.items():
         axis = axes.get(name)
-        if axis is None or axis in seen or not ask.is_interval:
+        if axis is None or axis in seen or not term.is_interval:
             names = "Lat(low:high),Lon(low:high)" if crs.geographic else "E(low:high),N(low:high)"
             raise BadRequest(f"subset: in {crs.code} an area is given as {names}.", "subset")
         seen.add(axis)
         try:
-            edges[axis::2] = [None if end is None else number()(end) for end in ask[1:3]]
+            edges[axis::2] = [None if end is None else number()(end) for end in term[1:3]]
         except ValueError as error:
             raise BadRequest(f"subset: {name}: {error}.", "subset") from None
     if None in edges:
-        whole = origin.subject.home(crs)
+        whole = origin.viewport_defaults.home(crs)
         written = crs.write_box(whole.wrapped(crs.world) if crs.world else whole)
         for axis in (0, 1):
             ends = written[axis ^ crs.northing_first :: 2]

@@ -63,7 +63,7 @@ DATETIME = Parameter(
     "datetime",
     "An RFC 3339 instant, or an interval such as `2024-01/..`.",
     _TEXT,
-    syntax.datetime_ask,
+    syntax.datetime_term,
 )
 
 WIDTH = _whole("width", "The width in pixels.", 1)

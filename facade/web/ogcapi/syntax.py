@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from facade.geo import projections
 from facade.model.times import parse_instant
-from facade.render.selection import Ask
+from facade.render.selection import SubsetTerm
 from facade.web.values import number
 
 _END = r'\s*+("[^"]*+"|[^"():]++)\s*+'
@@ -13,7 +13,7 @@ _TERM = re.compile(rf'\s*([^\s(),"][^(),"]*)\({_END}(?::{_END})?\)\s*(,(?!$)|$)'
 _BARE_TIME = re.compile(r"\((\d{4}-\d\d-\d\dT\d\d:\d\d[\d:.]*Z?)\)")
 
 
-def datetime_ask(text: str) -> Ask:
+def datetime_term(text: str) -> SubsetTerm:
     parts = text.split("/")
     ends = [None if part in ("", "..") else part for part in parts]
     if len(parts) > 2 or ends == [None]:
@@ -21,22 +21,22 @@ def datetime_ask(text: str) -> Ask:
     instants = [parse_instant(end) for end in ends if end]
     if len(instants) == 2 and instants[0].first > instants[1].last:
         raise ValueError("the interval ends before it starts")
-    return Ask("datetime", ends[0], ends[-1], len(parts) == 2)
+    return SubsetTerm("datetime", ends[0], ends[-1], len(parts) == 2)
 
 
-def subset(text: str) -> dict[str, Ask]:
+def subset(text: str) -> dict[str, SubsetTerm]:
     """By axis name, as written."""
-    found: dict[str, Ask] = {}
-    for name, ask in _terms(_BARE_TIME.sub(r'("\1")', text)):
+    found: dict[str, SubsetTerm] = {}
+    for name, term in _terms(_BARE_TIME.sub(r'("\1")', text)):
         if name.lower() in map(str.lower, found):
             raise ValueError(f"the axis {name[:40]!r} is named twice")
-        found[name] = ask
+        found[name] = term
     return found
 
 
 def projection_centre(text: str) -> tuple[float | None, float | None]:
     """Latitude and longitude; either may be left out."""
-    values = {name.lower(): _single_number(ask) for name, ask in subset(text).items()}
+    values = {name.lower(): _single_number(term) for name, term in subset(text).items()}
     if not values.keys() <= {"lat", "lon"}:
         raise ValueError("expected Lat(degrees),Lon(degrees)")
     if abs(values.get("lat", 0)) > 90 or abs(values.get("lon", 0)) > 360:
@@ -46,12 +46,12 @@ def projection_centre(text: str) -> tuple[float | None, float | None]:
 
 def projection_values(text: str) -> dict[int, float]:
     values: dict[int, float] = {}
-    for name, ask in _terms(text):
+    for name, term in _terms(text):
         code = int(projections.identifier("parameter", name) or 0)
         known = projections.PARAMETERS.get(code)
         if known is None or code in values:
             raise ValueError(f"{name[:80]!r} is repeated, or not listed at /projectionsAndDatums")
-        values[code] = _single_number(ask)
+        values[code] = _single_number(term)
         if not known.least <= values[code] <= known.most:
             raise ValueError(f"{known.title} runs from {known.least:g} to {known.most:g}")
     return values
@@ -71,7 +71,7 @@ def datum(text: str) -> int:
     return code
 
 
-def _terms(text: str) -> Iterator[tuple[str, Ask]]:
+def _terms(text: str) -> Iterator[tuple[str, SubsetTerm]]:
     position = 0
     while position < len(text) or not position:
         match = _TERM.match(text, position) if len(text) < 2000 else None
@@ -81,11 +81,11 @@ def _terms(text: str) -> Iterator[tuple[str, Ask]]:
         low, high = (None if end in ("*", None) else end.strip('"') for end in ends)
         if "" in (low, high):
             raise ValueError("a value is empty")
-        yield match[1].strip(), Ask("subset", low, high, match[3] is not None)
+        yield match[1].strip(), SubsetTerm("subset", low, high, match[3] is not None)
         position = match.end()
 
 
-def _single_number(ask: Ask) -> float:
-    if ask.is_interval or ask.low is None:
+def _single_number(term: SubsetTerm) -> float:
+    if term.is_interval or term.low is None:
         raise ValueError("expected one number in each pair of brackets")
-    return number()(ask.low)
+    return number()(term.low)

@@ -12,7 +12,7 @@ from facade.backends.capabilities.xml import Element
 from facade.catalog.collection import Collection
 from facade.errors import NotFound
 from facade.geo.crs import CRS84
-from facade.geo.grid import Grid, Matrix
+from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD
 from facade.model import media
 from facade.render.request import TileSeries
@@ -20,26 +20,26 @@ from facade.render.selection import select
 from facade.render.tile_limits import level_limits
 from facade.web.context import client_headers, engine, segment, url
 from facade.web.formats import TILE_FORMATS, named
-from facade.web.responses import Envelope, content_headers, picture_response, plain_number
+from facade.web.responses import PictureHeaders, content_headers, picture_response, plain_number
 from facade.web.xml import element, xml_response
 
-routes = Blueprint("tms", __name__, url_prefix="/tms")
+blueprint = Blueprint("tms", __name__, url_prefix="/tms")
 _VERSION = "1.0.0"
 _TILE_MAP = f"/{_VERSION}/<collection_id>/<grid_id>"
 _PROFILES = {WORLD_CRS84_QUAD: "global-geodetic", WEB_MERCATOR_QUAD: "global-mercator"}
 _TILE_NAME = re.compile(r"(\d{1,3})/(\d{1,12})[/_](\d{1,12})\.(\w+)", re.ASCII)
 
 
-@routes.get("/")
+@blueprint.get("/")
 def services() -> Response:
-    title = engine().keeper.catalog().title
+    title = engine().catalogs.catalog().title
     service = element("TileMapService", title=title, version=_VERSION, href=_address())
     return xml_response(element("Services", service))
 
 
-@routes.get(f"/{_VERSION}/")
+@blueprint.get(f"/{_VERSION}/")
 def service() -> Response:
-    catalog = engine().keeper.catalog()
+    catalog = engine().catalogs.catalog()
     tile_maps = [
         element(
             "TileMap",
@@ -51,7 +51,7 @@ def service() -> Response:
             href=_address(collection, grid),
         )
         for collection in catalog.collections.values()
-        for grid in engine().keeper.latest.listed_grids([collection])
+        for grid in engine().catalogs.latest.listed_grids([collection])
         if _is_regular(grid)
     ]
     described = element("Title", catalog.title), element("Abstract", catalog.description)
@@ -60,7 +60,7 @@ def service() -> Response:
     return xml_response(root)
 
 
-@routes.get(f"{_TILE_MAP}/")
+@blueprint.get(f"{_TILE_MAP}/")
 def tile_map(collection_id: str, grid_id: str) -> Response:
     collection, grid = _find(collection_id, grid_id)
     layer, first = collection.layer, grid.matrices[0]
@@ -92,7 +92,7 @@ def tile_map(collection_id: str, grid_id: str) -> Response:
     return xml_response(root)
 
 
-@routes.get(f"{_TILE_MAP}/<path:name>")
+@blueprint.get(f"{_TILE_MAP}/<path:name>")
 def tile(collection_id: str, grid_id: str, name: str) -> Response:
     collection, grid = _find(collection_id, grid_id)
     match = _TILE_NAME.fullmatch(name)
@@ -110,7 +110,7 @@ def tile(collection_id: str, grid_id: str, name: str) -> Response:
     # TMS has no limits, so its clients get a blank tile where there is none.
     drawn = asked if limits and limits.has(row, col) else replace(asked, layers=())
     response = picture_response(
-        engine().tiles.tile(drawn), Envelope.of(layers, content_headers(asked))
+        engine().tiles.tile(drawn), PictureHeaders.of(layers, content_headers(asked))
     )
     response.headers["Expires"] = http_date(time.time() + (response.cache_control.max_age or 0))
     return response
@@ -129,7 +129,7 @@ def _tile_sets(collection: Collection, grid: Grid) -> Element:
     return element("TileSets", *levels, profile=_PROFILES.get(grid.id, "local"))
 
 
-def _from_origin(grid: Grid, order: int) -> Matrix:
+def _from_origin(grid: Grid, order: int) -> TileMatrix:
     """The level, laid anew from the lower left corner if it does not start there."""
     matrix, whole = grid.matrices[order], grid.matrices[0].box
     across, down = matrix.tile_span
@@ -142,7 +142,7 @@ def _from_origin(grid: Grid, order: int) -> Matrix:
 
 
 def _find(collection_id: str, grid_id: str) -> tuple[Collection, Grid]:
-    collection, grid = engine().keeper.collection(collection_id), engine().keeper.grid(grid_id)
+    collection, grid = engine().catalogs.collection(collection_id), engine().catalogs.grid(grid_id)
     if not _is_regular(grid):
         raise NotFound("TMS cannot describe this grid.")
     return collection, grid

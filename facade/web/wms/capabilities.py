@@ -11,7 +11,7 @@ from lxml import etree
 
 from facade.backends.capabilities.xml import Element
 from facade.catalog.collection import Collection, joint_extent
-from facade.config import Limits
+from facade.config import LimitSettings
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs, find_crs, is_known
 from facade.geo.viewport import STANDARD_PIXEL_MM
@@ -24,12 +24,12 @@ from facade.web.responses import plain_number
 from facade.web.values import query_string
 from facade.web.wms import exceptions
 from facade.web.wms.featureinfo import WRITERS
-from facade.web.wms.layer_names import Names
+from facade.web.wms.layer_names import LayerNames
 from facade.web.wms.parameters import ADVERTISED_FORMATS, wms_name
-from facade.web.wms.versions import MODERN, OLD
+from facade.web.wms.versions import WMS_111, WMS_130
 from facade.web.xml import element, to_xml
 
-MEDIA_TYPES = {MODERN: "text/xml", OLD: "application/vnd.ogc.wms_xml"}
+MEDIA_TYPES = {WMS_130: "text/xml", WMS_111: "application/vnd.ogc.wms_xml"}
 _XLINK, _SLD = "http://www.w3.org/1999/xlink", "http://www.opengis.net/sld"
 _XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _SCHEMAS = (
@@ -49,21 +49,21 @@ _NOMINAL_LEGEND_SIDE = 20
 
 
 @lru_cache(maxsize=4)
-def capabilities(names: Names, version: str, address: str, limits: Limits) -> bytes:
-    root = _Document(names, version, address, limits).root()
-    return to_xml(root, _DOCTYPE if version == OLD else "")
+def capabilities(names: LayerNames, version: str, address: str, limits: LimitSettings) -> bytes:
+    root = _CapabilitiesWriter(names, version, address, limits).root()
+    return to_xml(root, _DOCTYPE if version == WMS_111 else "")
 
 
 @dataclass(frozen=True)
-class _Document:
-    names: Names
+class _CapabilitiesWriter:
+    names: LayerNames
     version: str
     address: str
-    limits: Limits
+    limits: LimitSettings
 
     @property
     def modern(self) -> bool:
-        return self.version == MODERN
+        return self.version == WMS_130
 
     @property
     def crs_tag(self) -> str:
@@ -73,10 +73,10 @@ class _Document:
         reports = element("Exception", *_formats(exceptions.FORMATS[self.version]))
         capability = element("Capability", self._operations(), reports, self._top_layer())
         if not self.modern:
-            return element("WMT_MS_Capabilities", self._service(), capability, version=OLD)
+            return element("WMT_MS_Capabilities", self._service(), capability, version=WMS_111)
         root = etree.Element("WMS_Capabilities", nsmap={"xlink": _XLINK, "sld": _SLD, "xsi": _XSI})
         root.set("xmlns", "http://www.opengis.net/wms")
-        root.set("version", MODERN)
+        root.set("version", WMS_130)
         root.set(f"{{{_XSI}}}schemaLocation", _SCHEMAS)
         root.extend([self._service(), capability])
         return root

@@ -12,14 +12,14 @@ from facade.geo.viewport import Viewport
 from facade.imaging.encoding import WEBP_MAX_SIDE, encode
 from facade.model import media
 from facade.web.errors import explain
-from facade.web.kvp import INVALID, Kvp, WmsError
-from facade.web.wms.parameters import read_canvas, read_size, read_viewport
-from facade.web.wms.versions import MODERN, OLD, version_of
+from facade.web.kvp import INVALID, Kvp, KvpError
+from facade.web.wms.parameters import read_image_options, read_size, read_viewport
+from facade.web.wms.versions import WMS_111, WMS_130, version_of
 from facade.web.xml import element, to_xml
 
 FORMATS = {
-    MODERN: ("XML", "INIMAGE", "BLANK"),
-    OLD: tuple(f"application/vnd.ogc.se_{name}" for name in ("xml", "inimage", "blank")),
+    WMS_130: ("XML", "INIMAGE", "BLANK"),
+    WMS_111: tuple(f"application/vnd.ogc.se_{name}" for name in ("xml", "inimage", "blank")),
 }
 _DOCTYPE = (
     "<!DOCTYPE ServiceExceptionReport SYSTEM "
@@ -43,16 +43,16 @@ def _as_xml(error: Exception, detail: str, version: str) -> tuple[bytes, str]:
     """The types have no charset, as OWSLib compares them whole."""
     code = locator = None
     if isinstance(error, RequestError):
-        code = error.code if isinstance(error, WmsError) else INVALID
-        locator = error.parameter.upper() if error.parameter and version == MODERN else None
+        code = error.code if isinstance(error, KvpError) else INVALID
+        locator = error.parameter.upper() if error.parameter and version == WMS_130 else None
     root = element(
         "ServiceExceptionReport",
         element("ServiceException", detail, code=code, locator=locator),
         version=version,
-        xmlns="http://www.opengis.net/ogc" if version == MODERN else None,
+        xmlns="http://www.opengis.net/ogc" if version == WMS_130 else None,
     )
-    if version == OLD:
-        return to_xml(root, _DOCTYPE), FORMATS[OLD][0]
+    if version == WMS_111:
+        return to_xml(root, _DOCTYPE), FORMATS[WMS_111][0]
     return to_xml(root), "text/xml"
 
 
@@ -62,17 +62,17 @@ def _as_picture(detail: str, kvp: Kvp) -> tuple[bytes, str] | None:
     if kvp.operation != "getmap" or wanted not in ("inimage", "blank"):
         return None
     try:
-        canvas, (width, height) = read_canvas(kvp), read_size(kvp)
-        is_placed = canvas.media_type == media.TIFF
+        options, (width, height) = read_image_options(kvp), read_size(kvp)
+        is_placed = options.media_type == media.TIFF
         viewport = read_viewport(kvp) if is_placed else Viewport(CRS84, WORLD, width, height)
     except RequestError:
         return None
     if width * height > _MAX_PIXELS or max(width, height) > WEBP_MAX_SIDE:
         return None
-    image = Image.new("RGBA", (width, height), canvas.background.colour)
+    image = Image.new("RGBA", (width, height), options.background.colour)
     if wanted == "inimage":
         lines = textwrap.fill(detail, max(1, (width - 2 * _MARGIN) // _LETTER_WIDTH))
         ImageDraw.Draw(image).text(
             (_MARGIN, _MARGIN), lines, "black", stroke_width=1, stroke_fill="white"
         )
-    return encode(image, canvas.media_type, viewport), canvas.media_type
+    return encode(image, options.media_type, viewport), options.media_type

@@ -14,7 +14,7 @@ from facade.web.responses import plain_number, to_json
 from facade.web.xml import element, to_xml
 
 # Each feature with its layer's WMS name.
-Found = list[tuple[str, Feature]]
+LayerFeatures = list[tuple[str, Feature]]
 GML = "application/vnd.ogc.gml"
 _NAMESPACES = {
     "wfs": "http://www.opengis.net/wfs",
@@ -45,11 +45,11 @@ def info_format(text: str) -> str:
     return name
 
 
-def _as_geojson(found: Found) -> bytes:
+def _as_geojson(found: LayerFeatures) -> bytes:
     return to_json({"type": "FeatureCollection", "features": [feature for _, feature in found]})
 
 
-def _as_text(found: Found) -> bytes:
+def _as_text(found: LayerFeatures) -> bytes:
     lines = []
     for number, (layer, feature) in enumerate(found):
         lines += [f"Layer '{layer}'", f"  Feature {feature.get('id', number)}:"]
@@ -57,7 +57,7 @@ def _as_text(found: Found) -> bytes:
     return "\n".join([*(lines or ["no features were found"]), ""]).encode(errors="replace")
 
 
-def _as_html(found: Found) -> bytes:
+def _as_html(found: LayerFeatures) -> bytes:
     """With an empty body where nothing is found: that is how web maps know to show no popup."""
     tables = [
         element(
@@ -72,7 +72,7 @@ def _as_html(found: Found) -> bytes:
     return etree.tostring(page, method="html", encoding="utf-8", doctype="<!DOCTYPE html>")
 
 
-def _as_gml(found: Found) -> bytes:
+def _as_gml(found: LayerFeatures) -> bytes:
     """GML 2, whose coordinates are always longitude, latitude."""
     root = etree.Element(_WFS + "FeatureCollection", nsmap=_NAMESPACES)
     for layer, feature in found:
@@ -120,7 +120,7 @@ def _xml_name(text: str) -> str:
     return name if name[:1].isalpha() else f"_{name}"
 
 
-WRITERS: dict[str, Callable[[Found], bytes]] = {
+WRITERS: dict[str, Callable[[LayerFeatures], bytes]] = {
     media.TEXT: _as_text,
     media.HTML: _as_html,
     media.JSON: _as_geojson,

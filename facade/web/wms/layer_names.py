@@ -7,10 +7,10 @@ from weakref import WeakKeyDictionary
 from facade.catalog.catalog import Catalog
 from facade.catalog.collection import Collection, free_id
 from facade.errors import Unavailable
-from facade.web.kvp import WmsError
+from facade.web.kvp import KvpError
 
 
-class Names:
+class LayerNames:
     """The collections of one backend, or of all, by each name that can only mean one of them.
 
     The backend's name comes first, then our id, then a loose form of the name.
@@ -44,7 +44,7 @@ class Names:
         detail = f"there is no layer {name[:100]!r}"
         if alike := self._called.get(name):
             detail = f"{name!r} could be {' or '.join(map(self.advertised, alike))}"
-        raise WmsError(parameter, detail, "LayerNotDefined")
+        raise KvpError(parameter, detail, "LayerNotDefined")
 
     def advertised(self, collection: Collection) -> str:
         return self._advertised[collection.id]
@@ -87,13 +87,13 @@ class Names:
         }
 
 
-_BUILT: WeakKeyDictionary[Catalog, dict[str | None, Names]] = WeakKeyDictionary()
+_BUILT: WeakKeyDictionary[Catalog, dict[str | None, LayerNames]] = WeakKeyDictionary()
 
 
-def names_of(catalog: Catalog, backend: str | None) -> Names:
+def names_of(catalog: Catalog, backend: str | None) -> LayerNames:
     built = _BUILT.setdefault(catalog, {})
     if backend not in built:
-        built[backend] = Names(catalog, backend)
+        built[backend] = LayerNames(catalog, backend)
     return built[backend]
 
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 from facade.backends.capabilities.dimensions import TIME_LABEL
 from facade.geo.crs import Crs, find_crs
-from facade.geo.framing import Framing, Subject, frame
+from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
 from facade.geo.viewport import Viewport
 from facade.imaging.stacking import NO_BACKGROUND, Background
 from facade.model import media
 from facade.model.dimension import Dimension
 from facade.web.formats import IMAGE_SUBTYPES, picture_format
-from facade.web.kvp import Kvp, WmsError
+from facade.web.kvp import Kvp, KvpError
 from facade.web.values import integer, number, numbers, one_of, parse_colour
-from facade.web.wms.versions import MODERN, OLD, stated_version, version_of
+from facade.web.wms.versions import WMS_111, WMS_130, stated_version, version_of
 
 WHITE = (255, 255, 255)
 ADVERTISED_FORMATS = (*IMAGE_SUBTYPES, "image/png8", "image/png; mode=8bit", "image/geotiff")
@@ -21,7 +21,7 @@ legend_scale = number(0, 1e12)
 _flag = one_of({"true": True, "false": False, "1": True, "0": False, "yes": True, "no": False})
 
 
-class Canvas(NamedTuple):
+class ImageOptions(NamedTuple):
     """`colour` is None where the picture is transparent."""
 
     media_type: str
@@ -32,12 +32,12 @@ class Canvas(NamedTuple):
         return Background(*[(*self.colour, 255)] * 2) if self.colour else NO_BACKGROUND
 
 
-def read_canvas(kvp: Kvp) -> Canvas:
+def read_image_options(kvp: Kvp) -> ImageOptions:
     media_type = kvp.required("format", picture_format, "InvalidFormat")
     colour = kvp.optional("bgcolor", parse_colour)
     if kvp.optional("transparent", _flag) and media_type != media.JPEG:
-        return Canvas(media_type, None)
-    return Canvas(media_type, colour.rgb if colour else WHITE)
+        return ImageOptions(media_type, None)
+    return ImageOptions(media_type, colour.rgb if colour else WHITE)
 
 
 def read_size(kvp: Kvp) -> tuple[int, int]:
@@ -48,14 +48,14 @@ def read_viewport(kvp: Kvp) -> Viewport:
     crs = _read_crs(kvp)
     a, b, c, d = kvp.required("bbox", numbers(4))
     if a >= c or b >= d:
-        raise WmsError("bbox", "each minimum must be below its maximum")
-    east_first = version_of(kvp) == OLD and crs.northing_first
+        raise KvpError("bbox", "each minimum must be below its maximum")
+    east_first = version_of(kvp) == WMS_111 and crs.northing_first
     box = crs.read_box([b, a, d, c] if east_first else [a, b, c, d])
-    return frame(Framing(crs, box, None, *read_size(kvp)), Subject(box))
+    return frame(ViewportParameters(crs, box, None, *read_size(kvp)), ViewportDefaults(box))
 
 
 def read_pixel(kvp: Kvp, size: tuple[int, int]) -> tuple[int, int]:
-    is_old = "i" not in kvp and ("x" in kvp or version_of(kvp) == OLD)
+    is_old = "i" not in kvp and ("x" in kvp or version_of(kvp) == WMS_111)
     column, row = ("x", "y") if is_old else ("i", "j")
     return (
         kvp.required(column, _below(size[0]), "InvalidPoint"),
@@ -74,44 +74,46 @@ def _below(side: int) -> Callable[[str], int]:
 
 def _read_crs(kvp: Kvp) -> Crs:
     """Lenient about names and versions, except where that leaves the axis order in doubt."""
-    modern = version_of(kvp) == MODERN
+    modern = version_of(kvp) == WMS_130
     proper, other = ("crs", "srs") if modern else ("srs", "crs")
     name = other if other in kvp and proper not in kvp else proper
     crs = kvp.required(name, find_crs, f"Invalid{proper.upper()}")
     if not crs.northing_first:
         return crs
     if name != proper:
-        raise WmsError(
+        raise KvpError(
             name, f"WMS {version_of(kvp)} calls it {proper.upper()}; BBOX could be swapped"
         )
     if not stated_version(kvp):
-        raise WmsError("version", f"expected {OLD} or {MODERN}, which sets the axis order of BBOX")
+        raise KvpError(
+            "version", f"expected {WMS_111} or {WMS_130}, which sets the axis order of BBOX"
+        )
     if not modern and kvp.get(name).strip().lower().startswith(("urn:", "http")):
         detail = f"write it as {crs.code}; servers differ on the axis order of this spelling"
-        raise WmsError(name, detail, "InvalidSRS")
+        raise KvpError(name, detail, "InvalidSRS")
     return crs
 
 
-Styled = list[tuple[str, str]]
+LayerStyleNames = list[tuple[str, str]]
 
 
-def map_layers(kvp: Kvp) -> Styled:
+def map_layers(kvp: Kvp) -> LayerStyleNames:
     """The name of each layer and of its style."""
     layers, styles = kvp.required("layers", _names), _names(kvp.get("styles"))
     if not any(styles) or styles == ["default"]:
         styles = [styles[0]] * len(layers)
     if len(styles) != len(layers):
-        raise WmsError("styles", f"expected {len(layers)}, one a layer", "StyleNotDefined")
+        raise KvpError("styles", f"expected {len(layers)}, one a layer", "StyleNotDefined")
     return list(zip(layers, styles, strict=True))
 
 
-def queried_layers(kvp: Kvp) -> Styled:
+def queried_layers(kvp: Kvp) -> LayerStyleNames:
     styles = dict(map_layers(kvp)) if "layers" in kvp else {}
     names = dict.fromkeys(kvp.required("query_layers", _names))
     return [(name, styles.get(name, "")) for name in names]
 
 
-def single_layer(kvp: Kvp) -> Styled:
+def single_layer(kvp: Kvp) -> LayerStyleNames:
     return [(kvp.required("layer", str), kvp.get("style").strip())]
 
 

@@ -4,16 +4,16 @@ import re
 
 from facade.web.kvp import Kvp
 
-OLD, MODERN = "1.1.1", "1.3.0"
+WMS_111, WMS_130 = "1.1.1", "1.3.0"
 _VERSION = re.compile(r"(\d{1,3})\.(\d{1,3})(?:\.\d{1,3})?", re.ASCII)
 
 
 def stated_version(kvp: Kvp) -> str | None:
     """The version by WMS's negotiation: our highest that is not above the client's, if any is."""
     match = _VERSION.fullmatch((kvp.get("version") or kvp.get("wmtver")).strip())
-    return match and (MODERN if (int(match[1]), int(match[2])) >= (1, 3) else OLD)
+    return match and (WMS_130 if (int(match[1]), int(match[2])) >= (1, 3) else WMS_111)
 
 
 def version_of(kvp: Kvp) -> str:
     """The stated version, or else the one that the parameters' names suggest."""
-    return stated_version(kvp) or (OLD if "srs" in kvp else MODERN)
+    return stated_version(kvp) or (WMS_111 if "srs" in kvp else WMS_130)

@@ -16,29 +16,35 @@ from facade.model import media
 from facade.render import legends
 from facade.render.featureinfo import feature_info, is_queryable
 from facade.render.request import MapRequest
-from facade.render.selection import Selection, select, style_name
+from facade.render.selection import LayerSelection, select, style_name
 from facade.web.context import client_headers, engine, root, segment, url
 from facade.web.formats import picture_format
-from facade.web.kvp import Kvp, WmsError
+from facade.web.kvp import Kvp, KvpError
 from facade.web.migration import successor
-from facade.web.migration.layer_mapping import target_of
-from facade.web.migration.map_content import BAD_DIMENSION, Content, read_content
-from facade.web.responses import Envelope, content_headers, picture_response, text_response, to_json
+from facade.web.migration.layer_mapping import mapping_of
+from facade.web.migration.map_content import BAD_DIMENSION, MapContent, read_content
+from facade.web.responses import (
+    PictureHeaders,
+    content_headers,
+    picture_response,
+    text_response,
+    to_json,
+)
 from facade.web.values import integer
 from facade.web.wms import capabilities, featureinfo, parameters, vendor_parameters
 from facade.web.wms.exceptions import report
-from facade.web.wms.layer_names import Names, names_of
-from facade.web.wms.parameters import Styled, map_layers, queried_layers, single_layer
+from facade.web.wms.layer_names import LayerNames, names_of
+from facade.web.wms.parameters import LayerStyleNames, map_layers, queried_layers, single_layer
 from facade.web.wms.tiled_getmap import as_tile
 from facade.web.wms.versions import version_of
 
-routes = Blueprint("wms", __name__)
+blueprint = Blueprint("wms", __name__)
 _MOST_FEATURES = 1000
 _INERT = "default-src 'none'; style-src 'unsafe-inline'"
 
 
-@routes.get("/wms")
-@routes.get("/wms/<backend>")
+@blueprint.get("/wms")
+@blueprint.get("/wms/<backend>")
 def wms(backend: str | None = None) -> Response:
     kvp = Kvp(request.query_string.decode(errors="replace"))
     try:
@@ -53,15 +59,15 @@ def _dispatch(kvp: Kvp, backend: str | None) -> Response:
     if backend is not None and backend not in engine().settings.backends:
         abort(404)
     if kvp.get("service").strip().upper() not in ("", "WMS"):
-        raise WmsError("service", "only WMS is served here", "OperationNotSupported")
+        raise KvpError("service", "only WMS is served here", "OperationNotSupported")
     kvp.required("request", str)
     if (operation := _OPERATIONS.get(kvp.operation)) is None:
         detail = "expected GetCapabilities, GetMap, GetFeatureInfo or GetLegendGraphic"
-        raise WmsError("request", detail, "OperationNotSupported")
+        raise KvpError("request", detail, "OperationNotSupported")
     return operation(kvp, backend)
 
 
-@routes.after_request
+@blueprint.after_request
 def _announce_the_end(response: Response) -> Response:
     legacy = engine().settings.legacy
     if legacy.deprecation:
@@ -72,7 +78,7 @@ def _announce_the_end(response: Response) -> Response:
 
 
 def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
-    names = names_of(engine().keeper.catalog(), backend)
+    names = names_of(engine().catalogs.catalog(), backend)
     telemetry.LEGACY_REQUESTS.labels("", "GetCapabilities").inc()
     if names.missing and not names.collections:
         raise Unavailable(f"No layer is known yet: waiting for backend {', '.join(names.missing)}.")
@@ -83,24 +89,26 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
 
 
 def _get_map(kvp: Kvp, backend: str | None) -> Response:
-    viewport, canvas = parameters.read_viewport(kvp), parameters.read_canvas(kvp)
+    viewport, options = parameters.read_viewport(kvp), parameters.read_image_options(kvp)
     styled = map_layers(kvp)
     names, collections = _find(styled, backend, "layers")
     content = _content(kvp, styled, names, collections, "GetMap")
     layers = _select(content, collections)
-    asked = MapRequest(layers, viewport, canvas.media_type, canvas.background, content.mm_per_pixel)
+    asked = MapRequest(
+        layers, viewport, options.media_type, options.background, content.mm_per_pixel
+    )
     headers = content_headers(asked)
     # Only a client that says so gets cached tiles: the others are used to a live map.
     if kvp.get("tiled").lower() == "true" and (tiled := as_tile(asked)):
         grid, matrix, row, col = tiled.tile
         picture = engine().tiles.tile(tiled)
         tile = successor.TileAddress(grid.id, matrix.id, row, col)
-        path = successor.picture_path(content, tile, canvas)
+        path = successor.picture_path(content, tile, options)
     else:
-        picture, path = engine().maps.map(asked), successor.picture_path(content, viewport, canvas)
+        picture, path = engine().maps.map(asked), successor.picture_path(content, viewport, options)
     if not successor.is_beyond_the_poles(viewport):
         headers.append(_successor_link(path))
-    return picture_response(picture, Envelope.of(layers, headers))
+    return picture_response(picture, PictureHeaders.of(layers, headers))
 
 
 def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
@@ -112,7 +120,7 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
     count = min(kvp.optional("feature_count", integer(0)) or 1, _MOST_FEATURES)
     # Web maps query all that they show, so one queryable layer is enough.
     if not any(map(is_queryable, collections)):
-        raise WmsError("query_layers", "no layer of these is queryable", "LayerNotQueryable")
+        raise KvpError("query_layers", "no layer of these is queryable", "LayerNotQueryable")
     asked = MapRequest(_select(content, collections), viewport, media.PNG)
     asked.check_size(engine().settings.limits)
     found = [
@@ -121,13 +129,13 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
         if is_queryable(layer.collection)
         for feature in feature_info(replace(asked, layers=(layer,)), i, j, count)
     ]
-    envelope = Envelope.of(asked.layers, [])
-    question = successor.Question(i, j, count * len(styled), media_type)
+    picture_headers = PictureHeaders.of(asked.layers, [])
+    info = successor.InfoParameters(i, j, count * len(styled), media_type)
     headers = [
-        ("Cache-Control", "private, no-cache" if envelope.private else "no-cache"),
-        ("Vary", envelope.vary),
+        ("Cache-Control", "private, no-cache" if picture_headers.private else "no-cache"),
+        ("Vary", picture_headers.vary),
         ("Content-Security-Policy", _INERT),
-        _successor_link(successor.info_path(content, viewport, question)),
+        _successor_link(successor.info_path(content, viewport, info)),
     ]
     charset = "; charset=utf-8" if media_type in (media.TEXT, media.HTML) else ""
     return text_response(featureinfo.WRITERS[media_type](found), media_type + charset, headers)
@@ -140,20 +148,24 @@ def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
     content = _content(kvp, styled, names, [collection], "GetLegendGraphic")
     kvp.optional("format", picture_format, "InvalidFormat")
     for name in content.forwarded.keys() & set(vendor_parameters.picture_changers(kvp)):
-        raise WmsError(name, "it would change the legend, and legends do not take it")
+        raise KvpError(name, "it would change the legend, and legends do not take it")
     style = collection.styles[content.layers[0][1] or collection.default_style]
     scale = kvp.optional("scale", parameters.legend_scale) or None
-    layer = Selection(collection, headers=collection.backend.client.forwarded(client_headers()))
+    layer = LayerSelection(
+        collection, headers=collection.backend.client.forwarded(client_headers())
+    )
     headers = [_successor_link(successor.legend_path(content, scale))]
-    return picture_response(legends.legend(layer, style, scale), Envelope.of([layer], headers))
+    return picture_response(
+        legends.legend(layer, style, scale), PictureHeaders.of([layer], headers)
+    )
 
 
 def _describe_successor(kvp: Kvp, backend: str | None) -> Response:
     """Our own operation, by which `translate` learns what a layer's name stands for."""
     name = kvp.required("layer", str)
     names = _names_knowing(name, backend)
-    target = target_of(names.find(name, "layer"), names)
-    return text_response(to_json(asdict(target)), media.JSON)
+    mapping = mapping_of(names.find(name, "layer"), names)
+    return text_response(to_json(asdict(mapping)), media.JSON)
 
 
 _OPERATIONS = {
@@ -166,30 +178,36 @@ _OPERATIONS = {
 }
 
 
-def _names_knowing(name: str, backend: str | None) -> Names:
-    keeper = engine().keeper
-    if not keeper.settled:
+def _names_knowing(name: str, backend: str | None) -> LayerNames:
+    catalogs = engine().catalogs
+    if not catalogs.settled:
         with suppress(FacadeError):
-            keeper.collection(name)  # Just after the start, this waits for the backends.
-    return names_of(keeper.latest, backend)
+            catalogs.collection(name)  # Just after the start, this waits for the backends.
+    return names_of(catalogs.latest, backend)
 
 
-def _find(styled: Styled, backend: str | None, parameter: str) -> tuple[Names, list[Collection]]:
+def _find(
+    styled: LayerStyleNames, backend: str | None, parameter: str
+) -> tuple[LayerNames, list[Collection]]:
     if len(styled) > (most := engine().settings.limits.max_collections):
-        raise WmsError(parameter, f"at most {most} can be combined")
+        raise KvpError(parameter, f"at most {most} can be combined")
     names = [_names_knowing(name, backend) for name, _ in styled][-1]
     return names, [names.find(name, parameter) for name, _ in styled]
 
 
 def _content(
-    kvp: Kvp, styled: Styled, names: Names, collections: list[Collection], operation: str
-) -> Content:
+    kvp: Kvp,
+    styled: LayerStyleNames,
+    names: LayerNames,
+    collections: list[Collection],
+    operation: str,
+) -> MapContent:
     for collection in set(collections):
         telemetry.LEGACY_REQUESTS.labels(collection.id, operation).inc()
         _check_mapfile(kvp, collection)
-    content = read_content(kvp, styled, [target_of(c, names) for c in collections])
+    content = read_content(kvp, styled, [mapping_of(c, names) for c in collections])
     if content.lost:
-        raise WmsError(content.lost[0][:60], "it would change the map, and cannot be honoured here")
+        raise KvpError(content.lost[0][:60], "it would change the map, and cannot be honoured here")
     return content
 
 
@@ -197,20 +215,20 @@ def _check_mapfile(kvp: Kvp, collection: Collection) -> None:
     """MapServer and QGIS Server have many maps at one address, with layers of the same names."""
     ours = Kvp(urlsplit(collection.backend.settings.wms or "").query).get("map")
     if ours and kvp.get("map") not in ("", ours):
-        raise WmsError("map", "this layer belongs to another map")
+        raise KvpError("map", "this layer belongs to another map")
 
 
-def _select(content: Content, collections: list[Collection]) -> tuple[Selection, ...]:
+def _select(content: MapContent, collections: list[Collection]) -> tuple[LayerSelection, ...]:
     styled = [
         (collection, style_name(collection, style_id))
         for collection, (_, style_id) in zip(collections, content.layers, strict=True)
     ]
     try:
-        return select(styled, content.asks, content.forwarded, client_headers())
+        return select(styled, content.terms, content.forwarded, client_headers())
     except RequestError as error:
         name = error.parameter or ""
         detail = str(error).removeprefix(f"{name}: ").removesuffix(".")
-        raise WmsError(name, detail, BAD_DIMENSION) from None
+        raise KvpError(name, detail, BAD_DIMENSION) from None
 
 
 def _successor_link(path: str) -> tuple[str, str]:

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import pytest
 
-from facade.backends.http.client import Client
+from facade.backends.http.client import BackendClient
 from facade.config import BackendSettings
 from facade.errors import BackendTimeout
 from tests.support.answers import assert_problem
@@ -33,7 +33,7 @@ def test_the_time_out_covers_dripping_headers():
         threading.Thread(target=drip, args=[listener], daemon=True).start()
         url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
         with pytest.raises(BackendTimeout):
-            Client("a", BackendSettings(wms=url, timeout=0.8)).document(url)
+            BackendClient("a", BackendSettings(wms=url, timeout=0.8)).document(url)
 
 
 def test_the_time_out_covers_a_drip_under_tls(make_client, certificates):

@@ -44,7 +44,7 @@ def test_a_hung_backend_starves_neither_the_others_nor_the_cache(make_client, pa
 
 
 def test_the_wait_for_a_slot_is_bounded():
-    one_slot = limiter.Gate("a", 1, patience=0.05)
+    one_slot = limiter.RequestLimiter("a", 1, patience=0.05)
     with one_slot.slot(), pytest.raises(Unavailable, match="too many"), one_slot.slot():
         pass
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
-from facade.backends.http.client import Client
+from facade.backends.http.client import BackendClient
 from facade.backends.http.transport import _proxy_of_environment
 from facade.config import BackendSettings
 from facade.errors import BackendError
@@ -33,7 +33,7 @@ def answering(reply):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         threading.Thread(target=serve, daemon=True).start()
         url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
-        yield lambda: Client("a", BackendSettings(wms=url, timeout=5)).document(url)
+        yield lambda: BackendClient("a", BackendSettings(wms=url, timeout=5)).document(url)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from facade.geo.box import Box
 from facade.geo.crs import find_crs
 from facade.geo.viewport import Viewport
 from facade.model import media
-from facade.model.layer import Portrayal
+from facade.model.layer import StyledLayer
 from tests.support.capabilities import HOST, query, read, wms, wms_layer
 
 BOX = Box(5.0, 47.0, 15.5, 55.0)
@@ -17,7 +17,9 @@ def view(crs="EPSG:4326", box=BOX):
 
 
 def get_map(service, viewport=None, **options):
-    return service.map_url([Portrayal(service.layers[0])], viewport or view(), media.PNG, **options)
+    return service.map_url(
+        [StyledLayer(service.layers[0])], viewport or view(), media.PNG, **options
+    )
 
 
 @responses.activate
@@ -33,7 +35,7 @@ def test_get_map_equals_owslibs(version, tag, crs):
     )  # fmt: skip
     service = read("wms", document)
     portrayals = [
-        Portrayal(layer, style, (("time", "2020"),))
+        StyledLayer(layer, style, (("time", "2020"),))
         for layer, style in zip(service.layers, ("grey", None), strict=True)
     ]
     ours = service.map_url(portrayals, view(crs), media.PNG, background=(10, 11, 12))
@@ -71,7 +73,9 @@ def test_text_is_fully_escaped_and_numbers_have_no_exponent():
 def test_dimensions_go_under_their_parameters():
     service = read("wms", wms(wms_layer()))
     chosen = (("time_label", "spring"), ("elevation", "5"), ("pressure", "850"))
-    found = query(service.map_url([Portrayal(service.layers[0], None, chosen)], view(), media.PNG))
+    found = query(
+        service.map_url([StyledLayer(service.layers[0], None, chosen)], view(), media.PNG)
+    )
     assert (found["TIME"], found["ELEVATION"], found["DIM_PRESSURE"]) == ("spring", "5", "850")
     assert "TIME" not in query(get_map(service))
 
@@ -103,7 +107,7 @@ def test_feature_info(version, pixel):
     service = read(
         "wms", wms(wms_layer(attributes='queryable="1"') + wms_layer(name="mute"), version)
     )
-    roads, mute = (service.info_request(Portrayal(x), view(), 3, 4, 5) for x in service.layers)
+    roads, mute = (service.info_request(StyledLayer(x), view(), 3, 4, 5) for x in service.layers)
     found = query(roads.url)
     assert [found[key] for key in (*pixel, "FEATURE_COUNT", "QUERY_LAYERS")] == [
         "3",

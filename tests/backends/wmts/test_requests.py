@@ -2,7 +2,7 @@ import pytest
 from owslib.wmts import WebMapTileService
 
 from facade.model import media
-from facade.model.layer import Portrayal
+from facade.model.layer import StyledLayer
 from tests.support.capabilities import HOST, matrix_set, noted, query, read, wmts, wmts_layer
 
 REST = f"{HOST}/ows/1.0.0/WMTSCapabilities.xml"
@@ -19,7 +19,7 @@ def tile_url(service, media_type=media.PNG, **choices):
     [layer] = service.layers
     offer = layer.tiles[0]
     return service.tile_url(
-        Portrayal(layer, **choices), offer, offer.grid.matrices[3], 2, 4, media_type
+        StyledLayer(layer, **choices), offer, offer.grid.matrices[3], 2, 4, media_type
     )
 
 
@@ -95,7 +95,7 @@ def test_feature_info():
         service = read("wmts", document, url)
         [offer] = (layer := service.layers[0]).tiles
         return service.info_request(
-            Portrayal(layer), offer, offer.grid.matrices[3], (2, 4), (7, 9)
+            StyledLayer(layer), offer, offer.grid.matrices[3], (2, 4), (7, 9)
         ).url
 
     assert info_url(REST) == f"{HOST}/g/3/2/4/9/7"

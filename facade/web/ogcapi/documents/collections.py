@@ -7,7 +7,7 @@ from facade.catalog.collection import Collection, joint_extent
 from facade.geo.box import WORLD
 from facade.geo.crs import CRS84, Crs, is_known, uri_of
 from facade.model import media
-from facade.model.dimension import Dimension, Value
+from facade.model.dimension import Dimension, DimensionValue
 from facade.model.layer import Style
 from facade.model.times import rfc3339
 from facade.render.featureinfo import is_queryable
@@ -17,7 +17,7 @@ from facade.web.formats import NAMES, TILE_FORMATS
 from facade.web.ogcapi.documents import Document
 from facade.web.ogcapi.links import (
     OGC_RELATION,
-    Link,
+    JsonLink,
     collection_path,
     link,
     map_links,
@@ -63,7 +63,7 @@ def describe_collection(collection: Collection, *, in_list: bool = False) -> Doc
     return {key: value for key, value in document.items() if value not in (None, "", [])}
 
 
-def _collection_links(collection: Collection, path: str, in_list: bool) -> list[Link]:
+def _collection_links(collection: Collection, path: str, in_list: bool) -> list[JsonLink]:
     links = [*self_links(path), link("item", url(path, f="json"), media.JSON)]
     links += map_links(path, (media.PNG, media.JPEG) if in_list else TILE_FORMATS)
     if not collection.layer.storage_crs.equivalent(CRS84):
@@ -87,7 +87,7 @@ def _collection_links(collection: Collection, path: str, in_list: bool) -> list[
     return links
 
 
-def _links_in_degrees(path: str) -> list[Link]:
+def _links_in_degrees(path: str) -> list[JsonLink]:
     """GDAL follows the last link of a type, and takes the map for CRS84 whatever it is in."""
     return [
         link(
@@ -109,7 +109,7 @@ def describe_style(collection: Collection, style_id: str) -> Document:
     return described | {"links": links + _style_resources(collection, style, path)}
 
 
-def _style_resources(collection: Collection, style: Style, path: str) -> list[Link]:
+def _style_resources(collection: Collection, style: Style, path: str) -> list[JsonLink]:
     links = []
     if legend_url(collection, style):
         links += ogc_links("legend", url(f"{path}/legend", f="png"), media.PNG, "Legend")
@@ -160,7 +160,7 @@ def _describe_dimensions(dimensions: list[Dimension], most: int) -> Document:
     if len(dimensions) == 1:
         default = first.choose_default().last
         document["default"] = _coordinate(
-            first, Value(default, first.default or first.last.spelling)
+            first, DimensionValue(default, first.default or first.last.spelling)
         )
         if grid := _describe_grid(first, most):
             document["grid"] = grid
@@ -182,7 +182,7 @@ def _describe_grid(dimension: Dimension, most: int) -> Document | None:
     return grid
 
 
-def _coordinate(dimension: Dimension, value: Value) -> str | float:
+def _coordinate(dimension: Dimension, value: DimensionValue) -> str | float:
     if dimension.kind == "text":
         return value.spelling
     return rfc3339(value.point) if dimension.kind == "time" else _number(value.point)

@@ -8,7 +8,7 @@ from facade.catalog.collection import Collection, joint_extent
 from facade.errors import NotFound
 from facade.geo.box import WORLD
 from facade.geo.crs import CRS84, WEB_MERCATOR
-from facade.geo.grid import Grid, Matrix, TileRange
+from facade.geo.grid import Grid, TileMatrix, TileRange
 from facade.geo.registry import WEB_MERCATOR_QUAD
 from facade.geo.transform import envelope
 from facade.model import media
@@ -18,21 +18,21 @@ from facade.web.context import engine, segment, url
 from facade.web.formats import NAMES, TILE_FORMATS, TILEJSON
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.documents import Document
-from facade.web.ogcapi.links import Link, collection_path, link, ogc_links, self_links
-from facade.web.ogcapi.map_origin import Origin
+from facade.web.ogcapi.links import JsonLink, collection_path, link, ogc_links, self_links
+from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.map_requests import tile_series
 from facade.web.ogcapi.query import Query
 from facade.web.responses import attribution
 
-Limits = list[tuple[Matrix, TileRange]]
+TilesetLimits = list[tuple[TileMatrix, TileRange]]
 _MERCATOR_LATITUDE = 85.0511287798066
 
 
-def formats_of(origin: Origin) -> tuple[str, ...]:
+def formats_of(origin: MapOrigin) -> tuple[str, ...]:
     return (media.MVT,) if origin.vector else TILE_FORMATS
 
 
-def tileset_path(origin: Origin, grid: Grid) -> str:
+def tileset_path(origin: MapOrigin, grid: Grid) -> str:
     return f"{origin.path}/tiles/{segment(grid.id)}"
 
 
@@ -41,18 +41,18 @@ def carried(query: Query) -> dict[str, str]:
     return query.as_given((p.COLLECTIONS, p.STYLES, *p.OF_TILES))
 
 
-def limits_of(origin: Origin, grid: Grid) -> Limits:
+def limits_of(origin: MapOrigin, grid: Grid) -> TilesetLimits:
     limits = tileset_limits(origin.collections, grid, vector=origin.vector)
     if not limits:
         raise NotFound(f"There are no tiles of this in {grid.id}.")
     return limits
 
 
-def describe_tilesets(query: Query, origin: Origin) -> Document:
+def describe_tilesets(query: Query, origin: MapOrigin) -> Document:
     path, given = f"{origin.path}/tiles", carried(query)
     tilesets = [
         _summary(query, origin, grid, limits)
-        for grid in engine().keeper.latest.listed_grids(origin.collections)
+        for grid in engine().catalogs.latest.listed_grids(origin.collections)
         if (limits := tileset_limits(origin.collections, grid, vector=origin.vector))
     ]
     links = self_links(path, given) + _multi_tile_links(
@@ -61,7 +61,7 @@ def describe_tilesets(query: Query, origin: Origin) -> Document:
     return {"title": origin.title, "tilesets": tilesets, "links": links}
 
 
-def describe_tileset(query: Query, origin: Origin, grid: Grid) -> Document:
+def describe_tileset(query: Query, origin: MapOrigin, grid: Grid) -> Document:
     document = _summary(query, origin, grid, limits_of(origin, grid))
     collections, path, given = origin.collections, tileset_path(origin, grid), carried(query)
     if box := envelope(joint_extent(collections), CRS84, grid.crs):
@@ -98,7 +98,7 @@ def describe_tileset(query: Query, origin: Origin, grid: Grid) -> Document:
     return document | {"links": links}
 
 
-def describe_as_tilejson(query: Query, origin: Origin, grid: Grid) -> Document:
+def describe_as_tilejson(query: Query, origin: MapOrigin, grid: Grid) -> Document:
     collections = origin.collections
     zooms = [int(matrix.id) for matrix, _ in limits_of(origin, grid)]
     west, south, east, north = joint_extent(collections).wrapped(WORLD)
@@ -128,10 +128,10 @@ def describe_as_tilejson(query: Query, origin: Origin, grid: Grid) -> Document:
 
 
 def _leaves(collections: Sequence[Collection]) -> list[Collection]:
-    return [leaf for each in collections for leaf in engine().keeper.latest.leaves_of(each)]
+    return [leaf for each in collections for leaf in engine().catalogs.latest.leaves_of(each)]
 
 
-def _vector_layers(query: Query, origin: Origin, grid: Grid) -> list[str]:
+def _vector_layers(query: Query, origin: MapOrigin, grid: Grid) -> list[str]:
     """A WMS names them as its layers. Only a tile tells what a tile cache calls them."""
     series, names = tile_series(query, origin, grid, media.MVT), []
     for layer in series.layers:
@@ -149,7 +149,7 @@ def _is_jpeg_only(collections: Sequence[Collection]) -> bool:
     """Then JPEG tiles can be relayed, and PNG ones would only be larger."""
     own = [source for source in collections[0].tiles if source.grid.crs == WEB_MERCATOR]
     return (
-        len(collections) == 1 and bool(own) and all(s.offer.formats == (media.JPEG,) for s in own)
+        len(collections) == 1 and bool(own) and all(s.tileset.formats == (media.JPEG,) for s in own)
     )
 
 
@@ -157,12 +157,12 @@ def _last_own_zoom(collections: Sequence[Collection], grid: Grid) -> int:
     """Past the backend's last level, a client enlarges tiles as well as we do."""
     if any(collection.maps for collection in collections):
         return len(grid.matrices) - 1
-    offers = [source.offer.grid for collection in collections for source in collection.tiles]
-    finest = min(offer.scale_denominator(offer.matrices[-1]) for offer in offers)
+    own_grids = [source.tileset.grid for collection in collections for source in collection.tiles]
+    finest = min(own.scale_denominator(own.matrices[-1]) for own in own_grids)
     return sum(grid.scale_denominator(matrix) > finest * 1.01 for matrix in grid.matrices)
 
 
-def _summary(query: Query, origin: Origin, grid: Grid, limits: Limits) -> Document:
+def _summary(query: Query, origin: MapOrigin, grid: Grid, limits: TilesetLimits) -> Document:
     path, given = tileset_path(origin, grid), carried(query)
     template = path + "/{tileMatrix}/{tileRow}/{tileCol}"
     scheme = url(f"/tileMatrixSets/{segment(grid.id)}", f="json")
@@ -193,7 +193,7 @@ def _summary(query: Query, origin: Origin, grid: Grid, limits: Limits) -> Docume
     }
 
 
-def _multi_tile_links(origin: Origin, path: str, given: dict[str, str]) -> list[Link]:
+def _multi_tile_links(origin: MapOrigin, path: str, given: dict[str, str]) -> list[JsonLink]:
     """One draft calls the relation `items`, the other gives it OGC's prefix."""
     targets = [(url(path, given | {"f-tile": f}), f, "Tiles in a ZIP") for f in formats_of(origin)]
     targets.append((url(path, given, multiTileType="url"), media.JSON, "A list of tiles"))

@@ -38,7 +38,7 @@ def preview(collection: Collection) -> dict[str, Any]:
 
 
 def _vector_grid(collection: Collection) -> str | None:
-    grids = engine().keeper.latest.listed_grids([collection])
+    grids = engine().catalogs.latest.listed_grids([collection])
     return next((g.id for g in grids if tileset_limits([collection], g, vector=True)), None)
 
 
@@ -57,7 +57,7 @@ def _base(overlay: Collection, grid_id: str) -> dict[str, Any] | None:
     """An opaque collection that shows where the overlay's features are."""
     if overlay.layer.opaque:
         return None
-    for each in engine().keeper.latest.collections.values():
+    for each in engine().catalogs.latest.collections.values():
         layer = each.layer
         if layer.opaque and layer.extent.contains(overlay.layer.extent):
             return {

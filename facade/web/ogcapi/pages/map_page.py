@@ -14,11 +14,11 @@ from facade.geo.framing import ground_size
 from facade.geo.transform import transform_point
 from facade.geo.viewport import Viewport
 from facade.render.request import MapRequest
-from facade.render.selection import Ask
+from facade.render.selection import SubsetTerm
 from facade.web.context import url
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.documents.collections import describe_coverage
-from facade.web.ogcapi.map_origin import Origin
+from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.map_requests import sorted_subset
 from facade.web.ogcapi.query import Query
 from facade.web.responses import attribution, plain_number
@@ -28,7 +28,7 @@ _FRAME = (p.BBOX, p.BBOX_CRS, p.CENTER, p.CENTER_CRS, p.SUBSET_CRS, p.WIDTH, p.H
 _SHARES_OF_A_MOVE = (1, 0.75, 0.5, 0.25, 0)
 
 
-def explorer(origin: Origin, asked: MapRequest, query: Query) -> dict[str, Any]:
+def explorer(origin: MapOrigin, asked: MapRequest, query: Query) -> dict[str, Any]:
     """`frame` holds the parameters that say where the map is; `settings` holds the others.
 
     `slices` stands in for `subset` once the map has moved, as that may also name an area.
@@ -36,7 +36,9 @@ def explorer(origin: Origin, asked: MapRequest, query: Query) -> dict[str, Any]:
     given, subset = query.as_given(), sorted_subset(query, origin)
     given.pop(p.FORMAT.name, None)
     frame = query.as_given((*_FRAME, p.SUBSET))
-    slices = [_term(n, ask) for n, ask in subset.dimensions.items() if ask.parameter != "datetime"]
+    slices = [
+        _term(n, term) for n, term in subset.dimensions.items() if term.parameter != "datetime"
+    ]
     is_of_one = origin.path.startswith("/collections/")
     centre = query[p.METHOD_CENTRE] or (None, None)
     return {
@@ -96,8 +98,8 @@ def _rounded(coordinates: tuple[float, ...], pixel: float) -> str:
     return ",".join(plain_number(round(value, digits)) for value in coordinates)
 
 
-def _term(name: str, ask: Ask) -> str:
-    ends = (ask.low, ask.high) if ask.is_interval else (ask.low,)
+def _term(name: str, term: SubsetTerm) -> str:
+    ends = (term.low, term.high) if term.is_interval else (term.low,)
     return "{}({})".format(name, ":".join("*" if end is None else f'"{end}"' for end in ends))
 
 

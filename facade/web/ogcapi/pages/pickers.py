@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from facade.catalog.collection import Collection
-from facade.model.dimension import Dimension, Point, Value
+from facade.model.dimension import Dimension, DimensionPoint, DimensionValue
 from facade.model.times import rfc3339
 from facade.web.context import url
 
@@ -29,7 +29,7 @@ def picker(collection: Collection, dimension: Dimension) -> dict[str, Any]:
     return described | {"lookup": lookup}
 
 
-def position(dimension: Dimension, value: Value) -> dict[str, Any]:
+def position(dimension: Dimension, value: DimensionValue) -> dict[str, Any]:
     """The value, its neighbours, and how far along the dimension it lies, from 0 to 1."""
     span = dimension.last.point - dimension.first.point
     found = {"value": _written(dimension, value)}
@@ -51,20 +51,20 @@ def position(dimension: Dimension, value: Value) -> dict[str, Any]:
     }
 
 
-def value_along(dimension: Dimension, share: float) -> Value:
+def value_along(dimension: Dimension, share: float) -> DimensionValue:
     first, last = dimension.first.point, dimension.last.point
     part = share if dimension.kind == "time" else Decimal(str(share))
     return _at_or_before(dimension, first + (last - first) * part) or dimension.first
 
 
-def value_named(dimension: Dimension, text: str) -> Value:
+def value_named(dimension: Dimension, text: str) -> DimensionValue:
     """Raises ValueError with the reason that the API would give."""
     return _at_or_before(dimension, dimension.choose(text).last) or dimension.first
 
 
-def _at_or_before(dimension: Dimension, point: Point) -> Value | None:
+def _at_or_before(dimension: Dimension, point: DimensionPoint) -> DimensionValue | None:
     return max(filter(None, (run.at_or_before(point) for run in dimension.runs)), default=None)
 
 
-def _written(dimension: Dimension, value: Value) -> str:
+def _written(dimension: Dimension, value: DimensionValue) -> str:
     return rfc3339(value.point) if dimension.kind == "time" else value.spelling

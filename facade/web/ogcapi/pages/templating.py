@@ -9,7 +9,7 @@ from jinja2 import Environment
 
 from facade.geo.crs import crs_code
 from facade.web.context import engine, root, segment, url
-from facade.web.ogcapi.links import OGC_RELATION, Link
+from facade.web.ogcapi.links import OGC_RELATION, JsonLink
 from facade.web.ogcapi.pages.collection_page import preview
 from facade.web.ogcapi.pages.map_page import explorer
 from facade.web.responses import plain_number
@@ -39,7 +39,7 @@ def install(templates: Environment) -> None:
 
 
 def service_title() -> str:
-    return engine().keeper.latest.title
+    return engine().catalogs.latest.title
 
 
 def breadcrumbs() -> list[tuple[str, str]]:
@@ -66,13 +66,13 @@ def as_page(href: str) -> str:
     return re.sub(r"(?<=[?&])f=json(?=&|$)", "f=html", href)
 
 
-def distinct(links: Iterable[Link]) -> list[Link]:
+def distinct(links: Iterable[JsonLink]) -> list[JsonLink]:
     """With short relations, and so without the second spelling of each of OGC's."""
     short = (link | {"rel": link["rel"].rpartition(OGC_RELATION)[2]} for link in links)
     return list({(link["rel"], link["href"]): link for link in short}.values())
 
 
-def href_of(links: Iterable[Link], rel: str) -> str | None:
+def href_of(links: Iterable[JsonLink], rel: str) -> str | None:
     return next((link["href"] for link in distinct(links) if link["rel"] == rel), None)
 
 

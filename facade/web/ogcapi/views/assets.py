@@ -10,7 +10,7 @@ from xstatic.pkg import leaflet
 from facade.errors import NotFound
 from facade.web.responses import as_response, conditional
 
-routes = Blueprint("assets", __name__)
+blueprint = Blueprint("assets", __name__)
 _TYPES = {
     ".css": "text/css; charset=utf-8",
     ".js": "text/javascript; charset=utf-8",
@@ -18,7 +18,7 @@ _TYPES = {
 }
 
 
-@routes.get("/static/<name>")
+@blueprint.get("/static/<name>")
 def asset(name: str) -> Response:
     if (path := _files().get(name)) is None:
         raise NotFound("There is no such file.")

@@ -8,11 +8,11 @@ from facade.geo.crs import CRS84
 from facade.geo.transform import envelope
 from facade.model import media
 from facade.model.dimension import NoValue, OutsideDomain
-from facade.render.selection import Ask
+from facade.render.selection import SubsetTerm
 from facade.web.context import engine, url
 from facade.web.formats import OPENAPI
 from facade.web.ogcapi import parameters as p
-from facade.web.ogcapi.blueprint import Routes
+from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.conformance import CONFORMS_TO
 from facade.web.ogcapi.documents.collections import describe_collection, describe_coverage
 from facade.web.ogcapi.links import link, map_links, ogc_links, self_links, vector_links
@@ -22,13 +22,13 @@ from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
 from facade.web.responses import attribution
 
-routes = Routes("Discovery")
+blueprint = ApiBlueprint("Discovery")
 _PAGE, _HTML_PAGE, _LARGEST_PAGE = 1000, 48, 10_000
 
 
-@routes.operation("/", "getLandingPage", "The landing page")
+@blueprint.operation("/", "getLandingPage", "The landing page")
 def landing(query: Query) -> Response:
-    catalog = engine().keeper.catalog()
+    catalog = engine().catalogs.catalog()
     defaults = catalog.default_collections
     collections, conformance = url("/collections", f="json"), url("/conformance", f="json")
     projections = url("/projectionsAndDatums", f="json")
@@ -53,20 +53,20 @@ def landing(query: Query) -> Response:
     return document_response(query, "landing", described, catalog=catalog)
 
 
-@routes.operation("/conformance", "getConformance", "The conformance classes")
+@blueprint.operation("/conformance", "getConformance", "The conformance classes")
 def conformance(query: Query) -> Response:
     document = {"conformsTo": CONFORMS_TO, "links": self_links("/conformance")}
     return document_response(query, "conformance", document)
 
 
-@routes.operation(
+@blueprint.operation(
     "/collections",
     "getCollectionsList",
     "The collections",
     (p.BBOX, p.BBOX_CRS, p.DATETIME, p.SEARCH, p.LIMIT, p.OFFSET),
 )
 def collections(query: Query) -> Response:
-    found = list(engine().keeper.catalog().collections.values())
+    found = list(engine().catalogs.catalog().collections.values())
     if numbers := query[p.BBOX]:
         crs = query[p.BBOX_CRS] or CRS84
         box = envelope(read_bbox(numbers, crs), crs, CRS84)
@@ -99,9 +99,9 @@ def collections(query: Query) -> Response:
     return document_response(query, "collections", document)
 
 
-@routes.operation("/collections/<collection_id>", "getCollection", "One collection")
+@blueprint.operation("/collections/<collection_id>", "getCollection", "One collection")
 def collection(query: Query, collection_id: str) -> Response:
-    found = engine().keeper.collection(collection_id)
+    found = engine().catalogs.collection(collection_id)
     return document_response(query, "collection", describe_collection(found), collection=found)
 
 
@@ -109,12 +109,12 @@ def _overlaps(extent: Box, box: Box) -> bool:
     return any(a.intersection(b) for a in extent.parts(WORLD) for b in box.parts(WORLD))
 
 
-def _exists_at(collection: Collection, when: Ask) -> bool:
+def _exists_at(collection: Collection, when: SubsetTerm) -> bool:
     """A collection without time matches any."""
     try:
         for dimension in collection.layer.dimensions:
             if dimension.name == "time":
-                when.answer(dimension)
+                when.choose_from(dimension)
     except OutsideDomain:
         return False
     except NoValue:

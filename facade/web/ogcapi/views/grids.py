@@ -2,34 +2,35 @@
 
 from flask import Response
 
-from facade.geo.grid import Grid, Matrix
+from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import REGISTERED, registered_document
 from facade.web.context import engine, segment
-from facade.web.ogcapi.blueprint import Routes
+from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.documents import Document
 from facade.web.ogcapi.links import self_links
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
 
-routes = Routes("Grids")
+blueprint = ApiBlueprint("Grids")
 
 
 def grid_path(grid: Grid) -> str:
     return f"/tileMatrixSets/{segment(grid.id)}"
 
 
-@routes.operation("/tileMatrixSets", "getTileMatrixSetsList", "The tile matrix sets")
+@blueprint.operation("/tileMatrixSets", "getTileMatrixSetsList", "The tile matrix sets")
 def grids(query: Query) -> Response:
     listed = [
-        _summary(engine().keeper.grid(grid_id)) for grid_id in engine().keeper.catalog().grids.ids
+        _summary(engine().catalogs.grid(grid_id))
+        for grid_id in engine().catalogs.catalog().grids.ids
     ]
     document = {"tileMatrixSets": listed, "links": self_links("/tileMatrixSets")}
     return document_response(query, "grids", document)
 
 
-@routes.operation("/tileMatrixSets/<grid_id>", "getTileMatrixSet", "One tile matrix set")
+@blueprint.operation("/tileMatrixSets/<grid_id>", "getTileMatrixSet", "One tile matrix set")
 def grid(query: Query, grid_id: str) -> Response:
-    found = engine().keeper.grid(grid_id)
+    found = engine().catalogs.grid(grid_id)
     if found.id in REGISTERED:
         document = registered_document(found.id) | _summary(found)
     else:
@@ -47,7 +48,7 @@ def _summary(grid: Grid) -> Document:
     return named | {"crs": grid.crs.uri, "links": self_links(grid_path(grid))}
 
 
-def _describe_matrix(grid: Grid, matrix: Matrix) -> Document:
+def _describe_matrix(grid: Grid, matrix: TileMatrix) -> Document:
     origin = matrix.west, matrix.box.south if matrix.bottom_up else matrix.north
     document = {
         "id": matrix.id,

@@ -10,17 +10,17 @@ from facade.render.request import MapRequest
 from facade.web.context import engine
 from facade.web.formats import MAP_FORMATS
 from facade.web.ogcapi import parameters as p
-from facade.web.ogcapi.blueprint import Routes
+from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.documents import Document
 from facade.web.ogcapi.links import self_links
-from facade.web.ogcapi.map_origin import Origin, storage_crs
+from facade.web.ogcapi.map_origin import MapOrigin, storage_crs
 from facade.web.ogcapi.map_requests import map_request, projection_values
 from facade.web.ogcapi.negotiation import negotiate
 from facade.web.ogcapi.pages import document_response, page
 from facade.web.ogcapi.query import Query
 from facade.web.responses import (
-    Envelope,
     HeaderList,
+    PictureHeaders,
     content_headers,
     picture_response,
     plain_number,
@@ -28,13 +28,13 @@ from facade.web.responses import (
     to_json,
 )
 
-routes = Routes("Maps")
+blueprint = ApiBlueprint("Maps")
 INFO_FORMATS = (media.GEOJSON, media.HTML)
 _FEATURES, _MOST_FEATURES = 10, 1000
 
 
-@routes.under_each_origin("", "getMap", "A map", p.OF_MAPS, MAP_FORMATS)
-def get_map(query: Query, origin: Origin) -> Response:
+@blueprint.under_each_origin("", "getMap", "A map", p.OF_MAPS, MAP_FORMATS)
+def get_map(query: Query, origin: MapOrigin) -> Response:
     media_type = negotiate(query, MAP_FORMATS, opaque=origin.is_opaque and not query[p.TRANSPARENT])
     asked = map_request(query, origin, media_type)
     headers = content_headers(asked)
@@ -51,13 +51,13 @@ def get_map(query: Query, origin: Origin) -> Response:
         response = page("map", origin=origin, asked=asked, query=query)
         response.headers.extend(headers)
         return response
-    return picture_response(engine().maps.map(asked), Envelope.of(asked.layers, headers))
+    return picture_response(engine().maps.map(asked), PictureHeaders.of(asked.layers, headers))
 
 
-@routes.under_each_origin(
+@blueprint.under_each_origin(
     "/info", "getMapInfo", "The features at a pixel of a map", p.OF_INFO + p.OF_MAPS, INFO_FORMATS
 )
-def get_map_info(query: Query, origin: Origin) -> Response:
+def get_map_info(query: Query, origin: MapOrigin) -> Response:
     return info_response(query, map_request(query, origin, media.PNG))
 
 
@@ -74,13 +74,15 @@ def info_response(query: Query, asked: MapRequest) -> Response:
         response = page("info", document=document, query=query)
     else:
         response = text_response(to_json(document), media_type)
-    envelope = Envelope.of(asked.layers, [])
-    response.headers["Cache-Control"] = "private, no-cache" if envelope.private else "no-cache"
-    response.headers["Vary"] = envelope.vary
+    picture_headers = PictureHeaders.of(asked.layers, [])
+    response.headers["Cache-Control"] = (
+        "private, no-cache" if picture_headers.private else "no-cache"
+    )
+    response.headers["Vary"] = picture_headers.vary
     return response
 
 
-@routes.operation(
+@blueprint.operation(
     "/projectionsAndDatums", "getCustomCRSProjections", "The parts of a custom projection"
 )
 def projections_and_datums(query: Query) -> Response:
@@ -106,7 +108,7 @@ def _curie(parameter: int) -> str:
     return f"[epsg-parameter:{parameter}]"
 
 
-def _describe_method(method: projections.Method) -> Document:
+def _describe_method(method: projections.ProjectionMethod) -> Document:
     titles = {_curie(c): {"title": projections.PARAMETERS[c].title} for c in method.parameters}
     document = {"title": method.title, "parameters": titles}
     if method.centre_lat:

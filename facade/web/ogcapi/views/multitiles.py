@@ -8,11 +8,11 @@ from flask import Response, request
 
 from facade.errors import BadRequest, FacadeError, NotFound
 from facade.geo.box import Box
-from facade.geo.grid import Grid, Matrix
+from facade.geo.grid import Grid, TileMatrix
 from facade.geo.transform import envelope
 from facade.model import media
 from facade.render.fetcher import derived
-from facade.render.multitiles import Address, TileSelection, package, render_tiles
+from facade.render.multitiles import TileIndex, TileSelection, package, render_tiles
 from facade.render.request import Picture, TileSeries
 from facade.web.context import engine, segment, url
 from facade.web.errors import explain
@@ -21,12 +21,18 @@ from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.documents import Document
 from facade.web.ogcapi.documents.tilesets import carried, formats_of, tileset_path
 from facade.web.ogcapi.links import link
-from facade.web.ogcapi.map_origin import Origin
+from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.map_requests import read_bbox, tile_series
 from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import page
 from facade.web.ogcapi.query import Query
-from facade.web.responses import Envelope, layer_headers, picture_response, text_response, to_json
+from facade.web.responses import (
+    PictureHeaders,
+    layer_headers,
+    picture_response,
+    text_response,
+    to_json,
+)
 
 # What a stitched tile usually takes of the backend, to keep a package within its allowance.
 _REQUESTS_PER_TILE = 4
@@ -38,7 +44,7 @@ def asks_for_tiles(query: Query) -> bool:
     return any(each in query for each in (p.BBOX, p.SCALE_RANGE, p.MULTI_TILE_TYPE, p.TILE_FORMAT))
 
 
-def multi_tile_response(query: Query, origin: Origin, grid: Grid) -> Response:
+def multi_tile_response(query: Query, origin: MapOrigin, grid: Grid) -> Response:
     kind = query[p.MULTI_TILE_TYPE]
     if kind is None:  # A package, unless the client takes nothing but a list.
         kind = "tiles" if negotiate(query, (media.ZIP, media.JSON)) == media.ZIP else "url"
@@ -73,7 +79,9 @@ def multi_tile_response(query: Query, origin: Origin, grid: Grid) -> Response:
     if media_type == media.ZIP:
         index = to_json(document) if kind == "full" else None
         headers.append(("Content-Disposition", 'attachment; filename="tiles.zip"'))
-        return _package_response(series, addresses, index, Envelope.of(series.layers, headers))
+        return _package_response(
+            series, addresses, index, PictureHeaders.of(series.layers, headers)
+        )
     if media_type == media.JSON:
         return text_response(to_json(document), media_type, headers)
     response = page("tile_list", document=document, origin=origin, query=query)
@@ -81,7 +89,7 @@ def multi_tile_response(query: Query, origin: Origin, grid: Grid) -> Response:
     return response
 
 
-def _tile_format(query: Query, origin: Origin) -> str:
+def _tile_format(query: Query, origin: MapOrigin) -> str:
     offered = formats_of(origin)
     if (name := query[p.TILE_FORMAT]) is not None:
         return named(name, offered, "f-tile")
@@ -111,7 +119,7 @@ def _box(query: Query, grid: Grid) -> Box | None:
     return box
 
 
-def _levels(query: Query, grid: Grid) -> list[Matrix]:
+def _levels(query: Query, grid: Grid) -> list[TileMatrix]:
     least, most = sorted(query[p.SCALE_RANGE] or (0, float("inf")))
     if least < 0:
         raise BadRequest("scaleDenominator: expected positive numbers.", "scaleDenominator")
@@ -121,7 +129,7 @@ def _levels(query: Query, grid: Grid) -> list[Matrix]:
 
 
 def _entry(
-    series: TileSeries, selection: TileSelection, box: Box | None, template: str, address: Address
+    series: TileSeries, selection: TileSelection, box: Box | None, template: str, address: TileIndex
 ) -> Document:
     """With the tile's place in a viewport that shows the box at this level's scale."""
     matrix, row, col = address
@@ -147,15 +155,22 @@ def _entry(
 
 
 def _package_response(
-    series: TileSeries, addresses: list[Address], index: bytes | None, envelope: Envelope
+    series: TileSeries,
+    addresses: list[TileIndex],
+    index: bytes | None,
+    picture_headers: PictureHeaders,
 ) -> Response:
     tiles = render_tiles(engine().tiles, series, addresses)
     if len(addresses) <= _WHOLE_TILES and series.request(*addresses[0]).viewport.pixels <= 512**2:
         sources = list(tiles)
         whole = b"".join(package(series, addresses, sources, index))
-        return picture_response(Picture(derived(whole, media.ZIP, sources)), envelope)
+        return picture_response(Picture(derived(whole, media.ZIP, sources)), picture_headers)
     # Its tiles are not known when the headers go out, so neither is its age or its tag.
-    headers = [*envelope.headers, ("Cache-Control", "no-store"), ("Vary", envelope.vary)]
+    headers = [
+        *picture_headers.headers,
+        ("Cache-Control", "no-store"),
+        ("Vary", picture_headers.vary),
+    ]
     body: Iterator[bytes] = iter(())
     if request.method != "HEAD":
         parts = package(series, addresses, tiles, index)

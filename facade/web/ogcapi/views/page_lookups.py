@@ -9,8 +9,8 @@ from facade.errors import BadRequest, RequestError
 from facade.model import media
 from facade.web.context import engine
 from facade.web.ogcapi import parameters as p
-from facade.web.ogcapi.blueprint import Routes
-from facade.web.ogcapi.map_origin import Origin
+from facade.web.ogcapi.blueprint import ApiBlueprint
+from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.map_requests import map_request
 from facade.web.ogcapi.pages.map_page import describe_view, moved
 from facade.web.ogcapi.pages.pickers import position, value_along, value_named
@@ -18,7 +18,7 @@ from facade.web.ogcapi.query import Parameter, Query
 from facade.web.responses import text_response, to_json
 from facade.web.values import number, numbers
 
-routes = Routes("lookups")
+blueprint = ApiBlueprint("lookups")
 _PAN = Parameter("pan", "Pixels to the right and down for the centre to move.", {}, numbers(2))
 _ZOOM = Parameter("zoom", "How many times larger things become.", {}, number(1e-6, 1e6))
 _COLLECTION = Parameter("collection", "A collection's id.", {}, str, required=True)
@@ -27,11 +27,11 @@ _VALUE = Parameter("value", "A value, as typed.", {}, str)
 _SHARE = Parameter("share", "How far along the dimension the value is.", {}, number(0, 1))
 
 
-@routes.operation(
+@blueprint.operation(
     "/pages/view", None, "Where a map is after a move", (_PAN, _ZOOM, p.COLLECTIONS, *p.OF_MAPS)
 )
 def view(query: Query) -> Response:
-    asked = map_request(query, Origin.of(query, None, None), media.PNG)
+    asked = map_request(query, MapOrigin.of(query, None, None), media.PNG)
     asked.check_size(engine().settings.limits)
     viewport = asked.viewport
     if pan := query[_PAN]:
@@ -39,11 +39,11 @@ def view(query: Query) -> Response:
     return _answer(describe_view(viewport, asked.mm_per_pixel))
 
 
-@routes.operation(
+@blueprint.operation(
     "/pages/value", None, "A value and its neighbours", (_COLLECTION, _DIMENSION, _VALUE, _SHARE)
 )
 def value(query: Query) -> Response:
-    dimensions = engine().keeper.collection(query[_COLLECTION] or "").layer.dimensions
+    dimensions = engine().catalogs.collection(query[_COLLECTION] or "").layer.dimensions
     dimension = next((d for d in dimensions if d.name == query[_DIMENSION]), None)
     if dimension is None:
         raise BadRequest("The collection has no such dimension.", _DIMENSION.name)
@@ -57,7 +57,7 @@ def value(query: Query) -> Response:
     return _answer(position(dimension, found))
 
 
-@routes.errorhandler(RequestError)
+@blueprint.errorhandler(RequestError)
 def refusal(error: RequestError) -> Response:
     return _answer({"refusal": str(error)})
 

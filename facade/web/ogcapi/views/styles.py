@@ -8,41 +8,41 @@ from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.errors import BadRequest, NotFound
 from facade.model import media
 from facade.render import legends
-from facade.render.selection import Selection, no_such_style
+from facade.render.selection import LayerSelection, no_such_style
 from facade.web.context import client_headers, engine, segment
 from facade.web.ogcapi import parameters as p
-from facade.web.ogcapi.blueprint import Routes
+from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.documents import Document
 from facade.web.ogcapi.documents.collections import describe_style
 from facade.web.ogcapi.links import collection_path, map_links, self_links
 from facade.web.ogcapi.negotiation import negotiate
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
-from facade.web.responses import Envelope, picture_response
+from facade.web.responses import PictureHeaders, picture_response
 
-routes = Routes("Styles")
+blueprint = ApiBlueprint("Styles")
 _STYLE = "/collections/<collection_id>/styles/<style_id>"
 
 
-@routes.operation("/styles", ".dataset.getStyles", "The styles of the dataset's map")
+@blueprint.operation("/styles", ".dataset.getStyles", "The styles of the dataset's map")
 def dataset_styles(query: Query) -> Response:
     styles = list(_dataset_styles().values())
     document = {"default": DEFAULT_STYLE, "styles": styles, "links": self_links("/styles")}
     return document_response(query, "styles", document)
 
 
-@routes.operation("/styles/<style_id>", ".dataset.getStyle", "One style of the dataset's map")
+@blueprint.operation("/styles/<style_id>", ".dataset.getStyle", "One style of the dataset's map")
 def dataset_style(query: Query, style_id: str) -> Response:
     if (style := _dataset_styles().get(style_id)) is None:
         raise NotFound(f"The dataset has no style {style_id[:100]!r}.")
     return document_response(query, "style", style)
 
 
-@routes.operation(
+@blueprint.operation(
     "/collections/<collection_id>/styles", ".collection.getStyles", "The styles of a collection"
 )
 def collection_styles(query: Query, collection_id: str) -> Response:
-    collection = engine().keeper.collection(collection_id)
+    collection = engine().catalogs.collection(collection_id)
     document = {
         "default": collection.default_style,
         "styles": [describe_style(collection, style_id) for style_id in collection.styles],
@@ -51,14 +51,14 @@ def collection_styles(query: Query, collection_id: str) -> Response:
     return document_response(query, "styles", document, collection=collection)
 
 
-@routes.operation(_STYLE, ".collection.getStyle", "One style of a collection")
+@blueprint.operation(_STYLE, ".collection.getStyle", "One style of a collection")
 def collection_style(query: Query, collection_id: str, style_id: str) -> Response:
     collection, style_id = _find(collection_id, style_id)
     document = describe_style(collection, style_id)
     return document_response(query, "style", document, collection=collection)
 
 
-@routes.operation(
+@blueprint.operation(
     f"{_STYLE}/legend",
     ".collection.style.getLegend",
     "The legend of a style",
@@ -75,10 +75,10 @@ def legend(query: Query, collection_id: str, style_id: str) -> Response:
     scale = math.sqrt(least * most) if least and most else least or most or None
     layer = _layer(collection)
     picture = legends.legend(layer, collection.styles[style_id], scale)
-    return picture_response(picture, Envelope.of([layer], []))
+    return picture_response(picture, PictureHeaders.of([layer], []))
 
 
-@routes.operation(
+@blueprint.operation(
     f"{_STYLE}/stylesheet",
     ".collection.style.getStylesheet",
     "The stylesheet of a style, where the backend publishes one",
@@ -89,11 +89,11 @@ def stylesheet(query: Query, collection_id: str, style_id: str) -> Response:
     collection, style_id = _find(collection_id, style_id)
     layer = _layer(collection)
     picture = legends.stylesheet(layer, collection.styles[style_id])
-    return picture_response(picture, Envelope.of([layer], []))
+    return picture_response(picture, PictureHeaders.of([layer], []))
 
 
 def _find(collection_id: str, style_id: str) -> tuple[Collection, str]:
-    collection = engine().keeper.collection(collection_id)
+    collection = engine().catalogs.collection(collection_id)
     if style_id in collection.styles:
         return collection, style_id
     if style_id != DEFAULT_STYLE:
@@ -101,14 +101,14 @@ def _find(collection_id: str, style_id: str) -> tuple[Collection, str]:
     return collection, collection.default_style
 
 
-def _layer(collection: Collection) -> Selection:
-    return Selection(collection, headers=collection.backend.client.forwarded(client_headers()))
+def _layer(collection: Collection) -> LayerSelection:
+    return LayerSelection(collection, headers=collection.backend.client.forwarded(client_headers()))
 
 
 def _dataset_styles() -> dict[str, Document]:
     """Those of the default map's collections."""
     titles = {DEFAULT_STYLE: "Default"}
-    for collection in engine().keeper.catalog().default_collections:
+    for collection in engine().catalogs.catalog().default_collections:
         for style_id, style in collection.styles.items():
             titles.setdefault(style_id, style.title or style_id)
     styles = {}

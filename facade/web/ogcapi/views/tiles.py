@@ -10,39 +10,39 @@ from facade.model import media
 from facade.render.request import TileSeries
 from facade.render.tile_limits import tile_request
 from facade.web.context import engine
-from facade.web.fast_path import shortcut
+from facade.web.fast_path import fast_path
 from facade.web.formats import TILE_FORMATS, TILEJSON
 from facade.web.ogcapi import parameters as p
-from facade.web.ogcapi.blueprint import Routes
+from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.documents import tilesets
-from facade.web.ogcapi.map_origin import Origin
+from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.map_requests import tile_series
 from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
 from facade.web.ogcapi.views.maps import INFO_FORMATS, info_response
 from facade.web.ogcapi.views.multitiles import asks_for_tiles, multi_tile_response
-from facade.web.responses import Envelope, as_response, text_response, to_json
+from facade.web.responses import PictureHeaders, as_response, text_response, to_json
 
-routes = Routes("Tiles")
+blueprint = ApiBlueprint("Tiles")
 _TILESET = "/tiles/<grid_id>"
 _TILE = f"{_TILESET}/<level>/<row>/<col>"
 _TILESET_FORMATS = (*DOCUMENT_FORMATS, TILEJSON, media.ZIP)
 _INDEX = re.compile(r"-?\d{1,18}", re.ASCII)
 
 
-@routes.under_each_origin(
+@blueprint.under_each_origin(
     "/tiles", "vector.getTileSetsList", "Vector tilesets", p.SLICING, DOCUMENT_FORMATS, vector=True
 )
-@routes.under_each_origin(
+@blueprint.under_each_origin(
     "/tiles", "map.getTileSetsList", "Map tilesets", p.OF_TILES, DOCUMENT_FORMATS
 )
-def get_tilesets(query: Query, origin: Origin) -> Response:
+def get_tilesets(query: Query, origin: MapOrigin) -> Response:
     document = tilesets.describe_tilesets(query, origin)
     return document_response(query, "tilesets", document, origin=origin)
 
 
-@routes.under_each_origin(
+@blueprint.under_each_origin(
     _TILESET,
     "vector.getTileSet",
     "A vector tileset, or several of its tiles",
@@ -50,15 +50,15 @@ def get_tilesets(query: Query, origin: Origin) -> Response:
     _TILESET_FORMATS,
     vector=True,
 )
-@routes.under_each_origin(
+@blueprint.under_each_origin(
     _TILESET,
     "map.getTileSet",
     "A map tileset, or several of its tiles",
     p.OF_TILES + p.OF_MULTI_TILES,
     _TILESET_FORMATS,
 )
-def get_tileset(query: Query, origin: Origin, grid_id: str) -> Response:
-    grid = engine().keeper.grid(grid_id)
+def get_tileset(query: Query, origin: MapOrigin, grid_id: str) -> Response:
+    grid = engine().catalogs.grid(grid_id)
     if asks_for_tiles(query) or (media_type := negotiate(query, _TILESET_FORMATS)) == media.ZIP:
         return multi_tile_response(query, origin, grid)
     series = tile_series(query, origin, grid, media.PNG)  # Refuses what each tile would refuse.
@@ -69,36 +69,36 @@ def get_tileset(query: Query, origin: Origin, grid_id: str) -> Response:
         raise BadRequest(f"f: TileJSON can only describe {WEB_MERCATOR_QUAD}.", "f")
     document = tilesets.describe_as_tilejson(query, origin, grid)
     # It may name what one client's tile holds.
-    envelope = Envelope.of(series.layers, [])
-    personal = [("Cache-Control", "private, no-cache"), ("Vary", envelope.vary)]
-    return text_response(to_json(document), TILEJSON, personal if envelope.private else None)
+    picture_headers = PictureHeaders.of(series.layers, [])
+    personal = [("Cache-Control", "private, no-cache"), ("Vary", picture_headers.vary)]
+    return text_response(to_json(document), TILEJSON, personal if picture_headers.private else None)
 
 
-@routes.under_each_origin(
+@blueprint.under_each_origin(
     _TILE, "vector.getTile", "A vector tile", p.SLICING, (media.MVT,), vector=True
 )
-@routes.under_each_origin(_TILE, "map.getTile", "A map tile", p.OF_TILES, TILE_FORMATS)
-def get_tile(query: Query, origin: Origin, **address: str) -> Response:
+@blueprint.under_each_origin(_TILE, "map.getTile", "A map tile", p.OF_TILES, TILE_FORMATS)
+def get_tile(query: Query, origin: MapOrigin, **address: str) -> Response:
     opaque = origin.is_opaque and not query[p.TRANSPARENT]
     media_type = negotiate(query, tilesets.formats_of(origin), opaque=opaque)
-    return as_response(shortcut().serve(*_located(query, origin, media_type, **address)))
+    return as_response(fast_path().serve(*_located(query, origin, media_type, **address)))
 
 
-@routes.under_each_origin(
+@blueprint.under_each_origin(
     f"{_TILE}/info",
     "map.getTileInfo",
     "The features at a pixel of a tile",
     p.OF_INFO + p.OF_TILES,
     INFO_FORMATS,
 )
-def get_tile_info(query: Query, origin: Origin, **address: str) -> Response:
+def get_tile_info(query: Query, origin: MapOrigin, **address: str) -> Response:
     return info_response(query, tile_request(*_located(query, origin, media.PNG, **address)))
 
 
 def _located(
-    query: Query, origin: Origin, media_type: str, grid_id: str, level: str, row: str, col: str
+    query: Query, origin: MapOrigin, media_type: str, grid_id: str, level: str, row: str, col: str
 ) -> tuple[TileSeries, str, int, int]:
-    grid = engine().keeper.grid(grid_id)
+    grid = engine().catalogs.grid(grid_id)
     for name, text in (("tileRow", row), ("tileCol", col)):
         if not _INDEX.fullmatch(text):
             raise BadRequest(f"{name}: expected a whole number.", name)
