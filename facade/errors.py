@@ -22,19 +22,19 @@ class RequestError(FacadeError):
 
 
 class BadRequest(RequestError):
-    pass
+    """A parameter is wrong."""
 
 
 class NotFound(RequestError):
-    pass
+    """There is no such resource, or nothing at those values."""
 
 
 class NotAcceptable(RequestError):
-    pass
+    """The Accept header allows none of the formats."""
 
 
 class TooLarge(RequestError):
-    pass
+    """The request is past one of the limits."""
 
 
 class UpstreamError(FacadeError):
@@ -55,7 +55,7 @@ class BackendRefusal(BackendError):
 
 
 class BackendTimeout(UpstreamError):
-    pass
+    """A backend gave no whole reply within its `timeout`."""
 
 
 class Unavailable(UpstreamError):

@@ -35,6 +35,7 @@ class _Formatter(logging.Formatter):
 
 
 def configure_logging(settings: LogSettings) -> None:
+    """Send our log, gunicorn's and Python's warnings to standard error."""
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(settings.format == "json"))
     logging.captureWarnings(True)  # Else they would stand as plain text among the JSON.

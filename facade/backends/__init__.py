@@ -1,1 +1,1 @@
-"""One module a protocol, over one HTTP client."""
+"""Talking to the legacy servers: one package a protocol, over one HTTP client."""

@@ -27,7 +27,10 @@ _PATH_HINTS = {
 
 
 def read_service(kind: str, name: str, settings: BackendSettings, fetch: FetchDocument) -> Service:
-    """`kind` is the setting that holds the URL: wms, wmts, tms or xyz."""
+    """The service that a backend's capabilities describe.
+
+    `kind` is the setting that holds the URL: wms, wmts, tms or xyz.
+    """
     url = settings.urls[kind]
     documents = DocumentLoader(fetch, settings)
     if kind == "wms":

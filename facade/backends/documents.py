@@ -12,11 +12,16 @@ from facade.errors import BackendError, BackendRefusal
 
 @dataclass(frozen=True)
 class DocumentLoader:
+    """Fetches and parses the XML documents of one backend."""
+
     fetch: FetchDocument
     settings: BackendSettings
 
     def first(self, urls: Sequence[str], roots: Collection[str], what: str) -> tuple[Element, str]:
-        """The root element and its URL. If all fail, the first failure says most."""
+        """The root element and the URL of the first document that has one of these roots.
+
+        If all fail, the first failure is raised, as it says most.
+        """
         failures = []
         for url in urls:
             try:

@@ -19,7 +19,7 @@ _REQUEST_ITEM = re.compile(r"dim_.*|format_options=dpi(:|%3a)\d+", re.IGNORECASE
 
 @lru_cache(maxsize=4096)
 def escape(text: str, safe: str = "") -> str:
-    """With %20 for a space, since some servers take `+` literally."""
+    """The text, percent-encoded. A space is %20, since some servers take `+` literally."""
     return quote(text, safe=safe)
 
 
@@ -28,13 +28,14 @@ def encode(pairs: Iterable[tuple[str, str]]) -> str:
     return "".join(f"&{escape(key)}={escape(value)}" for key, value in pairs)
 
 
-def plain(number: float) -> str:
-    """Every digit and no exponent, which some servers cannot read."""
+def plain_decimal(number: float) -> str:
+    """The number with every digit and no exponent, which some servers cannot read."""
     text = repr(float(number))
     return f"{Decimal(text):f}" if "e" in text else text
 
 
 def key_of(item: str) -> str:
+    """The lower-case key of a `key=value` item."""
     return unquote(item.partition("=")[0]).lower()
 
 
@@ -45,6 +46,7 @@ def split_query(url: str) -> tuple[str, list[str]]:
 
 
 def join_query(path: str, items: list[str]) -> str:
+    """The URL that `split_query` took apart."""
     return f"{path}?{'&'.join(items)}" if items else path
 
 
@@ -61,6 +63,7 @@ def endpoint(url: str) -> str:
     return url + ("&" if "?" in url else "?")
 
 
-def extended(url: str, parameters: Iterable[tuple[str, str]]) -> str:
+def with_parameters(url: str, parameters: Iterable[tuple[str, str]]) -> str:
+    """The URL with more parameters."""
     tail = encode(parameters)
     return url + (tail if "?" in url else tail.replace("&", "?", 1))

@@ -21,13 +21,18 @@ class RepairNote(NamedTuple):
 
 
 class InfoRequest(NamedTuple):
+    """The URL of a GetFeatureInfo, and the format that it asks for."""
+
     url: str
     media_type: str
 
 
 @dataclass(eq=False, kw_only=True)
 class Service(ABC):
-    """`protocol` is for people, such as "WMS 1.3.0". Layers are in the server's order."""
+    """One endpoint of a backend, as its capabilities describe it.
+
+    `protocol` is for people, such as "WMS 1.3.0". Layers are in the server's order.
+    """
 
     protocol: str
     layers: tuple[Layer, ...]
@@ -59,7 +64,7 @@ class MapService(Service):
         """A GetMap, transparent where there is no `background`.
 
         The viewport is not rotated, each layer offers one of its CRS's `equivalent_codes`, and
-        the portrayals agree in their dimensions and parameters.
+        the layers agree in their dimensions and parameters.
         """
 
     @abstractmethod
@@ -75,7 +80,7 @@ class MapService(Service):
 
 @dataclass(eq=False, kw_only=True)
 class TileService(Service):
-    """A server of ready tiles. `matrix`, `row` and `col` are in the terms of `offer.grid`."""
+    """A server of ready tiles. `matrix`, `row` and `col` are in the terms of `tileset.grid`."""
 
     @abstractmethod
     def tile_url(
@@ -86,7 +91,8 @@ class TileService(Service):
         row: int,
         col: int,
         media_type: str,
-    ) -> str: ...
+    ) -> str:
+        """The URL of one tile, in one of the tileset's formats."""
 
     def info_request(
         self,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from facade.backends.capabilities.formats import tile_formats
 from facade.backends.capabilities.tiled_layers import with_tiles
-from facade.backends.kvp import extended
+from facade.backends.kvp import with_parameters
 from facade.backends.service import TileService
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError
@@ -20,6 +20,8 @@ _EXTENSION = re.compile(r"\.(\w+)(?=$|[?&])")
 
 @dataclass(eq=False, kw_only=True)
 class Xyz(TileService):
+    """A backend whose tiles are at a URL template."""
+
     template: str = field(repr=False)
 
     def tile_url(
@@ -33,10 +35,11 @@ class Xyz(TileService):
     ) -> str:
         values = {"z": matrix.id, "x": col, "y": row, "-y": matrix.rows - 1 - row}
         url = _PLACEHOLDER.sub(lambda match: str(values[match[1]]), self.template)
-        return extended(url, styled_layer.parameters)
+        return with_parameters(url, styled_layer.parameters)
 
 
 def read_xyz(name: str, template: str, settings: BackendSettings) -> Xyz:
+    """The service of one layer that a template and its settings describe."""
     if "{" in _PLACEHOLDER.sub("", template):
         raise BackendError("An xyz template may hold only {z}, {x}, {y} and {-y}.")
     formats = tuple(tile_formats(_EXTENSION.findall(template)[-1:])) or (media.PNG, media.JPEG)

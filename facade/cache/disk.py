@@ -28,6 +28,8 @@ _ABANDONED_SECONDS = 600
 
 
 class DiskStore:
+    """The `Store` in a folder, which the workers of one machine share."""
+
     def __init__(self, folder: Path, max_size: int) -> None:
         self._root = folder / f"tiles-v{FORMAT_VERSION}"
         self._max_size = max_size
@@ -68,7 +70,10 @@ class DiskStore:
             return None
 
     def check(self) -> None:
-        """Leaves nothing behind, as it may run as another user than the service."""
+        """Raise StoreError unless the folder can be written to.
+
+        Leaves nothing behind, as it may run as another user than the service.
+        """
         try:
             nearest = next(path for path in (self._root, *self._root.parents) if path.exists())
             with tempfile.TemporaryFile(dir=nearest, buffering=0) as file:
@@ -128,7 +133,10 @@ class DiskStore:
             self._sweeping.release()
 
     def _evict(self) -> int:
-        """Gives the size of what is kept. Two passes, so that no list of paths is held."""
+        """Remove the least recently read entries.
+
+        Gives the size of what is kept. Two passes, so that no list of paths is held.
+        """
         started = time.time()
         times, sizes = array("d"), array("q")
         for _, status in self._all_files():

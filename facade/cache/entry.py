@@ -22,9 +22,10 @@ _HEADER = struct.Struct(">ddB")  # made, expires, length of the media type
 
 
 class CacheKey(NamedTuple):
-    """`scope` is the collection's id, so that one collection can be purged.
+    """The name of a cache entry.
 
-    `ttl` is today's setting. It is not stored: it cuts short what was stored under a longer one.
+    `scope` is the collection's id, so that one collection can be purged. `ttl` is today's setting.
+    It is not stored: it cuts short what was stored under a longer one.
     """
 
     scope: str
@@ -33,6 +34,7 @@ class CacheKey(NamedTuple):
 
 
 def make_key(scope: str, *parts: str, ttl: int | None = None) -> CacheKey:
+    """The key for these parts, which together say all that decides the entry's bytes."""
     text = "".join([f"{len(part)}:{part}" for part in parts])
     return CacheKey(
         scope, hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:40], ttl
@@ -40,12 +42,16 @@ def make_key(scope: str, *parts: str, ttl: int | None = None) -> CacheKey:
 
 
 def etag_of(body: bytes) -> str:
+    """The value of the ETag header for a body."""
     return f'"{isal_zlib.crc32(body):08x}-{len(body):x}"'
 
 
 @dataclass(frozen=True)
 class CacheEntry:
-    """Times are Unix seconds. `stale` marks what was made from expired tiles, after a failure."""
+    """An encoded picture, with its times of making and expiry.
+
+    Times are Unix seconds. `stale` marks what was made from expired tiles, after a failure.
+    """
 
     body: bytes
     media_type: str
@@ -59,13 +65,14 @@ class CacheEntry:
         return etag_of(self.body)
 
     def to_bytes(self) -> bytes:
+        """The entry in the stored format."""
         media_type = self.media_type.encode()
         rest = _HEADER.pack(self.made, self.expires, len(media_type)) + media_type + self.body
         return _MAGIC + _CHECKSUM.pack(isal_zlib.crc32(rest)) + rest
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "CacheEntry | None":
-        """None for data that is damaged, or in a format from the future."""
+        """The stored entry; None if it is damaged, or in a format from the future."""
         start = len(_MAGIC) + _CHECKSUM.size
         if len(data) < start + _HEADER.size or not data.startswith(_MAGIC):
             return None

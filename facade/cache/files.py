@@ -20,7 +20,7 @@ def create(path: Path, flags: int) -> int:
 
 
 def write_whole(path: Path, data: bytes) -> None:
-    """Readers see the old content or the new, never a part."""
+    """Replace a file, so that readers see the old content or the new, and never a part."""
     temporary = Path(f"{path}.{os.urandom(6).hex()}{TEMPORARY_SUFFIX}")
     try:
         with os.fdopen(create(temporary, os.O_WRONLY), "wb", buffering=0) as file:
@@ -36,7 +36,10 @@ def write_whole(path: Path, data: bytes) -> None:
 
 @contextmanager
 def file_lock(path: Path, patience: float) -> Iterator[bool]:
-    """Gives False after `patience` seconds. Where no file can be made, all may go ahead."""
+    """Hold a lock that all processes share, and tell whether it was got.
+
+    Gives False after `patience` seconds. Where no file can be made, all may go ahead.
+    """
     try:
         descriptor = _acquire(path, time.monotonic() + patience)
         may_proceed = descriptor is not None

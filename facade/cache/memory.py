@@ -10,7 +10,7 @@ V = TypeVar("V")
 
 
 class Lru(Generic[K, V]):
-    """Drops the least recently used values once their sizes add up to more than the capacity."""
+    """A thread-safe mapping that drops the least recently used values past a total size."""
 
     def __init__(self, capacity: int) -> None:
         self._capacity = capacity

@@ -28,6 +28,8 @@ _MAX_CONNECTIONS = 4096  # more than a worker has threads: a full pool would pas
 
 
 class RedisStore:
+    """The `Store` in Redis."""
+
     def __init__(self, url: str) -> None:
         self._redis: Any = redis.Redis.from_url(
             url,

@@ -12,30 +12,36 @@ logger = logging.getLogger(__name__)
 
 
 class StoreUsage(NamedTuple):
+    """How many tiles a store holds of one scope, and their size in bytes."""
+
     tiles: int
     size: int
 
 
 class Store(Protocol):
-    """A store that fails acts as an empty one. `check`, `usage` and `purge` raise StoreError."""
+    """Cache entries and locks that workers share.
+
+    A store that fails acts as an empty one. `check`, `usage` and `purge` raise StoreError.
+    """
 
     def get(self, key: CacheKey) -> CacheEntry | None: ...
 
     def put(self, entries: Mapping[CacheKey, CacheEntry]) -> None: ...
 
     def lock(self, key: CacheKey, patience: float) -> AbstractContextManager[bool]:
-        """Gives False if another holder kept the lock for longer than `patience` seconds."""
+        """A lock on the key. It gives False if another holder kept it for `patience` seconds."""
 
     def epoch(self) -> object:
         """A value that changes with each purge."""
 
     def check(self) -> None:
-        """That it can be written to."""
+        """Raise StoreError unless the store can be written to."""
 
     def usage(self) -> dict[str, StoreUsage]:
-        """By scope."""
+        """What the store holds, by scope."""
 
-    def purge(self, scopes: list[str] | None) -> None: ...
+    def purge(self, scopes: list[str] | None) -> None:
+        """Remove the entries of these scopes, or all entries."""
 
 
 class FailureLog:

@@ -21,6 +21,7 @@ _ENTRY_OVERHEAD = 500
 
 
 def open_store(settings: CacheSettings) -> Store:
+    """The store that the settings choose. Raises ConfigError."""
     if settings.redis is None:
         return DiskStore(settings.dir, settings.max_size)
     if find_spec("redis") is None:
@@ -34,6 +35,8 @@ def open_store(settings: CacheSettings) -> Store:
 
 
 class Cache:
+    """The tile cache of one worker: its memory, over the shared store."""
+
     def __init__(self, store: Store, memory_size: int) -> None:
         self._store = store
         self._memory: Lru[CacheKey, CacheEntry] = Lru(memory_size)
@@ -43,11 +46,12 @@ class Cache:
         self._flights_lock = threading.Lock()
 
     def fresh(self, key: CacheKey) -> CacheEntry | None:
+        """The entry, unless it is missing or has expired."""
         entry = self._newest(key)
         return entry if entry and entry.expires > time.time() else None
 
     def is_shared(self, key: CacheKey) -> bool:
-        """Whether the store has it too, and not only this process's memory."""
+        """Whether the store has the entry too, and not only this process's memory."""
         ours, stored = self._memory.get(key), self._store.get(key)
         return stored is not None and (ours is None or stored.made >= ours.made)
 

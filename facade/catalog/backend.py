@@ -19,16 +19,22 @@ _CHANGES_PICTURES = {
 
 
 class Backend:
+    """A configured backend: its name, its settings and its HTTP client."""
+
     def __init__(self, name: str, settings: BackendSettings) -> None:
         self.name, self.settings = name, settings
         self.client = BackendClient(name, settings)
 
     @cached_property
     def fingerprint(self) -> str:
+        """A digest of the settings that change its pictures, for cache keys."""
         return self._digest(lambda name: name in _CHANGES_PICTURES)
 
     def snapshot_name(self, kind: str) -> str:
-        """Not tied to credentials, so that a new token does not cost the last good catalog."""
+        """The file name of the snapshot for one of its protocols.
+
+        Not tied to credentials, so that a new token does not cost the last good catalog.
+        """
         return f"{self.name}-{kind}-{self._digest(lambda name: name in (kind, 'version'))[:16]}"
 
     def _digest(self, counts: Callable[[str], bool]) -> str:

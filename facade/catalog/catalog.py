@@ -21,7 +21,10 @@ _NO_OVERRIDES = LayerSettings()
 
 @dataclass(frozen=True, eq=False)
 class Catalog:
-    """Never changed once built. `missing` names the backends that have not been read yet."""
+    """All collections and grids at one moment.
+
+    Never changed once built. `missing` names the backends that have not been read yet.
+    """
 
     settings: Settings
     collections: Mapping[str, Collection]
@@ -58,6 +61,7 @@ class Catalog:
 
     @cached_property
     def default_vector_collections(self) -> list[Collection]:
+        """What /tiles holds unasked: the layers of one backend that has vector tiles."""
         chosen = [c for c in self.default_collections if c.has_vector_tiles]
         if chosen and self.settings.service.default_collections:
             return chosen
@@ -96,7 +100,7 @@ def build_catalog(
     grids: dict[str, Grid],
     services: Mapping[Backend, Sequence[Service | None]],
 ) -> Catalog:
-    """`services` has None for each that has not been read."""
+    """The catalog of these services, of which each that has not been read is None."""
     published, collections, notes = PublishedGrids(grids), dict[str, Collection](), {}
     for backend, its_services in services.items():
         found: list[RepairNote] = []

@@ -18,12 +18,17 @@ _MAX_QUERIED_MEMBERS = 16
 
 
 class MapSource(NamedTuple):
+    """A WMS that draws a collection, and the layer as that WMS describes it."""
+
     service: MapService
     layer: Layer
 
 
 class TileSource(NamedTuple):
-    """`grid` is the published form of `offer.grid`."""
+    """One tileset of a backend that holds a collection's tiles.
+
+    `grid` is the published form of `tileset.grid`.
+    """
 
     service: TileService
     layer: Layer
@@ -33,7 +38,10 @@ class TileSource(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Collection:
-    """`layer` describes it, with the settings' overrides; the sources keep the server's view."""
+    """A published layer, with the sources that it is drawn from.
+
+    `layer` describes it, with the settings' overrides; the sources keep the server's view.
+    """
 
     id: str
     backend: Backend
@@ -46,7 +54,7 @@ class Collection:
 
     @cached_property
     def styles(self) -> Mapping[str, Style]:
-        """By id. A layer that names no style has just the default one."""
+        """The styles by id. A layer that names no style has just the default one."""
         styles = {style.name: style for style in self.layer.styles if style.name}
         ids = unique_ids(styles)
         named = {ids[name]: style for name, style in styles.items()}
@@ -54,6 +62,7 @@ class Collection:
 
     @property
     def default_style(self) -> str:
+        """The id of the default style."""
         named = (id_ for id_, s in self.styles.items() if s.name == self.layer.default_style)
         return next(
             named, DEFAULT_STYLE if DEFAULT_STYLE in self.styles else next(iter(self.styles))
@@ -114,6 +123,7 @@ def unique_ids(names: Iterable[str]) -> dict[str, str]:
 
 
 def free_id(wanted: str, taken: Mapping[str, object] | set[str]) -> str:
+    """The wanted id, or else the first of `wanted-2`, `wanted-3` ... that is not taken."""
     candidate, number = wanted, 1
     while candidate in taken:
         candidate = f"{wanted}-{(number := number + 1)}"
@@ -121,5 +131,6 @@ def free_id(wanted: str, taken: Mapping[str, object] | set[str]) -> str:
 
 
 def joint_extent(collections: Sequence[Collection]) -> Box:
+    """The box in degrees around all of these collections."""
     extent = reduce(Box.union, [c.layer.extent for c in collections] or [WORLD])
     return extent._replace(west=-180, east=180) if extent.width >= 360 else extent

@@ -14,7 +14,7 @@ from facade.model.layer import SourceTileset
 
 
 def load_grids(paths: Iterable[Path]) -> dict[str, Grid]:
-    """From files that each hold one Tile Matrix Set 2.0 document, or a list of them."""
+    """The configured grids by id, from files of one or more Tile Matrix Set 2.0 documents."""
     grids: dict[str, Grid] = {}
     for path in paths:
         try:
@@ -36,6 +36,8 @@ def load_grids(paths: Iterable[Path]) -> dict[str, Grid]:
 
 
 class PublishedGrids:
+    """Every grid of one catalog, each under an id of its own."""
+
     def __init__(self, configured: dict[str, Grid]) -> None:
         self.configured = configured
         self._native: dict[str, Grid] = {}

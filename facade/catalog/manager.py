@@ -23,6 +23,11 @@ _SHORT_WAIT, _LONG_WAIT = 2.0, 12.0
 
 
 class CatalogManager:
+    """Polls the backends in the background, and builds a new catalog when one changes.
+
+    `latest` is the catalog as it is now. Just after the start, the look-ups wait for backends.
+    """
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._grids = load_grids(settings.grids)
@@ -55,20 +60,23 @@ class CatalogManager:
         return not self._unsettled
 
     def wait_until_settled(self) -> Catalog:
+        """The catalog, once each backend has been tried."""
         with self._changed:
             self._changed.wait_for(lambda: self.settled)
         return self.latest
 
     def wait_until_restored(self) -> Catalog:
-        """With all that the snapshots hold, which takes no backend."""
+        """The catalog with all that the snapshots hold, which takes no backend."""
         with self._changed:
             self._changed.wait_for(lambda: not self._unrestored, _LONG_WAIT)
         return self.latest
 
     def catalog(self) -> Catalog:
+        """The catalog, after a bounded wait for the first reading of each backend."""
         return self._awaited(lambda catalog: not catalog.missing)
 
     def collection(self, collection_id: str) -> Collection:
+        """The collection. Raises NotFound, or Unavailable while a backend has not been read."""
         catalog = self._awaited(lambda catalog: collection_id in catalog.collections)
         if collection := catalog.collections.get(collection_id):
             return collection
@@ -82,6 +90,7 @@ class CatalogManager:
         raise NotFound(detail)
 
     def grid(self, grid_id: str) -> Grid:
+        """The grid. Raises NotFound, or Unavailable while a backend has not been read."""
         if grid := self.latest.grids.get(grid_id) or self.catalog().grids.get(grid_id):
             return grid
         if missing := ", ".join(self.latest.missing):

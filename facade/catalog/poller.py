@@ -21,6 +21,8 @@ _READINGS_TO_BELIEVE_LOSS = 3
 
 
 class CapabilitiesPoller:
+    """Keeps the service for one protocol of one backend, and the error of its last refresh."""
+
     def __init__(self, backend: Backend, kind: str, folder: Path) -> None:
         self.backend, self.kind = backend, kind
         self.service: Service | None = None

@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 
 
 def document_name(url: str) -> str:
-    """URLs may hold secrets, so they are not stored."""
+    """The name of a document in a snapshot: a digest, as its URL may hold secrets."""
     return hashlib.sha256(url.encode()).hexdigest()
 
 
@@ -27,13 +27,14 @@ class Snapshot:
         self._failures = FailureLog("The catalog folder")
 
     def checked_at(self) -> float:
+        """When the documents were last found current; 0 if there are none."""
         try:
             return self._path.stat().st_mtime
         except OSError:
             return 0
 
     def read(self) -> dict[str, bytes]:
-        """By `document_name`, in the order they were read; empty if missing or damaged."""
+        """The documents by `document_name`, in their order; none if missing or damaged."""
         try:
             with zipfile.ZipFile(self._path) as archive:
                 return {name: archive.read(name) for name in archive.namelist()}
@@ -51,4 +52,5 @@ class Snapshot:
             self._failures.add(error.strerror or "error")
 
     def lock(self, patience: float) -> AbstractContextManager[bool]:
+        """The lock that lets one worker ask the backend for all."""
         return file_lock(self._path.with_suffix(".lock"), patience)

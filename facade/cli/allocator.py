@@ -20,6 +20,7 @@ class Allocator:
         self._was_used = False
 
     def post_fork(self, arbiter: object, worker: object) -> None:
+        """Set the allocator's options in a new worker, and start watching for idleness."""
         if platform.libc_ver()[0] != "glibc":
             return
         libc = ctypes.CDLL(None)
@@ -28,6 +29,7 @@ class Allocator:
         threading.Thread(target=self._trim, args=[libc], name="allocator", daemon=True).start()
 
     def post_request(self, worker: object, request: object, environ: object, reply: object) -> None:
+        """Note that the worker is busy."""
         self._was_used = True
 
     def _trim(self, libc: ctypes.CDLL) -> None:

@@ -58,7 +58,10 @@ def purge(collections: tuple[str, ...], config: Path | None) -> None:
 
 
 def require_ownership(folder: Path) -> None:
-    """What `sudo` would leave there, the service could neither read nor replace."""
+    """Refuse a cache folder that is another user's.
+
+    What `sudo` would leave there, the service could neither read nor replace.
+    """
     owners = {os.geteuid()}
     with suppress(OSError):
         owners |= {store.stat().st_uid for store in folder.glob("*-v*")}
@@ -67,7 +70,7 @@ def require_ownership(folder: Path) -> None:
 
 
 def _cache_settings(config: Path | None) -> CacheSettings:
-    """Without a file, those that `serve URL` runs with."""
+    """The cache's settings; without a file, those that `serve URL` runs with."""
     return load_settings(config).cache if has_settings_file(config) else CacheSettings()
 
 

@@ -30,7 +30,10 @@ class _Logger(Logger):  # type: ignore[misc]
 
 
 class GunicornApp(BaseApplication):  # type: ignore[misc]
-    """gunicorn calls `load_config` at the start and on SIGHUP, and `load` in each new worker."""
+    """The facade as a gunicorn application.
+
+    gunicorn calls `load_config` at the start and on SIGHUP, and `load` in each new worker.
+    """
 
     def __init__(
         self, load: Callable[[], Settings], bind: str, workers: int, announce: Callable[[str], None]
@@ -81,7 +84,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         return build_app(Engine(self._settings))
 
     def _checked(self) -> Settings:
-        """Fails here for all that would otherwise fail in each worker."""
+        """The settings, after trying here all that would otherwise fail in each worker."""
         settings = self._load()
         load_grids(settings.grids)
         open_store(settings.cache)

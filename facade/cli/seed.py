@@ -82,7 +82,7 @@ def _series(
     from facade.model import media
     from facade.render.request import TileSeries
     from facade.render.selection import no_such_style, select, style_name
-    from facade.web.formats import TILE_FORMATS, named
+    from facade.web.formats import TILE_FORMATS, format_named
     from facade.web.ogcapi import syntax
 
     grids = engine.catalogs.wait_until_settled().grids
@@ -100,7 +100,7 @@ def _series(
         raise click.ClickException(no_such_style(collection, style or "")) from None
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--datetime") from None
-    media_type = named(name, offered, "--format") if name else usual
+    media_type = format_named(name, offered, "--format") if name else usual
     return TileSeries(select([styled], terms), grid, media_type)
 
 
@@ -125,7 +125,7 @@ def _selection(series: "TileSeries", levels: str, bbox: str | None, crs: str) ->
 
 
 def _levels(grid: "Grid", text: str) -> "list[TileMatrix]":
-    """By id where the ids are numbers, else by position from 0."""
+    """The levels of `--levels`: by id where the ids are numbers, else by position from 0."""
     numbered = all(re.fullmatch(r"-?\d+", matrix.id) for matrix in grid.matrices)
     known = {int(m.id) if numbered else n: m for n, m in enumerate(grid.matrices)}
     chosen = []

@@ -66,7 +66,10 @@ def _run(load: Callable[[], Settings], bind: str, workers: int, paths: list[str]
 
 @contextmanager
 def _folder_of_this_process() -> Iterator[str]:
-    """Workers are forked inside the block and leave through it, but must not remove the folder."""
+    """A temporary folder that only this process removes.
+
+    Workers are forked inside the block and leave through it, but must not remove the folder.
+    """
     owner, folder = os.getpid(), tempfile.mkdtemp(prefix="ogc-facade-")
     try:
         yield folder

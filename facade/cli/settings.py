@@ -24,6 +24,7 @@ def has_settings_file(config: Path | None) -> bool:
 
 
 def settings_from(urls: Sequence[str], config: Path | None) -> Settings:
+    """The settings for bare URLs, whose protocols are detected, or else those of the file."""
     if urls and config:
         raise click.UsageError("Give either URLs or --config.")
     if not urls:

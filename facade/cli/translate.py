@@ -60,7 +60,10 @@ def _lines(urls: tuple[str, ...]) -> Iterator[tuple[int, str]]:
 
 
 class _RemoteMappings:
-    """Asks about each layer once, and no more at all once the facade has proved unreachable."""
+    """The layer mappings of a running facade.
+
+    Asks about each layer once, and no more at all once the facade has proved unreachable.
+    """
 
     def __init__(self, root: str, backend: str | None, offline: bool) -> None:
         self._address = f"{root}/wms/{quote(backend, safe='')}" if backend else f"{root}/wms"
@@ -77,7 +80,7 @@ class _RemoteMappings:
         return answer
 
     def _ask(self, name: str) -> "LayerMapping | str | None":
-        """The target, or the facade's reason why there is none."""
+        """The mapping, or the facade's reason why there is none."""
         import requests
         from pydantic import TypeAdapter
 

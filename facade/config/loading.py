@@ -26,7 +26,10 @@ _MARKS = {
 
 
 class _TextLoader(yaml.SafeLoader):
-    """Leaves scalars as typed, so that `1.10`, `007` and `no` stay names; refuses repeated keys."""
+    """A YAML loader for settings.
+
+    Leaves scalars as typed, so that `1.10`, `007` and `no` stay names; refuses repeated keys.
+    """
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -58,6 +61,7 @@ def load_settings(path: str | os.PathLike[str] | None) -> Settings:
 
 
 def parse_settings(document: object, folder: Path = Path()) -> Settings:
+    """Validated settings, with `${NAME}` filled in. Raises ConfigError."""
     if not isinstance(document, Mapping):
         raise ConfigError("expected keys and values, with at least `backends:`")
     try:

@@ -101,6 +101,8 @@ WmsVersion = Annotated[
 
 
 class Section(BaseModel):
+    """The base of each part of the settings: frozen, and with no unknown keys."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -111,6 +113,8 @@ class Section(BaseModel):
 
 
 class ServiceSettings(Section):
+    """`service`: how the facade presents itself."""
+
     title: str | None = None
     description: str | None = None
     url: Url | None = None
@@ -119,6 +123,8 @@ class ServiceSettings(Section):
 
 
 class LimitSettings(Section):
+    """`limits`: the most that one request may ask for."""
+
     max_width: PositiveInt = 8192
     max_height: PositiveInt = 8192
     max_pixels: PositiveInt = 33_554_432
@@ -128,6 +134,8 @@ class LimitSettings(Section):
 
 
 class CacheSettings(Section):
+    """`cache`: where tiles are kept, and how many."""
+
     dir: Location = Field(default_factory=_default_cache_dir)
     max_size: ByteSize = ByteSize(2 * 10**9)
     memory: ByteSize = ByteSize(48 * 10**6)
@@ -135,13 +143,15 @@ class CacheSettings(Section):
 
 
 class LogSettings(Section):
+    """`log`: the form and the detail of log lines."""
+
     format: Literal["text", "json"] = "text"
     level: Literal["debug", "info", "warning", "error"] = "info"
     requests: bool = False
 
 
 class LegacySettings(Section):
-    """What /wms tells its clients about its future."""
+    """`legacy`: what /wms tells its clients about its future."""
 
     deprecation: datetime | date | None = None
     sunset: datetime | date | None = None
@@ -153,6 +163,8 @@ class BasicAuth(Section):
 
 
 class LayerSettings(Section):
+    """`backends.NAME.layers.NAME`: overrides for one layer."""
+
     id: Annotated[str, Field(pattern=r"^[^/,\\?#%\s]*[^/,\\?#%\s.][^/,\\?#%\s]*$")] | None = None
     title: str | None = None
     description: str | None = None
@@ -163,6 +175,8 @@ class LayerSettings(Section):
 
 
 class BackendSettings(Section):
+    """`backends.NAME`: one server, by one or more of its protocols."""
+
     wms: Url | None = Field(default=None, repr=False)
     wmts: Url | None = Field(default=None, repr=False)
     tms: Url | None = Field(default=None, repr=False)
@@ -217,7 +231,7 @@ class BackendSettings(Section):
 
     @property
     def urls(self) -> dict[str, str]:
-        """Those that are set, by protocol."""
+        """The URLs that are set, by protocol."""
         return {kind: url for kind in PROTOCOLS if (url := getattr(self, kind))}
 
     @model_validator(mode="after")
@@ -232,6 +246,8 @@ class BackendSettings(Section):
 
 
 class Settings(Section):
+    """The whole settings file."""
+
     backends: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], BackendSettings] = Field(
         min_length=1
     )
@@ -244,8 +260,10 @@ class Settings(Section):
 
     @cached_property
     def forwarded_parameters(self) -> frozenset[str]:
+        """The lower-case names in any backend's `forward_params`."""
         return frozenset(n.lower() for b in self.backends.values() for n in b.forward_params)
 
     @cached_property
     def forwarded_headers(self) -> tuple[str, ...]:
+        """The names in any backend's `forward_headers`."""
         return tuple(sorted({n.title() for b in self.backends.values() for n in b.forward_headers}))

@@ -62,6 +62,8 @@ class CountryPolygon:
 
 @dataclass(frozen=True)
 class Atlas:
+    """The world's countries, coasts and borders."""
+
     country_polygons: tuple[
         CountryPolygon, ...
     ]  # Widest first, so enclaves follow what surrounds them.
@@ -75,6 +77,7 @@ class Atlas:
 
 @cache
 def load_atlas() -> Atlas:
+    """The atlas, read once from the packaged file."""
     packed = files("facade.demo").joinpath("data/countries-50m.json.xz").read_bytes()
     topology = json.loads(lzma.decompress(packed))
     scale, shift = topology["transform"]["scale"], topology["transform"]["translate"]
@@ -111,7 +114,10 @@ def _country(geometry: dict[str, Any], position: int, neighbours: list[Country])
 
 
 def _is_pole(arcs: list[Points], ring: list[int]) -> bool:
-    """The file gives Antarctica a ring of no size round the pole, and its coast as a hole."""
+    """Whether a ring is the one at the South Pole.
+
+    The file gives Antarctica a ring of no size round the pole, and its coast as a hole.
+    """
     return bool(arcs[max(ring[0], ~ring[0])][:, 1].max() < _POLAR_LATITUDE)
 
 
@@ -124,7 +130,7 @@ def _ring(arcs: list[Points], ring: list[int]) -> Points:
 
 
 def _unwrapped(points: Points) -> Points:
-    """Lets longitudes run on past 180 degrees where the file jumps to the other side."""
+    """The points, with longitudes past 180 degrees where the file jumps to the other side."""
     if np.ptp(points[:, 0]) < 180:
         return points
     return np.column_stack([np.unwrap(points[:, 0], period=360), points[:, 1]])

@@ -18,6 +18,8 @@ _MARGIN = 8
 
 @dataclass(frozen=True)
 class DemoViewport:
+    """A box in degrees, and its size in pixels."""
+
     west: float
     south: float
     east: float
@@ -30,16 +32,19 @@ class DemoViewport:
         return self.width, self.height
 
     def longitudes(self) -> Points:
-        """Of each column's centre."""
+        """The longitude of each column's centre."""
         return self.west + (np.arange(self.width) + 0.5) * (self.east - self.west) / self.width
 
     def latitudes(self) -> Points:
-        """Of each row's centre."""
+        """The latitude of each row's centre."""
         return self.north - (np.arange(self.height) + 0.5) * (self.north - self.south) / self.height
 
 
 class Canvas:
-    """Takes numbered inks at a finer resolution than the view's, then averages their colours."""
+    """A surface to draw one layer on.
+
+    Takes numbered inks at a finer resolution than the view's, then averages their colours.
+    """
 
     def __init__(self, view: DemoViewport) -> None:
         size = view.width * _OVERSAMPLING, view.height * _OVERSAMPLING
@@ -53,7 +58,7 @@ class Canvas:
         self._south, self._north = view.south - _MARGIN * down, view.north + _MARGIN * down
 
     def fill(self, ring: Outline, ink: int) -> None:
-        """Leaves out what is smaller than a pixel, for the coastline to cover."""
+        """Fill a ring, unless it is smaller than a pixel: that is for the coastline to cover."""
         extent = max(ring.east - ring.west, ring.north - ring.south)
         if extent > self._pixel_size and len(path := self._path(ring)) >= 6:
             self._draw.polygon(path, fill=ink)
@@ -64,7 +69,7 @@ class Canvas:
                 self._draw.line(path, fill=ink, width=1 if hairline else _OVERSAMPLING)
 
     def picture(self, palette: Sequence[Rgba]) -> Image.Image:
-        """RGBA, where ink n has the colour `palette[n]`. Ink 0 is wherever nothing was drawn."""
+        """The RGBA image, where ink n has the colour `palette[n]` and ink 0 is the blank."""
         samples = np.asarray(self._samples)
         offsets = range(_OVERSAMPLING)
         planes = [samples[y::_OVERSAMPLING, x::_OVERSAMPLING] for y in offsets for x in offsets]
@@ -108,7 +113,7 @@ class Canvas:
 
 
 def _thinned(positions: NDArray[np.int32]) -> NDArray[np.int32]:
-    """Drops detail that is finer than a pixel."""
+    """The positions without detail that is finer than a pixel."""
     cells = positions // _OVERSAMPLING
     moved = cells[1:-1] != cells[:-2]
     kept = np.ones(len(positions), dtype=bool)

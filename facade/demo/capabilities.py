@@ -12,7 +12,7 @@ _TIME = "%Y-%m-%dT%H:%M:%SZ"
 
 
 def capabilities_document(url: str, version: str) -> tuple[bytes, str]:
-    """The document and its media type."""
+    """The capabilities, and their media type."""
     modern = version == "1.3.0"
     root = Element("WMS_Capabilities" if modern else "WMT_MS_Capabilities", version=version)
     media_type = "text/xml" if modern else "application/vnd.ogc.wms_xml"
@@ -49,7 +49,7 @@ def capabilities_document(url: str, version: str) -> tuple[bytes, str]:
 
 
 def exception_report(message: str, code: str | None, version: str) -> tuple[bytes, str]:
-    """The document and its media type."""
+    """A ServiceExceptionReport, and its media type."""
     root = Element("ServiceExceptionReport", version=version)
     _add(root, "ServiceException", message, **({"code": code} if code else {}))
     if version == "1.1.1":

@@ -38,6 +38,8 @@ _POLITICAL = (
 
 @dataclass(frozen=True)
 class DemoStyle:
+    """A style of the legacy WMS: how it is drawn, and its legend."""
+
     name: str
     title: str
     draw: Callable[[DemoViewport, datetime], Image.Image]
@@ -61,6 +63,8 @@ class DemoStyle:
 
 @dataclass(frozen=True)
 class DemoLayer:
+    """A layer of the legacy WMS."""
+
     name: str
     title: str
     abstract: str

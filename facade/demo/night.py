@@ -14,6 +14,7 @@ _J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 
 
 def draw_night(view: DemoViewport, moment: datetime) -> Image.Image:
+    """The shade of the night side at a moment, fading through twilight."""
     sun_longitude, sun_latitude = _subsolar_point(moment)
     latitudes = np.radians(view.latitudes())[:, None]
     hour_angles = np.radians(view.longitudes()) - sun_longitude

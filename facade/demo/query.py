@@ -21,7 +21,7 @@ _MIN_SPAN = 1e-9
 
 
 class ServiceError(Exception):
-    """Answered as a WMS ServiceException."""
+    """A client's fault, answered as a WMS ServiceException."""
 
     def __init__(self, message: str, code: str | None = None) -> None:
         super().__init__(message)
@@ -29,6 +29,8 @@ class ServiceError(Exception):
 
 
 class WmsQuery:
+    """The parameters of one request. Each method raises ServiceError for a wrong value."""
+
     def __init__(self, arguments: Mapping[str, str]) -> None:
         self._values = {name.upper(): value for name, value in arguments.items()}
         asked = self._values.get("VERSION", "")
@@ -84,6 +86,7 @@ class WmsQuery:
         return view.longitudes()[column], view.latitudes()[row]
 
     def moment(self, layers: Sequence[DemoLayer]) -> datetime:
+        """The time to draw."""
         if not (self._values.get("TIME") and any(layer.has_time for layer in layers)):
             return DEFAULT_TIME
         refusal = ServiceError("TIME must be one whole hour of 2026", "InvalidDimensionValue")
@@ -97,7 +100,7 @@ class WmsQuery:
         return moment
 
     def background(self) -> tuple[int, ...]:
-        """Red, green and blue."""
+        """BGCOLOR as red, green and blue."""
         text = self._values.get("BGCOLOR") or "0xFFFFFF"
         if not re.fullmatch("0[xX][0-9a-fA-F]{6}", text):
             raise ServiceError("BGCOLOR must look like 0xRRGGBB")

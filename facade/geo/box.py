@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 
 class Box(NamedTuple):
-    """Always `west <= east`: a box across the antimeridian has an `east` past the world's edge."""
+    """A bounding box, in any CRS.
+
+    Always `west <= east`: a box across the antimeridian has an `east` past the world's edge.
+    """
 
     west: float
     south: float
@@ -29,9 +32,11 @@ class Box(NamedTuple):
         return cls(x - width / 2, y - height / 2, x + width / 2, y + height / 2)
 
     def grown(self, dx: float, dy: float) -> "Box":
+        """The box with a margin on each side, which is negative to shrink it."""
         return Box(self.west - dx, self.south - dy, self.east + dx, self.north + dy)
 
     def shifted(self, dx: float) -> "Box":
+        """The box moved to the east."""
         return Box(self.west + dx, self.south, self.east + dx, self.north)
 
     def contains(self, other: "Box") -> bool:
@@ -61,7 +66,7 @@ class Box(NamedTuple):
         )
 
     def wrapped(self, world: "Box") -> tuple[float, float, float, float]:
-        """As the standards write it: inside `world`, with west > east across its edge."""
+        """The box as the standards write it: inside `world`, with west > east across its edge."""
         slack = world.width * 1e-12
         if self.width >= world.width or (
             world.west - slack <= self.west and self.east <= world.east + slack

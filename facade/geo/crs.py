@@ -82,6 +82,7 @@ class Crs:
         return (self.code,)
 
     def equivalent(self, other: "Crs") -> bool:
+        """Whether the two differ in nothing but their axis order."""
         return other.code in self.equivalent_codes
 
     def read(self, first: float, second: float) -> tuple[float, float]:
@@ -90,6 +91,7 @@ class Crs:
         return x * self._x_sign, y * self._y_sign
 
     def write(self, x: float, y: float) -> tuple[float, float]:
+        """The coordinates as this CRS writes them, from east and north."""
         x, y = x * self._x_sign, y * self._y_sign
         return (y, x) if self.northing_first else (x, y)
 
@@ -114,7 +116,7 @@ class Crs:
 
     @cached_property
     def area_of_use(self) -> Box:
-        """In longitude and latitude."""
+        """Where the CRS is meant to be used, in longitude and latitude."""
         area = self.proj.area_of_use
         return CRS84.read_box(area.bounds) if area else WORLD
 
@@ -154,6 +156,7 @@ def crs_code(text: str) -> str | None:
 
 
 def uri_of(code: str) -> str:
+    """OGC's URI for an `AUTHORITY:CODE`."""
     authority, number = code.split(":", 1)
     version = "1.3" if authority == "OGC" else "0"
     return f"http://www.opengis.net/def/crs/{authority}/{version}/{number}"
@@ -171,6 +174,7 @@ def find_crs(text: str, *, flatten: bool = False) -> Crs:
 
 
 def is_known(code: str) -> bool:
+    """Whether a map can be drawn in the CRS of this `AUTHORITY:CODE`."""
     return isinstance(_look_up(code, False), Crs)
 
 

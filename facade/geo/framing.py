@@ -14,7 +14,7 @@ from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 
 @dataclass(frozen=True)
 class ViewportParameters:
-    """What the client said. `box` and `centre` are in `crs`."""
+    """What a client said of a map's place, size and scale. `box` and `centre` are in `crs`."""
 
     crs: Crs
     box: Box | None = None
@@ -40,12 +40,14 @@ class ViewportDefaults:
     stored: tuple[Crs, Box] | None = None
 
     def home(self, crs: Crs) -> Box:
+        """The box in `crs` that a map shows when the client names no place."""
         if self.stored and self.stored[0] == crs and self.stored[1].width * self.stored[1].height:
             return self.stored[1]
         return home_box(self.extent, crs)
 
 
 def frame(asked: ViewportParameters, defaults: ViewportDefaults) -> Viewport:
+    """The viewport for a client's parameters, with defaults for the rest. Raises BadRequest."""
     if asked.box and asked.centre:
         raise BadRequest("center cannot be combined with bbox or a spatial subset.", "center")
     if asked.box and asked.scale and (asked.width or asked.height):
@@ -126,7 +128,7 @@ def _box_around(centre: tuple[float, float], size: tuple[int, int], metres: floa
 
 
 def _visible(metres: float, asked: ViewportParameters, defaults: ViewportDefaults) -> float:
-    """The nearest pixel size at which the subject is drawn, with room for a server's own sums."""
+    """The nearest pixel size at which the layer is drawn, with room for a server's own sums."""
     if defaults.max_scale:
         metres = min(metres, _metres_per_pixel(defaults.max_scale, asked) * 0.4)
     if defaults.min_scale:

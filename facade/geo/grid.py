@@ -17,7 +17,7 @@ _COINCIDENT_PIXELS = 0.05
 
 
 class TileRange(NamedTuple):
-    """Rows and columns, both ends included."""
+    """A rectangle of tiles: rows and columns, both ends included."""
 
     min_row: int
     max_row: int
@@ -78,6 +78,7 @@ class TileMatrix:
 
     @property
     def tile_span(self) -> tuple[float, float]:
+        """A tile's width and height in CRS units."""
         return self.cell_size * self.tile_width, self.cell_size * self.tile_height
 
     @property
@@ -92,6 +93,7 @@ class TileMatrix:
         return TileRange(0, self.rows - 1, 0, self.cols - 1)
 
     def merge_factor(self, row: int) -> int:
+        """How many columns one tile spans in this row."""
         return next((m.factor for m in self.merged if m.min_row <= row <= m.max_row), 1)
 
     def tile_box(self, row: int, col: int) -> Box:
@@ -126,6 +128,7 @@ class TileMatrix:
                 yield row, col
 
     def distinct_cols(self, within: TileRange, row: int) -> range:
+        """The first column of each tile of this row that lies in the range."""
         factor = self.merge_factor(row)
         return range(within.min_col - within.min_col % factor, within.max_col + 1, factor)
 
@@ -135,7 +138,10 @@ class TileMatrix:
 
 @dataclass(frozen=True)
 class Grid:
-    """Levels run from the coarsest to the finest. `uri` is set for the grids that OGC registers."""
+    """A tile matrix set.
+
+    Levels run from the coarsest to the finest. `uri` is set for the grids that OGC registers.
+    """
 
     id: str
     crs: Crs
@@ -177,6 +183,8 @@ class Grid:
 
 
 class Tile(NamedTuple):
+    """One tile of a grid."""
+
     grid: Grid
     matrix: TileMatrix
     row: int

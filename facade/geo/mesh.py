@@ -47,6 +47,7 @@ class Mesh:
 
     @cached_property
     def area(self) -> int:
+        """How many output pixels have a source."""
         return int(_sizes(self.cells).prod(axis=1).sum()) + len(self.pixels)
 
     @cached_property
@@ -57,6 +58,7 @@ class Mesh:
 
     @property
     def footprint(self) -> Box:
+        """The box around all source coordinates."""
         return Box(*self._bounds[:, :2].min(0).tolist(), *self._bounds[:, 2:].max(0).tolist())
 
     @cached_property
@@ -88,7 +90,7 @@ class Mesh:
         return bool(np.abs(offsets - offsets[0, 0]).max() < 0.01)
 
     def parts(self, resolution: tuple[float, float], reach: Box) -> Iterator["Mesh"]:
-        """Split up, so that one compact source picture of bounded size serves each part."""
+        """The mesh in parts, each served by one compact source picture of bounded size."""
         box = self.footprint.intersection(reach)
         if box is None:
             return

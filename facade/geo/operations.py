@@ -17,11 +17,11 @@ CoordinateOperation = Callable[..., tuple[Any, Any]]
 
 @lru_cache(maxsize=128)
 def operation(source: Crs, target: Crs) -> CoordinateOperation:
-    """Like `Transformer.transform`.
+    """A function like `Transformer.transform`, from one CRS to another.
 
-    pyproj rebuilds a transformer in each thread that uses it, and the search for datum shifts
-    takes tens of milliseconds. A single pipeline is rebuilt at once; a choice among several
-    stays in one thread.
+    pyproj rebuilds a transformer in each thread that uses it, and the search for datum shifts takes
+    tens of milliseconds. A single pipeline is rebuilt at once; a choice among several stays in one
+    thread.
     """
     try:
         transformer: Transformer = _in_proj_thread(Transformer.from_crs, source.proj, target.proj)
@@ -39,5 +39,5 @@ def _in_proj_thread(task: Callable[..., Any], *args: Any, **options: Any) -> Any
 
 @cache
 def _proj_thread(process: int) -> ThreadPoolExecutor:
-    """By process, as a thread does not survive a fork."""
+    """The thread for PROJ's searches: one a process, as it does not survive a fork."""
     return ThreadPoolExecutor(1, "proj")

@@ -17,6 +17,8 @@ WGS84_DATUM = 6326
 
 
 class ProjectionParameter(NamedTuple):
+    """An EPSG parameter of a projection, with PROJ's name for it and its range."""
+
     title: str
     proj_name: str
     least: float
@@ -42,6 +44,8 @@ PARAMETERS = {
 
 @dataclass(frozen=True)
 class ProjectionMethod:
+    """A kind of projection, with PROJ's name for it and its parameters' EPSG codes."""
+
     title: str
     proj_name: str
     parameters: tuple[int, ...]
@@ -54,6 +58,7 @@ class ProjectionMethod:
 
     @property
     def centre_lon(self) -> int:
+        """The parameter that a centre's longitude sets."""
         return next(code for code in (8802, 8833, 8822) if code in self.parameters)
 
 
@@ -83,6 +88,8 @@ METHODS = {
 
 
 class Datum(NamedTuple):
+    """A geodetic datum, with the EPSG codes of its ellipsoid and of a CRS on it."""
+
     title: str
     ellipsoid: int
     geographic_crs: str

@@ -22,6 +22,7 @@ _ROUNDING = 1e-6
 
 @cache
 def registered_document(grid_id: str) -> dict[str, Any]:
+    """The Tile Matrix Set 2.0 document of one of `REGISTERED`."""
     return morecantile.tms.get(grid_id).model_dump(mode="json", exclude_none=True)
 
 
@@ -31,7 +32,7 @@ def registered_grid(grid_id: str) -> Grid:
 
 
 def read_grid(document: dict[str, Any]) -> Grid:
-    """From a Tile Matrix Set 2.0 JSON document. Raises ValueError, KeyError or TypeError."""
+    """The grid of a Tile Matrix Set 2.0 document. Raises ValueError, KeyError or TypeError."""
     crs = find_crs(_crs_text(document))
     matrices = []
     for level in document["tileMatrices"]:

@@ -61,7 +61,7 @@ def transform(source: Crs, target: Crs, xs: ArrayLike, ys: ArrayLike) -> tuple[F
 
 
 def transform_valid(source: Crs, target: Crs, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Twice as fast as `transform`, for points that are known to have a place in both."""
+    """The points in `target`, if all are known to have a place there: twice as fast."""
     x = _into_world(x, source.world)
     if source.equivalent(target):
         return x, y
@@ -70,6 +70,7 @@ def transform_valid(source: Crs, target: Crs, x: Floats, y: Floats) -> tuple[Flo
 
 
 def transform_point(source: Crs, target: Crs, x: float, y: float) -> tuple[float, float] | None:
+    """One point in `target`; None if either CRS has no place for it."""
     u, v = transform(source, target, [x, x], [y, y])  # pyproj takes one-item arrays for scalars.
     return (float(u[0]), float(v[0])) if np.isfinite(u[0]) else None
 
@@ -115,7 +116,7 @@ def _lattice(box: Box, count: int) -> tuple[Floats, Floats]:
 
 
 def _between_cylinders(box: Box, source: Crs, target: Crs) -> Box | None:
-    """The quick way, for CRSs whose parallels and meridians coincide."""
+    """The envelope by a quick way, for CRSs whose parallels and meridians coincide."""
     assert source.world and target.world
     if not (source.is_on_wgs84 and target.is_on_wgs84):
         return None
@@ -161,7 +162,7 @@ def _into_cylinder(box: Box, source: Crs, target: Crs, world: Box) -> Box | None
 
 
 def _unstretched(source: Crs, target: Crs, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Like `transform`, but NaN also where `target` stretches the Earth beyond use."""
+    """The points in `target`; NaN also where that stretches the Earth beyond use."""
     u, v = transform(source, target, x, y)
     lon, lat = transform(source, CRS84, x, y)
     step = 0.01

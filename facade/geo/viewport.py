@@ -14,7 +14,10 @@ Coordinate = TypeVar("Coordinate", float, Floats)
 
 @dataclass(frozen=True, slots=True)
 class Viewport:
-    """`box` is what the picture shows before it turns `rotation` degrees counterclockwise."""
+    """A map's CRS, box, size in pixels and rotation.
+
+    `box` is what the picture shows before it turns `rotation` degrees counterclockwise.
+    """
 
     crs: Crs
     box: Box

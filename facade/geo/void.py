@@ -12,6 +12,7 @@ _SUBPIXELS = (np.arange(4) + 0.5) / 4
 
 
 def has_void(viewport: Viewport) -> bool:
+    """Whether any of the viewport lies past a pole, or past the edge of its projection."""
     columns, rows = np.array([[0, 0, 1, 1], [0, 1, 0, 1]], float) * np.array([viewport.size]).T
     x, y = viewport.locate(columns, rows)
     box = Box(float(x.min()), float(y.min()), float(x.max()), float(y.max()))
@@ -21,7 +22,7 @@ def has_void(viewport: Viewport) -> bool:
 
 
 def earth_mask(viewport: Viewport) -> NDArray[np.uint8]:
-    """255 on the Earth and 0 in the void, with a smooth edge."""
+    """A mask that is 255 on the Earth and 0 in the void, with a smooth edge."""
 
     def on_earth(columns: Floats, rows: Floats) -> NDArray[np.bool_]:
         x, y = viewport.locate(*np.broadcast_arrays(columns, rows))

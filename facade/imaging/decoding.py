@@ -21,7 +21,7 @@ _JPEG_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
 class BrokenImage(ValueError):
-    pass
+    """An image is cut off or damaged."""
 
 
 def sniff(body: bytes) -> str | None:
@@ -53,7 +53,7 @@ def inspect(body: bytes, media_type: str, max_pixels: int) -> tuple[int, int]:
 
 
 def decode(body: bytes) -> Image.Image:
-    """As RGBA, or as RGB where the format shows that nothing is transparent."""
+    """The image as RGBA, or as RGB where the format shows that nothing is transparent."""
     try:
         image: Image.Image = Image.open(io.BytesIO(body), formats=list(_PILLOW_NAMES.values()))
         image.load()
@@ -76,7 +76,7 @@ def decode(body: bytes) -> Image.Image:
 
 
 def _from_16_bit_grey(image: Image.Image) -> Image.Image:
-    """Pillow's own conversion clips at 255 rather than scales."""
+    """The image in 8 bits. Pillow's own conversion clips at 255 rather than scales."""
     values = np.asarray(image)
     grey = Image.fromarray((values >> 8).astype(np.uint8)).convert("RGB")
     if (key := image.info.get("transparency")) is not None:

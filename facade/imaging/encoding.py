@@ -23,12 +23,15 @@ WEBP_MAX_SIDE, WEBP_MAX_PIXELS = 16383, 4096 * 4096
 
 
 def encode(image: Image.Image, media_type: str, viewport: Viewport) -> bytes:
-    """`image` is RGB or RGBA; for JPEG it has no transparency left."""
+    """The bytes of an RGB or RGBA image in a format. For JPEG it has no transparency left."""
     return ENCODERS[media_type](image, viewport)
 
 
 def encode_png(image: Image.Image) -> bytes:
-    """Many times faster than Pillow's, which tries five filters a row and deflates with zlib."""
+    """The image as a lossless PNG.
+
+    Many times faster than Pillow's, which tries five filters a row and deflates with zlib.
+    """
     width, height = image.size
     stride = width * len(image.mode)
     deflate = isal_zlib.compressobj(2)

@@ -57,7 +57,7 @@ def _epsg_code(crs: Crs) -> int | None:
 
 @lru_cache(maxsize=64)
 def _wkt(crs: Crs) -> str:
-    """ESRI's dialect, where that can say it: it has no axes that run west or south."""
+    """The CRS as WKT, in ESRI's dialect where that can say it: no axis runs west or south."""
     text = crs.proj.to_wkt()
     if not crs.registered and "Pseudo Mercator" in text:  # Readers would ignore the datum.
         raise BadRequest(

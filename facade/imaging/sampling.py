@@ -12,7 +12,10 @@ _EVEN_BYTES, _HALVES = np.uint32(0x00FF00FF), np.uint32(0x00800080)
 
 
 class Sampler:
-    """Of an RGB or premultiplied image. A pixel is one word, and RGB counts as opaque."""
+    """Reads an image between its pixels, bilinearly.
+
+    Of an RGB or premultiplied image. A pixel is one word, and RGB counts as opaque.
+    """
 
     def __init__(self, image: Image.Image) -> None:
         self._width, self._height = image.size
@@ -20,7 +23,10 @@ class Sampler:
         self._words = np.frombuffer(packed, np.uint32)
 
     def at(self, x: Singles, y: Singles, all_inside: bool) -> Words:
-        """Positions count pixels from the top left corner. Outside the image all is clear."""
+        """The colours at these positions.
+
+        Positions count pixels from the top left corner. Outside the image all is clear.
+        """
         across, left = _split(x, self._width)
         down, top = _split(y, self._height)
         index = (top * np.uint32(self._width) + left).astype(np.intp)

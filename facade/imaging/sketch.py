@@ -17,7 +17,10 @@ _DOT_RADIUS = 4
 
 
 def sketch(tile: bytes, size: tuple[int, int]) -> Image.Image:
-    """Each layer has a colour that follows from its name. Raises BrokenTile."""
+    """A plain picture of a vector tile.
+
+    Each layer has a colour that follows from its name. Raises BrokenTile.
+    """
     picture = Image.new("RGBA", size)
     width, height = large = size[0] * _SUPERSAMPLING, size[1] * _SUPERSAMPLING
     for name, features in layers(tile):

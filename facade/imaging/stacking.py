@@ -19,6 +19,7 @@ class Background:
     void: Rgba = CLEAR
 
     def opaque(self) -> "Background":
+        """The same colours without transparency."""
         return Background((*self.colour[:3], 255), (*self.void[:3], 255))
 
 
@@ -26,6 +27,7 @@ NO_BACKGROUND = Background()
 
 
 def over(lower: Image.Image | None, upper: Image.Image) -> Image.Image:
+    """`upper` composited over `lower`, which may be changed."""
     if lower is None or upper.mode == "RGB":
         return upper
     if lower.mode == "RGB":
@@ -43,6 +45,7 @@ def on_colour(image: Image.Image, colour: Rgba) -> Image.Image:
 
 
 def finish(image: Image.Image, viewport: Viewport, background: Background) -> Image.Image:
+    """The stacked image on its background, with the void in its own colour."""
     image = on_colour(image, background.colour)
     # A curved limb is worth smoothing even where the colours on its two sides agree.
     if (background.void != background.colour or not viewport.crs.world) and has_void(viewport):

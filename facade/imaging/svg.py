@@ -15,7 +15,10 @@ _OUTSIDE_STYLE = re.compile(r"@import|\\|image-set|url\((?!\s*['\"]?#)", re.IGNO
 
 
 def sanitise(root: etree._Element, size: tuple[int, int]) -> bytes | None:
-    """None if it is no SVG of this size, or needs something from outside to be drawn whole."""
+    """The SVG without scripts, handlers and links.
+
+    None if it is no SVG of this size, or needs something from outside to be drawn whole.
+    """
     if root.tag != f"{{{_SVG}}}svg" or _drawn_size(root) != size:
         return None
     for element in list(root.iter()):

@@ -15,10 +15,11 @@ _FIXED_LENGTHS = {1: 8, 5: 4}
 
 
 class BrokenTile(ValueError):
-    pass
+    """The bytes are no whole vector tile."""
 
 
 def layer_names(tile: bytes) -> list[str]:
+    """The names of the layers in a vector tile. Raises BrokenTile."""
     names = []
     for number, layer in _fields(memoryview(tile)):
         name = next((v for n, v in _fields(layer) if n == _NAME_FIELD), None)
@@ -29,7 +30,10 @@ def layer_names(tile: bytes) -> list[str]:
 
 
 def layers(tile: bytes) -> Iterator[tuple[str, list[TileFeature]]]:
-    """Coordinates run from 0 to 1 across the tile and down it. Rings are closed."""
+    """The name and the features of each layer in a vector tile.
+
+    Coordinates run from 0 to 1 across the tile and down it. Rings are closed.
+    """
     for name, (_, layer) in zip(layer_names(tile), _fields(memoryview(tile)), strict=True):
         extent = next((_varint(v, 0)[0] for n, v in _fields(layer) if n == _EXTENT_FIELD), 4096)
         yield name, [_feature(v, extent) for n, v in _fields(layer) if n == _FEATURE_FIELD]

@@ -56,7 +56,7 @@ class Patch:
 
 
 def paint(size: tuple[int, int], patches: Sequence[Patch]) -> Image.Image:
-    """RGBA, or RGB if every pixel is sure to be opaque."""
+    """The warped image of the patches: RGBA, or RGB if every pixel is sure to be opaque."""
     # Colours are mixed premultiplied, so that transparent pixels do not tint their neighbours.
     canvas = _Canvas(size, "RGBA" if all(patch.is_copy for patch in patches) else "RGBa")
     if sum(patch.mesh.area for patch in patches) < size[0] * size[1]:
@@ -77,7 +77,10 @@ def _as(image: Image.Image, mode: str) -> Image.Image:
 
 
 class _Canvas:
-    """Stays RGB for as long as it can, and takes a picture that fills it without a copy."""
+    """The image being painted.
+
+    Stays RGB for as long as it can, and takes a picture that fills it without a copy.
+    """
 
     def __init__(self, size: tuple[int, int], alpha_mode: str) -> None:
         self.size, self.alpha_mode = size, alpha_mode

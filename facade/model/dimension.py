@@ -32,12 +32,17 @@ class NoValue(ValueError):
 
 
 class DimensionValue(NamedTuple):
+    """One value of a dimension: its place for comparing, and the server's spelling."""
+
     point: DimensionPoint
     spelling: str
 
 
 class DimensionChoice(NamedTuple):
-    """What is drawn. `sent` goes to the server; None leaves it to its default."""
+    """The value or interval of a dimension that is drawn.
+
+    `sent` goes to the server; None leaves it to its default.
+    """
 
     sent: str | None
     first: DimensionPoint
@@ -45,7 +50,7 @@ class DimensionChoice(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class ValueRange:
+class ValueRun:
     """One item of a dimension's list: a value, or the values from `first` to `last`.
 
     `last` is None for a run that goes on until now. Without a `step`, a run is continuous.
@@ -115,10 +120,11 @@ class ValueRange:
 
 @dataclass(frozen=True)
 class Dimension:
-    """`values` are the advertised items, each a value or `first/last[/step]`.
+    """Time, elevation or another dimension of a layer.
 
-    `name` is "time", "elevation" or the server's own word. `ranges` says that the server draws
-    `low/high` as one map, `nearest` that it rounds to the nearest value by itself.
+    `values` are the advertised items, each a value or `first/last[/step]`. `name` is "time",
+    "elevation" or the server's own word. `ranges` says that the server draws `low/high` as one map,
+    `nearest` that it rounds to the nearest value by itself.
     """
 
     name: str
@@ -133,12 +139,12 @@ class Dimension:
         return self._parsed[0]
 
     @property
-    def runs(self) -> tuple[ValueRange, ...]:
-        """Empty where no advertised item can be read."""
+    def runs(self) -> tuple[ValueRun, ...]:
+        """The advertised items, parsed; none where no item can be read."""
         return self._parsed[1]
 
     @cached_property
-    def _parsed(self) -> tuple[DimensionKind, tuple[ValueRange, ...]]:
+    def _parsed(self) -> tuple[DimensionKind, tuple[ValueRun, ...]]:
         items = [item.strip() for item in self.values if item.strip()]
         # Years look like numbers, so only a name or a unit makes them times.
         temporal = self.name == "time" or "8601" in self.units
@@ -148,7 +154,7 @@ class Dimension:
             if runs and (len(runs) == len(items) or (temporal and kind == "time")):
                 return kind, runs
         words = [DimensionValue(index, item) for index, item in enumerate(items)]
-        return "text", tuple(ValueRange(word, word) for word in words)
+        return "text", tuple(ValueRun(word, word) for word in words)
 
     @cached_property
     def first(self) -> DimensionValue:
@@ -159,7 +165,7 @@ class Dimension:
         return max(run.at_or_before(run.end) or run.first for run in self._last_runs)
 
     @cached_property
-    def _last_runs(self) -> list[ValueRange]:
+    def _last_runs(self) -> list[ValueRun]:
         closed = max((run for run in self.runs if run.last), key=lambda r: r.end, default=None)
         return [run for run in self.runs if run is closed or run.last is None]
 
@@ -175,6 +181,7 @@ class Dimension:
         return self.kind == "time" and not (fixed_default and all(run.last for run in self.runs))
 
     def each(self) -> Iterator[DimensionValue]:
+        """Each value, in the advertised order."""
         for run in self.runs:
             yield from map(run.nth, range(run.count))
 
@@ -193,7 +200,7 @@ class Dimension:
         return DimensionChoice(None, point, point)
 
     def choose(self, text: str | None) -> DimensionChoice:
-        """One value; None is the last. A time takes the latest value at or before it."""
+        """The choice for one value; None is the last. A time takes the latest at or before it."""
         if text is None:
             return self._only(self.last)
         low, high = self._span(text)
@@ -211,7 +218,10 @@ class Dimension:
         return self._only(found)
 
     def choose_between(self, low_text: str | None, high_text: str | None) -> DimensionChoice:
-        """An interval, open where None: all of it if the server takes ranges, else its end."""
+        """The choice for an interval: all of it if the server takes ranges, else its end.
+
+        None is an open end.
+        """
         low = self._span(low_text)[0] if low_text else None
         high = self._span(high_text)[1] if high_text else None
         if low is not None and high is not None and low > high:
@@ -231,6 +241,7 @@ class Dimension:
 
     @property
     def summary(self) -> str:
+        """The values in a few words, for an error message."""
         if len(self.values) <= 8:
             return ", ".join(self.values)
         return f"{self.first.spelling} to {self.last.spelling}"
@@ -272,7 +283,7 @@ class Dimension:
 
 
 def _now() -> datetime:
-    """To the minute, so that requests for the present can share tiles."""
+    """The time to the minute, so that requests for the present can share tiles."""
     return datetime.now(UTC).replace(second=0, microsecond=0)
 
 
@@ -286,7 +297,7 @@ def _number(text: str) -> Decimal:
     return number
 
 
-def _run(item: str, kind: DimensionKind) -> ValueRange | None:
+def _run(item: str, kind: DimensionKind) -> ValueRun | None:
     def value(text: str) -> DimensionValue:
         return DimensionValue(parse_instant(text).first if kind == "time" else _number(text), text)
 
@@ -294,11 +305,11 @@ def _run(item: str, kind: DimensionKind) -> ValueRange | None:
     try:
         first = value(start)
         if not end:
-            return ValueRange(first, first)
+            return ValueRun(first, first)
         last = None if kind == "time" and end.lower() in _NOW else value(end)
         step = parse_duration(step_text) if kind == "time" else abs(_number(step_text or "0"))
     except ValueError:
         return None
     if last and last.point < first.point:
         first, last = last, first
-    return ValueRange(first, last, step or None, step_text)
+    return ValueRun(first, last, step or None, step_text)

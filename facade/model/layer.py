@@ -20,7 +20,10 @@ class Link:
 
 @dataclass(frozen=True, slots=True)
 class Style:
-    """`name` is the backend's spelling. The URLs are ours to fetch, and never shown."""
+    """A named style of a layer.
+
+    `name` is the backend's spelling. The URLs are ours to fetch, and never shown.
+    """
 
     name: str
     title: str = ""
@@ -46,11 +49,11 @@ class SourceTileset:
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """With everything inherited filled in.
+    """A layer as its backend describes it, with everything inherited filled in.
 
-    `extent` is in longitude and latitude, `storage_box` in `storage_crs`. `crs` maps the code
-    (as `crs_code` gives it) of each CRS that a WMS offers to the server's own spelling.
-    `parent` is the name of the nearest named layer above.
+    `extent` is in longitude and latitude, `storage_box` in `storage_crs`. `crs` maps the code (as
+    `crs_code` gives it) of each CRS that a WMS offers to the server's own spelling. `parent` is the
+    name of the nearest named layer above.
     """
 
     name: str

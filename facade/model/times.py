@@ -22,6 +22,8 @@ EARLIEST, LATEST = datetime.min.replace(tzinfo=UTC), datetime.max.replace(tzinfo
 
 
 class Duration(NamedTuple):
+    """An ISO 8601 duration. Months stand apart, as their lengths differ."""
+
     months: int
     rest: timedelta
 
@@ -30,6 +32,7 @@ class Duration(NamedTuple):
         return self.months * 2_629_746 + self.rest.total_seconds()
 
     def after(self, start: datetime, count: int = 1) -> datetime:
+        """The moment `count` durations after the start, held within the years 1 to 9999."""
         try:
             year, month = divmod(start.year * 12 + start.month - 1 + self.months * count, 12)
             day = min(start.day, calendar.monthrange(year, month + 1)[1])
@@ -51,6 +54,7 @@ class Instant(NamedTuple):
 
 
 def parse_instant(text: str) -> Instant:
+    """The span of a whole or partial ISO 8601 time. Raises ValueError."""
     match = _INSTANT.fullmatch(text.strip())
     if not match:
         raise ValueError("expected a time such as 2024-02-12T23:20:52Z, or the start of one")
@@ -66,7 +70,7 @@ def parse_instant(text: str) -> Instant:
 
 
 def parse_duration(text: str) -> Duration | None:
-    """None for a duration that is zero or malformed."""
+    """An ISO 8601 duration; None if it is zero or malformed."""
     match = _DURATION.fullmatch(text.strip())
     if not match:
         return None
@@ -95,6 +99,7 @@ def spell_like(moment: datetime, model: str) -> str:
 
 
 def rfc3339(moment: datetime) -> str:
+    """The moment in UTC, such as `2024-02-12T23:20:52Z`."""
     return moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
 

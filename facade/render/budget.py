@@ -20,6 +20,7 @@ class Budget:
 
     @contextmanager
     def hold(self, amount: int) -> Iterator[None]:
+        """Wait for an amount, and hold it. Raises Unavailable after a minute."""
         amount, ticket = min(amount, self._capacity), object()
         with self._changed:
             self._queue.append(ticket)

@@ -1,4 +1,4 @@
-"""The parts below the doors, wired together."""
+"""The catalog, the cache and the renderers, wired together for every protocol to use."""
 
 from facade.cache.tiered import Cache, open_store
 from facade.catalog.manager import CatalogManager
@@ -9,7 +9,10 @@ from facade.render.tiles import TileRenderer
 
 
 class Engine:
-    """Starts reading the backends at once, in the background."""
+    """All of one worker's service that knows no web framework.
+
+    Starts reading the backends at once, in the background.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

@@ -31,6 +31,7 @@ _MARGIN = 50
 
 
 def is_queryable(collection: Collection) -> bool:
+    """Whether any source of the collection offers feature info."""
     tiled = any(source.layer.queryable for source in collection.tiles)
     return tiled or bool(collection.queried_layers)
 

@@ -36,6 +36,7 @@ class BackendRequest(NamedTuple):
 
     @property
     def key(self) -> CacheKey | None:
+        """The cache key of the reply; None where that is not stored."""
         first = self.layers[0]
         stored = self.is_tile or self.media_type == media.MVT
         if not (stored and first.collection.backend.settings.cache):
@@ -45,6 +46,8 @@ class BackendRequest(NamedTuple):
 
 
 class Fetcher:
+    """Answers backend requests from the cache or by HTTP, and decodes their pictures."""
+
     def __init__(self, cache: Cache, decoded_size: int) -> None:
         self.cache = cache
         # Neighbouring maps stitch the same tiles, and decoding is most of what that costs.
@@ -64,6 +67,7 @@ class Fetcher:
         layers: Sequence[LayerSelection],
         produce: Callable[[], CacheEntries],
     ) -> Picture:
+        """The entry at `key`. If it is not fresh, `produce` makes it with the rest of `batch`."""
         if entry := self.cache.fresh(key):
             return Picture(entry, "hit", key)
         # Its maker may wait for a free slot, and then for the backend.
@@ -71,7 +75,7 @@ class Fetcher:
         return Picture(self.cache.make(key, batch, produce, patience, queued(layers)), "miss", key)
 
     def get_all(self, backend_requests: Iterable[BackendRequest]) -> dict[str, Picture]:
-        """By URL."""
+        """The pictures by URL. Those that the cache lacks are fetched in parallel."""
         found, missing = {}, {}
         for backend_request in backend_requests:
             key = backend_request.key
@@ -87,7 +91,7 @@ class Fetcher:
         return found | dict(zip(missing, pictures, strict=True))
 
     def decode(self, backend_request: BackendRequest, picture: Picture) -> Image.Image:
-        """A picture with a key comes back shared: it must not be changed."""
+        """The image of a picture. If that has a key, the image is shared: do not change it."""
         name = picture.key and (picture.key, picture.entry.made)
         if name and (image := self._decoded.get(name)):
             return image
@@ -119,6 +123,7 @@ def queued(layers: Iterable[LayerSelection]) -> Iterator[None]:
 
 
 def as_entry(payload: Payload, layers: Sequence[LayerSelection], default_ttl: int) -> CacheEntry:
+    """A backend's payload as a cache entry, fresh for as long as `ttl` or the backend says."""
     stated = default_ttl if payload.lifetime is None else payload.lifetime
     ttls = [layer.collection.ttl for layer in layers]
     lifetime = min(stated if ttl is None else ttl for ttl in ttls)
@@ -127,8 +132,8 @@ def as_entry(payload: Payload, layers: Sequence[LayerSelection], default_ttl: in
     return CacheEntry(payload.body, payload.media_type, now, now + lifetime, storable)
 
 
-def derived(body: bytes, media_type: str, sources: Sequence[CacheEntry]) -> CacheEntry:
-    """What is made of other entries is no fresher than any of them."""
+def derived_entry(body: bytes, media_type: str, sources: Sequence[CacheEntry]) -> CacheEntry:
+    """An entry that was made of others, and so is no fresher than any of them."""
     now = time.time()
     return CacheEntry(
         body,

@@ -15,7 +15,7 @@ _MAX_STYLESHEET_BYTES = 4 << 20
 
 
 def stylesheet(layer: LayerSelection, style: Style) -> Picture:
-    """As plain text, as it may be in any language and is not ours."""
+    """A style's stylesheet, as plain text: it may be in any language, and is not ours."""
     if style.stylesheet_url is None:
         raise NotFound("The backend offers no stylesheet for this style.")
     client = layer.collection.backend.client
@@ -27,6 +27,7 @@ def stylesheet(layer: LayerSelection, style: Style) -> Picture:
 
 
 def legend_url(collection: Collection, style: Style, scale: float | None = None) -> str | None:
+    """The backend's URL for a style's legend, if it has one. It is not to be shown."""
     if collection.maps:
         service, layer = collection.maps
         return service.legend_url(layer, style if style.name else None, scale)
@@ -34,7 +35,7 @@ def legend_url(collection: Collection, style: Style, scale: float | None = None)
 
 
 def legend(layer: LayerSelection, style: Style, scale: float | None) -> Picture:
-    """As a PNG."""
+    """A style's legend, as a PNG."""
     url = legend_url(layer.collection, style, scale)
     if url is None:
         raise NotFound("The backend offers no legend for this style.")

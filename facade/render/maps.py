@@ -19,7 +19,7 @@ from facade.imaging.stacking import CLEAR, finish, over
 from facade.imaging.warp import Patch, paint
 from facade.model import media
 from facade.render.budget import Budget
-from facade.render.fetcher import BackendRequest, Fetcher, as_entry, derived, queued
+from facade.render.fetcher import BackendRequest, Fetcher, as_entry, derived_entry, queued
 from facade.render.plan import PlanStep, plan
 from facade.render.request import MapRequest, Picture, TileRequest
 from facade.render.sources.mosaic import Mosaic
@@ -32,6 +32,8 @@ _MAX_SVG_BYTES = 16 << 20
 
 
 class MapRenderer:
+    """Answers a `MapRequest`, within the limits and the memory budgets."""
+
     def __init__(self, fetcher: Fetcher, limits: LimitSettings) -> None:
         self.fetcher, self.limits = fetcher, limits
         self._capacity = max(limits.max_pixels, LimitSettings().max_pixels)
@@ -43,9 +45,10 @@ class MapRenderer:
         self._painting_small = Budget(1)
 
     def map(self, request: MapRequest) -> Picture:
+        """The map: relayed where a backend can draw just that, and else drawn here."""
         request.check_size(self.limits)
         steps = plan(request)
-        return self.relay(request, steps) or Picture(self.drawn(request, steps))
+        return self.relay(request, steps) or Picture(self.draw_encoded(request, steps))
 
     def relay(self, request: MapRequest, steps: Sequence[PlanStep]) -> Picture | None:
         """The answer, where one request to a backend gives it."""
@@ -67,7 +70,8 @@ class MapRenderer:
                 image = finish(image, request.viewport, request.effective_background)
                 return Picture(_encoded(request, image, [picture.entry]))
 
-    def drawn(self, request: MapRequest, steps: Sequence[PlanStep]) -> CacheEntry:
+    def draw_encoded(self, request: MapRequest, steps: Sequence[PlanStep]) -> CacheEntry:
+        """The map, drawn here and encoded."""
         return self.draw(request, steps, partial(_encoded, request))
 
     def draw(
@@ -76,7 +80,10 @@ class MapRenderer:
         steps: Sequence[PlanStep],
         deliver: Callable[[Image.Image, Sequence[CacheEntry]], T],
     ) -> T:
-        """Hands the image and its sources to `deliver`, while the memory is still budgeted."""
+        """Fetch, warp and stack the map, and give what `deliver` makes of it.
+
+        Hands the image and its sources to `deliver`, while the memory is still budgeted.
+        """
         layers = self._within_limits([step.mosaics(request) for step in steps])
         mosaics = [mosaic for layer in layers for mosaic in layer]
         source_pixels = sum(mosaic.source.pixels for mosaic in mosaics)
@@ -136,6 +143,7 @@ class MapRenderer:
 
 
 def relayable(request: MapRequest, steps: Sequence[PlanStep]) -> BackendRequest | None:
+    """The one backend request whose reply is the answer, if there is one."""
     if len(steps) != 1 or request.media_type not in (media.PNG, media.JPEG, media.WEBP, media.SVG):
         return None
     step = steps[0]
@@ -153,11 +161,13 @@ def relayable(request: MapRequest, steps: Sequence[PlanStep]) -> BackendRequest 
 
 
 def _encoded(request: MapRequest, image: Image.Image, sources: Sequence[CacheEntry]) -> CacheEntry:
-    return derived(encode(image, request.media_type, request.viewport), request.media_type, sources)
+    return derived_entry(
+        encode(image, request.media_type, request.viewport), request.media_type, sources
+    )
 
 
 def _own_svg(backend_request: BackendRequest) -> Picture | None:
-    """None where the server's drawing cannot be used; the picture is wrapped instead."""
+    """The server's own SVG; None where it cannot be used, and the picture is wrapped instead."""
     first = backend_request.layers[0]
     client = first.collection.backend.client
     try:

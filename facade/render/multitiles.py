@@ -37,7 +37,7 @@ class TileBlock(NamedTuple):
 
 @dataclass(frozen=True)
 class TileSelection:
-    """From the coarsest level to the finest. It is counted and paged without being listed."""
+    """A set of tiles, from the coarsest level. It is counted and paged without being listed."""
 
     blocks: list[TileBlock]
 
@@ -45,6 +45,7 @@ class TileSelection:
     def of(
         cls, series: TileSeries, levels: Iterable[TileMatrix], box: Box | None
     ) -> "TileSelection":
+        """The tiles of a series at these levels, and within the box where there is one."""
         grid, wanted = series.grid, {matrix.id for matrix in levels}
         vector = series.media_type == media.MVT
         blocks: list[TileBlock] = []
@@ -71,7 +72,10 @@ class TileSelection:
 
 
 def _blocks(matrix: TileMatrix, ranges: Iterable[TileRange]) -> Iterator[TileBlock]:
-    """Both ends of a box that goes round the world can lie in one tile of a merged row."""
+    """The ranges as blocks that share no tile.
+
+    Both ends of a box that goes round the world can lie in one tile of a merged row.
+    """
     sides = [[TileBlock(matrix, band) for band in _bands(matrix, tiles)] for tiles in ranges]
     for first, *others in zip(*sides, strict=True):
         if others and first.cols[0] in others[0].cols:
@@ -95,6 +99,7 @@ def tile_path(series: TileSeries, address: TileIndex) -> str:
 def render_tiles(
     renderer: TileRenderer, series: TileSeries, addresses: list[TileIndex]
 ) -> Iterator[CacheEntry]:
+    """The tiles in order, made in parallel."""
     return in_parallel(lambda a: renderer.tile(series.request(*a)).entry, addresses, _THREADS)
 
 
@@ -115,14 +120,17 @@ def package(
 
 
 def _member(path: str) -> zipfile.ZipInfo:
-    """Undated, so that the same tiles make the same bytes and the same ETag."""
+    """An undated ZIP member, so that the same tiles make the same bytes and the same ETag."""
     member = zipfile.ZipInfo(path)
     member.external_attr = 0o644 << 16
     return member
 
 
 class _Sink(io.BytesIO):
-    """Seekable within what has not been drained, so that each header holds its member's size."""
+    """The file that a streamed ZIP is written to.
+
+    Seekable within what has not been drained, so that each header holds its member's size.
+    """
 
     _drained = 0
 

@@ -12,7 +12,7 @@ PlanStep = WmsLayers | TilesetLayer
 
 
 def plan(request: MapRequest) -> list[PlanStep]:
-    """From the bottom to the top."""
+    """The steps that draw a map, from the bottom to the top."""
     steps: list[PlanStep] = []
     for layer in request.layers:
         step = source_of(layer, request)
@@ -29,7 +29,10 @@ def plan(request: MapRequest) -> list[PlanStep]:
 
 
 def source_of(layer: LayerSelection, request: MapRequest) -> PlanStep:
-    """Maps come from a WMS; tiles from ready tiles, where those have the very same pixels."""
+    """The source that draws one layer of a request.
+
+    Maps come from a WMS; tiles from ready tiles, where those have the very same pixels.
+    """
     viewport, maps = request.viewport, layer.collection.maps
     is_plain_tile = isinstance(request, TileRequest) and request.mm_per_pixel == STANDARD_PIXEL_MM
     if maps and not is_plain_tile:

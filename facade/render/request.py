@@ -1,4 +1,4 @@
-"""What every door turns its request into, and what it gets back."""
+"""What every protocol turns its request into, and what it gets back."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _JPEG_MAX_SIDE = 65_500
 
 @dataclass(frozen=True, slots=True)
 class MapRequest:
-    """Layers run from the bottom to the top. `tile` is set where a grid defines the viewport."""
+    """A request for one picture, from any protocol. Layers run from the bottom to the top."""
 
     layers: tuple[LayerSelection, ...]
     viewport: Viewport
@@ -31,9 +31,11 @@ class MapRequest:
 
     @property
     def effective_background(self) -> Background:
+        """The background as the format can show it."""
         return self.background.opaque() if self.media_type == media.JPEG else self.background
 
     def check_size(self, limits: LimitSettings) -> None:
+        """Raise TooLarge for a size past the limits, or past the format's own."""
         width, height = self.viewport.size
         longest, pixels = _JPEG_MAX_SIDE, limits.max_pixels
         if self.media_type == media.WEBP:
@@ -76,6 +78,7 @@ class TileSeries:
         return [layer.collection for layer in self.layers]
 
     def request(self, matrix: TileMatrix, row: int, col: int) -> TileRequest:
+        """The request for one tile, whether or not the tileset has it."""
         box, crs = matrix.tile_box(row, col), self.grid.crs
         if self.scale:
             asked = ViewportParameters(
@@ -93,7 +96,10 @@ class TileSeries:
 
 
 class Picture(NamedTuple):
-    """`key` is set where the cache holds exactly this answer."""
+    """An encoded answer, and whether the cache had it.
+
+    `key` is set where the cache holds exactly this answer.
+    """
 
     entry: CacheEntry
     cache: Literal["hit", "miss", "bypass"] = "bypass"

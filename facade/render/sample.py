@@ -26,7 +26,7 @@ def collections_of(catalog: Catalog, service: Service) -> list[Collection]:
 
 
 def draw_sample(engine: Engine, collection: Collection) -> None:
-    """Raises what a client would get."""
+    """Draw a small map of the collection, and raise what a client would get."""
     layers, layer = select([(collection, None)]), collection.layer
     side = min(256, engine.settings.limits.max_width, engine.settings.limits.max_height)
     defaults = ViewportDefaults(layer.extent, layer.min_scale, layer.max_scale, side)

@@ -17,7 +17,7 @@ from facade.render.tiles import TileRenderer, metatile_of
 
 
 class MetatileOutcome(NamedTuple):
-    """Of one metatile."""
+    """How many tiles of one metatile were made, were fresh already, or failed."""
 
     made: int = 0
     fresh: int = 0
@@ -48,6 +48,7 @@ def seed(
     threads: int,
     rate: float | None,
 ) -> Iterator[MetatileOutcome]:
+    """Put the selected tiles in the cache, and give the outcome of each metatile."""
     rate_limiter = RateLimiter(rate) if rate else None
 
     def fill(block: TileBlock) -> MetatileOutcome:

@@ -23,10 +23,11 @@ _SEPARATORS = {
 
 @dataclass(frozen=True, slots=True)
 class LayerSelection:
-    """A collection with its style (the backend's name), a choice for each of its dimensions,
-    and those of the client's parameters and headers that its backend takes.
+    """A collection as one request draws it.
 
-    `moving` says that the same question may get another choice later: a default, or "latest".
+    It has its style (the backend's name), a choice for each of its dimensions, and those of the
+    client's parameters and headers that its backend takes. `moving` says that the same question may
+    get another choice later: a default, or "latest".
     """
 
     collection: Collection
@@ -46,7 +47,7 @@ class LayerSelection:
         return head + json.dumps(varying) if varying else head
 
     def styled_layer(self, layer: Layer) -> StyledLayer | None:
-        """In the terms of one of the collection's sources; None if that one cannot draw it."""
+        """The selection in the terms of one of its sources; None if that one cannot draw it."""
         if self.style and all(style.name != self.style for style in layer.styles):
             return None
         values = []
@@ -96,6 +97,7 @@ class SubsetTerm(NamedTuple):
     is_interval: bool = False
 
     def choose_from(self, dimension: Dimension) -> DimensionChoice:
+        """What this term selects of a dimension. Raises ValueError."""
         if self.is_interval:
             return dimension.choose_between(self.low, self.high)
         return dimension.choose(self.low)
@@ -114,7 +116,7 @@ def select(
     parameters: Mapping[str, str] | None = None,
     headers: ClientHeaders = (),
 ) -> tuple[LayerSelection, ...]:
-    """`asks` and `parameters` are by lower-case name.
+    """The selection for each collection and style. `terms` and `parameters` are by lower-case name.
 
     A collection with nothing at the asked values is left out, as long as another one has.
     """
@@ -169,5 +171,6 @@ def _refusal(term: SubsetTerm, error: ValueError) -> RequestError:
 
 
 def no_such_style(collection: Collection, style_id: str) -> str:
+    """The message for an unknown style, which lists those that there are."""
     known = ", ".join(list(collection.styles)[:20])
     return f"Collection {collection.id} has no style {style_id[:100]!r}; it has {known}."

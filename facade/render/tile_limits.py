@@ -18,6 +18,7 @@ _MAX_SOURCE_TILES = 16
 
 
 def extent_in(collection: Collection, crs: Crs) -> Box | None:
+    """The collection's extent in a CRS; None if that cannot show it."""
     layer = collection.layer
     if layer.storage_box and layer.storage_crs == crs:
         return layer.storage_box
@@ -36,6 +37,7 @@ def ranges_of(box: Box, crs: Crs, matrix: TileMatrix) -> list[TileRange]:
 def level_limits(
     collections: Sequence[Collection], grid: Grid, matrix: TileMatrix, *, vector: bool = False
 ) -> TileRange | None:
+    """The range of tiles that these collections have at a level; None if they have none."""
     if vector:
         collections = _with_vector_level(collections, grid, matrix)
     ranges = [
@@ -49,7 +51,7 @@ def level_limits(
 
 
 def tile_request(series: TileSeries, level: str, row: int, col: int) -> TileRequest:
-    """Raises NotFound for a tile that the tileset does not have."""
+    """The request for one tile. Raises NotFound if the tileset does not have it."""
     grid = series.grid
     if (matrix := grid.by_id.get(level)) is None:
         first, last = grid.matrices[0].id, grid.matrices[-1].id
@@ -69,6 +71,7 @@ def tile_request(series: TileSeries, level: str, row: int, col: int) -> TileRequ
 def tileset_limits(
     collections: Sequence[Collection], grid: Grid, *, vector: bool = False
 ) -> list[tuple[TileMatrix, TileRange]]:
+    """Each level at which these collections have tiles, with the range of those."""
     levels = ((m, level_limits(collections, grid, m, vector=vector)) for m in grid.matrices)
     return [(matrix, tiles) for matrix, tiles in levels if tiles]
 
@@ -76,7 +79,10 @@ def tileset_limits(
 def _with_vector_level(
     collections: Sequence[Collection], grid: Grid, matrix: TileMatrix
 ) -> list[Collection]:
-    """None of them if one ends before this level: a vector tile cannot be enlarged to join."""
+    """The collections that have vector tiles at this level.
+
+    None of them if one ends before this level: a vector tile cannot be enlarged to join.
+    """
     levels = {collection: vector_levels(collection, grid) for collection in collections}
     if not all(sizes and min(sizes) <= matrix.cell_size for sizes in levels.values()):
         return []

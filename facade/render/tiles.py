@@ -11,7 +11,7 @@ from facade.geo.grid import TileRange
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.imaging.encoding import encode
 from facade.model import media
-from facade.render.fetcher import derived
+from facade.render.fetcher import derived_entry
 from facade.render.maps import MapRenderer, relayable
 from facade.render.plan import PlanStep, plan
 from facade.render.request import Picture, TileRequest
@@ -22,10 +22,13 @@ _MAX_METATILE_SIDE = 2304
 
 
 class TileRenderer:
+    """Answers a `TileRequest` from the cache, or by drawing its metatile."""
+
     def __init__(self, maps: MapRenderer) -> None:
         self._maps, self._fetcher = maps, maps.fetcher
 
     def tile(self, request: TileRequest) -> Picture:
+        """The tile, from the cache where it is fresh."""
         request.check_size(self._maps.limits)
         if request.media_type == media.MVT:
             return vector_tile(request, self._fetcher)
@@ -42,6 +45,7 @@ class TileRenderer:
         )
 
     def is_fresh(self, request: TileRequest) -> bool:
+        """Whether the cache could answer without a backend."""
         if request.media_type == media.MVT:
             return all(n.key and self._fetcher.cache.fresh(n.key) for n in vector_requests(request))
         backend_request = relayable(request, plan(request))
@@ -63,7 +67,9 @@ class TileRenderer:
         if request.media_type == media.SVG or not _has_wms(steps):
             relayed = self._maps.relay(request, steps) if _has_wms(steps) else None
             return {
-                keys.of(row, col): relayed.entry if relayed else self._maps.drawn(request, steps)
+                keys.of(row, col): relayed.entry
+                if relayed
+                else self._maps.draw_encoded(request, steps)
             }
 
         width, height = request.viewport.size
@@ -79,7 +85,7 @@ class TileRenderer:
                     piece = image.crop((left, top, left + width, top + height))
                     place = Viewport(grid.crs, matrix.tile_box(row, col), width, height)
                     body = encode(piece, request.media_type, place)
-                    entries[keys.of(row, col)] = derived(body, request.media_type, sources)
+                    entries[keys.of(row, col)] = derived_entry(body, request.media_type, sources)
             return entries
 
         whole = replace(request, viewport=block.window(*edges))

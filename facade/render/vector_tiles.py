@@ -8,7 +8,7 @@ from facade.errors import BadRequest, NotFound
 from facade.geo.grid import Grid
 from facade.imaging.vector import layer_names
 from facade.model import media
-from facade.render.fetcher import BackendRequest, Fetcher, derived
+from facade.render.fetcher import BackendRequest, Fetcher, derived_entry
 from facade.render.request import Picture, TileRequest
 from facade.render.selection import LayerSelection
 from facade.render.sources.tileset import TilesetLayer
@@ -16,7 +16,7 @@ from facade.render.sources.wms import WmsLayers, offers_crs
 
 
 def vector_levels(collection: Collection, grid: Grid) -> list[float]:
-    """The cell sizes at which it has vector tiles in this grid."""
+    """The cell sizes at which a collection has vector tiles in this grid."""
     if _draws_vectors(collection, grid):
         return [matrix.cell_size for matrix in grid.matrices]
     return [
@@ -28,6 +28,7 @@ def vector_levels(collection: Collection, grid: Grid) -> list[float]:
 
 
 def vector_tile(request: TileRequest, fetcher: Fetcher) -> Picture:
+    """The vector tile, with the layers of each of the request's collections."""
     backend_requests = list(vector_requests(request))
     pictures = fetcher.get_all(backend_requests)
     if len(request.layers) == 1 and backend_requests:
@@ -41,7 +42,7 @@ def vector_tile(request: TileRequest, fetcher: Fetcher) -> Picture:
         if count > 1:
             detail = f"Two of these collections hold a layer {name[:80]!r}; a tile cannot."
             raise BadRequest(detail, "collections")
-    return Picture(derived(body, media.MVT, entries))
+    return Picture(derived_entry(body, media.MVT, entries))
 
 
 def held_layers(request: TileRequest, fetcher: Fetcher) -> list[str]:
@@ -50,6 +51,7 @@ def held_layers(request: TileRequest, fetcher: Fetcher) -> list[str]:
 
 
 def vector_requests(request: TileRequest) -> Iterator[BackendRequest]:
+    """The backend request for each collection that has this tile."""
     for layer in request.layers:
         if backend_request := _backend_request(layer, request):
             yield backend_request

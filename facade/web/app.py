@@ -14,6 +14,7 @@ from facade.web.wms import views as wms
 
 
 def build_app(engine: Engine) -> Flask:
+    """The Flask application that serves every protocol from this engine."""
     app = Flask(__name__, static_folder=None, template_folder="ogcapi/templates")
     app.url_map.strict_slashes = False
     app.url_map.merge_slashes = False

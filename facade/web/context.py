@@ -10,6 +10,7 @@ from facade.web.values import query_string
 
 
 def engine() -> Engine:
+    """The engine of the current application."""
     found: Engine = current_app.extensions["facade"]
     return found
 
@@ -20,10 +21,12 @@ def root() -> str:
 
 
 def segment(text: str) -> str:
+    """The text, quoted as one segment of a path."""
     return quote(text, safe=":@")
 
 
 def url(path: str, parameters: dict[str, str] | None = None, **more: object) -> str:
+    """The public URL of one of our paths. Parameters that are None are left out."""
     return root() + path + query_string({**(parameters or {}), **more})
 
 

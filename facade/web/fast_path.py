@@ -33,7 +33,7 @@ class _KnownTile(NamedTuple):
 
 
 class _KnownUrls:
-    """Good for one catalog."""
+    """The tiles and tile series that views have served from one catalog."""
 
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
@@ -42,12 +42,14 @@ class _KnownUrls:
 
 
 class TileFastPath:
+    """Serves the tiles of known series before Flask sees the request."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._memory = _KnownUrls(engine.catalogs.latest)
 
     def answer(self, environ: dict[str, Any]) -> RawResponse | None:
-        """None leaves the request to Flask."""
+        """The response for a tile of a known series; None leaves the request to Flask."""
         memory, catalog = self._memory, self._engine.catalogs.latest
         if memory.catalog is not catalog:
             memory = self._memory = _KnownUrls(catalog)
@@ -66,7 +68,7 @@ class TileFastPath:
         return None
 
     def serve(self, series: TileSeries, level: str, row: int, col: int) -> RawResponse:
-        """For the view."""
+        """The response for a view's tile, whose series is remembered for next time."""
         environ = request.environ
         signature = _signature(environ)
         if _is_settled(series) and (path := _TILE_PATH.fullmatch(signature[0])):
@@ -95,12 +97,13 @@ class TileFastPath:
 
 
 def fast_path() -> TileFastPath:
+    """The fast path of the current application."""
     found: TileFastPath = current_app.extensions["facade.fast_path"]
     return found
 
 
 def before_view() -> None:
-    """Before each of Flask's views: name the route, and raise what the shortcut ran into."""
+    """Name the request's route, and raise what the fast path ran into."""
     if rule := request.url_rule:
         request.environ[ROUTE_KEY] = rule.rule
     if failure := request.environ.pop(_FAILURE_KEY, None):

@@ -38,7 +38,8 @@ MAP_FORMATS = (media.PNG, media.JPEG, media.HTML, media.WEBP, media.JPEG_XL, med
 TILE_FORMATS = tuple(f for f in MAP_FORMATS if f != media.HTML)
 
 
-def named(text: str, offered: Sequence[str], parameter: str) -> str:
+def format_named(text: str, offered: Sequence[str], parameter: str) -> str:
+    """The offered media type that a parameter's value names. Raises BadRequest."""
     name = text.partition(";")[0].strip().lower().replace(" ", "+")
     for media_type in offered:
         if name == NAMES[media_type] or name in spellings_of(media_type):
@@ -48,6 +49,7 @@ def named(text: str, offered: Sequence[str], parameter: str) -> str:
 
 
 def spellings_of(media_type: str) -> set[str]:
+    """The media types and further names that mean this format."""
     return {media_type.partition(";")[0], *_OTHER_NAMES.get(media_type, ())}
 
 
@@ -65,6 +67,7 @@ _BY_SUBTYPE = {subtype: kind for kind, subtypes in IMAGE_SUBTYPES.items() for su
 
 
 def picture_format(text: str) -> str:
+    """The media type for a FORMAT of WMS or WMTS. Raises ValueError."""
     subtype = text.partition(";")[0].strip().lower().removeprefix("image/")
     if subtype not in _BY_SUBTYPE:
         raise ValueError(f"expected one of {', '.join(IMAGE_SUBTYPES)}")

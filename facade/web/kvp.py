@@ -11,7 +11,7 @@ INVALID = "InvalidParameterValue"
 
 
 class KvpError(BadRequest):
-    """A client's fault, with the code that WMS has for it."""
+    """A wrong parameter, with the exception code that WMS and WMTS have for it."""
 
     def __init__(self, parameter: str, detail: str, code: str = INVALID) -> None:
         super().__init__(f"{parameter.upper()}: {detail}.", parameter.upper())
@@ -19,9 +19,10 @@ class KvpError(BadRequest):
 
 
 class Kvp:
-    """Names are asked for in lower case. A blank value counts as none.
+    """The parameters of a WMS or WMTS request.
 
-    Of a repeated name the last counts, as clients append their request to a pasted address.
+    Names are asked for in lower case. A blank value counts as none. Of a repeated name the last
+    counts, as clients append their request to a pasted address.
     """
 
     def __init__(self, query: str) -> None:
@@ -37,13 +38,16 @@ class Kvp:
         return iter(self._values)
 
     def get(self, name: str) -> str:
+        """The value; blank if there is none."""
         self._read.add(name)
         return self._values.get(name, "")
 
     def optional(self, name: str, parse: Callable[[str], T], code: str = INVALID) -> T | None:
+        """The parsed value, or None. Raises KvpError with `code`."""
         return self.required(name, parse, code) if name in self else None
 
     def required(self, name: str, parse: Callable[[str], T], code: str = INVALID) -> T:
+        """The parsed value. Raises KvpError, with `code` if it cannot be parsed."""
         if name not in self:
             raise KvpError(name, "a value is required", "MissingParameterValue")
         try:
@@ -53,8 +57,10 @@ class Kvp:
 
     @property
     def unread(self) -> list[str]:
+        """The names whose values nothing has asked for."""
         return [name for name in self._values if name not in self._read]
 
     @property
     def operation(self) -> str:
+        """REQUEST, in lower case."""
         return self.get("request").strip().lower()

@@ -1,4 +1,4 @@
-"""What happens to each request, whether Flask or the shortcut answers it."""
+"""What happens to each request, whether Flask or the tile fast path answers it."""
 
 import ipaddress
 import itertools
@@ -36,6 +36,8 @@ _ALWAYS = [
 
 
 class Middleware:
+    """The WSGI layer for request ids, CORS, proxies, metrics and the tile fast path."""
+
     def __init__(self, app: WSGIApplication, fast_path: TileFastPath, settings: Settings) -> None:
         self._app, self._fast_path, self._settings = app, fast_path, settings
         self._proxied = ProxyFix(app, x_for=1, x_proto=1, x_host=1, x_port=1, x_prefix=1)

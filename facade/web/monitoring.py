@@ -21,7 +21,10 @@ def live() -> Response:
 
 @blueprint.get("/health/ready")
 def ready() -> Response:
-    """Ready with any collection to serve: one dead backend must not take out every instance."""
+    """The state of the catalog and of each backend.
+
+    Ready with any collection to serve: one dead backend must not take out every instance.
+    """
     catalogs = engine().catalogs
     count = len(catalogs.wait_until_restored().collections)  # Or each reload would fail a probe.
     states = {}

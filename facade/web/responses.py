@@ -1,4 +1,4 @@
-"""Answers with the headers that let browsers, proxies and CDNs cache them."""
+"""Responses with the headers that let browsers, proxies and CDNs cache them."""
 
 import json
 import time
@@ -31,7 +31,7 @@ _STATUS = {"hit": "hit", "miss": "fwd=miss", "bypass": "fwd=bypass", "stale": "f
 
 @dataclass(frozen=True, slots=True)
 class PictureHeaders:
-    """What an answer's headers say, whichever version of the picture goes in it.
+    """The headers of a picture's response that hold whichever version of it is sent.
 
     `longest` bounds max-age where the same URL may come to mean another time.
     """
@@ -43,6 +43,7 @@ class PictureHeaders:
 
     @classmethod
     def of(cls, layers: Sequence[LayerSelection], headers: HeaderList) -> "PictureHeaders":
+        """These headers, with the caching rules that follow from the layers."""
         backends = [layer.collection.backend.settings for layer in layers]
         personal = sorted({name.title() for b in backends for name in b.forward_headers})
         refreshes = [b.refresh for b, layer in zip(backends, layers, strict=True) if layer.moving]
@@ -50,6 +51,7 @@ class PictureHeaders:
         return cls(headers, vary, bool(personal), min(refreshes, default=float("inf")))
 
     def response_for(self, picture: Picture, environ: Mapping[str, Any]) -> RawResponse:
+        """The response with a picture and its freshness. It counts in the cache's metrics."""
         entry = picture.entry
         result = "stale" if entry.stale else picture.cache
         _RESULTS[result].inc()
@@ -76,6 +78,7 @@ def conditional(
     environ: Mapping[str, Any],
     etag: str | None = None,
 ) -> RawResponse:
+    """A 200 with the body and its ETag, or a 304 where the client has that already."""
     etag, known = etag or etag_of(body), environ.get("HTTP_IF_NONE_MATCH")
     headers.append(("ETag", etag))
     if known and (etag in known or known == "*"):
@@ -94,7 +97,7 @@ def picture_response(picture: Picture, picture_headers: PictureHeaders) -> Respo
 
 
 def text_response(body: bytes, content_type: str, headers: HeaderList | None = None) -> Response:
-    """For what describes the catalog."""
+    """The response for a document that describes the catalog, which is cached briefly."""
     complete = not engine().catalogs.latest.missing
     control = f"public, max-age={_DOCUMENT_SECONDS}" if complete else "no-cache"
     combined = {"Cache-Control": control, "Vary": "Accept"} | dict(headers or [])
@@ -106,7 +109,7 @@ def to_json(document: object) -> bytes:
 
 
 def content_headers(asked: MapRequest) -> HeaderList:
-    """Where and when a map is, and whose."""
+    """The headers that say where and when a map is, and whose."""
     viewport = asked.viewport
     headers = [("Content-Bbox", ",".join(map(plain_number, written_box(viewport))))]
     if viewport.crs.registered:
@@ -115,6 +118,7 @@ def content_headers(asked: MapRequest) -> HeaderList:
 
 
 def layer_headers(layers: Sequence[LayerSelection]) -> HeaderList:
+    """The headers that say which time is drawn, and whom to credit."""
     headers = []
     moments: list[datetime] = [
         moment
@@ -132,6 +136,7 @@ def layer_headers(layers: Sequence[LayerSelection]) -> HeaderList:
 
 
 def attribution(texts: Sequence[str | None]) -> str:
+    """Several credits as one line, each once."""
     return "; ".join(dict.fromkeys(" ".join(text.split()) for text in texts if text))
 
 
@@ -141,5 +146,6 @@ def written_box(viewport: Viewport) -> tuple[float, float, float, float]:
 
 
 def plain_number(value: float) -> str:
+    """The number to 15 digits, with no exponent."""
     text = f"{value + 0.0:.15g}"
     return f"{value:.20f}".rstrip("0").rstrip(".") if "e" in text else text

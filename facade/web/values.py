@@ -16,11 +16,14 @@ _NUMBER = re.compile(r"[ +-]?(\d+\.?\d*|\.\d+)([eE][ +-]?\d{1,3})?", re.ASCII)
 
 
 def query_string(values: Mapping[str, object]) -> str:
+    """The values after a `?`, without those that are None; blank if none is left."""
     given = {name: value for name, value in values.items() if value is not None}
     return "?" + urlencode(given, safe=",:/", quote_via=quote) if given else ""
 
 
 def number(least: float = -1e15, most: float = 1e15) -> Callable[[str], float]:
+    """A parser for a number within these bounds."""
+
     def parse(text: str) -> float:
         # A space is a plus that the client did not escape.
         value = float(text.replace(" ", "+")) if _NUMBER.fullmatch(text) else math.nan
@@ -33,6 +36,8 @@ def number(least: float = -1e15, most: float = 1e15) -> Callable[[str], float]:
 
 
 def numbers(*counts: int) -> Callable[[str], list[float]]:
+    """A parser for comma-separated numbers, as many as one of `counts`."""
+
     def parse(text: str) -> list[float]:
         items = text.split(",")
         if len(items) not in counts:
@@ -43,6 +48,8 @@ def numbers(*counts: int) -> Callable[[str], list[float]]:
 
 
 def integer(least: int) -> Callable[[str], int]:
+    """A parser for a whole number of at least `least`."""
+
     def parse(text: str) -> int:
         match = re.fullmatch(r"(\d{1,40})(\.0*)?", text, re.ASCII)
         if not match or int(match[1]) < least:
@@ -53,6 +60,8 @@ def integer(least: int) -> Callable[[str], int]:
 
 
 def one_of(choices: Mapping[str, T]) -> Callable[[str], T]:
+    """A parser for one of these words in any letter case, which gives its value."""
+
     def parse(text: str) -> T:
         if text.lower() not in choices:
             raise ValueError(f"expected one of {', '.join(choices)}")
@@ -65,12 +74,14 @@ boolean = one_of({"true": True, "false": False})
 
 
 class Colour(NamedTuple):
+    """A colour as a client wrote it. `alpha` is None where it gave none."""
+
     rgb: tuple[int, int, int]
     alpha: int | None = None
 
 
 def parse_colour(text: str) -> Colour:
-    """`0xRRGGBB`, `0xAARRGGBB` (also with `#`, or bare) or a W3C name."""
+    """The colour of `0xRRGGBB`, `0xAARRGGBB` (also with `#`, or bare) or a W3C name."""
     if text.lower() in ImageColor.colormap:
         red, green, blue = ImageColor.getrgb(text)[:3]
         return Colour((red, green, blue))

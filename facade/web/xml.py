@@ -12,7 +12,10 @@ _NOT_IN_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 def element(tag: str, *content: Element | str | None, **attributes: object) -> Element:
-    """Content or attributes that are None are left out. `_` in a name is written as `-`."""
+    """An element with its text, children and attributes.
+
+    Content or attributes that are None are left out. `_` in a name is written as `-`.
+    """
     node = etree.Element(tag)
     for name, value in attributes.items():
         if value is not None:
@@ -26,6 +29,7 @@ def element(tag: str, *content: Element | str | None, **attributes: object) -> E
 
 
 def to_xml(root: Element, doctype: str = "") -> bytes:
+    """The document in UTF-8, with its declaration."""
     prolog = "\n".join(filter(None, ['<?xml version="1.0" encoding="UTF-8"?>', doctype]))
     return f"{prolog}\n{etree.tostring(root, encoding='unicode', pretty_print=True)}".encode()
 

@@ -17,7 +17,10 @@ _SCHEMES = ("http", "https")
 
 
 class AddressRewriter:
-    """`advertised` are the addresses that the server gives for itself, the main one first."""
+    """Turns the addresses in a capabilities document into ones to fetch, or to show.
+
+    `advertised` are the addresses that the server gives for itself, the main one first.
+    """
 
     def __init__(
         self,

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from facade.backends.capabilities.repairs import RepairLog
-from facade.model.dimension import Dimension, ValueRange
+from facade.model.dimension import Dimension, ValueRun
 
 # A dimension that the server calls time, but whose values are numbers or words.
 TIME_LABEL = "time_label"
@@ -12,7 +12,10 @@ _SAMPLE = 4
 
 
 class DimensionReader:
-    """`takes_ranges` is False for a server that answers a range with an animation."""
+    """Reads and mends the dimensions of one service.
+
+    `takes_ranges` is False for a server that answers a range with an animation.
+    """
 
     def __init__(
         self, notes: RepairLog, time_ranges: bool | None, takes_ranges: bool = True
@@ -23,7 +26,10 @@ class DimensionReader:
         self._known: dict[Dimension, Dimension | None] = {}
 
     def read(self, subject: str, advertised: Dimension) -> Dimension | None:
-        """`advertised.ranges` is the server's `multipleValues`. Equal dimensions are shared."""
+        """The dimension as it is published; None if none of its values can be read.
+
+        `advertised.ranges` is the server's `multipleValues`. Equal dimensions are shared.
+        """
         if advertised not in self._known:
             self._known[advertised] = self._mended(subject, advertised)
         if (dimension := self._known[advertised]) is None:
@@ -53,8 +59,9 @@ class DimensionReader:
 
 
 def split_values(text: str) -> tuple[str, ...]:
+    """The items of a comma-separated list, without blank ones."""
     return tuple(filter(None, map(str.strip, text.split(","))))
 
 
-def _has_broken_step(run: ValueRange) -> bool:
+def _has_broken_step(run: ValueRun) -> bool:
     return run.step is None and bool(run.step_text) and "0" not in run.step_text

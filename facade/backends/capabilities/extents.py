@@ -33,12 +33,14 @@ class NativeBox(NamedTuple):
 
 
 class ExtentReader:
+    """Reads and mends the extents of one service's layers."""
+
     def __init__(self, settings: BackendSettings, notes: RepairLog) -> None:
         self._settings = settings
         self._notes = notes
 
     def extent(self, name: str, stated: Corners | None, boxes: Sequence[NativeBox]) -> Box | None:
-        """In longitude and latitude: the configured box, the stated one, or a derived one."""
+        """A layer's extent in longitude and latitude: the configured, stated or derived one."""
         if (layer := self._settings.layers.get(name)) and layer.extent:
             return CRS84.read_box(layer.extent)
         subject = f"layer {name}"
@@ -51,7 +53,10 @@ class ExtentReader:
         return extent
 
     def geographic(self, subject: str, corners: Corners) -> Box | None:
-        """With its west inside ±180°. None for a placeholder, or for a box in metres."""
+        """A stated geographic box, mended, with its west inside ±180°.
+
+        None for a placeholder, or for a box in metres.
+        """
         west, south, east, north = corners
         if south > north or max(map(abs, corners)) > 720 or corners in ((0,) * 4, (-1,) * 4):
             self._notes.repair(subject, "a geographic box that is no place was ignored")
@@ -131,6 +136,7 @@ def axis_readings(crs: Crs, setting: str | None, east_first: bool = False) -> tu
 
 
 def to_corners(texts: Iterable[str | None]) -> Corners | None:
+    """The four numbers of a box; None unless there are four."""
     match [to_number(text) for text in texts]:
         case [float(a), float(b), float(c), float(d)]:
             return a, b, c, d
@@ -138,6 +144,7 @@ def to_corners(texts: Iterable[str | None]) -> Corners | None:
 
 
 def usable_crs(text: str) -> Crs | None:
+    """The horizontal CRS that the text names; None if no map can be drawn in it."""
     try:
         return find_crs(text, flatten=True)
     except UnknownCrs:
@@ -145,6 +152,7 @@ def usable_crs(text: str) -> Crs | None:
 
 
 def exchanged(extent: Box) -> Box | None:
+    """The box with longitude and latitude exchanged; None if that is no place."""
     west, south, east, north = extent
     return Box(south, west, north, east) if west >= -90 and east <= 90 else None
 
@@ -159,7 +167,7 @@ def overlap(one: Box, other: Box) -> float:
 
 @lru_cache(maxsize=256)
 def project(box: Box, source: Crs, target: Crs) -> Box | None:
-    """Like `envelope`, but quick enough for thousands of layers where the box is small."""
+    """The box in `target`, as `envelope` gives it, but quick enough for thousands of layers."""
     if source.equivalent(target):
         return box
     if source == CRS84 and target == WEB_MERCATOR and _WELL_INSIDE_MERCATOR.contains(box):
@@ -196,6 +204,7 @@ def _usable(boxes: Sequence[NativeBox]) -> Iterator[tuple[Crs, NativeBox]]:
 
 
 def on_earth(box: Box) -> Box:
+    """A box in degrees, clamped at the poles and with its west inside ±180°."""
     south, north = max(box.south, -90), min(box.north, 90)
     if box.width >= 359.999:
         return WORLD._replace(south=south, north=north)

@@ -45,6 +45,7 @@ def picture_formats(offered: tuple[str, ...]) -> Mapping[str, str]:
 
 
 def tile_formats(offered: Iterable[str]) -> Mapping[str, str]:
+    """The server's best spelling of each media type that we can use for tiles."""
     formats = picture_formats(tuple(offered))
     return {kind: spelling for kind, spelling in formats.items() if kind != media.SVG}
 

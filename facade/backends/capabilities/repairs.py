@@ -1,4 +1,4 @@
-"""Collects what was mended or left out while reading one service."""
+"""The log of what was mended or left out while reading one service."""
 
 from facade.backends.service import RepairNote
 
@@ -6,22 +6,26 @@ _NAMED = 3
 
 
 class UnusableError(ValueError):
-    """One layer or grid cannot be drawn correctly. The message says why."""
+    """A layer or grid that cannot be drawn correctly. The message says why."""
 
 
 class RepairLog:
+    """Collects the repairs and omissions that `check` and the log list for a service."""
+
     def __init__(self) -> None:
         self._repairs: dict[str, dict[str, None]] = {}
         self._skipped: dict[str, None] = {}
 
     def repair(self, subject: str, text: str) -> None:
+        """Note that something about the subject, such as "layer roads", was mended."""
         self._repairs.setdefault(text, {})[subject] = None
 
     def skip(self, subject: str, reason: object) -> None:
+        """Note that the subject was left out."""
         self._skipped[f"{subject}: {reason}"] = None
 
     def collected(self) -> tuple[RepairNote, ...]:
-        """A repair made to a thousand layers is one note."""
+        """The notes, in which a repair made to a thousand layers is one."""
         repairs = [f"{_listed(list(names))}: {text}" for text, names in self._repairs.items()]
         return (
             *(RepairNote("repair", text) for text in repairs),

@@ -13,7 +13,10 @@ from facade.model.layer import Layer, SourceTileset
 def with_tiles(
     layer: Layer, tilesets: tuple[SourceTileset, ...], extent: Box | None, box: Box | None = None
 ) -> Layer:
-    """The first offer's CRS is the layer's own. `box` is in it; either box gives the other."""
+    """The layer with its tilesets, and the extent and CRS that follow from them.
+
+    The first tileset's CRS is the layer's own. `box` is in it; either box gives the other.
+    """
     crs = tilesets[0].grid.crs
     tiled = _tiled_box(tilesets[0].grid)
     if extent is None:
@@ -35,6 +38,6 @@ def with_tiles(
 
 
 def _tiled_box(grid: Grid) -> Box:
-    """That of the finest level, whose last tiles stick out least."""
+    """The box of the finest level, whose last tiles stick out least."""
     box = grid.matrices[-1].box
     return (grid.crs.world and box.intersection(grid.crs.world)) or box

@@ -77,6 +77,7 @@ def report_text(root: Element) -> str | None:
 
 
 def local_name(element: Element) -> str:
+    """The element's tag without its namespace."""
     return element.tag.rpartition("}")[2]
 
 
@@ -86,6 +87,7 @@ def strip_namespaces(root: Element) -> None:
 
 
 def text_of(parent: Element, path: str) -> str:
+    """The stripped text at a path; blank if there is none."""
     return (parent.findtext(path) or "").strip()
 
 
@@ -96,7 +98,7 @@ def href_of(element: Element | None) -> str:
 
 
 def to_number(text: str | None) -> float | None:
-    """None unless finite. Some servers write their locale's decimal comma."""
+    """The finite number in the text, or None. Some servers write a decimal comma."""
     try:
         number = float((text or "").replace(",", "."))
     except ValueError:

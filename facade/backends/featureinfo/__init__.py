@@ -1,1 +1,1 @@
-"""The forms that answers to GetFeatureInfo come in."""
+"""Reading a backend's answer to GetFeatureInfo, in any of its formats."""

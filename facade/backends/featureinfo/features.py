@@ -35,13 +35,15 @@ class RawGeometry(NamedTuple):
 
 
 class RawFeature(NamedTuple):
+    """A feature as the server wrote it, not yet in CRS84."""
+
     properties: Json
     shape: RawGeometry | None = None
     id: str | int | None = None
 
 
 def in_crs84(shape: RawGeometry, asked: Crs) -> Json | None:
-    """None if it is malformed, or if its position cannot be known for sure."""
+    """The GeoJSON geometry in CRS84; None if it is malformed, or its position is in doubt."""
     try:
         points = np.array([point[:2] for point in _points(shape.geometry)], np.float64)
         placed = _placed(points, shape, asked) if points.ndim == 2 else None

@@ -11,6 +11,7 @@ from facade.errors import BackendError
 
 
 def read_json(text: str) -> list[RawFeature]:
+    """The features in a JSON answer. Raises BackendError."""
     try:
         document = json.loads(text, parse_constant=lambda _: None, parse_float=_finite)
     except (ValueError, RecursionError):
@@ -47,7 +48,7 @@ def _feature(item: Json, crs: str | None) -> RawFeature:
 
 
 def _crs(holder: Json) -> str | None:
-    """Text that names no CRS where one is announced but cannot be read."""
+    """The name of the announced CRS; a name of none where it cannot be read."""
     match holder.get("crs") or holder.get("spatialReference"):
         case None:
             return None
@@ -69,7 +70,10 @@ def _from_esri(geometry: Json) -> Json:
 
 
 def _polygons(rings: Any) -> list[Any]:
-    """ESRI's outer rings run clockwise, each before its holes; GeoJSON's run the other way."""
+    """The coordinates of a GeoJSON MultiPolygon, from ESRI's rings.
+
+    ESRI's outer rings run clockwise, each before its holes; GeoJSON's run the other way.
+    """
     polygons: list[Any] = []
     try:
         for ring in rings:

@@ -9,6 +9,7 @@ _MEMBERS = ("featureMember", "featureMembers", "member")
 
 
 def read_xml(root: Element) -> list[RawFeature]:
+    """The features in an XML answer. Raises BackendError."""
     strip_namespaces(root)
     if root.tag == "msGMLOutput":
         return [_gml(item) for item in root.iterfind("*/*") if item.tag.endswith("_feature")]
@@ -47,7 +48,7 @@ def _value(element: Element) -> str | Json:
 
 
 def _qgis(root: Element) -> list[RawFeature]:
-    """A raster's values are directly in its Layer."""
+    """QGIS Server's features. A raster's values are directly in its Layer."""
     found = []
     for item in root.iter("Layer", "Feature"):
         pairs = {a.get("name", ""): a.get("value") for a in item.iterchildren("Attribute")}
@@ -58,7 +59,7 @@ def _qgis(root: Element) -> list[RawFeature]:
 
 
 def _esri(root: Element) -> list[RawFeature]:
-    """Without geometries, whose axis order the raw form does not tell."""
+    """ArcGIS's features, without geometries, whose axis order the raw form does not tell."""
     if rows := root.findall(".//FIELDS"):
         return [RawFeature({str(key): value for key, value in row.items()}) for row in rows]
     return [

@@ -17,6 +17,7 @@ GEOMETRIES = (*_SIMPLE, *_MULTIPLE)
 
 
 def read_shape(element: Element) -> RawGeometry | None:
+    """The geometry of a GML element; None if it is malformed or has arcs."""
     if next(element.iter(*_NOT_STRAIGHT), None) is not None:
         return None
     try:
@@ -26,7 +27,10 @@ def read_shape(element: Element) -> RawGeometry | None:
 
 
 def point_of_bounds(bounded_by: Element) -> RawGeometry | None:
-    """MapServer sends only bounds unless told otherwise, but those of a point are the point."""
+    """The point that a `boundedBy` of no size stands for.
+
+    MapServer sends only bounds unless told otherwise, but those of a point are the point.
+    """
     try:
         low, high = _positions(bounded_by)
     except ValueError:

@@ -13,7 +13,10 @@ from facade.geo.crs import Crs
 
 
 def read_features(body: bytes, media_type: str, crs: Crs) -> list[dict[str, Any]]:
-    """`crs` is that of the request. The bytes decide the format; `media_type` only a charset."""
+    """The GeoJSON features, in CRS84, of an answer to GetFeatureInfo. Raises BackendError.
+
+    `crs` is that of the request. The bytes decide the format; `media_type` only a charset.
+    """
     if (said := exception_text(body)) is not None:
         raise BackendError(f"The backend reported: {scrub(said, ())}")
     text = _decode(body, media_type).lstrip("\ufeff \t\r\n")
@@ -33,7 +36,7 @@ def _as_geojson(feature: RawFeature, crs: Crs) -> dict[str, Any]:
 
 
 def _decode(body: bytes, media_type: str) -> str:
-    """ArcGIS writes its JSON in Latin-1."""
+    """The text, in UTF-8, the declared charset, or the Latin-1 that ArcGIS writes its JSON in."""
     for encoding in ("utf-8", *re.findall(r'charset="?([\w-]+)', media_type, re.IGNORECASE)):
         try:
             return body.decode(encoding)

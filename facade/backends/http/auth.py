@@ -7,10 +7,12 @@ from facade.config import BackendSettings
 
 
 def basic_auth(username: str, password: str) -> str:
+    """The value of an Authorization header for HTTP Basic."""
     return "Basic " + base64.b64encode(f"{username}:{password}".encode()).decode()
 
 
 def credential_headers(url: str, settings: BackendSettings) -> dict[str, str]:
+    """The headers for the origin of `url`: `headers`, and `auth` or else the URL's own login."""
     parts, headers = urlsplit(url), dict(settings.headers)
     if settings.auth:
         headers["Authorization"] = basic_auth(settings.auth.username, settings.auth.password)

@@ -1,4 +1,4 @@
-"""The one way to a backend: pooled, bounded in time and size, and discreet."""
+"""The HTTP client of one backend: credentials, redirects, a retry, and errors without secrets."""
 
 import re
 import time
@@ -30,6 +30,8 @@ _OWN_HEADERS = {"User-Agent": f"ogc-facade/{version('ogc-facade')}", "Accept-Enc
 
 
 class BackendClient:
+    """Sends all requests to one backend, within its limits of time, size and concurrency."""
+
     def __init__(self, name: str, settings: BackendSettings) -> None:
         self.name, self._settings = name, settings
         self.limiter = RequestLimiter(name, settings.max_requests, settings.timeout)
@@ -50,7 +52,10 @@ class BackendClient:
         return tuple(pair for pair in headers if pair[0].lower() in self._forwarded)
 
     def get(self, url: str, max_bytes: int, client_headers: ClientHeaders) -> Reply:
-        """A request on a client's behalf. Any status is a reply, but for a refusal of theirs."""
+        """The reply, of any status, to a request on a client's behalf.
+
+        Raises BackendRefusal where the backend refuses that client's credentials.
+        """
         if hook := before_request.get():
             hook()
         try:
@@ -67,7 +72,10 @@ class BackendClient:
         return reply
 
     def document(self, url: str) -> bytes:
-        """Capabilities, asked in our own name. They pass the gate, as they show a recovery."""
+        """The body of a capabilities document, asked for in our own name.
+
+        It bypasses the limiter, as it shows when the backend has recovered.
+        """
         reply = self._exchange(url, MAX_DOCUMENT_BYTES, None)
         if reply.status != 200:
             raise self.rejection(reply, "capabilities")
@@ -85,13 +93,16 @@ class BackendClient:
         return self.fault(f"{what}: {said}" if said else f"{what}.", "reply")
 
     def fault(self, what: str, kind: str) -> BackendError:
+        """The error "Backend NAME `what`", counted in the metrics under `kind`."""
         telemetry.BACKEND_ERRORS.labels(self.name, kind).inc()
         return BackendError(f"Backend {self.name} {what}")
 
     def scrub(self, text: str, client_headers: ClientHeaders = ()) -> str:
+        """The text as one short line, without addresses or this backend's secrets."""
         return scrub(text, (*self._secrets, *(value for _, value in client_headers)))
 
     def redact(self, text: str, client_headers: ClientHeaders) -> str:
+        """The whole text, without this backend's secrets."""
         return redact(text, (*self._secrets, *(value for _, value in client_headers)))
 
     def _exchange(self, url: str, max_bytes: int, client_headers: ClientHeaders | None) -> Reply:

@@ -29,7 +29,7 @@ class _DeadlineStream(io.RawIOBase):
         self._stream, self._socket = sock.makefile("rb", buffering=0), sock
 
     def makefile(self, mode: str) -> io.BufferedReader:
-        """As a socket's, which is all that a response asks of one."""
+        """A buffered reader, which is all that a response asks of its socket."""
         return _ReplyReader(self, _BUFFER_BYTES)
 
     def readable(self) -> bool:

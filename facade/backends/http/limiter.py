@@ -47,6 +47,7 @@ class RequestLimiter:
 
     @contextmanager
     def slot(self) -> Iterator[None]:
+        """Hold one of the simultaneous requests. Raises Unavailable if none is to be had."""
         with self.queued():
             self._refuse_if_open()
             if not self._slots.acquire(timeout=self._patience):
@@ -61,6 +62,7 @@ class RequestLimiter:
                 self._slots.release()
 
     def record(self, *, healthy: bool) -> None:
+        """Tell the circuit breaker how an exchange went."""
         # Only clients' requests open the circuit: retries of dead capabilities would keep it open.
         if not (healthy or self._counted.get()):
             return

@@ -1,4 +1,4 @@
-"""Judging a backend's reply by its bytes, not by its status or label."""
+"""Fetching an image, a vector tile or a text, judged by its bytes and not by its label."""
 
 import re
 import time
@@ -17,7 +17,10 @@ _MAX_LEGEND_PIXELS = 4096 * 4096
 
 
 class Payload(NamedTuple):
-    """`body` is empty for an absent tile. `lifetime` is None where the backend states none."""
+    """The checked body of a reply, and how long it may be cached.
+
+    `body` is empty for an absent tile. `lifetime` is None where the backend states none.
+    """
 
     body: bytes
     media_type: str
@@ -53,6 +56,7 @@ def fetch_image(
 def fetch_vector_tile(
     client: BackendClient, url: str, headers: ClientHeaders, *, is_tile: bool
 ) -> Payload:
+    """A whole vector tile, decompressed. Only a ready tile may be absent."""
     reply = client.get(url, _MAX_VECTOR_BYTES, headers)
     if is_tile and _is_absent(reply):
         return _payload(reply, b"", media.MVT)
@@ -74,6 +78,7 @@ def fetch_vector_tile(
 def fetch_text(
     client: BackendClient, url: str, wanted: str, max_bytes: int, headers: ClientHeaders
 ) -> Payload:
+    """Any body that comes with status 200. `wanted` names it in an error."""
     reply = client.get(url, max_bytes, headers)
     if reply.status != 200:
         raise client.rejection(reply, wanted, headers)

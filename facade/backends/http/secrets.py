@@ -23,6 +23,7 @@ _HARMLESS_PARAMETERS = {"service", "request", "version", "layers", "format", "ac
 
 
 def secrets_of(settings: BackendSettings) -> Iterator[str]:
+    """Each host name, key and password in a backend's settings."""
     for value in settings.headers.values():
         yield from (value, *re.findall(r"=\"?([^;,\s\"]{8,})", value))  # and each cookie's value
     if settings.auth:
@@ -45,7 +46,7 @@ def secrets_of(settings: BackendSettings) -> Iterator[str]:
 
 
 def redact(text: str, secrets: Iterable[str]) -> str:
-    """Without any spelling of the secrets."""
+    """The text without any spelling of the secrets."""
     words = {word for secret in secrets for word in (secret, secret.rpartition(" ")[2])}
     spellings = {spelling for word in words if len(word) > 2 for spelling in _spellings(word)}
     for spelling in sorted(spellings, key=len, reverse=True):
@@ -59,7 +60,7 @@ def _spellings(word: str) -> tuple[str, ...]:
 
 
 def scrub(text: str, secrets: Iterable[str]) -> str:
-    """One short line, without secrets or addresses."""
+    """The text as one short line, without secrets or addresses."""
     text = redact(_ADDRESS.sub("[address]", text[:4000]), secrets)
     text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
     return text if len(text) <= _LONGEST_MESSAGE else text[:_LONGEST_MESSAGE] + "..."

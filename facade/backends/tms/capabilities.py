@@ -13,7 +13,7 @@ from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.tiled_layers import with_tiles
 from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of
 from facade.backends.documents import DocumentLoader
-from facade.backends.kvp import escape, extended, join_query, split_query
+from facade.backends.kvp import escape, join_query, split_query, with_parameters
 from facade.backends.service import TileService
 from facade.backends.tms.geometry import GeometryReader, TileMapGeometry, TmsLevel
 from facade.errors import BackendError, BackendRefusal
@@ -37,7 +37,7 @@ class _TileUrl(NamedTuple):
 
 @dataclass(eq=False, kw_only=True)
 class Tms(TileService):
-    """`folders` is by layer name, grid id, media type and level id."""
+    """A TMS backend. `tile_urls` is by layer name, grid id, media type and level id."""
 
     tile_urls: Mapping[tuple[str, str, str, str], _TileUrl] = field(repr=False)
 
@@ -53,17 +53,18 @@ class Tms(TileService):
         key = (styled_layer.layer.name, tileset.grid.id, media_type, matrix.id)
         level, head, separator, tail = self.tile_urls[key]
         x, y = level.first_col + col, level.top_row + level.row_step * row
-        return extended(f"{head}{x}{separator}{y}{tail}", styled_layer.parameters)
+        return with_parameters(f"{head}{x}{separator}{y}{tail}", styled_layer.parameters)
 
 
 def document_urls(url: str) -> list[str]:
-    """The address itself, then what gdal2tiles leaves in a folder."""
+    """The URLs to try for a TMS document: the address, then what gdal2tiles leaves in it."""
     path, items = split_query(url)
     beside = [] if path.lower().endswith(".xml") else [f"{path.rstrip('/')}/tilemapresource.xml"]
     return [join_query(document, items) for document in (path, *beside)]
 
 
 def read_tms(name: str, url: str, documents: DocumentLoader) -> Tms:
+    """The TMS at `url`. A TileMap whose address gives it no name is called `name`."""
     root, url = documents.first(document_urls(url), ROOTS, "a TMS document")
     strip_namespaces(root)
     reader = _TileMapReader(root, url, documents)
@@ -211,7 +212,7 @@ def _own_address(root: Element) -> list[str]:
 
 
 def _names(url: str) -> tuple[str, str]:
-    """Of the layer and the grid: `layer@grid@format`, or MapProxy's `1.0.0/layer/grid`."""
+    """The names of layer and grid, from `layer@grid@format` or MapProxy's `1.0.0/layer/grid`."""
     path = re.sub(r"^\w+://[^/]*", "", _as_folder(url))
     segments = [unquote(segment) for segment in path.split("/") if segment]
     if len(segments) > 2 and _VERSION.fullmatch(segments[-3]):

@@ -20,7 +20,10 @@ _ROUNDING = 1e-6
 
 
 class TmsLevel(NamedTuple):
-    """The server's numbers are `first_col` for our column 0, and `top_row` for our row 0."""
+    """One TileSet as a tile matrix, and how the server numbers its tiles.
+
+    The server's numbers are `first_col` for our column 0, and `top_row` for our row 0.
+    """
 
     matrix: TileMatrix
     href: str
@@ -30,6 +33,8 @@ class TmsLevel(NamedTuple):
 
 
 class TileMapGeometry(NamedTuple):
+    """A TileMap's CRS, box and levels. `extent` is set where the box was stated in degrees."""
+
     crs: Crs
     box: Box
     extent: Box | None
@@ -44,12 +49,15 @@ class _TileSet(NamedTuple):
 
 
 class GeometryReader:
+    """Reads and mends the geometry of one service's TileMaps."""
+
     def __init__(self, extents: ExtentReader, rows: str | None, notes: RepairLog) -> None:
         self._extents = extents
         self._rows = rows
         self._notes = notes
 
     def read(self, tile_map: Element, subject: str, grid_name: str) -> TileMapGeometry:
+        """The geometry of a TileMap element. Raises UnusableError."""
         crs = usable_crs(text_of(tile_map, "SRS") or text_of(tile_map, "CRS"))
         if crs is None:
             raise UnusableError("its SRS is not one of the Earth that PROJ knows")
@@ -78,7 +86,7 @@ class GeometryReader:
     def _box(
         self, tile_map: Element, subject: str, crs: Crs, tile_sets: list[_TileSet]
     ) -> tuple[Box, Box | None]:
-        """In `crs`; and in degrees too, where gdal2tiles wrote it so under a metric SRS."""
+        """The box in `crs`; and in degrees, where gdal2tiles wrote it so under a metric SRS."""
         element = tile_map.find("BoundingBox")
         sides = ("minx", "miny", "maxx", "maxy")
         corners = None if element is None else to_corners(map(element.get, sides))
@@ -116,7 +124,7 @@ def _origin(tile_map: Element) -> tuple[float, float] | None:
 
 
 def _tile_sets(tile_map: Element, crs: Crs, tile_width: int) -> list[_TileSet]:
-    """From the coarsest. `order` is only a name: it need not be the zoom."""
+    """The TileSets, from the coarsest. `order` is only a name: it need not be the zoom."""
     found = []
     for element in tile_map.iter("TileSet"):
         text = element.get("units-per-pixel", "").strip().replace(",", ".")
@@ -169,7 +177,7 @@ def _level(
 
 
 def _tiles_between(low: float, high: float) -> tuple[int, int]:
-    """From the origin's tile, or from before it where the data begins there."""
+    """The first tile and the end: from the origin's, or earlier where the data begins there."""
     slack = 1e-3
     first = min(0, math.floor(low + slack))
     return first, max(first + 1, math.ceil(high - slack))

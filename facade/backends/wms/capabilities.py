@@ -26,12 +26,16 @@ _NCWMS_MARK = re.compile(r"ncwms|thredds|image/png;mode=32bit")
 
 
 def capabilities_urls(url: str, version: str | None) -> list[str]:
-    """A server should answer 1.3.0 with the best that it has, but some just refuse."""
+    """The GetCapabilities requests to try, in order.
+
+    A server should answer 1.3.0 with the best that it has, but some just refuse.
+    """
     request = f"{endpoint(url)}SERVICE=WMS&REQUEST=GetCapabilities&VERSION="
     return [request + asked for asked in ([version] if version else ["1.3.0", "1.1.1"])]
 
 
 def read_wms(root: Element, url: str, settings: BackendSettings) -> Wms:
+    """The WMS that a capabilities document describes."""
     notes = RepairLog()
     strip_namespaces(root)
     version = _version(root, notes)
@@ -76,7 +80,7 @@ def read_wms(root: Element, url: str, settings: BackendSettings) -> Wms:
 
 
 def _version(root: Element, notes: RepairLog) -> str:
-    """By the document's form, which decides its axis order, rather than by what it claims."""
+    """The version by the document's form, which decides its axis order, and not by its claim."""
     claimed = root.get("version", "")
     if root.find("Capability/Request/Map") is not None:
         raise BackendError("The server speaks only WMS 1.0, which is not supported.")

@@ -21,7 +21,10 @@ _SCALE_PER_HINT = 1 / (math.sqrt(2) * STANDARD_PIXEL_METRES)
 
 @dataclass
 class WmsLayerElement:
-    """Addresses are as advertised. `dimensions` holds attributes and `values`, by name."""
+    """What one Layer element states, before anything is inherited.
+
+    Addresses are as advertised. `dimensions` holds attributes and `values`, by name.
+    """
 
     name: str
     title: str
@@ -41,7 +44,7 @@ class WmsLayerElement:
 
 
 def read_layer_element(element: Element, east_first: bool) -> WmsLayerElement:
-    """Takes the element apart. Its tags have no namespace."""
+    """What a Layer element, whose tags have no namespace, states. It is taken apart."""
     parts: dict[str, list[Element]] = {}
     for child in element:
         parts.setdefault(child.tag, []).append(child)
@@ -104,14 +107,17 @@ def _geographic_box(boxes: list[Element]) -> Corners | None:
 
 
 def _is_pyramid(hint: Element, boxes: list[Element]) -> bool:
-    """LizardTech's hints are an image's overviews, in its own units, and limit nothing."""
+    """Whether a ScaleHint is one of LizardTech's.
+
+    LizardTech's hints are an image's overviews, in its own units, and limit nothing.
+    """
     finest = (to_number(hint.get("min")) or 0) / math.sqrt(2)
     cells = filter(None, (to_number(box.get("resx")) for box in boxes))
     return any(math.isclose(cell, finest, rel_tol=0.05) for cell in cells)
 
 
 def _scale(denominators: list[Element], hints: list[Element], end: str) -> float | None:
-    """Zero where the layer says that there is no limit; None where it says nothing."""
+    """One end of the scale range: zero for "no limit", and None where the layer says nothing."""
     if denominators:
         scale = to_number(denominators[0].text) or 0
     elif hints:
@@ -134,7 +140,10 @@ def _style(style: Element) -> Style:
 
 
 def _dimensions(elements: list[Element]) -> dict[str, dict[str, str]]:
-    """1.1.1 declares a Dimension and lists its values in an Extent, perhaps in another layer."""
+    """The attributes and values of each dimension, by lower-case name.
+
+    1.1.1 declares a Dimension and lists its values in an Extent, perhaps in another layer.
+    """
     found: dict[str, dict[str, str]] = {}
     for element in elements:
         facts = found.setdefault(element.get("name", "").strip().lower(), {})

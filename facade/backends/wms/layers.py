@@ -37,6 +37,8 @@ class _Inherited:
 
 
 class LayerTree:
+    """Reads the nested Layer elements of one WMS."""
+
     def __init__(
         self,
         addresses: AddressRewriter,
@@ -54,6 +56,7 @@ class LayerTree:
         self._tilesets: dict[tuple[int, tuple[str, ...]], Mapping[str, str]] = {}
 
     def read(self, top_layers: list[Element]) -> tuple[Layer, ...]:
+        """The named layers, each before those inside it."""
         nothing = _Inherited()
         for element in top_layers:
             self._visit(element, nothing)
@@ -139,7 +142,10 @@ class LayerTree:
         )
 
     def _offered_crs(self, above: Mapping[str, str], own: tuple[str, ...]) -> Mapping[str, str]:
-        """Layers that offer the same share one mapping, which may have thousands of codes."""
+        """The server's spelling of each CRS of a layer, by code.
+
+        Layers that offer the same share one mapping, which may have thousands of codes.
+        """
         key = (id(above), own)
         if key not in self._tilesets:
             added: dict[str, str] = {}
@@ -197,12 +203,15 @@ def _storage_crs(stated_layer: WmsLayerElement, facts: _Inherited) -> Crs:
 
 
 def _redeclared(above: dict[str, str], own: dict[str, str]) -> dict[str, str]:
-    """New values replace the inherited ones with their default; the units stay."""
+    """A dimension that a layer declares again.
+
+    New values replace the inherited ones with their default; the units stay.
+    """
     return {"units": above.get("units", "")} | own if "values" in own else above | own
 
 
 def _handed_down(style: Style) -> Style:
-    """Without a legend that was drawn for the layer above."""
+    """The style as children inherit it: without a legend drawn for the layer above."""
     is_general = not _NAMES_A_LAYER.search(style.legend_url or "")
     return style if is_general else replace(style, legend_url=None)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from facade.backends.capabilities.dimensions import TIME_LABEL
-from facade.backends.kvp import encode, escape, extended, key_of, plain, split_query
+from facade.backends.kvp import encode, escape, key_of, plain_decimal, split_query, with_parameters
 from facade.backends.service import InfoRequest, MapService
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
@@ -17,7 +17,10 @@ _PLAIN_DIMENSIONS = {"time": "TIME", TIME_LABEL: "TIME", "elevation": "ELEVATION
 
 @dataclass(eq=False, kw_only=True)
 class Wms(MapService):
-    """`vendor` is None where it is unknown. `spellings` are the server's, by media type."""
+    """A WMS backend, which writes the URLs of its requests.
+
+    `vendor` is None where it is unknown. `spellings` are the server's, by media type.
+    """
 
     endpoint: str = field(repr=False)
     version: str
@@ -72,7 +75,9 @@ class Wms(MapService):
             url += encode([("STYLE", style.name)] if style else [])
         if url and scale and "request=getlegendgraphic" in url.lower():
             asks_for_scale = "scale" in map(key_of, split_query(url)[1])
-            return url if asks_for_scale else extended(url, [("SCALE", plain(scale))])
+            return (
+                url if asks_for_scale else with_parameters(url, [("SCALE", plain_decimal(scale))])
+            )
         return url
 
     def _request(
@@ -107,7 +112,7 @@ class Wms(MapService):
         # An equivalent CRS differs in just its axis order.
         northing_first = modern and crs.northing_first == (code == crs.code)
         corners = (south, west, north, east) if northing_first else viewport.box
-        box = ",".join(map(plain, corners))
+        box = ",".join(map(plain_decimal, corners))
         return f"{'CRS' if modern else 'SRS'}={escape(offered[code])}&BBOX={box}"
 
     def _with_dpi(

@@ -24,6 +24,7 @@ _SAMPLED_LAYERS = 8
 
 
 def capabilities_urls(url: str) -> list[str]:
+    """The URLs to try for the capabilities: KVP, then the RESTful ones."""
     path, items = split_query(without_request(url))
     kvp = f"{endpoint(url)}SERVICE=WMTS&REQUEST=GetCapabilities&VERSION=1.0.0"
     if path.lower().endswith(".xml"):
@@ -34,7 +35,7 @@ def capabilities_urls(url: str) -> list[str]:
 
 
 def read_wmts(root: Element, url: str, settings: BackendSettings) -> Wmts:
-    """`url` is the one that gave the document."""
+    """The WMTS that a capabilities document describes. `url` is the one that gave it."""
     if root.find("{*}Contents") is None:
         raise BackendError("The capabilities have no Contents, as those of a WMTS do.")
     notes = RepairLog()
@@ -177,7 +178,7 @@ class _LayerReader:
     def _layer_encodings(
         self, stated_layer: WmtsLayerElement, grids: list[str], dimensions: dict[str, Dimension]
     ) -> tuple[LayerEncodings, set[str]]:
-        """Also gives the choices of style or dimension that cannot be passed on."""
+        """How the layer is asked for, and the choices of style or dimension that are lost."""
         defaults = {
             stated.name.lower(): stated.default or dimensions[stated.name].last.spelling
             for stated in stated_layer.dimensions

@@ -1,4 +1,4 @@
-"""What WMTS capabilities say. OWSLib reads the mended XML; what it loses is read beside it."""
+"""The Contents of WMTS capabilities. OWSLib reads the mended XML; what it loses is read too."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -21,6 +21,8 @@ _LIMIT_FIELDS = ("TileMatrix", "MinTileRow", "MaxTileRow", "MinTileCol", "MaxTil
 
 
 class TileMatrixElement(NamedTuple):
+    """What a TileMatrix element states. `corner` is in the order that it is written in."""
+
     id: str
     scale: float
     corner: tuple[float, float]
@@ -31,6 +33,8 @@ class TileMatrixElement(NamedTuple):
 
 
 class TileMatrixSetElement(NamedTuple):
+    """What a TileMatrixSet element states, with its levels from the coarsest."""
+
     id: str
     title: str
     crs: str
@@ -39,13 +43,18 @@ class TileMatrixSetElement(NamedTuple):
 
 
 class LimitsElement(NamedTuple):
-    """`numbers` has four a level, as in a TileRange. It stays text, as most are never used."""
+    """What a TileMatrixSetLimits element states.
+
+    `numbers` has four a level, as in a TileRange. It stays text, as most are never used.
+    """
 
     levels: tuple[str, ...]
     numbers: str
 
 
 class ResourceUrl(NamedTuple):
+    """A ResourceURL element: the RESTful template for a kind of resource in one format."""
+
     resource: str
     format: str
     url: str
@@ -53,7 +62,10 @@ class ResourceUrl(NamedTuple):
 
 @dataclass
 class WmtsLayerElement:
-    """One layer, with addresses as advertised. `links` has the ids of its matrix sets."""
+    """What a Layer element states.
+
+    One layer, with addresses as advertised. `links` has the ids of its matrix sets.
+    """
 
     name: str
     title: str
@@ -74,7 +86,7 @@ class WmtsLayerElement:
 def read_contents(
     root: Element, notes: RepairLog
 ) -> tuple[list[WmtsLayerElement], dict[str, TileMatrixSetElement]]:
-    """Takes the elements apart."""
+    """The layers, and the tile matrix sets by id. The elements are taken apart."""
     sets: dict[str, TileMatrixSetElement] = {}
     for element in root.iterfind("{*}Contents/{*}TileMatrixSet"):
         matrix_set = _matrix_set(element, notes)
@@ -205,7 +217,10 @@ def _level(matrix: Element) -> TileMatrixElement | None:
 
 
 class _LimitsReader:
-    """Limits are nine tenths of a GeoWebCache's document: too many to visit one by one."""
+    """Reads TileMatrixSetLimits elements in bulk.
+
+    Limits are nine tenths of a GeoWebCache's document: too many to visit one by one.
+    """
 
     def __init__(self) -> None:
         self._texts = etree.XPath("*/*/text()", smart_strings=False)

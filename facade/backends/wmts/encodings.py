@@ -14,7 +14,10 @@ _FILLED = {*_POSITION, "layer", "style", "tilematrixset"}
 
 
 class KvpSupport(NamedTuple):
-    """`kvp_possible` is true also where the server does not say; `kvp_declared` is not."""
+    """Whether a WMTS can be asked by KVP.
+
+    `possible` is true also where the server does not say; `declared` is not.
+    """
 
     possible: bool
     declared: bool
@@ -29,7 +32,10 @@ class _Candidate(NamedTuple):
 
 
 class EncodingChooser:
-    """The routes of one layer. `choices` are the placeholders that clients have a say in."""
+    """Chooses between KVP and a template for each grid and format of one layer.
+
+    `choices` are the placeholders that clients have a say in.
+    """
 
     def __init__(
         self,
@@ -53,7 +59,7 @@ class EncodingChooser:
                 self._candidates.append(_Candidate(resource, spelling, url, keys))
 
     def tiles(self, grid_id: str) -> dict[str, RequestEncoding]:
-        """By media type."""
+        """How tiles in this grid are asked for, by media type."""
         templates = self._templates("tile", grid_id)
         encodings = {}
         for kind, spelling in tile_formats(templates).items():
@@ -71,6 +77,7 @@ class EncodingChooser:
         return encodings
 
     def info(self, grid_id: str) -> RequestEncoding | None:
+        """How feature info in this grid is asked for, if it can be."""
         templates = self._templates("featureinfo", grid_id)
         spelling = info_format(tuple(templates))
         if spelling and self._choices - self.fixed <= templates[spelling].keys:

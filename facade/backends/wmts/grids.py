@@ -34,7 +34,10 @@ def read_grid(
     settings: BackendSettings,
     notes: RepairLog,
 ) -> Grid:
-    """`extents` are those of some layers that use the grid."""
+    """The mended grid of a tile matrix set. Raises UnusableError.
+
+    `extents` are those of some layers that use the grid.
+    """
     crs = usable_crs(stated.crs)
     if crs is None:
         raise UnusableError("its CRS is not one of the Earth that PROJ knows")
@@ -100,7 +103,10 @@ def _hung_from_the_top(grid: Grid) -> Grid | None:
 
 
 def _with_whole_levels(grid: Grid) -> Grid:
-    """Matrix sizes that were just doubled, whatever the scales, would cut deep levels off."""
+    """The grid with each level as wide and as high as the others.
+
+    Matrix sizes that were just doubled, whatever the scales, would cut deep levels off.
+    """
     if len({(m.west, m.north) for m in grid.matrices}) > 1:
         return grid
     west, north = grid.matrices[0].west, grid.matrices[0].north

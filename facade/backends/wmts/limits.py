@@ -8,7 +8,10 @@ from facade.geo.grid import TileMatrix, TileRange
 
 
 class TileMatrixSetLimits(Mapping[str, TileRange]):
-    """Worked out on first use. `numbers` has four for each of `matrices`; None is no level."""
+    """The mended range of a layer's tiles, by level id.
+
+    Worked out on first use. `numbers` has four for each of `matrices`; None is no level.
+    """
 
     def __init__(
         self, matrices: Sequence[TileMatrix | None], numbers: str, box: Box | None
@@ -27,6 +30,7 @@ class TileMatrixSetLimits(Mapping[str, TileRange]):
         return len(self._mended)
 
     def stated(self, index: int) -> TileRange | None:
+        """The range of one of `matrices`, as the server wrote it."""
         return _range(self._numbers.split()[4 * index : 4 * index + 4])
 
     @cached_property
@@ -41,7 +45,10 @@ class TileMatrixSetLimits(Mapping[str, TileRange]):
 
 
 def mend(stated: TileRange | None, matrix: TileMatrix, box: Box | None) -> TileRange | None:
-    """Clamped, and widened where one tile short of the layer's box. None if it contradicts it."""
+    """The stated range, clamped, and widened where it is one tile short of the layer's box.
+
+    None if it contradicts that box.
+    """
     if stated is None:
         return None
     expected = matrix.covering(box) if box else None

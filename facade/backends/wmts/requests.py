@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from facade.backends.kvp import encode, escape, extended
+from facade.backends.kvp import encode, escape, with_parameters
 from facade.backends.service import InfoRequest, TileService
 from facade.geo.grid import TileMatrix
 from facade.model.layer import SourceTileset, StyledLayer
@@ -37,6 +37,8 @@ class LayerEncodings:
 
 @dataclass(eq=False, kw_only=True)
 class Wmts(TileService):
+    """A WMTS backend, which writes the URLs of its requests. `encodings` is by layer name."""
+
     endpoint: str = field(repr=False)
     encodings: Mapping[str, LayerEncodings] = field(repr=False)
 
@@ -124,4 +126,4 @@ class Wmts(TileService):
             key = placeholder[1].lower()
             return str(numbers[key]) if key in numbers else escape(values[key], ":")
 
-        return extended(PLACEHOLDER.sub(value, template), styled_layer.parameters)
+        return with_parameters(PLACEHOLDER.sub(value, template), styled_layer.parameters)

@@ -27,7 +27,10 @@ class _GridSubset(NamedTuple):
 
 
 class TilesetBuilder:
-    """`extents` has, for each matrix set in use, those of some of its layers."""
+    """Makes the tilesets of one WMTS's layers, from its usable tile matrix sets.
+
+    `extents` has, for each matrix set in use, those of some of its layers.
+    """
 
     def __init__(
         self,
@@ -56,6 +59,7 @@ class TilesetBuilder:
         return name in self._grids
 
     def reaches(self, name: str, extent: Box) -> bool:
+        """Whether the grid of this name has tiles within the extent."""
         grid, place = self._grids[name], self._places[name]
         if place and place.contains(Box(*extent.centre, *extent.centre)):
             return True
@@ -73,6 +77,7 @@ class TilesetBuilder:
         extent: Box | None,
         formats: tuple[str, ...],
     ) -> SourceTileset:
+        """A layer's tileset in the grid of this name, with those of its limits that are sound."""
         levels = stated.levels if stated and self._use_limits else ()
         if (name, levels) not in self._subsets:
             self._subsets[name, levels] = _subset(self._grids[name], levels)
@@ -98,7 +103,7 @@ class TilesetBuilder:
 
 
 def _subset(whole: Grid, levels: tuple[str, ...]) -> _GridSubset:
-    """A level that the limits leave out has no tiles."""
+    """The levels that the limits list. Any other has no tiles."""
     # Some servers put the set's id before a level's in only one of the two places.
     ids = {m.id.removeprefix(f"{whole.id}:"): m.id for m in whole.matrices}
     wanted = [ids.get(level.removeprefix(f"{whole.id}:"), "") for level in levels]

@@ -15,6 +15,8 @@ from facade.render.request import Picture
 
 
 class MosaicPiece(NamedTuple):
+    """One backend request, and where its picture, once cropped, goes in the mosaic."""
+
     backend_request: BackendRequest
     at: tuple[int, int]
     crop: tuple[int, int, int, int] | None = None
@@ -22,7 +24,10 @@ class MosaicPiece(NamedTuple):
 
 @dataclass(frozen=True)
 class Mosaic:
-    """`source` covers the footprint of `mesh`. Where there is no piece, it is transparent."""
+    """The source picture for a part of a map, in the source's CRS.
+
+    `source` covers the footprint of `mesh`. Where there is no piece, it is transparent.
+    """
 
     mesh: Mesh
     source: Viewport

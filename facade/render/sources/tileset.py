@@ -27,12 +27,15 @@ _MAX_MOSAIC_PIXELS = 70_000_000
 
 @dataclass(frozen=True)
 class TilesetLayer:
+    """A layer that is stitched from one of its backend's tilesets."""
+
     layer: LayerSelection
     source: TileSource
     styled_layer: StyledLayer
 
     @classmethod
     def candidates(cls, layer: LayerSelection, formats: Sequence[str]) -> list["TilesetLayer"]:
+        """One for each tileset that can draw the selection in one of these formats."""
         return [
             cls(layer, source, styled_layer)
             for source in layer.collection.tiles
@@ -49,7 +52,7 @@ class TilesetLayer:
         return self.grid.crs
 
     def suitability(self, viewport: Viewport) -> tuple[float, ...]:
-        """Highest for a grid in the map's CRS, then for one that covers more of the map."""
+        """A rank: highest for a grid in the map's CRS, then for one that covers more of it."""
         shown = envelope(viewport.box, viewport.crs, CRS84)
         held = envelope(self.grid.matrices[0].box, self.crs, CRS84)
         covered = 0.0
@@ -72,6 +75,7 @@ class TilesetLayer:
         )
 
     def held(self, matrix: TileMatrix) -> TileRange:
+        """The tiles that the backend has at a level."""
         return self.source.tileset.limits.get(matrix.id) or matrix.all_tiles
 
     def backend_request(
@@ -84,12 +88,14 @@ class TilesetLayer:
         )
 
     def level_for(self, resolution: tuple[float, float]) -> TileMatrix:
+        """The coarsest level that is fine enough for this resolution."""
         wanted = min(math.sqrt(resolution[0] * resolution[1]), 2 * min(resolution)) * _ENLARGEMENT
         return next(
             (m for m in self.grid.matrices if m.cell_size <= wanted), self.grid.matrices[-1]
         )
 
     def mosaics(self, request: MapRequest) -> Iterator[Mosaic]:
+        """The source pictures that cover the map, each with its tiles."""
         reach = self._on_earth(reduce(Box.union, (matrix.box for matrix in self.grid.matrices)))
         mesh = build_mesh(request.viewport, self.crs, reach)
         if not mesh.area:
@@ -101,7 +107,10 @@ class TilesetLayer:
                     yield mosaic
 
     def _on_earth(self, box: Box) -> Box:
-        """Grids often overhang the world; but one that starts inside it may count to 360."""
+        """A grid's box without what lies past the world's edge.
+
+        Grids often overhang the world; but one that starts inside it may count to 360.
+        """
         world = self.crs.world
         if world and box.west <= world.west + world.width * 1e-6:
             return box.intersection(world) or box

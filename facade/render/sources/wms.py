@@ -35,6 +35,7 @@ class WmsLayers:
 
     @classmethod
     def of(cls, layer: LayerSelection, viewport: Viewport) -> "WmsLayers":
+        """One layer, in the offered CRS that suits the viewport."""
         assert layer.collection.maps
         service, source = layer.collection.maps
         styled_layer = layer.styled_layer(source)
@@ -85,6 +86,7 @@ class WmsLayers:
         )
 
     def mosaics(self, request: MapRequest) -> Iterator[Mosaic]:
+        """The source pictures that cover the map, each with its GetMaps."""
         reach = self.crs.world or self._reach(request.viewport)
         mesh = reach and build_mesh(request.viewport, self.crs, reach)
         if not (reach and mesh and mesh.area):
@@ -96,7 +98,10 @@ class WmsLayers:
                 yield Mosaic(part, source, list(self._pieces(request, source, len(parts) > 1)))
 
     def _reach(self, viewport: Viewport) -> Box | None:
-        """Far from its layers a local CRS only yields a huge, empty picture."""
+        """The box outside which nothing is asked for.
+
+        Far from its layers a local CRS only yields a huge, empty picture.
+        """
         if viewport.crs.equivalent(self.crs):
             return _EVERYWHERE
         boxes = []
@@ -176,6 +181,7 @@ def with_gutter(
 
 
 def offers_crs(layer: Layer, crs: Crs) -> bool:
+    """Whether a WMS can be relied on to draw the layer in this CRS."""
     # Servers disagree on which way is up where axes run west or south.
     return not crs.mirrored and any(code in layer.crs for code in crs.equivalent_codes)
 

@@ -15,6 +15,7 @@ _USUAL_GRIDS = {
 
 
 def known_ids(mapping: LayerMapping, grid: str, level: str) -> tuple[str, str]:
+    """The ids of grid and level, from the layer's mapping. Raises BadRequest."""
     if (ids := mapping.grids.get(grid)) is None:
         detail = (
             f"no backend of {mapping.id} has the grid {grid[:60]!r}; is its WMTS in the settings"
@@ -30,6 +31,7 @@ def known_ids(mapping: LayerMapping, grid: str, level: str) -> tuple[str, str]:
 
 
 def guessed_ids(grid: str, level: str) -> tuple[str, str]:
+    """The ids of grid and level, guessed from their names alone. Raises BadRequest."""
     number = level.removeprefix(f"{grid}:")
     if grid.lower() not in _USUAL_GRIDS or not re.fullmatch(r"\d\d?", number, re.ASCII):
         raise KvpError("tilematrixset", "only the running facade knows this grid and level")

@@ -30,10 +30,11 @@ class GridMapping:
 
 @dataclass(frozen=True)
 class LayerMapping:
-    """`styles` and `grids` are by the backend's names, `axes` by lower-case WMS parameter.
+    """The OGC API's ids for one legacy layer, and for its styles, dimensions and grids.
 
-    `inner_axes` are those of the layers inside a group. `namesakes` are the ids of the layers
-    that other backends call the same.
+    `styles` and `grids` are by the backend's names, `axes` by lower-case WMS parameter.
+    `inner_axes` are those of the layers inside a group. `namesakes` are the ids of the layers that
+    other backends call the same.
     """
 
     id: str
@@ -46,7 +47,7 @@ class LayerMapping:
     vendor: str | None = None
 
     def style_id(self, name: str) -> str | None:
-        """Blank for the default, and None where there is no such style."""
+        """The id for a style's name: blank for the default, and None if there is none."""
         if name in self.styles:
             return self.styles[name]
         if name in self.styles.values():
@@ -61,6 +62,7 @@ _BUILT: WeakKeyDictionary[LayerNames, dict[str, LayerMapping]] = WeakKeyDictiona
 
 
 def mapping_of(collection: Collection, names: LayerNames) -> LayerMapping:
+    """The mapping for a collection, made once for each catalog."""
     built = _BUILT.setdefault(names, {})
     if collection.id not in built:
         built[collection.id] = _mapping(collection, names)

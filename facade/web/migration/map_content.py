@@ -16,9 +16,10 @@ _LATEST = ("current", "present", "now")
 
 @dataclass(frozen=True)
 class MapContent:
-    """`layers` have their style's id, blank for the default. `asks` are by axis name.
+    """What a legacy request shows, in the OGC API's ids.
 
-    `lost` are the parameters that would change the picture, and that the backend will not get.
+    `layers` have their style's id, blank for the default. `terms` are by axis name. `lost` are the
+    parameters that would change the picture, and that the backend will not get.
     """
 
     layers: Sequence[tuple[LayerMapping, str]]
@@ -31,6 +32,7 @@ class MapContent:
 def read_content(
     kvp: Kvp, styled: LayerStyleNames, mappings: list[LayerMapping], *, wmts: bool = False
 ) -> MapContent:
+    """The content of a request for these layers and styles. Raises KvpError."""
     layers = [(t, _style_id(t, *names)) for t, names in zip(mappings, styled, strict=True)]
     terms, lost = _dimensions(kvp, mappings, wmts)
     lost += (
@@ -53,7 +55,10 @@ def _style_id(mapping: LayerMapping, layer: str, style: str) -> str:
 def _dimensions(
     kvp: Kvp, mappings: list[LayerMapping], wmts: bool
 ) -> tuple[dict[str, SubsetTerm], list[str]]:
-    """As in WMS, a layer ignores a dimension that it lacks."""
+    """The subset terms by axis, and the parameters that no layer can be given.
+
+    As in WMS, a layer ignores a dimension that it lacks.
+    """
     terms, lost = {}, set[str]()
     for mapping in mappings:
         unreachable = set(mapping.inner_axes).difference(mapping.axes, mapping.forwarded)
@@ -68,7 +73,7 @@ def _dimensions(
 
 
 def _subset_term(parameter: str, text: str, axis: DimensionMapping) -> SubsetTerm | None:
-    """None for the default, where the server has only a word for it."""
+    """The term for a dimension's value; None for the server's word for its default."""
     if "," in text or '"' in text:
         raise KvpError(parameter, "expected one value or one interval", BAD_DIMENSION)
     if not axis.has_intervals:

@@ -16,6 +16,8 @@ _QueryValues = dict[str, object]
 
 
 class TileAddress(NamedTuple):
+    """A tile as the OGC API's path names it."""
+
     grid: str
     level: str
     row: int
@@ -23,7 +25,7 @@ class TileAddress(NamedTuple):
 
 
 class InfoParameters(NamedTuple):
-    """Of feature info. `limit` is for all layers together."""
+    """The pixel, count and format of feature info. `limit` is for all layers together."""
 
     i: int
     j: int
@@ -32,6 +34,7 @@ class InfoParameters(NamedTuple):
 
 
 def picture_path(content: MapContent, place: Viewport | TileAddress, options: ImageOptions) -> str:
+    """The path and query of a map or a tile."""
     path, values = _locate(content, place, vector=options.media_type == media.MVT)
     if options.colour:
         values[p.TRANSPARENT.name] = "false"
@@ -44,6 +47,7 @@ def picture_path(content: MapContent, place: Viewport | TileAddress, options: Im
 
 
 def info_path(content: MapContent, place: Viewport | TileAddress, info: InfoParameters) -> str:
+    """The path and query of the feature info at a pixel of a map or a tile."""
     path, values = _locate(content, place)
     values |= {p.PIXEL_I.name: info.i, p.PIXEL_J.name: info.j}
     values[p.LIMIT.name] = info.limit
@@ -52,6 +56,7 @@ def info_path(content: MapContent, place: Viewport | TileAddress, info: InfoPara
 
 
 def legend_path(content: MapContent, scale: float | None) -> str:
+    """The path and query of one layer's legend."""
     [(mapping, style)] = content.layers
     values = {p.LEGEND_MIN_SCALE.name: scale, p.LEGEND_MAX_SCALE.name: scale}
     path = f"/collections/{segment(mapping.id)}/styles/{segment(style or 'default')}/legend"
@@ -59,7 +64,10 @@ def legend_path(content: MapContent, scale: float | None) -> str:
 
 
 def is_beyond_the_poles(viewport: Viewport) -> bool:
-    """WMS draws such a map blank, while the OGC API takes it for swapped axes."""
+    """Whether a viewport in degrees lies wholly past a pole.
+
+    WMS draws such a map blank, while the OGC API takes it for swapped axes.
+    """
     world, box = viewport.crs.world, viewport.box
     if not (world and viewport.crs.geographic):
         return False

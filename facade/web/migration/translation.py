@@ -38,12 +38,17 @@ _PATH_WARNING = (
 
 
 class Translation(NamedTuple):
+    """The OGC API's path and query for a legacy request, and what was lost or guessed."""
+
     path: str
     warnings: list[str]
 
 
 def translate(line: str, look_up: MappingLookup) -> Translation:
-    """`line` is a URL, a path, a query, or a line of an access log. Raises RequestError."""
+    """The translation of a URL, a path, a query or a line of an access log.
+
+    Raises RequestError.
+    """
     logged = _LOGGED_REQUEST.search(line)
     address = _FRAGMENT.sub("", logged[1] if logged else line).replace("&amp;", "&")
     path, mark, query = address.partition("?")
@@ -185,5 +190,5 @@ def _doubts(content: MapContent) -> Iterator[str]:
 
 
 def _shown(name: str) -> str:
-    """Only a parameter's name is ever shown: its value may be a key."""
+    """A parameter's name, fit to print. Its value is never shown, as it may be a key."""
     return re.sub(r"[^\w.\[\]-]", "?", name[:40]).upper()

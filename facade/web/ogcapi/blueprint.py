@@ -34,7 +34,10 @@ _VECTOR_ORIGINS: list[tuple[str, str | None, Parameters]] = [
 
 @dataclass(frozen=True)
 class Operation:
-    """`takes_vendor_parameters`: also those that the backends' `forward_params` name."""
+    """One GET operation of the OGC API, as OpenAPI describes it.
+
+    `takes_vendor_parameters`: also those that the backends' `forward_params` name.
+    """
 
     path: str
     id: str | None
@@ -46,7 +49,10 @@ class Operation:
 
 
 class ApiBlueprint(Blueprint):
-    """Its views get the parsed query first, and then the path's variables."""
+    """A blueprint whose routes declare their parameters and formats.
+
+    Its views get the parsed query first, and then the path's variables.
+    """
 
     def __init__(self, name: str) -> None:
         super().__init__(name, __name__)
@@ -60,6 +66,8 @@ class ApiBlueprint(Blueprint):
         parameters: Parameters = (),
         formats: tuple[str, ...] = DOCUMENT_FORMATS,
     ) -> Callable[[V], V]:
+        """A decorator that adds a view at one path. Without an id, OpenAPI leaves it out."""
+
         def register(view: V) -> V:
             self._add(Operation(path, operation_id, summary, parameters, formats, self.name), view)
             return view
@@ -76,7 +84,10 @@ class ApiBlueprint(Blueprint):
         *,
         vector: bool = False,
     ) -> Callable[[V], V]:
-        """One view for datasets, collections and styles. It gets the query and the origin."""
+        """A decorator that adds a view under the dataset, each collection and each style.
+
+        The view gets the `MapOrigin` after the query.
+        """
 
         def register(view: V) -> V:
             def resolved(query: Query, **variables: Any) -> Response:

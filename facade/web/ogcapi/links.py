@@ -13,13 +13,14 @@ JsonLink = dict[str, Any]
 
 
 def link(rel: str, href: str, media_type: str | None, title: str | None = None) -> JsonLink:
+    """A link object, marked as a template if its address has a placeholder."""
     values = {"rel": rel, "type": media_type, "title": title, "href": href}
     found: JsonLink = {name: value for name, value in values.items() if value}
     return found | {"templated": True} if "{" in href else found
 
 
 def ogc_links(rel: str, href: str, media_type: str, title: str | None = None) -> list[JsonLink]:
-    """The standard says https, and most clients match only http."""
+    """A link with one of OGC's relations, twice: the standard says https, most clients http."""
     return [link(f"{s}{OGC_RELATION}{rel}", href, media_type, title) for s in ("http", "https")]
 
 
@@ -28,6 +29,7 @@ def collection_path(collection: Collection) -> str:
 
 
 def self_links(path: str, parameters: dict[str, str] | None = None) -> list[JsonLink]:
+    """The links to a document itself, as JSON and as a page."""
     return [
         link("self", url(path, parameters, f="json"), media.JSON, "This document"),
         link("alternate", url(path, parameters, f="html"), media.HTML, "This document as a page"),
@@ -35,7 +37,7 @@ def self_links(path: str, parameters: dict[str, str] | None = None) -> list[Json
 
 
 def map_links(path: str, formats: Sequence[str] = TILE_FORMATS) -> list[JsonLink]:
-    """To the map of the resource at `path`, and to its tilesets."""
+    """The links to the map of the resource at `path`, and to its tilesets."""
     links = [
         each
         for media_type in formats
@@ -50,6 +52,7 @@ def map_links(path: str, formats: Sequence[str] = TILE_FORMATS) -> list[JsonLink
 
 
 def vector_links(path: str) -> list[JsonLink]:
+    """The links to the vector tilesets of the resource at `path`."""
     return ogc_links(
         "tilesets-vector", url(f"{path}/tiles", f="json"), media.JSON, "Vector tilesets"
     )

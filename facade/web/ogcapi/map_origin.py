@@ -21,7 +21,10 @@ from facade.web.ogcapi.query import Query
 
 @dataclass(frozen=True)
 class MapOrigin:
-    """`path` is that of the map, or for vector tiles of the resource. Styles are backend names."""
+    """The resource that a map or tileset is of, as collections with their styles.
+
+    `path` is that of the map, or for vector tiles of the resource. Styles are backend names.
+    """
 
     path: str
     title: str
@@ -32,6 +35,7 @@ class MapOrigin:
     def of(
         cls, query: Query, collection_id: str | None, style_id: str | None, *, vector: bool = False
     ) -> "MapOrigin":
+        """The origin that a path and its `collections` and `styles` name."""
         if collection_id is None:
             catalog = (
                 engine().catalogs.catalog()
@@ -73,7 +77,7 @@ class MapOrigin:
 
 
 def storage_crs(collections: Sequence[Collection]) -> Crs:
-    """The one that all have, or else CRS84."""
+    """The storage CRS that all of these collections have, or else CRS84."""
     found = {collection.layer.storage_crs for collection in collections}
     return found.pop() if len(found) == 1 else CRS84
 
@@ -130,7 +134,7 @@ def _listed_styles(query: Query, collections: list[Collection]) -> list[str | No
 
 
 def _shared_style(style_id: str, collections: list[Collection]) -> list[str | None]:
-    """It applies to those collections that have it."""
+    """The backends' names for one style id, for those collections that have it."""
     if style_id != DEFAULT_STYLE and not any(style_id in c.styles for c in collections):
         if len(collections) == 1:
             raise NotFound(no_such_style(collections[0], style_id))

@@ -28,13 +28,14 @@ _SYNONYMS = {"t": "time", "h": "elevation", "z": "elevation"}
 
 @dataclass
 class SortedSubset:
-    """The asks of the query, sorted: by lower-case dimension name, and by spatial axis name."""
+    """A query's subset terms: by lower-case dimension name, and by spatial axis name."""
 
     dimensions: dict[str, SubsetTerm] = field(default_factory=dict)
     spatial: dict[str, SubsetTerm] = field(default_factory=dict)
 
 
 def map_request(query: Query, origin: MapOrigin, media_type: str) -> MapRequest:
+    """The request that a map's query asks for. Raises RequestError."""
     subset, crs = sorted_subset(query, origin), output_crs(query, origin)
     _check_sides(query)
     mm_per_pixel = query[p.MM_PER_PIXEL] or STANDARD_PIXEL_MM
@@ -54,6 +55,7 @@ def map_request(query: Query, origin: MapOrigin, media_type: str) -> MapRequest:
 
 
 def tile_series(query: Query, origin: MapOrigin, grid: Grid, media_type: str) -> TileSeries:
+    """The tiles that a tileset's query asks for. Raises RequestError."""
     subset = sorted_subset(query, origin)
     if subset.spatial:
         raise BadRequest("subset: the tile sets the area; only other axes can be given.", "subset")
@@ -120,6 +122,7 @@ def output_crs(query: Query, origin: MapOrigin) -> Crs:
 
 
 def projection_values(query: Query, method_id: str) -> dict[int, float]:
+    """A custom projection's values by EPSG code: given, implied by its centre, or default."""
     method, given = projections.METHODS[method_id], query[p.METHOD_VALUES] or {}
     for code in given.keys() - set(method.parameters):
         detail = f"crs-proj-params: {method.title} has no parameter {code}."
@@ -138,6 +141,7 @@ def _check_sides(query: Query) -> None:
 
 
 def sorted_subset(query: Query, origin: MapOrigin) -> SortedSubset:
+    """The terms of `subset` and `datetime`, with the heights of `bbox` and `center`."""
     subset, terms = SortedSubset(), query[p.SUBSET] or {}
     known = {d.name.lower() for c in origin.collections for d in c.layer.dimensions}
     for written, term in terms.items():
@@ -246,7 +250,10 @@ def _subset_box(spatial: Mapping[str, SubsetTerm], crs: Crs, origin: MapOrigin) 
 
 
 def _closed(low: float | None, high: float | None, least: float, most: float) -> list[float]:
-    """An open end is that of the extent, whose `least` is past `most` across the antimeridian."""
+    """An interval without open ends.
+
+    An open end is that of the extent, whose `least` is past `most` across the antimeridian.
+    """
     if low is not None and high is not None:
         return [low, high]
     ends = [least if low is None else low, most if high is None else high]

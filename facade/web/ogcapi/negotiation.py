@@ -7,7 +7,7 @@ from werkzeug.http import parse_accept_header
 
 from facade.errors import NotAcceptable
 from facade.model import media
-from facade.web.formats import named, spellings_of
+from facade.web.formats import format_named, spellings_of
 from facade.web.ogcapi.parameters import FORMAT
 from facade.web.ogcapi.query import Query
 
@@ -15,9 +15,9 @@ DOCUMENT_FORMATS = (media.JSON, media.HTML)
 
 
 def negotiate(query: Query, offered: tuple[str, ...], *, opaque: bool = False) -> str:
-    """`opaque` lets JPEG win a tie with PNG."""
+    """The offered media type that `f` or `Accept` chooses. `opaque` lets JPEG win a tie."""
     if (name := query[FORMAT]) is not None:
-        return named(name, offered, FORMAT.name)
+        return format_named(name, offered, FORMAT.name)
     chosen = _best(request.environ.get("HTTP_ACCEPT", "")[:1000], offered, opaque)
     if chosen is None:
         raise NotAcceptable(f"Accept allows none of {', '.join(offered)}.")

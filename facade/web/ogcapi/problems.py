@@ -1,4 +1,4 @@
-"""The one table from exceptions to statuses, and the problem documents (RFC 9457)."""
+"""Errors as problem documents (RFC 9457), or as pages."""
 
 from http import HTTPStatus
 
@@ -14,6 +14,7 @@ PROBLEM_JSON = "application/problem+json"
 
 
 def problem(error: Exception) -> Response:
+    """The response for any exception: a problem document, or its page for a browser."""
     status, detail, headers = explain(error)
     title = HTTPStatus(status).phrase
     document = {"type": "about:blank", "title": title, "status": status, "detail": detail}
@@ -25,7 +26,7 @@ def problem(error: Exception) -> Response:
 
 
 def _wants_page() -> bool:
-    """Read without the parsed query, as that may be what failed."""
+    """Whether the client prefers HTML. The parsed query is not used: it may have failed."""
     if name := request.args.get("f") or request.args.get("F"):
         return name.lower() in ("html", media.HTML)
     rivals = [PROBLEM_JSON, media.JSON, media.GEOJSON, media.PNG, media.JPEG]

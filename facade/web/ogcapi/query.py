@@ -14,9 +14,10 @@ _CACHE_BUSTER = "_"
 
 @dataclass(frozen=True, eq=False)
 class Parameter(Generic[T]):
-    """`parse` raises ValueError. Repeats of a `joined` parameter are one comma-separated list.
+    """The declaration of one query parameter.
 
-    A `lazy` parameter is ignored, even if wrong, until something reads it.
+    `parse` raises ValueError. Repeats of a `joined` parameter are one comma-separated list. A
+    `lazy` parameter is ignored, even if wrong, until something reads it.
     """
 
     name: str
@@ -29,7 +30,10 @@ class Parameter(Generic[T]):
 
 
 class Query:
-    """`forwarded` holds, by lower-case name, the parameters that some backend takes."""
+    """The parsed parameters of one request, by their declarations.
+
+    `forwarded` holds, by lower-case name, the parameters that some backend takes.
+    """
 
     def __init__(
         self, text: str, known: Mapping[str, Parameter[Any]], forwardable: Iterable[str] = ()
@@ -58,7 +62,7 @@ class Query:
         return self._values.get(parameter)
 
     def as_given(self, only: Iterable[Parameter[Any]] | None = None) -> dict[str, str]:
-        """For links that carry the request on."""
+        """The parameters as the client wrote them, for links that carry the request on."""
         chosen = self._texts if only is None else [p for p in only if p in self._texts]
         return {parameter.name: self._texts[parameter] for parameter in chosen} | self.forwarded
 

@@ -1,4 +1,7 @@
-"""The small languages inside parameters: colours, times, subsets and projection values."""
+"""The small languages inside parameters: times, subsets and projection values.
+
+Each parser raises ValueError with what it expected.
+"""
 
 import re
 from collections.abc import Iterator
@@ -14,6 +17,7 @@ _BARE_TIME = re.compile(r"\((\d{4}-\d\d-\d\dT\d\d:\d\d[\d:.]*Z?)\)")
 
 
 def datetime_term(text: str) -> SubsetTerm:
+    """The instant or interval of `datetime`."""
     parts = text.split("/")
     ends = [None if part in ("", "..") else part for part in parts]
     if len(parts) > 2 or ends == [None]:
@@ -25,7 +29,7 @@ def datetime_term(text: str) -> SubsetTerm:
 
 
 def subset(text: str) -> dict[str, SubsetTerm]:
-    """By axis name, as written."""
+    """The terms of `subset`, by axis name as written."""
     found: dict[str, SubsetTerm] = {}
     for name, term in _terms(_BARE_TIME.sub(r'("\1")', text)):
         if name.lower() in map(str.lower, found):
@@ -35,7 +39,7 @@ def subset(text: str) -> dict[str, SubsetTerm]:
 
 
 def projection_centre(text: str) -> tuple[float | None, float | None]:
-    """Latitude and longitude; either may be left out."""
+    """The latitude and longitude of `crs-proj-center`; either may be left out."""
     values = {name.lower(): _single_number(term) for name, term in subset(text).items()}
     if not values.keys() <= {"lat", "lon"}:
         raise ValueError("expected Lat(degrees),Lon(degrees)")
@@ -45,6 +49,7 @@ def projection_centre(text: str) -> tuple[float | None, float | None]:
 
 
 def projection_values(text: str) -> dict[int, float]:
+    """The values of `crs-proj-params`, by EPSG code."""
     values: dict[int, float] = {}
     for name, term in _terms(text):
         code = int(projections.identifier("parameter", name) or 0)
@@ -58,6 +63,7 @@ def projection_values(text: str) -> dict[int, float]:
 
 
 def projection_method(text: str) -> str:
+    """The key in `projections.METHODS` for `crs-proj-method`."""
     code = projections.identifier("method", text) or (text.lower() if text.isalpha() else "")
     if code not in projections.METHODS:
         raise ValueError("expected a method of /projectionsAndDatums, such as [epsg-method:9840]")
@@ -65,6 +71,7 @@ def projection_method(text: str) -> str:
 
 
 def datum(text: str) -> int:
+    """The EPSG code of `crs-datum`."""
     code = int(projections.identifier("datum", text) or 0)
     if code != projections.WGS84_DATUM and code not in projections.datums():
         raise ValueError("expected a datum of /projectionsAndDatums, such as [epsg-datum:6326]")

@@ -1,4 +1,4 @@
-"""OSGeo's Tile Map Service, which counts rows from the bottom."""
+"""The views of OSGeo's Tile Map Service, which counts rows from the bottom."""
 
 import math
 import re
@@ -19,7 +19,7 @@ from facade.render.request import TileSeries
 from facade.render.selection import select
 from facade.render.tile_limits import level_limits
 from facade.web.context import client_headers, engine, segment, url
-from facade.web.formats import TILE_FORMATS, named
+from facade.web.formats import TILE_FORMATS, format_named
 from facade.web.responses import PictureHeaders, content_headers, picture_response, plain_number
 from facade.web.xml import element, xml_response
 
@@ -103,7 +103,7 @@ def tile(collection_id: str, grid_id: str, name: str) -> Response:
         raise NotFound(f"This level has {matrix.cols} columns and {matrix.rows} rows.")
     row = y if matrix.bottom_up else matrix.rows - 1 - y
     layers = select([(collection, None)], headers=client_headers())
-    asked = TileSeries(layers, grid, named(match[4], TILE_FORMATS, "extension")).request(
+    asked = TileSeries(layers, grid, format_named(match[4], TILE_FORMATS, "extension")).request(
         matrix, row, col
     )
     limits = level_limits([collection], grid, matrix)

@@ -50,6 +50,7 @@ _NOMINAL_LEGEND_SIDE = 20
 
 @lru_cache(maxsize=4)
 def capabilities(names: LayerNames, version: str, address: str, limits: LimitSettings) -> bytes:
+    """The capabilities of these layers, served at `address`."""
     root = _CapabilitiesWriter(names, version, address, limits).root()
     return to_xml(root, _DOCTYPE if version == WMS_111 else "")
 
@@ -113,7 +114,7 @@ class _CapabilitiesWriter:
         )
 
     def _top_layer(self) -> Element:
-        """It has every CRS, as each layer can be drawn in each."""
+        """The root Layer. It has every CRS, as each layer can be drawn in each."""
         collections = self.names.collections
         spellings = (s for s in _crs_spellings(collections) if self.modern or s.startswith("E"))
         return element(
@@ -193,7 +194,7 @@ class _CapabilitiesWriter:
         yield from extents
 
     def _metadata(self, layer: Layer) -> Iterator[Element]:
-        """The record's standard is not known, and 1.1.1 has no word for that."""
+        """The MetadataURLs, in 1.3.0 only: 1.1.1 has no word for an unknown standard."""
         for link in layer.metadata if self.modern else ():
             kind = element("Format", link.media_type or "text/xml")
             yield element("MetadataURL", kind, _resource(link.href), type="other")
@@ -255,7 +256,7 @@ def _formats(names: Sequence[str]) -> list[Element]:
 
 
 def _resource(href: str) -> Element:
-    """With its own declaration of xlink, which is where the DTD of 1.1.1 wants it."""
+    """An OnlineResource that declares xlink itself, where the DTD of 1.1.1 wants it."""
     attributes = {
         f"{{{_XLINK}}}type": "simple",
         f"{{{_XLINK}}}href": quote(href, string.punctuation),

@@ -31,7 +31,10 @@ _LETTER_WIDTH, _MARGIN = 6, 4
 
 
 def report(error: Exception, kvp: Kvp) -> Response:
-    """A client's fault has the status 200, without which QGIS and others hide the message."""
+    """The service exception for an error, in the form that EXCEPTIONS asks for.
+
+    A client's fault has the status 200, without which QGIS and others hide the message.
+    """
     status, detail, headers = explain(error)
     if isinstance(error, RequestError):
         status = 200
@@ -40,7 +43,7 @@ def report(error: Exception, kvp: Kvp) -> Response:
 
 
 def _as_xml(error: Exception, detail: str, version: str) -> tuple[bytes, str]:
-    """The types have no charset, as OWSLib compares them whole."""
+    """The report and its type, which has no charset, as OWSLib compares it whole."""
     code = locator = None
     if isinstance(error, RequestError):
         code = error.code if isinstance(error, KvpError) else INVALID
@@ -57,7 +60,7 @@ def _as_xml(error: Exception, detail: str, version: str) -> tuple[bytes, str]:
 
 
 def _as_picture(detail: str, kvp: Kvp) -> tuple[bytes, str] | None:
-    """None where none is asked for, or where the request does not say enough to make one."""
+    """The picture and its type; None if none is asked for, or too little is said for one."""
     wanted = kvp.get("exceptions").strip().lower().removeprefix("application/vnd.ogc.se_")
     if kvp.operation != "getmap" or wanted not in ("inimage", "blank"):
         return None

@@ -38,6 +38,7 @@ _STYLE = (
 
 
 def info_format(text: str) -> str:
+    """The key in `WRITERS` for an INFO_FORMAT. Raises ValueError."""
     name = text.partition(";")[0].strip().lower().replace(" ", "+")
     name = {"application/geojson": media.GEOJSON, "application/xml": "text/xml"}.get(name, name)
     if name not in WRITERS:
@@ -58,7 +59,7 @@ def _as_text(found: LayerFeatures) -> bytes:
 
 
 def _as_html(found: LayerFeatures) -> bytes:
-    """With an empty body where nothing is found: that is how web maps know to show no popup."""
+    """A page of tables. An empty body is how web maps know to show no popup."""
     tables = [
         element(
             "table",

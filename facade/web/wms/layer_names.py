@@ -36,6 +36,7 @@ class LayerNames:
         self._loose = self._loose_names()
 
     def find(self, name: str, parameter: str) -> Collection:
+        """The collection that a name means. Raises KvpError or Unavailable."""
         if found := self._exact.get(name) or self._loose.get(name.casefold()):
             return found
         if self.missing:
@@ -47,6 +48,7 @@ class LayerNames:
         raise KvpError(parameter, detail, "LayerNotDefined")
 
     def advertised(self, collection: Collection) -> str:
+        """The collection's name in the capabilities."""
         return self._advertised[collection.id]
 
     def children(self, parent: Collection | None) -> Sequence[Collection]:
@@ -62,7 +64,7 @@ class LayerNames:
             yield from self.descendants(child)
 
     def _is_settled(self, collection: Collection) -> bool:
-        """A backend that is not read yet may turn out to have the same name."""
+        """Whether no backend that is still unread could have a layer of the same name."""
         return all(name == collection.backend.name for name in self.missing)
 
     def _free_name(self, collection: Collection) -> str:
@@ -91,6 +93,7 @@ _BUILT: WeakKeyDictionary[Catalog, dict[str | None, LayerNames]] = WeakKeyDictio
 
 
 def names_of(catalog: Catalog, backend: str | None) -> LayerNames:
+    """The layer names of one backend or of all, worked out once for each catalog."""
     built = _BUILT.setdefault(catalog, {})
     if backend not in built:
         built[backend] = LayerNames(catalog, backend)
@@ -98,5 +101,8 @@ def names_of(catalog: Catalog, backend: str | None) -> LayerNames:
 
 
 def loose_forms(name: str) -> set[str]:
-    """MapServer takes a name in any letter case, and GeoServer without its workspace."""
+    """The other forms of a name that old clients may send.
+
+    MapServer takes a name in any letter case, and GeoServer without its workspace.
+    """
     return {name.casefold(), name.casefold().partition(":")[2]} - {""}

@@ -1,4 +1,4 @@
-"""Where a WMS request looks, and what kind of picture it wants."""
+"""Reading the parameters of a WMS request. Each reader raises KvpError."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -22,7 +22,7 @@ _flag = one_of({"true": True, "false": False, "1": True, "0": False, "yes": True
 
 
 class ImageOptions(NamedTuple):
-    """`colour` is None where the picture is transparent."""
+    """The format and the background of a GetMap. `colour` is None where it is transparent."""
 
     media_type: str
     colour: tuple[int, int, int] | None
@@ -33,6 +33,7 @@ class ImageOptions(NamedTuple):
 
 
 def read_image_options(kvp: Kvp) -> ImageOptions:
+    """FORMAT, BGCOLOR and TRANSPARENT."""
     media_type = kvp.required("format", picture_format, "InvalidFormat")
     colour = kvp.optional("bgcolor", parse_colour)
     if kvp.optional("transparent", _flag) and media_type != media.JPEG:
@@ -41,10 +42,12 @@ def read_image_options(kvp: Kvp) -> ImageOptions:
 
 
 def read_size(kvp: Kvp) -> tuple[int, int]:
+    """WIDTH and HEIGHT."""
     return kvp.required("width", integer(1)), kvp.required("height", integer(1))
 
 
 def read_viewport(kvp: Kvp) -> Viewport:
+    """The CRS, BBOX in its version's axis order, and the size."""
     crs = _read_crs(kvp)
     a, b, c, d = kvp.required("bbox", numbers(4))
     if a >= c or b >= d:
@@ -55,6 +58,7 @@ def read_viewport(kvp: Kvp) -> Viewport:
 
 
 def read_pixel(kvp: Kvp, size: tuple[int, int]) -> tuple[int, int]:
+    """I and J, or X and Y, within a map of this size."""
     is_old = "i" not in kvp and ("x" in kvp or version_of(kvp) == WMS_111)
     column, row = ("x", "y") if is_old else ("i", "j")
     return (
@@ -73,7 +77,10 @@ def _below(side: int) -> Callable[[str], int]:
 
 
 def _read_crs(kvp: Kvp) -> Crs:
-    """Lenient about names and versions, except where that leaves the axis order in doubt."""
+    """The CRS of CRS or SRS.
+
+    Lenient about names and versions, except where that leaves the axis order in doubt.
+    """
     modern = version_of(kvp) == WMS_130
     proper, other = ("crs", "srs") if modern else ("srs", "crs")
     name = other if other in kvp and proper not in kvp else proper
@@ -108,12 +115,14 @@ def map_layers(kvp: Kvp) -> LayerStyleNames:
 
 
 def queried_layers(kvp: Kvp) -> LayerStyleNames:
+    """The name of each layer in QUERY_LAYERS, and of its style in the map."""
     styles = dict(map_layers(kvp)) if "layers" in kvp else {}
     names = dict.fromkeys(kvp.required("query_layers", _names))
     return [(name, styles.get(name, "")) for name in names]
 
 
 def single_layer(kvp: Kvp) -> LayerStyleNames:
+    """The names in LAYER and STYLE, as a list of one."""
     return [(kvp.required("layer", str), kvp.get("style").strip())]
 
 
@@ -122,9 +131,11 @@ def _names(text: str) -> list[str]:
 
 
 def wms_name(dimension: Dimension) -> str:
+    """A dimension's name in the capabilities."""
     return "time" if dimension.name == TIME_LABEL else dimension.name
 
 
 def wms_parameter(dimension: Dimension) -> str:
+    """The lower-case parameter that selects a dimension, such as `time` or `dim_depth`."""
     name = wms_name(dimension).lower()
     return name if name in ("time", "elevation") else "dim_" + name.removeprefix("dim_")

@@ -35,6 +35,7 @@ _dpi = number(10, 1800)
 
 
 def picture_changers(kvp: Kvp) -> list[str]:
+    """The names of those vendors' parameters in a request that would change the picture."""
     found = [
         name
         for name in kvp
@@ -45,7 +46,10 @@ def picture_changers(kvp: Kvp) -> list[str]:
 
 
 def mm_per_pixel(kvp: Kvp, vendor: str | None) -> float:
-    """QGIS sends all three parameters. The one counts that the backend itself would read."""
+    """The pixel size that a request's DPI parameters ask for.
+
+    QGIS sends all three parameters. The one counts that the backend itself would read.
+    """
     asked = {
         "format_options": kvp.optional("format_options", _dpi_option),
         "dpi": kvp.optional("dpi", _dpi),

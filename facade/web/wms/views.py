@@ -142,7 +142,7 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
 
 
 def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
-    """Always a PNG, whichever kind of picture is asked for."""
+    """The legend, always as a PNG, whichever kind of picture is asked for."""
     styled = single_layer(kvp)
     names, [collection] = _find(styled, backend, "layer")
     content = _content(kvp, styled, names, [collection], "GetLegendGraphic")
@@ -212,7 +212,10 @@ def _content(
 
 
 def _check_mapfile(kvp: Kvp, collection: Collection) -> None:
-    """MapServer and QGIS Server have many maps at one address, with layers of the same names."""
+    """Refuse a `map` that is not the backend's own.
+
+    MapServer and QGIS Server have many maps at one address, with layers of the same names.
+    """
     ours = Kvp(urlsplit(collection.backend.settings.wms or "").query).get("map")
     if ours and kvp.get("map") not in ("", ours):
         raise KvpError("map", "this layer belongs to another map")

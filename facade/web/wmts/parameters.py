@@ -1,4 +1,4 @@
-"""Reading the address of a WMTS tile."""
+"""Reading the parameters of a WMTS request, from KVP or from a RESTful path."""
 
 import re
 from urllib.parse import unquote
@@ -20,6 +20,7 @@ _TILE_PATH = re.compile(
 
 
 def tile_format(text: str) -> str:
+    """The media type for a FORMAT, vector tiles included. Raises ValueError."""
     return media.MVT if media.MVT in tile_formats([text]) else picture_format(text)
 
 

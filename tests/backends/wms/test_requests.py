@@ -34,11 +34,11 @@ def test_get_map_equals_owslibs(version, tag, crs):
         bgcolor="#0A0B0C", time="2020", **({"exceptions": "XML"} if tag == "CRS" else {}),
     )  # fmt: skip
     service = read("wms", document)
-    portrayals = [
+    styled_layers = [
         StyledLayer(layer, style, (("time", "2020"),))
         for layer, style in zip(service.layers, ("grey", None), strict=True)
     ]
-    ours = service.map_url(portrayals, view(crs), media.PNG, background=(10, 11, 12))
+    ours = service.map_url(styled_layers, view(crs), media.PNG, background=(10, 11, 12))
     assert query(ours) == query(responses.calls[0].request.url)
 
 

@@ -35,6 +35,7 @@ _MAX_COORDINATES, _MAX_COORDINATES_IN_LIST = 20_000, 50
 
 
 def describe_collection(collection: Collection, *, in_list: bool = False) -> Document:
+    """A collection's document; shorter where it is one `in_list`."""
     layer, path = collection.layer, collection_path(collection)
     styles = [
         {"id": id_, "title": style.title or id_} if in_list else describe_style(collection, id_)
@@ -88,7 +89,10 @@ def _collection_links(collection: Collection, path: str, in_list: bool) -> list[
 
 
 def _links_in_degrees(path: str) -> list[JsonLink]:
-    """GDAL follows the last link of a type, and takes the map for CRS84 whatever it is in."""
+    """Further map links, which ask for CRS84.
+
+    GDAL follows the last link of a type, and takes the map for CRS84 whatever it is in.
+    """
     return [
         link(
             f"http{OGC_RELATION}map",

@@ -29,6 +29,7 @@ _MERCATOR_LATITUDE = 85.0511287798066
 
 
 def formats_of(origin: MapOrigin) -> tuple[str, ...]:
+    """The media types of an origin's tiles, the default first."""
     return (media.MVT,) if origin.vector else TILE_FORMATS
 
 
@@ -36,7 +37,7 @@ def tileset_path(origin: MapOrigin, grid: Grid) -> str:
     return f"{origin.path}/tiles/{segment(grid.id)}"
 
 
-def carried(query: Query) -> dict[str, str]:
+def carried_parameters(query: Query) -> dict[str, str]:
     """The parameters that a tileset's links hand on to its tiles."""
     return query.as_given((p.COLLECTIONS, p.STYLES, *p.OF_TILES))
 
@@ -49,7 +50,8 @@ def limits_of(origin: MapOrigin, grid: Grid) -> TilesetLimits:
 
 
 def describe_tilesets(query: Query, origin: MapOrigin) -> Document:
-    path, given = f"{origin.path}/tiles", carried(query)
+    """The list of an origin's tilesets."""
+    path, given = f"{origin.path}/tiles", carried_parameters(query)
     tilesets = [
         _summary(query, origin, grid, limits)
         for grid in engine().catalogs.latest.listed_grids(origin.collections)
@@ -62,8 +64,13 @@ def describe_tilesets(query: Query, origin: MapOrigin) -> Document:
 
 
 def describe_tileset(query: Query, origin: MapOrigin, grid: Grid) -> Document:
+    """The metadata of one tileset. Raises NotFound if it has no tiles."""
     document = _summary(query, origin, grid, limits_of(origin, grid))
-    collections, path, given = origin.collections, tileset_path(origin, grid), carried(query)
+    collections, path, given = (
+        origin.collections,
+        tileset_path(origin, grid),
+        carried_parameters(query),
+    )
     if box := envelope(joint_extent(collections), CRS84, grid.crs):
         corners = grid.crs.write_box(box.wrapped(grid.crs.world) if grid.crs.world else box)
         document["boundingBox"] = {
@@ -99,6 +106,7 @@ def describe_tileset(query: Query, origin: MapOrigin, grid: Grid) -> Document:
 
 
 def describe_as_tilejson(query: Query, origin: MapOrigin, grid: Grid) -> Document:
+    """The TileJSON of a tileset in WebMercatorQuad."""
     collections = origin.collections
     zooms = [int(matrix.id) for matrix, _ in limits_of(origin, grid)]
     west, south, east, north = joint_extent(collections).wrapped(WORLD)
@@ -111,7 +119,9 @@ def describe_as_tilejson(query: Query, origin: MapOrigin, grid: Grid) -> Documen
         "tilejson": "3.0.0",
         "name": origin.title,
         "scheme": "xyz",
-        "tiles": [url(tileset_path(origin, grid) + "/{z}/{y}/{x}", carried(query), f=name)],
+        "tiles": [
+            url(tileset_path(origin, grid) + "/{z}/{y}/{x}", carried_parameters(query), f=name)
+        ],
         "minzoom": zooms[0],
         "maxzoom": max(zooms[0], min(zooms[-1], _last_own_zoom(collections, grid))),
         "bounds": [west, south, east, north],
@@ -132,7 +142,10 @@ def _leaves(collections: Sequence[Collection]) -> list[Collection]:
 
 
 def _vector_layers(query: Query, origin: MapOrigin, grid: Grid) -> list[str]:
-    """A WMS names them as its layers. Only a tile tells what a tile cache calls them."""
+    """The names of the layers inside a tileset's vector tiles.
+
+    A WMS names them as its layers. Only a tile tells what a tile cache calls them.
+    """
     series, names = tile_series(query, origin, grid, media.MVT), []
     for layer in series.layers:
         held = []
@@ -146,7 +159,7 @@ def _vector_layers(query: Query, origin: MapOrigin, grid: Grid) -> list[str]:
 
 
 def _is_jpeg_only(collections: Sequence[Collection]) -> bool:
-    """Then JPEG tiles can be relayed, and PNG ones would only be larger."""
+    """Whether the backend's tiles are JPEG only, so that PNG ones would just be larger."""
     own = [source for source in collections[0].tiles if source.grid.crs == WEB_MERCATOR]
     return (
         len(collections) == 1 and bool(own) and all(s.tileset.formats == (media.JPEG,) for s in own)
@@ -154,7 +167,7 @@ def _is_jpeg_only(collections: Sequence[Collection]) -> bool:
 
 
 def _last_own_zoom(collections: Sequence[Collection], grid: Grid) -> int:
-    """Past the backend's last level, a client enlarges tiles as well as we do."""
+    """The backend's last level, past which a client enlarges tiles as well as we do."""
     if any(collection.maps for collection in collections):
         return len(grid.matrices) - 1
     own_grids = [source.tileset.grid for collection in collections for source in collection.tiles]
@@ -163,7 +176,7 @@ def _last_own_zoom(collections: Sequence[Collection], grid: Grid) -> int:
 
 
 def _summary(query: Query, origin: MapOrigin, grid: Grid, limits: TilesetLimits) -> Document:
-    path, given = tileset_path(origin, grid), carried(query)
+    path, given = tileset_path(origin, grid), carried_parameters(query)
     template = path + "/{tileMatrix}/{tileRow}/{tileCol}"
     scheme = url(f"/tileMatrixSets/{segment(grid.id)}", f="json")
     return {
@@ -194,7 +207,10 @@ def _summary(query: Query, origin: MapOrigin, grid: Grid, limits: TilesetLimits)
 
 
 def _multi_tile_links(origin: MapOrigin, path: str, given: dict[str, str]) -> list[JsonLink]:
-    """One draft calls the relation `items`, the other gives it OGC's prefix."""
+    """The links to a tileset's packages, and to its list of tiles.
+
+    One draft calls the relation `items`, the other gives it OGC's prefix.
+    """
     targets = [(url(path, given | {"f-tile": f}), f, "Tiles in a ZIP") for f in formats_of(origin)]
     targets.append((url(path, given, multiTileType="url"), media.JSON, "A list of tiles"))
     return [each for t in targets for each in (link("items", *t), *ogc_links("items", *t))]

@@ -1,4 +1,4 @@
-"""A resource as JSON, or as a page."""
+"""The HTML pages, and what their templates and scripts are given."""
 
 from typing import Any
 from urllib.parse import urlsplit
@@ -17,16 +17,19 @@ _HTML = "text/html; charset=utf-8"
 def document_response(
     query: Query, template: str, document: dict[str, Any], **context: Any
 ) -> Response:
+    """A document as JSON or, where the client prefers HTML, through its template."""
     if negotiate(query, DOCUMENT_FORMATS) == media.HTML:
         return page(template, document=document, query=query, **context)
     return text_response(to_json(document), media.JSON)
 
 
 def page(template: str, **context: Any) -> Response:
+    """A rendered template, under the pages' Content-Security-Policy."""
     return text_response(_render(template, context), _HTML, [_policy()])
 
 
 def error_page(problem: dict[str, Any], headers: dict[str, str]) -> Response:
+    """A problem document as a page, with its status."""
     body = _render("error", {"problem": problem})
     return Response(body, problem["status"], [*headers.items(), _policy()], content_type=_HTML)
 

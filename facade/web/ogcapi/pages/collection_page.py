@@ -15,6 +15,7 @@ _MERCATOR_LATITUDE = 85
 
 
 def preview(collection: Collection) -> dict[str, Any]:
+    """The data for the live map on a collection's page."""
     layer, address = collection.layer, url(collection_path(collection))
     styles = {}
     for style_id, style in collection.styles.items():
@@ -43,7 +44,7 @@ def _vector_grid(collection: Collection) -> str | None:
 
 
 def _tileset(collection: Collection) -> dict[str, Any] | None:
-    """In Web Mercator, unless that leaves out most of the layer."""
+    """The live map's tileset: in Web Mercator, unless that leaves out most of the layer."""
     extent, grid_ids = collection.layer.extent, [WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD]
     if abs(extent.centre[1]) > _MERCATOR_LATITUDE:
         grid_ids.reverse()

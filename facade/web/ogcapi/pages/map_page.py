@@ -29,9 +29,10 @@ _SHARES_OF_A_MOVE = (1, 0.75, 0.5, 0.25, 0)
 
 
 def explorer(origin: MapOrigin, asked: MapRequest, query: Query) -> dict[str, Any]:
-    """`frame` holds the parameters that say where the map is; `settings` holds the others.
+    """The data for the script of a map's page.
 
-    `slices` stands in for `subset` once the map has moved, as that may also name an area.
+    `frame` holds the parameters that say where the map is; `settings` holds the others. `slices`
+    stands in for `subset` once the map has moved, as that may also name an area.
     """
     given, subset = query.as_given(), sorted_subset(query, origin)
     given.pop(p.FORMAT.name, None)
@@ -62,7 +63,7 @@ def explorer(origin: MapOrigin, asked: MapRequest, query: Query) -> dict[str, An
 
 
 def moved(viewport: Viewport, to: tuple[float, float], zoom: float) -> Viewport:
-    """With the centre so many pixels to the right and down, and enlarged by `zoom`."""
+    """The viewport with its centre so many pixels to the right and down, enlarged by `zoom`."""
     width, height = viewport.box.width / zoom, viewport.box.height / zoom
     for share in _SHARES_OF_A_MOVE:
         x, y = viewport.locate(
@@ -77,7 +78,7 @@ def moved(viewport: Viewport, to: tuple[float, float], zoom: float) -> Viewport:
 
 
 def describe_view(viewport: Viewport, mm_per_pixel: float) -> dict[str, Any]:
-    """Two sets of parameters for it: `place` suits any CRS, and `frame` is exact in this one."""
+    """A viewport's parameters, twice: `place` suits any CRS, `frame` is exact in this one."""
     crs, box, across = viewport.crs, viewport.box, viewport.resolution[0]
     metres = across * ground_size(box, crs)[0]
     size = {"width": str(viewport.width), "height": str(viewport.height)}
@@ -93,7 +94,7 @@ def describe_view(viewport: Viewport, mm_per_pixel: float) -> dict[str, Any]:
 
 
 def _rounded(coordinates: tuple[float, ...], pixel: float) -> str:
-    """To a hundredth of a pixel."""
+    """The coordinates as text, to a hundredth of a pixel."""
     digits = math.ceil(2 - math.log10(pixel))
     return ",".join(plain_number(round(value, digits)) for value in coordinates)
 

@@ -14,6 +14,7 @@ _STEPS_IF_CONTINUOUS = 100
 
 
 def picker(collection: Collection, dimension: Dimension) -> dict[str, Any]:
+    """The data for the control that chooses a dimension's value."""
     default = _at_or_before(dimension, dimension.choose_default().last) or dimension.first
     described = {
         "name": dimension.name,
@@ -52,13 +53,14 @@ def position(dimension: Dimension, value: DimensionValue) -> dict[str, Any]:
 
 
 def value_along(dimension: Dimension, share: float) -> DimensionValue:
+    """The value that lies a share, from 0 to 1, of the way along a dimension."""
     first, last = dimension.first.point, dimension.last.point
     part = share if dimension.kind == "time" else Decimal(str(share))
     return _at_or_before(dimension, first + (last - first) * part) or dimension.first
 
 
 def value_named(dimension: Dimension, text: str) -> DimensionValue:
-    """Raises ValueError with the reason that the API would give."""
+    """The value that a text selects. Raises ValueError with the API's own reason."""
     return _at_or_before(dimension, dimension.choose(text).last) or dimension.first
 
 

@@ -29,6 +29,7 @@ _CRUMBS = {
 
 
 def install(templates: Environment) -> None:
+    """Give the templates our functions, filters and tests."""
     templates.trim_blocks = templates.lstrip_blocks = True
     templates.policies["json.dumps_kwargs"] = {"sort_keys": False}
     functions = (url, service_title, breadcrumbs, explorer, preview)
@@ -67,7 +68,7 @@ def as_page(href: str) -> str:
 
 
 def distinct(links: Iterable[JsonLink]) -> list[JsonLink]:
-    """With short relations, and so without the second spelling of each of OGC's."""
+    """The links with short relations, and so without the second spelling of each of OGC's."""
     short = (link | {"rel": link["rel"].rpartition(OGC_RELATION)[2]} for link in links)
     return list({(link["rel"], link["href"]): link for link in short}.values())
 
@@ -77,7 +78,7 @@ def href_of(links: Iterable[JsonLink], rel: str) -> str | None:
 
 
 def number(value: Any) -> Any:
-    """Without the noise in a float's last digits."""
+    """A float as text without the noise in its last digits; any other value as it is."""
     return plain_number(float(f"{value:.10g}")) if isinstance(value, float) else value
 
 

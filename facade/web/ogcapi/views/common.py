@@ -110,7 +110,7 @@ def _overlaps(extent: Box, box: Box) -> bool:
 
 
 def _exists_at(collection: Collection, when: SubsetTerm) -> bool:
-    """A collection without time matches any."""
+    """Whether the time lies within a collection's extent. One without time matches any."""
     try:
         for dimension in collection.layer.dimensions:
             if dimension.name == "time":

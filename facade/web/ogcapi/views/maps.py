@@ -62,6 +62,7 @@ def get_map_info(query: Query, origin: MapOrigin) -> Response:
 
 
 def info_response(query: Query, asked: MapRequest) -> Response:
+    """The features at the query's pixel of a map or tile, as GeoJSON or as a page."""
     media_type = negotiate(query, INFO_FORMATS)
     asked.check_size(engine().settings.limits)
     i, j = query[p.PIXEL_I] or 0, query[p.PIXEL_J] or 0

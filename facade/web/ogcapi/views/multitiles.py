@@ -11,15 +11,15 @@ from facade.geo.box import Box
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.transform import envelope
 from facade.model import media
-from facade.render.fetcher import derived
+from facade.render.fetcher import derived_entry
 from facade.render.multitiles import TileIndex, TileSelection, package, render_tiles
 from facade.render.request import Picture, TileSeries
 from facade.web.context import engine, segment, url
 from facade.web.errors import explain
-from facade.web.formats import MULTIPART, NAMES, named
+from facade.web.formats import MULTIPART, NAMES, format_named
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.documents import Document
-from facade.web.ogcapi.documents.tilesets import carried, formats_of, tileset_path
+from facade.web.ogcapi.documents.tilesets import carried_parameters, formats_of, tileset_path
 from facade.web.ogcapi.links import link
 from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.map_requests import read_bbox, tile_series
@@ -41,10 +41,12 @@ _WHOLE_TILES = 16
 
 
 def asks_for_tiles(query: Query) -> bool:
+    """Whether a tileset's query asks for several of its tiles, and not for its metadata."""
     return any(each in query for each in (p.BBOX, p.SCALE_RANGE, p.MULTI_TILE_TYPE, p.TILE_FORMAT))
 
 
 def multi_tile_response(query: Query, origin: MapOrigin, grid: Grid) -> Response:
+    """One page of a tileset's tiles: a list of URLs, a package, or both."""
     kind = query[p.MULTI_TILE_TYPE]
     if kind is None:  # A package, unless the client takes nothing but a list.
         kind = "tiles" if negotiate(query, (media.ZIP, media.JSON)) == media.ZIP else "url"
@@ -92,16 +94,16 @@ def multi_tile_response(query: Query, origin: MapOrigin, grid: Grid) -> Response
 def _tile_format(query: Query, origin: MapOrigin) -> str:
     offered = formats_of(origin)
     if (name := query[p.TILE_FORMAT]) is not None:
-        return named(name, offered, "f-tile")
+        return format_named(name, offered, "f-tile")
     composed = query[p.FORMAT] or request.headers.get("Accept", "")
     if MULTIPART in composed and (inner := re.search(r';\s*tiles="?([^;,"]+)', composed)):
-        return named(inner[1], offered, "f-tile")
+        return format_named(inner[1], offered, "f-tile")
     return offered[0]
 
 
 def _for_each_tile(query: Query, series: TileSeries) -> dict[str, str]:
-    """A tile takes no `bbox`, so its heights go on as a subset."""
-    given, numbers = carried(query), query[p.BBOX] or []
+    """The parameters of each listed tile. It takes no `bbox`, so heights become a subset."""
+    given, numbers = carried_parameters(query), query[p.BBOX] or []
     dimensions = (d.name for layer in series.layers for d, _ in layer.choices)
     if len(numbers) == 6 and "elevation" in dimensions:
         terms = [given.get(p.SUBSET.name), f"elevation({numbers[2]!r}:{numbers[5]!r})"]
@@ -131,7 +133,7 @@ def _levels(query: Query, grid: Grid) -> list[TileMatrix]:
 def _entry(
     series: TileSeries, selection: TileSelection, box: Box | None, template: str, address: TileIndex
 ) -> Document:
-    """With the tile's place in a viewport that shows the box at this level's scale."""
+    """A listed tile, with its place in a viewport that shows the box at this level's scale."""
     matrix, row, col = address
     if box is None:
         box = next(matrix.range_box(b.tiles) for b in selection.blocks if b.matrix is matrix)
@@ -164,7 +166,7 @@ def _package_response(
     if len(addresses) <= _WHOLE_TILES and series.request(*addresses[0]).viewport.pixels <= 512**2:
         sources = list(tiles)
         whole = b"".join(package(series, addresses, sources, index))
-        return picture_response(Picture(derived(whole, media.ZIP, sources)), picture_headers)
+        return picture_response(Picture(derived_entry(whole, media.ZIP, sources)), picture_headers)
     # Its tiles are not known when the headers go out, so neither is its age or its tag.
     headers = [
         *picture_headers.headers,

@@ -106,7 +106,7 @@ def _layer(collection: Collection) -> LayerSelection:
 
 
 def _dataset_styles() -> dict[str, Document]:
-    """Those of the default map's collections."""
+    """The documents of the styles of the default map's collections, by id."""
     titles = {DEFAULT_STYLE: "Default"}
     for collection in engine().catalogs.catalog().default_collections:
         for style_id, style in collection.styles.items():
