@@ -49,3 +49,9 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_each_page():
     readme = PAGES[0].read_text()
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_each_module_that_is_named_exists(page):
+    named = re.findall(r"(?<![\w/])(\w+/[\w/]+\.py)\b", page.read_text())
+    assert [n for n in named if not ((ROOT / n).exists() or (ROOT / "facade" / n).exists())] == []

@@ -20,20 +20,9 @@ def build_app(engine: Engine) -> Flask:
     app.url_map.merge_slashes = False
     fast_path = TileFastPath(engine)
     app.extensions.update({"facade": engine, "facade.fast_path": fast_path})
-    for family in (
-        common,
-        maps,
-        tiles,
-        styles,
-        grids,
-        api,
-        tms,
-        wms,
-        monitoring,
-        assets,
-        page_lookups,
-    ):
-        app.register_blueprint(family.blueprint)
+    ogcapi = (common, maps, tiles, styles, grids, api, assets, page_lookups)
+    for views in (*ogcapi, tms, wms, monitoring):
+        app.register_blueprint(views.blueprint)
     templating.install(app.jinja_env)
     app.register_error_handler(Exception, problem)
     app.before_request(before_view)

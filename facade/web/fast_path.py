@@ -16,7 +16,7 @@ from facade.catalog.catalog import Catalog
 from facade.render.engine import Engine
 from facade.render.request import Picture, TileRequest, TileSeries
 from facade.render.tile_limits import tile_request
-from facade.web.responses import PictureHeaders, RawResponse, content_headers
+from facade.web.responses import CachingHeaders, RawResponse, content_headers
 
 ROUTE_KEY = "facade.route"
 _MEMORY_KEY, _FAILURE_KEY = "facade.memory", "facade.failure"
@@ -28,7 +28,7 @@ _Signature = tuple[str, str, str]  # path, query, Accept
 class _KnownTile(NamedTuple):
     asked: TileRequest
     key: CacheKey | None
-    picture_headers: PictureHeaders
+    caching: CachingHeaders
     route: str
 
 
@@ -81,19 +81,19 @@ class TileFastPath:
     ) -> RawResponse:
         asked = tile_request(series, level, row, col)
         picture = self._engine.tiles.tile(asked)
-        picture_headers = PictureHeaders.of(asked.layers, content_headers(asked))
+        caching = CachingHeaders.of(asked.layers, content_headers(asked))
         if _is_settled(series):
             signature = _signature(environ)
-            known = _KnownTile(asked, picture.key, picture_headers, environ[ROUTE_KEY])
+            known = _KnownTile(asked, picture.key, caching, environ[ROUTE_KEY])
             environ[_MEMORY_KEY].tiles.put(signature, known, _size(signature))
-        return picture_headers.response_for(picture, environ)
+        return caching.response_for(picture, environ)
 
     def _again(self, environ: dict[str, Any], known: _KnownTile) -> RawResponse:
         environ[ROUTE_KEY] = known.route
         entry = known.key and self._engine.cache.fresh(known.key)
         if entry and entry.media_type == known.asked.media_type:
-            return known.picture_headers.response_for(Picture(entry, "hit"), environ)
-        return known.picture_headers.response_for(self._engine.tiles.tile(known.asked), environ)
+            return known.caching.response_for(Picture(entry, "hit"), environ)
+        return known.caching.response_for(self._engine.tiles.tile(known.asked), environ)
 
 
 def fast_path() -> TileFastPath:

@@ -30,8 +30,8 @@ _STATUS = {"hit": "hit", "miss": "fwd=miss", "bypass": "fwd=bypass", "stale": "f
 
 
 @dataclass(frozen=True, slots=True)
-class PictureHeaders:
-    """The headers of a picture's response that hold whichever version of it is sent.
+class CachingHeaders:
+    """The caching rules and fixed headers of a response, for any version of its picture.
 
     `longest` bounds max-age where the same URL may come to mean another time.
     """
@@ -42,7 +42,7 @@ class PictureHeaders:
     longest: float = float("inf")
 
     @classmethod
-    def of(cls, layers: Sequence[LayerSelection], headers: HeaderList) -> "PictureHeaders":
+    def of(cls, layers: Sequence[LayerSelection], headers: HeaderList) -> "CachingHeaders":
         """These headers, with the caching rules that follow from the layers."""
         backends = [layer.collection.backend.settings for layer in layers]
         personal = sorted({name.title() for b in backends for name in b.forward_headers})
@@ -92,8 +92,8 @@ def as_response(answer: RawResponse) -> Response:
     return Response([body], status, headers)
 
 
-def picture_response(picture: Picture, picture_headers: PictureHeaders) -> Response:
-    return as_response(picture_headers.response_for(picture, request.environ))
+def picture_response(picture: Picture, caching: CachingHeaders) -> Response:
+    return as_response(caching.response_for(picture, request.environ))
 
 
 def text_response(body: bytes, content_type: str, headers: HeaderList | None = None) -> Response:

@@ -20,7 +20,7 @@ from facade.render.selection import select
 from facade.render.tile_limits import level_limits
 from facade.web.context import client_headers, engine, segment, url
 from facade.web.formats import TILE_FORMATS, format_named
-from facade.web.responses import PictureHeaders, content_headers, picture_response, plain_number
+from facade.web.responses import CachingHeaders, content_headers, picture_response, plain_number
 from facade.web.xml import element, xml_response
 
 blueprint = Blueprint("tms", __name__, url_prefix="/tms")
@@ -110,7 +110,7 @@ def tile(collection_id: str, grid_id: str, name: str) -> Response:
     # TMS has no limits, so its clients get a blank tile where there is none.
     drawn = asked if limits and limits.has(row, col) else replace(asked, layers=())
     response = picture_response(
-        engine().tiles.tile(drawn), PictureHeaders.of(layers, content_headers(asked))
+        engine().tiles.tile(drawn), CachingHeaders.of(layers, content_headers(asked))
     )
     response.headers["Expires"] = http_date(time.time() + (response.cache_control.max_age or 0))
     return response

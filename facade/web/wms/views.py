@@ -24,7 +24,7 @@ from facade.web.migration import successor
 from facade.web.migration.layer_mapping import mapping_of
 from facade.web.migration.map_content import BAD_DIMENSION, MapContent, read_content
 from facade.web.responses import (
-    PictureHeaders,
+    CachingHeaders,
     content_headers,
     picture_response,
     text_response,
@@ -108,7 +108,7 @@ def _get_map(kvp: Kvp, backend: str | None) -> Response:
         picture, path = engine().maps.map(asked), successor.picture_path(content, viewport, options)
     if not successor.is_beyond_the_poles(viewport):
         headers.append(_successor_link(path))
-    return picture_response(picture, PictureHeaders.of(layers, headers))
+    return picture_response(picture, CachingHeaders.of(layers, headers))
 
 
 def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
@@ -129,11 +129,11 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
         if is_queryable(layer.collection)
         for feature in feature_info(replace(asked, layers=(layer,)), i, j, count)
     ]
-    picture_headers = PictureHeaders.of(asked.layers, [])
+    caching = CachingHeaders.of(asked.layers, [])
     info = successor.InfoParameters(i, j, count * len(styled), media_type)
     headers = [
-        ("Cache-Control", "private, no-cache" if picture_headers.private else "no-cache"),
-        ("Vary", picture_headers.vary),
+        ("Cache-Control", "private, no-cache" if caching.private else "no-cache"),
+        ("Vary", caching.vary),
         ("Content-Security-Policy", _INERT),
         _successor_link(successor.info_path(content, viewport, info)),
     ]
@@ -156,7 +156,7 @@ def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
     )
     headers = [_successor_link(successor.legend_path(content, scale))]
     return picture_response(
-        legends.legend(layer, style, scale), PictureHeaders.of([layer], headers)
+        legends.legend(layer, style, scale), CachingHeaders.of([layer], headers)
     )
 
 

@@ -19,8 +19,8 @@ from facade.web.ogcapi.negotiation import negotiate
 from facade.web.ogcapi.pages import document_response, page
 from facade.web.ogcapi.query import Query
 from facade.web.responses import (
+    CachingHeaders,
     HeaderList,
-    PictureHeaders,
     content_headers,
     picture_response,
     plain_number,
@@ -51,7 +51,7 @@ def get_map(query: Query, origin: MapOrigin) -> Response:
         response = page("map", origin=origin, asked=asked, query=query)
         response.headers.extend(headers)
         return response
-    return picture_response(engine().maps.map(asked), PictureHeaders.of(asked.layers, headers))
+    return picture_response(engine().maps.map(asked), CachingHeaders.of(asked.layers, headers))
 
 
 @blueprint.under_each_origin(
@@ -75,11 +75,9 @@ def info_response(query: Query, asked: MapRequest) -> Response:
         response = page("info", document=document, query=query)
     else:
         response = text_response(to_json(document), media_type)
-    picture_headers = PictureHeaders.of(asked.layers, [])
-    response.headers["Cache-Control"] = (
-        "private, no-cache" if picture_headers.private else "no-cache"
-    )
-    response.headers["Vary"] = picture_headers.vary
+    caching = CachingHeaders.of(asked.layers, [])
+    response.headers["Cache-Control"] = "private, no-cache" if caching.private else "no-cache"
+    response.headers["Vary"] = caching.vary
     return response
 
 

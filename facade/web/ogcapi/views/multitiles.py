@@ -27,7 +27,7 @@ from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import page
 from facade.web.ogcapi.query import Query
 from facade.web.responses import (
-    PictureHeaders,
+    CachingHeaders,
     layer_headers,
     picture_response,
     text_response,
@@ -82,7 +82,7 @@ def multi_tile_response(query: Query, origin: MapOrigin, grid: Grid) -> Response
         index = to_json(document) if kind == "full" else None
         headers.append(("Content-Disposition", 'attachment; filename="tiles.zip"'))
         return _package_response(
-            series, addresses, index, PictureHeaders.of(series.layers, headers)
+            series, addresses, index, CachingHeaders.of(series.layers, headers)
         )
     if media_type == media.JSON:
         return text_response(to_json(document), media_type, headers)
@@ -160,18 +160,18 @@ def _package_response(
     series: TileSeries,
     addresses: list[TileIndex],
     index: bytes | None,
-    picture_headers: PictureHeaders,
+    caching: CachingHeaders,
 ) -> Response:
     tiles = render_tiles(engine().tiles, series, addresses)
     if len(addresses) <= _WHOLE_TILES and series.request(*addresses[0]).viewport.pixels <= 512**2:
         sources = list(tiles)
         whole = b"".join(package(series, addresses, sources, index))
-        return picture_response(Picture(derived_entry(whole, media.ZIP, sources)), picture_headers)
+        return picture_response(Picture(derived_entry(whole, media.ZIP, sources)), caching)
     # Its tiles are not known when the headers go out, so neither is its age or its tag.
     headers = [
-        *picture_headers.headers,
+        *caching.headers,
         ("Cache-Control", "no-store"),
-        ("Vary", picture_headers.vary),
+        ("Vary", caching.vary),
     ]
     body: Iterator[bytes] = iter(())
     if request.method != "HEAD":

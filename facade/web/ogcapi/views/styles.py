@@ -18,7 +18,7 @@ from facade.web.ogcapi.links import collection_path, map_links, self_links
 from facade.web.ogcapi.negotiation import negotiate
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
-from facade.web.responses import PictureHeaders, picture_response
+from facade.web.responses import CachingHeaders, picture_response
 
 blueprint = ApiBlueprint("Styles")
 _STYLE = "/collections/<collection_id>/styles/<style_id>"
@@ -75,7 +75,7 @@ def legend(query: Query, collection_id: str, style_id: str) -> Response:
     scale = math.sqrt(least * most) if least and most else least or most or None
     layer = _layer(collection)
     picture = legends.legend(layer, collection.styles[style_id], scale)
-    return picture_response(picture, PictureHeaders.of([layer], []))
+    return picture_response(picture, CachingHeaders.of([layer], []))
 
 
 @blueprint.operation(
@@ -89,7 +89,7 @@ def stylesheet(query: Query, collection_id: str, style_id: str) -> Response:
     collection, style_id = _find(collection_id, style_id)
     layer = _layer(collection)
     picture = legends.stylesheet(layer, collection.styles[style_id])
-    return picture_response(picture, PictureHeaders.of([layer], []))
+    return picture_response(picture, CachingHeaders.of([layer], []))
 
 
 def _find(collection_id: str, style_id: str) -> tuple[Collection, str]:

@@ -22,7 +22,7 @@ from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
 from facade.web.ogcapi.views.maps import INFO_FORMATS, info_response
 from facade.web.ogcapi.views.multitiles import asks_for_tiles, multi_tile_response
-from facade.web.responses import PictureHeaders, as_response, text_response, to_json
+from facade.web.responses import CachingHeaders, as_response, text_response, to_json
 
 blueprint = ApiBlueprint("Tiles")
 _TILESET = "/tiles/<grid_id>"
@@ -69,9 +69,9 @@ def get_tileset(query: Query, origin: MapOrigin, grid_id: str) -> Response:
         raise BadRequest(f"f: TileJSON can only describe {WEB_MERCATOR_QUAD}.", "f")
     document = tilesets.describe_as_tilejson(query, origin, grid)
     # It may name what one client's tile holds.
-    picture_headers = PictureHeaders.of(series.layers, [])
-    personal = [("Cache-Control", "private, no-cache"), ("Vary", picture_headers.vary)]
-    return text_response(to_json(document), TILEJSON, personal if picture_headers.private else None)
+    caching = CachingHeaders.of(series.layers, [])
+    personal = [("Cache-Control", "private, no-cache"), ("Vary", caching.vary)]
+    return text_response(to_json(document), TILEJSON, personal if caching.private else None)
 
 
 @blueprint.under_each_origin(
