@@ -2,6 +2,7 @@
 
 import fcntl
 import hashlib
+import io
 import os
 import shutil
 import tempfile
@@ -38,7 +39,7 @@ class DiskStore:
 
     def get(self, key: CacheKey) -> CacheEntry | None:
         try:
-            with self._path(key).open("rb", buffering=0) as file:
+            with io.FileIO(self._path(key)) as file:
                 if time.time() - os.fstat(file.fileno()).st_mtime > _TOUCH_SECONDS:
                     with suppress(OSError):
                         os.utime(file.fileno())
@@ -104,8 +105,8 @@ class DiskStore:
         except OSError as error:
             raise StoreError(f"Cannot purge {self._root}: {error.strerror}.") from None
 
-    def _path(self, key: CacheKey) -> Path:
-        return Path(f"{self._root}/{_folder_name(key.scope)}/{key.digest[:2]}/{key.digest}")
+    def _path(self, key: CacheKey) -> str:
+        return f"{self._root}/{_folder_name(key.scope)}/{key.digest[:2]}/{key.digest}"
 
     def _scope_folders(self) -> list[Path]:
         return sorted(self._root.glob("c-*"))

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import random
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,27 +11,30 @@ from pathlib import Path
 TEMPORARY_SUFFIX = ".tmp"
 
 
-def create(path: Path, flags: int) -> int:
+def create(path: Path | str, flags: int) -> int:
     """Open a file, making it and its folders where they are missing. For our user's eyes only."""
     try:
         return os.open(path, flags | os.O_CREAT, 0o600)
     except FileNotFoundError:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
         return os.open(path, flags | os.O_CREAT, 0o600)
 
 
-def write_whole(path: Path, data: bytes) -> None:
+def write_whole(path: Path | str, data: bytes) -> None:
     """Replace a file, so that readers see the old content or the new, and never a part."""
-    temporary = Path(f"{path}.{os.urandom(6).hex()}{TEMPORARY_SUFFIX}")
+    temporary = f"{path}.{random.getrandbits(48):012x}{TEMPORARY_SUFFIX}"
     try:
-        with os.fdopen(create(temporary, os.O_WRONLY), "wb", buffering=0) as file:
+        descriptor = create(temporary, os.O_WRONLY)
+        try:
             rest = memoryview(data)
             while rest:
-                rest = rest[file.write(rest) :]
-        temporary.replace(path)
+                rest = rest[os.write(descriptor, rest) :]
+        finally:
+            os.close(descriptor)
+        os.replace(temporary, path)  # noqa: PTH105  Two Paths would cost more than the rename.
     except OSError:
         with suppress(OSError):
-            temporary.unlink()
+            Path(temporary).unlink()
         raise
 
 

@@ -46,15 +46,12 @@ class TileRenderer:
 
     def is_fresh(self, request: TileRequest) -> bool:
         """Whether the cache could answer without a backend."""
+        fresh = self._fetcher.cache.fresh
         if request.media_type == media.MVT:
-            return all(n.key and self._fetcher.cache.fresh(n.key) for n in vector_requests(request))
-        backend_request = relayable(request, plan(request))
+            return all(each.key and fresh(each.key) for each in vector_requests(request))
+        relayed = relayable(request, plan(request))
         own = _Keys(request).of(request.tile.row, request.tile.col)
-        return any(
-            self._fetcher.cache.fresh(key)
-            for key in (backend_request and backend_request.key, own)
-            if key
-        )
+        return any(fresh(key) for key in (relayed and relayed.key, own) if key)
 
     def is_shared(self, picture: Picture) -> bool:
         """Whether other processes will find it. A tile that asked no backend has no key."""
@@ -66,11 +63,8 @@ class TileRenderer:
         grid, matrix, row, col = request.tile
         if request.media_type == media.SVG or not _has_wms(steps):
             relayed = self._maps.relay(request, steps) if _has_wms(steps) else None
-            return {
-                keys.of(row, col): relayed.entry
-                if relayed
-                else self._maps.draw_encoded(request, steps)
-            }
+            entry = relayed.entry if relayed else self._maps.draw_encoded(request, steps)
+            return {keys.of(row, col): entry}
 
         width, height = request.viewport.size
         box = request.viewport.box if matrix.merged else matrix.range_box(tiles)

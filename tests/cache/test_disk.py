@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import pytest
 
@@ -121,7 +120,7 @@ def test_a_full_disk_leaves_the_memory_tier(make_client, painter, tmp_path, monk
 
     client = make_client(with_cache(painter.wms(), tmp_path))
     with monkeypatch.context() as patch:
-        patch.setattr(Path, "replace", full)
+        patch.setattr(os, "replace", full)
         answers = [client.get(tile(row)) for row in (0, 4, 0)]
     assert {colour_of(answer) for answer in answers} == {RED}
     assert cache_status(answers[-1]) == "hit"
