@@ -29,7 +29,7 @@ class InfoRequest(NamedTuple):
 
 @dataclass(eq=False, kw_only=True)
 class Service(ABC):
-    """One endpoint of a backend, as its capabilities describe it.
+    """One WMS, WMTS, TMS or XYZ service of a backend, as its capabilities describe it.
 
     `protocol` is for people, such as "WMS 1.3.0". Layers are in the server's order.
     """

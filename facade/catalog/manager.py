@@ -127,7 +127,7 @@ class CatalogManager:
             self._stopped.wait(_POLL_SECONDS)
 
     def _build(self) -> Catalog:
-        services = {b: [f.service for f in self.pollers if f.backend is b] for b in self.backends}
+        services = {b: [p.service for p in self.pollers if p.backend is b] for b in self.backends}
         return build_catalog(self._settings, self._grids, services)
 
     def _publish(self) -> None:
@@ -144,5 +144,5 @@ class CatalogManager:
 
     def notes(self, backend: Backend) -> list[RepairNote]:
         """The repairs and omissions behind this backend's collections."""
-        services = [f.service for f in self.pollers if f.backend is backend and f.service]
+        services = [p.service for p in self.pollers if p.backend is backend and p.service]
         return [*(n for s in services for n in s.notes), *self.latest.notes[backend.name]]

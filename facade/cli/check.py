@@ -62,10 +62,8 @@ def _examine(engine: "Engine", poller: "CapabilitiesPoller") -> tuple[str, str, 
     collections = collections_of(engine.catalogs.latest, service)
     if not collections:
         return name, service.protocol, "0", "FAULT: no layer is published"
-    sample, started = (
-        next((c for c in collections if not c.is_group), collections[0]),
-        time.monotonic(),
-    )
+    sample = next((c for c in collections if not c.is_group), collections[0])
+    started = time.monotonic()
     try:
         draw_sample(engine, sample)
         result = f"ok, drew {sample.id} in {time.monotonic() - started:.2f} s"

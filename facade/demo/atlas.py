@@ -64,9 +64,8 @@ class CountryPolygon:
 class Atlas:
     """The world's countries, coasts and borders."""
 
-    country_polygons: tuple[
-        CountryPolygon, ...
-    ]  # Widest first, so enclaves follow what surrounds them.
+    # Widest first, so enclaves follow what surrounds them.
+    country_polygons: tuple[CountryPolygon, ...]
     coasts: tuple[Outline, ...]
     borders: tuple[Outline, ...]
 

@@ -57,7 +57,10 @@ def _epsg_code(crs: Crs) -> int | None:
 
 @lru_cache(maxsize=64)
 def _wkt(crs: Crs) -> str:
-    """The CRS as WKT, in ESRI's dialect where that can say it: no axis runs west or south."""
+    """The CRS as WKT, in ESRI's dialect where that can say it.
+
+    That dialect has no axes that run west or south.
+    """
     text = crs.proj.to_wkt()
     if not crs.registered and "Pseudo Mercator" in text:  # Readers would ignore the datum.
         raise BadRequest(

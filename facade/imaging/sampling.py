@@ -12,9 +12,9 @@ _EVEN_BYTES, _HALVES = np.uint32(0x00FF00FF), np.uint32(0x00800080)
 
 
 class Sampler:
-    """Reads an image between its pixels, bilinearly.
+    """Reads an RGB or premultiplied image between its pixels, bilinearly.
 
-    Of an RGB or premultiplied image. A pixel is one word, and RGB counts as opaque.
+    A pixel is one word, and RGB counts as opaque.
     """
 
     def __init__(self, image: Image.Image) -> None:

@@ -9,9 +9,9 @@ from facade.render.tiles import TileRenderer
 
 
 class Engine:
-    """All of one worker's service that knows no web framework.
+    """One worker's catalog, cache and renderers, which know no web framework.
 
-    Starts reading the backends at once, in the background.
+    It starts reading the backends at once, in the background.
     """
 
     def __init__(self, settings: Settings) -> None:

@@ -53,12 +53,10 @@ class Fetcher:
         # Neighbouring maps stitch the same tiles, and decoding is most of what that costs.
         self._decoded: Lru[tuple[CacheKey, float], Image.Image] = Lru(decoded_size)
 
-    def get(self, backend_request: BackendRequest) -> Picture:
-        if (key := backend_request.key) is None:
-            return Picture(_download(backend_request))
-        return self.cached(
-            key, key, backend_request.layers, lambda: {key: _download(backend_request)}
-        )
+    def get(self, request: BackendRequest) -> Picture:
+        if (key := request.key) is None:
+            return Picture(_download(request))
+        return self.cached(key, key, request.layers, lambda: {key: _download(request)})
 
     def cached(
         self,
@@ -74,34 +72,30 @@ class Fetcher:
         patience = 2 * max(layer.collection.backend.settings.timeout for layer in layers)
         return Picture(self.cache.make(key, batch, produce, patience, queued(layers)), "miss", key)
 
-    def get_all(self, backend_requests: Iterable[BackendRequest]) -> dict[str, Picture]:
+    def get_all(self, requests: Iterable[BackendRequest]) -> dict[str, Picture]:
         """The pictures by URL. Those that the cache lacks are fetched in parallel."""
         found, missing = {}, {}
-        for backend_request in backend_requests:
-            key = backend_request.key
+        for request in requests:
+            key = request.key
             if entry := key and self.cache.fresh(key):
-                found[backend_request.url] = Picture(entry, "hit", key)
+                found[request.url] = Picture(entry, "hit", key)
             else:
-                missing[backend_request.url] = backend_request
+                missing[request.url] = request
         if len(missing) > 1:
-            with queued([backend_request.layers[0] for backend_request in missing.values()]):
+            with queued([request.layers[0] for request in missing.values()]):
                 pictures = list(in_parallel(self.get, missing.values(), _THREADS))
         else:
-            pictures = [self.get(backend_request) for backend_request in missing.values()]
+            pictures = [self.get(request) for request in missing.values()]
         return found | dict(zip(missing, pictures, strict=True))
 
-    def decode(self, backend_request: BackendRequest, picture: Picture) -> Image.Image:
+    def decode(self, request: BackendRequest, picture: Picture) -> Image.Image:
         """The image of a picture. If that has a key, the image is shared: do not change it."""
         name = picture.key and (picture.key, picture.entry.made)
         if name and (image := self._decoded.get(name)):
             return image
-        body, client = picture.entry.body, backend_request.layers[0].collection.backend.client
+        body, client = picture.entry.body, request.layers[0].collection.backend.client
         try:
-            image = (
-                sketch(body, backend_request.size)
-                if backend_request.media_type == media.MVT
-                else decode(body)
-            )
+            image = sketch(body, request.size) if request.media_type == media.MVT else decode(body)
         except BrokenImage as error:
             raise client.fault(f"sent a broken image: {error}.", "reply") from None
         except BrokenTile:
@@ -145,19 +139,17 @@ def derived_entry(body: bytes, media_type: str, sources: Sequence[CacheEntry]) -
     )
 
 
-def _download(backend_request: BackendRequest) -> CacheEntry:
-    first = backend_request.layers[0]
+def _download(request: BackendRequest) -> CacheEntry:
+    first = request.layers[0]
     client = first.collection.backend.client
-    if backend_request.media_type == media.MVT:
-        payload = fetch_vector_tile(
-            client, backend_request.url, first.headers, is_tile=backend_request.is_tile
-        )
+    if request.media_type == media.MVT:
+        payload = fetch_vector_tile(client, request.url, first.headers, is_tile=request.is_tile)
     else:
         payload = fetch_image(
             client,
-            backend_request.url,
-            backend_request.size,
+            request.url,
+            request.size,
             first.headers,
-            is_tile=backend_request.is_tile,
+            is_tile=request.is_tile,
         )
-    return as_entry(payload, backend_request.layers, backend_request.default_ttl)
+    return as_entry(payload, request.layers, request.default_ttl)

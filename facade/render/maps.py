@@ -80,9 +80,9 @@ class MapRenderer:
         steps: Sequence[PlanStep],
         deliver: Callable[[Image.Image, Sequence[CacheEntry]], T],
     ) -> T:
-        """Fetch, warp and stack the map, and give what `deliver` makes of it.
+        """Fetch, warp and stack the map, and return what `deliver` makes of it.
 
-        Hands the image and its sources to `deliver`, while the memory is still budgeted.
+        `deliver` gets the image and its sources while their memory is still budgeted.
         """
         layers = self._within_limits([step.mosaics(request) for step in steps])
         mosaics = [mosaic for layer in layers for mosaic in layer]
@@ -108,10 +108,8 @@ class MapRenderer:
 
     def _within_limits(self, planned: list[Iterator[Mosaic]]) -> list[list[Mosaic]]:
         layers: list[list[Mosaic]] = []
-        requests, pixels = (
-            self.limits.max_backend_requests,
-            self._capacity * _SOURCE_PIXELS_PER_LIMIT,
-        )
+        requests = self.limits.max_backend_requests
+        pixels = self._capacity * _SOURCE_PIXELS_PER_LIMIT
         for mosaics in planned:
             layers.append([])
             for mosaic in mosaics:

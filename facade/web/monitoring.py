@@ -10,7 +10,7 @@ from facade.model import media
 from facade.web.context import engine
 from facade.web.responses import to_json
 
-blueprint = Blueprint("operations", __name__)
+blueprint = Blueprint("monitoring", __name__)
 _UNCACHED = {"Cache-Control": "no-store"}
 
 
@@ -30,10 +30,8 @@ def ready() -> Response:
     states = {}
     for backend in catalogs.backends:
         pollers = [poller for poller in catalogs.pollers if poller.backend is backend]
-        read, failing = (
-            all(poller.service for poller in pollers),
-            any(poller.error for poller in pollers),
-        )
+        read = all(poller.service for poller in pollers)
+        failing = any(poller.error for poller in pollers)
         states[backend.name] = ("stale" if failing else "up") if read else "missing"
     is_ready = count > 0
     document = {

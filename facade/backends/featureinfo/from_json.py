@@ -48,7 +48,7 @@ def _feature(item: Json, crs: str | None) -> RawFeature:
 
 
 def _crs(holder: Json) -> str | None:
-    """The name of the announced CRS; a name of none where it cannot be read."""
+    """The name of the announced CRS: None if there is none, "unknown" if it cannot be read."""
     match holder.get("crs") or holder.get("spatialReference"):
         case None:
             return None

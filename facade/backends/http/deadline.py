@@ -49,10 +49,10 @@ class _DeadlineStream(io.RawIOBase):
 
 
 class _ReplyReader(io.BufferedReader):
-    """A reader that keeps two things from http.client, which would take each for an empty reply.
+    """A reader that skips interim replies such as 103, and fails on headers that are cut off.
 
-    One is an interim reply such as 103, after which the real one would answer the next request.
-    The other is a connection that ends within the headers, which would make a blank tile.
+    http.client takes each for an empty reply. That would make a blank tile, and after a 103 the
+    real reply would answer the next request.
     """
 
     _in_body = False

@@ -53,7 +53,7 @@ class LayerTree:
         self._notes = notes
         self._east_first = east_first
         self._layers: dict[str, Layer] = {}
-        self._tilesets: dict[tuple[int, tuple[str, ...]], Mapping[str, str]] = {}
+        self._crs_mappings: dict[tuple[int, tuple[str, ...]], Mapping[str, str]] = {}
 
     def read(self, top_layers: list[Element]) -> tuple[Layer, ...]:
         """The named layers, each before those inside it."""
@@ -63,69 +63,65 @@ class LayerTree:
         return tuple(self._layers.values())
 
     def _visit(self, element: Element, above: _Inherited) -> None:
-        stated_layer = read_layer_element(element, self._east_first)
-        facts = self._inherit(stated_layer, above)
-        if stated_layer.name:
+        stated = read_layer_element(element, self._east_first)
+        facts = self._inherit(stated, above)
+        if stated.name:
             try:
-                self._layers[stated_layer.name] = self._layer(stated_layer, facts)
-                facts.name = stated_layer.name
+                self._layers[stated.name] = self._layer(stated, facts)
+                facts.name = stated.name
             except UnusableError as reason:
-                self._notes.skip(f"layer {stated_layer.name}", reason)
-        if stated_layer.children:
+                self._notes.skip(f"layer {stated.name}", reason)
+        if stated.children:
             facts.styles = {name: _handed_down(style) for name, style in facts.styles.items()}
-        for child in stated_layer.children:
+        for child in stated.children:
             self._visit(child, facts)
 
-    def _inherit(self, stated_layer: WmsLayerElement, above: _Inherited) -> _Inherited:
+    def _inherit(self, stated: WmsLayerElement, above: _Inherited) -> _Inherited:
         extent = self._extents.extent(
-            stated_layer.name or stated_layer.title, stated_layer.geographic_box, stated_layer.boxes
+            stated.name or stated.title, stated.geographic_box, stated.boxes
         )
-        styles = self._styles(stated_layer)
+        styles = self._styles(stated)
         return _Inherited(
             name=above.name,
-            crs=self._offered_crs(above.crs, stated_layer.crs),
+            crs=self._offered_crs(above.crs, stated.crs),
             extent=extent or above.extent,
-            boxes=stated_layer.boxes if extent else above.boxes,
-            attribution=stated_layer.attribution or above.attribution,
+            boxes=stated.boxes if extent else above.boxes,
+            attribution=stated.attribution or above.attribution,
             scales=tuple(
                 inherited if own is None else own
-                for own, inherited in zip(stated_layer.scales, above.scales, strict=True)
+                for own, inherited in zip(stated.scales, above.scales, strict=True)
             ),
-            flags=above.flags | stated_layer.flags,
+            flags=above.flags | stated.flags,
             styles=styles | above.styles | styles,
             dimensions=above.dimensions
             | {
                 name: _redeclared(above.dimensions.get(name, {}), facts)
-                for name, facts in stated_layer.dimensions.items()
+                for name, facts in stated.dimensions.items()
             },
         )
 
-    def _layer(self, stated_layer: WmsLayerElement, facts: _Inherited) -> Layer:
-        if stated_layer.name in self._layers:
+    def _layer(self, stated: WmsLayerElement, facts: _Inherited) -> Layer:
+        if stated.name in self._layers:
             raise UnusableError("its name is repeated, and the first counts")
-        crs = _storage_crs(stated_layer, facts)
+        crs = _storage_crs(stated, facts)
         extent = facts.extent or (WORLD if crs == CRS84 else crs.area_of_use)
         if facts.extent is None:
-            self._notes.repair(
-                f"layer {stated_layer.name}", "no bounding box (see layers.*.extent)"
-            )
+            self._notes.repair(f"layer {stated.name}", "no bounding box (see layers.*.extent)")
         credit, credit_url = facts.attribution
         low, high = facts.scales
         if low and high and low > high:
             low = high = None
-            self._notes.repair(f"layer {stated_layer.name}", "an empty scale range was ignored")
-        own_styles = (style.name for style in stated_layer.styles if style.name)
+            self._notes.repair(f"layer {stated.name}", "an empty scale range was ignored")
+        own_styles = (style.name for style in stated.styles if style.name)
         return Layer(
-            name=stated_layer.name,
-            title=stated_layer.title or stated_layer.name,
-            description=stated_layer.description,
-            keywords=stated_layer.keywords,
+            name=stated.name,
+            title=stated.title or stated.name,
+            description=stated.description,
+            keywords=stated.keywords,
             attribution=(credit or "").strip() or None,
             attribution_url=self._addresses.public(credit_url),
-            metadata=tuple(
-                link for link in stated_layer.metadata if self._addresses.public(link.href)
-            ),
-            identifiers=stated_layer.identifiers,
+            metadata=tuple(link for link in stated.metadata if self._addresses.public(link.href)),
+            identifiers=stated.identifiers,
             parent=facts.name,
             extent=extent,
             storage_crs=crs,
@@ -135,7 +131,7 @@ class LayerTree:
             max_scale=high or None,
             styles=tuple(facts.styles.values()),
             default_style="default" if "default" in facts.styles else next(own_styles, None),
-            dimensions=self._read_dimensions(stated_layer.name, facts),
+            dimensions=self._read_dimensions(stated.name, facts),
             opaque=_is_true(facts.flags.get("opaque")),
             queryable=_is_true(facts.flags.get("queryable")),
             cascaded=int(to_number(facts.flags.get("cascaded")) or 0),
@@ -147,7 +143,7 @@ class LayerTree:
         Layers that offer the same share one mapping, which may have thousands of codes.
         """
         key = (id(above), own)
-        if key not in self._tilesets:
+        if key not in self._crs_mappings:
             added: dict[str, str] = {}
             for spelling in own:
                 code = crs_code(spelling)
@@ -156,16 +152,14 @@ class LayerTree:
                 known = added.get(code) or above.get(code)
                 if known is None or (spelling == code != known):
                     added[code] = spelling
-            self._tilesets[key] = {**above, **added} if added else above
-        return self._tilesets[key]
+            self._crs_mappings[key] = {**above, **added} if added else above
+        return self._crs_mappings[key]
 
-    def _styles(self, stated_layer: WmsLayerElement) -> dict[str, Style]:
+    def _styles(self, stated: WmsLayerElement) -> dict[str, Style]:
         styles: dict[str, Style] = {}
-        for style in stated_layer.styles:
+        for style in stated.styles:
             if not style.name:
-                self._notes.skip(
-                    f"layer {stated_layer.name}, style {style.title}", "it has no name"
-                )
+                self._notes.skip(f"layer {stated.name}, style {style.title}", "it has no name")
             elif style.name not in styles:
                 legend, sheet = (
                     self._addresses.fetchable(url) if url else None
@@ -191,10 +185,10 @@ class LayerTree:
         return tuple(filter(None, (self._dimensions.read(f"layer {name}", d) for d in advertised)))
 
 
-def _storage_crs(stated_layer: WmsLayerElement, facts: _Inherited) -> Crs:
+def _storage_crs(stated: WmsLayerElement, facts: _Inherited) -> Crs:
     if any(code in facts.crs for code in CRS84.equivalent_codes):
         return CRS84
-    likely_native = map(crs_code, chain((box.crs for box in facts.boxes), stated_layer.crs))
+    likely_native = map(crs_code, chain((box.crs for box in facts.boxes), stated.crs))
     for code in chain(likely_native, [WEB_MERCATOR.code], facts.crs):
         # Servers disagree on which way up a CRS with westings or southings is drawn.
         if code in facts.crs and (crs := usable_crs(code or "")) and not crs.mirrored:

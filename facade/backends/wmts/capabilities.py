@@ -195,9 +195,8 @@ class _LayerReader:
             raise UnusableError("it has no format that can be both asked for and used")
         info = {name: encoding for name in tiles if (encoding := chooser.info(name))}
         identifiers = {dimension.name: word for word, dimension in dimensions.items()}
-        return LayerEncodings(
-            stated_layer.default_style, identifiers, defaults, tiles, info
-        ), chooser.fixed
+        style = stated_layer.default_style
+        return LayerEncodings(style, identifiers, defaults, tiles, info), chooser.fixed
 
     def _styles(self, stated_layer: WmtsLayerElement, only_default: bool) -> tuple[Style, ...]:
         return tuple(

@@ -64,7 +64,7 @@ class ResourceUrl(NamedTuple):
 class WmtsLayerElement:
     """What a Layer element states.
 
-    One layer, with addresses as advertised. `links` has the ids of its matrix sets.
+    Addresses are as advertised. `links` has the ids of its matrix sets.
     """
 
     name: str

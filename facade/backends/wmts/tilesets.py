@@ -86,9 +86,8 @@ class TilesetBuilder:
             return SourceTileset(grid, formats, registered)
         box = project(extent, CRS84, grid.crs) if extent else None
         if box and grid.crs.world and box.east > grid.crs.world.east * 1.000001:
-            return SourceTileset(
-                grid, formats, registered
-            )  # One range cannot cross the antimeridian.
+            # One range cannot cross the antimeridian.
+            return SourceTileset(grid, formats, registered)
         limits = TileMatrixSetLimits(listed, stated.numbers, box)
         deepest = limits.stated(finest)
         mended = mend(deepest, grid.matrices[-1], box)

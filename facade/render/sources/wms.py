@@ -50,7 +50,7 @@ class WmsLayers:
         if len(styled_layers) > (self.service.max_layers or math.inf):
             return None
         # A GetMap has one value of a dimension for all layers, which ignore what they lack.
-        values = {name: value for p in styled_layers for name, value in p.dimensions}
+        values = {name: value for s in styled_layers for name, value in s.dimensions}
         for layer, styled_layer in zip(self.layers + above.layers, styled_layers, strict=True):
             own = {d.name for d in styled_layer.layer.dimensions}
             concerned = values.keys() if layer.collection.is_group else own & values.keys()
@@ -59,7 +59,7 @@ class WmsLayers:
         # Vendors' parameters often hold one item a layer, so with them each goes alone.
         if any(styled_layer.parameters for styled_layer in styled_layers):
             return None
-        shared = tuple(replace(p, dimensions=tuple(values.items())) for p in styled_layers)
+        shared = tuple(replace(s, dimensions=tuple(values.items())) for s in styled_layers)
         return WmsLayers(self.service, self.crs, self.layers + above.layers, shared)
 
     def exact_request(self, request: MapRequest) -> BackendRequest | None:

@@ -20,9 +20,8 @@ def known_ids(mapping: LayerMapping, grid: str, level: str) -> tuple[str, str]:
         detail = (
             f"no backend of {mapping.id} has the grid {grid[:60]!r}; is its WMTS in the settings"
         )
-        hint = f", or was it {', '.join(mapping.namesakes)} (see --backend)" * bool(
-            mapping.namesakes
-        )
+        others = ", ".join(mapping.namesakes)
+        hint = f", or was it {others} (see --backend)" if others else ""
         raise BadRequest(f"TILEMATRIXSET: {detail}{hint}?")
     # GeoServer takes `3` as well as `EPSG:900913:3`.
     if (found := ids.levels.get(level) or ids.levels.get(f"{grid}:{level}")) is None:

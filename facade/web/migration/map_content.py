@@ -33,12 +33,12 @@ def read_content(
     kvp: Kvp, styled: LayerStyleNames, mappings: list[LayerMapping], *, wmts: bool = False
 ) -> MapContent:
     """The content of a request for these layers and styles. Raises KvpError."""
-    layers = [(t, _style_id(t, *names)) for t, names in zip(mappings, styled, strict=True)]
+    layers = [(m, _style_id(m, *names)) for m, names in zip(mappings, styled, strict=True)]
     terms, lost = _dimensions(kvp, mappings, wmts)
     lost += (
         n
         for n in vendor_parameters.picture_changers(kvp)
-        if any(n not in t.forwarded for t in mappings)
+        if any(n not in m.forwarded for m in mappings)
     )
     forwarded = {n: kvp.get(n) for mapping in mappings for n in mapping.forwarded if n in kvp}
     vendor = next(filter(None, (mapping.vendor for mapping in mappings)), None)

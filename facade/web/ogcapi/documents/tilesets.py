@@ -66,11 +66,8 @@ def describe_tilesets(query: Query, origin: MapOrigin) -> Document:
 def describe_tileset(query: Query, origin: MapOrigin, grid: Grid) -> Document:
     """The metadata of one tileset. Raises NotFound if it has no tiles."""
     document = _summary(query, origin, grid, limits_of(origin, grid))
-    collections, path, given = (
-        origin.collections,
-        tileset_path(origin, grid),
-        carried_parameters(query),
-    )
+    collections, path = origin.collections, tileset_path(origin, grid)
+    given = carried_parameters(query)
     if box := envelope(joint_extent(collections), CRS84, grid.crs):
         corners = grid.crs.write_box(box.wrapped(grid.crs.world) if grid.crs.world else box)
         document["boundingBox"] = {
