@@ -2,7 +2,9 @@
 
 import logging
 import os
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from flask import Flask
@@ -27,6 +29,17 @@ _RAM_FOLDER = "/dev/shm"
 class _Logger(Logger):  # type: ignore[misc]
     def setup(self, cfg: Any) -> None:
         """Leaves the handlers of `configure_logging` in place."""
+
+
+def _schedule_as_batch(worker: object) -> None:
+    """Give a worker's threads Linux's SCHED_BATCH, unless the operator has chosen a policy.
+
+    A thread that wakes then does not preempt another, only to wait for the GIL that it holds.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):  # Some sandboxes refuse it.
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 class GunicornApp(BaseApplication):  # type: ignore[misc]
@@ -74,6 +87,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
             # A worker touches a file there for each request, which on a disk is journalled.
             "worker_tmp_dir": _RAM_FOLDER if os.access(_RAM_FOLDER, os.W_OK) else None,
             "post_fork": allocator.post_fork,
+            "post_worker_init": _schedule_as_batch,
             "post_request": allocator.post_request,
             "when_ready": lambda arbiter: self._announce(str(arbiter.LISTENERS[0])),
         }

@@ -1,6 +1,7 @@
 """gunicorn as `serve` sets it up: connections, threads and reloads."""
 
 import http.client
+import os
 import signal
 import socket
 import threading
@@ -39,6 +40,12 @@ def test_pipelined_requests_are_all_answered(live):
     with socket.create_connection(("127.0.0.1", live.port), timeout=30) as connection:
         connection.sendall((request + b"\r\n") * 3 + request + b"Connection: close\r\n\r\n")
         assert connection.makefile("rb").read().count(b"200 OK") == 4
+
+
+def test_workers_are_scheduled_as_batch(live):
+    workers = workers_of(live.process.pid)
+    wait_until(lambda: {os.sched_getscheduler(w) for w in workers} == {os.SCHED_BATCH}, 30)
+    assert os.sched_getscheduler(live.process.pid) == os.SCHED_OTHER
 
 
 def test_sighup_under_load_drops_nothing_and_a_broken_file_changes_nothing(painter):
