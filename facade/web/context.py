@@ -5,7 +5,9 @@ from urllib.parse import quote
 from flask import current_app, request
 
 from facade.backends.http.client import ClientHeaders
+from facade.catalog.collection import Collection
 from facade.render.engine import Engine
+from facade.render.selection import LayerSelection
 from facade.web.values import query_string
 
 
@@ -34,3 +36,8 @@ def client_headers() -> ClientHeaders:
     """Those of the request's headers that some backend may be given."""
     names = engine().settings.forwarded_headers
     return tuple((name, request.headers[name]) for name in names if name in request.headers)
+
+
+def client_layer(collection: Collection) -> LayerSelection:
+    """A collection with only the client's forwarded headers, as legends and stylesheets take."""
+    return LayerSelection(collection, headers=collection.backend.client.forwarded(client_headers()))

@@ -50,6 +50,12 @@ class CachingHeaders:
         vary = ", ".join(["Accept", *personal])
         return cls(headers, vary, bool(personal), min(refreshes, default=float("inf")))
 
+    @property
+    def no_cache(self) -> HeaderList:
+        """The headers of an answer that caches must ask for again each time."""
+        control = "private, no-cache" if self.private else "no-cache"
+        return [("Cache-Control", control), ("Vary", self.vary)]
+
     def response_for(self, picture: Picture, environ: Mapping[str, Any]) -> RawResponse:
         """The response with a picture and its freshness. It counts in the cache's metrics."""
         entry = picture.entry

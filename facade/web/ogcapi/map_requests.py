@@ -27,7 +27,7 @@ _SYNONYMS = {"t": "time", "h": "elevation", "z": "elevation"}
 
 
 @dataclass
-class SortedSubset:
+class GroupedSubset:
     """A query's subset terms: by lower-case dimension name, and by spatial axis name."""
 
     dimensions: dict[str, SubsetTerm] = field(default_factory=dict)
@@ -36,7 +36,7 @@ class SortedSubset:
 
 def map_request(query: Query, origin: MapOrigin, media_type: str) -> MapRequest:
     """The request that a map's query asks for. Raises RequestError."""
-    subset, crs = sorted_subset(query, origin), output_crs(query, origin)
+    subset, crs = grouped_subset(query, origin), output_crs(query, origin)
     _check_sides(query)
     mm_per_pixel = query[p.MM_PER_PIXEL] or STANDARD_PIXEL_MM
     framing = ViewportParameters(
@@ -56,7 +56,7 @@ def map_request(query: Query, origin: MapOrigin, media_type: str) -> MapRequest:
 
 def tile_series(query: Query, origin: MapOrigin, grid: Grid, media_type: str) -> TileSeries:
     """The tiles that a tileset's query asks for. Raises RequestError."""
-    subset = sorted_subset(query, origin)
+    subset = grouped_subset(query, origin)
     if subset.spatial:
         raise BadRequest("subset: the tile sets the area; only other axes can be given.", "subset")
     _check_sides(query)
@@ -140,9 +140,9 @@ def _check_sides(query: Query) -> None:
             raise TooLarge(f"{side.name}: at most {most} pixels are drawn.", side.name)
 
 
-def sorted_subset(query: Query, origin: MapOrigin) -> SortedSubset:
+def grouped_subset(query: Query, origin: MapOrigin) -> GroupedSubset:
     """The terms of `subset` and `datetime`, with the heights of `bbox` and `center`."""
-    subset, terms = SortedSubset(), query[p.SUBSET] or {}
+    subset, terms = GroupedSubset(), query[p.SUBSET] or {}
     known = {d.name.lower() for c in origin.collections for d in c.layer.dimensions}
     for written, term in terms.items():
         name = written.lower()
@@ -181,7 +181,7 @@ def _check_times(term: SubsetTerm) -> None:
         raise BadRequest(f"subset: {error}.", "subset") from None
 
 
-def _layers(query: Query, origin: MapOrigin, subset: SortedSubset) -> tuple[LayerSelection, ...]:
+def _layers(query: Query, origin: MapOrigin, subset: GroupedSubset) -> tuple[LayerSelection, ...]:
     for name in query.forwarded:
         taken = (n.lower() for c in origin.collections for n in c.backend.settings.forward_params)
         if name not in taken:

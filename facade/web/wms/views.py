@@ -17,7 +17,7 @@ from facade.render import legends
 from facade.render.featureinfo import feature_info, is_queryable
 from facade.render.request import MapRequest
 from facade.render.selection import LayerSelection, select, style_name
-from facade.web.context import client_headers, engine, root, segment, url
+from facade.web.context import client_headers, client_layer, engine, root, segment, url
 from facade.web.formats import picture_format
 from facade.web.kvp import Kvp, KvpError
 from facade.web.migration import successor
@@ -129,11 +129,9 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
         if is_queryable(layer.collection)
         for feature in feature_info(replace(asked, layers=(layer,)), i, j, count)
     ]
-    caching = CachingHeaders.of(asked.layers, [])
     info = successor.InfoParameters(i, j, count * len(styled), media_type)
     headers = [
-        ("Cache-Control", "private, no-cache" if caching.private else "no-cache"),
-        ("Vary", caching.vary),
+        *CachingHeaders.of(asked.layers, []).no_cache,
         ("Content-Security-Policy", _INERT),
         _successor_link(successor.info_path(content, viewport, info)),
     ]
@@ -151,9 +149,7 @@ def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
         raise KvpError(name, "it would change the legend, and legends do not take it")
     style = collection.styles[content.layers[0][1] or collection.default_style]
     scale = kvp.optional("scale", parameters.legend_scale) or None
-    layer = LayerSelection(
-        collection, headers=collection.backend.client.forwarded(client_headers())
-    )
+    layer = client_layer(collection)
     headers = [_successor_link(successor.legend_path(content, scale))]
     return picture_response(
         legends.legend(layer, style, scale), CachingHeaders.of([layer], headers)

@@ -19,7 +19,7 @@ from facade.web.context import url
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.documents.collections import describe_coverage
 from facade.web.ogcapi.map_origin import MapOrigin
-from facade.web.ogcapi.map_requests import sorted_subset
+from facade.web.ogcapi.map_requests import grouped_subset
 from facade.web.ogcapi.query import Query
 from facade.web.responses import attribution, plain_number
 
@@ -34,7 +34,7 @@ def explorer(origin: MapOrigin, asked: MapRequest, query: Query) -> dict[str, An
     `frame` holds the parameters that say where the map is; `settings` holds the others. `slices`
     stands in for `subset` once the map has moved, as that may also name an area.
     """
-    given, subset = query.as_given(), sorted_subset(query, origin)
+    given, subset = query.as_given(), grouped_subset(query, origin)
     given.pop(p.FORMAT.name, None)
     frame = query.as_given((*_FRAME, p.SUBSET))
     slices = [

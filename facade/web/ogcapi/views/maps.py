@@ -75,9 +75,7 @@ def info_response(query: Query, asked: MapRequest) -> Response:
         response = page("info", document=document, query=query)
     else:
         response = text_response(to_json(document), media_type)
-    caching = CachingHeaders.of(asked.layers, [])
-    response.headers["Cache-Control"] = "private, no-cache" if caching.private else "no-cache"
-    response.headers["Vary"] = caching.vary
+    response.headers.update(CachingHeaders.of(asked.layers, []).no_cache)
     return response
 
 

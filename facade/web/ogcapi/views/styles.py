@@ -8,8 +8,8 @@ from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.errors import BadRequest, NotFound
 from facade.model import media
 from facade.render import legends
-from facade.render.selection import LayerSelection, no_such_style
-from facade.web.context import client_headers, engine, segment
+from facade.render.selection import no_such_style
+from facade.web.context import client_layer, engine, segment
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.documents import Document
@@ -73,7 +73,7 @@ def legend(query: Query, collection_id: str, style_id: str) -> Response:
         raise BadRequest("minScaleDenominator is above the maximum.", "minScaleDenominator")
     # A WMS draws a legend for one scale, so it gets the middle of the range.
     scale = math.sqrt(least * most) if least and most else least or most or None
-    layer = _layer(collection)
+    layer = client_layer(collection)
     picture = legends.legend(layer, collection.styles[style_id], scale)
     return picture_response(picture, CachingHeaders.of([layer], []))
 
@@ -87,7 +87,7 @@ def legend(query: Query, collection_id: str, style_id: str) -> Response:
 def stylesheet(query: Query, collection_id: str, style_id: str) -> Response:
     negotiate(query, (media.TEXT,))
     collection, style_id = _find(collection_id, style_id)
-    layer = _layer(collection)
+    layer = client_layer(collection)
     picture = legends.stylesheet(layer, collection.styles[style_id])
     return picture_response(picture, CachingHeaders.of([layer], []))
 
@@ -99,10 +99,6 @@ def _find(collection_id: str, style_id: str) -> tuple[Collection, str]:
     if style_id != DEFAULT_STYLE:
         raise NotFound(no_such_style(collection, style_id))
     return collection, collection.default_style
-
-
-def _layer(collection: Collection) -> LayerSelection:
-    return LayerSelection(collection, headers=collection.backend.client.forwarded(client_headers()))
 
 
 def _dataset_styles() -> dict[str, Document]:

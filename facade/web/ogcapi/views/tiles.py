@@ -70,8 +70,7 @@ def get_tileset(query: Query, origin: MapOrigin, grid_id: str) -> Response:
     document = tilesets.describe_as_tilejson(query, origin, grid)
     # It may name what one client's tile holds.
     caching = CachingHeaders.of(series.layers, [])
-    personal = [("Cache-Control", "private, no-cache"), ("Vary", caching.vary)]
-    return text_response(to_json(document), TILEJSON, personal if caching.private else None)
+    return text_response(to_json(document), TILEJSON, caching.no_cache if caching.private else None)
 
 
 @blueprint.under_each_origin(
