@@ -35,10 +35,11 @@ def read_service(kind: str, name: str, settings: BackendSettings, fetch: FetchDo
     documents = DocumentLoader(fetch, settings)
     if kind == "wms":
         urls = wms.capabilities_urls(url, settings.version)
-        return wms.read_wms(documents.first(urls, wms.ROOTS, "WMS capabilities")[0], url, settings)
+        root, _, dialect = documents.first(urls, wms.ROOTS, "WMS capabilities")
+        return wms.read_wms(root, url, dialect, settings)
     if kind == "wmts":
-        root, url = documents.first(wmts.capabilities_urls(url), wmts.ROOTS, "WMTS capabilities")
-        return wmts.read_wmts(root, url, settings)
+        urls = wmts.capabilities_urls(url)
+        return wmts.read_wmts(*documents.first(urls, wmts.ROOTS, "WMTS capabilities"), settings)
     if kind == "tms":
         return tms.read_tms(name, url, documents)
     return xyz.read_xyz(name, url, settings)
@@ -46,7 +47,7 @@ def read_service(kind: str, name: str, settings: BackendSettings, fetch: FetchDo
 
 def detect_kind(url: str, fetch: FetchDocument) -> str:
     """The protocol of a bare URL: by its looks, or else by asking."""
-    if "{z}" in url:
+    if "{z}" in url or "{quadkey}" in url:
         return "xyz"
     parts = urlsplit(url.lower())
     if service := _SERVICE_PARAMETER.search(parts.query):
@@ -57,5 +58,5 @@ def detect_kind(url: str, fetch: FetchDocument) -> str:
     kvp, *restful = wmts.capabilities_urls(url)
     urls = [*wms.capabilities_urls(url, None), kvp, *tms.document_urls(url), *restful]
     documents = DocumentLoader(fetch, BackendSettings(wms=url))
-    root, _ = documents.first(urls, _KIND_OF_ROOT, "WMS, WMTS or TMS capabilities")
+    root = documents.first(urls, _KIND_OF_ROOT, "WMS, WMTS or TMS capabilities").root
     return _KIND_OF_ROOT[local_name(root)]

@@ -2,12 +2,23 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from facade.backends.capabilities.signature import signature_of
 from facade.backends.capabilities.xml import Element, exception_text, local_name, parse_xml
+from facade.backends.dialects import Dialect, dialect_of
 from facade.backends.http.secrets import scrub, secrets_of
 from facade.backends.service import FetchDocument
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError, BackendRefusal
+
+
+class CapabilitiesDocument(NamedTuple):
+    """A parsed document, the URL that gave it, and the dialect of the server that wrote it."""
+
+    root: Element
+    url: str
+    dialect: Dialect
 
 
 @dataclass(frozen=True)
@@ -17,15 +28,17 @@ class DocumentLoader:
     fetch: FetchDocument
     settings: BackendSettings
 
-    def first(self, urls: Sequence[str], roots: Collection[str], what: str) -> tuple[Element, str]:
-        """The root element and the URL of the first document that has one of these roots.
+    def first(self, urls: Sequence[str], roots: Collection[str], what: str) -> CapabilitiesDocument:
+        """The first document that has one of these roots.
 
         If all fail, the first failure is raised, as it says most.
         """
         failures = []
         for url in urls:
             try:
-                return self._expected(self.fetch(url), roots, what), url
+                root = self._expected(body := self.fetch(url), roots, what)
+                dialect = dialect_of(signature_of(root, body), self.settings.vendor)
+                return CapabilitiesDocument(root, url, dialect)
             except BackendRefusal:
                 raise
             except BackendError as failure:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from facade.backends.dialects import CAREFUL, Dialect
 from facade.geo.grid import TileMatrix
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model.layer import Layer, SourceTileset, Style, StyledLayer
@@ -14,9 +15,9 @@ FetchDocument = Callable[[str], bytes]
 
 
 class RepairNote(NamedTuple):
-    """Something that was mended or left out while reading capabilities."""
+    """Something that was mended or left out while reading capabilities, or an idle setting."""
 
-    kind: Literal["repair", "skipped"]
+    kind: Literal["repair", "skipped", "no effect"]
     text: str
 
 
@@ -36,6 +37,7 @@ class Service(ABC):
 
     protocol: str
     layers: tuple[Layer, ...]
+    dialect: Dialect = CAREFUL
     title: str = ""
     description: str = ""
     keywords: tuple[str, ...] = ()
@@ -101,6 +103,7 @@ class TileService(Service):
         matrix: TileMatrix,
         tile: tuple[int, int],
         pixel: tuple[int, int],
+        limit: int,
     ) -> InfoRequest | None:
         """A GetFeatureInfo for the tile at (row, col) and the pixel at (i, j), if there is one."""
         return None

@@ -24,6 +24,16 @@ from pydantic import (
 )
 
 PROTOCOLS = ("wms", "wmts", "tms", "xyz")
+# The protocols that a setting has an effect on. One that is not listed has on all.
+_PROTOCOLS_OF = {
+    **dict.fromkeys(("version", "max_width", "max_height", "metatile", "gutter"), ("wms",)),
+    **dict.fromkeys(("default_style", "time_ranges"), ("wms", "wmts")),
+    **dict.fromkeys(("vendor", "axis_order", "crs"), ("wms", "wmts", "tms")),
+    **dict.fromkeys(("dpi", "tile_limits"), ("wmts",)),
+    **dict.fromkeys(("tms_rows",), ("tms",)),
+    **dict.fromkeys(("tile_size", "missing_statuses", "missing_tiles"), ("wmts", "tms", "xyz")),
+    **dict.fromkeys(("grid", "min_zoom", "max_zoom", "subdomains"), ("xyz",)),
+}
 # With these a client could choose layers, or make the backend fetch from a host of its choice.
 _NEVER_FORWARDED = {
     *("service", "version", "request", "layers", "layer", "query_layers", "styles", "style"),
@@ -44,9 +54,18 @@ def _http_url(text: str) -> str:
 
 
 def _template(text: str) -> str:
-    if not ("{z}" in text and "{x}" in text and ("{y}" in text or "{-y}" in text)):
-        raise ValueError("must hold {z}, {x} and {y} (or {-y} for rows from the bottom)")
+    numbered = "{z}" in text and "{x}" in text and ("{y}" in text or "{-y}" in text)
+    if not (numbered or "{quadkey}" in text):
+        raise ValueError(
+            "must hold {z}, {x} and {y} (or {-y} for rows from the bottom), or {quadkey}"
+        )
     return text
+
+
+def _crs_name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z]+:\w+", text := text.strip()):
+        raise ValueError("must be a code such as EPSG:25832")
+    return text.upper()
 
 
 def _redis_url(text: str) -> str:
@@ -95,6 +114,11 @@ Names = Annotated[tuple[str, ...], _one_or_many]
 Location = Annotated[Path, AfterValidator(_beside_settings)]
 File = Annotated[Location, AfterValidator(_existing)]
 HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
+CrsNames = Annotated[tuple[Annotated[str, AfterValidator(_crs_name)], ...], _one_or_many]
+Resampling = Literal["bilinear", "nearest"]
+Vendor = Literal[
+    "geoserver", "geowebcache", "mapserver", "qgis", "arcgis", "ncwms", "mapproxy", "other"
+]
 WmsVersion = Annotated[
     Literal["1.1.1", "1.3.0"], BeforeValidator(lambda v: "1.3.0" if str(v) == "1.3" else v)
 ]
@@ -172,6 +196,12 @@ class LayerSettings(Section):
     extent: Annotated[tuple[float, float, float, float], AfterValidator(_extent)] | None = None
     opaque: bool | None = None
     ttl: NonNegativeInt | None = None
+    crs: CrsNames = ()
+    default_style: str | None = None
+    resampling: Resampling | None = None
+
+
+_NO_OVERRIDES = LayerSettings()
 
 
 class BackendSettings(Section):
@@ -214,7 +244,9 @@ class BackendSettings(Section):
 
     # Overrides of what is otherwise read or guessed from the capabilities
     version: WmsVersion | None = None
-    vendor: Literal["geoserver", "mapserver", "qgis", "other"] | None = None
+    vendor: Vendor | None = None
+    crs: CrsNames = ()
+    default_style: str | None = None
     max_width: Annotated[int, Field(ge=64)] | None = None
     max_height: Annotated[int, Field(ge=64)] | None = None
     dpi: PositiveFloat | None = None
@@ -222,10 +254,22 @@ class BackendSettings(Section):
     tile_limits: bool = True
     tms_rows: Literal["bottom-up", "top-down"] | None = None
     time_ranges: bool | None = None
+    tile_size: Annotated[PositiveInt, Field(le=2048)] | None = None
+
+    # What the pictures and the replies mean
+    resampling: Resampling = "bilinear"
+    missing_statuses: Annotated[
+        tuple[Annotated[int, Field(ge=400, le=599)], ...], _one_or_many
+    ] = ()
+    missing_tiles: Literal["empty", "parent"] = "empty"
 
     # What an xyz template cannot tell
     grid: str = "WebMercatorQuad"
-    tile_size: Annotated[PositiveInt, Field(le=2048)] | None = None
+    subdomains: Annotated[
+        tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")], ...],
+        _one_or_many,
+        Field(min_length=1),
+    ] = ("a", "b", "c")
     min_zoom: NonNegativeInt = 0
     max_zoom: NonNegativeInt = 19
 
@@ -233,6 +277,34 @@ class BackendSettings(Section):
     def urls(self) -> dict[str, str]:
         """The URLs that are set, by protocol."""
         return {kind: url for kind in PROTOCOLS if (url := getattr(self, kind))}
+
+    @property
+    def addresses(self) -> list[str]:
+        """Each URL that is set; a template once for each of its subdomains."""
+        filled = (url.replace("{s}", s) for url in self.urls.values() for s in self.subdomains)
+        return list(dict.fromkeys(filled))
+
+    def of_layer(self, name: str) -> LayerSettings:
+        """A layer's overrides, with the backend's value where it can have one and has none."""
+        own = self.layers.get(name, _NO_OVERRIDES)
+        shared = ("ttl", "crs", "default_style", "resampling")
+        return own.model_copy(
+            update={key: getattr(self, key) for key in shared if getattr(own, key) in (None, ())}
+        )
+
+    def without_effect(self) -> list[str]:
+        """Each setting that is given but changes nothing for this backend, with the reason."""
+        given = [(key, key) for key in self.model_fields_set]
+        for name, layer in self.layers.items():
+            given += [(f"layers.{name}.{key}", key) for key in layer.model_fields_set]
+        found = [
+            f"{path}: it applies only to {', '.join(protocols)}"
+            for path, key in sorted(given)
+            if self.urls.keys().isdisjoint(protocols := _PROTOCOLS_OF.get(key, PROTOCOLS))
+        ]
+        if self.xyz and "subdomains" in self.model_fields_set and "{s}" not in self.xyz:
+            found.append("subdomains: the template has no {s}")
+        return found
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:

@@ -59,7 +59,7 @@ def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Featur
         for asked, crs in (
             _of_maps(layer, request.viewport, i, j, limit)
             if layer.collection.queried_layers
-            else _of_tiles(layer, request.viewport, i, j)
+            else _of_tiles(layer, request.viewport, i, j, limit)
         )
     ]
     return [feature for found in in_parallel(ask, info_requests, 6) for feature in found][:limit]
@@ -84,7 +84,7 @@ def _of_maps(
 
 
 def _of_tiles(
-    layer: LayerSelection, viewport: Viewport, i: int, j: int
+    layer: LayerSelection, viewport: Viewport, i: int, j: int, limit: int
 ) -> Iterator[tuple[InfoRequest, Crs]]:
     offered = TilesetLayer.candidates(layer, media.RASTERS)
     queryable = [tiled for tiled in offered if tiled.source.layer.queryable]
@@ -105,6 +105,7 @@ def _of_tiles(
         matrix,
         (tiles.min_row, tiles.min_col),
         (across, down),
+        limit,
     )
     if asked:
         yield asked, tiled.crs

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from facade.backends.capabilities.repairs import RepairLog
+from facade.backends.dialects import CAREFUL, Dialect
 from facade.model.dimension import Dimension, ValueRun
 
 # A dimension that the server calls time, but whose values are numbers or words.
@@ -14,15 +15,15 @@ _SAMPLE = 4
 class DimensionReader:
     """Reads and mends the dimensions of one service.
 
-    `takes_ranges` is False for a server that answers a range with an animation.
+    `time_ranges` is the setting, which overrides the dialect.
     """
 
     def __init__(
-        self, notes: RepairLog, time_ranges: bool | None, takes_ranges: bool = True
+        self, notes: RepairLog, time_ranges: bool | None, dialect: Dialect = CAREFUL
     ) -> None:
         self._notes = notes
-        self._time_ranges = time_ranges
-        self._takes_ranges = takes_ranges
+        self._time_ranges = dialect.time_ranges if time_ranges is None else time_ranges
+        self._takes_ranges = dialect.time_ranges is not False
         self._known: dict[Dimension, Dimension | None] = {}
 
     def read(self, subject: str, advertised: Dimension) -> Dimension | None:

@@ -38,9 +38,8 @@ class BackendClient:
         self._transport = Transport(settings)
         self._secrets = tuple(secrets_of(settings))
         self._forwarded = {header.lower() for header in settings.forward_headers}
-        urls = settings.urls.values()
         self._credentials = {
-            split_origin(url)[0]: credential_headers(url, settings) for url in urls
+            split_origin(url)[0]: credential_headers(url, settings) for url in settings.addresses
         }
         self._seconds = telemetry.BACKEND_SECONDS.labels(name)
 

@@ -28,7 +28,7 @@ def secrets_of(settings: BackendSettings) -> Iterator[str]:
         yield from (value, *re.findall(r"=\"?([^;,\s\"]{8,})", value))  # and each cookie's value
     if settings.auth:
         yield from (settings.auth.password, basic_auth(**settings.auth.model_dump()))
-    for url in filter(None, (*settings.urls.values(), settings.proxy)):
+    for url in filter(None, (*settings.addresses, settings.proxy)):
         parts = urlsplit(url)
         yield parts.hostname or ""
         if parts.password:

@@ -65,7 +65,7 @@ def document_urls(url: str) -> list[str]:
 
 def read_tms(name: str, url: str, documents: DocumentLoader) -> Tms:
     """The TMS at `url`. A TileMap whose address gives it no name is called `name`."""
-    root, url = documents.first(document_urls(url), ROOTS, "a TMS document")
+    root, url, dialect = documents.first(document_urls(url), ROOTS, "a TMS document")
     strip_namespaces(root)
     reader = _TileMapReader(root, url, documents)
     if root.tag == "Services":
@@ -78,6 +78,7 @@ def read_tms(name: str, url: str, documents: DocumentLoader) -> Tms:
     return Tms(
         protocol="TMS 1.0.0",
         layers=layers,
+        dialect=dialect,
         title=text_of(root, "Title"),
         description=text_of(root, "Abstract"),
         keywords=_keywords(root),
@@ -116,7 +117,7 @@ class _TileMapReader:
         url = self._addresses.fetchable(href, _as_folder(base))
         if url is None:
             raise BackendError(f"The TMS gives no address for a {tag}.")
-        root, _ = self._documents.first([url], [tag], f"a {tag}")
+        root = self._documents.first([url], [tag], f"a {tag}").root
         strip_namespaces(root)
         return root, url
 

@@ -1,13 +1,12 @@
 """A WMS, from its capabilities."""
 
-import re
-
 from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.dimensions import DimensionReader
 from facade.backends.capabilities.extents import ExtentReader
 from facade.backends.capabilities.formats import info_format, picture_formats
 from facade.backends.capabilities.repairs import RepairLog
 from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, to_number
+from facade.backends.dialects import Dialect
 from facade.backends.kvp import endpoint
 from facade.backends.wms.layers import LayerTree
 from facade.backends.wms.requests import Wms
@@ -16,13 +15,6 @@ from facade.errors import BackendError
 from facade.model import media
 
 ROOTS = ("WMS_Capabilities", "WMT_MS_Capabilities")
-_DEFAULT_MAX_SIZE = 4096
-_VENDOR_MARKS = {
-    "qgis": re.compile(r"qgis\.org|qgis_mapserv|image/png; mode=16bit"),
-    "geoserver": re.compile(r"/geoserver/|application/openlayers|subtype=openlayers"),
-    "mapserver": re.compile(r"mapserver\.gis\.umn\.edu|/mapserv\b|application/x-pdf"),
-}
-_NCWMS_MARK = re.compile(r"ncwms|thredds|image/png;mode=32bit")
 
 
 def capabilities_urls(url: str, version: str | None) -> list[str]:
@@ -34,7 +26,7 @@ def capabilities_urls(url: str, version: str | None) -> list[str]:
     return [request + asked for asked in ([version] if version else ["1.3.0", "1.1.1"])]
 
 
-def read_wms(root: Element, url: str, settings: BackendSettings) -> Wms:
+def read_wms(root: Element, url: str, dialect: Dialect, settings: BackendSettings) -> Wms:
     """The WMS that a capabilities document describes."""
     notes = RepairLog()
     strip_namespaces(root)
@@ -47,13 +39,10 @@ def read_wms(root: Element, url: str, settings: BackendSettings) -> Wms:
         for operation in ("GetMap", "*")
         for resource in root.iterfind(f"Capability/Request/{operation}//OnlineResource")
     ]
-    signature = " ".join([*root.nsmap.values(), *advertised, *_formats(root, "*")]).lower()
-    guess = next((name for name, mark in _VENDOR_MARKS.items() if mark.search(signature)), None)
-    vendor = settings.vendor or guess
     tree = LayerTree(
         AddressRewriter(url, advertised, settings, notes),
         ExtentReader(settings, notes),
-        DimensionReader(notes, settings.time_ranges, not _NCWMS_MARK.search(signature)),
+        DimensionReader(notes, settings.time_ranges, dialect),
         notes,
         east_first=version != "1.3.0",
     )
@@ -62,20 +51,20 @@ def read_wms(root: Element, url: str, settings: BackendSettings) -> Wms:
     return Wms(
         protocol=f"WMS {settings.version or version}",
         layers=layers,
+        dialect=dialect,
         title=text_of(root, "Service/Title"),
         description=text_of(root, "Service/Abstract"),
         keywords=tuple(filter(None, keywords)),
         notes=notes.collected(),
         formats=tuple(spellings),
-        max_width=settings.max_width or _limit(root, "MaxWidth") or _DEFAULT_MAX_SIZE,
-        max_height=settings.max_height or _limit(root, "MaxHeight") or _DEFAULT_MAX_SIZE,
+        max_width=settings.max_width or _limit(root, "MaxWidth") or dialect.max_size,
+        max_height=settings.max_height or _limit(root, "MaxHeight") or dialect.max_size,
         max_layers=_limit(root, "LayerLimit"),
         endpoint=endpoint(url),
         version=settings.version or version,
-        vendor=vendor,
         spellings=spellings,
         info_format=info_format(_formats(root, "GetFeatureInfo")),
-        draws_legends=vendor == "geoserver" or bool(_formats(root, "GetLegendGraphic")),
+        draws_legends=dialect.draws_legends or bool(_formats(root, "GetLegendGraphic")),
     )
 
 

@@ -10,8 +10,6 @@ from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
 from facade.model.layer import Layer, Style, StyledLayer
 
-_STANDARD_DPI = 25.4 / STANDARD_PIXEL_MM
-_MAPSERVER_DPI = 72
 _PLAIN_DIMENSIONS = {"time": "TIME", TIME_LABEL: "TIME", "elevation": "ELEVATION"}
 
 
@@ -19,12 +17,11 @@ _PLAIN_DIMENSIONS = {"time": "TIME", TIME_LABEL: "TIME", "elevation": "ELEVATION
 class Wms(MapService):
     """A WMS backend, which writes the URLs of its requests.
 
-    `vendor` is None where it is unknown. `spellings` are the server's, by media type.
+    `spellings` are the server's, by media type.
     """
 
     endpoint: str = field(repr=False)
     version: str
-    vendor: str | None
     spellings: Mapping[str, str]
     info_format: str | None
     draws_legends: bool
@@ -60,7 +57,7 @@ class Wms(MapService):
             ("FEATURE_COUNT", str(limit)),
             (column, str(i)),
             (row, str(j)),
-            *([("WITH_GEOMETRY", "TRUE")] if self.vendor == "qgis" else []),
+            *self.dialect.info_parameters,
             *styled_layer.parameters,
         ]
         request = self._request("GetFeatureInfo", [styled_layer], viewport, self.formats[0])
@@ -118,16 +115,13 @@ class Wms(MapService):
     def _with_dpi(
         self, parameters: tuple[tuple[str, str], ...], magnification: float
     ) -> tuple[tuple[str, str], ...]:
-        dpi = str(max(1, round(_STANDARD_DPI * magnification)))
         added = {}
-        if self.vendor in ("geoserver", None):
-            options = [value for key, value in parameters if key.lower() == "format_options"]
-            added["FORMAT_OPTIONS"] = ";".join([*options, f"dpi:{dpi}"])
-        if self.vendor in ("mapserver", None):
-            # It refuses any other, and a map with symbols of the wrong size beats none.
-            added["MAP_RESOLUTION"] = f"{max(10, min(1000, _MAPSERVER_DPI * magnification)):.6g}"
-        if self.vendor in ("qgis", None):
-            added["DPI"] = dpi
+        for name, normal, option, bounds in self.dialect.dpi:
+            dpi = normal * magnification
+            # A map with symbols of the wrong size beats a refusal.
+            text = f"{max(bounds[0], min(bounds[1], dpi)):.6g}" if bounds else f"{max(1, dpi):.0f}"
+            others = [value for key, value in parameters if key.upper() == name]
+            added[name] = ";".join([*others, f"{option}:{text}"]) if option else text
         return (*(pair for pair in parameters if pair[0].upper() not in added), *added.items())
 
 

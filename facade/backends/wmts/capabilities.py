@@ -8,6 +8,7 @@ from facade.backends.capabilities.extents import EXCHANGED, ExtentReader, exchan
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.tiled_layers import with_tiles
 from facade.backends.capabilities.xml import Element, href_of, text_of
+from facade.backends.dialects import Dialect
 from facade.backends.kvp import endpoint, join_query, split_query, without_request
 from facade.backends.wmts.contents import WmtsLayerElement, read_contents
 from facade.backends.wmts.encodings import EncodingChooser, KvpSupport
@@ -34,7 +35,7 @@ def capabilities_urls(url: str) -> list[str]:
     return [kvp, *(join_query(document, items) for document in rest)]
 
 
-def read_wmts(root: Element, url: str, settings: BackendSettings) -> Wmts:
+def read_wmts(root: Element, url: str, dialect: Dialect, settings: BackendSettings) -> Wmts:
     """The WMTS that a capabilities document describes. `url` is the one that gave it."""
     if root.find("{*}Contents") is None:
         raise BackendError("The capabilities have no Contents, as those of a WMTS do.")
@@ -58,6 +59,7 @@ def read_wmts(root: Element, url: str, settings: BackendSettings) -> Wmts:
     return Wmts(
         protocol="WMTS 1.0.0",
         layers=layers,
+        dialect=dialect,
         title=text_of(root, about + "Title"),
         description=text_of(root, about + "Abstract"),
         keywords=tuple(filter(None, keywords)),

@@ -65,6 +65,7 @@ class Wmts(TileService):
         matrix: TileMatrix,
         tile: tuple[int, int],
         pixel: tuple[int, int],
+        limit: int,
     ) -> InfoRequest | None:
         encodings = self.encodings[styled_layer.layer.name]
         if (encoding := encodings.info.get(tileset.grid.id)) is None:

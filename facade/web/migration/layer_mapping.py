@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
-from facade.backends.wms.requests import Wms
+from facade.backends.dialects import CAREFUL
 from facade.catalog.collection import DEFAULT_STYLE, Collection, TileSource
 from facade.geo.grid import TileMatrix
 from facade.web.wms.layer_names import LayerNames, loose_forms
@@ -71,7 +71,7 @@ def mapping_of(collection: Collection, names: LayerNames) -> LayerMapping:
 
 def _mapping(collection: Collection, names: LayerNames) -> LayerMapping:
     inside = names.descendants(collection)
-    service = collection.maps and collection.maps.service
+    dialect = collection.maps.service.dialect if collection.maps else CAREFUL
     # Where a WMS describes the layer, the WMTS beside it may have its own word for the default.
     styles = {s.layer.default_style: "" for s in collection.tiles if s.layer.default_style}
     return LayerMapping(
@@ -86,7 +86,7 @@ def _mapping(collection: Collection, names: LayerNames) -> LayerMapping:
         grids={source.tileset.grid.id: _grid_ids(source) for source in reversed(collection.tiles)},
         inner_axes=tuple(sorted({wms_parameter(d) for c in inside for d in c.layer.dimensions})),
         namesakes=tuple(other.id for other in names.namesakes(collection)),
-        vendor=service.vendor if isinstance(service, Wms) else None,
+        vendor=None if dialect is CAREFUL else dialect.vendor,
     )
 
 

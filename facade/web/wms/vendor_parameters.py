@@ -1,7 +1,9 @@
 """Parameters that WMS servers add to the standard."""
 
 import re
+from functools import partial
 
+from facade.backends.dialects import CAREFUL, DIALECTS
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.web.kvp import Kvp
 from facade.web.values import number
@@ -24,13 +26,6 @@ _WITHOUT_EFFECT = {
     "opacities": "255(,255)*",
     "bbox_pixel_is_point": "false",
 }
-_STANDARD_DPI = 25.4 / STANDARD_PIXEL_MM
-# Each vendor's parameter, and the resolution at which that vendor draws symbols at their size.
-_RESOLUTIONS = {
-    "geoserver": ("format_options", _STANDARD_DPI),
-    "qgis": ("dpi", _STANDARD_DPI),
-    "mapserver": ("map_resolution", 72),
-}
 _dpi = number(10, 1800)
 
 
@@ -50,15 +45,10 @@ def mm_per_pixel(kvp: Kvp, vendor: str | None) -> float:
 
     QGIS sends all three parameters. The one counts that the backend itself would read.
     """
-    asked = {
-        "format_options": kvp.optional("format_options", _dpi_option),
-        "dpi": kvp.optional("dpi", _dpi),
-        "map_resolution": kvp.optional("map_resolution", _dpi),
-    }
-    for key in sorted(_RESOLUTIONS, key=lambda key: key != vendor):
-        name, normal = _RESOLUTIONS[key]
-        if dpi := asked[name]:
-            return round(STANDARD_PIXEL_MM * normal / dpi, 9)
+    asked = {p: kvp.optional(p.name.lower(), partial(_read_dpi, p.option)) for p in CAREFUL.dpi}
+    for parameter in (*DIALECTS.get(vendor or "", CAREFUL).dpi, *asked):
+        if dpi := asked[parameter]:
+            return round(STANDARD_PIXEL_MM * parameter.normal / dpi, 9)
     return STANDARD_PIXEL_MM
 
 
@@ -67,5 +57,6 @@ def _options(text: str) -> dict[str, str]:
     return {name.strip().lower(): value.strip() for name, _, value in pairs}
 
 
-def _dpi_option(text: str) -> float | None:
-    return _dpi(value) if (value := _options(text).get("dpi")) else None
+def _read_dpi(option: str | None, text: str) -> float | None:
+    value = _options(text).get(option) if option else text
+    return _dpi(value) if value else None

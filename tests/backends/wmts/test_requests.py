@@ -95,7 +95,7 @@ def test_feature_info():
         service = read("wmts", document, url)
         [offer] = (layer := service.layers[0]).tiles
         return service.info_request(
-            StyledLayer(layer), offer, offer.grid.matrices[3], (2, 4), (7, 9)
+            StyledLayer(layer), offer, offer.grid.matrices[3], (2, 4), (7, 9), 5
         ).url
 
     assert info_url(REST) == f"{HOST}/g/3/2/4/9/7"

@@ -1,0 +1,138 @@
+"""What each family of servers does differently. No other module tests a vendor's name."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from facade.geo.viewport import STANDARD_PIXEL_MM
+
+_STANDARD_DPI = 25.4 / STANDARD_PIXEL_MM
+# What servers say in an exception when a smaller map would do. Each can only mean that.
+TOO_LARGE = re.compile(r"MaxMemoryExceeded|maximum memory allowed")
+
+
+class DpiParameter(NamedTuple):
+    """A parameter that scales symbols, and the value at which they have their own size.
+
+    With an `option`, the value is one item of a `key:value;...` list. `bounds` are the values that
+    the server takes; without them it takes any whole number.
+    """
+
+    name: str
+    normal: float
+    option: str | None = None
+    bounds: tuple[float, float] | None = None
+
+
+class ClickTolerance(NamedTuple):
+    """A parameter for how far a GetFeatureInfo searches: a share of the map's width, in pixels."""
+
+    name: str
+    share: float
+    least: int
+
+
+_FORMAT_OPTIONS = DpiParameter("FORMAT_OPTIONS", _STANDARD_DPI, option="dpi")
+_DPI = DpiParameter("DPI", _STANDARD_DPI)
+_MAP_RESOLUTION = DpiParameter("MAP_RESOLUTION", 72, bounds=(10, 1000))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dialect:
+    """What one family of servers is known to do. Each default is the careful assumption."""
+
+    vendor: str  # Its value of the setting `vendor`.
+    title: str
+    marks: str = ""  # A pattern that is found in the `signature_of` its capabilities.
+    stretches: bool = False  # With oblong pixels, places are right and symbols round.
+    scales_by_latitude: bool = False  # It does not reckon a degree as long as at the equator.
+    max_size: int = 4096  # Pixels a side, where it advertises no limit.
+    top_first: bool = False  # It lists its top layer first.
+    repeats_layers: bool = False  # One GetMap can draw a layer twice.
+    hides_members: bool = False  # A layer may be a group that lists no members or dimensions.
+    styles_members: bool = False  # A group draws its members in styles of its own.
+    time_ranges: bool | None = None  # It draws a range as one map. None: as it advertises.
+    current_is_nearest: bool = False  # The time "current" may lie ahead.
+    dpi: tuple[DpiParameter, ...] = (_FORMAT_OPTIONS, _DPI, _MAP_RESOLUTION)
+    info_parameters: tuple[tuple[str, str], ...] = ()
+    info_count: str | None = None  # How its WMTS is told the number of features.
+    click_tolerances: tuple[ClickTolerance, ...] = ()
+    draws_legends: bool = False  # It has GetLegendGraphic, even where it does not say so.
+    tms_counts_from_grid: bool = False  # Its TMS states the data's corner as Origin.
+
+
+CAREFUL = Dialect(vendor="other", title="careful")
+# The first whose marks are found counts, so a cache comes before the server that it is part of.
+_FAMILIES = (
+    Dialect(
+        vendor="geowebcache",
+        title="GeoWebCache",
+        marks=r"/gwc/(service|rest)/|geowebcache",
+        current_is_nearest=True,
+        dpi=(_FORMAT_OPTIONS,),
+        info_count="FEATURE_COUNT",
+        tms_counts_from_grid=True,
+    ),
+    Dialect(vendor="mapproxy", title="MapProxy", marks=r"mapproxy|(?-i:image/GeoTIFF)"),
+    Dialect(
+        vendor="qgis",
+        title="QGIS Server",
+        marks=r"qgis\.org|qgis_mapserv|image/png; mode=16bit",
+        scales_by_latitude=True,
+        top_first=True,
+        dpi=(_DPI,),
+        info_parameters=(("WITH_GEOMETRY", "TRUE"),),
+        # The shares are its own defaults, which on a small map miss most of a symbol.
+        click_tolerances=(
+            ClickTolerance("FI_POINT_TOLERANCE", 1 / 100, 8),
+            ClickTolerance("FI_LINE_TOLERANCE", 1 / 200, 4),
+        ),
+    ),
+    Dialect(
+        vendor="geoserver",
+        title="GeoServer",
+        marks=r"/geoserver/|application/openlayers|subtype=openlayers",
+        stretches=True,
+        max_size=2048,  # It ships with 64 MiB, and takes 4 bytes a pixel for each pass of a style.
+        repeats_layers=True,
+        hides_members=True,
+        styles_members=True,
+        time_ranges=True,
+        current_is_nearest=True,
+        dpi=(_FORMAT_OPTIONS,),
+        info_count="FEATURE_COUNT",
+        draws_legends=True,
+        tms_counts_from_grid=True,
+    ),
+    Dialect(
+        vendor="arcgis",
+        title="ArcGIS",
+        marks=r"esri\.com/wms|esri_wms|vnd\.esri\.|/(map|image)server/(wmsserver|wmts)",
+        time_ranges=True,
+        dpi=(_DPI,),
+    ),
+    Dialect(
+        vendor="ncwms",
+        title="ncWMS",
+        marks=r"ncwms|thredds|image/png;mode=32bit",
+        stretches=True,
+        time_ranges=False,  # It answers a range with an animation.
+    ),
+    Dialect(
+        vendor="mapserver",
+        title="MapServer",
+        marks=r"mapserver\.gis\.umn\.edu|/mapserv\b|application/x-pdf|mapserver version",
+        stretches=True,
+        dpi=(_MAP_RESOLUTION,),
+    ),
+)
+# A server that is said to be of none of these families takes none of their DPI parameters.
+DIALECTS: Mapping[str, Dialect] = {d.vendor: d for d in (*_FAMILIES, replace(CAREFUL, dpi=()))}
+
+
+def dialect_of(signature: str, vendor: str | None) -> Dialect:
+    """The dialect that the setting `vendor` names, or else the one whose marks are found."""
+    if vendor:
+        return DIALECTS[vendor]
+    return next((d for d in _FAMILIES if re.search(d.marks, signature, re.IGNORECASE)), CAREFUL)
