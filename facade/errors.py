@@ -45,6 +45,14 @@ class BackendError(UpstreamError):
     """A backend is unreachable, or its answer is not what was asked for."""
 
 
+class MapTooLarge(BackendError):
+    """A backend has too little memory for a map with this many pixels on its longer side."""
+
+    def __init__(self, detail: str, side: int) -> None:
+        super().__init__(detail)
+        self.side = side
+
+
 class BackendRefusal(BackendError):
     """A backend answered 401 or 403 to credentials that the client supplied, or left out."""
 

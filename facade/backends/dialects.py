@@ -9,7 +9,9 @@ from facade.geo.viewport import STANDARD_PIXEL_MM
 
 _STANDARD_DPI = 25.4 / STANDARD_PIXEL_MM
 # What servers say in an exception when a smaller map would do. Each can only mean that.
-TOO_LARGE = re.compile(r"MaxMemoryExceeded|maximum memory allowed")
+TOO_LARGE = re.compile(rb"MaxMemoryExceeded|maximum memory allowed")
+# How a server names, in a Warning header, a time that it chose itself.
+TIME_WARNING = re.compile(r"(?:default|nearest) value used: *time=([^\s,\"]+)", re.IGNORECASE)
 
 
 class DpiParameter(NamedTuple):
@@ -46,13 +48,15 @@ class Dialect:
     title: str
     marks: str = ""  # A pattern that is found in the `signature_of` its capabilities.
     stretches: bool = False  # With oblong pixels, places are right and symbols round.
+    takes_crs84: bool = False  # It draws in CRS:84 wherever it offers that.
     scales_by_latitude: bool = False  # It does not reckon a degree as long as at the equator.
     max_size: int = 4096  # Pixels a side, where it advertises no limit.
     top_first: bool = False  # It lists its top layer first.
     repeats_layers: bool = False  # One GetMap can draw a layer twice.
-    hides_members: bool = False  # A layer may be a group that lists no members or dimensions.
+    group_style: str | None = None  # A layer with such a style, or none, may be a closed group.
     styles_members: bool = False  # A group draws its members in styles of its own.
     time_ranges: bool | None = None  # It draws a range as one map. None: as it advertises.
+    continuous_period: str | None = None  # The period that it writes for "any moment".
     current_is_nearest: bool = False  # The time "current" may lie ahead.
     dpi: tuple[DpiParameter, ...] = (_FORMAT_OPTIONS, _DPI, _MAP_RESOLUTION)
     info_parameters: tuple[tuple[str, str], ...] = ()
@@ -92,11 +96,13 @@ _FAMILIES = (
     Dialect(
         vendor="geoserver",
         title="GeoServer",
-        marks=r"/geoserver/|application/openlayers|subtype=openlayers",
+        marks=r"/geoserver/|application/openlayers|subtype=openlayers|EPSG projections:",
         stretches=True,
         max_size=2048,  # It ships with 64 MiB, and takes 4 bytes a pixel for each pass of a style.
         repeats_layers=True,
-        hides_members=True,
+        group_style="default-style",
+        takes_crs84=True,
+        continuous_period="PT1S",
         styles_members=True,
         time_ranges=True,
         current_is_nearest=True,
@@ -109,8 +115,6 @@ _FAMILIES = (
         vendor="arcgis",
         title="ArcGIS",
         marks=r"esri\.com/wms|esri_wms|vnd\.esri\.|/(map|image)server/(wmsserver|wmts)",
-        time_ranges=True,
-        dpi=(_DPI,),
     ),
     Dialect(
         vendor="ncwms",
@@ -124,6 +128,7 @@ _FAMILIES = (
         title="MapServer",
         marks=r"mapserver\.gis\.umn\.edu|/mapserv\b|application/x-pdf|mapserver version",
         stretches=True,
+        takes_crs84=True,
         dpi=(_MAP_RESOLUTION,),
     ),
 )

@@ -52,6 +52,7 @@ class MapService(Service):
     max_width: int
     max_height: int
     max_layers: int | None = None
+    info_format: str | None = None
 
     @abstractmethod
     def map_url(
@@ -71,9 +72,18 @@ class MapService(Service):
 
     @abstractmethod
     def info_request(
-        self, styled_layer: StyledLayer, viewport: Viewport, i: int, j: int, limit: int
+        self,
+        styled_layer: StyledLayer,
+        queried: Layer,
+        viewport: Viewport,
+        pixel: tuple[int, int],
+        limit: int,
+        mm_per_pixel: float = STANDARD_PIXEL_MM,
     ) -> InfoRequest | None:
-        """A GetFeatureInfo in the best format that we can read; None if there is none."""
+        """A GetFeatureInfo in the best format that we can read; None if there is none.
+
+        `queried` is the styled layer itself, or one of its members.
+        """
 
     @abstractmethod
     def legend_url(self, layer: Layer, style: Style | None, scale: float | None) -> str | None:

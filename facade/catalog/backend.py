@@ -15,7 +15,9 @@ _CHANGES_PICTURES = {
     *("headers", "auth", "client_cert", "forward_headers", "version", "vendor", "dpi"),
     *("axis_order", "tile_limits", "tms_rows", "metatile", "gutter", "grid", "tile_size"),
     *("min_zoom", "max_zoom", "max_width", "max_height", "trust_hosts", "extents"),
+    *("crs", "default_style", "resampling", "missing_statuses", "missing_tiles", "drawing"),
 }
+_CHANGES_A_LAYER = {"crs", "default_style", "resampling"}
 
 
 class Backend:
@@ -39,8 +41,14 @@ class Backend:
 
     def _digest(self, counts: Callable[[str], bool]) -> str:
         values = self.settings.model_dump(mode="json", exclude_defaults=True)
-        # Of a layer's overrides only its extent counts: it decides which tiles are asked for.
+        # A layer's extent counts, as it decides which tiles are asked for.
         if extents := {name: o.extent for name, o in self.settings.layers.items() if o.extent}:
             values["extents"] = extents
+        if drawing := {
+            name: changes
+            for name, overrides in values.get("layers", {}).items()
+            if (changes := {key: overrides[key] for key in _CHANGES_A_LAYER & overrides.keys()})
+        }:
+            values["drawing"] = drawing
         chosen = {name: value for name, value in values.items() if counts(name)}
         return make_key("", json.dumps(chosen, sort_keys=True)).digest

@@ -4,11 +4,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
+from itertools import groupby
 
 from facade.backends.service import MapService, RepairNote, Service, TileService
 from facade.catalog.backend import Backend
-from facade.catalog.collection import Collection, MapSource, TileSource, free_id, unique_ids
+from facade.catalog.collection import (
+    Collection,
+    MapSource,
+    TileSource,
+    free_id,
+    joint_credits,
+    unique_ids,
+)
 from facade.catalog.grids import PublishedGrids
+from facade.catalog.groups import LayerGroups
 from facade.config import BackendSettings, LayerSettings, Settings
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid
@@ -17,6 +26,7 @@ from facade.model.layer import Layer
 
 _DEFAULT_MAP_LAYERS = 8
 _NO_OVERRIDES = LayerSettings()
+_DESCRIBING = {"title", "description", "attribution", "opaque"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +67,8 @@ class Catalog:
         overlays = [c for c in leaves if not c.layer.opaque]
         # A layer with dimensions is one slice of many, and tends to cover the others.
         overlays = [c for c in overlays if not c.layer.dimensions] or overlays
-        return (base + overlays)[: min(_DEFAULT_MAP_LAYERS, self.settings.limits.max_collections)]
+        most = min(_DEFAULT_MAP_LAYERS, self.settings.limits.max_collections)
+        return base + _from_the_bottom(overlays[: most - len(base)])
 
     @cached_property
     def default_vector_collections(self) -> list[Collection]:
@@ -85,14 +96,30 @@ class Catalog:
         """The layers that a group draws; any other collection is its own."""
         if not collection.is_group:
             return [collection]
-        members = [c for c in self.collections.values() if c.parent == collection.id]
-        return [leaf for member in members for leaf in self.leaves_of(member)] or [collection]
+        members = [c for c in self.collections.values() if collection.id in c.parents]
+        leaves = [leaf for member in members for leaf in self.leaves_of(member)]
+        return list(dict.fromkeys(leaves)) or [collection]
+
+    def groups_of(self, collection_id: str) -> set[str]:
+        """The ids of all groups that draw a collection."""
+        parents = found.parents if (found := self.collections.get(collection_id)) else ()
+        return set(parents).union(*map(self.groups_of, parents))
 
     @property
     def has_its_defaults(self) -> bool:
         """Whether the settings name the default collections, and all of those are here."""
         chosen = self.settings.service.default_collections
         return bool(chosen) and all(id_ in self.collections for id_ in chosen)
+
+
+def _from_the_bottom(listed: Sequence[Collection]) -> list[Collection]:
+    """The collections, with each backend's in the order that it stacks them."""
+    stacked = []
+    for _, run in groupby(listed, lambda collection: collection.backend):
+        first, *others = run
+        is_top_first = first.maps and first.maps.service.dialect.top_first
+        stacked += [*reversed(others), first] if is_top_first else [first, *others]
+    return stacked
 
 
 def build_catalog(
@@ -123,17 +150,17 @@ def _collections(
     for service in filter(None, services):
         for layer in service.layers:
             offered.setdefault(layer.name, []).append((service, layer))
-    parents = {name: sources[0][1].parent for name, sources in offered.items()}
+    notes += (RepairNote("no effect", text) for text in backend.settings.without_effect())
     if backend.settings.exclude and not all(services):
         return  # The groups that would draw an excluded layer are not known yet.
-    names = _published(parents, backend.settings, notes)
+    groups = LayerGroups({name: sources[0][1] for name, sources in offered.items()})
+    names = _published(list(offered), groups, backend.settings, notes)
     if all(services):
         for name in backend.settings.layers.keys() - offered.keys():
             notes.append(RepairNote("skipped", f"settings for {name!r}: there is no such layer"))
     ids = _ids(names, backend, taken)
-    groups = set(parents.values())
     for name in names:
-        overrides = backend.settings.layers.get(name, _NO_OVERRIDES)
+        overrides = backend.settings.of_layer(name)
         maps = [MapSource(s, layer) for s, layer in offered[name] if isinstance(s, MapService)]
         tiles = tuple(
             TileSource(service, layer, tileset, published.publish(tileset, backend.name))
@@ -141,37 +168,43 @@ def _collections(
             if isinstance(service, TileService)
             for tileset in layer.tiles
         )
+        inside = groups.descendants(name)
+        layer = _with_credits(offered[name][0][1], inside, backend.settings)
         yield Collection(
             id=ids[name],
             backend=backend,
-            layer=_overridden(offered[name][0][1], overrides),
+            layer=_overridden(layer, overrides),
             maps=maps[0] if maps else None,
             tiles=tiles,
-            ttl=backend.settings.ttl if overrides.ttl is None else overrides.ttl,
-            parent=next((ids[a] for a in _ancestors(name, parents) if a in ids), None),
-            is_group=name in groups,
+            ttl=overrides.ttl,
+            keeps_values=overrides.resampling == "nearest",
+            parents=tuple(ids[group] for group in groups.nearest_parents(name, ids)),
+            descendants=tuple(inside),
         )
 
 
-def _ancestors(name: str, parents: Mapping[str, str | None]) -> list[str]:
-    found: list[str] = []
-    while (parent := parents.get(name)) and parent not in found:
-        found.append(name := parent)
-    return found
-
-
 def _published(
-    parents: Mapping[str, str | None], settings: BackendSettings, notes: list[RepairNote]
+    offered: list[str], groups: LayerGroups, settings: BackendSettings, notes: list[RepairNote]
 ) -> list[str]:
     def matches(name: str, globs: Sequence[str]) -> bool:
         return any(name == glob or fnmatchcase(name, glob) for glob in globs)
 
-    excluded = {name for name in parents if matches(name, settings.exclude)}
-    revealing = {group for name in excluded for group in _ancestors(name, parents)} - excluded
-    names = [n for n in parents if matches(n, settings.include) and n not in excluded]
+    excluded = {name for name in groups.names if matches(name, settings.exclude)}
+    revealing = {group for name in excluded for group in groups.ancestors(name)} - excluded
+    names = [n for n in offered if matches(n, settings.include) and n not in excluded]
     for name in revealing.intersection(names):
         notes.append(RepairNote("skipped", f"group {name!r}: it would draw an excluded layer"))
     return [name for name in names if name not in revealing]
+
+
+def _with_credits(group: Layer, inside: Sequence[Layer], settings: BackendSettings) -> Layer:
+    """The layer, which credits whomever the layers inside it do."""
+    if not inside:
+        return group
+    theirs = (
+        settings.layers.get(m.name, _NO_OVERRIDES).attribution or m.attribution for m in inside
+    )
+    return replace(group, attribution=joint_credits([group.attribution, *theirs]) or None)
 
 
 def _ids(names: Sequence[str], backend: Backend, taken: set[str]) -> dict[str, str]:
@@ -187,7 +220,7 @@ def _ids(names: Sequence[str], backend: Backend, taken: set[str]) -> dict[str, s
 
 
 def _overridden(layer: Layer, overrides: LayerSettings) -> Layer:
-    changes = overrides.model_dump(exclude_none=True, exclude={"id", "ttl"})
+    changes = overrides.model_dump(exclude_none=True, include=_DESCRIBING)
     if overrides.extent:
         changes |= {"extent": CRS84.read_box(overrides.extent), "storage_box": None}
     if overrides.attribution:

@@ -41,6 +41,8 @@ class Collection:
     """A published layer, with the sources that it is drawn from.
 
     `layer` describes it, with the settings' overrides; the sources keep the server's view.
+    `keeps_values` is `resampling: nearest`. `parents` are the ids of the groups that it is in, and
+    `descendants` all layers inside it, published or not, from the bottom up.
     """
 
     id: str
@@ -49,8 +51,9 @@ class Collection:
     maps: MapSource | None
     tiles: tuple[TileSource, ...]
     ttl: int | None
-    parent: str | None
-    is_group: bool
+    keeps_values: bool
+    parents: tuple[str, ...]
+    descendants: tuple[Layer, ...]
 
     @cached_property
     def styles(self) -> Mapping[str, Style]:
@@ -73,6 +76,10 @@ class Collection:
         """Its name inside a vector tile, where GeoServer leaves the workspace off."""
         return self.layer.name.rpartition(":")[2]
 
+    @property
+    def is_group(self) -> bool:
+        return bool(self.layer.members)
+
     @cached_property
     def queried_layers(self) -> list[Layer]:
         """The WMS layers to ask for feature info, the top one first.
@@ -80,17 +87,13 @@ class Collection:
         A group's members are asked one by one: MapServer calls any group queryable, and cannot
         put the features of two layers in one GeoJSON answer.
         """
-        if self.maps is None or not self.maps.layer.queryable:
+        if self.maps is None or self.maps.service.info_format is None:
             return []
-        service, own = self.maps
-        names, members = {own.name}, []
-        for layer in service.layers if self.is_group else ():
-            if layer.parent in names:
-                names.add(layer.name)
-                members.append(layer)
-        groups = {layer.parent for layer in members}
-        leaves = [m for m in reversed(members) if m.queryable and m.name not in groups]
-        return leaves if members and len(leaves) <= _MAX_QUERIED_MEMBERS else [own]
+        own = self.maps.layer
+        leaves = [m for m in reversed(self.descendants) if m.queryable and not m.members]
+        if self.descendants and len(leaves) <= _MAX_QUERIED_MEMBERS:
+            return leaves
+        return [own] if own.queryable else []
 
     @cached_property
     def is_sketched(self) -> bool:
@@ -128,6 +131,12 @@ def free_id(wanted: str, taken: Mapping[str, object] | set[str]) -> str:
     while candidate in taken:
         candidate = f"{wanted}-{(number := number + 1)}"
     return candidate
+
+
+def joint_credits(texts: Iterable[str | None]) -> str:
+    """Several credits as one line, each once."""
+    credits = (part for text in texts if text for part in " ".join(text.split()).split("; "))
+    return "; ".join(dict.fromkeys(credits))
 
 
 def joint_extent(collections: Sequence[Collection]) -> Box:

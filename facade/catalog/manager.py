@@ -71,6 +71,12 @@ class CatalogManager:
             self._changed.wait_for(lambda: not self._unrestored, _LONG_WAIT)
         return self.latest
 
+    def stored(self) -> Catalog:
+        """The catalog of the snapshots alone, for a command that starts no polling."""
+        for poller in self.pollers:
+            poller.restore(lambda: None)
+        return self._build()
+
     def catalog(self) -> Catalog:
         """The catalog, after a bounded wait for the first reading of each backend."""
         return self._awaited(lambda catalog: not catalog.missing)
@@ -137,7 +143,7 @@ class CatalogManager:
                 for note in self.notes(backend):
                     if (backend.name, note) not in self._logged:
                         self._logged.add((backend.name, note))
-                        level = logging.WARNING if note.kind == "skipped" else logging.INFO
+                        level = logging.INFO if note.kind == "repair" else logging.WARNING
                         logger.log(level, "%s: %s: %s", backend.name, note.kind, note.text)
         with self._changed:
             self._changed.notify_all()

@@ -39,7 +39,10 @@ def info(config: Path | None) -> None:
 @click.argument("collections", nargs=-1, metavar="[COLLECTION]...")
 @config_option
 def purge(collections: tuple[str, ...], config: Path | None) -> None:
-    """Remove the tiles of each COLLECTION, or all tiles. Running workers follow within a second."""
+    """Remove the tiles of each COLLECTION and of its groups, or all tiles.
+
+    Running workers follow within a second.
+    """
     from facade.cache.entry import MIXED_SCOPE
     from facade.cache.tiered import open_store
 
@@ -47,7 +50,7 @@ def purge(collections: tuple[str, ...], config: Path | None) -> None:
     if not settings.redis:
         require_ownership(settings.dir)
     store = open_store(settings)
-    scopes = [*collections, MIXED_SCOPE] if collections else None
+    scopes = [*collections, *_groups(collections, config), MIXED_SCOPE] if collections else None
     usage = store.usage()
     store.purge(scopes)
     for collection in set(collections) - usage.keys():
@@ -72,6 +75,16 @@ def require_ownership(folder: Path) -> None:
 def _cache_settings(config: Path | None) -> CacheSettings:
     """The cache's settings; without a file, those that `serve URL` runs with."""
     return load_settings(config).cache if has_settings_file(config) else CacheSettings()
+
+
+def _groups(collections: tuple[str, ...], config: Path | None) -> set[str]:
+    """The groups that draw any of these collections, as the stored capabilities have it."""
+    from facade.catalog.manager import CatalogManager
+
+    if not has_settings_file(config):
+        return set()
+    catalog = CatalogManager(load_settings(config)).stored()
+    return set().union(*map(catalog.groups_of, collections))
 
 
 def _size(count: int) -> str:

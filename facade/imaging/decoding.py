@@ -5,7 +5,7 @@ import struct
 
 import numpy as np
 from isal import isal_zlib
-from PIL import Image
+from PIL import Image, TiffImagePlugin
 
 from facade.model import media
 
@@ -22,6 +22,13 @@ _JPEG_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 class BrokenImage(ValueError):
     """An image is cut off or damaged."""
+
+
+class TooDeep(BrokenImage):
+    """An image holds measurements, such as heights, that 8 bits a band would destroy."""
+
+    def __init__(self) -> None:
+        super().__init__("values of more than 8 bits, which a map cannot keep")
 
 
 def sniff(body: bytes) -> str | None:
@@ -52,15 +59,29 @@ def inspect(body: bytes, media_type: str, max_pixels: int) -> tuple[int, int]:
         raise BrokenImage("the image is cut off or damaged") from None
 
 
-def decode(body: bytes) -> Image.Image:
-    """The image as RGBA, or as RGB where the format shows that nothing is transparent."""
+def is_clear(body: bytes) -> bool:
+    """Whether the bytes are an image that is transparent all over."""
+    try:
+        image = decode(body)
+    except BrokenImage:
+        return False
+    return image.mode == "RGBA" and image.getchannel("A").getbbox() is None
+
+
+def decode(body: bytes, *, exact: bool = False) -> Image.Image:
+    """The image as RGBA, or as RGB where the format shows that nothing is transparent.
+
+    Colours of 16 bits are cut to 8, unless it must be `exact`. Raises BrokenImage.
+    """
     try:
         image: Image.Image = Image.open(io.BytesIO(body), formats=list(_PILLOW_NAMES.values()))
         image.load()
     except (OSError, SyntaxError, ValueError, Image.DecompressionBombError):
         raise BrokenImage("the image cannot be decoded") from None
-    if image.mode.startswith("I"):
-        return _from_16_bit_grey(image)
+    if image.mode.startswith(("I", "F")):
+        return _from_deep_grey(image)
+    if exact and _bits_per_band(image, body) > 8:
+        raise TooDeep
     key = image.info.get("transparency")
     if key and body.startswith(PNG_SIGNATURE):
         # Pillow brings the pixels to 8 bits, but not the colour key.
@@ -75,9 +96,17 @@ def decode(body: bytes) -> Image.Image:
     return image
 
 
-def _from_16_bit_grey(image: Image.Image) -> Image.Image:
-    """The image in 8 bits. Pillow's own conversion clips at 255 rather than scales."""
+def _bits_per_band(image: Image.Image, body: bytes) -> int:
+    if isinstance(image, TiffImagePlugin.TiffImageFile):
+        return int(max(image.tag_v2.get(TiffImagePlugin.BITSPERSAMPLE, (1,))))
+    return body[24] if body.startswith(PNG_SIGNATURE) else 8
+
+
+def _from_deep_grey(image: Image.Image) -> Image.Image:
+    """The 8-bit greys that were widened to make the image. Any other values are measurements."""
     values = np.asarray(image)
+    if image.mode == "F" or values.min() < 0 or values.max() > 0xFFFF or (values % 257).any():
+        raise TooDeep
     grey = Image.fromarray((values >> 8).astype(np.uint8)).convert("RGB")
     if (key := image.info.get("transparency")) is not None:
         grey.putalpha(Image.fromarray(np.where(values == key, 0, 255).astype(np.uint8)))

@@ -1,4 +1,4 @@
-"""Bilinear sampling in numpy, which is quicker than Pillow's general transform."""
+"""Sampling in numpy, which is quicker than Pillow's general transform."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ _EVEN_BYTES, _HALVES = np.uint32(0x00FF00FF), np.uint32(0x00800080)
 
 
 class Sampler:
-    """Reads an RGB or premultiplied image between its pixels, bilinearly.
+    """Reads an RGB or premultiplied image between its pixels, or any image at them.
 
     A pixel is one word, and RGB counts as opaque.
     """
@@ -22,8 +22,18 @@ class Sampler:
         packed = image.tobytes("raw", "RGBX" if image.mode == "RGB" else image.mode)
         self._words = np.frombuffer(packed, np.uint32)
 
+    def nearest(self, x: Singles, y: Singles, all_inside: bool) -> Words:
+        """The pixels that hold these positions, unmixed. Outside the image all is clear."""
+        columns = x.astype(np.intp).clip(0, self._width - 1)
+        words: Words = self._words[
+            y.astype(np.intp).clip(0, self._height - 1) * self._width + columns
+        ]
+        if not all_inside:
+            words[_beyond(x, self._width) | _beyond(y, self._height)] = 0
+        return words
+
     def at(self, x: Singles, y: Singles, all_inside: bool) -> Words:
-        """The colours at these positions.
+        """The colours at these positions, mixed bilinearly.
 
         Positions count pixels from the top left corner. Outside the image all is clear.
         """

@@ -44,12 +44,16 @@ def on_colour(image: Image.Image, colour: Rgba) -> Image.Image:
     return over(Image.new("RGBA", image.size, colour), image)
 
 
-def finish(image: Image.Image, viewport: Viewport, background: Background) -> Image.Image:
+def finish(
+    image: Image.Image, viewport: Viewport, background: Background, *, smooth_limb: bool = True
+) -> Image.Image:
     """The stacked image on its background, with the void in its own colour."""
     image = on_colour(image, background.colour)
     # A curved limb is worth smoothing even where the colours on its two sides agree.
     if (background.void != background.colour or not viewport.crs.world) and has_void(viewport):
         mask = Image.fromarray(~earth_mask(viewport))
+        if not smooth_limb:
+            mask = mask.point(lambda void: 255 * (void == 255))
         if background.void[3] == 255 and image.mode == "RGB":
             image.paste(background.void[:3], mask=mask)
         else:

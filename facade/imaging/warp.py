@@ -14,7 +14,6 @@ from facade.imaging.sampling import Sampler, Singles
 
 _NEGLIGIBLE = 0.01  # of a pixel
 _BATCH_PIXELS = 16384  # small enough for the processor's cache
-_BILINEAR = Image.Resampling.BILINEAR
 
 
 @dataclass(frozen=True)
@@ -55,10 +54,18 @@ class Patch:
         return bool((np.abs(offsets - offsets[:, :1].round()) < _NEGLIGIBLE).all())
 
 
-def paint(size: tuple[int, int], patches: Sequence[Patch]) -> Image.Image:
-    """The warped image of the patches: RGBA, or RGB if every pixel is sure to be opaque."""
+def resampling(nearest: bool) -> Image.Resampling:
+    """Pillow's filter for resizing."""
+    return Image.Resampling.NEAREST if nearest else Image.Resampling.BILINEAR
+
+
+def paint(size: tuple[int, int], patches: Sequence[Patch], *, nearest: bool = False) -> Image.Image:
+    """The warped image of the patches: RGBA, or RGB if every pixel is sure to be opaque.
+
+    With `nearest`, each of its pixels is one of a source's, unchanged.
+    """
     # Colours are mixed premultiplied, so that transparent pixels do not tint their neighbours.
-    canvas = _Canvas(size, "RGBA" if all(patch.is_copy for patch in patches) else "RGBa")
+    canvas = _Canvas(size, "RGBA" if nearest or all(patch.is_copy for patch in patches) else "RGBa")
     if sum(patch.mesh.area for patch in patches) < size[0] * size[1]:
         canvas.allow_transparency()
     for patch in patches:
@@ -66,9 +73,9 @@ def paint(size: tuple[int, int], patches: Sequence[Patch]) -> Image.Image:
         if image.mode == "RGBA" or not patch.inside.all() or len(patch.mesh.pixels):
             image = _as(image, canvas.alpha_mode)
         if len(patch.mesh.pixels) or not (patch.upright & patch.inside | patch.is_copy).all():
-            _paint_sampled(canvas, patch, image)
+            _paint_sampled(canvas, patch, image, nearest)
         else:
-            _paint_rectangles(canvas, patch, image)
+            _paint_rectangles(canvas, patch, image, nearest)
     return canvas.finished()
 
 
@@ -108,7 +115,7 @@ class _Canvas:
         return self.image if self.mode == "RGB" else _as(self.image, "RGBA")
 
 
-def _paint_rectangles(canvas: _Canvas, patch: Patch, image: Image.Image) -> None:
+def _paint_rectangles(canvas: _Canvas, patch: Patch, image: Image.Image, nearest: bool) -> None:
     for (left, top, right, bottom), quad in zip(
         patch.mesh.cells.tolist(), patch.quads, strict=True
     ):
@@ -119,12 +126,12 @@ def _paint_rectangles(canvas: _Canvas, patch: Patch, image: Image.Image) -> None
             piece = image if box == (0, 0, *image.size) else image.crop(box)
         else:
             piece = image.resize(
-                size, _BILINEAR, np.clip(quad[::2], 0, image.size).ravel().tolist()
+                size, resampling(nearest), np.clip(quad[::2], 0, image.size).ravel().tolist()
             )
         canvas.put(piece, (left, top))
 
 
-def _paint_sampled(canvas: _Canvas, patch: Patch, image: Image.Image) -> None:
+def _paint_sampled(canvas: _Canvas, patch: Patch, image: Image.Image, nearest: bool) -> None:
     mesh = patch.mesh
     boxes = np.vstack([mesh.cells, np.hstack([mesh.pixels, mesh.pixels + 1])])
     corner = boxes[:, :2].min(axis=0)
@@ -133,20 +140,19 @@ def _paint_sampled(canvas: _Canvas, patch: Patch, image: Image.Image) -> None:
     cells, (columns, rows) = mesh.cells - np.tile(corner, 2), (mesh.pixels - corner).T
 
     # Sampling skips source pixels where it shrinks by nearly two or more: there it reads averages.
-    shrinking = np.clip(1.1 * mesh.densities / patch.source.resolution, 1, 256)
+    shrinking = np.clip(1.1 * mesh.densities / patch.source.resolution, 1, 1 if nearest else 256)
     factors = np.minimum(2 ** np.log2(shrinking).astype(int), image.size)
     for factor in {(1, 1), *map(tuple, factors.tolist())}:
         sampler = Sampler(image if factor == (1, 1) else image.reduce(factor))
+        sample = sampler.nearest if nearest else sampler.at
         chosen = (factors == factor).all(axis=1)
         quads, inside = patch.quads[chosen] / factor, bool(patch.inside[chosen].all())
         for batch, x, y in _positions(cells[chosen], quads):
-            for (left, top, right, bottom), block in zip(
-                batch, sampler.at(x, y, inside), strict=True
-            ):
+            for (left, top, right, bottom), block in zip(batch, sample(x, y, inside), strict=True):
                 words[top:bottom, left:right] = block
         if factor == (1, 1) and len(mesh.pixels):
             x, y = patch.to_pixels(mesh.points).T.astype(np.float32)
-            words[rows, columns] = sampler.at(x, y, all_inside=False)
+            words[rows, columns] = sample(x, y, all_inside=False)
 
     layout = "RGBX" if image.mode == "RGB" else image.mode
     piece = Image.frombytes(image.mode, (width, height), words.data, "raw", layout)

@@ -1,26 +1,24 @@
-"""Time, elevation and other dimensions. Periods are computed with, never expanded."""
+"""Time, elevation and other dimensions, and choosing among their values."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
-from decimal import Decimal, InvalidOperation
+from datetime import timedelta
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
-from facade.model.times import (
-    Duration,
-    parse_duration,
-    parse_instant,
-    rfc3339,
-    spell_like,
+from facade.model.runs import (
+    DimensionKind,
+    DimensionPoint,
+    DimensionValue,
+    ValueRun,
+    now,
+    parse_number,
+    parse_run,
 )
+from facade.model.times import CALENDARS, NoSuchDay, parse_instant
 
-# A moment, a number, or the position of a word in the server's list.
-DimensionPoint = Any
-DimensionKind = Literal["time", "number", "text"]
 _MAX_LISTED = 200
-_NOW = ("current", "present", "now")
 
 
 class OutsideDomain(ValueError):
@@ -31,91 +29,22 @@ class NoValue(ValueError):
     """The value or interval lies within the domain, but the server has nothing there."""
 
 
-class DimensionValue(NamedTuple):
-    """One value of a dimension: its place for comparing, and the server's spelling."""
-
-    point: DimensionPoint
-    spelling: str
-
-
 class DimensionChoice(NamedTuple):
     """The value or interval of a dimension that is drawn.
 
-    `sent` goes to the server; None leaves it to its default.
+    `sent` goes to the server; None leaves it to its default. `assumed` marks our stand-in for a
+    default that the server does not state as a value.
     """
 
     sent: str | None
     first: DimensionPoint
     last: DimensionPoint
-
-
-@dataclass(frozen=True, slots=True)
-class ValueRun:
-    """One item of a dimension's list: a value, or the values from `first` to `last`.
-
-    `last` is None for a run that goes on until now. Without a `step`, a run is continuous.
-    """
-
-    first: DimensionValue
-    last: DimensionValue | None
-    step: Duration | Decimal | None = None
-    step_text: str = ""
+    assumed: bool = False
 
     @property
-    def end(self) -> DimensionPoint:
-        return self.last.point if self.last else _now()
-
-    @property
-    def continuous(self) -> bool:
-        return self.step is None and self.last != self.first
-
-    @property
-    def count(self) -> int:
-        return self._steps_to(self.end) + 1 if self.step else 1
-
-    def at_or_before(self, point: DimensionPoint) -> DimensionValue | None:
-        if point < self.first.point:
-            return None
-        if self.last and point >= self.last.point:
-            return self.last  # Advertised, so it exists even where the steps miss it.
-        point = min(point, self.end)
-        return self.nth(self._steps_to(point)) if self.step else self._spelled(point)
-
-    def at_or_after(self, point: DimensionPoint) -> DimensionValue | None:
-        if point <= self.first.point:
-            return self.first
-        if point > self.end:
-            return None
-        if not self.step:
-            return self._spelled(point)
-        steps = self._steps_to(point)
-        value = self.nth(steps if self._point(steps) == point else steps + 1)
-        return value if value.point <= self.end else self.last
-
-    def nth(self, index: int) -> DimensionValue:
-        return self._spelled(self._point(index)) if index else self.first
-
-    def _point(self, index: int) -> DimensionPoint:
-        if isinstance(self.step, Duration):
-            return self.step.after(self.first.point, index)
-        return self.first.point + index * (self.step or 0)
-
-    def _steps_to(self, point: DimensionPoint) -> int:
-        distance = point - self.first.point
-        if not isinstance(self.step, Duration):
-            return int(distance / self.step)
-        steps = int(distance.total_seconds() / self.step.rough_seconds) + 2
-        while steps > 0 and self._point(steps) > point:
-            steps -= 1
-        return steps
-
-    def _spelled(self, point: DimensionPoint) -> DimensionValue:
-        if not isinstance(point, datetime):
-            return DimensionValue(point, f"{point:f}")
-        spelling = spell_like(point, self.first.spelling)
-        if self.step and parse_instant(spelling).first != point:  # Hours after a plain date.
-            return DimensionValue(point, rfc3339(point))
-        return DimensionValue(parse_instant(spelling).first, spelling)
+    def is_known(self) -> bool:
+        """Whether the server draws `first` to `last`, as far as its capabilities can tell."""
+        return self.sent is not None or not self.assumed
 
 
 @dataclass(frozen=True)
@@ -123,16 +52,25 @@ class Dimension:
     """Time, elevation or another dimension of a layer.
 
     `values` are the advertised items, each a value or `first/last[/step]`. `name` is "time",
-    "elevation" or the server's own word. `ranges` says that the server draws `low/high` as one map,
-    `nearest` that it rounds to the nearest value by itself.
+    "elevation" or the server's own word. A blank `default` means that no value is the default.
+    `ranges` says that the server draws `low/high` as one map, and is None where that is not known.
+    `nearest` says that it rounds to the nearest value by itself, and `looks_ahead` that its
+    "current" is the time nearest to now. `of_members` marks one that a group has from its members.
     """
 
     name: str
     values: tuple[str, ...]
     units: str = ""
     default: str | None = None
-    ranges: bool = False
+    ranges: bool | None = None
     nearest: bool = False
+    looks_ahead: bool = False
+    of_members: bool = False
+
+    @cached_property
+    def calendar(self) -> str:
+        """The calendar that its times count in; blank for the usual one."""
+        return name if (name := self.units.strip().lower()) in CALENDARS else ""
 
     @property
     def kind(self) -> DimensionKind:
@@ -147,10 +85,10 @@ class Dimension:
     def _parsed(self) -> tuple[DimensionKind, tuple[ValueRun, ...]]:
         items = [item.strip() for item in self.values if item.strip()]
         # Years look like numbers, so only a name or a unit makes them times.
-        temporal = self.name == "time" or "8601" in self.units
+        temporal = self.name == "time" or "8601" in self.units or self.calendar
         kinds: tuple[DimensionKind, ...] = ("time", "number") if temporal else ("number", "time")
         for kind in kinds:
-            runs = tuple(run for item in items if (run := _run(item, kind)))
+            runs = tuple(run for item in items if (run := parse_run(item, kind, self.calendar)))
             if runs and (len(runs) == len(items) or (temporal and kind == "time")):
                 return kind, runs
         words = [DimensionValue(index, item) for index, item in enumerate(items)]
@@ -177,7 +115,7 @@ class Dimension:
     @cached_property
     def follows_clock(self) -> bool:
         """Whether the default or the last value can move on without new capabilities."""
-        fixed_default = not self.default or _run(self.default, self.kind)
+        fixed_default = not self.default or parse_run(self.default, self.kind, self.calendar)
         return self.kind == "time" and not (fixed_default and all(run.last for run in self.runs))
 
     def each(self) -> Iterator[DimensionValue]:
@@ -185,19 +123,31 @@ class Dimension:
         for run in self.runs:
             yield from map(run.nth, range(run.count))
 
-    def choose_default(self) -> DimensionChoice:
-        """What the server draws when it is not told. Without a default, it must be told."""
+    def server_default(self) -> DimensionChoice:
+        """What the server draws when it is not told."""
         if not self.default:
-            last = self.last
-            return DimensionChoice(last.spelling, last.point, last.point)
+            return DimensionChoice(None, self.first.point, self.last.point, assumed=True)
         try:
-            if self.kind != "text" and (run := _run(self.default, self.kind)):
+            if self.kind != "text" and (run := parse_run(self.default, self.kind, self.calendar)):
                 return DimensionChoice(None, run.first.point, run.end)
-            point = self._span(self.default)[0]
+            return DimensionChoice(None, *self._span(self.default))
         except ValueError:  # "current", "default" and the like
-            now = self.kind == "time" and self._at_or_before(_now())
-            point = (now or self.last).point
-        return DimensionChoice(None, point, point)
+            point = self._current().point
+            return DimensionChoice(None, point, point, assumed=True)
+
+    def choose_default(self) -> DimensionChoice:
+        """The default, which is sent where only that makes it known what the server draws."""
+        left = self.server_default()
+        if not left.assumed or self.default == "" or self.of_members:
+            return left
+        if self.default is None:
+            return self._only(self.last)
+        if self.kind != "time" or not self.default.isalpha():
+            return left
+        current = self._current()
+        # Inside a continuous run there may be nothing at just this moment.
+        is_listed = not any(r.continuous and r.first < current != r.last for r in self.runs)
+        return left._replace(sent=current.spelling) if is_listed else left
 
     def choose(self, text: str | None) -> DimensionChoice:
         """The choice for one value; None is the last. A time takes the latest at or before it."""
@@ -213,17 +163,18 @@ class Dimension:
         if self.kind != "time" and found.point != high:
             if not self.nearest:
                 raise NoValue(f"{self.name} has no value {text}; it has {self.summary}")
-            above = min(filter(None, (run.at_or_after(high) for run in self.runs)))
-            found = min(found, above, key=lambda value: abs(value.point - high))
+            found = self._nearest(high)
         return self._only(found)
 
-    def choose_between(self, low_text: str | None, high_text: str | None) -> DimensionChoice:
+    def choose_between(
+        self, low_text: str | None, high_text: str | None, *, whole: bool = False
+    ) -> DimensionChoice:
         """The choice for an interval: all of it if the server takes ranges, else its end.
 
-        None is an open end.
+        None is an open end. With `whole`, it is all of it unless the server is known not to.
         """
-        low = self._span(low_text)[0] if low_text else None
-        high = self._span(high_text)[1] if high_text else None
+        low = self._bounds(low_text)[0] if low_text else None
+        high = self._bounds(high_text)[1] if high_text else None
         if low is not None and high is not None and low > high:
             raise ValueError("the interval ends before it starts")
         low = self.first.point if low is None else low
@@ -235,7 +186,7 @@ class Dimension:
         first = self._at_or_before(low)  # A month counts if the interval starts within it.
         if first is None or self._end_of(first) < low:
             first = min(filter(None, (run.at_or_after(low) for run in self.runs)), default=last)
-        if self.ranges and first.point < last.point:
+        if (whole if self.ranges is None else self.ranges) and first.point < last.point:
             return DimensionChoice(self._spelled_range(first, last), first.point, last.point)
         return self._only(last)
 
@@ -260,8 +211,20 @@ class Dimension:
     def _at_or_before(self, point: DimensionPoint) -> DimensionValue | None:
         return max(filter(None, (run.at_or_before(point) for run in self.runs)), default=None)
 
+    def _nearest(self, point: DimensionPoint) -> DimensionValue:
+        around = (v for r in self.runs for v in (r.at_or_before(point), r.at_or_after(point)) if v)
+        return min(around, key=lambda value: (abs(value.point - point), value.point))
+
+    def _current(self) -> DimensionValue:
+        if self.kind != "time":
+            return self.last
+        moment = now(self.calendar)
+        return (
+            self._nearest(moment) if self.looks_ahead else self._at_or_before(moment) or self.last
+        )
+
     def _end_of(self, value: DimensionValue) -> DimensionPoint:
-        return parse_instant(value.spelling).last if self.kind == "time" else value.point
+        return self._span(value.spelling)[1] if self.kind == "time" else value.point
 
     @property
     def _domain_end(self) -> DimensionPoint:
@@ -271,45 +234,19 @@ class Dimension:
         if high < self.first.point or low > self._domain_end:
             raise OutsideDomain(f"outside the values of {self.name}: {self.summary}")
 
+    def _bounds(self, text: str) -> tuple[DimensionPoint, DimensionPoint]:
+        """The span of an interval's end. A day that the calendar lacks lies between two months."""
+        try:
+            return self._span(text)
+        except NoSuchDay as error:
+            return error.month_end + timedelta(microseconds=1), error.month_end
+
     def _span(self, text: str) -> tuple[DimensionPoint, DimensionPoint]:
         if self.kind == "time":
-            return parse_instant(text)
+            return parse_instant(text, self.calendar)
         if self.kind == "number":
-            return (_number(text),) * 2
+            return (parse_number(text),) * 2
         for run in self.runs:
             if run.first.spelling == text:
                 return (run.first.point,) * 2
         raise OutsideDomain(f"not one of the values of {self.name}: {self.summary}")
-
-
-def _now() -> datetime:
-    """The time to the minute, so that requests for the present can share tiles."""
-    return datetime.now(UTC).replace(second=0, microsecond=0)
-
-
-def _number(text: str) -> Decimal:
-    try:
-        number = Decimal(text)
-    except InvalidOperation:
-        number = Decimal("NaN")
-    if not number.is_finite() or abs(number.adjusted()) > 60:
-        raise ValueError("expected a number")
-    return number
-
-
-def _run(item: str, kind: DimensionKind) -> ValueRun | None:
-    def value(text: str) -> DimensionValue:
-        return DimensionValue(parse_instant(text).first if kind == "time" else _number(text), text)
-
-    start, end, step_text, *_ = [part.strip() for part in item.split("/")] + ["", ""]
-    try:
-        first = value(start)
-        if not end:
-            return ValueRun(first, first)
-        last = None if kind == "time" and end.lower() in _NOW else value(end)
-        step = parse_duration(step_text) if kind == "time" else abs(_number(step_text or "0"))
-    except ValueError:
-        return None
-    if last and last.point < first.point:
-        first, last = last, first
-    return ValueRun(first, last, step or None, step_text)

@@ -52,8 +52,9 @@ class Layer:
     """A layer as its backend describes it, with everything inherited filled in.
 
     `extent` is in longitude and latitude, `storage_box` in `storage_crs`. `crs` maps the code (as
-    `crs_code` gives it) of each CRS that a WMS offers to the server's own spelling. `parent` is the
-    name of the nearest named layer above.
+    `crs_code` gives it) of each CRS that a WMS offers to the server's own spelling. `members` are
+    the names of the layers directly in a group, from the bottom up; `hides_members` marks what may
+    be a group that lists none. With `needs_style`, the default style is asked for by its name.
     """
 
     name: str
@@ -64,7 +65,8 @@ class Layer:
     attribution_url: str | None = None
     metadata: tuple[Link, ...] = ()
     identifiers: tuple[tuple[str, str], ...] = ()
-    parent: str | None = None
+    members: tuple[str, ...] = ()
+    hides_members: bool = False
     extent: Box = WORLD
     storage_crs: Crs = CRS84
     storage_box: Box | None = None
@@ -73,11 +75,17 @@ class Layer:
     max_scale: float | None = None
     styles: tuple[Style, ...] = ()
     default_style: str | None = None
+    needs_style: bool = False
     dimensions: tuple[Dimension, ...] = ()
     tiles: tuple[SourceTileset, ...] = ()
     opaque: bool = False
     queryable: bool = False
     cascaded: int = 0
+
+    def shows_at(self, scale: float) -> bool:
+        """Whether the layer is drawn at this scale denominator."""
+        # With some slack, as a range is often given as the rounded scale of a level.
+        return (self.min_scale or 0) * 0.999 <= scale <= (self.max_scale or scale) * 1.001
 
 
 @dataclass(frozen=True, slots=True)

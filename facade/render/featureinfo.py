@@ -1,11 +1,8 @@
 """What is at a pixel: feature info, asked where the backend has that place."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from facade.backends.featureinfo.parsing import read_features
 from facade.backends.http.replies import fetch_text
@@ -14,20 +11,17 @@ from facade.catalog.collection import Collection
 from facade.errors import BackendError, NotFound
 from facade.geo.box import Box
 from facade.geo.crs import Crs
-from facade.geo.transform import transform
-from facade.geo.viewport import Viewport
+from facade.geo.transform import transform_point
 from facade.model import media
 from facade.render.parallel import in_parallel
 from facade.render.request import MapRequest
 from facade.render.selection import LayerSelection
 from facade.render.sources.tileset import TilesetLayer
-from facade.render.sources.wms import WmsLayers, with_gutter
+from facade.render.sources.wms import WmsLayers
 
 Feature = dict[str, Any]
 _LayerInfoRequest = tuple[LayerSelection, InfoRequest, Crs]
 _MAX_REPLY_BYTES = 16 << 20
-# Servers search a few pixels around the one asked, so those must be on the picture too.
-_MARGIN = 50
 
 
 def is_queryable(collection: Collection) -> bool:
@@ -56,73 +50,49 @@ def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Featur
     info_requests = [
         (layer, asked, crs)
         for layer in layers
-        for asked, crs in (
-            _of_maps(layer, request.viewport, i, j, limit)
-            if layer.collection.queried_layers
-            else _of_tiles(layer, request.viewport, i, j, limit)
+        for asked, crs in (_of_maps if layer.collection.queried_layers else _of_tiles)(
+            layer, request, (i, j), limit
         )
     ]
     return [feature for found in in_parallel(ask, info_requests, 6) for feature in found][:limit]
 
 
 def _of_maps(
-    layer: LayerSelection, viewport: Viewport, i: int, j: int, limit: int
+    layer: LayerSelection, request: MapRequest, pixel: tuple[int, int], limit: int
 ) -> Iterator[tuple[InfoRequest, Crs]]:
-    wms_layers = WmsLayers.of(layer, viewport)
-    if not wms_layers.fits(viewport):
-        if (pixel := _pixel_in(wms_layers.crs, viewport, i, j)) is None:
-            return
-        edges = with_gutter(pixel, (0, 0, 1, 1), min(_MARGIN, wms_layers.service.max_width // 3))
-        viewport, i, j = pixel.window(*edges), -edges[0], -edges[1]
-    whole = wms_layers.styled_layers[0]
+    wms_layers = WmsLayers.of(layer, request)
+    if (place := wms_layers.around(request.viewport, *pixel)) is None:
+        return
+    service, whole = wms_layers.service, wms_layers.styled_layers[0]
     for queried in layer.collection.queried_layers:
-        styled_layer = (
-            whole if queried is whole.layer else replace(whole, layer=queried, style=None)
-        )
-        if asked := wms_layers.service.info_request(styled_layer, viewport, i, j, limit):
+        drawn = whole
+        if not (queried is whole.layer or service.dialect.styles_members):
+            drawn = replace(whole, layer=queried, style=None)
+        if asked := service.info_request(drawn, queried, *place, limit, request.mm_per_pixel):
             yield asked, wms_layers.crs
 
 
 def _of_tiles(
-    layer: LayerSelection, viewport: Viewport, i: int, j: int, limit: int
+    layer: LayerSelection, request: MapRequest, pixel: tuple[int, int], limit: int
 ) -> Iterator[tuple[InfoRequest, Crs]]:
-    offered = TilesetLayer.candidates(layer, media.RASTERS)
-    queryable = [tiled for tiled in offered if tiled.source.layer.queryable]
-    if not queryable:
-        return
-    tiled = max(queryable, key=lambda tiled: tiled.suitability(viewport))
-    if (pixel := _pixel_in(tiled.crs, viewport, i, j)) is None:
-        return
-    matrix, (x, y) = tiled.level_for(pixel.resolution), pixel.box.centre
-    tiles = matrix.covering(Box(x, y, x, y))
-    if tiles is None or not tiled.held(matrix).has(tiles.min_row, tiles.min_col):
-        return
-    corner = matrix.tile_box(tiles.min_row, tiles.min_col)
-    across, down = (max(0, int(d / matrix.cell_size)) for d in (x - corner.west, corner.north - y))
-    asked = tiled.source.service.info_request(
-        tiled.styled_layer,
-        tiled.source.tileset,
-        matrix,
-        (tiles.min_row, tiles.min_col),
-        (across, down),
-        limit,
+    viewport, offered = request.viewport, TilesetLayer.candidates(layer, media.RASTERS)
+    centre = viewport.locate(pixel[0] + 0.5, pixel[1] + 0.5)
+    for tiled in sorted(offered, key=lambda tiled: tiled.suitability(viewport), reverse=True):
+        point, mesh = transform_point(viewport.crs, tiled.crs, *centre), tiled.mesh(viewport)
+        if point is None or not mesh.area:
+            return
+        # At the level that the map was drawn from, where symbols are as the client saw them.
+        matrix, (x, y) = tiled.level_for(mesh.resolution), point
+        tiles = matrix.covering(Box(x, y, x, y))
+        if tiles is None or not tiled.held(matrix).has(tiles.min_row, tiles.min_col):
+            return
+        tile = tiles.min_row, tiles.min_col
+        corner = matrix.tile_box(*tile)
+        i, j = (max(0, int(d / matrix.cell_size)) for d in (x - corner.west, corner.north - y))
+        service, tileset = tiled.source.service, tiled.source.tileset
+        if asked := service.info_request(tiled.styled_layer, tileset, matrix, tile, (i, j), limit):
+            yield asked, tiled.crs
+            return
+    raise NotFound(
+        f"The backend offers no feature info on what was asked of {layer.collection.id}."
     )
-    if asked:
-        yield asked, tiled.crs
-
-
-def _pixel_in(crs: Crs, viewport: Viewport, i: int, j: int) -> Viewport | None:
-    """A picture in `crs` of just this pixel; None if it shows no place there."""
-    step = 0.01
-    offsets = np.array([[0, step, 0, -step, 0], [0, 0, step, 0, -step]])
-    x, y = transform(
-        viewport.crs, crs, *viewport.locate(i + 0.5 + offsets[0], j + 0.5 + offsets[1])
-    )
-    # Of the steps to either side, one may jump across the antimeridian or off the globe.
-    spans = [np.fmin(*np.hypot(*(v[1:].reshape(2, 2) - v[0]).T)) / step for v in (x, y)]
-    width, height = map(float, spans)
-    if not (0 < width < math.inf and 0 < height < math.inf):
-        return None
-    box = Box.around((float(x[0]), float(y[0])), width, height)
-    inside = box.intersection(crs.world) if crs.world else box
-    return Viewport(crs, inside, 1, 1) if inside and inside.width and inside.height else None

@@ -11,13 +11,14 @@ from facade.backends.http.replies import Payload, fetch_image, fetch_vector_tile
 from facade.cache.entry import CacheEntry, CacheKey, make_key
 from facade.cache.memory import Lru
 from facade.cache.tiered import Cache, CacheEntries
-from facade.imaging.decoding import BrokenImage, decode
+from facade.imaging.decoding import BrokenImage, TooDeep, decode
 from facade.imaging.sketch import sketch
 from facade.imaging.vector import BrokenTile
 from facade.model import media
+from facade.model.times import time_span
 from facade.render.parallel import in_parallel
 from facade.render.request import Picture
-from facade.render.selection import LayerSelection
+from facade.render.selection import LayerSelection, time_of
 
 # Seconds of freshness where neither the settings nor the backend say.
 TILE_TTL, MAP_TTL = 3600, 60
@@ -25,7 +26,11 @@ _THREADS = 6
 
 
 class BackendRequest(NamedTuple):
-    """One request to a backend, for adjacent layers. A ready tile may be absent."""
+    """One request to a backend, for adjacent layers. A ready tile may be absent.
+
+    With `has_ancestors`, a coarser tile stands in for it then. `stored_as` is the URL that the
+    reply is kept under, where that is not its own.
+    """
 
     layers: Sequence[LayerSelection]
     url: str
@@ -33,6 +38,8 @@ class BackendRequest(NamedTuple):
     media_type: str
     is_tile: bool
     default_ttl: int = TILE_TTL
+    has_ancestors: bool = False
+    stored_as: str | None = None
 
     @property
     def key(self) -> CacheKey | None:
@@ -41,8 +48,8 @@ class BackendRequest(NamedTuple):
         stored = self.is_tile or self.media_type == media.MVT
         if not (stored and first.collection.backend.settings.cache):
             return None
-        collection = first.collection
-        return make_key(collection.id, "source", first.identity, self.url, ttl=collection.ttl)
+        collection, url = first.collection, self.stored_as or self.url
+        return make_key(collection.id, "source", first.identity, url, ttl=collection.ttl)
 
 
 class Fetcher:
@@ -93,9 +100,15 @@ class Fetcher:
         name = picture.key and (picture.key, picture.entry.made)
         if name and (image := self._decoded.get(name)):
             return image
-        body, client = picture.entry.body, request.layers[0].collection.backend.client
+        collection, body = request.layers[0].collection, picture.entry.body
+        client = collection.backend.client
         try:
-            image = sketch(body, request.size) if request.media_type == media.MVT else decode(body)
+            if request.media_type == media.MVT:
+                image = sketch(body, request.size)
+            else:
+                image = decode(body, exact=collection.keeps_values)
+        except TooDeep as error:
+            raise client.fault(f"sent {error}.", "reply") from None
         except BrokenImage as error:
             raise client.fault(f"sent a broken image: {error}.", "reply") from None
         except BrokenTile:
@@ -123,7 +136,10 @@ def as_entry(payload: Payload, layers: Sequence[LayerSelection], default_ttl: in
     lifetime = min(stated if ttl is None else ttl for ttl in ttls)
     now = time.time()
     storable = payload.storable or None not in ttls
-    return CacheEntry(payload.body, payload.media_type, now, now + lifetime, storable)
+    drawn = _time_drawn(payload, layers)
+    return CacheEntry(
+        payload.body, payload.media_type, now, now + lifetime, storable, time_drawn=drawn
+    )
 
 
 def derived_entry(body: bytes, media_type: str, sources: Sequence[CacheEntry]) -> CacheEntry:
@@ -136,7 +152,17 @@ def derived_entry(body: bytes, media_type: str, sources: Sequence[CacheEntry]) -
         expires=min((source.expires for source in sources), default=now + MAP_TTL),
         storable=all(source.storable for source in sources),
         stale=any(source.stale for source in sources),
+        time_drawn=time_span(source.time_drawn for source in sources),
     )
+
+
+def _time_drawn(payload: Payload, layers: Sequence[LayerSelection]) -> str:
+    """The time of a picture, where its request or its key does not tell it."""
+    if not payload.times:
+        return time_of(layers) if any(layer.has_unkeyed_time for layer in layers) else ""
+    # The server names only the times that it chose: the layers that it was told one for drew that.
+    told = [layer for layer in layers if layer.is_told_its_time] if len(layers) > 1 else []
+    return time_span([*payload.times, time_of(told)])
 
 
 def _download(request: BackendRequest) -> CacheEntry:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -12,7 +13,7 @@ from facade.backends.capabilities.xml import parse_xml
 from facade.backends.http.replies import fetch_text
 from facade.cache.entry import CacheEntry
 from facade.config import LimitSettings
-from facade.errors import BackendError, TooLarge
+from facade.errors import BackendError, MapTooLarge, TooLarge
 from facade.imaging import svg
 from facade.imaging.encoding import encode
 from facade.imaging.stacking import CLEAR, finish, over
@@ -22,6 +23,7 @@ from facade.render.budget import Budget
 from facade.render.fetcher import BackendRequest, Fetcher, as_entry, derived_entry, queued
 from facade.render.plan import PlanStep, plan
 from facade.render.request import MapRequest, Picture, TileRequest
+from facade.render.selection import time_of
 from facade.render.sources.mosaic import Mosaic
 from facade.render.sources.wms import WmsLayers
 
@@ -29,6 +31,8 @@ T = TypeVar("T")
 _LARGE_PIXELS = 2_200_000
 _SOURCE_PIXELS_PER_LIMIT = 6
 _MAX_SVG_BYTES = 16 << 20
+# A server that lacks the memory for a map of this side has another fault than the map's size.
+_SMALLEST_SPLIT = 256
 
 
 class MapRenderer:
@@ -58,7 +62,12 @@ class MapRenderer:
         if backend_request.media_type == media.SVG:
             return _own_svg(backend_request)
         with self._fetching_budget(request, request.viewport.pixels):
-            picture = self.fetcher.get(backend_request)
+            try:
+                picture = self.fetcher.get(backend_request)
+            except MapTooLarge:
+                return None
+            if backend_request.has_ancestors and not picture.entry.body:
+                return None
             if picture.entry.media_type == request.media_type:
                 return picture
             if backend_request.key and isinstance(request, TileRequest):
@@ -67,8 +76,7 @@ class MapRenderer:
                 image = Image.new("RGBA", backend_request.size)
                 if picture.entry.body:
                     image = self.fetcher.decode(backend_request, picture).copy()
-                image = finish(image, request.viewport, request.effective_background)
-                return Picture(_encoded(request, image, [picture.entry]))
+                return Picture(_encoded(request, _finished(request, image), [picture.entry]))
 
     def draw_encoded(self, request: MapRequest, steps: Sequence[PlanStep]) -> CacheEntry:
         """The map, drawn here and encoded."""
@@ -84,15 +92,57 @@ class MapRenderer:
 
         `deliver` gets the image and its sources while their memory is still budgeted.
         """
+        while True:
+            try:
+                return self._draw_once(request, steps, deliver)
+            except MapTooLarge as error:
+                if error.side <= _SMALLEST_SPLIT:
+                    raise
+                side = error.side * 2 // 3  # Halves, with room for their gutters.
+                steps = [s.within(side) if isinstance(s, WmsLayers) else s for s in steps]
+
+    def _draw_once(
+        self,
+        request: MapRequest,
+        steps: Sequence[PlanStep],
+        deliver: Callable[[Image.Image, Sequence[CacheEntry]], T],
+    ) -> T:
         layers = self._within_limits([step.mosaics(request) for step in steps])
         mosaics = [mosaic for layer in layers for mosaic in layer]
         source_pixels = sum(mosaic.source.pixels for mosaic in mosaics)
         largest = max((mosaic.source.pixels for mosaic in mosaics), default=0)
         with self._fetching_budget(request, source_pixels // 3 or 1):
-            pictures = self.fetcher.get_all(p.backend_request for m in mosaics for p in m.pieces)
+            layers, pictures, sources = self._fetched(layers)
             with self._painting_budget(max(request.viewport.pixels, largest // 2)):
                 image = self._stacked(request, layers, pictures)
-                return deliver(image, [picture.entry for picture in pictures.values()])
+                return deliver(image, sources)
+
+    def _fetched(
+        self, layers: list[list[Mosaic]]
+    ) -> tuple[list[list[Mosaic]], dict[str, Picture], list[CacheEntry]]:
+        """The mosaics with ancestors in place of absent tiles, their pictures, and each entry."""
+        requests: dict[str, BackendRequest] = {}
+        pictures: dict[str, Picture] = {}
+        while True:
+            pieces = [piece for layer in layers for mosaic in layer for piece in mosaic.pieces]
+            requests |= {piece.backend_request.url: piece.backend_request for piece in pieces}
+            if len(requests) > self.limits.max_backend_requests:
+                raise _too_much()
+            pictures |= self.fetcher.get_all(
+                r for url, r in requests.items() if url not in pictures
+            )
+            if not any(
+                p.ancestors and not pictures[p.backend_request.url].entry.body for p in pieces
+            ):
+                break
+            layers = [[mosaic.with_ancestors(pictures) for mosaic in layer] for layer in layers]
+        entries = [pictures[url].entry for url in requests]
+        if any(entry.time_drawn for entry in entries):  # Then the others' times count too.
+            entries = [
+                replace(entry, time_drawn=entry.time_drawn or time_of(request.layers))
+                for entry, request in zip(entries, requests.values(), strict=True)
+            ]
+        return layers, pictures, entries
 
     def _stacked(
         self, request: MapRequest, layers: list[list[Mosaic]], pictures: Mapping[str, Picture]
@@ -102,9 +152,8 @@ class MapRenderer:
             patches = [
                 Patch(m.mesh, m.source, partial(m.assemble, self.fetcher, pictures)) for m in layer
             ]
-            image = over(image, paint(size, patches))
-        image = image or Image.new("RGBA", size)
-        return finish(image, request.viewport, request.effective_background)
+            image = over(image, paint(size, patches, nearest=layer[0].keeps_values))
+        return _finished(request, image or Image.new("RGBA", size))
 
     def _within_limits(self, planned: list[Iterator[Mosaic]]) -> list[list[Mosaic]]:
         layers: list[list[Mosaic]] = []
@@ -116,10 +165,7 @@ class MapRenderer:
                 requests -= len(mosaic.pieces)
                 pixels -= mosaic.source.pixels
                 if requests < 0 or pixels < 0:
-                    raise TooLarge(
-                        "This map needs too much from the backends: "
-                        "ask for fewer pixels, fewer collections or a smaller area."
-                    )
+                    raise _too_much()
                 layers[-1].append(mosaic)
         return layers
 
@@ -156,6 +202,18 @@ def relayable(request: MapRequest, steps: Sequence[PlanStep]) -> BackendRequest 
         if plain and same_void and request.media_type != media.SVG
         else None
     )
+
+
+def _too_much() -> TooLarge:
+    return TooLarge(
+        "This map needs too much from the backends: "
+        "ask for fewer pixels, fewer collections or a smaller area."
+    )
+
+
+def _finished(request: MapRequest, image: Image.Image) -> Image.Image:
+    background, is_smooth = request.effective_background, not request.keeps_values
+    return finish(image, request.viewport, background, smooth_limb=is_smooth)
 
 
 def _encoded(request: MapRequest, image: Image.Image, sources: Sequence[CacheEntry]) -> CacheEntry:

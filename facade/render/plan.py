@@ -36,12 +36,15 @@ def source_of(layer: LayerSelection, request: MapRequest) -> PlanStep:
     viewport, maps = request.viewport, layer.collection.maps
     is_plain_tile = isinstance(request, TileRequest) and request.mm_per_pixel == STANDARD_PIXEL_MM
     if maps and not is_plain_tile:
-        return WmsLayers.of(layer, viewport)
+        return WmsLayers.of(layer, request)
     candidates = TilesetLayer.candidates(layer, media.RASTERS)
+    if layer.collection.keeps_values:
+        lossless = TilesetLayer.candidates(layer, media.LOSSLESS)
+        candidates = lossless if lossless or maps else candidates
     if alike := [tiled for tiled in candidates if tiled.grid.matching_level(viewport)]:
         return max(alike, key=lambda tiled: request.media_type in tiled.source.tileset.formats)
     if maps:
-        return WmsLayers.of(layer, viewport)
+        return WmsLayers.of(layer, request)
     candidates = candidates or TilesetLayer.candidates(layer, [media.MVT])
     if not candidates:
         raise NotFound(f"Collection {layer.collection.id} has no pictures of what was asked.")

@@ -21,13 +21,22 @@ _JPEG_MAX_SIDE = 65_500
 
 @dataclass(frozen=True, slots=True)
 class MapRequest:
-    """A request for one picture, from any protocol. Layers run from the bottom to the top."""
+    """A request for one picture, from any protocol. Layers run from the bottom to the top.
+
+    `scale` is the scale denominator on the ground, where the client states one.
+    """
 
     layers: tuple[LayerSelection, ...]
     viewport: Viewport
     media_type: str
     background: Background = NO_BACKGROUND
     mm_per_pixel: float = STANDARD_PIXEL_MM
+    scale: float | None = None
+
+    @property
+    def keeps_values(self) -> bool:
+        """Whether the pixels of any layer are values, which must not be mixed."""
+        return any(layer.collection.keeps_values for layer in self.layers)
 
     @property
     def effective_background(self) -> Background:

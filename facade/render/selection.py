@@ -2,16 +2,17 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from facade.backends.capabilities.dimensions import wms_key
 from facade.backends.http.client import ClientHeaders
 from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.errors import BadRequest, NotFound, RequestError
 from facade.model.dimension import Dimension, DimensionChoice, NoValue, OutsideDomain
 from facade.model.layer import Layer, StyledLayer
+from facade.model.times import instant_texts, parse_instant, rfc3339, time_span
 
 # Vendors' parameters that can list a value for each layer. The group matches a separator.
 _SEPARATORS = {
@@ -27,7 +28,8 @@ class LayerSelection:
 
     It has its style (the backend's name), a choice for each of its dimensions, and those of the
     client's parameters and headers that its backend takes. `moving` says that the same question may
-    get another choice later: a default, or "latest".
+    get another choice later: a default, or "latest". `unlisted` are the values that its WMS is
+    sent for dimensions that it does not advertise.
     """
 
     collection: Collection
@@ -36,27 +38,50 @@ class LayerSelection:
     parameters: tuple[tuple[str, str], ...] = ()
     headers: ClientHeaders = ()
     moving: bool = False
+    unlisted: tuple[tuple[str, str], ...] = ()
 
     @property
     def identity(self) -> str:
         """All that changes the picture, for cache keys. A default counts as what it is today."""
         collection = self.collection
-        varying = [[d.name, c.sent, str(c.first), str(c.last)] for d, c in self.choices]
+        varying = [
+            [d.name, _keyed_value(d, c), str(c.first), str(c.last)]
+            for d, c in self.choices
+            if c.sent or not d.of_members  # Stored keys of groups name no members' defaults.
+        ]
         varying += map(list, (*self.parameters, *self.headers))
+        varying += [[name, value, "unlisted"] for name, value in self.unlisted]
         head = f"{collection.backend.fingerprint}\n{collection.layer.name}\n{self.style or ''}\n"
         return head + json.dumps(varying) if varying else head
+
+    @property
+    def time(self) -> tuple[Dimension, DimensionChoice] | None:
+        """The time dimension and its choice, if the collection has one."""
+        return next((pair for pair in self.choices if pair[0].name == "time"), None)
+
+    @property
+    def has_unkeyed_time(self) -> bool:
+        """Whether `identity` stays the same when the default time moves on."""
+        return bool(self.time and self.time[0].of_members and not self.time[1].sent)
+
+    @property
+    def is_told_its_time(self) -> bool:
+        """Whether the server is sent a time, and draws just that."""
+        return bool(self.time and self.time[1].sent and not self.time[0].nearest)
 
     def styled_layer(self, layer: Layer) -> StyledLayer | None:
         """The selection in the terms of one of its sources; None if that one cannot draw it."""
         if self.style and all(style.name != self.style for style in layer.styles):
             return None
-        values = []
+        if self.unlisted and layer.tiles:
+            return None
+        values = list(self.unlisted)
         for dimension, choice in self.choices:
             own = next(
                 (d for d in layer.dimensions if d.name.lower() == dimension.name.lower()), None
             )
             if own is None:
-                if choice.sent is None:
+                if choice.sent is None or choice.assumed:
                     continue
                 return None
             same = choice if own is dimension else _translated(choice, dimension, own)
@@ -65,6 +90,28 @@ class LayerSelection:
             if same.sent is not None:
                 values.append((own.name, same.sent))
         return StyledLayer(layer, self.style, tuple(values), self.parameters)
+
+    def without_assumed(self, styled_layer: StyledLayer) -> StyledLayer | None:
+        """The styled layer without a time that we send for a default; None if it has none."""
+        if not (styled_layer.dimensions and self.time and self.time[1].assumed):
+            return None
+        others = tuple(pair for pair in styled_layer.dimensions if pair[0] != "time")
+        return replace(styled_layer, dimensions=others)
+
+
+def time_of(layers: Sequence[LayerSelection]) -> str:
+    """The instant or interval that the layers show; blank if they have none, or it is not known."""
+    choices = [layer.time[1] for layer in layers if layer.time]
+    if not (choices and all(choice.is_known for choice in choices)):
+        return ""
+    return time_span(rfc3339(end) for choice in choices for end in (choice.first, choice.last))
+
+
+def _keyed_value(dimension: Dimension, choice: DimensionChoice) -> str | None:
+    """The value in a cache key. A default is none, also where we send it to be sure of it."""
+    if not choice.assumed:
+        return choice.sent
+    return "" if choice.sent is None and dimension.name == "time" and dimension.default else None
 
 
 def _translated(
@@ -76,30 +123,46 @@ def _translated(
     if origin.kind == "text":
         word = choice.sent or origin.default
         return DimensionChoice(word, choice.first, choice.last) if word in other.values else None
-    ends = [p.isoformat() if isinstance(p, datetime) else str(p) for p in choice[1:]]
+    is_list = origin.kind == "time" and "," in (choice.sent or "")
+    if is_list or origin.calendar != other.calendar:
+        return None
+    ends = choice.first, choice.last
     try:
-        candidates = [other.choose_default(), other.choose_between(*ends)]
+        written = map(rfc3339 if origin.kind == "time" else str, ends)
+        candidates = [other.choose_default(), other.choose_between(*written)]
     except ValueError:
         return None
     # An asked value is always sent: the server's default may have moved on since we read it.
-    return next((c for c in candidates[choice.sent is not None :] if c[1:] == choice[1:]), None)
+    is_asked = choice.sent is not None and not choice.assumed
+    return next((c for c in candidates[is_asked:] if (c.first, c.last) == ends), None)
 
 
 class SubsetTerm(NamedTuple):
     """A value or an interval of one dimension, and the parameter that it came in.
 
-    None is an open end; a single None is the last value.
+    None is an open end; a single None is the last value. A WMS client can list `more` terms.
     """
 
     parameter: str
     low: str | None
     high: str | None = None
     is_interval: bool = False
+    more: tuple["SubsetTerm", ...] = ()
 
-    def choose_from(self, dimension: Dimension) -> DimensionChoice:
-        """What this term selects of a dimension. Raises ValueError."""
+    def choose_from(self, dimension: Dimension, *, as_sent: bool = False) -> DimensionChoice:
+        """What this term selects of a dimension. Raises ValueError.
+
+        `as_sent` leaves an interval or a list to a server that is not known to refuse it.
+        """
+        if self.more:
+            if not as_sent or (dimension.ranges is False and dimension.kind != "text"):
+                raise ValueError("expected one value or one interval")
+            items = (self._replace(more=()), *self.more)
+            each = [term.choose_from(dimension, as_sent=True) for term in items]
+            sent = ",".join(dict.fromkeys(choice.sent or "" for choice in each))
+            return DimensionChoice(sent, min(c.first for c in each), max(c.last for c in each))
         if self.is_interval:
-            return dimension.choose_between(self.low, self.high)
+            return dimension.choose_between(self.low, self.high, whole=as_sent)
         return dimension.choose(self.low)
 
 
@@ -115,20 +178,27 @@ def select(
     terms: Mapping[str, SubsetTerm] | None = None,
     parameters: Mapping[str, str] | None = None,
     headers: ClientHeaders = (),
+    wms_values: Mapping[str, str] | None = None,
 ) -> tuple[LayerSelection, ...]:
     """The selection for each collection and style. `terms` and `parameters` are by lower-case name.
 
     A collection with nothing at the asked values is left out, as long as another one has.
+    `wms_values` are the dimension values of a WMS request, as it wrote them. Given those, a WMS
+    backend is sent all that the client sent, and nothing else.
     """
     terms, parameters = terms or {}, parameters or {}
     selections, failures, answered = [], dict[str, RequestError](), set[str]()
     for position, (collection, style) in enumerate(styled):
+        as_sent = wms_values is not None and collection.maps is not None
         choices, moving = [], False
         for dimension in collection.layer.dimensions:
             name = dimension.name.lower()
             term = terms.get(name)
             try:
-                choice = term.choose_from(dimension) if term else dimension.choose_default()
+                if term:
+                    choice = term.choose_from(dimension, as_sent=as_sent)
+                else:
+                    choice = dimension.server_default() if as_sent else dimension.choose_default()
             except ValueError as error:
                 assert term
                 failures.setdefault(name, _refusal(term, error))
@@ -150,7 +220,49 @@ def select(
     for name, failure in failures.items():
         if name not in answered:
             raise failure
+    if wms_values is not None:
+        return _with_unlisted(selections, wms_values, lambda layer: True)
+    if term := terms.get("time"):
+        if "time" not in answered:
+            _check_days(term)
+        return _with_unlisted(selections, _as_wms_time(term), lambda layer: layer.hides_members)
     return tuple(selections)
+
+
+def _with_unlisted(
+    selections: Sequence[LayerSelection], values: Mapping[str, str], takes: Callable[[Layer], bool]
+) -> tuple[LayerSelection, ...]:
+    """The selections, with these values for each WMS layer that may obey what it does not list."""
+    # In the spelling of a layer that does list it, so that the two can share a GetMap.
+    spelled = {d.name: c.sent for s in selections for d, c in s.choices if c.sent and not c.assumed}
+
+    def completed(selection: LayerSelection) -> LayerSelection:
+        maps = selection.collection.maps
+        if not (maps and takes(maps.layer)):
+            return selection
+        known = {wms_key(dimension.name) for dimension in maps.layer.dimensions}
+        known |= {wms_key(name) for name, _ in selection.parameters}
+        unlisted = sorted((n, spelled.get(n, v)) for n, v in values.items() if n not in known)
+        return replace(selection, unlisted=tuple(unlisted))
+
+    return tuple(map(completed, selections) if values else selections)
+
+
+def _as_wms_time(term: SubsetTerm) -> dict[str, str]:
+    """The TIME that means the same as a term, for a layer whose times are not known."""
+    low, high = (term.low, term.high) if term.is_interval else (term.low, term.low)
+    if not (low or high):
+        return {}
+    return {"time": time_span([instant_texts(low or "0001")[0], instant_texts(high or "9999")[1]])}
+
+
+def _check_days(term: SubsetTerm) -> None:
+    """Refuse a day such as 30 February, where no layer's calendar has a say."""
+    try:
+        for end in filter(None, (term.low, term.high)):
+            parse_instant(end)
+    except ValueError as error:
+        raise _refusal(term, error) from None
 
 
 def _share(name: str, value: str, position: int, count: int) -> str:

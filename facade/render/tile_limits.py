@@ -90,10 +90,8 @@ def _with_vector_level(
 
 
 def _is_drawn(collection: Collection, scale: float, vector: bool) -> bool:
-    layer = collection.layer
     if collection.maps:
-        # With some slack, as a range is often given as the rounded scale of a level.
-        return (layer.min_scale or 0) * 0.999 <= scale <= (layer.max_scale or scale) * 1.001
+        return collection.layer.shows_at(scale)
     if vector:
         return True
     for source in collection.tiles:

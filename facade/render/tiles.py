@@ -51,7 +51,9 @@ class TileRenderer:
             return all(each.key and fresh(each.key) for each in vector_requests(request))
         relayed = relayable(request, plan(request))
         own = _Keys(request).of(request.tile.row, request.tile.col)
-        return any(fresh(key) for key in (relayed and relayed.key, own) if key)
+        entry = relayed and relayed.key and fresh(relayed.key)
+        is_answer = relayed and entry and (entry.body or not relayed.has_ancestors)
+        return bool(is_answer or fresh(own))
 
     def is_shared(self, picture: Picture) -> bool:
         """Whether other processes will find it. A tile that asked no backend has no key."""

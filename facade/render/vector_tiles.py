@@ -12,7 +12,8 @@ from facade.render.fetcher import BackendRequest, Fetcher, derived_entry
 from facade.render.request import Picture, TileRequest
 from facade.render.selection import LayerSelection
 from facade.render.sources.tileset import TilesetLayer
-from facade.render.sources.wms import WmsLayers, offers_crs
+from facade.render.sources.wms import WmsLayers
+from facade.render.sources.wms_geometry import offers_crs
 
 
 def vector_levels(collection: Collection, grid: Grid) -> list[float]:
@@ -31,6 +32,10 @@ def vector_tile(request: TileRequest, fetcher: Fetcher) -> Picture:
     """The vector tile, with the layers of each of the request's collections."""
     backend_requests = list(vector_requests(request))
     pictures = fetcher.get_all(backend_requests)
+    for each in backend_requests:
+        if each.has_ancestors and not pictures[each.url].entry.body:
+            # An empty tile would pass for an empty place. Clients enlarge a parent on a 404.
+            raise NotFound("The backend has no vector tile here; the tile above it holds its data.")
     if len(request.layers) == 1 and backend_requests:
         return pictures[backend_requests[0].url]
     # The layers of a tile are a repeated field, so tiles laid end to end are one tile.
@@ -71,7 +76,7 @@ def _backend_request(layer: LayerSelection, request: TileRequest) -> BackendRequ
         if tiled.grid.matching_tile(request.viewport):
             return tiled.exact_request(request)
     if _draws_vectors(layer.collection, request.tile.grid):
-        backend_request = WmsLayers.of(layer, request.viewport).exact_request(request)
+        backend_request = WmsLayers.of(layer, request).exact_request(request)
         if backend_request is None:
             raise NotFound("This tile reaches past the edge of its CRS; it has no vector form.")
         return backend_request

@@ -4,7 +4,6 @@ import json
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 from urllib.parse import quote
 
@@ -12,11 +11,11 @@ from flask import Response, request
 
 from facade import telemetry
 from facade.cache.entry import etag_of
+from facade.catalog.collection import joint_credits
 from facade.geo.viewport import Viewport
 from facade.model import media
-from facade.model.times import rfc3339
 from facade.render.request import MapRequest, Picture
-from facade.render.selection import LayerSelection
+from facade.render.selection import LayerSelection, time_of
 from facade.web.context import engine
 
 HeaderList = list[tuple[str, str]]
@@ -25,6 +24,7 @@ RawResponse = tuple[int, HeaderList, bytes]
 _DOCUMENT_SECONDS = 30
 _INERT = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; sandbox"
 _PRINTABLE = "".join(chr(code) for code in range(0x20, 0x7F) if chr(code) != "%")
+_TIME_HEADERS = ("Content-Datetime", "OGCAPI-Datetime")
 _RESULTS = {r: telemetry.CACHE_RESULTS.labels(r) for r in ("hit", "miss", "bypass", "stale")}
 _STATUS = {"hit": "hit", "miss": "fwd=miss", "bypass": "fwd=bypass", "stale": "fwd=stale"}
 
@@ -72,9 +72,11 @@ class CachingHeaders:
         headers = [("Cache-Control", control), ("Vary", self.vary), ("Cache-Status", status)]
         if entry.media_type == media.SVG:
             headers.append(("Content-Security-Policy", _INERT))
-        return conditional(
-            entry.body, entry.media_type, headers + self.headers, environ, entry.etag
-        )
+        fixed = self.headers
+        if entry.time_drawn:
+            fixed = [header for header in fixed if header[0] not in _TIME_HEADERS]
+            fixed += [(name, entry.time_drawn) for name in _TIME_HEADERS]
+        return conditional(entry.body, entry.media_type, headers + fixed, environ, entry.etag)
 
 
 def conditional(
@@ -125,25 +127,10 @@ def content_headers(asked: MapRequest) -> HeaderList:
 
 def layer_headers(layers: Sequence[LayerSelection]) -> HeaderList:
     """The headers that say which time is drawn, and whom to credit."""
-    headers = []
-    moments: list[datetime] = [
-        moment
-        for layer in layers
-        for dimension, choice in layer.choices
-        if dimension.name == "time" and dimension.kind == "time"
-        for moment in (choice.first, choice.last)
-    ]
-    if moments:
-        when = "/".join(dict.fromkeys([rfc3339(min(moments)), rfc3339(max(moments))]))
-        headers += [("Content-Datetime", when), ("OGCAPI-Datetime", when)]
-    if credits := attribution([layer.collection.layer.attribution for layer in layers]):
+    headers = [(name, when) for name in _TIME_HEADERS] if (when := time_of(layers)) else []
+    if credits := joint_credits(layer.collection.layer.attribution for layer in layers):
         headers.append(("Content-Attribution", quote(credits[:500], _PRINTABLE, errors="replace")))
     return headers
-
-
-def attribution(texts: Sequence[str | None]) -> str:
-    """Several credits as one line, each once."""
-    return "; ".join(dict.fromkeys(" ".join(text.split()) for text in texts if text))
 
 
 def written_box(viewport: Viewport) -> tuple[float, float, float, float]:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from facade.backends.capabilities.repairs import RepairLog
 from facade.backends.dialects import CAREFUL, Dialect
-from facade.model.dimension import Dimension, ValueRun
+from facade.model.dimension import Dimension
+from facade.model.runs import ValueRun
 
 # A dimension that the server calls time, but whose values are numbers or words.
 TIME_LABEL = "time_label"
@@ -23,7 +24,7 @@ class DimensionReader:
     ) -> None:
         self._notes = notes
         self._time_ranges = dialect.time_ranges if time_ranges is None else time_ranges
-        self._takes_ranges = dialect.time_ranges is not False
+        self._dialect = dialect
         self._known: dict[Dimension, Dimension | None] = {}
 
     def read(self, subject: str, advertised: Dimension) -> Dimension | None:
@@ -53,10 +54,21 @@ class DimensionReader:
         if any(map(_has_broken_step, sample.runs)):
             self._notes.repair(subject, "a period cannot be read; taken as continuous")
         continuous = any(run.continuous and not _has_broken_step(run) for run in sample.runs)
-        ranges = self._takes_ranges and (advertised.ranges or continuous) and sample.kind != "text"
+        ranges: bool | None = advertised.ranges or continuous or None
+        if self._dialect.time_ranges is False or sample.kind == "text":
+            ranges = False
         if name == "time" and self._time_ranges is not None:
             ranges = self._time_ranges
-        return replace(advertised, name=name, ranges=ranges)
+        values = advertised.values
+        if period := self._dialect.continuous_period:
+            values = tuple(value.removesuffix(f"/{period}") for value in values)
+        looks_ahead = self._dialect.current_is_nearest
+        return replace(advertised, name=name, values=values, ranges=ranges, looks_ahead=looks_ahead)
+
+
+def wms_key(name: str) -> str:
+    """A dimension's name as WMS tells them apart: in lower case, and without `dim_`."""
+    return "time" if name == TIME_LABEL else name.lower().removeprefix("dim_")
 
 
 def split_values(text: str) -> tuple[str, ...]:

@@ -26,6 +26,8 @@ MAX_DOCUMENT_BYTES = 64 << 20
 before_request: ContextVar[Callable[[], None] | None] = ContextVar("before_request", default=None)
 
 _MAX_REDIRECTS = 5
+# A large GeoServer takes a minute to write its capabilities, and no client is waiting for them.
+_DOCUMENT_TIMEOUTS = 6
 _OWN_HEADERS = {"User-Agent": f"ogc-facade/{version('ogc-facade')}", "Accept-Encoding": "gzip"}
 
 
@@ -35,6 +37,7 @@ class BackendClient:
     def __init__(self, name: str, settings: BackendSettings) -> None:
         self.name, self._settings = name, settings
         self.limiter = RequestLimiter(name, settings.max_requests, settings.timeout)
+        self.missing_statuses = {204, 404, *settings.missing_statuses}
         self._transport = Transport(settings)
         self._secrets = tuple(secrets_of(settings))
         self._forwarded = {header.lower() for header in settings.forward_headers}
@@ -106,14 +109,17 @@ class BackendClient:
 
     def _exchange(self, url: str, max_bytes: int, client_headers: ClientHeaders | None) -> Reply:
         started = time.monotonic()
-        deadline.set(started + self._settings.timeout)
+        deadline.set(started + self._seconds_allowed(client_headers))
         origin, rest = split_origin(url)
         home = origin if origin in self._credentials else None
         try:
             for _ in range(_MAX_REDIRECTS):
                 reply = self._send_or_retry(origin, rest, home, max_bytes, client_headers)
                 if reply.status not in (301, 302, 303, 307, 308) or "Location" not in reply.headers:
-                    self.limiter.record(healthy=reply.status not in (502, 503, 504))
+                    is_down = reply.status in (502, 503, 504)
+                    self.limiter.record(
+                        healthy=not is_down or reply.status in self.missing_statuses
+                    )
                     return reply
                 origin, rest = self._redirected(origin + rest, reply.headers["Location"])
         finally:
@@ -151,7 +157,11 @@ class BackendClient:
                 late = time.monotonic() >= deadline.get() - 0.01
                 if retried or late:
                     self.limiter.record(healthy=False)
-                    error = self._timeout() if late else self.fault(str(failure), "connection")
+                    error = (
+                        self._timeout(client_headers)
+                        if late
+                        else self.fault(str(failure), "connection")
+                    )
                     raise error from None
                 retried = True
 
@@ -170,7 +180,10 @@ class BackendClient:
                 headers[name] = value
         return headers
 
-    def _timeout(self) -> BackendTimeout:
+    def _seconds_allowed(self, client_headers: ClientHeaders | None) -> float:
+        return self._settings.timeout * (_DOCUMENT_TIMEOUTS if client_headers is None else 1)
+
+    def _timeout(self, client_headers: ClientHeaders | None) -> BackendTimeout:
         telemetry.BACKEND_ERRORS.labels(self.name, "timeout").inc()
-        seconds = self._settings.timeout
+        seconds = self._seconds_allowed(client_headers)
         return BackendTimeout(f"Backend {self.name} did not answer within {seconds:g} s.")

@@ -3,14 +3,18 @@
 import re
 import time
 import zlib
+from contextlib import suppress
 from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 
+from facade.backends.dialects import TIME_WARNING, TOO_LARGE
 from facade.backends.http.client import BackendClient, ClientHeaders
 from facade.backends.http.transport import Reply
-from facade.imaging.decoding import BrokenImage, inspect, sniff
+from facade.errors import MapTooLarge
+from facade.imaging.decoding import BrokenImage, inspect, is_clear, sniff
 from facade.imaging.vector import BrokenTile, layer_names
 from facade.model import media
+from facade.model.times import instant_texts
 
 _MAX_VECTOR_BYTES = 32 << 20
 _MAX_LEGEND_PIXELS = 4096 * 4096
@@ -20,12 +24,14 @@ class Payload(NamedTuple):
     """The checked body of a reply, and how long it may be cached.
 
     `body` is empty for an absent tile. `lifetime` is None where the backend states none.
+    `times` are those that the backend says it drew.
     """
 
     body: bytes
     media_type: str
     lifetime: float | None
     storable: bool
+    times: tuple[str, ...] = ()
 
 
 def fetch_image(
@@ -39,17 +45,26 @@ def fetch_image(
     """A whole image of that size. Only a tile may be absent."""
     pixels = size[0] * size[1] if size else _MAX_LEGEND_PIXELS
     reply = client.get(url, 8 * pixels + (1 << 20), headers)
-    if is_tile and _is_absent(reply):
+    if is_tile and _is_absent(reply, client):
         return _payload(reply, b"", "")
     media_type = sniff(reply.body)
     if reply.status != 200 or media_type is None:
-        raise client.rejection(reply, "image", headers)
+        rejection = client.rejection(reply, "image", headers)
+        if size and not is_tile and TOO_LARGE.search(reply.body[:4096]):
+            raise MapTooLarge(str(rejection), max(size))
+        raise rejection
     try:
         found = inspect(reply.body, media_type, pixels)
     except BrokenImage as error:
         raise client.fault(f"sent a broken image: {error}.", "reply") from None
     if found != size if size else found[0] * found[1] > pixels:
-        raise client.fault(f"sent an image of the wrong size, {found[0]}x{found[1]}.", "reply")
+        # Some servers have one clear picture, of any size, for each tile that they lack.
+        if is_tile and found[0] * found[1] <= 16 * pixels and is_clear(reply.body):
+            return _payload(reply, b"", "")
+        hint = "; see tile_size" if is_tile else ""
+        raise client.fault(
+            f"sent an image of the wrong size, {found[0]}x{found[1]}{hint}.", "reply"
+        )
     return _payload(reply, reply.body, media_type)
 
 
@@ -58,7 +73,7 @@ def fetch_vector_tile(
 ) -> Payload:
     """A whole vector tile, decompressed. Only a ready tile may be absent."""
     reply = client.get(url, _MAX_VECTOR_BYTES, headers)
-    if is_tile and _is_absent(reply):
+    if is_tile and _is_absent(reply, client):
         return _payload(reply, b"", media.MVT)
     body = reply.body
     try:
@@ -85,14 +100,24 @@ def fetch_text(
     return _payload(reply, reply.body, reply.headers.get("Content-Type", ""))
 
 
-def _is_absent(reply: Reply) -> bool:
+def _is_absent(reply: Reply, client: BackendClient) -> bool:
+    is_empty = reply.status == 200 and not reply.body
     out_of_range = reply.status in (200, 400) and b"TileOutOfRange" in reply.body[:4096]
-    return reply.status in (204, 404) or out_of_range
+    return is_empty or out_of_range or reply.status in client.missing_statuses
 
 
 def _payload(reply: Reply, body: bytes, media_type: str) -> Payload:
     control = reply.headers.get("Cache-Control", "").lower()
-    return Payload(body, media_type, _lifetime(reply, control), "no-store" not in control)
+    lifetime, storable = _lifetime(reply, control), "no-store" not in control
+    return Payload(body, media_type, lifetime, storable, _times(reply.headers.get("Warning")))
+
+
+def _times(warnings: str | None) -> tuple[str, ...]:
+    found = []
+    for named in TIME_WARNING.findall(warnings) if warnings else ():
+        with suppress(ValueError):
+            found += [instant_texts(end)[0] for end in named.split("/")[:2]]
+    return tuple(found)
 
 
 def _lifetime(reply: Reply, control: str) -> float | None:

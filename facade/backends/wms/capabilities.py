@@ -1,13 +1,11 @@
 """A WMS, from its capabilities."""
 
 from facade.backends.capabilities.addresses import AddressRewriter
-from facade.backends.capabilities.dimensions import DimensionReader
-from facade.backends.capabilities.extents import ExtentReader
 from facade.backends.capabilities.formats import info_format, picture_formats
 from facade.backends.capabilities.repairs import RepairLog
 from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, to_number
 from facade.backends.dialects import Dialect
-from facade.backends.kvp import endpoint
+from facade.backends.kvp import endpoint, key_of, split_query
 from facade.backends.wms.layers import LayerTree
 from facade.backends.wms.requests import Wms
 from facade.config.schema import BackendSettings
@@ -20,10 +18,14 @@ ROOTS = ("WMS_Capabilities", "WMT_MS_Capabilities")
 def capabilities_urls(url: str, version: str | None) -> list[str]:
     """The GetCapabilities requests to try, in order.
 
-    A server should answer 1.3.0 with the best that it has, but some just refuse.
+    A server should answer 1.3.0 with the best that it has, but some just refuse. Some describe
+    only what LAYERS names, though in a pasted GetMap that is more likely part of the request.
     """
     request = f"{endpoint(url)}SERVICE=WMS&REQUEST=GetCapabilities&VERSION="
-    return [request + asked for asked in ([version] if version else ["1.3.0", "1.1.1"])]
+    plain = [request + asked for asked in ([version] if version else ["1.3.0", "1.1.1"])]
+    items = {key_of(item): item for item in split_query(url)[1]}
+    named = [f"{each}&{items['layers']}" for each in plain if "layers" in items]
+    return plain + named if "bbox" in items else named + plain
 
 
 def read_wms(root: Element, url: str, dialect: Dialect, settings: BackendSettings) -> Wms:
@@ -39,13 +41,8 @@ def read_wms(root: Element, url: str, dialect: Dialect, settings: BackendSetting
         for operation in ("GetMap", "*")
         for resource in root.iterfind(f"Capability/Request/{operation}//OnlineResource")
     ]
-    tree = LayerTree(
-        AddressRewriter(url, advertised, settings, notes),
-        ExtentReader(settings, notes),
-        DimensionReader(notes, settings.time_ranges, dialect),
-        notes,
-        east_first=version != "1.3.0",
-    )
+    addresses = AddressRewriter(url, advertised, settings, notes)
+    tree = LayerTree(addresses, settings, dialect, notes, east_first=version != "1.3.0")
     layers = tree.read(root.findall("Capability/Layer"))
     keywords = ((word.text or "").strip() for word in root.iterfind("Service/KeywordList/Keyword"))
     return Wms(

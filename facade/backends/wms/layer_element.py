@@ -129,14 +129,19 @@ def _scale(denominators: list[Element], hints: list[Element], end: str) -> float
 
 def _style(style: Element) -> Style:
     parts = {part.tag: part for part in reversed(style)}
-    legend, sheet = (
-        href_of(next(parts[tag].iter("OnlineResource"), None)) if tag in parts else ""
-        for tag in ("LegendURL", "StyleSheetURL")
-    )
+    legend, sheet = (_address(parts.get(tag)) for tag in ("LegendURL", "StyleSheetURL"))
     if "&" not in legend:  # ArcGIS escapes the separators.
         legend = legend.replace("%26", "&")
     name, title, abstract = (text_of(style, tag) for tag in ("Name", "Title", "Abstract"))
     return Style(name, title, abstract, legend or None, sheet or None)
+
+
+def _address(link: Element | None) -> str:
+    """The address of an OnlineResource, or else one that is written as text."""
+    if link is None:
+        return ""
+    texts = (text for part in link.iter() if "://" in (text := (part.text or "").strip()))
+    return href_of(next(link.iter("OnlineResource"), link)) or next(texts, "")
 
 
 def _dimensions(elements: list[Element]) -> dict[str, dict[str, str]]:

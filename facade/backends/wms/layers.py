@@ -10,7 +10,10 @@ from facade.backends.capabilities.dimensions import DimensionReader, split_value
 from facade.backends.capabilities.extents import ExtentReader, NativeBox, usable_crs
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.xml import Element, to_number
+from facade.backends.dialects import Dialect
+from facade.backends.wms.groups import Memberships, with_members
 from facade.backends.wms.layer_element import WmsLayerElement, read_layer_element
+from facade.config.schema import BackendSettings
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, WEB_MERCATOR, Crs, crs_code
 from facade.model.dimension import Dimension
@@ -42,39 +45,51 @@ class LayerTree:
     def __init__(
         self,
         addresses: AddressRewriter,
-        extents: ExtentReader,
-        dimensions: DimensionReader,
+        settings: BackendSettings,
+        dialect: Dialect,
         notes: RepairLog,
         east_first: bool,
     ) -> None:
         self._addresses = addresses
-        self._extents = extents
-        self._dimensions = dimensions
+        self._settings = settings
+        self._dialect = dialect
+        self._extents = ExtentReader(settings, notes)
+        self._dimensions = DimensionReader(notes, settings.time_ranges, dialect)
         self._notes = notes
         self._east_first = east_first
         self._layers: dict[str, Layer] = {}
+        self._memberships = Memberships()
         self._crs_mappings: dict[tuple[int, tuple[str, ...]], Mapping[str, str]] = {}
 
     def read(self, top_layers: list[Element]) -> tuple[Layer, ...]:
-        """The named layers, each before those inside it."""
+        """The named layers, in the order in which each is first listed."""
         nothing = _Inherited()
         for element in top_layers:
             self._visit(element, nothing)
-        return tuple(self._layers.values())
+        return with_members(self._layers, self._memberships, self._dialect.top_first)
 
     def _visit(self, element: Element, above: _Inherited) -> None:
         stated = read_layer_element(element, self._east_first)
         facts = self._inherit(stated, above)
         if stated.name:
-            try:
-                self._layers[stated.name] = self._layer(stated, facts)
-                facts.name = stated.name
-            except UnusableError as reason:
-                self._notes.skip(f"layer {stated.name}", reason)
+            self._add(stated, facts)
         if stated.children:
             facts.styles = {name: _handed_down(style) for name, style in facts.styles.items()}
         for child in stated.children:
             self._visit(child, facts)
+
+    def _add(self, stated: WmsLayerElement, facts: _Inherited) -> None:
+        subject = f"layer {stated.name}"
+        if facts.name:
+            self._memberships.add(facts.name, stated.name)
+        facts.name = stated.name
+        try:
+            if (first := self._layers.get(stated.name)) is None:
+                self._layers[stated.name] = self._layer(stated, facts)
+            elif first.title != (stated.title or stated.name):  # Else it is in one more group.
+                raise UnusableError("its name is repeated, and the first counts")
+        except UnusableError as reason:
+            self._notes.skip(subject, reason)
 
     def _inherit(self, stated: WmsLayerElement, above: _Inherited) -> _Inherited:
         extent = self._extents.extent(
@@ -101,9 +116,9 @@ class LayerTree:
         )
 
     def _layer(self, stated: WmsLayerElement, facts: _Inherited) -> Layer:
-        if stated.name in self._layers:
-            raise UnusableError("its name is repeated, and the first counts")
-        crs = _storage_crs(stated, facts)
+        chosen = self._settings.of_layer(stated.name)
+        offered = _chosen_crs(chosen.crs, facts.crs) if chosen.crs else facts.crs
+        crs, offered = _storage_crs(stated, facts.boxes, offered)
         extent = facts.extent or (WORLD if crs == CRS84 else crs.area_of_use)
         if facts.extent is None:
             self._notes.repair(f"layer {stated.name}", "no bounding box (see layers.*.extent)")
@@ -113,6 +128,10 @@ class LayerTree:
             low = high = None
             self._notes.repair(f"layer {stated.name}", "an empty scale range was ignored")
         own_styles = (style.name for style in stated.styles if style.name)
+        default = "default" if "default" in facts.styles else next(own_styles, None)
+        styles = facts.styles
+        if (name := chosen.default_style) and name not in styles:
+            styles = {name: Style(name, name)} | styles
         return Layer(
             name=stated.name,
             title=stated.title or stated.name,
@@ -122,20 +141,25 @@ class LayerTree:
             attribution_url=self._addresses.public(credit_url),
             metadata=tuple(link for link in stated.metadata if self._addresses.public(link.href)),
             identifiers=stated.identifiers,
-            parent=facts.name,
+            hides_members=self._may_be_group(stated),
             extent=extent,
             storage_crs=crs,
             storage_box=None if crs == CRS84 else self._extents.box_in(crs, extent, facts.boxes),
-            crs=facts.crs,
+            crs=offered,
             min_scale=low or None,
             max_scale=high or None,
-            styles=tuple(facts.styles.values()),
-            default_style="default" if "default" in facts.styles else next(own_styles, None),
+            styles=tuple(styles.values()),
+            default_style=chosen.default_style or default,
+            needs_style=bool(chosen.default_style),
             dimensions=self._read_dimensions(stated.name, facts),
             opaque=_is_true(facts.flags.get("opaque")),
             queryable=_is_true(facts.flags.get("queryable")),
             cascaded=int(to_number(facts.flags.get("cascaded")) or 0),
         )
+
+    def _may_be_group(self, stated: WmsLayerElement) -> bool:
+        prefix, names = self._dialect.group_style, [style.name for style in stated.styles]
+        return prefix is not None and (not names or any(n.startswith(prefix) for n in names))
 
     def _offered_crs(self, above: Mapping[str, str], own: tuple[str, ...]) -> Mapping[str, str]:
         """The server's spelling of each CRS of a layer, by code.
@@ -185,14 +209,27 @@ class LayerTree:
         return tuple(filter(None, (self._dimensions.read(f"layer {name}", d) for d in advertised)))
 
 
-def _storage_crs(stated: WmsLayerElement, facts: _Inherited) -> Crs:
-    if any(code in facts.crs for code in CRS84.equivalent_codes):
-        return CRS84
-    likely_native = map(crs_code, chain((box.crs for box in facts.boxes), stated.crs))
-    for code in chain(likely_native, [WEB_MERCATOR.code], facts.crs):
+def _chosen_crs(names: tuple[str, ...], offered: Mapping[str, str]) -> Mapping[str, str]:
+    """The CRSs of the setting `crs`, in the server's spelling where it advertises them."""
+    for name in names:
+        if usable_crs(name) is None:
+            raise UnusableError(f"the setting crs names {name}, which PROJ does not know")
+    return {code: offered.get(code, name) for name in names if (code := crs_code(name))}
+
+
+def _storage_crs(
+    stated: WmsLayerElement, boxes: list[NativeBox], offered: Mapping[str, str]
+) -> tuple[Crs, Mapping[str, str]]:
+    """The layer's own CRS, and those offered, in which a 3D one stands for its horizontal part."""
+    if any(code in offered for code in CRS84.equivalent_codes):
+        return CRS84, offered
+    likely_native = map(crs_code, chain((box.crs for box in boxes), stated.crs))
+    for code in filter(None, chain(likely_native, [WEB_MERCATOR.code], offered)):
         # Servers disagree on which way up a CRS with westings or southings is drawn.
-        if code in facts.crs and (crs := usable_crs(code or "")) and not crs.mirrored:
-            return crs
+        if code in offered and (crs := usable_crs(code)) and not crs.mirrored:
+            if crs.code not in offered:
+                offered = {**offered, crs.code: offered[code]}
+            return CRS84 if crs.equivalent(CRS84) else crs, offered
     raise UnusableError("it offers no CRS that PROJ knows")
 
 

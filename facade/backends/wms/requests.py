@@ -1,5 +1,6 @@
 """The URLs of GetMap, GetFeatureInfo and GetLegendGraphic."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -23,7 +24,6 @@ class Wms(MapService):
     endpoint: str = field(repr=False)
     version: str
     spellings: Mapping[str, str]
-    info_format: str | None
     draws_legends: bool
 
     def map_url(
@@ -35,33 +35,40 @@ class Wms(MapService):
         background: tuple[int, int, int] | None = None,
         mm_per_pixel: float = STANDARD_PIXEL_MM,
     ) -> str:
-        parameters = styled_layers[0].parameters
-        if mm_per_pixel != STANDARD_PIXEL_MM:
-            parameters = self._with_dpi(parameters, STANDARD_PIXEL_MM / mm_per_pixel)
         if background is not None:
             fill = "FALSE&BGCOLOR=0x{:02X}{:02X}{:02X}".format(*background)
         else:  # Some servers refuse a transparent JPEG, and others answer with a PNG.
             fill = "FALSE" if media_type == media.JPEG else "TRUE"
         request = self._request("GetMap", styled_layers, viewport, media_type)
-        return f"{request}&TRANSPARENT={fill}{encode(parameters)}"
+        return f"{request}&TRANSPARENT={fill}{self._parameters(styled_layers[0], mm_per_pixel)}"
 
     def info_request(
-        self, styled_layer: StyledLayer, viewport: Viewport, i: int, j: int, limit: int
+        self,
+        styled_layer: StyledLayer,
+        queried: Layer,
+        viewport: Viewport,
+        pixel: tuple[int, int],
+        limit: int,
+        mm_per_pixel: float = STANDARD_PIXEL_MM,
     ) -> InfoRequest | None:
-        if not (self.info_format and styled_layer.layer.queryable):
+        if not (self.info_format and queried.queryable):
             return None
         column, row = "IJ" if self.version == "1.3.0" else "XY"
         parameters = [
-            ("QUERY_LAYERS", styled_layer.layer.name),
+            ("QUERY_LAYERS", queried.name),
             ("INFO_FORMAT", self.info_format),
             ("FEATURE_COUNT", str(limit)),
-            (column, str(i)),
-            (row, str(j)),
+            (column, str(pixel[0])),
+            (row, str(pixel[1])),
             *self.dialect.info_parameters,
-            *styled_layer.parameters,
         ]
+        forwarded = {name.upper() for name, _ in styled_layer.parameters}
+        for name, share, least in self.dialect.click_tolerances:
+            pixels = max(share * viewport.width, least * STANDARD_PIXEL_MM / mm_per_pixel)
+            parameters += [] if name in forwarded else [(name, str(math.ceil(pixels)))]
         request = self._request("GetFeatureInfo", [styled_layer], viewport, self.formats[0])
-        return InfoRequest(request + encode(parameters), self.info_format)
+        request += encode(parameters) + self._parameters(styled_layer, mm_per_pixel)
+        return InfoRequest(request, self.info_format)
 
     def legend_url(self, layer: Layer, style: Style | None, scale: float | None) -> str | None:
         shown = style or next((s for s in layer.styles if s.name == layer.default_style), None)
@@ -69,7 +76,8 @@ class Wms(MapService):
         if url is None and self.draws_legends:
             url = f"{self.endpoint}SERVICE=WMS&VERSION={self.version}&REQUEST=GetLegendGraphic"
             url += encode([("LAYER", layer.name), ("FORMAT", media.PNG), ("SLD_VERSION", "1.1.0")])
-            url += encode([("STYLE", style.name)] if style else [])
+            name = _style_name(StyledLayer(layer, style.name if style else None))
+            url += encode([("STYLE", name)] if name else [])
         if url and scale and "request=getlegendgraphic" in url.lower():
             asks_for_scale = "scale" in map(key_of, split_query(url)[1])
             return (
@@ -85,7 +93,7 @@ class Wms(MapService):
         media_type: str,
     ) -> str:
         layers = ",".join([escape(styled_layer.layer.name) for styled_layer in styled_layers])
-        styles = ",".join([escape(styled_layer.style or "") for styled_layer in styled_layers])
+        styles = ",".join([escape(_style_name(styled_layer)) for styled_layer in styled_layers])
         dimensions = [(_parameter(name), value) for name, value in styled_layers[0].dimensions]
         exceptions = "XML" if self.version == "1.3.0" else "application%2Fvnd.ogc.se_xml"
         return (
@@ -100,7 +108,8 @@ class Wms(MapService):
     def _place(self, styled_layers: Sequence[StyledLayer], viewport: Viewport) -> str:
         crs, modern = viewport.crs, self.version == "1.3.0"
         codes = crs.equivalent_codes
-        if not modern:  # CRS:84 came with 1.3.0, though servers list it for both.
+        # EPSG:4326 first: many list CRS:84 and refuse it, or list it for 1.1.1, which has none.
+        if not (modern and self.dialect.takes_crs84):
             codes = tuple(sorted(codes))
         offered = styled_layers[0].layer.crs
         shared = (code for code in codes if all(code in p.layer.crs for p in styled_layers))
@@ -112,17 +121,22 @@ class Wms(MapService):
         box = ",".join(map(plain_decimal, corners))
         return f"{'CRS' if modern else 'SRS'}={escape(offered[code])}&BBOX={box}"
 
-    def _with_dpi(
-        self, parameters: tuple[tuple[str, str], ...], magnification: float
-    ) -> tuple[tuple[str, str], ...]:
-        added = {}
-        for name, normal, option, bounds in self.dialect.dpi:
-            dpi = normal * magnification
+    def _parameters(self, styled_layer: StyledLayer, mm_per_pixel: float) -> str:
+        """The client's own parameters, and those that say the size of its pixels."""
+        parameters, added = styled_layer.parameters, {}
+        is_dense = mm_per_pixel != STANDARD_PIXEL_MM
+        for name, normal, option, bounds in self.dialect.dpi if is_dense else ():
+            dpi = normal * STANDARD_PIXEL_MM / mm_per_pixel
             # A map with symbols of the wrong size beats a refusal.
             text = f"{max(bounds[0], min(bounds[1], dpi)):.6g}" if bounds else f"{max(1, dpi):.0f}"
             others = [value for key, value in parameters if key.upper() == name]
             added[name] = ";".join([*others, f"{option}:{text}"]) if option else text
-        return (*(pair for pair in parameters if pair[0].upper() not in added), *added.items())
+        return encode([*(p for p in parameters if p[0].upper() not in added), *added.items()])
+
+
+def _style_name(styled_layer: StyledLayer) -> str:
+    layer = styled_layer.layer
+    return styled_layer.style or (layer.needs_style and layer.default_style) or ""
 
 
 def _parameter(dimension: str) -> str:

@@ -1,8 +1,8 @@
 """A source picture, and the backend requests that it is put together from."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from PIL import Image
@@ -10,39 +10,61 @@ from PIL import Image
 from facade.geo.box import Box
 from facade.geo.mesh import Mesh
 from facade.geo.viewport import Viewport
+from facade.imaging.warp import resampling
 from facade.render.fetcher import BackendRequest, Fetcher
 from facade.render.request import Picture
 
+PixelBox = tuple[float, float, float, float]
+
 
 class MosaicPiece(NamedTuple):
-    """One backend request, and where its picture, once cropped, goes in the mosaic."""
+    """One backend request, and where its picture, once cropped, goes in the mosaic.
+
+    With a `size`, the cropped part is enlarged to that. `ancestors` gives the pieces that stand in
+    for an absent tile.
+    """
 
     backend_request: BackendRequest
     at: tuple[int, int]
-    crop: tuple[int, int, int, int] | None = None
+    crop: PixelBox | None = None
+    size: tuple[int, int] | None = None
+    ancestors: "Callable[[], list[MosaicPiece]] | None" = None
 
 
 @dataclass(frozen=True)
 class Mosaic:
     """The source picture for a part of a map, in the source's CRS.
 
-    `source` covers the footprint of `mesh`. Where there is no piece, it is transparent.
+    `source` covers the footprint of `mesh`. Where there is no piece, it is transparent. With
+    `keeps_values`, its pixels are never mixed.
     """
 
     mesh: Mesh
     source: Viewport
     pieces: list[MosaicPiece]
+    keeps_values: bool
+
+    def with_ancestors(self, pictures: Mapping[str, Picture]) -> "Mosaic":
+        """The mosaic with the level above in place of each absent tile."""
+        pieces = []
+        for piece in self.pieces:
+            is_absent = not pictures[piece.backend_request.url].entry.body
+            pieces += piece.ancestors() if piece.ancestors and is_absent else [piece]
+        return replace(self, pieces=pieces)
 
     def assemble(self, fetcher: Fetcher, pictures: Mapping[str, Picture]) -> Image.Image:
         """An image of the caller's own: RGB if all is opaque, else RGBA."""
         width, height = size = self.source.size
         placed, opaque_area = [], 0
-        for backend_request, (left, top), crop in self.pieces:
+        for backend_request, (left, top), crop, enlarged, _ in self.pieces:
             picture = pictures[backend_request.url]
             if not picture.entry.body:
                 continue
             image = fetcher.decode(backend_request, picture)
-            image = image.crop(crop) if crop else image
+            if enlarged:
+                image = image.resize(enlarged, resampling(self.keeps_values), crop)
+            elif crop:
+                image = image.crop(crop)
             if image.size == size and (left, top) == (0, 0) and not picture.key:
                 return image
             placed.append((image, (left, top)))

@@ -1,9 +1,9 @@
 """Planning for a layer that comes as ready tiles."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, partial, reduce
 
 from facade.catalog.collection import TileSource
 from facade.errors import TooLarge
@@ -18,11 +18,12 @@ from facade.model.layer import StyledLayer
 from facade.render.fetcher import BackendRequest
 from facade.render.request import MapRequest
 from facade.render.selection import LayerSelection
-from facade.render.sources.mosaic import Mosaic, MosaicPiece, pixel_window
+from facade.render.sources.mosaic import Mosaic, MosaicPiece, PixelBox, pixel_window
 
 # A level may be enlarged by this much before the next one, with four times the tiles, is taken.
 _ENLARGEMENT = 1.15
 _MAX_MOSAIC_PIXELS = 70_000_000
+_Edges = tuple[int, int, int, int]
 
 
 @dataclass(frozen=True)
@@ -81,10 +82,19 @@ class TilesetLayer:
     def backend_request(
         self, matrix: TileMatrix, row: int, col: int, media_type: str
     ) -> BackendRequest:
-        tileset = self.source.tileset
-        url = self.source.service.tile_url(self.styled_layer, tileset, matrix, row, col, media_type)
+        def url_of(styled_layer: StyledLayer) -> str:
+            service, tileset = self.source.service, self.source.tileset
+            return service.tile_url(styled_layer, tileset, matrix, row, col, media_type)
+
+        unpinned = self.layer.without_assumed(self.styled_layer)
         return BackendRequest(
-            (self.layer,), url, (matrix.tile_width, matrix.tile_height), media_type, True
+            (self.layer,),
+            url_of(self.styled_layer),
+            (matrix.tile_width, matrix.tile_height),
+            media_type,
+            is_tile=True,
+            has_ancestors=self._has_ancestors(matrix),
+            stored_as=url_of(unpinned) if unpinned else None,
         )
 
     def level_for(self, resolution: tuple[float, float]) -> TileMatrix:
@@ -94,10 +104,14 @@ class TilesetLayer:
             (m for m in self.grid.matrices if m.cell_size <= wanted), self.grid.matrices[-1]
         )
 
+    def mesh(self, viewport: Viewport) -> Mesh:
+        """Where the viewport's pixels lie in the grid."""
+        reach = self._on_earth(reduce(Box.union, (matrix.box for matrix in self.grid.matrices)))
+        return build_mesh(viewport, self.crs, reach)
+
     def mosaics(self, request: MapRequest) -> Iterator[Mosaic]:
         """The source pictures that cover the map, each with its tiles."""
-        reach = self._on_earth(reduce(Box.union, (matrix.box for matrix in self.grid.matrices)))
-        mesh = build_mesh(request.viewport, self.crs, reach)
+        mesh = self.mesh(request.viewport)
         if not mesh.area:
             return
         matrix = self.level_for(mesh.resolution)
@@ -105,6 +119,19 @@ class TilesetLayer:
             for part in mesh.parts((matrix.cell_size,) * 2, region):
                 if mosaic := self._mosaic(part, matrix, region):
                     yield mosaic
+
+    @cached_property
+    def _working_format(self) -> str:
+        exact = self.layer.collection.keeps_values
+        return media.best_raster(self.source.tileset.formats, exact=exact)
+
+    def _has_ancestors(self, matrix: TileMatrix) -> bool:
+        """Whether a coarser level stands in for the tiles that this one lacks."""
+        enlarges = self.layer.collection.backend.settings.missing_tiles == "parent"
+        return enlarges and matrix is not self.grid.matrices[0]
+
+    def _wanted(self, matrix: TileMatrix) -> TileRange:
+        return matrix.all_tiles if self._has_ancestors(matrix) else self.held(matrix)
 
     def _on_earth(self, box: Box) -> Box:
         """A grid's box without what lies past the world's edge.
@@ -118,7 +145,7 @@ class TilesetLayer:
 
     def _region(self, matrix: TileMatrix) -> Box | None:
         """Where asking for tiles makes sense."""
-        held = self._on_earth(matrix.range_box(self.held(matrix)))
+        held = self._on_earth(matrix.range_box(self._wanted(matrix)))
         extent = envelope(self.layer.collection.layer.extent, CRS84, self.crs)
         world = self.crs.world
         if extent is None or (world and (extent.east > world.east or held.east > world.east)):
@@ -147,16 +174,64 @@ class TilesetLayer:
         if source.pixels > _MAX_MOSAIC_PIXELS:
             name = self.layer.collection.id
             raise TooLarge(f"{name} has no tiles coarse enough for this scale: zoom in.", "bbox")
-        tiles = matrix.covering(source.box.grown(-cell / 2, -cell / 2))
-        tiles = tiles and tiles.intersection(self.held(matrix))
-        media_type = next((f for f in media.RASTERS if f in self.source.tileset.formats), media.MVT)
-        pieces = []
+        pieces = self._pieces(source, self.grid.matrices.index(matrix))
+        return Mosaic(part, source, pieces, self.layer.collection.keeps_values) if pieces else None
+
+    def _pieces(self, source: Viewport, level: int) -> list[MosaicPiece]:
+        """The tiles of the level that has the source picture's own pixels."""
+        matrix, pieces = self.grid.matrices[level], []
+        for row, col, (left, top, right, bottom) in self._under(source, matrix):
+            edges = max(left, 0), max(top, 0), min(right, source.width), min(bottom, source.height)
+            above = partial(self._ancestors, source, level - 1, edges)
+            pieces += self._piece_or_above(level, row, col, above, (left, top))
+        return pieces
+
+    def _ancestors(self, source: Viewport, level: int, edges: _Edges) -> list[MosaicPiece]:
+        """The parts of a coarser level's tiles that are enlarged to fill these pixels."""
+        matrix, window, pieces = self.grid.matrices[level], source.window(*edges), []
+        for row, col, (left, top, right, bottom) in self._under(window, matrix):
+            left, top = edges[0] + max(left, 0), edges[1] + max(top, 0)
+            right, bottom = min(edges[0] + right, edges[2]), min(edges[1] + bottom, edges[3])
+            if left < right and top < bottom:
+                own = left, top, right, bottom
+                crop = _within_tile(source.window(*own).box, matrix, row, col)
+                above = partial(self._ancestors, source, level - 1, own)
+                size = right - left, bottom - top
+                pieces += self._piece_or_above(level, row, col, above, (left, top), crop, size)
+        return pieces
+
+    def _under(self, window: Viewport, matrix: TileMatrix) -> Iterator[tuple[int, int, _Edges]]:
+        """The row and column of each tile under the window, and its edges in those pixels."""
+        cell, box = window.resolution[0], window.box
+        tiles = matrix.covering(box.grown(-cell / 2, -cell / 2))
+        tiles = tiles and tiles.intersection(self._wanted(matrix))
         for row, col in matrix.tiles(tiles) if tiles else ():
-            corner = matrix.tile_box(row, col)
-            at = (corner.west - source.box.west) / cell, (source.box.north - corner.north) / cell
-            pieces.append(
-                MosaicPiece(
-                    self.backend_request(matrix, row, col, media_type), (round(at[0]), round(at[1]))
-                )
-            )
-        return Mosaic(part, source, pieces) if pieces else None
+            west, south, east, north = matrix.tile_box(row, col)
+            left, right = (round((x - box.west) / cell) for x in (west, east))
+            top, bottom = (round((box.north - y) / cell) for y in (north, south))
+            yield row, col, (left, top, right, bottom)
+
+    def _piece_or_above(
+        self,
+        level: int,
+        row: int,
+        col: int,
+        above: Callable[[], list[MosaicPiece]],
+        at: tuple[int, int],
+        crop: PixelBox | None = None,
+        size: tuple[int, int] | None = None,
+    ) -> list[MosaicPiece]:
+        """The piece of one tile; or, outside the level's limits, what stands in for it."""
+        matrix = self.grid.matrices[level]
+        if not self.held(matrix).has(row, col):
+            return above()
+        asked = self.backend_request(matrix, row, col, self._working_format)
+        return [MosaicPiece(asked, at, crop, size, above if asked.has_ancestors else None)]
+
+
+def _within_tile(box: Box, matrix: TileMatrix, row: int, col: int) -> PixelBox:
+    """The left, top, right and bottom of a box, in the pixels of a tile that holds it."""
+    tile = matrix.tile_box(row, col)
+    left, right = ((x - tile.west) / matrix.cell_size for x in (box.west, box.east))
+    top, bottom = ((tile.north - y) / matrix.cell_size for y in (box.north, box.south))
+    return max(left, 0), max(top, 0), min(right, matrix.tile_width), min(bottom, matrix.tile_height)

@@ -6,19 +6,23 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 from facade.backends.service import MapService
-from facade.errors import BackendError
 from facade.geo.box import WORLD, Box
-from facade.geo.crs import CRS84, WEB_MERCATOR, Crs, UnknownCrs, find_crs
+from facade.geo.crs import CRS84, Crs
 from facade.geo.mesh import Mesh, build_mesh
-from facade.geo.transform import envelope, is_valid
+from facade.geo.transform import envelope, is_valid, transform_point
 from facade.geo.viewport import Viewport
-from facade.geo.void import has_void
 from facade.model import media
 from facade.model.layer import Layer, StyledLayer
 from facade.render.fetcher import MAP_TTL, TILE_TTL, BackendRequest
 from facade.render.request import MapRequest, TileRequest
 from facade.render.selection import LayerSelection
 from facade.render.sources.mosaic import Mosaic, MosaicPiece, pixel_window
+from facade.render.sources.wms_geometry import (
+    Resolution,
+    WmsGeometry,
+    with_square_pixels,
+    with_whole_pixels,
+)
 
 _EVERYWHERE = Box(-math.inf, -math.inf, math.inf, math.inf)
 _WHITE = (255, 255, 255)
@@ -26,21 +30,32 @@ _WHITE = (255, 255, 255)
 
 @dataclass(frozen=True)
 class WmsLayers:
-    """Adjacent layers that share each GetMap, and the CRS that they are asked in."""
+    """Adjacent layers that share each GetMap of one request, and the CRS that they are asked in.
+
+    `max_size` is the width and height of the largest GetMap.
+    """
 
     service: MapService
+    geometry: WmsGeometry
     crs: Crs
     layers: tuple[LayerSelection, ...]
     styled_layers: tuple[StyledLayer, ...]
+    max_size: tuple[int, int]
 
     @classmethod
-    def of(cls, layer: LayerSelection, viewport: Viewport) -> "WmsLayers":
-        """One layer, in the offered CRS that suits the viewport."""
+    def of(cls, layer: LayerSelection, request: MapRequest) -> "WmsLayers":
+        """One layer, in the offered CRS that suits the request."""
         assert layer.collection.maps
         service, source = layer.collection.maps
         styled_layer = layer.styled_layer(source)
         assert styled_layer
-        return cls(service, _source_crs(source, viewport), (layer,), (styled_layer,))
+        geometry = WmsGeometry(request, service.dialect)
+        max_size = service.max_width, service.max_height
+        return cls(service, geometry, geometry.crs_for(source), (layer,), (styled_layer,), max_size)
+
+    @property
+    def keeps_values(self) -> bool:
+        return self.layers[0].collection.keeps_values
 
     def joined(self, above: "WmsLayers") -> "WmsLayers | None":
         """Both as one, if one GetMap can mean the same."""
@@ -49,18 +64,27 @@ class WmsLayers:
             return None
         if len(styled_layers) > (self.service.max_layers or math.inf):
             return None
+        if self.keeps_values != above.keeps_values:
+            return None
+        if not (self.service.dialect.repeats_layers or self.drawn.isdisjoint(above.drawn)):
+            return None
         # A GetMap has one value of a dimension for all layers, which ignore what they lack.
         values = {name: value for s in styled_layers for name, value in s.dimensions}
-        for layer, styled_layer in zip(self.layers + above.layers, styled_layers, strict=True):
-            own = {d.name for d in styled_layer.layer.dimensions}
-            concerned = values.keys() if layer.collection.is_group else own & values.keys()
-            if any(dict(styled_layer.dimensions).get(name) != values[name] for name in concerned):
+        for styled_layer in styled_layers:
+            layer, sent = styled_layer.layer, dict(styled_layer.dimensions)
+            own = {d.name for d in layer.dimensions} | sent.keys()
+            concerned = values.keys() if layer.members or layer.hides_members else own
+            if any(sent.get(name) != values.get(name) for name in concerned):
                 return None
         # Vendors' parameters often hold one item a layer, so with them each goes alone.
         if any(styled_layer.parameters for styled_layer in styled_layers):
             return None
         shared = tuple(replace(s, dimensions=tuple(values.items())) for s in styled_layers)
-        return WmsLayers(self.service, self.crs, self.layers + above.layers, shared)
+        return replace(self, layers=self.layers + above.layers, styled_layers=shared)
+
+    def within(self, side: int) -> "WmsLayers":
+        """The same layers, asked for in pieces of at most this many pixels a side."""
+        return replace(self, max_size=(min(self.max_size[0], side), min(self.max_size[1], side)))
 
     def exact_request(self, request: MapRequest) -> BackendRequest | None:
         """The GetMap whose reply is the answer, if there is one."""
@@ -76,33 +100,72 @@ class WmsLayers:
         )
 
     def fits(self, viewport: Viewport) -> bool:
-        """Whether the server can be asked for this viewport as it is."""
+        """Whether the server can be asked for the request's viewport as it is."""
         return (
             not viewport.rotation
             and viewport.crs.equivalent(self.crs)
-            and viewport.width <= self.service.max_width
-            and viewport.height <= self.service.max_height
+            and viewport.width <= self.max_size[0]
+            and viewport.height <= self.max_size[1]
+            and self.geometry.takes_pixels
+            and self.geometry.scale_factor(self.crs, viewport.resolution[0], self.drawn) == 1
             and is_valid(viewport.box, viewport.crs)
         )
 
     def mosaics(self, request: MapRequest) -> Iterator[Mosaic]:
         """The source pictures that cover the map, each with its GetMaps."""
-        reach = self.crs.world or self._reach(request.viewport)
-        mesh = reach and build_mesh(request.viewport, self.crs, reach)
-        if not (reach and mesh and mesh.area):
+        if (found := self._mesh(request.viewport)) is None:
             return
-        resolution = mesh.resolution
+        mesh, resolution, reach = found
         parts = list(mesh.parts(resolution, reach))
         for part in parts:
-            if source := self._source_viewport(part, resolution, reach):
-                yield Mosaic(part, source, list(self._pieces(request, source, len(parts) > 1)))
+            box = part.footprint
+            if not part.is_aligned(resolution):  # Room to interpolate at the edges.
+                box = box.grown(2 * resolution[0], 2 * resolution[1])
+            if source := self._source_viewport(box, resolution, reach):
+                pieces = list(self._pieces(request, source, len(parts) > 1))
+                yield Mosaic(part, source, pieces, self.keeps_values)
+
+    def around(self, viewport: Viewport, i: int, j: int) -> tuple[Viewport, tuple[int, int]] | None:
+        """A map that the server can draw, and its pixel, for a pixel of the request's viewport.
+
+        It has the client's size and the resolution that the client's map was drawn at, so symbols
+        and the server's tolerance are the same. None where the map shows nothing of the server's.
+        """
+        if self.fits(viewport):
+            return viewport, (i, j)
+        point = transform_point(viewport.crs, self.crs, *viewport.locate(i + 0.5, j + 0.5))
+        if point is None or (found := self._mesh(viewport)) is None:
+            return None
+        _, resolution, reach = found
+        if not reach.contains(Box(*point, *point)):
+            return None
+        # An odd number of pixels has one in the middle.
+        sides = ((min(sizes) - 1) | 1 for sizes in zip(viewport.size, self.max_size, strict=True))
+        spans = (side * size for side, size in zip(sides, resolution, strict=True))
+        window = self._source_viewport(Box.around(point, *spans), resolution, reach)
+        if window is None:
+            return None
+        across, down = window.resolution
+        column, row = (point[0] - window.box.west) / across, (window.box.north - point[1]) / down
+        return window, (min(int(column), window.width - 1), min(int(row), window.height - 1))
+
+    @property
+    def drawn(self) -> set[Layer]:
+        """The server's layers that a GetMap draws, with those inside groups."""
+        inside = (member for layer in self.layers for member in layer.collection.descendants)
+        return {*(styled_layer.layer for styled_layer in self.styled_layers), *inside}
+
+    def _mesh(self, viewport: Viewport) -> tuple[Mesh, Resolution, Box] | None:
+        """The mesh, the resolution to ask at, and the box outside which nothing is asked for."""
+        reach = self.crs.world or self._reach(viewport)
+        mesh = reach and build_mesh(viewport, self.crs, reach)
+        if not (reach and mesh and mesh.area):
+            return None
+        return mesh, self.geometry.resolution(self.crs, mesh.resolution, self.drawn), reach
 
     def _reach(self, viewport: Viewport) -> Box | None:
-        """The box outside which nothing is asked for.
-
-        Far from its layers a local CRS only yields a huge, empty picture.
-        """
-        if viewport.crs.equivalent(self.crs):
+        """Where a local CRS is of use. Far from its layers it only yields a huge, empty picture."""
+        if viewport.crs.equivalent(self.crs) or self.geometry.samples.lie_within(self.crs):
             return _EVERYWHERE
         boxes = []
         for layer in self.layers:
@@ -114,27 +177,22 @@ class WmsLayers:
         found = list(filter(None, boxes))
         return reduce(Box.union, found) if found else None
 
-    def _source_viewport(
-        self, part: Mesh, resolution: tuple[float, float], reach: Box
-    ) -> Viewport | None:
-        box = part.footprint
-        if not part.is_aligned(resolution):  # Room to interpolate at the edges.
-            box = box.grown(2 * resolution[0], 2 * resolution[1])
+    def _source_viewport(self, box: Box, resolution: Resolution, reach: Box) -> Viewport | None:
         clipped = box.intersection(reach)
         if not clipped or not (clipped.width and clipped.height):
             return None
-        width = max(1, math.ceil(clipped.width / resolution[0] - 0.01))
-        height = max(1, math.ceil(clipped.height / resolution[1] - 0.01))
-        return Viewport(self.crs, clipped, width, height)
+        if self.service.dialect.stretches:
+            return with_whole_pixels(self.crs, clipped, resolution)
+        return with_square_pixels(self.crs, clipped, resolution[0], reach)
 
     def _pieces(
         self, request: MapRequest, source: Viewport, has_seams: bool
     ) -> Iterator[MosaicPiece]:
-        most = self.service.max_width, self.service.max_height
+        most = self.max_size
         has_seams |= source.width > most[0] or source.height > most[1]
         # At a seam, a gutter keeps symbols and labels whole.
         gutter = min(self.layers[0].collection.backend.settings.gutter, min(most) // 8) * has_seams
-        media_type = next(f for f in media.RASTERS if f in self.service.formats)
+        media_type = media.best_raster(self.service.formats, exact=self.keeps_values)
         background = _WHITE if media_type == media.JPEG else None
         for top, bottom in _spans(source.height, most[1] - 2 * gutter):
             for left, right in _spans(source.width, most[0] - 2 * gutter):
@@ -178,28 +236,6 @@ def with_gutter(
         max(right, min(wide[2], world[2])),
         max(bottom, min(wide[3], world[3])),
     )
-
-
-def offers_crs(layer: Layer, crs: Crs) -> bool:
-    """Whether a WMS can be relied on to draw the layer in this CRS."""
-    # Servers disagree on which way is up where axes run west or south.
-    return not crs.mirrored and any(code in layer.crs for code in crs.equivalent_codes)
-
-
-def _source_crs(layer: Layer, viewport: Viewport) -> Crs:
-    own = viewport.crs
-    if offers_crs(layer, own) and (own.world or not has_void(viewport)):
-        return own
-    for crs in (CRS84, layer.storage_crs, WEB_MERCATOR, own):
-        if offers_crs(layer, crs):
-            return crs
-    for code in layer.crs:
-        try:
-            if offers_crs(layer, crs := find_crs(code)):
-                return crs
-        except UnknownCrs:
-            continue
-    raise BackendError(f"Layer {layer.name} is offered in no CRS that can be relied on.")
 
 
 def _spans(length: int, most: int) -> Iterator[tuple[int, int]]:

@@ -34,7 +34,7 @@ class LayerMapping:
 
     `styles` and `grids` are by the backend's names, `axes` by lower-case WMS parameter.
     `inner_axes` are those of the layers inside a group. `namesakes` are the ids of the layers that
-    other backends call the same.
+    other backends call the same. With `hides_members`, it may obey a time that it does not list.
     """
 
     id: str
@@ -45,6 +45,7 @@ class LayerMapping:
     inner_axes: tuple[str, ...] = ()
     namesakes: tuple[str, ...] = ()
     vendor: str | None = None
+    hides_members: bool = False
 
     def style_id(self, name: str) -> str | None:
         """The id for a style's name: blank for the default, and None if there is none."""
@@ -70,7 +71,6 @@ def mapping_of(collection: Collection, names: LayerNames) -> LayerMapping:
 
 
 def _mapping(collection: Collection, names: LayerNames) -> LayerMapping:
-    inside = names.descendants(collection)
     dialect = collection.maps.service.dialect if collection.maps else CAREFUL
     # Where a WMS describes the layer, the WMTS beside it may have its own word for the default.
     styles = {s.layer.default_style: "" for s in collection.tiles if s.layer.default_style}
@@ -84,9 +84,12 @@ def _mapping(collection: Collection, names: LayerNames) -> LayerMapping:
         forwarded=tuple(name.lower() for name in collection.backend.settings.forward_params),
         # Reversed, so that of two grids with one name the WMTS's counts and not the TMS's.
         grids={source.tileset.grid.id: _grid_ids(source) for source in reversed(collection.tiles)},
-        inner_axes=tuple(sorted({wms_parameter(d) for c in inside for d in c.layer.dimensions})),
+        inner_axes=tuple(
+            sorted({wms_parameter(d) for m in collection.descendants for d in m.dimensions})
+        ),
         namesakes=tuple(other.id for other in names.namesakes(collection)),
         vendor=None if dialect is CAREFUL else dialect.vendor,
+        hides_members=collection.layer.hides_members,
     )
 
 

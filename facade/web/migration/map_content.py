@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from facade.model.times import parse_instant
+from facade.model.times import instant_texts
 from facade.render.selection import SubsetTerm
 from facade.web.kvp import Kvp, KvpError
 from facade.web.migration.layer_mapping import DimensionMapping, LayerMapping
@@ -11,6 +11,7 @@ from facade.web.wms import vendor_parameters
 from facade.web.wms.parameters import LayerStyleNames
 
 BAD_DIMENSION = "InvalidDimensionValue"
+_MOST_LISTED = 200
 _LATEST = ("current", "present", "now")
 
 
@@ -27,6 +28,11 @@ class MapContent:
     forwarded: dict[str, str]
     mm_per_pixel: float
     lost: Sequence[str]
+
+    @property
+    def listed(self) -> list[str]:
+        """The parameters that list several values, which the OGC API has no way to ask for."""
+        return [term.parameter for term in self.terms.values() if term.more]
 
 
 def read_content(
@@ -63,19 +69,28 @@ def _dimensions(
     for mapping in mappings:
         unreachable = set(mapping.inner_axes).difference(mapping.axes, mapping.forwarded)
         lost.update(unreachable.intersection(kvp))
-        for name, axis in mapping.axes.items():
+        unlisted = {"time": DimensionMapping("time")} if mapping.hides_members else {}
+        for name, axis in (unlisted | mapping.axes).items():
             parameter = axis.name if wmts and axis.name in kvp else name
-            if parameter in kvp and (
-                term := _subset_term(parameter, kvp.get(parameter).strip(), axis)
-            ):
+            if parameter in kvp and (term := _listed_terms(parameter, kvp.get(parameter), axis)):
                 terms[axis.name] = term
     return terms, sorted(lost)
 
 
+def _listed_terms(parameter: str, text: str, axis: DimensionMapping) -> SubsetTerm | None:
+    """The term for one value or interval, or for a list of them."""
+    items = [item.strip() for item in text.split(",")]
+    if '"' in text or "" in items or len(items) > _MOST_LISTED:
+        detail = f"expected a value, an interval, or a list of up to {_MOST_LISTED}"
+        raise KvpError(parameter, detail, BAD_DIMENSION)
+    first, *more = (_subset_term(parameter, item, axis) for item in items)
+    if more and not (first and all(more)):
+        raise KvpError(parameter, "a list cannot hold the word for the default", BAD_DIMENSION)
+    return first and first._replace(more=tuple(filter(None, more)))
+
+
 def _subset_term(parameter: str, text: str, axis: DimensionMapping) -> SubsetTerm | None:
     """The term for a dimension's value; None for the server's word for its default."""
-    if "," in text or '"' in text:
-        raise KvpError(parameter, "expected one value or one interval", BAD_DIMENSION)
     if not axis.has_intervals:
         return SubsetTerm(parameter.upper(), text)
     if text.lower() == "default" or (
@@ -88,7 +103,7 @@ def _subset_term(parameter: str, text: str, axis: DimensionMapping) -> SubsetTer
         if "" in ends:
             raise ValueError("an end of the interval is missing")
         for end in filter(None, ends if axis.name == "time" else ()):
-            parse_instant(end)
+            instant_texts(end)
     except ValueError as error:
         raise KvpError(parameter, str(error), BAD_DIMENSION) from None
     if len(ends) == 2 and ends[0] is None:

@@ -158,6 +158,8 @@ class _Translator:
     def _content(self, styled: LayerStyleNames, *, is_wmts: bool = False) -> MapContent:
         mappings = [self._look_up(name) or self._guess(name, style) for name, style in styled]
         content = read_content(self._kvp, styled, mappings, wmts=is_wmts)
+        for name in content.listed:
+            raise BadRequest(f"{_shown(name)}: expected one value or one interval.")
         self._warnings += _doubts(content)
         public = {n: value for n, value in content.forwarded.items() if not _SECRET.search(n)}
         for name in content.forwarded.keys() - public.keys():

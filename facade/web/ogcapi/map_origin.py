@@ -63,8 +63,11 @@ class MapOrigin:
         return [collection for collection, _ in self.styled]
 
     @property
-    def is_opaque(self) -> bool:
-        return self.styled[0][0].layer.opaque
+    def suits_jpeg(self) -> bool:
+        """Whether JPEG would lose neither transparency nor values."""
+        return self.collections[0].layer.opaque and not any(
+            c.keeps_values for c in self.collections
+        )
 
     @property
     def viewport_defaults(self) -> ViewportDefaults:

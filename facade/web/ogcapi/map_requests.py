@@ -12,7 +12,7 @@ from facade.geo.grid import Grid
 from facade.geo.transform import envelope, transform_point
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.imaging.stacking import Background, Rgba
-from facade.model.times import parse_instant
+from facade.model.times import instant_texts
 from facade.render.request import MapRequest, TileSeries
 from facade.render.selection import LayerSelection, SubsetTerm, select
 from facade.web.context import client_headers, engine
@@ -51,7 +51,7 @@ def map_request(query: Query, origin: MapOrigin, media_type: str) -> MapRequest:
     )
     viewport = frame(framing, origin.viewport_defaults)
     layers = _layers(query, origin, subset)
-    return MapRequest(layers, viewport, media_type, background(query), mm_per_pixel)
+    return MapRequest(layers, viewport, media_type, background(query), mm_per_pixel, query[p.SCALE])
 
 
 def tile_series(query: Query, origin: MapOrigin, grid: Grid, media_type: str) -> TileSeries:
@@ -176,7 +176,7 @@ def _add(terms: dict[str, SubsetTerm], name: str, term: SubsetTerm) -> None:
 def _check_times(term: SubsetTerm) -> None:
     try:
         for end in filter(None, (term.low, term.high)):
-            parse_instant(end)
+            instant_texts(end)
     except ValueError as error:
         raise BadRequest(f"subset: {error}.", "subset") from None
 

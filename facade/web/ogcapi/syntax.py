@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 
 from facade.geo import projections
-from facade.model.times import parse_instant
+from facade.model.times import instant_texts, time_order
 from facade.render.selection import SubsetTerm
 from facade.web.values import number
 
@@ -22,8 +22,8 @@ def datetime_term(text: str) -> SubsetTerm:
     ends = [None if part in ("", "..") else part for part in parts]
     if len(parts) > 2 or ends == [None]:
         raise ValueError("expected an instant, or two with a slash between; `..` is an open end")
-    instants = [parse_instant(end) for end in ends if end]
-    if len(instants) == 2 and instants[0].first > instants[1].last:
+    instants = [instant_texts(end) for end in ends if end]
+    if len(instants) == 2 and time_order(instants[0][0]) > time_order(instants[1][1]):
         raise ValueError("the interval ends before it starts")
     return SubsetTerm("datetime", ends[0], ends[-1], len(parts) == 2)
 

@@ -66,7 +66,8 @@ def tile_map(collection_id: str, grid_id: str) -> Response:
     layer, first = collection.layer, grid.matrices[0]
     # The grid's box rather than the layer's: GDAL counts tiles from the box's corner.
     west, south, east, north = map(plain_number, first.box)
-    media_type = media.JPEG if layer.opaque and layer.extent.width >= 360 else media.PNG
+    suits_jpeg = layer.opaque and layer.extent.width >= 360 and not collection.keeps_values
+    media_type = media.JPEG if suits_jpeg else media.PNG
     tile_format = element(
         "TileFormat",
         width=first.tile_width,

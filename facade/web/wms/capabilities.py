@@ -13,7 +13,7 @@ from facade.backends.capabilities.xml import Element
 from facade.catalog.collection import Collection, joint_extent
 from facade.config import LimitSettings
 from facade.geo.box import WORLD, Box
-from facade.geo.crs import CRS84, Crs, find_crs, is_known
+from facade.geo.crs import CRS84, Crs, crs_code, find_crs, is_known
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.model import media
 from facade.model.layer import Layer, Style
@@ -140,7 +140,7 @@ class _CapabilitiesWriter:
             element("KeywordList", *keywords) if keywords else None,
             *self._extent(layer.extent),
             self._storage_box(collection),
-            *self._dimensions(layer),
+            *self._dimensions(layer, is_parent=bool(children)),
             _attribution(layer),
             *self._metadata(layer),
             # A child could neither shed its parent's styles nor give them its own legend.
@@ -180,12 +180,14 @@ class _CapabilitiesWriter:
         corners = _corners(crs.write_box(box) if self.modern else box)
         return element("BoundingBox", **{self.crs_tag: crs.code}, **corners)
 
-    def _dimensions(self, layer: Layer) -> Iterator[Element]:
+    def _dimensions(self, layer: Layer, is_parent: bool) -> Iterator[Element]:
         extents = []
         for dimension in layer.dimensions:
+            if is_parent and dimension.of_members:
+                continue  # The members that lack it would inherit it.
             name, values = wms_name(dimension), ",".join(dimension.values)
             units = dimension.units or ("ISO8601" if dimension.kind == "time" else "")
-            facts = {"default": dimension.default, "nearestValue": int(dimension.nearest)}
+            facts = {"default": dimension.default or None, "nearestValue": int(dimension.nearest)}
             if self.modern:
                 yield element("Dimension", values, name=name, units=units, **facts)
             else:
@@ -235,7 +237,8 @@ def _crs_spellings(collections: Sequence[Collection]) -> list[str]:
     for offered in {id(c.layer.crs): c.layer.crs for c in collections}.values():
         for code, spelling in offered.items():
             if len(offered) > _MAX_CHECKED_CRS or is_known(code):
-                found.append(spelling if spelling.count(":") == 1 else code)
+                is_plain = spelling.count(":") == 1 and crs_code(spelling) == code
+                found.append(spelling if is_plain else code)
     found += [source.grid.crs.code for c in collections for source in c.tiles]
     return list(dict.fromkeys(spelling.replace("OGC:CRS", "CRS:") for spelling in found))
 

@@ -1,7 +1,7 @@
 """The names that old clients know layers by."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 from facade.catalog.catalog import Catalog
@@ -26,7 +26,8 @@ class LayerNames:
         self._children: dict[str | None, list[Collection]] = {}
         for collection in self.collections:
             self._called.setdefault(collection.layer.name, []).append(collection)
-            self._children.setdefault(collection.parent, []).append(collection)
+            for parent in collection.parents or [None]:
+                self._children.setdefault(parent, []).append(collection)
         self._exact = {c.id: c for c in self.collections} | {
             name: alike[0]
             for name, alike in self._called.items()
@@ -57,11 +58,6 @@ class LayerNames:
     def namesakes(self, collection: Collection) -> list[Collection]:
         """The other collections whose layers have the same name."""
         return [other for other in self._called[collection.layer.name] if other is not collection]
-
-    def descendants(self, group: Collection) -> Iterator[Collection]:
-        for child in self.children(group):
-            yield child
-            yield from self.descendants(child)
 
     def _is_settled(self, collection: Collection) -> bool:
         """Whether no backend that is still unread could have a layer of the same name."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from facade.backends.capabilities.dimensions import TIME_LABEL
+from facade.backends.capabilities.dimensions import TIME_LABEL, wms_key
 from facade.geo.crs import Crs, find_crs
 from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
 from facade.geo.viewport import Viewport
@@ -128,6 +128,12 @@ def single_layer(kvp: Kvp) -> LayerStyleNames:
 
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
+
+
+def dimension_values(kvp: Kvp) -> dict[str, str]:
+    """TIME, ELEVATION and each DIM_x as they are written, by `wms_key`."""
+    names = (name for name in kvp if name in ("time", "elevation") or name.startswith("dim_"))
+    return {wms_key(name): kvp.get(name).strip() for name in names}
 
 
 def wms_name(dimension: Dimension) -> str:

@@ -93,7 +93,7 @@ def _get_map(kvp: Kvp, backend: str | None) -> Response:
     styled = map_layers(kvp)
     names, collections = _find(styled, backend, "layers")
     content = _content(kvp, styled, names, collections, "GetMap")
-    layers = _select(content, collections)
+    layers = _select(kvp, content, collections)
     asked = MapRequest(
         layers, viewport, options.media_type, options.background, content.mm_per_pixel
     )
@@ -106,7 +106,7 @@ def _get_map(kvp: Kvp, backend: str | None) -> Response:
         path = successor.picture_path(content, tile, options)
     else:
         picture, path = engine().maps.map(asked), successor.picture_path(content, viewport, options)
-    if not successor.is_beyond_the_poles(viewport):
+    if not (content.listed or successor.is_beyond_the_poles(viewport)):
         headers.append(_successor_link(path))
     return picture_response(picture, CachingHeaders.of(layers, headers))
 
@@ -121,7 +121,8 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
     # Web maps query all that they show, so one queryable layer is enough.
     if not any(map(is_queryable, collections)):
         raise KvpError("query_layers", "no layer of these is queryable", "LayerNotQueryable")
-    asked = MapRequest(_select(content, collections), viewport, media.PNG)
+    layers = _select(kvp, content, collections)
+    asked = MapRequest(layers, viewport, media.PNG, mm_per_pixel=content.mm_per_pixel)
     asked.check_size(engine().settings.limits)
     found = [
         (names.advertised(layer.collection), feature)
@@ -133,8 +134,9 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
     headers = [
         *CachingHeaders.of(asked.layers, []).no_cache,
         ("Content-Security-Policy", _INERT),
-        _successor_link(successor.info_path(content, viewport, info)),
     ]
+    if not content.listed:
+        headers.append(_successor_link(successor.info_path(content, viewport, info)))
     charset = "; charset=utf-8" if media_type in (media.TEXT, media.HTML) else ""
     return text_response(featureinfo.WRITERS[media_type](found), media_type + charset, headers)
 
@@ -217,13 +219,16 @@ def _check_mapfile(kvp: Kvp, collection: Collection) -> None:
         raise KvpError("map", "this layer belongs to another map")
 
 
-def _select(content: MapContent, collections: list[Collection]) -> tuple[LayerSelection, ...]:
+def _select(
+    kvp: Kvp, content: MapContent, collections: list[Collection]
+) -> tuple[LayerSelection, ...]:
     styled = [
         (collection, style_name(collection, style_id))
         for collection, (_, style_id) in zip(collections, content.layers, strict=True)
     ]
     try:
-        return select(styled, content.terms, content.forwarded, client_headers())
+        values = parameters.dimension_values(kvp)
+        return select(styled, content.terms, content.forwarded, client_headers(), values)
     except RequestError as error:
         name = error.parameter or ""
         detail = str(error).removeprefix(f"{name}: ").removesuffix(".")

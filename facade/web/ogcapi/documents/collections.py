@@ -7,9 +7,10 @@ from facade.catalog.collection import Collection, joint_extent
 from facade.geo.box import WORLD
 from facade.geo.crs import CRS84, Crs, is_known, uri_of
 from facade.model import media
-from facade.model.dimension import Dimension, DimensionValue
+from facade.model.dimension import Dimension
 from facade.model.layer import Style
-from facade.model.times import rfc3339
+from facade.model.runs import DimensionValue
+from facade.model.times import in_calendar, rfc3339
 from facade.render.featureinfo import is_queryable
 from facade.render.legends import legend_url
 from facade.web.context import segment, url
@@ -49,7 +50,7 @@ def describe_collection(collection: Collection, *, in_list: bool = False) -> Doc
         "attribution": layer.attribution,
         "attributionMediaType": layer.attribution and "text/plain",
         "externalIds": [{"scheme": scheme, "value": value} for scheme, value in layer.identifiers],
-        "parent": collection.parent,
+        "parent": next(iter(collection.parents), None),
         "dataType": "vector" if collection.is_sketched else "map",
         **describe_coverage([collection], in_list=in_list),
         "minScaleDenominator": layer.min_scale,
@@ -72,10 +73,8 @@ def _collection_links(collection: Collection, path: str, in_list: bool) -> list[
     links += ogc_links("styles", url(f"{path}/styles", f="json"), media.JSON, "Styles")
     if collection.has_vector_tiles:
         links += vector_links(path)
-    if collection.parent:
-        links.append(
-            link("up", url(f"/collections/{segment(collection.parent)}", f="json"), media.JSON)
-        )
+    for parent in collection.parents:
+        links.append(link("up", url(f"/collections/{segment(parent)}", f="json"), media.JSON))
     layer = collection.layer
     links += [link("describedby", m.href, m.media_type, m.title) for m in layer.metadata]
     if layer.attribution_url:
@@ -152,23 +151,31 @@ def _crs_list(collections: Sequence[Collection], storage: Crs) -> list[str]:
 def _describe_dimensions(dimensions: list[Dimension], most: int) -> Document:
     first = dimensions[0]
     alike = [d for d in dimensions if d.kind == first.kind and (d is first or d.kind != "text")]
-    ends = min(d.first for d in alike), max(d.last for d in alike)
+    values = [_in_usual_calendar(d, end) for d in alike for end in (d.first, d.last)]
+    ends = min(values), max(values)
     document: Document = {"interval": [[_coordinate(first, end) for end in ends]]}
     if first.kind == "time":
         document["trs"] = GREGORIAN
+        if first.calendar:
+            document["calendar"] = first.calendar
     else:
         # The schema of Maps wants the first name, and that of Tiles the second.
         document["definition"] = document["crs"] = f"urn:x-wms:dimension:{segment(first.name)}"
         if first.units:
             document["unit"] = first.units
     if len(dimensions) == 1:
-        default = first.choose_default().last
-        document["default"] = _coordinate(
-            first, DimensionValue(default, first.default or first.last.spelling)
-        )
+        default = first.choose_default()
+        if default.is_known or first.default:
+            value = DimensionValue(default.last, first.default or first.last.spelling)
+            document["default"] = _coordinate(first, value)
         if grid := _describe_grid(first, most):
             document["grid"] = grid
     return document
+
+
+def _in_usual_calendar(dimension: Dimension, value: DimensionValue) -> DimensionValue:
+    """The value as the end of an extent, which clients must be able to read as a date."""
+    return value._replace(point=in_calendar(value.point)) if dimension.kind == "time" else value
 
 
 def _describe_grid(dimension: Dimension, most: int) -> Document | None:

@@ -4,7 +4,7 @@ import html
 from collections.abc import Sequence
 from dataclasses import replace
 
-from facade.catalog.collection import Collection, joint_extent
+from facade.catalog.collection import Collection, joint_credits, joint_extent
 from facade.errors import NotFound
 from facade.geo.box import WORLD
 from facade.geo.crs import CRS84, WEB_MERCATOR
@@ -22,7 +22,6 @@ from facade.web.ogcapi.links import JsonLink, collection_path, link, ogc_links, 
 from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.map_requests import tile_series
 from facade.web.ogcapi.query import Query
-from facade.web.responses import attribution
 
 TilesetLimits = list[tuple[TileMatrix, TileRange]]
 _MERCATOR_LATITUDE = 85.0511287798066
@@ -76,7 +75,7 @@ def describe_tileset(query: Query, origin: MapOrigin, grid: Grid) -> Document:
             "crs": grid.crs.uri,
             "orderedAxes": list(grid.crs.axis_names),
         }
-    if credits := attribution([collection.layer.attribution for collection in collections]):
+    if credits := joint_credits([collection.layer.attribution for collection in collections]):
         document["attribution"] = html.escape(credits)  # Clients show it as HTML.
     document["mediaTypes"] = list(formats_of(origin))
     if origin.vector:
@@ -123,7 +122,7 @@ def describe_as_tilejson(query: Query, origin: MapOrigin, grid: Grid) -> Documen
         "maxzoom": max(zooms[0], min(zooms[-1], _last_own_zoom(collections, grid))),
         "bounds": [west, south, east, north],
     }
-    if credits := attribution([collection.layer.attribution for collection in collections]):
+    if credits := joint_credits([collection.layer.attribution for collection in collections]):
         document["attribution"] = html.escape(credits)
     if origin.vector:
         document["vector_layers"] = [

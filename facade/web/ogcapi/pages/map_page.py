@@ -7,6 +7,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from facade.catalog.collection import joint_credits
 from facade.geo import projections
 from facade.geo.box import Box
 from facade.geo.crs import CRS84
@@ -21,7 +22,7 @@ from facade.web.ogcapi.documents.collections import describe_coverage
 from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.map_requests import grouped_subset
 from facade.web.ogcapi.query import Query
-from facade.web.responses import attribution, plain_number
+from facade.web.responses import plain_number
 
 _FRAME = (p.BBOX, p.BBOX_CRS, p.CENTER, p.CENTER_CRS, p.SUBSET_CRS, p.WIDTH, p.HEIGHT, p.SCALE)
 # Of a move that would take the centre off the Earth, as much is made as can be.
@@ -52,7 +53,7 @@ def explorer(origin: MapOrigin, asked: MapRequest, query: Query) -> dict[str, An
         "settings": {name: value for name, value in given.items() if name not in frame},
         "forwarded": list(query.forwarded),
         "view": describe_view(asked.viewport, asked.mm_per_pixel),
-        "attribution": attribution([c.layer.attribution for c in origin.collections]),
+        "attribution": joint_credits([c.layer.attribution for c in origin.collections]),
         "crs": describe_coverage(origin.collections, in_list=True)["crs"],
         "methods": {_method_name(code): m.title for code, m in projections.METHODS.items()},
         "method": _method_name(query[p.METHOD] or ""),

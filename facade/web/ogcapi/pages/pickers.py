@@ -5,7 +5,8 @@ from decimal import Decimal
 from typing import Any
 
 from facade.catalog.collection import Collection
-from facade.model.dimension import Dimension, DimensionPoint, DimensionValue
+from facade.model.dimension import Dimension
+from facade.model.runs import DimensionPoint, DimensionValue
 from facade.model.times import rfc3339
 from facade.web.context import url
 

@@ -2,12 +2,13 @@
 
 from flask import Response
 
-from facade.catalog.collection import Collection
+from facade.catalog.collection import Collection, joint_credits
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84
 from facade.geo.transform import envelope
 from facade.model import media
 from facade.model.dimension import NoValue, OutsideDomain
+from facade.model.times import NoSuchDay
 from facade.render.selection import SubsetTerm
 from facade.web.context import engine, url
 from facade.web.formats import OPENAPI
@@ -20,7 +21,6 @@ from facade.web.ogcapi.map_requests import read_bbox
 from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
-from facade.web.responses import attribution
 
 blueprint = ApiBlueprint("Discovery")
 _PAGE, _HTML_PAGE, _LARGEST_PAGE = 1000, 48, 10_000
@@ -47,7 +47,7 @@ def landing(query: Query) -> Response:
         *(vector_links("") if catalog.default_vector_collections else ()),
     ]
     document = {"title": catalog.title, "description": catalog.description}
-    if credits := attribution([collection.layer.attribution for collection in defaults]):
+    if credits := joint_credits([collection.layer.attribution for collection in defaults]):
         document["attribution"] = credits
     described = document | describe_coverage(defaults, in_list=True) | {"links": links}
     return document_response(query, "landing", described, catalog=catalog)
@@ -115,7 +115,7 @@ def _exists_at(collection: Collection, when: SubsetTerm) -> bool:
         for dimension in collection.layer.dimensions:
             if dimension.name == "time":
                 when.choose_from(dimension)
-    except OutsideDomain:
+    except (OutsideDomain, NoSuchDay):
         return False
     except NoValue:
         pass  # Between two values, and so within the extent.

@@ -1,0 +1,56 @@
+"""Which of a backend's layers are in which groups."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from facade.model.layer import Layer
+
+
+class LayerGroups:
+    """The groups of one backend, by layer name. A layer has any number of parents."""
+
+    def __init__(self, layers: Mapping[str, Layer]) -> None:
+        self._layers = layers
+        self._parents: dict[str, list[str]] = {}
+        for layer in layers.values():
+            for member in layer.members:
+                self._parents.setdefault(member, []).append(layer.name)
+
+    @property
+    def names(self) -> list[str]:
+        """Each layer's name, and those of members that cannot be published but are drawn."""
+        return [*self._layers, *self._parents]
+
+    def ancestors(self, name: str) -> list[str]:
+        """Every group that draws the layer."""
+        return _reached(name, lambda each: self._parents.get(each, ()))
+
+    def descendants(self, name: str) -> list[Layer]:
+        """Every layer that the group draws, from the bottom up."""
+
+        def top_first(each: str) -> Iterable[str]:
+            return reversed(self._layers[each].members) if each in self._layers else ()
+
+        # From the top, as a layer that is drawn twice shows where it is drawn last.
+        return [self._layers[n] for n in reversed(_reached(name, top_first)) if n in self._layers]
+
+    def nearest_parents(self, name: str, among: Mapping[str, object]) -> list[str]:
+        """On each way up from the layer, the first group that is among these."""
+
+        def above(each: str) -> Iterable[str]:
+            return () if each != name and each in among else self._parents.get(each, ())
+
+        return [group for group in _reached(name, above) if group in among]
+
+
+def _reached(start: str, following: Callable[[str], Iterable[str]]) -> list[str]:
+    """The names that follow from `start`, depth first and each once."""
+    found: dict[str, None] = {}
+
+    def visit(name: str) -> None:
+        for each in following(name):
+            if each not in found:
+                found[each] = None
+                visit(each)
+
+    visit(start)
+    return list(found)
