@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field, replace
 
 from facade.backends.capabilities.formats import tile_formats
-from facade.backends.capabilities.tiled_layers import with_tiles
+from facade.backends.capabilities.tiled_layers import with_tile_size, with_tiles
 from facade.backends.kvp import with_parameters
 from facade.backends.service import TileService
 from facade.config.schema import BackendSettings
@@ -14,7 +14,7 @@ from facade.geo.registry import REGISTERED, registered_grid
 from facade.model import media
 from facade.model.layer import Layer, SourceTileset, StyledLayer
 
-_PLACEHOLDER = re.compile(r"\{(z|x|y|-y)\}")
+_PLACEHOLDER = re.compile(r"\{(z|x|y|-y|s|quadkey)\}")
 _EXTENSION = re.compile(r"\.(\w+)(?=$|[?&])")
 
 
@@ -23,6 +23,7 @@ class Xyz(TileService):
     """A backend whose tiles are at a URL template."""
 
     template: str = field(repr=False)
+    subdomains: tuple[str, ...]
 
     def tile_url(
         self,
@@ -34,6 +35,9 @@ class Xyz(TileService):
         media_type: str,
     ) -> str:
         values = {"z": matrix.id, "x": col, "y": row, "-y": matrix.rows - 1 - row}
+        values["s"] = self.subdomains[(row + col) % len(self.subdomains)]
+        if "{quadkey}" in self.template:
+            values["quadkey"] = _quadkey(int(matrix.id), row, col)
         url = _PLACEHOLDER.sub(lambda match: str(values[match[1]]), self.template)
         return with_parameters(url, styled_layer.parameters)
 
@@ -41,29 +45,40 @@ class Xyz(TileService):
 def read_xyz(name: str, template: str, settings: BackendSettings) -> Xyz:
     """The service of one layer that a template and its settings describe."""
     if "{" in _PLACEHOLDER.sub("", template):
-        raise BackendError("An xyz template may hold only {z}, {x}, {y} and {-y}.")
-    formats = tuple(tile_formats(_EXTENSION.findall(template)[-1:])) or (media.PNG, media.JPEG)
-    grid = _grid(settings)
-    tileset = SourceTileset(grid, formats, grid.id if grid.id in REGISTERED else None)
+        raise BackendError("An xyz template may hold only {z}, {x}, {y}, {-y}, {s} and {quadkey}.")
+    grid = _grid(settings, by_quadkey="{quadkey}" in template)
+    tileset = SourceTileset(grid, _formats(template), grid.id if grid.id in REGISTERED else None)
     return Xyz(
-        protocol="XYZ", layers=(with_tiles(Layer(name, name), (tileset,), None),), template=template
+        protocol="XYZ",
+        layers=(with_tiles(Layer(name, name), (tileset,), None),),
+        template=template,
+        subdomains=settings.subdomains,
     )
 
 
-def _grid(settings: BackendSettings) -> Grid:
+def _quadkey(zoom: int, row: int, col: int) -> str:
+    return "".join(str(2 * (row >> bit & 1) + (col >> bit & 1)) for bit in reversed(range(zoom)))
+
+
+def _formats(template: str) -> tuple[str, ...]:
+    """Those of the path's extension, or else of a file that the query names."""
+    named = (tuple(tile_formats([extension])) for extension in _EXTENSION.findall(template))
+    return next(filter(None, named), (media.PNG, media.JPEG))
+
+
+def _grid(settings: BackendSettings, *, by_quadkey: bool) -> Grid:
     if settings.grid not in REGISTERED:
         raise BackendError(f"The grid of an xyz backend must be one of {', '.join(REGISTERED)}.")
     whole = registered_grid(settings.grid)
-    zooms = range(settings.min_zoom, settings.max_zoom + 1)
+    # The quadkey of level 0 is empty.
+    zooms = range(max(settings.min_zoom, 1 if by_quadkey else 0), settings.max_zoom + 1)
     matrices = tuple(m for m in whole.matrices if m.id.isdigit() and int(m.id) in zooms)
     if not matrices:
         raise BackendError(f"{whole.id} has no level from min_zoom to max_zoom.")
-    size = settings.tile_size or matrices[0].tile_width
-    if size == matrices[0].tile_width:
-        return replace(whole, matrices=matrices)
-    # The same tiles, with more pixels each.
-    resized = tuple(
-        replace(m, cell_size=m.tile_span[0] / size, tile_width=size, tile_height=size)
-        for m in matrices
-    )
-    return Grid(f"{whole.id}-{size}", whole.crs, resized, f"{whole.title}, {size}-pixel tiles")
+    if by_quadkey and not all(m.cols == m.rows == 2 ** int(m.id) for m in matrices):
+        raise BackendError(f"{{quadkey}} needs a quadtree with one top tile; {whole.id} is none.")
+    grid, size = replace(whole, matrices=matrices), settings.tile_size
+    if size in (None, matrices[0].tile_width):
+        return grid
+    title = f"{whole.title}, {size}-pixel tiles"
+    return replace(with_tile_size(grid, size), id=f"{whole.id}-{size}", title=title, uri=None)

@@ -1,6 +1,7 @@
 """Where a layer is, from bounding boxes that may be missing, out of range or in either order."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -22,6 +23,8 @@ _STEPS = np.linspace(0, 1, 9)
 _ACROSS, _UP = (axis.ravel() for axis in np.meshgrid(_STEPS, _STEPS))
 _WELL_INSIDE_MERCATOR = Box(-180, -85, 180, 85)
 _SMALL_METRES = 3_000_000
+# A compound CRS as a URN, a URI or a sum of codes. Its first part is the horizontal one.
+_COMPOUND = re.compile(r"urn:ogc:def:crs,crs:([^,]+),.+|.+/crs-compound\?1=([^&]+)&.+|(.+)\+[\w:]+")
 
 
 class NativeBox(NamedTuple):
@@ -145,6 +148,8 @@ def to_corners(texts: Iterable[str | None]) -> Corners | None:
 
 def usable_crs(text: str) -> Crs | None:
     """The horizontal CRS that the text names; None if no map can be drawn in it."""
+    if compound := _COMPOUND.fullmatch(text.strip()):
+        text = f"urn:ogc:def:crs:{compound[1]}" if compound[1] else compound[2] or compound[3]
     try:
         return find_crs(text, flatten=True)
     except UnknownCrs:

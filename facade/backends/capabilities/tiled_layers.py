@@ -1,13 +1,17 @@
 """What follows for any layer from the tiles that it is offered in."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from facade.backends.capabilities.extents import on_earth, project
+from facade.backends.capabilities.extents import on_earth, project, usable_crs
 from facade.geo.box import WORLD, Box
-from facade.geo.crs import CRS84
-from facade.geo.grid import Grid
+from facade.geo.crs import CRS84, Crs
+from facade.geo.grid import Grid, TileMatrix
+from facade.geo.registry import recognise
 from facade.model import media
 from facade.model.layer import Layer, SourceTileset
+
+NO_ALLOWED_CRS = "none of its grids is in a CRS of the setting crs"
 
 
 def with_tiles(
@@ -35,6 +39,30 @@ def with_tiles(
         storage_box=None if crs == CRS84 else box,
         opaque=formats == {media.JPEG},
     )
+
+
+def is_allowed(crs: Crs, codes: Sequence[str]) -> bool:
+    """Whether the setting `crs`, which has these codes, lets a grid in this CRS be used."""
+    return not codes or any(map(crs.equivalent, filter(None, map(usable_crs, codes))))
+
+
+def with_tile_size(grid: Grid, size: int | None) -> Grid:
+    """The grid with the same tiles, each `size` pixels wide."""
+
+    def resized(matrix: TileMatrix) -> TileMatrix:
+        if size is None or size == matrix.tile_width:
+            return matrix
+        height = max(1, round(matrix.tile_height * size / matrix.tile_width))
+        cell_size = matrix.tile_span[0] / size
+        return replace(matrix, cell_size=cell_size, tile_width=size, tile_height=height)
+
+    return replace(grid, matrices=tuple(map(resized, grid.matrices)))
+
+
+def as_served(advertised: Grid, tile_size: int | None) -> tuple[Grid, str | None]:
+    """An advertised grid with exact numbers and tiles of their true size, as `recognise` has it."""
+    grid, registered = recognise(advertised)
+    return recognise(with_tile_size(grid, tile_size)) if tile_size else (grid, registered)
 
 
 def _tiled_box(grid: Grid) -> Box:
