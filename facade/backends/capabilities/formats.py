@@ -23,13 +23,15 @@ _SUBTYPES = {
         *("mvt", "pbf"),
     ),
 }
+# Formats for people, which can only be passed on.
+_PROSE = (media.TEXT, media.HTML)
 # GML 2 comes before GML 3, whose axis order servers disagree on.
 _INFO_FORMATS = (
     *("application/geo+json", "application/json", "application/geojson"),
     *("application/vnd.geo+json", "application/json;subtype=geojson", "application/vnd.ogc.gml"),
     *("application/vnd.ogc.gml/3.1.1", "application/gml+xml", "text/xml;subtype=gml"),
     *("application/vnd.esri.wms_raw_xml", "application/vnd.esri.wms_featureinfo_xml"),
-    *("text/xml", "application/xml"),
+    *("text/xml", "application/xml", "text/json", *_PROSE),
 )
 
 
@@ -60,6 +62,11 @@ def info_format(offered: tuple[str, ...]) -> str | None:
         ):
             return found
     return None
+
+
+def is_prose(spelling: str) -> bool:
+    """Whether a GetFeatureInfo format is plain text or HTML."""
+    return _tidy(spelling).startswith(_PROSE)
 
 
 def _tidy(text: str) -> str:

@@ -18,6 +18,8 @@ _WIDE_STARTS = (
     (b"\0<", "utf-16-be"),
 )
 _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+# What web servers label any text with, UTF-8 too.
+_UNCHOSEN_CHARSET = re.compile(r"iso-?8859-1|latin-?1|windows-1252", re.IGNORECASE)
 _DECLARATION = re.compile(r"<\?xml\s[^>]*>")
 _CONTROLS = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 _STRAY_AMPERSAND = re.compile(
@@ -32,7 +34,7 @@ _LOOKED_AT = 65_536
 
 def parse_xml(body: bytes) -> Element:
     """The root element, without comments. No entity is resolved and no DTD is loaded."""
-    text = _decode(body).lstrip("\ufeff \t\r\n").rstrip("\0")
+    text = decode_text(body).lstrip("\ufeff \t\r\n").rstrip("\0")
     if declaration := _DECLARATION.match(text):
         text = text[declaration.end() :]
     data = text.encode(errors="replace")
@@ -50,7 +52,7 @@ def parse_xml(body: bytes) -> Element:
 
 def exception_text(body: bytes) -> str | None:
     """What an exception report or an HTML page says. It may quote the request's URL."""
-    start = _decode(body[:_LOOKED_AT]).lstrip("\ufeff \t\r\n")
+    start = decode_text(body[:_LOOKED_AT]).lstrip("\ufeff \t\r\n")
     first_tag = _FIRST_TAG.search(start) if start.startswith("<") else None
     if first_tag is None:
         return None
@@ -74,6 +76,31 @@ def report_text(root: Element) -> str | None:
         message = " ".join(" ".join(map(str, item.itertext())).split())
         messages.append(": ".join(filter(None, (code, message))))
     return "; ".join(filter(None, messages)) or "an exception report with no message"
+
+
+def decode_text(body: bytes, charset: str = "") -> str:
+    """The text, by its first bytes, its XML declaration or the `charset` that it came with."""
+    for start, encoding in _WIDE_STARTS:
+        if body.startswith(start):
+            return body.decode(encoding, "replace")
+    # Text in a legacy encoding is almost never valid UTF-8, but is often declared as it.
+    if declared := _DECLARED_ENCODING.search(body, 0, 512):
+        encodings = ["utf-8", declared[1].decode(), charset]
+    else:
+        encodings = ["utf-8"] if _UNCHOSEN_CHARSET.fullmatch(charset) else [charset, "utf-8"]
+    for encoding in filter(None, encodings):
+        try:
+            if "<" in (text := body.decode(encoding)) or b"<" not in body:
+                return text
+        except (UnicodeError, LookupError):
+            continue
+    return body.decode("cp1252", "replace")
+
+
+def is_report(text: str) -> bool:
+    """Whether the text begins as an exception report."""
+    first_tag = _FIRST_TAG.search(text, 0, _LOOKED_AT) if text.startswith("<") else None
+    return first_tag is not None and first_tag[1] in _REPORTS
 
 
 def local_name(element: Element) -> str:
@@ -118,21 +145,6 @@ def _parse(data: bytes) -> Element:
     root = etree.fromstring(data, parser)
     etree.strip_elements(root, etree.Entity, with_tail=False)
     return root
-
-
-def _decode(body: bytes) -> str:
-    for start, encoding in _WIDE_STARTS:
-        if body.startswith(start):
-            return body.decode(encoding, "replace")
-    # Text in a legacy encoding is almost never valid UTF-8, but is often declared as it.
-    declared = _DECLARED_ENCODING.search(body, 0, 512)
-    for encoding in ("utf-8", declared[1].decode() if declared else "utf-8"):
-        try:
-            if "<" in (text := body.decode(encoding)):
-                return text
-        except (UnicodeError, LookupError):
-            continue
-    return body.decode("cp1252", "replace")
 
 
 def _visible_text(markup: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from facade.backends.capabilities.extents import usable_crs
-from facade.errors import BadRequest
+from facade.errors import BackendError, BadRequest
 from facade.geo.crs import CRS84, Crs
 from facade.geo.transform import Floats, transform
 
@@ -24,6 +24,10 @@ _DEPTHS = {
 }
 # National systems are used some way beyond their official area.
 _MARGIN_DEGREES = 10
+
+
+class UnknownShape(BackendError):
+    """The answer is no exception, but features cannot be read from it."""
 
 
 class RawGeometry(NamedTuple):

@@ -1,16 +1,28 @@
 """Features from GML, and from the XML of MapServer, ArcGIS, QGIS Server and ncWMS."""
 
-from facade.backends.capabilities.xml import Element, strip_namespaces, text_of, to_number
-from facade.backends.featureinfo.features import Json, RawFeature, RawGeometry
+from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, to_number
+from facade.backends.featureinfo.features import Json, RawFeature, RawGeometry, UnknownShape
 from facade.backends.featureinfo.gml import GEOMETRIES, point_of_bounds, read_shape
-from facade.errors import BackendError
 
 _MEMBERS = ("featureMember", "featureMembers", "member")
+# What an answer with no features may hold: empty containers, and words about the request.
+_CONTAINERS = (*_MEMBERS, "FeatureCollection", "FeatureInfoCollection", "Layer", "_layer")
+_ABOUT = {
+    *("boundedBy", "BoundingBox", "name", "description", "longitude", "latitude"),
+    *("iIndex", "jIndex", "gridCentreLon", "gridCentreLat"),
+}
 
 
 def read_xml(root: Element) -> list[RawFeature]:
-    """The features in an XML answer. Raises BackendError."""
+    """The features in an XML answer. Raises UnknownShape."""
     strip_namespaces(root)
+    found = _features(root)
+    if found is None or not (found or _is_empty(root)):
+        raise UnknownShape("The backend's feature info is XML of an unknown kind.")
+    return found
+
+
+def _features(root: Element) -> list[RawFeature] | None:
     if root.tag == "msGMLOutput":
         return [_gml(item) for item in root.iterfind("*/*") if item.tag.endswith("_feature")]
     if root.tag.endswith("FeatureCollection") or next(root.iter(*_MEMBERS), None) is not None:
@@ -19,7 +31,14 @@ def read_xml(root: Element) -> list[RawFeature]:
         return _qgis(root)
     if root.tag == "FeatureInfoResponse":
         return _esri(root) if root.find("longitude") is None else _ncwms(root)
-    raise BackendError("The backend's feature info is XML of an unknown kind.")
+    return None
+
+
+def _is_empty(element: Element) -> bool:
+    return not ((element.text or "").strip() or href_of(element)) and all(
+        part.tag in _ABOUT or (part.tag.endswith(_CONTAINERS) and _is_empty(part))
+        for part in element
+    )
 
 
 def _members(collection: Element) -> list[RawFeature]:
@@ -72,11 +91,16 @@ def _esri(root: Element) -> list[RawFeature]:
 
 
 def _ncwms(root: Element) -> list[RawFeature]:
+    """The values of ncWMS. Its longitude and latitude may be x and y in the request's CRS."""
     position = [to_number(root.findtext(axis)) for axis in ("longitude", "latitude")]
-    point = RawGeometry({"type": "Point", "coordinates": position}, "OGC:CRS84")
-    return [
-        RawFeature(
-            {p.tag: _value(p) for p in item} | {"value": to_number(item.findtext("value"))}, point
-        )
-        for item in root.iter("FeatureInfo")
-    ]
+    point = RawGeometry({"type": "Point", "coordinates": position})
+    found = []
+    for item in root.iter("FeatureInfo"):
+        parts = (*item.itersiblings("layer", preceding=True), *item)
+        properties: Json = {part.get("name") or part.tag: _value(part) for part in parts}
+        if (text := text_of(item, "value")).lower() in ("", "none", "nan"):
+            properties["value"] = None
+        elif (number := to_number(text)) is not None:  # Else it is the label of a class.
+            properties["value"] = number
+        found.append(RawFeature(properties, point))
+    return found

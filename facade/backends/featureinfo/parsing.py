@@ -3,27 +3,58 @@
 import re
 from typing import Any
 
-from facade.backends.capabilities.xml import exception_text, parse_xml
-from facade.backends.featureinfo.features import RawFeature, in_crs84
+from facade.backends.capabilities.formats import is_prose
+from facade.backends.capabilities.xml import decode_text, exception_text, is_report, parse_xml
+from facade.backends.featureinfo.features import RawFeature, UnknownShape, in_crs84
 from facade.backends.featureinfo.from_json import read_json
+from facade.backends.featureinfo.from_text import read_html, read_text, says_nothing
 from facade.backends.featureinfo.from_xml import read_xml
 from facade.backends.http.secrets import scrub
 from facade.errors import BackendError
 from facade.geo.crs import Crs
+from facade.model import media
+
+_CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
+_META = re.compile(rb"<meta\s[^>]*>", re.IGNORECASE)
+_BINARY = re.compile(r"[\x00-\x08]")
 
 
-def read_features(body: bytes, media_type: str, crs: Crs) -> list[dict[str, Any]]:
+def read_features(
+    body: bytes, media_type: str, crs: Crs, content_type: str = ""
+) -> list[dict[str, Any]]:
     """The GeoJSON features, in CRS84, of an answer to GetFeatureInfo. Raises BackendError.
 
-    `crs` is that of the request. The bytes decide the format; `media_type` only a charset.
+    `media_type` and `crs` are those of the request, `content_type` is the reply's header. The bytes
+    decide the format, but text and HTML count only where they were asked for.
     """
-    if (said := exception_text(body)) is not None:
-        raise BackendError(f"The backend reported: {scrub(said, ())}")
-    text = _decode(body, media_type).lstrip("\ufeff \t\r\n")
-    if not text:
+    meta = b"".join(_META.findall(body, 0, 1024)).decode("latin-1")
+    charset = _CHARSET.search(f"{content_type} {meta} {media_type}")
+    text = decode_text(body, charset[1] if charset else "").strip("\ufeff\0 \t\r\n")
+    if says_nothing(text):
         return []
-    found = read_json(text) if text[0] in "{[" else read_xml(parse_xml(body))
+    wants_html, is_html = (media.HTML in kind.lower() for kind in (media_type, content_type))
+    said = exception_text(text.encode(errors="replace"))
+    # A page that was not asked for is one of errors, or for logging in.
+    is_welcome = wants_html or (is_prose(media_type) and not is_html)
+    if said is not None and (is_report(text) or not is_welcome):
+        raise BackendError(f"The backend reported: {scrub(said, ())}")
+    try:
+        found = _structured(text)
+    except UnknownShape:
+        if not is_prose(media_type) or _BINARY.search(text):
+            raise
+        found = read_html(text) if wants_html or is_html or said else read_text(text)
     return [_as_geojson(feature, crs) for feature in found]
+
+
+def _structured(text: str) -> list[RawFeature]:
+    if text[0] in "{[":
+        return read_json(text)
+    try:
+        root = parse_xml(text.encode(errors="replace"))
+    except BackendError as error:
+        raise UnknownShape(str(error)) from None
+    return read_xml(root)
 
 
 def _as_geojson(feature: RawFeature, crs: Crs) -> dict[str, Any]:
@@ -33,13 +64,3 @@ def _as_geojson(feature: RawFeature, crs: Crs) -> dict[str, Any]:
         "geometry": in_crs84(feature.shape, crs) if feature.shape else None,
         "properties": feature.properties,
     }
-
-
-def _decode(body: bytes, media_type: str) -> str:
-    """The text, in UTF-8, the declared charset, or the Latin-1 that ArcGIS writes its JSON in."""
-    for encoding in ("utf-8", *re.findall(r'charset="?([\w-]+)', media_type, re.IGNORECASE)):
-        try:
-            return body.decode(encoding)
-        except (UnicodeError, LookupError):
-            continue
-    return body.decode("cp1252", "replace")

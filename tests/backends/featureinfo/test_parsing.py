@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from facade.backends.capabilities.formats import info_format
 from facade.backends.featureinfo.parsing import read_features
 from facade.errors import BackendError
 from facade.geo.crs import find_crs
@@ -12,9 +13,9 @@ LAEA = [4528559.944483, 2090871.809610]
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 0]]
 
 
-def features(body, crs="EPSG:4326"):
+def features(body, crs="EPSG:4326", asked="application/json", sent=""):
     text = body if isinstance(body, str) else json.dumps(body)
-    return read_features(text.encode(), "text/plain", find_crs(crs))
+    return read_features(text.encode(), asked, find_crs(crs), sent)
 
 
 def position(found):
@@ -119,7 +120,9 @@ def test_esris_and_qgiss_xml(body):
     assert features(body) == [{"type": "Feature", "geometry": None, "properties": {"a": "1"}}]
 
 
-@pytest.mark.parametrize(("text", "value"), [("2.5", 2.5), ("NaN", None), ("none", None)])
+@pytest.mark.parametrize(
+    ("text", "value"), [("2.5", 2.5), ("NaN", None), ("none", None), ("Forest", "Forest")]
+)
 def test_ncwms(text, value):
     found = features(
         f"""<FeatureInfoResponse><longitude>12.4922</longitude>
@@ -130,7 +133,19 @@ def test_ncwms(text, value):
     assert (position(found), found[0]["properties"]) == (ROME, {"time": "2020", "value": value})
 
 
-@pytest.mark.parametrize("body", ["", "<msGMLOutput/>", "<FeatureCollection/>", {"features": []}])
+@pytest.mark.parametrize(
+    "body",
+    [
+        "",
+        "no features were found",
+        "<msGMLOutput><a_layer><name>A</name></a_layer></msGMLOutput>",
+        "<FeatureCollection><boundedBy><null>unknown</null></boundedBy></FeatureCollection>",
+        '<GetFeatureInfoResponse><Layer name="a"/></GetFeatureInfoResponse>',
+        "<FeatureInfoResponse><longitude>1</longitude><latitude>2</latitude></FeatureInfoResponse>",
+        {"features": []},
+        [{"type": "FeatureCollection", "features": []}],
+    ],
+)
 def test_nothing_there(body):
     assert features(body) == []
 
@@ -143,8 +158,130 @@ def test_nothing_there(body):
         "<html>Log in</html>",
         "<other/>",
         '{"features": [',
+        "name = Rome",
+        {"value": 7},
+        {"features": ["Rome"]},
+        {"features": [{"properties": ["Rome"]}]},
+        {"type": "Coverage", "domain": "elsewhere", "ranges": {}},
+        "<FeatureCollection><city><name>Rome</name></city></FeatureCollection>",
+        '<FeatureCollection><member href="#rome"/></FeatureCollection>',
+        "<answer><layer><featureMember><city/></featureMember></layer></answer>",
+        "<msGMLOutput><a_layer><city/></a_layer></msGMLOutput>",
+        '<GetFeatureInfoResponse><Layer><Field a="1"/></Layer></GetFeatureInfoResponse>',
+        "<FeatureInfoResponse>Rome</FeatureInfoResponse>",
     ],
 )
 def test_anything_else_is_an_error(body):
     with pytest.raises(BackendError):
         features(body)
+
+
+def test_ncwms_2_names_the_layer_and_writes_the_requests_coordinates():
+    body = """<FeatureInfoResponse><longitude>{}</longitude><latitude>{}</latitude>
+      <Feature><layer>sea/t</layer><FeatureInfo><value>3</value><property name="a">1</property>
+      <property name="b">2</property></FeatureInfo></Feature></FeatureInfoResponse>"""
+    found = features(body.format(*MERCATOR), "EPSG:3857")
+    assert position(found) == ROME
+    assert found[0]["properties"] == {"layer": "sea/t", "value": 3, "a": "1", "b": "2"}
+
+
+def test_coverage_json():
+    axes = {"t": ["2020-01-01"], "z": [0, 5], "x": [350], "y": [40]}
+    domain = {"axes": {name: {"values": values} for name, values in axes.items()}}
+    found = features({"type": "Coverage", "domain": domain, "ranges": {"u": {"values": [1, None]}}})
+    assert position(found) == [-10, 40]
+    assert found[0]["properties"] == {"time": "2020-01-01", "elevation": [0, 5], "u": [1, None]}
+
+
+def test_a_bare_object_keeps_its_members_beside_its_geometry():
+    found = features([{"name": "Rome", "geometry": {"type": "Point", "coordinates": ROME}}])
+    assert (position(found), found[0]["properties"]) == (ROME, {"name": "Rome"})
+
+
+@pytest.mark.parametrize(
+    ("asked", "body"),
+    [
+        ("application/json", '[{"text": "%s"}]'),
+        ("text/xml", '<FeatureInfoResponse><FIELDS text="%s"/></FeatureInfoResponse>'),
+        ("text/html", '<meta charset="koi8-r"><p>%s'),
+        ("text/plain", "%s"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("charset", "encoding"),
+    [("windows-1251", "cp1251"), ('"UTF-16BE"', "utf-16-be"), ("ISO-8859-1", "utf-8")],
+)
+def test_the_charset_of_the_header(asked, body, charset, encoding):
+    encoded, header = (body % "Мост").encode(encoding), f"{asked}; charset={charset}"
+    [feature] = read_features(encoded, asked, find_crs("CRS:84"), header)
+    assert feature["properties"] == {"text": "Мост"}
+
+
+@pytest.mark.parametrize(
+    ("asked", "body"),
+    [
+        ("text/xml", '<?xml version="1.0" encoding="koi8-r"?>' + gml("Мост")),
+        ("text/html", '<meta charset="koi8-r"><p>Мост'),
+    ],
+)
+def test_a_documents_own_charset(asked, body):
+    assert "Мост" in str(read_features(body.encode("koi8-r"), asked, find_crs("CRS:84"), asked))
+
+
+def test_text_and_then_html_are_the_last_resorts():
+    offered = ("text/json", "text/plain", "text/html; charset=utf-8")
+    assert tuple(info_format(offered[n:][::-1]) for n in range(3)) == offered
+
+
+@pytest.mark.parametrize(
+    ("asked", "body", "text"),
+    [
+        ("text/plain", "\r\nLayer 'a'\r\n  x = <1>\r\n", "Layer 'a'\n  x = <1>"),
+        ("text/plain", "[roads] note = no features found", "[roads] note = no features found"),
+        ("text/plain", "GetFeatureInfo results\nFeature 1", "GetFeatureInfo results\nFeature 1"),
+        ("text/plain", '{"value": 7}', '{"value": 7}'),
+        ("text/plain", "<html><b>Rome</b></html>", "Rome"),
+        ("text/html", "a &lt; b", "a < b"),
+        (
+            "text/html",
+            "<html><title>T</title><style>td{}</style><h1>Cities</h1><script>go()</script>"
+            "<table><tr><th>name<th>river<th>size<tr><td><p>R<b>o</b>me<td><td>1&nbsp;285</table>",
+            "Cities\nname | river | size\nRome | | 1 285",
+        ),
+        ("text/html", "<pre>a = 1\nb = 2</pre>c\n= 3<br>d", "a = 1\nb = 2\nc = 3\nd"),
+    ],
+)
+def test_text_and_html_come_back_as_plain_text(asked, body, text):
+    found = features(body, asked=asked, sent=asked)
+    assert found == [{"type": "Feature", "geometry": None, "properties": {"text": text}}]
+
+
+@pytest.mark.parametrize(
+    ("asked", "body"),
+    [
+        ("text/plain", "GetFeatureInfo results:\n\n  Search returned no results.\n"),
+        ("text/plain", "GetFeatureInfo results\n\nLayer 'a'\n\nLayer 'b'\n"),
+        ("text/html", "<p>No features found.</p>"),
+        ("text/html", "<!-- none -->"),
+        ("text/html", "<html><head><title>Info</title><style>p{}</style></head><body/></html>"),
+    ],
+)
+def test_a_servers_own_words_for_nothing(asked, body):
+    assert features(body, asked=asked, sent=asked) == []
+
+
+@pytest.mark.parametrize(
+    ("asked", "body"),
+    [
+        ("text/plain", "<html>Log in</html>"),
+        ("text/plain", "PNG\x00\x01"),
+        ("text/plain", {"error": "No"}),
+        ("text/html", "<ExceptionReport><Exception>No</Exception></ExceptionReport>"),
+        ("text/html", '<body><img src="chart.png"></body>'),
+        ("text/html", "<body><script>show()</script></body>"),
+        ("text/html", '<city name="Rome"/>'),
+    ],
+)
+def test_what_is_no_answer_in_words_is_an_error(asked, body):
+    with pytest.raises(BackendError):
+        features(body, asked=asked, sent="text/html")
