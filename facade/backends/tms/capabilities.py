@@ -3,23 +3,32 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 from urllib.parse import unquote
 
 from facade.backends.capabilities.addresses import AddressRewriter
-from facade.backends.capabilities.extents import ExtentReader, on_earth, project
+from facade.backends.capabilities.extents import on_earth, project
 from facade.backends.capabilities.formats import tile_formats
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
-from facade.backends.capabilities.tiled_layers import with_tiles
+from facade.backends.capabilities.tiled_layers import (
+    NO_ALLOWED_CRS,
+    as_served,
+    is_allowed,
+    with_tiles,
+)
 from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of
+from facade.backends.dialects import Dialect
 from facade.backends.documents import DocumentLoader
 from facade.backends.kvp import escape, join_query, split_query, with_parameters
 from facade.backends.service import TileService
-from facade.backends.tms.geometry import GeometryReader, TileMapGeometry, TmsLevel
+from facade.backends.tms.geometry import GeometryReader, TileMapGeometry, crs_of
+from facade.backends.tms.levels import TileSet, TmsLevel
 from facade.errors import BackendError, BackendRefusal
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid, TileMatrix
-from facade.geo.registry import recognise
+from facade.imaging.decoding import sniff
+from facade.model import media
 from facade.model.layer import Layer, Link, SourceTileset, StyledLayer
 
 ROOTS = ("Services", "TileMapService", "TileMap")
@@ -27,19 +36,21 @@ _VERSION = re.compile(r"1\.\d\.\d")
 
 
 class _TileUrl(NamedTuple):
-    """The tiles of one level in one format: `head`, column, `separator`, row, `tail`."""
+    """The tiles of one TileSet: `head`, x, `separator`, y, `tail`."""
 
-    level: TmsLevel
     head: str
     separator: str
     tail: str
+
+    def at(self, x: int, y: int) -> str:
+        return f"{self.head}{x}{self.separator}{y}{self.tail}"
 
 
 @dataclass(eq=False, kw_only=True)
 class Tms(TileService):
     """A TMS backend. `tile_urls` is by layer name, grid id, media type and level id."""
 
-    tile_urls: Mapping[tuple[str, str, str, str], _TileUrl] = field(repr=False)
+    tile_urls: Mapping[tuple[str, str, str, str], tuple[TmsLevel, _TileUrl]] = field(repr=False)
 
     def tile_url(
         self,
@@ -51,9 +62,9 @@ class Tms(TileService):
         media_type: str,
     ) -> str:
         key = (styled_layer.layer.name, tileset.grid.id, media_type, matrix.id)
-        level, head, separator, tail = self.tile_urls[key]
+        level, url = self.tile_urls[key]
         x, y = level.first_col + col, level.top_row + level.row_step * row
-        return with_parameters(f"{head}{x}{separator}{y}{tail}", styled_layer.parameters)
+        return with_parameters(url.at(x, y), styled_layer.parameters)
 
 
 def document_urls(url: str) -> list[str]:
@@ -67,13 +78,16 @@ def read_tms(name: str, url: str, documents: DocumentLoader) -> Tms:
     """The TMS at `url`. A TileMap whose address gives it no name is called `name`."""
     root, url, dialect = documents.first(document_urls(url), ROOTS, "a TMS document")
     strip_namespaces(root)
-    reader = _TileMapReader(root, url, documents)
+    reader = _TileMapReader(root, url, dialect, documents)
     if root.tag == "Services":
         root, url = reader.follow(_service_link(root), url, "TileMapService")
     if root.tag == "TileMap":
         reader.add(root, url, name)
     else:
         reader.add_listed(root, url, name)
+    for ruled_out in reader.in_other_crs:
+        if ruled_out not in reader.drafts:
+            reader.notes.skip(f"layer {ruled_out}", NO_ALLOWED_CRS)
     layers = tuple(draft.layer() for draft in reader.drafts.values())
     return Tms(
         protocol="TMS 1.0.0",
@@ -103,14 +117,16 @@ class _LayerDraft:
 
 
 class _TileMapReader:
-    def __init__(self, root: Element, url: str, documents: DocumentLoader) -> None:
+    def __init__(
+        self, root: Element, url: str, dialect: Dialect, documents: DocumentLoader
+    ) -> None:
         self.notes = RepairLog()
         self.drafts: dict[str, _LayerDraft] = {}
-        self.tile_urls: dict[tuple[str, str, str, str], _TileUrl] = {}
+        self.tile_urls: dict[tuple[str, str, str, str], tuple[TmsLevel, _TileUrl]] = {}
+        self.in_other_crs: list[str] = []  # Layers with a TileMap that the setting crs rules out.
         self._documents = documents
         self._settings = documents.settings
-        self._extents = ExtentReader(self._settings, self.notes)
-        self._geometry = GeometryReader(self._extents, self._settings.tms_rows, self.notes)
+        self._geometry = GeometryReader(self._settings, dialect, self.notes)
         self._addresses = AddressRewriter(url, _own_address(root), self._settings, self.notes)
 
     def follow(self, href: str, base: str, tag: str) -> tuple[Element, str]:
@@ -139,8 +155,15 @@ class _TileMapReader:
         name = name or backend
         subject = f"layer {name}"
         try:
-            geometry = self._geometry.read(tile_map, subject, grid_name)
-            formats, tile_urls = self._tile_urls(tile_map, url, geometry.levels)
+            if not is_allowed(crs_of(tile_map), self._settings.of_layer(name).crs):
+                self.in_other_crs.append(name)
+                return
+            formats = _formats(tile_map)
+            has_tile = partial(self._has_tile, tile_map, url)
+            geometry = self._geometry.read(tile_map, subject, grid_name, has_tile)
+            tile_urls = [
+                (level, self._tile_url(tile_map, url, level.href)) for level in geometry.levels
+            ]
         except UnusableError as reason:
             self.notes.skip(f"{subject}, grid {grid_name}" if grid_name else subject, reason)
             return
@@ -149,7 +172,8 @@ class _TileMapReader:
         tilesets = self.drafts[name].tilesets
         grid_id = grid_name or f"{name}-{geometry.crs.code.replace(':', '')}"
         matrices = tuple(level.matrix for level in geometry.levels)
-        grid, registered = recognise(Grid(grid_id, geometry.crs, matrices, grid_id))
+        advertised = Grid(grid_id, geometry.crs, matrices, grid_id)
+        grid, registered = as_served(advertised, self._settings.tile_size)
         known = tilesets.get(grid_id, SourceTileset(grid, ()))
         if known.grid != grid:
             self.notes.skip(f"{subject}, grid {grid_id}", "repeated with other levels")
@@ -158,29 +182,24 @@ class _TileMapReader:
             grid, tuple(dict.fromkeys(known.formats + formats)), registered
         )
         for media_type in formats:
-            for tile_url in tile_urls:
-                self.tile_urls.setdefault(
-                    (name, grid_id, media_type, tile_url.level.matrix.id), tile_url
-                )
+            for level, tile_url in tile_urls:
+                key = (name, grid_id, media_type, level.matrix.id)
+                self.tile_urls.setdefault(key, (level, tile_url))
 
-    def _tile_urls(
-        self, tile_map: Element, url: str, levels: list[TmsLevel]
-    ) -> tuple[tuple[str, ...], list[_TileUrl]]:
-        stated = tile_map.findall("TileFormat")[0]
-        mime_type = stated.get("mime-type", "")
-        extension = stated.get("extension") or mime_type.rpartition("/")[2]
-        formats = tuple(tile_formats([mime_type]) or tile_formats([extension]))
-        if not formats:
-            raise UnusableError("its format cannot be used")
-        separator = escape(stated.get("coordinate-separator") or "/", "/")
-        tile_urls = []
-        for level in levels:
-            if (href := self._addresses.fetchable(level.href, _as_folder(url))) is None:
-                raise UnusableError("a TileSet has no address")
-            path, items = split_query(href)
-            tail = join_query(f".{escape(extension.lstrip('.'))}", items)
-            tile_urls.append(_TileUrl(level, f"{path.rstrip('/')}/", separator, tail))
-        return formats, tile_urls
+    def _tile_url(self, tile_map: Element, url: str, href: str) -> _TileUrl:
+        if (folder := self._addresses.fetchable(href, _as_folder(url))) is None:
+            raise UnusableError("a TileSet has no address")
+        _, extension, separator = _tile_format(tile_map)
+        path, items = split_query(folder)
+        tail = join_query(f".{escape(extension.lstrip('.'))}", items)
+        return _TileUrl(f"{path.rstrip('/')}/", escape(separator, "/"), tail)
+
+    def _has_tile(self, tile_map: Element, url: str, tile_set: TileSet, x: int, y: int) -> bool:
+        try:
+            body = self._documents.fetch(self._tile_url(tile_map, url, tile_set.href).at(x, y))
+        except BackendError:  # A refusal too, as a bucket answers so for a file that it lacks.
+            return False
+        return sniff(body) is not None or media.MVT in _formats(tile_map)
 
     def _described(self, tile_map: Element, name: str) -> Layer:
         links = [Link(href_of(e), e.get("mime-type")) for e in tile_map.iterfind("Metadata")] + [
@@ -197,6 +216,22 @@ class _TileMapReader:
             attribution_url=self._addresses.public(credit_url),
             metadata=tuple(link for link in links if self._addresses.public(link.href)),
         )
+
+
+def _tile_format(tile_map: Element) -> tuple[str, str, str]:
+    """The stated media type, extension and separator of x and y. Raises UnusableError."""
+    if (stated := tile_map.find("TileFormat")) is None:
+        raise UnusableError("it has no TileFormat")
+    mime_type = stated.get("mime-type", "")
+    extension = stated.get("extension") or mime_type.rpartition("/")[2]
+    return mime_type, extension, stated.get("coordinate-separator") or "/"
+
+
+def _formats(tile_map: Element) -> tuple[str, ...]:
+    mime_type, extension, _ = _tile_format(tile_map)
+    if formats := tile_formats([mime_type]) or tile_formats([extension]):
+        return tuple(formats)
+    raise UnusableError("its format cannot be used")
 
 
 def _service_link(root: Element) -> str:

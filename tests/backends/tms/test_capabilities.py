@@ -37,6 +37,10 @@ def tile_map(
             "3/4/5.png",
         ),
         ({"corners": (1e6, 5e6, 2e6, 6e6), "profile": "global-mercator"}, {}, "3/4/5.png"),
+        *(
+            ({"corners": corners, "profile": "mercator"}, {"axis_order": "north-east"}, "3/4/5.png")
+            for corners in ((40, 5, 50, 15), (5e6, 1e6, 6e6, 2e6))
+        ),
     ],
 )
 def test_web_mercator_in_its_many_descriptions(document, settings, tile):
@@ -82,3 +86,38 @@ def test_a_service_merges_the_tile_maps_of_a_layer():
     ]
     assert tile_of_rome(service, media.JPEG) == f"{HOST}/tms/1.0.0/a%3Ab@merc@jpeg/3/4/5.jpeg"
     assert "gone" in noted(service, "skipped")
+
+
+@pytest.mark.parametrize(
+    ("corners", "origin", "settings"),
+    [
+        ((40, 5, 50, 15), None, {"axis_order": "north-east"}),
+        ((40, 5, 50, 15), (-90, -180), {"axis_order": "north-east"}),
+        ((40, 5, 50, 15), (-180, -90), {"axis_order": "north-east"}),
+        ((40, 5, 50, 150), None, {}),
+    ],
+)
+def test_latitude_first(corners, origin, settings):
+    document = tile_map(corners, origin, "EPSG:4326", {3: 180 / 2048}, profile="global-geodetic")
+    service = read("tms", document, URL, **settings)
+    assert (tile_of_rome(service), service.layers[0].extent[:2]) == (f"{URL}/3/8/5.png", (5, 40))
+
+
+def test_tiles_that_are_denser_than_advertised():
+    service = read("tms", tile_map(), URL, tile_size=512)
+    [offer] = service.layers[0].tiles
+    top = offer.grid.matrices[0]
+    assert (offer.registered, top.tile_height, top.box) == (None, 512, pytest.approx(WORLD))
+    assert tile_of_rome(service) == f"{URL}/3/4/5.png"
+
+
+def test_the_setting_crs_chooses_tile_maps():
+    geodetic = tile_map((-180, -90, 180, 90), srs="EPSG:4326", levels={3: 180 / 2048})
+    maps = {"a@merc": tile_map(), "a@geo": geodetic, "b@merc": tile_map(), "c@merc": tile_map()}
+    listed = "".join(f'<TileMap href="{URL}/{path}"/>' for path in maps)
+    documents = {f"{URL}/{path}": body for path, body in maps.items()}
+    documents[URL] = f"<TileMapService><TileMaps>{listed}</TileMaps></TileMapService>"
+    service = read("tms", documents, URL, crs="CRS:84", layers={"c": {"crs": "EPSG:900913"}})
+    grids = {layer.name: [offer.grid.id for offer in layer.tiles] for layer in service.layers}
+    assert grids == {"a": ["geo"], "c": ["merc"]}
+    assert noted(service, "skipped") == "layer b: none of its grids is in a CRS of the setting crs"
