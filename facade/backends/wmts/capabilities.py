@@ -1,24 +1,34 @@
 """A WMTS, from its capabilities."""
 
 from dataclasses import replace
+from functools import reduce
 
 from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.dimensions import DimensionReader
-from facade.backends.capabilities.extents import EXCHANGED, ExtentReader, exchanged
+from facade.backends.capabilities.extents import (
+    EXCHANGED,
+    ExtentReader,
+    exchanged,
+    on_earth,
+    project,
+)
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
-from facade.backends.capabilities.tiled_layers import with_tiles
+from facade.backends.capabilities.tiled_layers import NO_ALLOWED_CRS, is_allowed, with_tiles
 from facade.backends.capabilities.xml import Element, href_of, text_of
 from facade.backends.dialects import Dialect
 from facade.backends.kvp import endpoint, join_query, split_query, without_request
 from facade.backends.wmts.contents import WmtsLayerElement, read_contents
+from facade.backends.wmts.defaults import DEFAULT, placeholder_value, without_blanks
 from facade.backends.wmts.encodings import EncodingChooser, KvpSupport
+from facade.backends.wmts.limits import box_of_limits
 from facade.backends.wmts.requests import LayerEncodings, Wmts
 from facade.backends.wmts.tilesets import TilesetBuilder
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError
 from facade.geo.box import Box
+from facade.geo.crs import CRS84
 from facade.model.dimension import Dimension
-from facade.model.layer import Layer, Style
+from facade.model.layer import Layer, SourceTileset, Style
 
 ROOTS = ("Capabilities",)
 _SAMPLED_LAYERS = 8
@@ -49,10 +59,11 @@ def read_wmts(root: Element, url: str, dialect: Dialect, settings: BackendSettin
     kvp_url = url if by_kvp else next(map(addresses.fetchable, kvp + unsaid), None)
     kvp_support = KvpSupport(
         possible=bool(kvp_url and (kvp or unsaid or not gets)),
+        listed=bool(kvp_url and (kvp or unsaid)),
         declared=bool(kvp_url and kvp),
         preferred=bool(by_kvp and kvp),
     )
-    reader = _LayerReader(root, addresses, kvp_support, settings, notes)
+    reader = _LayerReader(root, addresses, kvp_support, dialect, settings, notes)
     layers = reader.read()
     about = "{*}ServiceIdentification/{*}"
     keywords = ((word.text or "").strip() for word in root.iterfind(about + "Keywords/{*}Keyword"))
@@ -66,11 +77,19 @@ def read_wmts(root: Element, url: str, dialect: Dialect, settings: BackendSettin
         notes=notes.collected(),
         endpoint=endpoint(kvp_url or url),
         encodings=reader.layer_encodings,
+        advertised_grids=reader.tilesets.grids,
     )
 
 
 def _declared_encodings(get: Element) -> list[str]:
     return [(value.text or "").strip().upper() for value in get.iter("{*}Value")]
+
+
+def _with_default_style(stated_layer: WmtsLayerElement, name: str) -> WmtsLayerElement:
+    styles = stated_layer.styles
+    if all(style.name != name for style in styles):
+        styles = [Style(name, name), *styles]
+    return replace(stated_layer, default_style=name, styles=styles)
 
 
 class _LayerReader:
@@ -79,6 +98,7 @@ class _LayerReader:
         root: Element,
         addresses: AddressRewriter,
         kvp_support: KvpSupport,
+        dialect: Dialect,
         settings: BackendSettings,
         notes: RepairLog,
     ) -> None:
@@ -86,7 +106,9 @@ class _LayerReader:
         self._kvp_support = kvp_support
         self._notes = notes
         self._extents = ExtentReader(settings, notes)
-        self._dimensions = DimensionReader(notes, settings.time_ranges)
+        self._settings = settings
+        # Tiles are made for single times, even where the WMS beside them takes ranges.
+        self._dimensions = DimensionReader(notes, bool(settings.time_ranges), dialect)
         stated_layers, sets = read_contents(root, notes)
         self._stated_layers = [
             (
@@ -97,7 +119,7 @@ class _LayerReader:
             )
             for stated_layer in stated_layers
         ]
-        self._tilesets = TilesetBuilder(sets, self._extents_by_grid(), settings, notes)
+        self.tilesets = TilesetBuilder(sets, self._extents_by_grid(), settings, notes)
         self.layer_encodings: dict[str, LayerEncodings] = {}
 
     def read(self) -> tuple[Layer, ...]:
@@ -124,11 +146,14 @@ class _LayerReader:
         if stated_layer.name in self.layer_encodings:
             raise UnusableError("its name is repeated, and the first counts")
         subject = f"layer {stated_layer.name}"
-        extent, grids = self._placed(stated_layer, extent)
+        overrides = self._settings.of_layer(stated_layer.name)
+        if overrides.default_style:
+            stated_layer = _with_default_style(stated_layer, overrides.default_style)
+        extent, grids = self._placed(stated_layer, extent, overrides.crs)
         dimensions = {
             stated.name: dimension
             for stated in stated_layer.dimensions
-            if (dimension := self._dimensions.read(subject, stated))
+            if (dimension := self._dimensions.read(subject, without_blanks(stated)))
         }
         layer_encodings, fixed = self._layer_encodings(stated_layer, grids, dimensions)
         for choice in sorted(fixed):
@@ -147,28 +172,41 @@ class _LayerReader:
             queryable=bool(layer_encodings.info),
         )
         tilesets = tuple(
-            self._tilesets.tileset(
-                subject, name, stated_layer.links[name], extent, tuple(encodings)
-            )
+            self.tilesets.tileset(subject, name, stated_layer.links[name], extent, tuple(encodings))
             for name, encodings in layer_encodings.tiles.items()
         )
         self.layer_encodings[stated_layer.name] = layer_encodings
-        box = extent and self._extents.box_in(tilesets[0].grid.crs, extent, stated_layer.boxes)
+        if extent is None:
+            return self._with_tiles_alone(layer, tilesets)
+        box = self._extents.box_in(tilesets[0].grid.crs, extent, stated_layer.boxes)
         return with_tiles(layer, tilesets, extent, box)
 
+    def _with_tiles_alone(self, layer: Layer, tilesets: tuple[SourceTileset, ...]) -> Layer:
+        """A layer that states no box, with that of its tile limits or else of its grid."""
+        boxes = [(box, t.grid.crs) for t in tilesets if (box := box_of_limits(t))]
+        places = [on_earth(place) for box, crs in boxes if (place := project(box, crs, CRS84))]
+        source = "tile limits" if places else "grid"
+        self._notes.repair(f"layer {layer.name}", f"no bounding box; that of its {source} is used")
+        if not places:
+            return with_tiles(layer, tilesets, None)
+        own = box_of_limits(tilesets[0]) if len(places) == 1 else None
+        return with_tiles(layer, tilesets, reduce(Box.union, places), own)
+
     def _placed(
-        self, stated_layer: WmtsLayerElement, extent: Box | None
+        self, stated_layer: WmtsLayerElement, extent: Box | None, crs_codes: tuple[str, ...]
     ) -> tuple[Box | None, list[str]]:
         """The extent and the grids that it lies on. Tiles of any other would be misplaced."""
         subject = f"layer {stated_layer.name}"
-        grids = [name for name in stated_layer.links if name in self._tilesets]
+        grids = [name for name in stated_layer.links if name in self.tilesets.grids]
         if not grids:
             raise UnusableError("it has no usable grid")
+        grids = [name for name in grids if is_allowed(self.tilesets.grids[name].crs, crs_codes)]
+        if not grids:
+            raise UnusableError(NO_ALLOWED_CRS)
         if extent is None:
-            self._notes.repair(subject, "no bounding box; that of its grid is used")
             return None, grids
         for reading in filter(None, (extent, exchanged(extent))):
-            if reached := [name for name in grids if self._tilesets.reaches(name, reading)]:
+            if reached := [name for name in grids if self.tilesets.reaches(name, reading)]:
                 if reading is not extent:
                     self._notes.repair(subject, EXCHANGED)
                 for name in grids:
@@ -182,9 +220,9 @@ class _LayerReader:
     ) -> tuple[LayerEncodings, set[str]]:
         """How the layer is asked for, and the choices of style or dimension that are lost."""
         defaults = {
-            stated.name.lower(): stated.default or dimensions[stated.name].last.spelling
+            stated.name.lower(): value
             for stated in stated_layer.dimensions
-            if stated.default or stated.name in dimensions
+            if (value := placeholder_value(stated, dimensions.get(stated.name))) is not None
         }
         choices = {word.lower() for word in dimensions}
         if any(style.name != stated_layer.default_style for style in stated_layer.styles):
@@ -195,6 +233,9 @@ class _LayerReader:
         tiles = {name: encodings for name in grids if (encodings := chooser.tiles(name))}
         if not tiles:
             raise UnusableError("it has no format that can be both asked for and used")
+        for key in sorted(chooser.unknown):
+            repair = f'its template has {{{key}}}, which is no dimension; filled with "{DEFAULT}"'
+            self._notes.repair(f"layer {stated_layer.name}", repair)
         info = {name: encoding for name in tiles if (encoding := chooser.info(name))}
         identifiers = {dimension.name: word for word, dimension in dimensions.items()}
         style = stated_layer.default_style

@@ -1,5 +1,6 @@
 """The Contents of WMTS capabilities. OWSLib reads the mended XML; what it loses is read too."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,6 +19,8 @@ _IN_OWS = {"Identifier", "Title", "Abstract", "Keywords", "Keyword"}
 _XLINK_HREF = "{http://www.w3.org/1999/xlink}href"
 _SIZES = ("TileWidth", "TileHeight", "MatrixWidth", "MatrixHeight")
 _LIMIT_FIELDS = ("TileMatrix", "MinTileRow", "MaxTileRow", "MinTileCol", "MaxTileCol")
+# The commas of a filter or a pattern do not make it a list.
+_EXPRESSION = re.compile(r"""[({\['"]""")
 
 
 class TileMatrixElement(NamedTuple):
@@ -162,12 +165,16 @@ def _style(name: str, facts: dict[str, Any]) -> Style:
 
 
 def _dimension(element: Element) -> Dimension:
-    values = ",".join(value.text or "" for value in element.iterchildren("{*}Value"))
+    """The dimension. Its default is empty for an empty element, and None without one."""
+    values: list[str] = []
+    for text in (value.text or "" for value in element.iterchildren("{*}Value")):
+        values += [text.strip()] if _EXPRESSION.search(text) else split_values(text)
+    default = element.findtext("{*}Default")
     return Dimension(
         name=text_of(element, "{*}Identifier"),
-        values=split_values(values),
+        values=tuple(values),
         units=text_of(element, "{*}UOM") or text_of(element, "{*}UnitSymbol"),
-        default=text_of(element, "{*}Default") or None,
+        default=default and default.strip(),
     )
 
 
@@ -203,7 +210,7 @@ def _level(matrix: Element) -> TileMatrixElement | None:
         if name in _SIZES:
             part.text = str(int(to_number(part.text) or 0))
         elif name in ("ScaleDenominator", "TopLeftCorner"):
-            part.text = " ".join(str(to_number(word)) for word in (part.text or "").split())
+            part.text = " ".join(str(to_number(word)) for word in (part.text or "").split()[:2])
     try:
         read = wmts.TileMatrix(matrix)
     except (ValueError, AttributeError):

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from facade.backends.capabilities.addresses import AddressRewriter
-from facade.backends.capabilities.formats import info_format, tile_formats
+from facade.backends.capabilities.formats import info_format, is_prose, tile_formats
 from facade.backends.wmts.contents import WmtsLayerElement
 from facade.backends.wmts.requests import PLACEHOLDER, RequestEncoding
 
@@ -16,10 +16,12 @@ _FILLED = {*_POSITION, "layer", "style", "tilematrixset"}
 class KvpSupport(NamedTuple):
     """Whether a WMTS can be asked by KVP.
 
-    `possible` is true also where the server does not say; `declared` is not.
+    `possible` is true also where the server does not say, `listed` where it gives GetTile an
+    address with no encoding; `declared` is neither.
     """
 
     possible: bool
+    listed: bool
     declared: bool
     preferred: bool
 
@@ -29,6 +31,7 @@ class _Candidate(NamedTuple):
     format: str
     url: str
     keys: set[str]
+    unknown: set[str]  # Placeholders for dimensions that the layer lacks.
 
 
 class EncodingChooser:
@@ -51,12 +54,13 @@ class EncodingChooser:
         self._addresses = addresses
         self._candidates: list[_Candidate] = []
         self.fixed: set[str] = set()  # Choices that a chosen template has no place for.
+        self.unknown: set[str] = set()  # Its placeholders that get the word "default".
         for resource, spelling, url in () if kvp.preferred else stated_layer.templates:
             url = url.replace("%7B", "{").replace("%7D", "}")
             keys = {key.lower() for key in PLACEHOLDER.findall(url)}
             known = {*_FILLED, *fillable, *(("i", "j") if resource == "featureinfo" else ())}
-            if _POSITION <= keys <= known:
-                self._candidates.append(_Candidate(resource, spelling, url, keys))
+            if keys >= _POSITION and (keys <= known or not kvp.listed):
+                self._candidates.append(_Candidate(resource, spelling, url, keys, keys - known))
 
     def tiles(self, grid_id: str) -> dict[str, RequestEncoding]:
         """How tiles in this grid are asked for, by media type."""
@@ -69,6 +73,7 @@ class EncodingChooser:
             if url := self._addresses.fetchable(template.url):
                 encodings[kind] = RequestEncoding(spelling, url)
                 self.fixed |= self._choices - template.keys
+                self.unknown |= template.unknown
         if self._kvp.declared or (self._kvp.possible and not encodings):
             by_kvp = tile_formats(self._stated_layer.formats)
             encodings = {
@@ -80,17 +85,22 @@ class EncodingChooser:
         """How feature info in this grid is asked for, if it can be."""
         templates = self._templates("featureinfo", grid_id)
         spelling = info_format(tuple(templates))
+        by_kvp = info_format(self._stated_layer.info_formats) if self._kvp.possible else None
+        if spelling and by_kvp and is_prose(spelling) and not is_prose(by_kvp):
+            spelling = None
         if spelling and self._choices - self.fixed <= templates[spelling].keys:
             return RequestEncoding(spelling, self._addresses.fetchable(templates[spelling].url))
-        spelling = info_format(self._stated_layer.info_formats) if self._kvp.possible else None
-        return RequestEncoding(spelling, None) if spelling else None
+        return RequestEncoding(by_kvp, None) if by_kvp else None
 
     def _templates(self, resource: str, grid_id: str) -> dict[str, _Candidate]:
-        """For each format, the first of those with the most placeholders."""
+        """For each format, the first of those with the most placeholders. A guess comes last."""
+        fitting = [
+            c for c in self._candidates if c.resource == resource and self._serves(c, grid_id)
+        ]
+        sure = [candidate for candidate in fitting if not candidate.unknown]
         found: dict[str, _Candidate] = {}
-        for candidate in sorted(self._candidates, key=lambda c: -len(c.keys)):
-            if candidate.resource == resource and self._serves(candidate, grid_id):
-                found.setdefault(candidate.format, candidate)
+        for candidate in sorted(sure or fitting, key=lambda c: -len(c.keys)):
+            found.setdefault(candidate.format, candidate)
         return found
 
     def _serves(self, candidate: _Candidate, grid_id: str) -> bool:

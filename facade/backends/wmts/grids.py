@@ -13,6 +13,7 @@ from facade.backends.capabilities.extents import (
 )
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.wmts.contents import TileMatrixSetElement
+from facade.backends.wmts.corners import unrounded
 from facade.config.schema import BackendSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
@@ -57,6 +58,9 @@ def read_grid(
         unit = "96 dpi" if factor < 0.96 else "another length of a degree"
         notes.repair(subject, f"its scales were computed with {unit} (see dpi)")
         grid = _scaled(grid, factor)
+    if (exact := unrounded(grid)) != grid and not recognise(grid)[1]:
+        grid = exact
+        notes.repair(subject, "TopLeftCorner was rounded to whole units, and is put back")
     if (whole := _with_whole_levels(grid)) != grid:
         notes.repair(subject, "some levels end short of the others, and were widened")
     return whole

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from facade.geo.box import Box
 from facade.geo.grid import TileMatrix, TileRange
+from facade.model.layer import SourceTileset
 
 
 class TileMatrixSetLimits(Mapping[str, TileRange]):
@@ -65,6 +66,20 @@ def mend(stated: TileRange | None, matrix: TileMatrix, box: Box | None) -> TileR
     )
     widened = stated.union(TileRange(*near))
     return widened.intersection(matrix.all_tiles) if widened.intersection(expected) else None
+
+
+def box_of_limits(tileset: SourceTileset) -> Box | None:
+    """The box of the finest level's tiles, and of any coarser ones that reach well beyond it."""
+    box = None
+    for matrix in reversed(tileset.grid.matrices):
+        if tiles := tileset.limits.get(matrix.id):
+            held = matrix.range_box(tiles)
+            if box is None:
+                box = held
+            elif not box.grown(*(2 * span for span in matrix.tile_span)).contains(held):
+                box = box.union(held)
+    world = tileset.grid.crs.world
+    return (box and world and box.intersection(world)) or box
 
 
 def _distance(one: TileRange, other: TileRange) -> int:

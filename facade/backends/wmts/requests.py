@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from facade.backends.kvp import encode, escape, with_parameters
 from facade.backends.service import InfoRequest, TileService
-from facade.geo.grid import TileMatrix
+from facade.backends.wmts.defaults import DEFAULT
+from facade.geo.grid import Grid, TileMatrix
 from facade.model.layer import SourceTileset, StyledLayer
 
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
@@ -37,10 +38,14 @@ class LayerEncodings:
 
 @dataclass(eq=False, kw_only=True)
 class Wmts(TileService):
-    """A WMTS backend, which writes the URLs of its requests. `encodings` is by layer name."""
+    """A WMTS backend, which writes the URLs of its requests.
+
+    `encodings` is by layer name. `advertised_grids` have the server's own tile sizes.
+    """
 
     endpoint: str = field(repr=False)
     encodings: Mapping[str, LayerEncodings] = field(repr=False)
+    advertised_grids: Mapping[str, Grid] = field(repr=False)
 
     def tile_url(
         self,
@@ -70,7 +75,8 @@ class Wmts(TileService):
         encodings = self.encodings[styled_layer.layer.name]
         if (encoding := encodings.info.get(tileset.grid.id)) is None:
             return None
-        (row, col), (i, j) = tile, pixel
+        width = self.advertised_grids[tileset.grid.id].by_id[matrix.id].tile_width
+        (row, col), (i, j) = tile, (int((n + 0.5) * width / matrix.tile_width) for n in pixel)
         if encoding.template:
             numbers = {"tilerow": row, "tilecol": col, "i": i, "j": j}
             url = self._filled(encoding.template, styled_layer, tileset, matrix, **numbers)
@@ -78,6 +84,8 @@ class Wmts(TileService):
             picture = encodings.tiles[tileset.grid.id][tileset.formats[0]].format
             url = self._kvp("GetFeatureInfo", styled_layer, tileset, matrix, tile, picture)
             url += f"&I={i}&J={j}&INFOFORMAT={escape(encoding.format)}"
+        if count := self.dialect.info_count:
+            url = with_parameters(url, [(count, str(limit))])
         return InfoRequest(url, encoding.format)
 
     def _kvp(
@@ -125,6 +133,6 @@ class Wmts(TileService):
 
         def value(placeholder: re.Match[str]) -> str:
             key = placeholder[1].lower()
-            return str(numbers[key]) if key in numbers else escape(values[key], ":")
+            return str(numbers[key]) if key in numbers else escape(values.get(key, DEFAULT), ":")
 
         return with_parameters(PLACEHOLDER.sub(value, template), styled_layer.parameters)

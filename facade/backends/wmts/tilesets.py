@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from facade.backends.capabilities.extents import project
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
+from facade.backends.capabilities.tiled_layers import as_served
 from facade.backends.wmts.contents import LimitsElement, TileMatrixSetElement
 from facade.backends.wmts.grids import read_grid
 from facade.backends.wmts.limits import TileMatrixSetLimits, mend
@@ -13,7 +14,6 @@ from facade.config.schema import BackendSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid, TileMatrix
-from facade.geo.registry import recognise
 from facade.model.layer import SourceTileset
 
 
@@ -41,26 +41,24 @@ class TilesetBuilder:
     ) -> None:
         self._notes = notes
         self._use_limits = settings.tile_limits
-        self._grids: dict[str, Grid] = {}
+        self._tile_size = settings.tile_size
+        self.grids: dict[str, Grid] = {}  # The usable ones, in their advertised pixels.
         self._subsets: dict[tuple[str, tuple[str, ...]], _GridSubset] = {}
         for name, samples in extents.items():
             try:
                 if name not in sets:
                     raise UnusableError("it is not defined")
-                self._grids[name] = read_grid(sets[name], samples, settings, notes)
+                self.grids[name] = read_grid(sets[name], samples, settings, notes)
             except UnusableError as reason:
                 notes.skip(f"grid {name}", reason)
         self._places = {
             name: project(grid.matrices[-1].box, grid.crs, CRS84)
-            for name, grid in self._grids.items()
+            for name, grid in self.grids.items()
         }
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._grids
 
     def reaches(self, name: str, extent: Box) -> bool:
         """Whether the grid of this name has tiles within the extent."""
-        grid, place = self._grids[name], self._places[name]
+        grid, place = self.grids[name], self._places[name]
         if place and place.contains(Box(*extent.centre, *extent.centre)):
             return True
         box = project(extent, CRS84, grid.crs)
@@ -80,7 +78,7 @@ class TilesetBuilder:
         """A layer's tileset in the grid of this name, with those of its limits that are sound."""
         levels = stated.levels if stated and self._use_limits else ()
         if (name, levels) not in self._subsets:
-            self._subsets[name, levels] = _subset(self._grids[name], levels)
+            self._subsets[name, levels] = _subset(self.grids[name], levels, self._tile_size)
         grid, registered, listed, finest = self._subsets[name, levels]
         if not (stated and listed):
             return SourceTileset(grid, formats, registered)
@@ -101,13 +99,13 @@ class TilesetBuilder:
         return SourceTileset(grid, formats, registered, limits)
 
 
-def _subset(whole: Grid, levels: tuple[str, ...]) -> _GridSubset:
+def _subset(whole: Grid, levels: tuple[str, ...], tile_size: int | None) -> _GridSubset:
     """The levels that the limits list. Any other has no tiles."""
     # Some servers put the set's id before a level's in only one of the two places.
     ids = {m.id.removeprefix(f"{whole.id}:"): m.id for m in whole.matrices}
     wanted = [ids.get(level.removeprefix(f"{whole.id}:"), "") for level in levels]
     kept = tuple(matrix for matrix in whole.matrices if matrix.id in wanted)
-    grid, registered = recognise(replace(whole, matrices=kept or whole.matrices))
+    grid, registered = as_served(replace(whole, matrices=kept or whole.matrices), tile_size)
     if not kept:
         return _GridSubset(grid, registered, (), 0)
     return _GridSubset(

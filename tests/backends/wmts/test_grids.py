@@ -99,3 +99,47 @@ def test_levels_that_the_limits_leave_out_have_no_tiles():
     assert list(offer_of(grid, layer).grid.by_id) == ["g:0", "g:8"]
     unlimited = offer_of(grid, layer, tile_limits=False)
     assert (len(unlimited.grid.matrices), unlimited.limits) == (9, {})
+
+
+@pytest.mark.parametrize(
+    ("limits", "extent"),
+    [
+        ({"0": (0, 0, 0, 0), "8": COVERING}, (4.2, 46.1, 15.5, 55.8)),
+        ({"3": (0, 7, 0, 7), "8": COVERING}, (-180, -85.1, 180, 85.1)),
+    ],
+)
+def test_a_layer_without_a_box_has_that_of_its_limits(limits, extent):
+    [layer] = read("wmts", wmts(wmts_layer(extent=None, limits=limits), matrix_set())).layers
+    assert layer.extent == pytest.approx(extent, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "crs",
+    [
+        "urn:ogc:def:crs:EPSG::7415",
+        "EPSG:28992+5709",
+        "urn:ogc:def:crs,crs:EPSG::28992,crs:EPSG::5709",
+        "http://www.opengis.net/def/crs-compound?1=http://www.opengis.net/def/crs/EPSG/0/28992"
+        "&amp;2=http://www.opengis.net/def/crs/EPSG/0/5709",
+    ],
+)
+def test_a_compound_crs_gives_its_horizontal_one(crs):
+    grid = offer_of(matrix_set(crs=crs, corner="0 700000 0", scale=1e7)).grid
+    assert (grid.crs.code, grid.matrices[0].north) == ("EPSG:28992", 700000)
+
+
+def test_tile_size_gives_the_same_tiles_more_pixels():
+    offer = offer_of(matrix_set(), wmts_layer(limits={"8": COVERING}), tile_size=512)
+    [matrix] = offer.grid.matrices
+    assert (offer.registered, matrix.tile_height, offer.limits["8"]) == (None, 512, COVERING)
+    assert matrix.box == pytest.approx((-EDGE, -EDGE, EDGE, EDGE))
+    assert offer_of(matrix_set(), tile_size=256).registered == "WebMercatorQuad"
+
+
+def test_the_setting_crs_chooses_grids():
+    layers = wmts_layer(grids="gh"), wmts_layer(name="b"), wmts_layer(name="c", grids="gh")
+    document = wmts(*layers, matrix_set(), matrix_set("h", "EPSG:4979", "90 -180", **DEGREES))
+    service = read("wmts", document, crs="CRS:84", layers={"c": {"crs": "EPSG:900913"}})
+    grids = {layer.name: [offer.grid.id for offer in layer.tiles] for layer in service.layers}
+    assert grids == {"roads": ["h"], "c": ["g"]}
+    assert noted(service, "skipped") == "layer b: none of its grids is in a CRS of the setting crs"

@@ -15,6 +15,17 @@ def template(url, spelling="image/png", kind="tile"):
     return f'<ResourceURL format="{spelling}" resourceType="{kind}" template="{url}"/>'
 
 
+def dimension(name, default, *values):
+    listed = "".join(f"<Value>{value}</Value>" for value in values)
+    default = "" if default is None else f"<Default>{default}</Default>"
+    return f"<Dimension><ows:Identifier>{name}</ows:Identifier>{default}{listed}</Dimension>"
+
+
+def restful(inside, **settings):
+    document = wmts(wmts_layer(inside), matrix_set(), encoding="RESTful")
+    return read("wmts", document, REST, **settings)
+
+
 def tile_url(service, media_type=media.PNG, **choices):
     [layer] = service.layers
     offer = layer.tiles[0]
@@ -91,8 +102,8 @@ def test_feature_info():
     info = template(f"{HOST}/{TILE}/{{J}}/{{I}}", media.JSON, "FeatureInfo")
     document = wmts(wmts_layer(f"<InfoFormat>{media.JSON}</InfoFormat>{info}"), matrix_set())
 
-    def info_url(url):
-        service = read("wmts", document, url)
+    def info_url(url, **settings):
+        service = read("wmts", document, url, **settings)
         [offer] = (layer := service.layers[0]).tiles
         return service.info_request(
             StyledLayer(layer), offer, offer.grid.matrices[3], (2, 4), (7, 9), 5
@@ -102,3 +113,65 @@ def test_feature_info():
     assert info_url(HOST).endswith(
         "TILECOL=4&FORMAT=image%2Fpng&I=7&J=9&INFOFORMAT=application%2Fjson"
     )
+    assert info_url(REST, tile_size=512) == f"{HOST}/g/3/2/4/4/3"
+    assert info_url(REST, vendor="geowebcache") == f"{HOST}/g/3/2/4/9/7?FEATURE_COUNT=5"
+    assert query(info_url(HOST, vendor="geowebcache"))["FEATURE_COUNT"] == "5"
+
+
+@pytest.mark.parametrize(("encoding", "asked"), [("KVP", media.JSON), ("RESTful", media.HTML)])
+def test_a_template_for_html_is_a_last_resort(encoding, asked):
+    inside = template(f"{HOST}/{TILE}/{{J}}/{{I}}", media.HTML, "FeatureInfo")
+    inside += f"<InfoFormat>{media.JSON}</InfoFormat>{template(f'{HOST}/{TILE}')}"
+    service = read("wmts", wmts(wmts_layer(inside), matrix_set(), encoding=encoding), REST)
+    assert service.encodings["roads"].info["g"].format == asked
+
+
+def test_a_placeholder_for_no_dimension_is_filled_if_there_is_no_other_way():
+    odd = template(f"{HOST}/{{Time}}/{TILE}")
+    assert tile_url(restful(odd)) == f"{HOST}/default/g/3/2/4"
+    assert "{time}" in noted(restful(odd), "repair")
+    assert tile_url(restful(odd + template(f"{HOST}/{TILE}"))) == f"{HOST}/g/3/2/4"
+    assert "GetTile" in tile_url(read("wmts", wmts(wmts_layer(odd), matrix_set()), REST))
+
+
+@pytest.mark.parametrize(
+    ("name", "default", "values", "sent"),
+    [
+        ("Time", "2020-03-01T00:00:00.000Z", ["2020-03-01T00:00Z", "2021"], "2020-03-01T00:00Z"),
+        ("Time", "2020-03-02T00:00:00Z", ["2020-03-01/2020-04-01/P1D"], "2020-03-02"),
+        ("Time", "2020-03-02", ["2020-03-01"], "2020-03-02"),
+        ("Time", "current", ["2020-03-01"], "current"),
+        ("Time", None, ["2020", "2021"], "2021"),
+        ("Elevation", "10.0", ["0", "10"], "10"),
+        ("Filter", "", ["a", "b"], ""),
+        ("Filter", "", [], ""),
+        ("Filter", "_empty", ["_empty", "a"], "_empty"),
+        ("Filter", None, [], "default"),
+    ],
+)
+def test_what_a_template_gets_unasked(name, default, values, sent):
+    service = restful(dimension(name, default, *values) + template(f"{HOST}/{TILE}?v={{{name}}}"))
+    assert query(tile_url(service))["V"] == sent
+
+
+@pytest.mark.parametrize(("stated", "default"), [("", ""), ("_null", ""), (None, None)])
+def test_a_parameter_filter(stated, default):
+    values = ("kind IN (1,2)", "[a-z]{1,3}")
+    inside = dimension("CQL_FILTER", stated, "_empty", *values) + dimension("ENV", "")
+    [found] = read("wmts", wmts(wmts_layer(inside), matrix_set())).layers[0].dimensions
+    assert (found.default, found.values) == (default, values)
+
+
+@pytest.mark.parametrize(("settings", "ranges"), [({}, False), ({"time_ranges": True}, True)])
+def test_time_ranges_are_sent_only_by_the_setting(settings, ranges):
+    document = wmts(wmts_layer(dimension("Time", "2021", "2020/2021")), matrix_set())
+    [layer] = read("wmts", document, vendor="geoserver", **settings).layers
+    assert layer.dimensions[0].ranges == ranges
+
+
+def test_default_style():
+    service = restful(template(f"{HOST}/{{Style}}/{TILE}"), default_style="grey")
+    assert (tile_url(service), service.layers[0].default_style) == (f"{HOST}/grey/g/3/2/4", "grey")
+    document = wmts(wmts_layer(template(f"{HOST}/{TILE}")), matrix_set())
+    service = read("wmts", document, REST, layers={"roads": {"default_style": "grey"}})
+    assert query(tile_url(service))["STYLE"] == "grey"
