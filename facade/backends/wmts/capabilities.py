@@ -86,7 +86,7 @@ def _declared_encodings(get: Element) -> list[str]:
 
 
 def _with_default_style(stated_layer: WmtsLayerElement, name: str) -> WmtsLayerElement:
-    styles = stated_layer.styles
+    styles = [style for style in stated_layer.styles if style.name]
     if all(style.name != name for style in styles):
         styles = [Style(name, name), *styles]
     return replace(stated_layer, default_style=name, styles=styles)

@@ -110,6 +110,7 @@ def _stated_layer(layer: Element, limits: "_LimitsReader") -> WmtsLayerElement:
     read = wmts.ContentMetadata(_mended(layer, parts))
     styles = {(name or "").strip(): facts for name, facts in read.styles.items()}
     marked = (name for name, facts in styles.items() if facts["isDefault"])
+    default_style = next(marked, next(iter(styles), ""))
     return WmtsLayerElement(
         name=read.name or "",
         title=read.title or "",
@@ -122,8 +123,9 @@ def _stated_layer(layer: Element, limits: "_LimitsReader") -> WmtsLayerElement:
             for box in parts.get("BoundingBox", ())
             if (corners := _corners(box))
         ],
-        styles=[_style(name, facts) for name, facts in styles.items() if name],
-        default_style=next(marked, next(iter(styles), "")),
+        # A default style with no name may still have a legend.
+        styles=[_style(name, facts) for name, facts in styles.items() if name or not default_style],
+        default_style=default_style,
         formats=list(filter(None, read.formats)),
         info_formats=tuple(filter(None, read.infoformats)),
         dimensions=[_dimension(element) for element in parts.get("Dimension", ())],

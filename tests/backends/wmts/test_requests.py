@@ -175,3 +175,9 @@ def test_default_style():
     document = wmts(wmts_layer(template(f"{HOST}/{TILE}")), matrix_set())
     service = read("wmts", document, REST, layers={"roads": {"default_style": "grey"}})
     assert query(tile_url(service))["STYLE"] == "grey"
+
+
+def test_a_default_style_with_no_name_keeps_its_legend():
+    layer = wmts_layer(style="").replace("</Style>", f'<LegendURL href="{HOST}/key"/></Style>')
+    [style] = read("wmts", wmts(layer, matrix_set())).layers[0].styles
+    assert (style.name, style.legend_url) == ("", f"{HOST}/key")
