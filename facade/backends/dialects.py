@@ -51,6 +51,7 @@ class Dialect:
     takes_crs84: bool = False  # It draws in CRS:84 wherever it offers that.
     scales_by_latitude: bool = False  # It does not reckon a degree as long as at the equator.
     max_size: int = 4096  # Pixels a side, where it advertises no limit.
+    max_layers: int | None = None  # In one GetMap, likewise.
     top_first: bool = False  # It lists its top layer first.
     repeats_layers: bool = False  # One GetMap can draw a layer twice.
     group_style: str | None = None  # A layer with such a style, or none, may be a closed group.
@@ -59,6 +60,7 @@ class Dialect:
     continuous_period: str | None = None  # The period that it writes for "any moment".
     current_is_nearest: bool = False  # The time "current" may lie ahead.
     dpi: tuple[DpiParameter, ...] = (_FORMAT_OPTIONS, _DPI, _MAP_RESOLUTION)
+    takes_any_click: bool = False  # It counts J from the top, so a click need not be centred.
     info_parameters: tuple[tuple[str, str], ...] = ()
     info_count: str | None = None  # How its WMTS is told the number of features.
     click_tolerances: tuple[ClickTolerance, ...] = ()
@@ -72,7 +74,7 @@ _FAMILIES = (
     Dialect(
         vendor="geowebcache",
         title="GeoWebCache",
-        marks=r"/gwc/(service|rest)/|geowebcache",
+        marks=r"/gwc/(service|rest)/|geowebcache|@[^/@\s]+@\w+(/\d+)?(\s|$)",
         current_is_nearest=True,
         dpi=(_FORMAT_OPTIONS,),
         info_count="FEATURE_COUNT",
@@ -86,6 +88,7 @@ _FAMILIES = (
         scales_by_latitude=True,
         top_first=True,
         dpi=(_DPI,),
+        takes_any_click=True,
         info_parameters=(("WITH_GEOMETRY", "TRUE"),),
         # The shares are its own defaults, which on a small map miss most of a symbol.
         click_tolerances=(
@@ -107,6 +110,7 @@ _FAMILIES = (
         time_ranges=True,
         current_is_nearest=True,
         dpi=(_FORMAT_OPTIONS,),
+        takes_any_click=True,
         info_count="FEATURE_COUNT",
         draws_legends=True,
         tms_counts_from_grid=True,
@@ -121,7 +125,10 @@ _FAMILIES = (
         title="ncWMS",
         marks=r"ncwms|thredds|image/png;mode=32bit",
         stretches=True,
-        time_ranges=False,  # It answers a range with an animation.
+        max_size=1024,
+        max_layers=1,
+        time_ranges=False,  # It answers a range with an animation, or with one time of it.
+        takes_any_click=True,
     ),
     Dialect(
         vendor="mapserver",
@@ -130,6 +137,7 @@ _FAMILIES = (
         stretches=True,
         takes_crs84=True,
         dpi=(_MAP_RESOLUTION,),
+        takes_any_click=True,
     ),
 )
 # A server that is said to be of none of these families takes none of their DPI parameters.

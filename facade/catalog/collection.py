@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -61,6 +61,8 @@ class Collection:
         styles = {style.name: style for style in self.layer.styles if style.name}
         ids = unique_ids(styles)
         named = {ids[name]: style for name, style in styles.items()}
+        for nameless in (style for style in self.layer.styles if not style.name):
+            named = {DEFAULT_STYLE: replace(nameless, title=nameless.title or "Default")} | named
         return named or {DEFAULT_STYLE: Style("", "Default")}
 
     @property

@@ -104,11 +104,12 @@ def _bits_per_band(image: Image.Image, body: bytes) -> int:
 
 def _from_deep_grey(image: Image.Image) -> Image.Image:
     """The 8-bit greys that were widened to make the image. Any other values are measurements."""
-    values = np.asarray(image)
-    if image.mode == "F" or values.min() < 0 or values.max() > 0xFFFF or (values % 257).any():
+    values, key = np.asarray(image), image.info.get("transparency")
+    is_grey = (values >= 0) & (values <= 0xFFFF) & (values % 257 == 0)
+    if image.mode == "F" or not (is_grey | (values == key)).all():
         raise TooDeep
     grey = Image.fromarray((values >> 8).astype(np.uint8)).convert("RGB")
-    if (key := image.info.get("transparency")) is not None:
+    if key is not None:
         grey.putalpha(Image.fromarray(np.where(values == key, 0, 255).astype(np.uint8)))
     return grey
 

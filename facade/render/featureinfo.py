@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from facade.backends.capabilities.formats import is_prose
 from facade.backends.featureinfo.parsing import read_features
 from facade.backends.http.replies import fetch_text
 from facade.backends.service import InfoRequest
@@ -41,10 +42,13 @@ def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Featur
         client = layer.collection.backend.client
         payload = fetch_text(client, url, "feature info", _MAX_REPLY_BYTES, layer.headers)
         try:
-            features = read_features(payload.body, media_type, crs)
+            features = read_features(payload.body, media_type, crs, payload.media_type)
         except BackendError as error:
             said = client.scrub(str(error), layer.headers)
             raise client.fault(f"sent no feature info: {said}", "reply") from None
+        for properties in (feature["properties"] for feature in features if is_prose(media_type)):
+            if isinstance(text := properties.get("text"), str):  # A page may quote our request.
+                properties["text"] = client.redact(text, layer.headers)
         return [feature | {"collection": layer.collection.id} for feature in features]
 
     info_requests = [

@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from facade.model import dimension
+from facade.model import dimension, runs
 from facade.model.dimension import Dimension, NoValue, OutsideDomain
 
 
@@ -18,7 +18,8 @@ def heights(values, **more):
 @pytest.fixture
 def now(monkeypatch):
     moment = datetime(2030, 6, 15, 12, 34, tzinfo=UTC)
-    monkeypatch.setattr(dimension, "_now", lambda: moment)
+    for module in (dimension, runs):
+        monkeypatch.setattr(module, "now", lambda calendar: moment)
     return moment
 
 
@@ -119,7 +120,8 @@ def test_the_default_current_is_the_latest_value_that_has_come(now):
     forecast = times("2030-06-01/2030-07-01/P1D", default="current")
     today = now.replace(hour=0, minute=0)
     assert forecast.follows_clock
-    assert forecast.choose_default() == (None, today, today)
+    assert forecast.server_default() == (None, today, today, True)
+    assert forecast.choose_default() == ("2030-06-15", today, today, True)
 
 
 def test_a_stated_default_is_left_to_the_server():

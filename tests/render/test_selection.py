@@ -1,6 +1,6 @@
 """Which of a client's parameters reach the backend."""
 
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import pytest
 
@@ -38,6 +38,15 @@ def test_wms_passes_no_parameter_of_its_own_on(make_client, painter):
     client = make_client(painter.wms())
     get_map = f"{WMS_REQUEST}GetMap&layers=roads{WMS_VIEW}"
     assert client.get(get_map).mimetype == "image/png"
-    for name in ("map", "cql_filter", "dim_x", "sld", "other"):
+    for name in ("map", "cql_filter", "sld", "other"):
         client.get(f"{get_map}&{name}={SMUGGLED}")
     assert len({request.target for request in painter.pictures()}) == 1
+
+
+def test_a_dimension_that_is_not_listed_stays_one_value(make_client, painter):
+    client = make_client(painter.wms())
+    get_map = f"{WMS_REQUEST}GetMap&layers=roads{WMS_VIEW}"
+    client.get(get_map)
+    client.get(f"{get_map}&dim_x%26map={SMUGGLED}")
+    plain, with_value = (request.query for request in painter.pictures())
+    assert with_value == plain | {"DIM_X&MAP": unquote(SMUGGLED)}

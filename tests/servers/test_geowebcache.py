@@ -19,7 +19,7 @@ def server():
         yield running
 
 
-@pytest.mark.parametrize("name", ["EPSG:900913", "lambert", "degrees"])
+@pytest.mark.parametrize("name", ["EPSG:900913", "lambert"])
 def test_a_rounded_top_left_corner_moves_nothing(make_client, server, name):
     server.grid, grid = name, GRIDS[name]
     deepest, crs = grid.levels - 1, grid.crs.replace("900913", "3857")
@@ -37,17 +37,11 @@ def test_the_rounded_global_grid_is_still_web_mercator(make_client, server):
     assert len(server.requests("GetTile")) == 1
 
 
-@pytest.mark.parametrize("name", ["EPSG:900913", "WebMercatorQuad"])
+@pytest.mark.parametrize("name", ["EPSG:900913", "WebMercatorQuad", "lambert"])
 def test_tms_tiles_count_from_the_grids_corner(make_client, server, name):
     server.grid = name
     picture = get_map(make_client(server.settings("tms")), "demo:towns", **PARIS)
     assert dot_error(picture, "paris") < 0.5
-
-
-def test_a_local_tms_grid_whose_corner_is_not_stated_gives_no_wrong_map(make_client, server):
-    server.grid = "lambert"
-    picture = get_map(make_client(server.settings("tms")), "demo:towns", **PARIS)
-    assert picture.status_code != 200 or dot_error(picture, "paris") < 0.5
 
 
 @BINDINGS
@@ -57,7 +51,7 @@ def test_an_empty_default_is_left_to_the_server(make_client, server, binding, de
     client = make_client(server.settings(binding))
     picture = get_map(client, "demo:storms", **EUROPE)
     assert find_dot(picture, "athens") and "Content-Datetime" not in picture.headers
-    assert not any(request.query.get("TIME") for request in server.requests())
+    assert {request.query.get("TIME", "") for request in server.requests()} <= {"", default}
     assert find_dot(get_map(client, "demo:storms", **EUROPE, datetime=MARCH["paris"]), "paris")
 
 

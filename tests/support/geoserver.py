@@ -82,7 +82,6 @@ GRIDS = {
     "EPSG:900913": _MERCATOR._replace(profile="global-mercator"),
     "WebMercatorQuad": _MERCATOR._replace(crs="EPSG:3857"),
     "lambert": GridSet("EPSG:2154", 100_000, 6_000_000, 1_200_000, 4891.3, 18),
-    "degrees": GridSet("EPSG:4326", -3, 41, 11, 0.0218, 10),
 }
 
 
@@ -246,11 +245,10 @@ def _legend_url(address, name):
 
 def _matrix_set(name):
     grid = GRIDS[name]
-    metres, order = (111319.49079327358, -1) if grid.crs == "EPSG:4326" else (1, 1)
     matrices = "".join(
         f"""<TileMatrix><ows:Identifier>{name}:{n}</ows:Identifier>
-          <ScaleDenominator>{grid.span(n) / 256 * metres / 0.00028}</ScaleDenominator>
-          <TopLeftCorner>{"{} {}".format(*(grid.west, grid.stated_top(n))[::order])}</TopLeftCorner>
+          <ScaleDenominator>{grid.span(n) / 256 / 0.00028}</ScaleDenominator>
+          <TopLeftCorner>{grid.west} {grid.stated_top(n)}</TopLeftCorner>
           <TileWidth>256</TileWidth><TileHeight>256</TileHeight>
           <MatrixWidth>{grid.count(n)}</MatrixWidth><MatrixHeight>{grid.count(n)}</MatrixHeight>
         </TileMatrix>"""

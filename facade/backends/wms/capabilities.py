@@ -56,7 +56,7 @@ def read_wms(root: Element, url: str, dialect: Dialect, settings: BackendSetting
         formats=tuple(spellings),
         max_width=settings.max_width or _limit(root, "MaxWidth") or dialect.max_size,
         max_height=settings.max_height or _limit(root, "MaxHeight") or dialect.max_size,
-        max_layers=_limit(root, "LayerLimit"),
+        max_layers=_limit(root, "LayerLimit") or dialect.max_layers,
         endpoint=endpoint(url),
         version=settings.version or version,
         spellings=spellings,

@@ -78,11 +78,14 @@ class Wms(MapService):
             url += encode([("LAYER", layer.name), ("FORMAT", media.PNG), ("SLD_VERSION", "1.1.0")])
             name = _style_name(StyledLayer(layer, style.name if style else None))
             url += encode([("STYLE", name)] if name else [])
-        if url and scale and "request=getlegendgraphic" in url.lower():
-            asks_for_scale = "scale" in map(key_of, split_query(url)[1])
-            return (
-                url if asks_for_scale else with_parameters(url, [("SCALE", plain_decimal(scale))])
-            )
+        if url and "request=getlegendgraphic" in url.lower():
+            # Some servers advertise an address without the VERSION that they insist on.
+            wanted = {"VERSION": self.version, "SCALE": plain_decimal(scale) if scale else ""}
+            given = set(map(key_of, split_query(url)[1]))
+            lacking = [
+                (k, value) for k, value in wanted.items() if value and k.lower() not in given
+            ]
+            return with_parameters(url, lacking)
         return url
 
     def _request(

@@ -131,7 +131,7 @@ class WmsLayers:
         It has the client's size and the resolution that the client's map was drawn at, so symbols
         and the server's tolerance are the same. None where the map shows nothing of the server's.
         """
-        if self.fits(viewport):
+        if self.service.dialect.takes_any_click and self.fits(viewport):
             return viewport, (i, j)
         point = transform_point(viewport.crs, self.crs, *viewport.locate(i + 0.5, j + 0.5))
         if point is None or (found := self._mesh(viewport)) is None:
@@ -139,10 +139,12 @@ class WmsLayers:
         _, resolution, reach = found
         if not reach.contains(Box(*point, *point)):
             return None
-        # An odd number of pixels has one in the middle.
+        # An odd number of pixels has one in the middle, which is the same row from either end.
         sides = ((min(sizes) - 1) | 1 for sizes in zip(viewport.size, self.max_size, strict=True))
-        spans = (side * size for side, size in zip(sides, resolution, strict=True))
-        window = self._source_viewport(Box.around(point, *spans), resolution, reach)
+        width, height = (side * size for side, size in zip(sides, resolution, strict=True))
+        room = min(reach.north - point[1], point[1] - reach.south, height) / resolution[1]
+        height = min(height, max(1, (int(2 * room) - 1) | 1) * resolution[1])
+        window = self._source_viewport(Box.around(point, width, height), resolution, reach)
         if window is None:
             return None
         across, down = window.resolution

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from urllib.parse import urlsplit
 from weakref import WeakKeyDictionary
 
 from facade.catalog.catalog import Catalog
@@ -34,7 +35,7 @@ class LayerNames:
             if len(alike) == 1 and self._is_settled(alike[0])
         }
         self._advertised = {c.id: self._free_name(c) for c in self.collections}
-        self._loose = self._loose_names()
+        self._loose = self._prefixed_names() | self._loose_names()
 
     def find(self, name: str, parameter: str) -> Collection:
         """The collection that a name means. Raises KvpError or Unavailable."""
@@ -70,6 +71,16 @@ class LayerNames:
         name = free_id(collection.id, self._exact)  # Its id is another layer's name.
         self._exact[name] = collection
         return name
+
+    def _prefixed_names(self) -> dict[str, Collection]:
+        """`ws:name` for each layer of an address such as /ws/wms, which lists it as `name`."""
+        return {
+            f"{folder}:{name}".casefold(): collection
+            for name, collection in self._exact.items()
+            if name == collection.layer.name and ":" not in name
+            for folder in urlsplit(collection.backend.settings.wms or "").path.split("/")[-3:-1]
+            if folder
+        }
 
     def _loose_names(self) -> dict[str, Collection]:
         # Excluded layers count too: the name of one must not come to mean its neighbour.

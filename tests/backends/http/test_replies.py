@@ -80,7 +80,6 @@ def test_a_good_image_badly_labelled(ask, label):
 
 def test_broken_images(ask):
     for name, reply_for_size in {
-        "empty": lambda size: Reply(b"", "image/png"),
         "no last chunk": lambda size: Reply(red(size)[:-12]),
         "one bit": lambda size: Reply(red(size)[:60] + b"\x55" + red(size)[61:]),
         "one pixel": lambda size: Reply(red((1, 1))),
@@ -100,7 +99,12 @@ def test_broken_images(ask):
 
 
 @pytest.mark.parametrize(
-    "reply", [Reply(status=204), Reply("no", status=404), Reply(OUT_OF_RANGE, status=400)], ids=str
+    "reply",
+    [
+        *(Reply(status=204), Reply("no", status=404), Reply(OUT_OF_RANGE, status=400)),
+        *(Reply(b"", "image/png"), Reply(encoded(Image.new("RGBA", (1, 1))), "image/png")),
+    ],
+    ids=["204", "404", "out of range", "no bytes", "one clear pixel"],
 )
 def test_an_absent_tile_is_transparent_but_an_absent_map_is_an_error(make_client, painter, reply):
     painter.answer = lambda request: reply

@@ -26,7 +26,7 @@ def test_children_inherit():
         f"{shared}<Layer>{child}</Layer>", "all", attributes='queryable="true" opaque="true"'
     )
     top, roads = read("wms", wms(tree)).layers
-    assert (roads.parent, roads.extent, roads.max_scale) == ("all", (5, 47, 15, 55), 50000)
+    assert (top.members, roads.extent, roads.max_scale) == (("roads",), (5, 47, 15, 55), 50000)
     assert (roads.attribution, roads.attribution_url) == ("Survey", "https://survey.example")
     assert roads.queryable and roads.opaque and roads.crs is top.crs
     assert [(d.name, d.values, d.default) for d in roads.dimensions] == [
@@ -46,7 +46,8 @@ def test_the_form_of_a_document_beats_its_namespace_and_version():
 
 
 def test_a_broken_layer_is_skipped_alone():
-    layers = wms_layer() + wms_layer(crs="CRS:84") + wms_layer(name="odd", crs="EPSG:1 AUTO:42001")
+    namesake = wms_layer(crs="CRS:84").replace(">T<", ">Another<")
+    layers = wms_layer() + namesake + wms_layer(name="odd", crs="EPSG:1 AUTO:42001")
     service = read("wms", wms(layers))
     assert [(layer.name, list(layer.crs)) for layer in service.layers] == [("roads", ["EPSG:4326"])]
     assert "repeated" in noted(service, "skipped") and "odd" in noted(service, "skipped")
@@ -97,7 +98,8 @@ def test_version_1_1_1_dimensions_and_scale_hints():
     top, roads = read("wms", wms(wms_layer(above, "all", tag="SRS"), "1.1.1")).layers
     [pressure] = roads.dimensions
     assert (pressure.units, pressure.values, pressure.default) == ("hPa", ("500", "850"), "850")
-    assert (top.dimensions, roads.min_scale, round(roads.max_scale)) == ((), None, 10000)
+    assert (roads.min_scale, round(roads.max_scale)) == (None, 10000)
+    assert [dimension.of_members for dimension in top.dimensions] == [True]
 
 
 def test_scale_hints_that_only_describe_overviews_limit_nothing():
@@ -108,9 +110,9 @@ def test_scale_hints_that_only_describe_overviews_limit_nothing():
 @pytest.mark.parametrize(
     ("attributes", "values", "options", "expected"),
     [
-        ("", "2000-01-01/current/PT1S", {}, [("time", False)]),
+        ("", "2000-01-01/current/PT1S", {}, [("time", None)]),
         ("", "2000-01-01/2001-01-01", {}, [("time", True)]),
-        ("", "2000-01-01/2001-01-01/PBAD", {}, [("time", False)]),
+        ("", "2000-01-01/2001-01-01/PBAD", {}, [("time", None)]),
         ('multipleValues="1"', "2000,2001", {}, [("time", True)]),
         ('multipleValues="1"', "2000,2001", {"at": f"{HOST}/thredds/wms"}, [("time", False)]),
         ("", "spring,autumn", {}, [("time_label", False)]),

@@ -107,7 +107,9 @@ def test_feature_info(version, pixel):
     service = read(
         "wms", wms(wms_layer(attributes='queryable="1"') + wms_layer(name="mute"), version)
     )
-    roads, mute = (service.info_request(StyledLayer(x), view(), 3, 4, 5) for x in service.layers)
+    roads, mute = (
+        service.info_request(StyledLayer(x), x, view(), (3, 4), 5) for x in service.layers
+    )
     found = query(roads.url)
     assert [found[key] for key in (*pixel, "FEATURE_COUNT", "QUERY_LAYERS")] == [
         "3",

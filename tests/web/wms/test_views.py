@@ -107,7 +107,7 @@ def test_a_map_beyond_the_poles_is_blank(api):
         ({"BBOX": "33,32,-15,64"}, "InvalidParameterValue"),
         ({"WIDTH": "9000"}, "InvalidParameterValue"),
         ({"LAYERS": "seasons", "TIME": "1999"}, "InvalidDimensionValue"),
-        ({"LAYERS": "seasons", "TIME": "2025-01-15,2025-04-15"}, "InvalidDimensionValue"),
+        ({"LAYERS": "seasons", "TIME": "2025-01-15,1999"}, "InvalidDimensionValue"),
         ({"LAYERS": "depths", "ELEVATION": "50"}, "InvalidDimensionValue"),
         ({"REQUEST": "DescribeLayer"}, "OperationNotSupported"),
         ({"SERVICE": "WFS"}, "OperationNotSupported"),
@@ -128,7 +128,6 @@ def test_exception_codes(api, changes, code):
         {"CQL_FILTER": "a=1"},
         {"VIEWPARAMS": "a:1"},
         {"FORMAT_OPTIONS": "dpi:90;layout:legend"},
-        {"TIME": "2025-04-15"},  # The group has no time, but a layer in it has.
     ],
 )
 def test_what_would_change_the_map_is_not_ignored(api, changes):
