@@ -92,3 +92,11 @@ def test_the_fields_of_a_version_1_entry():
 
 def test_an_entry_from_a_later_release_is_a_miss():
     assert CacheEntry.from_bytes(b"OGCT\xff" + ENTRY[5:]) is None
+
+
+def test_an_entry_with_the_time_drawn_keeps_its_layout():
+    entry = CacheEntry(b"body", "image/png", 1.0, 2.0, time_drawn="2001-03-10T00:00:00Z")
+    stored = b64decode(
+        "T0dDVAJDOCLWP/AAAAAAAABAAAAAAAAAAAlpbWFnZS9wbmcUMjAwMS0wMy0xMFQwMDowMDowMFpib2R5"
+    )
+    assert entry.to_bytes() == stored and CacheEntry.from_bytes(stored) == entry

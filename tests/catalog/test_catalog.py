@@ -52,3 +52,23 @@ def test_an_excluded_layer_is_in_no_list_and_no_default(excluding):
     assert client.get("/map?width=50").status_code == 200
     drawn = {name for r in relay.requests("GetMap") for name in r.query["LAYERS"].split(",")}
     assert drawn and not drawn & {"dots", "north", "hemispheres", "atlas"}
+
+
+@pytest.mark.parametrize(
+    ("protocol", "settings", "said"),
+    [
+        ("xyz", {"version": "1.1.1"}, "version: it applies only to wms"),
+        ("xyz", {"subdomains": ["t1"]}, "subdomains: the template has no {s}"),
+        ("xyz", {"layers": {"roads": {"crs": "EPSG:3857"}}}, "layers.roads.crs: it applies only"),
+        ("wms", {"missing_tiles": "parent"}, "missing_tiles: it applies only to wmts, tms, xyz"),
+        ("wms", {"max_zoom": 19}, "max_zoom: it applies only to xyz"),
+        ("wms", {"resampling": "nearest", "gutter": 8}, None),
+    ],
+)
+def test_a_setting_without_effect_is_reported(
+    command, make_client, painter, caplog, protocol, settings, said
+):
+    settings = getattr(painter, protocol)(**settings)
+    make_client(settings).get("/collections")
+    for output in (caplog.text, command(settings, "check").output):
+        assert f"no effect: {said}" in output if said else "no effect" not in output

@@ -192,7 +192,7 @@ class WmsLayers:
     ) -> Iterator[MosaicPiece]:
         most = self.max_size
         has_seams |= source.width > most[0] or source.height > most[1]
-        # At a seam, a gutter keeps symbols and labels whole.
+        # At a seam, a gutter keeps symbols whole.
         gutter = min(self.layers[0].collection.backend.settings.gutter, min(most) // 8) * has_seams
         media_type = media.best_raster(self.service.formats, exact=self.keeps_values)
         background = _WHITE if media_type == media.JPEG else None

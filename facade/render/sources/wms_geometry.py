@@ -21,7 +21,7 @@ Resolution = tuple[float, float]
 _NEGLIGIBLE_SHIFT = 0.3
 # Square pixels are as fine as the finer side of oblong ones, which near a pole has no end.
 _MAX_OBLONGNESS = 32
-# How much smaller symbols may get, where that only keeps a layer from showing out of its range.
+# How much smaller symbols may get for the sake of the scale, unless a layer would vanish.
 _MAX_SHRINKING = 3
 # Of a server that lists thousands of CRSs, only those are tried that are likely to suit.
 _MAX_TRIED = 40
@@ -76,16 +76,18 @@ class WmsGeometry:
         return (side * self.scale_factor(crs, side, layers),) * 2
 
     def scale_factor(self, crs: Crs, pixel_width: float, layers: Iterable[Layer]) -> float:
-        """What the pixels' size must be multiplied by for the server to draw the right layers.
+        """What the pixels' size is multiplied by, for the server to reckon the client's scale.
 
-        That resizes symbols and labels, so it is 1 unless a layer's limit lies between the
-        client's scale and the one that the server would reckon.
+        That resizes symbols and labels too. So it is 1 unless a layer's limit lies between the two
+        scales, or the client states a scale and the map is reprojected anyway.
         """
         seen, reckoned = self._client_scale, self._reckoned_scale(crs, pixel_width)
         factor = seen / reckoned
         wrong = [layer for layer in layers if layer.shows_at(seen) != layer.shows_at(reckoned)]
-        would_vanish = any(layer.shows_at(seen) for layer in wrong)
-        return factor if would_vanish or (wrong and 1 / _MAX_SHRINKING < factor < 1) else 1
+        if any(layer.shows_at(seen) for layer in wrong):
+            return factor  # Else the layer would vanish.
+        is_wanted = wrong or (self._stated_scale and not crs.equivalent(self._viewport.crs))
+        return factor if is_wanted and 1 / _MAX_SHRINKING < factor < 1 else 1
 
     @cached_property
     def _client_scale(self) -> float:

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import pytest
 import responses
 from owslib.wms import WebMapService
 
+from facade.backends.wms.capabilities import capabilities_urls
 from facade.geo.box import Box
 from facade.geo.crs import find_crs
 from facade.geo.viewport import Viewport
@@ -129,3 +132,49 @@ def test_a_legend_is_asked_for_only_where_the_server_draws_them():
         "roads",
         "5000.0",
     )
+
+
+@pytest.mark.parametrize(("vendor", "asked"), [(None, "EPSG:4326"), ("mapserver", "CRS:84")])
+def test_crs_84_is_sent_only_where_it_is_known_to_work(vendor, asked):
+    service = read("wms", wms(wms_layer(crs="CRS:84 EPSG:4326")), vendor=vendor)
+    assert query(get_map(service, view("OGC:CRS84")))["CRS"] == asked
+
+
+@pytest.mark.parametrize("crs", ["EPSG:4979", "EPSG:9518"], ids=["3D", "compound"])
+def test_a_crs_with_heights_stands_for_its_horizontal_part(crs):
+    plain, high = (query(get_map(read("wms", wms(wms_layer(crs=c))))) for c in ("EPSG:4326", crs))
+    assert high == plain | {"CRS": crs}
+
+
+def test_default_style_is_sent_in_place_of_none():
+    layers = wms_layer() + wms_layer(name="rivers")
+    own = {"rivers": {"default_style": "blue"}}
+    service = read("wms", wms(layers), default_style="raster", layers=own, vendor="geoserver")
+    url = service.map_url(list(map(StyledLayer, service.layers)), view(), media.PNG)
+    assert query(url)["STYLES"] == "raster,blue"
+    assert query(service.legend_url(service.layers[1], None, None))["STYLE"] == "blue"
+
+
+def test_a_legend_may_be_given_as_text_and_without_a_version():
+    legend = f"<LegendURL>{HOST}/ows?request=GetLegendGraphic&amp;layer=roads</LegendURL>"
+    service = read("wms", wms(wms_layer(f"<Style><Name>a</Name>{legend}</Style>")))
+    found = query(service.legend_url(service.layers[0], None, None))
+    assert found == {"REQUEST": "GetLegendGraphic", "LAYER": "roads", "VERSION": "1.3.0"}
+
+
+@pytest.mark.parametrize(("more", "first"), [("", "a.tif"), ("&BBOX=0,0,1,1", None)])
+def test_layers_in_the_address_is_kept_for_the_capabilities_alone(more, first):
+    urls = capabilities_urls(f"{HOST}/wms?LAYERS=a.tif{more}", "1.3.0")
+    assert [query(url).get("LAYERS") for url in urls] == [first, None if first else "a.tif"]
+    service = read("wms", wms(wms_layer()), f"{HOST}/wms?LAYERS=a.tif{more}")
+    assert "a.tif" not in get_map(service)
+
+
+@pytest.mark.parametrize(
+    ("width", "mm", "pixels"), [(200, 0.28, "8"), (2000, 0.28, "20"), (200, 0.14, "16")]
+)
+def test_a_click_tolerance_is_the_servers_own_but_no_less_than_a_symbol(width, mm, pixels):
+    service = read("wms", wms(wms_layer(attributes='queryable="1"')), vendor="qgis")
+    [layer], viewport = service.layers, replace(view(), width=width)
+    asked = service.info_request(StyledLayer(layer), layer, viewport, (1, 1), 1, mm)
+    assert query(asked.url)["FI_POINT_TOLERANCE"] == pixels
