@@ -53,6 +53,10 @@ class MapTooLarge(BackendError):
         self.side = side
 
 
+class CrsRefused(BackendError):
+    """A backend says that it does not draw in a CRS that it offers."""
+
+
 class BackendRefusal(BackendError):
     """A backend answered 401 or 403 to credentials that the client supplied, or left out."""
 

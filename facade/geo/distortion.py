@@ -40,8 +40,8 @@ class ViewportSamples:
     def universal_codes(self) -> list[str]:
         """The codes of the UTM zone at the viewport's centre, and of that hemisphere's UPS."""
         longitude = float(np.nan_to_num(self._degrees[0][len(_ACROSS) // 2]))
-        series = 32600 if self.latitude >= 0 else 32700
-        return [f"EPSG:{series + number}" for number in (int((longitude + 180) % 360 // 6) + 1, 61)]
+        utm, ups = (32601, 5041) if self.latitude >= 0 else (32701, 5042)
+        return [f"EPSG:{utm + int((longitude + 180) % 360 // 6)}", f"EPSG:{ups}"]
 
     def lie_within(self, crs: Crs) -> bool:
         """Whether all that the viewport shows is in the area that the CRS is meant for."""

@@ -13,7 +13,7 @@ from facade.backends.capabilities.xml import parse_xml
 from facade.backends.http.replies import fetch_text
 from facade.cache.entry import CacheEntry
 from facade.config import LimitSettings
-from facade.errors import BackendError, MapTooLarge, TooLarge
+from facade.errors import BackendError, CrsRefused, MapTooLarge, TooLarge
 from facade.imaging import svg
 from facade.imaging.encoding import encode
 from facade.imaging.stacking import CLEAR, finish, over
@@ -64,7 +64,7 @@ class MapRenderer:
         with self._fetching_budget(request, request.viewport.pixels):
             try:
                 picture = self.fetcher.get(backend_request)
-            except MapTooLarge:
+            except (CrsRefused, MapTooLarge):
                 return None
             if backend_request.has_ancestors and not picture.entry.body:
                 return None
@@ -90,7 +90,8 @@ class MapRenderer:
     ) -> T:
         """Fetch, warp and stack the map, and return what `deliver` makes of it.
 
-        `deliver` gets the image and its sources while their memory is still budgeted.
+        `deliver` gets the image and its sources while their memory is still budgeted. A WMS that
+        refuses a size or a CRS is asked again, for smaller pieces or in degrees.
         """
         while True:
             try:
@@ -100,6 +101,11 @@ class MapRenderer:
                     raise
                 side = error.side * 2 // 3  # Halves, with room for their gutters.
                 steps = [s.within(side) if isinstance(s, WmsLayers) else s for s in steps]
+            except CrsRefused:
+                refused = list(steps)
+                steps = [s.in_degrees() if isinstance(s, WmsLayers) else s for s in steps]
+                if steps == refused:
+                    raise
 
     def _draw_once(
         self,

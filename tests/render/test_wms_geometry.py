@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84
 from facade.render.sources.wms_geometry import with_square_pixels
-from tests.support.answers import json_of
+from tests.support.answers import assert_problem, json_of
 from tests.support.ogcapi import around, get, get_map
 from tests.support.painter import size_asked
 from tests.support.pictures import dot_error, find_dot, pixels_of
+from tests.support.standin import Reply
 from tests.support.surveyor import RADIUS, Surveyor
 
 UTM = "EPSG:32634"
@@ -123,6 +124,17 @@ def test_a_click_finds_just_the_symbol_in_a_window_of_the_clients_size(make_clie
     assert [len(json_of(click)["features"]) for click in clicks] == [1, 1, 0]
     asked = server.requests("GetFeatureInfo")[-1]
     assert size_asked(asked) == (301, 301) and asked.query["I"] == asked.query["J"] == "150"
+
+
+@pytest.mark.parametrize("crs", [UTM, "EPSG:3857"], ids=["chosen", "the client's"])
+def test_degrees_stand_in_for_an_offered_crs_that_is_refused(make_client, server, crs):
+    refusal = Reply('<ServiceException code="InvalidCRS">Not this one</ServiceException>')
+    server.crs, refused = "EPSG:4326 EPSG:3857", {"EPSG:3857"}
+    server.respond = lambda r: refusal if r.query.get("CRS") in refused else server.usual(r)
+    client, view = make_client(server.settings()), around("kiruna", crs, 2e4)
+    assert dot_error(get_map(client, "dot", **view), "kiruna") < 0.5
+    refused.add("EPSG:4326")
+    assert "Not this one" in assert_problem(get_map(client, "dot", **view), 502)["detail"]
 
 
 def test_the_setting_crs_overrides_what_is_advertised(make_client, server):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from facade.backends.dialects import TIME_WARNING, TOO_LARGE
 from facade.backends.http.client import BackendClient, ClientHeaders
 from facade.backends.http.transport import Reply
-from facade.errors import MapTooLarge
+from facade.errors import CrsRefused, MapTooLarge
 from facade.imaging.decoding import BrokenImage, inspect, is_clear, sniff
 from facade.imaging.vector import BrokenTile, layer_names
 from facade.model import media
@@ -18,6 +18,7 @@ from facade.model.times import instant_texts
 
 _MAX_VECTOR_BYTES = 32 << 20
 _MAX_LEGEND_PIXELS = 4096 * 4096
+_INVALID_CRS = re.compile(rb"""code=["']Invalid[CS]RS""")
 
 
 class Payload(NamedTuple):
@@ -52,7 +53,7 @@ def fetch_image(
         rejection = client.rejection(reply, "image", headers)
         if size and not is_tile and TOO_LARGE.search(reply.body[:4096]):
             raise MapTooLarge(str(rejection), max(size))
-        raise rejection
+        raise CrsRefused(str(rejection)) if _INVALID_CRS.search(reply.body[:4096]) else rejection
     try:
         found = inspect(reply.body, media_type, pixels)
     except BrokenImage as error:

@@ -171,7 +171,7 @@ class LayerTree:
             added: dict[str, str] = {}
             for spelling in own:
                 code = crs_code(spelling)
-                if code is None or _NO_CRS.fullmatch(code):
+                if code is None or _NO_CRS.fullmatch(code) or code in self._dialect.broken_crs:
                     continue
                 known = added.get(code) or above.get(code)
                 if known is None or (spelling == code != known):

@@ -20,6 +20,7 @@ from facade.render.sources.mosaic import Mosaic, MosaicPiece, pixel_window
 from facade.render.sources.wms_geometry import (
     Resolution,
     WmsGeometry,
+    offers_crs,
     with_square_pixels,
     with_whole_pixels,
 )
@@ -85,6 +86,11 @@ class WmsLayers:
     def within(self, side: int) -> "WmsLayers":
         """The same layers, asked for in pieces of at most this many pixels a side."""
         return replace(self, max_size=(min(self.max_size[0], side), min(self.max_size[1], side)))
+
+    def in_degrees(self) -> "WmsLayers":
+        """The same layers, asked for in longitude and latitude if each is offered so."""
+        can = all(offers_crs(styled_layer.layer, CRS84) for styled_layer in self.styled_layers)
+        return replace(self, crs=CRS84) if can and not self.crs.equivalent(CRS84) else self
 
     def exact_request(self, request: MapRequest) -> BackendRequest | None:
         """The GetMap whose reply is the answer, if there is one."""
