@@ -14,7 +14,7 @@ from facade.model import media
 from facade.model.layer import Layer, SourceTileset, Style
 
 DEFAULT_STYLE = "default"
-_MAX_QUERIED_MEMBERS = 16
+_MAX_QUERIED_MEMBERS, _MAX_MEMBERS_APART = 16, 64
 
 
 class MapSource(NamedTuple):
@@ -96,6 +96,31 @@ class Collection:
         if self.descendants and len(leaves) <= _MAX_QUERIED_MEMBERS:
             return leaves
         return [own] if own.queryable else []
+
+    def apart_for(self, names: Iterable[str]) -> "list[Collection]":
+        """The group's layers one by one, if they differ in the values of these dimensions.
+
+        Given a value that a member lacks, a server may silently draw that member's default. Any
+        other collection, and a group that only its server can put together, stays whole.
+        """
+        leaves = [member for member in self.descendants if not member.members]
+        if not (self.maps and 1 < len(leaves) <= _MAX_MEMBERS_APART):
+            return [self]
+        service, theirs = self.maps.service, [d for leaf in leaves for d in leaf.dimensions]
+        differ = any(len({d.values for d in theirs if d.name.lower() == n}) > 1 for n in names)
+        if not differ or service.dialect.styles_members:
+            return [self]
+        credit = self.layer.attribution
+        return [
+            replace(
+                self,
+                layer=replace(leaf, attribution=credit),
+                maps=MapSource(service, leaf),
+                tiles=(),
+                descendants=(),
+            )
+            for leaf in leaves
+        ]
 
     @cached_property
     def is_sketched(self) -> bool:

@@ -10,7 +10,6 @@ from facade.backends.http.replies import fetch_text
 from facade.backends.service import InfoRequest
 from facade.catalog.collection import Collection
 from facade.errors import BackendError, NotFound
-from facade.geo.box import Box
 from facade.geo.crs import Crs
 from facade.geo.transform import transform_point
 from facade.model import media
@@ -83,16 +82,14 @@ def _of_tiles(
     centre = viewport.locate(pixel[0] + 0.5, pixel[1] + 0.5)
     for tiled in sorted(offered, key=lambda tiled: tiled.suitability(viewport), reverse=True):
         point, mesh = transform_point(viewport.crs, tiled.crs, *centre), tiled.mesh(viewport)
-        if point is None or not mesh.area:
-            return
         # At the level that the map was drawn from, where symbols are as the client saw them.
-        matrix, (x, y) = tiled.level_for(mesh.resolution), point
-        tiles = matrix.covering(Box(x, y, x, y))
-        if tiles is None or not tiled.held(matrix).has(tiles.min_row, tiles.min_col):
+        found = point and mesh.area and tiled.tile_at(point, tiled.level_for(mesh.resolution))
+        if not (point and found):
             return
-        tile = tiles.min_row, tiles.min_col
+        matrix, tile = found.matrix, (found.row, found.col)
         corner = matrix.tile_box(*tile)
-        i, j = (max(0, int(d / matrix.cell_size)) for d in (x - corner.west, corner.north - y))
+        offsets = point[0] - corner.west, corner.north - point[1]
+        i, j = (max(0, int(offset / matrix.cell_size)) for offset in offsets)
         service, tileset = tiled.source.service, tiled.source.tileset
         if asked := service.info_request(tiled.styled_layer, tileset, matrix, tile, (i, j), limit):
             yield asked, tiled.crs

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -23,8 +22,7 @@ from facade.render.budget import Budget
 from facade.render.fetcher import BackendRequest, Fetcher, as_entry, derived_entry, queued
 from facade.render.plan import PlanStep, plan
 from facade.render.request import MapRequest, Picture, TileRequest
-from facade.render.selection import time_of
-from facade.render.sources.mosaic import Mosaic
+from facade.render.sources.mosaic import TOO_MUCH, Mosaic, fetch_mosaics
 from facade.render.sources.wms import WmsLayers
 
 T = TypeVar("T")
@@ -118,37 +116,12 @@ class MapRenderer:
         source_pixels = sum(mosaic.source.pixels for mosaic in mosaics)
         largest = max((mosaic.source.pixels for mosaic in mosaics), default=0)
         with self._fetching_budget(request, source_pixels // 3 or 1):
-            layers, pictures, sources = self._fetched(layers)
+            layers, pictures, sources = fetch_mosaics(
+                layers, self.fetcher, self.limits.max_backend_requests
+            )
             with self._painting_budget(max(request.viewport.pixels, largest // 2)):
                 image = self._stacked(request, layers, pictures)
                 return deliver(image, sources)
-
-    def _fetched(
-        self, layers: list[list[Mosaic]]
-    ) -> tuple[list[list[Mosaic]], dict[str, Picture], list[CacheEntry]]:
-        """The mosaics with ancestors in place of absent tiles, their pictures, and each entry."""
-        requests: dict[str, BackendRequest] = {}
-        pictures: dict[str, Picture] = {}
-        while True:
-            pieces = [piece for layer in layers for mosaic in layer for piece in mosaic.pieces]
-            requests |= {piece.backend_request.url: piece.backend_request for piece in pieces}
-            if len(requests) > self.limits.max_backend_requests:
-                raise _too_much()
-            pictures |= self.fetcher.get_all(
-                r for url, r in requests.items() if url not in pictures
-            )
-            if not any(
-                p.ancestors and not pictures[p.backend_request.url].entry.body for p in pieces
-            ):
-                break
-            layers = [[mosaic.with_ancestors(pictures) for mosaic in layer] for layer in layers]
-        entries = [pictures[url].entry for url in requests]
-        if any(entry.time_drawn for entry in entries):  # Then the others' times count too.
-            entries = [
-                replace(entry, time_drawn=entry.time_drawn or time_of(request.layers))
-                for entry, request in zip(entries, requests.values(), strict=True)
-            ]
-        return layers, pictures, entries
 
     def _stacked(
         self, request: MapRequest, layers: list[list[Mosaic]], pictures: Mapping[str, Picture]
@@ -171,7 +144,7 @@ class MapRenderer:
                 requests -= len(mosaic.pieces)
                 pixels -= mosaic.source.pixels
                 if requests < 0 or pixels < 0:
-                    raise _too_much()
+                    raise TooLarge(TOO_MUCH)
                 layers[-1].append(mosaic)
         return layers
 
@@ -207,13 +180,6 @@ def relayable(request: MapRequest, steps: Sequence[PlanStep]) -> BackendRequest 
         step.exact_request(request)
         if plain and same_void and request.media_type != media.SVG
         else None
-    )
-
-
-def _too_much() -> TooLarge:
-    return TooLarge(
-        "This map needs too much from the backends: "
-        "ask for fewer pixels, fewer collections or a smaller area."
     )
 
 

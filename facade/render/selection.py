@@ -4,15 +4,15 @@ import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from facade.backends.capabilities.dimensions import wms_key
 from facade.backends.http.client import ClientHeaders
 from facade.catalog.collection import DEFAULT_STYLE, Collection
-from facade.errors import BadRequest, NotFound, RequestError
-from facade.model.dimension import Dimension, DimensionChoice, NoValue, OutsideDomain
+from facade.errors import RequestError
+from facade.model.dimension import Dimension, DimensionChoice
 from facade.model.layer import Layer, StyledLayer
-from facade.model.times import instant_texts, parse_instant, rfc3339, time_span
+from facade.model.times import rfc3339, time_span
+from facade.render.subsets import SubsetTerm
 
 # Vendors' parameters that can list a value for each layer. The group matches a separator.
 _SEPARATORS = {
@@ -123,8 +123,7 @@ def _translated(
     if origin.kind == "text":
         word = choice.sent or origin.default
         return DimensionChoice(word, choice.first, choice.last) if word in other.values else None
-    is_list = origin.kind == "time" and "," in (choice.sent or "")
-    if is_list or origin.calendar != other.calendar:
+    if "," in (choice.sent or "") or origin.calendar != other.calendar:
         return None
     ends = choice.first, choice.last
     try:
@@ -135,35 +134,6 @@ def _translated(
     # An asked value is always sent: the server's default may have moved on since we read it.
     is_asked = choice.sent is not None and not choice.assumed
     return next((c for c in candidates[is_asked:] if (c.first, c.last) == ends), None)
-
-
-class SubsetTerm(NamedTuple):
-    """A value or an interval of one dimension, and the parameter that it came in.
-
-    None is an open end; a single None is the last value. A WMS client can list `more` terms.
-    """
-
-    parameter: str
-    low: str | None
-    high: str | None = None
-    is_interval: bool = False
-    more: tuple["SubsetTerm", ...] = ()
-
-    def choose_from(self, dimension: Dimension, *, as_sent: bool = False) -> DimensionChoice:
-        """What this term selects of a dimension. Raises ValueError.
-
-        `as_sent` leaves an interval or a list to a server that is not known to refuse it.
-        """
-        if self.more:
-            if not as_sent or (dimension.ranges is False and dimension.kind != "text"):
-                raise ValueError("expected one value or one interval")
-            items = (self._replace(more=()), *self.more)
-            each = [term.choose_from(dimension, as_sent=True) for term in items]
-            sent = ",".join(dict.fromkeys(choice.sent or "" for choice in each))
-            return DimensionChoice(sent, min(c.first for c in each), max(c.last for c in each))
-        if self.is_interval:
-            return dimension.choose_between(self.low, self.high, whole=as_sent)
-        return dimension.choose(self.low)
 
 
 def style_name(collection: Collection, style_id: str | None) -> str | None:
@@ -188,7 +158,12 @@ def select(
     """
     terms, parameters = terms or {}, parameters or {}
     selections, failures, answered = [], dict[str, RequestError](), set[str]()
-    for position, (collection, style) in enumerate(styled):
+    parts = [
+        (position, part, style)
+        for position, (whole, style) in enumerate(styled)
+        for part in (whole.apart_for(terms) if terms and not style else [whole])
+    ]
+    for position, collection, style in parts:
         as_sent = wms_values is not None and collection.maps is not None
         choices, moving = [], False
         for dimension in collection.layer.dimensions:
@@ -201,7 +176,7 @@ def select(
                     choice = dimension.server_default() if as_sent else dimension.choose_default()
             except ValueError as error:
                 assert term
-                failures.setdefault(name, _refusal(term, error))
+                failures.setdefault(name, term.refusal(error))
                 break
             choices.append((dimension, choice))
             moving |= dimension.kind == "time" and (not term or choice.last >= dimension.last.point)
@@ -224,8 +199,9 @@ def select(
         return _with_unlisted(selections, wms_values, lambda layer: True)
     if term := terms.get("time"):
         if "time" not in answered:
-            _check_days(term)
-        return _with_unlisted(selections, _as_wms_time(term), lambda layer: layer.hides_members)
+            term.check_days()
+        if time := term.as_wms_time():
+            return _with_unlisted(selections, {"time": time}, lambda layer: layer.hides_members)
     return tuple(selections)
 
 
@@ -234,7 +210,12 @@ def _with_unlisted(
 ) -> tuple[LayerSelection, ...]:
     """The selections, with these values for each WMS layer that may obey what it does not list."""
     # In the spelling of a layer that does list it, so that the two can share a GetMap.
-    spelled = {d.name: c.sent for s in selections for d, c in s.choices if c.sent and not c.assumed}
+    spelled = {
+        wms_key(dimension.name): (dimension.name, choice.sent)
+        for selection in selections
+        for dimension, choice in selection.choices
+        if choice.sent and not choice.assumed
+    }
 
     def completed(selection: LayerSelection) -> LayerSelection:
         maps = selection.collection.maps
@@ -242,27 +223,10 @@ def _with_unlisted(
             return selection
         known = {wms_key(dimension.name) for dimension in maps.layer.dimensions}
         known |= {wms_key(name) for name, _ in selection.parameters}
-        unlisted = sorted((n, spelled.get(n, v)) for n, v in values.items() if n not in known)
+        unlisted = sorted(spelled.get(n, (n, v)) for n, v in values.items() if n not in known)
         return replace(selection, unlisted=tuple(unlisted))
 
     return tuple(map(completed, selections) if values else selections)
-
-
-def _as_wms_time(term: SubsetTerm) -> dict[str, str]:
-    """The TIME that means the same as a term, for a layer whose times are not known."""
-    low, high = (term.low, term.high) if term.is_interval else (term.low, term.low)
-    if not (low or high):
-        return {}
-    return {"time": time_span([instant_texts(low or "0001")[0], instant_texts(high or "9999")[1]])}
-
-
-def _check_days(term: SubsetTerm) -> None:
-    """Refuse a day such as 30 February, where no layer's calendar has a say."""
-    try:
-        for end in filter(None, (term.low, term.high)):
-            parse_instant(end)
-    except ValueError as error:
-        raise _refusal(term, error) from None
 
 
 def _share(name: str, value: str, position: int, count: int) -> str:
@@ -273,13 +237,6 @@ def _share(name: str, value: str, position: int, count: int) -> str:
         return value
     cuts = [(0, 0), *cuts, (len(value), len(value))]
     return value[cuts[position][1] : cuts[position + 1][0]]
-
-
-def _refusal(term: SubsetTerm, error: ValueError) -> RequestError:
-    absent = isinstance(error, NoValue) or (
-        isinstance(error, OutsideDomain) and term.parameter == "subset"
-    )
-    return (NotFound if absent else BadRequest)(f"{term.parameter}: {error}.", term.parameter)
 
 
 def no_such_style(collection: Collection, style_id: str) -> str:

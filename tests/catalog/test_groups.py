@@ -99,8 +99,22 @@ def test_a_group_obeys_the_time_of_its_members(api):
 def test_members_with_other_defaults_keep_them_and_no_time_is_claimed(serve, painter):
     client = serve(layer("a", layer("x", times("2001,2002", 2001)), layer("y", times(2003, 2003))))
     assert "Content-Datetime" not in get_map(client, "a", width=20).headers
-    assert get_map(client, "a", width=20, datetime="2003").headers["Content-Datetime"][:4] == "2003"
-    assert [request.query.get("TIME") for request in painter.pictures()] == [None, "2003"]
+    assert "TIME" not in painter.pictures()[0].query
+
+
+@pytest.mark.parametrize(
+    ("vendor", "time", "sent", "said"),
+    [
+        ("mapserver", "2001", {"x,z": "2001"}, "2001"),
+        ("mapserver", "2003", {"x": "2002", "y,z": "2003"}, "2002/2003"),
+        ("geoserver", "2003", {"a": "2003"}, "2003"),
+    ],
+)
+def test_no_member_is_sent_a_time_that_it_lacks(serve, painter, vendor, time, sent, said):
+    x, y = layer("x", times("2001,2002,2004", 2001)), layer("y", times("2003", 2003))
+    picture = get_map(serve(layer("a", x, y, layer("z")), vendor=vendor), "a", datetime=time)
+    assert dict(zip(asked(painter, "LAYERS"), asked(painter, "TIME"), strict=True)) == sent
+    assert picture.headers["Content-Datetime"].replace("-01-01T00:00:00Z", "") == said
 
 
 def test_a_groups_tiles_outlive_a_members_default_and_keep_their_time(

@@ -7,14 +7,21 @@ from typing import NamedTuple
 
 from PIL import Image
 
+from facade.cache.entry import CacheEntry
+from facade.errors import TooLarge
 from facade.geo.box import Box
 from facade.geo.mesh import Mesh
 from facade.geo.viewport import Viewport
 from facade.imaging.warp import resampling
 from facade.render.fetcher import BackendRequest, Fetcher
 from facade.render.request import Picture
+from facade.render.selection import time_of
 
 PixelBox = tuple[float, float, float, float]
+TOO_MUCH = (
+    "This map needs too much from the backends: "
+    "ask for fewer pixels, fewer collections or a smaller area."
+)
 
 
 class MosaicPiece(NamedTuple):
@@ -31,7 +38,7 @@ class MosaicPiece(NamedTuple):
     ancestors: "Callable[[], list[MosaicPiece]] | None" = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mosaic:
     """The source picture for a part of a map, in the source's CRS.
 
@@ -45,12 +52,12 @@ class Mosaic:
     keeps_values: bool
 
     def with_ancestors(self, pictures: Mapping[str, Picture]) -> "Mosaic":
-        """The mosaic with the level above in place of each absent tile."""
+        """The mosaic with the level above in place of each absent tile; itself if there is none."""
         pieces = []
         for piece in self.pieces:
             is_absent = not pictures[piece.backend_request.url].entry.body
             pieces += piece.ancestors() if piece.ancestors and is_absent else [piece]
-        return replace(self, pieces=pieces)
+        return self if pieces == self.pieces else replace(self, pieces=pieces)
 
     def assemble(self, fetcher: Fetcher, pictures: Mapping[str, Picture]) -> Image.Image:
         """An image of the caller's own: RGB if all is opaque, else RGBA."""
@@ -76,6 +83,31 @@ class Mosaic:
         for image, at in placed:
             canvas.paste(image, at)
         return canvas
+
+
+def fetch_mosaics(
+    layers: list[list[Mosaic]], fetcher: Fetcher, max_requests: int
+) -> tuple[list[list[Mosaic]], dict[str, Picture], list[CacheEntry]]:
+    """The mosaics with ancestors in place of absent tiles, the pictures by URL, and each entry."""
+    requests: dict[str, BackendRequest] = {}
+    pictures: dict[str, Picture] = {}
+    while True:
+        pieces = (piece for layer in layers for mosaic in layer for piece in mosaic.pieces)
+        requests |= {piece.backend_request.url: piece.backend_request for piece in pieces}
+        if len(requests) > max_requests:
+            raise TooLarge(TOO_MUCH)
+        pictures |= fetcher.get_all(r for url, r in requests.items() if url not in pictures)
+        filled = [[mosaic.with_ancestors(pictures) for mosaic in layer] for layer in layers]
+        if filled == layers:
+            break
+        layers = filled
+    entries = [pictures[url].entry for url in requests]
+    if any(entry.time_drawn for entry in entries):  # Then the others' times count too.
+        entries = [
+            replace(entry, time_drawn=entry.time_drawn or time_of(request.layers))
+            for entry, request in zip(entries, requests.values(), strict=True)
+        ]
+    return layers, pictures, entries
 
 
 def pixel_window(viewport: Viewport, box: Box, *, outward: bool) -> tuple[int, int, int, int]:

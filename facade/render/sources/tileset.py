@@ -9,7 +9,7 @@ from facade.catalog.collection import TileSource
 from facade.errors import TooLarge
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
-from facade.geo.grid import Grid, TileMatrix, TileRange
+from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
 from facade.geo.mesh import Mesh, build_mesh
 from facade.geo.transform import envelope
 from facade.geo.viewport import Viewport
@@ -103,6 +103,16 @@ class TilesetLayer:
         return next(
             (m for m in self.grid.matrices if m.cell_size <= wanted), self.grid.matrices[-1]
         )
+
+    def tile_at(self, point: tuple[float, float], matrix: TileMatrix) -> Tile | None:
+        """The tile that shows a point at this level, or outside its limits the one above it."""
+        for level in self.grid.matrices[self.grid.matrices.index(matrix) :: -1]:
+            tiles = level.covering(Box(*point, *point))
+            if tiles and self.held(level).has(tiles.min_row, tiles.min_col):
+                return Tile(self.grid, level, tiles.min_row, tiles.min_col)
+            if not self._has_ancestors(level):
+                break
+        return None
 
     def mesh(self, viewport: Viewport) -> Mesh:
         """Where the viewport's pixels lie in the grid."""

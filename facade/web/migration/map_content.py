@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from facade.model.times import instant_texts
-from facade.render.selection import SubsetTerm
+from facade.render.subsets import SubsetTerm
 from facade.web.kvp import Kvp, KvpError
 from facade.web.migration.layer_mapping import DimensionMapping, LayerMapping
 from facade.web.wms import vendor_parameters

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
-from facade.render.selection import SubsetTerm
+from facade.render.subsets import SubsetTerm
 from facade.web.context import segment
 from facade.web.formats import NAMES
 from facade.web.migration.map_content import MapContent

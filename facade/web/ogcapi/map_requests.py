@@ -14,7 +14,8 @@ from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.imaging.stacking import Background, Rgba
 from facade.model.times import instant_texts
 from facade.render.request import MapRequest, TileSeries
-from facade.render.selection import LayerSelection, SubsetTerm, select
+from facade.render.selection import LayerSelection, select
+from facade.render.subsets import SubsetTerm
 from facade.web.context import client_headers, engine
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.map_origin import MapOrigin, storage_crs

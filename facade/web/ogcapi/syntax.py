@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from facade.geo import projections
 from facade.model.times import instant_texts, time_order
-from facade.render.selection import SubsetTerm
+from facade.render.subsets import SubsetTerm
 from facade.web.values import number
 
 _END = r'\s*+("[^"]*+"|[^"():]++)\s*+'

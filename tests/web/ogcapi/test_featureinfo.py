@@ -9,6 +9,7 @@ from tests.support.pictures import find_dot
 from tests.support.places import DOTS
 from tests.support.standin import Reply
 from tests.support.tiles import tile_with
+from tests.support.wms import get_info
 
 # As GeoJSON from WMS 1.3.0 and 1.1.1, as GML, and through WMTS in its two bindings.
 COLLECTIONS = ["dots", "old-dots", "basic-dots", "wmts-dots", "rest-dots"]
@@ -84,3 +85,17 @@ def test_a_servers_exception_is_not_taken_for_no_features(make_client, relay, se
     relay.respond = lambda request: request.operation == "GetFeatureInfo" and report
     client = make_client({"backends": {"wms": {"wms": relay.url_for(servers.basic_wms)}}})
     assert_problem(get(client, "/collections/dots/map/info", i=0, j=0), 502)
+
+
+def test_info_in_html_alone_is_text_in_every_answer(make_client, painter):
+    document = painter.capabilities().replace("application/json", "text/html")
+    page = """<html><body><script>alert(1)</script><table><tr><th>Name<td>&lt;b&gt;Well&lt;/b&gt;
+      <tr><th>Asked with<td>hunter2-key</table></body></html>"""
+    painter.capabilities, painter.answer = lambda: document, lambda _: Reply(page, "text/html")
+    client = make_client(painter.wms(headers={"X-Key": "hunter2-key"}))
+    click = "/collections/roads/map/info?i=1&j=1"
+    [feature] = json_of(client.get(click))["features"]
+    assert feature["properties"] == {"text": "Name | <b>Well</b>\nAsked with | [hidden]"}
+    for path in (click + "&f=html", get_info("roads", INFO_FORMAT="text/html")):
+        shown = client.get(path).text
+        assert "&lt;b&gt;Well" in shown and "<b>Well" not in shown and "alert" not in shown

@@ -15,7 +15,7 @@ from facade.geo.framing import ground_size
 from facade.geo.transform import transform_point
 from facade.geo.viewport import Viewport
 from facade.render.request import MapRequest
-from facade.render.selection import SubsetTerm
+from facade.render.subsets import SubsetTerm
 from facade.web.context import url
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.documents.collections import describe_coverage

@@ -9,7 +9,7 @@ from facade.geo.transform import envelope
 from facade.model import media
 from facade.model.dimension import NoValue, OutsideDomain
 from facade.model.times import NoSuchDay
-from facade.render.selection import SubsetTerm
+from facade.render.subsets import SubsetTerm
 from facade.web.context import engine, url
 from facade.web.formats import OPENAPI
 from facade.web.ogcapi import parameters as p
