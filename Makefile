@@ -1,16 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PROGRAMS := tests/support/products/programs
 
-.PHONY: help demo test lint bench soak
+.PHONY: help demo servers test lint bench soak
 
 help:  ## Show this list
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-6s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-7s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 demo: .venv/.installed  ## Serve maps and tiles from a small built-in WMS
 	$(BIN)/ogc-facade demo
 
+servers: $(foreach name,mapproxy xpublish ncwms,.servers/$(name)/.installed)  ## Install more servers to test against
+
 test: .venv/.installed-dev tests/node_modules/.installed  ## Run the tests
-	$(BIN)/pytest -n 2 -rfEs
+	$(BIN)/pytest -n 2 --dist loadgroup -rfEs
 
 lint: .venv/.installed-dev  ## Check style, types and the direction of imports
 	$(BIN)/ruff check
@@ -18,7 +21,7 @@ lint: .venv/.installed-dev  ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.installed-dev  ## Measure speed beside MapProxy
+bench: .venv/.installed-dev .servers/mapproxy/.installed  ## Measure speed beside MapProxy
 	$(BIN)/python -m bench.compare
 
 soak: .venv/.installed-dev  ## Run a mixed load while servers fail
@@ -42,3 +45,14 @@ else
 	cd tests && npm install --no-package-lock --ignore-scripts --no-audit --no-fund
 	@touch $@
 endif
+
+# Each server from PyPI gets an environment of its own, so that its dependencies are not ours.
+.servers/%/.installed: $(PROGRAMS)/%-requirements.txt
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --requirement $<
+	@touch $@
+
+.servers/ncwms/.installed: $(PROGRAMS)/pom.xml
+	rm -rf $(@D)
+	mvn --quiet --batch-mode --file $< dependency:copy-dependencies -DoutputDirectory="$(CURDIR)/$(@D)"
+	@touch $@

@@ -50,3 +50,7 @@ SEASONS = {
 }
 DEPTHS = {0: (170, 230, 250), 100: (60, 140, 210), 1000: (10, 30, 100)}
 BANDS = {"red": (220, 40, 40), "green": (40, 180, 40), "infrared": (110, 30, 130)}
+
+# Only QGIS Server draws these. Its rules hold between scale denominators, and 0 is no limit.
+QGIS_COLOURS = {"upper": (250, 210, 0), "frame": (0, 0, 0), "lower": (0, 160, 160)}
+QGIS_RULES = {(0, 10_000): (200, 0, 0), (10_000, 0): (0, 0, 200)}

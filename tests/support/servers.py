@@ -46,6 +46,10 @@ _TEMPLATES = Environment(
 )
 
 
+def render_template(name, **values):
+    return _TEMPLATES.get_template(name).render(places=places, **values)
+
+
 class MapServers:
     """A context manager. Inside it, `stop` and `start` keep the port and MapCache's tiles."""
 
@@ -125,8 +129,8 @@ class MapServers:
 
     def _write_settings(self):
         def render(template, target, **values):
-            values |= {"folder": self.folder, "url": self.url, "port": self.port, "places": places}
-            (self.folder / target).write_text(_TEMPLATES.get_template(template).render(values))
+            values |= {"folder": self.folder, "url": self.url, "port": self.port}
+            (self.folder / target).write_text(render_template(template, **values))
 
         for service, offer in _WMS_SERVICES.items():
             render("wms.map.j2", f"{service}.map", service=service, **offer)

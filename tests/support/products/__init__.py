@@ -1,0 +1,1 @@
+"""Real servers of other makers, one module each. `programs/` runs in their own environments."""
