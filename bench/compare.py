@@ -1,10 +1,7 @@
 """The facade beside MapProxy, on real servers: `python -m bench.compare [WORKLOAD ...]`."""
 
-import subprocess
 import sys
-import tempfile
 from contextlib import contextmanager
-from pathlib import Path
 from statistics import median
 
 import yaml
@@ -13,12 +10,10 @@ from bench.growth import growth_rows
 from bench.measuring import Cost, measure
 from bench.workloads import WORKLOADS, facade_settings, mapproxy_settings
 from tests.support.facades import running_facade
+from tests.support.products.mapproxy import mapproxy_with
 from tests.support.servers import MapServers
-from tests.support.system import Daemon, free_port, is_listening
 
-MAPPROXY = "MapProxy==7.0.0"
 RUNS = 3
-_PEER_ENVIRONMENT = Path(sys.prefix) / "mapproxy"
 
 
 @contextmanager
@@ -29,22 +24,8 @@ def ours(servers):
 
 @contextmanager
 def theirs(servers):
-    gunicorn = _PEER_ENVIRONMENT / "bin/gunicorn"
-    if not gunicorn.exists():
-        subprocess.run([sys.executable, "-m", "venv", _PEER_ENVIRONMENT], check=True)
-        pip = gunicorn.with_name("pip")
-        subprocess.run([pip, "install", "--quiet", MAPPROXY, "gunicorn"], check=True)
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "peer.yaml").write_text(yaml.safe_dump(mapproxy_settings(servers)))
-        port = free_port()
-        options = ["--bind", f"127.0.0.1:{port}", "--workers", 2, "--threads", 4]
-        application = "mapproxy.wsgiapp:make_wsgi_app('peer.yaml')"
-        daemon = Daemon([gunicorn, *options, application], Path(folder, "log"))
-        try:
-            daemon.wait_until_ready(lambda: "Booting" in daemon.log() and is_listening(port))
-            yield daemon.process.pid, port
-        finally:
-            daemon.stop()
+    with mapproxy_with(yaml.safe_dump(mapproxy_settings(servers)), workers=2) as (site, daemon):
+        yield daemon.process.pid, site.port
 
 
 def compare(servers, workload):
