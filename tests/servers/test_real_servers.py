@@ -27,7 +27,7 @@ ALL = "symbols time legend click rim miss"
 GRIDDED = "time legend click rim miss"
 SOUND = {"include": ["dots", "seasons", "sound"]}
 NCWMS = {"layers": {f"standard/{name}": {"id": name} for name in ("dots", "seasons")}}
-XPUBLISH = {"default_style": "raster/default"}
+XPUBLISH = V111 | {"default_style": "raster/default", "crs": ["EPSG:4326"]}
 BACKENDS = {
     "mapserver": Backend("mapserver", "wms", "", {}, ALL, "MapServer"),
     "mapserver-1.1.1": Backend("mapserver", "wms", "", V111, ALL, "MapServer"),
@@ -44,14 +44,8 @@ BACKENDS = {
     "ncwms": Backend("ncwms", "wms", "", NCWMS, GRIDDED, "ncWMS"),
     "ncwms-1.1.1": Backend("ncwms", "wms", "", NCWMS | V111, GRIDDED, "ncWMS"),
     # It knows only the axis order and the X and Y of 1.1.1, and takes clicks only in EPSG:4326.
-    "xpublish-1.1.1": Backend(
-        "xpublish",
-        "wms",
-        "",
-        XPUBLISH | V111 | {"crs": ["EPSG:4326"]},
-        "time legend click rim",
-        "careful",
-    ),
+    # It interpolates for a click, and so has no value at a dot's rim. A miss is a value of null.
+    "xpublish-1.1.1": Backend("xpublish", "wms", "", XPUBLISH, "time legend click", "careful"),
 }
 
 # At about 4 km a pixel, where the discs of gridded data are as large as symbols.
@@ -88,11 +82,14 @@ def client(make_client, settings):
     return make_client(settings)
 
 
-def click(client, view, right=0, down=0):
-    """The features at some pixels from the middle of Paris, as it is drawn."""
-    i, j = map(int, find_dot(get_map(client, "dots", **view), "paris"))
-    answer = get(client, "/collections/dots/map/info", **view, i=i + right, j=j + down)
-    return json_of(answer)["features"]
+def paris_in(client, view):
+    """The map's opacity by row and column, and the pixel at the middle of the dot."""
+    picture = get_map(client, "dots", **view)
+    return pixels_of(picture)[..., 3], *map(int, find_dot(picture, "paris"))
+
+
+def click(client, view, i, j):
+    return json_of(get(client, "/collections/dots/map/info", **view, i=i, j=j))["features"]
 
 
 def is_paris(feature):
@@ -173,23 +170,29 @@ def test_a_style_has_a_legend(client):
     "view", ["degrees", "mercator", "not-offered", "oblong-degrees", "rotated"]
 )
 def test_a_click_on_a_dot_finds_it(client, view):
-    (feature,) = click(client, VIEWS[view])
+    _, i, j = paris_in(client, VIEWS[view])
+    (feature,) = click(client, VIEWS[view], i, j)
     assert is_paris(feature)
 
 
 @on_backends("rim")
 @pytest.mark.parametrize("crs", ["EPSG:3857", "EPSG:2154"])
-def test_a_click_near_the_rim_finds_the_dot(client, crs):
+def test_a_click_just_inside_the_rim_finds_the_dot(client, crs):
     view = PARIS | {"crs": crs, "width": 800, "height": 500}
-    for right, down in [(4, 0), (-4, 0), (0, 4)]:
-        (feature,) = click(client, view, right, down)
+    opacity, i, j = paris_in(client, view)
+    near = range(-15, 16)
+    across = [(i + step, j) for step in near if opacity[j, i + step] >= 240]
+    down = [(i, j + step) for step in near if opacity[j + step, i] >= 240]
+    for pixel in (across[0], across[-1], down[0], down[-1]):
+        (feature,) = click(client, view, *pixel)
         assert is_paris(feature)
 
 
 @on_backends("miss")
 @pytest.mark.parametrize("view", ["mercator", "not-offered"])
 def test_a_click_beside_a_dot_finds_nothing(client, view):
-    assert click(client, VIEWS[view], right=25) == []
+    _, i, j = paris_in(client, VIEWS[view])
+    assert click(client, VIEWS[view], i + 25, j) == []
 
 
 @on_backends()
