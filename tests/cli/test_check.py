@@ -6,12 +6,19 @@ from tests.support.painter import exception_report
 from tests.support.standin import Reply
 
 
-def test_check_draws_from_each_protocol(command, servers):
-    backends = {kind: {kind: getattr(servers, kind)} for kind in ("wms", "wmts", "tms")}
-    backends["wms"]["exclude"] = ["north"]
-    result = command({"backends": backends}, "check")
+def test_check_draws_from_each_protocol(command, relay, servers):
+    backend = {kind: relay.url_for(getattr(servers, kind)) for kind in ("wms", "wmts", "tms")}
+    result = command({"backends": {"a": backend | {"exclude": ["north"]}}}, "check")
+    assert 40 < len(relay.requests()) < 60
     assert result.exit_code == 0 and result.output.count("ok, drew") == 3
     assert "skipped: group 'hemispheres'" in result.output
+
+
+def test_check_claims_nothing_of_a_flat_picture(command, painter):
+    result = command(painter.wms(tms_rows="top-down", vendor="qgis"), "check")
+    assert result.exit_code == 0 and "ok" not in result.output
+    assert "QGIS Server" in result.output and "not measured: too little detail" in result.output
+    assert "a: no effect: tms_rows" in result.output
 
 
 def test_check_does_not_trust_the_cache(command, painter):

@@ -1,0 +1,164 @@
+"""How far one image lies from another of the same pixels, by phase correlation."""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from facade.check.detail import Plane, band
+
+Offset = tuple[float, float]
+
+# Two pictures of a sound server differ by up to 1.4 pixels: each may be 0.7 off, in its own axes.
+TOLERANCE = 2
+# The fine band finds lines and textures, the coarse one symbols that are drawn at two sizes.
+_FINE, _COARSE = 1, 3
+_UNRELATED, _ALIKE, _CONVINCING, _IDENTICAL = 0.2, 0.35, 0.7, 0.9
+_FAINT = 4  # Levels of 255.
+_ONE_MARK = 8  # Pixels. The ink of one symbol or label spreads less than this.
+
+
+class Match(NamedTuple):
+    """How two pictures relate, and the second's offset to the right and down, in pixels.
+
+    "unclear" proves nothing. With "blank" and "refused" there was nothing to compare.
+    `is_convincing` marks a "same" that chance cannot explain.
+    """
+
+    kind: Literal["same", "shifted", "unrelated", "unclear", "blank", "refused"]
+    offset: Offset = (0, 0)
+    error: str = ""
+    is_convincing: bool = False
+
+    @property
+    def distance(self) -> float:
+        return math.hypot(*self.offset)
+
+
+def correlate(first: Image.Image, second: Image.Image, slack: Offset, steady: bool) -> Match:
+    """The match of an RGB image and an RGBA one, which is opaque where it is known.
+
+    `slack` is how far symbols may seem to move, across and down, by their size alone.
+    Unless the detail is `steady`, one mark alone may be a label that moves.
+    """
+    mask = (np.asarray(second.getchannel("A")) == 255).astype(np.float32)
+    if mask.sum() < 24 * 24:
+        return Match("unclear")
+    a, b = _along_main_colour(first, second, mask)
+    pairs, offsets, fits = [], [], []
+    for radius in (_FINE, _COARSE):
+        pair = _Pair(band(a, np.ones_like(a), radius), band(b, mask, radius), mask)
+        near, far = pair.peaks()
+        # A pattern fits in many places, and labels move on their own: a fair fit in place wins.
+        if near and (fit := pair.similarity(near)) >= max(_ALIKE, 0.6 * pair.similarity(far)):
+            fits.append((fit, near))
+            if fit >= _CONVINCING:
+                break
+        pairs.append(pair)
+        offsets.append(far)
+    if fits:
+        fit, near = max(fits)
+        # A weak peak is as likely to be chance, unless it is right in place.
+        if fit >= _CONVINCING or math.hypot(*near) <= TOLERANCE / 2:
+            return Match("same", near, is_convincing=fit >= _CONVINCING)
+        return Match("unclear")
+    for pair, offset in zip(pairs, offsets, strict=True):
+        if _is_shift(pair, offset, pairs[0], slack, steady):
+            return Match("shifted", offset)
+    in_place = max(abs(pair.similarity((0, 0))) for pair in pairs)
+    # Pins and names lie beside their points, the further the larger they are drawn.
+    is_near = not _is_beyond(offsets[1], slack) and pairs[1].similarity(offsets[1]) >= _ALIKE
+    return Match("unclear" if in_place >= _UNRELATED or is_near else "unrelated")
+
+
+def _is_shift(pair: "_Pair", offset: Offset, fine: "_Pair", slack: Offset, steady: bool) -> bool:
+    """Whether a fit at an offset shows that the map has moved, and not a label or a symbol."""
+    fit, in_place = pair.similarity(offset), abs(pair.similarity((0, 0)))
+    if fit < _CONVINCING or 1 - fit > (1 - in_place) / 2 or math.hypot(*offset) <= TOLERANCE:
+        return False
+    # With the contrast cut, so that a faint border counts beside a bold label.
+    faint = _Pair(fine.a.clip(-_FAINT, _FAINT), fine.b.clip(-_FAINT, _FAINT), fine.mask)
+    nothing_stays = abs(faint.similarity((0, 0))) < _UNRELATED
+    moves_whole = nothing_stays or math.hypot(*offset) < _ONE_MARK
+    is_widespread, sharpness = pair.spread(offset) > _ONE_MARK, fine.similarity(offset)
+    if sharpness >= _IDENTICAL:
+        # At two scales, a scrap of one label can be just like a scrap of another.
+        return is_widespread or (moves_whole and (steady or max(slack) < 1))
+    # Long names that hang from their points still overlap in place, in the coarse band.
+    is_apart = nothing_stays and in_place < _UNRELATED
+    is_map = is_widespread and (sharpness >= _CONVINCING or is_apart)
+    return _is_beyond(offset, slack) and (is_map or (steady and moves_whole))
+
+
+def _is_beyond(offset: Offset, slack: Offset) -> bool:
+    return math.hypot(*np.maximum(np.abs(offset) - slack, 0)) > TOLERANCE
+
+
+def _along_main_colour(first: Image.Image, second: Image.Image, mask: Plane) -> list[Plane]:
+    """Both as grey, by the mix of colours in which the second has the most contrast."""
+    planes = [np.asarray(image)[..., :3].astype(np.float32) for image in (first, second)]
+    known = planes[1][mask > 0]
+    known -= known.mean(axis=0)
+    # einsum, as the threads of a matrix product cost a hundred times as much on a busy machine.
+    axis = np.linalg.eigh(np.einsum("ni,nj->ij", known, known))[1][:, -1]
+    return [np.einsum("rci,i->rc", plane, axis) for plane in planes]
+
+
+class _Pair(NamedTuple):
+    """One band of both images. `mask` is where the second is known."""
+
+    a: Plane
+    b: Plane
+    mask: Plane
+
+    def peaks(self) -> tuple[Offset | None, Offset]:
+        """The highest peak within the tolerance, if there is one, and the highest of all."""
+        height, width = self.a.shape
+        padded = 2 * height, 2 * width
+        cross = np.fft.rfft2(self.b, padded) * np.fft.rfft2(self.a, padded).conj()
+        power = np.abs(cross) + 1e-9
+        # Only the frequencies that carry the picture count alike: the others hold noise.
+        floor = np.average(power / power.max(), weights=power) * power.max()
+        surface = np.fft.fftshift(np.fft.irfft2(cross / (power + floor), padded))
+
+        def summit(down: int, across: int) -> Offset | None:
+            top, left = height - down, width - across
+            window = surface[top : height + down + 1, left : width + across + 1]
+            row, column = np.add(np.unravel_index(window.argmax(), window.shape), (top, left))
+            around = surface[row - 1 : row + 2, column - 1 : column + 2]
+            if around.max() > around[1, 1]:
+                return None
+            dx, dy = int(column) - width, int(row) - height
+            return dx + _vertex(*around[1]), dy + _vertex(*around[:, 1])
+
+        near, far = summit(TOLERANCE, TOLERANCE), summit(height - 2, width - 2)
+        return near if near and math.hypot(*near) <= TOLERANCE else None, far or (0, 0)
+
+    def similarity(self, offset: Offset) -> float:
+        """The correlation coefficient where the two overlap at this offset."""
+        a, overlap = self._moved(self.a, offset), self._moved(np.ones_like(self.a), offset)
+        # A fit of a small part of the second is no fit.
+        of_b = max(float((self.b**2 * overlap).sum()), 0.3 * float((self.b**2).sum()))
+        return float((a * self.b).sum()) / math.sqrt(max(float((a**2).sum()) * of_b, 1))
+
+    def spread(self, offset: Offset) -> float:
+        """How widely that lies which fits better at the offset: the lesser standard deviation."""
+        gain = np.maximum((self._moved(self.a, offset) - self.a) * self.b, 0) ** 2 + 1e-12
+        return math.sqrt(min(_variance(gain.sum(axis=axis)) for axis in (0, 1)))
+
+    def _moved(self, plane: Plane, offset: Offset) -> Plane:
+        (height, width), (dx, dy) = plane.shape, map(round, offset)
+        padded = np.pad(plane, ((max(dy, 0), max(-dy, 0)), (max(dx, 0), max(-dx, 0))))
+        return padded[max(-dy, 0) :, max(-dx, 0) :][:height, :width] * self.mask
+
+
+def _variance(weights: Plane) -> float:
+    places = np.arange(len(weights))
+    return float(np.average((places - np.average(places, weights=weights)) ** 2, weights=weights))
+
+
+def _vertex(before: float, middle: float, after: float) -> float:
+    """Where the parabola through three neighbours peaks, counted from the middle one."""
+    curvature = before - 2 * middle + after
+    return float((before - after) / (2 * curvature)) if curvature < 0 else 0

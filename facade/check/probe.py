@@ -1,0 +1,116 @@
+"""All that `check` asks of one backend: counted, and each URL only once."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+
+from PIL import Image
+
+from facade.backends.discovery import read_service
+from facade.backends.http.replies import fetch_image, fetch_vector_tile
+from facade.backends.service import Service
+from facade.catalog.backend import Backend
+from facade.check.detail import flattened
+from facade.config import BackendSettings
+from facade.errors import BackendError, FacadeError
+from facade.imaging.decoding import BrokenImage, decode, is_clear
+from facade.imaging.sketch import sketch
+from facade.imaging.vector import BrokenTile
+from facade.model import media
+
+MAX_REQUESTS = 59
+
+
+class OutOfRequests(Exception):
+    """The next request would be past the allowance."""
+
+
+class Probe:
+    """Fetches a backend's documents and images.
+
+    `sent` counts the requests. `tile_size` is that of the last tile that was not as advertised.
+    """
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+        self.sent = 0
+        self.tile_size: int | None = None
+        self._ceiling: int | None = None
+        self._replies: dict[str, bytes | BackendError] = {}
+
+    @property
+    def left(self) -> int:
+        return MAX_REQUESTS - self.sent
+
+    @contextmanager
+    def allowing(self, requests: int) -> Iterator[None]:
+        """Raise OutOfRequests after so many more, or at the end of the budget."""
+        self._ceiling = min(self.sent + requests, MAX_REQUESTS)
+        try:
+            yield
+        finally:
+            self._ceiling = None
+
+    def count(self) -> None:
+        """Count a request that is about to be sent."""
+        if self._ceiling is not None and self.sent >= self._ceiling:
+            raise OutOfRequests
+        self.sent += 1
+
+    def services(self, settings: BackendSettings) -> Mapping[str, Service | str]:
+        """For each protocol, the service as it is read with these settings, or else the error."""
+        return {kind: self._service(kind, settings) for kind in settings.urls}
+
+    def map(self, url: str, size: tuple[int, int]) -> Image.Image:
+        """The RGB image of a GetMap. Raises UpstreamError."""
+        client = self.backend.client
+        body = self._once(url, lambda: fetch_image(client, url, size, (), is_tile=False).body)
+        return self._decoded(partial(decode, body))
+
+    def tile(self, url: str, size: tuple[int, int], media_type: str) -> Image.Image | None:
+        """The RGB image of a tile; None if it is absent. Raises UpstreamError."""
+        client = self.backend.client
+        if media_type == media.MVT:
+            body = self._once(url, lambda: fetch_vector_tile(client, url, (), is_tile=True).body)
+            return self._decoded(partial(sketch, body, size)) if body else None
+        # Of any size, so that a trial of `tile_size` needs no second request.
+        body = self._once(url, lambda: fetch_image(client, url, None, (), is_tile=True).body)
+        image = self._decoded(partial(decode, body)) if body else None
+        if image is None or image.size == size:
+            return image
+        if is_clear(body):  # Some servers send one such picture for each tile that they lack.
+            return None
+        self.tile_size = image.width
+        raise client.fault(f"sent a tile of {image.width}x{image.height} pixels.", "reply")
+
+    def _service(self, kind: str, settings: BackendSettings) -> Service | str:
+        client = self.backend.client
+
+        def document(url: str) -> bytes:
+            return self._once(url, partial(client.document, url))
+
+        try:
+            return read_service(kind, self.backend.name, settings, document)
+        except OutOfRequests:
+            raise
+        except FacadeError as error:
+            return client.scrub(str(error))
+        except Exception as error:  # A document can hold anything.
+            return f"unreadable capabilities ({type(error).__name__})"
+
+    def _once(self, url: str, fetch: Callable[[], bytes]) -> bytes:
+        if url not in self._replies:
+            self.count()
+            try:
+                self._replies[url] = fetch()
+            except BackendError as error:
+                self._replies[url] = error
+        if isinstance(reply := self._replies[url], BackendError):
+            raise reply
+        return reply
+
+    def _decoded(self, draw: Callable[[], Image.Image]) -> Image.Image:
+        try:
+            return flattened(draw())
+        except (BrokenImage, BrokenTile):
+            raise self.backend.client.fault("sent a broken picture.", "reply") from None

@@ -1,0 +1,46 @@
+"""One small picture from a service, through the whole pipeline, to show that it works."""
+
+from dataclasses import replace
+
+from facade.backends.http.client import before_request
+from facade.backends.service import Service
+from facade.catalog.catalog import Catalog
+from facade.catalog.collection import Collection
+from facade.check.probe import Probe
+from facade.check.search import first_tiles
+from facade.check.ways import tile_ways, viewport_of
+from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
+from facade.model import media
+from facade.render.engine import Engine
+from facade.render.request import MapRequest
+from facade.render.selection import select
+
+
+def collections_of(catalog: Catalog, service: Service) -> list[Collection]:
+    """The collections that come from this service, each with no other source."""
+    found = []
+    for collection in catalog.collections.values():
+        maps = collection.maps if collection.maps and collection.maps.service is service else None
+        tiles = tuple(source for source in collection.tiles if source.service is service)
+        if maps or tiles:
+            found.append(replace(collection, maps=maps, tiles=tiles))
+    return found
+
+
+def draw_sample(engine: Engine, probe: Probe, collection: Collection) -> None:
+    """Draw a small map of the collection, and raise what a client would get."""
+    layer, limits = collection.layer, engine.settings.limits
+    side = min(256, limits.max_width, limits.max_height)
+    ways = tile_ways(probe, collection)
+    tiles = first_tiles(ways[0], layer.extent)[0] if ways else []
+    if tiles:  # A map of the whole extent could take any number of them.
+        viewport = viewport_of(tiles[0])
+        viewport = viewport.window(0, 0, min(side, viewport.width), min(side, viewport.height))
+    else:
+        defaults = ViewportDefaults(layer.extent, layer.min_scale, layer.max_scale, side)
+        viewport = frame(ViewportParameters(layer.storage_crs), defaults)
+    counting = before_request.set(probe.count)
+    try:
+        engine.maps.map(MapRequest(select([(collection, None)]), viewport, media.PNG))
+    finally:
+        before_request.reset(counting)

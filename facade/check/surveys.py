@@ -1,0 +1,131 @@
+"""Which layers are measured, and the run of comparisons for one of them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, zip_longest
+from typing import NamedTuple
+
+from facade.backends.service import Service
+from facade.catalog.catalog import Catalog
+from facade.catalog.collection import Collection
+from facade.check.findings import Finding, Topic, Verdict, unmeasured
+from facade.check.maps import compare_maps
+from facade.check.probe import OutOfRequests, Probe
+from facade.check.sample import collections_of
+from facade.check.tiles import compare_tiles
+from facade.check.ways import map_ways, tile_ways
+from facade.errors import FacadeError
+
+MIN_REQUESTS, SURVEY_REQUESTS = 5, 22  # The fewest that are worth a start, and the most.
+_MAX_LAYERS = 5
+
+
+class Survey(NamedTuple):
+    """One layer, by one protocol; for tiles, in the grid that the backend calls `grid`."""
+
+    kind: str
+    layer: str
+    grid: str | None = None
+
+
+class Outcome(NamedTuple):
+    """A survey's findings, up to the first fault.
+
+    It is `cut_short` if the requests ran out, or if the backend has `stalled`.
+    """
+
+    findings: list[Finding]
+    cut_short: bool
+    stalled: bool = False
+
+    @property
+    def fault(self) -> Finding | None:
+        return next((f for f in self.findings if f.verdict is Verdict.FAULT), None)
+
+    @property
+    def trouble(self) -> Finding | None:
+        """The fault, or else the first doubt for which settings are worth trying."""
+        agreed = {f.topic for f in self.findings if f.verdict is Verdict.AGREES}
+        open_topics = {Topic.LEVELS, Topic.SOURCES} - agreed
+        doubts = (
+            f
+            for f in self.findings
+            if f.verdict is Verdict.DOUBT
+            and (f.topic in open_topics or (f.suspects and f.match.kind == "refused"))
+        )
+        return self.fault or next(doubts, None)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A backend's services by protocol, or their errors, and a catalog that holds them."""
+
+    services: Mapping[str, Service | str]
+    catalog: Catalog
+
+    def collections(self, kind: str) -> list[Collection]:
+        """Those of one protocol, each with no other source. Groups come last."""
+        service = self.services[kind]
+        found = collections_of(self.catalog, service) if isinstance(service, Service) else []
+        return sorted(found, key=lambda collection: collection.is_group)
+
+    def collection(self, survey: Survey) -> Collection | None:
+        """The collection of a survey, with all its sources."""
+        ids = (c.id for c in self.collections(survey.kind) if c.layer.name == survey.layer)
+        return self.catalog.collections.get(next(ids, ""))
+
+    def surveys(self, kinds: Sequence[str]) -> list[Survey]:
+        """A few for each of these protocols, in turns."""
+        turns = zip_longest(*(self.surveys_of(kind)[:_MAX_LAYERS] for kind in kinds))
+        return list(filter(None, chain.from_iterable(turns)))
+
+    def surveys_of(self, kind: str) -> list[Survey]:
+        """All those of one protocol, in the order in which they are worth running."""
+        collections = self.collections(kind)
+        # From all over the list, as neighbours tend to be alike.
+        stride = max(1, len(collections) // _MAX_LAYERS)
+        surveys = [
+            Survey(kind, collection.layer.name, grid)
+            for start in range(stride)
+            for collection in collections[start::stride]
+            for grid in _grids(collection)
+        ]
+        # Tiles are misplaced by the grid, so each grid comes once before any comes twice.
+        firsts: dict[str | None, Survey] = {}
+        for survey in surveys:
+            firsts.setdefault(survey.grid, survey)
+        return list(dict.fromkeys([*firsts.values(), *surveys]))
+
+
+def run(survey: Survey, reading: Reading, probe: Probe, requests: int) -> Outcome:
+    """The outcome of a survey that sends at most so many new requests."""
+    findings: list[Finding] = []
+    try:
+        with probe.allowing(requests):
+            for finding in _compare(survey, reading, probe):
+                findings.append(finding)
+                if finding.verdict is Verdict.FAULT:
+                    break
+    except OutOfRequests:
+        return Outcome(findings, cut_short=True)
+    except FacadeError as error:  # A time-out, say, which tells nothing about places.
+        findings.append(unmeasured(Topic.SOURCES, str(error)))
+        return Outcome(findings, cut_short=True, stalled=True)
+    return Outcome(findings, cut_short=False)
+
+
+def _compare(survey: Survey, reading: Reading, probe: Probe) -> Iterator[Finding]:
+    if (collection := reading.collection(survey)) is None:
+        return
+    maps, tiles = map_ways(probe, collection), tile_ways(probe, collection)
+    if maps and survey.grid is None:
+        yield from compare_maps(maps, collection.layer, collection.backend.settings.version)
+    for way in tiles:
+        if way.source.service is reading.services[survey.kind] and way.grid.id == survey.grid:
+            others = [other for other in tiles if other is not way]
+            for finding in compare_tiles(way, collection.layer, maps, others):
+                yield replace(finding, grid=way.name)
+
+
+def _grids(collection: Collection) -> list[str | None]:
+    return [source.tileset.grid.id for source in collection.tiles] or [None]

@@ -1,0 +1,177 @@
+"""The ways of asking for a layer: a WMS in one CRS and version, or one of its tilesets."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from facade.backends.wms.requests import Wms
+from facade.catalog.collection import Collection, TileSource
+from facade.check.probe import Probe
+from facade.check.views import View
+from facade.geo.box import Box
+from facade.geo.crs import CRS84, Crs, find_crs, is_known
+from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
+from facade.geo.transform import is_valid, transform_point
+from facade.geo.viewport import Viewport
+from facade.model import media
+from facade.model.layer import Layer, StyledLayer
+from facade.render.selection import select
+
+SIDE = 256
+_MAX_CRSS = 12
+_COMMON_CRSS = ("EPSG:3857", "EPSG:4326", "OGC:CRS84")
+
+
+class Place(NamedTuple):
+    """A point, and the metres a pixel from which the server reckons its scale there."""
+
+    lon: float
+    lat: float
+    metres: float
+
+
+@dataclass(frozen=True)
+class MapWay:
+    """A layer of a WMS, asked for in one CRS and the version of `service`."""
+
+    probe: Probe
+    service: Wms
+    styled_layer: StyledLayer
+    crs: Crs
+
+    @property
+    def name(self) -> str:
+        return crs_name(self.crs.code)
+
+    @property
+    def twin(self) -> "MapWay":
+        """The same in the other version of WMS."""
+        version = "1.1.1" if self.service.version == "1.3.0" else "1.3.0"
+        return replace(self, service=replace(self.service, version=version))
+
+    def covers(self, viewport: Viewport) -> bool:
+        """Whether the CRS is meant for a viewport's middle. Elsewhere, sound servers differ."""
+        middle = transform_point(viewport.crs, CRS84, *viewport.box.centre)
+        point = Box.around(middle or (math.nan, math.nan), 0, 0)
+        return any(self.crs.area_of_use.contains(point.shifted(turn)) for turn in (0, 360))
+
+    def place(self, point: tuple[float, float], crs: Crs, cell_size: float) -> Place | None:
+        """The place of a point in `crs`, for pixels of so many of its units."""
+        found = transform_point(crs, CRS84, *point)
+        return found and Place(*found, cell_size * self._metres_per_unit(crs, found[1]))
+
+    def viewport(self, place: Place, side: int = SIDE) -> Viewport | None:
+        """Square pixels around a place, as far as the world reaches.
+
+        The server finds the same scale in every CRS, and so applies the same rules.
+        """
+        if not (centre := transform_point(CRS84, self.crs, place.lon, place.lat)):
+            return None
+        side = min(side, self.service.max_width, self.service.max_height)
+        span = side * place.metres / self._metres_per_unit(self.crs, place.lat)
+        return on_earth(Viewport(self.crs, Box.around(centre, span, span), side, side))
+
+    def like(self, other: Viewport) -> Viewport | None:
+        """The viewport for the place and the scale of another, which may be in any CRS."""
+        fits = max(other.size) <= min(self.service.max_width, self.service.max_height)
+        if other.crs.equivalent(self.crs) and fits:
+            return on_earth(replace(other, crs=self.crs))
+        place = self.place(other.box.centre, other.crs, other.resolution[0])
+        return place and self.viewport(place)
+
+    def url(self, viewport: Viewport) -> str:
+        media_type = next(f for f in media.RASTERS if f in self.service.formats)
+        return self.service.map_url([self.styled_layer], viewport, media_type)
+
+    def view(self, viewport: Viewport) -> View:
+        """The server's picture of a viewport. Raises UpstreamError."""
+        return View(viewport, self.probe.map(self.url(viewport), viewport.size))
+
+    def _metres_per_unit(self, crs: Crs, lat: float) -> float:
+        shortened = crs.geographic and self.service.dialect.scales_by_latitude
+        return crs.metres_per_unit * (max(math.cos(math.radians(lat)), 0.01) if shortened else 1)
+
+
+@dataclass(frozen=True)
+class TileWay:
+    """A layer in one of its backend's tilesets."""
+
+    probe: Probe
+    source: TileSource
+    styled_layer: StyledLayer
+
+    @property
+    def name(self) -> str:
+        return f"{self.source.service.protocol.split()[0]} {self.grid.id}"
+
+    @property
+    def grid(self) -> Grid:
+        return self.source.tileset.grid
+
+    def tiles(self, matrix: TileMatrix, box: Box) -> list[Tile]:
+        """The tiles that the backend has under a box, from its middle outwards: 16 at most."""
+        across, down = matrix.tile_span
+        held = self.source.tileset.limits.get(matrix.id) or matrix.all_tiles
+        box = box.intersection(matrix.range_box(held)) or box
+        near = box.intersection(Box.around(box.centre, 3 * across, 3 * down)) or box
+        found = (matrix.covering(near) or TileRange(0, -1, 0, -1)).intersection(held)
+        tiles = [Tile(self.grid, matrix, *at) for at in matrix.tiles(found)] if found else []
+        return sorted(tiles, key=lambda tile: math.dist(viewport_of(tile).box.centre, box.centre))
+
+    def view(self, tile: Tile) -> View | None:
+        """The picture of a tile; None if it is absent. Raises UpstreamError."""
+        service, tileset, viewport = self.source.service, self.source.tileset, viewport_of(tile)
+        media_type = next((f for f in media.RASTERS if f in tileset.formats), media.MVT)
+        url = service.tile_url(self.styled_layer, tileset, *tile[1:], media_type)
+        image = self.probe.tile(url, viewport.size, media_type)
+        return View(viewport, image) if image else None
+
+
+def map_ways(probe: Probe, collection: Collection) -> list[MapWay]:
+    """One way for each CRS that the facade may ask in, the most used first."""
+    if collection.maps is None or not isinstance(service := collection.maps.service, Wms):
+        return []
+    layer = collection.maps.layer
+    styled_layer = _styled(collection, layer)
+    codes = [code for code in (*_COMMON_CRSS, layer.storage_crs.code) if code in layer.crs]
+    ways: dict[str, MapWay] = {}
+    for code in list(dict.fromkeys([*codes, *layer.crs]))[:_MAX_CRSS]:
+        if styled_layer and is_known(code) and not (crs := find_crs(code)).mirrored:
+            way = MapWay(probe, service, styled_layer, crs)
+            # Two codes for which the facade sends the same request are one way.
+            ways.setdefault(way.url(Viewport(crs, Box(0, 0, 1, 1), 1, 1)), way)
+    return list(ways.values())
+
+
+def tile_ways(probe: Probe, collection: Collection) -> list[TileWay]:
+    """One way for each tileset."""
+    styled = ((source, _styled(collection, source.layer)) for source in collection.tiles)
+    return [TileWay(probe, source, styled_layer) for source, styled_layer in styled if styled_layer]
+
+
+def viewport_of(tile: Tile) -> Viewport:
+    matrix = tile.matrix
+    box = matrix.tile_box(tile.row, tile.col)
+    return Viewport(tile.grid.crs, box, matrix.tile_width, matrix.tile_height)
+
+
+def on_earth(viewport: Viewport) -> Viewport | None:
+    """The pixels of a viewport that a WMS can be asked for."""
+    if world := viewport.crs.world:
+        box, cell = viewport.box, viewport.resolution[0]
+        past = (
+            *(world.west - box.west, box.north - world.north),
+            *(box.east - world.east, world.south - box.south),
+        )
+        left, top, right, bottom = (max(0, math.ceil(edge / cell - 1e-7)) for edge in past)
+        viewport = viewport.window(left, top, viewport.width - right, viewport.height - bottom)
+    return viewport if min(viewport.size) >= 32 and is_valid(viewport.box, viewport.crs) else None
+
+
+def crs_name(code: str) -> str:
+    """A CRS's code as people write it."""
+    return code.replace("OGC:CRS", "CRS:")
+
+
+def _styled(collection: Collection, layer: Layer) -> StyledLayer | None:
+    return select([(collection, None)])[0].styled_layer(layer)
