@@ -1,5 +1,5 @@
 <!-- The jars that Ncwms.java needs. edal-wms 1.5.2 is the WMS of ncWMS 2.5.2. -->
-<project xmlns="http://maven.apache.org/POM/4.0.0">
+<project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>tests</groupId>
   <artifactId>ncwms</artifactId>
