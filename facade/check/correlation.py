@@ -14,9 +14,12 @@ Offset = tuple[float, float]
 TOLERANCE = 2
 # The fine band finds lines and textures, the coarse one symbols that are drawn at two sizes.
 _FINE, _COARSE = 1, 3
+_INK = 8  # A radius at which the letters of a name run together.
 _UNRELATED, _ALIKE, _CONVINCING, _IDENTICAL = 0.2, 0.35, 0.7, 0.9
 _FAINT = 4  # Levels of 255.
 _ONE_MARK = 8  # Pixels. The ink of one symbol or label spreads less than this.
+_STEPS = range(-TOLERANCE, TOLERANCE + 1)
+_IN_PLACE = [(dx, dy) for dx in _STEPS for dy in _STEPS if math.hypot(dx, dy) <= TOLERANCE]
 
 
 class Match(NamedTuple):
@@ -46,16 +49,18 @@ def correlate(first: Image.Image, second: Image.Image, slack: Offset, steady: bo
     if mask.sum() < 24 * 24:
         return Match("unclear")
     a, b = _along_main_colour(first, second, mask)
-    pairs, offsets, fits = [], [], []
-    for radius in (_FINE, _COARSE):
-        pair = _Pair(band(a, np.ones_like(a), radius), band(b, mask, radius), mask)
+    fine, coarse = (
+        _Pair(band(a, np.ones_like(a), radius), band(b, mask, radius), mask)
+        for radius in (_FINE, _COARSE)
+    )
+    offsets, fits = [], []
+    for pair in (fine, coarse, fine.levelled):
         near, far = pair.peaks()
         # A pattern fits in many places, and labels move on their own: a fair fit in place wins.
         if near and (fit := pair.similarity(near)) >= max(_ALIKE, 0.6 * pair.similarity(far)):
             fits.append((fit, near))
             if fit >= _CONVINCING:
                 break
-        pairs.append(pair)
         offsets.append(far)
     if fits:
         fit, near = max(fits)
@@ -63,30 +68,31 @@ def correlate(first: Image.Image, second: Image.Image, slack: Offset, steady: bo
         if fit >= _CONVINCING or math.hypot(*near) <= TOLERANCE / 2:
             return Match("same", near, is_convincing=fit >= _CONVINCING)
         return Match("unclear")
-    for pair, offset in zip(pairs, offsets, strict=True):
-        if _is_shift(pair, offset, pairs[0], slack, steady):
+    for pair, offset in zip((fine, coarse), offsets, strict=False):
+        if _is_shift(pair, offset, fine, slack, steady):
             return Match("shifted", offset)
-    in_place = max(abs(pair.similarity((0, 0))) for pair in pairs)
+    in_place = max(abs(pair.similarity((0, 0))) for pair in (fine, coarse, fine.levelled))
     # Pins and names lie beside their points, the further the larger they are drawn.
-    is_near = not _is_beyond(offsets[1], slack) and pairs[1].similarity(offsets[1]) >= _ALIKE
-    return Match("unclear" if in_place >= _UNRELATED or is_near else "unrelated")
+    is_near = not _is_beyond(offsets[1], slack) and coarse.similarity(offsets[1]) >= _ALIKE
+    # A name that one CRS turns is unlike itself, but still leaves its ink in the same place.
+    is_turned = fine.ink.similarity((0, 0)) >= _ALIKE
+    return Match("unclear" if in_place >= _UNRELATED or is_near or is_turned else "unrelated")
 
 
 def _is_shift(pair: "_Pair", offset: Offset, fine: "_Pair", slack: Offset, steady: bool) -> bool:
     """Whether a fit at an offset shows that the map has moved, and not a label or a symbol."""
-    fit, in_place = pair.similarity(offset), abs(pair.similarity((0, 0)))
-    if fit < _CONVINCING or 1 - fit > (1 - in_place) / 2 or math.hypot(*offset) <= TOLERANCE:
+    # Levelled too, as a bold label outweighs the faint border beside it.
+    is_better = pair.prefers(offset) and pair.levelled.prefers(offset)
+    if not is_better or pair.similarity(offset) < _CONVINCING or fine.runs_along(offset):
         return False
-    # With the contrast cut, so that a faint border counts beside a bold label.
-    faint = _Pair(fine.a.clip(-_FAINT, _FAINT), fine.b.clip(-_FAINT, _FAINT), fine.mask)
-    nothing_stays = abs(faint.similarity((0, 0))) < _UNRELATED
+    nothing_stays = abs(fine.levelled.similarity((0, 0))) < _UNRELATED
     moves_whole = nothing_stays or math.hypot(*offset) < _ONE_MARK
-    is_widespread, sharpness = pair.spread(offset) > _ONE_MARK, fine.similarity(offset)
+    is_widespread, sharpness = fine.spread(offset) > _ONE_MARK, fine.similarity(offset)
     if sharpness >= _IDENTICAL:
         # At two scales, a scrap of one label can be just like a scrap of another.
         return is_widespread or (moves_whole and (steady or max(slack) < 1))
     # Long names that hang from their points still overlap in place, in the coarse band.
-    is_apart = nothing_stays and in_place < _UNRELATED
+    is_apart = nothing_stays and abs(pair.similarity((0, 0))) < _UNRELATED
     is_map = is_widespread and (sharpness >= _CONVINCING or is_apart)
     return _is_beyond(offset, slack) and (is_map or (steady and moves_whole))
 
@@ -111,6 +117,17 @@ class _Pair(NamedTuple):
     a: Plane
     b: Plane
     mask: Plane
+
+    @property
+    def levelled(self) -> "_Pair":
+        """The same with the contrast cut, so that all detail counts by its area alone."""
+        return _Pair(self.a.clip(-_FAINT, _FAINT), self.b.clip(-_FAINT, _FAINT), self.mask)
+
+    @property
+    def ink(self) -> "_Pair":
+        """Where each has detail, whatever its shape."""
+        a, b, mask = self.levelled
+        return _Pair(band(abs(a), np.ones_like(a), _INK), band(abs(b), mask, _INK), mask)
 
     def peaks(self) -> tuple[Offset | None, Offset]:
         """The highest peak within the tolerance, if there is one, and the highest of all."""
@@ -141,6 +158,16 @@ class _Pair(NamedTuple):
         # A fit of a small part of the second is no fit.
         of_b = max(float((self.b**2 * overlap).sum()), 0.3 * float((self.b**2).sum()))
         return float((a * self.b).sum()) / math.sqrt(max(float((a**2).sum()) * of_b, 1))
+
+    def prefers(self, offset: Offset) -> bool:
+        """Whether this offset leaves at most half the misfit of any within the tolerance."""
+        return 1 - self.similarity(offset) < (1 - max(map(self.similarity, _IN_PLACE))) / 2
+
+    def runs_along(self, offset: Offset) -> bool:
+        """Whether the second has only lines in this direction, which fit anywhere along it."""
+        step = _ONE_MARK / math.hypot(*offset)
+        itself = _Pair(self.b, self.b, self.mask)
+        return itself.similarity((offset[0] * step, offset[1] * step)) >= _CONVINCING
 
     def spread(self, offset: Offset) -> float:
         """How widely that lies which fits better at the offset: the lesser standard deviation."""

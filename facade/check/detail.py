@@ -1,5 +1,6 @@
 """Where an image has something by which its place can be told."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -65,6 +66,14 @@ def is_one_symbol(image: Image.Image) -> bool:
         is_whole = min(left, top, image.width - right, image.height - bottom) > 0
         return is_whole and long <= min(1.5 * short, _LARGEST_SYMBOL)
     return False
+
+
+def is_straight(image: Image.Image) -> bool:
+    """Whether all the detail of an RGB image runs in one direction, as that of one edge does."""
+    inner = _features(image)[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
+    dy, dx = np.gradient(inner, axis=(1, 2))
+    xx, xy, yy = (float(product.sum()) for product in (dx * dx, dx * dy, dy * dy))
+    return math.hypot(xx - yy, 2 * xy) > 0.9 * (xx + yy)
 
 
 def _features(image: Image.Image) -> Plane:

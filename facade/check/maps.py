@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from facade.check.correlation import TOLERANCE, Match
+from facade.check.detail import is_straight
 from facade.check.findings import Finding, Topic, Verdict, judge, unmeasured
 from facade.check.search import closer_views, overview_of, overviews
 from facade.check.views import View, compare, true_place
@@ -99,9 +100,16 @@ def _moved(viewport: Viewport) -> Viewport | None:
 
 
 def _in_crs(reference: MapWay, views: list[View], way: MapWay) -> Finding:
-    matches = [match_of(view, way, way.like(view.viewport)) for view in views]
+    matches = [_reprojected(view, way) for view in views]
     finding = judge(Topic.CRSS, (reference.name, way.name), matches)
     return replace(finding, suspects=(way.crs, reference.crs))
+
+
+def _reprojected(view: View, way: MapWay) -> Match:
+    match = match_of(view, way, way.like(view.viewport))
+    # Servers reproject only the vertices, so a long edge runs elsewhere in each CRS.
+    is_excused = match.kind not in ("same", "refused") and is_straight(view.image)
+    return Match("unclear") if is_excused else match
 
 
 def _in_local_crs(reference: MapWay, way: MapWay, layer: Layer) -> Iterator[Finding]:
@@ -148,10 +156,11 @@ def _is_consistent(twin: MapWay, viewport: Viewport, ways: list[MapWay]) -> bool
 
 def _with_oblong_pixels(way: MapWay, views: list[View]) -> Finding:
     finding = judge(Topic.PIXELS, (way.name,), matches := [_stretched(way, views[0])])
-    if finding.verdict is Verdict.AGREES:
+    if finding.is_close:
         return finding
     if not way.service.dialect.stretches:
-        return replace(finding, verdict=Verdict.UNUSED)
+        agrees = finding.verdict is Verdict.AGREES
+        return finding if agrees else replace(finding, verdict=Verdict.UNUSED)
     return judge(finding.topic, finding.ways, matches + [_stretched(way, v) for v in views[1:]])
 
 

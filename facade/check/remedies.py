@@ -42,8 +42,9 @@ def for_tiles(
             yield {"tile_size": probe.tile_size}
         yield from ({"default_style": style.name} for style in collection.layer.styles[:2])
     if template := kind == "xyz" and probe.backend.settings.xyz:
-        yield {"xyz": _replaced(template, {"{y}": "{-y}", "{-y}": "{y}"})}
-        yield {"xyz": _replaced(template, {"{x}": "{y}", "{y}": "{x}"})}
+        row, flipped = ("{-y}", "{y}") if "{-y}" in template else ("{y}", "{-y}")
+        yield {"xyz": _replaced(template, {row: flipped})}
+        yield from ({"xyz": _replaced(template, {row: "{x}", "{x}": y})} for y in (row, flipped))
         return
     if kind == "tms":
         yield from ({"tms_rows": rows} for rows in ("top-down", "bottom-up"))

@@ -82,7 +82,7 @@ def _descend(
             if len(chain) == 1:  # Else the detail just ends here.
                 yield judge(Topic.LEVELS, names, [Match("blank")])
             return
-        child, match = tried[-1] if tried[-1][1].kind in _MEASURED else tried[0]
+        child, match = next((t for t in reversed(tried) if t[1].kind in _MEASURED), tried[0])
         may_search &= match.kind in _MEASURED
         chain.append((matrix, child))
         if match.kind not in _MEASURED and len(chain) == 2:
@@ -104,11 +104,14 @@ def _children(
     if tiles and may_search:  # Where tiles are misnumbered, a neighbour has the detail.
         around = viewport_of(tiles[0]).box.grown(*matrix.tile_span)
         tiles += way.tiles(matrix, around.intersection(parent.viewport.box) or around)[:5]
-    for view in map(way.view, dict.fromkeys(tiles)):
+    enough: Sequence[str] = _MEASURED
+    for number, view in enumerate(map(way.view, dict.fromkeys(tiles))):
         if view and view.has_detail:
             tried.append((view, _match_of_child(parent, view)))
-            if tried[-1][1].kind in _MEASURED:
+            if tried[-1][1].kind in enough:
                 break
+        elif number == 0:  # The detail is gone, and a neighbour in place does not say where to.
+            enough = ("shifted",)
     return tried
 
 

@@ -15,11 +15,13 @@ from facade.check.remedies import Remedy
 from facade.check.sample import draw_sample
 from facade.check.surveys import SURVEY_REQUESTS, Outcome, Reading, Survey, run
 from facade.errors import FacadeError
+from facade.geo.grid import Grid
 from facade.render.engine import Engine
 
 _MAX_TRIALS = 20
 # These can end a mismatch just by no longer asking in one of the two ways.
 _AVOIDING = {"crs", "vendor", "version"}
+_REGRIDDING = {"axis_order", "dpi"}  # These change nothing but the grids.
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,15 @@ class Trials:
         found: list[Remedy] = []
         support = []  # For each, the CRSs that agree with another.
         queue = deque(self._candidates({}, trouble, reading))
+        grids = self._grids(reading)
         with suppress(OutOfRequests):
             for _ in range(_MAX_TRIALS):
                 if not queue:
                     break
                 remedy, trouble = queue.popleft()
                 trial = self._reading(remedy)
+                if remedy.keys() <= _REGRIDDING and self._grids(trial) in (grids, []):
+                    continue
                 outcome = run(self.survey, trial, self.probe, SURVEY_REQUESTS)
                 if outcome.stalled:
                     break
@@ -70,6 +75,10 @@ class Trials:
         else:
             more = remedies.for_tiles(trouble, collection, self.probe, self.survey.kind)
         return [(so_far | r, trouble) for r in more if "crs" in r or r.keys().isdisjoint(so_far)]
+
+    def _grids(self, reading: Reading) -> list[Grid]:
+        collection = reading.collection(self.survey)
+        return [source.tileset.grid for source in collection.tiles] if collection else []
 
     def _is_progress(self, before: Finding, after: Finding) -> bool:
         """Whether a change has got past one fault to the next, and may be part of a remedy."""

@@ -1,5 +1,6 @@
 """`check` on a WMS."""
 
+import re
 from urllib.parse import urlencode
 
 import pytest
@@ -50,6 +51,28 @@ def test_a_sound_layer_is_measured_in_every_way(checked, servers, layer):
     for compared in ("two boxes", "CRSs EPSG:3857, EPSG:4326", "versions", "oblong"):
         assert result.offset(compared) < 1.5
     assert "not measured" not in result.output
+
+
+@pytest.mark.parametrize(
+    "extent",
+    [(158.41, -32.987, 171.735, -23.66), (-92.445, 43.118, -79.493, 52.184)],
+    ids=["an island's name", "the names at a border"],
+)
+def test_labels_that_move_with_the_box_raise_no_alarm(checked, servers, extent):
+    backend = {"wms": servers.wms, "wmts": servers.wmts, "include": "countries"}
+    result = checked(**backend, layers={"countries": {"extent": extent}})
+    assert result.code == 0 and result.offset("against the WMS") < 1
+
+
+def test_a_long_edge_may_run_elsewhere_in_another_crs(checked, servers):
+    def as_a_chord(request):
+        return moved(request, 30) if crs_of(request) == "EPSG:3413" else None
+
+    middle_of_edge = {"extent": (5, 68, 15, 72), "crs": ["EPSG:3857", "EPSG:3413"]}
+    result = checked(
+        as_a_chord, wms=servers.wms, include="seasons", layers={"seasons": middle_of_edge}
+    )
+    assert result.code == 0 and re.search(r"EPSG:3413 +not measured", result.rows)
 
 
 def test_the_output_is_the_same_each_time(checked, servers):

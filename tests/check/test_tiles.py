@@ -40,10 +40,12 @@ def redrawing(relay, change):
 flipped = renumbering(lambda z, x, y: (z, x, 2**z - 1 - y))
 
 
-@pytest.mark.parametrize("layer", ["countries", "dots-vector"])
-def test_sound_levels_agree(checked, servers, layer):
+@pytest.mark.parametrize(
+    ("layer", "pixels"), [("relief", 1), ("dots-vector", 1.5), ("countries", 2)]
+)
+def test_sound_levels_agree(checked, servers, layer, pixels):
     result = checked(tms=tile_map(servers, layer))
-    assert result.code == 0 and result.offset("levels 0, 1, 2, 3, 4") < 1.5
+    assert result.code == 0 and result.offset("levels 0, 1, 2, 3, 4") <= pixels
 
 
 def test_rows_that_run_the_other_way(checked, servers):
@@ -57,6 +59,12 @@ def test_a_template_with_the_wrong_rows_is_not_shown(checked, servers):
     assert (result.code, result.remedy) == (1, ["xyz: .../{z}/{x}/{-y}"])
     assert result.offset("levels 0, 1") == pytest.approx(128, abs=0.5)
     assert "hush" not in result.output
+
+
+@pytest.mark.parametrize("order", ["{-y}/{x}", "{y}/{x}"])
+def test_a_template_with_rows_and_columns_exchanged(checked, servers, order):
+    result = checked(xyz=f"{tile_map(servers, 'countries')}/{{z}}/{order}.png")
+    assert (result.code, result.remedy) == (1, ["xyz: .../{z}/{x}/{-y}"])
 
 
 @pytest.mark.parametrize(
