@@ -40,9 +40,10 @@ def compare_maps(ways: Sequence[MapWay], layer: Layer, version: str | None) -> I
         steady = [view for view, pan in zip(views, pans, strict=True) if pan.kind == "same"]
         if reference not in ways and steady:
             # The same request shows nothing in the version that the facade sends.
-            finding = _in_crs(reference, steady * 2, northing)
+            matches = [match_of(view, northing, northing.like(view.viewport)) for view in steady]
             versions = (northing.service.version, reference.service.version)
-            yield replace(finding, topic=Topic.VERSIONS, ways=versions, suspects=(northing.crs,))
+            # Each counts twice, as no scale rule can explain a difference between versions.
+            yield replace(judge(Topic.VERSIONS, versions, matches * 2), suspects=(northing.crs,))
             return
         if reference in ways and (steady or any(pan.kind == "shifted" for pan in pans)):
             yield replace(judge(Topic.BOXES, (reference.name,), pans), suspects=(reference.crs,))
@@ -108,8 +109,8 @@ def _in_crs(reference: MapWay, views: list[View], way: MapWay) -> Finding:
 def _reprojected(view: View, way: MapWay) -> Match:
     match = match_of(view, way, way.like(view.viewport))
     # Servers reproject only the vertices, so a long edge runs elsewhere in each CRS.
-    is_excused = match.kind not in ("same", "refused") and is_straight(view.image)
-    return Match("unclear") if is_excused else match
+    may_bend = not way.crs.equivalent(view.viewport.crs) and is_straight(view.image)
+    return Match("unclear") if may_bend and match.kind not in ("same", "refused") else match
 
 
 def _in_local_crs(reference: MapWay, way: MapWay, layer: Layer) -> Iterator[Finding]:

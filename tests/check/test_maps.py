@@ -75,6 +75,15 @@ def test_a_long_edge_may_run_elsewhere_in_another_crs(checked, servers):
     assert result.code == 0 and re.search(r"EPSG:3413 +not measured", result.rows)
 
 
+def test_a_long_edge_is_no_excuse_between_versions(checked, servers):
+    def fault(request):
+        return asking(request, BBOX="-80,-170,-70,-160") if "CRS" in request.query else None
+
+    layers = {"seasons": {"extent": (5, 68, 15, 72)}}
+    result = checked(fault, wms=servers.basic_wms, include="seasons", layers=layers)
+    assert (result.code, result.remedy) == (1, ["version: 1.1.1"])
+
+
 def test_the_output_is_the_same_each_time(checked, servers):
     first, second = (checked(wms=servers.basic_wms, include="dots") for _ in range(2))
     assert first.rows == second.rows
