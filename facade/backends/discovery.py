@@ -11,6 +11,7 @@ from facade.backends.tms import capabilities as tms
 from facade.backends.wms import capabilities as wms
 from facade.backends.wmts import capabilities as wmts
 from facade.config.schema import BackendSettings
+from facade.errors import FacadeError
 
 _KIND_OF_ROOT = {
     root: kind
@@ -43,6 +44,12 @@ def read_service(kind: str, name: str, settings: BackendSettings, fetch: FetchDo
     if kind == "tms":
         return tms.read_tms(name, url, documents)
     return xyz.read_xyz(name, url, settings)
+
+
+def why_unreadable(error: Exception) -> str:
+    """The words for a failure to read a service. An unforeseen error is named by its type alone."""
+    known = isinstance(error, FacadeError)
+    return str(error) if known else f"unreadable capabilities ({type(error).__name__})"
 
 
 def detect_kind(url: str, fetch: FetchDocument) -> str:

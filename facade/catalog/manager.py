@@ -140,7 +140,7 @@ class CatalogManager:
         with self._building:
             self.latest = self._build()
             for backend in self.backends:
-                for note in self.notes(backend):
+                for note in self._notes(backend):
                     if (backend.name, note) not in self._logged:
                         self._logged.add((backend.name, note))
                         level = logging.INFO if note.kind == "repair" else logging.WARNING
@@ -148,7 +148,7 @@ class CatalogManager:
         with self._changed:
             self._changed.notify_all()
 
-    def notes(self, backend: Backend) -> list[RepairNote]:
+    def _notes(self, backend: Backend) -> list[RepairNote]:
         """The repairs and omissions behind this backend's collections."""
         services = [p.service for p in self.pollers if p.backend is backend and p.service]
         return [*(n for s in services for n in s.notes), *self.latest.notes[backend.name]]

@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from facade.backends.discovery import read_service
+from facade.backends.discovery import read_service, why_unreadable
 from facade.backends.service import FetchDocument, Service
 from facade.catalog.backend import Backend
 from facade.catalog.snapshots import Snapshot, document_name
-from facade.errors import BackendError, FacadeError
+from facade.errors import BackendError
 
 logger = logging.getLogger(__name__)
 _RETRY_SECONDS = 1.5
@@ -74,9 +74,7 @@ class CapabilitiesPoller:
         try:
             step()
         except Exception as error:  # The last good catalog stays, whatever a document holds.
-            known = isinstance(error, FacadeError)
-            said = str(error) if known else f"unreadable capabilities ({type(error).__name__})"
-            if (said := self.backend.client.scrub(said)) != self.error:
+            if (said := self.backend.client.scrub(why_unreadable(error))) != self.error:
                 logger.warning("%s (%s): %s", self.backend.name, self.kind, said)
             self.error = said
         if self.service is not before:

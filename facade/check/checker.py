@@ -12,7 +12,7 @@ from facade.check.findings import Finding, Verdict
 from facade.check.probe import Probe
 from facade.check.report import BackendReport, ServiceReport
 from facade.check.sample import draw_sample
-from facade.check.surveys import MIN_REQUESTS, SURVEY_REQUESTS, Reading, Survey, run
+from facade.check.surveys import MIN_REQUESTS, SURVEY_REQUESTS, Reading, Survey, run_survey
 from facade.check.tiles import NO_TILES
 from facade.check.trials import Trials
 from facade.config import Settings
@@ -99,7 +99,10 @@ def _measure(
         spare = probe.left - (0 if waiting and probe.left < 2 * _RESERVE else _RESERVE)
         if (requests := min(spare // max(len(waiting), 1), SURVEY_REQUESTS)) < MIN_REQUESTS:
             return
-        outcome, collection = run(survey, reading, probe, requests), reading.collection(survey)
+        outcome, collection = (
+            run_survey(survey, reading, probe, requests),
+            reading.collection(survey),
+        )
         assert collection
         findings, trouble = outcome.findings, outcome.trouble
         if trouble and (outcome.fault or not _is_settled(trouble, service)):

@@ -10,7 +10,7 @@ from facade.check.detail import Plane, band
 
 Offset = tuple[float, float]
 
-# Two pictures of a sound server differ by up to 1.4 pixels: each may be 0.7 off, in its own axes.
+# Pixels. A sound server rounds: each of two pictures may be a pixel off, in its own axes.
 TOLERANCE = 2
 # The fine band finds lines and textures, the coarse one symbols that are drawn at two sizes.
 _FINE, _COARSE = 1, 3
@@ -81,9 +81,10 @@ def correlate(first: Image.Image, second: Image.Image, slack: Offset, steady: bo
 
 def _is_shift(pair: "_Pair", offset: Offset, fine: "_Pair", slack: Offset, steady: bool) -> bool:
     """Whether a fit at an offset shows that the map has moved, and not a label or a symbol."""
+    if pair.similarity(offset) < _CONVINCING:
+        return False
     # Levelled too, as a bold label outweighs the faint border beside it.
-    is_better = pair.prefers(offset) and pair.levelled.prefers(offset)
-    if not is_better or pair.similarity(offset) < _CONVINCING or fine.runs_along(offset):
+    if not (pair.prefers(offset) and pair.levelled.prefers(offset)) or fine.runs_along(offset):
         return False
     nothing_stays = abs(fine.levelled.similarity((0, 0))) < _UNRELATED
     moves_whole = nothing_stays or math.hypot(*offset) < _ONE_MARK

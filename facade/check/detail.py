@@ -9,17 +9,10 @@ from PIL import Image, ImageFilter
 
 Plane = NDArray[np.float32]
 
-_PAPER = (224, 224, 224, 255)  # On which both white and black marks show.
 _LEAST_CONTRAST = 3  # Levels of 255, after the band-pass. JPEG's noise stays below it.
 _LEAST_PIXELS = 4
 _LARGEST_SYMBOL = 48
 _MARGIN = 6  # What lies this near the edge may be cut off.
-
-
-def flattened(image: Image.Image) -> Image.Image:
-    """The image as RGB, with light grey where it was transparent."""
-    paper = Image.new("RGBA", image.size, _PAPER)
-    return Image.alpha_composite(paper, image.convert("RGBA")).convert("RGB")
 
 
 def band(plane: Plane, mask: Plane, radius: int) -> Plane:

@@ -6,19 +6,20 @@ from functools import partial
 
 from PIL import Image
 
-from facade.backends.discovery import read_service
+from facade.backends.discovery import read_service, why_unreadable
 from facade.backends.http.replies import fetch_image, fetch_vector_tile
 from facade.backends.service import Service
 from facade.catalog.backend import Backend
-from facade.check.detail import flattened
 from facade.config import BackendSettings
-from facade.errors import BackendError, FacadeError
+from facade.errors import BackendError
 from facade.imaging.decoding import BrokenImage, decode, is_clear
 from facade.imaging.sketch import sketch
+from facade.imaging.stacking import on_colour
 from facade.imaging.vector import BrokenTile
 from facade.model import media
 
 MAX_REQUESTS = 59
+_PAPER = (224, 224, 224, 255)  # On which both white and black marks show.
 
 
 class OutOfRequests(Exception):
@@ -93,10 +94,8 @@ class Probe:
             return read_service(kind, self.backend.name, settings, document)
         except OutOfRequests:
             raise
-        except FacadeError as error:
-            return client.scrub(str(error))
         except Exception as error:  # A document can hold anything.
-            return f"unreadable capabilities ({type(error).__name__})"
+            return client.scrub(why_unreadable(error))
 
     def _once(self, url: str, fetch: Callable[[], bytes]) -> bytes:
         if url not in self._replies:
@@ -111,6 +110,6 @@ class Probe:
 
     def _decoded(self, draw: Callable[[], Image.Image]) -> Image.Image:
         try:
-            return flattened(draw())
+            return on_colour(draw(), _PAPER)
         except (BrokenImage, BrokenTile):
             raise self.backend.client.fault("sent a broken picture.", "reply") from None

@@ -7,7 +7,8 @@ from typing import Any
 from facade.catalog.collection import Collection
 from facade.check.findings import Finding, Topic, Verdict
 from facade.check.probe import Probe
-from facade.check.ways import crs_name, map_ways
+from facade.check.ways import MAX_CRSS, map_ways
+from facade.geo.crs import wms_spelling
 
 Remedy = dict[str, Any]  # Settings of a backend, by key.
 
@@ -26,10 +27,10 @@ def for_maps(trouble: Finding, collection: Collection, probe: Probe) -> Iterator
     if trouble.topic is Topic.PIXELS:
         yield {"vendor": "other"}
     # Of a long list, only those that can be measured.
-    codes = list(layer.crs) if len(layer.crs) <= 12 else [way.crs.code for way in ways]
+    codes = list(layer.crs) if len(layer.crs) <= MAX_CRSS else [way.crs.code for way in ways]
     for suspect in trouble.suspects:
         for dropped in dict.fromkeys([(suspect.code,), suspect.equivalent_codes]):
-            if kept := tuple(crs_name(code) for code in codes if code not in dropped):
+            if kept := tuple(wms_spelling(code) for code in codes if code not in dropped):
                 yield {"crs": kept}
 
 

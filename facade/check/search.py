@@ -19,7 +19,7 @@ _COARSEST_METRES = 8000.0
 _INHABITED = Box(-180, -60, 540, 70)  # Nearer the poles, CRSs differ too much in shape.
 
 
-def visible(layer: Layer, metres: float) -> float:
+def _visible_pixel_size(layer: Layer, metres: float) -> float:
     """The nearest size of a pixel at which the layer is drawn, and an offset means something."""
     finest = (layer.min_scale or 0) * STANDARD_PIXEL_METRES
     coarsest = (layer.max_scale or math.inf) * STANDARD_PIXEL_METRES
@@ -32,12 +32,12 @@ def overviews(way: MapWay, layer: Layer) -> list[Viewport]:
     """Viewports that may show something of a layer, the most promising first."""
     if (whole := _fitting(way, layer.extent)) is None:
         return []
-    metres = visible(layer, whole.metres)
+    metres = _visible_pixel_size(layer, whole.metres)
     places = [whole._replace(metres=metres)]
     if metres < whole.metres / 1.2:  # Only a part fits: try a corner too.
         places.append(Place(layer.extent.west, layer.extent.north, metres))
     # Not every server advertises its scale limits, or its true extent.
-    places.append(whole._replace(metres=visible(layer, metres / 32)))
+    places.append(whole._replace(metres=_visible_pixel_size(layer, metres / 32)))
     if wider := not layer.max_scale and _fitting(way, layer.storage_crs.area_of_use):
         places.append(wider)
     return list(filter(None, (way.viewport(p, _OVERVIEW_SIDE) for p in dict.fromkeys(places))))
@@ -47,7 +47,9 @@ def overview_of(way: MapWay, layer: Layer, area: Box) -> list[Viewport]:
     """The viewport, if there is one, that shows a layer in an area in degrees."""
     if (place := _fitting(way, area)) is None:
         return []
-    viewport = way.viewport(place._replace(metres=visible(layer, place.metres)), _OVERVIEW_SIDE)
+    viewport = way.viewport(
+        place._replace(metres=_visible_pixel_size(layer, place.metres)), _OVERVIEW_SIDE
+    )
     return [viewport] if viewport else []
 
 
@@ -74,7 +76,7 @@ def closer_views(
         return
     yield first
     if place := _place_in(way, first, first.spot):
-        scales = (visible(layer, place.metres * factor) for factor in (1 / 6, 3))
+        scales = (_visible_pixel_size(layer, place.metres * factor) for factor in (1 / 6, 3))
         others = [place._replace(metres=m) for m in scales if not 0.5 < m / place.metres < 2]
         if second := _first_view(way, layer, others):
             yield second
@@ -102,7 +104,7 @@ def _place_in(way: MapWay, view: View, point: tuple[float, float]) -> Place | No
 
 def _first_view(way: MapWay, layer: Layer, places: Iterable[Place | None]) -> View | None:
     for place in filter(None, places):
-        viewport = way.viewport(place._replace(metres=visible(layer, place.metres)))
+        viewport = way.viewport(place._replace(metres=_visible_pixel_size(layer, place.metres)))
         if viewport and (view := way.view(viewport)).has_detail:
             return view
     return None

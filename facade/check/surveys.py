@@ -97,7 +97,7 @@ class Reading:
         return list(dict.fromkeys([*firsts.values(), *surveys]))
 
 
-def run(survey: Survey, reading: Reading, probe: Probe, requests: int) -> Outcome:
+def run_survey(survey: Survey, reading: Reading, probe: Probe, requests: int) -> Outcome:
     """The outcome of a survey that sends at most so many new requests."""
     findings: list[Finding] = []
     try:

@@ -13,7 +13,7 @@ from facade.check.findings import Finding, Topic, Verdict
 from facade.check.probe import OutOfRequests, Probe
 from facade.check.remedies import Remedy
 from facade.check.sample import draw_sample
-from facade.check.surveys import SURVEY_REQUESTS, Outcome, Reading, Survey, run
+from facade.check.surveys import SURVEY_REQUESTS, Outcome, Reading, Survey, run_survey
 from facade.errors import FacadeError
 from facade.geo.grid import Grid
 from facade.render.engine import Engine
@@ -47,7 +47,7 @@ class Trials:
                 trial = self._reading(remedy)
                 if remedy.keys() <= _REGRIDDING and self._grids(trial) in (grids, []):
                     continue
-                outcome = run(self.survey, trial, self.probe, SURVEY_REQUESTS)
+                outcome = run_survey(self.survey, trial, self.probe, SURVEY_REQUESTS)
                 if outcome.stalled:
                     break
                 if left := outcome.trouble:
@@ -100,11 +100,11 @@ class Trials:
         trial = self._reading(remedy)
         others = (trial.surveys_of(kind) for kind in trial.services if kind != self.survey.kind)
         tiled = [s for surveys in others for s in surveys if s.layer == self.survey.layer]
-        return any(run(survey, trial, self.probe, 8).fault for survey in tiled[:1])
+        return any(run_survey(survey, trial, self.probe, 8).fault for survey in tiled[:1])
 
     def _breaks_nothing(self, trial: Reading) -> bool:
         for survey in self.passed:
-            outcome = run(survey, trial, self.probe, 3)
+            outcome = run_survey(survey, trial, self.probe, 3)
             if outcome.fault or not (outcome.findings or outcome.cut_short):  # Or it is gone.
                 return False
         try:

@@ -9,7 +9,7 @@ from facade.catalog.collection import Collection, TileSource
 from facade.check.probe import Probe
 from facade.check.views import View
 from facade.geo.box import Box
-from facade.geo.crs import CRS84, Crs, find_crs, is_known
+from facade.geo.crs import CRS84, Crs, find_crs, is_known, wms_spelling
 from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
 from facade.geo.transform import is_valid, transform_point
 from facade.geo.viewport import Viewport
@@ -18,7 +18,7 @@ from facade.model.layer import Layer, StyledLayer
 from facade.render.selection import select
 
 SIDE = 256
-_MAX_CRSS = 12
+MAX_CRSS = 12
 _COMMON_CRSS = ("EPSG:3857", "EPSG:4326", "OGC:CRS84")
 
 
@@ -41,7 +41,7 @@ class MapWay:
 
     @property
     def name(self) -> str:
-        return crs_name(self.crs.code)
+        return wms_spelling(self.crs.code)
 
     @property
     def twin(self) -> "MapWay":
@@ -135,7 +135,7 @@ def map_ways(probe: Probe, collection: Collection) -> list[MapWay]:
     styled_layer = _styled(collection, layer)
     codes = [code for code in (*_COMMON_CRSS, layer.storage_crs.code) if code in layer.crs]
     ways: dict[str, MapWay] = {}
-    for code in list(dict.fromkeys([*codes, *layer.crs]))[:_MAX_CRSS]:
+    for code in list(dict.fromkeys([*codes, *layer.crs]))[:MAX_CRSS]:
         if styled_layer and is_known(code) and not (crs := find_crs(code)).mirrored:
             way = MapWay(probe, service, styled_layer, crs)
             # Two codes for which the facade sends the same request are one way.
@@ -166,11 +166,6 @@ def on_earth(viewport: Viewport) -> Viewport | None:
         left, top, right, bottom = (max(0, math.ceil(edge / cell - 1e-7)) for edge in past)
         viewport = viewport.window(left, top, viewport.width - right, viewport.height - bottom)
     return viewport if min(viewport.size) >= 32 and is_valid(viewport.box, viewport.crs) else None
-
-
-def crs_name(code: str) -> str:
-    """A CRS's code as people write it."""
-    return code.replace("OGC:CRS", "CRS:")
 
 
 def _styled(collection: Collection, layer: Layer) -> StyledLayer | None:

@@ -144,6 +144,11 @@ class Crs:
         return Box(x0 - half, south, x0 + half, north)
 
 
+def wms_spelling(code: str) -> str:
+    """A CRS's code as WMS writes it, such as CRS:84 for OGC:CRS84."""
+    return code.replace("OGC:CRS", "CRS:")
+
+
 def crs_code(text: str) -> str | None:
     """`AUTHORITY:CODE` for any spelling, without asking PROJ whether it exists."""
     match = _SPELLING.fullmatch(text.strip()) if len(text) < 200 else None

@@ -13,7 +13,7 @@ from facade.backends.capabilities.xml import Element
 from facade.catalog.collection import Collection, joint_extent
 from facade.config import LimitSettings
 from facade.geo.box import WORLD, Box
-from facade.geo.crs import CRS84, Crs, crs_code, find_crs, is_known
+from facade.geo.crs import CRS84, Crs, crs_code, find_crs, is_known, wms_spelling
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.model import media
 from facade.model.layer import Layer, Style
@@ -240,7 +240,7 @@ def _crs_spellings(collections: Sequence[Collection]) -> list[str]:
                 is_plain = spelling.count(":") == 1 and crs_code(spelling) == code
                 found.append(spelling if is_plain else code)
     found += [source.grid.crs.code for c in collections for source in c.tiles]
-    return list(dict.fromkeys(spelling.replace("OGC:CRS", "CRS:") for spelling in found))
+    return list(dict.fromkeys(map(wms_spelling, found)))
 
 
 def _attribution(layer: Layer) -> Element | None:
