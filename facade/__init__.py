@@ -21,7 +21,7 @@ def create_app(config: Mapping[str, Any] | str | os.PathLike[str] | None = None)
     Without `config`, the file is `$FACADE_CONFIG`, or else `./backends.yaml`. Call this in each
     worker process: it starts threads that read the backends. Raises ConfigError.
     """
-    # Imported late, so that `serve` can first tell the metrics library about its workers.
+    # Imported late, as each command imports this package and most need less.
     from facade.config import load_settings, parse_settings
     from facade.render.engine import Engine
     from facade.web.app import build_app

@@ -38,11 +38,24 @@ class TooLarge(RequestError):
 
 
 class UpstreamError(FacadeError):
-    """The answer cannot be had just now, through no fault of the client's."""
+    """The answer cannot be had just now, through no fault of the client's.
+
+    `is_outage` marks no connection, a time-out or a 5xx: those say nothing of a client's rights.
+    `collection` is the id of what was being fetched, where that is known.
+    """
+
+    is_outage = False
+    collection = ""
 
 
 class BackendError(UpstreamError):
     """A backend is unreachable, or its answer is not what was asked for."""
+
+
+class BackendOutage(BackendError):
+    """A backend is unreachable, or answers with a 5xx."""
+
+    is_outage = True
 
 
 class MapTooLarge(BackendError):
@@ -58,7 +71,7 @@ class CrsRefused(BackendError):
 
 
 class BackendRefusal(BackendError):
-    """A backend answered 401 or 403 to credentials that the client supplied, or left out."""
+    """A backend refused credentials that the client supplied, or left out: our 401 or 403."""
 
     def __init__(self, detail: str, status: int, challenge: str | None = None) -> None:
         super().__init__(detail)
@@ -69,10 +82,17 @@ class BackendRefusal(BackendError):
 class BackendTimeout(UpstreamError):
     """A backend gave no whole reply within its `timeout`."""
 
+    is_outage = True
+
 
 class Unavailable(UpstreamError):
     """Overload, an open circuit or a catalog still loading: worth asking again."""
 
-    def __init__(self, detail: str, retry_after: int = 2) -> None:
+    def __init__(self, detail: str, retry_after: int = 2, *, is_outage: bool = False) -> None:
         super().__init__(detail)
         self.retry_after = retry_after
+        self.is_outage = is_outage
+
+
+class Throttled(Unavailable):
+    """A backend has asked to be left alone for `retry_after` seconds."""

@@ -20,7 +20,7 @@ import requests
 import yaml
 
 from tests.support.facades import running_facade, serving
-from tests.support.painter import GREEN, MAP, RED, Painter, colour_of, tile
+from tests.support.painter import GREEN, MAP, RED, WMS_REQUEST, WMS_VIEW, Painter, colour_of, tile
 from tests.support.system import Daemon, free_port, is_listening, require
 
 PROJECT = Path(__file__).parents[1]
@@ -46,11 +46,13 @@ def site(tmp_path_factory):
     )
     with Painter() as painter:
         painter.layers.append("a b%?ü")
-        settings = painter.wms() | {"service": {"trusted_proxies": ["127.0.0.1"]}}
+        settings = painter.wms(forward_params="CQL_FILTER") | {
+            "service": {"trusted_proxies": ["127.0.0.1"]}
+        }
         settings["backends"]["own"] = {
             "wms": painter.url,
             "prefix": "own-",
-            "forward_headers": "Cookie",
+            "forward_headers": ["Cookie", "api_key"],
         }
         with running_facade(settings, workers=1) as facade:
             moved = {
@@ -96,6 +98,31 @@ def test_nginx_caches_by_format_and_revalidates(site):
     assert answers[2].headers["Date"] == answers[0].headers["Date"]
     assert len({a.headers["X-Request-Id"] for a in answers}) == 4
     assert get(url, Accept="image/png", If_None_Match=answers[0].headers["ETag"]).status_code == 304
+
+
+def test_only_a_forwarded_header_may_have_an_underscore(site):
+    root, painter = site
+    requests.get(root + MAP.replace("roads", "own-roads"), headers={"api_key": "k"}, timeout=60)
+    assert painter.pictures()[-1].headers["api_key"] == "k"
+    claimed = requests.get(root + "/?_=1", headers={"X_Forwarded_Host": "other"}, timeout=60)
+    assert all(link["href"].startswith(root) for link in claimed.json()["links"])
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        f"{WMS_REQUEST}GetMap&layers=roads{WMS_VIEW}",
+        f"{WMS_REQUEST}GetFeatureInfo&layers=roads&query_layers=roads&i=1&j=1{WMS_VIEW}",
+        "/collections/roads/map/tiles/WebMercatorQuad?multiTileType=tiles&limit=1",
+    ],
+    ids=["map", "info", "package"],
+)
+def test_a_long_filter_gets_through(site, path):
+    root, painter = site
+    text = "id IN (" + ",".join(f"'{number}'" for number in range(1050)) + ")"
+    assert get(f"{root}{path}&CQL_FILTER={text}").status_code == 200
+    sent = painter.pictures()[-1]
+    assert sent.query["CQL_FILTER"] == text and len(sent.target) < 8000, "servers take no more"
 
 
 def test_nginx_keeps_no_personal_answer(site):

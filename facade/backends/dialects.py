@@ -10,6 +10,9 @@ from facade.geo.viewport import STANDARD_PIXEL_MM
 _STANDARD_DPI = 25.4 / STANDARD_PIXEL_MM
 # What servers say in an exception when a smaller map would do. Each can only mean that.
 TOO_LARGE = re.compile(rb"MaxMemoryExceeded|maximum memory allowed")
+# ArcGIS's "invalid token" and "token required": as statuses, or in JSON under status 200.
+TOKEN_STATUSES = (498, 499)
+TOKEN_ERROR = re.compile(rb'\s{0,9}\{\s*"error"\s*:\s*\{[^{}]{0,500}?"code"\s*:\s*49[89]\b')
 # How a server names, in a Warning header, a time that it chose itself.
 TIME_WARNING = re.compile(r"(?:default|nearest) value used: *time=([^\s,\"]+)", re.IGNORECASE)
 

@@ -15,9 +15,9 @@ FetchDocument = Callable[[str], bytes]
 
 
 class RepairNote(NamedTuple):
-    """Something that was mended or left out while reading capabilities, or an idle setting."""
+    """What an operator should know of a backend, such as a repair to its capabilities."""
 
-    kind: Literal["repair", "skipped", "no effect"]
+    kind: Literal["repair", "skipped", "no effect", "clash", "caching"]
     text: str
 
 

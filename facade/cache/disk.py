@@ -1,31 +1,30 @@
 """A store in a folder: one checksummed file an entry, the least recently read evicted first."""
 
+import errno
 import fcntl
 import hashlib
 import io
 import os
-import shutil
+import re
 import tempfile
 import threading
 import time
-from array import array
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
 from functools import lru_cache
 from pathlib import Path
 from urllib.parse import quote, unquote
 
-import numpy as np
-
+from facade.cache import eviction
 from facade.cache.entry import FORMAT_VERSION, CacheEntry, CacheKey
-from facade.cache.files import TEMPORARY_SUFFIX, create, file_lock, write_whole
-from facade.cache.store import FailureLog, StoreUsage
+from facade.cache.eviction import BLOCK, on_disk
+from facade.cache.files import TEMPORARY_SUFFIX, create, file_lock, write_all, write_whole
+from facade.cache.store import JOURNAL_HEAD_BYTES, FailureLog, StoreUsage
 from facade.errors import StoreError
 
-_BLOCK = 4096
 _FILL_AFTER_SWEEP = 0.85
 _TOUCH_SECONDS = 60
-_ABANDONED_SECONDS = 600
+_PURGED_FOLDER = re.compile(r"c-[0-9a-f]+\.purged")
 
 
 class DiskStore:
@@ -33,6 +32,7 @@ class DiskStore:
 
     def __init__(self, folder: Path, max_size: int) -> None:
         self._root = folder / f"tiles-v{FORMAT_VERSION}"
+        self._journal = str(self._root / "purges")
         self._max_size = max_size
         self._failures = FailureLog("The cache folder")
         self._sweeping = threading.Lock()
@@ -47,28 +47,53 @@ class DiskStore:
         except OSError:
             return None
 
+    def has(self, key: CacheKey) -> bool:
+        return os.access(self._path(key), os.F_OK)
+
     def put(self, entries: Mapping[CacheKey, CacheEntry]) -> None:
         written = 0
         try:
             for key, entry in entries.items():
-                data = entry.to_bytes()
-                write_whole(self._path(key), data)
-                written += _on_disk(len(data))
-            full = self._add_to_tally(written) > self._max_size
+                data, path = entry.to_bytes(), self._path(key)
+                folder = path.rpartition("/")[0]
+                while not os.access(folder, os.F_OK) and len(folder) > len(str(self._root)):
+                    written, folder = written + BLOCK, folder.rpartition("/")[0]
+                write_whole(path, data)
+                written += on_disk(len(data))
         except OSError as error:
             self._failures.add(error.strerror or "error")
-            return
-        if full and self._sweeping.acquire(blocking=False):
-            threading.Thread(target=self._sweep, name="cache-sweep", daemon=False).start()
+        with suppress(OSError):
+            is_full = self._add_to_tally(written) > self._max_size
+            if is_full and self._sweeping.acquire(blocking=False):
+                threading.Thread(target=self._sweep, args=[0], name="sweep", daemon=False).start()
 
     def lock(self, key: CacheKey, patience: float) -> AbstractContextManager[bool]:
         return file_lock(self._root / "locks" / key.digest, patience)
 
-    def epoch(self) -> object:
+    def read_journal(self, offset: int) -> tuple[bytes, bytes]:
         try:
-            return (self._root / "purged").read_bytes()
-        except OSError:
-            return None
+            with io.FileIO(self._journal) as file:
+                head = file.read(JOURNAL_HEAD_BYTES)
+                file.seek(offset)
+                return head, file.readall()
+        except (FileNotFoundError, NotADirectoryError):
+            return b"", b""
+        except OSError as error:
+            raise StoreError(f"Cannot read the cache folder: {error.strerror}.") from None
+
+    def write_journal(self, head: bytes, size: int, data: bytes, *, replaces: bool) -> bool:
+        try:
+            try:
+                return self._write_journal(head, size, data, replaces)
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+                # A purge matters more than any tile.
+                if not eviction.free(self._scope_folders(), len(data) + 16 * BLOCK):
+                    raise
+                return self._write_journal(head, size, data, replaces)
+        except OSError as error:
+            raise StoreError(f"Cannot record the purge: {error.strerror}.") from None
 
     def check(self) -> None:
         """Raise StoreError unless the folder can be written to.
@@ -78,38 +103,73 @@ class DiskStore:
         try:
             nearest = next(path for path in (self._root, *self._root.parents) if path.exists())
             with tempfile.TemporaryFile(dir=nearest, buffering=0) as file:
-                file.write(bytes(_BLOCK))
+                file.write(bytes(BLOCK))
         except OSError as error:
             raise StoreError(f"Cannot write to {self._root.parent}: {error.strerror}.") from None
 
     def usage(self) -> dict[str, StoreUsage]:
         found = {}
         for folder in self._scope_folders():
-            whole = (s for path, s in _files(folder) if not path.endswith(TEMPORARY_SUFFIX))
-            sizes = array("q", (_on_disk(status.st_size) for status in whole))
-            if sizes:
-                found[unquote(folder.name.removeprefix("c-"))] = StoreUsage(len(sizes), sum(sizes))
+            tiles = size = 0
+            for file in eviction.files(folder):
+                if not file.path.endswith(TEMPORARY_SUFFIX):
+                    tiles, size = tiles + 1, size + file.size
+            if tiles:
+                found[unquote(folder.name.removeprefix("c-"))] = StoreUsage(tiles, size)
         return found
 
-    def purge(self, scopes: list[str] | None) -> None:
-        folders = self._scope_folders()
-        if scopes is not None:
-            folders = [f for f in folders if f.name in set(map(_folder_name, scopes))]
+    def remove(self, scope: str | None) -> int:
+        folders = [
+            f for f in self._scope_folders() if scope is None or f.name == _folder_name(scope)
+        ]
         try:
-            for folder in folders:
-                # Moved aside first, as running workers may be writing into it.
-                doomed = folder.rename(folder.with_name(f"c-{os.urandom(6).hex()}.purged"))
-                shutil.rmtree(doomed, ignore_errors=True)
-            write_whole(self._root / "purged", os.urandom(8))
-            self._add_to_tally(sum(u.size for u in self.usage().values()) - self._add_to_tally(0))
+            # Moved aside first, as running workers may be writing into them.
+            moved = [f.rename(f.with_name(f"c-{os.urandom(6).hex()}.purged")) for f in folders]
         except OSError as error:
             raise StoreError(f"Cannot purge {self._root}: {error.strerror}.") from None
+        count = sum(map(self._delete, moved))
+        self.finish_purges()
+        return count
+
+    def finish_purges(self) -> None:
+        for folder in self._folders():
+            if _PURGED_FOLDER.fullmatch(folder.name):
+                self._delete(folder)
+
+    def finish_evicting(self, patience: float) -> None:
+        if self._sweeping.acquire(timeout=patience):
+            self._sweep(patience)
 
     def _path(self, key: CacheKey) -> str:
         return f"{self._root}/{_folder_name(key.scope)}/{key.digest[:2]}/{key.digest}"
 
+    def _folders(self) -> Iterator[Path]:
+        with suppress(OSError):
+            yield from sorted(self._root.glob("c-*"))
+
     def _scope_folders(self) -> list[Path]:
-        return sorted(self._root.glob("c-*"))
+        return [folder for folder in self._folders() if not _PURGED_FOLDER.fullmatch(folder.name)]
+
+    def _delete(self, folder: Path) -> int:
+        count, size = eviction.delete(folder)
+        with suppress(OSError):
+            self._add_to_tally(-size)
+        return count
+
+    def _write_journal(self, head: bytes, size: int, data: bytes, replaces: bool) -> bool:
+        self._root.mkdir(parents=True, exist_ok=True)
+        folder = os.open(self._root, os.O_RDONLY)  # Unlike a lock file, it needs no room.
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX)
+            if self.read_journal(size) != (head, b""):
+                return False
+            if replaces:
+                write_whole(self._journal, data, is_durable=True)
+            else:
+                write_all(create(self._journal, os.O_WRONLY | os.O_APPEND), data, is_durable=True)
+            return True
+        finally:
+            os.close(folder)
 
     def _add_to_tally(self, change: int) -> int:
         """The size of the store as all processes have counted it. A sweep corrects any drift."""
@@ -117,58 +177,27 @@ class DiskStore:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX)
             counted = os.pread(descriptor, 32, 0).strip()
-            total = max(0, change + (int(counted) if counted.isdigit() else self._max_size))
+            total = max(0, int(counted) + change) if counted.isdigit() else self._max_size + 1
             os.pwrite(descriptor, b"%32d" % total, 0)
             return total
         finally:
             os.close(descriptor)
 
-    def _sweep(self) -> None:
+    def _sweep(self, patience: float) -> None:
         try:
-            with file_lock(self._root / "locks" / "sweep", 0) as is_ours:
+            with file_lock(self._root / "locks" / "sweep", patience) as is_ours:
+                if is_ours:
+                    self.finish_purges()
                 while is_ours and (before := self._add_to_tally(0)) > self._max_size:
-                    self._add_to_tally(self._evict() - before)
+                    kept = eviction.evict(self._scope_folders(), self._max_size, _FILL_AFTER_SWEEP)
+                    self._add_to_tally(kept - before)
         except OSError as error:
             self._failures.add(error.strerror or "error")
         finally:
             self._sweeping.release()
 
-    def _evict(self) -> int:
-        """Remove the least recently read entries.
-
-        Gives the size of what is kept. Two passes, so that no list of paths is held.
-        """
-        started = time.time()
-        times, sizes = array("d"), array("q")
-        for _, status in self._all_files():
-            times.append(status.st_mtime)
-            sizes.append(_on_disk(status.st_size))
-        newest_first = np.argsort(times)[::-1]
-        excess = np.cumsum(np.take(sizes, newest_first)) > self._max_size * _FILL_AFTER_SWEEP
-        cutoff = times[newest_first[excess.argmax()]] if excess.any() else 0
-        for path, status in self._all_files():
-            unfinished = path.endswith(TEMPORARY_SUFFIX)
-            if status.st_mtime <= (started - _ABANDONED_SECONDS if unfinished else cutoff):
-                Path(path).unlink(missing_ok=True)
-        return int(np.sum(sizes, where=np.greater(times, cutoff)))
-
-    def _all_files(self) -> Iterator[tuple[str, os.stat_result]]:
-        for folder in self._scope_folders():
-            yield from _files(folder)
-
 
 @lru_cache(maxsize=1024)
 def _folder_name(scope: str) -> str:
-    name = "c-" + quote(scope, safe="")
+    name = "c-" + quote(scope, safe="", errors="replace")
     return name if len(name) < 200 else name[:150] + hashlib.sha256(name.encode()).hexdigest()[:16]
-
-
-def _on_disk(size: int) -> int:
-    return -(-size // _BLOCK) * _BLOCK
-
-
-def _files(folder: Path) -> Iterator[tuple[str, os.stat_result]]:
-    for parent, _, names in os.walk(folder):
-        for name in names:
-            with suppress(FileNotFoundError):
-                yield f"{parent}/{name}", os.lstat(f"{parent}/{name}")

@@ -3,34 +3,45 @@
 import fcntl
 import os
 import random
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
+
+from facade.cache.store import store_descriptors
 
 TEMPORARY_SUFFIX = ".tmp"
 
 
 def create(path: Path | str, flags: int) -> int:
     """Open a file, making it and its folders where they are missing. For our user's eyes only."""
+    for _ in range(3):  # A sweep may remove the folder again while it is empty.
+        with suppress(FileNotFoundError):
+            return os.open(path, flags | os.O_CREAT, 0o600)
+        with suppress(FileNotFoundError, FileExistsError):
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+    return os.open(path, flags | os.O_CREAT, 0o600)
+
+
+def write_all(descriptor: int, data: bytes, *, is_durable: bool = False) -> None:
+    """Write to a file and close it. With `is_durable`, the data outlasts a power cut."""
     try:
-        return os.open(path, flags | os.O_CREAT, 0o600)
-    except FileNotFoundError:
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        return os.open(path, flags | os.O_CREAT, 0o600)
+        rest = memoryview(data)
+        while rest:
+            rest = rest[os.write(descriptor, rest) :]
+        if is_durable:
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
-def write_whole(path: Path | str, data: bytes) -> None:
+def write_whole(path: Path | str, data: bytes, *, is_durable: bool = False) -> None:
     """Replace a file, so that readers see the old content or the new, and never a part."""
     temporary = f"{path}.{random.getrandbits(48):012x}{TEMPORARY_SUFFIX}"
     try:
-        descriptor = create(temporary, os.O_WRONLY)
-        try:
-            rest = memoryview(data)
-            while rest:
-                rest = rest[os.write(descriptor, rest) :]
-        finally:
-            os.close(descriptor)
+        write_all(create(temporary, os.O_WRONLY), data, is_durable=is_durable)
         os.replace(temporary, path)  # noqa: PTH105  Two Paths would cost more than the rename.
     except OSError:
         with suppress(OSError):
@@ -42,20 +53,28 @@ def write_whole(path: Path | str, data: bytes) -> None:
 def file_lock(path: Path, patience: float) -> Iterator[bool]:
     """Hold a lock that all processes share, and tell whether it was got.
 
-    Gives False after `patience` seconds. Where no file can be made, all may go ahead.
+    Gives False after `patience` seconds. Where no file can be made or spared, all may go ahead.
     """
+    spare, descriptor, may_proceed = _spare_descriptors(), None, True
+    if not spare.acquire(blocking=False):
+        yield True
+        return
     try:
-        descriptor = _acquire(path, time.monotonic() + patience)
-        may_proceed = descriptor is not None
-    except OSError:
-        descriptor, may_proceed = None, True
-    try:
+        with suppress(OSError):
+            descriptor = _acquire(path, time.monotonic() + patience)
+            may_proceed = descriptor is not None
         yield may_proceed
     finally:
+        spare.release()
         if descriptor is not None:
             with suppress(OSError):
                 path.unlink()
             os.close(descriptor)
+
+
+@cache
+def _spare_descriptors() -> threading.Semaphore:
+    return threading.Semaphore(store_descriptors())
 
 
 def _acquire(path: Path, deadline: float) -> int | None:

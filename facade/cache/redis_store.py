@@ -1,6 +1,5 @@
 """A store in Redis, through which any number of machines share tiles and locks."""
 
-import os
 import re
 import threading
 import time
@@ -16,7 +15,7 @@ from redis.lock import Lock
 from redis.retry import Retry
 
 from facade.cache.entry import FORMAT_VERSION, CacheEntry, CacheKey
-from facade.cache.store import FailureLog, StoreUsage
+from facade.cache.store import JOURNAL_HEAD_BYTES, FailureLog, StoreUsage, store_descriptors
 from facade.errors import StoreError
 
 T = TypeVar("T")
@@ -24,30 +23,33 @@ _PREFIX = f"ogc-facade:v{FORMAT_VERSION}:"
 _KEEP_EXPIRED_SECONDS = 30 * 86400  # to be served if the backend fails
 _LEASE_SECONDS = 6  # renewed while its holder lives
 _REST_SECONDS = 2
-_MAX_CONNECTIONS = 4096  # more than a worker has threads: a full pool would pass for an outage
+_JOURNAL = f"{_PREFIX}purges"
 
 
 class RedisStore:
     """The `Store` in Redis."""
 
     def __init__(self, url: str) -> None:
-        self._redis: Any = redis.Redis.from_url(
+        pool: Any = redis.BlockingConnectionPool.from_url(
             url,
             socket_timeout=0.5,
             socket_connect_timeout=0.5,
             retry=Retry(NoBackoff(), 1),
-            max_connections=_MAX_CONNECTIONS,
+            max_connections=store_descriptors(),
+            timeout=2,
         )
+        self._redis: Any = redis.Redis.from_pool(pool)
         # Does not connect, but refuses an unknown option now rather than at each request.
-        pool = self._redis.connection_pool
         pool.connection_class(**pool.connection_kwargs)
         self._failures = FailureLog("Redis")
         self._down_until = 0.0
-        self._epoch: object = None
 
     def get(self, key: CacheKey) -> CacheEntry | None:
         data = self._attempt(lambda: self._redis.get(_name(key)), None)
         return CacheEntry.from_bytes(data) if data else None
+
+    def has(self, key: CacheKey) -> bool:
+        return bool(self._attempt(lambda: self._redis.exists(_name(key)), False))
 
     def put(self, entries: Mapping[CacheKey, CacheEntry]) -> None:
         batch = self._redis.pipeline(transaction=False)
@@ -77,9 +79,28 @@ class RedisStore:
             done.set()
             self._attempt(lock.release, None)
 
-    def epoch(self) -> object:
-        self._epoch = self._attempt(lambda: self._redis.get(f"{_PREFIX}purged"), self._epoch)
-        return self._epoch
+    def read_journal(self, offset: int) -> tuple[bytes, bytes]:
+        # No transaction, which a full Redis refuses. A rewrite between the two shows in the head.
+        both = self._redis.pipeline(transaction=False)
+        both.getrange(_JOURNAL, offset, -1).getrange(_JOURNAL, 0, JOURNAL_HEAD_BYTES - 1)
+        if (found := self._attempt(both.execute, None)) is None:
+            raise StoreError("Redis is not usable.")
+        data, head = found
+        return (head, data) if offset or data.startswith(head) else self.read_journal(0)
+
+    def write_journal(self, head: bytes, size: int, data: bytes, *, replaces: bool) -> bool:
+        with _reported(), self._redis.pipeline() as batch:
+            batch.watch(_JOURNAL)
+            found = batch.getrange(_JOURNAL, 0, JOURNAL_HEAD_BYTES - 1), batch.strlen(_JOURNAL)
+            if found != (head, size):
+                return False
+            batch.multi()
+            (batch.set if replaces else batch.append)(_JOURNAL, data)
+            try:
+                batch.execute()
+            except redis.WatchError:
+                return False
+            return True
 
     def check(self) -> None:
         with _reported():
@@ -98,14 +119,16 @@ class RedisStore:
                     sizes[scope] += size
         return {scope: StoreUsage(tiles[scope], sizes[scope]) for scope in sorted(tiles)}
 
-    def purge(self, scopes: list[str] | None) -> None:
-        escaped = [re.sub(r"([][*?\\])", r"\\\1", scope) for scope in scopes or ()]
+    def remove(self, scope: str | None) -> int:
+        pattern = "*" if scope is None else re.sub(r"([][*?\\])", r"\\\1", scope)
         with _reported():
-            for pattern in ["*"] if scopes is None else escaped:
-                for names in self._batches(pattern):
-                    self._redis.unlink(*names)
-            # Not a count, which would repeat itself after Redis has lost its data.
-            self._redis.set(f"{_PREFIX}purged", os.urandom(8))
+            return sum(self._redis.unlink(*names) for names in self._batches(pattern))
+
+    def finish_purges(self) -> None:
+        """Nothing to do: the journal hides what is left, and Redis evicts it."""
+
+    def finish_evicting(self, patience: float) -> None:
+        """Nothing to do: Redis evicts as it writes."""
 
     def _batches(self, scope_pattern: str) -> Iterator[list[bytes]]:
         names = self._redis.scan_iter(f"{_PREFIX}tile:{scope_pattern}/*", count=1000)

@@ -1,6 +1,7 @@
 """What a store that workers share must do."""
 
 import logging
+import resource
 import time
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
@@ -9,6 +10,7 @@ from typing import NamedTuple, Protocol
 from facade.cache.entry import CacheEntry, CacheKey
 
 logger = logging.getLogger(__name__)
+JOURNAL_HEAD_BYTES = 32
 
 
 class StoreUsage(NamedTuple):
@@ -19,20 +21,26 @@ class StoreUsage(NamedTuple):
 
 
 class Store(Protocol):
-    """Cache entries and locks that workers share.
+    """Cache entries, locks and the journal of purges, which workers share.
 
-    A store that fails acts as an empty one. `check`, `usage` and `purge` raise StoreError.
+    For entries and locks, a store that fails acts as an empty one. The rest raise StoreError.
     """
 
     def get(self, key: CacheKey) -> CacheEntry | None: ...
+
+    def has(self, key: CacheKey) -> bool:
+        """Whether the entry is there. Unlike `get`, this does not save it from eviction."""
 
     def put(self, entries: Mapping[CacheKey, CacheEntry]) -> None: ...
 
     def lock(self, key: CacheKey, patience: float) -> AbstractContextManager[bool]:
         """A lock on the key. It gives False if another holder kept it for `patience` seconds."""
 
-    def epoch(self) -> object:
-        """A value that changes with each purge."""
+    def read_journal(self, offset: int) -> tuple[bytes, bytes]:
+        """The journal's head, and its bytes from the offset on. Both are empty if there is none."""
+
+    def write_journal(self, head: bytes, size: int, data: bytes, *, replaces: bool) -> bool:
+        """Append to the journal or replace it; False if it no longer has that head and size."""
 
     def check(self) -> None:
         """Raise StoreError unless the store can be written to."""
@@ -40,8 +48,20 @@ class Store(Protocol):
     def usage(self) -> dict[str, StoreUsage]:
         """What the store holds, by scope."""
 
-    def purge(self, scopes: list[str] | None) -> None:
-        """Remove the entries of these scopes, or all entries."""
+    def remove(self, scope: str | None) -> int:
+        """Free the room of a scope's entries, or of all, and give their number."""
+
+    def finish_purges(self) -> None:
+        """Free the room that an interrupted `remove` has left."""
+
+    def finish_evicting(self, patience: float) -> None:
+        """Wait until the store is within its cap."""
+
+
+def store_descriptors() -> int:
+    """How many locks or connections a process's store may hold open: a share of its file limit."""
+    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    return 4096 if limit == resource.RLIM_INFINITY else min(limit // 8, 4096)
 
 
 class FailureLog:

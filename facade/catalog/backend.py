@@ -5,7 +5,8 @@ from collections.abc import Callable
 from functools import cached_property
 
 from facade.backends.http.client import BackendClient
-from facade.cache.entry import make_key
+from facade.backends.http.health import BackendHealth
+from facade.cache.entry import digest_of
 from facade.config.schema import PROTOCOLS, BackendSettings
 
 # Stored keys depend on this list. A setting counts only when it is not at its default, so that
@@ -23,14 +24,21 @@ _CHANGES_A_LAYER = {"crs", "default_style", "resampling"}
 class Backend:
     """A configured backend: its name, its settings and its HTTP client."""
 
-    def __init__(self, name: str, settings: BackendSettings) -> None:
+    def __init__(
+        self, name: str, settings: BackendSettings, health: BackendHealth | None = None
+    ) -> None:
         self.name, self.settings = name, settings
-        self.client = BackendClient(name, settings)
+        self.client = BackendClient(name, settings, health)
 
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the settings that change its pictures, for cache keys."""
         return self._digest(lambda name: name in _CHANGES_PICTURES)
+
+    @cached_property
+    def address(self) -> str:
+        """A digest of its URLs."""
+        return self._digest(lambda name: name in PROTOCOLS)[:16]
 
     def snapshot_name(self, kind: str) -> str:
         """The file name of the snapshot for one of its protocols.
@@ -41,6 +49,7 @@ class Backend:
 
     def _digest(self, counts: Callable[[str], bool]) -> str:
         values = self.settings.model_dump(mode="json", exclude_defaults=True)
+        values.get("auth", {}).pop("client_secret", None)  # A new one is still the same client's.
         # A layer's extent counts, as it decides which tiles are asked for.
         if extents := {name: o.extent for name, o in self.settings.layers.items() if o.extent}:
             values["extents"] = extents
@@ -51,4 +60,4 @@ class Backend:
         }:
             values["drawing"] = drawing
         chosen = {name: value for name, value in values.items() if counts(name)}
-        return make_key("", json.dumps(chosen, sort_keys=True)).digest
+        return digest_of(json.dumps(chosen, sort_keys=True))

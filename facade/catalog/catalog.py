@@ -1,24 +1,21 @@
 """All collections at one moment, and how they come from the backends' layers."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import difflib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import groupby
 
 from facade.backends.service import MapService, RepairNote, Service, TileService
+from facade.cache.ids import PublishedId
 from facade.catalog.backend import Backend
-from facade.catalog.collection import (
-    Collection,
-    MapSource,
-    TileSource,
-    free_id,
-    joint_credits,
-    unique_ids,
-)
+from facade.catalog.collection import Collection, MapSource, TileSource, joint_credits
+from facade.catalog.filters import published_names, unmatched
 from facade.catalog.grids import PublishedGrids
 from facade.catalog.groups import LayerGroups
+from facade.catalog.ids import IdAssigner
 from facade.config import BackendSettings, LayerSettings, Settings
+from facade.errors import NotFound
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
@@ -42,6 +39,7 @@ class Catalog:
     services: Sequence[Service]
     notes: Mapping[str, Sequence[RepairNote]]
     missing: Sequence[str]
+    ids: Sequence[PublishedId]
 
     @property
     def title(self) -> str:
@@ -100,10 +98,13 @@ class Catalog:
         leaves = [leaf for member in members for leaf in self.leaves_of(member)]
         return list(dict.fromkeys(leaves)) or [collection]
 
-    def groups_of(self, collection_id: str) -> set[str]:
-        """The ids of all groups that draw a collection."""
-        parents = found.parents if (found := self.collections.get(collection_id)) else ()
-        return set(parents).union(*map(self.groups_of, parents))
+    def no_such_collection(self, collection_id: str) -> NotFound:
+        """The error for an unknown id, with the nearest that there is."""
+        detail = f"There is no collection {collection_id[:100]!r}."
+        if len(self.collections) <= 500 and len(collection_id) <= 100:
+            for nearest in difflib.get_close_matches(collection_id, self.collections, 1):
+                detail += f" The nearest is {nearest!r}."
+        return NotFound(detail)
 
     @property
     def has_its_defaults(self) -> bool:
@@ -126,24 +127,26 @@ def build_catalog(
     settings: Settings,
     grids: dict[str, Grid],
     services: Mapping[Backend, Sequence[Service | None]],
+    earlier_ids: Iterable[PublishedId] = (),
 ) -> Catalog:
     """The catalog of these services, of which each that has not been read is None."""
     published, collections, notes = PublishedGrids(grids), dict[str, Collection](), {}
+    assigner = IdAssigner(services, earlier_ids)
     for backend, its_services in services.items():
         found: list[RepairNote] = []
-        for collection in _collections(backend, its_services, published, set(collections), found):
+        for collection in _collections(backend, its_services, published, assigner, found):
             collections[collection.id] = collection
         notes[backend.name] = found
     read = [service for its in services.values() for service in its if service]
     missing = [backend.name for backend, its in services.items() if not all(its)]
-    return Catalog(settings, collections, published, read, notes, missing)
+    return Catalog(settings, collections, published, read, notes, missing, assigner.published)
 
 
 def _collections(
     backend: Backend,
     services: Sequence[Service | None],
     published: PublishedGrids,
-    taken: set[str],
+    assigner: IdAssigner,
     notes: list[RepairNote],
 ) -> Iterator[Collection]:
     offered: dict[str, list[tuple[Service, Layer]]] = {}
@@ -154,11 +157,11 @@ def _collections(
     if backend.settings.exclude and not all(services):
         return  # The groups that would draw an excluded layer are not known yet.
     groups = LayerGroups({name: sources[0][1] for name, sources in offered.items()})
-    names = _published(list(offered), groups, backend.settings, notes)
+    names = published_names(list(offered), groups, backend.settings, notes)
     if all(services):
-        for name in backend.settings.layers.keys() - offered.keys():
-            notes.append(RepairNote("skipped", f"settings for {name!r}: there is no such layer"))
-    ids = _ids(names, backend, taken)
+        notes += unmatched(groups.names, backend.settings)
+    ids = assigner.assign(names, backend, notes)
+    every_id = frozenset(ids.values())
     for name in names:
         overrides = backend.settings.of_layer(name)
         maps = [MapSource(s, layer) for s, layer in offered[name] if isinstance(s, MapService)]
@@ -170,6 +173,7 @@ def _collections(
         )
         inside = groups.descendants(name)
         layer = _with_credits(offered[name][0][1], inside, backend.settings)
+        draws = frozenset(ids[n] for n in (name, *(m.name for m in inside)) if n in ids)
         yield Collection(
             id=ids[name],
             backend=backend,
@@ -177,24 +181,12 @@ def _collections(
             maps=maps[0] if maps else None,
             tiles=tiles,
             ttl=overrides.ttl,
+            stale_while_revalidate=overrides.stale_while_revalidate,
             keeps_values=overrides.resampling == "nearest",
             parents=tuple(ids[group] for group in groups.nearest_parents(name, ids)),
             descendants=tuple(inside),
+            draws=every_id if layer.hides_members else draws,
         )
-
-
-def _published(
-    offered: list[str], groups: LayerGroups, settings: BackendSettings, notes: list[RepairNote]
-) -> list[str]:
-    def matches(name: str, globs: Sequence[str]) -> bool:
-        return any(name == glob or fnmatchcase(name, glob) for glob in globs)
-
-    excluded = {name for name in groups.names if matches(name, settings.exclude)}
-    revealing = {group for name in excluded for group in groups.ancestors(name)} - excluded
-    names = [n for n in offered if matches(n, settings.include) and n not in excluded]
-    for name in revealing.intersection(names):
-        notes.append(RepairNote("skipped", f"group {name!r}: it would draw an excluded layer"))
-    return [name for name in names if name not in revealing]
 
 
 def _with_credits(group: Layer, inside: Sequence[Layer], settings: BackendSettings) -> Layer:
@@ -205,18 +197,6 @@ def _with_credits(group: Layer, inside: Sequence[Layer], settings: BackendSettin
         settings.layers.get(m.name, _NO_OVERRIDES).attribution or m.attribution for m in inside
     )
     return replace(group, attribution=joint_credits([group.attribution, *theirs]) or None)
-
-
-def _ids(names: Sequence[str], backend: Backend, taken: set[str]) -> dict[str, str]:
-    settings, ids = backend.settings, {}
-    safe = unique_ids(names)
-    chosen = {name: layer.id for name, layer in settings.layers.items() if layer.id}
-    # An id from the settings wins over one that merely follows from a name.
-    for name in sorted(names, key=lambda name: name not in chosen):
-        wanted = chosen.get(name) or settings.prefix + safe[name]
-        ids[name] = free_id(f"{backend.name}.{wanted}" if wanted in taken else wanted, taken)
-        taken.add(ids[name])
-    return ids
 
 
 def _overridden(layer: Layer, overrides: LayerSettings) -> Layer:

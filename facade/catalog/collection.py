@@ -1,5 +1,6 @@
 """A layer as we publish it."""
 
+import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +8,7 @@ from functools import cached_property, reduce
 from typing import NamedTuple
 
 from facade.backends.service import MapService, TileService
+from facade.cache.entry import digest_of
 from facade.catalog.backend import Backend
 from facade.geo.box import WORLD, Box
 from facade.geo.grid import Grid
@@ -42,7 +44,8 @@ class Collection:
 
     `layer` describes it, with the settings' overrides; the sources keep the server's view.
     `keeps_values` is `resampling: nearest`. `parents` are the ids of the groups that it is in, and
-    `descendants` all layers inside it, published or not, from the bottom up.
+    `descendants` all layers inside it, published or not, from the bottom up. `draws` are the ids of
+    the collections whose pictures are in its own, which a purge of any of them must reach.
     """
 
     id: str
@@ -51,9 +54,27 @@ class Collection:
     maps: MapSource | None
     tiles: tuple[TileSource, ...]
     ttl: int | None
+    stale_while_revalidate: int | None
     keeps_values: bool
     parents: tuple[str, ...]
     descendants: tuple[Layer, ...]
+    draws: frozenset[str]
+
+    @cached_property
+    def definition(self) -> str:
+        """A digest of what changes its pictures on the server, and is in no cache key.
+
+        Stored entries hold it, so a change to what goes into it makes every cache cold.
+        """
+        sources = [*([self.maps.layer] if self.maps else []), *(t.layer for t in self.tiles)]
+        facts = [
+            [
+                *(layer.name, layer.default_style, layer.members, layer.min_scale, layer.max_scale),
+                {d.name: d.default for d in layer.dimensions if d.has_word_for_default},
+            ]
+            for layer in dict.fromkeys([*sources, *self.descendants])
+        ]
+        return digest_of(json.dumps(facts, sort_keys=True))[:16]
 
     @cached_property
     def styles(self) -> Mapping[str, Style]:

@@ -1,12 +1,14 @@
 """Holds the current catalog, and swaps in a new one when a backend changes."""
 
-import difflib
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 
+from facade.backends.http.health import BackendHealth
 from facade.backends.service import RepairNote
+from facade.cache.ids import IdFile
 from facade.catalog.backend import Backend
 from facade.catalog.catalog import Catalog, build_catalog
 from facade.catalog.collection import Collection
@@ -26,13 +28,25 @@ class CatalogManager:
     """Polls the backends in the background, and builds a new catalog when one changes.
 
     `latest` is the catalog as it is now. Just after the start, the look-ups wait for backends.
+    `on_redefined` gets the ids of collections that are no longer drawn as they were.
     """
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(
+        self,
+        settings: Settings,
+        on_redefined: Callable[[list[str]], None] | None = None,
+        health: Mapping[str, BackendHealth] | None = None,
+    ) -> None:
+        self._settings, self._on_redefined = settings, on_redefined
         self._grids = load_grids(settings.grids)
-        self.backends = [Backend(name, backend) for name, backend in settings.backends.items()]
+        self.backends = [
+            Backend(name, backend, health[name] if health else None)
+            for name, backend in settings.backends.items()
+        ]
         folder = settings.cache.dir
+        self._ids = IdFile(folder)
+        self._provisional: Catalog | None = None
+        self._definitions: dict[str, str] = {}
         self.pollers = [
             CapabilitiesPoller(b, kind, folder) for b in self.backends for kind in b.settings.urls
         ]
@@ -58,6 +72,12 @@ class CatalogManager:
     def settled(self) -> bool:
         """Whether each backend has been tried once."""
         return not self._unsettled
+
+    def shown(self) -> Catalog:
+        """The latest catalog, for a client: from here on, its ids stand."""
+        while (catalog := self.latest) is self._provisional:
+            self._publish(is_shown=True)
+        return catalog
 
     def wait_until_settled(self) -> Catalog:
         """The catalog, once each backend has been tried."""
@@ -89,11 +109,7 @@ class CatalogManager:
         if catalog.missing:
             names = ", ".join(catalog.missing)
             raise Unavailable(f"The collection is not known yet: waiting for backend {names}.")
-        detail = f"There is no collection {collection_id[:100]!r}."
-        if len(catalog.collections) <= 500 and len(collection_id) <= 100:
-            for nearest in difflib.get_close_matches(collection_id, catalog.collections, 1):
-                detail += f" The nearest is {nearest!r}."
-        raise NotFound(detail)
+        raise catalog.no_such_collection(collection_id)
 
     def grid(self, grid_id: str) -> Grid:
         """The grid. Raises NotFound, or Unavailable while a backend has not been read."""
@@ -113,7 +129,7 @@ class CatalogManager:
                 if remaining <= 0 or self.settled:
                     break
                 self._changed.wait(remaining)
-        return self.latest
+        return self.shown()
 
     def _follow(self, poller: CapabilitiesPoller) -> None:
         def take(
@@ -134,11 +150,22 @@ class CatalogManager:
 
     def _build(self) -> Catalog:
         services = {b: [p.service for p in self.pollers if p.backend is b] for b in self.backends}
-        return build_catalog(self._settings, self._grids, services)
+        return build_catalog(self._settings, self._grids, services, self._ids.read())
 
-    def _publish(self) -> None:
+    def _publish(self, *, is_shown: bool = False) -> None:
+        stores = len(self.backends) > 1 or self.backends[0].settings.cache
         with self._building:
-            self.latest = self._build()
+            if is_shown and self.latest is not self._provisional:
+                return
+            with self._ids.lock() if stores else nullcontext():
+                catalog = self._build()
+                # Until a client has seen them, a backend that is read later may still take ids.
+                if catalog.missing and not is_shown:
+                    self._provisional = catalog
+                else:
+                    self._ids.add(catalog.ids, stores=stores)
+            self._note_definitions(catalog)
+            self.latest = catalog
             for backend in self.backends:
                 for note in self._notes(backend):
                     if (backend.name, note) not in self._logged:
@@ -147,6 +174,17 @@ class CatalogManager:
                         logger.log(level, "%s: %s: %s", backend.name, note.kind, note.text)
         with self._changed:
             self._changed.notify_all()
+
+    def _note_definitions(self, catalog: Catalog) -> None:
+        now = {
+            id_: collection.definition
+            for id_, collection in catalog.collections.items()
+            if collection.backend.settings.cache and collection.backend.name not in catalog.missing
+        }
+        changed = [id_ for id_ in now if self._definitions.get(id_, now[id_]) != now[id_]]
+        self._definitions = now
+        if changed and self._on_redefined:
+            self._on_redefined(changed)
 
     def _notes(self, backend: Backend) -> list[RepairNote]:
         """The repairs and omissions behind this backend's collections."""

@@ -7,10 +7,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from facade.backends.discovery import read_service, why_unreadable
+from facade.backends.http.breaker import MAX_PAUSE_SECONDS
+from facade.backends.http.freshness import Validators, validators_of
 from facade.backends.service import FetchDocument, Service
 from facade.catalog.backend import Backend
-from facade.catalog.snapshots import Snapshot, document_name
-from facade.errors import BackendError
+from facade.catalog.snapshots import Documents, Snapshot, document_name
+from facade.errors import BackendError, Throttled
 
 logger = logging.getLogger(__name__)
 _RETRY_SECONDS = 1.5
@@ -18,18 +20,26 @@ _RETRY_SECONDS = 1.5
 _SAME_START_SECONDS = 1.0
 # A server that is starting or failing gives a part of its catalog. A loss must last to be believed.
 _READINGS_TO_BELIEVE_LOSS = 3
+# Our readings take at most a tenth of the server's time, but come at least once an hour for that.
+_REST_PER_SECOND, _LONGEST_REST = 10, 3600
 
 
 class CapabilitiesPoller:
-    """Keeps the service for one protocol of one backend, and the error of its last refresh."""
+    """Keeps the service for one protocol of one backend, and the error of its last refresh.
+
+    `paused_until` is the end of a pause that the backend has asked for.
+    """
 
     def __init__(self, backend: Backend, kind: str, folder: Path) -> None:
         self.backend, self.kind = backend, kind
         self.service: Service | None = None
         self.error: str | None = None
+        self.paused_until = 0.0
         stores = backend.settings.cache
         self._snapshot = Snapshot(folder, backend.snapshot_name(kind)) if stores else None
         self._digests: dict[str, str | None] = {}  # By URL; None where the fetch failed.
+        self._kept = Documents()  # Without a snapshot: those that can be asked for conditionally.
+        self._seconds = 0.0  # that the last reading took
         self._adopted_at = 0.0
         self._asked_at = 0.0
         self._started_at = time.time()
@@ -55,6 +65,9 @@ class CapabilitiesPoller:
         self._asked_at = self._asked_at or time.time()
 
     def _is_due(self) -> bool:
+        now = time.time()
+        if 0 < self.paused_until - now <= MAX_PAUSE_SECONDS:
+            return False
         just_read = self.service and self._adopted_at >= self._started_at - _SAME_START_SECONDS
         if not (self._asked_at or just_read):
             return True
@@ -62,9 +75,10 @@ class CapabilitiesPoller:
         if self.service is None:
             interval = _RETRY_SECONDS
         elif self.error:
-            interval = min(interval, 10)
+            interval = max(min(interval, 10), self._seconds)
+        else:
+            interval = max(interval, min(self._seconds * _REST_PER_SECOND, _LONGEST_REST))
         # A time in the future, from a clock that has been set back since, tells nothing.
-        now = time.time()
         return not any(
             -1 < now - moment < interval for moment in (self._asked_at, self._adopted_at)
         )
@@ -73,6 +87,8 @@ class CapabilitiesPoller:
         before = self.service
         try:
             step()
+        except Throttled as pause:
+            self.paused_until = time.time() + pause.retry_after
         except Exception as error:  # The last good catalog stays, whatever a document holds.
             if (said := self.backend.client.scrub(why_unreadable(error))) != self.error:
                 logger.warning("%s (%s): %s", self.backend.name, self.kind, said)
@@ -90,21 +106,43 @@ class CapabilitiesPoller:
         documents = self._snapshot.read()
 
         def replay(url: str) -> bytes:
-            if (name := document_name(url)) not in documents:
+            if (name := document_name(url)) not in documents.bodies:
                 raise BackendError("The stored capabilities are damaged or incomplete.")
-            return documents[name]
+            return documents.bodies[name]
 
-        if documents:
+        if documents.bodies:
+            self._seconds = documents.seconds
             self._read(replay, is_vetted=True)
 
     def _ask(self) -> None:
+        known = self._snapshot.read() if self._snapshot else self._kept
+        if known.fingerprint != self.backend.fingerprint:  # Another login may see other layers.
+            known = Documents()
+        validators: dict[str, Validators] = {}
+
+        def fetch(url: str) -> bytes:
+            name, started = document_name(url), time.monotonic()
+            try:
+                reply = self.backend.client.document_reply(url, known.validators.get(name, ()))
+            finally:
+                self._seconds += time.monotonic() - started
+            if reply.status == 304:
+                validators[name] = known.validators[name]
+                return known.bodies[name]
+            validators[name] = validators_of(reply.headers)
+            return reply.body
+
         try:
-            documents = self._read(self.backend.client.document, is_vetted=False)
+            self._seconds = 0
+            bodies = self._read(fetch, is_vetted=False)
         finally:
             self._asked_at = time.time()
+        documents = Documents(bodies, validators, self._seconds, self.backend.fingerprint)
         if self._snapshot:
             self._snapshot.write(documents)
             self._adopted_at = self._snapshot.checked_at()
+        else:
+            self._kept = documents._replace(bodies={n: bodies[n] for n in bodies if validators[n]})
 
     def _read(self, fetch: FetchDocument, *, is_vetted: bool) -> dict[str, bytes]:
         outcomes: dict[str, bytes | BackendError] = {}
@@ -131,6 +169,8 @@ class CapabilitiesPoller:
             if not is_vetted:
                 self._doubt_loss(service, used)
             self.service, self._digests = service, used
+            client = self.backend.client
+            client.entrance = client.entrance or next((url for url in used if used[url]), None)
         self.error, self._losses = None, 0
         return {document_name(u): body for u, body in outcomes.items() if isinstance(body, bytes)}
 

@@ -2,12 +2,15 @@
 
 import hashlib
 import io
+import json
 import zipfile
 import zlib
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
+from facade.backends.http.freshness import Validators
 from facade.cache.files import file_lock, write_whole
 from facade.cache.store import FailureLog
 
@@ -19,8 +22,23 @@ def document_name(url: str) -> str:
     return hashlib.sha256(url.encode()).hexdigest()
 
 
+class Documents(NamedTuple):
+    """One reading of a service: the bodies and the validators, by `document_name`.
+
+    It took `seconds`, and was made with the settings that have this `fingerprint`.
+    """
+
+    bodies: Mapping[str, bytes] = {}
+    validators: Mapping[str, Validators] = {}
+    seconds: float = 0
+    fingerprint: str = ""
+
+
 class Snapshot:
-    """A ZIP of the documents of one service. Its time is when they were last found current."""
+    """A ZIP of the documents of one service. Its time is when they were last found current.
+
+    The rest of `Documents` is in the ZIP's comments, which may be missing.
+    """
 
     def __init__(self, folder: Path, name: str) -> None:
         self._path = folder / f"catalog-v{FORMAT_VERSION}" / f"{name}.zip"
@@ -33,19 +51,30 @@ class Snapshot:
         except OSError:
             return 0
 
-    def read(self) -> dict[str, bytes]:
-        """The documents by `document_name`, in their order; none if missing or damaged."""
+    def read(self) -> Documents:
+        """The documents in their order; none if the file is missing or damaged."""
         try:
             with zipfile.ZipFile(self._path) as archive:
-                return {name: archive.read(name) for name in archive.namelist()}
+                documents = Documents({name: archive.read(name) for name in archive.namelist()})
         except (OSError, EOFError, ValueError, NotImplementedError, zipfile.BadZipFile, zlib.error):
-            return {}
+            return Documents()
+        with suppress(ValueError, TypeError):
+            seconds, fingerprint = json.loads(archive.comment)
+            validators = {
+                member.filename: tuple((name, value) for name, value in json.loads(member.comment))
+                for member in archive.infolist()
+            }
+            documents = Documents(documents.bodies, validators, float(seconds), fingerprint)
+        return documents
 
-    def write(self, documents: Mapping[str, bytes]) -> None:
+    def write(self, documents: Documents) -> None:
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            for name, body in documents.items():
+            archive.comment = json.dumps([documents.seconds, documents.fingerprint]).encode()
+            for name, body in documents.bodies.items():
                 archive.writestr(name, body)
+                comment = json.dumps(documents.validators.get(name, ()))
+                archive.getinfo(name).comment = comment.encode()
         try:
             write_whole(self._path, buffer.getvalue())
         except OSError as error:

@@ -4,7 +4,8 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 
-from facade.backends.service import Service
+from facade.backends.service import RepairNote, Service
+from facade.cache.ids import IdFile
 from facade.catalog.backend import Backend
 from facade.catalog.catalog import Catalog, build_catalog
 from facade.catalog.grids import load_grids
@@ -25,7 +26,7 @@ _RESERVE = 10  # Requests that are kept for trials.
 
 
 def check_backends(settings: Settings) -> tuple[Catalog, list[BackendReport]]:
-    """The catalog as the backends are now, and a report on each. No cache is read or written."""
+    """The catalog as the backends are now, and a report on each. No tile is read or stored."""
     probes = [
         Probe(Backend(name, backend.model_copy(update={"cache": False})))
         for name, backend in settings.backends.items()
@@ -38,7 +39,8 @@ def check_backends(settings: Settings) -> tuple[Catalog, list[BackendReport]]:
             probe.backend: [s if isinstance(s, Service) else None for s in its.values()]
             for probe, its in zip(probes, services, strict=True)
         }
-        catalog = build_catalog(settings, load_grids(settings.grids), read)
+        ids = IdFile(settings.cache.dir).read()
+        catalog = build_catalog(settings, load_grids(settings.grids), read, ids)
 
         def check(its: tuple[Probe, Mapping[str, Service | str]]) -> BackendReport:
             return _check(engine, its[0], Reading(its[1], catalog))
@@ -64,7 +66,22 @@ def _check(engine: Engine, probe: Probe, reading: Reading) -> BackendReport:
         if {finding.text for _, finding in service.findings} == {NO_TILES}:
             service.error = f"{service.findings[0][0]}: {NO_TILES}"
     report.requests = probe.sent
+    report.notes += _caching_notes(probe, reading.catalog)
     return report
+
+
+def _caching_notes(probe: Probe, catalog: Catalog) -> list[RepairNote]:
+    """A note if the backend's headers keep its tiles out of the cache, for want of `ttl`."""
+    ttls = [c.ttl for c in catalog.collections.values() if c.backend is probe.backend]
+    if not (
+        probe.uncached and None in ttls and catalog.settings.backends[probe.backend.name].cache
+    ):
+        return []
+    said = "no-cache, max-age=0 or a past Expires" if probe.uncached.storable else "no-store"
+    text = (
+        f"its Cache-Control or Expires header ({said}) keeps its tiles out of the cache; set `ttl`"
+    )
+    return [RepairNote("caching", text)]
 
 
 def _sampled(

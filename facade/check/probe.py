@@ -7,7 +7,9 @@ from functools import partial
 from PIL import Image
 
 from facade.backends.discovery import read_service, why_unreadable
-from facade.backends.http.replies import fetch_image, fetch_vector_tile
+from facade.backends.http.client import RequestContext
+from facade.backends.http.freshness import Freshness
+from facade.backends.http.replies import Payload, fetch_image, fetch_vector_tile
 from facade.backends.service import Service
 from facade.catalog.backend import Backend
 from facade.config import BackendSettings
@@ -30,12 +32,14 @@ class Probe:
     """Fetches a backend's documents and images.
 
     `sent` counts the requests. `tile_size` is that of the last tile that was not as advertised.
+    `uncached` are the caching rules of a picture that would have been of no use in the cache.
     """
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
         self.sent = 0
         self.tile_size: int | None = None
+        self.uncached: Freshness | None = None
         self._ceiling: int | None = None
         self._replies: dict[str, bytes | BackendError] = {}
 
@@ -65,17 +69,17 @@ class Probe:
     def map(self, url: str, size: tuple[int, int]) -> Image.Image:
         """The RGB image of a GetMap. Raises UpstreamError."""
         client = self.backend.client
-        body = self._once(url, lambda: fetch_image(client, url, size, (), is_tile=False).body)
+        body = self._body(url, partial(fetch_image, client, url, size, is_tile=False))
         return self._decoded(partial(decode, body))
 
     def tile(self, url: str, size: tuple[int, int], media_type: str) -> Image.Image | None:
         """The RGB image of a tile; None if it is absent. Raises UpstreamError."""
         client = self.backend.client
         if media_type == media.MVT:
-            body = self._once(url, lambda: fetch_vector_tile(client, url, (), is_tile=True).body)
+            body = self._body(url, partial(fetch_vector_tile, client, url, is_tile=True))
             return self._decoded(partial(sketch, body, size)) if body else None
         # Of any size, so that a trial of `tile_size` needs no second request.
-        body = self._once(url, lambda: fetch_image(client, url, None, (), is_tile=True).body)
+        body = self._body(url, partial(fetch_image, client, url, None, is_tile=True))
         image = self._decoded(partial(decode, body)) if body else None
         if image is None or image.size == size:
             return image
@@ -96,6 +100,15 @@ class Probe:
             raise
         except Exception as error:  # A document can hold anything.
             return client.scrub(why_unreadable(error))
+
+    def _body(self, url: str, fetch: Callable[[RequestContext], Payload]) -> bytes:
+        def noted() -> bytes:
+            body, _, freshness, *_ = fetch(RequestContext())
+            if body and freshness and freshness.lifetime == 0:
+                self.uncached = freshness
+            return body
+
+        return self._once(url, noted)
 
     def _once(self, url: str, fetch: Callable[[], bytes]) -> bytes:
         if url not in self._replies:

@@ -1,7 +1,6 @@
 """The `ogc-facade` command.
 
-Commands import what they need when they run: that keeps `--help` quick, and lets `serve` tell
-the metrics library about its workers before that library is loaded.
+Commands import what they need when they run: that keeps `--help` and `cache purge` quick.
 """
 
 from typing import Any

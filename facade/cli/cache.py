@@ -3,13 +3,24 @@
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 from pydantic import ByteSize
 
+from facade.cache.entry import FORMAT_VERSION, MIXED_SCOPE, REFUSAL_SCOPE
+from facade.cache.ids import IdFile
+from facade.cache.journal import PurgeJournal
+from facade.cache.opening import open_store
+from facade.cache.purges import Purge
+from facade.cache.store import Store
 from facade.cli.settings import config_option, has_settings_file
 from facade.cli.tables import print_table
-from facade.config import CacheSettings, load_settings
+from facade.config import CacheSettings, Settings, load_settings
+from facade.errors import StoreError
+
+if TYPE_CHECKING:
+    from facade.geo.grid import Grid
 
 
 @click.group()
@@ -21,11 +32,9 @@ def cache() -> None:
 @config_option
 def info(config: Path | None) -> None:
     """Show what the cache holds, by collection."""
-    from facade.cache.entry import FORMAT_VERSION, MIXED_SCOPE
-    from facade.cache.tiered import open_store
-
-    settings = _cache_settings(config)
+    _, settings = _settings(config)
     usage = open_store(settings).usage()
+    usage.pop(REFUSAL_SCOPE, None)
     place = "Redis" if settings.redis else f"{settings.dir}, at most {_size(settings.max_size)}"
     click.echo(f"{place} (format {FORMAT_VERSION})")
     rows = [
@@ -38,26 +47,83 @@ def info(config: Path | None) -> None:
 @cache.command()
 @click.argument("collections", nargs=-1, metavar="[COLLECTION]...")
 @config_option
-def purge(collections: tuple[str, ...], config: Path | None) -> None:
-    """Remove the tiles of each COLLECTION and of its groups, or all tiles.
+@click.option("--bbox", metavar="W,S,E,N", help="Only tiles that show a part of this area.")
+@click.option("--bbox-crs", help="The CRS of --bbox.  [default: OGC:CRS84]")
+@click.option("--levels", metavar="0-8", help="Only these levels, such as 0-5,8.")
+@click.option("--grid", help="Only this tile matrix set.")
+def purge(
+    collections: tuple[str, ...],
+    config: Path | None,
+    bbox: str | None,
+    bbox_crs: str | None,
+    levels: str | None,
+    grid: str | None,
+) -> None:
+    """Remove the tiles of each COLLECTION and of all that draws it, or all tiles.
 
     Running workers follow within a second.
     """
-    from facade.cache.entry import MIXED_SCOPE
-    from facade.cache.tiered import open_store
+    from facade.web.purging import read_purges
 
-    settings = _cache_settings(config)
-    if not settings.redis:
-        require_ownership(settings.dir)
-    store = open_store(settings)
-    scopes = [*collections, *_groups(collections, config), MIXED_SCOPE] if collections else None
-    usage = store.usage()
-    store.purge(scopes)
-    for collection in set(collections) - usage.keys():
-        click.echo(f"The cache held no tiles of {collection}.")
-    click.echo(
-        f"Removed {sum(u.tiles for s, u in usage.items() if not scopes or s in scopes)} tiles."
-    )
+    settings, cache_settings = _settings(config)
+    if not cache_settings.redis:
+        require_ownership(cache_settings.dir)
+    store = open_store(cache_settings)
+    if all(option is None for option in (bbox, bbox_crs, levels, grid)):
+        _purge_whole(store, collections)
+        return
+    if not collections or "" in (bbox, levels, grid):
+        raise click.UsageError("--bbox, --levels and --grid need a value, and a COLLECTION.")
+    if settings:
+        _require_known(collections, settings)
+    its_grid = _grid(grid, settings) if grid else None
+    purges = [p for id_ in collections for p in read_purges(id_, bbox, bbox_crs, levels, its_grid)]
+    PurgeJournal(store).record(purges)
+    click.echo(f"Purged that part of {', '.join(collections)}.")
+
+
+def _purge_whole(store: Store, collections: tuple[str, ...]) -> None:
+    """Record the purge, which is all that workers need, and then free its room."""
+    scopes: list[str | None] = [*dict.fromkeys(collections)] or [None]
+    purges, journal = list(map(Purge, scopes)), PurgeJournal(store)
+    try:
+        journal.record(purges)
+        is_recorded = True
+    except StoreError:  # A full Redis takes it once the tiles are gone.
+        is_recorded = False
+    removed = {scope: store.remove(scope) for scope in scopes}
+    if not is_recorded:
+        journal.record(purges)
+    for scope, count in removed.items():
+        if scope and not count:
+            click.echo(f"The cache held no tiles of {scope}.")
+    click.echo(f"Removed {sum(removed.values())} tiles.")
+
+
+def _require_known(collections: tuple[str, ...], settings: Settings) -> None:
+    """Refuse an id that the stored capabilities do not have, if all of those are there."""
+    if set(collections) <= {each.id for each in IdFile(settings.cache.dir).read()}:
+        return  # Without reading the capabilities, which can take seconds.
+    from facade.catalog.manager import CatalogManager
+
+    if not (catalog := CatalogManager(settings).stored()).missing:
+        for id_ in collections:
+            if id_ not in catalog.collections:
+                raise catalog.no_such_collection(id_)
+
+
+def _grid(grid_id: str, settings: Settings | None) -> "Grid":
+    from facade.geo.registry import REGISTERED, registered_grid
+
+    if grid_id in REGISTERED:
+        return registered_grid(grid_id)
+    from facade.catalog.grids import PublishedGrids
+    from facade.catalog.manager import CatalogManager
+
+    grids = CatalogManager(settings).stored().grids if settings else PublishedGrids({})
+    if (grid := grids.get(grid_id)) is None:
+        raise click.BadParameter(f"expected one of {', '.join(grids.ids)}", param_hint="--grid")
+    return grid
 
 
 def require_ownership(folder: Path) -> None:
@@ -72,19 +138,10 @@ def require_ownership(folder: Path) -> None:
         raise click.ClickException(f"The cache in {folder} is another user's; run this as them.")
 
 
-def _cache_settings(config: Path | None) -> CacheSettings:
-    """The cache's settings; without a file, those that `serve URL` runs with."""
-    return load_settings(config).cache if has_settings_file(config) else CacheSettings()
-
-
-def _groups(collections: tuple[str, ...], config: Path | None) -> set[str]:
-    """The groups that draw any of these collections, as the stored capabilities have it."""
-    from facade.catalog.manager import CatalogManager
-
-    if not has_settings_file(config):
-        return set()
-    catalog = CatalogManager(load_settings(config)).stored()
-    return set().union(*map(catalog.groups_of, collections))
+def _settings(config: Path | None) -> tuple[Settings | None, CacheSettings]:
+    """The file's settings, and the cache's; without a file, those that `serve URL` runs with."""
+    settings = load_settings(config) if has_settings_file(config) else None
+    return settings, settings.cache if settings else CacheSettings()
 
 
 def _size(count: int) -> str:

@@ -19,7 +19,7 @@ def check(urls: tuple[str, ...], config: Path | None) -> None:
     """
     import logging
 
-    from facade.cache.tiered import open_store
+    from facade.cache.opening import open_store
     from facade.check.checker import check_backends
 
     logging.getLogger("facade").setLevel(logging.CRITICAL)  # The tables say it all.

@@ -11,10 +11,12 @@ from flask import Flask
 from gunicorn.app.base import BaseApplication
 from gunicorn.glogging import Logger
 
-from facade.backends.http.limiter import MAX_WAITING
-from facade.cache.tiered import open_store
+from facade.backends.http.health import BackendHealth
+from facade.cache.opening import open_store
 from facade.catalog.grids import load_grids
 from facade.cli.allocator import Allocator
+from facade.cli.capacity import capacity_for, raise_file_limit
+from facade.cli.worker_metrics import WorkerMetrics
 from facade.config import Settings
 from facade.errors import ConfigError
 from facade.logs import configure_logging
@@ -22,7 +24,6 @@ from facade.render.engine import Engine
 from facade.web.app import build_app
 
 logger = logging.getLogger(__name__)
-_FREE_THREADS, _MAX_THREADS = 64, 2000
 _RAM_FOLDER = "/dev/shm"
 
 
@@ -42,6 +43,18 @@ def _schedule_as_batch(worker: object) -> None:
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
+def _underscores_only_in(wanted: set[str]) -> Callable[[object, Any], None]:
+    """A hook that drops each other header with an underscore, as gunicorn does with all.
+
+    In WSGI, such a one could pass for a header with hyphens that the proxy vouches for.
+    """
+
+    def pre_request(worker: object, request: Any) -> None:
+        request.headers = [(n, v) for n, v in request.headers if "_" not in n or n in wanted]
+
+    return pre_request
+
+
 class GunicornApp(BaseApplication):  # type: ignore[misc]
     """The facade as a gunicorn application.
 
@@ -54,6 +67,8 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         self._load, self._bind, self._workers, self._announce = load, bind, workers, announce
         self._settings = self._checked()
         self._has_started = False
+        self._metrics = WorkerMetrics(workers)
+        raise_file_limit()
         super().__init__()
 
     def load_config(self) -> None:
@@ -66,15 +81,20 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         self._has_started = True
         configure_logging(self._settings.log)
         backends = self._settings.backends.values()
-        # Threads start on demand. There are enough for each backend to hang with a full queue.
-        threads = min(_FREE_THREADS + MAX_WAITING * len(backends), _MAX_THREADS)
+        self._health = {name: BackendHealth() for name in self._settings.backends}
+        threads, connections = capacity_for(self._settings)
         allocator = Allocator()
+
+        def post_fork(arbiter: object, worker: object) -> None:
+            self._metrics.post_fork(arbiter, worker)
+            allocator.post_fork(arbiter, worker)
+
         options = {
             "bind": self._bind,
             "workers": self._workers,
             "worker_class": "gthread",
             "threads": threads,
-            "worker_connections": threads + 1000,
+            "worker_connections": connections,
             "keepalive": 75,
             "timeout": 120,
             "graceful_timeout": int(2 * max(backend.timeout for backend in backends)) + 10,
@@ -86,16 +106,20 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
             "proc_name": "ogc-facade",
             # A worker touches a file there for each request, which on a disk is journalled.
             "worker_tmp_dir": _RAM_FOLDER if os.access(_RAM_FOLDER, os.W_OK) else None,
-            "post_fork": allocator.post_fork,
+            "pre_fork": self._metrics.pre_fork,
+            "post_fork": post_fork,
+            "child_exit": self._metrics.child_exit,
             "post_worker_init": _schedule_as_batch,
             "post_request": allocator.post_request,
             "when_ready": lambda arbiter: self._announce(str(arbiter.LISTENERS[0])),
         }
+        if wanted := {name.upper() for name in self._settings.forwarded_headers if "_" in name}:
+            options |= {"header_map": "dangerous", "pre_request": _underscores_only_in(wanted)}
         for name, value in options.items():
             self.cfg.set(name, value)
 
     def load(self) -> Flask:
-        return build_app(Engine(self._settings))
+        return build_app(Engine(self._settings, self._health))
 
     def _checked(self) -> Settings:
         """The settings, after trying here all that would otherwise fail in each worker."""

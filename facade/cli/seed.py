@@ -1,6 +1,7 @@
 """`seed`: filling the cache ahead of the clients."""
 
-import re
+import math
+import time
 from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,14 +11,17 @@ import click
 from facade.cli.cache import require_ownership
 from facade.cli.settings import config_option, settings_from
 from facade.cli.tables import print_table
+from facade.errors import Throttled
 
 if TYPE_CHECKING:
     from facade.geo.grid import Grid, TileMatrix
     from facade.render.engine import Engine
     from facade.render.multitiles import TileSelection
     from facade.render.request import TileSeries
+    from facade.render.seeding import PauseWaiter
 
 _GIVE_UP_AFTER = 20  # metatiles in a row that fail
+_READING_SECONDS = 3
 _url_option = click.option(
     "--url", "urls", multiple=True, help="A server's URL, as given to `serve`, in place of a file."
 )
@@ -53,15 +57,19 @@ def seed(
     dry_run: bool,
 ) -> None:
     """Fill the cache with tiles of COLLECTION. Tiles that are fresh are skipped."""
-    from facade.cache.tiered import open_store
+    from tqdm import tqdm
+
+    from facade.cache.opening import open_store
     from facade.render.engine import Engine
+    from facade.render.seeding import PauseWaiter
 
     settings = settings_from(urls, config)
     require_ownership(settings.cache.dir)
     if not dry_run:
         open_store(settings.cache).check()
-    engine = Engine(settings)
+    engine, waiter = Engine(settings), PauseWaiter(tqdm.write)
     try:
+        _wait_for_capabilities(engine, collection, waiter)
         series = _series(engine, collection, grid, name, style, when)
         selection = _selection(series, levels, bbox, bbox_crs)
         if dry_run:
@@ -71,7 +79,7 @@ def seed(
             rows = [*counts.items(), ("All", selection.total)]
             print_table([("Level", "Tiles"), *((level, str(count)) for level, count in rows)])
         else:
-            _fill(engine, series, selection, parallel, rate)
+            _fill(engine, series, selection, parallel, rate, waiter)
     finally:
         engine.close()
 
@@ -125,18 +133,24 @@ def _selection(series: "TileSeries", levels: str, bbox: str | None, crs: str) ->
 
 
 def _levels(grid: "Grid", text: str) -> "list[TileMatrix]":
-    """The levels of `--levels`: by id where the ids are numbers, else by position from 0."""
-    numbered = all(re.fullmatch(r"-?\d+", matrix.id) for matrix in grid.matrices)
-    known = {int(m.id) if numbered else n: m for n, m in enumerate(grid.matrices)}
-    chosen = []
-    for item in text.split(","):
-        match = re.fullmatch(r"\s*(-?\d+)(?:(?:-|\.\.)(-?\d+))?\s*", item)
-        ends = [int(end) for end in (match[1], match[2] or match[1])] if match else []
-        if not ends or ends[0] > ends[1] or not set(ends) <= known.keys():
-            message = f"expected levels from {min(known)} to {max(known)}, such as 0-5,8"
-            raise click.BadParameter(message, param_hint="--levels")
-        chosen += [matrix for number, matrix in known.items() if ends[0] <= number <= ends[1]]
-    return chosen
+    from facade.web.values import level_ranges
+
+    try:
+        ranges = level_ranges(text, grid.by_number)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--levels") from None
+    return [m for n, m in grid.by_number.items() if any(low <= n <= high for low, high in ranges)]
+
+
+def _wait_for_capabilities(engine: "Engine", id_: str, waiter: "PauseWaiter") -> None:
+    """Wait out the pauses of backends that have not been read, while the collection is unknown."""
+    catalogs = engine.catalogs
+    while id_ not in catalogs.wait_until_settled().collections:
+        ends = [poller.paused_until for poller in catalogs.pollers if not poller.service]
+        # A pause that has just ended counts, as the next reading is on its way.
+        if (remaining := max(ends, default=0) + _READING_SECONDS - time.time()) <= 0:
+            return
+        waiter.wait(Throttled("A backend has asked for a pause.", math.ceil(remaining)))
 
 
 def _fill(
@@ -145,24 +159,42 @@ def _fill(
     selection: "TileSelection",
     parallel: int,
     rate: float | None,
+    waiter: "PauseWaiter",
 ) -> None:
     from tqdm import tqdm
 
     from facade.render import seeding
 
     totals, errors, streak = Counter[str](), set[str](), 0
+    sample, next_look, does_not_fit = seeding.SeededSample(engine.cache.store), 0.0, False
     with tqdm(total=selection.total, unit="tile", disable=None) as bar:
-        for outcome in seeding.seed(engine.tiles, series, selection, parallel, rate):
-            totals.update(made=outcome.made, fresh=outcome.fresh, failed=outcome.failed)
+        for outcome in seeding.seed(engine.tiles, series, selection, parallel, rate, waiter):
+            totals.update(
+                made=outcome.made, fresh=outcome.fresh, failed=outcome.failed, absent=outcome.absent
+            )
             bar.update(outcome.made + outcome.fresh + outcome.failed)
+            sample.add(outcome.keys)
             if outcome.error and outcome.error not in errors:
                 errors.add(outcome.error)
                 bar.write(outcome.error)
             if (streak := streak + 1 if outcome.error else 0) >= _GIVE_UP_AFTER:
                 bar.write("Giving up; run it again to go on from here.")
                 break
+            if time.monotonic() >= next_look:
+                next_look = time.monotonic() + 1
+                if does_not_fit := sample.has_lost_the_first:
+                    break
     click.echo(
         f"{totals['made']} made, {totals['fresh']} already fresh, {totals['failed']} failed."
     )
-    if errors:
+    does_not_fit = does_not_fit or sample.has_lost_any()
+    if does_not_fit:
+        limit = "Redis's maxmemory" if engine.settings.cache.redis else "cache.max_size"
+        click.echo(f"The tiles do not fit the cache, which has dropped some again: raise {limit}.")
+    all_absent = 0 < totals["absent"] == totals["made"] + totals["fresh"]
+    if all_absent:
+        click.echo("All are absent at the backend, and so are blank: check its URL and the area.")
+    elif totals["absent"]:
+        click.echo(f"{totals['absent']} of them are absent at the backend, and so are blank.")
+    if errors or does_not_fit or all_absent:
         raise SystemExit(1)

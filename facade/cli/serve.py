@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import click
@@ -38,9 +38,9 @@ _workers_option = click.option(
 @_workers_option
 def serve(urls: tuple[str, ...], config: Path | None, bind: str, workers: int) -> None:
     """Serve the WMS, WMTS or TMS at each URL, or the backends of a settings file."""
-    with _shared_metrics():
-        settings = settings_from(urls, config)
-        _run(lambda: settings if urls else settings_from((), config), bind, workers, ["/"])
+    _keep_metrics_in_memory()
+    settings = settings_from(urls, config)
+    _run(lambda: settings if urls else settings_from((), config), bind, workers, ["/"])
 
 
 @click.command()
@@ -48,9 +48,10 @@ def serve(urls: tuple[str, ...], config: Path | None, bind: str, workers: int) -
 @_workers_option
 def demo(bind: str, workers: int) -> None:
     """Serve a small built-in legacy WMS; it needs no network."""
+    _keep_metrics_in_memory()
     from facade.demo import legacy_server
 
-    with _shared_metrics(), _folder_of_this_process() as cache, legacy_server() as wms:
+    with _folder_of_this_process() as cache, legacy_server() as wms:
         document = {"cache": {"dir": cache}, "backends": {"demo": {"wms": wms}}}
         _run(lambda: parse_settings(document), bind, workers, list(_DEMO_PATHS))
 
@@ -59,7 +60,8 @@ def _run(load: Callable[[], Settings], bind: str, workers: int, paths: list[str]
     from facade.cli.gunicorn_app import GunicornApp
 
     def announce(address: str) -> None:
-        click.echo("\n  ".join(["Open:", *(address + path for path in paths)]))
+        with suppress(OSError):  # The log may be on a full disk.
+            click.echo("\n  ".join(["Open:", *(address + path for path in paths)]))
 
     GunicornApp(load, bind, workers, announce).run()
 
@@ -78,8 +80,6 @@ def _folder_of_this_process() -> Iterator[str]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-@contextmanager
-def _shared_metrics() -> Iterator[None]:
-    with _folder_of_this_process() as folder:
-        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
-        yield
+def _keep_metrics_in_memory() -> None:
+    """Call this before the metrics library is loaded, which would map files in that folder."""
+    os.environ.pop("PROMETHEUS_MULTIPROC_DIR", None)

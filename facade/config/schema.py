@@ -23,6 +23,8 @@ from pydantic import (
     model_validator,
 )
 
+from facade.config.units import Size, in_seconds
+
 PROTOCOLS = ("wms", "wmts", "tms", "xyz")
 # The protocols that a setting has an effect on. One that is not listed has on all.
 _PROTOCOLS_OF = {
@@ -95,7 +97,28 @@ def _extent(box: tuple[float, float, float, float]) -> tuple[float, float, float
 
 def _beside_settings(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
+    if "\0" in str(path):
+        raise ValueError("must be a path")
+    if (first := str(path).partition("/")[0]).startswith("~"):
+        try:
+            home = Path(first).expanduser()
+        except RuntimeError:
+            raise ValueError(f"no home folder is known for {first}; write the whole path") from None
+        if first != "~" and not home.is_dir():
+            raise ValueError(f"{first} is {home}, which does not exist; write the whole path")
     return (folder / path.expanduser()).absolute()
+
+
+def _some_room(size: ByteSize) -> ByteSize:
+    if not size:
+        raise ValueError("must be at least 100KB; to store nothing, give backends `cache: false`")
+    return size
+
+
+def _token(text: str) -> str:
+    if not re.fullmatch(r"[!-~]{16,}", text := text.strip()):
+        raise ValueError("must be at least 16 ASCII characters, with no space")
+    return text
 
 
 def _existing(path: Path) -> Path:
@@ -115,6 +138,7 @@ Location = Annotated[Path, AfterValidator(_beside_settings)]
 File = Annotated[Location, AfterValidator(_existing)]
 HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
 CrsNames = Annotated[tuple[Annotated[str, AfterValidator(_crs_name)], ...], _one_or_many]
+Lifetime = Annotated[NonNegativeInt, in_seconds]
 Resampling = Literal["bilinear", "nearest"]
 Vendor = Literal[
     "geoserver", "geowebcache", "mapserver", "qgis", "arcgis", "ncwms", "mapproxy", "other"
@@ -161,8 +185,8 @@ class CacheSettings(Section):
     """`cache`: where tiles are kept, and how many."""
 
     dir: Location = Field(default_factory=_default_cache_dir)
-    max_size: ByteSize = ByteSize(2 * 10**9)
-    memory: ByteSize = ByteSize(48 * 10**6)
+    max_size: Annotated[Size, AfterValidator(_some_room)] = ByteSize(2 * 10**9)
+    memory: Size = ByteSize(48 * 10**6)
     redis: Annotated[str, AfterValidator(_redis_url)] | None = Field(default=None, repr=False)
 
 
@@ -181,9 +205,33 @@ class LegacySettings(Section):
     sunset: datetime | date | None = None
 
 
-class BasicAuth(Section):
-    username: str
-    password: str = Field(repr=False)
+class AdminSettings(Section):
+    """`admin`: who may use /admin."""
+
+    token: Annotated[str, AfterValidator(_token)] | None = Field(default=None, repr=False)
+
+
+class AuthSettings(Section):
+    """`backends.NAME.auth`: how the facade logs in to a backend."""
+
+    type: Literal["basic", "digest", "oauth2"] = "basic"
+    username: str | None = None
+    password: str | None = Field(default=None, repr=False)
+    token_url: Url | None = Field(default=None, repr=False)
+    client_id: str | None = None
+    client_secret: str | None = Field(default=None, repr=False)
+    scope: Names = ()
+
+    @model_validator(mode="after")
+    def _suits_its_type(self) -> Self:
+        needed, optional = {"username", "password"}, {"type"}
+        if self.type == "oauth2":
+            needed, optional = {"token_url", "client_id", "client_secret"}, {"type", "scope"}
+        if stray := self.model_fields_set - needed - optional:
+            raise ValueError(f"type {self.type} takes no {', '.join(sorted(stray))}")
+        if lacking := needed - self.model_fields_set:
+            raise ValueError(f"type {self.type} needs {', '.join(sorted(lacking))}")
+        return self
 
 
 class LayerSettings(Section):
@@ -195,7 +243,8 @@ class LayerSettings(Section):
     attribution: str | None = None
     extent: Annotated[tuple[float, float, float, float], AfterValidator(_extent)] | None = None
     opaque: bool | None = None
-    ttl: NonNegativeInt | None = None
+    ttl: Lifetime | None = None
+    stale_while_revalidate: Lifetime | None = None
     crs: CrsNames = ()
     default_style: str | None = None
     resampling: Resampling | None = None
@@ -225,7 +274,8 @@ class BackendSettings(Section):
     headers: dict[HeaderName, Annotated[str, AfterValidator(_header_value)]] = Field(
         default={}, repr=False
     )
-    auth: BasicAuth | None = None
+    auth: AuthSettings | None = None
+    cookies: bool = False
     forward_headers: Annotated[tuple[HeaderName, ...], _one_or_many] = ()
     ca_bundle: File | None = None
     client_cert: File | None = None
@@ -234,11 +284,12 @@ class BackendSettings(Section):
     trust_hosts: Names = ()
 
     # Load
-    timeout: Annotated[PositiveFloat, Field(le=3600)] = 20
+    timeout: Annotated[PositiveFloat, Field(le=3600), in_seconds] = 20
     max_requests: Annotated[PositiveInt, Field(le=256)] = 8
     cache: bool = True
-    ttl: NonNegativeInt | None = None
-    refresh: PositiveFloat = 60
+    ttl: Lifetime | None = None
+    stale_while_revalidate: Lifetime | None = None
+    refresh: Annotated[PositiveFloat, in_seconds] = 60
     metatile: Annotated[PositiveInt, Field(le=8)] = 4
     gutter: Annotated[NonNegativeInt, Field(le=256)] = 64
 
@@ -287,7 +338,7 @@ class BackendSettings(Section):
     def of_layer(self, name: str) -> LayerSettings:
         """A layer's overrides, with the backend's value where it can have one and has none."""
         own = self.layers.get(name, _NO_OVERRIDES)
-        shared = ("ttl", "crs", "default_style", "resampling")
+        shared = ("ttl", "stale_while_revalidate", "crs", "default_style", "resampling")
         return own.model_copy(
             update={key: getattr(self, key) for key in shared if getattr(own, key) in (None, ())}
         )
@@ -304,6 +355,12 @@ class BackendSettings(Section):
         ]
         if self.xyz and "subdomains" in self.model_fields_set and "{s}" not in self.xyz:
             found.append("subdomains: the template has no {s}")
+        if self.forward_headers:
+            found += [
+                f"{path}: with forward_headers, the backend must first let the client in"
+                for path, key in sorted(given)
+                if key == "stale_while_revalidate"
+            ]
         return found
 
     @model_validator(mode="after")
@@ -312,6 +369,8 @@ class BackendSettings(Section):
             raise ValueError("needs at least one of wms, wmts, tms and xyz")
         if self.client_key and not self.client_cert:
             raise ValueError("client_key needs client_cert")
+        if self.cookies and self.forward_headers:
+            raise ValueError("cookies cannot go with forward_headers: users would share a session")
         if self.min_zoom > self.max_zoom:
             raise ValueError("min_zoom is above max_zoom")
         return self
@@ -329,6 +388,7 @@ class Settings(Section):
     grids: Annotated[tuple[File, ...], _one_or_many] = ()
     log: LogSettings = LogSettings()
     legacy: LegacySettings = LegacySettings()
+    admin: AdminSettings = AdminSettings()
 
     @cached_property
     def forwarded_parameters(self) -> frozenset[str]:

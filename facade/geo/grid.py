@@ -1,6 +1,7 @@
 """Tile grids (tile matrix sets), as plain values."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -152,6 +153,22 @@ class Grid:
     @cached_property
     def by_id(self) -> dict[str, TileMatrix]:
         return {matrix.id: matrix for matrix in self.matrices}
+
+    @cached_property
+    def by_number(self) -> dict[int, TileMatrix]:
+        """The levels as commands name them: by id where the ids are numbers, else from 0."""
+        numbered = all(re.fullmatch(r"-?\d{1,9}", matrix.id) for matrix in self.matrices)
+        return {int(m.id) if numbered else n: m for n, m in enumerate(self.matrices)}
+
+    def number_of(self, matrix: TileMatrix) -> int:
+        """The number of the level with this one's cell size, or the nearest."""
+        if (number := self._numbers.get(matrix.cell_size)) is None:
+            number = self._numbers[min(self._numbers, key=lambda s: abs(s - matrix.cell_size))]
+        return number
+
+    @cached_property
+    def _numbers(self) -> dict[float, int]:
+        return {matrix.cell_size: number for number, matrix in self.by_number.items()}
 
     def scale_denominator(self, matrix: TileMatrix) -> float:
         return matrix.cell_size * self.crs.metres_per_unit / STANDARD_PIXEL_METRES

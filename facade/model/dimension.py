@@ -33,13 +33,15 @@ class DimensionChoice(NamedTuple):
     """The value or interval of a dimension that is drawn.
 
     `sent` goes to the server; None leaves it to its default. `assumed` marks our stand-in for a
-    default that the server does not state as a value.
+    default that the server does not state as a value. `pin` is a default time that goes to the
+    server all the same, as it may have moved on to another since its capabilities were read.
     """
 
     sent: str | None
     first: DimensionPoint
     last: DimensionPoint
     assumed: bool = False
+    pin: str | None = None
 
     @property
     def is_known(self) -> bool:
@@ -139,7 +141,7 @@ class Dimension:
         """The default, which is sent where only that makes it known what the server draws."""
         left = self.server_default()
         if not left.assumed or self.default == "" or self.of_members:
-            return left
+            return self.pinned(left)
         if self.default is None:
             return self._only(self.last)
         if self.kind != "time" or not self.default.isalpha():
@@ -148,6 +150,29 @@ class Dimension:
         # Inside a continuous run there may be nothing at just this moment.
         is_listed = not any(r.continuous and r.first < current != r.last for r in self.runs)
         return left._replace(sent=current.spelling) if is_listed else left
+
+    def pinned(self, choice: DimensionChoice) -> DimensionChoice:
+        """The choice, with its `pin` if it leaves a time to the server's stated default."""
+        is_left = self.name == "time" and choice.sent is None and not choice.assumed
+        return choice._replace(pin=self._default_as_listed) if is_left else choice
+
+    @cached_property
+    def _default_as_listed(self) -> str | None:
+        """The default in the list's spelling; None if the server might refuse to be sent it."""
+        _, low, high, *_ = self.server_default()
+        first, last = self._at_or_before(low), self._at_or_before(high)
+        if not (first and last and (first.point, last.point) == (low, high)):
+            return None
+        if first == last:
+            return first.spelling
+        return None if self.ranges is False else self.default
+
+    @property
+    def has_word_for_default(self) -> bool:
+        """Whether the default is neither a number nor a time. The list is not parsed for this."""
+        if self.name == "time" or not self.default:
+            return False
+        return Dimension(self.name, (self.default,), self.units).kind == "text"
 
     def choose(self, text: str | None) -> DimensionChoice:
         """The choice for one value; None is the last. A time takes the latest at or before it."""

@@ -1,27 +1,49 @@
 """The catalog, the cache and the renderers, wired together for every protocol to use."""
 
-from facade.cache.tiered import Cache, open_store
+import logging
+import threading
+from collections.abc import Mapping
+
+from facade.backends.http.health import BackendHealth
+from facade.cache.opening import open_store
+from facade.cache.purges import Purge
+from facade.cache.tiered import Cache
 from facade.catalog.manager import CatalogManager
 from facade.config import Settings
+from facade.errors import StoreError
 from facade.render.fetcher import Fetcher
 from facade.render.maps import MapRenderer
 from facade.render.tiles import TileRenderer
+
+logger = logging.getLogger(__name__)
 
 
 class Engine:
     """One worker's catalog, cache and renderers, which know no web framework.
 
-    It starts reading the backends at once, in the background.
+    It starts reading the backends at once, in the background. `health` is by backend, where
+    several workers share it.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(
+        self, settings: Settings, health: Mapping[str, BackendHealth] | None = None
+    ) -> None:
         self.settings = settings
-        self.catalogs = CatalogManager(settings)
+        self.catalogs = CatalogManager(settings, self._purge_redefined, health)
         half = settings.cache.memory // 2  # for encoded tiles, and for decoded ones
         self.cache = Cache(open_store(settings.cache), half)
         self.maps = MapRenderer(Fetcher(self.cache, half), settings.limits)
         self.tiles = TileRenderer(self.maps)
         self.catalogs.start()
+        if any(backend.cache for backend in settings.backends.values()):
+            threading.Thread(target=self.cache.store.finish_purges, daemon=True).start()
 
     def close(self) -> None:
         self.catalogs.close()
+
+    def _purge_redefined(self, ids: list[str]) -> None:
+        logger.info("The definition has changed, so the tiles go: %s", ", ".join(ids[:20]))
+        try:
+            self.cache.purges.record([Purge(id_) for id_ in ids])
+        except StoreError as error:  # Only the entries that hold no definition depend on it.
+            logger.warning("%s", error)

@@ -15,7 +15,7 @@ from facade.geo.transform import transform_point
 from facade.model import media
 from facade.render.parallel import in_parallel
 from facade.render.request import MapRequest
-from facade.render.selection import LayerSelection
+from facade.render.selection import LayerSelection, request_context
 from facade.render.sources.tileset import TilesetLayer
 from facade.render.sources.wms import WmsLayers
 
@@ -39,7 +39,8 @@ def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Featur
     def ask(info_request: _LayerInfoRequest) -> list[Feature]:
         layer, (url, media_type), crs = info_request
         client = layer.collection.backend.client
-        payload = fetch_text(client, url, "feature info", _MAX_REPLY_BYTES, layer.headers)
+        context = request_context([layer])
+        payload = fetch_text(client, url, "feature info", _MAX_REPLY_BYTES, context)
         try:
             features = read_features(payload.body, media_type, crs, payload.media_type)
         except BackendError as error:

@@ -7,9 +7,9 @@ from facade.imaging.decoding import BrokenImage, decode
 from facade.imaging.encoding import encode_png
 from facade.model import media
 from facade.model.layer import Style
-from facade.render.fetcher import TILE_TTL, as_entry
+from facade.render.entries import TILE_TTL, as_entry
 from facade.render.request import Picture
-from facade.render.selection import LayerSelection
+from facade.render.selection import LayerSelection, request_context
 
 _MAX_STYLESHEET_BYTES = 4 << 20
 
@@ -20,7 +20,7 @@ def stylesheet(layer: LayerSelection, style: Style) -> Picture:
         raise NotFound("The backend offers no stylesheet for this style.")
     client = layer.collection.backend.client
     url, limit = style.stylesheet_url, _MAX_STYLESHEET_BYTES
-    payload = fetch_text(client, url, "stylesheet", limit, layer.headers)
+    payload = fetch_text(client, url, "stylesheet", limit, request_context([layer]))
     body = client.redact(payload.body.decode(errors="replace"), layer.headers).encode()
     payload = payload._replace(body=body, media_type="text/plain; charset=utf-8")
     return Picture(as_entry(payload, [layer], TILE_TTL))
@@ -40,7 +40,7 @@ def legend(layer: LayerSelection, style: Style, scale: float | None) -> Picture:
     if url is None:
         raise NotFound("The backend offers no legend for this style.")
     client = layer.collection.backend.client
-    payload = fetch_image(client, url, None, layer.headers, is_tile=False)
+    payload = fetch_image(client, url, None, request_context([layer]), is_tile=False)
     if payload.media_type != media.PNG:
         try:
             payload = payload._replace(body=encode_png(decode(payload.body)), media_type=media.PNG)

@@ -9,6 +9,7 @@ from typing import TypeVar
 from PIL import Image
 
 from facade.backends.capabilities.xml import parse_xml
+from facade.backends.http.freshness import Validators
 from facade.backends.http.replies import fetch_text
 from facade.cache.entry import CacheEntry
 from facade.config import LimitSettings
@@ -19,9 +20,11 @@ from facade.imaging.stacking import CLEAR, finish, over
 from facade.imaging.warp import Patch, paint
 from facade.model import media
 from facade.render.budget import Budget
-from facade.render.fetcher import BackendRequest, Fetcher, as_entry, derived_entry, queued
+from facade.render.entries import as_entry, derived_entry
+from facade.render.fetcher import BackendRequest, Fetcher, queued
 from facade.render.plan import PlanStep, plan
 from facade.render.request import MapRequest, Picture, TileRequest
+from facade.render.selection import request_context
 from facade.render.sources.mosaic import TOO_MUCH, Mosaic, fetch_mosaics
 from facade.render.sources.wms import WmsLayers
 
@@ -85,15 +88,17 @@ class MapRenderer:
         request: MapRequest,
         steps: Sequence[PlanStep],
         deliver: Callable[[Image.Image, Sequence[CacheEntry]], T],
+        validators: Validators = (),
     ) -> T:
         """Fetch, warp and stack the map, and return what `deliver` makes of it.
 
         `deliver` gets the image and its sources while their memory is still budgeted. A WMS that
-        refuses a size or a CRS is asked again, for smaller pieces or in degrees.
+        refuses a size or a CRS is asked again, for smaller pieces or in degrees. With the
+        `validators` of an earlier map that was one GetMap, it may raise NotModified.
         """
         while True:
             try:
-                return self._draw_once(request, steps, deliver)
+                return self._draw_once(request, steps, deliver, validators)
             except MapTooLarge as error:
                 if error.side <= _SMALLEST_SPLIT:
                     raise
@@ -110,6 +115,7 @@ class MapRenderer:
         request: MapRequest,
         steps: Sequence[PlanStep],
         deliver: Callable[[Image.Image, Sequence[CacheEntry]], T],
+        validators: Validators,
     ) -> T:
         layers = self._within_limits([step.mosaics(request) for step in steps])
         mosaics = [mosaic for layer in layers for mosaic in layer]
@@ -117,7 +123,7 @@ class MapRenderer:
         largest = max((mosaic.source.pixels for mosaic in mosaics), default=0)
         with self._fetching_budget(request, source_pixels // 3 or 1):
             layers, pictures, sources = fetch_mosaics(
-                layers, self.fetcher, self.limits.max_backend_requests
+                layers, self.fetcher, self.limits.max_backend_requests, validators
             )
             with self._painting_budget(max(request.viewport.pixels, largest // 2)):
                 image = self._stacked(request, layers, pictures)
@@ -196,10 +202,10 @@ def _encoded(request: MapRequest, image: Image.Image, sources: Sequence[CacheEnt
 
 def _own_svg(backend_request: BackendRequest) -> Picture | None:
     """The server's own SVG; None where it cannot be used, and the picture is wrapped instead."""
-    first = backend_request.layers[0]
-    client = first.collection.backend.client
+    client = backend_request.layers[0].collection.backend.client
+    context = request_context(backend_request.layers)
     try:
-        payload = fetch_text(client, backend_request.url, "SVG", _MAX_SVG_BYTES, first.headers)
+        payload = fetch_text(client, backend_request.url, "SVG", _MAX_SVG_BYTES, context)
         body = svg.sanitise(parse_xml(payload.body), backend_request.size)
     except BackendError:
         return None

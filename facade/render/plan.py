@@ -16,6 +16,8 @@ def plan(request: MapRequest) -> list[PlanStep]:
     steps: list[PlanStep] = []
     for layer in request.layers:
         step = source_of(layer, request)
+        if isinstance(step, TilesetLayer):
+            step = step.for_request(request)
         below = steps[-1] if steps else None
         if (
             isinstance(below, WmsLayers)

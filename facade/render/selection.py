@@ -6,7 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from facade.backends.capabilities.dimensions import wms_key
-from facade.backends.http.client import ClientHeaders
+from facade.backends.http.client import RequestContext
+from facade.backends.http.exchange import ClientHeaders
+from facade.backends.http.freshness import Validators
+from facade.cache.entry import digest_of
 from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.errors import RequestError
 from facade.model.dimension import Dimension, DimensionChoice
@@ -29,7 +32,8 @@ class LayerSelection:
     It has its style (the backend's name), a choice for each of its dimensions, and those of the
     client's parameters and headers that its backend takes. `moving` says that the same question may
     get another choice later: a default, or "latest". `unlisted` are the values that its WMS is
-    sent for dimensions that it does not advertise.
+    sent for dimensions that it does not advertise. `left_out` are the request's collections that
+    have nothing at the asked values, so far.
     """
 
     collection: Collection
@@ -39,6 +43,7 @@ class LayerSelection:
     headers: ClientHeaders = ()
     moving: bool = False
     unlisted: tuple[tuple[str, str], ...] = ()
+    left_out: tuple[Collection, ...] = ()
 
     @property
     def identity(self) -> str:
@@ -55,6 +60,25 @@ class LayerSelection:
         return head + json.dumps(varying) if varying else head
 
     @property
+    def definition(self) -> str:
+        """The collection's definition, with the defaults that `identity` does not name."""
+        collection = self.collection
+        unnamed = [
+            d.default or f"{d.values[0]}/{d.values[-1]}"
+            for dimension, choice in self.choices
+            if choice.sent is None and (dimension.of_members or dimension.kind == "text")
+            for layer in (collection.layer, *collection.descendants)
+            for d in layer.dimensions
+            if d.name.lower() == dimension.name.lower() and d.values
+        ]
+        return digest_of(collection.definition, *unnamed)[:16] if unnamed else collection.definition
+
+    @property
+    def is_personal(self) -> bool:
+        """Whether the backend decides, by the client's headers, who may see it."""
+        return bool(self.collection.backend.settings.forward_headers)
+
+    @property
     def time(self) -> tuple[Dimension, DimensionChoice] | None:
         """The time dimension and its choice, if the collection has one."""
         return next((pair for pair in self.choices if pair[0].name == "time"), None)
@@ -67,9 +91,14 @@ class LayerSelection:
     @property
     def is_told_its_time(self) -> bool:
         """Whether the server is sent a time, and draws just that."""
-        return bool(self.time and self.time[1].sent and not self.time[0].nearest)
+        time = self.time
+        return bool(time and (time[1].sent or time[1].pin) and not time[0].nearest)
 
-    def styled_layer(self, layer: Layer) -> StyledLayer | None:
+    def pinned(self) -> "LayerSelection":
+        """The selection, with the default time sent to the server, as a stored tile needs it."""
+        return replace(self, choices=tuple((d, d.pinned(choice)) for d, choice in self.choices))
+
+    def styled_layer(self, layer: Layer, *, pinned: bool = True) -> StyledLayer | None:
         """The selection in the terms of one of its sources; None if that one cannot draw it."""
         if self.style and all(style.name != self.style for style in layer.styles):
             return None
@@ -89,14 +118,26 @@ class LayerSelection:
                 return None
             if same.sent is not None:
                 values.append((own.name, same.sent))
+            elif same.pin and pinned:
+                values.append((own.name, same.pin))
         return StyledLayer(layer, self.style, tuple(values), self.parameters)
 
-    def without_assumed(self, styled_layer: StyledLayer) -> StyledLayer | None:
-        """The styled layer without a time that we send for a default; None if it has none."""
-        if not (styled_layer.dimensions and self.time and self.time[1].assumed):
-            return None
-        others = tuple(pair for pair in styled_layer.dimensions if pair[0] != "time")
-        return replace(styled_layer, dimensions=others)
+    def as_keyed(self, styled_layer: StyledLayer) -> StyledLayer:
+        """The styled layer as a tile's key has it: without a time that we send for a default."""
+        if not (styled_layer.dimensions and self.time):
+            return styled_layer
+        if self.time[1].assumed:
+            others = tuple(pair for pair in styled_layer.dimensions if pair[0] != "time")
+            return replace(styled_layer, dimensions=others)
+        return self.styled_layer(styled_layer.layer, pinned=False) or styled_layer
+
+
+def request_context(
+    layers: Sequence[LayerSelection], validators: Validators = ()
+) -> RequestContext:
+    """The context of one backend request for these layers."""
+    names = frozenset([layer.collection.layer.name for layer in layers])
+    return RequestContext(layers[0].headers, names, validators)
 
 
 def time_of(layers: Sequence[LayerSelection]) -> str:
@@ -158,6 +199,7 @@ def select(
     """
     terms, parameters = terms or {}, parameters or {}
     selections, failures, answered = [], dict[str, RequestError](), set[str]()
+    left_out = []
     parts = [
         (position, part, style)
         for position, (whole, style) in enumerate(styled)
@@ -177,6 +219,7 @@ def select(
             except ValueError as error:
                 assert term
                 failures.setdefault(name, term.refusal(error))
+                left_out.append(collection)
                 break
             choices.append((dimension, choice))
             moving |= dimension.kind == "time" and (not term or choice.last >= dimension.last.point)
@@ -195,6 +238,8 @@ def select(
     for name, failure in failures.items():
         if name not in answered:
             raise failure
+    if left_out:
+        selections = [replace(selection, left_out=tuple(left_out)) for selection in selections]
     if wms_values is not None:
         return _with_unlisted(selections, wms_values, lambda layer: True)
     if term := terms.get("time"):

@@ -5,16 +5,18 @@ from dataclasses import replace
 
 from PIL import Image
 
-from facade.cache.entry import MIXED_SCOPE, CacheEntry, CacheKey, make_key
+from facade.backends.http.replies import NotModified
+from facade.cache.entry import MIXED_SCOPE, CacheEntry, CacheKey, digest_of
 from facade.cache.tiered import CacheEntries
-from facade.geo.grid import TileRange
+from facade.geo.grid import Tile, TileRange
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.imaging.encoding import encode
 from facade.model import media
-from facade.render.fetcher import derived_entry
+from facade.render.entries import derived_entry, renewed_entry
 from facade.render.maps import MapRenderer, relayable
 from facade.render.plan import PlanStep, plan
 from facade.render.request import Picture, TileRequest
+from facade.render.sites import BACKEND_GUTTER, site_of
 from facade.render.sources.wms import WmsLayers, with_gutter
 from facade.render.vector_tiles import vector_requests, vector_tile
 
@@ -37,30 +39,53 @@ class TileRenderer:
         steps = plan(request)
         if not _has_wms(steps) and (relayed := self._maps.relay(request, steps)):
             return relayed
-        tiles, keys = metatile_of(request, steps), _Keys(request)
+        tiles, keys = metatile_of(request, steps), _Keys(request, steps)
         key = keys.of(request.tile.row, request.tile.col)
         batch = keys.of(tiles.min_row, tiles.min_col)
-        return self._fetcher.cached(
-            key, batch, request.layers, lambda: self._make(request, steps, tiles, keys)
-        )
 
-    def is_fresh(self, request: TileRequest) -> bool:
-        """Whether the cache could answer without a backend."""
-        fresh = self._fetcher.cache.fresh
+        def produce(expired: CacheEntry | None) -> CacheEntries:
+            try:
+                return self._make(request, steps, tiles, keys, expired)
+            except NotModified as reply:
+                assert expired
+                siblings = [keys.of(*tile) for tile in request.tile.matrix.tiles(tiles)]
+                held = {each: self._fetcher.cache.newest(each) for each in siblings}
+                return {
+                    each: renewed_entry(entry, reply.freshness, request.layers)
+                    for each, entry in (held | {key: expired}).items()
+                    if entry and entry.validators == expired.validators
+                }
+
+        return self._fetcher.cached(key, batch, request.layers, produce)
+
+    def stored(self, request: TileRequest) -> list[Picture] | None:
+        """The fresh entries from which the cache could answer; None if it would take a backend."""
+
+        def found(key: CacheKey | None) -> Picture | None:
+            entry = key and self._fetcher.cache.fresh(key)
+            return Picture(entry, "hit", key) if entry else None
+
         if request.media_type == media.MVT:
-            return all(each.key and fresh(each.key) for each in vector_requests(request))
-        relayed = relayable(request, plan(request))
-        own = _Keys(request).of(request.tile.row, request.tile.col)
-        entry = relayed and relayed.key and fresh(relayed.key)
-        is_answer = relayed and entry and (entry.body or not relayed.has_ancestors)
-        return bool(is_answer or fresh(own))
+            pictures = [found(each.key) for each in vector_requests(request)]
+            return list(filter(None, pictures)) if all(pictures) else None
+        steps = plan(request)
+        relayed = relayable(request, steps)
+        picture = relayed and found(relayed.key)
+        if not (relayed and picture and (picture.entry.body or not relayed.has_ancestors)):
+            picture = found(_Keys(request, steps).of(request.tile.row, request.tile.col))
+        return [picture] if picture else None
 
     def is_shared(self, picture: Picture) -> bool:
         """Whether other processes will find it. A tile that asked no backend has no key."""
         return picture.key is None or self._fetcher.cache.is_shared(picture.key)
 
     def _make(
-        self, request: TileRequest, steps: Sequence[PlanStep], tiles: TileRange, keys: "_Keys"
+        self,
+        request: TileRequest,
+        steps: Sequence[PlanStep],
+        tiles: TileRange,
+        keys: "_Keys",
+        expired: CacheEntry | None,
     ) -> CacheEntries:
         grid, matrix, row, col = request.tile
         if request.media_type == media.SVG or not _has_wms(steps):
@@ -74,18 +99,20 @@ class TileRenderer:
         edges = with_gutter(block, (0, 0, *block.size), _gutter(request, steps))
 
         def cut(image: Image.Image, sources: Sequence[CacheEntry]) -> CacheEntries:
-            entries = {}
+            entries, like_all = {}, derived_entry(b"", request.media_type, sources)
+            if len(sources) == 1 and len(steps) == 1:
+                like_all = replace(like_all, validators=sources[0].validators)
             for down, row in enumerate(tiles.rows[:: -1 if matrix.bottom_up else 1]):
                 for across, col in enumerate(tiles.cols):
                     left, top = across * width - edges[0], down * height - edges[1]
                     piece = image.crop((left, top, left + width, top + height))
                     place = Viewport(grid.crs, matrix.tile_box(row, col), width, height)
                     body = encode(piece, request.media_type, place)
-                    entries[keys.of(row, col)] = derived_entry(body, request.media_type, sources)
+                    entries[keys.of(row, col)] = replace(like_all, body=body)
             return entries
 
         whole = replace(request, viewport=block.window(*edges))
-        return self._maps.draw(whole, plan(whole), cut)
+        return self._maps.draw(whole, plan(whole), cut, expired.validators if expired else ())
 
 
 def metatile_of(request: TileRequest, steps: Sequence[PlanStep]) -> TileRange:
@@ -114,6 +141,20 @@ def _gutter(request: TileRequest, steps: Sequence[PlanStep]) -> int:
     return max(0, min(wanted, (_largest_side(steps) - max(request.viewport.size)) // 2))
 
 
+def _reach(request: TileRequest, steps: Sequence[PlanStep]) -> float:
+    """How far outside the tile a change can show in it, in the pixels of its level."""
+    grid, matrix = request.tile[:2]
+    reach = 0.0
+    for step in steps:
+        if isinstance(step, WmsLayers):
+            pixels = _gutter(request, steps) * matrix.tile_width / request.viewport.width
+        else:  # Past its last level, a backend's pixels are larger than ours.
+            finest = step.grid.scale_denominator(step.grid.matrices[-1])
+            pixels = BACKEND_GUTTER * max(1, finest / grid.scale_denominator(matrix))
+        reach = max(reach, pixels)
+    return reach
+
+
 def _has_wms(steps: Sequence[PlanStep]) -> bool:
     return any(isinstance(step, WmsLayers) for step in steps)
 
@@ -129,12 +170,15 @@ def _is_storable(request: TileRequest) -> bool:
 class _Keys:
     """The cache keys of the tiles that differ from a request's only in row and column."""
 
-    def __init__(self, request: TileRequest) -> None:
+    def __init__(self, request: TileRequest, steps: Sequence[PlanStep]) -> None:
         grid, matrix = request.tile[:2]
+        self._request, self._reach = request, _reach(request, steps)
         layers, background = request.layers, request.effective_background
         self._scope = layers[0].collection.id if len(layers) == 1 else MIXED_SCOPE
         ttls = [layer.collection.ttl for layer in layers if layer.collection.ttl is not None]
         self._ttl = min(ttls, default=None)
+        first, *others = (layer.definition for layer in layers)
+        self._definition = digest_of(first, *others)[:16] if others else first
         numbers = (
             *(matrix.cell_size, matrix.west, matrix.north, matrix.tile_width, matrix.tile_height),
             matrix.rows if matrix.bottom_up else 0,
@@ -150,4 +194,7 @@ class _Keys:
         )
 
     def of(self, row: int, col: int) -> CacheKey:
-        return make_key(self._scope, *self._parts, f"{row}/{col}", ttl=self._ttl)
+        tile = Tile(*self._request.tile[:2], row, col)
+        site = site_of(self._request.layers, tile, self._reach)
+        digest = digest_of(*self._parts, f"{row}/{col}")
+        return CacheKey(self._scope, digest, self._ttl, self._definition, site)

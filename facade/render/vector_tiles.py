@@ -8,7 +8,8 @@ from facade.errors import BadRequest, NotFound
 from facade.geo.grid import Grid
 from facade.imaging.vector import layer_names
 from facade.model import media
-from facade.render.fetcher import BackendRequest, Fetcher, derived_entry
+from facade.render.entries import derived_entry
+from facade.render.fetcher import BackendRequest, Fetcher
 from facade.render.request import Picture, TileRequest
 from facade.render.selection import LayerSelection
 from facade.render.sources.tileset import TilesetLayer
@@ -74,9 +75,9 @@ def _backend_request(layer: LayerSelection, request: TileRequest) -> BackendRequ
     candidates = TilesetLayer.candidates(layer, [media.MVT])
     for tiled in candidates:
         if tiled.grid.matching_tile(request.viewport):
-            return tiled.exact_request(request)
+            return tiled.for_request(request).exact_request(request)
     if _draws_vectors(layer.collection, request.tile.grid):
-        backend_request = WmsLayers.of(layer, request).exact_request(request)
+        backend_request = WmsLayers.of(layer, request).vector_request(request)
         if backend_request is None:
             raise NotFound("This tile reaches past the edge of its CRS; it has no vector form.")
         return backend_request

@@ -3,7 +3,7 @@
 from flask import Flask
 
 from facade.render.engine import Engine
-from facade.web import monitoring
+from facade.web import admin, monitoring
 from facade.web.fast_path import TileFastPath, before_view
 from facade.web.middleware import Middleware
 from facade.web.ogcapi.pages import templating
@@ -23,6 +23,8 @@ def build_app(engine: Engine) -> Flask:
     ogcapi = (common, maps, tiles, styles, grids, api, assets, page_lookups)
     for views in (*ogcapi, tms, wms, monitoring):
         app.register_blueprint(views.blueprint)
+    if engine.settings.admin.token:
+        app.register_blueprint(admin.blueprint)
     templating.install(app.jinja_env)
     app.register_error_handler(Exception, problem)
     app.before_request(before_view)

@@ -4,7 +4,7 @@ from urllib.parse import quote
 
 from flask import current_app, request
 
-from facade.backends.http.client import ClientHeaders
+from facade.backends.http.exchange import ClientHeaders
 from facade.catalog.collection import Collection
 from facade.render.engine import Engine
 from facade.render.selection import LayerSelection

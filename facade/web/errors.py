@@ -2,7 +2,7 @@
 
 import logging
 
-from werkzeug.exceptions import HTTPException
+from werkzeug.exceptions import HTTPException, MethodNotAllowed
 
 from facade import errors
 
@@ -14,6 +14,7 @@ STATUSES: dict[type[Exception], int] = {
     errors.TooLarge: 413,
     errors.BackendError: 502,
     errors.Unavailable: 503,
+    errors.StoreError: 503,
     errors.BackendTimeout: 504,
 }
 
@@ -22,8 +23,10 @@ def explain(error: Exception) -> tuple[int, str, dict[str, str]]:
     """The status, a text that is safe to show, and the headers. Logs what is not the client's."""
     headers = {"Cache-Control": "no-store"}
     if isinstance(error, HTTPException):
-        if error.code == 405:
-            headers["Allow"] = "GET, HEAD, OPTIONS"
+        if isinstance(error, MethodNotAllowed):
+            headers["Allow"] = ", ".join(sorted(error.valid_methods or ()))
+        elif error.code == 401:
+            headers["WWW-Authenticate"] = 'Bearer realm="admin"'
         detail = "There is no such resource." if error.code == 404 else str(error.description)
         return error.code or 500, detail, headers
     if isinstance(error, errors.BackendRefusal):

@@ -21,7 +21,7 @@ from facade.web.responses import CachingHeaders, RawResponse, content_headers
 ROUTE_KEY = "facade.route"
 _MEMORY_KEY, _FAILURE_KEY = "facade.memory", "facade.failure"
 _TILE_PATH = re.compile(r"(.*)/([^/]+)/(\d{1,18})/(\d{1,18})", re.ASCII)
-_ITEM_BYTES = 2500
+_ITEM_BYTES = 3200
 _Signature = tuple[str, str, str]  # path, query, Accept
 
 
@@ -113,8 +113,10 @@ def before_view() -> None:
 def _is_settled(series: TileSeries) -> bool:
     """Whether the same URL means the same for each client, for as long as the catalog stands."""
     return not any(
-        layer.collection.backend.settings.forward_headers
-        or any(dimension.follows_clock for dimension, _ in layer.choices)
+        layer.is_personal
+        or any(
+            d.follows_clock for c in (layer.collection, *layer.left_out) for d in c.layer.dimensions
+        )
         for layer in series.layers
     )
 

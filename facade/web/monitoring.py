@@ -1,11 +1,14 @@
 """Health checks and metrics."""
 
-import os
+import time
 
 from flask import Blueprint, Response
 from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, CollectorRegistry, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
+from facade import telemetry
+from facade.catalog.backend import Backend
+from facade.catalog.poller import CapabilitiesPoller
 from facade.model import media
 from facade.web.context import engine
 from facade.web.responses import to_json
@@ -27,12 +30,10 @@ def ready() -> Response:
     """
     catalogs = engine().catalogs
     count = len(catalogs.wait_until_restored().collections)  # Or each reload would fail a probe.
-    states = {}
-    for backend in catalogs.backends:
-        pollers = [poller for poller in catalogs.pollers if poller.backend is backend]
-        read = all(poller.service for poller in pollers)
-        failing = any(poller.error for poller in pollers)
-        states[backend.name] = ("stale" if failing else "up") if read else "missing"
+    states = {
+        backend.name: _state(backend, [p for p in catalogs.pollers if p.backend is backend])
+        for backend in catalogs.backends
+    }
     is_ready = count > 0
     document = {
         "status": "ready" if is_ready else "waiting",
@@ -46,6 +47,17 @@ def ready() -> Response:
 @blueprint.get("/metrics")
 def metrics() -> Response:
     registry = REGISTRY
-    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+    if telemetry.IN_FILES:
         MultiProcessCollector(registry := CollectorRegistry())  # type: ignore[no-untyped-call]
     return Response(generate_latest(registry), 200, _UNCACHED, content_type=CONTENT_TYPE_LATEST)
+
+
+def _state(backend: Backend, pollers: list[CapabilitiesPoller]) -> str:
+    health = backend.client.health
+    if not all(poller.service for poller in pollers):
+        return "missing"
+    if any(poller.error for poller in pollers):
+        return "stale"
+    if max(health.pause[0], *(poller.paused_until for poller in pollers)) > time.time():
+        return "throttled"
+    return "failing" if health.is_failing else "up"

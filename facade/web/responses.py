@@ -33,7 +33,7 @@ _STATUS = {"hit": "hit", "miss": "fwd=miss", "bypass": "fwd=bypass", "stale": "f
 class CachingHeaders:
     """The caching rules and fixed headers of a response, for any version of its picture.
 
-    `longest` bounds max-age where the same URL may come to mean another time.
+    `longest` bounds max-age where the same URL may come to mean another time, or more layers.
     """
 
     headers: HeaderList
@@ -47,6 +47,7 @@ class CachingHeaders:
         backends = [layer.collection.backend.settings for layer in layers]
         personal = sorted({name.title() for b in backends for name in b.forward_headers})
         refreshes = [b.refresh for b, layer in zip(backends, layers, strict=True) if layer.moving]
+        refreshes += [c.backend.settings.refresh for layer in layers for c in layer.left_out]
         vary = ", ".join(["Accept", *personal])
         return cls(headers, vary, bool(personal), min(refreshes, default=float("inf")))
 
@@ -65,10 +66,13 @@ class CachingHeaders:
         control = "no-store"
         if entry.storable:
             seconds = max(0, round(min(remaining, self.longest)))
-            control = f"{'private' if self.private else 'public'}, max-age={seconds}"
+            control = (
+                f"{'private' if self.private or entry.private else 'public'}, max-age={seconds}"
+            )
+            control += ", must-revalidate" * entry.must_revalidate
         status = f"ogc-facade; {_STATUS[result]}"
         if entry.stale:
-            status += f"; ttl={min(-1, int(remaining))}; detail=stale-if-error"
+            status += f"; ttl={min(-1, int(remaining))}; detail={entry.stale}"
         headers = [("Cache-Control", control), ("Vary", self.vary), ("Cache-Status", status)]
         if entry.media_type == media.SVG:
             headers.append(("Content-Security-Policy", _INERT))

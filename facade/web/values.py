@@ -5,7 +5,7 @@ A parser raises ValueError with what it expected.
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple, TypeVar
 from urllib.parse import quote, urlencode
 
@@ -57,6 +57,19 @@ def integer(least: int) -> Callable[[str], int]:
         return int(match[1])
 
     return parse
+
+
+def level_ranges(text: str, known: Collection[int] | None) -> list[tuple[int, int]]:
+    """The ends of each range in a list such as `0-5,8`. They must be `known`, if that is given."""
+    ranges = []
+    for item in text.split(",", 100):
+        match = re.fullmatch(r"\s*(-?\d{1,9})(?:(?:-|\.\.)(-?\d{1,9}))?\s*", item, re.ASCII)
+        low, high = (int(match[1]), int(match[2] or match[1])) if match else (1, 0)
+        if low > high or (known and not (low in known and high in known)):
+            bounds = f" from {min(known)} to {max(known)}" if known else ""
+            raise ValueError(f"expected levels{bounds}, such as 0-5,8")
+        ranges.append((low, high))
+    return ranges
 
 
 def one_of(choices: Mapping[str, T]) -> Callable[[str], T]:

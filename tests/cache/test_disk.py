@@ -5,9 +5,12 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
+from facade.cache import eviction
 from facade.cache.disk import DiskStore
 from facade.cache.entry import CacheEntry, make_key
 from tests.support.caching import cache_status, with_cache
@@ -38,28 +41,55 @@ def entry(body=b"tile"):
 
 
 def tile_files(folder):
-    return list(folder.glob("**/c-*/*/*"))
+    """By a walk that takes no offence at folders that a sweep removes under it."""
+    walked = ((Path(parent), names) for parent, _, names in os.walk(folder))
+    return [at / name for at, names in walked if at.parent.name[:2] == "c-" for name in names]
 
 
-def test_the_cap_holds_over_several_writers(tmp_path):
-    stores = [DiskStore(tmp_path, 40 * BLOCK) for _ in range(3)]
-    for number in range(120):
-        stores[number % 3].put({key(number): entry()})
-        wait_until(lambda: len(tile_files(tmp_path)) <= 41)
-    assert stores[0].get(key(119)) and not stores[0].get(key(0))
+def room_taken(folder):
+    walked = (len(names) + len(inner) for _, inner, names in os.walk(folder))
+    return BLOCK * sum(walked)
+
+
+@pytest.mark.parametrize("scopes", [1, 40])
+def test_the_cap_holds_for_tiles_and_folders_over_several_writers(tmp_path, scopes):
+    stores = [DiskStore(tmp_path, 60 * BLOCK) for _ in range(3)]
+    keys = [make_key(str(number % scopes), str(number)) for number in range(120)]
+    for number, each in enumerate(keys):
+        stores[number % 3].put({each: entry()})
+        stores[0].finish_evicting(10)
+        assert room_taken(tmp_path / "tiles-v1") <= 62 * BLOCK  # With the tally and the locks.
+    assert stores[0].has(keys[-1]) and not stores[0].has(keys[0])
 
 
 def test_eviction_spares_what_was_read(tmp_path):
-    store = DiskStore(tmp_path, 10 * BLOCK)
-    store.purge(None)  # Starts the tally, so that no first sweep runs beside the test.
+    store = DiskStore(tmp_path, 22 * BLOCK)  # Ten tiles, the folder of each, and one to spare.
     for number in range(10):
         store.put({key(number): entry()})
+        store.finish_evicting(10)
         made = time.time() - 1000 + number
         os.utime(next(tmp_path.glob(f"**/{key(number).digest}")), (made, made))
     store.get(key(0))
     store.put({key(10): entry()})
-    wait_until(lambda: len(tile_files(tmp_path)) == 8)
+    store.finish_evicting(10)
     assert [number for number in range(11) if not store.get(key(number))] == [1, 2, 3]
+
+
+@pytest.mark.parametrize("later", ["start", "sweep", "purge"])
+def test_an_interrupted_purge_is_finished_later(make_client, painter, tmp_path, monkeypatch, later):
+    store = DiskStore(tmp_path / "cache", 1 << 20)
+    store.put({key(0): entry(), make_key("b", "0"): entry()})
+    store.finish_evicting(10)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(eviction, "delete", Mock(side_effect=KeyboardInterrupt))
+        store.remove("a")
+    assert len(tile_files(tmp_path)) == 2 and list(store.usage()) == ["b"]
+    {
+        "start": lambda: make_client(with_cache(painter.xyz(), tmp_path)),
+        "sweep": lambda: store.finish_evicting(10),
+        "purge": lambda: store.remove("c"),
+    }[later]()
+    wait_until(lambda: [path.name for path in tmp_path.glob("*/tiles-v1/c-*")] == ["c-b"])
 
 
 def test_a_killed_writer_leaves_whole_entries_and_no_lock(tmp_path):
@@ -142,5 +172,5 @@ def test_any_id_stays_inside_the_folder(tmp_path, scope):
     store, its_key = DiskStore(tmp_path, 1 << 20), make_key(scope, "x")
     store.put({its_key: entry(), key(0): entry()})
     assert len(list(tmp_path.glob("tiles-v1/c-*/*/*"))) == 2
-    store.purge([scope])
+    assert store.remove(scope) == 1
     assert (store.get(its_key), store.get(key(0))) == (None, entry())

@@ -59,7 +59,7 @@ def test_expires_counts_from_the_backends_own_clock(make_client, painter, monkey
     ("headers", "control"),
     [
         ({"Cache-Control": "no-store"}, "no-store"),
-        ({"Cache-Control": "no-cache"}, "public, max-age=0"),
+        ({"Cache-Control": "no-cache"}, "public, max-age=0, must-revalidate"),
         ({"Expires": "-1"}, "public, max-age=0"),
     ],
     ids=str,
@@ -133,3 +133,46 @@ def test_one_failed_tile_fails_the_whole_map(make_client, painter):
     painter.answer = lambda request: FAILURES["500"] if request.path == "/4/8/7.png" else None
     path = "/collections/roads/map?bbox=0,0,40,40&width=500&height=500&f=png"
     assert_problem(make_client(painter.xyz()).get(path), 502)
+
+
+@pytest.mark.parametrize("path", [tile(), tile().replace("png", "webp"), MAP])
+@pytest.mark.parametrize(
+    ("said", "own", "is_private"),
+    [("private", {}, True), ("private", {"ttl": 50}, False), ('private="Set-Cookie"', {}, False)],
+    ids=str,
+)
+def test_private_is_passed_on(
+    make_client, painter, settings, tmp_path, path, said, own, is_private
+):
+    painter.headers = {"Cache-Control": f"{said}, max-age=600"}
+    for _ in range(2):  # The second has only the store to go by.
+        control = make_client(with_cache(settings(**own), tmp_path)).get(path).cache_control
+        assert (bool(control.private), control.public) == (is_private, not is_private)
+
+
+@pytest.mark.parametrize(("own", "status"), [({}, 502), ({"ttl": 60}, 200)], ids=str)
+def test_must_revalidate_is_obeyed(make_client, painter, settings, skip_time, own, status):
+    painter.headers = {"Cache-Control": "max-age=60, must-revalidate"}
+    client = make_client(settings(stale_while_revalidate=600, **own))
+    assert client.get(tile()).cache_control.must_revalidate == (not own)
+    painter.answer = lambda request: FAILURES["500"]
+    skip_time(100)
+    assert client.get(tile()).status_code == status
+
+
+def test_a_failure_behind_expired_tiles_is_told(make_client, painter, skip_time, caplog):
+    def state():
+        return client.get("/health/ready").json["backends"]["a"]
+
+    client = make_client(painter.wms(ttl=5, metatile=1))
+    client.get(tile())
+    broken = Reply("database is down", status=500)
+    painter.answer = lambda request: broken if request.query["LAYERS"] == "roads" else None
+    skip_time(6)
+    assert [client.get(tile()).status_code for _ in range(3)] == [200] * 3
+    assert caplog.text.count("database is down") == 1
+    client.get(tile(collection="rivers"))
+    assert state() == "failing"
+    painter.answer = lambda request: None
+    client.get(tile())
+    assert state() == "up"

@@ -82,16 +82,6 @@ def test_a_purge_reaches_every_facade(facades, painter, settings, command):
     assert colour_of(facades[1].get(rivers)) == RED
 
 
-def test_a_purge_after_redis_has_lost_its_data_is_noticed(redis_server):
-    store = redis_store.RedisStore(redis_server.url)
-    store.purge(None)
-    before = store.epoch()
-    redis_server.stop()
-    redis_server.start()
-    store.purge(None)
-    assert store.epoch() != before
-
-
 def test_a_lock_lasts_as_long_as_its_holder(redis_server, monkeypatch):
     monkeypatch.setattr(redis_store, "_LEASE_SECONDS", 1.2)
     one, other = (redis_store.RedisStore(redis_server.url) for _ in range(2))

@@ -61,10 +61,10 @@ def write(path, content):
 def settings(tmp_path, monkeypatch):
     """Over the stored catalog, with no backend to fall back on."""
 
-    def down(*_):
+    def down(*_, **__):
         raise BackendError("down")
 
-    monkeypatch.setattr(BackendClient, "document", down)
+    monkeypatch.setattr(BackendClient, "document_reply", down)
     monkeypatch.setattr(BackendClient, "get", down)
     write(tmp_path / "cache" / SNAPSHOT_FILE, SNAPSHOT)
     return with_cache({"backends": BACKENDS}, tmp_path)
@@ -94,9 +94,63 @@ def test_an_entry_from_a_later_release_is_a_miss():
     assert CacheEntry.from_bytes(b"OGCT\xff" + ENTRY[5:]) is None
 
 
-def test_an_entry_with_the_time_drawn_keeps_its_layout():
-    entry = CacheEntry(b"body", "image/png", 1.0, 2.0, time_drawn="2001-03-10T00:00:00Z")
+def test_an_entry_in_layout_2():
     stored = b64decode(
         "T0dDVAJDOCLWP/AAAAAAAABAAAAAAAAAAAlpbWFnZS9wbmcUMjAwMS0wMy0xMFQwMDowMDowMFpib2R5"
     )
+    expected = CacheEntry(b"body", "image/png", 1, 2, time_drawn="2001-03-10T00:00:00Z", begun=1)
+    assert CacheEntry.from_bytes(stored) == expected
+
+
+def test_an_entry_in_layout_3():
+    rules = {"private": True, "must_revalidate": True, "grace": 9, "absent": True}
+    validators = (("If-None-Match", '"a"'),)
+    entry = CacheEntry(
+        b"body",
+        "x/y",
+        1,
+        2,
+        time_drawn="t",
+        begun=0.5,
+        definition="d",
+        validators=validators,
+        **rules,
+    )
+    stored = b64decode(
+        "T0dDVANqxdcMP/AAAAAAAABAAAAAAAAAAAN4L3kBdD/gAAAA"
+        "AAAAAAAACQcBAWQNSWYtTm9uZS1NYXRjaAMiYSJib2R5"
+    )
     assert entry.to_bytes() == stored and CacheEntry.from_bytes(stored) == entry
+
+
+def test_the_definition_that_entries_hold(make_client, settings):
+    catalogs = make_client(settings).application.extensions["facade"].catalogs
+    assert catalogs.collection("roads").definition == "3ea30299638b2c13"
+
+
+@pytest.mark.parametrize(
+    ("record", "status"),
+    [
+        ('["roads",[-100,50,-99,51],"WebMercatorQuad",[[2,3]],1800000000.5]', 502),
+        ('["roads",[0,0,1,1],null,[],1800000000.5]', 200),
+        ("[null,null,null,[],1800000000.5]", 502),
+        ("[null,null,null,[],1700000000.5]", 200),
+    ],
+)
+def test_a_version_1_journal_covers_a_version_1_tile(
+    make_client, settings, tmp_path, record, status
+):
+    file, path = next(iter(TILE_FILES.items()))
+    write(tmp_path / "cache/tiles-v1" / file, ENTRY)
+    journal = f"OGCP1 0123456789ab 0123456789ab\n{record}\n"
+    write(tmp_path / "cache/tiles-v1/purges", journal.encode())
+    assert make_client(settings).get(path).status_code == status
+
+
+def test_a_version_1_file_of_ids(make_client, settings, tmp_path):
+    write(tmp_path / "cache/catalog-v1/ids-v1.json", b'[["roads", "base", "", "base", "roads"]]')
+    settings["backends"] = BACKENDS | {
+        "base": BACKENDS["base"] | {"layers": {"base": {"id": "roads"}}}
+    }
+    listed = make_client(settings).get("/collections").json["collections"]
+    assert [collection["id"] for collection in listed] == ["city.roads", "roads"]

@@ -72,3 +72,22 @@ def test_a_setting_without_effect_is_reported(
     make_client(settings).get("/collections")
     for output in (caplog.text, command(settings, "check").output):
         assert f"no effect: {said}" in output if said else "no effect" not in output
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ({"exclude": "Rivers"}, "exclude: 'Rivers' matches no layer; the nearest is 'rivers'"),
+        ({"include": ["r*", "raod*"]}, "include: 'raod*' matches no layer; the nearest is 'roads'"),
+        ({"exclude": "roads, x"}, "nearest is 'roads'; for several, write [roads, x]"),
+        ({"prefix": "city-", "layers": {"city-rivers": {"ttl": 5}}}, "the nearest is 'rivers'"),
+        ({"layers": {"r*": {"ttl": 5}}}, "layers: 'r*' matches no layer"),
+        ({"include": "r*", "exclude": "rivers", "layers": {"rivers": {"ttl": 5}}}, None),
+    ],
+)
+def test_an_entry_that_matches_nothing_is_reported(
+    command, make_client, painter, caplog, settings, said
+):
+    make_client(painter.wms(**settings)).get("/collections")
+    for output in (caplog.text, command(painter.wms(**settings), "check").output):
+        assert said in output if said else "matches no layer" not in output

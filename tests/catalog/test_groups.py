@@ -117,9 +117,7 @@ def test_no_member_is_sent_a_time_that_it_lacks(serve, painter, vendor, time, se
     assert picture.headers["Content-Datetime"].replace("-01-01T00:00:00Z", "") == said
 
 
-def test_a_groups_tiles_outlive_a_members_default_and_keep_their_time(
-    make_client, painter, tmp_path
-):
+def test_a_groups_tiles_follow_a_members_default_time(make_client, painter, tmp_path):
     def tile_while(default):
         painter.capabilities = lambda: xml.wms(layer("a", layer("x", times("2001,2002", default))))
         client = make_client(with_cache(painter.wms(refresh=0.1), tmp_path))
@@ -129,4 +127,6 @@ def test_a_groups_tiles_outlive_a_members_default_and_keep_their_time(
         answer = client.get(tile(collection="a"))
         return cache_status(answer), answer.headers["Content-Datetime"][:4]
 
-    assert [tile_while(2001), tile_while(2002)] == [("fwd=miss", "2001"), ("hit", "2001")]
+    found = [tile_while(year) for year in (2001, 2001, 2002)]
+    assert found == [("fwd=miss", "2001"), ("hit", "2001"), ("fwd=miss", "2002")]
+    assert [request.query["TIME"] for request in painter.pictures()] == ["2001", "2002"]

@@ -137,3 +137,48 @@ def test_a_tile_map_must_fail_for_a_while_to_be_dropped(relay, servers, tmp_path
         skip_time(61)
         kept.append("relief" in names_after_update(poller))
     assert kept == [True, True, False]
+
+
+@pytest.mark.parametrize("stores", [True, False])
+def test_capabilities_are_asked_for_conditionally(painter, tmp_path, skip_time, stores):
+    def poller(**own):
+        backend = Backend("a", BackendSettings(wms=painter.url, cache=stores, **own))
+        return CapabilitiesPoller(backend, "wms", tmp_path)
+
+    def respond(request):
+        if request.headers["If-None-Match"] == (tag := f'"{len(painter.layers)}"'):
+            return Reply(status=304)
+        return Reply(painter.capabilities(), headers={"ETag": tag})
+
+    painter.respond, first = respond, poller()
+    for each, painter.layers in [
+        *((first, layers) for layers in (["a"], ["a"], ["a", "b"])),
+        (poller() if stores else first, ["a", "b"]),
+        (poller(headers={"X-User": "other"}), ["a", "c"]),
+    ]:
+        skip_time(61)
+        assert names_after_update(each) == painter.layers and not each.error
+    tags = [request.headers["If-None-Match"] for request in painter.requests()]
+    assert tags == [None, '"1"', '"1"', '"2"', None]
+
+
+def test_slow_capabilities_are_read_less_often(painter, tmp_path, skip_time):
+    painter.respond = lambda request: Reply(painter.capabilities(), delay=0.3)
+    backend = Backend("a", BackendSettings(wms=painter.url, refresh=0.1))
+    pollers = [CapabilitiesPoller(backend, "wms", tmp_path) for _ in range(2)]
+    for seconds in (0, 1):
+        skip_time(seconds)
+        assert list(map(names_after_update, pollers)) == [painter.layers] * 2
+    assert len(painter.requests()) == 1
+    painter.layers = ["lakes"]
+    skip_time(60)
+    assert names_after_update(pollers[1]) == ["lakes"]
+
+
+def test_capabilities_heed_a_pause(painter, tmp_path, skip_time):
+    names_after_update(poller := feed_of(tmp_path, "wms", painter.url))
+    painter.respond = lambda request: Reply(status=429, headers={"Retry-After": 200})
+    for seconds, readings in (61, 2), (190, 2), (20, 3):
+        skip_time(seconds)
+        assert names_after_update(poller) == painter.layers
+        assert len(painter.requests()) == readings

@@ -24,8 +24,8 @@ def test_info_and_purge(command, make_client, painter, tmp_path):
         client.get(path)
     listed = rows_of(command(settings, "cache", "info"))[2:]
     assert listed == [["(several)", "4"], ["rivers", "4"], ["roads", "4"], ["All", "12"]]
-    assert command(settings, "cache", "purge", "roads").output == "Removed 8 tiles.\n"
-    assert rows_of(command(settings, "cache", "info"))[2:] == [["rivers", "4"], ["All", "4"]]
+    assert command(settings, "cache", "purge", "roads").output == "Removed 4 tiles.\n"
+    assert rows_of(command(settings, "cache", "info"))[2:] == [*listed[:2], ["All", "8"]]
     assert "no tiles of lakes" in command(settings, "cache", "purge", "lakes").output
-    assert command(settings, "cache", "purge").output == "Removed 4 tiles.\n"
+    assert command(settings, "cache", "purge").output == "Removed 8 tiles.\n"
     assert list(tmp_path.glob("cache/catalog-v1/*.zip")), "the last good catalog stays"

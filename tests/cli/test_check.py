@@ -48,3 +48,21 @@ def test_check_tries_the_cache_folder(command, painter, tmp_path):
     (tmp_path / "cache").touch()
     result = command(painter.wms(), "check")
     assert result.exit_code == 1 and "FAULT: cache: Cannot write" in result.output
+
+
+@pytest.mark.parametrize("protocol", ["wms", "xyz"])
+@pytest.mark.parametrize(
+    ("control", "own", "is_said"),
+    [
+        ("no-store", {}, True),
+        ("max-age=0", {}, True),
+        ("no-cache", {"ttl": 9}, False),
+        ("private", {}, False),
+    ],
+)
+def test_headers_that_keep_tiles_out_of_the_cache(
+    command, painter, protocol, control, own, is_said
+):
+    painter.layers, painter.headers = ["roads"], {"Cache-Control": control}
+    output = command(getattr(painter, protocol)(**own), "check").output
+    assert ("out of the cache; set `ttl`" in output and control in output) == is_said

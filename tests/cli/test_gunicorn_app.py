@@ -2,17 +2,20 @@
 
 import http.client
 import os
-import signal
+import shutil
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
 
 import requests
 
 from tests.support.facades import running_facade
-from tests.support.painter import MAP, RED, colour_of, tile
+from tests.support.painter import GREEN, MAP, RED, colour_of, tile
 from tests.support.processes import workers_of
-from tests.support.system import wait_until
+from tests.support.small_disk import fill, small_disk
+from tests.support.system import require, wait_until
 
 
 def test_one_connection_carries_any_mix_of_requests(live):
@@ -59,20 +62,15 @@ def test_sighup_under_load_drops_nothing_and_a_broken_file_changes_nothing(paint
                 statuses.add(get(facade.url + path, timeout=60).status_code)
         return statuses
 
-    def reload():
-        old = workers_of(facade.process.pid)
-        facade.process.send_signal(signal.SIGHUP)
-        wait_until(lambda: not old & workers_of(facade.process.pid), 60)
-
     with running_facade(painter.wms(), workers=1) as facade, ThreadPoolExecutor(4) as pool:
         loads = [pool.submit(load, p, keep) for p in (MAP, tile()) for keep in (True, False)]
         try:
             wait_until(painter.pictures, 30)
             facade.write_settings(painter.wms() | {"service": {"title": "New"}})
-            reload()
+            facade.reload()
             assert facade.get("/").json()["title"] == "New"
             facade.write_settings(painter.wms(timeuot=1))
-            reload()
+            facade.reload()
             assert facade.get("/").json()["title"] == "New"
         finally:
             done.set()
@@ -93,3 +91,40 @@ def test_a_hundred_hung_requests_leave_threads_for_cached_tiles(painter):
         finally:
             released.set()
         assert {future.result().status_code for future in held} == {200}
+
+
+def test_a_full_disk_and_a_cleaned_temporary_folder(painter):
+    def delete(query):
+        url, bearer = (
+            f"{facade.url}/admin/cache/roads?{query}",
+            {"Authorization": "Bearer " + "t" * 16},
+        )
+        return requests.delete(url, headers=bearer, timeout=60).status_code
+
+    with small_disk(2) as disk:
+        (disk / "tmp").mkdir()
+        settings = painter.wms() | {"cache": {"dir": disk / "cache"}, "admin": {"token": "t" * 16}}
+        with running_facade(settings, 1, {"TMPDIR": str(disk / "tmp")}) as facade:
+            assert colour_of(facade.get(tile())) == RED
+            shutil.rmtree(disk / "tmp")
+            fill(disk)
+            facade.reload()
+            assert [colour_of(facade.get(path)) for path in (tile(), tile(4), MAP)] == [RED] * 3
+            assert 'facade_cache_results_total{result="miss"} 2.0' in facade.get("/metrics").text
+            painter.colour = GREEN
+            assert delete("levels=3") == 204, "it makes room for its record"
+            assert [colour_of(facade.get(path)) for path in (tile(), tile(4))] == [GREEN] * 2
+            assert "No space left" in facade.log() and facade.log().count("Booting worker") == 2
+
+
+def test_more_connections_than_the_file_limit_allows(painter):
+    limited = [require("prlimit", "util-linux"), "--nofile=256:256"]
+    with running_facade(painter.wms(), 1, wrapper=limited) as facade:
+        assert "limit of 256 open files" in facade.log()
+        (worker,) = workers_of(facade.process.pid)
+        with ExitStack() as idle:
+            for _ in range(400):
+                idle.enter_context(socket.create_connection(("127.0.0.1", facade.port)))
+            wait_until(lambda: len(list(Path(f"/proc/{worker}/fd").iterdir())) > 160)
+        assert colour_of(facade.get(tile())) == RED
+        assert workers_of(facade.process.pid) == {worker}

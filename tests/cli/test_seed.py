@@ -1,6 +1,10 @@
 """`seed`."""
 
+import time
+from types import SimpleNamespace
+
 import pytest
+import redis
 
 from facade.cache.disk import DiskStore
 from facade.render import seeding
@@ -104,3 +108,60 @@ def test_seed_names_what_is_wrong(command, painter, arguments, said):
     painter.layers.append("radar")
     result = command(painter.wms(), "seed", *arguments.split())
     assert result.exit_code and said in result.output
+
+
+@pytest.mark.parametrize("store", ["disk", "redis"])
+def test_a_seed_that_does_not_fit(command, painter, request, store):
+    settings = painter.wms() | {"cache": {"max_size": "200KB"}}
+    if store == "redis":
+        settings["cache"] = {"redis": (url := request.getfixturevalue("redis_server").url)}
+        with redis.Redis.from_url(url) as connection:
+            room = connection.info()["used_memory"] + 300_000
+            connection.config_set("maxmemory", room, "maxmemory-policy", "allkeys-lru")
+    result = command(settings, "seed", "roads", "--levels", "0-4")
+    assert (
+        result.exit_code == 1 and ("max_size" if store == "disk" else "maxmemory") in result.output
+    )
+
+
+@pytest.mark.parametrize("name", ["png", "webp"])
+def test_a_seed_of_absent_tiles(command, painter, name):
+    painter.answer = lambda request: None if request.path == "/2/0/0.png" else Reply(status=404)
+    seed = painter.xyz(), "seed", "roads", "--format", name, "--levels"
+    for _ in range(2):
+        result = command(*seed, "0-1")
+        assert result.exit_code == 1 and "All are absent" in result.output
+    result = command(*seed, "2")
+    assert result.exit_code == 0 and "15 of them are absent" in result.output
+
+
+@pytest.fixture
+def slept(monkeypatch, skip_time):
+    """The seconds that `seed` sleeps, which pass at once."""
+    pauses = []
+
+    def sleep(seconds):
+        pauses.append(seconds)
+        skip_time(seconds)
+
+    monkeypatch.setattr(
+        seeding, "time", SimpleNamespace(monotonic=lambda: time.time(), sleep=sleep)
+    )
+    return pauses
+
+
+def test_a_seed_waits_out_a_pause_even_with_old_tiles_at_hand(command, painter, skip_time, slept):
+    seed = painter.xyz(ttl=600, stale_while_revalidate="1d"), "seed", "roads", "--levels", "0-1"
+    command(*seed)
+    skip_time(601)
+    pause = Reply(status=429, headers={"Retry-After": 30})
+    painter.answer = lambda request: pause if len(painter.pictures()) in (6, 9) else None
+    result = command(*seed, "--parallel", "1")
+    assert result.exit_code == 0 and "Waiting 30 s" in result.output and "5 made" in result.output
+    assert len(painter.pictures()) == 12 and list(map(round, slept)) == [30, 30]
+
+
+def test_a_seed_gives_up_on_endless_pauses(command, painter, slept):
+    painter.answer = lambda request: Reply(status=429)
+    result = command(painter.xyz(), "seed", "roads", "--levels", "3", "--parallel", "1")
+    assert result.exit_code == 1 and len(slept) == 10

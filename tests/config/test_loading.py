@@ -54,6 +54,40 @@ def test_the_same_settings_however_they_are_saved(load, saved):
     assert load(saved).backends["city"].include == ("roads*", "007")
 
 
+CACHE_FAULTS = {
+    "max_size: 2,5GB": "two ways",
+    "max_size: 2.500MB": "two ways",
+    "max_size: 2 500 MB": "must be a size",
+    "max_size: 2GB 500MB": "must be a size",
+    "max_size: 1e9": "must be a size",
+    "max_size: 2000": "add a unit",
+    "max_size: 2KB": "least is 100KB",
+    "max_size: 0": "cache: false",
+    "memory: 48": "add a unit",
+    "dir: ~no-such-user/x": "no home folder",
+    "dir: ~nobody/x": "does not exist",
+}
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [("90", 90), ("90s", 90), ("10 min", 600), ("1.5h", 5400), ("1h30m", 5400), ("7d", 604800)],
+)
+def test_a_duration(load, text, seconds):
+    more = f"    refresh: {text}\n    layers: {{a: {{stale_while_revalidate: {text}}}}}\n"
+    backend = load(CLEAN.replace("60", text) + more + "    timeout: 1m\n").backends["city"]
+    assert backend.ttl == backend.refresh == backend.of_layer("a").stale_while_revalidate == seconds
+    assert backend.timeout == 60
+
+
+@pytest.mark.parametrize(
+    ("text", "size"),
+    [("2.5GB", 25e8), ("2 GiB", 2**31), ("500m", 5e8), ("0.125GB", 125e6), ("5000000", 5e6)],
+)
+def test_a_size(load, text, size):
+    assert load(f"{CLEAN}cache:\n  max_size: {text}\n").cache.max_size == size
+
+
 @pytest.mark.parametrize(
     ("saved", "message"),
     [
@@ -64,7 +98,16 @@ def test_the_same_settings_however_they_are_saved(load, saved):
         (CLEAN + "    auth: {user: a, password: b}\n", r"auth\.user: .*nearest is 'username'"),
         (CLEAN + "    layers: {a: {titel: b}}\n", r"layers\.a\.titel: .*nearest is 'title'"),
         (CLEAN.replace("backends", "backend"), "backend: unknown key; the nearest is 'backends'"),
-        (CLEAN.replace("60", "soon"), r"backends\.city\.ttl: .*integer"),
+        (CLEAN.replace("60", "soon"), r"backends\.city\.ttl: .*90s, 10m"),
+        (CLEAN.replace("60", "1M"), r"ttl: .*90s, 10m"),
+        (CLEAN.replace("60", "1h 30"), r"ttl: .*90s, 10m"),
+        (CLEAN.replace("60", "1,5h"), "ttl: .*two ways"),
+        (CLEAN.replace("60", "3.600"), "ttl: .*two ways"),
+        *((f"{CLEAN}cache:\n  {line}\n", message) for line, message in CACHE_FAULTS.items()),
+        (CLEAN + "admin: {token: short}\n", "admin.token: .*16"),
+        (CLEAN + "    auth: {type: digest, username: a}\n", "type digest needs password"),
+        (CLEAN + "    auth: {client_id: a}\n", "type basic takes no client_id"),
+        (CLEAN + "    cookies: true\n    forward_headers: Cookie\n", "share a session"),
         (CLEAN.replace("https://", ""), r"backends\.city\.wms: must be an http"),
         (CLEAN.replace("1.3.0", "2.0"), r"backends\.city\.version: .*1\.1\.1"),
         (CLEAN.replace("60", "${NO_SUCH_NAME}"), r"city\.ttl: .*NO_SUCH_NAME is not set"),
@@ -130,7 +173,7 @@ def test_the_manual_has_each_key_and_no_other():
 
 
 def test_the_manuals_examples_and_the_example_file_are_valid(monkeypatch):
-    monkeypatch.setenv("TOKEN", "x")
+    monkeypatch.setenv("TOKEN", "x" * 32)
     examples = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/settings.md").read_text(), re.DOTALL)
     least = {"backends": {"a": {"wms": "http://localhost/wms"}}}
     assert len([parse_settings(least | yaml.safe_load(text)) for text in examples]) > 3

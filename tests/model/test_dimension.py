@@ -120,8 +120,8 @@ def test_the_default_current_is_the_latest_value_that_has_come(now):
     forecast = times("2030-06-01/2030-07-01/P1D", default="current")
     today = now.replace(hour=0, minute=0)
     assert forecast.follows_clock
-    assert forecast.server_default() == (None, today, today, True)
-    assert forecast.choose_default() == ("2030-06-15", today, today, True)
+    assert forecast.server_default() == (None, today, today, True, None)
+    assert forecast.choose_default() == ("2030-06-15", today, today, True, None)
 
 
 def test_a_stated_default_is_left_to_the_server():

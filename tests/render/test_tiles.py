@@ -2,7 +2,6 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
 
 import pytest
 from PIL import Image
@@ -89,18 +88,14 @@ def test_a_waiter_is_not_blamed_for_the_makers_request(tmp_path):
         CacheEntry(b"tile", "x/y", 0, 1e12),
     )
 
-    def over_its_allowance():
+    def over_its_allowance(expired):
         making.set()
         waiting.wait(10)
         raise TooLarge("too many")
 
-    @contextmanager
-    def announced():
-        threading.Timer(0.1, waiting.set).start()
-        yield
-
     with ThreadPoolExecutor() as pool:
-        maker = pool.submit(cache.make, key, key, over_its_allowance, 10, nullcontext())
+        maker = pool.submit(cache.make, key, key, over_its_allowance, 10)
         making.wait(10)
-        assert cache.make(key, key, lambda: {key: made}, 10, announced()) == made
+        threading.Timer(0.1, waiting.set).start()
+        assert cache.make(key, key, lambda expired: {key: made}, 10) == made
     assert isinstance(maker.exception(), TooLarge)

@@ -42,7 +42,7 @@ def sent_and_said(painter, picture):
     [
         ("", (LATER, LATER), (None, None)),
         ('default="current"', (YESTERDAY, YESTERDAY), (None, None)),
-        ('default="2001-01-01"', (None, "2001-01-01"), (None, "2001-01-01")),
+        ('default="2001-01-01"', ("2001-01-01", "2001-01-01"), (None, "2001-01-01")),
         ('default="P1M/PRESENT"', (None, None), (None, None)),
     ],
 )

@@ -116,7 +116,9 @@ def test_purging_a_layer_purges_every_group_that_holds_it(command, server):
     settings = server.settings("wms")
     for group in ("demo:guide", "demo:atlas"):
         assert command(settings, "seed", group, "--levels", "0").exit_code == 0
-    assert command(settings, "cache", "purge", "demo:towns").output.endswith("Removed 2 tiles.\n")
+    command(settings, "cache", "purge", "demo:towns")
+    for group in ("demo:guide", "demo:atlas"):
+        assert command(settings, "seed", group, "--levels", "0").output.startswith("1 made")
 
 
 @pytest.mark.parametrize(

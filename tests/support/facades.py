@@ -1,5 +1,6 @@
 """The facade under test: in this process, or as the installed command."""
 
+import signal
 import sys
 import tempfile
 from contextlib import contextmanager
@@ -9,7 +10,8 @@ import requests
 import yaml
 
 import facade
-from tests.support.system import Daemon, free_port
+from tests.support.processes import workers_of
+from tests.support.system import Daemon, free_port, wait_until
 
 COMMAND = Path(sys.executable).with_name("ogc-facade")
 
@@ -51,13 +53,13 @@ def facade_client(settings):
 class RunningFacade:
     """`ogc-facade serve` under gunicorn. `process` is the master."""
 
-    def __init__(self, folder, settings, workers, env):
+    def __init__(self, folder, settings, workers, env, wrapper):
         self.config_path = folder / "backends.yaml"
         self.write_settings(settings)
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         options = ["--config", self.config_path, "--bind", f"127.0.0.1:{self.port}"]
-        command = [COMMAND, "serve", *options, "--workers", workers]
+        command = [*wrapper, COMMAND, "serve", *options, "--workers", workers]
         self.daemon = Daemon(command, folder / "facade.log", env)
         self.process = self.daemon.process
 
@@ -73,6 +75,12 @@ class RunningFacade:
         complete = _with_cache(settings, self.config_path.parent)
         self.config_path.write_text(yaml.dump(complete, Dumper=_Dumper, sort_keys=False))
 
+    def reload(self):
+        """Sends SIGHUP, and waits until the old workers have gone."""
+        old = workers_of(self.process.pid)
+        self.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: not old & workers_of(self.process.pid), 60)
+
     def is_live(self):
         try:
             return self.get("/health/live", timeout=2).ok
@@ -81,9 +89,9 @@ class RunningFacade:
 
 
 @contextmanager
-def running_facade(settings, workers=2, env=None):
+def running_facade(settings, workers=2, env=None, wrapper=()):
     with tempfile.TemporaryDirectory(prefix="facade-", ignore_cleanup_errors=True) as folder:
-        running = RunningFacade(Path(folder), settings, workers, env)
+        running = RunningFacade(Path(folder), settings, workers, env, wrapper)
         try:
             running.daemon.wait_until_ready(running.is_live, timeout=60)
             yield running

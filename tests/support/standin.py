@@ -143,12 +143,15 @@ class _Handler(BaseHTTPRequestHandler):
             connections.discard(self.connection)
 
     def do_GET(self):
-        request = UpstreamRequest(self.path, self.headers, self.client_address[1])
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        request = UpstreamRequest(self.path, self.headers, self.client_address[1], body)
         reply = self.server.standin._reply_to(request, self.server.stopping)
         if reply is DROP or reply.cut_after is not None:
             self.close_connection = True
         if reply is not DROP:
             self._send(reply)
+
+    do_POST = do_GET
 
     def _send(self, reply):
         body = reply.body.encode() if isinstance(reply.body, str) else reply.body

@@ -9,6 +9,7 @@ class UpstreamRequest:
     target: str
     headers: dict = field(default_factory=dict)
     client_port: int | None = None  # Equal for requests on one connection.
+    body: bytes = b""
 
     @property
     def path(self):

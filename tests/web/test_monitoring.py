@@ -1,14 +1,16 @@
 """Health checks, and metrics and logs over several workers."""
 
 import json
-import signal
+import os
+import subprocess
+import sys
 
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.caching import at_once
 from tests.support.facades import running_facade
 from tests.support.painter import MAP, exception_report, tile
-from tests.support.processes import workers_of
+from tests.support.standin import Reply
 from tests.support.system import wait_until
 
 
@@ -49,9 +51,7 @@ def test_metrics_and_json_logs_over_several_workers(painter):
         wait_until(both_have_answered, 60)
         painter.answer = lambda request: exception_report("no")
         facade.get(MAP + "&_=private", headers={"X-Request-Id": "abc-1"})
-        old = workers_of(facade.process.pid)
-        facade.process.send_signal(signal.SIGHUP)
-        wait_until(lambda: not old & workers_of(facade.process.pid), 60)
+        facade.reload()
 
         route = "/collections/<collection_id>/map/tiles/<grid_id>/<level>/<row>/<col>"
         assert total(facade, "facade_requests_total", route=route, status="200") == len(asked)
@@ -62,3 +62,20 @@ def test_metrics_and_json_logs_over_several_workers(painter):
         levels = [record["level"] for record in records() if record.get("request_id") == "abc-1"]
         assert levels == ["warning", "info"]
         assert "private" not in facade.log()
+
+        painter.answer = lambda request: Reply(status=429, headers={"Retry-After": 100})
+        painter.forget_requests()
+        facade.get(MAP)
+        assert {answer.status_code for answer in at_once(facade.get, [MAP] * 40)} == {503}
+        states = {a.json()["backends"]["a"] for a in at_once(facade.get, ["/health/ready"] * 40)}
+        assert states == {"throttled"} and len(painter.pictures()) == 1, "all workers know"
+
+
+def test_another_server_can_sum_the_metrics_in_files(painter, tmp_path):
+    client = f"facade.create_app({painter.xyz(cache=False)}).test_client()"
+    code = f"import facade; print({client}.get('/metrics').text)"
+    env = os.environ | {"PROMETHEUS_MULTIPROC_DIR": str(tmp_path)}
+    shown = [
+        subprocess.check_output([sys.executable, "-c", code], env=env, text=True) for _ in "ab"
+    ]
+    assert 'facade_requests_total{route="/metrics",status="200"} 1.0' in shown[1]

@@ -103,6 +103,12 @@ def is_report(text: str) -> bool:
     return first_tag is not None and first_tag[1] in _REPORTS
 
 
+def is_page(text: str) -> bool:
+    """Whether the text begins as HTML."""
+    first_tag = _FIRST_TAG.search(text, 0, _LOOKED_AT) if text.startswith("<") else None
+    return first_tag is not None and first_tag[1].lower() in _HTML_STARTS
+
+
 def local_name(element: Element) -> str:
     """The element's tag without its namespace."""
     return element.tag.rpartition("}")[2]

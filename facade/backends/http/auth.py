@@ -1,9 +1,23 @@
-"""The credentials that the settings give a backend, as request headers."""
+"""The fixed credentials that the settings give a backend, and what a changing one must do."""
 
 import base64
+from collections.abc import Callable, Iterable
+from typing import Protocol
 from urllib.parse import unquote, urlsplit
 
+from facade.backends.http.transport import Reply
 from facade.config import BackendSettings
+
+
+class Login(Protocol):
+    """A way to log in whose Authorization header changes."""
+
+    @property
+    def secrets(self) -> Iterable[str]:
+        """What it has sent lately that must not be shown."""
+
+    def send(self, path: str, attempt: Callable[[str | None], Reply]) -> Reply:
+        """The reply of `attempt`, which takes the header and may be called a second time."""
 
 
 def basic_auth(username: str, password: str) -> str:
@@ -14,8 +28,9 @@ def basic_auth(username: str, password: str) -> str:
 def credential_headers(url: str, settings: BackendSettings) -> dict[str, str]:
     """The headers for the origin of `url`: `headers`, and `auth` or else the URL's own login."""
     parts, headers = urlsplit(url), dict(settings.headers)
-    if settings.auth:
-        headers["Authorization"] = basic_auth(settings.auth.username, settings.auth.password)
+    if auth := settings.auth:
+        if auth.type == "basic":
+            headers["Authorization"] = basic_auth(auth.username or "", auth.password or "")
     elif parts.username:
         headers["Authorization"] = basic_auth(
             unquote(parts.username), unquote(parts.password or "")

@@ -1,98 +1,158 @@
-"""The HTTP client of one backend: credentials, redirects, a retry, and errors without secrets."""
+"""The HTTP client of one backend: its limits, what follows from a reply, and safe errors."""
 
+import logging
 import re
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
-from importlib.metadata import version
-from urllib.parse import urljoin
-
-from requests.structures import CaseInsensitiveDict
+from dataclasses import replace
+from typing import NamedTuple
+from urllib.parse import quote
 
 from facade import telemetry
-from facade.backends.capabilities.xml import exception_text
-from facade.backends.http.auth import credential_headers
+from facade.backends.capabilities.xml import decode_text, exception_text
+from facade.backends.dialects import TOKEN_STATUSES
+from facade.backends.http.breaker import CircuitBreaker, Pauses, pause_for
+from facade.backends.http.classes import ReplyClass, classify, refusal_status
 from facade.backends.http.deadline import deadline
+from facade.backends.http.exchange import BadRedirect, ClientHeaders, Exchanger, is_late
+from facade.backends.http.freshness import Validators, retry_after
+from facade.backends.http.health import BackendHealth
 from facade.backends.http.limiter import RequestLimiter
 from facade.backends.http.secrets import redact, scrub, secrets_of
-from facade.backends.http.transport import ConnectionFailure, Reply, ReplyTooLarge, Transport
-from facade.backends.origins import is_trusted, split_origin
+from facade.backends.http.transport import ConnectionFailure, Reply, ReplyTooLarge
 from facade.config import BackendSettings
-from facade.errors import BackendError, BackendRefusal, BackendTimeout, Unavailable
+from facade.errors import (
+    BackendError,
+    BackendOutage,
+    BackendRefusal,
+    BackendTimeout,
+    Throttled,
+    Unavailable,
+    UpstreamError,
+)
 
-ClientHeaders = tuple[tuple[str, str], ...]
+logger = logging.getLogger(__name__)
 MAX_DOCUMENT_BYTES = 64 << 20
 # Called before each request that the current task causes, to count or to pace them.
 before_request: ContextVar[Callable[[], None] | None] = ContextVar("before_request", default=None)
 
-_MAX_REDIRECTS = 5
 # A large GeoServer takes a minute to write its capabilities, and no client is waiting for them.
 _DOCUMENT_TIMEOUTS = 6
-_OWN_HEADERS = {"User-Agent": f"ogc-facade/{version('ogc-facade')}", "Accept-Encoding": "gzip"}
+
+
+class RequestContext(NamedTuple):
+    """Whom a request is for and what it is about.
+
+    `headers` are the client's, `layers` the names of those asked for, and `validators` those of
+    the reply that we have.
+    """
+
+    headers: ClientHeaders = ()
+    layers: frozenset[str] = frozenset()
+    validators: Validators = ()
 
 
 class BackendClient:
-    """Sends all requests to one backend, within its limits of time, size and concurrency."""
+    """Sends all requests to one backend, within its limits of time, size and concurrency.
 
-    def __init__(self, name: str, settings: BackendSettings) -> None:
+    `entrance` is the URL of its capabilities, at which a session can begin.
+    """
+
+    def __init__(
+        self, name: str, settings: BackendSettings, health: BackendHealth | None = None
+    ) -> None:
         self.name, self._settings = name, settings
         self.limiter = RequestLimiter(name, settings.max_requests, settings.timeout)
-        self.missing_statuses = {204, 404, *settings.missing_statuses}
-        self._transport = Transport(settings)
+        self.health = health or BackendHealth()
+        self.entrance: str | None = None
+        self._breaker, self._pauses = CircuitBreaker(name), Pauses(name, self.health)
+        self._exchanger = Exchanger(name, settings)
         self._secrets = tuple(secrets_of(settings))
         self._forwarded = {header.lower() for header in settings.forward_headers}
-        self._credentials = {
-            split_origin(url)[0]: credential_headers(url, settings) for url in settings.addresses
-        }
+        self._missing_statuses = {204, 404, *settings.missing_statuses}
+        if self._forwarded:
+            self._missing_statuses -= {401, 403, *TOKEN_STATUSES}
         self._seconds = telemetry.BACKEND_SECONDS.labels(name)
 
     def close(self) -> None:
-        self._transport.close()
+        self._exchanger.close()
 
     def forwarded(self, headers: ClientHeaders) -> ClientHeaders:
         """Those of a client's headers that go to this backend."""
         return tuple(pair for pair in headers if pair[0].lower() in self._forwarded)
 
-    def get(self, url: str, max_bytes: int, client_headers: ClientHeaders) -> Reply:
-        """The reply, of any status, to a request on a client's behalf.
+    def get(
+        self, url: str, max_bytes: int, context: RequestContext, *, takes_html: bool = False
+    ) -> tuple[Reply, ReplyClass]:
+        """The reply to a request on a client's behalf, and its class.
 
-        Raises BackendRefusal where the backend refuses that client's credentials.
+        Raises BackendRefusal where the backend refuses that client's credentials, and Throttled.
         """
         if hook := before_request.get():
             hook()
+        headers = self.forwarded(context.headers)
+        user = headers if self._forwarded else None
         try:
+            self._pauses.check(user)
+            self._breaker.check(context.layers, is_sent_now=False)
             with self.limiter.slot():
-                reply = self._exchange(url, max_bytes, self.forwarded(client_headers))
-        except Unavailable:
-            telemetry.BACKEND_ERRORS.labels(self.name, "refused").inc()
+                self._pauses.check(user)
+                self._breaker.check(context.layers, is_sent_now=True)
+                reply, kind = self._watched(
+                    url, max_bytes, context._replace(headers=headers), takes_html
+                )
+                if (
+                    kind is ReplyClass.THROTTLED
+                ):  # Inside the slot, so that none slips out after it.
+                    pause = self._throttled(reply, headers)
+                    # A 429 may be one user's quota, which must not shut out the others.
+                    whom = None if pause.is_outage else user
+                    self._pauses.begin(pause.retry_after, whom, is_outage=pause.is_outage)
+                    raise pause
+        except Unavailable as error:
+            cause = "throttled" if isinstance(error, Throttled) else "refused"
+            telemetry.BACKEND_ERRORS.labels(self.name, cause).inc()
             raise
-        if reply.status in (401, 403) and self._forwarded:
-            scheme = re.match(r"\w+", reply.headers.get("WWW-Authenticate", ""))
-            challenge = f'{scheme[0] if scheme else "Bearer"} realm="{self.name}"'
+        if kind is ReplyClass.REFUSED and self._forwarded:
+            scheme = re.match(r"[A-Za-z]\w*", reply.headers.get("WWW-Authenticate", ""), re.ASCII)
+            challenge = f'{scheme[0] if scheme else "Bearer"} realm="{quote(self.name)}"'
             detail = f"Backend {self.name} needs other credentials."
-            raise BackendRefusal(detail, reply.status, challenge)
-        return reply
+            raise BackendRefusal(detail, refusal_status(reply), challenge)
+        return reply, kind
 
     def document(self, url: str) -> bytes:
-        """The body of a capabilities document, asked for in our own name.
+        """The body of a capabilities document, asked for in our own name."""
+        return self.document_reply(url, ()).body
 
-        It bypasses the limiter, as it shows when the backend has recovered.
+    def document_reply(self, url: str, validators: Validators) -> Reply:
+        """A capabilities document; or with validators, perhaps a 304.
+
+        It bypasses the limiter and the circuit, as it shows when the backend has recovered. Nor
+        does its failure hold up pictures: those may come by another protocol.
         """
-        reply = self._exchange(url, MAX_DOCUMENT_BYTES, None)
-        if reply.status != 200:
+        self._pauses.check()
+        reply, kind = self._in_session(url, MAX_DOCUMENT_BYTES, None, validators, True)
+        if kind is ReplyClass.THROTTLED:
+            raise self._throttled(reply, ())
+        if reply.status not in (502, 503, 504):
+            self._breaker.succeeded()
+        if reply.status != 200 and not (kind is ReplyClass.NOT_MODIFIED and validators):
             raise self.rejection(reply, "capabilities")
-        return reply.body
+        if self._exchanger.secrets and exception_text(reply.body):
+            # The readers quote such a body, and know only the secrets of the settings.
+            return replace(reply, body=self.redact(decode_text(reply.body), ()).encode())
+        return reply
 
     def rejection(
         self, reply: Reply, wanted: str, client_headers: ClientHeaders = ()
     ) -> BackendError:
         """The error for a reply that is not what was asked for, with the server's own words."""
-        said = exception_text(reply.body)
-        if said is None and b"\0" not in reply.body[:2000]:
-            said = reply.body[:2000].decode(errors="ignore")
         what = f"sent no {wanted}" if reply.status == 200 else f"answered {reply.status}"
-        said = self.scrub(said or "", client_headers)
-        return self.fault(f"{what}: {said}" if said else f"{what}.", "reply")
+        said = self._words(reply, client_headers)
+        error = self.fault(f"{what}: {said}" if said else f"{what}.", "reply")
+        return BackendOutage(str(error)) if reply.status >= 500 else error
 
     def fault(self, what: str, kind: str) -> BackendError:
         """The error "Backend NAME `what`", counted in the metrics under `kind`."""
@@ -101,89 +161,83 @@ class BackendClient:
 
     def scrub(self, text: str, client_headers: ClientHeaders = ()) -> str:
         """The text as one short line, without addresses or this backend's secrets."""
-        return scrub(text, (*self._secrets, *(value for _, value in client_headers)))
+        return scrub(text, self._all_secrets(client_headers))
 
     def redact(self, text: str, client_headers: ClientHeaders) -> str:
         """The whole text, without this backend's secrets."""
-        return redact(text, (*self._secrets, *(value for _, value in client_headers)))
+        return redact(text, self._all_secrets(client_headers))
 
-    def _exchange(self, url: str, max_bytes: int, client_headers: ClientHeaders | None) -> Reply:
-        started = time.monotonic()
-        deadline.set(started + self._seconds_allowed(client_headers))
-        origin, rest = split_origin(url)
-        home = origin if origin in self._credentials else None
+    def _all_secrets(self, client_headers: ClientHeaders) -> list[str]:
+        return [*self._secrets, *self._exchanger.secrets, *(value for _, value in client_headers)]
+
+    def _words(self, reply: Reply, client_headers: ClientHeaders) -> str:
+        said = exception_text(reply.body)
+        if said is None and b"\0" not in reply.body[:2000]:
+            said = reply.body[:2000].decode(errors="ignore")
+        return self.scrub(said or "", client_headers)
+
+    def _throttled(self, reply: Reply, client_headers: ClientHeaders) -> Throttled:
+        seconds, said = pause_for(retry_after(reply.headers)), self._words(reply, client_headers)
+        form = "Backend %s answered %d, and is left alone for %d s%s"
+        logger.warning(form, self.name, reply.status, seconds, f": {said}" if said else ".")
+        return self._pauses.error(seconds, is_outage=reply.status >= 500)
+
+    def _watched(
+        self, url: str, max_bytes: int, context: RequestContext, takes_html: bool
+    ) -> tuple[Reply, ReplyClass]:
+        """The reply and its class, of which the circuit breaker is told."""
         try:
-            for _ in range(_MAX_REDIRECTS):
-                reply = self._send_or_retry(origin, rest, home, max_bytes, client_headers)
-                if reply.status not in (301, 302, 303, 307, 308) or "Location" not in reply.headers:
-                    is_down = reply.status in (502, 503, 504)
-                    self.limiter.record(
-                        healthy=not is_down or reply.status in self.missing_statuses
-                    )
-                    return reply
-                origin, rest = self._redirected(origin + rest, reply.headers["Location"])
+            reply, kind = self._in_session(
+                url, max_bytes, context.headers, context.validators, takes_html
+            )
+        except UpstreamError as error:
+            if error.is_outage:
+                self._breaker.failed(context.layers)
+            raise
+        # A 500 is most often one layer's fault, and comes quickly.
+        if kind is ReplyClass.FAILED and reply.status in (502, 503, 504):
+            self._breaker.failed(context.layers)
+        else:
+            self._breaker.succeeded()
+        return reply, kind
+
+    def _in_session(
+        self,
+        url: str,
+        max_bytes: int,
+        client_headers: ClientHeaders | None,
+        validators: Validators,
+        takes_html: bool,
+    ) -> tuple[Reply, ReplyClass]:
+        """The reply and its class. A session that is refused gets a second try as a new one."""
+        started, session = time.monotonic(), self._exchanger.session
+        seconds = self._settings.timeout * (_DOCUMENT_TIMEOUTS if client_headers is None else 1)
+        deadline.set(started + seconds)
+
+        def ask() -> tuple[Reply, ReplyClass]:
+            reply = self._exchanger.get(url, max_bytes, client_headers, validators)
+            return reply, classify(reply, self._missing_statuses, takes_html=takes_html)
+
+        try:
+            changes = session.changes if session else 0
+            reply, kind = ask()
+            if kind is ReplyClass.REFUSED and session and session.restart(changes, self._enter):
+                return ask()
+            return reply, kind
+        except ReplyTooLarge:
+            raise self.fault(f"sent more than the {max_bytes} bytes allowed.", "reply") from None
+        except BadRedirect as redirect:
+            raise self.fault(str(redirect), "reply") from None
+        except ConnectionFailure as failure:
+            if not is_late():
+                raise BackendOutage(str(self.fault(str(failure), "connection"))) from None
+            telemetry.BACKEND_ERRORS.labels(self.name, "timeout").inc()
+            detail = f"Backend {self.name} did not answer within {seconds:g} s."
+            raise BackendTimeout(detail) from None
         finally:
             self._seconds.observe(time.monotonic() - started)
-        raise self.fault("redirects without end; if to another host, see trust_hosts.", "reply")
 
-    def _redirected(self, url: str, location: str) -> tuple[str, str]:
-        here = split_origin(url)[0]
-        try:
-            target = urljoin(url, location)
-            origin, rest = split_origin(target)
-            trusted = is_trusted(target, self._settings.trust_hosts)
-        except ValueError:
-            raise self.fault("redirects to something that is no HTTP address.", "reply") from None
-        upgrade = origin == here.replace("http:", "https:", 1)
-        return origin if upgrade or trusted or origin in self._credentials else here, rest
-
-    def _send_or_retry(
-        self,
-        origin: str,
-        rest: str,
-        home: str | None,
-        limit: int,
-        client_headers: ClientHeaders | None,
-    ) -> Reply:
-        is_home = home is not None and origin in (home, home.replace("http:", "https:", 1))
-        headers = self._headers(home if is_home else None, client_headers)
-        retried = False
-        while True:
-            try:
-                return self._transport.get(origin, rest, headers, limit, is_home=is_home)
-            except ReplyTooLarge:
-                raise self.fault(f"sent more than the {limit} bytes allowed.", "reply") from None
-            except ConnectionFailure as failure:
-                late = time.monotonic() >= deadline.get() - 0.01
-                if retried or late:
-                    self.limiter.record(healthy=False)
-                    error = (
-                        self._timeout(client_headers)
-                        if late
-                        else self.fault(str(failure), "connection")
-                    )
-                    raise error from None
-                retried = True
-
-    def _headers(
-        self, home: str | None, client_headers: ClientHeaders | None
-    ) -> CaseInsensitiveDict[str]:
-        headers = CaseInsensitiveDict(_OWN_HEADERS)
-        if request_id := telemetry.request_id.get():
-            headers["X-Request-Id"] = request_id
-        if home:
-            for name, value in self._credentials[home].items():
-                # A client that sends no credentials must not get ours in their place.
-                if client_headers is None or name.lower() not in self._forwarded:
-                    headers[name] = value
-            for name, value in client_headers or ():
-                headers[name] = value
-        return headers
-
-    def _seconds_allowed(self, client_headers: ClientHeaders | None) -> float:
-        return self._settings.timeout * (_DOCUMENT_TIMEOUTS if client_headers is None else 1)
-
-    def _timeout(self, client_headers: ClientHeaders | None) -> BackendTimeout:
-        telemetry.BACKEND_ERRORS.labels(self.name, "timeout").inc()
-        seconds = self._seconds_allowed(client_headers)
-        return BackendTimeout(f"Backend {self.name} did not answer within {seconds:g} s.")
+    def _enter(self) -> None:
+        if self.entrance:
+            with suppress(BadRedirect, ReplyTooLarge):
+                self._exchanger.get(self.entrance, MAX_DOCUMENT_BYTES, None, ())

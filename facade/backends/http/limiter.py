@@ -1,8 +1,6 @@
 """Limits on how much of this worker one backend can hold up."""
 
-import math
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,12 +9,10 @@ from facade.errors import Unavailable
 
 # Client requests that may wait for one backend. The server keeps this many threads for each.
 MAX_WAITING = 200
-_FAILURES_TO_OPEN = 5
-_OPEN_SECONDS = 3.0
 
 
 class RequestLimiter:
-    """A cap on simultaneous requests, a bounded queue before it, and a circuit breaker."""
+    """A cap on simultaneous requests, and a bounded queue before it."""
 
     def __init__(self, name: str, max_requests: int, patience: float) -> None:
         self._name, self._patience = name, patience
@@ -24,8 +20,6 @@ class RequestLimiter:
         self._lock = threading.Lock()
         self._waiting = 0
         self._counted: ContextVar[bool] = ContextVar("counted", default=False)
-        self._failures = 0
-        self._next_trial = 0.0
 
     @contextmanager
     def queued(self) -> Iterator[None]:
@@ -49,33 +43,12 @@ class RequestLimiter:
     def slot(self) -> Iterator[None]:
         """Hold one of the simultaneous requests. Raises Unavailable if none is to be had."""
         with self.queued():
-            self._refuse_if_open()
             if not self._slots.acquire(timeout=self._patience):
                 raise self._busy()
             try:
-                with self._lock:
-                    self._refuse_if_open()
-                    if self._failures >= _FAILURES_TO_OPEN:  # This one is the trial.
-                        self._next_trial = time.monotonic() + _OPEN_SECONDS
                 yield
             finally:
                 self._slots.release()
-
-    def record(self, *, healthy: bool) -> None:
-        """Tell the circuit breaker how an exchange went."""
-        # Only clients' requests open the circuit: retries of dead capabilities would keep it open.
-        if not (healthy or self._counted.get()):
-            return
-        with self._lock:
-            self._failures = 0 if healthy else self._failures + 1
-            self._next_trial = time.monotonic() + _OPEN_SECONDS
-
-    def _refuse_if_open(self) -> None:
-        if self._failures >= _FAILURES_TO_OPEN:
-            remaining = self._next_trial - time.monotonic()
-            if remaining > 0:
-                detail = f"Backend {self._name} keeps failing, and is left alone for a moment."
-                raise Unavailable(detail, math.ceil(remaining))
 
     def _busy(self) -> Unavailable:
         return Unavailable(f"Backend {self._name} has too many requests waiting.")

@@ -1,14 +1,14 @@
 """Fetching an image, a vector tile or a text, judged by its bytes and not by its label."""
 
 import re
-import time
 import zlib
 from contextlib import suppress
-from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 
-from facade.backends.dialects import TIME_WARNING, TOO_LARGE
-from facade.backends.http.client import BackendClient, ClientHeaders
+from facade.backends.dialects import TIME_WARNING
+from facade.backends.http.classes import ReplyClass
+from facade.backends.http.client import BackendClient, RequestContext
+from facade.backends.http.freshness import Freshness, Validators, freshness_of, validators_of
 from facade.backends.http.transport import Reply
 from facade.errors import CrsRefused, MapTooLarge
 from facade.imaging.decoding import BrokenImage, inspect, is_clear, sniff
@@ -22,36 +22,43 @@ _INVALID_CRS = re.compile(rb"""code=["']Invalid[CS]RS""")
 
 
 class Payload(NamedTuple):
-    """The checked body of a reply, and how long it may be cached.
+    """The checked body of a reply, and what its headers say about caching it.
 
-    `body` is empty for an absent tile. `lifetime` is None where the backend states none.
-    `times` are those that the backend says it drew.
+    `body` is empty for an absent tile. `times` are those that the backend says it drew.
     """
 
     body: bytes
     media_type: str
-    lifetime: float | None
-    storable: bool
+    freshness: Freshness | None
+    validators: Validators = ()
     times: tuple[str, ...] = ()
+
+
+class NotModified(Exception):
+    """The reply that a request's validators came with still holds, with this freshness."""
+
+    def __init__(self, freshness: Freshness | None) -> None:
+        super().__init__()
+        self.freshness = freshness
 
 
 def fetch_image(
     client: BackendClient,
     url: str,
     size: tuple[int, int] | None,
-    headers: ClientHeaders,
+    context: RequestContext,
     *,
     is_tile: bool,
 ) -> Payload:
-    """A whole image of that size. Only a tile may be absent."""
+    """A whole image of that size. Only a tile may be absent. Raises NotModified."""
     pixels = size[0] * size[1] if size else _MAX_LEGEND_PIXELS
-    reply = client.get(url, 8 * pixels + (1 << 20), headers)
-    if is_tile and _is_absent(reply, client):
+    reply, kind = _if_modified(client, url, 8 * pixels + (1 << 20), context)
+    if is_tile and kind is ReplyClass.ABSENT:
         return _payload(reply, b"", "")
     media_type = sniff(reply.body)
-    if reply.status != 200 or media_type is None:
-        rejection = client.rejection(reply, "image", headers)
-        if size and not is_tile and TOO_LARGE.search(reply.body[:4096]):
+    if kind is not ReplyClass.CONTENT or media_type is None:
+        rejection = client.rejection(reply, "image", context.headers)
+        if size and not is_tile and kind is ReplyClass.TOO_LARGE:
             raise MapTooLarge(str(rejection), max(size))
         raise CrsRefused(str(rejection)) if _INVALID_CRS.search(reply.body[:4096]) else rejection
     try:
@@ -70,11 +77,11 @@ def fetch_image(
 
 
 def fetch_vector_tile(
-    client: BackendClient, url: str, headers: ClientHeaders, *, is_tile: bool
+    client: BackendClient, url: str, context: RequestContext, *, is_tile: bool
 ) -> Payload:
-    """A whole vector tile, decompressed. Only a ready tile may be absent."""
-    reply = client.get(url, _MAX_VECTOR_BYTES, headers)
-    if is_tile and _is_absent(reply, client):
+    """A whole vector tile, decompressed. Only a ready tile may be absent. Raises NotModified."""
+    reply, kind = _if_modified(client, url, _MAX_VECTOR_BYTES, context)
+    if is_tile and kind is ReplyClass.ABSENT:
         return _payload(reply, b"", media.MVT)
     body = reply.body
     try:
@@ -85,32 +92,38 @@ def fetch_vector_tile(
                 raise BrokenTile
         layer_names(body)
     except (BrokenTile, zlib.error):
-        raise client.rejection(reply, "vector tile", headers) from None
+        raise client.rejection(reply, "vector tile", context.headers) from None
     if reply.status not in (200, 204):
-        raise client.rejection(reply, "vector tile", headers)
+        raise client.rejection(reply, "vector tile", context.headers)
     return _payload(reply, body, media.MVT)
 
 
 def fetch_text(
-    client: BackendClient, url: str, wanted: str, max_bytes: int, headers: ClientHeaders
+    client: BackendClient, url: str, wanted: str, max_bytes: int, context: RequestContext
 ) -> Payload:
-    """Any body that comes with status 200. `wanted` names it in an error."""
-    reply = client.get(url, max_bytes, headers)
-    if reply.status != 200:
-        raise client.rejection(reply, wanted, headers)
+    """Any body that comes with status 200, and is no refusal. `wanted` names it in an error."""
+    reply, kind = client.get(url, max_bytes, context, takes_html=True)
+    if reply.status != 200 or kind is ReplyClass.REFUSED:
+        raise client.rejection(reply, wanted, context.headers)
     return _payload(reply, reply.body, reply.headers.get("Content-Type", ""))
 
 
-def _is_absent(reply: Reply, client: BackendClient) -> bool:
-    is_empty = reply.status == 200 and not reply.body
-    out_of_range = reply.status in (200, 400) and b"TileOutOfRange" in reply.body[:4096]
-    return is_empty or out_of_range or reply.status in client.missing_statuses
+def _if_modified(
+    client: BackendClient, url: str, max_bytes: int, context: RequestContext
+) -> tuple[Reply, ReplyClass]:
+    reply, kind = client.get(url, max_bytes, context)
+    if kind is ReplyClass.NOT_MODIFIED and context.validators:
+        raise NotModified(freshness_of(reply.headers))
+    return reply, kind
 
 
 def _payload(reply: Reply, body: bytes, media_type: str) -> Payload:
-    control = reply.headers.get("Cache-Control", "").lower()
-    lifetime, storable = _lifetime(reply, control), "no-store" not in control
-    return Payload(body, media_type, lifetime, storable, _times(reply.headers.get("Warning")))
+    headers = reply.headers
+    # An error page's validators say nothing of the tile that may appear there.
+    validators = validators_of(headers) if reply.status == 200 else ()
+    return Payload(
+        body, media_type, freshness_of(headers), validators, _times(headers.get("Warning"))
+    )
 
 
 def _times(warnings: str | None) -> tuple[str, ...]:
@@ -119,23 +132,3 @@ def _times(warnings: str | None) -> tuple[str, ...]:
         with suppress(ValueError):
             found += [instant_texts(end)[0] for end in named.split("/")[:2]]
     return tuple(found)
-
-
-def _lifetime(reply: Reply, control: str) -> float | None:
-    if "no-cache" in control or "no-store" in control:
-        return 0
-    for directive in ("s-maxage", "max-age"):
-        if directive in control and (stated := re.search(directive + r'="?(\d{1,10})', control)):
-            age = re.fullmatch(r"\d{1,10}", reply.headers.get("Age", ""))
-            return max(0, int(stated[1]) - (int(age[0]) if age else 0))
-    if expires := reply.headers.get("Expires"):
-        sent = _timestamp(reply.headers.get("Date", "")) or time.time()
-        return max(0, _timestamp(expires) - sent)
-    return None
-
-
-def _timestamp(text: str) -> float:
-    try:
-        return parsedate_to_datetime(text).timestamp()
-    except (ValueError, OverflowError):
-        return 0

@@ -9,6 +9,7 @@ from facade.backends.http.auth import basic_auth
 from facade.config import BackendSettings
 
 _LONGEST_MESSAGE = 300
+_TELLING_START = 20
 _ADDRESS = re.compile(
     r"\b[a-z][a-z0-9+.:-]{1,20}://\S+"  # a URL
     r"|(?<![\w/])(?:[a-z]:\\|/)[^\s/\\?]+[/\\?]\S+"  # a path, on the server or of the request
@@ -26,9 +27,11 @@ def secrets_of(settings: BackendSettings) -> Iterator[str]:
     """Each host name, key and password in a backend's settings."""
     for value in settings.headers.values():
         yield from (value, *re.findall(r"=\"?([^;,\s\"]{8,})", value))  # and each cookie's value
-    if settings.auth:
-        yield from (settings.auth.password, basic_auth(**settings.auth.model_dump()))
-    for url in filter(None, (*settings.addresses, settings.proxy)):
+    if auth := settings.auth:
+        password = auth.password or auth.client_secret or ""
+        yield from (password, basic_auth(auth.username or auth.client_id or "", password))
+    token_url = auth.token_url if auth else None
+    for url in filter(None, (*settings.addresses, settings.proxy, token_url)):
         parts = urlsplit(url)
         yield parts.hostname or ""
         if parts.password:
@@ -61,6 +64,12 @@ def _spellings(word: str) -> tuple[str, ...]:
 
 def scrub(text: str, secrets: Iterable[str]) -> str:
     """The text as one short line, without secrets or addresses."""
-    text = redact(_ADDRESS.sub("[address]", text[:4000]), secrets)
+    text, secrets = text[:4000], list(secrets)
+    # A long token may be quoted only in part, or hold what looks like a path.
+    for word in (secret.rpartition(" ")[2] for secret in secrets):
+        if len(word) > _TELLING_START:
+            starts = "|".join(map(re.escape, _spellings(word[:_TELLING_START])))
+            text = re.sub(rf"(?:{starts})\S*", "[hidden]", text)
+    text = redact(_ADDRESS.sub("[address]", text), secrets)
     text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
     return text if len(text) <= _LONGEST_MESSAGE else text[:_LONGEST_MESSAGE] + "..."

@@ -1,4 +1,4 @@
-"""One GET to one origin, over pooled connections: TLS, proxies, and a cap on the reply's size."""
+"""One request to one origin, over pooled connections: TLS, proxies, and a cap on the reply."""
 
 import os
 import re
@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 import certifi
 import requests
@@ -21,16 +21,22 @@ from facade.config import BackendSettings
 _NO_RETRIES = urllib3.Retry(False)
 _CHUNK = 1 << 20
 _NEEDS_QUOTING = re.compile(r"[^!-~]")
+_LONGEST_PATH = 7000
+_NEEDLESS_ESCAPE = re.compile("%(2[1789ACF]|3A|40)")  # of ! ' ( ) * , / : @
 _LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
 
 
 @dataclass(frozen=True, slots=True)
 class Reply:
-    """A backend's whole HTTP response, with its body decompressed."""
+    """A backend's whole HTTP response, with its body decompressed.
+
+    `redirected_to` is the path that it came from, if that is not the one asked for.
+    """
 
     status: int
-    headers: Mapping[str, str]
+    headers: urllib3.HTTPHeaderDict
     body: bytes
+    redirected_to: str = ""
 
 
 class ConnectionFailure(Exception):
@@ -56,19 +62,26 @@ class Transport:
         while self._pools:
             self._pools.popitem()[1].close()
 
-    def get(
-        self, origin: str, path: str, headers: Mapping[str, str], max_bytes: int, *, is_home: bool
+    def send(
+        self,
+        origin: str,
+        path: str,
+        headers: Mapping[str, str],
+        max_bytes: int,
+        *,
+        is_home: bool,
+        body: bytes | None = None,
     ) -> Reply:
-        """The reply, by the current `deadline`. Only the home origin gets the client certificate.
+        """The reply to a GET, or with a `body` to a POST, by the current `deadline`.
 
-        Raises ConnectionFailure or ReplyTooLarge.
+        Only the home origin gets the client certificate. Raises ConnectionFailure or ReplyTooLarge.
         """
-        path = requote_uri(path) if _NEEDS_QUOTING.search(path) else path
         try:
             pool = self._pool(origin, is_home)
             response = pool.urlopen(
-                "GET",
+                "GET" if body is None else "POST",
                 origin + path if pool.proxy and origin.startswith("http:") else path,
+                body=body,
                 headers=headers,
                 timeout=max(deadline.get() - time.monotonic(), 0.001),
                 retries=_NO_RETRIES,
@@ -107,6 +120,15 @@ class Transport:
         )
         manager.pool_classes_by_scheme = POOL_CLASSES
         return self._pools.setdefault((origin, is_home), manager.connection_from_url(origin))
+
+
+def as_sent(path: str) -> str:
+    """The path and query as they go in the request line."""
+    if len(path) > _LONGEST_PATH:
+        # Escaped in full, a filter that a client could send is too long for most servers.
+        longest = max(path.partition("?")[2].split("&"), key=len)
+        path = path.replace(longest, _NEEDLESS_ESCAPE.sub(lambda m: unquote(m[0]), longest), 1)
+    return requote_uri(path) if _NEEDS_QUOTING.search(path) else path
 
 
 def _body(response: urllib3.BaseHTTPResponse, max_bytes: int) -> bytes:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from PIL import Image
 
+from facade.backends.http.freshness import Validators
 from facade.cache.entry import CacheEntry
 from facade.errors import TooLarge
 from facade.geo.box import Box
 from facade.geo.mesh import Mesh
 from facade.geo.viewport import Viewport
 from facade.imaging.warp import resampling
-from facade.render.fetcher import BackendRequest, Fetcher
+from facade.render.fetcher import BackendRequest, Fetcher, download
 from facade.render.request import Picture
 from facade.render.selection import time_of
 
@@ -86,9 +87,12 @@ class Mosaic:
 
 
 def fetch_mosaics(
-    layers: list[list[Mosaic]], fetcher: Fetcher, max_requests: int
+    layers: list[list[Mosaic]], fetcher: Fetcher, max_requests: int, validators: Validators
 ) -> tuple[list[list[Mosaic]], dict[str, Picture], list[CacheEntry]]:
-    """The mosaics with ancestors in place of absent tiles, the pictures by URL, and each entry."""
+    """The mosaics with ancestors in place of absent tiles, the pictures by URL, and each entry.
+
+    Where all is one GetMap, that is sent with the validators, and may raise NotModified.
+    """
     requests: dict[str, BackendRequest] = {}
     pictures: dict[str, Picture] = {}
     while True:
@@ -96,6 +100,12 @@ def fetch_mosaics(
         requests |= {piece.backend_request.url: piece.backend_request for piece in pieces}
         if len(requests) > max_requests:
             raise TooLarge(TOO_MUCH)
+        if (
+            validators
+            and len(requests) == 1
+            and not (sole := next(iter(requests.values()))).is_tile
+        ):
+            pictures[sole.url] = Picture(download(sole, validators))
         pictures |= fetcher.get_all(r for url, r in requests.items() if url not in pictures)
         filled = [[mosaic.with_ancestors(pictures) for mosaic in layer] for layer in layers]
         if filled == layers:

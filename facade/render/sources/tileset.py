@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
 from facade.catalog.collection import TileSource
@@ -16,8 +16,9 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import StyledLayer
 from facade.render.fetcher import BackendRequest
-from facade.render.request import MapRequest
+from facade.render.request import MapRequest, TileRequest
 from facade.render.selection import LayerSelection
+from facade.render.sites import BACKEND_GUTTER, Level, level_of, site_of
 from facade.render.sources.mosaic import Mosaic, MosaicPiece, PixelBox, pixel_window
 
 # A level may be enlarged by this much before the next one, with four times the tiles, is taken.
@@ -28,11 +29,15 @@ _Edges = tuple[int, int, int, int]
 
 @dataclass(frozen=True)
 class TilesetLayer:
-    """A layer that is stitched from one of its backend's tilesets."""
+    """A layer that is stitched from one of its backend's tilesets.
+
+    `made_into` is the level of the tile of ours that it is stitched for.
+    """
 
     layer: LayerSelection
     source: TileSource
     styled_layer: StyledLayer
+    made_into: Level | None = None
 
     @classmethod
     def candidates(cls, layer: LayerSelection, formats: Sequence[str]) -> list["TilesetLayer"]:
@@ -43,6 +48,11 @@ class TilesetLayer:
             if any(f in formats for f in source.tileset.formats)
             and (styled_layer := layer.styled_layer(source.layer))
         ]
+
+    def for_request(self, request: MapRequest) -> "TilesetLayer":
+        if not isinstance(request, TileRequest):
+            return self
+        return replace(self, made_into=level_of(*request.tile[:2]))
 
     @property
     def grid(self) -> Grid:
@@ -86,7 +96,7 @@ class TilesetLayer:
             service, tileset = self.source.service, self.source.tileset
             return service.tile_url(styled_layer, tileset, matrix, row, col, media_type)
 
-        unpinned = self.layer.without_assumed(self.styled_layer)
+        tile = Tile(self.source.grid, matrix, row, col)
         return BackendRequest(
             (self.layer,),
             url_of(self.styled_layer),
@@ -94,7 +104,8 @@ class TilesetLayer:
             media_type,
             is_tile=True,
             has_ancestors=self._has_ancestors(matrix),
-            stored_as=url_of(unpinned) if unpinned else None,
+            stored_as=None if self._as_keyed is self.styled_layer else url_of(self._as_keyed),
+            site=site_of((self.layer,), tile, BACKEND_GUTTER, self.made_into),
         )
 
     def level_for(self, resolution: tuple[float, float]) -> TileMatrix:
@@ -129,6 +140,10 @@ class TilesetLayer:
             for part in mesh.parts((matrix.cell_size,) * 2, region):
                 if mosaic := self._mosaic(part, matrix, region):
                     yield mosaic
+
+    @cached_property
+    def _as_keyed(self) -> StyledLayer:
+        return self.layer.as_keyed(self.styled_layer)
 
     @cached_property
     def _working_format(self) -> str:

@@ -13,9 +13,11 @@ from facade.geo.transform import envelope, is_valid, transform_point
 from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Layer, StyledLayer
-from facade.render.fetcher import MAP_TTL, TILE_TTL, BackendRequest
+from facade.render.entries import MAP_TTL, TILE_TTL
+from facade.render.fetcher import BackendRequest
 from facade.render.request import MapRequest, TileRequest
 from facade.render.selection import LayerSelection
+from facade.render.sites import BACKEND_GUTTER, site_of
 from facade.render.sources.mosaic import Mosaic, MosaicPiece, pixel_window
 from facade.render.sources.wms_geometry import (
     Resolution,
@@ -103,6 +105,18 @@ class WmsLayers:
             return None
         return self._backend_request(
             request, viewport, request.media_type, colour[:3] if colour[3] else None
+        )
+
+    def vector_request(self, request: TileRequest) -> BackendRequest | None:
+        """The GetMap for one layer's vector tile, if there is one. Its reply is stored as it is."""
+        (layer,), (styled_layer,) = self.layers, self.styled_layers
+        unpinned = layer.styled_layer(styled_layer.layer, pinned=False) or styled_layer
+        asked = self.exact_request(request)
+        keyed = replace(self, styled_layers=(unpinned,)).exact_request(request)
+        if not (asked and keyed):
+            return None
+        return asked._replace(
+            stored_as=keyed.url, site=site_of(self.layers, request.tile, BACKEND_GUTTER)
         )
 
     def fits(self, viewport: Viewport) -> bool:

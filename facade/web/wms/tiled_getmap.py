@@ -14,6 +14,7 @@ def as_tile(asked: MapRequest) -> TileRequest | None:
     if tile is None or asked.media_type == media.TIFF:
         return None
     grid, matrix, row, col = tile
-    series = TileSeries(asked.layers, grid, asked.media_type, asked.background, asked.mm_per_pixel)
+    layers = tuple(layer.pinned() for layer in asked.layers)
+    series = TileSeries(layers, grid, asked.media_type, asked.background, asked.mm_per_pixel)
     limits = level_limits(series.collections, grid, matrix)
     return series.request(matrix, row, col) if limits and limits.has(row, col) else None

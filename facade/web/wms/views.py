@@ -39,6 +39,7 @@ from facade.web.wms.tiled_getmap import as_tile
 from facade.web.wms.versions import version_of
 
 blueprint = Blueprint("wms", __name__)
+_LONGEST_LINK = 3000
 _MOST_FEATURES = 1000
 _INERT = "default-src 'none'; style-src 'unsafe-inline'"
 
@@ -107,7 +108,7 @@ def _get_map(kvp: Kvp, backend: str | None) -> Response:
     else:
         picture, path = engine().maps.map(asked), successor.picture_path(content, viewport, options)
     if not (content.listed or successor.is_beyond_the_poles(viewport)):
-        headers.append(_successor_link(path))
+        headers += _successor_link(path)
     return picture_response(picture, CachingHeaders.of(layers, headers))
 
 
@@ -136,7 +137,7 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
         ("Content-Security-Policy", _INERT),
     ]
     if not content.listed:
-        headers.append(_successor_link(successor.info_path(content, viewport, info)))
+        headers += _successor_link(successor.info_path(content, viewport, info))
     charset = "; charset=utf-8" if media_type in (media.TEXT, media.HTML) else ""
     return text_response(featureinfo.WRITERS[media_type](found), media_type + charset, headers)
 
@@ -152,7 +153,7 @@ def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
     style = collection.styles[content.layers[0][1] or collection.default_style]
     scale = kvp.optional("scale", parameters.legend_scale) or None
     layer = client_layer(collection)
-    headers = [_successor_link(successor.legend_path(content, scale))]
+    headers = _successor_link(successor.legend_path(content, scale))
     return picture_response(
         legends.legend(layer, style, scale), CachingHeaders.of([layer], headers)
     )
@@ -181,7 +182,7 @@ def _names_knowing(name: str, backend: str | None) -> LayerNames:
     if not catalogs.settled:
         with suppress(FacadeError):
             catalogs.collection(name)  # Just after the start, this waits for the backends.
-    return names_of(catalogs.latest, backend)
+    return names_of(catalogs.shown(), backend)
 
 
 def _find(
@@ -235,8 +236,10 @@ def _select(
         raise KvpError(name, detail, BAD_DIMENSION) from None
 
 
-def _successor_link(path: str) -> tuple[str, str]:
-    return "Link", f'<{iri_to_uri(root())}{path}>; rel="successor-version"'
+def _successor_link(path: str) -> list[tuple[str, str]]:
+    """The header, unless it is so long that a proxy might refuse the whole answer."""
+    link = f'<{iri_to_uri(root())}{path}>; rel="successor-version"'
+    return [("Link", link)] if len(link) <= _LONGEST_LINK else []
 
 
 def _moment(when: datetime | date) -> datetime:

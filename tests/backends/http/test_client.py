@@ -32,12 +32,32 @@ def test_a_backends_cookie_is_neither_kept_nor_passed_on(make_client, painter):
     assert painter.pictures()[1].headers["Cookie"] is None
 
 
-@pytest.mark.parametrize("origin", ["", "other"])
-def test_a_redirect_stays_on_the_configured_origin(make_client, painter, standin, origin):
-    target = (origin and standin.url) + "/new.png"
-    painter.answer = lambda request: None if request.path == "/new.png" else moved(target)
+def test_a_redirect_on_the_configured_origin_is_followed(make_client, painter):
+    painter.answer = lambda request: None if request.path == "/new.png" else moved("/new.png")
     assert colour_of(make_client(painter.xyz(headers={"X-Key": "k"})).get(tile())) == RED
     assert [request.headers["X-Key"] for request in painter.pictures()] == ["k", "k"]
+
+
+@pytest.mark.parametrize("protocol", ["wms", "xyz"])
+@pytest.mark.parametrize("at_home", [None, Reply(status=404), Reply(b"", "image/png")], ids=str)
+def test_a_redirect_to_another_host_is_an_error(make_client, painter, standin, protocol, at_home):
+    away = moved(standin.url + "/login.png?next=1")
+    painter.answer = lambda request: at_home if request.path == "/login.png" else away
+    answer = make_client(getattr(painter, protocol)()).get(tile())
+    assert "trust_hosts" in assert_problem(answer, 502)["detail"]
+    assert standin.requests() == []
+
+
+@pytest.mark.parametrize("at_home", [None, Reply(status=404)], ids=str)
+def test_a_server_may_redirect_a_query_to_its_inner_name(make_client, painter, standin, at_home):
+    def respond(request):
+        if request.path == "/wms":
+            return moved(standin.url + request.target.replace("/wms", "/wms/"))
+        return painter.usual(request)
+
+    painter.respond, painter.answer = respond, lambda request: at_home
+    answer = make_client(painter.wms()).get(MAP)
+    assert "trust_hosts" in answer.text if at_home else colour_of(answer) == RED
     assert standin.requests() == []
 
 

@@ -9,8 +9,8 @@ from facade.backends.http import limiter
 from facade.errors import Unavailable
 from tests.support.answers import assert_problem
 from tests.support.caching import at_once, cache_status, getter
-from tests.support.painter import MAP, RED, Painter, colour_of, exception_report, tile
-from tests.support.standin import DROP, Reply
+from tests.support.painter import MAP, RED, Painter, colour_of, tile
+from tests.support.standin import DROP
 from tests.support.system import wait_until
 
 
@@ -54,29 +54,3 @@ def test_a_broken_connection_is_retried_once(make_client, painter, drops, status
     painter.answer = lambda request: DROP if len(painter.pictures()) <= drops else None
     assert make_client(painter.wms()).get(MAP).status_code == status
     assert len(painter.pictures()) == 2
-
-
-def test_the_circuit_opens_and_closes_again(make_client, painter, monkeypatch):
-    monkeypatch.setattr(limiter, "_OPEN_SECONDS", 1.0)
-    painter.answer = lambda request: Reply(status=503)
-    client = make_client(painter.wms())
-    assert [client.get(MAP).status_code for _ in range(5)] == [502] * 5
-    refused = client.get(MAP)
-    assert (refused.status_code, refused.headers["Retry-After"]) == (503, "1")
-    assert len(painter.pictures()) == 5
-    painter.answer = lambda request: None
-    wait_until(lambda: client.get(MAP).status_code == 200)
-    assert [client.get(MAP).status_code for _ in range(3)] == [200] * 3
-
-
-def test_one_broken_layer_does_not_open_the_circuit(make_client, painter):
-    painter.answer = lambda request: exception_report("no such table", 500)
-    client = make_client(painter.wms())
-    assert {client.get(MAP).status_code for _ in range(10)} == {502}
-
-
-def test_a_dead_wmts_does_not_shut_out_the_wms_beside_it(make_client, painter, standin):
-    standin.respond = lambda request: Reply(status=503)
-    client = make_client(painter.wms(wmts=standin.url + "/wmts"))
-    wait_until(lambda: len(standin.requests()) > 8, 30)
-    assert colour_of(client.get(MAP)) == RED

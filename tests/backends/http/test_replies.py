@@ -114,7 +114,7 @@ def test_an_absent_tile_is_transparent_but_an_absent_map_is_an_error(make_client
     assert [drawn.get(path).status_code for path in (tile(), MAP)] == [502, 502]
 
 
-@pytest.mark.parametrize("status", [304, 400, 401, 403, 410, 429, 500])
+@pytest.mark.parametrize("status", [304, 400, 401, 403, 410, 498, 500])
 def test_any_other_failure_of_a_tile_is_an_error(make_client, painter, status):
     painter.answer = lambda request: Reply(status=status)
     assert_problem(make_client(painter.xyz()).get(tile()), 502)

@@ -226,7 +226,7 @@ def test_the_end_is_announced(make_client, servers, api):
 
 def test_metrics_count_known_collections(api):
     def counts():
-        samples = telemetry.LEGACY_REQUESTS.collect()[0].samples
+        samples = next(m for m in telemetry.SHARED.collect() if "legacy" in m.name).samples
         return {tuple(s.labels.values()): s.value for s in samples if s.name.endswith("_total")}
 
     before = counts()

@@ -11,7 +11,7 @@ from facade.geo.box import Box
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.transform import envelope
 from facade.model import media
-from facade.render.fetcher import derived_entry
+from facade.render.entries import derived_entry
 from facade.render.multitiles import TileIndex, TileSelection, package, render_tiles
 from facade.render.request import Picture, TileSeries
 from facade.web.context import engine, segment, url

@@ -1,0 +1,188 @@
+"""One exchange with a backend: its credentials, redirects and retries, within one deadline."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib.metadata import version
+from urllib.parse import urljoin, urlsplit
+
+from requests.structures import CaseInsensitiveDict
+
+from facade import telemetry
+from facade.backends.http.auth import Login, credential_headers
+from facade.backends.http.cookies import CookieSession
+from facade.backends.http.deadline import deadline
+from facade.backends.http.digest import DigestLogin
+from facade.backends.http.freshness import Validators
+from facade.backends.http.oauth2 import OAuth2Login
+from facade.backends.http.transport import (
+    ConnectionFailure,
+    Reply,
+    ReplyTooLarge,
+    Transport,
+    as_sent,
+)
+from facade.backends.origins import is_trusted, split_origin
+from facade.config import BackendSettings
+from facade.errors import BackendError, BackendOutage
+
+ClientHeaders = tuple[tuple[str, str], ...]
+_MAX_REDIRECTS = 5
+_MAX_TOKEN_BYTES = 1 << 20
+_OWN_HEADERS = {"User-Agent": f"ogc-facade/{version('ogc-facade')}", "Accept-Encoding": "gzip"}
+_UNTRUSTED = "redirects to another host, which is not in trust_hosts."
+
+
+class BadRedirect(Exception):
+    """A redirect is not followed. The message ends a sentence that starts with the backend."""
+
+
+class Exchanger:
+    """Sends requests to one backend, and gives credentials to its configured origins alone."""
+
+    def __init__(self, name: str, settings: BackendSettings) -> None:
+        self._name, self._settings = name, settings
+        self._transport = Transport(settings)
+        self._forwarded = {header.lower() for header in settings.forward_headers}
+        self._credentials = {
+            split_origin(url)[0]: credential_headers(url, settings) for url in settings.addresses
+        }
+        self.session = CookieSession() if settings.cookies else None
+        self._login: Login | None = None
+        if (auth := settings.auth) and auth.type == "digest":
+            self._login = DigestLogin(auth.username or "", auth.password or "")
+        elif auth and auth.type == "oauth2":
+            self._login = OAuth2Login(name, auth, self._post_for_token)
+
+    @property
+    def secrets(self) -> list[str]:
+        """The tokens and cookies that have been sent lately."""
+        return [s for holder in (self._login, self.session) if holder for s in holder.secrets]
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def get(
+        self, url: str, max_bytes: int, client_headers: ClientHeaders | None, validators: Validators
+    ) -> Reply:
+        """The reply at the end of the redirects. `client_headers` is None for capabilities.
+
+        Raises ConnectionFailure, ReplyTooLarge or BadRedirect; BackendError for want of a token.
+        """
+        origin, rest = split_origin(url)
+        home = origin if origin in self._credentials else None
+        headers = CaseInsensitiveDict({**_OWN_HEADERS, **dict(validators)})
+        if request_id := telemetry.request_id.get():
+            headers["X-Request-Id"] = request_id
+        is_moved = False
+        for redirects in range(_MAX_REDIRECTS):
+            if home and origin in (home, _upgraded(home)):
+                reply = self._at_home(
+                    home, origin, as_sent(rest), headers, max_bytes, client_headers
+                )
+            else:
+                reply = self._sent(origin, as_sent(rest), headers, max_bytes, is_home=False)
+            if reply.status in (301, 302, 303, 307, 308) and "Location" in reply.headers:
+                target, path = self._target(origin + rest, reply.headers["Location"])
+                if target is None:
+                    # Behind a proxy, a server may redirect to a name of itself that only it knows.
+                    if not (client_headers is None or _has_same_query(rest, path)):
+                        raise BadRedirect(_UNTRUSTED)
+                    is_moved = True
+                origin, rest = target or origin, path
+            elif is_moved and not (reply.status == 304 or (reply.status == 200 and reply.body)):
+                raise BadRedirect(_UNTRUSTED)
+            else:
+                return replace(reply, redirected_to=rest.partition("?")[0]) if redirects else reply
+        raise BadRedirect(_UNTRUSTED if is_moved else "redirects without end.")
+
+    def _target(self, url: str, location: str) -> tuple[str | None, str]:
+        """The origin that a redirect leads to, or None if it is not trusted; and the rest."""
+        here = split_origin(url)[0]
+        try:
+            target = urljoin(url, location)
+            origin, rest = split_origin(target)
+            trusted = is_trusted(target, self._settings.trust_hosts)
+        except ValueError:
+            raise BadRedirect("redirects to something that is no HTTP address.") from None
+        if trusted or origin in (here, _upgraded(here)) or origin in self._credentials:
+            return origin, rest
+        return here if _upgraded(origin) == here else None, rest
+
+    def _at_home(
+        self,
+        home: str,
+        origin: str,
+        path: str,
+        common: CaseInsensitiveDict[str],
+        max_bytes: int,
+        client_headers: ClientHeaders | None,
+    ) -> Reply:
+        # A client that sends no credentials must not get ours in their place.
+        withheld = () if client_headers is None else self._forwarded
+
+        def attempt(authorization: str | None) -> Reply:
+            headers = common.copy()
+            for name, value in self._credentials[home].items():
+                if name.lower() not in withheld:
+                    headers[name] = value
+            headers.update(client_headers or ())
+            if authorization:
+                headers["Authorization"] = authorization
+            if self.session and (cookies := self.session.header(origin + path)):
+                headers["Cookie"] = "; ".join(filter(None, [headers.get("Cookie"), cookies]))
+            reply = self._sent(origin, path, headers, max_bytes, is_home=True)
+            if self.session:
+                self.session.keep(origin + path, reply)
+            return reply
+
+        if self._login and "authorization" not in withheld:
+            return self._login.send(path, attempt)
+        return attempt(None)
+
+    def _sent(
+        self,
+        origin: str,
+        path: str,
+        headers: Mapping[str, str],
+        max_bytes: int,
+        *,
+        is_home: bool,
+        body: bytes | None = None,
+    ) -> Reply:
+        """The reply, after one retry if the connection fails in time for that."""
+        try:
+            return self._transport.send(
+                origin, path, headers, max_bytes, is_home=is_home, body=body
+            )
+        except ConnectionFailure:
+            if is_late():
+                raise
+        return self._transport.send(origin, path, headers, max_bytes, is_home=is_home, body=body)
+
+    def _post_for_token(self, headers: Mapping[str, str], form: bytes) -> Reply:
+        assert self._settings.auth and self._settings.auth.token_url
+        origin, rest = split_origin(self._settings.auth.token_url)
+        is_home, headers = origin in self._credentials, {**_OWN_HEADERS, **headers}
+        subject = f"Backend {self._name} has a token_url that"
+        try:
+            return self._sent(
+                origin, as_sent(rest), headers, _MAX_TOKEN_BYTES, is_home=is_home, body=form
+            )
+        except ConnectionFailure as failure:
+            raise BackendOutage(f"{subject} {failure}") from None
+        except ReplyTooLarge:
+            raise BackendError(f"{subject} sent too much for a token.") from None
+
+
+def is_late() -> bool:
+    """Whether the current exchange has used up its time."""
+    return time.monotonic() >= deadline.get() - 0.01
+
+
+def _upgraded(origin: str) -> str:
+    return origin.replace("http:", "https:", 1)
+
+
+def _has_same_query(one: str, other: str) -> bool:
+    return bool(query := urlsplit(one).query) and query == urlsplit(other).query

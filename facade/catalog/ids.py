@@ -1,0 +1,72 @@
+"""Giving each layer its id. One that has been published never goes to another layer."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from facade.backends.service import RepairNote, Service
+from facade.cache.ids import PublishedId
+from facade.catalog.backend import Backend
+from facade.catalog.collection import free_id, safe_id, unique_ids
+from facade.catalog.filters import is_wanted
+from facade.config import BackendSettings
+
+
+class IdAssigner:
+    """Hands out the ids of one catalog, a backend at a time. `published` lists them."""
+
+    def __init__(
+        self, services: Mapping[Backend, Sequence[Service | None]], earlier: Iterable[PublishedId]
+    ) -> None:
+        self.published: list[PublishedId] = []
+        backends = {backend.name: backend for backend in services}
+        offered = {
+            backend: {layer.name for service in its if service for layer in service.layers}
+            for backend, its in services.items()
+            if all(its)
+        }
+        # The backend's and the layer's name, by id.
+        self._owners = {
+            each.id: (each.backend, each.layer)
+            for each in earlier
+            if (backend := backends.get(each.backend)) and _still_holds(each, backend, offered)
+        }
+
+    def assign(
+        self, names: Sequence[str], backend: Backend, notes: list[RepairNote]
+    ) -> dict[str, str]:
+        """The id of each of a backend's layers, with a note for each clash."""
+        settings, safe, ids = backend.settings, unique_ids(names), {}
+        chosen = {name: layer.id for name, layer in settings.layers.items() if layer.id}
+        self._owners = {
+            id_: owner
+            for id_, owner in self._owners.items()
+            if owner[0] != backend.name or chosen.get(owner[1]) == id_ or id_ not in chosen.values()
+        }
+        held = {owner[1]: id_ for id_, owner in self._owners.items() if owner[0] == backend.name}
+        # An id from the settings wins over one that merely follows from a name.
+        for name in sorted(names, key=lambda name: name not in chosen):
+            id_ = wanted = chosen.get(name) or settings.prefix + safe[name]
+            own = backend.name, name
+            if (owner := self._owners.get(wanted, own)) != own:
+                id_ = held.get(name) or free_id(f"{backend.name}.{wanted}", self._owners)
+                text = f"the id {wanted!r} stands for layer {owner[1]!r} of backend {owner[0]}"
+                notes.append(RepairNote("clash", f"{text}, so layer {name!r} is {id_!r}"))
+            ids[name], self._owners[id_] = id_, own
+            self.published.append(
+                PublishedId(id_, backend.name, backend.address, name, _wanted(name, settings))
+            )
+        return ids
+
+
+def _wanted(name: str, settings: BackendSettings) -> str:
+    chosen = settings.layers[name].id if name in settings.layers else None
+    return chosen or settings.prefix + safe_id(name)
+
+
+def _still_holds(
+    published: PublishedId, backend: Backend, offered: Mapping[Backend, set[str]]
+) -> bool:
+    """Whether the operator has not let the id go: by its settings, or by naming another server."""
+    name, settings = published.layer, backend.settings
+    if published.wanted != _wanted(name, settings) or not is_wanted(name, settings):
+        return False
+    return published.address == backend.address or name in offered.get(backend, {name})

@@ -1,0 +1,87 @@
+"""Cache entries: from a backend's reply, from other entries, and renewed after a 304."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from facade.backends.http.freshness import Freshness
+from facade.backends.http.replies import Payload
+from facade.cache.entry import CacheEntry
+from facade.model.times import time_span
+from facade.render.selection import LayerSelection, time_of
+
+# Seconds of freshness where neither the settings nor the backend say.
+TILE_TTL, MAP_TTL = 3600, 60
+
+
+def as_entry(payload: Payload, layers: Sequence[LayerSelection], default_ttl: int) -> CacheEntry:
+    """A backend's payload as a cache entry, fresh for as long as `ttl` or the backend says."""
+    entry = CacheEntry(
+        payload.body,
+        payload.media_type,
+        made=0,
+        expires=0,
+        time_drawn=_time_drawn(payload, layers),
+        validators=payload.validators,
+        absent=not payload.body,
+    )
+    return _fresh(entry, payload.freshness or Freshness(), layers, default_ttl)
+
+
+def renewed_entry(
+    expired: CacheEntry, stated: Freshness | None, layers: Sequence[LayerSelection]
+) -> CacheEntry:
+    """The entry after a 304, which may give it a new lifetime but lifts no restriction."""
+    stated = stated or Freshness()
+    freshness = Freshness(
+        expired.expires - expired.made if stated.lifetime is None else stated.lifetime,
+        stated.storable,
+        stated.private or expired.private,
+        stated.must_revalidate or expired.must_revalidate,
+        stated.stale_while_revalidate or expired.grace,
+    )
+    return _fresh(expired, freshness, layers, TILE_TTL)
+
+
+def derived_entry(body: bytes, media_type: str, sources: Sequence[CacheEntry]) -> CacheEntry:
+    """An entry that was made of others, and so is no fresher and no more public than any."""
+    now = time.time()
+    return CacheEntry(
+        body,
+        media_type,
+        made=now,
+        expires=min((source.expires for source in sources), default=now + MAP_TTL),
+        storable=all(source.storable for source in sources),
+        stale=next((source.stale for source in sources if source.stale), ""),
+        time_drawn=time_span(source.time_drawn for source in sources),
+        private=any(source.private for source in sources),
+        must_revalidate=any(source.must_revalidate for source in sources),
+        grace=min((source.grace for source in sources), default=0),
+        absent=all(source.absent for source in sources),
+    )
+
+
+def _fresh(
+    entry: CacheEntry, freshness: Freshness, layers: Sequence[LayerSelection], default_ttl: int
+) -> CacheEntry:
+    stated = default_ttl if freshness.lifetime is None else freshness.lifetime
+    ttls = [layer.collection.ttl for layer in layers]
+    obeys, now = None in ttls, time.time()
+    return replace(
+        entry,
+        made=now,
+        expires=now + min(stated if ttl is None else ttl for ttl in ttls),
+        storable=freshness.storable or not obeys,
+        private=freshness.private and obeys,
+        must_revalidate=freshness.must_revalidate and obeys,
+        grace=freshness.stale_while_revalidate,
+    )
+
+
+def _time_drawn(payload: Payload, layers: Sequence[LayerSelection]) -> str:
+    """The time of a picture, where its request or its key does not tell it."""
+    if not payload.times:
+        return time_of(layers) if any(layer.has_unkeyed_time for layer in layers) else ""
+    # The server names only the times that it chose: the layers that it was told one for drew that.
+    told = [layer for layer in layers if layer.is_told_its_time] if len(layers) > 1 else []
+    return time_span([*payload.times, time_of(told)])

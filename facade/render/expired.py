@@ -1,0 +1,143 @@
+"""When an expired tile is served: while it is renewed, and in place of a backend's failure."""
+
+import logging
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from dataclasses import replace
+
+from facade.cache.entry import REFUSAL_SCOPE, CacheEntry, CacheKey, make_key
+from facade.cache.memory import Lru
+from facade.cache.tiered import Cache
+from facade.errors import BackendError, FacadeError, Throttled, UpstreamError
+from facade.render.selection import LayerSelection
+
+logger = logging.getLogger(__name__)
+# Set where the point is to make new tiles: in `seed`, and in a renewal.
+fresh_only: ContextVar[bool] = ContextVar("fresh_only", default=False)
+
+_RENEWAL_THREADS, _MAX_RENEWALS = 4, 1024  # for each backend
+_QUIET_SECONDS = 60
+
+
+class ExpiredTiles:
+    """The rules for serving expired tiles. A failure that one hides is logged and noted."""
+
+    def __init__(self, cache: Cache) -> None:
+        self._cache = cache
+        self._renewals: dict[str, _Renewals] = defaultdict(_Renewals)
+        self._logged: Lru[str, float] = Lru(100)
+
+    def while_renewed(
+        self,
+        expired: CacheEntry,
+        batch: CacheKey,
+        layers: Sequence[LayerSelection],
+        make: Callable[[], object],
+    ) -> CacheEntry | None:
+        """The marked entry, if it may be served while `make` runs in the background."""
+        if expired.must_revalidate or fresh_only.get() or _are_personal(layers):
+            return None
+        settings = (layer.collection.stale_while_revalidate for layer in layers)
+        grace = min(expired.grace if seconds is None else seconds for seconds in settings)
+        if time.time() >= expired.expires + grace:
+            return None
+
+        def renew() -> None:
+            try:
+                make()
+            except UpstreamError as error:
+                self._report(error, layers)
+            except FacadeError as error:
+                logger.warning("An expired tile was not renewed: %s", error)
+
+        if not self._renewals[layers[0].collection.backend.name].add(batch, renew):
+            return None
+        return replace(expired, stale="stale-while-revalidate")
+
+    def in_place_of(
+        self, error: UpstreamError, key: CacheKey, layers: Sequence[LayerSelection]
+    ) -> CacheEntry | None:
+        """The marked entry, if there is one that may stand in for this failure."""
+        if fresh_only.get() or (expired := self._cache.newest(key)) is None:
+            return None
+        if _are_personal(layers) and not self._is_allowed(error, expired, layers):
+            return None
+        if expired.expires > time.time():  # Another worker has made it since.
+            return expired
+        if expired.must_revalidate:
+            return None
+        self._report(error, layers)
+        return replace(expired, stale="stale-if-error")
+
+    def _is_allowed(
+        self, error: UpstreamError, expired: CacheEntry, layers: Sequence[LayerSelection]
+    ) -> bool:
+        """Whether nothing speaks against the user: neither this failure nor a refusal before it."""
+        refusals = [_refusal_key(layer) for layer in layers if layer.is_personal]
+        if isinstance(error, BackendError) and not error.is_outage:
+            note = CacheEntry(b"", "", time.time(), time.time())
+            self._cache.store.put(dict.fromkeys(refusals, note))
+        if not error.is_outage:
+            return False
+        notes = map(self._cache.store.get, refusals)
+        return not any(note and note.made > expired.made for note in notes)
+
+    def _report(self, error: UpstreamError, layers: Sequence[LayerSelection]) -> None:
+        if isinstance(error, Throttled):
+            return  # The pause is logged, and shows, by itself.
+        collections = [layer.collection for layer in layers]
+        failed = next((c for c in collections if c.id == error.collection), collections[0])
+        failed.backend.client.health.failed(failed.id)
+        if time.monotonic() >= (self._logged.get(said := str(error)) or 0):
+            self._logged.put(said, time.monotonic() + _QUIET_SECONDS, 1)
+            logger.warning("Serving expired tiles of %s: %s", failed.id, said)
+
+
+class _Renewals:
+    """The tasks that renew one backend's tiles, and the few threads that run them."""
+
+    def __init__(self) -> None:
+        self._waiting: dict[CacheKey, Callable[[], None]] = {}
+        self._running: set[CacheKey] = set()
+        self._lock = threading.Lock()
+
+    def add(self, batch: CacheKey, task: Callable[[], None]) -> bool:
+        """Whether the batch will be renewed, by this task or an earlier one."""
+        with self._lock:
+            if batch in self._running or batch in self._waiting:
+                return True
+            if len(self._running) < _RENEWAL_THREADS:
+                # A daemon, as a worker that stops need not wait for tiles that nobody waits for.
+                threading.Thread(target=self._run, args=[batch, task], daemon=True).start()
+                self._running.add(batch)
+            elif len(self._waiting) < _MAX_RENEWALS:
+                self._waiting[batch] = task
+            else:
+                return False
+            return True
+
+    def _run(self, batch: CacheKey, task: Callable[[], None]) -> None:
+        fresh_only.set(True)
+        while True:
+            try:
+                task()
+            except Exception:
+                logger.exception("unexpected failure")
+            with self._lock:
+                self._running.remove(batch)
+                if not self._waiting:
+                    return
+                task = self._waiting.pop(batch := next(iter(self._waiting)))
+                self._running.add(batch)
+
+
+def _are_personal(layers: Sequence[LayerSelection]) -> bool:
+    return any(layer.is_personal for layer in layers)
+
+
+def _refusal_key(layer: LayerSelection) -> CacheKey:
+    collection, headers = layer.collection, (text for pair in layer.headers for text in pair)
+    return make_key(REFUSAL_SCOPE, collection.backend.fingerprint, collection.id, *headers)

@@ -1,0 +1,152 @@
+"""Purge records: finding them, condensing them, and sharing them through each store."""
+
+import random
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import redis
+
+from facade.cache import journal
+from facade.cache.disk import DiskStore
+from facade.cache.entry import CacheEntry, CacheKey, TileSite
+from facade.cache.journal import PurgeJournal
+from facade.cache.purges import Purge, PurgeIndex, condensed
+from facade.cache.redis_store import RedisStore
+from facade.cache.tiered import Cache
+from facade.errors import StoreError
+from facade.geo.box import Box
+
+
+def site(box, collections="a", level=("g", 1)):
+    return TileSite(frozenset(collections), (level,), lambda: [box])
+
+
+def spot(number):
+    return Box(number, 0, number + 0.1, 0.1)
+
+
+def random_box(chance):
+    centre = chance.uniform(0, 50), chance.uniform(0, 50)
+    return Box.around(centre, chance.expovariate(1), chance.expovariate(1))
+
+
+def random_case(seed):
+    """Records, and tiles with the time that their making began."""
+    chance = random.Random(seed)
+    purges = [
+        Purge(
+            chance.choice("abc"),
+            random_box(chance) if chance.random() > 0.004 else None,
+            chance.choice([None, None, "g", "h"]),
+            chance.choice([(), (), ((0, 1),), ((2, 2), (4, 5))]),
+            time,
+        )
+        for time in range(1, 600)
+    ]
+    levels = [(grid, level) for grid in "gh" for level in range(6)]
+    sites = (
+        site(random_box(chance), chance.choice(["a", "bc"]), chance.choice(levels))
+        for _ in range(400)
+    )
+    return purges, [(each, chance.uniform(0, 600)) for each in sites]
+
+
+def is_covered(purges, tile, begun):
+    (grid, level), [box] = tile.levels[0], tile.areas()
+    return any(
+        purge.time > begun
+        and purge.collection in (None, *tile.collections)
+        and purge.grid in (None, grid)
+        and (not purge.levels or any(level in range(a, b + 1) for a, b in purge.levels))
+        and (not purge.area or purge.area.intersection(box))
+        for purge in purges
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_index_finds_what_a_scan_finds(seed):
+    (purges, tiles), index = random_case(seed), PurgeIndex()
+    index.add(purges[:300])
+    for purge in purges[300:]:
+        index.add([purge])
+    expected = [is_covered(purges, *tile) for tile in tiles]
+    assert [index.covers(*tile) for tile in tiles] == expected and len(set(expected)) == 2
+
+
+@pytest.mark.parametrize("most", [3, 30, 400])
+def test_condensing_revives_no_tile(most):
+    purges, tiles = random_case(most)
+    fewer = condensed(purges, most)
+    assert len(fewer) <= most and max(p.time for p in fewer) == purges[-1].time
+    assert all(is_covered(fewer, *tile) for tile in tiles if is_covered(purges, *tile))
+
+
+@pytest.fixture(params=["disk", "redis"])
+def opened(request, tmp_path):
+    """Gives one more process's view of the same store."""
+    if request.param == "disk":
+        return lambda: DiskStore(tmp_path, 1 << 30)
+    url = request.getfixturevalue("redis_server").url
+    return lambda: RedisStore(url)
+
+
+def current(store):
+    (purges := PurgeJournal(store)).follow()
+    return purges
+
+
+def test_simultaneous_writers_lose_nothing_as_old_records_go(opened, monkeypatch):
+    monkeypatch.setattr(journal, "MAX_RECORDS", 40)
+    reader = current(opened())
+
+    def write(first):
+        purges = PurgeJournal(opened())
+        for number in range(first, 120, 4):
+            purges.record([Purge("a", spot(number))])
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(write, range(4)))
+    reader.follow(at_once=True)
+    for purges in (reader, current(opened())):
+        assert all(purges.covers(site(spot(number)), 0) for number in range(120))
+        assert not purges.covers(site(Box(0, 40, 1, 41)), 0), "far tiles are spared"
+    assert opened().read_journal(0)[1].count(b"\n") <= 41
+
+
+def test_a_clock_that_is_set_back_does_not_weaken_a_purge(opened, skip_time):
+    (purges := PurgeJournal(opened())).record([Purge("a", spot(0))])
+    begun = purges.newest
+    skip_time(-3600)
+    purges.record([Purge("a", spot(1))])
+    assert [purges.covers(site(spot(number)), begun) for number in (0, 1)] == [False, True]
+
+
+def test_a_torn_line_spoils_no_other(opened):
+    store = opened()
+    PurgeJournal(store).record([Purge("a", spot(0))])
+    head, whole = store.read_journal(0)
+    assert store.write_journal(head, len(whole), b'["a",[5,0,', replaces=False)
+    reader = current(store)
+    PurgeJournal(store).record([Purge("a", spot(1))])
+    reader.follow(at_once=True)
+    assert [reader.covers(site(spot(number)), 0) for number in (0, 1, 5)] == [True, True, False]
+
+
+def test_a_journal_that_redis_evicts_is_put_back(redis_server):
+    (worker := PurgeJournal(RedisStore(redis_server.url))).record([Purge("a", spot(0))])
+    with redis.Redis.from_url(redis_server.url) as connection:
+        assert connection.delete("ogc-facade:v1:purges")
+    PurgeJournal(RedisStore(redis_server.url)).record([Purge("a", spot(1))])
+    worker.follow(at_once=True)
+    for purges in (worker, current(RedisStore(redis_server.url))):
+        assert all(purges.covers(site(spot(number)), 0) for number in (0, 1))
+
+
+def test_no_stored_tile_is_trusted_without_the_journal(tmp_path, monkeypatch):
+    store, key = DiskStore(tmp_path, 1 << 30), CacheKey("a", "00", site=site(spot(0)))
+    store.put({key: CacheEntry(b"tile", "x/y", 0, 1e12)})
+    assert Cache(store, 0).fresh(key)
+    (tmp_path / "tiles-v1/purges").mkdir()
+    assert Cache(store, 0).fresh(key) is None
+    with pytest.raises(StoreError):
+        PurgeJournal(store).record([Purge("a")])
