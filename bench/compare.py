@@ -8,6 +8,7 @@ import yaml
 
 from bench.growth import growth_rows
 from bench.measuring import Cost, measure
+from bench.purging import purging_rows
 from bench.workloads import WORKLOADS, facade_settings, mapproxy_settings
 from tests.support.facades import running_facade
 from tests.support.products.mapproxy import mapproxy_with
@@ -40,8 +41,8 @@ def compare(servers, workload):
 
 
 def main(names):
-    if unknown := set(names) - {*WORKLOADS, "growth"}:
-        sys.exit(f"No workload {unknown.pop()}; there are {', '.join(WORKLOADS)} and growth.")
+    if unknown := set(names) - {*WORKLOADS, "growth", "purging"}:
+        sys.exit(f"No workload {unknown.pop()}; there are {', '.join(WORKLOADS)}, growth, purging.")
     with MapServers() as servers:
         print("| Workload | MapProxy | ogc-facade | Ratio | Our bytes to theirs |")
         print("| --- | ---: | ---: | ---: | ---: |")
@@ -51,10 +52,11 @@ def main(names):
                 times = f"{them.milliseconds:.2f} ms | {us.milliseconds:.2f} ms"
                 ratios = f"{them.milliseconds / us.milliseconds:.1f} | {us.size / them.size:.2f}"
                 print(f"| {workload.title} | {times} | {ratios} |", flush=True)
-        if "growth" in names or not names:
-            print("\n| Case | Result |\n| --- | --- |")
-            for case, result in growth_rows(servers):
-                print(f"| {case} | {result} |", flush=True)
+        for name, rows in ("growth", growth_rows(servers)), ("purging", purging_rows()):
+            if name in names or not names:
+                print("\n| Case | Result |\n| --- | --- |")
+                for case, result in rows:
+                    print(f"| {case} | {result} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""A mixed load on loopback, while the backend and a worker are killed and the settings reloaded.
+"""A mixed load on loopback, with purges, while servers fail, the disk fills and settings reload.
 
-Exits 1 on a wrong picture, a 500, a failure that no fault explains, or growth in memory.
+Exits 1 on a wrong or outdated picture, a 500, a failure that no fault explains, a request during a
+pause, or growth in memory.
 """
 
 import hashlib
@@ -20,19 +21,24 @@ from typing import NamedTuple
 import click
 import requests
 
+from bench.editing import TOKEN, EditedServer, purge
 from tests.support import places
 from tests.support.facades import running_facade
 from tests.support.pictures import bbox_text, box_around, colour_at, decode, dot_error
 from tests.support.processes import megabytes, workers_of
 from tests.support.servers import MapServers
-from tests.support.system import wait_until
+from tests.support.small_disk import fill, small_disk
 
 WORKERS, CLIENTS = 2, 8
 DOTS = ("lisbon", "paris", "vienna", "athens", "stockholm", "gothenburg")
 # What each fault may cost, and for how many seconds after its end: the circuit stays open for 3.
-EXCUSES = {"backend": ({"502", "503", "504"}, 5), "worker": ({"dropped"}, 1)}
+EXCUSES = {
+    "backend": ({"502", "503", "504"}, 5),
+    "worker": ({"dropped"}, 1),
+    "429": ({"503 in a pause"}, 2),
+}
 ALLOWED_GROWTH = 1.15
-SAMPLE_SECONDS = 0.5
+SAMPLE_SECONDS, EDIT_SECONDS = 0.5, 0.1
 
 
 class Result(NamedTuple):
@@ -42,14 +48,16 @@ class Result(NamedTuple):
     path: str
 
 
-def settings_for(servers, title):
+def settings_for(servers, edited, disk, title):
     """With so short a life and so little room that tiles keep expiring and being evicted."""
     return {
         "service": {"title": title},
-        "cache": {"max_size": "1MB", "memory": "4MB"},
+        "cache": {"dir": disk / "cache", "max_size": "2MB", "memory": "4MB"},
+        "admin": {"token": TOKEN},
         "backends": {
             "wms": {"wms": servers.wms, "ttl": 8, "refresh": 5},
             "wmts": {"wmts": servers.wmts, "ttl": 8, "refresh": 5, "prefix": "wmts-"},
+            "edited": {"xyz": edited.url + "/{z}/{x}/{y}.png", "ttl": "1h"},
         },
     }
 
@@ -88,21 +96,26 @@ def fingerprint(response):
     return response.headers["Content-Bbox"], hashlib.sha256(decode(response).tobytes()).digest()
 
 
-def right_answers(facade):
-    answers = {}
+def judges_of(facade, edited):
+    """For each path, a test of an answer and of the time at which it was asked for."""
+    judges = {
+        path: lambda answer, asked, column=column: edited.is_current(answer, column, asked)
+        for path, column in edited.paths().items()
+    }
     for path, is_right in questions():
         response = facade.get(path)
         if not is_right(response):
             raise click.ClickException(f"Wrong before any fault: {path}")
-        answers[path] = fingerprint(response)
-    return answers
+        right = fingerprint(response)
+        judges[path] = lambda answer, asked, right=right: fingerprint(answer) == right
+    return judges
 
 
-def judge(response, right):
+def outcome_of(response, judge, asked):
     if response.status_code != 200:
-        return str(response.status_code)
+        return str(response.status_code) + " in a pause" * ("a pause" in response.text)
     try:
-        if fingerprint(response) != right:
+        if not judge(response, asked):
             return "wrong"
     except OSError:
         return "wrong"
@@ -110,10 +123,24 @@ def judge(response, right):
     return "right, " + re.search("hit|miss|bypass|stale", status)[0]
 
 
-def load(root, answers, seed, done):
+def purges(root, edited, done):
+    """The editor. Places on the real servers' layers are purged too, which must change nothing."""
+    results = []
+    while not done.wait(EDIT_SECONDS):
+        started, dot = time.monotonic(), places.DOTS[random.choice(DOTS)]
+        if random.random() < 0.9:
+            status = edited.edit(root)
+        else:
+            status = purge(root, random.choice(["dots", "wmts-dots"]), dot.lon, dot.lat)
+        outcome = "right, purge" if status == "204" else status
+        results.append(Result(started, time.monotonic(), outcome, "/admin"))
+    return results
+
+
+def load(root, judges, seed, done):
     """One client. Half of its URLs are new, which takes them past the fast path and fills it."""
     chance, results = random.Random(seed), []
-    paths = list(answers)
+    paths = list(judges)
     weights = [4 if "/tiles/" in path else 1 for path in paths]
     with requests.Session() as session:
         session.trust_env = False
@@ -126,36 +153,61 @@ def load(root, answers, seed, done):
             except requests.RequestException:
                 response = None
             ended = time.monotonic()
-            outcome = "dropped" if response is None else judge(response, answers[path])
+            outcome = "dropped" if response is None else outcome_of(response, judges[path], started)
             results.append(Result(started, ended, outcome, path))
     return results
 
 
-def cause_faults(facade, servers, seconds):
-    """Gives each fault that may cost requests, with its start and end. A reload may cost none."""
+def cause_faults(facade, servers, edited, disk, seconds):
+    """Gives each fault that may cost requests, with its start and end.
+
+    A reload may cost none, and neither may a full disk.
+    """
 
     def reload(title):
-        old = workers_of(facade.process.pid)
-        facade.write_settings(settings_for(servers, title))
-        facade.process.send_signal(signal.SIGHUP)
-        wait_until(lambda: not old & workers_of(facade.process.pid), 60)
+        facade.write_settings(settings_for(servers, edited, disk, title))
+        facade.reload()
         if facade.get("/").json()["title"] != title:
             raise click.ClickException("The new settings were not taken up.")
 
-    pause = seconds / 6
+    pause = seconds / 9
     time.sleep(pause)
     reload("Reloaded")
     time.sleep(pause)
     killed = time.monotonic()
     os.kill(min(workers_of(facade.process.pid)), signal.SIGKILL)
     time.sleep(pause)
+    busy = time.monotonic()
+    edited.busy_until = busy + pause
+    time.sleep(pause + 2)
+    if not edited.refusals or edited.refusals[-1] > edited.refusals[0] + 1:
+        raise click.ClickException("The backend was not left alone for just its pause.")
+    keep_full(disk, pause)
+    reload("Reloaded on a full disk")
+    keep_full(disk, pause).unlink()
+    if "No space left" not in facade.log():
+        raise click.ClickException("The full disk is not in the log.")
     stopped = time.monotonic()
     servers.stop()
     time.sleep(pause)
     reload("Reloaded while the backend is down")
     time.sleep(pause)
     servers.start()
-    return [("worker", killed, killed), ("backend", stopped, time.monotonic())]
+    if facade.log().count("Booting worker") != 4 * WORKERS + 1:
+        raise click.ClickException("A worker has died by itself.")
+    return [
+        ("worker", killed, killed),
+        ("429", busy, edited.busy_until),
+        ("backend", stopped, time.monotonic()),
+    ]
+
+
+def keep_full(disk, seconds):
+    """Takes again and again whatever room the cache gives up."""
+    for _ in range(int(seconds * 10)):
+        filler = fill(disk)
+        time.sleep(0.1)
+    return filler
 
 
 def resident_megabytes(facade):
@@ -198,19 +250,24 @@ def report(results, faults, memory):
 
 
 @click.command(help=__doc__)
-@click.option("--seconds", type=click.IntRange(40, 3600), default=120, show_default=True)
+@click.option("--seconds", type=click.IntRange(40, 3600), default=150, show_default=True)
 def main(seconds):
     done = threading.Event()
     with (
         MapServers() as servers,
-        running_facade(settings_for(servers, "Soak"), WORKERS) as facade,
-        ThreadPoolExecutor(CLIENTS) as pool,
+        EditedServer() as edited,
+        small_disk(8) as disk,
+        running_facade(
+            settings_for(servers, edited, disk, "Soak"), WORKERS, {"TMPDIR": str(disk)}
+        ) as facade,
+        ThreadPoolExecutor(CLIENTS + 1) as pool,
     ):
-        answers = right_answers(facade)
-        clients = [pool.submit(load, facade.url, answers, seed, done) for seed in range(CLIENTS)]
+        judges = judges_of(facade, edited)
+        clients = [pool.submit(load, facade.url, judges, seed, done) for seed in range(CLIENTS)]
+        clients.append(pool.submit(purges, facade.url, edited, done))
         try:
-            faults = cause_faults(facade, servers, seconds * 0.45)
-            memory = watch_memory(facade, seconds * 0.55)
+            faults = cause_faults(facade, servers, edited, disk, seconds * 0.55)
+            memory = watch_memory(facade, seconds * 0.45)
         finally:
             done.set()
         results = [result for client in clients for result in client.result()]

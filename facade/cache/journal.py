@@ -35,7 +35,7 @@ class PurgeJournal:
         self.newest = 0.0
         self.is_current = True
         self._store = store
-        self._index = PurgeIndex()
+        self._index: PurgeIndex | None = None  # Made on first use: a command only writes.
         self._records: list[Purge] = []
         self._lost: list[Purge] = []  # Known here, but gone from the store.
         self._head, self._consumed, self._size = b"", 0, 0
@@ -45,7 +45,7 @@ class PurgeJournal:
 
     def covers(self, site: TileSite, after: float) -> bool:
         """Whether a record that is newer than `after` covers the tile."""
-        return after < self.newest and self._index.covers(site, after)
+        return after < self.newest and (self._index or self._indexed()).covers(site, after)
 
     def follow(self, *, at_once: bool = False) -> None:
         """Take up new records, unless that has just been done."""
@@ -72,6 +72,13 @@ class PurgeJournal:
                     return
         raise StoreError("The purge could not be recorded: too many others came between.")
 
+    def _indexed(self) -> PurgeIndex:
+        with self._lock:
+            if self._index is None:
+                (index := PurgeIndex()).add([*self._lost, *self._records])
+                self._index = index
+            return self._index
+
     def _poll(self) -> None:
         try:
             self._read()
@@ -82,6 +89,7 @@ class PurgeJournal:
         if self._lost and self.is_current:
             with suppress(StoreError):
                 self._write([])
+                self._read()
         self._next_poll = time.monotonic() + _POLL_SECONDS
 
     def _read(self) -> None:
@@ -98,12 +106,11 @@ class PurgeJournal:
             if head[:_LINEAGE_BYTES] != self._head[:_LINEAGE_BYTES]:
                 # Redis has evicted it, perhaps, and has kept the tiles.
                 self._lost = list({*self._records, *self._lost}.difference(records))
-            index = PurgeIndex()
-            index.add([*self._lost, *records])
-            self._head, self._records, self._index = head, records, index
+            self._head, self._records, self._index = head, records, None
         else:
             self._records += records
-            self._index.add(records)
+            if self._index:
+                self._index.add(records)
         self.newest = max([self.newest, *(purge.time for purge in records)])
 
     def _write(self, purges: list[Purge]) -> bool:
