@@ -11,7 +11,8 @@ backends:
     # include: ["roads*", "rivers"]
     # exclude: ["*_draft"]
     # headers: {Authorization: "Bearer ${TOKEN}"}
-    # ttl: 86400                      # seconds that a tile is fresh
+    # ttl: 1d                         # how long a tile is fresh
+    # stale_while_revalidate: 1h      # after that, serve it at once and renew it behind
     # forward_params: [CQL_FILTER]
     # layers:
     #   "topp:states": {id: states, title: States}
