@@ -51,6 +51,7 @@ class CatalogManager:
             CapabilitiesPoller(b, kind, folder) for b in self.backends for kind in b.settings.urls
         ]
         self._unrestored, self._unsettled = set(self.pollers), set(self.pollers)
+        self._pauses: dict[CapabilitiesPoller, float] = {}  # The ends of those of unread services
         self._changed = threading.Condition()
         self._building = threading.Lock()
         self._stopped = threading.Event()
@@ -84,6 +85,19 @@ class CatalogManager:
         with self._changed:
             self._changed.wait_for(lambda: self.settled)
         return self.latest
+
+    def next_pause(self) -> float:
+        """The seconds for which a backend that has not been read is left alone; 0 if none is.
+
+        After a pause, this waits for the reading that follows it.
+        """
+        with self._changed:
+            while True:
+                if self.settled and not self._pauses:
+                    return 0
+                if self.settled and (seconds := min(self._pauses.values()) - time.time()) > 0:
+                    return seconds
+                self._changed.wait()
 
     def wait_until_restored(self) -> Catalog:
         """The catalog with all that the snapshots hold, which takes no backend."""
@@ -141,6 +155,9 @@ class CatalogManager:
                 logger.exception("%s: the catalog could not be rebuilt", poller.backend.name)
             with self._changed:
                 awaited.discard(poller)
+                self._pauses.pop(poller, None)
+                if poller.paused_until and not poller.service:
+                    self._pauses[poller] = poller.paused_until
                 self._changed.notify_all()
 
         take(poller.restore, self._unrestored)

@@ -20,14 +20,14 @@ _RETRY_SECONDS = 1.5
 _SAME_START_SECONDS = 1.0
 # A server that is starting or failing gives a part of its catalog. A loss must last to be believed.
 _READINGS_TO_BELIEVE_LOSS = 3
-# Our readings take at most a tenth of the server's time, but come at least once an hour for that.
-_REST_PER_SECOND, _LONGEST_REST = 10, 3600
+# Slow readings take at most a tenth of the server's time, but come at least once an hour for that.
+_SLOW_SECONDS, _REST_PER_SECOND, _LONGEST_REST = 0.4, 10, 3600
 
 
 class CapabilitiesPoller:
     """Keeps the service for one protocol of one backend, and the error of its last refresh.
 
-    `paused_until` is the end of a pause that the backend has asked for.
+    `paused_until` is the end of the pause that the backend asked for at its last reading, if any.
     """
 
     def __init__(self, backend: Backend, kind: str, folder: Path) -> None:
@@ -76,7 +76,7 @@ class CapabilitiesPoller:
             interval = _RETRY_SECONDS
         elif self.error:
             interval = max(min(interval, 10), self._seconds)
-        else:
+        elif self._seconds > _SLOW_SECONDS:
             interval = max(interval, min(self._seconds * _REST_PER_SECOND, _LONGEST_REST))
         # A time in the future, from a clock that has been set back since, tells nothing.
         return not any(
@@ -133,7 +133,7 @@ class CapabilitiesPoller:
             return reply.body
 
         try:
-            self._seconds = 0
+            self._seconds = self.paused_until = 0
             bodies = self._read(fetch, is_vetted=False)
         finally:
             self._asked_at = time.time()

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from facade.render.seeding import PauseWaiter
 
 _GIVE_UP_AFTER = 20  # metatiles in a row that fail
-_READING_SECONDS = 3
 _url_option = click.option(
     "--url", "urls", multiple=True, help="A server's URL, as given to `serve`, in place of a file."
 )
@@ -146,11 +145,9 @@ def _wait_for_capabilities(engine: "Engine", id_: str, waiter: "PauseWaiter") ->
     """Wait out the pauses of backends that have not been read, while the collection is unknown."""
     catalogs = engine.catalogs
     while id_ not in catalogs.wait_until_settled().collections:
-        ends = [poller.paused_until for poller in catalogs.pollers if not poller.service]
-        # A pause that has just ended counts, as the next reading is on its way.
-        if (remaining := max(ends, default=0) + _READING_SECONDS - time.time()) <= 0:
+        if not (seconds := catalogs.next_pause()):
             return
-        waiter.wait(Throttled("A backend has asked for a pause.", math.ceil(remaining)))
+        waiter.wait(Throttled("A backend has asked for a pause.", math.ceil(seconds)))
 
 
 def _fill(

@@ -24,6 +24,7 @@ from pydantic import (
 )
 
 from facade.config.units import Size, in_seconds
+from facade.errors import ConfigError
 
 PROTOCOLS = ("wms", "wmts", "tms", "xyz")
 # The protocols that a setting has an effect on. One that is not listed has on all.
@@ -128,7 +129,10 @@ def _existing(path: Path) -> Path:
 
 
 def _default_cache_dir() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ogc-facade"
+    try:
+        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ogc-facade"
+    except RuntimeError:
+        raise ConfigError("cache.dir: must be set, as this user has no home folder") from None
 
 
 _one_or_many = BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])

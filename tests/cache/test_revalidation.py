@@ -3,6 +3,7 @@
 import threading
 
 import pytest
+import requests
 
 from tests.support.caching import at_once, cache_status, getter, with_cache
 from tests.support.painter import GREEN, MAP, RED, colour_of, tile
@@ -103,3 +104,24 @@ def test_a_renewal_that_fails_is_told(make_client, painter, settings, skip_time,
     assert colour_of(client.get(tile())) == RED
     wait_until(lambda: "database is down" in caplog.text)
     assert list(client.get("/health/ready").json["backends"].values()) == ["failing"]
+
+
+def test_mapcache_answers_304(make_client, relay, servers, skip_time):
+    statuses = []
+
+    def forward_with_headers(request):
+        reply = requests.get(servers.url + request.target, headers=request.headers, timeout=60)
+        statuses.append(reply.status_code)
+        validator = {"Last-Modified": reply.headers.get("Last-Modified")}
+        return Reply(reply.content, status=reply.status_code, headers=validator)
+
+    relay.respond = forward_with_headers
+    template = (
+        relay.url_for(servers.wmts) + "/1.0.0/dots/default/GoogleMapsCompatible/{z}/{y}/{x}.png"
+    )
+    client = make_client({"backends": {"roads": {"xyz": template, "ttl": 5}}})
+    first = client.get(tile(2, 4))
+    for _ in range(2):  # A tile that MapCache has only just drawn has no date yet.
+        skip_time(6)
+        assert client.get(tile(2, 4)).data == first.data
+    assert statuses[-1] == 304

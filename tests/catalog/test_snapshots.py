@@ -163,7 +163,7 @@ def test_capabilities_are_asked_for_conditionally(painter, tmp_path, skip_time, 
 
 
 def test_slow_capabilities_are_read_less_often(painter, tmp_path, skip_time):
-    painter.respond = lambda request: Reply(painter.capabilities(), delay=0.3)
+    painter.respond = lambda request: Reply(painter.capabilities(), delay=0.5)
     backend = Backend("a", BackendSettings(wms=painter.url, refresh=0.1))
     pollers = [CapabilitiesPoller(backend, "wms", tmp_path) for _ in range(2)]
     for seconds in (0, 1):

@@ -165,3 +165,10 @@ def test_a_seed_gives_up_on_endless_pauses(command, painter, slept):
     painter.answer = lambda request: Reply(status=429)
     result = command(painter.xyz(), "seed", "roads", "--levels", "3", "--parallel", "1")
     assert result.exit_code == 1 and len(slept) == 10
+
+
+def test_a_seed_waits_for_capabilities_too(command, painter):
+    pause = Reply(status=429, headers={"Retry-After": 1})
+    painter.respond = lambda request: painter.usual(request) if painter.requests()[1:] else pause
+    result = command(painter.wms(), "seed", "roads", "--levels", "0")
+    assert result.exit_code == 0 and "1 made" in result.output

@@ -103,9 +103,8 @@ class BackendClient:
                 reply, kind = self._watched(
                     url, max_bytes, context._replace(headers=headers), takes_html
                 )
-                if (
-                    kind is ReplyClass.THROTTLED
-                ):  # Inside the slot, so that none slips out after it.
+                # Inside the slot, so that no waiting request slips out before the pause.
+                if kind is ReplyClass.THROTTLED:
                     pause = self._throttled(reply, headers)
                     # A 429 may be one user's quota, which must not shut out the others.
                     whom = None if pause.is_outage else user

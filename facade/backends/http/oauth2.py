@@ -14,6 +14,7 @@ from urllib.parse import quote_plus, urlencode
 
 from facade.backends.http.auth import basic_auth
 from facade.backends.http.classes import is_token_error
+from facade.backends.http.deadline import deadline
 from facade.backends.http.transport import Reply
 from facade.config.schema import AuthSettings
 from facade.errors import BackendError, BackendOutage, UpstreamError
@@ -64,9 +65,12 @@ class OAuth2Login:
         if old and time.time() < old.renew_at:
             return old
         usable = old if old and time.time() < old.expires else None
-        if not self._lock.acquire(blocking=not usable):
-            assert usable
-            return usable
+        if not self._lock.acquire(
+            timeout=0 if usable else max(0, deadline.get() - time.monotonic())
+        ):
+            if usable:
+                return usable
+            raise BackendOutage(f"Backend {self._backend} has a token_url that does not answer.")
         try:
             if self._token is old or self._token is None:
                 self._token = self._unless_resting()
