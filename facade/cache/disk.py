@@ -54,12 +54,8 @@ class DiskStore:
         written = 0
         try:
             for key, entry in entries.items():
-                data, path = entry.to_bytes(), self._path(key)
-                folder = path.rpartition("/")[0]
-                while not os.access(folder, os.F_OK) and len(folder) > len(str(self._root)):
-                    written, folder = written + BLOCK, folder.rpartition("/")[0]
-                write_whole(path, data)
-                written += on_disk(len(data))
+                data = entry.to_bytes()
+                written += on_disk(len(data)) + BLOCK * write_whole(self._path(key), data)
         except OSError as error:
             self._failures.add(error.strerror or "error")
         with suppress(OSError):

@@ -17,12 +17,31 @@ TEMPORARY_SUFFIX = ".tmp"
 
 def create(path: Path | str, flags: int) -> int:
     """Open a file, making it and its folders where they are missing. For our user's eyes only."""
-    for _ in range(3):  # A sweep may remove the folder again while it is empty.
-        with suppress(FileNotFoundError):
-            return os.open(path, flags | os.O_CREAT, 0o600)
-        with suppress(FileNotFoundError, FileExistsError):
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
-    return os.open(path, flags | os.O_CREAT, 0o600)
+    return _created(os.fspath(path), flags)[0]
+
+
+def _created(path: str, flags: int) -> tuple[int, int]:
+    """The descriptor, and how many folders were made for it."""
+    folders = 0
+    for _ in range(3):  # A sweep may remove a folder again while it is empty.
+        try:
+            return os.open(path, flags | os.O_CREAT, 0o600), folders
+        except FileNotFoundError:
+            with suppress(FileNotFoundError):
+                folders += _make_folder(Path(path).parent)
+    return os.open(path, flags | os.O_CREAT, 0o600), folders
+
+
+def _make_folder(folder: Path) -> int:
+    above = 0
+    with suppress(FileExistsError):
+        try:
+            folder.mkdir()
+        except FileNotFoundError:
+            above = _make_folder(folder.parent)
+            folder.mkdir()
+        return above + 1
+    return above
 
 
 def write_all(descriptor: int, data: bytes, *, is_durable: bool = False) -> None:
@@ -37,16 +56,21 @@ def write_all(descriptor: int, data: bytes, *, is_durable: bool = False) -> None
         os.close(descriptor)
 
 
-def write_whole(path: Path | str, data: bytes, *, is_durable: bool = False) -> None:
-    """Replace a file, so that readers see the old content or the new, and never a part."""
+def write_whole(path: Path | str, data: bytes, *, is_durable: bool = False) -> int:
+    """Replace a file, so that readers see the old content or the new, and never a part.
+
+    Gives the number of folders that it has made.
+    """
     temporary = f"{path}.{random.getrandbits(48):012x}{TEMPORARY_SUFFIX}"
     try:
-        write_all(create(temporary, os.O_WRONLY), data, is_durable=is_durable)
+        descriptor, folders = _created(temporary, os.O_WRONLY)
+        write_all(descriptor, data, is_durable=is_durable)
         os.replace(temporary, path)  # noqa: PTH105  Two Paths would cost more than the rename.
     except OSError:
         with suppress(OSError):
             Path(temporary).unlink()
         raise
+    return folders
 
 
 @contextmanager

@@ -16,16 +16,20 @@ TILE_TTL, MAP_TTL = 3600, 60
 
 def as_entry(payload: Payload, layers: Sequence[LayerSelection], default_ttl: int) -> CacheEntry:
     """A backend's payload as a cache entry, fresh for as long as `ttl` or the backend says."""
-    entry = CacheEntry(
+    freshness, now = _in_force(payload.freshness or Freshness(), layers, default_ttl), time.time()
+    return CacheEntry(
         payload.body,
         payload.media_type,
-        made=0,
-        expires=0,
+        made=now,
+        expires=now + (freshness.lifetime or 0),
+        storable=freshness.storable,
         time_drawn=_time_drawn(payload, layers),
+        private=freshness.private,
+        must_revalidate=freshness.must_revalidate,
+        grace=freshness.stale_while_revalidate,
         validators=payload.validators,
         absent=not payload.body,
     )
-    return _fresh(entry, payload.freshness or Freshness(), layers, default_ttl)
 
 
 def renewed_entry(
@@ -40,7 +44,9 @@ def renewed_entry(
         stated.must_revalidate or expired.must_revalidate,
         stated.stale_while_revalidate or expired.grace,
     )
-    return _fresh(expired, freshness, layers, TILE_TTL)
+    payload = Payload(expired.body, expired.media_type, freshness, expired.validators)
+    entry = as_entry(payload, layers, TILE_TTL)
+    return replace(entry, time_drawn=expired.time_drawn, absent=expired.absent)
 
 
 def derived_entry(body: bytes, media_type: str, sources: Sequence[CacheEntry]) -> CacheEntry:
@@ -61,21 +67,14 @@ def derived_entry(body: bytes, media_type: str, sources: Sequence[CacheEntry]) -
     )
 
 
-def _fresh(
-    entry: CacheEntry, freshness: Freshness, layers: Sequence[LayerSelection], default_ttl: int
-) -> CacheEntry:
-    stated = default_ttl if freshness.lifetime is None else freshness.lifetime
+def _in_force(stated: Freshness, layers: Sequence[LayerSelection], default_ttl: int) -> Freshness:
+    """The backend's rules, as far as `ttl` leaves them."""
+    lifetime = default_ttl if stated.lifetime is None else stated.lifetime
     ttls = [layer.collection.ttl for layer in layers]
-    obeys, now = None in ttls, time.time()
-    return replace(
-        entry,
-        made=now,
-        expires=now + min(stated if ttl is None else ttl for ttl in ttls),
-        storable=freshness.storable or not obeys,
-        private=freshness.private and obeys,
-        must_revalidate=freshness.must_revalidate and obeys,
-        grace=freshness.stale_while_revalidate,
-    )
+    lifetime = min(lifetime if ttl is None else ttl for ttl in ttls)
+    if None in ttls:
+        return Freshness(lifetime, *stated[1:])
+    return Freshness(lifetime, stale_while_revalidate=stated.stale_while_revalidate)
 
 
 def _time_drawn(payload: Payload, layers: Sequence[LayerSelection]) -> str:

@@ -41,7 +41,7 @@ class TileRenderer:
             return relayed
         tiles, keys = metatile_of(request, steps), _Keys(request, steps)
         key = keys.of(request.tile.row, request.tile.col)
-        batch = keys.of(tiles.min_row, tiles.min_col)
+        batch = keys.bare(tiles.min_row, tiles.min_col)
 
         def produce(expired: CacheEntry | None) -> CacheEntries:
             try:
@@ -196,5 +196,11 @@ class _Keys:
     def of(self, row: int, col: int) -> CacheKey:
         tile = Tile(*self._request.tile[:2], row, col)
         site = site_of(self._request.layers, tile, self._reach)
-        digest = digest_of(*self._parts, f"{row}/{col}")
-        return CacheKey(self._scope, digest, self._ttl, self._definition, site)
+        return CacheKey(self._scope, self._digest(row, col), self._ttl, self._definition, site)
+
+    def bare(self, row: int, col: int) -> CacheKey:
+        """The key as a name alone, for a lock."""
+        return CacheKey(self._scope, self._digest(row, col))
+
+    def _digest(self, row: int, col: int) -> str:
+        return digest_of(*self._parts, f"{row}/{col}")

@@ -6,8 +6,6 @@ from dataclasses import replace
 from importlib.metadata import version
 from urllib.parse import urljoin, urlsplit
 
-from requests.structures import CaseInsensitiveDict
-
 from facade import telemetry
 from facade.backends.http.auth import Login, credential_headers
 from facade.backends.http.cookies import CookieSession
@@ -71,7 +69,7 @@ class Exchanger:
         """
         origin, rest = split_origin(url)
         home = origin if origin in self._credentials else None
-        headers = CaseInsensitiveDict({**_OWN_HEADERS, **dict(validators)})
+        headers = {**_OWN_HEADERS, **dict(validators)}
         if request_id := telemetry.request_id.get():
             headers["X-Request-Id"] = request_id
         is_moved = False
@@ -114,7 +112,7 @@ class Exchanger:
         home: str,
         origin: str,
         path: str,
-        common: CaseInsensitiveDict[str],
+        common: Mapping[str, str],
         max_bytes: int,
         client_headers: ClientHeaders | None,
     ) -> Reply:
@@ -122,15 +120,16 @@ class Exchanger:
         withheld = () if client_headers is None else self._forwarded
 
         def attempt(authorization: str | None) -> Reply:
-            headers = common.copy()
-            for name, value in self._credentials[home].items():
-                if name.lower() not in withheld:
-                    headers[name] = value
-            headers.update(client_headers or ())
+            own = (
+                pair for pair in self._credentials[home].items() if pair[0].lower() not in withheld
+            )
+            pairs = [*common.items(), *own, *(client_headers or ())]
             if authorization:
-                headers["Authorization"] = authorization
+                pairs.append(("Authorization", authorization))
             if self.session and (cookies := self.session.header(origin + path)):
-                headers["Cookie"] = "; ".join(filter(None, [headers.get("Cookie"), cookies]))
+                fixed = [value for name, value in pairs if name.lower() == "cookie"]
+                pairs.append(("Cookie", "; ".join([*fixed, cookies])))
+            headers = dict({name.lower(): (name, value) for name, value in pairs}.values())
             reply = self._sent(origin, path, headers, max_bytes, is_home=True)
             if self.session:
                 self.session.keep(origin + path, reply)

@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Mapping
 from email.utils import parsedate_to_datetime
+from functools import lru_cache
 from typing import NamedTuple
 
 # The request headers that make a request conditional, with their values.
@@ -29,33 +30,18 @@ def freshness_of(headers: Mapping[str, str]) -> Freshness | None:
     control, expires = headers.get("Cache-Control"), headers.get("Expires")
     if not (control or expires):
         return None
-    stated = {
-        n: quoted or plain for n, quoted, plain in _DIRECTIVE.findall((control or "").lower())
-    }
-    # With a value, `private` and `no-cache` are about the headers that it names.
-    flags = {name for name, value in stated.items() if not value}
-    lifetime: float | None = None
-    if flags & {"no-cache", "no-store"}:
-        lifetime = 0
-    elif age := next(
-        filter(None, (_SECONDS.match(stated.get(n, "")) for n in ("s-maxage", "max-age"))), None
-    ):
-        lifetime = max(0, int(age[0]) - _seconds(headers.get("Age", "")))
-    elif expires:
-        lifetime = _seconds_until(expires, headers)
-    return Freshness(
-        lifetime,
-        storable="no-store" not in flags,
-        private="private" in flags,
-        must_revalidate=bool(flags & {"must-revalidate", "proxy-revalidate", "no-cache"}),
-        stale_while_revalidate=_seconds(stated.get("stale-while-revalidate", "")),
-    )
+    rules = _directives(control or "")
+    if rules.lifetime and "Age" in headers:
+        return rules._replace(lifetime=max(0, rules.lifetime - _seconds(headers["Age"])))
+    if rules.lifetime is None and expires:
+        return rules._replace(lifetime=_seconds_until(expires, headers))
+    return rules
 
 
 def validators_of(headers: Mapping[str, str]) -> Validators:
     """The headers with which to ask whether this reply still holds."""
-    found = ((condition, headers.get(name)) for name, condition in _CONDITIONS.items())
-    return tuple((name, value) for name, value in found if value and _VALIDATOR.fullmatch(value))
+    found = [(asking, headers[name]) for name, asking in _CONDITIONS.items() if name in headers]
+    return tuple([pair for pair in found if _VALIDATOR.fullmatch(pair[1])])
 
 
 def retry_after(headers: Mapping[str, str]) -> float | None:
@@ -64,6 +50,22 @@ def retry_after(headers: Mapping[str, str]) -> float | None:
     if re.fullmatch(r"\d+(\.\d+)?", text, re.ASCII):
         return float(text)
     return _seconds_until(text, headers) if _timestamp(text) else None
+
+
+@lru_cache(maxsize=64)
+def _directives(control: str) -> Freshness:
+    stated = {name: quoted or plain for name, quoted, plain in _DIRECTIVE.findall(control.lower())}
+    # With a value, `private` and `no-cache` are about the headers that it names.
+    flags = {name for name, value in stated.items() if not value}
+    ages = (_SECONDS.match(stated.get(name, "")) for name in ("s-maxage", "max-age"))
+    lifetime = next((int(age[0]) for age in ages if age), None)
+    return Freshness(
+        0 if flags & {"no-cache", "no-store"} else lifetime,
+        storable="no-store" not in flags,
+        private="private" in flags,
+        must_revalidate=bool(flags & {"must-revalidate", "proxy-revalidate", "no-cache"}),
+        stale_while_revalidate=_seconds(stated.get("stale-while-revalidate", "")),
+    )
 
 
 def _seconds(text: str) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 
 from facade.catalog.collection import TileSource
@@ -50,9 +50,10 @@ class TilesetLayer:
         ]
 
     def for_request(self, request: MapRequest) -> "TilesetLayer":
-        if not isinstance(request, TileRequest):
+        """The layer, with the level of the tile that is asked for, if it is one."""
+        if not (isinstance(request, TileRequest) and self._is_stored):
             return self
-        return replace(self, made_into=level_of(*request.tile[:2]))
+        return TilesetLayer(self.layer, self.source, self.styled_layer, level_of(*request.tile[:2]))
 
     @property
     def grid(self) -> Grid:
@@ -96,7 +97,12 @@ class TilesetLayer:
             service, tileset = self.source.service, self.source.tileset
             return service.tile_url(styled_layer, tileset, matrix, row, col, media_type)
 
-        tile = Tile(self.source.grid, matrix, row, col)
+        site = stored_as = None
+        if self._is_stored:
+            tile = Tile(self.source.grid, matrix, row, col)
+            site = site_of((self.layer,), tile, BACKEND_GUTTER, self.made_into)
+            if self.styled_layer.dimensions:
+                stored_as = url_of(self._as_keyed)
         return BackendRequest(
             (self.layer,),
             url_of(self.styled_layer),
@@ -104,8 +110,8 @@ class TilesetLayer:
             media_type,
             is_tile=True,
             has_ancestors=self._has_ancestors(matrix),
-            stored_as=None if self._as_keyed is self.styled_layer else url_of(self._as_keyed),
-            site=site_of((self.layer,), tile, BACKEND_GUTTER, self.made_into),
+            stored_as=stored_as,
+            site=site,
         )
 
     def level_for(self, resolution: tuple[float, float]) -> TileMatrix:
@@ -140,6 +146,10 @@ class TilesetLayer:
             for part in mesh.parts((matrix.cell_size,) * 2, region):
                 if mosaic := self._mosaic(part, matrix, region):
                     yield mosaic
+
+    @property
+    def _is_stored(self) -> bool:
+        return self.layer.collection.backend.settings.cache
 
     @cached_property
     def _as_keyed(self) -> StyledLayer:
