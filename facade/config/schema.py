@@ -1,15 +1,12 @@
 """Every setting, with its type and default. docs/settings.md explains them."""
 
 import os
-import re
 from datetime import date, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
     BeforeValidator,
     ByteSize,
@@ -19,10 +16,26 @@ from pydantic import (
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
-    ValidationInfo,
     model_validator,
 )
 
+from facade.config.fields import (
+    BearerToken,
+    CrsNames,
+    Extent,
+    File,
+    ForwardableParameter,
+    HeaderName,
+    HeaderValue,
+    Lifetime,
+    Location,
+    Names,
+    NonZeroSize,
+    RedisUrl,
+    Url,
+    UrlTemplate,
+    one_or_many,
+)
 from facade.config.units import Size, in_seconds
 from facade.errors import ConfigError
 
@@ -37,95 +50,6 @@ _PROTOCOLS_OF = {
     **dict.fromkeys(("tile_size", "missing_statuses", "missing_tiles"), ("wmts", "tms", "xyz")),
     **dict.fromkeys(("grid", "min_zoom", "max_zoom", "subdomains"), ("xyz",)),
 }
-# With these a client could choose layers, or make the backend fetch from a host of its choice.
-_NEVER_FORWARDED = {
-    *("service", "version", "request", "layers", "layer", "query_layers", "styles", "style"),
-    *("bbox", "crs", "srs", "width", "height", "format", "transparent", "bgcolor", "time"),
-    *("tilematrixset", "tilematrix", "tilerow", "tilecol", "map", "sld", "sld_body", "f"),
-}
-
-
-def _http_url(text: str) -> str:
-    parts = urlsplit(text := text.strip())
-    if parts.scheme not in ("http", "https") or not parts.hostname:
-        raise ValueError("must be an http:// or https:// URL")
-    try:
-        _ = parts.port
-    except ValueError:
-        raise ValueError("has a port that is not a number up to 65535") from None
-    return text
-
-
-def _template(text: str) -> str:
-    numbered = "{z}" in text and "{x}" in text and ("{y}" in text or "{-y}" in text)
-    if not (numbered or "{quadkey}" in text):
-        raise ValueError(
-            "must hold {z}, {x} and {y} (or {-y} for rows from the bottom), or {quadkey}"
-        )
-    return text
-
-
-def _crs_name(text: str) -> str:
-    if not re.fullmatch(r"[A-Za-z]+:\w+", text := text.strip()):
-        raise ValueError("must be a code such as EPSG:25832")
-    return text.upper()
-
-
-def _redis_url(text: str) -> str:
-    if not text.startswith(("redis://", "rediss://", "unix://")):
-        raise ValueError("must be a redis://, rediss:// or unix:// URL")
-    return text
-
-
-def _forwardable(name: str) -> str:
-    if name.lower() in _NEVER_FORWARDED:
-        raise ValueError(f"{name} cannot be left to clients")
-    return name
-
-
-def _header_value(text: str) -> str:
-    if not re.fullmatch(r"[\t -~\xa0-\xff]*", text := text.strip()):
-        raise ValueError("must be one line of Latin-1 text")
-    return text
-
-
-def _extent(box: tuple[float, float, float, float]) -> tuple[float, float, float, float]:
-    west, south, east, north = box
-    if not (abs(west) <= 180 and abs(east) <= 180 and -90 <= south < north <= 90):
-        raise ValueError("must be west, south, east, north in degrees")
-    return box
-
-
-def _beside_settings(path: Path, info: ValidationInfo) -> Path:
-    folder: Path = (info.context or {}).get("folder", Path())
-    if "\0" in str(path):
-        raise ValueError("must be a path")
-    if (first := str(path).partition("/")[0]).startswith("~"):
-        try:
-            home = Path(first).expanduser()
-        except RuntimeError:
-            raise ValueError(f"no home folder is known for {first}; write the whole path") from None
-        if first != "~" and not home.is_dir():
-            raise ValueError(f"{first} is {home}, which does not exist; write the whole path")
-    return (folder / path.expanduser()).absolute()
-
-
-def _some_room(size: ByteSize) -> ByteSize:
-    if not size:
-        raise ValueError("must be at least 100KB; to store nothing, give backends `cache: false`")
-    return size
-
-
-def _token(text: str) -> str:
-    if not re.fullmatch(r"[!-~]{16,}", text := text.strip()):
-        raise ValueError("must be at least 16 ASCII characters, with no space")
-    return text
-
-
-def _existing(path: Path) -> Path:
-    if not path.exists():
-        raise ValueError(f"{path} does not exist")
-    return path
 
 
 def _default_cache_dir() -> Path:
@@ -135,14 +59,6 @@ def _default_cache_dir() -> Path:
         raise ConfigError("cache.dir: must be set, as this user has no home folder") from None
 
 
-_one_or_many = BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
-Url = Annotated[str, AfterValidator(_http_url)]
-Names = Annotated[tuple[str, ...], _one_or_many]
-Location = Annotated[Path, AfterValidator(_beside_settings)]
-File = Annotated[Location, AfterValidator(_existing)]
-HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
-CrsNames = Annotated[tuple[Annotated[str, AfterValidator(_crs_name)], ...], _one_or_many]
-Lifetime = Annotated[NonNegativeInt, in_seconds]
 Resampling = Literal["bilinear", "nearest"]
 Vendor = Literal[
     "geoserver", "geowebcache", "mapserver", "qgis", "arcgis", "ncwms", "mapproxy", "other"
@@ -170,7 +86,7 @@ class ServiceSettings(Section):
     title: str | None = None
     description: str | None = None
     url: Url | None = None
-    trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], _one_or_many] = ()
+    trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], one_or_many] = ()
     default_collections: Names = ()
 
 
@@ -189,9 +105,9 @@ class CacheSettings(Section):
     """`cache`: where tiles are kept, and how many."""
 
     dir: Location = Field(default_factory=_default_cache_dir)
-    max_size: Annotated[Size, AfterValidator(_some_room)] = ByteSize(2 * 10**9)
+    max_size: NonZeroSize = ByteSize(2 * 10**9)
     memory: Size = ByteSize(48 * 10**6)
-    redis: Annotated[str, AfterValidator(_redis_url)] | None = Field(default=None, repr=False)
+    redis: RedisUrl | None = Field(default=None, repr=False)
 
 
 class LogSettings(Section):
@@ -212,7 +128,7 @@ class LegacySettings(Section):
 class AdminSettings(Section):
     """`admin`: who may use /admin."""
 
-    token: Annotated[str, AfterValidator(_token)] | None = Field(default=None, repr=False)
+    token: BearerToken | None = Field(default=None, repr=False)
 
 
 class AuthSettings(Section):
@@ -245,7 +161,7 @@ class LayerSettings(Section):
     title: str | None = None
     description: str | None = None
     attribution: str | None = None
-    extent: Annotated[tuple[float, float, float, float], AfterValidator(_extent)] | None = None
+    extent: Extent | None = None
     opaque: bool | None = None
     ttl: Lifetime | None = None
     stale_while_revalidate: Lifetime | None = None
@@ -263,24 +179,20 @@ class BackendSettings(Section):
     wms: Url | None = Field(default=None, repr=False)
     wmts: Url | None = Field(default=None, repr=False)
     tms: Url | None = Field(default=None, repr=False)
-    xyz: Annotated[Url, AfterValidator(_template)] | None = Field(default=None, repr=False)
+    xyz: UrlTemplate | None = Field(default=None, repr=False)
 
     # What is published
     prefix: Annotated[str, Field(pattern=r"^[^/,\\?#%\s]*$")] = ""
     include: Names = ("*",)
     exclude: Names = ()
     layers: dict[str, LayerSettings] = {}
-    forward_params: Annotated[
-        tuple[Annotated[str, AfterValidator(_forwardable)], ...], _one_or_many
-    ] = ()
+    forward_params: Annotated[tuple[ForwardableParameter, ...], one_or_many] = ()
 
     # Access
-    headers: dict[HeaderName, Annotated[str, AfterValidator(_header_value)]] = Field(
-        default={}, repr=False
-    )
+    headers: dict[HeaderName, HeaderValue] = Field(default={}, repr=False)
     auth: AuthSettings | None = None
     cookies: bool = False
-    forward_headers: Annotated[tuple[HeaderName, ...], _one_or_many] = ()
+    forward_headers: Annotated[tuple[HeaderName, ...], one_or_many] = ()
     ca_bundle: File | None = None
     client_cert: File | None = None
     client_key: File | None = None
@@ -313,16 +225,14 @@ class BackendSettings(Section):
 
     # What the pictures and the replies mean
     resampling: Resampling = "bilinear"
-    missing_statuses: Annotated[
-        tuple[Annotated[int, Field(ge=400, le=599)], ...], _one_or_many
-    ] = ()
+    missing_statuses: Annotated[tuple[Annotated[int, Field(ge=400, le=599)], ...], one_or_many] = ()
     missing_tiles: Literal["empty", "parent"] = "empty"
 
     # What an xyz template cannot tell
     grid: str = "WebMercatorQuad"
     subdomains: Annotated[
         tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")], ...],
-        _one_or_many,
+        one_or_many,
         Field(min_length=1),
     ] = ("a", "b", "c")
     min_zoom: NonNegativeInt = 0
@@ -389,7 +299,7 @@ class Settings(Section):
     service: ServiceSettings = ServiceSettings()
     limits: LimitSettings = LimitSettings()
     cache: CacheSettings = Field(default_factory=CacheSettings)
-    grids: Annotated[tuple[File, ...], _one_or_many] = ()
+    grids: Annotated[tuple[File, ...], one_or_many] = ()
     log: LogSettings = LogSettings()
     legacy: LegacySettings = LegacySettings()
     admin: AdminSettings = AdminSettings()

@@ -1,0 +1,124 @@
+"""The kinds of value that settings take, each with its check."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ByteSize,
+    Field,
+    NonNegativeInt,
+    ValidationInfo,
+)
+
+from facade.config.units import Size, in_seconds
+
+# With these a client could choose layers, or make the backend fetch from a host of its choice.
+_NEVER_FORWARDED = {
+    *("service", "version", "request", "layers", "layer", "query_layers", "styles", "style"),
+    *("bbox", "crs", "srs", "width", "height", "format", "transparent", "bgcolor", "time"),
+    *("tilematrixset", "tilematrix", "tilerow", "tilecol", "map", "sld", "sld_body", "f"),
+}
+
+
+def _http_url(text: str) -> str:
+    parts = urlsplit(text := text.strip())
+    if parts.scheme not in ("http", "https") or not parts.hostname:
+        raise ValueError("must be an http:// or https:// URL")
+    try:
+        _ = parts.port
+    except ValueError:
+        raise ValueError("has a port that is not a number up to 65535") from None
+    return text
+
+
+def _template(text: str) -> str:
+    numbered = "{z}" in text and "{x}" in text and ("{y}" in text or "{-y}" in text)
+    if not (numbered or "{quadkey}" in text):
+        raise ValueError(
+            "must hold {z}, {x} and {y} (or {-y} for rows from the bottom), or {quadkey}"
+        )
+    return text
+
+
+def _crs_name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z]+:\w+", text := text.strip()):
+        raise ValueError("must be a code such as EPSG:25832")
+    return text.upper()
+
+
+def _redis_url(text: str) -> str:
+    if not text.startswith(("redis://", "rediss://", "unix://")):
+        raise ValueError("must be a redis://, rediss:// or unix:// URL")
+    return text
+
+
+def _forwardable(name: str) -> str:
+    if name.lower() in _NEVER_FORWARDED:
+        raise ValueError(f"{name} cannot be left to clients")
+    return name
+
+
+def _header_value(text: str) -> str:
+    if not re.fullmatch(r"[\t -~\xa0-\xff]*", text := text.strip()):
+        raise ValueError("must be one line of Latin-1 text")
+    return text
+
+
+def _extent(box: tuple[float, float, float, float]) -> tuple[float, float, float, float]:
+    west, south, east, north = box
+    if not (abs(west) <= 180 and abs(east) <= 180 and -90 <= south < north <= 90):
+        raise ValueError("must be west, south, east, north in degrees")
+    return box
+
+
+def _beside_settings(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    if "\0" in str(path):
+        raise ValueError("must be a path")
+    if (first := str(path).partition("/")[0]).startswith("~"):
+        try:
+            home = Path(first).expanduser()
+        except RuntimeError:
+            raise ValueError(f"no home folder is known for {first}; write the whole path") from None
+        if first != "~" and not home.is_dir():
+            raise ValueError(f"{first} is {home}, which does not exist; write the whole path")
+    return (folder / path.expanduser()).absolute()
+
+
+def _some_room(size: ByteSize) -> ByteSize:
+    if not size:
+        raise ValueError("must be at least 100KB; to store nothing, give backends `cache: false`")
+    return size
+
+
+def _token(text: str) -> str:
+    if not re.fullmatch(r"[!-~]{16,}", text := text.strip()):
+        raise ValueError("must be at least 16 ASCII characters, with no space")
+    return text
+
+
+def _existing(path: Path) -> Path:
+    if not path.exists():
+        raise ValueError(f"{path} does not exist")
+    return path
+
+
+one_or_many = BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
+Url = Annotated[str, AfterValidator(_http_url)]
+Names = Annotated[tuple[str, ...], one_or_many]
+Location = Annotated[Path, AfterValidator(_beside_settings)]
+File = Annotated[Location, AfterValidator(_existing)]
+HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
+CrsNames = Annotated[tuple[Annotated[str, AfterValidator(_crs_name)], ...], one_or_many]
+Lifetime = Annotated[NonNegativeInt, in_seconds]
+UrlTemplate = Annotated[Url, AfterValidator(_template)]
+RedisUrl = Annotated[str, AfterValidator(_redis_url)]
+ForwardableParameter = Annotated[str, AfterValidator(_forwardable)]
+HeaderValue = Annotated[str, AfterValidator(_header_value)]
+BearerToken = Annotated[str, AfterValidator(_token)]
+Extent = Annotated[tuple[float, float, float, float], AfterValidator(_extent)]
+NonZeroSize = Annotated[Size, AfterValidator(_some_room)]
