@@ -205,3 +205,8 @@ def _no_skip_in_ci(report):
         report.outcome = "failed"
         report.longrepr = f"CI allows no skips. {report.longrepr[-1]}"
     return report
+
+
+@pytest.fixture
+def purges_followed_at_once(monkeypatch):
+    monkeypatch.setattr("facade.cache.journal._POLL_SECONDS", 0)

@@ -39,9 +39,10 @@ class IdFile:
 
     def add(self, published: Iterable[PublishedId], *, stores: bool) -> None:
         """Note these ids. Where others may do the same, hold `lock` from `read` to here."""
-        known = self.read()
+        stored = self._stored()
+        known = _joined(self._known, stored)
         self._known = _joined(known, set(published).difference(known))
-        if stores and set(self._known) != set(self._stored()):
+        if stores and set(self._known) != set(stored):
             try:
                 write_whole(self._path, json.dumps(self._known).encode())
             except OSError as error:

@@ -47,15 +47,15 @@ class PurgeJournal:
         """Whether a record that is newer than `after` covers the tile."""
         return after < self.newest and (self._index or self._indexed()).covers(site, after)
 
-    def follow(self, *, at_once: bool = False) -> None:
+    def follow(self) -> None:
         """Take up new records, unless that has just been done."""
-        if not at_once and time.monotonic() < self._next_poll:
+        if time.monotonic() < self._next_poll:
             return
         # Others wait for the reader, or they would serve what it is about to learn is gone.
         if not self._lock.acquire(blocking=self.is_current):
             return
         try:
-            if (at_once and self.is_current) or time.monotonic() >= self._next_poll:
+            if time.monotonic() >= self._next_poll:
                 self._poll()
         finally:
             self._lock.release()

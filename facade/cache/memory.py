@@ -35,8 +35,3 @@ class Lru(Generic[K, V]):
                 self._size += size
             while self._size > self._capacity:
                 self._size -= self._items.popitem(last=False)[1][1]
-
-    def clear(self) -> None:
-        with self._lock:
-            self._items.clear()
-            self._size = 0

@@ -102,10 +102,11 @@ def condensed(purges: Sequence[Purge], most: int) -> list[Purge]:
     The newest stay. Older neighbours become one wider and later record, which costs some tiles
     between them and revives none.
     """
-    whole = {p.collection: p.time for p in _distinct(purges) if p.is_whole}
+    distinct = _distinct(purges)
+    whole = _last_times(purge for purge in distinct if purge.is_whole)
     needed = [
         purge
-        for purge in _distinct(purges)
+        for purge in distinct
         if purge.time >= max(whole.get(None, 0), whole.get(purge.collection, 0))
     ]
     if len(needed) <= most:

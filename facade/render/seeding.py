@@ -19,7 +19,7 @@ from facade.render.plan import plan
 from facade.render.request import Picture, TileRequest, TileSeries
 from facade.render.tiles import TileRenderer, metatile_of
 
-NOT_KEPT = "The cache did not keep the tiles: see cache.max_size, or Redis's maxmemory."
+_NOT_KEPT = "The cache did not keep the tiles: see cache.max_size, or Redis's maxmemory."
 _MAX_PAUSES = 10  # in a row, with no tile between them
 _FIRST, _SAMPLE = 16, 2000
 _EVICTION_SECONDS = 600
@@ -137,7 +137,7 @@ def seed(
                 if not picture.entry.storable or picture.entry.expires <= picture.entry.made:
                     return failure._replace(error="The backend forbids caching; set `ttl`.")
                 if not renderer.is_shared(picture):
-                    return failure._replace(error=NOT_KEPT)
+                    return failure._replace(error=_NOT_KEPT)
                 tiles.append([picture])
         except FacadeError as error:
             return failure._replace(error=str(error))

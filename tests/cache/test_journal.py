@@ -16,6 +16,8 @@ from facade.cache.tiered import Cache
 from facade.errors import StoreError
 from facade.geo.box import Box
 
+pytestmark = pytest.mark.usefixtures("purges_followed_at_once")
+
 
 def site(box, collections="a", level=("g", 1)):
     return TileSite(frozenset(collections), (level,), lambda: [box])
@@ -106,7 +108,7 @@ def test_simultaneous_writers_lose_nothing_as_old_records_go(opened, monkeypatch
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(write, range(4)))
-    reader.follow(at_once=True)
+    reader.follow()
     for purges in (reader, current(opened())):
         assert all(purges.covers(site(spot(number)), 0) for number in range(120))
         assert not purges.covers(site(Box(0, 40, 1, 41)), 0), "far tiles are spared"
@@ -128,7 +130,7 @@ def test_a_torn_line_spoils_no_other(opened):
     assert store.write_journal(head, len(whole), b'["a",[5,0,', replaces=False)
     reader = current(store)
     PurgeJournal(store).record([Purge("a", spot(1))])
-    reader.follow(at_once=True)
+    reader.follow()
     assert [reader.covers(site(spot(number)), 0) for number in (0, 1, 5)] == [True, True, False]
 
 
@@ -137,7 +139,7 @@ def test_a_journal_that_redis_evicts_is_put_back(redis_server):
     with redis.Redis.from_url(redis_server.url) as connection:
         assert connection.delete("ogc-facade:v1:purges")
     PurgeJournal(RedisStore(redis_server.url)).record([Purge("a", spot(1))])
-    worker.follow(at_once=True)
+    worker.follow()
     for purges in (worker, current(RedisStore(redis_server.url))):
         assert all(purges.covers(site(spot(number)), 0) for number in (0, 1))
 

@@ -7,10 +7,11 @@ from urllib.parse import urlencode
 import morecantile
 import pytest
 
-from facade.cache import journal
 from tests.support.answers import assert_problem
 from tests.support.caching import cache_status, getter, with_cache
 from tests.support.painter import GREEN, MAP, RED, colour_of, tile
+
+pytestmark = pytest.mark.usefixtures("purges_followed_at_once")
 
 TOKEN = "t" * 20
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
@@ -25,11 +26,6 @@ def tile_at(point, level, grid="WebMercatorQuad", east=0, start="/collections/ro
 
 def bbox(lon, lat):
     return f"{lon},{lat},{lon + 1e-5},{lat + 1e-5}"
-
-
-@pytest.fixture(autouse=True)
-def _follow_at_once(monkeypatch):
-    monkeypatch.setattr(journal, "_POLL_SECONDS", 0)
 
 
 class Site:

@@ -53,15 +53,12 @@ def parse_xml(body: bytes) -> Element:
 def exception_text(body: bytes) -> str | None:
     """What an exception report or an HTML page says. It may quote the request's URL."""
     start = decode_text(body[:_LOOKED_AT]).lstrip("\ufeff \t\r\n")
-    first_tag = _FIRST_TAG.search(start) if start.startswith("<") else None
-    if first_tag is None:
-        return None
-    if first_tag[1] in _REPORTS:
+    if is_report(start):
         try:
             return report_text(parse_xml(body))
         except BackendError:
             return _visible_text(start) or "an exception report with no message"
-    if first_tag[1].lower() in _HTML_STARTS:
+    if is_page(start):
         return _visible_text(start) or "an empty HTML page"
     return None
 
@@ -99,14 +96,18 @@ def decode_text(body: bytes, charset: str = "") -> str:
 
 def is_report(text: str) -> bool:
     """Whether the text begins as an exception report."""
-    first_tag = _FIRST_TAG.search(text, 0, _LOOKED_AT) if text.startswith("<") else None
-    return first_tag is not None and first_tag[1] in _REPORTS
+    return _first_tag(text) in _REPORTS
 
 
 def is_page(text: str) -> bool:
     """Whether the text begins as HTML."""
-    first_tag = _FIRST_TAG.search(text, 0, _LOOKED_AT) if text.startswith("<") else None
-    return first_tag is not None and first_tag[1].lower() in _HTML_STARTS
+    return _first_tag(text).lower() in _HTML_STARTS
+
+
+def _first_tag(text: str) -> str:
+    """The name of the first element; empty if the text is no markup."""
+    found = _FIRST_TAG.search(text, 0, _LOOKED_AT) if text.startswith("<") else None
+    return found[1] if found else ""
 
 
 def local_name(element: Element) -> str:

@@ -15,8 +15,8 @@ from facade.backends.capabilities.xml import decode_text, exception_text
 from facade.backends.dialects import TOKEN_STATUSES
 from facade.backends.http.breaker import CircuitBreaker, Pauses, pause_for
 from facade.backends.http.classes import ReplyClass, classify, refusal_status
-from facade.backends.http.deadline import deadline
-from facade.backends.http.exchange import BadRedirect, ClientHeaders, Exchanger, is_late
+from facade.backends.http.deadline import deadline, is_late
+from facade.backends.http.exchange import BadRedirect, ClientHeaders, Exchanger
 from facade.backends.http.freshness import Validators, retry_after
 from facade.backends.http.health import BackendHealth
 from facade.backends.http.limiter import RequestLimiter
@@ -40,6 +40,8 @@ before_request: ContextVar[Callable[[], None] | None] = ContextVar("before_reque
 
 # A large GeoServer takes a minute to write its capabilities, and no client is waiting for them.
 _DOCUMENT_TIMEOUTS = 6
+# A 500 is most often one layer's fault, and comes quickly.
+_DOWN_STATUSES = (502, 503, 504)
 
 
 class RequestContext(NamedTuple):
@@ -135,7 +137,7 @@ class BackendClient:
         reply, kind = self._in_session(url, MAX_DOCUMENT_BYTES, None, validators, True)
         if kind is ReplyClass.THROTTLED:
             raise self._throttled(reply, ())
-        if reply.status not in (502, 503, 504):
+        if reply.status not in _DOWN_STATUSES:
             self._breaker.succeeded()
         if reply.status != 200 and not (kind is ReplyClass.NOT_MODIFIED and validators):
             raise self.rejection(reply, "capabilities")
@@ -193,8 +195,7 @@ class BackendClient:
             if error.is_outage:
                 self._breaker.failed(context.layers)
             raise
-        # A 500 is most often one layer's fault, and comes quickly.
-        if kind is ReplyClass.FAILED and reply.status in (502, 503, 504):
+        if kind is ReplyClass.FAILED and reply.status in _DOWN_STATUSES:
             self._breaker.failed(context.layers)
         else:
             self._breaker.succeeded()

@@ -22,6 +22,11 @@ _INTERIM_STATUS = re.compile(rb"HTTP/1\.\d +1\d\d\b")
 _BUFFER_BYTES = 65536
 
 
+def is_late() -> bool:
+    """Whether the current exchange has used up its time."""
+    return time.monotonic() >= deadline.get() - 0.01
+
+
 class _DeadlineStream(io.RawIOBase):
     """The bytes from a socket. Each read may take the time that is left, to within 1%."""
 

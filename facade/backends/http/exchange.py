@@ -1,6 +1,5 @@
-"""One exchange with a backend: its credentials, redirects and retries, within one deadline."""
+"""One exchange with a backend: its credentials and redirects, within one deadline."""
 
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib.metadata import version
@@ -9,7 +8,6 @@ from urllib.parse import urljoin, urlsplit
 from facade import telemetry
 from facade.backends.http.auth import Login, credential_headers
 from facade.backends.http.cookies import CookieSession
-from facade.backends.http.deadline import deadline
 from facade.backends.http.digest import DigestLogin
 from facade.backends.http.freshness import Validators
 from facade.backends.http.oauth2 import OAuth2Login
@@ -79,7 +77,9 @@ class Exchanger:
                     home, origin, as_sent(rest), headers, max_bytes, client_headers
                 )
             else:
-                reply = self._sent(origin, as_sent(rest), headers, max_bytes, is_home=False)
+                reply = self._transport.send(
+                    origin, as_sent(rest), headers, max_bytes, is_home=False
+                )
             if reply.status in (301, 302, 303, 307, 308) and "Location" in reply.headers:
                 target, path = self._target(origin + rest, reply.headers["Location"])
                 if target is None:
@@ -130,7 +130,7 @@ class Exchanger:
                 fixed = [value for name, value in pairs if name.lower() == "cookie"]
                 pairs.append(("Cookie", "; ".join([*fixed, cookies])))
             headers = dict({name.lower(): (name, value) for name, value in pairs}.values())
-            reply = self._sent(origin, path, headers, max_bytes, is_home=True)
+            reply = self._transport.send(origin, path, headers, max_bytes, is_home=True)
             if self.session:
                 self.session.keep(origin + path, reply)
             return reply
@@ -139,44 +139,19 @@ class Exchanger:
             return self._login.send(path, attempt)
         return attempt(None)
 
-    def _sent(
-        self,
-        origin: str,
-        path: str,
-        headers: Mapping[str, str],
-        max_bytes: int,
-        *,
-        is_home: bool,
-        body: bytes | None = None,
-    ) -> Reply:
-        """The reply, after one retry if the connection fails in time for that."""
-        try:
-            return self._transport.send(
-                origin, path, headers, max_bytes, is_home=is_home, body=body
-            )
-        except ConnectionFailure:
-            if is_late():
-                raise
-        return self._transport.send(origin, path, headers, max_bytes, is_home=is_home, body=body)
-
     def _post_for_token(self, headers: Mapping[str, str], form: bytes) -> Reply:
         assert self._settings.auth and self._settings.auth.token_url
         origin, rest = split_origin(self._settings.auth.token_url)
         is_home, headers = origin in self._credentials, {**_OWN_HEADERS, **headers}
         subject = f"Backend {self._name} has a token_url that"
         try:
-            return self._sent(
+            return self._transport.send(
                 origin, as_sent(rest), headers, _MAX_TOKEN_BYTES, is_home=is_home, body=form
             )
         except ConnectionFailure as failure:
             raise BackendOutage(f"{subject} {failure}") from None
         except ReplyTooLarge:
             raise BackendError(f"{subject} sent too much for a token.") from None
-
-
-def is_late() -> bool:
-    """Whether the current exchange has used up its time."""
-    return time.monotonic() >= deadline.get() - 0.01
 
 
 def _upgraded(origin: str) -> str:

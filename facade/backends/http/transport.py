@@ -15,7 +15,7 @@ import urllib3
 from requests.utils import get_auth_from_url, requote_uri
 from urllib3.exceptions import HTTPError, ProxyError, SSLError
 
-from facade.backends.http.deadline import POOL_CLASSES, deadline
+from facade.backends.http.deadline import POOL_CLASSES, deadline, is_late
 from facade.config import BackendSettings
 
 _NO_RETRIES = urllib3.Retry(False)
@@ -74,8 +74,25 @@ class Transport:
     ) -> Reply:
         """The reply to a GET, or with a `body` to a POST, by the current `deadline`.
 
-        Only the home origin gets the client certificate. Raises ConnectionFailure or ReplyTooLarge.
+        A connection that fails is tried once more if there is time. Only the home origin gets the
+        client certificate. Raises ConnectionFailure or ReplyTooLarge.
         """
+        try:
+            return self._send_once(origin, path, headers, max_bytes, is_home, body)
+        except ConnectionFailure:
+            if is_late():
+                raise
+        return self._send_once(origin, path, headers, max_bytes, is_home, body)
+
+    def _send_once(
+        self,
+        origin: str,
+        path: str,
+        headers: Mapping[str, str],
+        max_bytes: int,
+        is_home: bool,
+        body: bytes | None,
+    ) -> Reply:
         try:
             pool = self._pool(origin, is_home)
             response = pool.urlopen(

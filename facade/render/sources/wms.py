@@ -111,8 +111,9 @@ class WmsLayers:
         """The GetMap for one layer's vector tile, if there is one. Its reply is stored as it is."""
         (layer,), (styled_layer,) = self.layers, self.styled_layers
         unpinned = layer.styled_layer(styled_layer.layer, pinned=False) or styled_layer
-        asked = self.exact_request(request)
-        keyed = replace(self, styled_layers=(unpinned,)).exact_request(request)
+        asked = keyed = self.exact_request(request)
+        if unpinned != styled_layer:
+            keyed = replace(self, styled_layers=(unpinned,)).exact_request(request)
         if not (asked and keyed):
             return None
         return asked._replace(
