@@ -115,8 +115,7 @@ def _selection(series: "TileSeries", levels: str, bbox: str | None, crs: str) ->
     from facade.geo.crs import find_crs
     from facade.geo.transform import envelope
     from facade.render.multitiles import TileSelection
-    from facade.web.ogcapi.map_requests import read_bbox
-    from facade.web.values import numbers
+    from facade.web.values import numbers, read_bbox
 
     box = None
     if bbox:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from facade.cache.purges import Purge
 from facade.errors import BadRequest
 from facade.geo.box import WORLD, Box
-from facade.web.values import level_ranges, numbers
+from facade.web.values import level_ranges, numbers, read_bbox
 
 if TYPE_CHECKING:
     from facade.geo.grid import Grid
@@ -39,10 +39,7 @@ def _in_degrees(corners: list[float], name: str) -> Box:
     from facade.geo.crs import CRS84, find_crs
     from facade.geo.transform import envelope
 
-    box = (crs := find_crs(name)).read_box(corners)
-    if box.width < 0 or box.height < 0:
-        order = ", ".join(crs.axis_names)
-        raise ValueError(f"expected the lower left corner and then the upper right, as {order}")
-    if (found := envelope(box, crs, CRS84)) is None:
+    crs = find_crs(name)
+    if (found := envelope(read_bbox(corners, crs), crs, CRS84)) is None:
         raise ValueError("it lies outside its CRS")
     return found

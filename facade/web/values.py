@@ -6,10 +6,16 @@ A parser raises ValueError with what it expected.
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 from urllib.parse import quote, urlencode
 
 from PIL import ImageColor
+
+from facade.errors import BadRequest
+from facade.geo.box import Box
+
+if TYPE_CHECKING:
+    from facade.geo.crs import Crs
 
 T = TypeVar("T")
 _NUMBER = re.compile(r"[ +-]?(\d+\.?\d*|\.\d+)([eE][ +-]?\d{1,3})?", re.ASCII)
@@ -45,6 +51,17 @@ def numbers(*counts: int) -> Callable[[str], list[float]]:
         return [number()(item.strip()) for item in items]
 
     return parse
+
+
+def read_bbox(numbers: list[float], crs: "Crs") -> Box:
+    """The horizontal part of a `bbox`, which may have no area. Raises BadRequest."""
+    half = len(numbers) // 2
+    box = crs.read_box([*numbers[:2], *numbers[half : half + 2]])
+    if box.width < 0 or box.height < 0:
+        order = ", ".join(crs.axis_names)
+        detail = f"bbox: expected the lower left corner and then the upper right, each as {order}."
+        raise BadRequest(detail, "bbox")
+    return box
 
 
 def integer(least: int) -> Callable[[str], int]:

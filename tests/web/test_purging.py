@@ -204,6 +204,7 @@ def test_admin_needs_its_token(site, painter):
         ("roads", "bbox=0,5,1,4", "west, south, east, north"),
         ("roads", "bbox=1e6,5e6,2e6,6e6", "in degrees"),
         ("roads", "bbox=0,0,1,1&bbox-crs=EPSG:1", "EPSG:1"),
+        ("roads", "bbox=0,5,1,4&bbox-crs=EPSG:3857", "lower left corner"),
         ("roads", "bbox-crs=EPSG:3857", "needs a bbox"),
         ("roads", "levels=5-3", "expected levels"),
         ("roads", "levels=99&grid=WebMercatorQuad", "from 0 to"),

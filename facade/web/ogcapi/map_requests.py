@@ -20,7 +20,7 @@ from facade.web.context import client_headers, engine
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.map_origin import MapOrigin, storage_crs
 from facade.web.ogcapi.query import Query
-from facade.web.values import Colour, number
+from facade.web.values import Colour, number, read_bbox
 
 _GEOGRAPHIC_AXES = {"lon": 0, "long": 0, "longitude": 0, "lat": 1, "latitude": 1}
 _PROJECTED_AXES = {"e": 0, "x": 0, "easting": 0, "n": 1, "y": 1, "northing": 1}
@@ -87,17 +87,6 @@ def background(query: Query) -> Background:
     return Background(
         rgba(colour, transparent), rgba(query[p.VOID_COLOR] or colour, void_transparent)
     )
-
-
-def read_bbox(numbers: list[float], crs: Crs) -> Box:
-    """The horizontal part of a `bbox`, which may have no area."""
-    half = len(numbers) // 2
-    box = crs.read_box([*numbers[:2], *numbers[half : half + 2]])
-    if box.width < 0 or box.height < 0:
-        order = ", ".join(crs.axis_names)
-        detail = f"bbox: expected the lower left corner and then the upper right, each as {order}."
-        raise BadRequest(detail, "bbox")
-    return box
 
 
 def output_crs(query: Query, origin: MapOrigin) -> Crs:

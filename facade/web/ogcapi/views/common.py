@@ -17,10 +17,10 @@ from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.conformance import CONFORMS_TO
 from facade.web.ogcapi.documents.collections import describe_collection, describe_coverage
 from facade.web.ogcapi.links import link, map_links, ogc_links, self_links, vector_links
-from facade.web.ogcapi.map_requests import read_bbox
 from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
+from facade.web.values import read_bbox
 
 blueprint = ApiBlueprint("Discovery")
 _PAGE, _HTML_PAGE, _LARGEST_PAGE = 1000, 48, 10_000

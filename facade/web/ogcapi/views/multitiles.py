@@ -22,7 +22,7 @@ from facade.web.ogcapi.documents import Document
 from facade.web.ogcapi.documents.tilesets import carried_parameters, formats_of, tileset_path
 from facade.web.ogcapi.links import link
 from facade.web.ogcapi.map_origin import MapOrigin
-from facade.web.ogcapi.map_requests import read_bbox, tile_series
+from facade.web.ogcapi.map_requests import tile_series
 from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import page
 from facade.web.ogcapi.query import Query
@@ -33,6 +33,7 @@ from facade.web.responses import (
     text_response,
     to_json,
 )
+from facade.web.values import read_bbox
 
 # What a stitched tile usually takes of the backend, to keep a package within its allowance.
 _REQUESTS_PER_TILE = 4
