@@ -119,7 +119,7 @@ class LogSettings(Section):
 
 
 class LegacySettings(Section):
-    """`legacy`: what /wms tells its clients about its future."""
+    """`legacy`: what /wms and /wmts tell their clients about their future."""
 
     deprecation: datetime | date | None = None
     sunset: datetime | date | None = None

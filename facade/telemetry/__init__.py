@@ -33,5 +33,5 @@ CACHE_RESULTS = _counter("facade_cache_results", "Tiles served, by hit, miss or 
 BACKEND_SECONDS = _histogram("facade_backend_seconds", "Duration of backend exchanges.", "backend")
 BACKEND_ERRORS = _counter("facade_backend_errors", "Failed backend exchanges.", "backend", "kind")
 LEGACY_REQUESTS = _counter(
-    "facade_legacy_requests", "Requests that came in by WMS.", "collection", "operation"
+    "facade_legacy_requests", "Requests that came in by WMS or WMTS.", "collection", "operation"
 )

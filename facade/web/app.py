@@ -11,6 +11,7 @@ from facade.web.ogcapi.problems import problem
 from facade.web.ogcapi.views import api, assets, common, grids, maps, page_lookups, styles, tiles
 from facade.web.tms import views as tms
 from facade.web.wms import views as wms
+from facade.web.wmts import views as wmts
 
 
 def build_app(engine: Engine) -> Flask:
@@ -21,7 +22,7 @@ def build_app(engine: Engine) -> Flask:
     fast_path = TileFastPath(engine)
     app.extensions.update({"facade": engine, "facade.fast_path": fast_path})
     ogcapi = (common, maps, tiles, styles, grids, api, assets, page_lookups)
-    for views in (*ogcapi, tms, wms, monitoring):
+    for views in (*ogcapi, tms, wms, wmts, monitoring):
         app.register_blueprint(views.blueprint)
     if engine.settings.admin.token:
         app.register_blueprint(admin.blueprint)

@@ -6,7 +6,9 @@ For a tile that has been served itself, its request, headers and key are remembe
 """
 
 import re
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
+from urllib.parse import unquote_plus
 
 from flask import current_app, request
 
@@ -15,18 +17,38 @@ from facade.cache.memory import Lru
 from facade.catalog.catalog import Catalog
 from facade.render.engine import Engine
 from facade.render.request import Picture, TileRequest, TileSeries
+from facade.render.selection import LayerSelection
 from facade.render.tile_limits import tile_request
-from facade.web.responses import CachingHeaders, RawResponse, content_headers
+from facade.web.kvp import Kvp
+from facade.web.responses import CachingHeaders, HeaderList, RawResponse, content_headers
 
 ROUTE_KEY = "facade.route"
 _MEMORY_KEY, _FAILURE_KEY = "facade.memory", "facade.failure"
-_TILE_PATH = re.compile(r"(.*)/([^/]+)/(\d{1,18})/(\d{1,18})", re.ASCII)
+_INDEX = r"(\d{1,18})"
+_PLACE_IN_PATH = re.compile(rf"(.*)/([^/]+)/{_INDEX}/{_INDEX}(\.\w+)?", re.ASCII)
+_PLACE_NAMES = ("tilematrix", "tilerow", "tilecol")
+_PLACE_IN_QUERY = re.compile(rf"(?<![^&])({'|'.join(_PLACE_NAMES)})=([^&]*)", re.I | re.ASCII)
 _ITEM_BYTES = 3200
 _Signature = tuple[str, str, str]  # path, query, Accept
+_Place = tuple[str, int, int]
+
+
+class LocatedTile(NamedTuple):
+    """The tile that a URL means.
+
+    `on_request` is called with the environment of each request for it, and gives more headers.
+    """
+
+    asked: TileRequest
+    on_request: Callable[[dict[str, Any]], HeaderList] | None = None
+
+
+# Takes the level and the two numbers of a URL. Raises RequestError.
+TileLocator = Callable[[str, int, int], LocatedTile]
 
 
 class _KnownTile(NamedTuple):
-    asked: TileRequest
+    tile: LocatedTile
     key: CacheKey | None
     caching: CachingHeaders
     route: str
@@ -37,7 +59,7 @@ class _KnownUrls:
 
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
-        self.series: Lru[_Signature, tuple[TileSeries, str]] = Lru(2 << 20)
+        self.series: Lru[_Signature, tuple[TileLocator, str]] = Lru(2 << 20)
         self.tiles: Lru[_Signature, _KnownTile] = Lru(8 << 20)
 
 
@@ -58,42 +80,53 @@ class TileFastPath:
         try:
             if known := memory.tiles.get(signature):
                 return self._again(environ, known)
-            path = _TILE_PATH.fullmatch(signature[0])
-            found = path and memory.series.get((path[1], *signature[1:]))
-            if path and found and path[2] in found[0].grid.by_id:
-                series, environ[ROUTE_KEY] = found
-                return self._serve(environ, series, path[2], int(path[3]), int(path[4]))
+            if (parts := _split(signature)) and (found := memory.series.get(parts[0])):
+                locate, environ[ROUTE_KEY] = found
+                return self._serve(environ, locate(*parts[1]))
         except Exception as error:  # Flask reports it, without asking the backend again.
             environ[_FAILURE_KEY] = error
         return None
 
     def serve(self, series: TileSeries, level: str, row: int, col: int) -> RawResponse:
         """The response for a view's tile, whose series is remembered for next time."""
-        environ = request.environ
-        signature = _signature(environ)
-        if _is_settled(series) and (path := _TILE_PATH.fullmatch(signature[0])):
-            name, known = (path[1], *signature[1:]), (series, environ[ROUTE_KEY])
-            environ[_MEMORY_KEY].series.put(name, known, _size(signature))
-        return self._serve(environ, series, level, row, col)
+        return self.serve_located(
+            lambda *place: LocatedTile(tile_request(series, *place)), (level, row, col)
+        )
 
-    def _serve(
-        self, environ: dict[str, Any], series: TileSeries, level: str, row: int, col: int
-    ) -> RawResponse:
-        asked = tile_request(series, level, row, col)
+    def serve_located(self, locate: TileLocator, place: _Place) -> RawResponse:
+        """The same for a view that has its own names for places."""
+        environ, tile = request.environ, locate(*place)
+        parts = _split(_signature(environ))
+        if parts and parts[1] == place and _is_settled(tile.asked.layers):
+            name = parts[0]
+            # Else the place is also in the query in a spelling that only the view reads.
+            if not any(part in Kvp(name[1]) for part in _PLACE_NAMES):
+                environ[_MEMORY_KEY].series.put(name, (locate, environ[ROUTE_KEY]), _size(name))
+        return self._serve(environ, tile)
+
+    def _serve(self, environ: dict[str, Any], tile: LocatedTile) -> RawResponse:
+        asked, more = tile.asked, tile.on_request(environ) if tile.on_request else ()
         picture = self._engine.tiles.tile(asked)
         caching = CachingHeaders.of(asked.layers, content_headers(asked))
-        if _is_settled(series):
+        if _is_settled(asked.layers):
             signature = _signature(environ)
-            known = _KnownTile(asked, picture.key, caching, environ[ROUTE_KEY])
+            known = _KnownTile(tile, picture.key, caching, environ[ROUTE_KEY])
             environ[_MEMORY_KEY].tiles.put(signature, known, _size(signature))
-        return caching.response_for(picture, environ)
+        response = caching.response_for(picture, environ)
+        response[1].extend(more)
+        return response
 
     def _again(self, environ: dict[str, Any], known: _KnownTile) -> RawResponse:
         environ[ROUTE_KEY] = known.route
+        asked, on_request = known.tile
+        more = on_request(environ) if on_request else ()
         entry = known.key and self._engine.cache.fresh(known.key)
-        if entry and entry.media_type == known.asked.media_type:
-            return known.caching.response_for(Picture(entry, "hit"), environ)
-        return known.caching.response_for(self._engine.tiles.tile(known.asked), environ)
+        if entry and entry.media_type == asked.media_type:
+            response = known.caching.response_for(Picture(entry, "hit"), environ)
+        else:
+            response = known.caching.response_for(self._engine.tiles.tile(asked), environ)
+        response[1].extend(more)
+        return response
 
 
 def fast_path() -> TileFastPath:
@@ -110,14 +143,14 @@ def before_view() -> None:
         raise failure
 
 
-def _is_settled(series: TileSeries) -> bool:
+def _is_settled(layers: Sequence[LayerSelection]) -> bool:
     """Whether the same URL means the same for each client, for as long as the catalog stands."""
     return not any(
         layer.is_personal
         or any(
             d.follows_clock for c in (layer.collection, *layer.left_out) for d in c.layer.dimensions
         )
-        for layer in series.layers
+        for layer in layers
     )
 
 
@@ -127,6 +160,20 @@ def _signature(environ: dict[str, Any]) -> _Signature:
         environ.get("QUERY_STRING", ""),
         environ.get("HTTP_ACCEPT", ""),
     )
+
+
+def _split(signature: _Signature) -> tuple[_Signature, _Place] | None:
+    """The signature without its tile's place, and that place; None if it has none."""
+    path, query, accept = signature
+    if match := _PLACE_IN_PATH.fullmatch(path):
+        series = f"{match[1]}/\0{match[5] or ''}"
+        return (series, query, accept), (match[2], int(match[3]), int(match[4]))
+    values = {name.lower(): value for name, value in _PLACE_IN_QUERY.findall(query)}
+    level, *numbers = (values.get(name, "") for name in _PLACE_NAMES)
+    if not (level and all(re.fullmatch(_INDEX, number, re.ASCII) for number in numbers)):
+        return None
+    row, col = map(int, numbers)
+    return (path, _PLACE_IN_QUERY.sub(r"\1=", query), accept), (unquote_plus(level), row, col)
 
 
 def _size(signature: _Signature) -> int:

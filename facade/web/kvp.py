@@ -1,10 +1,10 @@
 """The key-value pairs of a WMS or WMTS request."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import TypeVar
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, urlencode
 
-from facade.errors import BadRequest
+from facade.errors import BadRequest, RequestError
 
 T = TypeVar("T")
 INVALID = "InvalidParameterValue"
@@ -17,12 +17,18 @@ class KvpError(BadRequest):
         super().__init__(f"{parameter.upper()}: {detail}.", parameter.upper())
         self.code = code
 
+    @classmethod
+    def of(cls, error: RequestError, code: str = INVALID) -> "KvpError":
+        """Another error about a parameter, as one of these."""
+        name = error.parameter or ""
+        return cls(name, str(error).removeprefix(f"{name}: ").removesuffix("."), code)
+
 
 class Kvp:
     """The parameters of a WMS or WMTS request.
 
-    Names are asked for in lower case. A blank value counts as none. Of a repeated name the last
-    counts, as clients append their request to a pasted address.
+    Names are asked for in lower case. A blank value counts as none, and its name is in `blank`.
+    Of a repeated name the last counts, as clients append their request to a pasted address.
     """
 
     def __init__(self, query: str) -> None:
@@ -30,6 +36,11 @@ class Kvp:
         latest = {name.strip().lower(): value for name, value in pairs}
         self._values = {name: value for name, value in latest.items() if value.strip()}
         self._read: set[str] = set()
+        self.blank = latest.keys() - self._values.keys()
+
+    @classmethod
+    def of(cls, values: Mapping[str, str]) -> "Kvp":
+        return cls(urlencode(values))
 
     def __contains__(self, name: str) -> bool:
         return name in self._values

@@ -1,6 +1,5 @@
 """What happens to each request, whether Flask or the tile fast path answers it."""
 
-import ipaddress
 import itertools
 import logging
 import random
@@ -11,13 +10,12 @@ from functools import cache
 from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication
 
-from werkzeug.middleware.proxy_fix import ProxyFix
-
 from facade import telemetry
 from facade.backends.http.client import before_request
 from facade.config import Settings
 from facade.errors import TooLarge
 from facade.web.fast_path import ROUTE_KEY, TileFastPath
+from facade.web.proxies import follow_proxy
 from facade.web.responses import HeaderList
 
 logger = logging.getLogger("facade.requests")
@@ -40,7 +38,6 @@ class Middleware:
 
     def __init__(self, app: WSGIApplication, fast_path: TileFastPath, settings: Settings) -> None:
         self._app, self._fast_path, self._settings = app, fast_path, settings
-        self._proxied = ProxyFix(app, x_for=1, x_proto=1, x_host=1, x_port=1, x_prefix=1)
         allowed = ["Accept", "If-None-Match", "X-Request-Id", *settings.forwarded_headers, "*"]
         self._preflight = [
             ("Allow", "GET, HEAD, OPTIONS"),
@@ -69,16 +66,8 @@ class Middleware:
             status, headers, body = found
             respond(_STATUS_LINES[status], headers)
             return [body] if method == "GET" else []
-        return (self._proxied if self._is_from_proxy(environ) else self._app)(environ, respond)
-
-    def _is_from_proxy(self, environ: dict[str, Any]) -> bool:
-        if not (networks := self._settings.service.trusted_proxies):
-            return False
-        try:  # A peer on a Unix socket has no address, and is on this machine.
-            peer = ipaddress.ip_address(environ.get("REMOTE_ADDR") or "127.0.0.1")
-        except ValueError:
-            return False
-        return any((getattr(peer, "ipv4_mapped", None) or peer) in net for net in networks)
+        follow_proxy(environ, self._settings.service)
+        return self._app(environ, respond)
 
     def _record(self, environ: dict[str, Any], status: str, seconds: float) -> None:
         count, observe = _instruments(environ.get(ROUTE_KEY, "unknown"), status)

@@ -238,8 +238,8 @@ class _LayerReader:
             self._notes.repair(f"layer {stated_layer.name}", repair)
         info = {name: encoding for name in tiles if (encoding := chooser.info(name))}
         identifiers = {dimension.name: word for word, dimension in dimensions.items()}
-        style = stated_layer.default_style
-        return LayerEncodings(style, identifiers, defaults, tiles, info), chooser.fixed
+        style, templates = stated_layer.default_style, stated_layer.templates
+        return LayerEncodings(style, identifiers, defaults, tiles, info, templates), chooser.fixed
 
     def _styles(self, stated_layer: WmtsLayerElement, only_default: bool) -> tuple[Style, ...]:
         return tuple(

@@ -1,12 +1,13 @@
 """The URLs of GetTile and GetFeatureInfo, as KVP or from a template."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from facade.backends.kvp import encode, escape, with_parameters
 from facade.backends.service import InfoRequest, TileService
+from facade.backends.wmts.contents import ResourceUrl
 from facade.backends.wmts.defaults import DEFAULT
 from facade.geo.grid import Grid, TileMatrix
 from facade.model.layer import SourceTileset, StyledLayer
@@ -26,7 +27,7 @@ class LayerEncodings:
     """How one layer is asked for. `tiles` is by grid id and media type, `info` by grid id.
 
     `identifiers` has the server's word for each `Dimension.name`; `defaults` has the value of
-    each dimension's placeholder, in lower case.
+    each dimension's placeholder, in lower case. `advertised` are all of the server's templates.
     """
 
     style: str
@@ -34,6 +35,7 @@ class LayerEncodings:
     defaults: Mapping[str, str]
     tiles: Mapping[str, Mapping[str, RequestEncoding]]
     info: Mapping[str, RequestEncoding]
+    advertised: Sequence[ResourceUrl]
 
 
 @dataclass(eq=False, kw_only=True)

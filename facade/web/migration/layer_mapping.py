@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 from facade.backends.dialects import CAREFUL
 from facade.catalog.collection import DEFAULT_STYLE, Collection, TileSource
 from facade.geo.grid import TileMatrix
-from facade.web.wms.layer_names import LayerNames, loose_forms
+from facade.web.layer_names import LayerNames, loose_forms
 from facade.web.wms.parameters import wms_parameter
 
 

@@ -34,6 +34,11 @@ class MapContent:
         """The parameters that list several values, which the OGC API has no way to ask for."""
         return [term.parameter for term in self.terms.values() if term.more]
 
+    def refuse_losses(self) -> None:
+        """Raise KvpError if the picture would not be the one that is asked for."""
+        for name in self.lost:
+            raise KvpError(name[:60], "it would change the map, and cannot be honoured here")
+
 
 def read_content(
     kvp: Kvp, styled: LayerStyleNames, mappings: list[LayerMapping], *, wmts: bool = False

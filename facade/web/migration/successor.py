@@ -46,6 +46,11 @@ def picture_path(content: MapContent, place: Viewport | TileAddress, options: Im
     return path + query_string(values | {p.FORMAT.name: name})
 
 
+def tile_path(content: MapContent, tile: TileAddress, media_type: str) -> str:
+    """The path and query of a tile with no background."""
+    return picture_path(content, tile, ImageOptions(media_type, None))
+
+
 def info_path(content: MapContent, place: Viewport | TileAddress, info: InfoParameters) -> str:
     """The path and query of the feature info at a pixel of a map or a tile."""
     path, values = _locate(content, place)

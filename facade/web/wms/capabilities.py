@@ -12,7 +12,7 @@ from lxml import etree
 from facade.backends.capabilities.xml import Element
 from facade.catalog.collection import Collection, joint_extent
 from facade.config import LimitSettings
-from facade.geo.box import WORLD, Box
+from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs, crs_code, find_crs, is_known, wms_spelling
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.model import media
@@ -20,11 +20,12 @@ from facade.model.layer import Layer, Style
 from facade.render.featureinfo import is_queryable
 from facade.render.legends import legend_url
 from facade.render.tile_limits import extent_in
+from facade.web.info_formats import WRITERS
+from facade.web.layer_names import LayerNames
+from facade.web.legacy import advertised_extent
 from facade.web.responses import plain_number
 from facade.web.values import query_string
 from facade.web.wms import exceptions
-from facade.web.wms.featureinfo import WRITERS
-from facade.web.wms.layer_names import LayerNames
 from facade.web.wms.parameters import ADVERTISED_FORMATS, wms_name
 from facade.web.wms.versions import WMS_111, WMS_130
 from facade.web.xml import element, to_xml
@@ -83,9 +84,6 @@ class _CapabilitiesWriter:
         return root
 
     def _service(self) -> Element:
-        abstract = self.names.description
-        if missing := self.names.missing:
-            abstract = f"Incomplete: waiting for backend {', '.join(missing)}. {abstract}"
         limits = {
             "LayerLimit": self.limits.max_collections,
             "MaxWidth": self.limits.max_width,
@@ -95,7 +93,7 @@ class _CapabilitiesWriter:
             "Service",
             element("Name", "WMS" if self.modern else "OGC:WMS"),
             element("Title", self.names.title),
-            element("Abstract", abstract),
+            element("Abstract", self.names.abstract),
             _resource(self.address),
             *(element(tag, str(value)) for tag, value in limits.items() if self.modern),
         )
@@ -153,10 +151,7 @@ class _CapabilitiesWriter:
         )
 
     def _extent(self, extent: Box) -> Iterator[Element]:
-        west, south, east, north = extent.wrapped(WORLD)
-        if not -180 <= west <= east <= 180:  # Clients cannot read a box across the antimeridian.
-            west, east = -180, 180
-        box = Box(west, south, east, north)
+        west, south, east, north = box = advertised_extent(extent)
         if self.modern:
             edges = {
                 "westBoundLongitude": west,

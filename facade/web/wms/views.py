@@ -1,25 +1,23 @@
 """WMS 1.1.1 and 1.3.0: every collection at /wms, and those of one backend at /wms/<backend>."""
 
-from contextlib import suppress
 from dataclasses import asdict, replace
-from datetime import UTC, date, datetime, time
 from urllib.parse import urlsplit
 
-from flask import Blueprint, Response, abort, request
-from werkzeug.http import http_date
-from werkzeug.urls import iri_to_uri
+from flask import Blueprint, Response, request
 
-from facade import telemetry
 from facade.catalog.collection import Collection
-from facade.errors import FacadeError, RequestError, Unavailable
+from facade.errors import RequestError
 from facade.model import media
 from facade.render import legends
 from facade.render.featureinfo import feature_info, is_queryable
 from facade.render.request import MapRequest
 from facade.render.selection import LayerSelection, select, style_name
-from facade.web.context import client_headers, client_layer, engine, root, segment, url
+from facade.web import legacy
+from facade.web.context import client_headers, client_layer, engine, root
 from facade.web.formats import picture_format
+from facade.web.info_formats import MOST_FEATURES, info_format, info_response
 from facade.web.kvp import Kvp, KvpError
+from facade.web.layer_names import LayerNames, advertised_names, names_knowing
 from facade.web.migration import successor
 from facade.web.migration.layer_mapping import mapping_of
 from facade.web.migration.map_content import BAD_DIMENSION, MapContent, read_content
@@ -31,17 +29,14 @@ from facade.web.responses import (
     to_json,
 )
 from facade.web.values import integer
-from facade.web.wms import capabilities, featureinfo, parameters, vendor_parameters
+from facade.web.wms import capabilities, parameters, vendor_parameters
 from facade.web.wms.exceptions import report
-from facade.web.wms.layer_names import LayerNames, names_of
 from facade.web.wms.parameters import LayerStyleNames, map_layers, queried_layers, single_layer
 from facade.web.wms.tiled_getmap import as_tile
 from facade.web.wms.versions import version_of
 
 blueprint = Blueprint("wms", __name__)
-_LONGEST_LINK = 3000
-_MOST_FEATURES = 1000
-_INERT = "default-src 'none'; style-src 'unsafe-inline'"
+blueprint.after_request(legacy.announce_the_end)
 
 
 @blueprint.get("/wms")
@@ -57,8 +52,7 @@ def wms(backend: str | None = None) -> Response:
 
 
 def _dispatch(kvp: Kvp, backend: str | None) -> Response:
-    if backend is not None and backend not in engine().settings.backends:
-        abort(404)
+    legacy.check_backend(backend)
     if kvp.get("service").strip().upper() not in ("", "WMS"):
         raise KvpError("service", "only WMS is served here", "OperationNotSupported")
     kvp.required("request", str)
@@ -68,22 +62,9 @@ def _dispatch(kvp: Kvp, backend: str | None) -> Response:
     return operation(kvp, backend)
 
 
-@blueprint.after_request
-def _announce_the_end(response: Response) -> Response:
-    legacy = engine().settings.legacy
-    if legacy.deprecation:
-        response.headers["Deprecation"] = f"@{int(_moment(legacy.deprecation).timestamp())}"
-    if legacy.sunset:
-        response.headers["Sunset"] = http_date(_moment(legacy.sunset))
-    return response
-
-
 def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
-    names = names_of(engine().catalogs.catalog(), backend)
-    telemetry.LEGACY_REQUESTS.labels("", "GetCapabilities").inc()
-    if names.missing and not names.collections:
-        raise Unavailable(f"No layer is known yet: waiting for backend {', '.join(names.missing)}.")
-    address = url(f"/wms/{segment(backend)}" if backend else "/wms")
+    legacy.count("GetCapabilities")
+    names, address = advertised_names(backend), legacy.address("wms", backend)
     body = capabilities.capabilities(names, version_of(kvp), address, engine().settings.limits)
     headers = [("Cache-Control", "no-store")] if names.missing else []
     return text_response(body, capabilities.MEDIA_TYPES[version_of(kvp)], headers)
@@ -108,7 +89,7 @@ def _get_map(kvp: Kvp, backend: str | None) -> Response:
     else:
         picture, path = engine().maps.map(asked), successor.picture_path(content, viewport, options)
     if not (content.listed or successor.is_beyond_the_poles(viewport)):
-        headers += _successor_link(path)
+        headers += legacy.successor_link(root(), path)
     return picture_response(picture, CachingHeaders.of(layers, headers))
 
 
@@ -116,9 +97,9 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
     viewport, styled = parameters.read_viewport(kvp), queried_layers(kvp)
     names, collections = _find(styled, backend, "query_layers")
     content = _content(kvp, styled, names, collections, "GetFeatureInfo")
-    media_type = kvp.optional("info_format", featureinfo.info_format, "InvalidFormat") or media.TEXT
+    media_type = kvp.optional("info_format", info_format, "InvalidFormat") or media.TEXT
     i, j = parameters.read_pixel(kvp, viewport.size)
-    count = min(kvp.optional("feature_count", integer(0)) or 1, _MOST_FEATURES)
+    count = min(kvp.optional("feature_count", integer(0)) or 1, MOST_FEATURES)
     # Web maps query all that they show, so one queryable layer is enough.
     if not any(map(is_queryable, collections)):
         raise KvpError("query_layers", "no layer of these is queryable", "LayerNotQueryable")
@@ -132,14 +113,10 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
         for feature in feature_info(replace(asked, layers=(layer,)), i, j, count)
     ]
     info = successor.InfoParameters(i, j, count * len(styled), media_type)
-    headers = [
-        *CachingHeaders.of(asked.layers, []).no_cache,
-        ("Content-Security-Policy", _INERT),
-    ]
+    headers = CachingHeaders.of(asked.layers, []).no_cache
     if not content.listed:
-        headers += _successor_link(successor.info_path(content, viewport, info))
-    charset = "; charset=utf-8" if media_type in (media.TEXT, media.HTML) else ""
-    return text_response(featureinfo.WRITERS[media_type](found), media_type + charset, headers)
+        headers += legacy.successor_link(root(), successor.info_path(content, viewport, info))
+    return info_response(found, media_type, headers)
 
 
 def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
@@ -153,7 +130,7 @@ def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
     style = collection.styles[content.layers[0][1] or collection.default_style]
     scale = kvp.optional("scale", parameters.legend_scale) or None
     layer = client_layer(collection)
-    headers = _successor_link(successor.legend_path(content, scale))
+    headers = legacy.successor_link(root(), successor.legend_path(content, scale))
     return picture_response(
         legends.legend(layer, style, scale), CachingHeaders.of([layer], headers)
     )
@@ -162,7 +139,7 @@ def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
 def _describe_successor(kvp: Kvp, backend: str | None) -> Response:
     """Our own operation, by which `translate` learns what a layer's name stands for."""
     name = kvp.required("layer", str)
-    names = _names_knowing(name, backend)
+    names = names_knowing(name, backend)
     mapping = mapping_of(names.find(name, "layer"), names)
     return text_response(to_json(asdict(mapping)), media.JSON)
 
@@ -177,20 +154,12 @@ _OPERATIONS = {
 }
 
 
-def _names_knowing(name: str, backend: str | None) -> LayerNames:
-    catalogs = engine().catalogs
-    if not catalogs.settled:
-        with suppress(FacadeError):
-            catalogs.collection(name)  # Just after the start, this waits for the backends.
-    return names_of(catalogs.shown(), backend)
-
-
 def _find(
     styled: LayerStyleNames, backend: str | None, parameter: str
 ) -> tuple[LayerNames, list[Collection]]:
     if len(styled) > (most := engine().settings.limits.max_collections):
         raise KvpError(parameter, f"at most {most} can be combined")
-    names = [_names_knowing(name, backend) for name, _ in styled][-1]
+    names = [names_knowing(name, backend) for name, _ in styled][-1]
     return names, [names.find(name, parameter) for name, _ in styled]
 
 
@@ -201,12 +170,11 @@ def _content(
     collections: list[Collection],
     operation: str,
 ) -> MapContent:
+    legacy.count(operation, collections)
     for collection in set(collections):
-        telemetry.LEGACY_REQUESTS.labels(collection.id, operation).inc()
         _check_mapfile(kvp, collection)
     content = read_content(kvp, styled, [mapping_of(c, names) for c in collections])
-    if content.lost:
-        raise KvpError(content.lost[0][:60], "it would change the map, and cannot be honoured here")
+    content.refuse_losses()
     return content
 
 
@@ -231,17 +199,4 @@ def _select(
         values = parameters.dimension_values(kvp)
         return select(styled, content.terms, content.forwarded, client_headers(), values)
     except RequestError as error:
-        name = error.parameter or ""
-        detail = str(error).removeprefix(f"{name}: ").removesuffix(".")
-        raise KvpError(name, detail, BAD_DIMENSION) from None
-
-
-def _successor_link(path: str) -> list[tuple[str, str]]:
-    """The header, unless it is so long that a proxy might refuse the whole answer."""
-    link = f'<{iri_to_uri(root())}{path}>; rel="successor-version"'
-    return [("Link", link)] if len(link) <= _LONGEST_LINK else []
-
-
-def _moment(when: datetime | date) -> datetime:
-    moment = when if isinstance(when, datetime) else datetime.combine(when, time())
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+        raise KvpError.of(error, BAD_DIMENSION) from None

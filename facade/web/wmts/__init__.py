@@ -1,1 +1,1 @@
-"""Reading the requests of WMTS 1.0 clients."""
+"""WMTS 1.0, by KVP and RESTful."""

@@ -10,6 +10,8 @@ from facade.web.formats import picture_format
 from facade.web.kvp import Kvp
 from facade.web.values import integer
 
+VERSION = "1.0.0"
+OWS = "http://www.opengis.net/ows/1.1"
 # The standard's order, which MapCache and ArcGIS follow after `1.0.0` and GeoServer after `rest`.
 _TILE_PATH = re.compile(
     r".*/(?:1\.0\.0|wmts/rest|gwc/rest/wmts)/(?P<layer>[^/]+)/(?P<style>[^/]*)/(?:(?P<value>[^/]+)/)?"
@@ -21,7 +23,7 @@ _TILE_PATH = re.compile(
 
 def tile_format(text: str) -> str:
     """The media type for a FORMAT, vector tiles included. Raises ValueError."""
-    return media.MVT if media.MVT in tile_formats([text]) else picture_format(text)
+    return next(iter(tile_formats([text])), None) or picture_format(text)
 
 
 def read_tile_path(path: str, kvp: Kvp) -> tuple[dict[str, str], str]:

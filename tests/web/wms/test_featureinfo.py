@@ -4,7 +4,7 @@ import subprocess
 import pytest
 from lxml import html
 
-from facade.web.wms.featureinfo import GML, WRITERS
+from facade.web.info_formats import GML, WRITERS
 from tests.support.answers import body_of, media_type_of
 from tests.support.places import DOTS
 from tests.support.system import require

@@ -1,21 +1,24 @@
-"""The answer to GetFeatureInfo, in the formats that WMS clients read."""
+"""The answer to GetFeatureInfo, in the formats that WMS and WMTS clients read."""
 
 import json
 import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from flask import Response
 from lxml import etree
 
 from facade.backends.capabilities.xml import Element
 from facade.model import media
 from facade.render.featureinfo import Feature
-from facade.web.responses import plain_number, to_json
+from facade.web.responses import HeaderList, plain_number, text_response, to_json
 from facade.web.xml import element, to_xml
 
-# Each feature with its layer's WMS name.
+# Each feature with its layer's name.
 LayerFeatures = list[tuple[str, Feature]]
 GML = "application/vnd.ogc.gml"
+MOST_FEATURES = 1000
+_INERT = "default-src 'none'; style-src 'unsafe-inline'"
 _NAMESPACES = {
     "wfs": "http://www.opengis.net/wfs",
     "gml": "http://www.opengis.net/gml",
@@ -44,6 +47,13 @@ def info_format(text: str) -> str:
     if name not in WRITERS:
         raise ValueError(f"expected one of {', '.join(WRITERS)}")
     return name
+
+
+def info_response(found: LayerFeatures, media_type: str, headers: HeaderList) -> Response:
+    """The features in one of the formats of `WRITERS`."""
+    charset = "; charset=utf-8" if media_type in (media.TEXT, media.HTML) else ""
+    headers = [*headers, ("Content-Security-Policy", _INERT)]
+    return text_response(WRITERS[media_type](found), media_type + charset, headers)
 
 
 def _as_geojson(found: LayerFeatures) -> bytes:

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from urllib.parse import urlsplit
 from weakref import WeakKeyDictionary
 
 from facade.catalog.catalog import Catalog
 from facade.catalog.collection import Collection, free_id
-from facade.errors import Unavailable
+from facade.errors import FacadeError, Unavailable
+from facade.web.context import engine
 from facade.web.kvp import KvpError
 
 
@@ -18,6 +20,7 @@ class LayerNames:
     """
 
     def __init__(self, catalog: Catalog, backend: str | None) -> None:
+        self.backend = backend
         self.title, self.description = catalog.title, catalog.description
         self.missing = [name for name in catalog.missing if backend in (None, name)]
         self.collections = [
@@ -37,9 +40,19 @@ class LayerNames:
         self._advertised = {c.id: self._free_name(c) for c in self.collections}
         self._loose = self._prefixed_names() | self._loose_names()
 
+    @property
+    def abstract(self) -> str:
+        """The service's description, which says so if a backend's layers are missing."""
+        waiting = f"Incomplete: waiting for backend {', '.join(self.missing)}. "
+        return waiting * bool(self.missing) + self.description
+
+    def get(self, name: str) -> Collection | None:
+        """The collection that a name means, if any."""
+        return self._exact.get(name) or self._loose.get(name.casefold())
+
     def find(self, name: str, parameter: str) -> Collection:
         """The collection that a name means. Raises KvpError or Unavailable."""
-        if found := self._exact.get(name) or self._loose.get(name.casefold()):
+        if found := self.get(name):
             return found
         if self.missing:
             waiting = ", ".join(self.missing)
@@ -105,6 +118,23 @@ def names_of(catalog: Catalog, backend: str | None) -> LayerNames:
     if backend not in built:
         built[backend] = LayerNames(catalog, backend)
     return built[backend]
+
+
+def names_knowing(name: str, backend: str | None) -> LayerNames:
+    """The names as they are now. Just after the start, this waits for the one that is asked for."""
+    catalogs = engine().catalogs
+    if not catalogs.settled:
+        with suppress(FacadeError):
+            catalogs.collection(name)
+    return names_of(catalogs.shown(), backend)
+
+
+def advertised_names(backend: str | None) -> LayerNames:
+    """The names for a capabilities document. Raises Unavailable while none is known."""
+    names = names_of(engine().catalogs.catalog(), backend)
+    if names.missing and not names.collections:
+        raise Unavailable(f"No layer is known yet: waiting for backend {', '.join(names.missing)}.")
+    return names
 
 
 def loose_forms(name: str) -> set[str]:

@@ -1,0 +1,40 @@
+"""Exception reports, as OWS Common 1.1 defines them."""
+
+from flask import Response
+
+from facade.errors import RequestError
+from facade.web.errors import explain
+from facade.web.kvp import INVALID, KvpError
+from facade.web.wmts.parameters import OWS, VERSION
+from facade.web.xml import element, to_xml
+
+UNSUPPORTED, NO_VERSION = "OperationNotSupported", "VersionNegotiationFailed"
+_CODES = {
+    *(UNSUPPORTED, NO_VERSION, "MissingParameterValue", "TileOutOfRange", "PointIJOutOfRange"),
+}
+# What a path has no resource for.
+_NOT_IN_A_PATH = {INVALID, "TileOutOfRange", "PointIJOutOfRange"}
+
+
+class UnsupportedOperation(KvpError):
+    """An operation that is not served, which is the report's locator."""
+
+    def __init__(self, operation: str, detail: str) -> None:
+        super().__init__("request", detail, UNSUPPORTED)
+        self.parameter = operation[:60]
+
+
+def report(error: Exception, *, is_restful: bool) -> Response:
+    """The exception report for an error, with the status that WMTS gives its code."""
+    status, detail, headers = explain(error)
+    code, locator = "NoApplicableCode", None
+    if isinstance(error, RequestError):
+        code = error.code if isinstance(error, KvpError) and error.code in _CODES else INVALID
+        locator = None if code == NO_VERSION else error.parameter
+        status = 404 if is_restful and code in _NOT_IN_A_PATH else 400
+        status = 501 if code == UNSUPPORTED else status
+    exception = element(
+        "Exception", element("ExceptionText", detail), exceptionCode=code, locator=locator
+    )
+    root = element("ExceptionReport", exception, version=VERSION, xmlns=OWS)
+    return Response(to_xml(root), status, headers, content_type="text/xml")

@@ -1,0 +1,113 @@
+"""The tile matrix sets that each layer is offered in, and the tile that a place in one means."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+from facade.backends.wmts.requests import Wmts
+from facade.catalog.collection import Collection, TileSource
+from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
+from facade.geo.viewport import Viewport
+from facade.model.layer import SourceTileset
+from facade.render.tile_limits import level_limits
+from facade.web.context import engine
+from facade.web.kvp import KvpError
+from facade.web.layer_names import LayerNames
+
+_OUT_OF_RANGE = "TileOutOfRange"
+
+
+@dataclass(frozen=True)
+class MatrixSetLink:
+    """A collection's tiles in one tile matrix set.
+
+    `stated` has the names that WMTS clients use, and `published` those of the OGC API. Where the
+    names are a backend's, so are the limits: those of its `tileset`.
+    """
+
+    collection: Collection
+    stated: Grid
+    published: Grid
+    tileset: SourceTileset | None = None
+
+    def limits(self, matrix: TileMatrix, *, vector: bool = False) -> TileRange | None:
+        """The tiles of a level, with rows counted from the top; None if it has none."""
+        if self.tileset:
+            has_level = matrix.id in self.tileset.grid.by_id
+            return self.tileset.limits.get(matrix.id, matrix.all_tiles) if has_level else None
+        from_the_top = replace(matrix, bottom_up=False) if matrix.bottom_up else matrix
+        return level_limits([self.collection], self.stated, from_the_top, vector=vector)
+
+    def tile(self, level: str, row: int, col: int, *, vector: bool) -> Tile:
+        """The tile at a place, in the published grid if that has it. Raises KvpError."""
+        grid = self.stated
+        # GeoWebCache takes `3` as well as `EPSG:900913:3`.
+        if (matrix := grid.by_id.get(level) or grid.by_id.get(f"{grid.id}:{level}")) is None:
+            first, last = grid.matrices[0].id, grid.matrices[-1].id
+            raise KvpError("tilematrix", f"{grid.id} has the levels {first} to {last}")
+        if (limits := self.limits(matrix, vector=vector)) is None:
+            raise KvpError("tilematrix", f"the layer has no such tiles at level {matrix.id}")
+        for name, index, had in (("tilerow", row, limits.rows), ("tilecol", col, limits.cols)):
+            if index not in had:
+                raise KvpError(name, f"expected {had[0]} to {had[-1]}", _OUT_OF_RANGE)
+        own = Tile(grid, matrix, matrix.rows - 1 - row if matrix.bottom_up else row, col)
+        if grid is self.published:
+            return own
+        box, size = matrix.tile_box(own.row, col), (matrix.tile_width, matrix.tile_height)
+        return self.published.matching_tile(Viewport(grid.crs, box, *size)) or own
+
+    def is_published(self, tile: Tile, *, vector: bool) -> bool:
+        """Whether the OGC API has one of the tiles that `tile` gives."""
+        if self.stated is self.published or tile.grid is not self.published:
+            return tile.grid is self.published
+        limits = level_limits([self.collection], tile.grid, tile.matrix, vector=vector)
+        return limits is not None and limits.has(tile.row, tile.col)
+
+
+def links_of(collection: Collection, names: LayerNames) -> dict[str, MatrixSetLink]:
+    """The advertised links by the id of their set. At a backend's address, its own come first."""
+    own = _own_sets(names)
+    links = {
+        name: MatrixSetLink(collection, own[name], source.grid, source.tileset)
+        for source in wmts_sources(collection, names)
+        for name in [source.tileset.grid.id]
+    }
+    for grid in filter(_is_describable, engine().catalogs.latest.listed_grids([collection])):
+        links.setdefault(grid.id, MatrixSetLink(collection, own.get(grid.id, grid), grid))
+    return links
+
+
+def find_link(collection: Collection, names: LayerNames, set_id: str) -> MatrixSetLink:
+    """An advertised link, or one to any other grid of the OGC API. Raises KvpError."""
+    links = links_of(collection, names)
+    if link := links.get(set_id):
+        return link
+    grid = engine().catalogs.latest.grids.get(set_id)
+    if grid is None or not _is_describable(grid):
+        raise KvpError("tilematrixset", f"expected one of {', '.join(links)}")
+    return MatrixSetLink(collection, _own_sets(names).get(set_id, grid), grid)
+
+
+def wmts_sources(collection: Collection, names: LayerNames) -> Iterator[TileSource]:
+    """The tilesets whose names count: those of the backend's own WMTS, at its own address."""
+    return (s for s in collection.tiles if names.backend and isinstance(s.service, Wmts))
+
+
+_OWN_SETS: WeakKeyDictionary[LayerNames, Mapping[str, Grid]] = WeakKeyDictionary()
+
+
+def _own_sets(names: LayerNames) -> Mapping[str, Grid]:
+    """The backend's sets by id, each with the levels that any layer has."""
+    if names not in _OWN_SETS:
+        found: dict[str, Grid] = {}
+        sources = (source for c in names.collections for source in wmts_sources(c, names))
+        for grid in {id(s.tileset.grid): s.tileset.grid for s in sources}.values():
+            levels = (found.get(grid.id, grid).by_id | grid.by_id).values()
+            ordered = sorted(levels, key=lambda matrix: -matrix.cell_size)
+            found[grid.id] = replace(grid, matrices=tuple(ordered))
+        _OWN_SETS[names] = found
+    return _OWN_SETS[names]
+
+
+def _is_describable(grid: Grid) -> bool:
+    return not (grid.crs.mirrored or any(matrix.merged for matrix in grid.matrices))

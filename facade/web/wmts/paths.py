@@ -1,0 +1,138 @@
+"""RESTful paths: the templates that are advertised, and the KVP request that a path stands for.
+
+A path is `1.0.0/layer/style/dimensions/set/level/row/col.extension`, and for feature info has
+`/j/i` after the column. At a backend's address it may also have the form that the backend used.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+from urllib.parse import quote
+
+from facade.backends.wmts.contents import ResourceUrl
+from facade.backends.wmts.requests import PLACEHOLDER, Wmts
+from facade.catalog.collection import Collection
+from facade.errors import NotFound
+from facade.model import media
+from facade.model.dimension import Dimension
+from facade.web.info_formats import GML
+from facade.web.kvp import Kvp
+from facade.web.layer_names import LayerNames, names_knowing
+from facade.web.wmts.dimensions import identifier
+from facade.web.wmts.matrix_sets import wmts_sources
+from facade.web.wmts.parameters import VERSION, tile_format
+
+INFO_EXTENSIONS = {
+    media.JSON: "json",
+    media.GEOJSON: "geojson",
+    media.HTML: "html",
+    media.TEXT: "txt",
+    GML: "gml",
+    "text/xml": "xml",
+}
+_INFO_FORMATS = {extension: media_type for media_type, extension in INFO_EXTENSIONS.items()}
+_SPELLED = {"tilerow": "TileRow", "tilecol": "TileCol", "j": "J", "i": "I"}
+_STANDARD_ORDER = {"tile": ("tilerow", "tilecol"), "featureinfo": tuple(_SPELLED)}
+# What comes before the layer: the version, or GeoWebCache's word. MapProxy has nothing there.
+_PREFIX = re.compile(r"(?:^|/)(1\.0\.0|rest)/")
+_NUMBERS = re.compile(r"\{tilematrix\}((?:/\{(?:tilerow|tilecol|i|j)\})+)(?:[.?]|$)")
+_MOST_SEGMENTS = 32
+_EXPECTED = f"Expected {VERSION}/layer/style/set/level/row/column.png."
+
+
+class PathRequest(NamedTuple):
+    """The KVP request that a path stands for, and whether it has the column before the row."""
+
+    kvp: Kvp
+    is_column_first: bool
+
+
+def template(collection: Collection, names: LayerNames, resource: str, extension: str) -> str:
+    """The template of a `tile` or a `featureinfo`, from the service's address on."""
+    keys = ["Style", *map(identifier, _dimensions(collection, names)), "TileMatrixSet"]
+    keys += ["TileMatrix", *map(_SPELLED.__getitem__, _order(collection, names, resource, VERSION))]
+    layer = quote(names.advertised(collection), safe=":@/")
+    return "/".join(["", VERSION, layer, *(f"{{{key}}}" for key in keys)]) + f".{extension}"
+
+
+def read_path(path: str, query: Kvp, backend: str | None) -> PathRequest:
+    """The request for a path below the service's address. Raises NotFound or KvpError."""
+    prefix = _PREFIX.match(path)
+    *segments, last = path[prefix.end() if prefix else 0 :].split("/")
+    if not 4 <= len(segments) < _MOST_SEGMENTS:
+        raise NotFound(_EXPECTED)
+    last, _, extension = last.partition(".")
+    names = names_knowing(segments[0], backend)
+    # A name may hold a slash.
+    ends = range(len(segments) - 3, 1, -1)
+    end = next((n for n in ends if names.get("/".join(segments[:n]))), 1)
+    layer, segments = "/".join(segments[:end]), [*segments[end:], last]
+    collection = names.find(layer, "layer")
+
+    values = {name: query.get(name) for name in query}
+    wanted = _format(collection, names, extension) if extension else query.get("format")
+    if is_tile := _is_tile_format(wanted or media.PNG, has_pixel=len(segments) >= 6):
+        values |= {"request": "GetTile", "format": wanted or media.PNG}
+    else:
+        values |= {"request": "GetFeatureInfo", "format": media.PNG, "infoformat": wanted}
+    resource = "tile" if is_tile else "featureinfo"
+    order = _order(collection, names, resource, prefix[1] if prefix else "")
+    place = ("tilematrixset", "tilematrix", *order)
+    if not order or len(segments) < len(place):
+        raise NotFound(_EXPECTED)
+    style, *choices = segments[: -len(place)] or [query.get("style")]
+    values |= _dimension_values(choices, _dimensions(collection, names))
+    values |= zip(place, segments[-len(place) :], strict=True)
+    values |= {"service": "WMTS", "version": VERSION, "layer": layer, "style": style}
+    return PathRequest(Kvp.of(values), order[0] == "tilecol")
+
+
+def _format(collection: Collection, names: LayerNames, extension: str) -> str:
+    """The format for an extension. MapCache numbers those of feature info."""
+    own = (t.format for t in _own_templates(collection, names) if t.url.endswith(f".{extension}"))
+    return _INFO_FORMATS.get(extension) or next(own, extension)
+
+
+def _is_tile_format(text: str, *, has_pixel: bool) -> bool:
+    """Whether a path in this format is a tile's. With too few segments, it can be no other."""
+    with suppress(ValueError):
+        return bool(tile_format(text))
+    return not has_pixel
+
+
+def _dimension_values(choices: list[str], dimensions: Sequence[Dimension]) -> dict[str, str]:
+    if len(dimensions) == 1 and choices:
+        choices = ["/".join(choices)]  # An interval
+    if len(choices) > len(dimensions):
+        raise NotFound(f"{_EXPECTED} The layer has {len(dimensions)} dimensions.")
+    return {identifier(d).lower(): value for d, value in zip(dimensions, choices, strict=False)}
+
+
+def _dimensions(collection: Collection, names: LayerNames) -> list[Dimension]:
+    """The dimensions in the order of a path: first those that the backend's paths have."""
+    theirs = [
+        key.lower()
+        for own in _own_templates(collection, names)
+        for key in PLACEHOLDER.findall(own.url)
+    ]
+    order = [*theirs, *(identifier(d).lower() for d in collection.layer.dimensions)]
+    return sorted(collection.layer.dimensions, key=lambda d: order.index(identifier(d).lower()))
+
+
+def _order(collection: Collection, names: LayerNames, resource: str, prefix: str) -> Sequence[str]:
+    """The numbers at the end of a path with this prefix; none if that cannot be known."""
+    standard = _STANDARD_ORDER[resource]
+    for own in _own_templates(collection, names):
+        theirs, numbers = _PREFIX.search(own.url), _NUMBERS.search(own.url.lower())
+        if own.resource == resource and (theirs[1] if theirs else "") == prefix and numbers:
+            order = PLACEHOLDER.findall(numbers[1])
+            return order if sorted(order) == sorted(standard) else standard
+    return standard if prefix else ()
+
+
+def _own_templates(collection: Collection, names: LayerNames) -> Iterator[ResourceUrl]:
+    for source in wmts_sources(collection, names):
+        assert isinstance(source.service, Wmts)
+        return iter(source.service.encodings[source.layer.name].advertised)
+    return iter(())

@@ -1,0 +1,218 @@
+"""WMTS 1.0: every collection at /wmts, and those of one backend at /wmts/<backend>."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from flask import Blueprint, Response, request
+
+from facade.catalog.collection import DEFAULT_STYLE, Collection
+from facade.config import Settings
+from facade.errors import RequestError
+from facade.geo.grid import Tile
+from facade.model import media
+from facade.render.featureinfo import feature_info, is_queryable
+from facade.render.request import TileRequest, TileSeries
+from facade.render.selection import select, style_name
+from facade.web import legacy
+from facade.web.context import client_headers, engine, root
+from facade.web.fast_path import LocatedTile, fast_path
+from facade.web.info_formats import MOST_FEATURES, info_format, info_response
+from facade.web.kvp import Kvp, KvpError
+from facade.web.layer_names import LayerNames, advertised_names, names_knowing
+from facade.web.migration import successor
+from facade.web.migration.layer_mapping import mapping_of
+from facade.web.migration.map_content import MapContent, read_content
+from facade.web.proxies import public_root
+from facade.web.responses import CachingHeaders, HeaderList, as_response, text_response
+from facade.web.values import integer, one_of
+from facade.web.wmts import parameters
+from facade.web.wmts.capabilities import DOCUMENT_PATH, SECTIONS, capabilities
+from facade.web.wmts.dimensions import content_parameters
+from facade.web.wmts.exceptions import NO_VERSION, UnsupportedOperation, report
+from facade.web.wmts.matrix_sets import MatrixSetLink, find_link
+from facade.web.wmts.parameters import VERSION
+from facade.web.wmts.paths import read_path
+
+blueprint = Blueprint("wmts", __name__, url_prefix="/wmts")
+blueprint.after_request(legacy.announce_the_end)
+_XML_TYPES = ("application/xml", "text/xml")
+
+
+@blueprint.errorhandler(Exception)
+def _report(error: Exception) -> Response:
+    return report(error, is_restful="path" in (request.view_args or ()))
+
+
+@blueprint.get("")
+@blueprint.get("/<backend>")
+def by_kvp(backend: str | None = None) -> Response:
+    legacy.check_backend(backend)
+    return _dispatch(_query(), backend)
+
+
+@blueprint.get(DOCUMENT_PATH)
+@blueprint.get(f"/<backend>{DOCUMENT_PATH}")
+@blueprint.get("/<backend>/rest/WMTSCapabilities.xml")  # Where GeoWebCache has it.
+def document(backend: str | None = None) -> Response:
+    legacy.check_backend(backend)
+    return _get_capabilities(Kvp(""), backend)
+
+
+@blueprint.get(f"/{VERSION}/<path:path>")
+@blueprint.get("/<backend>/<path:path>")
+def by_path(path: str, backend: str | None = None) -> Response:
+    legacy.check_backend(backend)
+    kvp, is_column_first = read_path(path if backend else f"{VERSION}/{path}", _query(), backend)
+    if kvp.operation == "gettile":
+        return _get_tile(kvp, backend, is_column_first=is_column_first)
+    return _get_feature_info(kvp, backend)
+
+
+def _query() -> Kvp:
+    return Kvp(request.query_string.decode(errors="replace"))
+
+
+def _dispatch(kvp: Kvp, backend: str | None) -> Response:
+    # The old clients of a backend may leave out what that did without.
+    read = kvp.optional if backend else kvp.required
+    read("service", one_of({"wmts": True}))
+    kvp.required("request", str)
+    if kvp.operation == "getcapabilities":
+        return _get_capabilities(kvp, backend)
+    operation = {"gettile": _get_tile, "getfeatureinfo": _get_feature_info}.get(kvp.operation)
+    if operation is None:
+        detail = "expected GetCapabilities, GetTile or GetFeatureInfo"
+        raise UnsupportedOperation(kvp.get("request"), detail)
+    read("version", one_of({VERSION: True}))
+    if "style" not in kvp.blank:
+        read("style", str)
+    return operation(kvp, backend)
+
+
+def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
+    legacy.count("GetCapabilities")
+    if VERSION not in (kvp.optional("acceptversions", _items) or [VERSION]):
+        raise KvpError("acceptversions", f"only {VERSION} is served", NO_VERSION)
+    sections = kvp.optional("sections", _sections) or frozenset(SECTIONS)
+    accepted = kvp.optional("acceptformats", _items) or []
+    media_type = next((kind for kind in accepted if kind in _XML_TYPES), _XML_TYPES[0])
+    names = advertised_names(backend)
+    body = capabilities(names, sections, root(), legacy.address("wmts", backend))
+    return text_response(body, media_type, [("Cache-Control", "no-store")] if names.missing else [])
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",")]
+
+
+def _sections(text: str) -> frozenset[str]:
+    choices = {name.lower(): [name] for name in SECTIONS} | {"all": list(SECTIONS)}
+    return frozenset(name for item in _items(text) for name in one_of(choices)(item))
+
+
+def _get_tile(kvp: Kvp, backend: str | None, *, is_column_first: bool = False) -> Response:
+    tileset = _tileset(kvp, backend, kvp.required("format", parameters.tile_format))
+    level, (row, col) = kvp.required("tilematrix", str), parameters.read_position(kvp)
+    if is_column_first:
+        answer = fast_path().serve_located(
+            lambda level, col, row: tileset.locate(level, row, col), (level, col, row)
+        )
+    else:
+        answer = fast_path().serve_located(tileset.locate, (level, row, col))
+    return as_response(answer)
+
+
+def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
+    kvp.optional("format", parameters.tile_format)
+    tileset = _tileset(kvp, backend, media.PNG)
+    collection = tileset.link.collection
+    legacy.count("GetFeatureInfo", [collection])
+    if not is_queryable(collection):
+        raise UnsupportedOperation("GetFeatureInfo", "the layer is not queryable")
+    media_type = kvp.required("infoformat", info_format)
+    level, position = kvp.required("tilematrix", str), parameters.read_position(kvp)
+    asked, address = tileset.request(level, *position)
+    pixel = parameters.read_pixel(kvp)
+    for name, index, side in zip("ij", pixel, asked.viewport.size, strict=True):
+        if index >= side:
+            raise KvpError(name, f"expected 0 to {side - 1}", "PointIJOutOfRange")
+    count = min(kvp.optional("feature_count", integer(0)) or 1, MOST_FEATURES)
+    name = tileset.names.advertised(collection)
+    found = [(name, feature) for feature in feature_info(asked, *pixel, count)]
+    headers = CachingHeaders.of(asked.layers, []).no_cache
+    if address:
+        info = successor.InfoParameters(*pixel, count, media_type)
+        headers += legacy.successor_link(
+            root(), successor.info_path(tileset.content, address, info)
+        )
+    return info_response(found, media_type, headers)
+
+
+@dataclass(frozen=True)
+class _Tileset:
+    """All that a request says, but for the tile's place. It outlives the request."""
+
+    names: LayerNames
+    link: MatrixSetLink
+    series: TileSeries
+    content: MapContent
+    settings: Settings
+
+    def request(
+        self, level: str, row: int, col: int
+    ) -> tuple[TileRequest, successor.TileAddress | None]:
+        """The request for a tile, and its address in the OGC API if it has one."""
+        vector = self.series.media_type == media.MVT
+        tile = self.link.tile(level, row, col, vector=vector)
+        asked = replace(self.series, grid=tile.grid).request(*tile[1:])
+        return asked, _address(tile) if self.link.is_published(tile, vector=vector) else None
+
+    def locate(self, level: str, row: int, col: int) -> LocatedTile:
+        asked, address = self.request(level, row, col)
+        path = address and successor.tile_path(self.content, address, asked.media_type)
+        end_headers = legacy.end_headers(self.settings.legacy)
+
+        def on_request(environ: dict[str, Any]) -> HeaderList:
+            legacy.count("GetTile", [self.link.collection])
+            if not path:
+                return end_headers
+            public = public_root(environ, self.settings.service)
+            return end_headers + legacy.successor_link(public, path)
+
+        return LocatedTile(asked, on_request)
+
+
+def _address(tile: Tile) -> successor.TileAddress:
+    return successor.TileAddress(tile.grid.id, tile.matrix.id, tile.row, tile.col)
+
+
+def _tileset(kvp: Kvp, backend: str | None, media_type: str) -> _Tileset:
+    names = names_knowing(name := kvp.required("layer", str), backend)
+    collection = names.find(name, "layer")
+    link = find_link(collection, names, kvp.required("tilematrixset", str))
+    if media_type == media.MVT and not collection.has_vector_tiles:
+        raise KvpError("format", "the layer has no vector tiles")
+    mapping, style = mapping_of(collection, names), kvp.get("style").strip()
+    if (style_id := mapping.style_id(style)) is None:
+        raise KvpError("style", f"expected one of {', '.join(collection.styles)}")
+    styled = [(name, "" if _is_drawn_unasked(collection, style_id) else style)]
+    content = read_content(content_parameters(kvp, collection), styled, [mapping], wmts=True)
+    content.refuse_losses()
+    try:
+        layers = select(
+            [(collection, style_name(collection, content.layers[0][1]))],
+            content.terms,
+            content.forwarded,
+            client_headers(),
+        )
+    except RequestError as error:
+        raise KvpError.of(error) from None
+    series = TileSeries(layers, link.published, media_type, mm_per_pixel=content.mm_per_pixel)
+    return _Tileset(names, link, series, content, engine().settings)
+
+
+def _is_drawn_unasked(collection: Collection, style_id: str) -> bool:
+    """Whether the style is the default for certain, and so has the tiles that name no style."""
+    return style_id == collection.default_style and (
+        style_id == DEFAULT_STYLE or not collection.maps
+    )
