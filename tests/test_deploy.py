@@ -20,12 +20,11 @@ import requests
 import yaml
 
 from tests.support.facades import running_facade, serving
+from tests.support.nginx import running_nginx
 from tests.support.painter import GREEN, MAP, RED, WMS_REQUEST, WMS_VIEW, Painter, colour_of, tile
-from tests.support.system import Daemon, free_port, is_listening, require
+from tests.support.system import free_port
 
 PROJECT = Path(__file__).parents[1]
-NGINX_MAIN = """daemon off; master_process off; pid nginx.pid; events {}
-http { access_log off; include site.conf; %s }"""
 
 
 def shipped(name, replacements):
@@ -39,11 +38,7 @@ def shipped(name, replacements):
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     """The public root, and the backend. Its `own-*` collections are personal."""
-    program, folder, port = (
-        require("nginx", "nginx-light"),
-        tmp_path_factory.mktemp("n"),
-        free_port(),
-    )
+    folder, port = tmp_path_factory.mktemp("n"), free_port()
     with Painter() as painter:
         painter.layers.append("a b%?ü")
         settings = painter.wms(forward_params="CQL_FILTER") | {
@@ -60,18 +55,8 @@ def site(tmp_path_factory):
                 "127.0.0.1:8000": f"127.0.0.1:{facade.port}",
                 "listen 8080": f"listen 127.0.0.1:{port}",
             }
-            (folder / "site.conf").write_text(shipped("deploy/nginx.conf", moved))
-            kinds = ("client_body", "fastcgi", "proxy", "scgi", "uwsgi")
-            spools = " ".join(f"{kind}_temp_path spool;" for kind in kinds)
-            (folder / "main.conf").write_text(NGINX_MAIN % spools)
-            nginx = Daemon(
-                [program, "-p", folder, "-c", "main.conf", "-e", "stderr"], folder / "log"
-            )
-            try:
-                nginx.wait_until_ready(lambda: is_listening(port))
+            with running_nginx(shipped("deploy/nginx.conf", moved), port):
                 yield f"http://127.0.0.1:{port}/ogc", painter
-            finally:
-                nginx.stop()
 
 
 def get(url, **headers):

@@ -15,6 +15,17 @@ TOKEN_STATUSES = (498, 499)
 TOKEN_ERROR = re.compile(rb'\s{0,9}\{\s*"error"\s*:\s*\{[^{}]{0,500}?"code"\s*:\s*49[89]\b')
 # How a server names, in a Warning header, a time that it chose itself.
 TIME_WARNING = re.compile(r"(?:default|nearest) value used: *time=([^\s,\"]+)", re.IGNORECASE)
+# MapServer reads each cookie as one more parameter. With these, a client could choose layers.
+PARAMETER_COOKIE = re.compile(
+    r"\s*((query_|q|s)?layers?|sld(_body)?|map(\..*|_layer.*)?|mode|context|service|request)(=|$)",
+    re.IGNORECASE,
+)
+# Functions of filters and styles that read other layers, files or the environment.
+_GEOSERVER_READERS = "querySingle|queryCollection"
+_QGIS_READERS = (
+    r"(relation_)?aggregate|get_feature\w*|layer_property|load_layer|decode_uri|overlay_\w+"
+    r"|raster_\w+|eval\w*|env|exif\w*|sqlite_\w+|represent_\w+|maptip|display_expression"
+)
 
 
 class DpiParameter(NamedTuple):
@@ -70,6 +81,7 @@ class Dialect:
     click_tolerances: tuple[ClickTolerance, ...] = ()
     draws_legends: bool = False  # It has GetLegendGraphic, even where it does not say so.
     tms_counts_from_grid: bool = False  # Its TMS states the data's corner as Origin.
+    reading_functions: str = f"{_GEOSERVER_READERS}|{_QGIS_READERS}"  # A pattern of their names.
 
 
 CAREFUL = Dialect(vendor="other", title="careful")
@@ -117,6 +129,7 @@ _FAMILIES = (
         takes_any_click=True,
         info_count="FEATURE_COUNT",
         draws_legends=True,
+        reading_functions=_GEOSERVER_READERS,
         tms_counts_from_grid=True,
     ),
     Dialect(

@@ -1,8 +1,8 @@
 """What every protocol's module provides: layers, and the URLs of requests about them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from facade.backends.dialects import CAREFUL, Dialect
@@ -46,13 +46,17 @@ class Service(ABC):
 
 @dataclass(eq=False, kw_only=True)
 class MapService(Service):
-    """A server that draws any box. `formats` are values of `facade.model.media`."""
+    """A server that draws any box. `formats` are values of `facade.model.media`.
+
+    `provider` has its contact and its terms of use, by the tags of WMS capabilities.
+    """
 
     formats: tuple[str, ...]
     max_width: int
     max_height: int
     max_layers: int | None = None
     info_format: str | None = None
+    provider: Mapping[str, str] = field(default_factory=dict)
 
     @abstractmethod
     def map_url(

@@ -43,6 +43,7 @@ PROTOCOLS = ("wms", "wmts", "tms", "xyz")
 # The protocols that a setting has an effect on. One that is not listed has on all.
 _PROTOCOLS_OF = {
     **dict.fromkeys(("version", "max_width", "max_height", "metatile", "gutter"), ("wms",)),
+    **dict.fromkeys(("passthrough",), ("wms",)),
     **dict.fromkeys(("default_style", "time_ranges"), ("wms", "wmts")),
     **dict.fromkeys(("vendor", "axis_order", "crs"), ("wms", "wmts", "tms")),
     **dict.fromkeys(("dpi", "tile_limits"), ("wmts",)),
@@ -187,6 +188,7 @@ class BackendSettings(Section):
     exclude: Names = ()
     layers: dict[str, LayerSettings] = {}
     forward_params: Annotated[tuple[ForwardableParameter, ...], one_or_many] = ()
+    passthrough: bool = False
 
     # Access
     headers: dict[HeaderName, HeaderValue] = Field(default={}, repr=False)

@@ -8,6 +8,11 @@ from facade.errors import BadRequest, RequestError
 
 T = TypeVar("T")
 INVALID = "InvalidParameterValue"
+_NAMES_IN_WMS_1_0 = {
+    "capabilities": "getcapabilities",
+    "map": "getmap",
+    "feature_info": "getfeatureinfo",
+}
 
 
 class KvpError(BadRequest):
@@ -73,5 +78,6 @@ class Kvp:
 
     @property
     def operation(self) -> str:
-        """REQUEST, in lower case."""
-        return self.get("request").strip().lower()
+        """REQUEST, in lower case and by its present name."""
+        name = self.get("request").strip().lower()
+        return _NAMES_IN_WMS_1_0.get(name, name)

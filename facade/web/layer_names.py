@@ -64,7 +64,7 @@ class LayerNames:
 
     def advertised(self, collection: Collection) -> str:
         """The collection's name in the capabilities."""
-        return self._advertised[collection.id]
+        return self._advertised.get(collection.id, collection.id)
 
     def children(self, parent: Collection | None) -> Sequence[Collection]:
         return self._children.get(parent.id if parent else None, ())

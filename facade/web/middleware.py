@@ -21,6 +21,7 @@ from facade.web.responses import HeaderList
 logger = logging.getLogger("facade.requests")
 
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
+_TAKES_POST = re.compile(r"/wms(/[^/]*)?/?")
 _STATUS_LINES = {200: "200 OK", 304: "304 NOT MODIFIED"}
 _ALWAYS = [
     ("Access-Control-Allow-Origin", "*"),
@@ -40,8 +41,6 @@ class Middleware:
         self._app, self._fast_path, self._settings = app, fast_path, settings
         allowed = ["Accept", "If-None-Match", "X-Request-Id", *settings.forwarded_headers, "*"]
         self._preflight = [
-            ("Allow", "GET, HEAD, OPTIONS"),
-            ("Access-Control-Allow-Methods", "GET, HEAD, OPTIONS"),
             ("Access-Control-Allow-Headers", ", ".join(allowed)),
             ("Access-Control-Max-Age", "86400"),
         ]
@@ -59,7 +58,10 @@ class Middleware:
 
         if method == "OPTIONS":
             environ[ROUTE_KEY] = "preflight"
-            respond("204 NO CONTENT", self._preflight)
+            takes_post = _TAKES_POST.fullmatch(environ.get("PATH_INFO", ""))
+            methods = "GET, HEAD, OPTIONS" + ", POST" * bool(takes_post)
+            allowed = [("Allow", methods), ("Access-Control-Allow-Methods", methods)]
+            respond("204 NO CONTENT", allowed + self._preflight)
             return []
         before_request.set(_allowance(self._settings.limits.max_backend_requests))
         if method in ("GET", "HEAD") and (found := self._fast_path.answer(environ)):

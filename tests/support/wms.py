@@ -5,6 +5,7 @@ from urllib.parse import urlencode
 from click.testing import CliRunner
 from lxml import etree
 
+from facade import telemetry
 from facade.cli import main
 from tests.support.answers import body_of
 
@@ -54,4 +55,22 @@ def translate(root, *arguments, stdin=None):
     runner = CliRunner()
     return runner.invoke(
         main, ["translate", "--to", root, *arguments], stdin, catch_exceptions=False
+    )
+
+
+def legacy_count(collection, operation):
+    """The metric of requests by WMS and WMTS."""
+    samples = next(m for m in telemetry.SHARED.collect() if "legacy" in m.name).samples
+    labels = {"collection": collection, "operation": operation}
+    return sum(sample.value for sample in samples if sample.labels == labels)
+
+
+def style_for(layer, rule="", head=""):
+    """An SLD with one rule, which fills polygons in red unless it is given."""
+    fill = '<Fill><CssParameter name="fill">#ff0000</CssParameter></Fill>'
+    rule = rule or f"<PolygonSymbolizer>{fill}</PolygonSymbolizer>"
+    return (
+        f'{head}<StyledLayerDescriptor version="1.0.0" xmlns="http://www.opengis.net/sld">'
+        f"<NamedLayer><Name>{layer}</Name><UserStyle><FeatureTypeStyle><Rule>{rule}</Rule>"
+        "</FeatureTypeStyle></UserStyle></NamedLayer></StyledLayerDescriptor>"
     )

@@ -16,7 +16,7 @@ class Login(Protocol):
     def secrets(self) -> Iterable[str]:
         """What it has sent lately that must not be shown."""
 
-    def send(self, path: str, attempt: Callable[[str | None], Reply]) -> Reply:
+    def send(self, method: str, path: str, attempt: Callable[[str | None], Reply]) -> Reply:
         """The reply of `attempt`, which takes the header and may be called a second time."""
 
 

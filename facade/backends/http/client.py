@@ -8,19 +8,20 @@ from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import replace
 from typing import NamedTuple
-from urllib.parse import quote
+from urllib.parse import quote, unquote_plus
 
 from facade import telemetry
 from facade.backends.capabilities.xml import decode_text, exception_text
-from facade.backends.dialects import TOKEN_STATUSES
+from facade.backends.dialects import PARAMETER_COOKIE, TOKEN_STATUSES
 from facade.backends.http.breaker import CircuitBreaker, Pauses, pause_for
 from facade.backends.http.classes import ReplyClass, classify, refusal_status
 from facade.backends.http.deadline import deadline, is_late
-from facade.backends.http.exchange import BadRedirect, ClientHeaders, Exchanger
+from facade.backends.http.exchange import BadRedirect, ClientHeaders, Exchanger, Upload
 from facade.backends.http.freshness import Validators, retry_after
 from facade.backends.http.health import BackendHealth
 from facade.backends.http.limiter import RequestLimiter
-from facade.backends.http.secrets import redact, scrub, secrets_of
+from facade.backends.http.secrets import credentials_of, redact, scrub, secrets_of
+from facade.backends.http.streams import ReplyStream
 from facade.backends.http.transport import ConnectionFailure, Reply, ReplyTooLarge
 from facade.config import BackendSettings
 from facade.errors import (
@@ -48,12 +49,15 @@ class RequestContext(NamedTuple):
     """Whom a request is for and what it is about.
 
     `headers` are the client's, `layers` the names of those asked for, and `validators` those of
-    the reply that we have.
+    the reply that we have. An `upload` makes it a POST. With a `stream`, the reply is for the
+    client as it is.
     """
 
     headers: ClientHeaders = ()
     layers: frozenset[str] = frozenset()
     validators: Validators = ()
+    upload: Upload | None = None
+    stream: ReplyStream | None = None
 
 
 class BackendClient:
@@ -83,14 +87,24 @@ class BackendClient:
 
     def forwarded(self, headers: ClientHeaders) -> ClientHeaders:
         """Those of a client's headers that go to this backend."""
-        return tuple(pair for pair in headers if pair[0].lower() in self._forwarded)
+        return tuple(
+            (name, _without_parameters(value) if name.lower() == "cookie" else value)
+            for name, value in headers
+            if name.lower() in self._forwarded
+        )
+
+    @property
+    def credentials(self) -> list[str]:
+        """Those of its secrets that cannot also be part of the backend's data."""
+        return [*credentials_of(self._settings), *self._exchanger.secrets]
 
     def get(
         self, url: str, max_bytes: int, context: RequestContext, *, takes_html: bool = False
     ) -> tuple[Reply, ReplyClass]:
         """The reply to a request on a client's behalf, and its class.
 
-        Raises BackendRefusal where the backend refuses that client's credentials, and Throttled.
+        Raises BackendRefusal where the backend refuses that client's credentials, and Throttled;
+        but a reply to a `stream` is returned, whatever it says. That holds the slot until closed.
         """
         if hook := before_request.get():
             hook()
@@ -99,7 +113,7 @@ class BackendClient:
         try:
             self._pauses.check(user)
             self._breaker.check(context.layers, is_sent_now=False)
-            with self.limiter.slot():
+            with self.limiter.slot() as slot:
                 self._pauses.check(user)
                 self._breaker.check(context.layers, is_sent_now=True)
                 reply, kind = self._watched(
@@ -111,7 +125,11 @@ class BackendClient:
                     # A 429 may be one user's quota, which must not shut out the others.
                     whom = None if pause.is_outage else user
                     self._pauses.begin(pause.retry_after, whom, is_outage=pause.is_outage)
-                    raise pause
+                    if not context.stream:
+                        raise pause
+                if context.stream:
+                    context.stream.hold(slot.pop_all())
+                    return reply, kind
         except Unavailable as error:
             cause = "throttled" if isinstance(error, Throttled) else "refused"
             telemetry.BACKEND_ERRORS.labels(self.name, cause).inc()
@@ -134,7 +152,9 @@ class BackendClient:
         does its failure hold up pictures: those may come by another protocol.
         """
         self._pauses.check()
-        reply, kind = self._in_session(url, MAX_DOCUMENT_BYTES, None, validators, True)
+        reply, kind = self._in_session(
+            url, MAX_DOCUMENT_BYTES, None, RequestContext(validators=validators), True
+        )
         if kind is ReplyClass.THROTTLED:
             raise self._throttled(reply, ())
         if reply.status not in _DOWN_STATUSES:
@@ -162,13 +182,14 @@ class BackendClient:
 
     def scrub(self, text: str, client_headers: ClientHeaders = ()) -> str:
         """The text as one short line, without addresses or this backend's secrets."""
-        return scrub(text, self._all_secrets(client_headers))
+        return scrub(text, self.secrets(client_headers))
 
     def redact(self, text: str, client_headers: ClientHeaders) -> str:
         """The whole text, without this backend's secrets."""
-        return redact(text, self._all_secrets(client_headers))
+        return redact(text, self.secrets(client_headers))
 
-    def _all_secrets(self, client_headers: ClientHeaders) -> list[str]:
+    def secrets(self, client_headers: ClientHeaders = ()) -> list[str]:
+        """All that a message from this backend must not show."""
         return [*self._secrets, *self._exchanger.secrets, *(value for _, value in client_headers)]
 
     def _words(self, reply: Reply, client_headers: ClientHeaders) -> str:
@@ -188,9 +209,7 @@ class BackendClient:
     ) -> tuple[Reply, ReplyClass]:
         """The reply and its class, of which the circuit breaker is told."""
         try:
-            reply, kind = self._in_session(
-                url, max_bytes, context.headers, context.validators, takes_html
-            )
+            reply, kind = self._in_session(url, max_bytes, context.headers, context, takes_html)
         except UpstreamError as error:
             if error.is_outage:
                 self._breaker.failed(context.layers)
@@ -206,7 +225,7 @@ class BackendClient:
         url: str,
         max_bytes: int,
         client_headers: ClientHeaders | None,
-        validators: Validators,
+        context: RequestContext,
         takes_html: bool,
     ) -> tuple[Reply, ReplyClass]:
         """The reply and its class. A session that is refused gets a second try as a new one."""
@@ -215,7 +234,9 @@ class BackendClient:
         deadline.set(started + seconds)
 
         def ask() -> tuple[Reply, ReplyClass]:
-            reply = self._exchanger.get(url, max_bytes, client_headers, validators)
+            reply = self._exchanger.send(
+                url, max_bytes, client_headers, context.validators, context.upload, context.stream
+            )
             return reply, classify(reply, self._missing_statuses, takes_html=takes_html)
 
         try:
@@ -240,4 +261,9 @@ class BackendClient:
     def _enter(self) -> None:
         if self.entrance:
             with suppress(BadRedirect, ReplyTooLarge):
-                self._exchanger.get(self.entrance, MAX_DOCUMENT_BYTES, None, ())
+                self._exchanger.send(self.entrance, MAX_DOCUMENT_BYTES, None, ())
+
+
+def _without_parameters(cookies: str) -> str:
+    items = cookies.split(";")
+    return ";".join(item for item in items if not PARAMETER_COOKIE.match(unquote_plus(item)))

@@ -34,8 +34,10 @@ class Challenge:
         qualities = re.split(r"[ ,]+", self.fields.get("qop", "auth"))
         return bool(self.hash_name) and "nonce" in self.fields and "auth" in qualities
 
-    def response(self, username: str, password: str, path: str, client_nonce: str) -> str:
-        """The Authorization header for a GET of the path."""
+    def response(
+        self, username: str, password: str, path: str, client_nonce: str, method: str = "GET"
+    ) -> str:
+        """The Authorization header for a request for the path."""
 
         def digest(*parts: str) -> str:
             return hashlib.new(self.hash_name or "", ":".join(parts).encode("latin-1")).hexdigest()
@@ -53,7 +55,7 @@ class Challenge:
             key = digest(key, nonce, client_nonce)
         counted = (count, client_nonce, "auth") if "qop" in self.fields else ()
         quoted = {"username": user, "realm": realm, "nonce": nonce, "uri": path}
-        quoted["response"] = digest(key, nonce, *counted, digest("GET", path))
+        quoted["response"] = digest(key, nonce, *counted, digest(method, path))
         quoted |= {"opaque": self.fields["opaque"]} if "opaque" in self.fields else {}
         quoted |= {"cnonce": client_nonce} if counted else {}
         items = [f'{name}="{_escaped(value)}"' for name, value in quoted.items()]
@@ -76,19 +78,19 @@ class DigestLogin:
     def secrets(self) -> Iterable[str]:
         return tuple(self._responses)
 
-    def send(self, path: str, attempt: Callable[[str | None], Reply]) -> Reply:
+    def send(self, method: str, path: str, attempt: Callable[[str | None], Reply]) -> Reply:
         challenge = None
         with suppress(IndexError):
             challenge = self._idle.pop()
-        reply = attempt(self._header(challenge, path) if challenge else None)
+        reply = attempt(self._header(challenge, method, path) if challenge else None)
         if reply.status == 401 and (challenge := _best_challenge(reply)):
-            reply = attempt(self._header(challenge, path))
+            reply = attempt(self._header(challenge, method, path))
         if challenge and reply.status != 401:
             self._idle.append(challenge)
         return reply
 
-    def _header(self, challenge: Challenge, path: str) -> str:
-        header = challenge.response(self._username, self._password, path, token_hex(12))
+    def _header(self, challenge: Challenge, method: str, path: str) -> str:
+        header = challenge.response(self._username, self._password, path, token_hex(12), method)
         self._responses.extend(re.findall(r'response="(\w+)"', header))
         return header
 

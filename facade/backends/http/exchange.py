@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib.metadata import version
+from typing import NamedTuple
 from urllib.parse import urljoin, urlsplit
 
 from facade import telemetry
@@ -11,6 +12,7 @@ from facade.backends.http.cookies import CookieSession
 from facade.backends.http.digest import DigestLogin
 from facade.backends.http.freshness import Validators
 from facade.backends.http.oauth2 import OAuth2Login
+from facade.backends.http.streams import ReplyStream
 from facade.backends.http.transport import (
     ConnectionFailure,
     Reply,
@@ -27,6 +29,13 @@ _MAX_REDIRECTS = 5
 _MAX_TOKEN_BYTES = 1 << 20
 _OWN_HEADERS = {"User-Agent": f"ogc-facade/{version('ogc-facade')}", "Accept-Encoding": "gzip"}
 _UNTRUSTED = "redirects to another host, which is not in trust_hosts."
+
+
+class Upload(NamedTuple):
+    """The body of a POST."""
+
+    body: bytes
+    content_type: str
 
 
 class BadRedirect(Exception):
@@ -58,8 +67,14 @@ class Exchanger:
     def close(self) -> None:
         self._transport.close()
 
-    def get(
-        self, url: str, max_bytes: int, client_headers: ClientHeaders | None, validators: Validators
+    def send(
+        self,
+        url: str,
+        max_bytes: int,
+        client_headers: ClientHeaders | None,
+        validators: Validators,
+        upload: Upload | None = None,
+        stream: ReplyStream | None = None,
     ) -> Reply:
         """The reply at the end of the redirects. `client_headers` is None for capabilities.
 
@@ -70,15 +85,23 @@ class Exchanger:
         headers = {**_OWN_HEADERS, **dict(validators)}
         if request_id := telemetry.request_id.get():
             headers["X-Request-Id"] = request_id
-        is_moved = False
+        if upload:
+            headers["Content-Type"] = upload.content_type
+        body, is_moved = upload.body if upload else None, False
         for redirects in range(_MAX_REDIRECTS):
             if home and origin in (home, _upgraded(home)):
                 reply = self._at_home(
-                    home, origin, as_sent(rest), headers, max_bytes, client_headers
+                    home, origin, as_sent(rest), headers, max_bytes, client_headers, body, stream
                 )
             else:
                 reply = self._transport.send(
-                    origin, as_sent(rest), headers, max_bytes, is_home=False
+                    origin,
+                    as_sent(rest),
+                    headers,
+                    max_bytes,
+                    is_home=False,
+                    body=body,
+                    stream=stream,
                 )
             if reply.status in (301, 302, 303, 307, 308) and "Location" in reply.headers:
                 target, path = self._target(origin + rest, reply.headers["Location"])
@@ -115,6 +138,8 @@ class Exchanger:
         common: Mapping[str, str],
         max_bytes: int,
         client_headers: ClientHeaders | None,
+        body: bytes | None,
+        stream: ReplyStream | None,
     ) -> Reply:
         # A client that sends no credentials must not get ours in their place.
         withheld = () if client_headers is None else self._forwarded
@@ -130,13 +155,15 @@ class Exchanger:
                 fixed = [value for name, value in pairs if name.lower() == "cookie"]
                 pairs.append(("Cookie", "; ".join([*fixed, cookies])))
             headers = dict({name.lower(): (name, value) for name, value in pairs}.values())
-            reply = self._transport.send(origin, path, headers, max_bytes, is_home=True)
+            reply = self._transport.send(
+                origin, path, headers, max_bytes, is_home=True, body=body, stream=stream
+            )
             if self.session:
                 self.session.keep(origin + path, reply)
             return reply
 
         if self._login and "authorization" not in withheld:
-            return self._login.send(path, attempt)
+            return self._login.send("GET" if body is None else "POST", path, attempt)
         return attempt(None)
 
     def _post_for_token(self, headers: Mapping[str, str], form: bytes) -> Reply:

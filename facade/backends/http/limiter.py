@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 
 from facade.errors import Unavailable
@@ -40,15 +40,16 @@ class RequestLimiter:
                 self._waiting -= 1
 
     @contextmanager
-    def slot(self) -> Iterator[None]:
-        """Hold one of the simultaneous requests. Raises Unavailable if none is to be had."""
-        with self.queued():
+    def slot(self) -> Iterator[ExitStack]:
+        """Hold one of the simultaneous requests. Raises Unavailable if none is to be had.
+
+        To hold it past the block, take over the stack that releases it.
+        """
+        with self.queued(), ExitStack() as held:
             if not self._slots.acquire(timeout=self._patience):
                 raise self._busy()
-            try:
-                yield
-            finally:
-                self._slots.release()
+            held.callback(self._slots.release)
+            yield held
 
     def _busy(self) -> Unavailable:
         return Unavailable(f"Backend {self._name} has too many requests waiting.")

@@ -50,7 +50,7 @@ class OAuth2Login:
     def secrets(self) -> Iterable[str]:
         return tuple(self._values)
 
-    def send(self, path: str, attempt: Callable[[str | None], Reply]) -> Reply:
+    def send(self, method: str, path: str, attempt: Callable[[str | None], Reply]) -> Reply:
         token = self._current()
         reply = attempt(f"Bearer {token.value}")
         if is_token_error(reply) and (token.has_worked or time.time() > token.got + _REST_SECONDS):

@@ -3,11 +3,13 @@
 import html
 import re
 from collections.abc import Iterable, Iterator
-from urllib.parse import quote, quote_plus, unquote, unquote_plus, urlsplit
+from urllib.parse import parse_qsl, quote, quote_plus, unquote, unquote_plus, urlsplit
 
-from facade.backends.http.auth import basic_auth
+from facade.backends.http.auth import basic_auth, credential_headers
 from facade.config import BackendSettings
 
+# In the lower-case name of a parameter or a header that holds a secret.
+SECRET_NAME = re.compile(r"key|token|secret|passw|pwd|auth|sig|session|ticket|credential|cookie")
 _LONGEST_MESSAGE = 300
 _TELLING_START = 20
 _ADDRESS = re.compile(
@@ -48,11 +50,30 @@ def secrets_of(settings: BackendSettings) -> Iterator[str]:
         yield from filter(_KEY_SEGMENT.fullmatch, parts.path.split("/"))
 
 
-def redact(text: str, secrets: Iterable[str]) -> str:
-    """The text without any spelling of the secrets."""
+def credentials_of(settings: BackendSettings) -> Iterator[str]:
+    """The keys and logins in a backend's settings, as they are sent.
+
+    Unlike a host, a map's name or a bare password, these are no words that its data could hold.
+    """
+    for url in settings.addresses:
+        for name, value in [
+            *credential_headers(url, settings).items(),
+            *parse_qsl(urlsplit(url).query),
+        ]:
+            if SECRET_NAME.search(name.lower()):
+                yield from re.findall(r"[^\s;,\"]{8,}", value)
+
+
+def spellings_of(secrets: Iterable[str]) -> list[str]:
+    """Each way in which a reply may quote the secrets, the longest first."""
     words = {word for secret in secrets for word in (secret, secret.rpartition(" ")[2])}
     spellings = {spelling for word in words if len(word) > 2 for spelling in _spellings(word)}
-    for spelling in sorted(spellings, key=len, reverse=True):
+    return sorted(spellings, key=len, reverse=True)
+
+
+def redact(text: str, secrets: Iterable[str]) -> str:
+    """The text without any spelling of the secrets."""
+    for spelling in spellings_of(secrets):
         text = re.sub(re.escape(spelling), "[hidden]", text, flags=re.IGNORECASE)
     return text
 

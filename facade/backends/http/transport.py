@@ -16,6 +16,7 @@ from requests.utils import get_auth_from_url, requote_uri
 from urllib3.exceptions import HTTPError, ProxyError, SSLError
 
 from facade.backends.http.deadline import POOL_CLASSES, deadline, is_late
+from facade.backends.http.streams import ReplyStream
 from facade.config import BackendSettings
 
 _NO_RETRIES = urllib3.Retry(False)
@@ -28,7 +29,7 @@ _LOOPBACK = re.compile(r"localhost|127(\.\d+){3}|::1")
 
 @dataclass(frozen=True, slots=True)
 class Reply:
-    """A backend's whole HTTP response, with its body decompressed.
+    """A backend's HTTP response, with its body decompressed: all of it, unless it is streamed.
 
     `redirected_to` is the path that it came from, if that is not the one asked for.
     """
@@ -71,18 +72,20 @@ class Transport:
         *,
         is_home: bool,
         body: bytes | None = None,
+        stream: ReplyStream | None = None,
     ) -> Reply:
         """The reply to a GET, or with a `body` to a POST, by the current `deadline`.
 
         A connection that fails is tried once more if there is time. Only the home origin gets the
-        client certificate. Raises ConnectionFailure or ReplyTooLarge.
+        client certificate. With a `stream`, a long body is left to it after its first piece.
+        Raises ConnectionFailure or ReplyTooLarge.
         """
         try:
-            return self._send_once(origin, path, headers, max_bytes, is_home, body)
+            return self._send_once(origin, path, headers, max_bytes, is_home, body, stream)
         except ConnectionFailure:
             if is_late():
                 raise
-        return self._send_once(origin, path, headers, max_bytes, is_home, body)
+        return self._send_once(origin, path, headers, max_bytes, is_home, body, stream)
 
     def _send_once(
         self,
@@ -92,7 +95,10 @@ class Transport:
         max_bytes: int,
         is_home: bool,
         body: bytes | None,
+        stream: ReplyStream | None,
     ) -> Reply:
+        if stream:
+            stream.hang_up()  # On a reply that is asked for again.
         try:
             pool = self._pool(origin, is_home)
             response = pool.urlopen(
@@ -115,14 +121,17 @@ class Transport:
         except (OSError, HTTPError):
             raise ConnectionFailure("cannot be reached, or closed the connection.") from None
         try:
-            return Reply(response.status, response.headers, _body(response, max_bytes))
+            if stream and stream.suits(response):
+                return Reply(response.status, response.headers, stream.begin(response))
+            reply = Reply(response.status, response.headers, _body(response, max_bytes))
         except BaseException as error:
             response.close()
+            response.release_conn()
             if isinstance(error, OSError | HTTPError):
                 raise ConnectionFailure("broke off its answer.") from None
             raise
-        finally:
-            response.release_conn()
+        response.release_conn()
+        return reply
 
     def _pool(self, origin: str, is_home: bool) -> urllib3.HTTPConnectionPool:
         if pool := self._pools.get((origin, is_home)):

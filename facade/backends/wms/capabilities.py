@@ -57,7 +57,9 @@ def read_wms(root: Element, url: str, dialect: Dialect, settings: BackendSetting
         max_width=settings.max_width or _limit(root, "MaxWidth") or dialect.max_size,
         max_height=settings.max_height or _limit(root, "MaxHeight") or dialect.max_size,
         max_layers=_limit(root, "LayerLimit") or dialect.max_layers,
+        provider=_provider(root),
         endpoint=endpoint(url),
+        advertised=tuple(dict.fromkeys(advertised)),
         version=settings.version or version,
         spellings=spellings,
         info_format=info_format(_formats(root, "GetFeatureInfo")),
@@ -77,6 +79,12 @@ def _version(root: Element, notes: RepairLog) -> str:
     if claimed != version:
         notes.repair("service", f"its document has the form of {version} (see version)")
     return version
+
+
+def _provider(root: Element) -> dict[str, str]:
+    paths = ("Service/ContactInformation//*", "Service/Fees", "Service/AccessConstraints")
+    found = (element for path in paths for element in root.iterfind(path))
+    return {element.tag: text for element in found if (text := (element.text or "").strip())}
 
 
 def _formats(root: Element, operation: str) -> tuple[str, ...]:

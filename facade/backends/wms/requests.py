@@ -18,10 +18,12 @@ _PLAIN_DIMENSIONS = {"time": "TIME", TIME_LABEL: "TIME", "elevation": "ELEVATION
 class Wms(MapService):
     """A WMS backend, which writes the URLs of its requests.
 
-    `spellings` are the server's, by media type.
+    `spellings` are the server's, by media type, and `advertised` the addresses that it gives for
+    itself.
     """
 
     endpoint: str = field(repr=False)
+    advertised: tuple[str, ...] = field(repr=False)
     version: str
     spellings: Mapping[str, str]
     draws_legends: bool

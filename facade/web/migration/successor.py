@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from facade.geo.grid import Tile
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
 from facade.render.subsets import SubsetTerm
@@ -22,6 +23,10 @@ class TileAddress(NamedTuple):
     level: str
     row: int
     col: int
+
+    @classmethod
+    def of(cls, tile: Tile) -> "TileAddress":
+        return cls(tile.grid.id, tile.matrix.id, tile.row, tile.col)
 
 
 class InfoParameters(NamedTuple):

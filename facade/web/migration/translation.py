@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 from urllib.parse import urlencode
 
+from facade.backends.http.secrets import SECRET_NAME
 from facade.catalog.collection import DEFAULT_STYLE, safe_id
 from facade.errors import BadRequest
 from facade.geo.viewport import Viewport
@@ -25,7 +26,6 @@ from facade.web.wmts import parameters as wmts
 MappingLookup = Callable[[str], LayerMapping | None]
 _LOGGED_REQUEST = re.compile(r'(?:^|")(?:GET|HEAD) (\S+)')
 _FRAGMENT = re.compile(r"(?<!=)#[^&=]*$")
-_SECRET = re.compile(r"key|token|secret|passw|pwd|auth|sig|session|ticket|credential")
 _NEED_NO_EQUIVALENT = {
     *("service", "version", "wmtver", "exceptions", "sld_version", "tiled", "tilesorigin", "_"),
     *("format", "transparent", "bgcolor", "srs", "crs"),
@@ -161,7 +161,7 @@ class _Translator:
         for name in content.listed:
             raise BadRequest(f"{_shown(name)}: expected one value or one interval.")
         self._warnings += _doubts(content)
-        public = {n: value for n, value in content.forwarded.items() if not _SECRET.search(n)}
+        public = {n: value for n, value in content.forwarded.items() if not SECRET_NAME.search(n)}
         for name in content.forwarded.keys() - public.keys():
             self._warnings.append(f"{_shown(name)} looks like a key and is left out.")
         return replace(content, forwarded=public)

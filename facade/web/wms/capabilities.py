@@ -2,7 +2,7 @@
 
 import math
 import string
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from urllib.parse import quote
@@ -10,6 +10,7 @@ from urllib.parse import quote
 from lxml import etree
 
 from facade.backends.capabilities.xml import Element
+from facade.backends.service import MapService
 from facade.catalog.collection import Collection, joint_extent
 from facade.config import LimitSettings
 from facade.geo.box import Box
@@ -84,17 +85,25 @@ class _CapabilitiesWriter:
         return root
 
     def _service(self) -> Element:
+        width, height = self.limits.max_width, self.limits.max_height
+        # WMS has no word for a limit on the product, so the sides must keep within it.
+        share = min(1, math.sqrt(self.limits.max_pixels / (width * height)))
         limits = {
             "LayerLimit": self.limits.max_collections,
-            "MaxWidth": self.limits.max_width,
-            "MaxHeight": self.limits.max_height,
+            "MaxWidth": max(1, int(width * share)),
+            "MaxHeight": max(1, int(height * share)),
         }
+        source = _sole_service(self.names.collections)
+        provider = source.provider if source else {}
         return element(
             "Service",
             element("Name", "WMS" if self.modern else "OGC:WMS"),
             element("Title", self.names.title),
             element("Abstract", self.names.abstract),
+            _keywords(source.keywords if source else ()),
             _resource(self.address),
+            _contact(provider),
+            *_texts(provider, "Fees", "AccessConstraints"),
             *(element(tag, str(value)) for tag, value in limits.items() if self.modern),
         )
 
@@ -129,13 +138,12 @@ class _CapabilitiesWriter:
 
     def _layer(self, collection: Collection, children: list[Element]) -> Element:
         layer, name = collection.layer, self.names.advertised(collection)
-        keywords = [element("Keyword", keyword) for keyword in layer.keywords]
         return element(
             "Layer",
             element("Name", name),
             element("Title", layer.title or name),
             element("Abstract", layer.description) if layer.description else None,
-            element("KeywordList", *keywords) if keywords else None,
+            _keywords(layer.keywords),
             *self._extent(layer.extent),
             self._storage_box(collection),
             *self._dimensions(layer, is_parent=bool(children)),
@@ -236,6 +244,38 @@ def _crs_spellings(collections: Sequence[Collection]) -> list[str]:
                 found.append(spelling if is_plain else code)
     found += [source.grid.crs.code for c in collections for source in c.tiles]
     return list(dict.fromkeys(map(wms_spelling, found)))
+
+
+def _sole_service(collections: Sequence[Collection]) -> MapService | None:
+    """The WMS that all the collections come from, whose contact and terms are then ours."""
+    services = {c.maps.service if c.maps else None for c in collections}
+    return services.pop() if len(services) == 1 else None
+
+
+def _keywords(words: Sequence[str]) -> Element | None:
+    return element("KeywordList", *(element("Keyword", word) for word in words)) if words else None
+
+
+def _contact(provider: Mapping[str, str]) -> Element | None:
+    def group(tag: str, *parts: str) -> Element | None:
+        """An element that must have all of its parts, or be left out."""
+        whole = element(tag, *(element(part, provider.get(part, "")) for part in parts))
+        return None if provider.keys().isdisjoint(parts) else whole
+
+    address = ("AddressType", "Address", "City", "StateOrProvince", "PostCode", "Country")
+    ways = ("ContactVoiceTelephone", "ContactFacsimileTelephone", "ContactElectronicMailAddress")
+    contact = element(
+        "ContactInformation",
+        group("ContactPersonPrimary", "ContactPerson", "ContactOrganization"),
+        *_texts(provider, "ContactPosition"),
+        group("ContactAddress", *address),
+        *_texts(provider, *ways),
+    )
+    return contact if len(contact) else None
+
+
+def _texts(provider: Mapping[str, str], *tags: str) -> list[Element]:
+    return [element(tag, provider[tag]) for tag in tags if tag in provider]
 
 
 def _attribution(layer: Layer) -> Element | None:

@@ -13,7 +13,7 @@ from facade.imaging.encoding import WEBP_MAX_SIDE, encode
 from facade.model import media
 from facade.web.errors import explain
 from facade.web.kvp import INVALID, Kvp, KvpError
-from facade.web.wms.parameters import read_image_options, read_size, read_viewport
+from facade.web.wms.parameters import content_type_for, read_image_options, read_size, read_viewport
 from facade.web.wms.versions import WMS_111, WMS_130, version_of
 from facade.web.xml import element, to_xml
 
@@ -78,4 +78,4 @@ def _as_picture(detail: str, kvp: Kvp) -> tuple[bytes, str] | None:
         ImageDraw.Draw(image).text(
             (_MARGIN, _MARGIN), lines, "black", stroke_width=1, stroke_fill="white"
         )
-    return encode(image, options.media_type, viewport), options.media_type
+    return encode(image, options.media_type, viewport), content_type_for(kvp, options.media_type)

@@ -16,7 +16,8 @@ from facade.web.values import integer, number, numbers, one_of, parse_colour
 from facade.web.wms.versions import WMS_111, WMS_130, stated_version, version_of
 
 WHITE = (255, 255, 255)
-ADVERTISED_FORMATS = (*IMAGE_SUBTYPES, "image/png8", "image/png; mode=8bit", "image/geotiff")
+_GEOTIFF = "image/geotiff"
+ADVERTISED_FORMATS = (*IMAGE_SUBTYPES, "image/png8", "image/png; mode=8bit", _GEOTIFF)
 legend_scale = number(0, 1e12)
 _flag = one_of({"true": True, "false": False, "1": True, "0": False, "yes": True, "no": False})
 
@@ -39,6 +40,12 @@ def read_image_options(kvp: Kvp) -> ImageOptions:
     if kvp.optional("transparent", _flag) and media_type != media.JPEG:
         return ImageOptions(media_type, None)
     return ImageOptions(media_type, colour.rgb if colour else WHITE)
+
+
+def content_type_for(kvp: Kvp, media_type: str) -> str:
+    """The type of a picture in this format: a GeoTIFF has the name that it was asked for by."""
+    is_named = kvp.get("format").strip().lower().startswith(_GEOTIFF)
+    return _GEOTIFF if is_named and media_type == media.TIFF else media_type
 
 
 def read_size(kvp: Kvp) -> tuple[int, int]:

@@ -18,7 +18,7 @@ _CHANGE_THE_PICTURE = {
     *("opacities", "selection", "filter_geom", "highlight_geom"),  # QGIS Server
     *("colorscalerange", "logscale", "numcolorbands"),  # ncWMS
 }
-_MAPFILE_OVERRIDE = re.compile(r"map[._](?!resolution$)")
+MAPFILE_OVERRIDE = re.compile(r"map[._](?!resolution$)")
 _WITHOUT_EFFECT = {
     "cql_filter": r"include(;include)*",
     "angle": r"0+(\.0*)?",
@@ -26,6 +26,7 @@ _WITHOUT_EFFECT = {
     "opacities": "255(,255)*",
     "bbox_pixel_is_point": "false",
 }
+_CHANGE_NOTHING = {"service", "request", "version", "exceptions", "sld_version", "tilesorigin"}
 _dpi = number(10, 1800)
 
 
@@ -34,10 +35,17 @@ def picture_changers(kvp: Kvp) -> list[str]:
     found = [
         name
         for name in kvp
-        if (name in _CHANGE_THE_PICTURE or _MAPFILE_OVERRIDE.match(name))
+        if (name in _CHANGE_THE_PICTURE or MAPFILE_OVERRIDE.match(name))
         and not re.fullmatch(_WITHOUT_EFFECT.get(name, ""), kvp.get(name).strip().lower())
     ]
     return [*found, "format_options"] if "layout" in _options(kvp.get("format_options")) else found
+
+
+def has_unknown(kvp: Kvp) -> bool:
+    """Whether a GetMap that has been read has more parameters, which may change its picture."""
+    # A name that starts with an underscore is there to get past caches.
+    unread = [name for name in kvp.unread if name not in _CHANGE_NOTHING and name[0] != "_"]
+    return bool(unread or _options(kvp.get("format_options")).keys() - {"dpi", ""})
 
 
 def mm_per_pixel(kvp: Kvp, vendor: str | None) -> float:

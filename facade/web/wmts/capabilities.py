@@ -11,7 +11,6 @@ from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
 from facade.geo.grid import Grid, TileMatrix
-from facade.geo.registry import WEB_MERCATOR_QUAD, registered_grid
 from facade.model import media
 from facade.model.dimension import Dimension
 from facade.model.layer import Style
@@ -75,9 +74,8 @@ class _CapabilitiesWriter:
 
     def _operations(self) -> Element:
         def operation(name: str) -> Element:
-            kvp = _ows(
-                "Constraint", _ows("AllowedValues", _ows("Value", "KVP")), name="GetEncoding"
-            )
+            allowed = _ows("AllowedValues", _ows("Value", "KVP"))
+            kvp = _ows("Constraint", allowed, name="GetEncoding")
             get = _ows("Get", kvp, **{_HREF: self.address + "?"})
             return _ows("Operation", _ows("DCP", _ows("HTTP", get)), name=name)
 
@@ -193,20 +191,13 @@ def _dimension(dimension: Dimension) -> Element:
 
 
 def _matrix_set(grid: Grid) -> Element:
-    is_googles = _scales(grid) == _scales(registered_grid(WEB_MERCATOR_QUAD))[: len(grid.matrices)]
-    scale_set = "urn:ogc:def:wkss:OGC:1.0:GoogleMapsCompatible"
     return element(
         "TileMatrixSet",
         _ows("Title", grid.title or grid.id),
         _ows("Identifier", grid.id),
         _ows("SupportedCRS", _urn(grid.crs)),
-        element("WellKnownScaleSet", scale_set) if is_googles else None,
         *(_matrix(grid, matrix) for matrix in grid.matrices),
     )
-
-
-def _scales(grid: Grid) -> list[tuple[Crs, float]]:
-    return [(grid.crs, matrix.cell_size) for matrix in grid.matrices]
 
 
 def _matrix(grid: Grid, matrix: TileMatrix) -> Element:

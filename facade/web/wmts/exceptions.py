@@ -2,18 +2,16 @@
 
 from flask import Response
 
-from facade.errors import RequestError
+from facade.errors import NotAcceptable, RequestError
 from facade.web.errors import explain
 from facade.web.kvp import INVALID, KvpError
-from facade.web.wmts.parameters import OWS, VERSION
+from facade.web.wmts.parameters import OFF_THE_TILE, OUT_OF_RANGE, OWS, VERSION
 from facade.web.xml import element, to_xml
 
 UNSUPPORTED, NO_VERSION = "OperationNotSupported", "VersionNegotiationFailed"
-_CODES = {
-    *(UNSUPPORTED, NO_VERSION, "MissingParameterValue", "TileOutOfRange", "PointIJOutOfRange"),
-}
+_CODES = {UNSUPPORTED, NO_VERSION, OUT_OF_RANGE, OFF_THE_TILE, "MissingParameterValue"}
 # What a path has no resource for.
-_NOT_IN_A_PATH = {INVALID, "TileOutOfRange", "PointIJOutOfRange"}
+_NOT_IN_A_PATH = {INVALID, OUT_OF_RANGE, OFF_THE_TILE}
 
 
 class UnsupportedOperation(KvpError):
@@ -28,7 +26,7 @@ def report(error: Exception, *, is_restful: bool) -> Response:
     """The exception report for an error, with the status that WMTS gives its code."""
     status, detail, headers = explain(error)
     code, locator = "NoApplicableCode", None
-    if isinstance(error, RequestError):
+    if isinstance(error, RequestError) and not isinstance(error, NotAcceptable):
         code = error.code if isinstance(error, KvpError) and error.code in _CODES else INVALID
         locator = None if code == NO_VERSION else error.parameter
         status = 404 if is_restful and code in _NOT_IN_A_PATH else 400

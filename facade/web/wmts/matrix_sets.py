@@ -13,8 +13,7 @@ from facade.render.tile_limits import level_limits
 from facade.web.context import engine
 from facade.web.kvp import KvpError
 from facade.web.layer_names import LayerNames
-
-_OUT_OF_RANGE = "TileOutOfRange"
+from facade.web.wmts.parameters import OUT_OF_RANGE
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class MatrixSetLink:
             raise KvpError("tilematrix", f"the layer has no such tiles at level {matrix.id}")
         for name, index, had in (("tilerow", row, limits.rows), ("tilecol", col, limits.cols)):
             if index not in had:
-                raise KvpError(name, f"expected {had[0]} to {had[-1]}", _OUT_OF_RANGE)
+                raise KvpError(name, f"expected {had[0]} to {had[-1]}", OUT_OF_RANGE)
         own = Tile(grid, matrix, matrix.rows - 1 - row if matrix.bottom_up else row, col)
         if grid is self.published:
             return own

@@ -7,11 +7,12 @@ from facade.backends.capabilities.formats import tile_formats
 from facade.errors import BadRequest
 from facade.model import media
 from facade.web.formats import picture_format
-from facade.web.kvp import Kvp
+from facade.web.kvp import INVALID, Kvp
 from facade.web.values import integer
 
 VERSION = "1.0.0"
 OWS = "http://www.opengis.net/ows/1.1"
+OUT_OF_RANGE, OFF_THE_TILE = "TileOutOfRange", "PointIJOutOfRange"
 # The standard's order, which MapCache and ArcGIS follow after `1.0.0` and GeoServer after `rest`.
 _TILE_PATH = re.compile(
     r".*/(?:1\.0\.0|wmts/rest|gwc/rest/wmts)/(?P<layer>[^/]+)/(?P<style>[^/]*)/(?:(?P<value>[^/]+)/)?"
@@ -46,9 +47,14 @@ def read_matrix(kvp: Kvp) -> tuple[str, str]:
 
 def read_position(kvp: Kvp) -> tuple[int, int]:
     """TILEROW and TILECOL."""
-    return kvp.required("tilerow", integer(0)), kvp.required("tilecol", integer(0))
+    return _read_index(kvp, "tilerow", OUT_OF_RANGE), _read_index(kvp, "tilecol", OUT_OF_RANGE)
 
 
 def read_pixel(kvp: Kvp) -> tuple[int, int]:
     """I and J of a GetFeatureInfo."""
-    return kvp.required("i", integer(0)), kvp.required("j", integer(0))
+    return _read_index(kvp, "i", OFF_THE_TILE), _read_index(kvp, "j", OFF_THE_TILE)
+
+
+def _read_index(kvp: Kvp, name: str, code_if_negative: str) -> int:
+    is_negative = re.fullmatch(r"-\d+", kvp.get(name), re.ASCII)
+    return kvp.required(name, integer(0), code_if_negative if is_negative else INVALID)

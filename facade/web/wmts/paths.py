@@ -19,7 +19,7 @@ from facade.model.dimension import Dimension
 from facade.web.info_formats import GML
 from facade.web.kvp import Kvp
 from facade.web.layer_names import LayerNames, names_knowing
-from facade.web.wmts.dimensions import identifier
+from facade.web.wmts.dimensions import DEFAULT, identifier
 from facade.web.wmts.matrix_sets import wmts_sources
 from facade.web.wmts.parameters import VERSION, tile_format
 
@@ -48,10 +48,19 @@ class PathRequest(NamedTuple):
     is_column_first: bool
 
 
+class _Layout(NamedTuple):
+    """The numbers at the end of a path, and whether a style may follow its layer."""
+
+    numbers: Sequence[str]
+    has_style: bool
+
+
 def template(collection: Collection, names: LayerNames, resource: str, extension: str) -> str:
     """The template of a `tile` or a `featureinfo`, from the service's address on."""
     keys = ["Style", *map(identifier, _dimensions(collection, names)), "TileMatrixSet"]
-    keys += ["TileMatrix", *map(_SPELLED.__getitem__, _order(collection, names, resource, VERSION))]
+    layout = _layout(collection, names, resource, VERSION)
+    assert layout
+    keys += ["TileMatrix", *(_SPELLED[number] for number in layout.numbers)]
     layer = quote(names.advertised(collection), safe=":@/")
     return "/".join(["", VERSION, layer, *(f"{{{key}}}" for key in keys)]) + f".{extension}"
 
@@ -72,20 +81,21 @@ def read_path(path: str, query: Kvp, backend: str | None) -> PathRequest:
 
     values = {name: query.get(name) for name in query}
     wanted = _format(collection, names, extension) if extension else query.get("format")
-    if is_tile := _is_tile_format(wanted or media.PNG, has_pixel=len(segments) >= 6):
-        values |= {"request": "GetTile", "format": wanted or media.PNG}
+    if _is_tile_format(wanted or media.PNG, has_pixel=len(segments) >= 6):
+        resource, values["request"], values["format"] = "tile", "GetTile", wanted or media.PNG
     else:
-        values |= {"request": "GetFeatureInfo", "format": media.PNG, "infoformat": wanted}
-    resource = "tile" if is_tile else "featureinfo"
-    order = _order(collection, names, resource, prefix[1] if prefix else "")
-    place = ("tilematrixset", "tilematrix", *order)
-    if not order or len(segments) < len(place):
+        resource, values["request"] = "featureinfo", "GetFeatureInfo"
+        values |= {"format": media.PNG, "infoformat": wanted}
+    layout = _layout(collection, names, resource, prefix[1] if prefix else "")
+    place = ("tilematrixset", "tilematrix", *(layout.numbers if layout else ()))
+    if not layout or len(segments) < len(place):
         raise NotFound(_EXPECTED)
-    style, *choices = segments[: -len(place)] or [query.get("style")]
+    choices = segments[: -len(place)]
+    style = choices.pop(0) if choices and layout.has_style else query.get("style")
     values |= _dimension_values(choices, _dimensions(collection, names))
     values |= zip(place, segments[-len(place) :], strict=True)
     values |= {"service": "WMTS", "version": VERSION, "layer": layer, "style": style}
-    return PathRequest(Kvp.of(values), order[0] == "tilecol")
+    return PathRequest(Kvp.of(values), layout.numbers[0] == "tilecol")
 
 
 def _format(collection: Collection, names: LayerNames, extension: str) -> str:
@@ -104,7 +114,8 @@ def _is_tile_format(text: str, *, has_pixel: bool) -> bool:
 def _dimension_values(choices: list[str], dimensions: Sequence[Dimension]) -> dict[str, str]:
     if len(dimensions) == 1 and choices:
         choices = ["/".join(choices)]  # An interval
-    if len(choices) > len(dimensions):
+    # MapProxy has one template for all layers, so also a place for a dimension that one lacks.
+    if set(choices[len(dimensions) :]) - {DEFAULT}:
         raise NotFound(f"{_EXPECTED} The layer has {len(dimensions)} dimensions.")
     return {identifier(d).lower(): value for d, value in zip(dimensions, choices, strict=False)}
 
@@ -120,15 +131,21 @@ def _dimensions(collection: Collection, names: LayerNames) -> list[Dimension]:
     return sorted(collection.layer.dimensions, key=lambda d: order.index(identifier(d).lower()))
 
 
-def _order(collection: Collection, names: LayerNames, resource: str, prefix: str) -> Sequence[str]:
-    """The numbers at the end of a path with this prefix; none if that cannot be known."""
+def _layout(
+    collection: Collection, names: LayerNames, resource: str, prefix: str
+) -> _Layout | None:
+    """The layout of a path with this prefix: the backend's, or else the standard's.
+
+    With no prefix there is no standard, and a guess might exchange rows and columns.
+    """
     standard = _STANDARD_ORDER[resource]
     for own in _own_templates(collection, names):
-        theirs, numbers = _PREFIX.search(own.url), _NUMBERS.search(own.url.lower())
+        theirs, numbers = _PREFIX.search(own.url), _NUMBERS.search(url := own.url.lower())
         if own.resource == resource and (theirs[1] if theirs else "") == prefix and numbers:
             order = PLACEHOLDER.findall(numbers[1])
-            return order if sorted(order) == sorted(standard) else standard
-    return standard if prefix else ()
+            if sorted(order) == sorted(standard):
+                return _Layout(order, bool(prefix) or "{style}" in url or "/default/" in url)
+    return _Layout(standard, True) if prefix else None
 
 
 def _own_templates(collection: Collection, names: LayerNames) -> Iterator[ResourceUrl]:

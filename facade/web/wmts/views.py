@@ -7,8 +7,7 @@ from flask import Blueprint, Response, request
 
 from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.config import Settings
-from facade.errors import RequestError
-from facade.geo.grid import Tile
+from facade.errors import NotAcceptable, RequestError
 from facade.model import media
 from facade.render.featureinfo import feature_info, is_queryable
 from facade.render.request import TileRequest, TileSeries
@@ -36,6 +35,11 @@ from facade.web.wmts.paths import read_path
 blueprint = Blueprint("wmts", __name__, url_prefix="/wmts")
 blueprint.after_request(legacy.announce_the_end)
 _XML_TYPES = ("application/xml", "text/xml")
+# Those of WMS and of GeoServer's WMTS. OGC's suite takes any other word for an invalid value.
+_OTHER_OPERATIONS = {
+    *("getmap", "getlegendgraphic", "getfeature", "describedomains", "getdomainvalues"),
+    "gethistogram",
+}
 
 
 @blueprint.errorhandler(Exception)
@@ -55,6 +59,8 @@ def by_kvp(backend: str | None = None) -> Response:
 @blueprint.get("/<backend>/rest/WMTSCapabilities.xml")  # Where GeoWebCache has it.
 def document(backend: str | None = None) -> Response:
     legacy.check_backend(backend)
+    if request.accept_mimetypes and not request.accept_mimetypes.best_match(_XML_TYPES):
+        raise NotAcceptable(f"The capabilities are only served as {_XML_TYPES[0]}.")
     return _get_capabilities(Kvp(""), backend)
 
 
@@ -82,7 +88,9 @@ def _dispatch(kvp: Kvp, backend: str | None) -> Response:
     operation = {"gettile": _get_tile, "getfeatureinfo": _get_feature_info}.get(kvp.operation)
     if operation is None:
         detail = "expected GetCapabilities, GetTile or GetFeatureInfo"
-        raise UnsupportedOperation(kvp.get("request"), detail)
+        if kvp.operation in _OTHER_OPERATIONS:
+            raise UnsupportedOperation(kvp.get("request"), detail)
+        raise KvpError("request", detail)
     read("version", one_of({VERSION: True}))
     if "style" not in kvp.blank:
         read("style", str)
@@ -93,7 +101,8 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
     legacy.count("GetCapabilities")
     if VERSION not in (kvp.optional("acceptversions", _items) or [VERSION]):
         raise KvpError("acceptversions", f"only {VERSION} is served", NO_VERSION)
-    sections = kvp.optional("sections", _sections) or frozenset(SECTIONS)
+    read = kvp.required if "sections" in kvp.blank else kvp.optional
+    sections = read("sections", _sections) or frozenset(SECTIONS)
     accepted = kvp.optional("acceptformats", _items) or []
     media_type = next((kind for kind in accepted if kind in _XML_TYPES), _XML_TYPES[0])
     names = advertised_names(backend)
@@ -135,7 +144,7 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
     pixel = parameters.read_pixel(kvp)
     for name, index, side in zip("ij", pixel, asked.viewport.size, strict=True):
         if index >= side:
-            raise KvpError(name, f"expected 0 to {side - 1}", "PointIJOutOfRange")
+            raise KvpError(name, f"expected 0 to {side - 1}", parameters.OFF_THE_TILE)
     count = min(kvp.optional("feature_count", integer(0)) or 1, MOST_FEATURES)
     name = tileset.names.advertised(collection)
     found = [(name, feature) for feature in feature_info(asked, *pixel, count)]
@@ -165,7 +174,8 @@ class _Tileset:
         vector = self.series.media_type == media.MVT
         tile = self.link.tile(level, row, col, vector=vector)
         asked = replace(self.series, grid=tile.grid).request(*tile[1:])
-        return asked, _address(tile) if self.link.is_published(tile, vector=vector) else None
+        has_one = self.link.is_published(tile, vector=vector)
+        return asked, successor.TileAddress.of(tile) if has_one else None
 
     def locate(self, level: str, row: int, col: int) -> LocatedTile:
         asked, address = self.request(level, row, col)
@@ -180,10 +190,6 @@ class _Tileset:
             return end_headers + legacy.successor_link(public, path)
 
         return LocatedTile(asked, on_request)
-
-
-def _address(tile: Tile) -> successor.TileAddress:
-    return successor.TileAddress(tile.grid.id, tile.matrix.id, tile.row, tile.col)
 
 
 def _tileset(kvp: Kvp, backend: str | None, media_type: str) -> _Tileset:

@@ -44,7 +44,10 @@ def nonces(painter):
 
     def respond(request):
         if given := Authorization.from_header(request.headers["Authorization"]):
-            key, asked = md5("ann", "a, b", "hush-wörd"), md5("GET", request.target)
+            key, asked = (
+                md5("ann", "a, b", "hush-wörd"),
+                md5("POST" if request.body else "GET", request.target),
+            )
             right = md5(key, given.nonce, given.nc, given.cnonce, "auth", asked)
             if (given.response, given.opaque, int(given.nc, 16) - 1) == (
                 right,
@@ -68,6 +71,13 @@ def test_digest(make_client, painter, nonces):
     assert len(painter.requests()) == 5, "one challenge serves all"
     nonces.clear()
     assert {answer.status_code for answer in at_once(getter(client), [MAP] * 30)} == {200}
+
+
+def test_digest_with_a_post_that_is_passed_through(make_client, painter, nonces):
+    client = make_client(painter.wms(auth=DIGEST, passthrough=True))
+    form = "REQUEST=GetMap&LAYERS=roads&a=" + "b" * 3000
+    assert client.post("/wms/a", data=form).status_code == 200
+    assert painter.requests()[-1].body.startswith(form.encode())
 
 
 def test_a_wrong_password_is_tried_once(make_client, painter, nonces):

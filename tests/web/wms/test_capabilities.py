@@ -5,6 +5,7 @@ from owslib.wms import WebMapService
 from tests.support import places
 from tests.support.answers import body_of, media_type_of
 from tests.support.pictures import decode
+from tests.support.wms import get_map
 
 VERSIONS = ["1.1.1", "1.3.0"]
 
@@ -54,3 +55,23 @@ def test_every_collection_is_listed_without_its_backend(api, servers, version):
     assert str(servers.port) not in response.text
     collections = api.get("/collections?limit=1000").json["collections"]
     assert set(read(api, version).contents) == {c["id"] for c in collections}
+
+
+def test_the_largest_advertised_map_is_within_the_limit_on_pixels(make_client, painter):
+    client = make_client(painter.wms() | {"limits": {"max_height": 2048, "max_pixels": 10_000}})
+    service = etree.fromstring(client.get("/wms?REQUEST=GetCapabilities").data)[0]
+    width, height = (int(service.findtext(f"{{*}}Max{side}")) for side in ("Width", "Height"))
+    assert (width, height) == (200, 50)
+    assert client.get(get_map(LAYERS="roads", WIDTH=width, HEIGHT=height)).mimetype == "image/png"
+
+
+def test_a_backends_contact_and_terms_are_passed_on_unless_there_are_several(edited_wms, api):
+    stated = (
+        "<KeywordList><Keyword>atlas</Keyword></KeywordList><Fees>none</Fees><ContactInformation>"
+        "<ContactAddress><City>Bern</City></ContactAddress></ContactInformation><MaxWidth>"
+    )
+    query = "/wms?REQUEST=GetCapabilities"
+    service = etree.fromstring(edited_wms(("<MaxWidth>", stated)).get(query).data)[0]
+    paths = ("KeywordList/{*}Keyword", "Fees", "*/*/{*}City", "*/*/{*}Country")
+    assert [service.findtext(f"{{*}}{path}") for path in paths] == ["atlas", "none", "Bern", ""]
+    assert b"ContactInformation" not in api.get(query).data

@@ -3,12 +3,13 @@ from datetime import date
 import pytest
 
 from facade import telemetry
+from facade.web.wms.messages import FORM
 from tests.support import places
 from tests.support.answers import body_of, media_type_of
 from tests.support.pictures import colour_at, decode, difference, dot_error, pixels_of
 from tests.support.standin import Reply
 from tests.support.upstream import UpstreamRequest
-from tests.support.wms import EUROPE, exception_of, get_map, successor_of
+from tests.support.wms import EUROPE, exception_of, get_info, get_map, successor_of
 
 WHITE = (255, 255, 255, 255)
 OLD = {"VERSION": "1.1.1", "CRS": None, "SRS": "EPSG:4326"}
@@ -66,7 +67,7 @@ def test_the_background_is_white_unless_asked_otherwise(api, layer):
         ("image/png; mode=8bit", "image/png"),
         ("image/vnd.jpeg-png", "image/png"),
         ("image/GIF", "image/gif"),
-        ("image/geotiff", "image/tiff"),
+        ("image/tif", "image/tiff"),
     ],
 )
 def test_old_spellings_of_formats(api, spelling, media_type):
@@ -222,6 +223,28 @@ def test_the_end_is_announced(make_client, servers, api):
         assert headers["Sunset"] == "Wed, 30 Jun 2027 12:00:00 GMT"
     assert "Sunset" not in client.get("/collections").headers
     assert "Deprecation" not in api.get(get_map()).headers
+
+
+def test_the_names_of_wms_1_0_for_the_operations(api):
+    assert api.get(get_map(REQUEST="map")).data == api.get(get_map()).data
+    assert b"paris" in api.get(get_info(REQUEST="feature_info")).data
+
+
+def test_a_posted_form(api):
+    path, _, form = get_map().partition("?")
+    layers, _, rest = form.partition("&STYLES")
+    posted = api.post(f"{path}?{layers}", data="STYLES" + rest, content_type=FORM)
+    assert posted.data == api.get(get_map()).data
+    assert "POST" in api.options(path).headers["Access-Control-Allow-Methods"]
+    assert "at most" in exception_of(api.post(path, data=form + "&a=" + "b" * 2**20))[1]
+    assert exception_of(api.post(path, data="<GetMap/>"))[0] == "OperationNotSupported"
+
+
+@pytest.mark.parametrize("name", ["image/geotiff", "image/tiff"])
+@pytest.mark.parametrize("layer", ["dots", "nothing"])
+def test_a_geotiff_has_the_type_that_was_asked_for(api, name, layer):
+    answer = api.get(get_map(FORMAT=name, LAYERS=layer, EXCEPTIONS="BLANK"))
+    assert (answer.content_type, decode(answer).format) == (name, "TIFF")
 
 
 def test_metrics_count_known_collections(api):

@@ -8,6 +8,7 @@ from facade.render.featureinfo import is_queryable
 from facade.render.legends import legend_url
 from facade.render.tile_limits import tileset_limits
 from facade.web.context import engine, segment, url
+from facade.web.layer_names import names_of
 from facade.web.ogcapi.links import collection_path
 from facade.web.ogcapi.pages.pickers import picker
 
@@ -17,7 +18,7 @@ _MERCATOR_LATITUDE = 85
 def preview(collection: Collection) -> dict[str, Any]:
     """The data for the live map on a collection's page."""
     layer, address = collection.layer, url(collection_path(collection))
-    styles = {}
+    names, styles = names_of(engine().catalogs.latest, None), {}
     for style_id, style in collection.styles.items():
         styled = f"{address}/styles/{segment(style_id)}"
         styles[style_id] = {
@@ -28,6 +29,8 @@ def preview(collection: Collection) -> dict[str, Any]:
         "id": collection.id,
         "url": address,
         "wms": url("/wms"),
+        "wmts": url("/wmts/1.0.0/WMTSCapabilities.xml"),
+        "layerName": names.advertised(collection),
         "extent": list(layer.extent),
         "attribution": layer.attribution,
         "queryable": is_queryable(collection),

@@ -6,8 +6,9 @@ const quoted = JSON.stringify;
 
 /** By client: a hint, and the lines. `url` is that of the collection or of its style. */
 export function snippets(collection, url, slice) {
-  if (collection.vectorGrid) return forVectorTiles(collection, slice);
-  return collection.tileset ? forMaps(collection, url, slice) : {};
+  const WMTS = [`The layer is ${collection.layerName}`, collection.wmts];
+  if (collection.vectorGrid) return { WMTS, ...forVectorTiles(collection, slice) };
+  return collection.tileset ? { WMTS, ...forMaps(collection, url, slice) } : { WMTS };
 }
 
 function forMaps({ id, tileset, attribution, wms }, url, slice) {

@@ -103,6 +103,27 @@ def test_openlayers_reads_maps(tab, live, elsewhere, crs, half_width):
     assert dot_error(picture, "stockholm", crs, box) < 1.5
 
 
+@pytest.mark.parametrize(
+    ("layer", "crs", "half_width", "encoding"),
+    [("dots", "EPSG:3857", 313086, "KVP"), ("wmts-dots-sweden", "EPSG:3006", 262144, "REST")],
+)
+def test_openlayers_reads_the_wmts_of_a_page(
+    tab, snippet, elsewhere, layer, crs, half_width, encoding
+):
+    address = snippet(layer, "WMTS")
+    assert tab.inner_text("[data-client=WMTS] .quiet") == f"The layer is {layer}"
+    lines = f"""const text = await (await fetch("{address}")).text();
+      const capabilities = new ol.format.WMTSCapabilities().read(text);
+      if ("{encoding}" === "REST") delete capabilities.OperationsMetadata;
+      const options = ol.source.WMTS.optionsFromCapabilities(
+        capabilities, {{layer: "{layer}", projection: crs}});
+      map.addLayer(new ol.layer.Tile({{source: new ol.source.WMTS(options)}}));"""
+    box = box_around("stockholm", crs, half_width)
+    with tab.expect_request(lambda r: ("GetTile" if encoding == "KVP" else ".png") in r.url):
+        picture = in_openlayers(tab, elsewhere, lines, crs, box)
+    assert dot_error(picture, "stockholm", crs, box) < 1.5
+
+
 @pytest.mark.parametrize("collection", ["dots", "wmts-dots-vector"])
 def test_the_lines_for_maplibre(tab, snippet, elsewhere, collection):
     lines = snippet(collection, "MapLibre")

@@ -1,0 +1,42 @@
+"""A WMS request as it arrived, by GET or by POST."""
+
+from typing import NamedTuple
+
+from flask import request
+
+from facade.errors import BadRequest, TooLarge
+from facade.web.kvp import Kvp
+
+FORM = "application/x-www-form-urlencoded"
+_MAX_BODY_BYTES = 1 << 20
+
+
+class Message(NamedTuple):
+    """The query with any posted form after it, still escaped; and a posted XML document."""
+
+    query: bytes
+    is_post: bool = False
+    document: bytes = b""
+
+    @property
+    def kvp(self) -> Kvp:
+        return Kvp(self.query.decode(errors="replace"))
+
+
+def read_message() -> Message:
+    """The current request. Raises BadRequest or TooLarge."""
+    if request.method != "POST":
+        return Message(request.query_string)
+    body = bytearray()
+    while len(body) <= _MAX_BODY_BYTES >= (request.content_length or 0):
+        if not (piece := request.stream.read(1 << 16)):
+            break
+        body += piece
+    else:
+        raise TooLarge(f"A POST may have at most {_MAX_BODY_BYTES} bytes.")
+    if request.mimetype.startswith("multipart/"):
+        raise BadRequest(f"A form must be posted as {FORM}.")
+    # By its looks: clients post a document as a form, and a form as plain text.
+    if body.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
+        return Message(request.query_string, True, bytes(body))
+    return Message(b"&".join([request.query_string, body.strip()]), True)

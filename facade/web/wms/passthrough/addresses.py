@@ -1,0 +1,106 @@
+"""Putting our address in place of the backend's, and hiding its credentials, in a text reply."""
+
+import ipaddress
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from urllib.parse import quote, urlsplit
+
+from facade.backends.http.secrets import spellings_of
+from facade.backends.kvp import key_of, split_query
+from facade.backends.origins import split_origin
+
+# Also with its slashes escaped, as JSON may have them.
+_URL = rb"""https?:(?:\\?/){2}(?:[^\s"'<>\\\]]|\\/|\](?!\]>))++"""
+_SEPARATOR = re.compile(r"&(?:amp;|#38;|#x26;)?")
+_LAST_BOUNDARY = re.compile(rb""".*[\s"<>]""", re.DOTALL)
+_HIDDEN = b"[hidden]"
+_LONGEST_WORD = 1 << 16
+_INTERNAL_DOMAINS = (".internal", ".local", ".localhost", ".lan", ".home.arpa", ".svc")
+
+
+class AddressReplacer:
+    """Rewrites the replies of the WMS at `endpoint` for the clients at `public`.
+
+    The service's own URLs become `public`. Others on an internal origin move to our origin, where
+    a proxy may pass them on. All else stays as it is.
+    """
+
+    def __init__(
+        self, endpoint: str, advertised: Iterable[str], public: str, credentials: Iterable[str]
+    ) -> None:
+        self._public = quote(public, ":/%[]@")
+        self._configured = {key_of(item) for item in split_query(endpoint)[1]}
+        self._endpoints = set(filter(None, map(_location, [endpoint, *advertised])))
+        self._origins = {origin for origin, _ in self._endpoints}
+        self._credentials = _any_of(credentials)
+
+    def replaced(self, text: bytes) -> bytes:
+        text = re.sub(_URL, self._replaced_url, text, flags=re.IGNORECASE)
+        return re.sub(self._credentials, _HIDDEN, text) if self._credentials else text
+
+    def replaced_error(self, text: bytes, secrets: Iterable[str]) -> bytes:
+        """An error's text, which also loses these secrets. They may be words of its markup."""
+        pattern = rb"(?i)(<[^!<>][^<>]*>|<!DOCTYPE[^<>]*>)|" + (_any_of(secrets) or b"(?!)")
+        return re.sub(pattern, lambda found: found[1] or _HIDDEN, self.replaced(text))
+
+    def replaced_pieces(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
+        """The same for a text in pieces, which may end in the middle of a URL."""
+        pending = b""
+        for piece in pieces:
+            boundary = _LAST_BOUNDARY.match(pending := pending + piece)
+            end = boundary.end() if boundary else len(pending) * (len(pending) > _LONGEST_WORD)
+            yield self.replaced(pending[:end])
+            pending = pending[end:]
+        yield self.replaced(pending)
+
+    def _replaced_url(self, match: re.Match[bytes]) -> bytes:
+        url = match[0].replace(b"\\/", b"/").decode("latin-1")
+        location = _location(url)
+        if location is None or location[0] not in self._origins:
+            return match[0]
+        rewritten = self._rewritten(url, *location)
+        if rewritten == url:
+            return match[0]
+        return rewritten.encode("latin-1").replace(b"/", b"\\/" if b"\\/" in match[0] else b"/")
+
+    def _rewritten(self, url: str, origin: str, path: str) -> str:
+        start, mark, query = url.partition("?")
+        items = _SEPARATOR.split(query)
+        values = {key_of(item): item.partition("=")[2].lower() for item in items}
+        # GeoServer has a legend at /ows, also where it has its maps at /wms.
+        is_ours = (origin, path) in self._endpoints or values.get("request") == "getlegendgraphic"
+        if is_ours and values.get("service", "wms") == "wms":
+            start, hidden = self._public, self._configured
+        else:  # Another service needs to be told its map.
+            hidden = self._configured - {"map"}
+            if _is_internal(origin):
+                start = split_origin(self._public)[0] + split_origin(start)[1]
+        separator = _SEPARATOR.search(query)
+        kept = (item for item in items if key_of(item) not in hidden)
+        return start + mark + (separator[0] if separator else "").join(kept)
+
+
+def _any_of(secrets: Iterable[str]) -> bytes:
+    """A pattern for each spelling of the secrets; blank if there are none."""
+    return b"|".join(re.escape(word.encode()) for word in spellings_of(secrets))
+
+
+def _location(url: str) -> tuple[str, str] | None:
+    """The origin and the path of an HTTP URL."""
+    with suppress(ValueError):
+        origin, rest = split_origin(url.partition("?")[0])
+        return origin, rest.rstrip("/")
+    return None
+
+
+def _is_internal(origin: str) -> bool:
+    """Whether an origin looks like one that clients cannot reach, and should not learn of."""
+    try:
+        parts = urlsplit(origin)
+        host, port = parts.hostname or "", parts.port
+    except ValueError:
+        return True
+    with suppress(ValueError):
+        return bool(ipaddress.ip_address(host))
+    return port is not None or "." not in host or host.endswith(_INTERNAL_DOMAINS)

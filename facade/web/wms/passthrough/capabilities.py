@@ -1,0 +1,76 @@
+"""A backend's own capabilities, without the layers that are not published."""
+
+import re
+from collections.abc import Container
+
+from lxml import etree
+
+from facade.backends.capabilities.xml import Element, href_of, local_name, parse_xml, text_of
+from facade.backends.wms.capabilities import ROOTS
+from facade.errors import BackendError
+
+# What names or shows a group itself, and is not handed down to its members.
+_OF_THE_GROUP = ("Name", "Abstract", "KeywordList", "MetadataURL", "DataURL", "Identifier")
+
+
+class OwnCapabilities:
+    """A capabilities document as the backend wrote it. Raises BackendError for any other."""
+
+    def __init__(self, body: bytes) -> None:
+        self._body, self._root = body, parse_xml(body)
+        if local_name(self._root) not in ROOTS:
+            raise BackendError("The backend's answer is no WMS capabilities document.")
+        self._resources = self._root.findall("{*}Capability/{*}Request//{*}OnlineResource")
+        # Addresses are replaced in the bytes, which cannot be done in UTF-16.
+        self._is_changed = b"\0" in body[:4]
+
+    @property
+    def advertised(self) -> list[str]:
+        """The addresses of its operations."""
+        return [href_of(resource) for resource in self._resources]
+
+    def keep_only(self, published: Container[str]) -> None:
+        """Take out each other layer. One with published members stays, but with no name."""
+        for top in self._root.iterfind("{*}Capability/{*}Layer"):
+            self._prune(top, published)
+        for tile_set in self._root.findall(".//{*}VendorSpecificCapabilities/{*}TileSet"):
+            if not all(name in published for name in text_of(tile_set, "{*}Layers").split(",")):
+                self._remove(tile_set)
+
+    def point_at(self, address: str) -> None:
+        """Give this address to each operation whose own is no URL that could be replaced."""
+        for resource in self._resources:
+            for key, href in resource.items():
+                if str(key).endswith("href") and not re.match(r"https?://\S+$", str(href), re.I):
+                    resource.set(key, f"{address}?")
+                    self._is_changed = True
+
+    def written(self, content_type: str) -> tuple[bytes, str]:
+        """The bytes and their type: the backend's own, unless something had to change."""
+        if not self._is_changed:
+            return self._body, content_type
+        body = etree.tostring(self._root.getroottree(), encoding="UTF-8", xml_declaration=True)
+        return body, re.sub(r"(?i)(?<=charset=)[^;]*", "UTF-8", content_type)
+
+    def _prune(self, layer: Element, published: Container[str]) -> bool:
+        """Whether the layer is published, or has a member that is."""
+        members, kept = layer.findall("{*}Layer"), 0
+        for member in members:
+            if self._prune(member, published):
+                kept += 1
+            else:
+                self._remove(member)
+        name = text_of(layer, "{*}Name")
+        if name in published or not (name or members):
+            return True
+        if name:
+            for path in (*_OF_THE_GROUP, "Style/{*}LegendURL", "Style/{*}StyleSheetURL"):
+                for node in layer.findall(f"{{*}}{path}"):
+                    self._remove(node)
+        return bool(kept)
+
+    def _remove(self, node: Element) -> None:
+        parent = node.getparent()
+        assert parent is not None
+        parent.remove(node)
+        self._is_changed = True

@@ -1,0 +1,41 @@
+"""The layers that a passed request may name."""
+
+from facade.backends.wms.requests import Wms
+from facade.catalog.collection import Collection
+from facade.errors import NotFound, Unavailable
+from facade.web.kvp import KvpError
+from facade.web.layer_names import advertised_names
+
+
+class PublishedLayers:
+    """The published layers of one backend's WMS. `named` collects those that are asked for."""
+
+    def __init__(self, backend: str) -> None:
+        self._names = advertised_names(backend)
+        self.named: list[Collection] = []
+        first = next((c for c in self._names.collections if c.maps), None)
+        if not (first and first.maps and isinstance(first.maps.service, Wms)):
+            if self._names.missing:
+                raise Unavailable(f"No layer is known yet: waiting for backend {backend}.")
+            raise NotFound(f"Backend {backend} has no published WMS layer.")
+        self.backend, self.service = first.backend, first.maps.service
+
+    @property
+    def are_all(self) -> bool:
+        """Whether the settings hold no layer back."""
+        return not self.backend.settings.exclude and self.backend.settings.include == ("*",)
+
+    @property
+    def exact_names(self) -> set[str]:
+        return {c.layer.name for c in self._names.collections if c.maps}
+
+    def exact_name(self, name: str, parameter: str) -> str:
+        """The backend's own name for a layer, which is the one to send. Raises KvpError.
+
+        By any other spelling, the server might understand another layer than we do.
+        """
+        collection = self._names.find(name := name.strip(), parameter)
+        if collection.maps is None or "," in collection.layer.name:
+            raise KvpError(parameter, f"the WMS has no layer {name[:100]!r}", "LayerNotDefined")
+        self.named.append(collection)
+        return collection.layer.name

@@ -1,0 +1,161 @@
+"""Sending a vetted request, and giving the client the backend's reply as it arrives."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterable
+from itertools import chain
+
+from flask import Response, request
+
+from facade.backends.capabilities.xml import exception_text, is_report
+from facade.backends.http.client import MAX_DOCUMENT_BYTES, BackendClient, RequestContext
+from facade.backends.http.streams import ReplyStream
+from facade.backends.http.transport import Reply
+from facade.imaging.decoding import sniff
+from facade.web import legacy
+from facade.web.context import client_headers
+from facade.web.responses import HeaderList
+from facade.web.wms.passthrough.addresses import AddressReplacer
+from facade.web.wms.passthrough.capabilities import OwnCapabilities
+from facade.web.wms.passthrough.vetting import VettedRequest
+
+_CAPABILITIES = ("GetCapabilities", "GetProjectSettings")
+_CONDITIONS = ("If-None-Match", "If-Modified-Since")
+_VALIDATORS = ("ETag", "Last-Modified")
+_PASSED = ("Content-Disposition", "Content-Language", "Expires", "Age", "Retry-After", "Warning")
+_TEXT = re.compile(r"text/|xml|json|javascript|gml|openlayers|yaml|css", re.IGNORECASE)
+# No script, form or plug-in, and an origin of its own. Styles, pictures and links still work.
+_SANDBOX = "sandbox allow-popups allow-popups-to-escape-sandbox; script-src 'none'"
+# Browsers do not show a PDF in a sandbox, and run none of its scripts on the page's origin.
+_PDF = re.compile(r"application/(x-)?pdf", re.IGNORECASE)
+
+
+def relay(vetted: VettedRequest, successor: HeaderList) -> Response:
+    """The backend's answer, with its status, type and bytes. Raises UpstreamError."""
+    backend = vetted.layers.backend
+    is_capabilities = vetted.operation in _CAPABILITIES
+    # What we make of capabilities may change while the backend's stay the same.
+    conditions = () if is_capabilities or vetted.upload else _CONDITIONS
+    stream = ReplyStream(backend.name)
+    context = RequestContext(
+        client_headers(),
+        frozenset(collection.layer.name for collection in vetted.collections),
+        tuple((name, request.headers[name]) for name in conditions if name in request.headers),
+        vetted.upload,
+        stream,
+    )
+    try:
+        reply, _ = backend.client.get(vetted.url, MAX_DOCUMENT_BYTES, context, takes_html=True)
+        if reply.status == 401 and not backend.settings.forward_headers:
+            raise backend.client.rejection(reply, "answer")  # It is our login that it refuses.
+        body, content_type = _content(vetted, reply, stream)
+    except BaseException:
+        stream.close()
+        raise
+    headers = _headers(vetted, reply, content_type) + (successor if reply.status < 400 else [])
+    response = Response(body, reply.status, headers, content_type=content_type)
+    is_streamed_as_sent = not (isinstance(body, bytes) or _is_text(reply))
+    length = reply.headers.get("Content-Length", "")
+    if is_streamed_as_sent and length.isdecimal() and "Content-Encoding" not in reply.headers:
+        response.content_length = int(length)
+    response.call_on_close(stream.close)
+    return response
+
+
+def _content(
+    vetted: VettedRequest, reply: Reply, stream: ReplyStream
+) -> tuple[bytes | Iterable[bytes], str]:
+    """The body for the client, whole or in pieces, and its type."""
+    client, pieces = vetted.layers.backend.client, chain([reply.body], stream)
+    content_type = _one_line(reply.headers.get("Content-Type", "application/octet-stream"))
+    is_error = reply.status != 200 or is_report(reply.body[:1000].decode("latin-1").lstrip())
+    if vetted.operation in _CAPABILITIES and reply.status == 200:
+        body = _whole(pieces, client)
+        if exception_text(body) is None:
+            return _capabilities(vetted, body, content_type)
+        pieces, is_error = chain([body]), True
+    if is_error and not sniff(reply.body):
+        body = _whole(pieces, client)
+        return _replacer(vetted).replaced_error(body, client.secrets()), content_type
+    if "kmz" in content_type.lower():
+        return _replaced_in_zip(_whole(pieces, client), _replacer(vetted), client), content_type
+    if not _is_text(reply):
+        return pieces if stream.has_more else reply.body, content_type
+    replacer = _replacer(vetted)
+    if stream.has_more:
+        return replacer.replaced_pieces(pieces), content_type
+    return replacer.replaced(reply.body), content_type
+
+
+def _is_text(reply: Reply) -> bool:
+    is_markup = reply.body[:20].lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"<?xml", b"<html"))
+    return is_markup or bool(_TEXT.search(reply.headers.get("Content-Type", "")))
+
+
+def _whole(pieces: Iterable[bytes], client: BackendClient) -> bytes:
+    body = bytearray()
+    for piece in pieces:
+        body += piece
+        if len(body) > MAX_DOCUMENT_BYTES:
+            raise client.fault(f"sent more than the {MAX_DOCUMENT_BYTES} bytes allowed.", "reply")
+    return bytes(body)
+
+
+def _replacer(vetted: VettedRequest, more: Iterable[str] = ()) -> AddressReplacer:
+    backend, service = vetted.layers.backend, vetted.layers.service
+    public = legacy.address("wms", backend.name)
+    advertised = [*service.advertised, *more]
+    return AddressReplacer(service.endpoint, advertised, public, backend.client.credentials)
+
+
+def _capabilities(vetted: VettedRequest, body: bytes, content_type: str) -> tuple[bytes, str]:
+    document = OwnCapabilities(body)
+    replacer = _replacer(vetted, document.advertised)
+    document.keep_only(vetted.layers.exact_names)
+    document.point_at(legacy.address("wms", vetted.layers.backend.name))
+    body, content_type = document.written(content_type)
+    return replacer.replaced(body), content_type
+
+
+def _replaced_in_zip(body: bytes, replacer: AddressReplacer, client: BackendClient) -> bytes:
+    """A KMZ with the addresses in its KML replaced; the same bytes if it has none."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(body)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_DOCUMENT_BYTES:
+                raise client.fault(f"sent a KMZ of more than {MAX_DOCUMENT_BYTES} bytes.", "reply")
+            members = [(member, archive.read(member)) for member in archive.infolist()]
+    except (zipfile.BadZipFile, zlib.error, NotImplementedError):
+        raise client.fault("sent a broken KMZ.", "reply") from None
+    replaced = [
+        (member, replacer.replaced(data) if member.filename.lower().endswith(".kml") else data)
+        for member, data in members
+    ]
+    if replaced == members:
+        return body
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for member, data in replaced:
+            archive.writestr(member, data)
+    return buffer.getvalue()
+
+
+def _headers(vetted: VettedRequest, reply: Reply, content_type: str) -> HeaderList:
+    personal = [name.title() for name in vetted.layers.backend.settings.forward_headers]
+    names = [*_PASSED, *(() if vetted.operation in _CAPABILITIES else _VALIDATORS)]
+    names += ["WWW-Authenticate"] * ("Authorization" in personal)
+    headers = [(name, _one_line(v)) for name in names for v in reply.headers.getlist(name)]
+    directives = [_one_line(d) for d in reply.headers.get("Cache-Control", "").split(",") if d]
+    if personal:
+        shared = ("public", "private", "s-maxage")
+        directives = ["private", *(d for d in directives if not d.lower().startswith(shared))]
+        headers.append(("Vary", ", ".join(personal)))
+    if directives:
+        headers.append(("Cache-Control", ", ".join(directives)))
+    if not _PDF.fullmatch(content_type):
+        headers.append(("Content-Security-Policy", _SANDBOX))
+    return headers
+
+
+def _one_line(value: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f]+", " ", value).strip()
