@@ -26,7 +26,10 @@ _WITHOUT_EFFECT = {
     "opacities": "255(,255)*",
     "bbox_pixel_is_point": "false",
 }
-_CHANGE_NOTHING = {"service", "request", "version", "exceptions", "sld_version", "tilesorigin"}
+_CHANGE_NOTHING = {
+    *("service", "request", "version", "wmtver", "srs", "crs"),
+    *("exceptions", "sld_version", "tilesorigin"),
+}
 _dpi = number(10, 1800)
 
 

@@ -1,12 +1,14 @@
 """The capabilities document of WMTS 1.0."""
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from xml.sax.saxutils import escape
 
 from lxml import etree
 
-from facade.backends.capabilities.xml import Element
+from facade.backends.capabilities.xml import Element, local_name
 from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
@@ -28,17 +30,40 @@ from facade.web.xml import element, to_xml
 
 DOCUMENT_PATH = f"/{VERSION}/WMTSCapabilities.xml"
 SECTIONS = ("ServiceIdentification", "ServiceProvider", "OperationsMetadata", "Contents", "Themes")
+MEDIA_TYPES = ("application/xml", "text/xml")
+_CHOICES = {"AcceptFormats": MEDIA_TYPES, "Sections": (*SECTIONS, "All")}
 _WMTS, _XLINK = "http://www.opengis.net/wmts/1.0", "http://www.w3.org/1999/xlink"
 _XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _SCHEMA = f"{_WMTS} http://schemas.opengis.net/wmts/1.0/wmtsGetCapabilities_response.xsd"
 _HREF = f"{{{_XLINK}}}href"
-_MOST_LISTED_VALUES = 1000
+_PREFIXES = {"ows": OWS, "xlink": _XLINK}
+# Of a dimension. More stay as the backend has them, as `first/last/period`.
+_MOST_LISTED_VALUES = 100
+_LEVEL_LIMITS = (
+    "<TileMatrixLimits><TileMatrix>{}</TileMatrix><MinTileRow>{}</MinTileRow>"
+    "<MaxTileRow>{}</MaxTileRow><MinTileCol>{}</MinTileCol><MaxTileCol>{}</MaxTileCol>"
+    "</TileMatrixLimits>"
+)
+_WRITING = threading.Lock()
+
+
+def capabilities(names: LayerNames, sections: frozenset[str], root: str, address: str) -> bytes:
+    """These sections about these layers, served at `address` by the facade at `root`."""
+    document = to_xml(_CapabilitiesWriter(names, root, address).outline(sections))
+    if "Contents" not in sections:
+        return document
+    with _WRITING:  # Thousands of layers take seconds, which is done once for all who wait.
+        return document.replace(b"<Contents/>", _contents(names, root, address))
 
 
 @lru_cache(maxsize=4)
-def capabilities(names: LayerNames, sections: frozenset[str], root: str, address: str) -> bytes:
-    """These sections about these layers, served at `address` by the facade at `root`."""
-    return to_xml(_CapabilitiesWriter(names, root, address).document(sections))
+def _contents(names: LayerNames, root: str, address: str) -> bytes:
+    """The Contents, written piece by piece: as one tree they would take ten times the memory."""
+    written = []
+    for piece in _CapabilitiesWriter(names, root, address).contents():
+        etree.cleanup_namespaces(piece, top_nsmap=_PREFIXES)
+        written.append(etree.tostring(piece, encoding="utf-8"))
+    return b"\n".join([b"<Contents>", *written, b"</Contents>"])
 
 
 @dataclass(frozen=True)
@@ -48,14 +73,16 @@ class _CapabilitiesWriter:
     address: str
     sets: dict[str, Grid] = field(default_factory=dict)
 
-    def document(self, sections: frozenset[str]) -> Element:
-        root = etree.Element("Capabilities", nsmap={"ows": OWS, "xlink": _XLINK, "xsi": _XSI})
+    def outline(self, sections: frozenset[str]) -> Element:
+        """The document, with nothing in its Contents."""
+        root = etree.Element("Capabilities", nsmap=_PREFIXES | {"xsi": _XSI})
         root.attrib.update(
             {"xmlns": _WMTS, "version": VERSION, f"{{{_XSI}}}schemaLocation": _SCHEMA}
         )
-        writers = (self._identification, self._provider, self._operations, self._contents)
-        root.extend(w() for name, w in zip(SECTIONS, writers, strict=False) if name in sections)
-        root.append(element("ServiceMetadataURL", **{_HREF: self.address + DOCUMENT_PATH}))
+        every = self._identification(), self._provider(), self._operations(), element("Contents")
+        root.extend(section for section in every if local_name(section) in sections)
+        if sections.issuperset(SECTIONS):
+            root.append(element("ServiceMetadataURL", **{_HREF: self.address + DOCUMENT_PATH}))
         return root
 
     def _identification(self) -> Element:
@@ -74,23 +101,24 @@ class _CapabilitiesWriter:
 
     def _operations(self) -> Element:
         def operation(name: str) -> Element:
-            allowed = _ows("AllowedValues", _ows("Value", "KVP"))
-            kvp = _ows("Constraint", allowed, name="GetEncoding")
+            kvp = _domain("Constraint", "GetEncoding", ["KVP"])
             get = _ows("Get", kvp, **{_HREF: self.address + "?"})
-            return _ows("Operation", _ows("DCP", _ows("HTTP", get)), name=name)
+            choices = _CHOICES if name == "GetCapabilities" else {}
+            parameters = (_domain("Parameter", *choice) for choice in choices.items())
+            return _ows("Operation", _ows("DCP", _ows("HTTP", get)), *parameters, name=name)
 
         names = ["GetCapabilities", "GetTile"]
         names += ["GetFeatureInfo"] * any(map(is_queryable, self.names.collections))
         return _ows("OperationsMetadata", *map(operation, names))
 
-    def _contents(self) -> Element:
-        layers = [self._layer(collection) for collection in self.names.collections]
-        return element("Contents", *layers, *map(_matrix_set, self.sets.values()))
+    def contents(self) -> Iterator[Element]:
+        """Each Layer that has tiles, and then each TileMatrixSet that they are in."""
+        for collection in self.names.collections:
+            if links := list(self._links(collection)):
+                yield self._layer(collection, links)
+        yield from map(_matrix_set, self.sets.values())
 
-    def _layer(self, collection: Collection) -> Element | None:
-        links = list(self._links(collection))
-        if not links:
-            return None
+    def _layer(self, collection: Collection, links: list[Element]) -> Element:
         layer, name = collection.layer, self.names.advertised(collection)
         keywords = [_ows("Keyword", keyword) for keyword in layer.keywords]
         formats = {f: media.EXTENSIONS[f] for f in _formats(collection)}
@@ -134,7 +162,8 @@ class _CapabilitiesWriter:
         for set_id, link in links_of(collection, self.names).items():
             if (limits := _limits(link)) is not None:
                 self.sets[set_id] = link.stated
-                listed = element("TileMatrixSetLimits", *limits) if limits else None
+                text = f"<TileMatrixSetLimits>{limits}</TileMatrixSetLimits>"
+                listed = etree.fromstring(text) if limits else None
                 yield element("TileMatrixSetLink", element("TileMatrixSet", set_id), listed)
 
     def _templates(
@@ -158,21 +187,14 @@ def _formats(collection: Collection) -> list[str]:
     return pictures + [media.MVT] * (media.MVT in ready)
 
 
-def _limits(link: MatrixSetLink) -> list[Element] | None:
-    """The limits of each level that has tiles: none if they are all whole, None if none has."""
+def _limits(link: MatrixSetLink) -> str | None:
+    """The limits of each level with tiles, as XML. Blank if all are whole; None if none has any."""
     levels = [(matrix, link.limits(matrix)) for matrix in link.stated.matrices]
     if all(tiles == matrix.all_tiles for matrix, tiles in levels):
-        return []
-    tags = ("MinTileRow", "MaxTileRow", "MinTileCol", "MaxTileCol")
-    return [
-        element(
-            "TileMatrixLimits",
-            element("TileMatrix", matrix.id),
-            *(element(tag, str(index)) for tag, index in zip(tags, tiles, strict=True)),
-        )
-        for matrix, tiles in levels
-        if tiles
-    ] or None
+        return ""
+    return (
+        "".join(_LEVEL_LIMITS.format(escape(m.id), *tiles) for m, tiles in levels if tiles) or None
+    )
 
 
 def _dimension(dimension: Dimension) -> Element:
@@ -232,6 +254,10 @@ def _position(crs: Crs, east: float, north: float) -> str:
 def _urn(crs: Crs) -> str:
     authority, code = crs.code.split(":", 1)
     return f"urn:ogc:def:crs:{authority}:{'1.3' if authority == 'OGC' else ''}:{code}"
+
+
+def _domain(tag: str, name: str, values: Sequence[str]) -> Element:
+    return _ows(tag, _ows("AllowedValues", *(_ows("Value", value) for value in values)), name=name)
 
 
 def _ows(tag: str, *content: Element | str | None, **attributes: object) -> Element:

@@ -92,6 +92,8 @@ def read_path(path: str, query: Kvp, backend: str | None) -> PathRequest:
         raise NotFound(_EXPECTED)
     choices = segments[: -len(place)]
     style = choices.pop(0) if choices and layout.has_style else query.get("style")
+    if not (style or backend):  # Only GeoWebCache's old URLs do without.
+        raise NotFound(_EXPECTED)
     values |= _dimension_values(choices, _dimensions(collection, names))
     values |= zip(place, segments[-len(place) :], strict=True)
     values |= {"service": "WMTS", "version": VERSION, "layer": layer, "style": style}

@@ -25,7 +25,7 @@ from facade.web.proxies import public_root
 from facade.web.responses import CachingHeaders, HeaderList, as_response, text_response
 from facade.web.values import integer, one_of
 from facade.web.wmts import parameters
-from facade.web.wmts.capabilities import DOCUMENT_PATH, SECTIONS, capabilities
+from facade.web.wmts.capabilities import DOCUMENT_PATH, MEDIA_TYPES, SECTIONS, capabilities
 from facade.web.wmts.dimensions import content_parameters
 from facade.web.wmts.exceptions import NO_VERSION, UnsupportedOperation, report
 from facade.web.wmts.matrix_sets import MatrixSetLink, find_link
@@ -34,7 +34,6 @@ from facade.web.wmts.paths import read_path
 
 blueprint = Blueprint("wmts", __name__, url_prefix="/wmts")
 blueprint.after_request(legacy.announce_the_end)
-_XML_TYPES = ("application/xml", "text/xml")
 # Those of WMS and of GeoServer's WMTS. OGC's suite takes any other word for an invalid value.
 _OTHER_OPERATIONS = {
     *("getmap", "getlegendgraphic", "getfeature", "describedomains", "getdomainvalues"),
@@ -59,8 +58,8 @@ def by_kvp(backend: str | None = None) -> Response:
 @blueprint.get("/<backend>/rest/WMTSCapabilities.xml")  # Where GeoWebCache has it.
 def document(backend: str | None = None) -> Response:
     legacy.check_backend(backend)
-    if request.accept_mimetypes and not request.accept_mimetypes.best_match(_XML_TYPES):
-        raise NotAcceptable(f"The capabilities are only served as {_XML_TYPES[0]}.")
+    if request.accept_mimetypes and not request.accept_mimetypes.best_match(MEDIA_TYPES):
+        raise NotAcceptable(f"The capabilities are only served as {MEDIA_TYPES[0]}.")
     return _get_capabilities(Kvp(""), backend)
 
 
@@ -104,7 +103,7 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
     read = kvp.required if "sections" in kvp.blank else kvp.optional
     sections = read("sections", _sections) or frozenset(SECTIONS)
     accepted = kvp.optional("acceptformats", _items) or []
-    media_type = next((kind for kind in accepted if kind in _XML_TYPES), _XML_TYPES[0])
+    media_type = next((kind for kind in accepted if kind in MEDIA_TYPES), MEDIA_TYPES[0])
     names = advertised_names(backend)
     body = capabilities(names, sections, root(), legacy.address("wmts", backend))
     return text_response(body, media_type, [("Cache-Control", "no-store")] if names.missing else [])

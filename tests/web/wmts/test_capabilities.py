@@ -80,7 +80,7 @@ def test_corners_are_in_the_order_of_their_crs(api, address, name, crs, corner):
 def test_negotiation(api):
     some = api.get(f"{KVP}&Sections=ServiceProvider,Themes&AcceptFormats=a/b,text/xml")
     tags = [etree.QName(section).localname for section in etree.fromstring(some.data)]
-    assert (some.mimetype, tags) == ("text/xml", ["ServiceProvider", "ServiceMetadataURL"])
+    assert (some.mimetype, tags) == ("text/xml", ["ServiceProvider"])
     assert exception_of(api.get(f"{KVP}&Sections=x")) == (400, "InvalidParameterValue", "SECTIONS")
     newer = api.get(f"{KVP}&AcceptVersions=2.0.0")
     assert exception_of(newer) == (400, "VersionNegotiationFailed", None)

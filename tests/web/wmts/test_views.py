@@ -84,6 +84,7 @@ def test_exceptions(api, change, status, code, locator):
     "path",
     [
         f"1.0.0/nothing/default/{PARIS}.png",
+        f"1.0.0/dots//{PARIS}.png",
         f"1.0.0/dots/default/2025/{PARIS}.png",
         f"1.0.0/dots/default/{PARIS}.doc",
         "1.0.0/dots/default/WebMercatorQuad/5/99/16.png",

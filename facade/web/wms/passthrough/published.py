@@ -1,10 +1,12 @@
 """The layers that a passed request may name."""
 
+from functools import cached_property
+
 from facade.backends.wms.requests import Wms
 from facade.catalog.collection import Collection
 from facade.errors import NotFound, Unavailable
 from facade.web.kvp import KvpError
-from facade.web.layer_names import advertised_names
+from facade.web.layer_names import advertised_names, loose_forms
 
 
 class PublishedLayers:
@@ -25,7 +27,7 @@ class PublishedLayers:
         """Whether the settings hold no layer back."""
         return not self.backend.settings.exclude and self.backend.settings.include == ("*",)
 
-    @property
+    @cached_property
     def exact_names(self) -> set[str]:
         return {c.layer.name for c in self._names.collections if c.maps}
 
@@ -37,5 +39,12 @@ class PublishedLayers:
         collection = self._names.find(name := name.strip(), parameter)
         if collection.maps is None or "," in collection.layer.name:
             raise KvpError(parameter, f"the WMS has no layer {name[:100]!r}", "LayerNotDefined")
+        if collection.layer.name.casefold() in self._unpublished_spellings:
+            raise KvpError(parameter, f"the server may take {name[:100]!r} for another layer")
         self.named.append(collection)
         return collection.layer.name
+
+    @cached_property
+    def _unpublished_spellings(self) -> set[str]:
+        names = () if self.are_all else (layer.name for layer in self.service.layers)
+        return {form for n in names if n not in self.exact_names for form in loose_forms(n)}

@@ -163,6 +163,8 @@ def _vetted_value(key: str, value: str, layers: PublishedLayers) -> str:
         return ""
     if _FETCHES.fullmatch(key):
         raise KvpError(key, "it would make the server read a URL or a file")
+    if key == "style_format" and value.lower() != "sld":  # The body would be read otherwise.
+        raise KvpError(key, "only a style in SLD can be vetted")
     if _NAMES_LAYERS.fullmatch(key):
         return ",".join(n.strip() and layers.exact_name(n, key) for n in value.split(","))
     if key in _HOLDS_A_STYLE:

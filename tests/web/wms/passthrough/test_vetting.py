@@ -85,6 +85,7 @@ REFUSED = [
     {"FILTER": f'<!DOCTYPE f SYSTEM "{URL}"><Filter/>'},
     {"HIGHLIGHT_SYMBOL": style_for("dots", LINK)},
     {"STYLE_BODY": style_for("north")},
+    {"STYLE_BODY": style_for("dots"), "STYLE_FORMAT": "ysld"},
     *({"SLD_BODY": style} for style in STYLES),
 ]
 
@@ -173,6 +174,14 @@ def test_what_is_harmless_passes(passing, sent):
     passing.get(get_map(ADDRESS, **changes))
     as_sent = dict(sent())
     assert {name: as_sent[name].replace(" />", "/>") for name in changes} == changes
+
+
+@pytest.mark.parametrize("twin", ["ROADS", "secret:roads"])
+def test_a_name_that_a_server_may_take_for_an_unpublished_one(make_client, painter, twin):
+    painter.layers.append(twin)
+    client = make_client(painter.wms(passthrough=True, exclude=twin))
+    assert "another layer" in exception_of(client.get(get_map("/wms/a", LAYERS="roads")))[1]
+    assert not painter.pictures()
 
 
 def test_mapserver_gets_no_parameter_as_a_cookie(make_client, painter):
