@@ -57,7 +57,8 @@ class Dimension:
     "elevation" or the server's own word. A blank `default` means that no value is the default.
     `ranges` says that the server draws `low/high` as one map, and is None where that is not known.
     `nearest` says that it rounds to the nearest value by itself, and `looks_ahead` that its
-    "current" is the time nearest to now. `of_members` marks one that a group has from its members.
+    "current" is the time nearest to now. `of_members` marks one that a group has from its members,
+    and `single` one for which the server says that it takes no list.
     """
 
     name: str
@@ -68,6 +69,8 @@ class Dimension:
     nearest: bool = False
     looks_ahead: bool = False
     of_members: bool = False
+    single: bool = False
+    unit_symbol: str = ""
 
     @cached_property
     def calendar(self) -> str:
@@ -174,8 +177,16 @@ class Dimension:
             return False
         return Dimension(self.name, (self.default,), self.units).kind == "text"
 
-    def choose(self, text: str | None) -> DimensionChoice:
-        """The choice for one value; None is the last. A time takes the latest at or before it."""
+    def has(self, text: str) -> bool:
+        """Whether one of the values is that which the text names, or lies within it."""
+        low, high = self._span(text)
+        return (found := self._at_or_before(high)) is not None and self._end_of(found) >= low
+
+    def choose(self, text: str | None, *, rounds: bool = False) -> DimensionChoice:
+        """The choice for one value; None is the last.
+
+        A time takes the latest at or before it, or if it `rounds` the nearest.
+        """
         if text is None:
             return self._only(self.last)
         low, high = self._span(text)
@@ -189,6 +200,8 @@ class Dimension:
             if not self.nearest:
                 raise NoValue(f"{self.name} has no value {text}; it has {self.summary}")
             found = self._nearest(high)
+        elif rounds and not self.has(text):
+            found = self._nearest(low)
         return self._only(found)
 
     def choose_between(

@@ -10,7 +10,8 @@ from facade.model.times import instant_texts, parse_instant, time_span
 class SubsetTerm(NamedTuple):
     """A value or an interval of one dimension, and the parameter that it came in.
 
-    None is an open end; a single None is the last value. A WMS client can list `more` terms.
+    None is an open end; a single None is the last value. A WMS client can list `more` terms,
+    and WMS `rounds` a time to the nearest.
     """
 
     parameter: str
@@ -18,6 +19,7 @@ class SubsetTerm(NamedTuple):
     high: str | None = None
     is_interval: bool = False
     more: tuple["SubsetTerm", ...] = ()
+    rounds: bool = False
 
     def choose_from(self, dimension: Dimension, *, as_sent: bool = False) -> DimensionChoice:
         """What this term selects of a dimension. Raises ValueError.
@@ -25,15 +27,18 @@ class SubsetTerm(NamedTuple):
         `as_sent` leaves an interval or a list to a server that is not known to refuse it.
         """
         if self.more:
-            if not as_sent or (dimension.ranges is False and dimension.kind != "text"):
+            takes_none = dimension.single or (
+                dimension.ranges is False and dimension.kind != "text"
+            )
+            if takes_none or not as_sent:
                 raise ValueError("expected one value or one interval")
-            items = (self._replace(more=()), *self.more)
+            items = (term._replace(more=(), rounds=self.rounds) for term in (self, *self.more))
             each = [term.choose_from(dimension, as_sent=True) for term in items]
             sent = ",".join(dict.fromkeys(choice.sent or "" for choice in each))
             return DimensionChoice(sent, min(c.first for c in each), max(c.last for c in each))
         if self.is_interval:
             return dimension.choose_between(self.low, self.high, whole=as_sent)
-        return dimension.choose(self.low)
+        return dimension.choose(self.low, rounds=self.rounds)
 
     def as_wms_time(self) -> str:
         """The TIME that means the same, for a layer whose times are not known; blank if none."""

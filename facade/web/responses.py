@@ -112,8 +112,9 @@ def text_response(body: bytes, content_type: str, headers: HeaderList | None = N
     """The response for a document that describes the catalog, which is cached briefly."""
     complete = not engine().catalogs.latest.missing
     control = f"public, max-age={_DOCUMENT_SECONDS}" if complete else "no-cache"
-    combined = {"Cache-Control": control, "Vary": "Accept"} | dict(headers or [])
-    return as_response(conditional(body, content_type, list(combined.items()), request.environ))
+    usual, given = [("Cache-Control", control), ("Vary", "Accept")], dict(headers or [])
+    combined = [pair for pair in usual if pair[0] not in given] + (headers or [])
+    return as_response(conditional(body, content_type, combined, request.environ))
 
 
 def to_json(document: object) -> bytes:

@@ -202,6 +202,8 @@ class LayerTree:
                 default=item.get("default") or None,
                 ranges=_is_true(item.get("multipleValues")),
                 nearest=_is_true(item.get("nearestValue")),
+                single=not _is_true(item.get("multipleValues", "1")),
+                unit_symbol=item.get("unitSymbol", ""),
             )
             for item in facts.dimensions.values()
             if "values" in item

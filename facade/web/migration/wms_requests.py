@@ -4,11 +4,13 @@ Each reader raises KvpError, and asks no backend.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from facade.catalog.collection import Collection
 from facade.errors import RequestError
+from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Style
 from facade.render.featureinfo import is_queryable
@@ -23,10 +25,12 @@ from facade.web.layer_names import LayerNames, names_knowing
 from facade.web.migration import successor
 from facade.web.migration.layer_mapping import mapping_of
 from facade.web.migration.map_content import BAD_DIMENSION, MapContent, read_content
+from facade.web.responses import HeaderList
 from facade.web.values import integer
 from facade.web.wms import parameters, vendor_parameters
 from facade.web.wms.parameters import LayerStyleNames, map_layers, queried_layers, single_layer
 from facade.web.wms.tiled_getmap import as_tile
+from facade.web.wms.warnings import warning_headers
 
 
 class GetMap(NamedTuple):
@@ -34,6 +38,7 @@ class GetMap(NamedTuple):
 
     collections: Sequence[Collection]
     asked: MapRequest
+    warnings: HeaderList
     successor: str | None
 
 
@@ -46,6 +51,7 @@ class GetFeatureInfo(NamedTuple):
     pixel: tuple[int, int]
     count_each: int
     media_type: str
+    warnings: HeaderList
     successor: str | None
 
 
@@ -65,14 +71,13 @@ def read_get_map(kvp: Kvp, backend: str | None) -> GetMap:
     asked = MapRequest(
         layers, viewport, options.media_type, options.background, content.mm_per_pixel
     )
+    place: Viewport | successor.TileAddress = viewport
     # Only a client that says so gets cached tiles: the others are used to a live map.
     if kvp.get("tiled").lower() == "true" and (tiled := as_tile(asked)):
-        asked = tiled
-        path = successor.picture_path(content, successor.TileAddress.of(tiled.tile), options)
-    else:
-        path = successor.picture_path(content, viewport, options)
-    has_none = content.listed or successor.is_beyond_the_poles(viewport)
-    return GetMap(collections, asked, None if has_none else path)
+        asked, place = tiled, successor.TileAddress.of(tiled.tile)
+    drawn = None if successor.is_beyond_the_poles(viewport) else _as_drawn(content, layers)
+    path = successor.picture_path(drawn, place, options) if drawn else None
+    return GetMap(collections, asked, warning_headers(layers, content.terms), path)
 
 
 def read_get_feature_info(kvp: Kvp, backend: str | None) -> GetFeatureInfo:
@@ -88,8 +93,9 @@ def read_get_feature_info(kvp: Kvp, backend: str | None) -> GetFeatureInfo:
     asked = MapRequest(layers, viewport, media.PNG, mm_per_pixel=content.mm_per_pixel)
     asked.check_size(engine().settings.limits)
     info = successor.InfoParameters(*pixel, count * len(styled), media_type)
-    path = None if content.listed else successor.info_path(content, viewport, info)
-    return GetFeatureInfo(collections, names, asked, pixel, count, media_type, path)
+    drawn, warnings = _as_drawn(content, layers), warning_headers(layers, content.terms)
+    path = successor.info_path(drawn, viewport, info) if drawn else None
+    return GetFeatureInfo(collections, names, asked, pixel, count, media_type, warnings, path)
 
 
 def read_get_legend_graphic(kvp: Kvp, backend: str | None) -> GetLegendGraphic:
@@ -136,6 +142,24 @@ def _select(
     ]
     try:
         values = parameters.dimension_values(kvp)
-        return select(styled, content.terms, content.forwarded, client_headers(), values)
+        terms = {name: term._replace(rounds=True) for name, term in content.terms.items()}
+        return select(styled, terms, content.forwarded, client_headers(), values)
     except RequestError as error:
         raise KvpError.of(error, BAD_DIMENSION) from None
+
+
+def _as_drawn(content: MapContent, layers: Sequence[LayerSelection]) -> MapContent | None:
+    """The content with the times that were rounded to, as the OGC API takes the earlier.
+
+    None where that has no way to ask for the same: for a list, or for a time of each layer's own.
+    """
+    if content.listed:
+        return None
+    terms = dict(content.terms)
+    for name, term in content.terms.items():
+        drawn = [pair for layer in layers for pair in layer.choices if pair[0].name.lower() == name]
+        if not term.is_interval and any(term.choose_from(d) != choice for d, choice in drawn):
+            if len({choice.first for _, choice in drawn}) > 1:
+                return None
+            terms[name] = term._replace(low=drawn[0][1].sent)
+    return replace(content, terms=terms)

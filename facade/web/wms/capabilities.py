@@ -27,7 +27,7 @@ from facade.web.legacy import advertised_extent
 from facade.web.responses import plain_number
 from facade.web.values import query_string
 from facade.web.wms import exceptions
-from facade.web.wms.parameters import ADVERTISED_FORMATS, wms_name
+from facade.web.wms.parameters import ADVERTISED_FORMATS, wms_name, wms_units
 from facade.web.wms.versions import WMS_111, WMS_130
 from facade.web.xml import element, to_xml
 
@@ -146,7 +146,7 @@ class _CapabilitiesWriter:
             _keywords(layer.keywords),
             *self._extent(layer.extent),
             self._storage_box(collection),
-            *self._dimensions(layer, is_parent=bool(children)),
+            *self._dimensions(collection, is_parent=bool(children)),
             _attribution(layer),
             *self._metadata(layer),
             # A child could neither shed its parent's styles nor give them its own legend.
@@ -183,18 +183,23 @@ class _CapabilitiesWriter:
         corners = _corners(crs.write_box(box) if self.modern else box)
         return element("BoundingBox", **{self.crs_tag: crs.code}, **corners)
 
-    def _dimensions(self, layer: Layer, is_parent: bool) -> Iterator[Element]:
-        extents = []
-        for dimension in layer.dimensions:
+    def _dimensions(self, collection: Collection, is_parent: bool) -> Iterator[Element]:
+        extents, is_live = [], collection.maps is not None
+        for dimension in collection.layer.dimensions:
             if is_parent and dimension.of_members:
                 continue  # The members that lack it would inherit it.
             name, values = wms_name(dimension), ",".join(dimension.values)
-            units = dimension.units or ("ISO8601" if dimension.kind == "time" else "")
-            facts = {"default": dimension.default or None, "nearestValue": int(dimension.nearest)}
+            units = wms_units(dimension)
+            declared = {"name": name, "units": units, "unitSymbol": dimension.unit_symbol or None}
+            facts = {
+                "default": dimension.default or None,
+                "multipleValues": int(bool(dimension.ranges and is_live and not dimension.single)),
+                "nearestValue": int(dimension.nearest or dimension.kind == "time"),
+            }
             if self.modern:
-                yield element("Dimension", values, name=name, units=units, **facts)
+                yield element("Dimension", values, **declared, **facts)
             else:
-                yield element("Dimension", name=name, units=units)
+                yield element("Dimension", **declared)
                 extents.append(element("Extent", values, name=name, **facts))
         yield from extents
 

@@ -110,7 +110,7 @@ def _map_response(get_map: wms_requests.GetMap, kvp: Kvp) -> Response:
     picture = (
         engine().tiles.tile(asked) if isinstance(asked, TileRequest) else engine().maps.map(asked)
     )
-    headers = content_headers(asked) + _link(get_map.successor)
+    headers = content_headers(asked) + get_map.warnings + _link(get_map.successor)
     response = picture_response(picture, CachingHeaders.of(asked.layers, headers))
     if response.status_code == 200:
         response.content_type = content_type_for(kvp, picture.entry.media_type)
@@ -127,7 +127,7 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
         if is_queryable(layer.collection)
         for feature in feature_info(replace(asked, layers=(layer,)), *info.pixel, info.count_each)
     ]
-    headers = CachingHeaders.of(asked.layers, []).no_cache + _link(info.successor)
+    headers = CachingHeaders.of(asked.layers, []).no_cache + info.warnings + _link(info.successor)
     return info_response(found, info.media_type, headers)
 
 
