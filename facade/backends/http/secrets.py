@@ -61,7 +61,8 @@ def credentials_of(settings: BackendSettings) -> Iterator[str]:
             *parse_qsl(urlsplit(url).query),
         ]:
             if SECRET_NAME.search(name.lower()):
-                yield from re.findall(r"[^\s;,\"]{8,}", value)
+                # Each word but a scheme, and each cookie's value.
+                yield from re.findall(r'[^\s;,"=]{8,}=*(?![^;,"])', value)
 
 
 def spellings_of(secrets: Iterable[str]) -> list[str]:

@@ -4,7 +4,7 @@ import logging
 
 import pytest
 
-from facade.backends.http.secrets import scrub, secrets_of
+from facade.backends.http.secrets import credentials_of, scrub, secrets_of
 from facade.config import BackendSettings
 from tests.support.painter import MAP, WMS_REQUEST, WMS_VIEW, exception_report, tile
 from tests.support.standin import DROP, Reply
@@ -75,3 +75,11 @@ def test_each_spelling_of_a_secret_is_hidden(url, said):
 def test_scrubbing_keeps_what_helps():
     said = "InvalidCRS: EPSG:3006 is not offered for topp:states at 2025-01-01T12:30:00Z"
     assert scrub(said, secrets_of(BackendSettings(wms="https://maps.example/wms"))) == said
+
+
+def test_credentials_are_no_words_that_data_could_hold():
+    settings = BackendSettings(
+        wms="http://ann:geoserver@gis/wms?map=buildings&authkey=0123456789",
+        headers={"Cookie": "JSESSIONID=ABCDEF123456; a=b", "Referer": "https://maps.example"},
+    )
+    assert set(credentials_of(settings)) == {"0123456789", "ABCDEF123456", "YW5uOmdlb3NlcnZlcg=="}

@@ -5,11 +5,12 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import chain
 
 from flask import Response, request
 
-from facade.backends.capabilities.xml import exception_text, is_report
+from facade.backends.capabilities.xml import decode_text, is_report
 from facade.backends.http.client import MAX_DOCUMENT_BYTES, BackendClient, RequestContext
 from facade.backends.http.streams import ReplyStream
 from facade.backends.http.transport import Reply
@@ -70,13 +71,12 @@ def _content(
     """The body for the client, whole or in pieces, and its type."""
     client, pieces = vetted.layers.backend.client, chain([reply.body], stream)
     content_type = _one_line(reply.headers.get("Content-Type", "application/octet-stream"))
-    is_error = reply.status != 200 or is_report(reply.body[:1000].decode("latin-1").lstrip())
-    if vetted.operation in _CAPABILITIES and reply.status == 200:
-        body = _whole(pieces, client)
-        if exception_text(body) is None:
+    if vetted.operation in _CAPABILITIES and reply.status < 300:
+        # Anything but a report must be filtered: a page, too, might list the layers.
+        if not _is_report(body := _whole(pieces, client)):
             return _capabilities(vetted, body, content_type)
-        pieces, is_error = chain([body]), True
-    if is_error and not sniff(reply.body):
+        reply, pieces = replace(reply, body=body), chain([body])
+    if (reply.status != 200 or _is_report(reply.body)) and not sniff(reply.body):
         body = _whole(pieces, client)
         return _replacer(vetted).replaced_error(body, client.secrets()), content_type
     if "kmz" in content_type.lower():
@@ -87,6 +87,10 @@ def _content(
     if stream.has_more:
         return replacer.replaced_pieces(pieces), content_type
     return replacer.replaced(reply.body), content_type
+
+
+def _is_report(body: bytes) -> bool:
+    return is_report(decode_text(body[:2000]).lstrip("\ufeff \t\r\n"))
 
 
 def _is_text(reply: Reply) -> bool:

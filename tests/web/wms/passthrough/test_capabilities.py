@@ -30,9 +30,10 @@ def test_nothing_is_left_of_an_unpublished_layer(encoding):
     assert root.xpath("//@href") == ["https://maps.example/wms/a?"]
 
 
-def test_a_document_that_cannot_be_filtered_is_not_passed(make_client, painter):
+@pytest.mark.parametrize("document", ["<html><p>rivers</p></html>", "<WMS_Capabilities>rivers"])
+def test_a_document_that_cannot_be_filtered_is_not_passed(make_client, painter, document):
     client = make_client(painter.wms(passthrough=True, exclude="rivers"))
     client.get("/collections")
-    painter.respond = lambda request: Reply(painter.capabilities()[:-30])
+    painter.respond = lambda request: Reply(document)
     answer = client.get("/wms/a?REQUEST=GetCapabilities")
-    assert "well-formed" in exception_of(answer, 502)[1] and b"rivers" not in answer.data
+    assert exception_of(answer, 502)[1] and b"rivers" not in answer.data
