@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PROGRAMS := tests/support/products/programs
 
-.PHONY: help demo servers test lint bench soak
+.PHONY: help demo servers test lint cite bench soak
 
 help:  ## Show this list
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-7s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -20,6 +20,9 @@ lint: .venv/.installed-dev  ## Check style, types and the direction of imports
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+cite: .venv/.installed-dev  ## Run OGC's test suites, or some: SUITES="tiles wmts wms13 wms11"
+	$(BIN)/python -m cite $(SUITES)
 
 bench: .venv/.installed-dev .servers/mapproxy/.installed  ## Measure speed beside MapProxy
 	$(BIN)/python -m bench.compare
