@@ -41,7 +41,7 @@ class Suite:
 
 def _raster_settings(servers: MapServers) -> dict[str, Any]:
     """Few layers, and no vector tiles: the WMTS suite decodes each layer in each format."""
-    wms = {"wms": servers.basic_wms, "include": ["atlas", "dots", "region"]}
+    wms = {"wms": servers.basic_wms, "include": ["atlas", "countries", "dots"]}
     # It looks for blank pixels only in a layer that has this word.
     wms["layers"] = {"dots": {"title": "Transparent dots"}}
     wmts = {"wmts": servers.wmts, "include": ["dots-sweden", "seasons"]}
