@@ -131,7 +131,7 @@ def _get_tile(kvp: Kvp, backend: str | None, *, is_column_first: bool = False) -
 
 
 def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
-    kvp.optional("format", parameters.tile_format)
+    (kvp.optional if backend else kvp.required)("format", parameters.tile_format)
     tileset = _tileset(kvp, backend, media.PNG)
     collection = tileset.link.collection
     legacy.count("GetFeatureInfo", [collection])

@@ -105,6 +105,7 @@ def test_feature_info(api, kind):
     for answer in (by_kvp, by_path, api.get(successor_of(by_kvp))):
         assert [f["properties"]["name"] for f in json_of(answer)["features"]] == ["paris"]
     assert exception_of(api.get(get_tile(**asked | {"J": 256}))) == (400, "PointIJOutOfRange", "J")
+    assert exception_of(api.get(get_tile(**asked, FORMAT=None)))[2] == "FORMAT"
     refused = api.get(get_tile(LAYER=f"{kind}relief", **asked))
     assert exception_of(refused) == (501, "OperationNotSupported", "GetFeatureInfo")
 
