@@ -11,7 +11,7 @@ from pyproj.database import query_crs_info
 from pyproj.enums import PJType
 from pyproj.exceptions import ProjError
 
-from facade.geo.crs import CRS84, Crs, find_crs
+from facade.geo.crs import CRS84, Crs, find_crs, is_known
 
 WGS84_DATUM = 6326
 
@@ -159,15 +159,27 @@ def custom_crs(method: ProjectionMethod, values: tuple[tuple[int, float], ...], 
 
 
 @lru_cache(maxsize=64)
-def on_datum(crs: Crs, base: Crs) -> Crs:
-    """`crs` with its datum replaced by that of the geographic CRS `base`. Raises ValueError."""
+def on_datum(crs: Crs, base: Crs) -> Crs | None:
+    """The registered CRS that is `crs` on the datum of the geographic CRS `base`, if there is one.
+
+    Its axes may be in another order.
+    """
     if crs.proj.datum == base.proj.datum:
         return crs
     if crs.geographic:
         return base
     if crs.proj.prime_meridian and crs.proj.prime_meridian.longitude:
-        raise ValueError(f"{crs.code} does not count longitude from Greenwich, as that datum does")
-    return _projected(crs.proj, base, crs.code)
+        return None
+    # PROJ's confidence goes by names too, so its matches are only candidates.
+    matches = _projected(crs.proj, base, crs.code).proj.list_authority(min_confidence=25)
+    alike = (
+        other
+        for other in map(find_crs, filter(is_known, (f"{m.auth_name}:{m.code}" for m in matches)))
+        if other.proj.datum == base.proj.datum
+        and other.proj.coordinate_operation == crs.proj.coordinate_operation
+        and other.metres_per_unit == crs.metres_per_unit
+    )
+    return min(alike, key=lambda other: other.proj.is_deprecated, default=None)
 
 
 def _projected(model: pyproj.CRS, base: Crs, name: str) -> Crs:

@@ -6,7 +6,6 @@ from functools import lru_cache
 from PIL import TiffImagePlugin, TiffTags
 from pyproj.exceptions import CRSError
 
-from facade.errors import BadRequest
 from facade.geo.crs import Crs
 from facade.geo.viewport import Viewport
 
@@ -62,10 +61,6 @@ def _wkt(crs: Crs) -> str:
     That dialect has no axes that run west or south.
     """
     text = crs.proj.to_wkt()
-    if not crs.registered and "Pseudo Mercator" in text:  # Readers would ignore the datum.
-        raise BadRequest(
-            "crs-datum: a GeoTIFF cannot hold Web Mercator on that datum.", "crs-datum"
-        )
     if not crs.mirrored:
         with suppress(CRSError):
             text = crs.proj.to_wkt("WKT1_ESRI")

@@ -59,6 +59,11 @@ def links(document, rel, media_type=None):
     ]
 
 
+def narrowed(href):
+    """A map's address, with a width that is quick to draw."""
+    return f"{href}{'&' if '?' in href else '?'}width=8"
+
+
 def saved(response, path):
     assert_status(response, 200)
     path.write_bytes(body_of(response))

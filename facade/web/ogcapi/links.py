@@ -37,8 +37,12 @@ def self_links(path: str, parameters: dict[str, str] | None = None) -> list[Json
 
 
 def map_links(path: str, formats: Sequence[str] = TILE_FORMATS) -> list[JsonLink]:
-    """The links to the map of the resource at `path`, and to its tilesets."""
-    links = [
+    """The links to the map of the resource at `path`, and to its tilesets.
+
+    The first has no query: clients such as OGC's test suite append their own, or send `Accept`.
+    """
+    links = ogc_links("map", url(f"{path}/map"), media.PNG, "Map")
+    links += [
         each
         for media_type in formats
         for each in ogc_links("map", url(f"{path}/map", f=NAMES[media_type]), media_type, "Map")

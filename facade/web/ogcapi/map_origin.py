@@ -29,6 +29,7 @@ class MapOrigin:
     path: str
     title: str
     styled: Sequence[tuple[Collection, str | None]]
+    is_dataset: bool
     vector: bool = False
 
     @classmethod
@@ -56,11 +57,18 @@ class MapOrigin:
             styles = _shared_style(style_id, collections)
             path += f"/styles/{segment(style_id)}"
         styled = list(zip(collections, styles, strict=True))
-        return cls(path if vector else f"{path}/map", title, styled, vector)
+        return cls(path if vector else f"{path}/map", title, styled, collection_id is None, vector)
 
     @property
     def collections(self) -> list[Collection]:
         return [collection for collection, _ in self.styled]
+
+    @property
+    def default_crs(self) -> Crs:
+        """The `storageCrs` in the resource's description, whichever collections are chosen."""
+        if self.is_dataset:
+            return storage_crs(engine().catalogs.catalog().default_collections)
+        return storage_crs(self.collections)
 
     @property
     def suits_jpeg(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from facade.errors import BadRequest, NotFound, TooLarge
 from facade.geo import projections
-from facade.geo.box import Box
+from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs
 from facade.geo.framing import ViewportParameters, frame
 from facade.geo.grid import Grid
@@ -18,13 +18,14 @@ from facade.render.selection import LayerSelection, select
 from facade.render.subsets import SubsetTerm
 from facade.web.context import client_headers, engine
 from facade.web.ogcapi import parameters as p
-from facade.web.ogcapi.map_origin import MapOrigin, storage_crs
+from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.query import Query
 from facade.web.values import Colour, number, read_bbox
 
 _GEOGRAPHIC_AXES = {"lon": 0, "long": 0, "longitude": 0, "lat": 1, "latitude": 1}
 _PROJECTED_AXES = {"e": 0, "x": 0, "easting": 0, "n": 1, "y": 1, "northing": 1}
 _SYNONYMS = {"t": "time", "h": "elevation", "z": "elevation"}
+_OFF_AXIS = "subset: the interval lies outside the range of its axis."
 
 
 @dataclass
@@ -96,16 +97,17 @@ def output_crs(query: Query, origin: MapOrigin) -> Crs:
         for parameter in (p.METHOD_VALUES, p.METHOD_CENTRE):
             if parameter in query:
                 raise BadRequest(f"{parameter.name} needs crs-proj-method.", parameter.name)
-        crs = query[p.CRS] or storage_crs(origin.collections)
-        try:
-            return projections.on_datum(crs, base) if base else crs
-        except ValueError as error:
-            raise BadRequest(f"crs-datum: {error}.", "crs-datum") from None
+        crs = query[p.CRS] or origin.default_crs
+        moved = projections.on_datum(crs, base) if base else crs
+        if moved is None:  # No Content-Crs would be true.
+            detail = f"crs-datum: no registered CRS is {crs.code} on that datum"
+            raise BadRequest(f"{detail}; give the projection by crs-proj-method.", "crs-datum")
+        return moved
     if p.CRS in query:
         raise BadRequest("crs cannot be combined with crs-proj-method.", "crs")
     values = tuple(sorted(projection_values(query, method).items()))
     try:
-        base = base or storage_crs(origin.collections)
+        base = base or origin.default_crs
         return projections.custom_crs(projections.METHODS[method], values, base)
     except ValueError as error:
         raise BadRequest(f"crs-proj-params: {error}.", "crs-proj-params") from None
@@ -229,13 +231,15 @@ def _subset_box(spatial: Mapping[str, SubsetTerm], crs: Crs, origin: MapOrigin) 
     if world := crs.world:
         beyond = south >= world.north or north <= world.south
         if south < north and (beyond or world.east <= west < east or west < east <= world.west):
-            raise NotFound("subset: the interval lies outside the range of its axis.", "subset")
+            raise NotFound(_OFF_AXIS, "subset")
         south, north = max(south, world.south), min(north, world.north)
     box = crs.read_box(
         [south, west, north, east] if crs.northing_first else [west, south, east, north]
     )
     if box.width < 0 or box.height < 0:
         raise BadRequest("subset: an interval ends before it starts.", "subset")
+    if not world and (earth := envelope(WORLD, CRS84, crs)) and not box.intersection(earth):
+        raise NotFound(_OFF_AXIS, "subset")
     return box
 
 

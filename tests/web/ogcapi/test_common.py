@@ -6,7 +6,7 @@ from urllib.parse import quote
 import pytest
 
 from tests.support.answers import assert_problem, json_of
-from tests.support.ogcapi import OGC_REL, get, links, size_of
+from tests.support.ogcapi import OGC_REL, get, links, narrowed, size_of
 from tests.support.places import REGION_BOX, REGION_SCALES
 from tests.support.upstream import UpstreamRequest
 
@@ -28,7 +28,7 @@ def test_the_landing_page_is_the_servers_and_leads_to_all(wms):
         link["rel"] for link in landing["links"]
     }
     for link in landing["links"]:
-        answer = wms.head(link["href"] + ("&width=8" if link["rel"].endswith("/map") else ""))
+        answer = wms.head(narrowed(link["href"]) if link["rel"].endswith("/map") else link["href"])
         assert answer.status_code == 200, link
         assert answer.content_type.startswith(link["type"])
 

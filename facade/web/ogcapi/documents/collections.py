@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
-from facade.catalog.collection import Collection, joint_extent
+from facade.catalog.collection import DEFAULT_STYLE, Collection, joint_extent
 from facade.geo.box import WORLD
 from facade.geo.crs import CRS84, Crs, is_known, uri_of
 from facade.model import media
@@ -70,6 +70,8 @@ def _collection_links(collection: Collection, path: str, in_list: bool) -> list[
     links += map_links(path, (media.PNG, media.JPEG) if in_list else TILE_FORMATS)
     if not collection.layer.storage_crs.equivalent(CRS84):
         links += _links_in_degrees(path)
+    # The styles draft's clients take a collection for a map only if it links to this path.
+    links.append(link("map", url(f"{path}/map/{DEFAULT_STYLE}", f="png"), media.PNG, "Map"))
     links += ogc_links("styles", url(f"{path}/styles", f="json"), media.JSON, "Styles")
     if collection.has_vector_tiles:
         links += vector_links(path)

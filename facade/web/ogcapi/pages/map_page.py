@@ -41,12 +41,12 @@ def explorer(origin: MapOrigin, asked: MapRequest, query: Query) -> dict[str, An
     slices = [
         _term(n, term) for n, term in subset.dimensions.items() if term.parameter != "datetime"
     ]
-    is_of_one = origin.path.startswith("/collections/")
+    collection_id = None if origin.is_dataset else origin.collections[0].id
     centre = query[p.METHOD_CENTRE] or (None, None)
     return {
         "url": url(origin.path),
         "picture": url(origin.path, given, f="png"),
-        "lookup": url("/pages/view", collections=origin.collections[0].id if is_of_one else None),
+        "lookup": url("/pages/view", collection=collection_id),
         "frame": frame,
         "slices": ",".join(slices),
         "subsetHasArea": bool(subset.spatial),

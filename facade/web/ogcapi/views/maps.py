@@ -13,7 +13,7 @@ from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.documents import Document
 from facade.web.ogcapi.links import self_links
-from facade.web.ogcapi.map_origin import MapOrigin, storage_crs
+from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.map_requests import map_request, projection_values
 from facade.web.ogcapi.negotiation import negotiate
 from facade.web.ogcapi.pages import document_response, page
@@ -43,11 +43,6 @@ def get_map(query: Query, origin: MapOrigin) -> Response:
     if p.ORIENTATION in query:
         headers.append(("Content-Orientation", plain_number(query[p.ORIENTATION] or 0)))
     headers += _projection_headers(query)
-    if not (asked.viewport.crs.registered or p.METHOD in query):
-        # Only the datum was replaced. With no Content-Crs, the box would be read as degrees.
-        headers.append(
-            ("Content-Crs", f"<{(query[p.CRS] or storage_crs(origin.collections)).uri}>")
-        )
     if media_type == media.HTML:
         asked.check_size(engine().settings.limits)
         response = page("map", origin=origin, asked=asked, query=query)

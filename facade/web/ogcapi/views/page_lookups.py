@@ -22,16 +22,20 @@ blueprint = ApiBlueprint("lookups")
 _PAN = Parameter("pan", "Pixels to the right and down for the centre to move.", {}, numbers(2))
 _ZOOM = Parameter("zoom", "How many times larger things become.", {}, number(1e-6, 1e6))
 _COLLECTION = Parameter("collection", "A collection's id.", {}, str, required=True)
+_ORIGIN = Parameter("collection", "The collection whose map it is, if not the dataset's.", {}, str)
 _DIMENSION = Parameter("dimension", "One of its dimensions.", {}, str, required=True)
 _VALUE = Parameter("value", "A value, as typed.", {}, str)
 _SHARE = Parameter("share", "How far along the dimension the value is.", {}, number(0, 1))
 
 
 @blueprint.operation(
-    "/pages/view", None, "Where a map is after a move", (_PAN, _ZOOM, p.COLLECTIONS, *p.OF_MAPS)
+    "/pages/view",
+    None,
+    "Where a map is after a move",
+    (_PAN, _ZOOM, _ORIGIN, p.COLLECTIONS, *p.OF_MAPS),
 )
 def view(query: Query) -> Response:
-    asked = map_request(query, MapOrigin.of(query, None, None), media.PNG)
+    asked = map_request(query, MapOrigin.of(query, query[_ORIGIN], None), media.PNG)
     asked.check_size(engine().settings.limits)
     viewport = asked.viewport
     if pan := query[_PAN]:

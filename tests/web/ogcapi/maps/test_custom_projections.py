@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from pyproj import CRS
-from pyproj.crs import CoordinateOperation, ProjectedCRS
 
 from tests.support.answers import assert_problem, json_of
 from tests.support.ogcapi import GLOBE, TOLERANCE, around, get_map, size_of
@@ -71,6 +69,7 @@ def test_a40_projection_crs_proj_params(api, kind):
         ("crs-proj-center", GLOBE | {"crs_proj_center": "45,10"}),
         ("crs-datum", GLOBE | {"crs_datum": "[epsg-datum:1]"}),
         ("crs-datum", {"crs": "EPSG:27572", "crs_datum": "[epsg-datum:6230]"}),
+        ("crs-datum", {"crs": "EPSG:3857", "crs_datum": "[epsg-datum:6230]"}),
         ("crs", GLOBE | {"crs": "EPSG:3857"}),
         ("center", GLOBE | {"center": "-170,-45"}),
     ],
@@ -105,17 +104,21 @@ def test_a42_projection_crs_datum(api, kind, datum):
     assert dot_error(answer, "paris", crs="EPSG:23031") < TOLERANCE
 
 
-@pytest.mark.parametrize(("dot", "crs"), [("brooklyn", "EPSG:2263"), ("stockholm", "EPSG:3006")])
-def test_a_datum_alone_leaves_the_axes_and_area_of_the_crs(api, dot, crs):
-    own = CRS(crs)
-    conversion = CoordinateOperation.from_json(own.coordinate_operation.to_json())
-    moved = ProjectedCRS(conversion, "moved", own.coordinate_system, CRS("EPSG:4230"))
-    datum = {"crs_datum": "[epsg-datum:6230]"}
-    answer = get_map(api, "dots", **around(dot, crs, 5e4), **datum)
-    assert dot_error(answer, dot, crs=moved) < TOLERANCE
-    assert answer.headers["Content-Crs"].endswith(f"/{crs[5:]}>")
-    whole, usual = (get_map(api, "dots", crs=crs, width=16, **more) for more in (datum, {}))
-    assert content_box(whole) == pytest.approx(content_box(usual), abs=5000)
+@pytest.mark.parametrize(
+    ("dot", "crs", "datum", "drawn_in"),
+    [
+        ("paris", "EPSG:32631", 6230, "EPSG:23031"),
+        ("paris", "EPSG:23031", 6326, "EPSG:32631"),
+        ("paris", "EPSG:4326", 6230, "EPSG:4230"),
+        ("brooklyn", "EPSG:26918", 6267, "EPSG:26718"),
+        ("stockholm", "EPSG:3006", 6230, "EPSG:23033"),  # Its axes are in the other order.
+    ],
+)
+def test_content_crs_names_the_crs_on_the_asked_datum(api, dot, crs, datum, drawn_in):
+    view = around(dot, "OGC:CRS84", 0.01) | {"crs": crs}
+    answer = get_map(api, "dots", **view, crs_datum=f"[epsg-datum:{datum}]")
+    assert answer.headers["Content-Crs"] == f"<{EPSG.format('crs', drawn_in[5:])}>"
+    assert dot_error(answer, dot) < TOLERANCE
 
 
 def test_a43_projection_response_headers(api, kind):

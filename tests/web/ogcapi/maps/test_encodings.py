@@ -71,10 +71,10 @@ def test_webp_content(api, kind):
         ("paris", CLOSE | {"crs_datum": "[epsg-datum:6230]"}),
         (
             "nairobi",
-            NEAR | {"center": "36.5,-1", "crs": "EPSG:2053", "crs_datum": "epsg-datum:6210"},
+            NEAR | {"center": "36.5,-1", "crs": "EPSG:2053", "crs_datum": "epsg-datum:6222"},
         ),
-        ("brooklyn", around("brooklyn", "EPSG:2263", 2e3) | {"crs_datum": "[epsg-datum:6267]"}),
-        ("paris", CLOSE | {"crs_datum": "[epsg-datum:6230]", "crs": "EPSG:3035"}),
+        ("brooklyn", around("brooklyn", "EPSG:2263", 2e3) | {"crs_datum": "[epsg-datum:6152]"}),
+        ("paris", CLOSE | {"crs_datum": "[epsg-datum:6230]", "crs": "EPSG:32631"}),
         (
             "paris",
             CLOSE | {"crs_datum": "[epsg-datum:6275]", "crs_proj_method": "[epsg-method:9807]"},
@@ -96,11 +96,6 @@ def test_gdal_finds_a_place_where_the_geotiff_shows_it(api, tmp_path, dot, param
     answer = get_map(api, "dots", **parameters, f="tiff")
     path = saved(answer, tmp_path / "map.tif")
     assert math.dist(gdal_pixel(path, *DOTS[dot][:2]), find_dot(answer, dot)) < TOLERANCE
-
-
-def test_a_geotiff_that_gdal_would_misplace_is_refused(api):
-    answer = get_map(api, "dots", **CLOSE, crs="EPSG:3857", crs_datum="[epsg-datum:6230]", f="tiff")
-    assert_problem(answer, 400, "crs-datum")
 
 
 def test_a_geotiff_names_its_crs_and_its_alpha_band(api, tmp_path):

@@ -1,10 +1,22 @@
 """Annex A: collection selection, and collection, dataset and styled maps. The styles draft."""
 
+import re
+
 import pytest
 
 from tests.support.answers import assert_problem, json_of
-from tests.support.ogcapi import CRS84, EUROPE, OGC_REL, get, get_map, links, size_of, swatch_of
-from tests.support.pictures import colour_at, difference, find_dot
+from tests.support.ogcapi import (
+    CRS84,
+    EUROPE,
+    OGC_REL,
+    get,
+    get_map,
+    links,
+    narrowed,
+    size_of,
+    swatch_of,
+)
+from tests.support.pictures import colour_at, difference, dot_error, find_dot
 from tests.support.places import BANDS, DOTS, SEASONS
 
 AUTUMN = SEASONS["2025-10-15"]
@@ -44,9 +56,9 @@ def test_adjacent_layers_of_one_wms_share_a_getmap(api, servers):
 def test_a46_collection_map_desc_links(api, kind):
     described = json_of(api.get(f"/collections/{kind}seasons"))
     found = [link for link in described["links"] if link["rel"] == OGC_REL + "map"]
-    assert len(found) == 6
+    assert len(found) == 7
     for link in found:
-        assert api.get(link["href"] + "&width=8").content_type == link["type"]
+        assert api.get(narrowed(link["href"])).content_type == link["type"]
 
 
 def test_a47_collection_map_desc_crs(api):
@@ -65,8 +77,26 @@ def test_a48_collection_map_map_operation(api):
 
 def test_a49_dataset_map_landingpage(api):
     assert links(json_of(api.get("/")), OGC_REL + "map", "image/png") == [
-        "http://localhost/map?f=png"
+        "http://localhost/map",
+        "http://localhost/map?f=png",
     ]
+
+
+@pytest.mark.parametrize("rel", [OGC_REL + "map", OGC_REL.replace("https", "http") + "map"])
+def test_the_first_map_link_takes_a_query_and_any_format(api, rel):
+    paths = "/", "/styles/default", "/collections/wmts-dots-sweden"
+    documents = [json_of(api.get(path)) for path in paths]
+    documents += json_of(api.get("/collections?limit=1"))["collections"]
+    documents += json_of(api.get("/collections/countries"))["styles"]
+    for document in documents:
+        answer = api.get(links(document, rel)[0] + "?width=8", headers={"Accept": "image/tiff"})
+        assert (answer.content_type, size_of(answer)[0]) == ("image/tiff", 8)
+
+
+def test_a_collection_links_to_the_styles_drafts_path(api):
+    (href,) = links(json_of(api.get("/collections/countries")), "map")
+    assert href == "http://localhost/collections/countries/map/default?f=png"
+    assert size_of(api.get(narrowed(href))) == (8, 4)
 
 
 @pytest.fixture
@@ -89,6 +119,20 @@ def test_a51_dataset_map_desc_crs(swedish):
     assert landing["extent"]["spatial"]["storageCrsBbox"] == [[5900000, 0, 7997152, 1048576]]
 
 
+@pytest.mark.parametrize("path", ["/map", "/maps", "/styles/default/map"])
+def test_chosen_collections_are_drawn_in_the_datasets_crs(api, swedish, path):
+    for client, chosen in [(api, "wmts-dots-sweden"), (swedish, "dots")]:
+        answer = get(client, path, collections=chosen, center="18,59.3", width=100)
+        assert answer.headers["Content-Crs"] == f"<{json_of(client.get('/'))['storageCrs']}>"
+        assert dot_error(answer, "stockholm") < 1
+
+
+def test_a_collections_page_moves_in_its_own_crs(api):
+    page = get_map(api, "wmts-dots-sweden", f="html").text
+    lookup = re.search(r'"lookup": *"(.+?)"', page)[1]
+    assert json_of(api.get(lookup))["frame"]["bbox-crs"] == "EPSG:3006"
+
+
 def test_a52_dataset_map_operation(edited_wms, relay):
     answer = get(edited_wms(), "/map", **EUROPE)
     assert colour_at(answer, -14, 50)[3] == 255
@@ -108,8 +152,8 @@ def test_a53_styled_map_desc_links(api, origin):
     document = json_of(api.get(f"{origin}/styles"))
     assert document["default"] in [style["id"] for style in document["styles"]]
     for style in document["styles"]:
-        expected = f"http://localhost{origin}/styles/{style['id']}/map?f=png"
-        assert links(style, OGC_REL + "map", "image/png") == [expected]
+        expected = f"http://localhost{origin}/styles/{style['id']}/map"
+        assert links(style, OGC_REL + "map", "image/png") == [expected, f"{expected}?f=png"]
         assert size_of(api.get(links(style, "preview")[0])) == (320, 200)
         assert json_of(api.get(links(style, "self")[0])) == style
 

@@ -102,6 +102,16 @@ def test_a22_spatial_subsetting_subset_definition(api, kind):
         assert_problem(get_map(api, "dots", subset=outside), 404, "subset")
 
 
+@pytest.mark.parametrize("crs", ["EPSG:3035", "EPSG:2154", "EPSG:3413", "EPSG:2053", "EPSG:3857"])
+def test_a_subset_off_a_projected_axis_is_not_found(api, crs):
+    for subset in ("E(9e8:9.1e8),N(0:4e6)", "E(0:4e5),N(-9.1e8:-9e8)", "N(9e8:9.1e8)"):
+        for drawn_in in (crs, "OGC:CRS84"):
+            answer = get_map(api, "dots", subset=subset, subset_crs=crs, crs=drawn_in)
+            assert_problem(answer, 404, "subset")
+    partly = get_map(api, "dots", subset="E(0:9e8),N(0:4e6)", subset_crs=crs, crs=crs, width=8)
+    assert partly.status_code == 200
+
+
 def test_an_axis_or_end_that_is_left_open_is_that_of_the_extent(api):
     assert content_box(get_map(api, "region", subset="Lat(46:47)", **SMALL)) == (5, 46, 11, 47)
     assert content_box(get_map(api, "region", subset="Lon(7:*)", **SMALL)) == (7, 45, 11, 48)
