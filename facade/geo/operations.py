@@ -10,9 +10,10 @@ from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
 from facade.errors import BadRequest
-from facade.geo.crs import Crs
+from facade.geo.crs import CRS84, Crs, find_crs
 
 CoordinateOperation = Callable[..., tuple[Any, Any]]
+_EPSG_4326 = find_crs("EPSG:4326")
 
 
 @lru_cache(maxsize=128)
@@ -23,6 +24,8 @@ def operation(source: Crs, target: Crs) -> CoordinateOperation:
     tens of milliseconds. A single pipeline is rebuilt at once; a choice among several stays in one
     thread.
     """
+    if CRS84 in (source, target):
+        return _through_epsg_4326(source, target)
     try:
         transformer: Transformer = _in_proj_thread(Transformer.from_crs, source.proj, target.proj)
     except ProjError:
@@ -31,6 +34,23 @@ def operation(source: Crs, target: Crs) -> CoordinateOperation:
     if definition.startswith("proj="):
         return Transformer.from_pipeline(definition).transform
     return lambda *args, **options: _in_proj_thread(transformer.transform, *args, **options)
+
+
+def _through_epsg_4326(source: Crs, target: Crs) -> CoordinateOperation:
+    """The operation to or from CRS84, by way of its twin.
+
+    PROJ's database ties datums to EPSG:4326. For CRS84 it misses some shifts, and for IGNF:ATIGG
+    the prime meridian.
+    """
+    run = operation(*(_EPSG_4326 if crs == CRS84 else crs for crs in (source, target)))
+    orders = [-1 if crs == CRS84 else 1 for crs in (source, target)]
+
+    def reordered(first: Any, second: Any, direction: str = "FORWARD") -> tuple[Any, Any]:
+        given, wanted = orders if direction == "FORWARD" else orders[::-1]
+        x, y = run(*(first, second)[::given], direction=direction)[::wanted]
+        return x, y
+
+    return reordered
 
 
 def _in_proj_thread(task: Callable[..., Any], *args: Any, **options: Any) -> Any:
