@@ -115,6 +115,11 @@ class Crs:
         return datum is not None and datum.name.startswith("World Geodetic System 1984")
 
     @cached_property
+    def geodetic(self) -> "Crs":
+        """The CRS in longitude and latitude that this one is projected from."""
+        return Crs(f"base of {self.code}", self.proj.geodetic_crs or self.proj, registered=False)
+
+    @cached_property
     def area_of_use(self) -> Box:
         """Where the CRS is meant to be used, in longitude and latitude."""
         area = self.proj.area_of_use

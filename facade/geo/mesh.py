@@ -5,16 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from facade.errors import TooLarge
 from facade.geo.box import Box
 from facade.geo.crs import Crs
-from facade.geo.transform import Floats, is_valid, transform, transform_valid
+from facade.geo.transform import Flags, Floats, Ints, is_valid, transform, transform_valid
 from facade.geo.viewport import Viewport
-
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from facade.geo.void import TOO_DISTORTED, find_limb, has_void
 
 _TOLERANCE = 1 / 8  # of an output pixel
 _CURVED = 2  # pixels of error; beyond that, a cell may hold a cut or an edge
@@ -27,6 +24,8 @@ _CORNERS = [0, 12, 15, 3]
 _WEIGHTS = np.stack(
     [(1 - _ACROSS) * (1 - _DOWN), (1 - _ACROSS) * _DOWN, _ACROSS * _DOWN, _ACROSS * (1 - _DOWN)], 1
 )
+# The third differences of a cell's samples, across and down: large at a kink or a cut.
+_UNEVENNESS = np.vstack([np.kron(np.eye(4), [1, -3, 3, -1]), np.kron([1, -3, 3, -1], np.eye(4))]).T
 # Pixels of a part, and of its source picture. It is also split if most of that would go unused.
 _MAX_PART, _SMALL_PART, _MAX_WASTE = 9_000_000, 2_000_000, 4
 
@@ -70,6 +69,11 @@ class Mesh:
     def resolution(self) -> tuple[float, float]:
         """The source resolution that suits the median output pixel."""
         if not len(self.cells):
+            # The footprint says little: across the antimeridian it is as wide as the world.
+            adjacent = np.abs(np.diff(self.pixels, axis=0)).sum(axis=1) == 1
+            steps = np.hypot(*np.diff(self.points, axis=0)[adjacent].T)
+            if steps.any():
+                return (float(np.median(steps[steps > 0])),) * 2
             box = self.footprint
             return (max(box.width, box.height, 1e-9) / self.area**0.5,) * 2
         weights = _sizes(self.cells).prod(axis=1)
@@ -127,26 +131,38 @@ def build_mesh(viewport: Viewport, crs: Crs, reach: Box) -> Mesh:
             x = np.where(x < reach.west, x + crs.world.width, x)
         return np.stack([x, y], axis=-1)
 
+    limb = find_limb(viewport) if has_void(viewport) else None
     smooth_cells, smooth_corners, ragged = [], [], []
     cells, total, merely_curved = _tiling(viewport, _FIRST_CELL), 0, False
     while len(cells):
         if (total := total + len(cells)) > _MAX_CELLS + viewport.pixels // 512:
-            raise TooLarge("The map is too distorted to draw: ask for a smaller area.", "bbox")
+            raise TooLarge(TOO_DISTORTED, "bbox")
         samples = locate(*_samples(cells), merely_curved)
         known = np.isfinite(samples[..., 0])
         wanted = _touches(samples, known, reach)
         if (empty := ~known.any(axis=1)).any():  # The Earth may bulge in between the samples.
             wanted[empty] = np.isfinite(locate(*_samples(cells[empty], 1 / 3))).any(axis=(1, 2))
-        errors = _errors(cells, samples)
+        misses = _misses(cells, samples)
+        errors = np.hypot(*misses).max(axis=1)
+        if limb:  # It may pass between the samples.
+            crossed = limb.crosses(cells)
+            wanted |= crossed & empty
+            if not viewport.crs.world:  # Else the source ends at the pole, or goes on smoothly.
+                errors[crossed] = np.nan
         smooth, merely_curved = errors <= _TOLERANCE, bool((errors[wanted] < _CURVED).all())
         smooth_cells.append(cells[wanted & smooth])
         smooth_corners.append(samples[wanted & smooth][:, _CORNERS])
-        # The error goes with the square of the size, so these quarters need no checking.
+        # An even curve's error goes with the square of the size, so its quarters need no samples.
         nearly = wanted & ~smooth & (errors <= 3.2 * _TOLERANCE)
-        if nearly.any():
-            smooth_cells.append(quarters := _quartered(cells[nearly]))
-            smooth_corners.append(locate(*_corners(quarters), all_valid=True))
+        nearly[nearly] = np.abs(misses[:, nearly] @ _UNEVENNESS).max(axis=(0, 2)) <= _TOLERANCE
         rough = cells[wanted & ~smooth & ~nearly]
+        if nearly.any():
+            quarters = _quartered(cells[nearly])
+            corners = locate(*_corners(quarters), all_valid=True)
+            placed = np.isfinite(corners).all(axis=(1, 2))
+            smooth_cells.append(quarters[placed])
+            smooth_corners.append(corners[placed])
+            rough = np.vstack([rough, quarters[~placed]])
         small = _sizes(rough).max(axis=1, initial=0) <= _LAST_CELL
         ragged.append(rough[small])
         cells = _quartered(rough[~small])
@@ -204,14 +220,13 @@ def _gradients(cells: Ints, corners: Floats) -> tuple[Floats, Floats]:
     )
 
 
-def _errors(cells: Ints, samples: Floats) -> Floats:
-    """How far interpolation misses in each cell, in output pixels; NaN where it cannot be done."""
+def _misses(cells: Ints, samples: Floats) -> Floats:
+    """How interpolation misses each sample, in output pixels across and down; NaN if it fails."""
     corners = samples[:, _CORNERS]
     dx, dy = (samples - _WEIGHTS @ corners).transpose(2, 0, 1)
     (a, c), (b, d) = (gradient.T[..., None] for gradient in _gradients(cells, corners))
     with np.errstate(all="ignore"):
-        errors = np.hypot(d * dx - b * dy, a * dy - c * dx) / np.abs(a * d - b * c)
-    return np.asarray(errors.max(axis=1))
+        return np.asarray(np.array([d * dx - b * dy, a * dy - c * dx]) / (a * d - b * c))
 
 
 def _quartered(cells: Ints) -> Ints:

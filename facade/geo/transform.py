@@ -9,9 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, EARTH_RADIUS, METRES_PER_DEGREE, Crs
+from facade.geo.jumps import jumps
 from facade.geo.operations import operation
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 # A point outside a projection's domain comes back from a round trip far from where it began.
 # The slack is for approximate inverses and for the borders between datum shifts.
@@ -19,6 +22,7 @@ _ROUND_TRIP_METRES = 5000
 # Web Mercator ends where it stretches 11.6 times; other unbounded projections end there too.
 _MAX_STRETCH = 12
 _SAMPLES = 33
+_ALONG = np.linspace(0, 1, 17)
 
 
 def _apply(source: Crs, target: Crs, x: Any, y: Any, inverse: bool = False) -> tuple[Any, Any]:
@@ -61,11 +65,16 @@ def transform(source: Crs, target: Crs, xs: ArrayLike, ys: ArrayLike) -> tuple[F
 
 
 def transform_valid(source: Crs, target: Crs, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """The points in `target`, if all are known to have a place there: twice as fast."""
+    """The points in `target`, if all are expected to have a place there: twice as fast.
+
+    NaN only for those that PROJ itself refuses.
+    """
     x = _into_world(x, source.world)
     if source.equivalent(target):
         return x, y
     u, v = _apply(source, target, x, y)
+    if not np.isfinite(u.sum()):
+        u, v = np.where(np.isfinite(u), (u, v), np.nan)
     return _into_world(u, target.world), v
 
 
@@ -75,12 +84,41 @@ def transform_point(source: Crs, target: Crs, x: float, y: float) -> tuple[float
     return (float(u[0]), float(v[0])) if np.isfinite(u[0]) else None
 
 
+def unproject(crs: Crs, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Longitude and latitude on the CRS's own datum, in radians; NaN in the void."""
+    lon, lat = transform(crs, crs.geodetic, x, y)
+    radians = crs.geodetic.proj.axis_info[0].unit_conversion_factor
+    return lon * radians, lat * radians
+
+
 def is_valid(box: Box, crs: Crs) -> bool:
     """Whether the whole box lies on the Earth, and on one copy of it."""
     if crs.world:
         slack = crs.world.width * 1e-9
         return crs.world.grown(slack, slack).contains(box)
-    return bool(np.isfinite(transform(crs, crs, *_lattice(box, 9))[0]).all())
+    return _has_no_gap(box, crs)
+
+
+@lru_cache(maxsize=64)
+def _has_no_gap(box: Box, crs: Crs) -> bool:
+    """Whether the box's edges and its middle lines are on the Earth.
+
+    The void surrounds the Earth, so any that is in the box crosses an edge. A gap between two
+    samples shows as a jump, and that step is sampled again.
+    """
+    (west, south, east, north), (x, y) = box, box.centre
+    lines = [(west, level, east, level) for level in (south, y, north)]
+    lines += [(level, south, level, north) for level in (west, x, east)]
+    starts, ends = np.array(lines).T.reshape(2, 2, -1, 1)
+    for least in (1 / 1024, 1 / 64, 1 / 4, 1):
+        points = starts + (ends - starts) * _ALONG
+        lon, lat = unproject(crs, *points)
+        if np.isnan(lon).any():
+            return False
+        if not (rough := jumps(lon, lat, least)).any():
+            break
+        starts, ends = points[..., :-1][:, rough, None], points[..., 1:][:, rough, None]
+    return True
 
 
 @lru_cache(maxsize=8192)

@@ -48,6 +48,13 @@ class Viewport:
         across, downward = self.resolution
         return self.box.west + column * across, self.box.north - row * downward
 
+    def position_of(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """The column and row at which these coordinates are: the inverse of `locate`."""
+        (across, downward), centre = self.resolution, self.box.centre
+        right, down = (x - centre[0]) / across, (centre[1] - y) / downward
+        cos, sin = math.cos(math.radians(self.rotation)), math.sin(math.radians(self.rotation))
+        return self.width / 2 + right * cos + down * sin, self.height / 2 - right * sin + down * cos
+
     def window(self, left: int, top: int, right: int, bottom: int) -> "Viewport":
         """The part between these pixel edges, which may lie outside this viewport."""
         across, down = self.resolution

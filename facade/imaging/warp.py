@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from PIL import Image
 
-from facade.geo.mesh import Flags, Ints, Mesh
-from facade.geo.transform import Floats
+from facade.geo.mesh import Mesh
+from facade.geo.transform import Flags, Floats, Ints
 from facade.geo.viewport import Viewport
 from facade.imaging.sampling import Sampler, Singles
 

@@ -14,6 +14,7 @@ from facade.geo.transform import transform_point
 from facade.geo.viewport import Viewport
 from facade.geo.void import earth_mask
 from facade.imaging.warp import Patch, paint
+from tests.support.projections import interpolated
 
 EVERYWHERE = Box(-1e12, -1e12, 1e12, 1e12)
 PERIOD = 16
@@ -43,16 +44,6 @@ def _exact(viewport, code, dx=0.0, dy=0.0):
     return np.stack([x, y], axis=-1)
 
 
-def _interpolated(mesh, size):
-    found = np.full((size[1], size[0], 2), np.nan)
-    for (left, top, right, bottom), (a, b, c, d) in zip(mesh.cells, mesh.corners, strict=True):
-        u = ((np.arange(right - left) + 0.5) / (right - left))[None, :, None]
-        v = ((np.arange(bottom - top) + 0.5) / (bottom - top))[:, None, None]
-        found[top:bottom, left:right] = (a + (d - a) * u) * (1 - v) + (b + (c - b) * u) * v
-    found[mesh.pixels[:, 1], mesh.pixels[:, 0]] = mesh.points
-    return found
-
-
 @st.composite
 def views(draw):
     target, source, lon, lat = draw(st.sampled_from(PAIRS))
@@ -69,7 +60,7 @@ def views(draw):
 @given(views())
 def test_the_mesh_places_every_pixel_within_a_fifth_of_a_pixel(view):
     viewport, source = view
-    found = _interpolated(build_mesh(viewport, find_crs(source), EVERYWHERE), viewport.size)
+    found = interpolated(build_mesh(viewport, find_crs(source), EVERYWHERE), viewport.size)
     exact, step = _exact(viewport, source), 1e-3
     slopes = [(_exact(viewport, source, *d) - exact) / step for d in ((step, 0), (0, step))]
     miss = np.linalg.solve(np.stack(slopes, axis=-1), (found - exact)[..., None])
