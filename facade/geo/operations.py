@@ -1,15 +1,19 @@
 """PROJ's operations between two CRSs, kept so that no thread searches for them again."""
 
 import os
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
+import numpy as np
 from pyproj import Transformer
 from pyproj.exceptions import ProjError
+from pyproj.transformer import TransformerGroup
 
 from facade.errors import BadRequest
+from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs, find_crs
 
 CoordinateOperation = Callable[..., tuple[Any, Any]]
@@ -31,9 +35,49 @@ def operation(source: Crs, target: Crs) -> CoordinateOperation:
     except ProjError:
         raise BadRequest(f"PROJ has no way from {source.code} to {target.code}.") from None
     definition = _in_proj_thread(lambda: transformer.definition)
+    direct: CoordinateOperation = partial(_in_proj_thread, transformer.transform)
     if definition.startswith("proj="):
-        return Transformer.from_pipeline(definition).transform
-    return lambda *args, **options: _in_proj_thread(transformer.transform, *args, **options)
+        direct = Transformer.from_pipeline(definition).transform
+        if _in_proj_thread(lambda: transformer.accuracy) >= 0:  # Unknown for a mere guess.
+            return direct
+    if source.is_on_wgs84 or target.is_on_wgs84 or source.proj.datum == target.proj.datum:
+        return direct
+    return _direct_or_through_wgs84(source, target, direct)
+
+
+def _direct_or_through_wgs84(
+    source: Crs, target: Crs, direct: CoordinateOperation
+) -> CoordinateOperation:
+    """The operation between two datums: direct where PROJ has a shift, else by way of WGS 84.
+
+    Elsewhere PROJ takes the two datums for one, so ETRS89 to ED50 would be 130 m off in Rome.
+    """
+    areas = _in_proj_thread(_areas_with_a_shift, source, target)
+    legs = operation(source, CRS84), operation(CRS84, target)
+
+    def run(first: Any, second: Any, direction: str = "FORWARD") -> tuple[Any, Any]:
+        there, onward = legs if direction == "FORWARD" else legs[::-1]
+        lon, lat = there(first, second, direction=direction)
+        covered = np.zeros(np.shape(lon), np.bool_)
+        for area in areas:
+            with np.errstate(invalid="ignore"):  # Infinite where PROJ has no place.
+                across = (lon - area.west) % 360 <= area.width
+            covered |= across & (area.south <= lat) & (lat <= area.north)
+        if covered.all():
+            return direct(first, second, direction=direction)
+        x, y = onward(lon, lat, direction=direction)
+        if covered.any():
+            x, y = np.where(covered, direct(first, second, direction=direction), (x, y))
+        return x, y
+
+    return run
+
+
+def _areas_with_a_shift(source: Crs, target: Crs) -> set[Box]:
+    with warnings.catch_warnings(action="ignore"):  # That a better one needs a grid file.
+        group = TransformerGroup(source.proj, target.proj, allow_ballpark=False)
+    areas = (transformer.area_of_use for transformer in group.transformers)
+    return {CRS84.read_box(area.bounds) if area else WORLD for area in areas}
 
 
 def _through_epsg_4326(source: Crs, target: Crs) -> CoordinateOperation:

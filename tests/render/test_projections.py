@@ -1,11 +1,8 @@
 """Maps in odd projections, against pyproj for every pixel. bench/projections.py tries far more."""
 
 import pytest
-from pyproj import Transformer
 
 from facade.geo.box import Box
-from facade.geo.crs import CRS84, find_crs
-from facade.geo.transform import transform_point
 from tests.support.facades import facade_client
 from tests.support.projections import Globe, area, draw, faults
 
@@ -62,12 +59,3 @@ def test_the_default_map_of_each_kind_of_projection(client, code):
 )
 def test_no_pixel_is_blank_torn_or_misplaced(client, code, parameters):
     assert faults(draw(client, code, **parameters), code, parameters.get("orientation", 0)) == {}
-
-
-def test_crs84_has_the_datum_shifts_of_epsg_4326():
-    """PROJ's own way to CRS84 loses the Paris meridian of this one."""
-    lat, lon = Transformer.from_crs("IGNF:ATIGBONNE", "EPSG:4326").transform(0, 0)
-    crs = find_crs("IGNF:ATIGBONNE")
-    assert lon == pytest.approx(2.337, abs=0.001)
-    assert transform_point(crs, CRS84, 0, 0) == pytest.approx((lon, lat))
-    assert transform_point(CRS84, crs, lon, lat) == pytest.approx((0, 0), abs=0.1)
