@@ -84,7 +84,7 @@ def transform_point(source: Crs, target: Crs, x: float, y: float) -> tuple[float
     return (float(u[0]), float(v[0])) if np.isfinite(u[0]) else None
 
 
-def unproject(crs: Crs, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+def _unproject(crs: Crs, x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Longitude and latitude on the CRS's own datum, in radians; NaN in the void."""
     lon, lat = transform(crs, crs.geodetic, x, y)
     radians = crs.geodetic.proj.axis_info[0].unit_conversion_factor
@@ -112,7 +112,7 @@ def _has_no_gap(box: Box, crs: Crs) -> bool:
     starts, ends = np.array(lines).T.reshape(2, 2, -1, 1)
     for least in (1 / 1024, 1 / 64, 1 / 4, 1):
         points = starts + (ends - starts) * _ALONG
-        lon, lat = unproject(crs, *points)
+        lon, lat = _unproject(crs, *points)
         if np.isnan(lon).any():
             return False
         if not (rough := jumps(lon, lat, least)).any():

@@ -10,7 +10,7 @@ from facade.errors import TooLarge
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
 from facade.geo.jumps import jumps
-from facade.geo.transform import Flags, Floats, Ints, is_valid, transform, unproject
+from facade.geo.transform import Flags, Floats, Ints, is_valid, transform
 from facade.geo.viewport import Viewport
 
 TOO_DISTORTED = "The map is too distorted to draw: ask for a smaller area."
@@ -115,7 +115,8 @@ def _survey(viewport: Viewport) -> tuple[Flags, Flags]:
     if viewport.crs.world:
         corners = _on_earth(viewport, columns, rows[:, None])
     else:
-        lon, lat = unproject(viewport.crs, *viewport.locate(*np.meshgrid(columns, rows)))
+        x, y = viewport.locate(*np.meshgrid(columns, rows))
+        lon, lat = np.radians(transform(viewport.crs, CRS84, x, y))
         corners = np.isfinite(lon)
     of_blocks = np.stack([corners[:-1, :-1], corners[1:, :-1], corners[:-1, 1:], corners[1:, 1:]])
     earth = np.asarray(of_blocks.all(axis=0))
@@ -147,4 +148,4 @@ def _on_earth(viewport: Viewport, columns: Floats, rows: Floats) -> Flags:
     x, y = viewport.locate(*np.broadcast_arrays(columns, rows))
     if world := viewport.crs.world:
         return (world.south <= y) & (y <= world.north)
-    return np.isfinite(unproject(viewport.crs, x, y)[0])
+    return np.isfinite(transform(viewport.crs, CRS84, x, y)[0])
