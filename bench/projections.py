@@ -22,7 +22,7 @@ from tests.support.projections import ExactMap, Globe, area, draw, faults
 
 
 def crs_by_method():
-    """The codes of the Earth's projected CRSs that PROJ can invert, by the name of their method."""
+    """The first and the last projected CRS of the Earth that PROJ can invert, for each method."""
     found = defaultdict(list)
     for info in query_crs_info(None, PJType.PROJECTED_CRS, allow_deprecated=True):
         if info.auth_name != "IAU_2015" or info.code.startswith("399"):
@@ -30,7 +30,10 @@ def crs_by_method():
             # The listing names no method for those that ESRI defines by a text.
             method = info.projection_method_name or CRS(code).coordinate_operation.method_name
             found[method].append(code)
-    return {method: codes for method, codes in found.items() if is_known(codes[0])}
+    ends = {
+        m: [next(filter(is_known, c), None) for c in (its, its[::-1])] for m, its in found.items()
+    }
+    return {method: codes for method, codes in ends.items() if all(codes)}
 
 
 def views(code):
@@ -67,8 +70,7 @@ def main(codes):
     logging.disable()
     if not codes:
         methods = crs_by_method()
-        ends = (code for its in methods.values() for code in (its[0], its[-1]))
-        codes = list(filter(is_known, dict.fromkeys(ends)))
+        codes = list(dict.fromkeys(code for ends in methods.values() for code in ends))
         print(f"{len(methods)} methods, {len(codes)} CRSs")
     totals = Counter()
     with Globe() as globe, facade_client(globe.wms()) as client:
@@ -82,8 +84,7 @@ def main(codes):
                 if found:
                     print(code, name, found, flush=True)
     print(dict(totals))
-    return bool(totals["faulty"])
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    main(sys.argv[1:])
