@@ -13,7 +13,9 @@ demo: .venv/.installed  ## Serve maps and tiles from a small built-in WMS
 servers: $(foreach name,mapproxy xpublish ncwms,.servers/$(name)/.installed)  ## Install more servers to test against
 
 test: .venv/.installed-dev tests/node_modules/.installed  ## Run the tests
-	$(BIN)/pytest -n 2 --dist loadgroup -rfEs
+	@# The tests start the facade many times, and Python may be set to keep no bytecode.
+	@$(BIN)/python -m compileall -q facade
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup -rfEs
 
 lint: .venv/.installed-dev  ## Check style, types and the direction of imports
 	$(BIN)/ruff check

@@ -22,7 +22,9 @@ Tilesets: `dots`, `relief`, `countries`, `seasons` and `dots-vector` in Web Merc
 tests/support/places.py says what they show.
 """
 
+import gc
 import os
+import shutil
 import subprocess
 import time
 from contextlib import ExitStack
@@ -56,6 +58,10 @@ _QUIET_CHROMIUM = [
 
 def pytest_configure():
     jpeg_xl.register()
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or each full collection would walk all modules and tests again.
 
 
 @pytest.fixture(scope="session")
@@ -183,7 +189,8 @@ def certificates(tmp_path_factory):
 def browser():
     from playwright.sync_api import sync_playwright
 
-    program = require("chromium", "chromium")
+    # The shell builds no window, which saves a third of a page test's time.
+    program = shutil.which("chromium-headless-shell") or require("chromium", "chromium")
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=program, args=_QUIET_CHROMIUM)
         yield chromium
