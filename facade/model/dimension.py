@@ -82,6 +82,11 @@ class Dimension:
         return self._parsed[0]
 
     @property
+    def advertised_units(self) -> str:
+        """The units for WMS and WMTS capabilities, in which a time must have some."""
+        return self.units or ("ISO8601" if self.kind == "time" else "")
+
+    @property
     def runs(self) -> tuple[ValueRun, ...]:
         """The advertised items, parsed; none where no item can be read."""
         return self._parsed[1]

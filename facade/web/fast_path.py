@@ -100,7 +100,7 @@ class TileFastPath:
         if parts and parts[1] == place and _is_settled(tile.asked.layers):
             name = parts[0]
             # Else the place is also in the query in a spelling that only the view reads.
-            if not any(part in Kvp(name[1]) for part in _PLACE_NAMES):
+            if set(Kvp(name[1])).isdisjoint(_PLACE_NAMES):
                 environ[_MEMORY_KEY].series.put(name, (locate, environ[ROUTE_KEY]), _size(name))
         return self._serve(environ, tile)
 

@@ -65,7 +65,7 @@ def credentials_of(settings: BackendSettings) -> Iterator[str]:
                 yield from re.findall(r'[^\s;,"=]{8,}=*(?![^;,"])', value)
 
 
-def spellings_of(secrets: Iterable[str]) -> list[str]:
+def secret_spellings(secrets: Iterable[str]) -> list[str]:
     """Each way in which a reply may quote the secrets, the longest first."""
     words = {word for secret in secrets for word in (secret, secret.rpartition(" ")[2])}
     spellings = {spelling for word in words if len(word) > 2 for spelling in _spellings(word)}
@@ -74,7 +74,7 @@ def spellings_of(secrets: Iterable[str]) -> list[str]:
 
 def redact(text: str, secrets: Iterable[str]) -> str:
     """The text without any spelling of the secrets."""
-    for spelling in spellings_of(secrets):
+    for spelling in secret_spellings(secrets):
         text = re.sub(re.escape(spelling), "[hidden]", text, flags=re.IGNORECASE)
     return text
 

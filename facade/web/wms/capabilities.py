@@ -27,7 +27,7 @@ from facade.web.legacy import advertised_extent
 from facade.web.responses import plain_number
 from facade.web.values import query_string
 from facade.web.wms import exceptions
-from facade.web.wms.parameters import ADVERTISED_FORMATS, wms_name, wms_units
+from facade.web.wms.parameters import ADVERTISED_FORMATS, wms_name
 from facade.web.wms.versions import WMS_111, WMS_130
 from facade.web.xml import element, to_xml
 
@@ -189,7 +189,7 @@ class _CapabilitiesWriter:
             if is_parent and dimension.of_members:
                 continue  # The members that lack it would inherit it.
             name, values = wms_name(dimension), ",".join(dimension.values)
-            units = wms_units(dimension)
+            units = dimension.advertised_units
             declared = {"name": name, "units": units, "unitSymbol": dimension.unit_symbol or None}
             facts = {
                 "default": dimension.default or None,

@@ -27,16 +27,20 @@ def read_message() -> Message:
     """The current request. Raises BadRequest or TooLarge."""
     if request.method != "POST":
         return Message(request.query_string)
-    body = bytearray()
-    while len(body) <= _MAX_BODY_BYTES >= (request.content_length or 0):
-        if not (piece := request.stream.read(1 << 16)):
-            break
-        body += piece
-    else:
-        raise TooLarge(f"A POST may have at most {_MAX_BODY_BYTES} bytes.")
+    body = _read_body()
     if request.mimetype.startswith("multipart/"):
         raise BadRequest(f"A form must be posted as {FORM}.")
     # By its looks: clients post a document as a form, and a form as plain text.
     if body.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
-        return Message(request.query_string, True, bytes(body))
+        return Message(request.query_string, True, body)
     return Message(b"&".join([request.query_string, body.strip()]), True)
+
+
+def _read_body() -> bytes:
+    """The posted bytes. One that states too great a length is refused unread."""
+    body = bytearray()
+    while max(len(body), request.content_length or 0) <= _MAX_BODY_BYTES:
+        if not (piece := request.stream.read(1 << 16)):
+            return bytes(body)
+        body += piece
+    raise TooLarge(f"A POST may have at most {_MAX_BODY_BYTES} bytes.")

@@ -148,11 +148,6 @@ def wms_name(dimension: Dimension) -> str:
     return "time" if dimension.name == TIME_LABEL else dimension.name
 
 
-def wms_units(dimension: Dimension) -> str:
-    """A dimension's units in the capabilities."""
-    return dimension.units or ("ISO8601" if dimension.kind == "time" else "")
-
-
 def wms_parameter(dimension: Dimension) -> str:
     """The lower-case parameter that selects a dimension, such as `time` or `dim_depth`."""
     name = wms_name(dimension).lower()

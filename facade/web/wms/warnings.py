@@ -7,7 +7,7 @@ from urllib.parse import quote
 from facade.render.selection import LayerSelection
 from facade.render.subsets import SubsetTerm
 from facade.web.responses import HeaderList
-from facade.web.wms.parameters import wms_parameter, wms_units
+from facade.web.wms.parameters import wms_parameter
 
 # A proxy refuses an answer whose headers are too long.
 _MOST_WARNINGS, _LONGEST_WARNING = 10, 200
@@ -28,4 +28,4 @@ def _warnings(layers: Sequence[LayerSelection], terms: Mapping[str, SubsetTerm])
         if value and (is_rounded or not term):
             name = wms_parameter(dimension).replace("dim_", "DIM_", 1)
             kind = "Nearest" if is_rounded else "Default"
-            yield f"99 {kind} value used: {name}={value} {wms_units(dimension)}".strip()
+            yield f"99 {kind} value used: {name}={value} {dimension.advertised_units}".strip()

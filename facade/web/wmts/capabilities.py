@@ -9,6 +9,7 @@ from xml.sax.saxutils import escape
 from lxml import etree
 
 from facade.backends.capabilities.xml import Element, local_name
+from facade.backends.wmts.defaults import DEFAULT
 from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
@@ -23,7 +24,7 @@ from facade.web.layer_names import LayerNames
 from facade.web.legacy import advertised_extent
 from facade.web.responses import plain_number
 from facade.web.wmts import paths
-from facade.web.wmts.dimensions import DEFAULT, identifier
+from facade.web.wmts.dimensions import identifier
 from facade.web.wmts.matrix_sets import MatrixSetLink, links_of
 from facade.web.wmts.parameters import OWS, VERSION
 from facade.web.xml import element, to_xml
@@ -202,7 +203,7 @@ def _dimension(dimension: Dimension) -> Element:
     if (count := dimension.count) and len(values) < count <= _MOST_LISTED_VALUES:
         values = tuple(value.spelling for value in dimension.each())
     default = dimension.default if dimension.default in values else DEFAULT
-    units = dimension.units or ("ISO8601" if dimension.kind == "time" else "")
+    units = dimension.advertised_units
     return element(
         "Dimension",
         _ows("Identifier", identifier(dimension)),

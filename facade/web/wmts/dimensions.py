@@ -3,11 +3,11 @@
 import re
 
 from facade.backends.capabilities.dimensions import TIME_LABEL
+from facade.backends.wmts.defaults import DEFAULT
 from facade.catalog.collection import Collection
 from facade.model.dimension import Dimension
 from facade.web.kvp import Kvp
 
-DEFAULT = "default"
 _STANDARD = {
     *("service", "request", "version", "layer", "style", "format", "infoformat", "i", "j"),
     *("tilematrixset", "tilematrix", "tilerow", "tilecol"),

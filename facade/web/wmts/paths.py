@@ -5,12 +5,13 @@ A path is `1.0.0/layer/style/dimensions/set/level/row/col.extension`, and for fe
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 from urllib.parse import quote
 
 from facade.backends.wmts.contents import ResourceUrl
+from facade.backends.wmts.defaults import DEFAULT
 from facade.backends.wmts.requests import PLACEHOLDER, Wmts
 from facade.catalog.collection import Collection
 from facade.errors import NotFound
@@ -19,7 +20,7 @@ from facade.model.dimension import Dimension
 from facade.web.info_formats import GML
 from facade.web.kvp import Kvp
 from facade.web.layer_names import LayerNames, names_knowing
-from facade.web.wmts.dimensions import DEFAULT, identifier
+from facade.web.wmts.dimensions import identifier
 from facade.web.wmts.matrix_sets import wmts_sources
 from facade.web.wmts.parameters import VERSION, tile_format
 
@@ -150,8 +151,8 @@ def _layout(
     return _Layout(standard, True) if prefix else None
 
 
-def _own_templates(collection: Collection, names: LayerNames) -> Iterator[ResourceUrl]:
-    for source in wmts_sources(collection, names):
-        assert isinstance(source.service, Wmts)
-        return iter(source.service.encodings[source.layer.name].advertised)
-    return iter(())
+def _own_templates(collection: Collection, names: LayerNames) -> Sequence[ResourceUrl]:
+    if (source := next(wmts_sources(collection, names), None)) is None:
+        return ()
+    assert isinstance(source.service, Wmts)
+    return source.service.encodings[source.layer.name].advertised

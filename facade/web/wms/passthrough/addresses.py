@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from urllib.parse import quote, urlsplit
 
-from facade.backends.http.secrets import spellings_of
+from facade.backends.http.secrets import secret_spellings
 from facade.backends.kvp import key_of, split_query
 from facade.backends.origins import split_origin
 
@@ -83,7 +83,7 @@ class AddressReplacer:
 
 def _any_of(secrets: Iterable[str]) -> bytes:
     """A pattern for each spelling of the secrets; blank if there are none."""
-    return b"|".join(re.escape(word.encode()) for word in spellings_of(secrets))
+    return b"|".join(re.escape(word.encode()) for word in secret_spellings(secrets))
 
 
 def _location(url: str) -> tuple[str, str] | None:

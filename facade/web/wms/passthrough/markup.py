@@ -22,7 +22,7 @@ _NAMES_OF_FILES = {"wellknownname", "font"}
 _HARMLESS_PROCESS = re.compile(
     r"\w+:(Heatmap|PointStacker|Contour|BarnesSurface|RasterAsPointCollection)"
 )
-_FETCHES = "it would make the server read a URL or a file"
+FETCHES = "it would make the server read a URL or a file"
 _UNCLEAR = "it cannot be told what it reaches"
 
 
@@ -116,7 +116,7 @@ def _check_reach(root: Element, parameter: str, layers: PublishedLayers) -> None
     for node in root.iter():
         tag = local_name(node.tag)
         if not _REMOTE.isdisjoint([tag, *map(local_name, node.attrib)]):
-            raise KvpError(parameter, _FETCHES)
+            raise KvpError(parameter, FETCHES)
         for text in (node.text, node.tail):
             check_functions(text or "", parameter, layers)
         if tag == "function":
@@ -126,7 +126,7 @@ def _check_reach(root: Element, parameter: str, layers: PublishedLayers) -> None
             is_computed = "${" in text or any(local_name(n.tag) == "function" for n in node.iter())
             is_path = re.search(r"^\s*[/\\]|\.\.[/\\]|\.(svg|png|ttf)\s*$", text, re.IGNORECASE)
             if URL.search(text) or is_path or (is_computed and _names_a_file(node)):
-                raise KvpError(parameter, _FETCHES)
+                raise KvpError(parameter, FETCHES)
 
 
 def _names_a_file(node: Element) -> bool:

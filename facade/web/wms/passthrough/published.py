@@ -1,12 +1,14 @@
 """The layers that a passed request may name."""
 
-from functools import cached_property
+from weakref import WeakKeyDictionary
 
 from facade.backends.wms.requests import Wms
 from facade.catalog.collection import Collection
 from facade.errors import NotFound, Unavailable
 from facade.web.kvp import KvpError
-from facade.web.layer_names import advertised_names, loose_forms
+from facade.web.layer_names import LayerNames, advertised_names, loose_forms
+
+_UNPUBLISHED: WeakKeyDictionary[LayerNames, set[str]] = WeakKeyDictionary()
 
 
 class PublishedLayers:
@@ -27,7 +29,7 @@ class PublishedLayers:
         """Whether the settings hold no layer back."""
         return not self.backend.settings.exclude and self.backend.settings.include == ("*",)
 
-    @cached_property
+    @property
     def exact_names(self) -> set[str]:
         return {c.layer.name for c in self._names.collections if c.maps}
 
@@ -39,12 +41,15 @@ class PublishedLayers:
         collection = self._names.find(name := name.strip(), parameter)
         if collection.maps is None or "," in collection.layer.name:
             raise KvpError(parameter, f"the WMS has no layer {name[:100]!r}", "LayerNotDefined")
-        if collection.layer.name.casefold() in self._unpublished_spellings:
+        if collection.layer.name.casefold() in self._unpublished_spellings():
             raise KvpError(parameter, f"the server may take {name[:100]!r} for another layer")
         self.named.append(collection)
         return collection.layer.name
 
-    @cached_property
     def _unpublished_spellings(self) -> set[str]:
-        names = () if self.are_all else (layer.name for layer in self.service.layers)
-        return {form for n in names if n not in self.exact_names for form in loose_forms(n)}
+        """The loose forms of the other layers' names, worked out once for each catalog."""
+        if self._names not in _UNPUBLISHED:
+            offered = set() if self.are_all else {layer.name for layer in self.service.layers}
+            others = offered - self.exact_names
+            _UNPUBLISHED[self._names] = {form for name in others for form in loose_forms(name)}
+        return _UNPUBLISHED[self._names]

@@ -45,7 +45,7 @@ _OPERATIONS: dict[str, tuple[str, Sequence[str] | None]] = {
 _NAME = re.compile(r"[\w.:\[\]-]{1,100}", re.ASCII)
 _NAMES_LAYERS = re.compile(r"(map\d+:)?(layers?|query_layers|layername)")
 _HOLDS_A_STYLE = ("sld_body", "style_body")
-_FETCHES = re.compile(r"sld|remote_ows.*|(.*[_.:])?ur[li]|context|queryfile")
+_NAMES_A_SOURCE = re.compile(r"sld|remote_ows.*|(.*[_.:])?ur[li]|context|queryfile")
 # MapServer's CGI modes, and the parameters by which servers choose another map or dataset.
 _LEAVES_THE_SERVICE = {"map", "mode", "qlayer", "slayer", "dataset", "typename", "typenames"}
 _MAY_QUOTE_A_URL = {"filter", "cql_filter", "highlight_labelstring"}
@@ -161,8 +161,8 @@ def _vetted_value(key: str, value: str, layers: PublishedLayers) -> str:
         raise KvpError(key, "it would reach something other than this WMS")
     if not value.strip():
         return ""
-    if _FETCHES.fullmatch(key):
-        raise KvpError(key, "it would make the server read a URL or a file")
+    if _NAMES_A_SOURCE.fullmatch(key):
+        raise KvpError(key, markup.FETCHES)
     if key == "style_format" and value.lower() != "sld":  # The body would be read otherwise.
         raise KvpError(key, "only a style in SLD can be vetted")
     if _NAMES_LAYERS.fullmatch(key):
