@@ -7,6 +7,7 @@ from functools import cached_property
 from facade.backends.http.client import BackendClient
 from facade.backends.http.health import BackendHealth
 from facade.cache.entry import digest_of
+from facade.catalog.clips import load_clips
 from facade.config.schema import PROTOCOLS, BackendSettings
 
 # Stored keys depend on this list. A setting counts only when it is not at its default, so that
@@ -22,12 +23,13 @@ _CHANGES_A_LAYER = {"crs", "default_style", "resampling"}
 
 
 class Backend:
-    """A configured backend: its name, its settings and its HTTP client."""
+    """A configured backend: its name, its settings, its HTTP client and its clips by file."""
 
     def __init__(
         self, name: str, settings: BackendSettings, health: BackendHealth | None = None
     ) -> None:
         self.name, self.settings = name, settings
+        self.clips = load_clips(settings)
         self.client = BackendClient(name, settings, health)
 
     @cached_property

@@ -19,6 +19,7 @@ from facade.errors import NotFound
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
+from facade.imaging.shaping import ColourKey, Shaping
 from facade.model.layer import Layer
 
 _DEFAULT_MAP_LAYERS = 8
@@ -183,10 +184,20 @@ def _collections(
             ttl=overrides.ttl,
             stale_while_revalidate=overrides.stale_while_revalidate,
             keeps_values=overrides.resampling == "nearest",
+            # Fewer colours would change values.
+            is_compact=overrides.quality == "compact" and overrides.resampling != "nearest",
+            maps_from_tiles=overrides.maps == "tiles" and backend.settings.cache,
+            shaping=_shaping(overrides, backend),
             parents=tuple(ids[group] for group in groups.nearest_parents(name, ids)),
             descendants=tuple(inside),
             draws=every_id if layer.hides_members else draws,
         )
+
+
+def _shaping(settings: LayerSettings, backend: Backend) -> Shaping:
+    colour, tolerance = settings.transparent_color, settings.transparent_tolerance or 0
+    clips = (backend.clips[settings.clip],) if settings.clip else ()
+    return Shaping(ColourKey(colour, tolerance) if colour else None, clips)
 
 
 def _with_credits(group: Layer, inside: Sequence[Layer], settings: BackendSettings) -> Layer:

@@ -12,6 +12,7 @@ from facade.cache.entry import digest_of
 from facade.catalog.backend import Backend
 from facade.geo.box import WORLD, Box
 from facade.geo.grid import Grid
+from facade.imaging.shaping import Shaping
 from facade.model import media
 from facade.model.layer import Layer, SourceTileset, Style
 
@@ -43,7 +44,8 @@ class Collection:
     """A published layer, with the sources that it is drawn from.
 
     `layer` describes it, with the settings' overrides; the sources keep the server's view.
-    `keeps_values` is `resampling: nearest`. `parents` are the ids of the groups that it is in, and
+    `keeps_values` is `resampling: nearest`, `is_compact` is `quality: compact`, and
+    `maps_from_tiles` is `maps: tiles`. `parents` are the ids of the groups that it is in, and
     `descendants` all layers inside it, published or not, from the bottom up. `draws` are the ids of
     the collections whose pictures are in its own, which a purge of any of them must reach.
     """
@@ -56,6 +58,9 @@ class Collection:
     ttl: int | None
     stale_while_revalidate: int | None
     keeps_values: bool
+    is_compact: bool
+    maps_from_tiles: bool
+    shaping: Shaping
     parents: tuple[str, ...]
     descendants: tuple[Layer, ...]
     draws: frozenset[str]

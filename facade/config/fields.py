@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
 
+from PIL import ImageColor
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -75,6 +76,15 @@ def _extent(box: tuple[float, float, float, float]) -> tuple[float, float, float
     return box
 
 
+def _colour(value: object) -> tuple[int, ...]:
+    text = "" if value is None else str(value).strip().lower()
+    if digits := re.fullmatch(r"(?:#|0x)?([0-9a-f]{6})|#([0-9a-f]{3})", text):
+        return ImageColor.getrgb(f"#{digits[1] or digits[2]}")
+    if text in ImageColor.colormap:
+        return ImageColor.getrgb(text)
+    raise ValueError('must be a colour such as "#ffffff", in quotes, or a name such as white')
+
+
 def _beside_settings(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     if "\0" in str(path):
@@ -121,4 +131,5 @@ ForwardableParameter = Annotated[str, AfterValidator(_forwardable)]
 HeaderValue = Annotated[str, AfterValidator(_header_value)]
 BearerToken = Annotated[str, AfterValidator(_token)]
 Extent = Annotated[tuple[float, float, float, float], AfterValidator(_extent)]
+OptionalRgb = Annotated[tuple[int, int, int] | None, BeforeValidator(_colour)]
 NonZeroSize = Annotated[Size, AfterValidator(_some_room)]

@@ -101,7 +101,8 @@ def _expand(value: object, path: str) -> object:
         return {
             key: _expand(item, f"{path}.{key}".lstrip("."))
             for key, item in value.items()
-            if item is not None or path == "backends"
+            # An unquoted #ffffff is a comment, which must not pass for no colour.
+            if item is not None or path == "backends" or key == "transparent_color"
         }
     if isinstance(value, list | tuple):
         return [_expand(item, path) for item in value]

@@ -31,6 +31,7 @@ from facade.config.fields import (
     Location,
     Names,
     NonZeroSize,
+    OptionalRgb,
     RedisUrl,
     Url,
     UrlTemplate,
@@ -43,7 +44,7 @@ PROTOCOLS = ("wms", "wmts", "tms", "xyz")
 # The protocols that a setting has an effect on. One that is not listed has on all.
 _PROTOCOLS_OF = {
     **dict.fromkeys(("version", "max_width", "max_height", "metatile", "gutter"), ("wms",)),
-    **dict.fromkeys(("passthrough",), ("wms",)),
+    **dict.fromkeys(("passthrough", "maps"), ("wms",)),
     **dict.fromkeys(("default_style", "time_ranges"), ("wms", "wmts")),
     **dict.fromkeys(("vendor", "axis_order", "crs"), ("wms", "wmts", "tms")),
     **dict.fromkeys(("dpi", "tile_limits"), ("wmts",)),
@@ -61,6 +62,9 @@ def _default_cache_dir() -> Path:
 
 
 Resampling = Literal["bilinear", "nearest"]
+Quality = Literal["exact", "compact"]
+MapsFrom = Literal["live", "tiles"]
+Tolerance = Annotated[int, Field(ge=0, le=255)]
 Vendor = Literal[
     "geoserver", "geowebcache", "mapserver", "qgis", "arcgis", "ncwms", "mapproxy", "other"
 ]
@@ -169,9 +173,19 @@ class LayerSettings(Section):
     crs: CrsNames = ()
     default_style: str | None = None
     resampling: Resampling | None = None
+    quality: Quality | None = None
+    maps: MapsFrom | None = None
+    transparent_color: OptionalRgb = None
+    transparent_tolerance: Tolerance | None = None
+    clip: File | None = None
 
 
 _NO_OVERRIDES = LayerSettings()
+# The keys that a backend sets for all its layers, and a layer for itself.
+_SHARED = (
+    *("ttl", "stale_while_revalidate", "crs", "default_style", "resampling", "quality", "maps"),
+    *("transparent_color", "transparent_tolerance", "clip"),
+)
 
 
 class BackendSettings(Section):
@@ -230,6 +244,13 @@ class BackendSettings(Section):
     missing_statuses: Annotated[tuple[Annotated[int, Field(ge=400, le=599)], ...], one_or_many] = ()
     missing_tiles: Literal["empty", "parent"] = "empty"
 
+    # What we make of the pictures
+    quality: Quality = "exact"
+    maps: MapsFrom = "live"
+    transparent_color: OptionalRgb = None
+    transparent_tolerance: Tolerance = 5
+    clip: File | None = None
+
     # What an xyz template cannot tell
     grid: str = "WebMercatorQuad"
     subdomains: Annotated[
@@ -254,9 +275,8 @@ class BackendSettings(Section):
     def of_layer(self, name: str) -> LayerSettings:
         """A layer's overrides, with the backend's value where it can have one and has none."""
         own = self.layers.get(name, _NO_OVERRIDES)
-        shared = ("ttl", "stale_while_revalidate", "crs", "default_style", "resampling")
         return own.model_copy(
-            update={key: getattr(self, key) for key in shared if getattr(own, key) in (None, ())}
+            update={key: getattr(self, key) for key in _SHARED if getattr(own, key) in (None, ())}
         )
 
     def without_effect(self) -> list[str]:

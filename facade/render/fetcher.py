@@ -14,6 +14,7 @@ from facade.cache.memory import Lru
 from facade.cache.tiered import Cache, CacheEntries, Producer
 from facade.errors import UpstreamError
 from facade.imaging.decoding import BrokenImage, TooDeep, decode
+from facade.imaging.shaping import ColourKey
 from facade.imaging.sketch import sketch
 from facade.imaging.vector import BrokenTile
 from facade.model import media
@@ -61,7 +62,7 @@ class Fetcher:
         self.cache = cache
         self._expired = ExpiredTiles(cache)
         # Neighbouring maps stitch the same tiles, and decoding is most of what that costs.
-        self._decoded: Lru[tuple[str, float], Image.Image] = Lru(decoded_size)
+        self._decoded: Lru[tuple[str, float, ColourKey | None], Image.Image] = Lru(decoded_size)
 
     def get(self, request: BackendRequest) -> Picture:
         if (key := request.key) is None:
@@ -131,10 +132,11 @@ class Fetcher:
 
     def decode(self, request: BackendRequest, picture: Picture) -> Image.Image:
         """The image of a picture. If that has a key, the image is shared: do not change it."""
-        name = picture.key and (picture.key.digest, picture.entry.made)
+        collection, body = request.layers[0].collection, picture.entry.body
+        colour_key = collection.shaping.colour_key
+        name = picture.key and (picture.key.digest, picture.entry.made, colour_key)
         if name and (image := self._decoded.get(name)):
             return image
-        collection, body = request.layers[0].collection, picture.entry.body
         client = collection.backend.client
         try:
             if request.media_type == media.MVT:
@@ -147,6 +149,8 @@ class Fetcher:
             raise client.fault(f"sent a broken image: {error}.", "reply") from None
         except BrokenTile:
             raise client.fault("sent a broken vector tile.", "reply") from None
+        if colour_key:
+            image = colour_key.applied_to(image)
         if name:
             if image.mode == "RGBA" and image.getchannel("A").getextrema()[0] == 255:
                 image = image.convert("RGB")

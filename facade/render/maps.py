@@ -1,7 +1,7 @@
 """The pipeline: relay what is already the answer; else fetch, warp, stack and encode."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import TypeVar
@@ -126,18 +126,26 @@ class MapRenderer:
                 layers, self.fetcher, self.limits.max_backend_requests, validators
             )
             with self._painting_budget(max(request.viewport.pixels, largest // 2)):
-                image = self._stacked(request, layers, pictures)
+                image = self._stacked(request, zip(steps, layers, strict=True), pictures)
                 return deliver(image, sources)
 
     def _stacked(
-        self, request: MapRequest, layers: list[list[Mosaic]], pictures: Mapping[str, Picture]
+        self,
+        request: MapRequest,
+        layers: Iterable[tuple[PlanStep, list[Mosaic]]],
+        pictures: Mapping[str, Picture],
     ) -> Image.Image:
         image, size = None, request.viewport.size
-        for layer in filter(None, layers):
+        for step, layer in layers:
+            if not layer:
+                continue
             patches = [
                 Patch(m.mesh, m.source, partial(m.assemble, self.fetcher, pictures)) for m in layer
             ]
-            image = over(image, paint(size, patches, nearest=layer[0].keeps_values))
+            nearest = layer[0].keeps_values
+            painted = paint(size, patches, nearest=nearest)
+            shaped = step.shaping.applied_to(painted, request.viewport, smooth=not nearest)
+            image = over(image, shaped)
         return _finished(request, image or Image.new("RGBA", size))
 
     def _within_limits(self, planned: list[Iterator[Mosaic]]) -> list[list[Mosaic]]:
@@ -176,6 +184,11 @@ def relayable(request: MapRequest, steps: Sequence[PlanStep]) -> BackendRequest 
     if len(steps) != 1 or request.media_type not in (media.PNG, media.JPEG, media.WEBP, media.SVG):
         return None
     step = steps[0]
+    # An SVG holds whole features, also where they reach out of the viewport.
+    if request.media_type == media.SVG and step.shaping.clips:
+        return None
+    if not step.shaping.leaves_alone(request.viewport):
+        return None
     if isinstance(step, WmsLayers):
         # A server's WebP may be lossy, and ours is not.
         return None if request.media_type == media.WEBP else step.exact_request(request)

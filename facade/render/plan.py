@@ -14,7 +14,7 @@ PlanStep = WmsLayers | TilesetLayer
 def plan(request: MapRequest) -> list[PlanStep]:
     """The steps that draw a map, from the bottom to the top."""
     steps: list[PlanStep] = []
-    for layer in request.layers:
+    for layer in request.shown_layers:
         step = source_of(layer, request)
         if isinstance(step, TilesetLayer):
             step = step.for_request(request)

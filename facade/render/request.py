@@ -39,6 +39,23 @@ class MapRequest:
         return any(layer.collection.keeps_values for layer in self.layers)
 
     @property
+    def scale_denominator(self) -> float:
+        """The scale that the client states, or else that which a WMS would give the viewport."""
+        metres = self.viewport.resolution[0] * self.viewport.crs.metres_per_unit
+        return self.scale or metres * 1000 / self.mm_per_pixel
+
+    @property
+    def shown_layers(self) -> list[LayerSelection]:
+        """The layers that neither a scale range nor a clip leaves out altogether."""
+        scale = self.scale_denominator
+        return [
+            layer
+            for layer in self.layers
+            if layer.collection.shaping.shows_at(scale)
+            and layer.collection.shaping.shows_in(self.viewport)
+        ]
+
+    @property
     def effective_background(self) -> Background:
         """The background as the format can show it."""
         return self.background.opaque() if self.media_type == media.JPEG else self.background

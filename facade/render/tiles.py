@@ -36,7 +36,8 @@ class TileRenderer:
             return vector_tile(request, self._fetcher)
         if not _is_storable(request):
             return self._maps.map(request)
-        steps = plan(request)
+        if not (steps := plan(request)):
+            return self._maps.map(request)
         if not _has_wms(steps) and (relayed := self._maps.relay(request, steps)):
             return relayed
         tiles, keys = metatile_of(request, steps), _Keys(request, steps)
@@ -68,7 +69,8 @@ class TileRenderer:
         if request.media_type == media.MVT:
             pictures = [found(each.key) for each in vector_requests(request)]
             return list(filter(None, pictures)) if all(pictures) else None
-        steps = plan(request)
+        if not (steps := plan(request)):
+            return []
         relayed = relayable(request, steps)
         picture = relayed and found(relayed.key)
         if not (relayed and picture and (picture.entry.body or not relayed.has_ancestors)):
@@ -190,7 +192,7 @@ class _Keys:
             request.media_type,
             grid.crs.code,
             " ".join([f"{number:.12g}" for number in numbers]),
-            *(layer.identity for layer in layers),
+            *(layer.identity + layer.collection.shaping.identity for layer in layers),
         )
 
     def of(self, row: int, col: int) -> CacheKey:

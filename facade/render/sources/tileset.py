@@ -13,6 +13,7 @@ from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
 from facade.geo.mesh import Mesh, build_mesh
 from facade.geo.transform import envelope
 from facade.geo.viewport import Viewport
+from facade.imaging.shaping import Shaping
 from facade.model import media
 from facade.model.layer import StyledLayer
 from facade.render.fetcher import BackendRequest
@@ -54,6 +55,10 @@ class TilesetLayer:
         if not (isinstance(request, TileRequest) and self._is_stored):
             return self
         return TilesetLayer(self.layer, self.source, self.styled_layer, level_of(*request.tile[:2]))
+
+    @property
+    def shaping(self) -> Shaping:
+        return self.layer.collection.shaping
 
     @property
     def grid(self) -> Grid:

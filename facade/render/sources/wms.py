@@ -11,6 +11,7 @@ from facade.geo.crs import CRS84, Crs
 from facade.geo.mesh import Mesh, build_mesh
 from facade.geo.transform import envelope, is_valid, transform_point
 from facade.geo.viewport import Viewport
+from facade.imaging.shaping import Shaping
 from facade.model import media
 from facade.model.layer import Layer, StyledLayer
 from facade.render.entries import MAP_TTL, TILE_TTL
@@ -60,6 +61,10 @@ class WmsLayers:
     def keeps_values(self) -> bool:
         return self.layers[0].collection.keeps_values
 
+    @property
+    def shaping(self) -> Shaping:
+        return self.layers[0].collection.shaping
+
     def joined(self, above: "WmsLayers") -> "WmsLayers | None":
         """Both as one, if one GetMap can mean the same."""
         styled_layers = self.styled_layers + above.styled_layers
@@ -68,6 +73,9 @@ class WmsLayers:
         if len(styled_layers) > (self.service.max_layers or math.inf):
             return None
         if self.keeps_values != above.keeps_values:
+            return None
+        ours, theirs = self.shaping, above.shaping
+        if not (ours.only_clips and theirs.only_clips and ours.clips == theirs.clips):
             return None
         if not (self.service.dialect.repeats_layers or self.drawn.isdisjoint(above.drawn)):
             return None
