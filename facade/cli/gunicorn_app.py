@@ -13,6 +13,7 @@ from gunicorn.glogging import Logger
 
 from facade.backends.http.health import BackendHealth
 from facade.cache.opening import open_store
+from facade.catalog.clips import load_clips
 from facade.catalog.grids import load_grids
 from facade.cli.allocator import Allocator
 from facade.cli.capacity import capacity_for, raise_file_limit
@@ -125,5 +126,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         """The settings, after trying here all that would otherwise fail in each worker."""
         settings = self._load()
         load_grids(settings.grids)
+        clips = [load_clips(backend) for backend in settings.backends.values()]
         open_store(settings.cache)
+        self._clips = clips  # While they are in use, a worker need not parse their files again.
         return settings

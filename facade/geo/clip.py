@@ -2,55 +2,58 @@
 
 import hashlib
 from collections.abc import Sequence
-from typing import Literal
+from functools import lru_cache, partial
 
 import numpy as np
-from numpy.typing import NDArray
 
-from facade.geo.box import Box
-from facade.geo.crs import CRS84
-from facade.geo.transform import Flags, Floats, transform
+from facade.geo.clip_coverage import Coverage, coverage_of
+from facade.geo.clip_mask import Mask, mask_of
+from facade.geo.outline import Outline
+from facade.geo.rings import extent_of, plane_rings
+from facade.geo.transform import Floats
 from facade.geo.viewport import Viewport
 
-Coverage = Literal["none", "part", "all"]
+
+class NoArea(ValueError):
+    """The polygons enclose nothing."""
 
 
 class Clip:
-    """Polygons in longitude and latitude, each as its outer ring and its holes.
+    """The union of polygons in longitude and latitude, each as its outer ring and its holes.
 
     `digest` stands for the area in cache keys. `extent` is the box in degrees around it.
+    Raises NoArea.
     """
 
     def __init__(self, polygons: Sequence[Sequence[Floats]]) -> None:
-        self._polygons = polygons
-        points = np.vstack([ring for rings in polygons for ring in rings])
-        self.digest = hashlib.sha256(points.tobytes()).hexdigest()[:16]
-        self.extent = Box(*points.min(axis=0).tolist(), *points.max(axis=0).tolist())
+        rings = [ring for polygon in polygons for ring in plane_rings(polygon)]
+        if not rings or (outline := Outline(rings)).is_empty:
+            raise NoArea
+        self._outline = outline
+        # A ring's direction tells whether it is a hole.
+        lengths = f"{[len(ring) for ring in rings]}".encode()
+        points = np.vstack(rings).astype("<f8").tobytes()
+        self.digest = hashlib.sha256(lengths + points).hexdigest()[:32]
+        self.extent = extent_of(rings)
+        self._coverage = lru_cache(maxsize=1024)(partial(coverage_of, outline))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Clip) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
 
     def coverage(self, viewport: Viewport) -> Coverage:
-        """How much of the viewport lies in the area."""
-        mask = self.mask(viewport)
-        return "all" if mask.all() else "part" if mask.any() else "none"
+        """How much of the viewport lies in the area. "all" and "none" are certain."""
+        return self._coverage(viewport)
 
-    def mask(self, viewport: Viewport) -> NDArray[np.uint8]:
+    def mask(self, viewport: Viewport) -> Mask:
         """For each pixel, by row and column, how much of it lies in the area: 0 to 255."""
-        rows, columns = np.mgrid[: viewport.height, : viewport.width] + 0.5
-        inside = self._holds(*transform(viewport.crs, CRS84, *viewport.locate(columns, rows)))
-        return (inside * 255).astype(np.uint8)
+        return mask_of(self._outline, viewport)
 
     def contains(self, longitude: float, latitude: float) -> bool:
-        """Whether the point lies in the area."""
-        return bool(self._holds(np.array(longitude), np.array(latitude)))
-
-    def _holds(self, x: Floats, y: Floats) -> Flags:
-        in_any = np.zeros(x.shape, bool)
-        for rings in self._polygons:
-            inside = np.zeros(x.shape, bool)
-            for ring in rings:
-                for (x0, y0), (x1, y1) in zip(ring, np.roll(ring, 1, axis=0), strict=True):
-                    if y0 != y1:
-                        inside ^= ((y0 > y) != (y1 > y)) & (
-                            x < x0 + (y - y0) * (x1 - x0) / (y1 - y0)
-                        )
-            in_any |= inside
-        return in_any
+        """Whether the point lies in the area. The longitude may be past the antimeridian."""
+        if not np.isfinite(longitude) or not abs(latitude) <= 90:
+            return False
+        lon = longitude if abs(longitude) <= 180 else (longitude + 180) % 360 - 180
+        return bool(self._outline.holds(np.array([lon], float), np.array([latitude], float))[0])

@@ -1,0 +1,102 @@
+"""Whether a viewport lies inside an outline, outside it, or across it.
+
+The viewport is cut into cells, each with a box in degrees that surely holds it. A box that no edge
+touches is all on one side, however small an island may be. The other cells are cut again.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from facade.geo.box import WORLD
+from facade.geo.clip_mask import mask_of
+from facade.geo.crs import CRS84, METRES_PER_DEGREE
+from facade.geo.outline import Outline
+from facade.geo.transform import Floats, Ints, transform, transform_valid
+from facade.geo.viewport import Viewport
+
+Coverage = Literal["none", "part", "all"]
+
+_FIRST_CUTS, _CUTS = 8, 4
+_MOST_CELLS, _LAST_CELL = 256, 2  # that are cut again; in pixels
+_INSET = 1e-3  # of a pixel: an edge along the viewport's side does not run through it
+# A cell of more degrees may hold a pole, or curve more than its samples show.
+_WIDE = 50
+# From three samples, the ends and twice the bulge of their parabola's control point.
+_BULGE = np.array([[1, 0, 0], [-1, 3, -1], [0, 0, 1]], float)
+_HULL = np.vstack([np.eye(9), np.kron(_BULGE, _BULGE)])
+
+
+def coverage_of(outline: Outline, viewport: Viewport) -> Coverage:
+    """The answer "part" may also be for an outline that passes within a few pixels."""
+    corners, size = np.full((2, 1), _INSET), np.subtract(viewport.size, 2 * _INSET)
+    sides, cuts = set[bool](), _FIRST_CUTS
+    while True:
+        size = size / cuts
+        corners, lon, lat = _cut(viewport, corners, size, cuts)
+        known = np.isfinite(lon)
+        if not known.all():
+            return _beside_void(outline, viewport, lon[known], lat[known])
+        metres = (size * viewport.resolution).max() * viewport.crs.metres_per_unit
+        boxes, cells = _in_world(_boxes(lon, lat, metres / METRES_PER_DEGREE))
+        near = outline.touches(boxes)
+        if not near.any() and cuts == _FIRST_CUTS and np.ptp(lon) < 180:
+            return "all" if outline.holds(lon[4, :1], lat[4, :1])[0] else "none"
+        # Most that are across the outline show it here, and need no more cuts.
+        places = np.where(near, (lon[4, cells], lat[4, cells]), (boxes[:2] + boxes[2:]) / 2)
+        sides.update(outline.holds(*places).tolist())
+        if len(sides) == 1 and not near.any():
+            return "all" if True in sides else "none"
+        corners, cuts = corners[:, np.unique(cells[near])], _CUTS
+        is_fine = size.max() <= _LAST_CELL and metres < _WIDE * METRES_PER_DEGREE
+        if len(sides) > 1 or is_fine or corners.shape[1] > _MOST_CELLS:
+            return "part"
+
+
+def _cut(
+    viewport: Viewport, corners: Floats, size: Floats, cuts: int
+) -> tuple[Floats, Floats, Floats]:
+    """The cells' parts of this size: their top left corners, and 3 by 3 places in each."""
+    steps = np.arange(2 * cuts + 1) / 2
+    down, across = np.repeat(steps, len(steps)), np.tile(steps, len(steps))
+    columns, rows = corners[0] + across[:, None] * size[0], corners[1] + down[:, None] * size[1]
+    lon, lat = transform(viewport.crs, CRS84, *viewport.locate(columns, rows))
+    numbers = np.arange(len(across)).reshape(len(steps), -1)
+    firsts = numbers[:-1:2, :-1:2].ravel()
+    samples = numbers[:3, :3].reshape(9, 1) + firsts
+    parts = np.stack([columns[firsts].ravel(), rows[firsts].ravel()])
+    return parts, lon[samples].reshape(9, -1), lat[samples].reshape(9, -1)
+
+
+def _boxes(lon: Floats, lat: Floats, degrees: float) -> Floats:
+    """The west, south, east and north around each cell, whose side is about so many degrees."""
+    if degrees > _WIDE:
+        return np.tile(np.array(WORLD, float)[:, None], lon.shape[1])
+    hull = _HULL @ np.stack([(lon - lon[4] + 180) % 360 - 180, lat - lat[4]])
+    middle = np.stack([lon[4], lat[4]])
+    boxes = np.vstack([middle + hull.min(axis=1), middle + hull.max(axis=1)])
+    if (wide := boxes[2] - boxes[0] > _WIDE).any():
+        margin = 2 * np.ptp(lat[:, wide], axis=0)
+        boxes[::2, wide] = [[-180], [180]]
+        boxes[1::2, wide] = lat[:, wide].min(axis=0) - margin, lat[:, wide].max(axis=0) + margin
+    return boxes
+
+
+def _in_world(boxes: Floats) -> tuple[Floats, Ints]:
+    """The boxes cut at the antimeridian, and the number of the box that each part is of."""
+    numbers = np.arange(boxes.shape[1])
+    turns = (boxes[0] < -180).astype(float) - (boxes[2] > 180)
+    if turns.any():
+        others = (boxes + np.outer([360, 0, 360, 0], turns))[:, turns != 0]
+        boxes, numbers = np.hstack([boxes, others]), np.append(numbers, numbers[turns != 0])
+    limits = np.array([[180], [90], [180], [90]])
+    return np.minimum(np.maximum(boxes, -limits), limits), numbers
+
+
+def _beside_void(outline: Outline, viewport: Viewport, lon: Floats, lat: Floats) -> Coverage:
+    """The slow way, as no box is sure beside the void. That is outside, so it is never "all"."""
+    if outline.holds(lon, lat).any():
+        return "part"
+    column, row = viewport.position_of(*transform_valid(CRS84, viewport.crs, *outline.vertices))
+    is_shown = (column > 0) & (column < viewport.width) & (row > 0) & (row < viewport.height)
+    return "part" if is_shown.any() or mask_of(outline, viewport).any() else "none"
