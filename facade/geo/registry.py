@@ -1,13 +1,14 @@
 """The registered grids, grids from JSON, and recognising a backend's grid as a registered one."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import morecantile
 
-from facade.geo.crs import crs_code, find_crs
+from facade.geo.crs import Crs, crs_code, find_crs
 from facade.geo.grid import Grid, MergedRows, TileMatrix
 from facade.geo.viewport import STANDARD_PIXEL_METRES
 
@@ -29,6 +30,13 @@ def registered_document(grid_id: str) -> dict[str, Any]:
 @cache
 def registered_grid(grid_id: str) -> Grid:
     return read_grid(registered_document(grid_id))
+
+
+def grids_in(crs: Crs) -> Iterator[Grid]:
+    """The registered grids in this CRS."""
+    for grid_id in REGISTERED:
+        if crs_code(_crs_text(registered_document(grid_id))) in crs.equivalent_codes:
+            yield registered_grid(grid_id)
 
 
 def read_grid(document: dict[str, Any]) -> Grid:
@@ -68,13 +76,10 @@ def recognise(grid: Grid) -> tuple[Grid, str | None]:
 
     Levels keep the backend's ids and matrix sizes. Any other grid comes back as it is.
     """
-    for grid_id in REGISTERED:
-        if crs_code(_crs_text(registered_document(grid_id))) not in grid.crs.equivalent_codes:
-            continue
-        known = registered_grid(grid_id)
+    for known in grids_in(grid.crs):
         exact = [_exact(matrix, known) for matrix in grid.matrices]
         if all(exact):
-            return replace(grid, matrices=tuple(filter(None, exact))), grid_id
+            return replace(grid, matrices=tuple(filter(None, exact))), known.id
     return grid, None
 
 

@@ -59,6 +59,16 @@ def inspect(body: bytes, media_type: str, max_pixels: int) -> tuple[int, int]:
         raise BrokenImage("the image is cut off or damaged") from None
 
 
+def has_palette(png: bytes) -> bool:
+    """Whether the bytes of a PNG are those of one with a palette."""
+    return png[25:26] == b"\x03"
+
+
+def is_opaque(image: Image.Image) -> bool:
+    """Whether no pixel of an RGB or RGBA image is transparent at all."""
+    return image.mode == "RGB" or image.getchannel("A").getextrema()[0] == 255
+
+
 def is_clear(body: bytes) -> bool:
     """Whether the bytes are an image that is transparent all over."""
     try:

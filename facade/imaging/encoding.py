@@ -11,20 +11,40 @@ from isal import isal_zlib
 from PIL import Image
 
 from facade.geo.viewport import Viewport
-from facade.imaging.decoding import PNG_SIGNATURE
+from facade.imaging.decoding import PNG_SIGNATURE, is_opaque
 from facade.imaging.geotiff import geotiff_tags
+from facade.imaging.palette import is_photograph, with_palette
 from facade.model import media
 
 _PNG_BAND_BYTES = 4 << 20
 _PNG_UP_FILTER = 2
+_PNG_COLOUR_TYPES = {"RGB": 2, "P": 3, "RGBA": 6}
 _GIF_CLEAR = 255
+_LABELS = {media.PNG8: media.PNG, media.COMPACT_WEBP: media.WEBP}
 # The format's own limit, and one of ours: its encoder needs some 20 bytes a pixel.
 WEBP_MAX_SIDE, WEBP_MAX_PIXELS = 16383, 4096 * 4096
 
 
-def encode(image: Image.Image, media_type: str, viewport: Viewport) -> bytes:
-    """The bytes of an RGB or RGBA image in a format. For JPEG it has no transparency left."""
-    return ENCODERS[media_type](image, viewport)
+def encode(image: Image.Image, media_type: str, viewport: Viewport) -> tuple[bytes, str]:
+    """The bytes of an RGB or RGBA image in a format, and the media type that labels them.
+
+    For JPEG it has no transparency left.
+    """
+    chosen = _chosen(image, media_type)
+    return ENCODERS[chosen](image, viewport), _LABELS.get(chosen, chosen)
+
+
+def _chosen(image: Image.Image, media_type: str) -> str:
+    """Where a format leaves the choice to us, the one that suits this image."""
+    if media_type in (media.JPEG_OR_PNG, media.JPEG_OR_PNG8):
+        other = media.PNG if media_type == media.JPEG_OR_PNG else media.PNG8
+        return media.JPEG if is_opaque(image) else other
+    if media_type not in (media.SMALLEST, media.SMALLEST_BUT_WEBP):
+        return media_type
+    fits = max(image.size) <= WEBP_MAX_SIDE and image.width * image.height <= WEBP_MAX_PIXELS
+    if media_type == media.SMALLEST and fits:
+        return media.COMPACT_WEBP
+    return media.JPEG if is_opaque(image) and is_photograph(image) else media.PNG8
 
 
 def encode_png(image: Image.Image) -> bytes:
@@ -46,12 +66,27 @@ def encode_png(image: Image.Image) -> bytes:
         np.subtract(rows[1:], rows[:-1], out=lines[1:, 1:])
         compressed.append(deflate.compress(lines.data))
         above = rows[-1]
-    colour_type = 6 if image.mode == "RGBA" else 2
+    return _png(image, _chunk(b"IDAT", *compressed, deflate.flush()))
+
+
+def _png8(image: Image.Image, _: Viewport) -> bytes:
+    indexed = with_palette(image)
+    # Each row starts with its filter, which is none: indices have no useful differences.
+    lines = indexed.crop((-1, 0, *indexed.size)).tobytes()
+    colours = np.array(indexed.getpalette("RGBA"), np.uint8).reshape(-1, 4)
+    chunks = _chunk(b"PLTE", colours[:, :3].tobytes())
+    if alphas := colours[:, 3].tobytes().rstrip(b"\xff"):
+        chunks += _chunk(b"tRNS", alphas)
+    return _png(indexed, chunks + _chunk(b"IDAT", isal_zlib.compress(lines, 2)))
+
+
+def _png(image: Image.Image, chunks: list[bytes]) -> bytes:
+    colour_type = _PNG_COLOUR_TYPES[image.mode]
     return b"".join(
         [
             PNG_SIGNATURE,
-            *_chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, colour_type, 0, 0, 0)),
-            *_chunk(b"IDAT", *compressed, deflate.flush()),
+            *_chunk(b"IHDR", struct.pack(">IIBBBBB", *image.size, 8, colour_type, 0, 0, 0)),
+            *chunks,
             *_chunk(b"IEND"),
         ]
     )
@@ -76,6 +111,14 @@ def _jpeg(image: Image.Image, _: Viewport) -> bytes:
 
 def _webp(image: Image.Image, _: Viewport) -> bytes:
     return _saved(image, "WEBP", lossless=True, exact=True, method=0, quality=25)
+
+
+def _compact_webp(image: Image.Image, _: Viewport) -> bytes:
+    if is_photograph(image):
+        return _saved(image, "WEBP", method=2, quality=80)  # Its alpha stays exact.
+    if image.getcolors(256) is None:
+        image = with_palette(image)
+    return _saved(image, "WEBP", lossless=True, method=1, quality=0)
 
 
 def _jpeg_xl(image: Image.Image, _: Viewport) -> bytes:
@@ -108,8 +151,10 @@ def _svg(image: Image.Image, _: Viewport) -> bytes:
 
 ENCODERS: dict[str, Callable[[Image.Image, Viewport], bytes]] = {
     media.PNG: lambda image, _: encode_png(image),
+    media.PNG8: _png8,
     media.JPEG: _jpeg,
     media.WEBP: _webp,
+    media.COMPACT_WEBP: _compact_webp,
     media.JPEG_XL: _jpeg_xl,
     media.GIF: _gif,
     media.TIFF: _geotiff,

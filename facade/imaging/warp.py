@@ -10,6 +10,7 @@ from PIL import Image
 from facade.geo.mesh import Mesh
 from facade.geo.transform import Flags, Floats, Ints
 from facade.geo.viewport import Viewport
+from facade.imaging.resizing import in_mode, resized
 from facade.imaging.sampling import Sampler, Singles
 
 _NEGLIGIBLE = 0.01  # of a pixel
@@ -54,11 +55,6 @@ class Patch:
         return bool((np.abs(offsets - offsets[:, :1].round()) < _NEGLIGIBLE).all())
 
 
-def resampling(nearest: bool) -> Image.Resampling:
-    """Pillow's filter for resizing."""
-    return Image.Resampling.NEAREST if nearest else Image.Resampling.BILINEAR
-
-
 def paint(size: tuple[int, int], patches: Sequence[Patch], *, nearest: bool = False) -> Image.Image:
     """The warped image of the patches: RGBA, or RGB if every pixel is sure to be opaque.
 
@@ -71,16 +67,12 @@ def paint(size: tuple[int, int], patches: Sequence[Patch], *, nearest: bool = Fa
     for patch in patches:
         image = patch.load()
         if image.mode == "RGBA" or not patch.inside.all() or len(patch.mesh.pixels):
-            image = _as(image, canvas.alpha_mode)
+            image = in_mode(image, canvas.alpha_mode)
         if len(patch.mesh.pixels) or not (patch.upright & patch.inside | patch.is_copy).all():
             _paint_sampled(canvas, patch, image, nearest)
         else:
             _paint_rectangles(canvas, patch, image, nearest)
     return canvas.finished()
-
-
-def _as(image: Image.Image, mode: str) -> Image.Image:
-    return image if image.mode == mode else image.convert(mode)
 
 
 class _Canvas:
@@ -97,12 +89,12 @@ class _Canvas:
     def allow_transparency(self) -> None:
         self.mode = self.alpha_mode
         if self.image:
-            self.image = _as(self.image, self.mode)
+            self.image = in_mode(self.image, self.mode)
 
     def put(self, piece: Image.Image, at: tuple[int, int], mask: Image.Image | None = None) -> None:
         if piece.mode != self.mode:
             self.allow_transparency()
-            piece = _as(piece, self.mode)
+            piece = in_mode(piece, self.mode)
         if piece.size == self.size and mask is None:
             self.image = piece
         else:
@@ -112,7 +104,7 @@ class _Canvas:
     def finished(self) -> Image.Image:
         if self.image is None:
             return Image.new("RGBA", self.size)
-        return self.image if self.mode == "RGB" else _as(self.image, "RGBA")
+        return self.image if self.mode == "RGB" else in_mode(self.image, "RGBA")
 
 
 def _paint_rectangles(canvas: _Canvas, patch: Patch, image: Image.Image, nearest: bool) -> None:
@@ -125,9 +117,8 @@ def _paint_rectangles(canvas: _Canvas, patch: Patch, image: Image.Image, nearest
             box = (x, y, x + size[0], y + size[1])
             piece = image if box == (0, 0, *image.size) else image.crop(box)
         else:
-            piece = image.resize(
-                size, resampling(nearest), np.clip(quad[::2], 0, image.size).ravel().tolist()
-            )
+            within = np.clip(quad[::2], 0, image.size).ravel().tolist()
+            piece = resized(image, size, within, nearest=nearest)
         canvas.put(piece, (left, top))
 
 

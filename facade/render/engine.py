@@ -32,8 +32,9 @@ class Engine:
         self.catalogs = CatalogManager(settings, self._purge_redefined, health)
         half = settings.cache.memory // 2  # for encoded tiles, and for decoded ones
         self.cache = Cache(open_store(settings.cache), half)
-        self.maps = MapRenderer(Fetcher(self.cache, half), settings.limits)
-        self.tiles = TileRenderer(self.maps)
+        fetcher = Fetcher(self.cache, half)
+        self.maps = MapRenderer(fetcher, settings.limits, lambda own: self.tiles.all(own))
+        self.tiles: TileRenderer = TileRenderer(self.maps)
         self.catalogs.start()
         if any(backend.cache for backend in settings.backends.values()):
             threading.Thread(target=self.cache.store.finish_purges, daemon=True).start()

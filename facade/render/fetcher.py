@@ -13,7 +13,7 @@ from facade.cache.entry import CacheEntry, CacheKey, TileSite, digest_of
 from facade.cache.memory import Lru
 from facade.cache.tiered import Cache, CacheEntries, Producer
 from facade.errors import UpstreamError
-from facade.imaging.decoding import BrokenImage, TooDeep, decode
+from facade.imaging.decoding import BrokenImage, TooDeep, decode, is_opaque
 from facade.imaging.shaping import ColourKey
 from facade.imaging.sketch import sketch
 from facade.imaging.vector import BrokenTile
@@ -21,7 +21,7 @@ from facade.model import media
 from facade.render.entries import TILE_TTL, as_entry, renewed_entry
 from facade.render.expired import ExpiredTiles
 from facade.render.parallel import in_parallel
-from facade.render.request import Picture
+from facade.render.request import Picture, TileRequest
 from facade.render.selection import LayerSelection, request_context
 
 _THREADS = 6
@@ -45,6 +45,11 @@ class BackendRequest(NamedTuple):
     site: TileSite | None = None
 
     @property
+    def name(self) -> str:
+        """What tells it from the other requests for one map."""
+        return self.url
+
+    @property
     def key(self) -> CacheKey | None:
         """The cache key of the reply; None where that is not stored."""
         first = self.layers[0]
@@ -53,6 +58,22 @@ class BackendRequest(NamedTuple):
         digest = digest_of("source", first.identity, self.stored_as or self.url)
         collection = first.collection
         return CacheKey(collection.id, digest, collection.ttl, first.definition, self.site)
+
+
+class OwnTile(NamedTuple):
+    """One of our own tiles, as a part of a map. `level` names its series and its level."""
+
+    level: str
+    request: TileRequest
+
+    @property
+    def name(self) -> str:
+        """What tells it from the other requests for one map."""
+        return f"{self.level}/{self.request.tile.row}/{self.request.tile.col}"
+
+    @property
+    def layers(self) -> Sequence[LayerSelection]:
+        return self.request.layers
 
 
 class Fetcher:
@@ -130,16 +151,16 @@ class Fetcher:
             raise outages[0]
         return found | dict(zip(missing, pictures, strict=True))
 
-    def decode(self, request: BackendRequest, picture: Picture) -> Image.Image:
+    def decode(self, request: BackendRequest | OwnTile, picture: Picture) -> Image.Image:
         """The image of a picture. If that has a key, the image is shared: do not change it."""
         collection, body = request.layers[0].collection, picture.entry.body
-        colour_key = collection.shaping.colour_key
+        colour_key = None if isinstance(request, OwnTile) else collection.shaping.colour_key
         name = picture.key and (picture.key.digest, picture.entry.made, colour_key)
         if name and (image := self._decoded.get(name)):
             return image
         client = collection.backend.client
         try:
-            if request.media_type == media.MVT:
+            if isinstance(request, BackendRequest) and request.media_type == media.MVT:
                 image = sketch(body, request.size)
             else:
                 image = decode(body, exact=collection.keeps_values)
@@ -152,7 +173,7 @@ class Fetcher:
         if colour_key:
             image = colour_key.applied_to(image)
         if name:
-            if image.mode == "RGBA" and image.getchannel("A").getextrema()[0] == 255:
+            if image.mode == "RGBA" and is_opaque(image):
                 image = image.convert("RGB")
             self._decoded.put(name, image, 4 * image.width * image.height)
         return image

@@ -21,11 +21,13 @@ from facade.imaging.warp import Patch, paint
 from facade.model import media
 from facade.render.budget import Budget
 from facade.render.entries import as_entry, derived_entry
-from facade.render.fetcher import BackendRequest, Fetcher, queued
+from facade.render.fetcher import BackendRequest, Fetcher, OwnTile, queued
 from facade.render.plan import PlanStep, plan
 from facade.render.request import MapRequest, Picture, TileRequest
 from facade.render.selection import request_context
-from facade.render.sources.mosaic import TOO_MUCH, Mosaic, fetch_mosaics
+from facade.render.sources.mosaic import TOO_MUCH, Mosaic, fetch_mosaics, requests_of
+from facade.render.sources.own_tiles import OwnTilesLayer
+from facade.render.sources.tileset import TilesetLayer
 from facade.render.sources.wms import WmsLayers
 
 T = TypeVar("T")
@@ -37,13 +39,21 @@ _SMALLEST_SPLIT = 256
 
 
 class MapRenderer:
-    """Answers a `MapRequest`, within the limits and the memory budgets."""
+    """Answers a `MapRequest`, within the limits and the memory budgets.
 
-    def __init__(self, fetcher: Fetcher, limits: LimitSettings) -> None:
-        self.fetcher, self.limits = fetcher, limits
+    `own_tiles` gives the tiles that maps are stitched from under `maps: tiles`, by name.
+    """
+
+    def __init__(
+        self,
+        fetcher: Fetcher,
+        limits: LimitSettings,
+        own_tiles: Callable[[Sequence[OwnTile]], Mapping[str, Picture]],
+    ) -> None:
+        self.fetcher, self.limits, self._own_tiles = fetcher, limits, own_tiles
         self._capacity = max(limits.max_pixels, LimitSettings().max_pixels)
         # Waiting for a backend and painting have separate budgets, or a hung one would stop all.
-        self._fetching: dict[str, Budget] = defaultdict(lambda: Budget(self._capacity))
+        self._fetching: dict[tuple[str, bool], Budget] = defaultdict(lambda: Budget(self._capacity))
         self._painting_large = Budget(self._capacity)
         # One at a time: threads that all run numpy spend more on passing the interpreter around
         # than they gain, and the cores are shared out among workers.
@@ -69,7 +79,7 @@ class MapRenderer:
                 return None
             if backend_request.has_ancestors and not picture.entry.body:
                 return None
-            if picture.entry.media_type == request.media_type:
+            if request.takes(picture.entry):
                 return picture
             if backend_request.key and isinstance(request, TileRequest):
                 return None  # Converted once, and stored as a tile of ours.
@@ -119,11 +129,18 @@ class MapRenderer:
     ) -> T:
         layers = self._within_limits([step.mosaics(request) for step in steps])
         mosaics = [mosaic for layer in layers for mosaic in layer]
-        source_pixels = sum(mosaic.source.pixels for mosaic in mosaics)
+        pixels = sum(mosaic.source.pixels for mosaic in mosaics) // 3 or 1
         largest = max((mosaic.source.pixels for mosaic in mosaics), default=0)
-        with self._fetching_budget(request, source_pixels // 3 or 1):
+        with ExitStack() as held:
+            tiles: Mapping[str, Picture] = {}
+            if own := [each for each in requests_of(layers).values() if isinstance(each, OwnTile)]:
+                # A budget apart, and first: drawing one of them may need the backend's.
+                held.enter_context(self._fetching_budget(request, pixels, of_own_tiles=True))
+                tiles = self._own_tiles(own)
+            if not all(isinstance(step, OwnTilesLayer) for step in steps):
+                held.enter_context(self._fetching_budget(request, pixels))
             layers, pictures, sources = fetch_mosaics(
-                layers, self.fetcher, self.limits.max_backend_requests, validators
+                layers, self.fetcher, self.limits.max_backend_requests, validators, tiles
             )
             with self._painting_budget(max(request.viewport.pixels, largest // 2)):
                 image = self._stacked(request, zip(steps, layers, strict=True), pictures)
@@ -163,13 +180,15 @@ class MapRenderer:
         return layers
 
     @contextmanager
-    def _fetching_budget(self, request: MapRequest, pixels: int) -> Iterator[None]:
+    def _fetching_budget(
+        self, request: MapRequest, pixels: int, *, of_own_tiles: bool = False
+    ) -> Iterator[None]:
         if pixels <= _LARGE_PIXELS:
             yield
             return
         with queued(request.layers), ExitStack() as stack:
             for name in sorted({layer.collection.backend.name for layer in request.layers}):
-                stack.enter_context(self._fetching[name].hold(pixels))
+                stack.enter_context(self._fetching[name, of_own_tiles].hold(pixels))
             yield
 
     @contextmanager
@@ -181,7 +200,7 @@ class MapRenderer:
 
 def relayable(request: MapRequest, steps: Sequence[PlanStep]) -> BackendRequest | None:
     """The one backend request whose reply is the answer, if there is one."""
-    if len(steps) != 1 or request.media_type not in (media.PNG, media.JPEG, media.WEBP, media.SVG):
+    if len(steps) != 1 or request.media_type in (media.TIFF, media.GIF, media.JPEG_XL):
         return None
     step = steps[0]
     # An SVG holds whole features, also where they reach out of the viewport.
@@ -190,14 +209,13 @@ def relayable(request: MapRequest, steps: Sequence[PlanStep]) -> BackendRequest 
     if not step.shaping.leaves_alone(request.viewport):
         return None
     if isinstance(step, WmsLayers):
-        # A server's WebP may be lossy, and ours is not.
-        return None if request.media_type == media.WEBP else step.exact_request(request)
+        return step.exact_request(request)
     # A JPEG tile leaves no room for a background to show.
     plain = request.media_type == media.JPEG or request.background.colour == CLEAR
     same_void = request.background.void == request.background.colour
     return (
         step.exact_request(request)
-        if plain and same_void and request.media_type != media.SVG
+        if isinstance(step, TilesetLayer) and plain and same_void
         else None
     )
 
@@ -208,9 +226,7 @@ def _finished(request: MapRequest, image: Image.Image) -> Image.Image:
 
 
 def _encoded(request: MapRequest, image: Image.Image, sources: Sequence[CacheEntry]) -> CacheEntry:
-    return derived_entry(
-        encode(image, request.media_type, request.viewport), request.media_type, sources
-    )
+    return derived_entry(*encode(image, request.encoding, request.viewport), sources)
 
 
 def _own_svg(backend_request: BackendRequest) -> Picture | None:

@@ -1,6 +1,6 @@
 """What every protocol turns its request into, and what it gets back."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -11,6 +11,7 @@ from facade.errors import TooLarge
 from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
 from facade.geo.grid import Grid, Tile, TileMatrix
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
+from facade.imaging.decoding import has_palette
 from facade.imaging.encoding import WEBP_MAX_PIXELS, WEBP_MAX_SIDE
 from facade.imaging.stacking import NO_BACKGROUND, Background
 from facade.model import media
@@ -37,6 +38,36 @@ class MapRequest:
     def keeps_values(self) -> bool:
         """Whether the pixels of any layer are values, which must not be mixed."""
         return any(layer.collection.keeps_values for layer in self.layers)
+
+    @property
+    def encoding(self) -> str:
+        """The format that it is answered in: its own, or where all layers allow a compact one."""
+        for layer in self.layers:
+            if not layer.collection.is_compact:
+                return self.media_type
+        return media.COMPACT.get(self.media_type, self.media_type)
+
+    def relayed_format(self, offered: Container[str]) -> str | None:
+        """The offered format whose reply is likeliest to be the answer as it is, if any is."""
+        answers = media.ANSWERS.get(self.encoding, (self.encoding,))
+        if media.JPEG in answers and media.JPEG in offered:
+            # Where we may choose, JPEG must not cost a layer its transparency.
+            is_base = self.layers[0].collection.layer.opaque
+            if self.media_type == media.JPEG or is_base or media.PNG not in offered:
+                return media.JPEG
+        if self.media_type == media.JPEG_OR_PNG:  # Only its pixels tell whether a PNG will do.
+            return None
+        kinds = (media.PNG if kind == media.PNG8 else kind for kind in answers)
+        return next((kind for kind in kinds if kind in offered and kind != media.JPEG), None)
+
+    def takes(self, entry: CacheEntry) -> bool:
+        """Whether a picture is in a format that answers this request."""
+        wanted, found = self.encoding, entry.media_type
+        if found == wanted:
+            return True
+        if found == media.PNG and has_palette(entry.body):
+            found = media.PNG8
+        return found in media.ANSWERS.get(wanted, (wanted,))
 
     @property
     def scale_denominator(self) -> float:

@@ -15,7 +15,7 @@ from facade.model import media
 from facade.render.expired import fresh_only
 from facade.render.multitiles import TileBlock, TileSelection
 from facade.render.parallel import in_parallel
-from facade.render.plan import plan
+from facade.render.plan import source_of
 from facade.render.request import Picture, TileRequest, TileSeries
 from facade.render.tiles import TileRenderer, metatile_of
 
@@ -154,7 +154,8 @@ def _metatiles(series: TileSeries, block: TileBlock) -> Iterator[TileBlock]:
     request = series.request(matrix, 0, 0)
     side = 1
     if series.media_type != media.MVT:
-        first = metatile_of(request, plan(request))
+        # Of all layers: the plan of this one tile lacks those that a clip leaves out of it.
+        first = metatile_of(request, [source_of(layer, request) for layer in request.layers])
         side = max(len(first.rows), len(first.cols))
     across = max(side, block.cols.step)
     for top in range(tiles.min_row - tiles.min_row % side, tiles.max_row + 1, side):

@@ -1,5 +1,6 @@
 """Tiles: the pipeline behind the cache, a metatile at a time."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,7 +14,9 @@ from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.imaging.encoding import encode
 from facade.model import media
 from facade.render.entries import derived_entry, renewed_entry
+from facade.render.fetcher import OwnTile, queued
 from facade.render.maps import MapRenderer, relayable
+from facade.render.parallel import in_parallel
 from facade.render.plan import PlanStep, plan
 from facade.render.request import Picture, TileRequest
 from facade.render.sites import BACKEND_GUTTER, site_of
@@ -21,6 +24,7 @@ from facade.render.sources.wms import WmsLayers, with_gutter
 from facade.render.vector_tiles import vector_requests, vector_tile
 
 _MAX_METATILE_SIDE = 2304
+_THREADS = 6
 
 
 class TileRenderer:
@@ -29,8 +33,12 @@ class TileRenderer:
     def __init__(self, maps: MapRenderer) -> None:
         self._maps, self._fetcher = maps, maps.fetcher
 
-    def tile(self, request: TileRequest) -> Picture:
-        """The tile, from the cache where it is fresh."""
+    def tile(self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None = None) -> Picture:
+        """The tile, from the cache where it is fresh.
+
+        `made` gathers the tiles that are drawn along with it. It answers where the cache may not
+        keep them, so that neighbours do not each draw their metatile again.
+        """
         request.check_size(self._maps.limits)
         if request.media_type == media.MVT:
             return vector_tile(request, self._fetcher)
@@ -43,21 +51,50 @@ class TileRenderer:
         tiles, keys = metatile_of(request, steps), _Keys(request, steps)
         key = keys.of(request.tile.row, request.tile.col)
         batch = keys.bare(tiles.min_row, tiles.min_col)
+        if made and key in made:
+            return Picture(made[key], "miss", key)
 
         def produce(expired: CacheEntry | None) -> CacheEntries:
             try:
-                return self._make(request, steps, tiles, keys, expired)
+                entries = self._make(request, steps, tiles, keys, expired)
             except NotModified as reply:
                 assert expired
                 siblings = [keys.of(*tile) for tile in request.tile.matrix.tiles(tiles)]
                 held = {each: self._fetcher.cache.newest(each) for each in siblings}
-                return {
+                entries = {
                     each: renewed_entry(entry, reply.freshness, request.layers)
                     for each, entry in (held | {key: expired}).items()
                     if entry and entry.validators == expired.validators
                 }
+            if made is not None:
+                made.update(entries)
+            return entries
 
         return self._fetcher.cached(key, batch, request.layers, produce)
+
+    def all(self, tiles: Sequence[OwnTile]) -> dict[str, Picture]:
+        """The tiles by name. The metatiles that the cache lacks are drawn in parallel."""
+        found, missing = {}, defaultdict[tuple[str, TileRange], list[OwnTile]](list)
+        plans: dict[str, tuple[list[PlanStep], _Keys]] = {}
+        for own in tiles:
+            level, request = own
+            if level not in plans:
+                plans[level] = (steps := plan(request)), _Keys(request, steps)
+            steps, keys = plans[level]
+            if entry := self._fetcher.cache.fresh(key := keys.of(*request.tile[2:])):
+                found[own.name] = Picture(entry, "hit", key)
+            else:
+                missing[level, metatile_of(request, steps)].append(own)
+
+        def draw(neighbours: list[OwnTile]) -> dict[str, Picture]:
+            made: dict[CacheKey, CacheEntry] = {}
+            return {own.name: self.tile(own.request, made) for own in neighbours}
+
+        if missing:
+            with queued(own.layers[0] for own in tiles):
+                for pictures in in_parallel(draw, missing.values(), _THREADS):
+                    found |= pictures
+        return found
 
     def stored(self, request: TileRequest) -> list[Picture] | None:
         """The fresh entries from which the cache could answer; None if it would take a backend."""
@@ -73,7 +110,7 @@ class TileRenderer:
             return []
         relayed = relayable(request, steps)
         picture = relayed and found(relayed.key)
-        if not (relayed and picture and (picture.entry.body or not relayed.has_ancestors)):
+        if not (picture and request.takes(picture.entry)):
             picture = found(_Keys(request, steps).of(request.tile.row, request.tile.col))
         return [picture] if picture else None
 
@@ -109,8 +146,8 @@ class TileRenderer:
                     left, top = across * width - edges[0], down * height - edges[1]
                     piece = image.crop((left, top, left + width, top + height))
                     place = Viewport(grid.crs, matrix.tile_box(row, col), width, height)
-                    body = encode(piece, request.media_type, place)
-                    entries[keys.of(row, col)] = replace(like_all, body=body)
+                    body, label = encode(piece, request.encoding, place)
+                    entries[keys.of(row, col)] = replace(like_all, body=body, media_type=label)
             return entries
 
         whole = replace(request, viewport=block.window(*edges))
@@ -189,7 +226,7 @@ class _Keys:
         )
         self._parts = (
             "tile",
-            request.media_type,
+            request.encoding,
             grid.crs.code,
             " ".join([f"{number:.12g}" for number in numbers]),
             *(layer.identity + layer.collection.shaping.identity for layer in layers),

@@ -121,7 +121,7 @@ class TileFastPath:
         asked, on_request = known.tile
         more = on_request(environ) if on_request else ()
         entry = known.key and self._engine.cache.fresh(known.key)
-        if entry and entry.media_type == asked.media_type:
+        if entry and asked.takes(entry):
             response = known.caching.response_for(Picture(entry, "hit"), environ)
         else:
             response = known.caching.response_for(self._engine.tiles.tile(asked), environ)

@@ -1,5 +1,6 @@
 """The formats that clients can ask for, under each of their names."""
 
+import re
 from collections.abc import Sequence
 
 from facade.errors import BadRequest
@@ -10,6 +11,7 @@ TILEJSON = "application/vnd.mapbox.tile+json"
 MULTIPART = "application/vnd.ogc.multipart"
 NAMES = {
     media.PNG: "png",
+    media.PNG8: "png8",
     media.JPEG: "jpeg",
     media.WEBP: "webp",
     media.JPEG_XL: "jxl",
@@ -25,6 +27,7 @@ NAMES = {
     OPENAPI: "json",
 }
 _OTHER_NAMES = {
+    media.PNG8: {"image/png8"},
     media.JPEG: {"jpg", "image/jpg"},
     media.JPEG_XL: {"jpegxl"},
     media.TIFF: {"tif", "geotiff", "image/geotiff"},
@@ -36,11 +39,17 @@ _OTHER_NAMES = {
 # In our order of preference. A browser's address bar takes HTML and WebP equally, and means HTML.
 MAP_FORMATS = (media.PNG, media.JPEG, media.HTML, media.WEBP, media.JPEG_XL, media.TIFF, media.SVG)
 TILE_FORMATS = tuple(f for f in MAP_FORMATS if f != media.HTML)
+_PALETTE_MODE = re.compile(r"\s*(image/)?png\s*;.*\bmode\s*=\s*8\s*bit", re.IGNORECASE)
+
+
+def named_formats(offered: Sequence[str]) -> Sequence[str]:
+    """The offered formats, and for maps and tiles the one that only a name can choose."""
+    return (*offered, media.PNG8) if offered in (MAP_FORMATS, TILE_FORMATS) else offered
 
 
 def format_named(text: str, offered: Sequence[str], parameter: str) -> str:
     """The offered media type that a parameter's value names. Raises BadRequest."""
-    name = text.partition(";")[0].strip().lower().replace(" ", "+")
+    name, offered = _bare_name(text).replace(" ", "+"), named_formats(offered)
     for media_type in offered:
         if name == NAMES[media_type] or name in spellings_of(media_type):
             return media_type
@@ -48,14 +57,20 @@ def format_named(text: str, offered: Sequence[str], parameter: str) -> str:
     raise BadRequest(f"{parameter}: expected one of {allowed}.", parameter)
 
 
+def _bare_name(text: str) -> str:
+    return "image/png8" if _PALETTE_MODE.match(text) else text.partition(";")[0].strip().lower()
+
+
 def spellings_of(media_type: str) -> set[str]:
     """The media types and further names that mean this format."""
     return {media_type.partition(";")[0], *_OTHER_NAMES.get(media_type, ())}
 
 
-# By subtype. Those that only ask for a smaller file, such as png8, get an ordinary PNG.
 IMAGE_SUBTYPES = {
-    media.PNG: ("png", "png8", "png24", "png32", "vnd.jpeg-png", "vnd.jpeg-png8", "jpgpng"),
+    media.PNG: ("png", "png24", "png32"),
+    media.PNG8: ("png8",),
+    media.JPEG_OR_PNG: ("vnd.jpeg-png", "jpgpng"),
+    media.JPEG_OR_PNG8: ("vnd.jpeg-png8",),
     media.JPEG: ("jpeg", "jpg", "pjpeg"),
     media.GIF: ("gif",),
     media.TIFF: ("tiff", "tif", "tiff8", "geotiff", "geotiff8", "gtiff"),
@@ -68,7 +83,7 @@ _BY_SUBTYPE = {subtype: kind for kind, subtypes in IMAGE_SUBTYPES.items() for su
 
 def picture_format(text: str) -> str:
     """The media type for a FORMAT of WMS or WMTS. Raises ValueError."""
-    subtype = text.partition(";")[0].strip().lower().removeprefix("image/")
+    subtype = _bare_name(text).removeprefix("image/")
     if subtype not in _BY_SUBTYPE:
         raise ValueError(f"expected one of {', '.join(IMAGE_SUBTYPES)}")
     return _BY_SUBTYPE[subtype]

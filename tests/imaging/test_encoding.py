@@ -20,7 +20,7 @@ def _noise(size, bands):
 
 
 def _encoded(image, media_type):
-    return encode(image, media_type, Viewport(CRS84, WORLD, *image.size))
+    return encode(image, media_type, Viewport(CRS84, WORLD, *image.size))[0]
 
 
 @pytest.mark.parametrize("bands", [3, 4])

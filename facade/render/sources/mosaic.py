@@ -13,12 +13,11 @@ from facade.errors import TooLarge
 from facade.geo.box import Box
 from facade.geo.mesh import Mesh
 from facade.geo.viewport import Viewport
-from facade.imaging.warp import resampling
-from facade.render.fetcher import BackendRequest, Fetcher, download
+from facade.imaging.resizing import PixelBox, resized
+from facade.render.fetcher import BackendRequest, Fetcher, OwnTile, download
 from facade.render.request import Picture
 from facade.render.selection import time_of
 
-PixelBox = tuple[float, float, float, float]
 TOO_MUCH = (
     "This map needs too much from the backends: "
     "ask for fewer pixels, fewer collections or a smaller area."
@@ -26,13 +25,13 @@ TOO_MUCH = (
 
 
 class MosaicPiece(NamedTuple):
-    """One backend request, and where its picture, once cropped, goes in the mosaic.
+    """One request, and where its picture, once cropped, goes in the mosaic.
 
     With a `size`, the cropped part is enlarged to that. `ancestors` gives the pieces that stand in
     for an absent tile.
     """
 
-    backend_request: BackendRequest
+    request: BackendRequest | OwnTile
     at: tuple[int, int]
     crop: PixelBox | None = None
     size: tuple[int, int] | None = None
@@ -56,7 +55,7 @@ class Mosaic:
         """The mosaic with the level above in place of each absent tile; itself if there is none."""
         pieces = []
         for piece in self.pieces:
-            is_absent = not pictures[piece.backend_request.url].entry.body
+            is_absent = not pictures[piece.request.name].entry.body
             pieces += piece.ancestors() if piece.ancestors and is_absent else [piece]
         return self if pieces == self.pieces else replace(self, pieces=pieces)
 
@@ -64,13 +63,13 @@ class Mosaic:
         """An image of the caller's own: RGB if all is opaque, else RGBA."""
         width, height = size = self.source.size
         placed, opaque_area = [], 0
-        for backend_request, (left, top), crop, enlarged, _ in self.pieces:
-            picture = pictures[backend_request.url]
+        for request, (left, top), crop, enlarged, _ in self.pieces:
+            picture = pictures[request.name]
             if not picture.entry.body:
                 continue
-            image = fetcher.decode(backend_request, picture)
+            image = fetcher.decode(request, picture)
             if enlarged:
-                image = image.resize(enlarged, resampling(self.keeps_values), crop)
+                image = resized(image, enlarged, crop, nearest=self.keeps_values)
             elif crop:
                 image = image.crop(crop)
             if image.size == size and (left, top) == (0, 0) and not picture.key:
@@ -86,32 +85,41 @@ class Mosaic:
         return canvas
 
 
+def requests_of(layers: list[list[Mosaic]]) -> dict[str, BackendRequest | OwnTile]:
+    """The requests of all pieces, by name."""
+    pieces = (piece for layer in layers for mosaic in layer for piece in mosaic.pieces)
+    return {piece.request.name: piece.request for piece in pieces}
+
+
 def fetch_mosaics(
-    layers: list[list[Mosaic]], fetcher: Fetcher, max_requests: int, validators: Validators
+    layers: list[list[Mosaic]],
+    fetcher: Fetcher,
+    max_requests: int,
+    validators: Validators,
+    own_tiles: Mapping[str, Picture],
 ) -> tuple[list[list[Mosaic]], dict[str, Picture], list[CacheEntry]]:
-    """The mosaics with ancestors in place of absent tiles, the pictures by URL, and each entry.
+    """The mosaics with ancestors in place of absent tiles, the pictures by name, and each entry.
 
     Where all is one GetMap, that is sent with the validators, and may raise NotModified.
     """
-    requests: dict[str, BackendRequest] = {}
-    pictures: dict[str, Picture] = {}
+    requests: dict[str, BackendRequest | OwnTile] = {}
+    pictures = dict(own_tiles)
     while True:
-        pieces = (piece for layer in layers for mosaic in layer for piece in mosaic.pieces)
-        requests |= {piece.backend_request.url: piece.backend_request for piece in pieces}
+        requests |= requests_of(layers)
         if len(requests) > max_requests:
             raise TooLarge(TOO_MUCH)
-        if (
-            validators
-            and len(requests) == 1
-            and not (sole := next(iter(requests.values()))).is_tile
-        ):
-            pictures[sole.url] = Picture(download(sole, validators))
-        pictures |= fetcher.get_all(r for url, r in requests.items() if url not in pictures)
+        due = [
+            r for r in requests.values() if isinstance(r, BackendRequest) and r.url not in pictures
+        ]
+        if validators and len(requests) == 1 and due and not due[0].is_tile:
+            pictures[due[0].url] = Picture(download(due[0], validators))
+        else:
+            pictures |= fetcher.get_all(due)
         filled = [[mosaic.with_ancestors(pictures) for mosaic in layer] for layer in layers]
         if filled == layers:
             break
         layers = filled
-    entries = [pictures[url].entry for url in requests]
+    entries = [pictures[name].entry for name in requests]
     if any(entry.time_drawn for entry in entries):  # Then the others' times count too.
         entries = [
             replace(entry, time_drawn=entry.time_drawn or time_of(request.layers))

@@ -105,15 +105,17 @@ class WmsLayers:
     def exact_request(self, request: MapRequest) -> BackendRequest | None:
         """The GetMap whose reply is the answer, if there is one."""
         viewport, colour = request.viewport, request.effective_background.colour
+        offered = set(self.service.formats) - {media.WEBP}  # It may be lossy, and ours is not.
+        if request.media_type != media.JPEG:  # It would fill what lies outside the layer.
+            offered.discard(media.JPEG)
         if (
-            request.media_type not in self.service.formats
+            (media_type := request.relayed_format(offered)) is None
             or not self.fits(viewport)
             or (colour[3] != 255 and colour != (*_WHITE, 0))
         ):
             return None
-        return self._backend_request(
-            request, viewport, request.media_type, colour[:3] if colour[3] else None
-        )
+        background = colour[:3] if colour[3] else None
+        return self._backend_request(request, viewport, media_type, background)
 
     def vector_request(self, request: TileRequest) -> BackendRequest | None:
         """The GetMap for one layer's vector tile, if there is one. Its reply is stored as it is."""

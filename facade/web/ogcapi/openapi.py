@@ -10,7 +10,7 @@ from facade.catalog.catalog import Catalog
 from facade.model import media
 from facade.web.context import root
 from facade.web.errors import STATUSES
-from facade.web.formats import NAMES, TILE_FORMATS
+from facade.web.formats import NAMES, TILE_FORMATS, named_formats
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import Operation
 from facade.web.ogcapi.documents import Document
@@ -148,9 +148,11 @@ def _in_path(variable: str, catalog: Catalog) -> Document:
 
 def _in_query(parameter: Parameter[Any], operation: Operation, catalog: Catalog) -> Document:
     limits = catalog.settings.limits
-    tile_formats = [media.MVT] if ".vector." in str(operation.id) else list(TILE_FORMATS)
+    tile_formats = (
+        [media.MVT] if ".vector." in str(operation.id) else [*named_formats(TILE_FORMATS)]
+    )
     particulars: dict[Parameter[Any], Document] = {
-        p.FORMAT: {"enum": list(dict.fromkeys(NAMES[f] for f in operation.formats))},
+        p.FORMAT: {"enum": list(dict.fromkeys(NAMES[f] for f in named_formats(operation.formats)))},
         p.TILE_FORMAT: {"enum": tile_formats},
         p.WIDTH: {"maximum": limits.max_width},
         p.HEIGHT: {"maximum": limits.max_height},

@@ -78,4 +78,5 @@ def _as_picture(detail: str, kvp: Kvp) -> tuple[bytes, str] | None:
         ImageDraw.Draw(image).text(
             (_MARGIN, _MARGIN), lines, "black", stroke_width=1, stroke_fill="white"
         )
-    return encode(image, options.media_type, viewport), content_type_for(kvp, options.media_type)
+    body, media_type = encode(image, options.media_type, viewport)
+    return body, content_type_for(kvp, media_type)

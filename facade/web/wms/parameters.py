@@ -17,7 +17,7 @@ from facade.web.wms.versions import WMS_111, WMS_130, stated_version, version_of
 
 WHITE = (255, 255, 255)
 _GEOTIFF = "image/geotiff"
-ADVERTISED_FORMATS = (*IMAGE_SUBTYPES, "image/png8", "image/png; mode=8bit", _GEOTIFF)
+ADVERTISED_FORMATS = (*IMAGE_SUBTYPES, "image/png8", _GEOTIFF)
 legend_scale = number(0, 1e12)
 _flag = one_of({"true": True, "false": False, "1": True, "0": False, "yes": True, "no": False})
 

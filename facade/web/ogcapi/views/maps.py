@@ -35,9 +35,7 @@ _FEATURES, _MOST_FEATURES = 10, 1000
 
 @blueprint.under_each_origin("", "getMap", "A map", p.OF_MAPS, MAP_FORMATS)
 def get_map(query: Query, origin: MapOrigin) -> Response:
-    media_type = negotiate(
-        query, MAP_FORMATS, opaque=origin.suits_jpeg and not query[p.TRANSPARENT]
-    )
+    media_type = negotiate(query, MAP_FORMATS, origin)
     asked = map_request(query, origin, media_type)
     headers = content_headers(asked)
     if p.ORIENTATION in query:

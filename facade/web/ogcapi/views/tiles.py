@@ -78,8 +78,7 @@ def get_tileset(query: Query, origin: MapOrigin, grid_id: str) -> Response:
 )
 @blueprint.under_each_origin(_TILE, "map.getTile", "A map tile", p.OF_TILES, TILE_FORMATS)
 def get_tile(query: Query, origin: MapOrigin, **address: str) -> Response:
-    opaque = origin.suits_jpeg and not query[p.TRANSPARENT]
-    media_type = negotiate(query, tilesets.formats_of(origin), opaque=opaque)
+    media_type = negotiate(query, tilesets.formats_of(origin), origin)
     return as_response(fast_path().serve(*_located(query, origin, media_type, **address)))
 
 

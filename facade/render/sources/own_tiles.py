@@ -1,0 +1,115 @@
+"""Planning for `maps: tiles`: a WMS layer whose maps are stitched from our own cached tiles."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from facade.cache.entry import digest_of
+from facade.catalog.collection import Collection
+from facade.geo.box import Box
+from facade.geo.crs import WEB_MERCATOR
+from facade.geo.distortion import ViewportSamples
+from facade.geo.grid import Grid, TileMatrix
+from facade.geo.mesh import Mesh
+from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, grids_in, registered_grid
+from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
+from facade.imaging.shaping import Shaping
+from facade.model import media
+from facade.render.fetcher import OwnTile
+from facade.render.request import MapRequest, TileSeries
+from facade.render.selection import LayerSelection
+from facade.render.sources.stitching import StitchedLayer
+
+# Past a grid's first or last level by more than this, its tiles are of no use.
+_MAX_SHRINKING, _MAX_ENLARGEMENT = 4, 1.5
+
+
+@dataclass(frozen=True)
+class OwnTilesLayer(StitchedLayer):
+    """A layer that one map is stitched for, from the PNG tiles that clients and `seed` get."""
+
+    request: MapRequest
+    series: TileSeries
+
+    @classmethod
+    def of(cls, layer: LayerSelection, request: MapRequest) -> "OwnTilesLayer":
+        """The layer in the grid that suits the request."""
+        collection, shaping = layer.collection, layer.collection.shaping
+        # An opacity and a scale range belong to one use of a layer, and are the map's to apply.
+        if (plain := Shaping(shaping.colour_key, shaping.clips)) != shaping:
+            collection = replace(collection, shaping=plain)
+        layers = (replace(layer, collection=collection).pinned(),)
+        grid = _grid_for(collection, request.viewport)
+        series = TileSeries(layers, grid, media.PNG, mm_per_pixel=request.mm_per_pixel)
+        return cls(layer, request, series)
+
+    @property
+    def grid(self) -> Grid:
+        return self.series.grid
+
+    @property
+    def level(self) -> TileMatrix | None:
+        """The level that the map is made from; None if that would give a wrong one."""
+        request, mesh = self.request, self._mesh
+        if not mesh.area:
+            return None
+        matrix = self.level_for(mesh.resolution)
+        enlargement = matrix.cell_size / math.sqrt(math.prod(mesh.resolution))
+        if not 1 / _MAX_SHRINKING < enlargement < _MAX_ENLARGEMENT:
+            return None
+        # Near the end of a layer's scale range, the level may lie on the other side of it.
+        scale = self.grid.scale_denominator(matrix) * STANDARD_PIXEL_MM / request.mm_per_pixel
+        collection = self.layer.collection
+        for layer in (collection.layer, *collection.descendants):
+            if layer.shows_at(scale) != layer.shows_at(request.scale_denominator):
+                return None
+        return matrix
+
+    def mesh(self, viewport: Viewport) -> Mesh:
+        return self._mesh if viewport is self.request.viewport else super().mesh(viewport)
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        return super().mesh(self.request.viewport)
+
+    @cached_property
+    def _series_name(self) -> str:
+        (layer,) = self.series.layers
+        return digest_of(layer.collection.id, layer.identity, layer.collection.shaping.identity)
+
+    def _tile(self, matrix: TileMatrix, row: int, col: int) -> OwnTile | None:
+        request = self.series.request(matrix, row, col)
+        if not self.shaping.shows_in(request.viewport):
+            return None
+        return OwnTile(f"{self._series_name}/{matrix.id}", request)
+
+
+def _grid_for(collection: Collection, viewport: Viewport) -> Grid:
+    """A grid in the view's own CRS that holds it; else Web Mercator, which keeps shapes.
+
+    Where that cannot show it either, longitude and latitude.
+    """
+    shown = viewport.box
+    if viewport.rotation:
+        across, down = (side * math.hypot(*viewport.size) for side in viewport.resolution)
+        shown = Box.around(shown.centre, across, down)
+    if world := viewport.crs.world:
+        is_wrapped = shown.west < world.west or world.east < shown.east
+        shown = world if is_wrapped else shown.intersection(world) or world
+    for grid in _grids(collection, viewport):
+        slack = grid.matrices[0].cell_size / 100
+        is_whole = all(m.box.grown(slack, slack).contains(shown) for m in grid.matrices)
+        if is_whole and not any(matrix.merged for matrix in grid.matrices):
+            return grid
+    is_mercator = ViewportSamples(viewport).lie_within(WEB_MERCATOR)
+    return registered_grid(WEB_MERCATOR_QUAD if is_mercator else WORLD_CRS84_QUAD)
+
+
+def _grids(collection: Collection, viewport: Viewport) -> Iterator[Grid]:
+    """The grids in the view's CRS, those that tile clients use most first."""
+    usual = map(registered_grid, (WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD))
+    for grid in (*usual, *(source.grid for source in collection.tiles)):
+        if grid.crs.equivalent(viewport.crs):
+            yield grid
+    yield from grids_in(viewport.crs)
