@@ -29,6 +29,7 @@ from facade.web.wms import capabilities
 from facade.web.wms.exceptions import report
 from facade.web.wms.messages import Message, read_message
 from facade.web.wms.parameters import content_type_for
+from facade.web.wms.passthrough.clipped import clipped_in, why_not_passed
 from facade.web.wms.passthrough.relay import relay
 from facade.web.wms.passthrough.vetting import vet
 from facade.web.wms.vendor_parameters import has_unknown
@@ -70,11 +71,18 @@ def _dispatch(message: Message, kvp: Kvp, backend: str | None) -> Response:
 
 def _passes_through(backend: str) -> bool:
     settings = engine().settings.backends[backend]
-    return settings.passthrough and settings.wms is not None
+    return settings.passthrough and settings.wms is not None and not settings.clip
 
 
 def _pass_through(message: Message, kvp: Kvp, backend: str) -> Response:
-    """The backend's own answer, unless the request is for a tile that the cache can hold."""
+    """The backend's own answer, unless the request is for a clipped layer or a cached tile."""
+    # From another copy of the parameters: `kvp` notes which of them are read.
+    if not message.document and (clipped := clipped_in(message.kvp, advertised_names(backend))):
+        try:
+            return _dispatch(message, kvp, backend)
+        except KvpError as error:
+            detail = f"{str(error).partition(': ')[2].removesuffix('.')}; {why_not_passed(clipped)}"
+            raise KvpError(error.parameter or "", detail, error.code) from None
     vetted, get_map, path = vet(message, backend), None, None
     legacy.count(vetted.operation, vetted.collections)
     with suppress(RequestError):  # Then the OGC API has nothing like it.

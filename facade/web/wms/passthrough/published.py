@@ -7,8 +7,9 @@ from facade.catalog.collection import Collection
 from facade.errors import NotFound, Unavailable
 from facade.web.kvp import KvpError
 from facade.web.layer_names import LayerNames, advertised_names, loose_forms
+from facade.web.wms.passthrough.clipped import clipped_names, why_not_passed
 
-_UNPUBLISHED: WeakKeyDictionary[LayerNames, set[str]] = WeakKeyDictionary()
+_HELD_BACK: WeakKeyDictionary[LayerNames, set[str]] = WeakKeyDictionary()
 
 
 class PublishedLayers:
@@ -26,8 +27,9 @@ class PublishedLayers:
 
     @property
     def are_all(self) -> bool:
-        """Whether the settings hold no layer back."""
-        return not self.backend.settings.exclude and self.backend.settings.include == ("*",)
+        """Whether the settings hold no layer back, and no part of one."""
+        settings = self.backend.settings
+        return not (settings.exclude or clipped_names(self._names)) and settings.include == ("*",)
 
     @property
     def exact_names(self) -> set[str]:
@@ -41,15 +43,17 @@ class PublishedLayers:
         collection = self._names.find(name := name.strip(), parameter)
         if collection.maps is None or "," in collection.layer.name:
             raise KvpError(parameter, f"the WMS has no layer {name[:100]!r}", "LayerNotDefined")
-        if collection.layer.name.casefold() in self._unpublished_spellings():
+        if collection.layer.name in clipped_names(self._names):
+            raise KvpError(parameter, why_not_passed(collection.layer.name))
+        if collection.layer.name.casefold() in self._held_back_spellings():
             raise KvpError(parameter, f"the server may take {name[:100]!r} for another layer")
         self.named.append(collection)
         return collection.layer.name
 
-    def _unpublished_spellings(self) -> set[str]:
-        """The loose forms of the other layers' names, worked out once for each catalog."""
-        if self._names not in _UNPUBLISHED:
+    def _held_back_spellings(self) -> set[str]:
+        """The loose forms of the unpublished and clipped layers' names, once for each catalog."""
+        if self._names not in _HELD_BACK:
             offered = set() if self.are_all else {layer.name for layer in self.service.layers}
-            others = offered - self.exact_names
-            _UNPUBLISHED[self._names] = {form for name in others for form in loose_forms(name)}
-        return _UNPUBLISHED[self._names]
+            others = (offered - self.exact_names) | clipped_names(self._names)
+            _HELD_BACK[self._names] = {form for name in others for form in loose_forms(name)}
+        return _HELD_BACK[self._names]

@@ -23,7 +23,7 @@ from facade.web.wms.vendor_parameters import MAPFILE_OVERRIDE
 _STYLED = ("layers", "sld_body")
 _ANY = ("layers", "layer", "query_layers", "layername")
 # Each operation's name in the metrics, and the parameters of which one must name its layers.
-# With None it shows any layer, and so is passed only where all are published.
+# With None it shows any layer, and so is passed only where all are published whole.
 _OPERATIONS: dict[str, tuple[str, Sequence[str] | None]] = {
     "getcapabilities": ("GetCapabilities", ()),
     "getmap": ("GetMap", _STYLED),
@@ -206,7 +206,7 @@ def _operation(kvp: Kvp, naming: set[str], layers: PublishedLayers) -> str:
     if operation == "GetMetadata" and kvp.get("item").lower() == "menu":  # ncWMS's list of layers
         needed = None
     if needed is None and not layers.are_all:
-        detail = "it may show layers that are not published"
+        detail = "it may show layers that are not published, or are clipped"
         raise KvpError("request", detail, "OperationNotSupported")
     if needed and naming.isdisjoint(needed):
         raise KvpError(needed[0], "a value is required", "MissingParameterValue")

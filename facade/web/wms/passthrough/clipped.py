@@ -1,0 +1,44 @@
+"""The layers of which a server's own answer must show nothing, since it cannot be clipped."""
+
+from weakref import WeakKeyDictionary
+
+from facade.catalog.groups import LayerGroups
+from facade.web.kvp import Kvp
+from facade.web.layer_names import LayerNames
+
+_OUR_OWN = ("getmap", "getfeatureinfo", "getlegendgraphic")
+_FOUND: WeakKeyDictionary[LayerNames, set[str]] = WeakKeyDictionary()
+
+
+def clipped_names(names: LayerNames) -> set[str]:
+    """The backend's names of its clipped layers, and of the groups that list one at any depth."""
+    if names not in _FOUND:
+        found = {c.layer.name for c in names.collections if c.shaping.clips}
+        if source := next((c for c in names.collections if c.maps), None):
+            assert source.maps
+            # One that is not published is still drawn by its groups.
+            found |= {name for name, own in source.backend.settings.layers.items() if own.clip}
+            groups = LayerGroups({layer.name: layer for layer in source.maps.service.layers})
+            found |= {group for name in found for group in groups.ancestors(name)}
+        _FOUND[names] = found
+    return _FOUND[names]
+
+
+def clipped_in(kvp: Kvp, names: LayerNames) -> str | None:
+    """A clipped layer that the request names, if it is one that our own WMS may answer.
+
+    What this does not find is refused by the vetting, as is a style document, which may name more.
+    """
+    if kvp.operation not in _OUR_OWN or "sld_body" in kvp or "style_body" in kvp:
+        return None
+    clipped = clipped_names(names)
+    for parameter in ("layers", "query_layers", "layer") if clipped else ():
+        for name in kvp.get(parameter).split(","):
+            if (collection := names.get(name.strip())) and collection.layer.name in clipped:
+                return collection.layer.name
+    return None
+
+
+def why_not_passed(name: str) -> str:
+    """The reason, for a message."""
+    return f"layer {name[:100]!r} is clipped, so the server's own answer is not passed on"
