@@ -94,7 +94,8 @@ def _polygons(node: Any, where: str) -> Iterator[list[Floats]]:
             yield _rings(rings, f"{where}coordinates[{number}]")
     elif kind not in _WITHOUT_AREA:
         what = where.rstrip(".") or "it"
-        raise ConfigError(f"{what} is not a GeoJSON geometry, Feature or FeatureCollection")
+        said = f" (its type is {str(node['type'])[:40]!r})" if kind not in ("", "none") else ""
+        raise ConfigError(f"{what} is not a GeoJSON geometry, Feature or FeatureCollection{said}")
 
 
 def _check_crs(member: Any) -> None:
@@ -129,5 +130,5 @@ def _ring(value: object, where: str) -> Floats:
     if not is_degrees.all():
         number = int(is_degrees.argmin())
         found = ", ".join(f"{coordinate:.10g}" for coordinate in ring[number])
-        raise ConfigError(f"{where}[{number}] is [{found}], which is no place; {_SAVE_AS}")
+        raise ConfigError(f"{where}[{number}] is [{found}], not degrees; {_SAVE_AS}")
     return ring

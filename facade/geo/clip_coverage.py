@@ -17,8 +17,12 @@ from facade.geo.viewport import Viewport
 
 Coverage = Literal["none", "part", "all"]
 
-_FIRST_CUTS, _CUTS = 8, 4
-_MOST_CELLS, _LAST_CELL = 256, 2  # that are cut again; in pixels
+_CUTS = 4
+# The lattice in a cell that is cut, and which 3 by 3 of its points each part has.
+_DOWN, _ACROSS = np.mgrid[: 2 * _CUTS + 1, : 2 * _CUTS + 1].reshape(2, -1, 1) / 2
+_NUMBERS = np.arange(len(_DOWN)).reshape(2 * _CUTS + 1, -1)
+_SAMPLES = _NUMBERS[:3, :3].reshape(9, 1) + _NUMBERS[:-1:2, :-1:2].ravel()
+_MOST_CELLS, _LAST_CELL = 256, 4  # that are cut again; in pixels
 _INSET = 1e-3  # of a pixel: an edge along the viewport's side does not run through it
 # A cell of more degrees may hold a pole, or curve more than its samples show.
 _WIDE = 50
@@ -30,42 +34,35 @@ _HULL = np.vstack([np.eye(9), np.kron(_BULGE, _BULGE)])
 def coverage_of(outline: Outline, viewport: Viewport) -> Coverage:
     """The answer "part" may also be for an outline that passes within a few pixels."""
     corners, size = np.full((2, 1), _INSET), np.subtract(viewport.size, 2 * _INSET)
-    sides, cuts = set[bool](), _FIRST_CUTS
+    sides = set[bool]()
     while True:
-        size = size / cuts
-        corners, lon, lat = _cut(viewport, corners, size, cuts)
+        size = size / _CUTS
+        corners, lon, lat = _cut(viewport, corners, size)
         known = np.isfinite(lon)
         if not known.all():
             return _beside_void(outline, viewport, lon[known], lat[known])
         metres = (size * viewport.resolution).max() * viewport.crs.metres_per_unit
         boxes, cells = _in_world(_boxes(lon, lat, metres / METRES_PER_DEGREE))
         near = outline.touches(boxes)
-        if not near.any() and cuts == _FIRST_CUTS and np.ptp(lon) < 180:
+        if not near.any() and not sides and np.ptp(lon) < 180:
             return "all" if outline.holds(lon[4, :1], lat[4, :1])[0] else "none"
         # Most that are across the outline show it here, and need no more cuts.
         places = np.where(near, (lon[4, cells], lat[4, cells]), (boxes[:2] + boxes[2:]) / 2)
         sides.update(outline.holds(*places).tolist())
         if len(sides) == 1 and not near.any():
             return "all" if True in sides else "none"
-        corners, cuts = corners[:, np.unique(cells[near])], _CUTS
+        corners = corners[:, np.unique(cells[near])]
         is_fine = size.max() <= _LAST_CELL and metres < _WIDE * METRES_PER_DEGREE
         if len(sides) > 1 or is_fine or corners.shape[1] > _MOST_CELLS:
             return "part"
 
 
-def _cut(
-    viewport: Viewport, corners: Floats, size: Floats, cuts: int
-) -> tuple[Floats, Floats, Floats]:
+def _cut(viewport: Viewport, corners: Floats, size: Floats) -> tuple[Floats, Floats, Floats]:
     """The cells' parts of this size: their top left corners, and 3 by 3 places in each."""
-    steps = np.arange(2 * cuts + 1) / 2
-    down, across = np.repeat(steps, len(steps)), np.tile(steps, len(steps))
-    columns, rows = corners[0] + across[:, None] * size[0], corners[1] + down[:, None] * size[1]
+    columns, rows = corners[0] + _ACROSS * size[0], corners[1] + _DOWN * size[1]
     lon, lat = transform(viewport.crs, CRS84, *viewport.locate(columns, rows))
-    numbers = np.arange(len(across)).reshape(len(steps), -1)
-    firsts = numbers[:-1:2, :-1:2].ravel()
-    samples = numbers[:3, :3].reshape(9, 1) + firsts
-    parts = np.stack([columns[firsts].ravel(), rows[firsts].ravel()])
-    return parts, lon[samples].reshape(9, -1), lat[samples].reshape(9, -1)
+    parts = np.array([columns[_SAMPLES[0]].ravel(), rows[_SAMPLES[0]].ravel()])
+    return parts, lon[_SAMPLES].reshape(9, -1), lat[_SAMPLES].reshape(9, -1)
 
 
 def _boxes(lon: Floats, lat: Floats, degrees: float) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from facade.geo.box import WORLD
 from facade.geo.crs import CRS84
 from facade.geo.mesh import Mesh, build_mesh
-from facade.geo.outline import Outline
+from facade.geo.outline import Outline, accumulate
 from facade.geo.transform import Floats, Ints, transform
 from facade.geo.viewport import Viewport
 
@@ -22,7 +22,7 @@ _ACROSS = (np.arange(_SAMPLES) * 5 % _SAMPLES + 0.5) / _SAMPLES
 _DOWN = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
 _PARTS = np.arange(5)
 # Cells that are split, and pixels that are sampled, at one time. This bounds the memory.
-_CELLS, _PIXELS = 4096, 8192
+_CELLS, _PIXELS = 4096, 2048
 _SLACK = 1e-3  # of a pixel: an edge along a pixel's side does not run through it
 
 
@@ -42,10 +42,13 @@ def mask_of(outline: Outline, viewport: Viewport) -> Mask:
         inside = outline.holds((west + east) / 2, _rounded((south + north) / 2, north - south))
         _mark(marks, cells[:, ~near][:, inside], np.uint8(255))
         is_pixel = (cells[2:4] - cells[:2] == 1).all(axis=0)
-        for pixels in _batches(cells[:, near & is_pixel], _PIXELS):
+        # From the top down, so that each batch meets other edges.
+        on_edge = cells[:, near & is_pixel]
+        for pixels in _batches(on_edge[:, on_edge[1].argsort(kind="stable")], _PIXELS):
             crossed.append((pixels[1], pixels[0], _shades(outline, patches, pixels)))
         pending += map(_split, _batches(cells[:, near & ~is_pixel], _CELLS))
-    mask = marks.cumsum(0, np.uint8, marks).cumsum(1, np.uint8, marks)[:-1, :-1].copy()
+    accumulate(marks)
+    mask = marks[:-1, :-1].copy()
     for rows, columns, shades in crossed:
         mask[rows, columns] = shades
     if len(mesh.pixels):

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from facade.geo.transform import Flags, Floats, Ints
 
-_RUN, _STRIP = 32, 1024  # Edges that share a box in the index; edges that are sorted together.
+_RUN, _STRIP = 16, 128  # Edges that share a box in the index; edges that are sorted together.
 _BATCH = 1 << 18  # of points or crossings, which bounds the memory
-_GRID_LINES = 768
+_GRID_LINES, _MANY_RUNS = 600, 256
 # The antimeridian and the poles are no part of an outline, so questions stop short of them.
 _LAST_LON, _LAST_LAT = 180 - 1e-9, 90 - 1e-9
 
@@ -29,8 +31,11 @@ class Outline:
         # The southern end, the northern end, and 1 or -1 for the direction; by run and edge.
         self._edges = np.vstack([edges, filling]).T.reshape(5, -(-len(edges) // _RUN), _RUN).copy()
         lon, lat = self._edges[0:4:2], self._edges[1:4:2]
-        self._west, self._east = lon.min(axis=(0, 2)), lon.max(axis=(0, 2))
-        self._south, self._north = lat.min(axis=(0, 2)), lat.max(axis=(0, 2))
+        sides = [
+            extreme(values, axis=(0, 2)) for extreme in (np.min, np.max) for values in (lon, lat)
+        ]
+        # Each run's box, in the form of an edge that has no direction.
+        self._boxes = np.stack([*sides, np.zeros_like(sides[0])])
 
     @property
     def vertices(self) -> tuple[Floats, Floats]:
@@ -50,17 +55,23 @@ class Outline:
     def touches(self, boxes: Floats) -> Flags:
         """Whether an edge may run through each box. The rows are west, south, east and north.
 
-        The edges are drawn on a grid of the boxes' own sides, which is exact for up to some
-        hundreds of sides. Of more, only some make the grid, and a box near an edge counts too.
+        The edges are drawn on a grid of the boxes' own sides. That is exact for some hundreds of
+        sides and thousands of edges. With more, a box near an edge may count too.
         """
         lon, lat = _clamped(boxes[::2], _LAST_LON), _clamped(boxes[1::2], _LAST_LAT)
         west, south, east, north = lon.min(), lat.min(), lon.max(), lat.max()
-        x0, y0, x1, y1, _ = edges = self._of_runs(
-            (self._west <= east)
-            & (self._east >= west)
-            & (self._south <= north)
-            & (self._north >= south)
+        runs = self._boxes
+        chosen = np.flatnonzero(
+            (runs[0] <= east) & (runs[1] <= north) & (runs[2] >= west) & (runs[3] >= south)
         )
+        if not len(chosen):
+            return np.zeros(boxes.shape[1], np.bool_)
+        blocks = runs[:, :0]
+        if len(chosen) > _MANY_RUNS:  # Then one that is about as small as the boxes is a block.
+            usual = np.median(boxes[2:] - boxes[:2], axis=1, keepdims=True)
+            is_small = (runs[2:4, chosen] - runs[:2, chosen] <= 2 * usual).all(axis=0)
+            blocks, chosen = runs[:, chosen[is_small]], chosen[~is_small]
+        x0, y0, x1, y1, _ = edges = np.hstack([self._of_runs(chosen), blocks])
         near = (y0 <= north) & (y1 >= south)
         near &= (np.minimum(x0, x1) <= east) & (np.maximum(x0, x1) >= west)
         if not near.any():
@@ -68,19 +79,22 @@ class Outline:
         meridians, parallels = _grid_lines(lon), _grid_lines(lat)
         drawn = _drawn(edges.compress(near, axis=1), meridians, parallels)
         sums = np.zeros(np.add(drawn.shape, 1), np.int32)
-        drawn.cumsum(1, np.int32, sums[1:, 1:]).cumsum(0, np.int32, sums[1:, 1:])
+        sums[1:, 1:] = drawn
+        accumulate(sums)
         (left, right), (low, high) = _under(meridians, *lon), _under(parallels, *lat)
         return np.asarray(sums[high, right] + sums[low, left] > sums[high, left] + sums[low, right])
 
-    def _of_runs(self, chosen: Flags) -> Floats:
-        return self._edges.compress(chosen, axis=1).reshape(5, -1)
+    def _of_runs(self, numbers: Ints) -> Floats:
+        return self._edges.take(numbers, axis=1).reshape(5, -1)
 
     def _windings(self, lon: Floats, lat: Floats) -> Floats:
         """For each point, the sum of the directions of the edges that pass to the west of it."""
         parallels = np.unique(lat)
         rows, west, east = parallels.searchsorted(lat), lon.min(), lon.max()
-        is_crossed = parallels.searchsorted(self._south) < parallels.searchsorted(self._north)
-        x0, y0, x1, y1, direction = self._of_runs(is_crossed & (self._west <= east))
+        runs = self._boxes
+        chosen = np.flatnonzero((runs[0] <= east) & (runs[1] <= lat.max()) & (runs[3] > lat.min()))
+        low, high = parallels.searchsorted(runs[1:4:2, chosen])
+        x0, y0, x1, y1, direction = self._of_runs(chosen[low < high])
         first, stop = parallels.searchsorted(y0), parallels.searchsorted(y1)
         # An edge to the west of all points counts without our knowing where it crosses.
         is_west, size = np.maximum(x0, x1) < west, len(parallels) + 1
@@ -96,6 +110,13 @@ class Outline:
             windings += sums[crossings.searchsorted(places, "right")]
             windings -= sums[crossings.searchsorted(starts)][rows]
         return windings
+
+
+def accumulate(table: NDArray[np.integer]) -> None:
+    """Make each number the sum of all that are neither below it nor to its right."""
+    table.cumsum(1, table.dtype, table)
+    for above, row in pairwise(table):  # Several times as fast as a sum down the columns.
+        row += above
 
 
 def _copies(ring: Floats) -> Iterator[Floats]:
@@ -163,9 +184,8 @@ def _drawn(edges: Floats, meridians: Floats, parallels: Floats) -> Flags:
     borders = np.concatenate([[-90], parallels, [90]])
     first, stop = _cells(parallels, edges[1], edges[3])
     for edge, row in _ranges(first, stop):
-        x0, y0, x1, y1 = (values[edge] for values in edges[:4])
-        is_level = y0 == y1
-        slope = (x1 - x0) / (y1 - y0 + is_level)
+        x0, y0, x1, y1, direction = edges.take(edge, axis=1)
+        slope = (x1 - x0) / (y1 - y0 + (y0 == y1)) * np.abs(direction)
         enters = x0 + (np.maximum(borders[row], y0) - y0) * slope
         leaves = x1 + (np.minimum(borders[row + 1], y1) - y1) * slope
         columns = _cells(meridians, np.minimum(enters, leaves), np.maximum(enters, leaves))

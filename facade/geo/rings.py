@@ -50,7 +50,7 @@ def extent_of(rings: Sequence[Floats]) -> Box:
 
 
 def _closed(written: Floats) -> Floats:
-    ring = np.vstack([written, written[:1]])
+    ring = written if (written[:1] == written[-1:]).all() else np.vstack([written, written[:1]])
     edge = np.array([180.0, 90.0])
     return np.where(np.abs(np.abs(ring) - edge) < _SNAP, np.copysign(edge, ring), ring)
 

@@ -1,0 +1,120 @@
+"""Reading the GeoJSON that `clip` names."""
+
+import json
+
+import pytest
+
+from facade.catalog import clips
+from facade.catalog.clips import load_clips
+from facade.config import BackendSettings
+from facade.errors import ConfigError
+
+RING = [[5, 45], [10, 45], [10, 48.5], [5, 45]]
+POLYGON = {"type": "Polygon", "coordinates": [RING]}
+POINT = {"type": "Point", "coordinates": [0, 0]}
+
+
+def feature(geometry):
+    return {"type": "Feature", "properties": {"name": "Zürich"}, "geometry": geometry}
+
+
+def polygon(*ring):
+    return {"type": "Polygon", "coordinates": [list(ring)]}
+
+
+def in_crs(name):
+    return POLYGON | {"crs": {"type": "name", "properties": {"name": name}}}
+
+
+def clip_in(path):
+    return load_clips(BackendSettings(wms="http://localhost/wms", clip=path))[path]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def clip_of(content):
+        path = tmp_path / "canton.geojson"
+        path.write_bytes(content if isinstance(content, bytes) else json.dumps(content).encode())
+        return clip_in(path)
+
+    return clip_of
+
+
+TEXT = json.dumps(feature(POLYGON), ensure_ascii=False, indent=1)
+SAME = {
+    "MultiPolygon": {"type": "MultiPolygon", "coordinates": [[RING], []]},
+    "GeometryCollection": {"type": "GeometryCollection", "geometries": [POINT, POLYGON]},
+    "FeatureCollection": {
+        "type": "FeatureCollection",
+        "features": [feature(None), feature(POINT), feature(POLYGON)],
+    },
+    "heights": polygon([5, 45, 400], [10, 45, None], [10, 48.5], [5, 45, 400, 1]),
+    "unclosed": polygon(*RING[:-1]),
+    "clockwise": polygon(*RING[::-1]),
+    "CRS84": in_crs("urn:ogc:def:crs:OGC:1.3:CRS84"),
+    "4326": in_crs("urn:ogc:def:crs:EPSG::4326"),
+    "4326 as a code": POLYGON | {"crs": {"type": "EPSG", "properties": {"code": 4326}}},
+    "no crs": POLYGON | {"crs": None},
+    **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+}
+
+
+@pytest.mark.parametrize("content", SAME.values(), ids=SAME)
+def test_each_form_gives_the_same_area(read, content):
+    clip = read(content)
+    assert clip.extent == (5, 45, 10, 48.5)
+    assert clip == read(POLYGON)
+
+
+BAD = [
+    (b"", "not JSON"),
+    (b'{"type": "Polygon",\n oops}', "not JSON .line 2"),
+    (b"PK\3\4...", "an archive"),
+    (b"[" * 100_000, "nested too deeply"),
+    ([RING], "it is not a GeoJSON geometry"),
+    ({"type": "Topology", "arcs": []}, "its type is 'Topology'"),
+    ({"type": "FeatureCollection", "features": [feature(POLYGON), 3]}, r"features\[1\] is not"),
+    ({"type": "FeatureCollection", "features": []}, "no polygon"),
+    ({"type": "FeatureCollection"}, "features is not a list"),
+    (feature({"type": "LineString", "coordinates": RING}), "no polygon"),
+    (polygon([0, 0], [1, 1]), "no polygon"),
+    ({"type": "Polygon", "coordinates": RING}, r"coordinates\[0\]\[0\] is not a position"),
+    (polygon(*RING, ["5", "45"]), r"coordinates\[0\]\[4\] is not a position"),
+    (polygon(*RING, [True, 1]), "not a position"),
+    (polygon(*RING, [float("nan"), 1]), r"\[nan, 1\]"),
+    (polygon(*RING, [10**400, 1]), r"\[inf, 1\]"),
+    (polygon([2600000, 1200000], *RING), r"\[2600000, 1200000\].*longitude and latitude"),
+    (polygon([35, 139], *RING), r"\[35, 139\].*longitude and latitude"),
+    (in_crs("urn:ogc:def:crs:EPSG::4267"), "its crs is .*4267"),
+    (feature(in_crs("EPSG:2056")), "its crs is 'EPSG:2056'"),
+    (POLYGON | {"crs": {"type": "link", "properties": {"href": "a.prj"}}}, "its crs is 'a.prj'"),
+]
+
+
+@pytest.mark.parametrize(("content", "cause"), BAD, ids=[cause for _, cause in BAD])
+def test_a_bad_file_is_named_with_the_cause(read, content, cause):
+    with pytest.raises(ConfigError, match=f"^clip .*canton.geojson: .*{cause}"):
+        read(content)
+
+
+def test_what_cannot_be_read(read, tmp_path):
+    with pytest.raises(ConfigError, match="not a file"):
+        clips._load(tmp_path)
+    with pytest.raises(ConfigError, match="No such file"):
+        clips._load(tmp_path / "gone.geojson")
+    with pytest.raises(ConfigError, match="larger than 32 MiB"):
+        read(b" " * (clips.MAX_BYTES + 1))
+
+
+def test_a_file_is_parsed_again_only_if_it_has_changed(read):
+    first = read(POLYGON)
+    assert read(POLYGON) is first
+    assert read(polygon([4, 45], *RING[1:-1])).extent.west == 4
+
+
+@pytest.mark.parametrize("arguments", [["serve"], ["check"], ["seed", "roads", "--levels", "0"]])
+def test_a_command_reports_a_bad_file(command, painter, tmp_path, arguments):
+    (path := tmp_path / "canton.geojson").write_text(json.dumps(POINT))
+    result = command(painter.wms(layers={"roads": {"clip": str(path)}}), *arguments)
+    assert result.exit_code == 1
+    assert "canton.geojson: it has no polygon" in result.output
