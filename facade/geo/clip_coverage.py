@@ -60,7 +60,10 @@ def coverage_of(outline: Outline, viewport: Viewport) -> Coverage:
 def _cut(viewport: Viewport, corners: Floats, size: Floats) -> tuple[Floats, Floats, Floats]:
     """The cells' parts of this size: their top left corners, and 3 by 3 places in each."""
     columns, rows = corners[0] + _ACROSS * size[0], corners[1] + _DOWN * size[1]
-    lon, lat = transform(viewport.crs, CRS84, *viewport.locate(columns, rows))
+    x, y = viewport.locate(columns, rows)
+    lon, lat = transform(viewport.crs, CRS84, x, y)
+    if (world := viewport.crs.world) and np.isnan(lon).any():  # Past a pole, the pole stands in.
+        lon, lat = transform(viewport.crs, CRS84, x, y.clip(world.south, world.north))
     parts = np.array([columns[_SAMPLES[0]].ravel(), rows[_SAMPLES[0]].ravel()])
     return parts, lon[_SAMPLES].reshape(9, -1), lat[_SAMPLES].reshape(9, -1)
 
@@ -91,7 +94,7 @@ def _in_world(boxes: Floats) -> tuple[Floats, Ints]:
 
 
 def _beside_void(outline: Outline, viewport: Viewport, lon: Floats, lat: Floats) -> Coverage:
-    """The slow way, as no box is sure beside the void. That is outside, so it is never "all"."""
+    """The slow way, as no box is sure beside a limb. A server may draw past it: never "all"."""
     if outline.holds(lon, lat).any():
         return "part"
     column, row = viewport.position_of(*transform_valid(CRS84, viewport.crs, *outline.vertices))

@@ -23,12 +23,13 @@ _DOWN = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
 _PARTS = np.arange(5)
 # Cells that are split, and pixels that are sampled, at one time. This bounds the memory.
 _CELLS, _PIXELS = 4096, 2048
+_REACH = WORLD.grown(1e-6, 1e-6)  # PROJ may put a pixel a hair past the antimeridian.
 _SLACK = 1e-3  # of a pixel: an edge along a pixel's side does not run through it
 
 
 def mask_of(outline: Outline, viewport: Viewport) -> Mask:
     """From 0 to 255, by row and column; 0 in the void. Raises TooLarge."""
-    mesh = build_mesh(viewport, CRS84, WORLD)
+    mesh = build_mesh(viewport, CRS84, _REACH)
     patches = _Patches(mesh)
     # Each cell that is inside marks its corners, and running sums (modulo 256) fill it.
     marks = np.zeros((viewport.height + 1, viewport.width + 1), np.uint8)
@@ -116,8 +117,8 @@ def _rounded(lat: Floats, span: Floats) -> Floats:
 def _shades(outline: Outline, patches: _Patches, pixels: Ints) -> Mask:
     lon, lat = patches.locate(pixels, _ACROSS[:, None], _DOWN[:, None])
     lat = _rounded(lat, np.ptp(lat, axis=0) / (_SAMPLES - 1))
-    inside = outline.holds(lon.T.ravel(), lat.T.ravel()).reshape(-1, _SAMPLES)
-    return np.asarray(inside.mean(axis=1) * 255 + 0.5, np.uint8)
+    inside = outline.holds(lon.ravel(), lat.ravel()).reshape(_SAMPLES, -1)
+    return np.asarray(inside.mean(axis=0) * 255 + 0.5, np.uint8)
 
 
 def _add_single_pixels(mask: Mask, outline: Outline, viewport: Viewport, mesh: Mesh) -> None:

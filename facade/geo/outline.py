@@ -11,7 +11,7 @@ from facade.geo.transform import Flags, Floats, Ints
 
 _RUN, _STRIP = 16, 128  # Edges that share a box in the index; edges that are sorted together.
 _BATCH = 1 << 18  # of points or crossings, which bounds the memory
-_GRID_LINES, _MANY_RUNS = 600, 256
+_GRID_LINES, _MANY_RUNS = 1200, 256
 # The antimeridian and the poles are no part of an outline, so questions stop short of them.
 _LAST_LON, _LAST_LAT = 180 - 1e-9, 90 - 1e-9
 
@@ -67,9 +67,9 @@ class Outline:
         if not len(chosen):
             return np.zeros(boxes.shape[1], np.bool_)
         blocks = runs[:, :0]
-        if len(chosen) > _MANY_RUNS:  # Then one that is about as small as the boxes is a block.
+        if len(chosen) > _MANY_RUNS:  # Then one that is no larger than the boxes is a block.
             usual = np.median(boxes[2:] - boxes[:2], axis=1, keepdims=True)
-            is_small = (runs[2:4, chosen] - runs[:2, chosen] <= 2 * usual).all(axis=0)
+            is_small = (runs[2:4, chosen] - runs[:2, chosen] <= usual).all(axis=0)
             blocks, chosen = runs[:, chosen[is_small]], chosen[~is_small]
         x0, y0, x1, y1, _ = edges = np.hstack([self._of_runs(chosen), blocks])
         near = (y0 <= north) & (y1 >= south)

@@ -125,6 +125,15 @@ def test_a_speck_is_not_missed(name):
     assert clip_of([box(-180, -90, 180, 90), speck]).coverage(viewport) == "part"
 
 
+def test_a_speck_is_not_missed_past_the_antimeridian_and_the_poles():
+    assert clip_of([box(-40, 0, -39.99999, 1e-5)]).coverage(degrees(30, -99, 330, 99)) == "part"
+
+
+def test_pixels_on_the_antimeridian_are_inside():
+    viewport = around("EPSG:3413", 180, 89.9, 753057.7869883627, (64, 256))
+    assert clip_of([box(-180, 60, 180, 90)]).mask(viewport).min() == 255
+
+
 def test_a_hole_a_bay_and_the_far_side_are_outside():
     bay = [(0, 0), (30, 0), (30, 30), (20, 30), (20, 10), (10, 10), (10, 30), (0, 30)]
     clip = clip_of([bay, box(2, 2, 8, 8)])
