@@ -169,6 +169,8 @@ def build_mesh(viewport: Viewport, crs: Crs, reach: Box) -> Mesh:
 
     pixels = _pixels_of(np.vstack(ragged))
     points = locate(*(pixels.T + 0.5)) if len(pixels) else np.empty((0, 2))
+    if crs.world:  # PROJ may put a point on the antimeridian a hair past it.
+        reach = reach.grown(crs.world.width * 1e-11, 0)
     inside = ((points >= reach[:2]) & (points <= reach[2:])).all(axis=1)
     return Mesh(np.vstack(smooth_cells), np.vstack(smooth_corners), pixels[inside], points[inside])
 

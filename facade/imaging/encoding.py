@@ -20,18 +20,29 @@ _PNG_BAND_BYTES = 4 << 20
 _PNG_UP_FILTER = 2
 _PNG_COLOUR_TYPES = {"RGB": 2, "P": 3, "RGBA": 6}
 _GIF_CLEAR = 255
-_LABELS = {media.PNG8: media.PNG, media.COMPACT_WEBP: media.WEBP}
 # The format's own limit, and one of ours: its encoder needs some 20 bytes a pixel.
 WEBP_MAX_SIDE, WEBP_MAX_PIXELS = 16383, 4096 * 4096
 
 
-def encode(image: Image.Image, media_type: str, viewport: Viewport) -> tuple[bytes, str]:
+def encode(
+    image: Image.Image,
+    media_type: str,
+    viewport: Viewport,
+    to_palette: Callable[[Image.Image], Image.Image] = with_palette,
+) -> tuple[bytes, str]:
     """The bytes of an RGB or RGBA image in a format, and the media type that labels them.
 
     For JPEG it has no transparency left.
     """
     chosen = _chosen(image, media_type)
-    return ENCODERS[chosen](image, viewport), _LABELS.get(chosen, chosen)
+    if chosen == media.PNG8:
+        return _png8(to_palette(image)), media.PNG
+    if chosen != media.COMPACT_WEBP:
+        return ENCODERS[chosen](image, viewport), chosen
+    if is_photograph(image):
+        return _saved(image, "WEBP", method=2, quality=80), media.WEBP  # Its alpha stays exact.
+    few = image if image.getcolors(256) else to_palette(image)
+    return _saved(few, "WEBP", lossless=True, method=1, quality=0), media.WEBP
 
 
 def _chosen(image: Image.Image, media_type: str) -> str:
@@ -69,8 +80,7 @@ def encode_png(image: Image.Image) -> bytes:
     return _png(image, _chunk(b"IDAT", *compressed, deflate.flush()))
 
 
-def _png8(image: Image.Image, _: Viewport) -> bytes:
-    indexed = with_palette(image)
+def _png8(indexed: Image.Image) -> bytes:
     # Each row starts with its filter, which is none: indices have no useful differences.
     lines = indexed.crop((-1, 0, *indexed.size)).tobytes()
     colours = np.array(indexed.getpalette("RGBA"), np.uint8).reshape(-1, 4)
@@ -113,14 +123,6 @@ def _webp(image: Image.Image, _: Viewport) -> bytes:
     return _saved(image, "WEBP", lossless=True, exact=True, method=0, quality=25)
 
 
-def _compact_webp(image: Image.Image, _: Viewport) -> bytes:
-    if is_photograph(image):
-        return _saved(image, "WEBP", method=2, quality=80)  # Its alpha stays exact.
-    if image.getcolors(256) is None:
-        image = with_palette(image)
-    return _saved(image, "WEBP", lossless=True, method=1, quality=0)
-
-
 def _jpeg_xl(image: Image.Image, _: Viewport) -> bytes:
     from imagecodecs import jpegxl_encode  # Here, as most workers never need its memory.
 
@@ -151,10 +153,8 @@ def _svg(image: Image.Image, _: Viewport) -> bytes:
 
 ENCODERS: dict[str, Callable[[Image.Image, Viewport], bytes]] = {
     media.PNG: lambda image, _: encode_png(image),
-    media.PNG8: _png8,
     media.JPEG: _jpeg,
     media.WEBP: _webp,
-    media.COMPACT_WEBP: _compact_webp,
     media.JPEG_XL: _jpeg_xl,
     media.GIF: _gif,
     media.TIFF: _geotiff,

@@ -17,15 +17,17 @@ from facade.imaging.sampling import Words
 Indices = NDArray[np.uint8]
 _SIZE = 256
 _OPAQUE = np.uint32(0xFF000000)
-_BAND_PIXELS = 1 << 20
+_BAND_PIXELS = 1_400_000  # A usual metatile is one band.
 # The most flat colours that are kept as they are: in a photograph, and in a drawn map.
 _FEW_FLATS, _MANY_FLATS = 32, 224
 # A box of colours is cut while it is wider than this, in levels of 255; or while its share of the
 # pixels times its squared width is above the second. So edges get few colours, and gradients many.
 _WIDEST, _ROUGHEST = 24, 3
+# A gradient in one tile has a smaller share of a metatile, whose palette must have room to spare.
+_SHARED_ROUGHEST, _SHARED_SIZE = 1, 192
 # A box this near to a flat colour takes that one, which deflates better.
 _SNAP = 3
-_SAMPLED_ROWS = 48
+_SAMPLED_ROWS = 32
 # In a photograph, at least this share of neighbours differ in brightness by up to this step;
 _GENTLE_SHARE, _GENTLE_STEP = 0.35, 12
 # and less than this share differ in hue by more than this one.
@@ -50,7 +52,7 @@ def is_photograph(image: Image.Image) -> bool:
     return bool(np.count_nonzero(hues > _SHARP_STEP) < _SHARP_SHARE * steps.size)
 
 
-def with_palette(image: Image.Image) -> Image.Image:
+def with_palette(image: Image.Image, roughest: float = _ROUGHEST) -> Image.Image:
     """An RGB or RGBA image with at most 256 colours, in mode P.
 
     One that has no more keeps them all. Else its flat colours are kept, so that they are the same
@@ -62,12 +64,12 @@ def with_palette(image: Image.Image) -> Image.Image:
         colours = kept = _words(Image.fromarray(rgba[None]))
     else:
         kept = _flat_colours(bands)
-        colours, by_bin = _reduced(bands, kept)
+        colours, by_bin = _reduced(bands, kept, roughest)
     indexed = Image.new("P", image.size, None)
     for band in bands:
-        indices, is_kept = band.places_among(kept)
+        indices, is_kept = _places(band.colours, kept)
         if by_bin is not None:
-            indices = np.where(is_kept, indices, by_bin.take(band.bins))
+            indices = np.where(is_kept, indices, by_bin.take(_bins(band.colours)))
         pixels = np.repeat(indices, band.lengths)
         indexed.paste(Image.frombuffer("P", band.size, pixels, "raw", "P", 0, 1), (0, band.top))
     if (colours >= _OPAQUE).all():
@@ -77,38 +79,34 @@ def with_palette(image: Image.Image) -> Image.Image:
     return indexed
 
 
+class SharedPalette:
+    """One palette for the tiles of a metatile, which takes a third of the time of one each."""
+
+    def __init__(self, metatile: Image.Image) -> None:
+        self._metatile = metatile
+
+    def tile(self, image: Image.Image, box: tuple[int, int, int, int]) -> Image.Image:
+        """What `with_palette` gives, for the image that is this box of the metatile."""
+        if image.getcolors(_SIZE) or self._indexed is None:
+            return with_palette(image)
+        return self._indexed.crop(box)
+
+    @cached_property
+    def _indexed(self) -> Image.Image | None:
+        """The whole in mode P; None if the tiles are too varied to share."""
+        if is_photograph(self._metatile):
+            return None
+        indexed = with_palette(self._metatile, _SHARED_ROUGHEST)
+        return indexed if len(indexed.getpalette() or ()) <= 3 * _SHARED_SIZE else None
+
+
 class _Band:
     """Some rows of an image, as runs of one colour: a map has far fewer of those than pixels."""
 
     def __init__(self, image: Image.Image, top: int) -> None:
         self.size, self.top, self._words = image.size, top, _words(image)
-        is_end = np.append(self._words[1:] != self._words[:-1], True)
-        self._ends = np.flatnonzero(is_end)
+        self._ends = _run_ends(self._words)
         self.colours, self.lengths = self._words[self._ends], np.diff(self._ends, prepend=-1)
-        self._places: tuple[Indices, Flags] | None = None
-
-    @cached_property
-    def bins(self) -> Words:
-        """Each run's bin in a histogram of 6 bits a channel, or 5 where it is not opaque."""
-        words = self.colours
-        bins: Words = (words >> 2 & 0x3F) | (words >> 4 & 0xFC0) | (words >> 6 & 0x3F000)
-        if words.min() < _OPAQUE:
-            bins &= _COLOUR_BITS.take(alpha := words >> 24)
-            bins |= _ALPHA_BITS.take(alpha)
-        return bins
-
-    def places_among(self, kept: Words) -> tuple[Indices, Flags]:
-        """Each run's place among the colours that are kept, and whether it is one of them."""
-        if self._places is None:
-            # A hash on which they do not clash, as a binary search is five times slower.
-            factor = 0x9E3779B1
-            while len(_distinct(kept * factor >> 16)) < len(kept):
-                factor = (factor * 0x2C9277B5 + 0x3C6EF372) % 2**32
-            table = np.zeros(1 << 16, np.uint8)
-            table[kept * factor >> 16] = np.arange(len(kept))
-            places = table.take(self.colours * factor >> 16)
-            self._places = places, kept.take(places) == self.colours
-        return self._places
 
     def flat_areas(self) -> tuple[Words, Floats]:
         """The colours that fill an area or a stretch of the border, and their pixels."""
@@ -123,7 +121,7 @@ class _Band:
         is_same = border[1:] == border[:-1]
         along = border[3:][is_same[:-2] & is_same[1:-1] & is_same[2:]]
         areas = np.append(lengths[is_flat], np.ones(len(along)))
-        return _summed([(np.append(colours[is_flat], along), areas[None])])
+        return np.append(colours[is_flat], along), areas[None]
 
 
 class _Bands:
@@ -152,9 +150,29 @@ def _channels(words: Words) -> Indices:
     return words.view(np.uint8).reshape(-1, 4).T
 
 
-def _distinct(values: Words) -> Words:
-    ordered = np.sort(values)  # np.unique takes ten times as long.
-    return ordered.compress(np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)])
+def _run_ends(values: Words) -> Ints:
+    return np.flatnonzero(np.append(values[1:] != values[:-1], True)[: len(values)])
+
+
+def _bins(words: Words) -> Words:
+    """Each colour's bin in a histogram of 6 bits a channel, or 5 where it is not opaque."""
+    bins: Words = (words >> 2 & 0x3F) | (words >> 4 & 0xFC0) | (words >> 6 & 0x3F000)
+    if (words < _OPAQUE).any():
+        bins &= _COLOUR_BITS.take(alpha := words >> 24)
+        bins |= _ALPHA_BITS.take(alpha)
+    return bins
+
+
+def _places(words: Words, colours: Words) -> tuple[Indices, Flags]:
+    """Each word's place among up to 256 distinct colours, and whether it is one of them."""
+    # A hash on which they do not clash, as a binary search is five times slower.
+    factor = 0x9E3779B1
+    while len(set((colours * factor >> 16).tolist())) < len(colours):
+        factor = (factor * 0x2C9277B5 + 0x3C6EF372) % 2**32
+    table = np.zeros(1 << 16, np.uint8)
+    table[colours * factor >> 16] = np.arange(len(colours))
+    places = table.take(words * factor >> 16)
+    return places, colours.take(places) == words
 
 
 def _summed(parts: Iterable[tuple[Words, Floats]]) -> tuple[Words, Floats]:
@@ -163,8 +181,7 @@ def _summed(parts: Iterable[tuple[Words, Floats]]) -> tuple[Words, Floats]:
     for more, weights in parts:
         if sums is not None:
             more, weights = np.append(keys, more), np.hstack([sums, weights])
-        keys = _distinct(more)
-        places = keys.searchsorted(more)
+        keys, places = np.unique(more, return_inverse=True)
         sums = np.array([np.bincount(places, row, len(keys)) for row in weights], np.float64)
     assert sums is not None
     return keys, sums
@@ -178,12 +195,12 @@ def _flat_colours(bands: _Bands) -> Words:
     return commonest if len(commonest) else next(iter(bands)).colours[:1]
 
 
-def _reduced(bands: _Bands, kept: Words) -> tuple[Words, Indices]:
+def _reduced(bands: _Bands, kept: Words, roughest: float) -> tuple[Words, Indices]:
     """A palette that starts with the kept colours, and each bin's place in it."""
     bins, totals = _summed(_histogram(band, kept) for band in bands)
     counts, sums = totals[0], totals[1:]
     sums[:3] *= sums[3] / (255 * counts)  # Premultiplied: a faint colour matters less.
-    boxes = _boxes(sums / counts, counts / bands.pixels, _SIZE - len(kept))
+    boxes = _boxes(sums / counts, counts / (bands.pixels * roughest), _SIZE - len(kept))
     means = np.array([np.bincount(boxes, channel) for channel in sums]) / np.bincount(boxes, counts)
     means[:3] *= 255 / np.maximum(means[3], 1)
     found = np.ascontiguousarray(means.T.round().clip(0, 255), np.uint8).view(np.uint32).ravel()
@@ -196,15 +213,13 @@ def _reduced(bands: _Bands, kept: Words) -> tuple[Words, Indices]:
 
 
 def _histogram(band: _Band, kept: Words) -> tuple[Words, Floats]:
-    """The bins of the runs that are not kept; for each, their number and their channels' sums."""
-    others = np.flatnonzero(~band.places_among(kept)[1])
-    bins = band.bins.take(others)
-    used = _distinct(bins)
-    numbers = np.empty(bins.max(initial=0) + 1, np.int32)
-    numbers[used] = np.arange(len(used))
-    places = numbers.take(bins).astype(np.intp)
-    weights = (None, *_channels(band.colours.take(others)))
-    return used, np.array([np.bincount(places, row) for row in weights], np.float64)
+    """Each colour that is not kept: its bin, and its number of runs times 1 and each channel."""
+    ordered = np.sort(band.colours)
+    ends = _run_ends(ordered)
+    colours, counts = ordered[ends], np.diff(ends, prepend=-1)
+    is_other = ~_places(colours, kept)[1]
+    colours, counts = colours[is_other], counts[is_other]
+    return _bins(colours), np.vstack([counts, _channels(colours) * counts])
 
 
 def _boxes(colours: Floats, shares: Floats, most: int) -> Ints:
@@ -218,7 +233,7 @@ def _boxes(colours: Floats, shares: Floats, most: int) -> Ints:
             np.minimum.at(low[channel], boxes, colours[channel])
             np.maximum.at(high[channel], boxes, colours[channel])
         axes, widths = (high - low).argmax(axis=0), (high - low).max(axis=0)
-        needs = np.bincount(boxes, shares) * widths**2 / _ROUGHEST + (widths / _WIDEST) ** 4
+        needs = np.bincount(boxes, shares) * widths**2 + (widths / _WIDEST) ** 4
         # Near the limit only the neediest are cut, as their halves may need it more than the rest.
         room = most - count if 4 * count <= most else max(8, (most - count) // 2)
         chosen = np.argsort(-needs)[: min(room, most - count, np.count_nonzero(needs > 1))]

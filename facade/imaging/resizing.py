@@ -29,12 +29,11 @@ def resized(
 
 
 def in_mode(image: Image.Image, mode: str) -> Image.Image:
-    """The image as RGBA or as the premultiplied RGBa; itself if it is that."""
+    """The image as RGBA or as the premultiplied RGBa. The given one may be changed for that."""
     if image.mode == mode:
         return image
     if not HAS_SIMD or image.mode == "RGB":
         return image.convert(mode)
     simd = AlphaMulDiv()
-    convert = simd.multiply_alpha_pil if mode == "RGBa" else simd.divide_alpha_pil
-    converted: Image.Image = convert(image)
-    return converted
+    (simd.multiply_alpha_pil_inplace if mode == "RGBa" else simd.divide_alpha_pil_inplace)(image)
+    return image

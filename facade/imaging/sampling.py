@@ -8,7 +8,7 @@ from PIL import Image
 
 Singles = NDArray[np.float32]
 Words = NDArray[Any]  # of uint32, which numpy's stubs lose track of
-_EVEN_BYTES, _HALVES = np.uint32(0x00FF00FF), np.uint32(0x00800080)
+_BOTH_HALVES = np.uint32(0x00010001)
 
 
 class Sampler:
@@ -21,6 +21,8 @@ class Sampler:
         self._width, self._height = image.size
         packed = image.tobytes("raw", "RGBX" if image.mode == "RGB" else image.mode)
         self._words = np.frombuffer(packed, np.uint32)
+        right, below = int(self._width > 1), self._width * (self._height > 1)
+        self._neighbours = (0, right, below, below + right)
 
     def nearest(self, x: Singles, y: Singles, all_inside: bool) -> Words:
         """The pixels that hold these positions, unmixed. Outside the image all is clear."""
@@ -39,20 +41,31 @@ class Sampler:
         """
         across, left = _split(x, self._width)
         down, top = _split(y, self._height)
-        index = (top * np.uint32(self._width) + left).astype(np.intp)
-        both = across * down >> 8
-        weights = (256 + both - across - down, across - both, down - both, both)
-        # The weights add up to 256, so two channels fit side by side in a word.
-        even, odd = np.full(x.shape, _HALVES), np.full(x.shape, _HALVES)
-        for offset, weight in zip((0, 1, self._width, self._width + 1), weights, strict=True):
+        top *= np.uint32(self._width)
+        top += left
+        index = top.astype(np.intp)
+        # The weights add up to 256, so each channel fits in half a word, beside its weight's copy.
+        both = across * down
+        both >>= 8
+        for weight in (across, down, both):
+            weight *= _BOTH_HALVES
+        across -= both
+        down -= both
+        weights = (256 * _BOTH_HALVES - across - down - both, across, down, both)
+        even, odd = (np.full(index.size * 2, 128, np.uint16) for _ in range(2))
+        for offset, weight in zip(self._neighbours, weights, strict=True):
             # Past the last row or column the weight is zero, so any pixel will do.
-            words = self._words[min(offset, self._words.size - 1) :].take(index, mode="clip")
-            even += (words & _EVEN_BYTES) * weight
-            words >>= 8
-            words &= _EVEN_BYTES
-            words *= weight
-            odd += words
-        mixed: Words = (even >> 8 & _EVEN_BYTES) | (odd & ~_EVEN_BYTES)
+            high = self._words[offset:].take(index.ravel(), mode="wrap").view(np.uint16)
+            low, share = high & 255, weight.ravel().view(np.uint16)
+            high >>= 8
+            low *= share
+            high *= share
+            even += low
+            odd += high
+        even >>= 8
+        odd &= 0xFF00
+        odd |= even
+        mixed: Words = odd.view(np.uint32).reshape(x.shape)
         if not all_inside:
             mixed[_beyond(x, self._width) | _beyond(y, self._height)] = 0
         return mixed

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 
 from facade.geo.mesh import Mesh
@@ -19,7 +20,10 @@ _BATCH_PIXELS = 16384  # small enough for the processor's cache
 
 @dataclass(frozen=True)
 class Patch:
-    """A part of the mesh, and the source picture that covers it: its place, and how to get it."""
+    """A part of the mesh, and the source picture that covers it: its place, and how to get it.
+
+    `load` gives an image that may be changed.
+    """
 
     mesh: Mesh
     source: Viewport
@@ -128,6 +132,7 @@ def _paint_sampled(canvas: _Canvas, patch: Patch, image: Image.Image, nearest: b
     corner = boxes[:, :2].min(axis=0)
     width, height = (boxes[:, 2:].max(axis=0) - corner).tolist()
     words = np.zeros((height, width), np.uint32)
+    windows = cache(partial(sliding_window_view, words, writeable=True))
     cells, (columns, rows) = mesh.cells - np.tile(corner, 2), (mesh.pixels - corner).T
 
     # Sampling skips source pixels where it shrinks by nearly two or more: there it reads averages.
@@ -138,9 +143,8 @@ def _paint_sampled(canvas: _Canvas, patch: Patch, image: Image.Image, nearest: b
         sample = sampler.nearest if nearest else sampler.at
         chosen = (factors == factor).all(axis=1)
         quads, inside = patch.quads[chosen] / factor, bool(patch.inside[chosen].all())
-        for batch, x, y in _positions(cells[chosen], quads):
-            for (left, top, right, bottom), block in zip(batch, sample(x, y, inside), strict=True):
-                words[top:bottom, left:right] = block
+        for (lefts, tops), x, y in _positions(cells[chosen], quads):
+            windows(x.shape[1:])[tops, lefts] = sample(x, y, inside)
         if factor == (1, 1) and len(mesh.pixels):
             x, y = patch.to_pixels(mesh.points).T.astype(np.float32)
             words[rows, columns] = sample(x, y, all_inside=False)
@@ -157,17 +161,21 @@ def _paint_sampled(canvas: _Canvas, patch: Patch, image: Image.Image, nearest: b
     canvas.put(piece, (int(corner[0]), int(corner[1])), mask)
 
 
-def _positions(cells: Ints, quads: Floats) -> Iterator[tuple[list[list[int]], Singles, Singles]]:
-    """Batches of cells of one size, with the source x and y of each of their pixels."""
+def _positions(cells: Ints, quads: Floats) -> Iterator[tuple[Ints, Singles, Singles]]:
+    """Batches of blocks of one size: their lefts and tops, and each pixel's source x and y."""
     sizes = cells[:, 2:] - cells[:, :2]
     for width, height in set(map(tuple, sizes.tolist())):
         alike = np.flatnonzero((sizes == (width, height)).all(axis=1))
+        corners = quads[alike].astype(np.float32).transpose(2, 0, 1)
         across, down = ((np.arange(n, dtype=np.float32) + 0.5) / n for n in (width, height))
-        step = max(1, _BATCH_PIXELS // (width * height))
-        for batch in np.split(alike, range(step, len(alike), step)):
-            corners = quads[batch].astype(np.float32).transpose(1, 2, 0)[..., None, None]
-            top_left, bottom_left, bottom_right, top_right = corners
-            top = top_left + (top_right - top_left) * across
-            bottom = bottom_left + (bottom_right - bottom_left) * across
-            x, y = top + (bottom - top) * down[:, None]
-            yield cells[batch].tolist(), x, y
+        # A batch is several small cells, or some rows of a large one.
+        step, rows = (max(1, _BATCH_PIXELS // size) for size in (width * height, width))
+        for top in range(0, height, rows):
+            below = down[top : top + rows, None]
+            shares = [(1 - below) * (1 - across), below * (1 - across), below * across]
+            weights = np.array([*shares, (1 - below) * across]).reshape(4, -1)
+            places = (cells[alike, :2] + (0, top)).T
+            for first in range(0, len(alike), step):
+                batch = slice(first, first + step)
+                x, y = (corners[:, batch] @ weights).reshape(2, -1, len(below), width)
+                yield places[:, batch], x, y

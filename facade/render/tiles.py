@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from PIL import Image
 
@@ -12,6 +13,7 @@ from facade.cache.tiered import CacheEntries
 from facade.geo.grid import Tile, TileRange
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.imaging.encoding import encode
+from facade.imaging.palette import SharedPalette
 from facade.model import media
 from facade.render.entries import derived_entry, renewed_entry
 from facade.render.fetcher import OwnTile, queued
@@ -139,14 +141,16 @@ class TileRenderer:
 
         def cut(image: Image.Image, sources: Sequence[CacheEntry]) -> CacheEntries:
             entries, like_all = {}, derived_entry(b"", request.media_type, sources)
+            palette = SharedPalette(image)
             if len(sources) == 1 and len(steps) == 1:
                 like_all = replace(like_all, validators=sources[0].validators)
             for down, row in enumerate(tiles.rows[:: -1 if matrix.bottom_up else 1]):
                 for across, col in enumerate(tiles.cols):
                     left, top = across * width - edges[0], down * height - edges[1]
-                    piece = image.crop((left, top, left + width, top + height))
+                    cell = left, top, left + width, top + height
                     place = Viewport(grid.crs, matrix.tile_box(row, col), width, height)
-                    body, label = encode(piece, request.encoding, place)
+                    to_palette = partial(palette.tile, box=cell)
+                    body, label = encode(image.crop(cell), request.encoding, place, to_palette)
                     entries[keys.of(row, col)] = replace(like_all, body=body, media_type=label)
             return entries
 

@@ -62,7 +62,7 @@ class Mosaic:
     def assemble(self, fetcher: Fetcher, pictures: Mapping[str, Picture]) -> Image.Image:
         """An image of the caller's own: RGB if all is opaque, else RGBA."""
         width, height = size = self.source.size
-        placed, opaque_area = [], 0
+        placed, area = [], 0
         for request, (left, top), crop, enlarged, _ in self.pieces:
             picture = pictures[request.name]
             if not picture.entry.body:
@@ -75,11 +75,11 @@ class Mosaic:
             if image.size == size and (left, top) == (0, 0) and not picture.key:
                 return image
             placed.append((image, (left, top)))
-            if image.mode == "RGB":
-                across = min(left + image.width, width) - max(left, 0)
-                opaque_area += across * (min(top + image.height, height) - max(top, 0))
-        opaque = opaque_area == width * height
-        canvas = Image.new("RGB", size, None) if opaque else Image.new("RGBA", size)
+            across = min(left + image.width, width) - max(left, 0)
+            area += across * (min(top + image.height, height) - max(top, 0))
+        is_filled = area == width * height
+        is_opaque = is_filled and all(image.mode == "RGB" for image, _ in placed)
+        canvas = Image.new("RGB" if is_opaque else "RGBA", size, None if is_filled else 0)
         for image, at in placed:
             canvas.paste(image, at)
         return canvas
