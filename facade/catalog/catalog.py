@@ -1,6 +1,5 @@
 """All collections at one moment, and how they come from the backends' layers."""
 
-import difflib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,16 +9,18 @@ from facade.backends.service import MapService, RepairNote, Service, TileService
 from facade.cache.ids import PublishedId
 from facade.catalog.backend import Backend
 from facade.catalog.collection import Collection, MapSource, TileSource, joint_credits
+from facade.catalog.composed import Composer, composed_of
 from facade.catalog.filters import published_names, unmatched
 from facade.catalog.grids import PublishedGrids
 from facade.catalog.groups import LayerGroups
-from facade.catalog.ids import IdAssigner
+from facade.catalog.ids import IdAssigner, nearest_id
+from facade.catalog.shapings import LayerShapings
 from facade.config import BackendSettings, LayerSettings, Settings
+from facade.config.effects import without_effect
 from facade.errors import NotFound
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
-from facade.imaging.shaping import ColourKey, Shaping
 from facade.model.layer import Layer
 
 _DEFAULT_MAP_LAYERS = 8
@@ -31,7 +32,8 @@ _DESCRIBING = {"title", "description", "attribution", "opaque"}
 class Catalog:
     """All collections and grids at one moment.
 
-    Never changed once built. `missing` names the backends that have not been read yet.
+    Never changed once built. `missing` names the backends that have not been read yet. `faults`
+    says, by id, why a composed collection cannot be made.
     """
 
     settings: Settings
@@ -41,6 +43,7 @@ class Catalog:
     notes: Mapping[str, Sequence[RepairNote]]
     missing: Sequence[str]
     ids: Sequence[PublishedId]
+    faults: Mapping[str, str]
 
     @property
     def title(self) -> str:
@@ -60,10 +63,10 @@ class Catalog:
         """What /map draws unasked: one opaque base, under the first layers that are not."""
         if chosen := self.settings.service.default_collections:
             return list(filter(None, map(self.collections.get, chosen)))
-        every = list(self.collections.values())
+        every = [c for c in self.collections.values() if not c.members]
         leaves = [c for c in every if not (c.is_group or c.is_sketched)] or every
-        base = [c for c in leaves if c.layer.opaque][:1]
-        overlays = [c for c in leaves if not c.layer.opaque]
+        base = [c for c in leaves if c.unclipped.opaque][:1]
+        overlays = [c for c in leaves if not c.unclipped.opaque]
         # A layer with dimensions is one slice of many, and tends to cover the others.
         overlays = [c for c in overlays if not c.layer.dimensions] or overlays
         most = min(_DEFAULT_MAP_LAYERS, self.settings.limits.max_collections)
@@ -87,7 +90,7 @@ class Catalog:
     def listed_grids(self, collections: Sequence[Collection]) -> list[Grid]:
         """The grids that are advertised for these collections. Any other works too, on request."""
         grids = [registered_grid(WEB_MERCATOR_QUAD), registered_grid(WORLD_CRS84_QUAD)]
-        grids += [source.grid for collection in collections for source in collection.tiles]
+        grids += [source.grid for c in collections for part in c.parts for source in part.tiles]
         grids += self.grids.configured.values()
         return list({grid.id: grid for grid in grids}.values())
 
@@ -100,11 +103,14 @@ class Catalog:
         return list(dict.fromkeys(leaves)) or [collection]
 
     def no_such_collection(self, collection_id: str) -> NotFound:
-        """The error for an unknown id, with the nearest that there is."""
+        """The error for an id that is unknown, or of a collection that cannot be made."""
+        if fault := self.faults.get(collection_id):
+            return NotFound(f"Collection {collection_id} cannot be made: {fault}.")
         detail = f"There is no collection {collection_id[:100]!r}."
-        if len(self.collections) <= 500 and len(collection_id) <= 100:
-            for nearest in difflib.get_close_matches(collection_id, self.collections, 1):
-                detail += f" The nearest is {nearest!r}."
+        if len(self.collections) <= 500 and (
+            nearest := nearest_id(collection_id, self.collections)
+        ):
+            detail += f" The nearest is {nearest!r}."
         return NotFound(detail)
 
     @property
@@ -132,15 +138,23 @@ def build_catalog(
 ) -> Catalog:
     """The catalog of these services, of which each that has not been read is None."""
     published, collections, notes = PublishedGrids(grids), dict[str, Collection](), {}
-    assigner = IdAssigner(services, earlier_ids)
+    assigner = IdAssigner(services, earlier_ids, settings.collections)
+    composed = composed_of(settings.collections)
     for backend, its_services in services.items():
-        found: list[RepairNote] = []
-        for collection in _collections(backend, its_services, published, assigner, found):
-            collections[collection.id] = collection
+        # As the operator wrote them: `check` reads a backend with other settings.
+        written = settings.backends.get(backend.name, backend.settings)
+        found = [RepairNote("no effect", text) for text in without_effect(written)]
+        for each in _collections(backend, its_services, published, assigner, found):
+            # They share stored tiles, so one is fresh only if the other is.
+            around = composed.get(each.id)
+            collections[each.id] = replace(each, draws=each.draws | around) if around else each
         notes[backend.name] = found
     read = [service for its in services.values() for service in its if service]
     missing = [backend.name for backend, its in services.items() if not all(its)]
-    return Catalog(settings, collections, published, read, notes, missing, assigner.published)
+    composer = Composer(settings.collections, collections, missing)
+    collections |= composer.collections
+    ids, faults = assigner.published, composer.faults
+    return Catalog(settings, collections, published, read, notes, missing, ids, faults)
 
 
 def _collections(
@@ -154,11 +168,13 @@ def _collections(
     for service in filter(None, services):
         for layer in service.layers:
             offered.setdefault(layer.name, []).append((service, layer))
-    notes += (RepairNote("no effect", text) for text in backend.settings.without_effect())
-    if backend.settings.exclude and not all(services):
-        return  # The groups that would draw an excluded layer are not known yet.
+    clips_some = any(layer.clip for layer in backend.settings.layers.values())
+    if (backend.settings.exclude or clips_some) and not all(services):
+        return  # The groups that would draw an excluded or clipped layer are not known yet.
     groups = LayerGroups({name: sources[0][1] for name, sources in offered.items()})
+    shapings = LayerShapings(backend, groups, services)
     names = published_names(list(offered), groups, backend.settings, notes)
+    names = shapings.publishable(names, notes)
     if all(services):
         notes += unmatched(groups.names, backend.settings)
     ids = assigner.assign(names, backend, notes)
@@ -175,10 +191,15 @@ def _collections(
         inside = groups.descendants(name)
         layer = _with_credits(offered[name][0][1], inside, backend.settings)
         draws = frozenset(ids[n] for n in (name, *(m.name for m in inside)) if n in ids)
+        shaping = shapings.of(name)
+        layer = _overridden(
+            replace(layer, opaque=False) if shaping.colour_key else layer, overrides
+        )
         yield Collection(
             id=ids[name],
-            backend=backend,
-            layer=_overridden(layer, overrides),
+            layer=shapings.clipped(layer, notes),
+            unclipped=layer,
+            own_backend=backend,
             maps=maps[0] if maps else None,
             tiles=tiles,
             ttl=overrides.ttl,
@@ -187,17 +208,12 @@ def _collections(
             # Fewer colours would change values.
             is_compact=overrides.quality == "compact" and overrides.resampling != "nearest",
             maps_from_tiles=overrides.maps == "tiles" and backend.settings.cache,
-            shaping=_shaping(overrides, backend),
+            shaping=shaping,
             parents=tuple(ids[group] for group in groups.nearest_parents(name, ids)),
             descendants=tuple(inside),
+            leaves=shapings.leaves(name),
             draws=every_id if layer.hides_members else draws,
         )
-
-
-def _shaping(settings: LayerSettings, backend: Backend) -> Shaping:
-    colour, tolerance = settings.transparent_color, settings.transparent_tolerance or 0
-    clips = (backend.clips[settings.clip],) if settings.clip else ()
-    return Shaping(ColourKey(colour, tolerance) if colour else None, clips)
 
 
 def _with_credits(group: Layer, inside: Sequence[Layer], settings: BackendSettings) -> Layer:

@@ -11,13 +11,15 @@ from facade.backends.service import MapService, TileService
 from facade.cache.entry import digest_of
 from facade.catalog.backend import Backend
 from facade.geo.box import WORLD, Box
+from facade.geo.clip import Clip
 from facade.geo.grid import Grid
-from facade.imaging.shaping import Shaping
+from facade.imaging.shaping import UNSHAPED, Shaping
 from facade.model import media
 from facade.model.layer import Layer, SourceTileset, Style
 
 DEFAULT_STYLE = "default"
-_MAX_QUERIED_MEMBERS, _MAX_MEMBERS_APART = 16, 64
+MAX_LEAVES_APART = 64
+_MAX_QUERIED_MEMBERS = 16
 
 
 class MapSource(NamedTuple):
@@ -39,31 +41,64 @@ class TileSource(NamedTuple):
     grid: Grid
 
 
+class Leaf(NamedTuple):
+    """A layer in a group, with its own shaping and the clips of the groups between the two."""
+
+    layer: Layer
+    shaping: Shaping
+
+
+class Member(NamedTuple):
+    """A collection of one backend as a composed one draws it. `style` is the backend's name."""
+
+    collection: "Collection"
+    style: str | None
+
+
 @dataclass(frozen=True, eq=False)
 class Collection:
-    """A published layer, with the sources that it is drawn from.
+    """A published layer with the sources that it is drawn from, or one composed of `members`.
 
-    `layer` describes it, with the settings' overrides; the sources keep the server's view.
-    `keeps_values` is `resampling: nearest`, `is_compact` is `quality: compact`, and
-    `maps_from_tiles` is `maps: tiles`. `parents` are the ids of the groups that it is in, and
-    `descendants` all layers inside it, published or not, from the bottom up. `draws` are the ids of
-    the collections whose pictures are in its own, which a purge of any of them must reach.
+    `layer` describes it, with the settings' overrides; the sources keep the server's view, and
+    `unclipped` is the description before any clip. `keeps_values` is `resampling: nearest`,
+    `is_compact` is `quality: compact`, and `maps_from_tiles` is `maps: tiles`. `parents` are the
+    ids of the groups that it is in, and `descendants` all layers inside it, published or not, from
+    the bottom up; `leaves` are those that are no groups. `draws` are the ids whose purge must reach
+    its pictures: of the collections that are in them, and of the composed ones that they are in.
+
+    A composed collection has no backend and no source, and never reaches the pipeline. Its
+    `members` do: each is a copy of a collection, with the composed one's id in `part_of`.
     """
 
     id: str
-    backend: Backend
     layer: Layer
-    maps: MapSource | None
-    tiles: tuple[TileSource, ...]
-    ttl: int | None
-    stale_while_revalidate: int | None
-    keeps_values: bool
-    is_compact: bool
-    maps_from_tiles: bool
-    shaping: Shaping
-    parents: tuple[str, ...]
-    descendants: tuple[Layer, ...]
-    draws: frozenset[str]
+    unclipped: Layer
+    own_backend: Backend | None = None
+    maps: MapSource | None = None
+    tiles: tuple[TileSource, ...] = ()
+    ttl: int | None = None
+    stale_while_revalidate: int | None = None
+    keeps_values: bool = False
+    is_compact: bool = False
+    maps_from_tiles: bool = False
+    shaping: Shaping = UNSHAPED
+    parents: tuple[str, ...] = ()
+    descendants: tuple[Layer, ...] = ()
+    leaves: tuple[Leaf, ...] = ()
+    draws: frozenset[str] = frozenset()
+    members: tuple[Member, ...] = ()
+    part_of: str | None = None
+
+    @cached_property
+    def backend(self) -> Backend:
+        """The backend of a collection that is not composed."""
+        assert self.own_backend, f"{self.id} is composed: ask its parts"
+        return self.own_backend
+
+    @property
+    def parts(self) -> "Sequence[Collection]":
+        """The collections of one backend each that it stands for: its members, or itself."""
+        return [member.collection for member in self.members] if self.members else (self,)
 
     @cached_property
     def definition(self) -> str:
@@ -123,43 +158,102 @@ class Collection:
             return leaves
         return [own] if own.queryable else []
 
-    def apart_for(self, names: Iterable[str]) -> "list[Collection]":
-        """The group's layers one by one, if they differ in the values of these dimensions.
+    @cached_property
+    def is_drawn_apart(self) -> bool:
+        """Whether it is a group with a layer that has a clip which the group lacks."""
+        own = {clip.digest for clip in self.shaping.clips}
+        return any(clip.digest not in own for leaf in self.leaves for clip in leaf.shaping.clips)
+
+    @property
+    def is_clipped(self) -> bool:
+        """Whether a clip cuts anything that it draws."""
+        return any(part.shaping.clips or part.is_drawn_apart for part in self.parts)
+
+    def apart_for(self, names: Iterable[str], style: str | None) -> Sequence[Member]:
+        """The group's layers one by one, if their clips or their values of these dimensions differ.
 
         Given a value that a member lacks, a server may silently draw that member's default. Any
         other collection, and a group that only its server can put together, stays whole.
         """
-        leaves = [member for member in self.descendants if not member.members]
-        if not (self.maps and 1 < len(leaves) <= _MAX_MEMBERS_APART):
-            return [self]
-        service, theirs = self.maps.service, [d for leaf in leaves for d in leaf.dimensions]
+        if not (self.is_drawn_apart or (not style and self._differs_in(names))):
+            return [Member(self, style)]
+        style = style or (self.layer.default_style if self.layer.needs_style else None)
+        return [
+            Member(leaf, style if any(s.name == style for s in leaf.layer.styles) else None)
+            for leaf in self._apart
+        ]
+
+    def _differs_in(self, names: Iterable[str]) -> bool:
+        if not (self.maps and 1 < len(self.leaves) <= MAX_LEAVES_APART):
+            return False
+        theirs = [d for leaf in self.leaves for d in leaf.layer.dimensions]
         differ = any(len({d.values for d in theirs if d.name.lower() == n}) > 1 for n in names)
-        if not differ or service.dialect.styles_members:
-            return [self]
-        credit = self.layer.attribution
+        return differ and not self.maps.service.dialect.styles_members
+
+    @cached_property
+    def _apart(self) -> "list[Collection]":
+        """A collection for each leaf. They keep the group's id, credit and tile limits."""
+        assert self.maps
         return [
             replace(
                 self,
-                layer=replace(leaf, attribution=credit),
-                maps=MapSource(service, leaf),
+                layer=_in_place_of(self.layer, leaf),
+                unclipped=_in_place_of(self.unclipped, leaf),
+                maps=MapSource(self.maps.service, leaf),
                 tiles=(),
+                shaping=replace(
+                    self.shaping,
+                    colour_key=shaping.colour_key or self.shaping.colour_key,
+                    clips=joint_clips(self.shaping.clips, shaping.clips),
+                ),
                 descendants=(),
+                leaves=(),
             )
-            for leaf in leaves
+            for leaf, shaping in self.leaves
         ]
+
+    def unshaped(self) -> "Collection":
+        """The collection as its server draws it."""
+        return replace(
+            self, layer=self.unclipped, shaping=UNSHAPED, leaves=(), maps_from_tiles=False
+        )
 
     @cached_property
     def is_sketched(self) -> bool:
         """Whether the backend has only vector tiles, so that its maps are plain ones of ours."""
-        return not self._offers(media.RASTERS)
+        return not (self.members or self._offers(media.RASTERS))
 
     @cached_property
     def has_vector_tiles(self) -> bool:
-        return self._offers([media.MVT])
+        """Whether it is offered as vector tiles, which cannot be clipped."""
+        return not self.is_clipped and self._offers([media.MVT])
+
+    @property
+    def is_vector(self) -> bool:
+        """Whether vector tiles are its own form, and are offered."""
+        return self.is_sketched and self.has_vector_tiles
 
     def _offers(self, formats: Iterable[str]) -> bool:
         offered = {f for source in self.tiles for f in source.tileset.formats}
         return not offered.union(self.maps.service.formats if self.maps else ()).isdisjoint(formats)
+
+
+def _in_place_of(group: Layer, leaf: Layer) -> Layer:
+    return replace(
+        leaf,
+        attribution=group.attribution,
+        extent=group.extent,
+        storage_crs=group.storage_crs,
+        storage_box=group.storage_box,
+        min_scale=group.min_scale,
+        max_scale=group.max_scale,
+    )
+
+
+def joint_clips(*several: Iterable[Clip]) -> tuple[Clip, ...]:
+    """The clips, each area once and always in the same order."""
+    by_digest = {clip.digest: clip for clips in several for clip in clips}
+    return tuple(by_digest[digest] for digest in sorted(by_digest))
 
 
 def safe_id(name: str) -> str:

@@ -20,6 +20,10 @@ class LayerGroups:
         """Each layer's name, and those of members that cannot be published but are drawn."""
         return [*self._layers, *self._parents]
 
+    def get(self, name: str) -> Layer | None:
+        """The layer; None for a member that is drawn, but could not be read."""
+        return self._layers.get(name)
+
     def ancestors(self, name: str) -> list[str]:
         """Every group that draws the layer."""
         return _reached(name, lambda each: self._parents.get(each, ()))

@@ -1,5 +1,6 @@
 """Giving each layer its id. One that has been published never goes to another layer."""
 
+import difflib
 from collections.abc import Iterable, Mapping, Sequence
 
 from facade.backends.service import RepairNote, Service
@@ -9,12 +10,20 @@ from facade.catalog.collection import free_id, safe_id, unique_ids
 from facade.catalog.filters import is_wanted
 from facade.config import BackendSettings
 
+_COMPOSED = "", ""
+
 
 class IdAssigner:
-    """Hands out the ids of one catalog, a backend at a time. `published` lists them."""
+    """Hands out the ids of one catalog, a backend at a time. `published` lists them.
+
+    The `composed` ids are the operator's own choice, so no layer has or keeps one of them.
+    """
 
     def __init__(
-        self, services: Mapping[Backend, Sequence[Service | None]], earlier: Iterable[PublishedId]
+        self,
+        services: Mapping[Backend, Sequence[Service | None]],
+        earlier: Iterable[PublishedId],
+        composed: Iterable[str],
     ) -> None:
         self.published: list[PublishedId] = []
         backends = {backend.name: backend for backend in services}
@@ -28,7 +37,7 @@ class IdAssigner:
             each.id: (each.backend, each.layer)
             for each in earlier
             if (backend := backends.get(each.backend)) and _still_holds(each, backend, offered)
-        }
+        } | dict.fromkeys(composed, _COMPOSED)
 
     def assign(
         self, names: Sequence[str], backend: Backend, notes: list[RepairNote]
@@ -48,13 +57,21 @@ class IdAssigner:
             own = backend.name, name
             if (owner := self._owners.get(wanted, own)) != own:
                 id_ = held.get(name) or free_id(f"{backend.name}.{wanted}", self._owners)
-                text = f"the id {wanted!r} stands for layer {owner[1]!r} of backend {owner[0]}"
+                holder = f"layer {owner[1]!r} of backend {owner[0]}"
+                holder = f"collections.{wanted}" if owner == _COMPOSED else holder
+                text = f"the id {wanted!r} stands for {holder}"
                 notes.append(RepairNote("clash", f"{text}, so layer {name!r} is {id_!r}"))
             ids[name], self._owners[id_] = id_, own
             self.published.append(
                 PublishedId(id_, backend.name, backend.address, name, _wanted(name, settings))
             )
         return ids
+
+
+def nearest_id(unknown: str, ids: Iterable[str]) -> str | None:
+    """The id that was most likely meant, if any is like it."""
+    alike = difflib.get_close_matches(unknown, ids, 1) if len(unknown) <= 100 else []
+    return alike[0] if alike else None
 
 
 def _wanted(name: str, settings: BackendSettings) -> str:

@@ -56,6 +56,7 @@ class CatalogManager:
         self._building = threading.Lock()
         self._stopped = threading.Event()
         self._logged: set[tuple[str, RepairNote]] = set()
+        self._faults: set[tuple[str, str]] = set()
         self._started_at = time.monotonic()
         self.latest = self._build()
 
@@ -120,7 +121,7 @@ class CatalogManager:
         catalog = self._awaited(lambda catalog: collection_id in catalog.collections)
         if collection := catalog.collections.get(collection_id):
             return collection
-        if catalog.missing:
+        if catalog.missing and collection_id not in catalog.faults:
             names = ", ".join(catalog.missing)
             raise Unavailable(f"The collection is not known yet: waiting for backend {names}.")
         raise catalog.no_such_collection(collection_id)
@@ -183,12 +184,15 @@ class CatalogManager:
                     self._ids.add(catalog.ids, stores=stores)
             self._note_definitions(catalog)
             self.latest = catalog
+            known_faults, self._faults = self._faults, set(catalog.faults.items())
             for backend in self.backends:
                 for note in self._notes(backend):
                     if (backend.name, note) not in self._logged:
                         self._logged.add((backend.name, note))
                         level = logging.INFO if note.kind == "repair" else logging.WARNING
                         logger.log(level, "%s: %s: %s", backend.name, note.kind, note.text)
+            for id_, fault in sorted(catalog.faults.items() - known_faults):
+                logger.error("collections.%s: %s", id_, fault)
         with self._changed:
             self._changed.notify_all()
 
@@ -196,7 +200,9 @@ class CatalogManager:
         now = {
             id_: collection.definition
             for id_, collection in catalog.collections.items()
-            if collection.backend.settings.cache and collection.backend.name not in catalog.missing
+            if (backend := collection.own_backend)
+            and backend.settings.cache
+            and backend.name not in catalog.missing
         }
         changed = [id_ for id_ in now if self._definitions.get(id_, now[id_]) != now[id_]]
         self._definitions = now

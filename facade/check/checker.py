@@ -32,7 +32,7 @@ def check_backends(settings: Settings) -> tuple[Catalog, list[BackendReport]]:
         for name, backend in settings.backends.items()
     ]
     # Given no backends, it polls none: only the probes may send requests.
-    engine = Engine(settings.model_copy(update={"backends": {}}))
+    engine = Engine(settings.model_copy(update={"backends": {}, "collections": {}}))
     try:
         services = list(in_parallel(lambda p: p.services(p.backend.settings), probes, _THREADS))
         read = {
@@ -72,7 +72,7 @@ def _check(engine: Engine, probe: Probe, reading: Reading) -> BackendReport:
 
 def _caching_notes(probe: Probe, catalog: Catalog) -> list[RepairNote]:
     """A note if the backend's headers keep its tiles out of the cache, for want of `ttl`."""
-    ttls = [c.ttl for c in catalog.collections.values() if c.backend is probe.backend]
+    ttls = [c.ttl for c in catalog.collections.values() if c.own_backend is probe.backend]
     if not (
         probe.uncached and None in ttls and catalog.settings.backends[probe.backend.name].cache
     ):

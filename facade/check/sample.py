@@ -17,13 +17,13 @@ from facade.render.selection import select
 
 
 def collections_of(catalog: Catalog, service: Service) -> list[Collection]:
-    """The collections that come from this service, each with no other source."""
+    """The collections that come from this service, unshaped and with no other source."""
     found = []
     for collection in catalog.collections.values():
         maps = collection.maps if collection.maps and collection.maps.service is service else None
         tiles = tuple(source for source in collection.tiles if source.service is service)
         if maps or tiles:
-            found.append(replace(collection, maps=maps, tiles=tiles))
+            found.append(replace(collection.unshaped(), maps=maps, tiles=tiles))
     return found
 
 

@@ -70,9 +70,10 @@ class Reading:
         return sorted(found, key=lambda collection: collection.is_group)
 
     def collection(self, survey: Survey) -> Collection | None:
-        """The collection of a survey, with all its sources."""
+        """The collection of a survey, unshaped and with all its sources."""
         ids = (c.id for c in self.collections(survey.kind) if c.layer.name == survey.layer)
-        return self.catalog.collections.get(next(ids, ""))
+        found = self.catalog.collections.get(next(ids, ""))
+        return found.unshaped() if found else None
 
     def surveys(self, kinds: Sequence[str]) -> list[Survey]:
         """A few for each of these protocols, in turns."""

@@ -61,6 +61,7 @@ def purge(
 ) -> None:
     """Remove the tiles of each COLLECTION and of all that draws it, or all tiles.
 
+    A collection made of others takes those of its members with it.
     Running workers follow within a second.
     """
     from facade.web.purging import read_purges
@@ -102,13 +103,14 @@ def _purge_whole(store: Store, collections: tuple[str, ...]) -> None:
 
 def _require_known(collections: tuple[str, ...], settings: Settings) -> None:
     """Refuse an id that the stored capabilities do not have, if all of those are there."""
-    if set(collections) <= {each.id for each in IdFile(settings.cache.dir).read()}:
+    known = {*settings.collections, *(each.id for each in IdFile(settings.cache.dir).read())}
+    if known.issuperset(collections):
         return  # Without reading the capabilities, which can take seconds.
     from facade.catalog.manager import CatalogManager
 
     if not (catalog := CatalogManager(settings).stored()).missing:
         for id_ in collections:
-            if id_ not in catalog.collections:
+            if id_ not in catalog.collections and id_ not in known:
                 raise catalog.no_such_collection(id_)
 
 

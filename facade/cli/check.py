@@ -41,9 +41,14 @@ def check(urls: tuple[str, ...], config: Path | None) -> None:
         for line in report.advice():
             click.echo(line)
     faults = [
+        f"collections.{id_}: {catalog.faults.get(id_, 'it waits for a backend that is not read')}"
+        for id_ in settings.collections
+        if id_ not in catalog.collections
+    ]
+    faults += [
         f"service.default_collections: there is no {id_}"
         for id_ in settings.service.default_collections
-        if id_ not in catalog.collections
+        if id_ not in catalog.collections and id_ not in settings.collections
     ]
     try:
         if any(backend.cache for backend in settings.backends.values()):

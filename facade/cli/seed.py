@@ -94,12 +94,13 @@ def _series(
 
     grids = engine.catalogs.wait_until_settled().grids
     collection = engine.catalogs.collection(id_)
-    if not collection.backend.settings.cache:
-        raise click.ClickException(f"Backend {collection.backend.name} has `cache: false`.")
+    for part in collection.parts:
+        if not part.backend.settings.cache:
+            raise click.ClickException(f"Backend {part.backend.name} has `cache: false`.")
     if (grid := grids.get(grid_id)) is None:
         raise click.BadParameter(f"expected one of {', '.join(grids.ids)}", param_hint="--grid")
     offered = [*TILE_FORMATS, media.MVT] if collection.has_vector_tiles else TILE_FORMATS
-    usual = media.MVT if collection.is_sketched else media.PNG
+    usual = media.MVT if collection.is_vector else media.PNG
     try:
         styled = collection, style_name(collection, style)
         terms = {"time": syntax.datetime_term(when)} if when else {}
@@ -115,9 +116,10 @@ def _selection(series: "TileSeries", levels: str, bbox: str | None, crs: str) ->
     from facade.geo.crs import find_crs
     from facade.geo.transform import envelope
     from facade.render.multitiles import TileSelection
+    from facade.render.tile_limits import clipped_area
     from facade.web.values import numbers, read_bbox
 
-    box = None
+    box = clipped_area(series.collections, series.grid.crs)
     if bbox:
         try:
             source = find_crs(crs)

@@ -8,8 +8,10 @@ from urllib.parse import urlsplit
 from PIL import ImageColor
 from pydantic import (
     AfterValidator,
+    BaseModel,
     BeforeValidator,
     ByteSize,
+    ConfigDict,
     Field,
     NonNegativeInt,
     ValidationInfo,
@@ -23,6 +25,18 @@ _NEVER_FORWARDED = {
     *("bbox", "crs", "srs", "width", "height", "format", "transparent", "bgcolor", "time"),
     *("tilematrixset", "tilematrix", "tilerow", "tilecol", "map", "sld", "sld_body", "f"),
 }
+
+
+class Section(BaseModel):
+    """The base of each part of the settings: frozen, and with no unknown keys."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        coerce_numbers_to_str=True,
+        hide_input_in_errors=True,
+        allow_inf_nan=False,
+    )
 
 
 def _http_url(text: str) -> str:
@@ -42,6 +56,12 @@ def _template(text: str) -> str:
         raise ValueError(
             "must hold {z}, {x} and {y} (or {-y} for rows from the bottom), or {quadkey}"
         )
+    return text
+
+
+def _collection_id(text: str) -> str:
+    if re.search(r"[/,\\?#%\s\x00-\x1f\x7f]", text) or not text.strip("."):
+        raise ValueError("must be an id that fits a URL: no space, and none of / , \\ ? # %")
     return text
 
 
@@ -122,6 +142,7 @@ Url = Annotated[str, AfterValidator(_http_url)]
 Names = Annotated[tuple[str, ...], one_or_many]
 Location = Annotated[Path, AfterValidator(_beside_settings)]
 File = Annotated[Location, AfterValidator(_existing)]
+CollectionId = Annotated[str, AfterValidator(_collection_id)]
 HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
 CrsNames = Annotated[tuple[Annotated[str, AfterValidator(_crs_name)], ...], one_or_many]
 Lifetime = Annotated[NonNegativeInt, in_seconds]

@@ -102,7 +102,7 @@ def _expand(value: object, path: str) -> object:
             key: _expand(item, f"{path}.{key}".lstrip("."))
             for key, item in value.items()
             # An unquoted #ffffff is a comment, which must not pass for no colour.
-            if item is not None or path == "backends" or key == "transparent_color"
+            if item is not None or path in ("backends", "collections") or key == "transparent_color"
         }
     if isinstance(value, list | tuple):
         return [_expand(item, path) for item in value]
@@ -132,8 +132,13 @@ def _explain(error: ErrorDetails) -> str:
 def _keys_at(location: list[str]) -> list[str]:
     kind: Any = Settings
     for part in location:
-        kind = get_args(kind)[1] if get_origin(kind) is dict else kind.model_fields[part].annotation
-        if get_origin(kind) is not dict:
+        if get_origin(kind) is dict:
+            kind = get_args(kind)[1]
+        elif get_origin(kind) is tuple:
+            kind = get_args(kind)[0]
+        else:
+            kind = kind.model_fields[part].annotation
+        if get_origin(kind) not in (dict, tuple):
             options = (kind, *get_args(kind))
             kind = next(k for k in options if isinstance(k, type) and issubclass(k, BaseModel))
     return list(kind.model_fields)

@@ -7,20 +7,22 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import (
-    BaseModel,
     BeforeValidator,
     ByteSize,
-    ConfigDict,
     Field,
     IPvAnyNetwork,
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 
+from facade.config.composed import CollectionSettings, flattened
 from facade.config.fields import (
     BearerToken,
+    CollectionId,
     CrsNames,
     Extent,
     File,
@@ -33,6 +35,7 @@ from facade.config.fields import (
     NonZeroSize,
     OptionalRgb,
     RedisUrl,
+    Section,
     Url,
     UrlTemplate,
     one_or_many,
@@ -41,17 +44,6 @@ from facade.config.units import Size, in_seconds
 from facade.errors import ConfigError
 
 PROTOCOLS = ("wms", "wmts", "tms", "xyz")
-# The protocols that a setting has an effect on. One that is not listed has on all.
-_PROTOCOLS_OF = {
-    **dict.fromkeys(("version", "max_width", "max_height", "metatile", "gutter"), ("wms",)),
-    **dict.fromkeys(("passthrough", "maps"), ("wms",)),
-    **dict.fromkeys(("default_style", "time_ranges"), ("wms", "wmts")),
-    **dict.fromkeys(("vendor", "axis_order", "crs"), ("wms", "wmts", "tms")),
-    **dict.fromkeys(("dpi", "tile_limits"), ("wmts",)),
-    **dict.fromkeys(("tms_rows",), ("tms",)),
-    **dict.fromkeys(("tile_size", "missing_statuses", "missing_tiles"), ("wmts", "tms", "xyz")),
-    **dict.fromkeys(("grid", "min_zoom", "max_zoom", "subdomains"), ("xyz",)),
-}
 
 
 def _default_cache_dir() -> Path:
@@ -71,18 +63,6 @@ Vendor = Literal[
 WmsVersion = Annotated[
     Literal["1.1.1", "1.3.0"], BeforeValidator(lambda v: "1.3.0" if str(v) == "1.3" else v)
 ]
-
-
-class Section(BaseModel):
-    """The base of each part of the settings: frozen, and with no unknown keys."""
-
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        coerce_numbers_to_str=True,
-        hide_input_in_errors=True,
-        allow_inf_nan=False,
-    )
 
 
 class ServiceSettings(Section):
@@ -162,7 +142,7 @@ class AuthSettings(Section):
 class LayerSettings(Section):
     """`backends.NAME.layers.NAME`: overrides for one layer."""
 
-    id: Annotated[str, Field(pattern=r"^[^/,\\?#%\s]*[^/,\\?#%\s.][^/,\\?#%\s]*$")] | None = None
+    id: CollectionId | None = None
     title: str | None = None
     description: str | None = None
     attribution: str | None = None
@@ -200,7 +180,7 @@ class BackendSettings(Section):
     prefix: Annotated[str, Field(pattern=r"^[^/,\\?#%\s]*$")] = ""
     include: Names = ("*",)
     exclude: Names = ()
-    layers: dict[str, LayerSettings] = {}
+    layers: dict[str, LayerSettings] = Field(default={})
     forward_params: Annotated[tuple[ForwardableParameter, ...], one_or_many] = ()
     passthrough: bool = False
 
@@ -279,26 +259,6 @@ class BackendSettings(Section):
             update={key: getattr(self, key) for key in _SHARED if getattr(own, key) in (None, ())}
         )
 
-    def without_effect(self) -> list[str]:
-        """Each setting that is given but changes nothing for this backend, with the reason."""
-        given = [(key, key) for key in self.model_fields_set]
-        for name, layer in self.layers.items():
-            given += [(f"layers.{name}.{key}", key) for key in layer.model_fields_set]
-        found = [
-            f"{path}: it applies only to {', '.join(protocols)}"
-            for path, key in sorted(given)
-            if self.urls.keys().isdisjoint(protocols := _PROTOCOLS_OF.get(key, PROTOCOLS))
-        ]
-        if self.xyz and "subdomains" in self.model_fields_set and "{s}" not in self.xyz:
-            found.append("subdomains: the template has no {s}")
-        if self.forward_headers:
-            found += [
-                f"{path}: with forward_headers, the backend must first let the client in"
-                for path, key in sorted(given)
-                if key == "stale_while_revalidate"
-            ]
-        return found
-
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
         if not self.urls:
@@ -318,6 +278,7 @@ class Settings(Section):
     backends: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], BackendSettings] = Field(
         min_length=1
     )
+    collections: dict[CollectionId, CollectionSettings] = Field(default={})
     service: ServiceSettings = ServiceSettings()
     limits: LimitSettings = LimitSettings()
     cache: CacheSettings = Field(default_factory=CacheSettings)
@@ -325,6 +286,18 @@ class Settings(Section):
     log: LogSettings = LogSettings()
     legacy: LegacySettings = LegacySettings()
     admin: AdminSettings = AdminSettings()
+
+    @field_validator("collections")
+    @classmethod
+    def _can_be_made(
+        cls, collections: dict[str, CollectionSettings], info: ValidationInfo
+    ) -> dict[str, CollectionSettings]:
+        for name, backend in info.data.get("backends", {}).items():
+            for layer, own in backend.layers.items():
+                if own.id in collections:
+                    raise ValueError(f"{own.id} is also the id of backends.{name}.layers.{layer}")
+        flattened(collections)
+        return collections
 
     @cached_property
     def forwarded_parameters(self) -> frozenset[str]:

@@ -1,6 +1,6 @@
 """What is at a pixel: feature info, asked where the backend has that place."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,8 @@ from facade.backends.http.replies import fetch_text
 from facade.backends.service import InfoRequest
 from facade.catalog.collection import Collection
 from facade.errors import BackendError, NotFound
-from facade.geo.crs import Crs
+from facade.geo.clip import Clip
+from facade.geo.crs import CRS84, Crs
 from facade.geo.transform import transform_point
 from facade.model import media
 from facade.render.parallel import in_parallel
@@ -22,18 +23,20 @@ from facade.render.sources.wms import WmsLayers
 Feature = dict[str, Any]
 _LayerInfoRequest = tuple[LayerSelection, InfoRequest, Crs]
 _MAX_REPLY_BYTES = 16 << 20
+_SPARE_FEATURES = 10  # Those outside a clip must not use up the limit.
 
 
 def is_queryable(collection: Collection) -> bool:
     """Whether any source of the collection offers feature info."""
-    tiled = any(source.layer.queryable for source in collection.tiles)
-    return tiled or bool(collection.queried_layers)
+    return any(
+        part.queried_layers or any(source.layer.queryable for source in part.tiles)
+        for part in collection.parts
+    )
 
 
 def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Feature]:
     """GeoJSON features in CRS84, those of the top layer first, each naming its collection."""
-    layers = [layer for layer in reversed(request.layers) if is_queryable(layer.collection)]
-    if not layers:
+    if not any(is_queryable(layer.collection) for layer in request.layers):
         raise NotFound("The backend offers no feature info for this map.")
 
     def ask(info_request: _LayerInfoRequest) -> list[Feature]:
@@ -49,16 +52,51 @@ def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Featur
         for properties in (feature["properties"] for feature in features if is_prose(media_type)):
             if isinstance(text := properties.get("text"), str):  # A page may quote our request.
                 properties["text"] = client.redact(text, layer.headers)
-        return [feature | {"collection": layer.collection.id} for feature in features]
+        inside = (_within(feature, layer.collection.shaping.clips) for feature in features)
+        return [feature | {"collection": layer.collection.id} for feature in inside if feature]
 
     info_requests = [
         (layer, asked, crs)
-        for layer in layers
+        for layer in _queried(request, i, j)
         for asked, crs in (_of_maps if layer.collection.queried_layers else _of_tiles)(
-            layer, request, (i, j), limit
+            layer, request, (i, j), limit + _SPARE_FEATURES * layer.collection.is_clipped
         )
     ]
     return [feature for found in in_parallel(ask, info_requests, 6) for feature in found][:limit]
+
+
+def _queried(request: MapRequest, i: int, j: int) -> Iterator[LayerSelection]:
+    """The queryable layers that are drawn at a pixel, the top one first."""
+    viewport, seen = request.viewport, set[tuple[str | None, str, str]]()
+    point = transform_point(viewport.crs, CRS84, *viewport.locate(i + 0.5, j + 0.5))
+    for layer in reversed(request.layers):
+        collection, shaping = layer.collection, layer.collection.shaping
+        if not (is_queryable(collection) and shaping.shows_at(request.scale_denominator)):
+            continue
+        if shaping.clips and not (point and _is_inside(point, shaping.clips)):
+            continue
+        # A member that is drawn twice, as a road's casing and fill are, has its features once.
+        name = collection.part_of, collection.id, collection.layer.name
+        if not (collection.part_of and name in seen):
+            seen.add(name)
+            yield layer
+
+
+def _is_inside(point: Sequence[float], clips: Sequence[Clip]) -> bool:
+    longitude = point[0] if abs(point[0]) <= 180 else (point[0] + 180) % 360 - 180
+    return all(clip.contains(longitude, point[1]) for clip in clips)
+
+
+def _within(feature: Feature, clips: Sequence[Clip]) -> Feature | None:
+    """The feature without its points outside the clips, which a click near the edge can hit."""
+    match feature["geometry"] if clips else None:
+        case {"type": "Point", "coordinates": point}:
+            return feature if _is_inside(point, clips) else None
+        case {"type": "MultiPoint", "coordinates": points}:
+            kept = [point for point in points if _is_inside(point, clips)]
+            geometry = {"type": "MultiPoint", "coordinates": kept}
+            return feature | {"geometry": geometry} if kept else None
+    return feature
 
 
 def _of_maps(

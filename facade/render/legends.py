@@ -1,17 +1,25 @@
 """Legends and stylesheets, which come from the backend but under our address."""
 
+from collections.abc import Sequence
+
+from PIL import Image
+
 from facade.backends.http.replies import fetch_image, fetch_text
+from facade.cache.entry import CacheEntry
 from facade.catalog.collection import Collection
-from facade.errors import NotFound
+from facade.errors import BackendError, NotFound
 from facade.imaging.decoding import BrokenImage, decode
 from facade.imaging.encoding import encode_png
 from facade.model import media
 from facade.model.layer import Style
-from facade.render.entries import TILE_TTL, as_entry
+from facade.render.entries import TILE_TTL, as_entry, derived_entry
+from facade.render.parallel import in_parallel
 from facade.render.request import Picture
 from facade.render.selection import LayerSelection, request_context
 
 _MAX_STYLESHEET_BYTES = 4 << 20
+_MAX_LEGEND_PIXELS = 16 << 20
+_THREADS = 6
 
 
 def stylesheet(layer: LayerSelection, style: Style) -> Picture:
@@ -26,24 +34,75 @@ def stylesheet(layer: LayerSelection, style: Style) -> Picture:
     return Picture(as_entry(payload, [layer], TILE_TTL))
 
 
-def legend_url(collection: Collection, style: Style, scale: float | None = None) -> str | None:
-    """The backend's URL for a style's legend, if it has one. It is not to be shown."""
+def has_legend(collection: Collection, style: Style) -> bool:
+    """Whether a style has a legend: of its backend, or of any member."""
+    if collection.members:
+        return bool(_member_styles(collection, None))
+    return _legend_url(collection, style, None) is not None
+
+
+def legend(layer: LayerSelection, style: Style, scale: float | None) -> Picture:
+    """A style's legend, as a PNG. That of a composed collection stacks those of its members."""
+    if not has_legend(layer.collection, style):
+        raise NotFound("The backend offers no legend for this style.")
+    if not layer.collection.members:
+        return Picture(_fetched(layer, style, scale))
+
+    def of_member(styled: tuple[Collection, Style]) -> tuple[CacheEntry, Image.Image]:
+        member, its_style = styled
+        headers = member.backend.client.forwarded(layer.headers)
+        entry = _fetched(LayerSelection(member, headers=headers), its_style, scale)
+        return entry, _decoded(entry.body, member)
+
+    found = list(in_parallel(of_member, _member_styles(layer.collection, scale), _THREADS))
+    body = encode_png(_stacked([image for _, image in found]))
+    return Picture(derived_entry(body, media.PNG, [entry for entry, _ in found]))
+
+
+def _legend_url(collection: Collection, style: Style, scale: float | None) -> str | None:
     if collection.maps:
         service, layer = collection.maps
         return service.legend_url(layer, style if style.name else None, scale)
     return style.legend_url
 
 
-def legend(layer: LayerSelection, style: Style, scale: float | None) -> Picture:
-    """A style's legend, as a PNG."""
-    url = legend_url(layer.collection, style, scale)
-    if url is None:
-        raise NotFound("The backend offers no legend for this style.")
-    client = layer.collection.backend.client
+def _member_styles(composed: Collection, scale: float | None) -> list[tuple[Collection, Style]]:
+    """The members that have a legend and are drawn at the scale: the top one first, each once."""
+    found: dict[tuple[str, str], tuple[Collection, Style]] = {}
+    for member, name in reversed(composed.members):
+        named = (style for style in member.styles.values() if style.name == name)
+        style = next(named, member.styles[member.default_style])
+        is_shown = not scale or (member.shaping.shows_at(scale) and member.layer.shows_at(scale))
+        if is_shown and has_legend(member, style):
+            found.setdefault((member.id, style.name), (member, style))
+    return list(found.values())
+
+
+def _fetched(layer: LayerSelection, style: Style, scale: float | None) -> CacheEntry:
+    url, client = _legend_url(layer.collection, style, scale), layer.collection.backend.client
+    assert url
     payload = fetch_image(client, url, None, request_context([layer]), is_tile=False)
     if payload.media_type != media.PNG:
-        try:
-            payload = payload._replace(body=encode_png(decode(payload.body)), media_type=media.PNG)
-        except BrokenImage as error:
-            raise client.fault(f"sent a broken image: {error}.", "reply") from None
-    return Picture(as_entry(payload, [layer], TILE_TTL))
+        body = encode_png(_decoded(payload.body, layer.collection))
+        payload = payload._replace(body=body, media_type=media.PNG)
+    return as_entry(payload, [layer], TILE_TTL)
+
+
+def _decoded(body: bytes, collection: Collection) -> Image.Image:
+    try:
+        return decode(body)
+    except BrokenImage as error:
+        raise collection.backend.client.fault(f"sent a broken image: {error}.", "reply") from None
+
+
+def _stacked(images: Sequence[Image.Image]) -> Image.Image:
+    """The images one below the other, on nothing. Of none, one clear pixel."""
+    width = max((image.width for image in images), default=1)
+    height = sum(image.height for image in images) or 1
+    if width * height > _MAX_LEGEND_PIXELS:
+        raise BackendError(f"The members' legends would take {width}x{height} pixels together.")
+    whole, top = Image.new("RGBA", (width, height)), 0
+    for image in images:
+        whole.paste(image, (0, top))
+        top += image.height
+    return whole

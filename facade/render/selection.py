@@ -193,6 +193,7 @@ def select(
 ) -> tuple[LayerSelection, ...]:
     """The selection for each collection and style. `terms` and `parameters` are by lower-case name.
 
+    A composed collection gives one for each member, and a group may give one for each layer.
     A collection with nothing at the asked values is left out, as long as another one has.
     `wms_values` are the dimension values of a WMS request, as it wrote them. Given those, a WMS
     backend is sent all that the client sent, and nothing else.
@@ -201,9 +202,10 @@ def select(
     selections, failures, answered = [], dict[str, RequestError](), set[str]()
     left_out = []
     parts = [
-        (position, part, style)
+        (position, *part)
         for position, (whole, style) in enumerate(styled)
-        for part in (whole.apart_for(terms) if terms and not style else [whole])
+        for member, its_style in whole.members or [(whole, style)]
+        for part in member.apart_for(terms, its_style)
     ]
     for position, collection, style in parts:
         as_sent = wms_values is not None and collection.maps is not None

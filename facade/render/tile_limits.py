@@ -10,6 +10,7 @@ from facade.geo.crs import CRS84, Crs
 from facade.geo.grid import Grid, TileMatrix, TileRange
 from facade.geo.transform import envelope
 from facade.model import media
+from facade.model.layer import Layer
 from facade.render.request import TileRequest, TileSeries
 from facade.render.vector_tiles import vector_levels
 
@@ -17,12 +18,20 @@ from facade.render.vector_tiles import vector_levels
 _MAX_SOURCE_TILES = 16
 
 
-def extent_in(collection: Collection, crs: Crs) -> Box | None:
-    """The collection's extent in a CRS; None if that cannot show it."""
-    layer = collection.layer
+def extent_in(layer: Layer, crs: Crs) -> Box | None:
+    """The layer's extent in a CRS; None if that cannot show it."""
     if layer.storage_box and layer.storage_crs == crs:
         return layer.storage_box
     return envelope(layer.extent, CRS84, crs)
+
+
+def clipped_area(collections: Sequence[Collection], crs: Crs) -> Box | None:
+    """The box around what clips leave of these collections; None if they narrow none."""
+    parts = [part for collection in collections for part in collection.parts]
+    if all(part.layer.extent == part.unclipped.extent for part in parts):
+        return None
+    boxes = list(filter(None, (extent_in(part.layer, crs) for part in parts)))
+    return reduce(Box.union, boxes) if boxes else None
 
 
 def ranges_of(box: Box, crs: Crs, matrix: TileMatrix) -> list[TileRange]:
@@ -37,14 +46,18 @@ def ranges_of(box: Box, crs: Crs, matrix: TileMatrix) -> list[TileRange]:
 def level_limits(
     collections: Sequence[Collection], grid: Grid, matrix: TileMatrix, *, vector: bool = False
 ) -> TileRange | None:
-    """The range of tiles that these collections have at a level; None if they have none."""
+    """The range of tiles that these collections have at a level; None if they have none.
+
+    A clip does not narrow it: the tiles outside are there, and empty.
+    """
     if vector:
         collections = _with_vector_level(collections, grid, matrix)
     ranges = [
         tiles
         for collection in collections
-        if _is_drawn(collection, grid.scale_denominator(matrix), vector)
-        and (box := extent_in(collection, grid.crs))
+        for part in collection.parts
+        if _is_drawn(part, grid.scale_denominator(matrix), vector)
+        and (box := extent_in(part.unclipped, grid.crs))
         for tiles in ranges_of(box, grid.crs, matrix)
     ]
     return reduce(TileRange.union, ranges) if ranges else None
@@ -90,6 +103,8 @@ def _with_vector_level(
 
 
 def _is_drawn(collection: Collection, scale: float, vector: bool) -> bool:
+    if not collection.shaping.shows_at(scale):
+        return False
     if collection.maps:
         return collection.layer.shows_at(scale)
     if vector:
@@ -99,7 +114,7 @@ def _is_drawn(collection: Collection, scale: float, vector: bool) -> bool:
         coarsest = grid.matrices[0]
         if scale <= grid.scale_denominator(coarsest) * _MAX_SOURCE_TILES:
             return True
-        box = extent_in(collection, grid.crs)
+        box = extent_in(collection.unclipped, grid.crs)
         tiles = coarsest.covering(box) if box else None
         if tiles is None or len(tiles.rows) * len(tiles.cols) <= _MAX_SOURCE_TILES**2:
             return True

@@ -19,6 +19,8 @@ from facade.render.sources.wms_geometry import offers_crs
 
 def vector_levels(collection: Collection, grid: Grid) -> list[float]:
     """The cell sizes at which a collection has vector tiles in this grid."""
+    if not collection.has_vector_tiles:
+        return []
     if _draws_vectors(collection, grid):
         return [matrix.cell_size for matrix in grid.matrices]
     return [
@@ -72,6 +74,8 @@ def _draws_vectors(collection: Collection, grid: Grid) -> bool:
 
 
 def _backend_request(layer: LayerSelection, request: TileRequest) -> BackendRequest | None:
+    if layer.collection.is_clipped:
+        raise NotFound(f"Collection {layer.collection.id} is clipped, so it has no vector tiles.")
     candidates = TilesetLayer.candidates(layer, [media.MVT])
     for tiled in candidates:
         if tiled.grid.matching_tile(request.viewport):

@@ -39,5 +39,11 @@ def client_headers() -> ClientHeaders:
 
 
 def client_layer(collection: Collection) -> LayerSelection:
-    """A collection with only the client's forwarded headers, as legends and stylesheets take."""
-    return LayerSelection(collection, headers=collection.backend.client.forwarded(client_headers()))
+    """A collection with only the client's forwarded headers, as legends and stylesheets take.
+
+    A composed one has them all, for each member to take its own.
+    """
+    headers, backend = client_headers(), collection.own_backend
+    return LayerSelection(
+        collection, headers=backend.client.forwarded(headers) if backend else headers
+    )

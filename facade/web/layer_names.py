@@ -16,20 +16,25 @@ from facade.web.kvp import KvpError
 class LayerNames:
     """The collections of one backend, or of all, by each name that can only mean one of them.
 
-    The backend's name comes first, then our id, then a loose form of the name.
+    The backend's name comes first, then our id, then a loose form of the name. A composed
+    collection has only its id, and is no backend's.
     """
 
     def __init__(self, catalog: Catalog, backend: str | None) -> None:
         self.backend = backend
         self.title, self.description = catalog.title, catalog.description
         self.missing = [name for name in catalog.missing if backend in (None, name)]
+        self._faults = {} if backend else catalog.faults
         self.collections = [
-            c for c in catalog.collections.values() if backend in (None, c.backend.name)
+            c
+            for c in catalog.collections.values()
+            if backend is None or (c.own_backend and c.own_backend.name == backend)
         ]
         self._called: dict[str, list[Collection]] = {}
         self._children: dict[str | None, list[Collection]] = {}
         for collection in self.collections:
-            self._called.setdefault(collection.layer.name, []).append(collection)
+            if not collection.members:
+                self._called.setdefault(collection.layer.name, []).append(collection)
             for parent in collection.parents or [None]:
                 self._children.setdefault(parent, []).append(collection)
         self._exact = {c.id: c for c in self.collections} | {
@@ -48,12 +53,16 @@ class LayerNames:
 
     def get(self, name: str) -> Collection | None:
         """The collection that a name means, if any."""
+        if name in self._faults:  # It must not come to mean a layer with a similar name.
+            return self._exact.get(name)
         return self._exact.get(name) or self._loose.get(name.casefold())
 
     def find(self, name: str, parameter: str) -> Collection:
         """The collection that a name means. Raises KvpError or Unavailable."""
         if found := self.get(name):
             return found
+        if fault := self._faults.get(name):
+            raise KvpError(parameter, f"{name!r} cannot be made: {fault}", "LayerNotDefined")
         if self.missing:
             waiting = ", ".join(self.missing)
             raise Unavailable(f"The layer is not known yet: waiting for backend {waiting}.")
@@ -71,7 +80,8 @@ class LayerNames:
 
     def namesakes(self, collection: Collection) -> list[Collection]:
         """The other collections whose layers have the same name."""
-        return [other for other in self._called[collection.layer.name] if other is not collection]
+        alike = () if collection.members else self._called[collection.layer.name]
+        return [other for other in alike if other is not collection]
 
     def _is_settled(self, collection: Collection) -> bool:
         """Whether no backend that is still unread could have a layer of the same name."""
@@ -90,7 +100,7 @@ class LayerNames:
         return {
             f"{folder}:{name}".casefold(): collection
             for name, collection in self._exact.items()
-            if name == collection.layer.name and ":" not in name
+            if name == collection.layer.name and ":" not in name and not collection.members
             for folder in urlsplit(collection.backend.settings.wms or "").path.split("/")[-3:-1]
             if folder
         }

@@ -44,9 +44,9 @@ class CachingHeaders:
     @classmethod
     def of(cls, layers: Sequence[LayerSelection], headers: HeaderList) -> "CachingHeaders":
         """These headers, with the caching rules that follow from the layers."""
-        backends = [layer.collection.backend.settings for layer in layers]
+        backends = [part.backend.settings for layer in layers for part in layer.collection.parts]
         personal = sorted({name.title() for b in backends for name in b.forward_headers})
-        refreshes = [b.refresh for b, layer in zip(backends, layers, strict=True) if layer.moving]
+        refreshes = [layer.collection.backend.settings.refresh for layer in layers if layer.moving]
         refreshes += [c.backend.settings.refresh for layer in layers for c in layer.left_out]
         vary = ", ".join(["Accept", *personal])
         return cls(headers, vary, bool(personal), min(refreshes, default=float("inf")))

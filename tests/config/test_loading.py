@@ -157,7 +157,8 @@ def test_a_pasted_url(make_client, servers, query):
 
 def _keys(model, prefix=""):
     for name, field in model.model_fields.items():
-        kinds = (field.annotation, *get_args(field.annotation))
+        items = get_args(field.annotation)
+        kinds = (field.annotation, *items, *(get_args(item)[0] for item in items if get_args(item)))
         inner = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
         if inner:
             yield from _keys(inner, "" if name == "backends" else f"{prefix}{name}.")

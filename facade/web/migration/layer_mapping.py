@@ -71,7 +71,11 @@ def mapping_of(collection: Collection, names: LayerNames) -> LayerMapping:
 
 
 def _mapping(collection: Collection, names: LayerNames) -> LayerMapping:
-    dialect = collection.maps.service.dialect if collection.maps else CAREFUL
+    parts = collection.parts
+    dialect = next((part.maps.service.dialect for part in parts if part.maps), CAREFUL)
+    forwarded = (name.lower() for part in parts for name in part.backend.settings.forward_params)
+    sources = [source for part in parts for source in part.tiles]
+    inside = [layer for part in parts for layer in part.descendants]
     # Where a WMS describes the layer, the WMTS beside it may have its own word for the default.
     styles = {s.layer.default_style: "" for s in collection.tiles if s.layer.default_style}
     return LayerMapping(
@@ -81,15 +85,13 @@ def _mapping(collection: Collection, names: LayerNames) -> LayerMapping:
             wms_parameter(d): DimensionMapping(d.name.lower(), d.kind != "text", d.default)
             for d in collection.layer.dimensions
         },
-        forwarded=tuple(name.lower() for name in collection.backend.settings.forward_params),
+        forwarded=tuple(dict.fromkeys(forwarded)),
         # Reversed, so that of two grids with one name the WMTS's counts and not the TMS's.
-        grids={source.tileset.grid.id: _grid_ids(source) for source in reversed(collection.tiles)},
-        inner_axes=tuple(
-            sorted({wms_parameter(d) for m in collection.descendants for d in m.dimensions})
-        ),
+        grids={source.tileset.grid.id: _grid_ids(source) for source in reversed(sources)},
+        inner_axes=tuple(sorted({wms_parameter(d) for m in inside for d in m.dimensions})),
         namesakes=tuple(other.id for other in names.namesakes(collection)),
         vendor=None if dialect is CAREFUL else dialect.vendor,
-        hides_members=collection.layer.hides_members,
+        hides_members=any(part.layer.hides_members for part in parts),
     )
 
 

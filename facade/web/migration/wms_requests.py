@@ -14,7 +14,7 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Style
 from facade.render.featureinfo import is_queryable
-from facade.render.legends import legend_url
+from facade.render.legends import has_legend
 from facade.render.request import MapRequest
 from facade.render.selection import LayerSelection, select, style_name
 from facade.web.context import client_headers, engine
@@ -105,7 +105,7 @@ def read_get_legend_graphic(kvp: Kvp, backend: str | None) -> GetLegendGraphic:
         raise KvpError(name, "it would change the legend, and legends do not take it")
     style = collection.styles[content.layers[0][1] or collection.default_style]
     scale = kvp.optional("scale", parameters.legend_scale) or None
-    path = successor.legend_path(content, scale) if legend_url(collection, style) else None
+    path = successor.legend_path(content, scale) if has_legend(collection, style) else None
     return GetLegendGraphic(collection, style, scale, path)
 
 
@@ -117,7 +117,8 @@ def _content(
     names = [names_knowing(name, backend) for name, _ in styled][-1]
     collections = [names.find(name, parameter) for name, _ in styled]
     for collection in set(collections):
-        _check_mapfile(kvp, collection)
+        if not collection.members:
+            _check_mapfile(kvp, collection)
     content = read_content(kvp, styled, [mapping_of(c, names) for c in collections])
     content.refuse_losses()
     return names, collections, content

@@ -96,11 +96,14 @@ def storage_crs(collections: Sequence[Collection]) -> Crs:
 def storage_box(collections: Sequence[Collection]) -> Box | None:
     """The joint extent in `storage_crs`."""
     crs = storage_crs(collections)
-    boxes = list(filter(None, (extent_in(collection, crs) for collection in collections)))
+    boxes = list(filter(None, (extent_in(collection.layer, crs) for collection in collections)))
     return reduce(Box.union, boxes) if boxes else None
 
 
 def _defaults(catalog: Catalog, vector: bool) -> list[Collection]:
+    for id_ in catalog.settings.service.default_collections:
+        if id_ in catalog.faults:
+            raise catalog.no_such_collection(id_)
     if catalog.missing and not catalog.has_its_defaults:
         names = ", ".join(catalog.missing)
         raise Unavailable(f"The dataset would be incomplete: waiting for backend {names}.")

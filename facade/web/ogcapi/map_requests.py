@@ -175,7 +175,8 @@ def _check_times(term: SubsetTerm) -> None:
 
 def _layers(query: Query, origin: MapOrigin, subset: GroupedSubset) -> tuple[LayerSelection, ...]:
     for name in query.forwarded:
-        taken = (n.lower() for c in origin.collections for n in c.backend.settings.forward_params)
+        parts = (part for collection in origin.collections for part in collection.parts)
+        taken = (n.lower() for part in parts for n in part.backend.settings.forward_params)
         if name not in taken:
             raise BadRequest(f"{name} is not taken by these collections.", name)
     return select(origin.styled, subset.dimensions, query.forwarded, client_headers())

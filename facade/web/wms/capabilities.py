@@ -19,7 +19,7 @@ from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.model import media
 from facade.model.layer import Layer, Style
 from facade.render.featureinfo import is_queryable
-from facade.render.legends import legend_url
+from facade.render.legends import has_legend
 from facade.render.tile_limits import extent_in
 from facade.web.info_formats import WRITERS
 from facade.web.layer_names import LayerNames
@@ -176,7 +176,7 @@ class _CapabilitiesWriter:
 
     def _storage_box(self, collection: Collection) -> Element | None:
         crs = collection.layer.storage_crs
-        box = None if crs.equivalent(CRS84) or crs.mirrored else extent_in(collection, crs)
+        box = None if crs.equivalent(CRS84) or crs.mirrored else extent_in(collection.layer, crs)
         return box and self._box(box, crs)
 
     def _box(self, box: Box, crs: Crs) -> Element:
@@ -184,7 +184,7 @@ class _CapabilitiesWriter:
         return element("BoundingBox", **{self.crs_tag: crs.code}, **corners)
 
     def _dimensions(self, collection: Collection, is_parent: bool) -> Iterator[Element]:
-        extents, is_live = [], collection.maps is not None
+        extents, is_live = [], all(p.maps for p in collection.parts if p.layer.dimensions)
         for dimension in collection.layer.dimensions:
             if is_parent and dimension.of_members:
                 continue  # The members that lack it would inherit it.
@@ -221,7 +221,7 @@ class _CapabilitiesWriter:
             )
 
     def _legend(self, collection: Collection, style: Style, name: str) -> Element | None:
-        if not legend_url(collection, style):
+        if not has_legend(collection, style):
             return None
         query = {"SERVICE": "WMS", "VERSION": self.version, "REQUEST": "GetLegendGraphic"}
         query |= {"FORMAT": media.PNG, "LAYER": self.names.advertised(collection), "STYLE": name}
@@ -253,7 +253,7 @@ def _crs_spellings(collections: Sequence[Collection]) -> list[str]:
 
 def _sole_service(collections: Sequence[Collection]) -> MapService | None:
     """The WMS that all the collections come from, whose contact and terms are then ours."""
-    services = {c.maps.service if c.maps else None for c in collections}
+    services = {c.maps.service if c.maps else None for c in collections if not c.members}
     return services.pop() if len(services) == 1 else None
 
 

@@ -18,7 +18,7 @@ from facade.model import media
 from facade.model.dimension import Dimension
 from facade.model.layer import Style
 from facade.render.featureinfo import is_queryable
-from facade.render.legends import legend_url
+from facade.render.legends import has_legend
 from facade.web.context import segment
 from facade.web.layer_names import LayerNames
 from facade.web.legacy import advertised_extent
@@ -155,7 +155,7 @@ class _CapabilitiesWriter:
                 _ows("Title", style.title or style_id),
                 _ows("Abstract", style.description) if style.description else None,
                 _ows("Identifier", style_id),
-                legend if legend_url(collection, style) else None,
+                legend if has_legend(collection, style) else None,
                 isDefault="true" if style_id == default else None,
             )
 
@@ -184,8 +184,9 @@ def _formats(collection: Collection) -> list[str]:
     """The advertised formats. Clients take the first, so that is one which the backend has."""
     ready = [kind for source in collection.tiles for kind in source.tileset.formats]
     pictures = [media.PNG, media.JPEG, media.WEBP]
-    pictures.sort(key=lambda kind: kind not in ready)
-    return pictures + [media.MVT] * (media.MVT in ready)
+    if not (collection.is_clipped or collection.shaping.colour_key):  # JPEG would fill the gaps.
+        pictures.sort(key=lambda kind: kind not in ready)
+    return pictures + [media.MVT] * (media.MVT in ready and collection.has_vector_tiles)
 
 
 def _limits(link: MatrixSetLink) -> str | None:

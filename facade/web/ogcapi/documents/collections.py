@@ -12,7 +12,7 @@ from facade.model.layer import Style
 from facade.model.runs import DimensionValue
 from facade.model.times import in_calendar, rfc3339
 from facade.render.featureinfo import is_queryable
-from facade.render.legends import legend_url
+from facade.render.legends import has_legend
 from facade.web.context import segment, url
 from facade.web.formats import NAMES, TILE_FORMATS
 from facade.web.ogcapi.documents import Document
@@ -51,7 +51,7 @@ def describe_collection(collection: Collection, *, in_list: bool = False) -> Doc
         "attributionMediaType": layer.attribution and "text/plain",
         "externalIds": [{"scheme": scheme, "value": value} for scheme, value in layer.identifiers],
         "parent": next(iter(collection.parents), None),
-        "dataType": "vector" if collection.is_sketched else "map",
+        "dataType": "vector" if collection.is_vector else "map",
         **describe_coverage([collection], in_list=in_list),
         "minScaleDenominator": layer.min_scale,
         "maxScaleDenominator": layer.max_scale,
@@ -77,6 +77,9 @@ def _collection_links(collection: Collection, path: str, in_list: bool) -> list[
         links += vector_links(path)
     for parent in collection.parents:
         links.append(link("up", url(f"/collections/{segment(parent)}", f="json"), media.JSON))
+    for member in {member.id: member for member, _ in collection.members}.values():
+        title = member.layer.title or member.id
+        links.append(link("related", url(collection_path(member), f="json"), media.JSON, title))
     layer = collection.layer
     links += [link("describedby", m.href, m.media_type, m.title) for m in layer.metadata]
     if layer.attribution_url:
@@ -116,7 +119,7 @@ def describe_style(collection: Collection, style_id: str) -> Document:
 
 def _style_resources(collection: Collection, style: Style, path: str) -> list[JsonLink]:
     links = []
-    if legend_url(collection, style):
+    if has_legend(collection, style):
         links += ogc_links("legend", url(f"{path}/legend", f="png"), media.PNG, "Legend")
     if style.stylesheet_url:
         links.append(link("stylesheet", url(f"{path}/stylesheet"), "text/plain", "Stylesheet"))
@@ -144,7 +147,7 @@ def describe_coverage(collections: Sequence[Collection], *, in_list: bool = Fals
 def _crs_list(collections: Sequence[Collection], storage: Crs) -> list[str]:
     codes = [storage.code, *_COMMON_CRS]
     if len(collections) == 1:
-        codes += [source.grid.crs.code for source in collections[0].tiles]
+        codes += [source.grid.crs.code for part in collections[0].parts for source in part.tiles]
         if len(offered := collections[0].layer.crs) <= _MAX_LISTED_CRS:
             codes += filter(is_known, offered)
     return [uri_of(code) for code in dict.fromkeys(codes)]

@@ -1,11 +1,12 @@
 """What the script of a collection's page needs for its live map."""
 
+import math
 from typing import Any
 
-from facade.catalog.collection import Collection
+from facade.catalog.collection import Collection, Member
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
 from facade.render.featureinfo import is_queryable
-from facade.render.legends import legend_url
+from facade.render.legends import has_legend
 from facade.render.tile_limits import tileset_limits
 from facade.web.context import engine, segment, url
 from facade.web.layer_names import names_of
@@ -23,7 +24,7 @@ def preview(collection: Collection) -> dict[str, Any]:
         styled = f"{address}/styles/{segment(style_id)}"
         styles[style_id] = {
             "url": address if style_id == collection.default_style else styled,
-            "legend": legend_url(collection, style) and f"{styled}/legend?f=png",
+            "legend": f"{styled}/legend?f=png" if has_legend(collection, style) else None,
         }
     return {
         "id": collection.id,
@@ -34,10 +35,27 @@ def preview(collection: Collection) -> dict[str, Any]:
         "extent": list(layer.extent),
         "attribution": layer.attribution,
         "queryable": is_queryable(collection),
-        "vectorGrid": _vector_grid(collection) if collection.is_sketched else None,
+        "vectorGrid": _vector_grid(collection) if collection.is_vector else None,
         "tileset": _tileset(collection),
         "styles": styles,
         "pickers": [picker(collection, dimension) for dimension in layer.dimensions],
+        "members": [_member(member) for member in reversed(collection.members)],
+    }
+
+
+def _member(member: Member) -> dict[str, str]:
+    """A member's title and page, and how it is drawn in words."""
+    collection, shaping = member.collection, member.collection.shaping
+    facts = {
+        f"style {member.style}": member.style,
+        f"from 1:{shaping.min_scale:,.0f}": shaping.min_scale,
+        f"up to 1:{shaping.max_scale:,.0f}": shaping.max_scale < math.inf,
+        f"opacity {shaping.opacity:.0%}": shaping.opacity < 1,
+    }
+    return {
+        "title": collection.layer.title or collection.id,
+        "url": url(collection_path(collection), f="html"),
+        "drawn": ", ".join(text for text, applies in facts.items() if applies),
     }
 
 

@@ -1,0 +1,181 @@
+"""The collections that the settings make of others."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+
+from facade.catalog.collection import (
+    DEFAULT_STYLE,
+    Collection,
+    Member,
+    joint_credits,
+    joint_extent,
+)
+from facade.catalog.ids import nearest_id
+from facade.config.composed import CollectionSettings, MemberSettings, flattened
+from facade.geo.box import Box
+from facade.geo.crs import CRS84
+from facade.model.dimension import Dimension
+from facade.model.layer import Layer
+
+
+def composed_of(settings: Mapping[str, CollectionSettings]) -> dict[str, set[str]]:
+    """For each id of a backend's collection, the composed collections that draw it."""
+    found = defaultdict(set)
+    for id_, members in flattened(settings).items():
+        for member in members:
+            found[member].add(id_)
+    return found
+
+
+class Composer:
+    """Makes the composed collections of one catalog, each of all its members or not at all.
+
+    `faults` says by id why one cannot be made. One that waits for a `missing` backend is in
+    neither that nor `collections`.
+    """
+
+    def __init__(
+        self,
+        settings: Mapping[str, CollectionSettings],
+        others: Mapping[str, Collection],
+        missing: Sequence[str],
+    ) -> None:
+        self._settings, self._known, self._missing = settings, dict(others), missing
+        self.faults: dict[str, str] = {}
+        for id_ in flattened(settings):
+            self._make(id_, settings[id_])
+        self.collections = {id_: self._known[id_] for id_ in settings if id_ in self._known}
+
+    def _make(self, id_: str, settings: CollectionSettings) -> None:
+        if faults := dict.fromkeys(filter(None, map(self._fault, settings.layers))):
+            self.faults[id_] = "; ".join(faults)
+        elif all(map(self._is_ready, settings.layers)):
+            chosen = [(each, self._known[each.collection]) for each in settings.layers]
+            if members := [member for pair in chosen for member in _members(*pair)]:
+                self._known[id_] = _composed(id_, settings, members)
+            else:
+                self.faults[id_] = "the scale ranges leave none of its members at any scale"
+
+    def _is_ready(self, member: MemberSettings) -> bool:
+        found = self._known.get(member.collection)
+        return found is not None and _has_style(found, member.style)
+
+    def _fault(self, member: MemberSettings) -> str | None:
+        """What is wrong with a member, unless an unread backend may still mend it."""
+        id_, found = member.collection, self._known.get(member.collection)
+        if id_ in self.faults:
+            return f"its member {id_!r} cannot be made ({self.faults[id_]})"
+        if found is None:
+            if self._missing:
+                return None
+            nearest = nearest_id(id_, [*self._known, *self._settings])
+            hint = f" (the nearest is {nearest!r})" if nearest else ""
+            return f"there is no collection {id_!r}{hint}"
+        if self._is_ready(member) or (not found.members and found.backend.name in self._missing):
+            return None
+        known = ", ".join(list(found.styles)[:20])
+        return f"{id_!r} has no style {member.style!r} (it has {known})"
+
+
+def _has_style(collection: Collection, style_id: str | None) -> bool:
+    return style_id in (None, "", DEFAULT_STYLE) or style_id in collection.styles
+
+
+def _members(settings: MemberSettings, collection: Collection) -> Iterator[Member]:
+    """What one item of `layers` draws."""
+    style = collection.styles.get(settings.style or "")
+    for part, name in collection.members or [Member(collection, style.name if style else None)]:
+        shaping = replace(
+            part.shaping,
+            opacity=part.shaping.opacity * settings.opacity,
+            min_scale=max(part.shaping.min_scale, settings.min_scale),
+            max_scale=min(part.shaping.max_scale, settings.max_scale or math.inf),
+        )
+        if shaping.min_scale < shaping.max_scale:
+            yield Member(replace(part, shaping=shaping), name or None)
+
+
+def _composed(id_: str, settings: CollectionSettings, members: Sequence[Member]) -> Collection:
+    parts = [member.collection for member in members]
+    layer = _description(id_, settings, parts)
+
+    def inside(part: Collection) -> Collection:
+        return replace(part, part_of=id_, layer=replace(part.layer, attribution=layer.attribution))
+
+    return Collection(
+        id=id_,
+        layer=layer,
+        unclipped=layer,
+        keeps_values=any(part.keeps_values for part in parts),
+        is_compact=all(part.is_compact for part in parts),
+        members=tuple(Member(inside(part), style) for part, style in members),
+    )
+
+
+def _description(id_: str, settings: CollectionSettings, parts: Sequence[Collection]) -> Layer:
+    layers, extent = [part.layer for part in parts], joint_extent(parts)
+    credits = joint_credits([settings.attribution, *(layer.attribution for layer in layers)])
+    crss, boxes = {each.storage_crs for each in layers}, [each.storage_box for each in layers]
+    ranges = [scales for scales in map(_scale_range, parts) if scales[0] <= scales[1]]
+    most = max((high for _, high in ranges), default=math.inf)
+    return Layer(
+        name=id_,
+        title=settings.title or id_,
+        description=settings.description or "",
+        attribution=credits or None,
+        extent=extent,
+        storage_crs=layers[0].storage_crs if len(crss) == 1 else CRS84,
+        storage_box=(
+            reduce(Box.union, filter(None, boxes)) if len(crss) == 1 and all(boxes) else None
+        ),
+        min_scale=min((low for low, _ in ranges), default=0) or None,
+        max_scale=most if most < math.inf else None,
+        dimensions=tuple(_dimensions(layers)),
+        opaque=_is_opaque(parts, extent),
+        cascaded=max(layer.cascaded for layer in layers),
+    )
+
+
+def _scale_range(part: Collection) -> tuple[float, float]:
+    """The scale denominators at which both the settings and its server draw a member."""
+    shaping, layer = part.shaping, part.layer
+    low = max(shaping.min_scale, layer.min_scale or 0)
+    return low, min(shaping.max_scale, layer.max_scale or math.inf)
+
+
+def _is_opaque(parts: Sequence[Collection], extent: Box) -> bool:
+    """Whether at each scale some member fills the whole extent."""
+    filling = (
+        part
+        for part in parts
+        if part.layer.opaque and part.shaping.opacity == 1 and part.layer.extent.contains(extent)
+    )
+    reached = 0.0
+    for low, high in sorted(map(_scale_range, filling)):
+        if low <= reached:
+            reached = max(reached, high)
+    return reached == math.inf
+
+
+def _dimensions(layers: Sequence[Layer]) -> Iterator[Dimension]:
+    """One dimension for each name, with the values of all members. Each member chooses its own."""
+    by_name = defaultdict(list)
+    for dimension in dict.fromkeys(d for layer in layers for d in layer.dimensions):
+        by_name[dimension.name.lower()].append(dimension)
+    for first, *others in by_name.values():
+        alike = [
+            d for d in (first, *others) if (d.kind, d.calendar) == (first.kind, first.calendar)
+        ]
+        has_one_default = all(d.default == first.default for d in others)
+        yield replace(
+            first,
+            values=tuple(dict.fromkeys(value for d in alike for value in d.values)),
+            default=first.default if has_one_default else None,
+            ranges=all(d.ranges for d in alike) if others else first.ranges,
+            nearest=all(d.nearest for d in alike),
+            single=any(d.single for d in alike),
+            of_members=first.of_members or bool(others),
+        )

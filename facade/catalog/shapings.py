@@ -1,0 +1,142 @@
+"""Which clips and transparent colour each layer of a backend has, and what follows for groups."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import reduce
+
+from facade.backends.service import MapService, RepairNote, Service
+from facade.catalog.backend import Backend
+from facade.catalog.collection import MAX_LEAVES_APART, Leaf, joint_clips
+from facade.catalog.groups import LayerGroups
+from facade.config import BackendSettings, LayerSettings
+from facade.geo.box import Box
+from facade.geo.clip import Clip
+from facade.geo.crs import CRS84
+from facade.geo.transform import envelope
+from facade.imaging.shaping import ColourKey, Shaping
+from facade.model.layer import Layer
+
+_MOST_NAMED = 5
+
+
+class LayerShapings:
+    """The shaping of each layer of one backend, by its name."""
+
+    def __init__(
+        self, backend: Backend, groups: LayerGroups, services: Sequence[Service | None]
+    ) -> None:
+        self._backend, self._groups = backend, groups
+        self._wms = next((s for s in services if isinstance(s, MapService)), None)
+        settings = backend.settings
+        self._usual = self._shaping(settings)
+        self._own = {name: self._shaping(settings.of_layer(name)) for name in settings.layers}
+        self._inside: dict[str, list[tuple[str, Shaping]]] = {}
+
+    def of(self, name: str) -> Shaping:
+        """A layer's shaping. A group also has the clips that all its layers have."""
+        own, leaves = self._own.get(name, self._usual), self._leaves(name)
+        if not (leaves and leaves[0][1].clips):
+            return own
+        shared = set.intersection(*(_digests(shaping) for _, shaping in leaves))
+        common = (clip for clip in leaves[0][1].clips if clip.digest in shared)
+        return replace(own, clips=joint_clips(own.clips, common))
+
+    def leaves(self, name: str) -> tuple[Leaf, ...]:
+        """The layers in a group that are no groups, from the bottom up."""
+        found = ((self._groups.get(leaf), shaping) for leaf, shaping in self._leaves(name))
+        return tuple(Leaf(layer, shaping) for layer, shaping in found if layer)
+
+    def publishable(self, names: Sequence[str], notes: list[RepairNote]) -> list[str]:
+        """The names, without the groups that would show a layer outside its clip."""
+        kept = []
+        for name in names:
+            own = _digests(self.of(name))
+            cut = next((n for n, shaping in self._leaves(name) if _digests(shaping) - own), None)
+            if cut and (obstacle := self._obstacle(name)):
+                text = f"group {name!r}: it would draw {cut!r} outside its clip, as {obstacle}"
+                advice = "give it the same clip, or make one of its layers under `collections`"
+                notes.append(RepairNote("skipped", f"{text}; {advice}"))
+            else:
+                kept.append(name)
+        notes += self._doubts(kept)
+        return kept
+
+    def clipped(self, layer: Layer, notes: list[RepairNote]) -> Layer:
+        """The description of what its clips leave of a layer, with a note if that is nothing."""
+        clips = self.of(layer.name).clips
+        if clips or any(shaping.clips for _, shaping in self._leaves(layer.name)):
+            layer = replace(layer, opaque=False)
+        extent: Box | None = layer.extent
+        for clip in clips:
+            extent = extent and _overlap(extent, clip.extent)
+        if extent is None:
+            text = f"layer {layer.name!r} lies outside its clip, so its maps are empty"
+            notes.append(RepairNote("no effect", text))
+        if extent is None or extent == layer.extent:
+            return layer
+        if stored := layer.storage_box:
+            box = envelope(extent, CRS84, layer.storage_crs)
+            stored = box and box.intersection(stored)
+        return replace(layer, extent=extent, storage_box=stored)
+
+    def _obstacle(self, group: str) -> str | None:
+        """Why the group's layers, drawn one by one, would not be its picture."""
+        leaves = self._leaves(group)
+        if self._wms is None or self._wms.dialect.styles_members:
+            return "only its server can put it together"
+        if len(leaves) > MAX_LEAVES_APART:
+            return f"it has more than {MAX_LEAVES_APART} layers to draw one by one"
+        drawable = set(self._wms.layers)
+        for name, _ in leaves:
+            if self._groups.get(name) not in drawable:
+                return f"its layer {name!r} cannot be drawn alone"
+        return None
+
+    def _doubts(self, names: Sequence[str]) -> Iterator[RepairNote]:
+        """A note on the layers that may draw a clipped one, and do not say so."""
+        some = {clip.digest for s in self._own.values() for clip in s.clips} - _digests(self._usual)
+        closed = [
+            repr(name)
+            for name in (names if some else ())
+            if (layer := self._groups.get(name)) and layer.hides_members and not layer.members
+            if some - _digests(self.of(name))
+        ]
+        if closed:
+            listed = ", ".join(closed[:_MOST_NAMED]) + " ..." * (len(closed) > _MOST_NAMED)
+            text = f"clip: it does not reach into a group that lists no members, as {listed} may be"
+            yield RepairNote("no effect", f"{text}; clip or exclude any that draws a clipped layer")
+
+    def _leaves(self, group: str) -> list[tuple[str, Shaping]]:
+        if group not in self._inside:
+            layer, found = self._groups.get(group), []
+            for name in layer.members if layer else ():
+                own = self._own.get(name, self._usual)
+                found += [
+                    (leaf, _within(shaping, own.clips)) for leaf, shaping in self._leaves(name)
+                ] or [(name, own)]
+            # A layer that is drawn twice shows where it is drawn last.
+            self._inside[group] = list(dict.fromkeys(reversed(found)))[::-1]
+        return self._inside[group]
+
+    def _shaping(self, settings: BackendSettings | LayerSettings) -> Shaping:
+        colour, tolerance = settings.transparent_color, settings.transparent_tolerance or 0
+        clips = (self._backend.clips[settings.clip],) if settings.clip else ()
+        return Shaping(ColourKey(colour, tolerance) if colour else None, clips)
+
+
+def _digests(shaping: Shaping) -> set[str]:
+    return {clip.digest for clip in shaping.clips}
+
+
+def _within(shaping: Shaping, clips: Sequence[Clip]) -> Shaping:
+    return replace(shaping, clips=joint_clips(shaping.clips, clips)) if clips else shaping
+
+
+def _overlap(one: Box, other: Box) -> Box | None:
+    """The narrowest box around what two boxes in degrees share, also across the antimeridian."""
+    found = []
+    for fixed, moved in ((one, other), (other, one)):
+        shared = (fixed.intersection(moved.shifted(turn)) for turn in (0, -360, 360))
+        if pieces := [box for box in shared if box and (box.width or not one.width)]:
+            found.append(reduce(Box.union, pieces))
+    return min(found, key=lambda box: round(box.width, 9), default=None)

@@ -1,0 +1,70 @@
+"""`collections`: the collections that are made of others."""
+
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, model_validator
+
+from facade.config.fields import Section, one_or_many
+
+MAX_MEMBERS = 64
+
+
+class MemberSettings(Section):
+    """An item of `collections.NAME.layers`: a collection, and how it is drawn there."""
+
+    collection: str
+    style: str | None = None
+    min_scale: Annotated[float, Field(ge=0)] = 0
+    max_scale: PositiveFloat | None = None
+    opacity: Annotated[float, Field(ge=0, le=1)] = 1
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.max_scale and self.min_scale >= self.max_scale:
+            raise ValueError("min_scale must be below max_scale; both are scale denominators")
+        return self
+
+
+def _spelled_out(member: object) -> object:
+    return {"collection": member} if isinstance(member, str | int) else member
+
+
+def _some(members: tuple[MemberSettings, ...]) -> tuple[MemberSettings, ...]:
+    if not members:
+        raise ValueError("needs at least one collection")
+    return members
+
+
+class CollectionSettings(Section):
+    """`collections.NAME`: a collection made of others, from the bottom up."""
+
+    title: str | None = None
+    description: str | None = None
+    attribution: str | None = None
+    layers: Annotated[
+        tuple[Annotated[MemberSettings, BeforeValidator(_spelled_out)], ...],
+        one_or_many,
+        AfterValidator(_some),
+    ]
+
+
+def flattened(collections: Mapping[str, CollectionSettings]) -> dict[str, list[str]]:
+    """For each, the ids that it draws of those that are not made of others.
+
+    Each comes after those that it is made of. Raises ValueError for a cycle or too many members.
+    """
+    graph = {id_: [m.collection for m in each.layers] for id_, each in collections.items()}
+    try:
+        order = [id_ for id_ in TopologicalSorter(graph).static_order() if id_ in graph]
+    except CycleError as error:
+        chain = error.args[1][::-1]
+        hint = "; it needs an id that no member has" * (len(chain) == 2)
+        raise ValueError(f"a cycle: {' -> '.join(chain)}{hint}") from None
+    found: dict[str, list[str]] = {}
+    for id_ in order:
+        found[id_] = [leaf for member in graph[id_] for leaf in found.get(member, [member])]
+        if (count := len(found[id_])) > MAX_MEMBERS:
+            raise ValueError(f"{id_} would draw {count} collections; at most {MAX_MEMBERS} can be")
+    return found

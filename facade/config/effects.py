@@ -1,0 +1,62 @@
+"""The settings of a backend that are given, but change nothing."""
+
+from collections.abc import Iterator
+
+from facade.config.schema import PROTOCOLS, BackendSettings
+
+# The protocols that a setting has an effect on. One that is not listed has on all.
+_PROTOCOLS_OF = {
+    **dict.fromkeys(("version", "max_width", "max_height", "metatile", "gutter"), ("wms",)),
+    **dict.fromkeys(("passthrough", "maps"), ("wms",)),
+    **dict.fromkeys(("default_style", "time_ranges"), ("wms", "wmts")),
+    **dict.fromkeys(("vendor", "axis_order", "crs"), ("wms", "wmts", "tms")),
+    **dict.fromkeys(("dpi", "tile_limits"), ("wmts",)),
+    **dict.fromkeys(("tms_rows",), ("tms",)),
+    **dict.fromkeys(("tile_size", "missing_statuses", "missing_tiles"), ("wmts", "tms", "xyz")),
+    **dict.fromkeys(("grid", "min_zoom", "max_zoom", "subdomains"), ("xyz",)),
+}
+
+
+def without_effect(backend: BackendSettings) -> Iterator[str]:
+    """Each setting that is given but changes nothing for this backend, with the reason."""
+    given = [(key, key, None) for key in sorted(backend.model_fields_set)]
+    named = [
+        (f"layers.{name}.{key}", key, name)
+        for name, layer in sorted(backend.layers.items())
+        for key in sorted(layer.model_fields_set)
+    ]
+    for path, key, layer in (*given, *named):
+        if reason := _reason(backend, key, layer):
+            yield f"{path}: {reason}"
+
+
+def _reason(backend: BackendSettings, key: str, layer: str | None) -> str | None:
+    """Why a key of the backend, or of one of its layers, changes nothing."""
+    if backend.urls.keys().isdisjoint(protocols := _PROTOCOLS_OF.get(key, PROTOCOLS)):
+        return f"it applies only to {', '.join(protocols)}"
+    own = backend if layer is None else backend.of_layer(layer)
+    # A backend's value also counts for the layers that have overrides.
+    concerned = [own, *map(backend.of_layer, backend.layers if layer is None else ())]
+    match key:
+        case "subdomains" if "{s}" not in (backend.xyz or ""):
+            return "the template has no {s}"
+        case "stale_while_revalidate" if backend.forward_headers:
+            return "with forward_headers, the backend must first let the client in"
+        case "passthrough" if backend.passthrough and backend.clip:
+            return "the server's own answers cannot be clipped, so with clip it is off"
+        case "maps" if own.maps == "tiles" and not backend.cache:
+            return "with `cache: false` there are no tiles to make maps of"
+        case "quality" if own.quality == "compact" and (exact := _exact(backend, layer)):
+            return f"the pixels of {exact} are values (`resampling: nearest`), which stay exact"
+        case "transparent_tolerance" if not any(each.transparent_color for each in concerned):
+            return "there is no transparent_color"
+    return None
+
+
+def _exact(backend: BackendSettings, layer: str | None) -> str:
+    """The layers that this `quality` is for, but whose pixels are values; blank if none."""
+    heirs = [name for name, own in backend.layers.items() if own.quality is None]
+    if layer is None and backend.resampling == "nearest":
+        return "its layers"
+    names = heirs if layer is None else [layer]
+    return ", ".join(repr(n) for n in names if backend.of_layer(n).resampling == "nearest")
