@@ -168,11 +168,10 @@ def _collections(
     for service in filter(None, services):
         for layer in service.layers:
             offered.setdefault(layer.name, []).append((service, layer))
-    clips_some = any(layer.clip for layer in backend.settings.layers.values())
-    if (backend.settings.exclude or clips_some) and not all(services):
-        return  # The groups that would draw an excluded or clipped layer are not known yet.
     groups = LayerGroups({name: sources[0][1] for name, sources in offered.items()})
     shapings = LayerShapings(backend, groups, services)
+    if (backend.settings.exclude and not all(services)) or shapings.awaits_groups:
+        return  # The groups that would draw an excluded or clipped layer are not known yet.
     names = published_names(list(offered), groups, backend.settings, notes)
     names = shapings.publishable(names, notes)
     if all(services):

@@ -161,8 +161,8 @@ class Collection:
     @cached_property
     def is_drawn_apart(self) -> bool:
         """Whether it is a group with a layer that has a clip which the group lacks."""
-        own = {clip.digest for clip in self.shaping.clips}
-        return any(clip.digest not in own for leaf in self.leaves for clip in leaf.shaping.clips)
+        own = self.shaping.clips
+        return any(clip not in own for leaf in self.leaves for clip in leaf.shaping.clips)
 
     @property
     def is_clipped(self) -> bool:
@@ -192,13 +192,12 @@ class Collection:
 
     @cached_property
     def _apart(self) -> "list[Collection]":
-        """A collection for each leaf. They keep the group's id, credit and tile limits."""
+        """A collection for each leaf, with the group's id, and by `unclipped` its tile limits."""
         assert self.maps
         return [
             replace(
                 self,
                 layer=_in_place_of(self.layer, leaf),
-                unclipped=_in_place_of(self.unclipped, leaf),
                 maps=MapSource(self.maps.service, leaf),
                 tiles=(),
                 shaping=replace(
@@ -239,21 +238,19 @@ class Collection:
 
 
 def _in_place_of(group: Layer, leaf: Layer) -> Layer:
+    """A leaf's description, with the credit and the extent that the settings gave its group."""
     return replace(
         leaf,
         attribution=group.attribution,
         extent=group.extent,
         storage_crs=group.storage_crs,
         storage_box=group.storage_box,
-        min_scale=group.min_scale,
-        max_scale=group.max_scale,
     )
 
 
 def joint_clips(*several: Iterable[Clip]) -> tuple[Clip, ...]:
     """The clips, each area once and always in the same order."""
-    by_digest = {clip.digest: clip for clips in several for clip in clips}
-    return tuple(by_digest[digest] for digest in sorted(by_digest))
+    return tuple(sorted({clip for clips in several for clip in clips}, key=lambda c: c.digest))
 
 
 def safe_id(name: str) -> str:

@@ -32,13 +32,19 @@ class LayerShapings:
         self._own = {name: self._shaping(settings.of_layer(name)) for name in settings.layers}
         self._inside: dict[str, list[tuple[str, Shaping]]] = {}
 
+    @property
+    def awaits_groups(self) -> bool:
+        """Whether a layer has its own clip, and the WMS has not yet told which groups draw it."""
+        settings = self._backend.settings
+        has_own = any(layer.clip for layer in settings.layers.values())
+        return bool(has_own and settings.wms and not self._wms)
+
     def of(self, name: str) -> Shaping:
         """A layer's shaping. A group also has the clips that all its layers have."""
         own, leaves = self._own.get(name, self._usual), self._leaves(name)
         if not (leaves and leaves[0][1].clips):
             return own
-        shared = set.intersection(*(_digests(shaping) for _, shaping in leaves))
-        common = (clip for clip in leaves[0][1].clips if clip.digest in shared)
+        common = set.intersection(*(set(shaping.clips) for _, shaping in leaves))
         return replace(own, clips=joint_clips(own.clips, common))
 
     def leaves(self, name: str) -> tuple[Leaf, ...]:
@@ -50,8 +56,8 @@ class LayerShapings:
         """The names, without the groups that would show a layer outside its clip."""
         kept = []
         for name in names:
-            own = _digests(self.of(name))
-            cut = next((n for n, shaping in self._leaves(name) if _digests(shaping) - own), None)
+            own = set(self.of(name).clips)
+            cut = next((n for n, its in self._leaves(name) if not own.issuperset(its.clips)), None)
             if cut and (obstacle := self._obstacle(name)):
                 text = f"group {name!r}: it would draw {cut!r} outside its clip, as {obstacle}"
                 advice = "give it the same clip, or make one of its layers under `collections`"
@@ -94,12 +100,12 @@ class LayerShapings:
 
     def _doubts(self, names: Sequence[str]) -> Iterator[RepairNote]:
         """A note on the layers that may draw a clipped one, and do not say so."""
-        some = {clip.digest for s in self._own.values() for clip in s.clips} - _digests(self._usual)
+        some = {clip for s in self._own.values() for clip in s.clips} - set(self._usual.clips)
         closed = [
             repr(name)
             for name in (names if some else ())
             if (layer := self._groups.get(name)) and layer.hides_members and not layer.members
-            if some - _digests(self.of(name))
+            if some.difference(self.of(name).clips)
         ]
         if closed:
             listed = ", ".join(closed[:_MOST_NAMED]) + " ..." * (len(closed) > _MOST_NAMED)
@@ -122,10 +128,6 @@ class LayerShapings:
         colour, tolerance = settings.transparent_color, settings.transparent_tolerance or 0
         clips = (self._backend.clips[settings.clip],) if settings.clip else ()
         return Shaping(ColourKey(colour, tolerance) if colour else None, clips)
-
-
-def _digests(shaping: Shaping) -> set[str]:
-    return {clip.digest for clip in shaping.clips}
 
 
 def _within(shaping: Shaping, clips: Sequence[Clip]) -> Shaping:

@@ -83,8 +83,7 @@ def _queried(request: MapRequest, i: int, j: int) -> Iterator[LayerSelection]:
 
 
 def _is_inside(point: Sequence[float], clips: Sequence[Clip]) -> bool:
-    longitude = point[0] if abs(point[0]) <= 180 else (point[0] + 180) % 360 - 180
-    return all(clip.contains(longitude, point[1]) for clip in clips)
+    return all(clip.contains(point[0], point[1]) for clip in clips)
 
 
 def _within(feature: Feature, clips: Sequence[Clip]) -> Feature | None:

@@ -106,7 +106,7 @@ def _is_drawn(collection: Collection, scale: float, vector: bool) -> bool:
     if not collection.shaping.shows_at(scale):
         return False
     if collection.maps:
-        return collection.layer.shows_at(scale)
+        return collection.unclipped.shows_at(scale)
     if vector:
         return True
     for source in collection.tiles:

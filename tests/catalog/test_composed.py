@@ -113,7 +113,7 @@ def test_the_description_joins_the_members(make_client, stripes):
     assert credits in client.get("/wms?REQUEST=GetCapabilities").text
     page = client.get("/collections/base?f=html").text
     assert "<Base>" not in page
-    assert "from 1:1,000,000, up to 1:3,000,000, opacity 80%" in page
+    assert "at 1:1,000,000 and smaller, larger than 1:3,000,000, opacity 80%" in page
 
     tileset = json_of(client.get("/collections/base/map/tiles/WebMercatorQuad"))
     limits = {each["tileMatrix"]: each for each in tileset["tileMatrixSetLimits"]}
@@ -163,6 +163,7 @@ def test_feature_info_is_of_the_members_that_are_drawn(serve):
     assert [f["collection"] for f in json_of(response)["features"]] == ["snow", "roads", "land"]
     path = "/wmts/1.0.0/basemap/default/WebMercatorQuad/1/0/0/1/1.json?feature_count=2"
     assert found_ids(client.get(path)) == ["rivers", "roads"]
+    assert client.get(path.replace(".json", ".txt")).text.startswith("Layer 'rivers'")
 
 
 def test_the_legend_stacks_those_of_the_members(serve, stripes):

@@ -145,8 +145,8 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
         if index >= side:
             raise KvpError(name, f"expected 0 to {side - 1}", parameters.OFF_THE_TILE)
     count = min(kvp.optional("feature_count", integer(0)) or 1, MOST_FEATURES)
-    name = tileset.names.advertised(collection)
-    found = [(name, feature) for feature in feature_info(asked, *pixel, count)]
+    named = {part.id: tileset.names.advertised(part) for part in collection.parts}
+    found = [(named[each["collection"]], each) for each in feature_info(asked, *pixel, count)]
     headers = CachingHeaders.of(asked.layers, []).no_cache
     if address:
         info = successor.InfoParameters(*pixel, count, media_type)

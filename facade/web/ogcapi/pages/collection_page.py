@@ -48,8 +48,8 @@ def _member(member: Member) -> dict[str, str]:
     collection, shaping = member.collection, member.collection.shaping
     facts = {
         f"style {member.style}": member.style,
-        f"from 1:{shaping.min_scale:,.0f}": shaping.min_scale,
-        f"up to 1:{shaping.max_scale:,.0f}": shaping.max_scale < math.inf,
+        f"at 1:{shaping.min_scale:,.0f} and smaller": shaping.min_scale,
+        f"larger than 1:{shaping.max_scale:,.0f}": shaping.max_scale < math.inf,
         f"opacity {shaping.opacity:.0%}": shaping.opacity < 1,
     }
     return {
@@ -77,11 +77,11 @@ def _tileset(collection: Collection) -> dict[str, Any] | None:
 
 def _base(overlay: Collection, grid_id: str) -> dict[str, Any] | None:
     """An opaque collection that shows where the overlay's features are."""
-    if overlay.layer.opaque:
+    if any(part.layer.opaque for part in overlay.parts):
         return None
     for each in engine().catalogs.latest.collections.values():
         layer = each.layer
-        if layer.opaque and layer.extent.contains(overlay.layer.extent):
+        if layer.opaque and not each.members and layer.extent.contains(overlay.layer.extent):
             return {
                 "title": layer.title or each.id,
                 "url": url(collection_path(each)),
