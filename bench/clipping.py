@@ -75,8 +75,3 @@ def _timed(function, argument):
     started = time.thread_time()
     result = function(argument)
     return time.thread_time() - started, result
-
-
-if __name__ == "__main__":
-    for row in clipping_rows():
-        print("|", " | ".join(row), "|")

@@ -6,6 +6,8 @@ from statistics import median
 
 import yaml
 
+from bench.clipping import clipping_rows
+from bench.encodings import encoding_rows
 from bench.growth import growth_rows
 from bench.measuring import Cost, measure
 from bench.purging import purging_rows
@@ -18,14 +20,15 @@ RUNS = 3
 
 
 @contextmanager
-def ours(servers):
-    with running_facade(facade_settings(servers)) as facade:
+def ours(servers, compact):
+    with running_facade(facade_settings(servers, compact)) as facade:
         yield facade.process.pid, facade.port
 
 
 @contextmanager
-def theirs(servers):
-    with mapproxy_with(yaml.safe_dump(mapproxy_settings(servers)), workers=2) as (site, daemon):
+def theirs(servers, compact):
+    settings = yaml.safe_dump(mapproxy_settings(servers, compact))
+    with mapproxy_with(settings, workers=2) as (site, daemon):
         yield daemon.process.pid, site.port
 
 
@@ -34,15 +37,16 @@ def compare(servers, workload):
     costs = [], []
     for _ in range(RUNS):
         for side, start in enumerate((ours, theirs)):
-            with start(servers) as address:
+            with start(servers, workload.compact) as address:
                 measure(*address, [paths[side] for paths in workload.warm_up])
                 costs[side].append(measure(*address, [paths[side] for paths in workload.measured]))
     return [Cost(*map(median, zip(*runs, strict=True))) for runs in costs]
 
 
 def main(names):
-    if unknown := set(names) - {*WORKLOADS, "growth", "purging"}:
-        sys.exit(f"No workload {unknown.pop()}; there are {', '.join(WORKLOADS)}, growth, purging.")
+    known = [*WORKLOADS, "growth", "purging", "encodings", "clipping"]
+    if unknown := set(names) - set(known):
+        sys.exit(f"No workload {unknown.pop()}; there are {', '.join(known)}.")
     with MapServers() as servers:
         print("| Workload | MapProxy | ogc-facade | Ratio | Our bytes to theirs |")
         print("| --- | ---: | ---: | ---: | ---: |")
@@ -52,7 +56,13 @@ def main(names):
                 times = f"{them.milliseconds:.2f} ms | {us.milliseconds:.2f} ms"
                 ratios = f"{them.milliseconds / us.milliseconds:.1f} | {us.size / them.size:.2f}"
                 print(f"| {workload.title} | {times} | {ratios} |", flush=True)
-        for name, rows in ("growth", growth_rows(servers)), ("purging", purging_rows()):
+        tables = {
+            "growth": growth_rows(servers),
+            "purging": purging_rows(),
+            "encodings": encoding_rows(servers),
+            "clipping": clipping_rows(),
+        }
+        for name, rows in tables.items():
             if name in names or not names:
                 print("\n| Case | Result |\n| --- | --- |")
                 for case, result in rows:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from tests.support.processes import cpu_seconds, workers_of
 
 CONNECTIONS = 8
+_BROWSER = {"Accept": "image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8"}
 
 
 class Cost(NamedTuple):
@@ -24,7 +25,7 @@ def measure(master, port, paths):
         if not hasattr(local, "connection"):
             local.connection = HTTPConnection("127.0.0.1", port, timeout=300)
             opened.append(local.connection)
-        local.connection.request("GET", path)
+        local.connection.request("GET", path, headers={} if "?" in path else _BROWSER)
         reply = local.connection.getresponse()
         body = reply.read()
         if reply.status != 200 or reply.headers.get_content_maintype() == "text":

@@ -32,7 +32,7 @@ _HULL = np.vstack([np.eye(9), np.kron(_BULGE, _BULGE)])
 
 
 def coverage_of(outline: Outline, viewport: Viewport) -> Coverage:
-    """The answer "part" may also be for an outline that passes within a few pixels."""
+    """The answer "part" may also be for a viewport that is inside by only a few pixels."""
     corners, size = np.full((2, 1), _INSET), np.subtract(viewport.size, 2 * _INSET)
     sides = set[bool]()
     while True:
@@ -54,7 +54,8 @@ def coverage_of(outline: Outline, viewport: Viewport) -> Coverage:
         corners = corners[:, np.unique(cells[near])]
         is_fine = size.max() <= _LAST_CELL and metres < _WIDE * METRES_PER_DEGREE
         if len(sides) > 1 or is_fine or corners.shape[1] > _MOST_CELLS:
-            return "part"
+            # With nothing found inside, only the pixels tell whether there is anything to fetch.
+            return "part" if True in sides or mask_of(outline, viewport).any() else "none"
 
 
 def _cut(viewport: Viewport, corners: Floats, size: Floats) -> tuple[Floats, Floats, Floats]:

@@ -23,13 +23,12 @@ _DOWN = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
 _PARTS = np.arange(5)
 # Cells that are split, and pixels that are sampled, at one time. This bounds the memory.
 _CELLS, _PIXELS = 4096, 2048
-_REACH = WORLD.grown(1e-6, 1e-6)  # PROJ may put a pixel a hair past the antimeridian.
 _SLACK = 1e-3  # of a pixel: an edge along a pixel's side does not run through it
 
 
 def mask_of(outline: Outline, viewport: Viewport) -> Mask:
     """From 0 to 255, by row and column; 0 in the void. Raises TooLarge."""
-    mesh = build_mesh(viewport, CRS84, _REACH)
+    mesh = build_mesh(viewport, CRS84, WORLD)
     patches = _Patches(mesh)
     # Each cell that is inside marks its corners, and running sums (modulo 256) fill it.
     marks = np.zeros((viewport.height + 1, viewport.width + 1), np.uint8)

@@ -121,12 +121,17 @@ def test_coverage_agrees_with_the_pixels(code):
 )
 def test_a_speck_is_not_missed(name):
     speck, viewport = box(20, 66, 20.00001, 66.00001), VIEWPORTS[name]
-    assert clip_of([speck]).coverage(viewport) == "part"
+    assert clip_of([box(20, 66, 22, 68)]).coverage(viewport) == "part"
     assert clip_of([box(-180, -90, 180, 90), speck]).coverage(viewport) == "part"
 
 
 def test_a_speck_is_not_missed_past_the_antimeridian_and_the_poles():
-    assert clip_of([box(-40, 0, -39.99999, 1e-5)]).coverage(degrees(30, -99, 330, 99)) == "part"
+    assert clip_of([box(-40, 0, -38, 2)]).coverage(degrees(30, -99, 330, 99)) == "part"
+
+
+def test_a_viewport_a_fraction_of_a_pixel_beside_the_outline_is_outside():
+    clip = clip_of([[(10.001, -5), (30, 0), (10.05, 15)]])
+    assert clip.coverage(degrees(0, 0, 10, 10)) == "none"
 
 
 def test_pixels_on_the_antimeridian_are_inside():

@@ -37,6 +37,12 @@ def pixels_of(picture):
     return np.asarray(decode(picture).convert("RGBA")).astype(np.int32)
 
 
+def over_white(picture):
+    """Floats by row, column and RGB band, as on a white page."""
+    pixels = pixels_of(picture)
+    return 255 + (pixels[..., :3] - 255) * pixels[..., 3:] / 255
+
+
 def difference(one, other):
     """The mean absolute difference, from 0 to 255, ignoring colour that is transparent."""
     first, second = (np.asarray(decode(p).convert("RGBA").convert("RGBa")) for p in (one, other))

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from facade.cache.entry import digest_of
 from facade.catalog.collection import Collection
 from facade.geo.box import Box
-from facade.geo.crs import WEB_MERCATOR
+from facade.geo.crs import Crs
 from facade.geo.distortion import ViewportSamples
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.mesh import Mesh
@@ -23,6 +23,7 @@ from facade.render.sources.stitching import StitchedLayer
 
 # Past a grid's first or last level by more than this, its tiles are of no use.
 _MAX_SHRINKING, _MAX_ENLARGEMENT = 4, 1.5
+_NEARLY_SQUARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -86,10 +87,30 @@ class OwnTilesLayer(StitchedLayer):
 
 
 def _grid_for(collection: Collection, viewport: Viewport) -> Grid:
-    """A grid in the view's own CRS that holds it; else Web Mercator, which keeps shapes.
+    """A grid in the view's own CRS; else Web Mercator, which keeps shapes; else degrees."""
+    own = next(filter(partial(_holds, viewport), _grids_in(viewport.crs, collection)), None)
+    if own and math.isclose(*viewport.resolution, rel_tol=_NEARLY_SQUARE):
+        return own
+    samples, mercator = ViewportSamples(viewport), registered_grid(WEB_MERCATOR_QUAD)
+    if not samples.lie_within(mercator.crs):
+        return own or registered_grid(WORLD_CRS84_QUAD)
+    # Oblong pixels, as of a map in degrees that is true to shape, would stretch its own tiles.
+    if own and own is not mercator:
+        return min(own, mercator, key=lambda grid: samples.distortion(grid.crs, square=True)[0])
+    return mercator
 
-    Where that cannot show it either, longitude and latitude.
-    """
+
+def _grids_in(crs: Crs, collection: Collection) -> Iterator[Grid]:
+    """The grids in a CRS, those that tile clients use most first."""
+    usual = map(registered_grid, (WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD))
+    for grid in (*usual, *collection.map_grids, *(source.grid for source in collection.tiles)):
+        if grid.crs.equivalent(crs):
+            yield grid
+    yield from grids_in(crs)
+
+
+def _holds(viewport: Viewport, grid: Grid) -> bool:
+    """Whether each level of a grid in the viewport's CRS has plain tiles for all that it shows."""
     shown = viewport.box
     if viewport.rotation:
         across, down = (side * math.hypot(*viewport.size) for side in viewport.resolution)
@@ -97,19 +118,5 @@ def _grid_for(collection: Collection, viewport: Viewport) -> Grid:
     if world := viewport.crs.world:
         is_wrapped = shown.west < world.west or world.east < shown.east
         shown = world if is_wrapped else shown.intersection(world) or world
-    for grid in _grids(collection, viewport):
-        slack = grid.matrices[0].cell_size / 100
-        is_whole = all(m.box.grown(slack, slack).contains(shown) for m in grid.matrices)
-        if is_whole and not any(matrix.merged for matrix in grid.matrices):
-            return grid
-    is_mercator = ViewportSamples(viewport).lie_within(WEB_MERCATOR)
-    return registered_grid(WEB_MERCATOR_QUAD if is_mercator else WORLD_CRS84_QUAD)
-
-
-def _grids(collection: Collection, viewport: Viewport) -> Iterator[Grid]:
-    """The grids in the view's CRS, those that tile clients use most first."""
-    usual = map(registered_grid, (WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD))
-    for grid in (*usual, *(source.grid for source in collection.tiles)):
-        if grid.crs.equivalent(viewport.crs):
-            yield grid
-    yield from grids_in(viewport.crs)
+    slack = grid.matrices[0].cell_size / 100
+    return all(not m.merged and m.box.grown(slack, slack).contains(shown) for m in grid.matrices)

@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw
+
+from facade.geo.box import WORLD
+from facade.geo.crs import CRS84
+from facade.geo.viewport import Viewport
+from facade.imaging import palette
+from facade.imaging.encoding import encode
+from facade.imaging.palette import SharedPalette, is_photograph, with_palette
+from facade.model import media
+from tests.support.pictures import decode, over_white, pixels_of
+
+SEA = (170, 211, 223, 255)
+
+
+def noise(size, bands, seed=1):
+    shape = size[1], size[0], bands
+    return Image.fromarray(np.random.default_rng(seed).integers(0, 256, shape, np.uint8))
+
+
+def drawn_map(side=256, ground=SEA, seed=1):
+    """Fills that differ by a few levels, and coloured lines, all with smooth edges."""
+    chance, image = np.random.default_rng(seed), Image.new("RGBA", (2 * side,) * 2, ground)
+    draw = ImageDraw.Draw(image)
+    for number in range(12):
+        x, y = chance.integers(0, 2 * side, 2).tolist()
+        draw.ellipse((x, y, x + side / 2, y + side / 3), (200 + number, 200, 190 - 2 * number, 255))
+    for _ in range(12):
+        colour = (*chance.integers(0, 256, 3).tolist(), 255)
+        draw.line(chance.integers(0, 2 * side, 4).tolist(), colour, 3)
+    return image.resize((side, side), Image.BILINEAR)
+
+
+def hill_shading(side=256):
+    hills = noise((side // 16,) * 2, 3).resize((side, side), Image.BICUBIC)
+    return Image.blend(hills.convert("L").convert("RGB"), hills, 0.1)
+
+
+def encoded(image, media_type):
+    body, label = encode(image, media_type, Viewport(CRS84, WORLD, *image.size))
+    assert Image.MIME[decode(body).format] == label
+    return body
+
+
+def error(picture, original):
+    return np.sqrt(np.mean((over_white(picture) - over_white(original)) ** 2))
+
+
+@pytest.mark.parametrize("bands", [3, 4])
+@pytest.mark.parametrize("count", [1, 2, 255, 256])
+@pytest.mark.parametrize("size", [(1, 300), (300, 1), (37, 23)])
+def test_up_to_256_colours_are_kept_exactly(size, count, bands):
+    colours = np.asarray(noise((count, 1), bands))[0]
+    image = Image.fromarray(colours[np.arange(size[0] * size[1]).reshape(size[::-1]) % count])
+    found = decode(encoded(image, media.PNG8))
+    assert found.mode == "P" and (pixels_of(found) == pixels_of(image)).all()
+
+
+@pytest.mark.parametrize("media_type", [media.PNG8, media.COMPACT_WEBP, media.SMALLEST_BUT_WEBP])
+@pytest.mark.parametrize("kind", ["noise", "map", "photograph"])
+def test_transparent_stays_transparent_and_opaque_stays_opaque(kind, media_type):
+    image = {"noise": noise((64, 64), 4), "map": drawn_map(64), "photograph": hill_shading(64)}[
+        kind
+    ]
+    alpha = np.random.default_rng(2).choice(np.uint8([0, 1, 20, 128, 240, 254, 255]), (64, 64))
+    image.putalpha(Image.fromarray(alpha))
+    found = pixels_of(encoded(image, media_type))[..., 3]
+    assert ((found == 0) == (alpha == 0)).all() and ((found == 255) == (alpha == 255)).all()
+
+
+@pytest.mark.parametrize("ground", [SEA, (170, 211, 223, 100), (0, 0, 0, 0)])
+def test_flat_colours_are_kept_whatever_else_is_in_the_tile(ground):
+    image = drawn_map(ground=ground)
+    assert image.getcolors(256) is None
+    before, after = pixels_of(image), pixels_of(with_palette(image))
+    windows = np.lib.stride_tricks.sliding_window_view(before, (3, 3), (0, 1))
+    is_flat = (windows == windows[..., :1, :1]).all(axis=(2, 3, 4))
+    assert is_flat.mean() > 0.5 and (before == after)[1:-1, 1:-1][is_flat].all()
+    assert error(with_palette(image), image) < 2
+
+
+@pytest.mark.parametrize("strip", [(0, 9, 1, 15), (9, 0, 15, 1), (63, 9, 64, 15), (9, 63, 15, 64)])
+def test_a_colour_that_reaches_in_by_one_pixel_matches_the_next_tile(strip):
+    image = noise((64, 64), 3)
+    image.paste(SEA[:3], strip)
+    assert with_palette(image).convert("RGB").crop(strip).getcolors() == [(6, SEA[:3])]
+
+
+def test_a_gradient_gets_fine_steps_and_a_speck_keeps_its_colour():
+    image = hill_shading()
+    image.putpixel((9, 9), (255, 0, 0))
+    found = with_palette(image)
+    assert error(found, image) < 0.85 * error(image.quantize(256, Image.FASTOCTREE), image)
+    assert found.convert("RGB").getpixel((9, 9)) == (255, 0, 0)
+
+
+def test_a_large_image_is_reduced_in_bands_with_one_palette(monkeypatch):
+    image = drawn_map()
+    monkeypatch.setattr(palette, "_BAND_PIXELS", 256 * 50)
+    found = with_palette(image)
+    assert error(found, image) < 2
+    assert np.all(pixels_of(found)[(pixels_of(image) == SEA).all(axis=2)] == SEA)
+
+
+def test_tiles_that_share_a_palette_lose_nothing_by_it():
+    metatile = drawn_map(512)
+    few = noise((16, 16), 4).resize((256, 256), Image.NEAREST)
+    metatile.paste(few.point(lambda value: value // 64 + 100), (256, 256))
+    shared = SharedPalette(metatile)
+    for box, most in ((0, 0, 256, 256), 2), ((256, 0, 512, 256), 2), ((256, 256, 512, 512), 0):
+        tile = metatile.crop(box)
+        assert error(shared.tile(tile, box), tile) <= most
+
+
+def test_imagery_is_a_photograph_and_a_map_is_not_even_on_hill_shading():
+    hills = hill_shading()
+    assert is_photograph(hills) and is_photograph(hills.convert("L").convert("RGBA"))
+    ImageDraw.Draw(hills).line((100, 0, 150, 255), "red")
+    blank = Image.new("RGBA", (1, 1))
+    assert not any(map(is_photograph, [hills, drawn_map(), drawn_map(ground=(0,) * 4), blank]))
+
+
+@pytest.mark.parametrize(
+    ("media_type", "of_map", "of_photograph"),
+    [
+        (media.SMALLEST, b"WEBPVP8L", b"WEBPVP8 "),
+        (media.SMALLEST_BUT_WEBP, b"PLTE", b"JFIF"),
+        (media.JPEG_OR_PNG, b"JFIF", b"JFIF"),
+    ],
+)
+def test_the_encoding_suits_what_the_picture_shows(media_type, of_map, of_photograph):
+    assert of_map in encoded(drawn_map(), media_type)[:48]
+    assert of_photograph in encoded(hill_shading(), media_type)[:48]
+
+
+def test_what_webp_cannot_hold_is_sent_in_another_format():
+    assert decode(encoded(Image.new("RGB", (16384, 1)), media.SMALLEST)).format == "PNG"

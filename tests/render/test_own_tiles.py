@@ -1,0 +1,142 @@
+"""`maps: tiles`: a WMS layer's maps, stitched from the cache."""
+
+import pytest
+
+from tests.support.facades import facade_client
+from tests.support.painter import GREEN, RED, colour_of, tile
+from tests.support.pictures import bbox_text, box_around, colour_at, dot_error
+from tests.support.places import REGION_COLOUR, SEASONS, SWATCH_BOX
+from tests.support.standin import Reply, StandIn
+from tests.support.wms import get_map
+
+# Within the tile at level 3, row 1 and column 1, and at about its scale.
+VIEW = "crs=EPSG:3857&bbox-crs=EPSG:3857&bbox=-14e6,11e6,-11e6,14e6&width=150&height=150&f=png"
+MAP = f"/collections/roads/map?{VIEW}"
+
+
+@pytest.fixture(scope="module")
+def watched(servers):
+    with StandIn(upstream=servers.url) as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def client(servers, watched):
+    wms = {"wms": watched.url_for(servers.wms), "maps": "tiles", "metatile": 2}
+    both = wms | {"wmts": watched.url_for(servers.wmts), "prefix": "both-", "include": "dots"}
+    with facade_client({"backends": {"wms": wms, "both": both}}) as client:
+        client.get("/collections")
+        yield client
+
+
+def asked_for(server, client, path):
+    """The answer, and the requests for pictures that it took."""
+    before = len(server.requests())
+    response = client.get(path)
+    return response, [r for r in server.requests()[before:] if r.operation != "GetCapabilities"]
+
+
+def around(layer, dot, crs, half_width, more=""):
+    box = bbox_text(box_around(dot, crs, half_width), crs)
+    return f"/collections/{layer}/map?crs={crs}&bbox-crs={crs}&bbox={box}&f=png{more}&width=200"
+
+
+@pytest.mark.parametrize(
+    ("dot", "crs", "half_width", "rotation", "grid_crs"),
+    [
+        ("paris", "EPSG:3857", 3e5, 0, "EPSG:3857"),
+        ("denver", "EPSG:3857", 3e5, 30, "EPSG:3857"),
+        ("funafuti", "EPSG:3857", 5e5, 0, "EPSG:3857"),
+        ("nairobi", "EPSG:4326", 2, 0, "CRS:84"),
+        ("svalbard", "EPSG:4326", 2, 0, "EPSG:3857"),
+        ("vienna", "EPSG:3035", 2e5, 0, "EPSG:3035"),
+        ("stockholm", "EPSG:3006", 1e5, 0, "EPSG:3857"),
+    ],
+)
+def test_a_map_is_in_place_and_the_next_asks_nothing(
+    client, watched, dot, crs, half_width, rotation, grid_crs
+):
+    turned = f"&orientation={rotation}"
+    first, asked = asked_for(watched, client, around("dots", dot, crs, half_width, turned))
+    assert dot_error(first, dot, rotation=rotation) < 1
+    assert {r.query["CRS"].replace("EPSG:4326", "CRS:84") for r in asked} == {grid_crs}
+    second, asked = asked_for(watched, client, around("dots", dot, crs, half_width * 0.99, turned))
+    assert dot_error(second, dot, rotation=rotation) < 1 and not asked
+
+
+def test_a_map_of_the_pole_has_no_hole(client):
+    polar = "crs=EPSG:3413&bbox-crs=EPSG:3413&bbox=-3e6,-3e6,3e6,3e6&width=60&f=png"
+    assert colour_at(client.get(f"/collections/relief/map?{polar}"), 10, 88)[3] == 255
+
+
+def test_ready_tiles_of_the_same_backend_are_used(client, watched):
+    response, asked = asked_for(watched, client, around("both-dots", "tokyo", "EPSG:3857", 1e6))
+    assert dot_error(response, "tokyo") < 1 and {r.operation for r in asked} == {"GetTile"}
+
+
+def test_a_layer_near_the_end_of_its_scale_range_is_neither_lost_nor_shown_past_it(client):
+    def colour(scale, crs):
+        query = f"center=8,46.5&scale-denominator={scale}&crs={crs}&width=50&height=50&f=png"
+        return colour_at(client.get(f"/collections/region/map?{query}"), 8, 46.5)
+
+    for crs in ("EPSG:3857", "EPSG:3035"):
+        assert colour(51_000, crs) == (*REGION_COLOUR, 255) == colour(19e6, crs)
+    assert colour(21e6, "EPSG:3035")[3] == 0
+
+
+def test_each_time_has_its_own_tiles(client):
+    area = {"LAYERS": "seasons", "BBOX": ",".join(map(str, SWATCH_BOX)), "WIDTH": 60, "HEIGHT": 50}
+    for time, colour in list(SEASONS.items())[-2:]:
+        response = client.get(get_map(**area, TIME=time))
+        assert colour_at(response, 10, 45)[:3] == colour
+        assert response.headers["Content-Datetime"].startswith(time)
+    assert colour_at(client.get(get_map(**area)), 10, 45)[:3] == colour
+
+
+@pytest.mark.parametrize("quality", ["exact", "compact"])
+def test_maps_and_tile_clients_share_the_cache_and_its_purges(
+    make_client, painter, purges_followed_at_once, quality
+):
+    admin = {"admin": {"token": "sixteen-characters"}}
+    client = make_client(painter.wms(maps="tiles", quality=quality) | admin)
+    assert colour_of(client.get(tile(1, 1))) == RED
+    painter.colour = GREEN
+    wms = get_map(
+        LAYERS="roads", CRS="EPSG:3857", BBOX="-14e6,11e6,-11e6,14e6", WIDTH=150, HEIGHT=150
+    )
+    assert colour_of(client.get(MAP)) == RED == colour_of(client.get(wms))
+    assert len(painter.pictures()) == 1
+    client.delete("/admin/cache/roads", headers={"Authorization": "Bearer sixteen-characters"})
+    assert colour_of(client.get(MAP)) == GREEN
+
+
+def test_a_map_is_as_fresh_as_its_tiles(make_client, painter, skip_time):
+    client = make_client(painter.wms(maps="tiles", ttl=100))
+    client.get(MAP)
+    painter.colour = GREEN
+    skip_time(60)
+    assert 30 < client.get(MAP).cache_control.max_age <= 40
+    skip_time(60)
+    assert colour_of(client.get(MAP)) == GREEN
+
+
+def test_a_metatile_that_may_not_be_kept_is_drawn_once_for_a_map(make_client, painter):
+    painter.headers = {"Cache-Control": "no-store"}
+    response = make_client(painter.wms(maps="tiles")).get(
+        MAP.replace("-14e6,11e6,-11e6,14e6", "-19e6,1e6,-1e6,19e6").replace("=150", "=900")
+    )
+    assert colour_of(response) == RED and response.cache_control.no_store
+    assert len(painter.pictures()) == 1
+
+
+def test_a_failed_metatile_fails_the_map(make_client, painter):
+    painter.answer = lambda r: Reply("", status=500) if r.query["BBOX"][:2] == "-2" else None
+    client = make_client(painter.wms(maps="tiles", metatile=1, gutter=0))
+    assert client.get(MAP.replace("-14e6", "-16e6")).status_code == 502
+
+
+def test_a_live_layer_stays_live_beside_one_from_tiles(make_client, painter):
+    client = make_client(painter.wms(maps="tiles", layers={"rivers": {"maps": "live"}}))
+    for _ in range(2):
+        assert colour_of(client.get(f"/map?collections=roads,rivers&{VIEW}")) == RED
+    assert [r.query["LAYERS"] for r in painter.pictures()] == ["roads", "rivers", "rivers"]
