@@ -103,7 +103,7 @@ def _grid_for(collection: Collection, viewport: Viewport) -> Grid:
 def _grids_in(crs: Crs, collection: Collection) -> Iterator[Grid]:
     """The grids in a CRS, those that tile clients use most first."""
     usual = map(registered_grid, (WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD))
-    for grid in (*usual, *collection.map_grids, *(source.grid for source in collection.tiles)):
+    for grid in (*usual, *(source.grid for source in collection.tiles)):
         if grid.crs.equivalent(crs):
             yield grid
     yield from grids_in(crs)
