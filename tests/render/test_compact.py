@@ -44,7 +44,7 @@ def error(picture, exact):
         "/collections/countries/map?bbox=-15,32,33,64&width=300&f=png8",
         "/collections/countries/map?bbox=-15,32,33,64&width=300&orientation=9&f=png8",
         get_map(LAYERS="countries", FORMAT="image/png8"),
-        "/tms/1.0.0/countries@WebMercatorQuad/4/8/10.png8",
+        "/tms/1.0.0/countries/WebMercatorQuad/4/8/10.png8",
         "/wmts/1.0.0/countries/default/WebMercatorQuad/4/5/8.png8",
     ],
 )

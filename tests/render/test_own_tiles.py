@@ -5,7 +5,7 @@ import pytest
 from tests.support.facades import facade_client
 from tests.support.painter import GREEN, RED, colour_of, tile
 from tests.support.pictures import bbox_text, box_around, colour_at, dot_error
-from tests.support.places import REGION_COLOUR, SEASONS, SWATCH_BOX
+from tests.support.places import SEASONS, SWATCH_BOX
 from tests.support.standin import Reply, StandIn
 from tests.support.wms import get_map
 
@@ -74,14 +74,15 @@ def test_ready_tiles_of_the_same_backend_are_used(client, watched):
     assert dot_error(response, "tokyo") < 1 and {r.operation for r in asked} == {"GetTile"}
 
 
-def test_a_layer_near_the_end_of_its_scale_range_is_neither_lost_nor_shown_past_it(client):
-    def colour(scale, crs):
+@pytest.mark.parametrize("crs", ["EPSG:3857", "EPSG:3035"])
+def test_a_layer_shows_at_the_same_scales_as_in_a_live_map(api, client, crs):
+    seen = set()
+    for scale in (40e3, 51e3, 70e3, 19e6, 21e6, 26e6):
         query = f"center=8,46.5&scale-denominator={scale}&crs={crs}&width=50&height=50&f=png"
-        return colour_at(client.get(f"/collections/region/map?{query}"), 8, 46.5)
-
-    for crs in ("EPSG:3857", "EPSG:3035"):
-        assert colour(51_000, crs) == (*REGION_COLOUR, 255) == colour(19e6, crs)
-    assert colour(21e6, "EPSG:3035")[3] == 0
+        live, ours = (each.get(f"/collections/region/map?{query}") for each in (api, client))
+        assert colour_at(ours, 8, 46.5)[3] == colour_at(live, 8, 46.5)[3], scale
+        seen.add(colour_at(ours, 8, 46.5)[3])
+    assert seen == {0, 255}
 
 
 def test_each_time_has_its_own_tiles(client):

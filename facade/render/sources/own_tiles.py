@@ -24,6 +24,8 @@ from facade.render.sources.stitching import StitchedLayer
 # Past a grid's first or last level by more than this, its tiles are of no use.
 _MAX_SHRINKING, _MAX_ENLARGEMENT = 4, 1.5
 _NEARLY_SQUARE = 0.15
+# Servers reckon scales with other pixels than they advertise: MapServer with 72 dpi, for 90.7.
+_SCALE_DOUBT = 1.3
 
 
 @dataclass(frozen=True)
@@ -61,11 +63,9 @@ class OwnTilesLayer(StitchedLayer):
             return None
         # Near the end of a layer's scale range, the level may lie on the other side of it.
         scale = self.grid.scale_denominator(matrix) * STANDARD_PIXEL_MM / request.mm_per_pixel
-        collection = self.layer.collection
-        for layer in (collection.layer, *collection.descendants):
-            if layer.shows_at(scale) != layer.shows_at(request.scale_denominator):
-                return None
-        return matrix
+        low, high = sorted([scale, request.scale_denominator])
+        around = (low / _SCALE_DOUBT, low, high, high * _SCALE_DOUBT)
+        return matrix if len({_shows_at(self.layer.collection, s) for s in around}) == 1 else None
 
     def mesh(self, viewport: Viewport) -> Mesh:
         return self._mesh if viewport is self.request.viewport else super().mesh(viewport)
@@ -84,6 +84,12 @@ class OwnTilesLayer(StitchedLayer):
         if not self.shaping.shows_in(request.viewport):
             return None
         return OwnTile(f"{self._series_name}/{matrix.id}", request)
+
+
+def _shows_at(collection: Collection, scale: float) -> bool:
+    """Whether the server draws anything of it at this scale denominator."""
+    leaves = [leaf.layer for leaf in collection.leaves] or [collection.layer]
+    return collection.layer.shows_at(scale) and any(leaf.shows_at(scale) for leaf in leaves)
 
 
 def _grid_for(collection: Collection, viewport: Viewport) -> Grid:
