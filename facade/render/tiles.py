@@ -230,7 +230,8 @@ class _Keys:
         )
         self._parts = (
             "tile",
-            request.encoding,
+            # For a tile that we draw they are the same, and `seed` can name only the first.
+            media.COMPACT_WEBP if request.encoding == media.SMALLEST else request.encoding,
             grid.crs.code,
             " ".join([f"{number:.12g}" for number in numbers]),
             *(layer.identity + layer.collection.shaping.identity for layer in layers),

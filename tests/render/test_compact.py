@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from tests.support.caching import with_cache
 from tests.support.facades import facade_client
 from tests.support.painter import MAP, RED, WARPED_MAP, colour_of, encoded, size_asked, tile
 from tests.support.pictures import decode, over_white, pixels_of
@@ -110,6 +111,14 @@ def test_compact_makes_png_a_palette_unless_a_layer_is_exact(compact):
     assert kind_of(compact.get(get_map(LAYERS="countries"))) == "PNG8"
     assert kind_of(compact.get(get_map(LAYERS="countries,dots"))) == "PNG"
     assert kind_of(compact.get(f"/collections/dots{TILE}", headers={"Accept": BROWSER})) == "PNG"
+
+
+def test_tiles_seeded_as_webp_are_those_that_browsers_get(command, make_client, painter, tmp_path):
+    settings = painter.wms(quality="compact")
+    assert command(settings, "seed", "roads", "--levels", "0", "--format", "webp").exit_code == 0
+    client, path = make_client(with_cache(settings, tmp_path)), tile(level=0).partition("?")[0]
+    assert kind_of(client.get(path, headers={"Accept": BROWSER})) == "WebP"
+    assert len(painter.pictures()) == 1
 
 
 def test_values_are_never_compact(make_client, painter):
