@@ -116,10 +116,9 @@ def _selection(series: "TileSeries", levels: str, bbox: str | None, crs: str) ->
     from facade.geo.crs import find_crs
     from facade.geo.transform import envelope
     from facade.render.multitiles import TileSelection
-    from facade.render.tile_limits import clipped_area
     from facade.web.values import numbers, read_bbox
 
-    box = clipped_area(series.collections, series.grid.crs)
+    box = None
     if bbox:
         try:
             source = find_crs(crs)

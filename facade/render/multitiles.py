@@ -13,7 +13,7 @@ from facade.geo.grid import TileMatrix, TileRange
 from facade.model import media
 from facade.render.parallel import in_parallel
 from facade.render.request import TileSeries
-from facade.render.tile_limits import ranges_of, tileset_limits
+from facade.render.tile_limits import clipped_area, ranges_of, tileset_limits
 from facade.render.tiles import TileRenderer
 
 TileIndex = tuple[TileMatrix, int, int]
@@ -45,9 +45,10 @@ class TileSelection:
     def of(
         cls, series: TileSeries, levels: Iterable[TileMatrix], box: Box | None
     ) -> "TileSelection":
-        """The tiles of a series at these levels, and within the box where there is one."""
+        """The tiles of a series at these levels, within the box, or else within its clips."""
         grid, wanted = series.grid, {matrix.id for matrix in levels}
         vector = series.media_type == media.MVT
+        box = box or clipped_area(series.collections, grid.crs)
         blocks: list[TileBlock] = []
         for matrix, limits in tileset_limits(series.collections, grid, vector=vector):
             if matrix.id in wanted:

@@ -141,7 +141,9 @@ def seed(
                 tiles.append([picture])
         except FacadeError as error:
             return failure._replace(error=str(error))
-        absent = sum(all(picture.entry.absent for picture in tile) for tile in tiles)
+        # A tile outside the clips is blank by our own choice, and is made of no picture.
+        asked = [tile for tile in tiles if tile or series.media_type == media.MVT]
+        absent = sum(all(picture.entry.absent for picture in tile) for tile in asked)
         keys = tuple(picture.key for tile in tiles for picture in tile if picture.key)
         return MetatileOutcome(len(due), failure.fresh, absent=absent, keys=keys)
 

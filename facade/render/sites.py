@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from facade.cache.entry import TileSite
+from facade.cache.entry import MIXED_SCOPE, TileSite
 from facade.geo.box import Box
 from facade.geo.footprint import footprint
 from facade.geo.grid import Grid, Tile, TileMatrix
+from facade.imaging.shaping import Shaping
 from facade.render.selection import LayerSelection
 
 # A grid's id and a level's number.
@@ -16,6 +17,16 @@ BACKEND_GUTTER = 64
 
 def level_of(grid: Grid, matrix: TileMatrix) -> Level:
     return grid.id, grid.number_of(matrix)
+
+
+def scope_of(layers: Sequence[LayerSelection]) -> str:
+    """The id under which a tile of these layers is stored and counted."""
+    first = layers[0].collection
+    # A member alone, with no opacity and no scale range, has that collection's own tiles.
+    if len(layers) == 1 and first.shaping == Shaping(first.shaping.colour_key, first.shaping.clips):
+        return first.id
+    is_one = all(layer.collection.part_of == first.part_of for layer in layers)
+    return first.part_of if is_one and first.part_of else MIXED_SCOPE
 
 
 def site_of(

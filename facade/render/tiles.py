@@ -8,7 +8,7 @@ from functools import partial
 from PIL import Image
 
 from facade.backends.http.replies import NotModified
-from facade.cache.entry import MIXED_SCOPE, CacheEntry, CacheKey, digest_of
+from facade.cache.entry import CacheEntry, CacheKey, digest_of
 from facade.cache.tiered import CacheEntries
 from facade.geo.grid import Tile, TileRange
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
@@ -21,7 +21,7 @@ from facade.render.maps import MapRenderer, relayable
 from facade.render.parallel import in_parallel
 from facade.render.plan import PlanStep, plan
 from facade.render.request import Picture, TileRequest
-from facade.render.sites import BACKEND_GUTTER, site_of
+from facade.render.sites import BACKEND_GUTTER, scope_of, site_of
 from facade.render.sources.wms import WmsLayers, with_gutter
 from facade.render.vector_tiles import vector_requests, vector_tile
 
@@ -217,7 +217,7 @@ class _Keys:
         grid, matrix = request.tile[:2]
         self._request, self._reach = request, _reach(request, steps)
         layers, background = request.layers, request.effective_background
-        self._scope = layers[0].collection.id if len(layers) == 1 else MIXED_SCOPE
+        self._scope = scope_of(layers)
         ttls = [layer.collection.ttl for layer in layers if layer.collection.ttl is not None]
         self._ttl = min(ttls, default=None)
         first, *others = (layer.definition for layer in layers)

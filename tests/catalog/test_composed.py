@@ -7,14 +7,14 @@ from facade.config import parse_settings
 from facade.errors import ConfigError
 from tests.support import capabilities as xml
 from tests.support.answers import assert_problem, json_of
-from tests.support.caching import cache_status, with_cache
+from tests.support.caching import cache_status, rows_of, with_cache
 from tests.support.ogcapi import around, get, get_map, links
 from tests.support.painter import GREEN, RED, colour_of, exception_report, tile
 from tests.support.pictures import decode, dot_error
 from tests.support.standin import Reply
 from tests.support.stripes import GREY, STRIPES, VIEW, Stripes, assert_stack, stripe
 from tests.support.tiles import archive_of
-from tests.support.wms import exception_of, successor_of
+from tests.support.wms import exception_of, get_info, successor_of
 from tests.support.wms import get_map as wms_map
 
 WMS_VIEW = {"BBOX": "0,0,40,40", "WIDTH": 40, "HEIGHT": 40, "TRANSPARENT": "TRUE"}
@@ -164,6 +164,11 @@ def test_feature_info_is_of_the_members_that_are_drawn(serve):
     path = "/wmts/1.0.0/basemap/default/WebMercatorQuad/1/0/0/1/1.json?feature_count=2"
     assert found_ids(client.get(path)) == ["rivers", "roads"]
     assert client.get(path.replace(".json", ".txt")).text.startswith("Layer 'rivers'")
+    text = client.get(get_info("basemap", I=1, J=1, FEATURE_COUNT=2, **WMS_VIEW)).text
+    assert [line.split("'")[1] for line in text.splitlines() if "Layer" in line] == [
+        "snow",
+        "roads",
+    ]
 
 
 def test_the_legend_stacks_those_of_the_members(serve, stripes):
@@ -209,6 +214,7 @@ def test_each_backend_gets_only_the_headers_and_parameters_that_it_takes(make_cl
 def test_seeding_and_purging(make_client, painter, command, tmp_path):
     settings = painter.xyz() | composed(mix=["roads", {"collection": "roads", "opacity": 0.5}])
     assert "4 made" in command(settings, "seed", "mix", "--levels", "1").output
+    assert ["mix", "4"] in rows_of(command(settings, "cache", "info"))
     client, path = make_client(with_cache(settings, tmp_path)), tile(0, 0, "mix", 1)
     assert cache_status(client.get(path)) == "hit"
     for purged, colour in (("mix", GREEN), ("roads", RED)):

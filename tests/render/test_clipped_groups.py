@@ -172,6 +172,12 @@ def test_the_extent_is_the_clips_but_the_tiles_are_the_layers(make_client, strip
     assert get_map(client, "land", width=8).headers["Content-Bbox"] == "0,10,20,40"
     counted = command(settings, "seed", "land", "--levels", "3", "--dry-run")
     assert counted.output.split()[-2:] == ["All", "1"]
+    listed = get(
+        client, "/collections/land/map/tiles/WebMercatorQuad", multiTileType="url", limit=4
+    )
+    assert [each["tileCol"] for each in json_of(listed)["tileSet"]] == [0, 1, 2, 4]
+    outside = command(settings, "seed", "land", "--levels", "3", "--bbox=-40,20,-30,30")
+    assert (outside.exit_code, "absent" in outside.output) == (0, False)
 
 
 def test_check_asks_for_the_servers_own_pictures(command, stripes, clips):

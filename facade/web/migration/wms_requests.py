@@ -5,6 +5,7 @@ Each reader raises KvpError, and asks no backend.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -53,6 +54,13 @@ class GetFeatureInfo(NamedTuple):
     media_type: str
     warnings: HeaderList
     successor: str | None
+
+    @property
+    def queried(self) -> list[tuple[LayerSelection, ...]]:
+        """For each queryable layer that the client named, the selections that it stands for."""
+        layers = (layer for layer in self.asked.layers if is_queryable(layer.collection))
+        runs = groupby(layers, lambda layer: layer.collection.part_of or layer.collection.id)
+        return [tuple(run) for _, run in runs]
 
 
 class GetLegendGraphic(NamedTuple):

@@ -8,7 +8,7 @@ from flask import Blueprint, Response, request
 from facade.errors import RequestError
 from facade.model import media
 from facade.render import legends
-from facade.render.featureinfo import feature_info, is_queryable
+from facade.render.featureinfo import feature_info
 from facade.render.request import TileRequest
 from facade.web import legacy
 from facade.web.context import client_layer, engine, root
@@ -129,11 +129,11 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
     info = wms_requests.read_get_feature_info(kvp, backend)
     legacy.count("GetFeatureInfo", info.collections)
     asked = info.asked
+    named = {layer.collection.id: info.names.advertised(layer.collection) for layer in asked.layers}
     found = [
-        (info.names.advertised(layer.collection), feature)
-        for layer in reversed(asked.layers)  # One by one, as FEATURE_COUNT is for each.
-        if is_queryable(layer.collection)
-        for feature in feature_info(replace(asked, layers=(layer,)), *info.pixel, info.count_each)
+        (named[feature["collection"]], feature)
+        for layers in reversed(info.queried)  # One by one, as FEATURE_COUNT is for each.
+        for feature in feature_info(replace(asked, layers=layers), *info.pixel, info.count_each)
     ]
     headers = CachingHeaders.of(asked.layers, []).no_cache + info.warnings + _link(info.successor)
     return info_response(found, info.media_type, headers)
