@@ -207,6 +207,7 @@ def _collections(
             # Fewer colours would change values.
             is_compact=overrides.quality == "compact" and overrides.resampling != "nearest",
             maps_from_tiles=overrides.maps == "tiles" and backend.settings.cache,
+            configured_grids=tuple(published.configured.values()),
             shaping=shaping,
             parents=tuple(ids[group] for group in groups.nearest_parents(name, ids)),
             descendants=tuple(inside),

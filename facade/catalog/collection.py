@@ -61,10 +61,11 @@ class Collection:
 
     `layer` describes it, with the settings' overrides; the sources keep the server's view, and
     `unclipped` is the description before any clip. `keeps_values` is `resampling: nearest`,
-    `is_compact` is `quality: compact`, and `maps_from_tiles` is `maps: tiles`. `parents` are the
-    ids of the groups that it is in, and `descendants` all layers inside it, published or not, from
-    the bottom up; `leaves` are those that are no groups. `draws` are the ids whose purge must reach
-    its pictures: of the collections that are in them, and of the composed ones that they are in.
+    `is_compact` is `quality: compact`, and `maps_from_tiles` is `maps: tiles`, which may use the
+    `configured_grids`. `parents` are the ids of the groups that it is in, and `descendants` all
+    layers inside it, published or not, from the bottom up; `leaves` are those that are no groups.
+    `draws` are the ids whose purge must reach its pictures: of the collections that are in them,
+    and of the composed ones that they are in.
 
     A composed collection has no backend and no source, and never reaches the pipeline. Its
     `members` do: each is a copy of a collection, with the composed one's id in `part_of`.
@@ -81,6 +82,7 @@ class Collection:
     keeps_values: bool = False
     is_compact: bool = False
     maps_from_tiles: bool = False
+    configured_grids: tuple[Grid, ...] = ()
     shaping: Shaping = UNSHAPED
     parents: tuple[str, ...] = ()
     descendants: tuple[Layer, ...] = ()

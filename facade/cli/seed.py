@@ -34,7 +34,7 @@ _url_option = click.option(
 @click.option("--levels", required=True, metavar="0-8", help="Levels and ranges, such as 0-5,8.")
 @click.option("--bbox", metavar="W,S,E,N", help="The area.  [default: the collection's extent]")
 @click.option("--bbox-crs", default="OGC:CRS84", show_default=True, help="The CRS of --bbox.")
-@click.option("--format", "name", help="png, jpeg, mvt ...  [default: png; mvt if that is all]")
+@click.option("--format", "name", help="png, webp, mvt ...  [default: png; mvt if that is all]")
 @click.option("--style", help="A style's id.")
 @click.option("--datetime", "when", help="A time, as in the API.")
 @click.option("--parallel", type=click.IntRange(1, 64), default=4, show_default=True)

@@ -51,6 +51,11 @@ class Shaping:
         key = (*self.colour_key.rgb, self.colour_key.tolerance) if self.colour_key else ()
         return f"\nshaped {list(key)} {[clip.digest for clip in self.clips]} {list(numbers)}"
 
+    @property
+    def of_layer(self) -> "Shaping":
+        """Without the opacity and the scale range, which belong to one use of the layer."""
+        return Shaping(self.colour_key, self.clips)
+
     def shows_at(self, scale: float) -> bool:
         """Whether the layer is drawn at this scale denominator."""
         return self.min_scale <= scale * _SCALE_SLACK < self.max_scale

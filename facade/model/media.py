@@ -24,14 +24,18 @@ COMPACT_WEBP = "image/webp; compact"
 SMALLEST, SMALLEST_BUT_WEBP = "image/*; compact", "image/*; compact; no-webp"
 # What `quality: compact` makes of a format.
 COMPACT = {PNG: PNG8, WEBP: COMPACT_WEBP, JPEG_OR_PNG: JPEG_OR_PNG8}
-# The formats that answer for each of these. A format that is not listed is its own.
-ANSWERS = {
-    PNG: (PNG, PNG8),
-    JPEG_OR_PNG: (JPEG, PNG, PNG8),
-    JPEG_OR_PNG8: (JPEG, PNG8),
+# What a backend is asked for, in the hope that its reply needs no new encoding; the best first.
+ASKED = {
+    PNG8: (PNG,),
     COMPACT_WEBP: (WEBP,),
-    SMALLEST: (JPEG, PNG8, WEBP),
-    SMALLEST_BUT_WEBP: (JPEG, PNG8),
+    SMALLEST: (PNG, JPEG, WEBP),
+    **dict.fromkeys((JPEG_OR_PNG, JPEG_OR_PNG8, SMALLEST_BUT_WEBP), (PNG, JPEG)),
+}
+# The replies that need none. Only its pixels tell whether a true-colour PNG should be a JPEG.
+ANSWERS = {
+    COMPACT_WEBP: (WEBP,),
+    SMALLEST: (PNG8, JPEG, WEBP),
+    **dict.fromkeys((JPEG_OR_PNG, JPEG_OR_PNG8, SMALLEST_BUT_WEBP), (PNG8, JPEG)),
 }
 
 # What we can decode, the best for further processing first.

@@ -49,16 +49,10 @@ class MapRequest:
 
     def relayed_format(self, offered: Container[str]) -> str | None:
         """The offered format whose reply is likeliest to be the answer as it is, if any is."""
-        answers = media.ANSWERS.get(self.encoding, (self.encoding,))
-        if media.JPEG in answers and media.JPEG in offered:
-            # Where we may choose, JPEG must not cost a layer its transparency.
-            is_base = self.layers[0].collection.layer.opaque
-            if self.media_type == media.JPEG or is_base or media.PNG not in offered:
-                return media.JPEG
-        if self.media_type == media.JPEG_OR_PNG:  # Only its pixels tell whether a PNG will do.
-            return None
-        kinds = (media.PNG if kind == media.PNG8 else kind for kind in answers)
-        return next((kind for kind in kinds if kind in offered and kind != media.JPEG), None)
+        found = [f for f in media.ASKED.get(self.encoding, [self.encoding]) if f in offered]
+        if media.JPEG in found and self.layers[0].collection.layer.opaque:
+            return media.JPEG
+        return found[0] if found else None
 
     def takes(self, entry: CacheEntry) -> bool:
         """Whether a picture is in a format that answers this request."""

@@ -6,7 +6,6 @@ from facade.cache.entry import MIXED_SCOPE, TileSite
 from facade.geo.box import Box
 from facade.geo.footprint import footprint
 from facade.geo.grid import Grid, Tile, TileMatrix
-from facade.imaging.shaping import Shaping
 from facade.render.selection import LayerSelection
 
 # A grid's id and a level's number.
@@ -23,7 +22,7 @@ def scope_of(layers: Sequence[LayerSelection]) -> str:
     """The id under which a tile of these layers is stored and counted."""
     first = layers[0].collection
     # A member alone, with no opacity and no scale range, has that collection's own tiles.
-    if len(layers) == 1 and first.shaping == Shaping(first.shaping.colour_key, first.shaping.clips):
+    if len(layers) == 1 and first.shaping == first.shaping.of_layer:
         return first.id
     is_one = all(layer.collection.part_of == first.part_of for layer in layers)
     return first.part_of if is_one and first.part_of else MIXED_SCOPE

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from lxml import html
 from PIL import Image
 
 from tests.support.caching import with_cache
@@ -180,3 +181,12 @@ def test_a_layer_with_a_transparent_colour_does_not_cut_into_the_one_below(make_
     client = make_client(painter.wms(layers={"rivers": {"transparent_color": "#c80000"}}))
     assert colour_of(client.get(get_map(LAYERS="roads,rivers", TRANSPARENT="true"))) == RED
     assert sorted(r.query["LAYERS"] for r in painter.pictures()) == ["rivers", "roads"]
+
+
+@pytest.mark.parametrize("page", ["/collections", "/collections/countries/styles"])
+def test_thumbnails_are_compact(compact, page):
+    images = html.fromstring(compact.get(f"{page}?f=html").data).xpath("//img/@src")
+    kinds = {"/countries/": "WebP", "/dots/": "PNG8"} if page == "/collections" else {"/": "WebP"}
+    for part, kind in kinds.items():
+        address = next(src for src in images if part in src and "width=" in src)
+        assert kind_of(compact.get(address, headers={"Accept": BROWSER})) == kind

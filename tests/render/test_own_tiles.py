@@ -1,6 +1,10 @@
 """`maps: tiles`: a WMS layer's maps, stitched from the cache."""
 
+import json
+
+import morecantile
 import pytest
+from pyproj import CRS
 
 from tests.support.facades import facade_client
 from tests.support.painter import GREEN, RED, colour_of, tile
@@ -141,3 +145,26 @@ def test_a_live_layer_stays_live_beside_one_from_tiles(make_client, painter):
     for _ in range(2):
         assert colour_of(client.get(f"/map?collections=roads,rivers&{VIEW}")) == RED
     assert [r.query["LAYERS"] for r in painter.pictures()] == ["roads", "rivers", "rivers"]
+
+
+def test_a_configured_grid_serves_the_views_that_it_holds(make_client, relay, servers, tmp_path):
+    grid = morecantile.TileMatrixSet.custom([0, 6e6, 1e6, 7e6], CRS(3006), id="South", maxzoom=8)
+    (path := tmp_path / "grid.json").write_text(json.dumps(grid.model_dump(mode="json")))
+    backend = {"wms": relay.url_for(servers.wms), "maps": "tiles", "metatile": 1}
+    client = make_client({"backends": {"wms": backend}, "grids": str(path)})
+    for dot, crs in ("stockholm", "EPSG:3006"), ("kiruna", "EPSG:3857"):
+        response, asked = asked_for(relay, client, around("dots", dot, "EPSG:3006", 1e5))
+        assert dot_error(response, dot) < 1 and {r.query["CRS"] for r in asked} == {crs}
+
+
+def test_a_member_is_clipped_and_faded_once(make_client, painter, tmp_path):
+    ring = [[-130, 60], [-112, 60], [-112, 80], [-130, 80]]
+    (path := tmp_path / "west.json").write_text(
+        json.dumps({"type": "Polygon", "coordinates": [ring]})
+    )
+    faded = {"faded": {"layers": [{"collection": "roads", "opacity": 0.5}]}}
+    client = make_client(painter.wms(maps="tiles", clip=str(path)) | {"collections": faded})
+    for collection, alpha in ("faded", 128), ("roads", 255):
+        response = client.get(MAP.replace("roads", collection))
+        assert [colour_at(response, lon, 73)[3] for lon in (-113, -111)] == [alpha, 0]
+    assert len(painter.pictures()) == 1

@@ -14,7 +14,6 @@ from facade.geo.grid import Grid, TileMatrix
 from facade.geo.mesh import Mesh
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, grids_in, registered_grid
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
-from facade.imaging.shaping import Shaping
 from facade.model import media
 from facade.render.fetcher import OwnTile
 from facade.render.request import MapRequest, TileSeries
@@ -39,9 +38,8 @@ class OwnTilesLayer(StitchedLayer):
     def of(cls, layer: LayerSelection, request: MapRequest) -> "OwnTilesLayer":
         """The layer in the grid that suits the request."""
         collection, shaping = layer.collection, layer.collection.shaping
-        # An opacity and a scale range belong to one use of a layer, and are the map's to apply.
-        if (plain := Shaping(shaping.colour_key, shaping.clips)) != shaping:
-            collection = replace(collection, shaping=plain)
+        if shaping != shaping.of_layer:  # The rest is the map's to apply.
+            collection = replace(collection, shaping=shaping.of_layer)
         layers = (replace(layer, collection=collection).pinned(),)
         grid = _grid_for(collection, request.viewport)
         series = TileSeries(layers, grid, media.PNG, mm_per_pixel=request.mm_per_pixel)
@@ -109,7 +107,11 @@ def _grid_for(collection: Collection, viewport: Viewport) -> Grid:
 def _grids_in(crs: Crs, collection: Collection) -> Iterator[Grid]:
     """The grids in a CRS, those that tile clients use most first."""
     usual = map(registered_grid, (WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD))
-    for grid in (*usual, *(source.grid for source in collection.tiles)):
+    for grid in (
+        *usual,
+        *collection.configured_grids,
+        *(source.grid for source in collection.tiles),
+    ):
         if grid.crs.equivalent(crs):
             yield grid
     yield from grids_in(crs)

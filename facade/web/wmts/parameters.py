@@ -24,7 +24,12 @@ _TILE_PATH = re.compile(
 
 def tile_format(text: str) -> str:
     """The media type for a FORMAT, vector tiles included. Raises ValueError."""
-    return next(iter(tile_formats([text])), None) or picture_format(text)
+    try:
+        return picture_format(text)
+    except ValueError:  # Such as vector tiles, or MapCache's `mixed`.
+        if known := tile_formats([text]):
+            return next(iter(known))
+        raise
 
 
 def read_tile_path(path: str, kvp: Kvp) -> tuple[dict[str, str], str]:

@@ -34,7 +34,7 @@ def install(templates: Environment) -> None:
     templates.policies["json.dumps_kwargs"] = {"sort_keys": False}
     functions = (url, service_title, breadcrumbs, explorer, preview)
     templates.globals.update({function.__name__: function for function in functions})
-    filters = (as_page, distinct, href_of, number, segment, short_crs)
+    filters = (as_page, as_thumbnail, distinct, href_of, number, segment, short_crs)
     templates.filters.update({function.__name__: function for function in filters})
     templates.tests["web_address"] = is_web_address
 
@@ -65,6 +65,14 @@ def as_page(href: str) -> str:
     if not href.startswith(root() + "/"):
         return href
     return re.sub(r"(?<=[?&])f=json(?=&|$)", "f=html", href)
+
+
+def as_thumbnail(href: str, collection_id: str | None = None) -> str:
+    """The address of a PNG of a collection, or of the default map, for its smallest picture."""
+    catalog = engine().catalogs.latest
+    own = catalog.collections.get(collection_id or "")
+    is_compact = all(each.is_compact for each in ([own] if own else catalog.default_collections))
+    return href.removesuffix("&f=png") + ("" if is_compact else "&f=png8")
 
 
 def distinct(links: Iterable[JsonLink]) -> list[JsonLink]:
