@@ -2,9 +2,10 @@
 
 import io
 import struct
+from collections.abc import Iterator
 
 import numpy as np
-from isal import isal_zlib
+from isal import igzip_lib, isal_zlib
 from PIL import Image, TiffImagePlugin
 
 from facade.model import media
@@ -17,6 +18,9 @@ _PILLOW_NAMES = {
     media.WEBP: "WEBP",
     media.TIFF: "TIFF",
 }
+# The end of the header of a PNG with 8 bits a band, RGB or RGBA, that is not interlaced.
+_PLAIN_PNG = (bytes([8, 2, 0, 0, 0]), bytes([8, 6, 0, 0, 0]))
+_BAND_BYTES = 256 << 10
 _JPEG_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
@@ -85,6 +89,8 @@ def decode(body: bytes, *, exact: bool = False) -> Image.Image:
     """
     try:
         image: Image.Image = Image.open(io.BytesIO(body), formats=list(_PILLOW_NAMES.values()))
+        if unfiltered := _unfiltered_png(image, body):
+            return unfiltered
         image.load()
     except (OSError, SyntaxError, ValueError, Image.DecompressionBombError):
         raise BrokenImage("the image cannot be decoded") from None
@@ -106,6 +112,34 @@ def decode(body: bytes, *, exact: bool = False) -> Image.Image:
     return image
 
 
+def _unfiltered_png(opened: Image.Image, body: bytes) -> Image.Image | None:
+    """A true-colour PNG with no row filter, as map servers write them; None for any other.
+
+    Its rows need only ISA-L's inflate, which takes half the time of Pillow's decoder.
+    """
+    if opened.format != "PNG" or body[24:29] not in _PLAIN_PNG or "transparency" in opened.info:
+        return None
+    (width, height), mode = opened.size, opened.mode
+    stride, stream = 1 + width * len(mode), igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_ZLIB)
+    image, step = Image.new(mode, opened.size, None), max(1, _BAND_BYTES // stride)
+    try:
+        data = b"".join(data for kind, data in _png_chunks(body) if kind == b"IDAT")
+        if stream.decompress(data, 1) != b"\0":
+            return None
+        for top in range(0, height, step):
+            # Each row is followed by the filter of the next, and the last by nothing.
+            rows, is_last = min(step, height - top), top + step >= height
+            band = stream.decompress(b"", rows * stride - is_last) + b"\0" * is_last
+            if len(band) < rows * stride or any(band[stride - 1 :: stride]):
+                return None
+            image.paste(
+                Image.frombuffer(mode, (width, rows), band, "raw", mode, stride, 1), (0, top)
+            )
+    except (igzip_lib.IsalError, EOFError, struct.error, BrokenImage):
+        return None
+    return image
+
+
 def _bits_per_band(image: Image.Image, body: bytes) -> int:
     if isinstance(image, TiffImagePlugin.TiffImageFile):
         return int(max(image.tag_v2.get(TiffImagePlugin.BITSPERSAMPLE, (1,))))
@@ -124,18 +158,20 @@ def _from_deep_grey(image: Image.Image) -> Image.Image:
     return grey
 
 
-def _png_size(body: bytes) -> tuple[int, int]:
-    view, position, has_data = memoryview(body), len(PNG_SIGNATURE), False
-    while True:
+def _png_chunks(body: bytes) -> Iterator[tuple[bytes, memoryview]]:
+    """Each chunk's kind and data, up to the end. Raises BrokenImage or struct.error."""
+    view, position, kind = memoryview(body), len(PNG_SIGNATURE), b""
+    while kind != b"IEND":
         length, kind = struct.unpack_from(">I4s", body, position)
         end = position + 8 + length
         if struct.unpack_from(">I", body, end)[0] != isal_zlib.crc32(view[position + 4 : end]):
             raise BrokenImage("the image is damaged")
-        has_data |= kind == b"IDAT"
-        if kind == b"IEND":
-            break
+        yield kind, view[position + 8 : end]
         position = end + 4
-    if not has_data or body[12:16] != b"IHDR":
+
+
+def _png_size(body: bytes) -> tuple[int, int]:
+    if b"IDAT" not in {kind for kind, _ in _png_chunks(body)} or body[12:16] != b"IHDR":
         raise BrokenImage("the image has no pixels")
     width, height = struct.unpack_from(">II", body, 16)
     return width, height

@@ -43,7 +43,11 @@ def is_photograph(image: Image.Image) -> bool:
     A picture with coloured lines on it is none, as a lossy format would smear those.
     """
     rows = image.resize((image.width, min(image.height, _SAMPLED_ROWS)), Image.Resampling.NEAREST)
-    red, green, blue, alpha = _channels(_words(rows)).astype(np.int16).reshape(4, rows.height, -1)
+    words = _words(rows)
+    # Most maps show at a glance that too few of their pixels differ at all.
+    if np.count_nonzero(words[2:] != words[:-2]) <= _GENTLE_SHARE * np.count_nonzero(words >> 24):
+        return False
+    red, green, blue, alpha = _channels(words).astype(np.int16).reshape(4, rows.height, -1)
     is_seen, brightness = (alpha[:, 2:] > 0) & (alpha[:, :-2] > 0), red + green + blue
     steps = np.abs(brightness[:, 2:] - brightness[:, :-2])[is_seen]
     if np.count_nonzero((steps > 0) & (steps <= 3 * _GENTLE_STEP)) <= _GENTLE_SHARE * steps.size:
@@ -151,7 +155,9 @@ def _channels(words: Words) -> Indices:
 
 
 def _run_ends(values: Words) -> Ints:
-    return np.flatnonzero(np.append(values[1:] != values[:-1], True)[: len(values)])
+    is_end = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=is_end[:-1])
+    return np.flatnonzero(is_end)
 
 
 def _bins(words: Words) -> Words:
@@ -181,7 +187,9 @@ def _summed(parts: Iterable[tuple[Words, Floats]]) -> tuple[Words, Floats]:
     for more, weights in parts:
         if sums is not None:
             more, weights = np.append(keys, more), np.hstack([sums, weights])
-        keys, places = np.unique(more, return_inverse=True)
+        ordered = np.sort(more)
+        keys = ordered[_run_ends(ordered)]
+        places = keys.searchsorted(more)
         sums = np.array([np.bincount(places, row, len(keys)) for row in weights], np.float64)
     assert sums is not None
     return keys, sums
@@ -225,7 +233,7 @@ def _histogram(band: _Band, kept: Words) -> tuple[Words, Floats]:
 def _boxes(colours: Floats, shares: Floats, most: int) -> Ints:
     """For each colour, its box in a k-d tree that is cut where that helps most."""
     kinds = (colours[3] > 0).astype(np.intp) + (colours[3] == 255)
-    boxes = np.unique(kinds, return_inverse=True)[1]
+    boxes = ((np.bincount(kinds) > 0).cumsum() - 1)[kinds]
     each, count = np.arange(len(boxes)), int(boxes.max()) + 1
     while count < most:
         low, high = np.full((4, count), np.inf), np.full((4, count), -np.inf)
