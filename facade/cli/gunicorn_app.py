@@ -1,5 +1,6 @@
 """gunicorn, set up for this service."""
 
+import gc
 import logging
 import os
 import sys
@@ -10,6 +11,7 @@ from typing import Any
 from flask import Flask
 from gunicorn.app.base import BaseApplication
 from gunicorn.glogging import Logger
+from PIL import Image
 
 from facade.backends.http.health import BackendHealth
 from facade.cache.opening import open_store
@@ -70,6 +72,8 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         self._has_started = False
         self._metrics = WorkerMetrics(workers)
         raise_file_limit()
+        Image.preinit()  # Here, once, and not by each worker's first picture.
+        gc.freeze()  # Workers then neither scan the modules again, nor copy their pages for that.
         super().__init__()
 
     def load_config(self) -> None:

@@ -135,7 +135,7 @@ def _unfiltered_png(opened: Image.Image, body: bytes) -> Image.Image | None:
             image.paste(
                 Image.frombuffer(mode, (width, rows), band, "raw", mode, stride, 1), (0, top)
             )
-    except (igzip_lib.IsalError, EOFError, struct.error, BrokenImage):
+    except (igzip_lib.IsalError, EOFError, struct.error, BrokenImage):  # type: ignore[misc]
         return None
     return image
 

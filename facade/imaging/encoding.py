@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from isal import isal_zlib
-from PIL import Image
+from PIL import Image, WebPImagePlugin  # noqa: F401  Else its first use may load all plug-ins.
 
 from facade.geo.viewport import Viewport
 from facade.imaging.decoding import PNG_SIGNATURE, is_opaque

@@ -15,9 +15,10 @@ from facade.geo.transform import Flags, Floats, Ints
 from facade.imaging.sampling import Words
 
 Indices = NDArray[np.uint8]
+_Edges = tuple[int, int, int, int]
 _SIZE = 256
 _OPAQUE = np.uint32(0xFF000000)
-_BAND_PIXELS = 1_400_000  # A usual metatile is one band.
+_BAND_PIXELS = 1 << 20
 # The most flat colours that are kept as they are: in a photograph, and in a drawn map.
 _FEW_FLATS, _MANY_FLATS = 32, 224
 # A box of colours is cut while it is wider than this, in levels of 255; or while its share of the
@@ -73,7 +74,8 @@ def with_palette(image: Image.Image, roughest: float = _ROUGHEST) -> Image.Image
     for band in bands:
         indices, is_kept = _places(band.colours, kept)
         if by_bin is not None:
-            indices = np.where(is_kept, indices, by_bin.take(_bins(band.colours)))
+            indices *= is_kept  # Quicker than np.where, whose branches cannot be predicted here.
+            indices += by_bin.take(_bins(band.colours)) * ~is_kept
         pixels = np.repeat(indices, band.lengths)
         indexed.paste(Image.frombuffer("P", band.size, pixels, "raw", "P", 0, 1), (0, band.top))
     if (colours >= _OPAQUE).all():
@@ -84,23 +86,27 @@ def with_palette(image: Image.Image, roughest: float = _ROUGHEST) -> Image.Image
 
 
 class SharedPalette:
-    """One palette for the tiles of a metatile, which takes a third of the time of one each."""
+    """One palette for the tiles of a metatile, which takes a third of the time of one each.
 
-    def __init__(self, metatile: Image.Image) -> None:
-        self._metatile = metatile
+    `inner` is the box of the metatile without its gutter.
+    """
 
-    def tile(self, image: Image.Image, box: tuple[int, int, int, int]) -> Image.Image:
+    def __init__(self, metatile: Image.Image, inner: _Edges) -> None:
+        self._metatile, self._inner = metatile, inner
+
+    def tile(self, image: Image.Image, box: _Edges) -> Image.Image:
         """What `with_palette` gives, for the image that is this box of the metatile."""
         if image.getcolors(_SIZE) or self._indexed is None:
             return with_palette(image)
-        return self._indexed.crop(box)
+        left, top = box[0] - self._inner[0], box[1] - self._inner[1]
+        return self._indexed.crop((left, top, left + image.width, top + image.height))
 
     @cached_property
     def _indexed(self) -> Image.Image | None:
         """The whole in mode P; None if the tiles are too varied to share."""
         if is_photograph(self._metatile):
             return None
-        indexed = with_palette(self._metatile, _SHARED_ROUGHEST)
+        indexed = with_palette(self._metatile.crop(self._inner), _SHARED_ROUGHEST)
         return indexed if len(indexed.getpalette() or ()) <= 3 * _SHARED_SIZE else None
 
 
@@ -233,7 +239,7 @@ def _histogram(band: _Band, kept: Words) -> tuple[Words, Floats]:
 def _boxes(colours: Floats, shares: Floats, most: int) -> Ints:
     """For each colour, its box in a k-d tree that is cut where that helps most."""
     kinds = (colours[3] > 0).astype(np.intp) + (colours[3] == 255)
-    boxes = ((np.bincount(kinds) > 0).cumsum() - 1)[kinds]
+    boxes: Ints = ((np.bincount(kinds) > 0).cumsum() - 1)[kinds]
     each, count = np.arange(len(boxes)), int(boxes.max()) + 1
     while count < most:
         low, high = np.full((4, count), np.inf), np.full((4, count), -np.inf)

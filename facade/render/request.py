@@ -72,12 +72,11 @@ class MapRequest:
     @property
     def shown_layers(self) -> list[LayerSelection]:
         """The layers that neither a scale range nor a clip leaves out altogether."""
-        scale = self.scale_denominator
         return [
             layer
             for layer in self.layers
-            if layer.collection.shaping.shows_at(scale)
-            and layer.collection.shaping.shows_in(self.viewport)
+            if not (shaping := layer.collection.shaping).identity
+            or (shaping.shows_at(self.scale_denominator) and shaping.shows_in(self.viewport))
         ]
 
     @property

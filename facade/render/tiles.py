@@ -141,12 +141,13 @@ class TileRenderer:
 
         def cut(image: Image.Image, sources: Sequence[CacheEntry]) -> CacheEntries:
             entries, like_all = {}, derived_entry(b"", request.media_type, sources)
-            palette = SharedPalette(image)
+            x, y = -edges[0], -edges[1]
+            palette = SharedPalette(image, (x, y, x + block.width, y + block.height))
             if len(sources) == 1 and len(steps) == 1:
                 like_all = replace(like_all, validators=sources[0].validators)
             for down, row in enumerate(tiles.rows[:: -1 if matrix.bottom_up else 1]):
                 for across, col in enumerate(tiles.cols):
-                    left, top = across * width - edges[0], down * height - edges[1]
+                    left, top = x + across * width, y + down * height
                     cell = left, top, left + width, top + height
                     place = Viewport(grid.crs, matrix.tile_box(row, col), width, height)
                     to_palette = partial(palette.tile, box=cell)

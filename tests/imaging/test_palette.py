@@ -107,8 +107,8 @@ def test_tiles_that_share_a_palette_lose_nothing_by_it():
     metatile = drawn_map(512)
     few = noise((16, 16), 4).resize((256, 256), Image.NEAREST)
     metatile.paste(few.point(lambda value: value // 64 + 100), (256, 256))
-    shared = SharedPalette(metatile)
-    for box, most in ((0, 0, 256, 256), 2), ((256, 0, 512, 256), 2), ((256, 256, 512, 512), 0):
+    shared = SharedPalette(metatile, (8, 8, 512, 512))
+    for box, most in ((8, 8, 256, 256), 2), ((256, 8, 512, 256), 2), ((256, 256, 512, 512), 0):
         tile = metatile.crop(box)
         assert error(shared.tile(tile, box), tile) <= most
 
