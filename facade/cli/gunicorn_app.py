@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 from flask import Flask
@@ -22,6 +23,7 @@ from facade.cli.capacity import capacity_for, raise_file_limit
 from facade.cli.worker_metrics import WorkerMetrics
 from facade.config import Settings
 from facade.errors import ConfigError
+from facade.geo.registry import WEB_MERCATOR_QUAD, registered_grid
 from facade.logs import configure_logging
 from facade.render.engine import Engine
 from facade.web.app import build_app
@@ -44,6 +46,14 @@ def _schedule_as_batch(worker: object) -> None:
         with suppress(OSError):  # Some sandboxes refuse it.
             if os.sched_getscheduler(0) == os.SCHED_OTHER:
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _preload() -> None:
+    """Load once, before the fork, what each worker's first tile would have to."""
+    Image.preinit()
+    import_module("numpy.ma")
+    registered_grid(WEB_MERCATOR_QUAD)
+    gc.freeze()  # Workers then neither scan all that again, nor copy its pages to do so.
 
 
 def _underscores_only_in(wanted: set[str]) -> Callable[[object, Any], None]:
@@ -72,8 +82,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         self._has_started = False
         self._metrics = WorkerMetrics(workers)
         raise_file_limit()
-        Image.preinit()  # Here, once, and not by each worker's first picture.
-        gc.freeze()  # Workers then neither scan the modules again, nor copy their pages for that.
+        _preload()
         super().__init__()
 
     def load_config(self) -> None:

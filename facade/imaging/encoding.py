@@ -28,20 +28,20 @@ def encode(
     image: Image.Image,
     media_type: str,
     viewport: Viewport,
-    to_palette: Callable[[Image.Image], Image.Image] = with_palette,
+    reduced: Callable[[Image.Image], Image.Image] = with_palette,
 ) -> tuple[bytes, str]:
     """The bytes of an RGB or RGBA image in a format, and the media type that labels them.
 
-    For JPEG it has no transparency left.
+    For JPEG it has no transparency left. `reduced` gives a palette to one with too many colours.
     """
     chosen = _chosen(image, media_type)
-    if chosen == media.PNG8:
-        return _png8(to_palette(image)), media.PNG
-    if chosen != media.COMPACT_WEBP:
+    if chosen in ENCODERS:
         return ENCODERS[chosen](image, viewport), chosen
-    if is_photograph(image):
+    if chosen == media.COMPACT_WEBP and is_photograph(image):
         return _saved(image, "WEBP", method=2, quality=80), media.WEBP  # Its alpha stays exact.
-    few = image if image.getcolors(256) else to_palette(image)
+    few = image if image.getcolors(256) else reduced(image)
+    if chosen == media.PNG8:
+        return _png8(few if few.mode == "P" else with_palette(few)), media.PNG
     return _saved(few, "WEBP", lossless=True, method=1, quality=0), media.WEBP
 
 

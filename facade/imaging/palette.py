@@ -75,7 +75,7 @@ def with_palette(image: Image.Image, roughest: float = _ROUGHEST) -> Image.Image
         indices, is_kept = _places(band.colours, kept)
         if by_bin is not None:
             indices *= is_kept  # Quicker than np.where, whose branches cannot be predicted here.
-            indices += by_bin.take(_bins(band.colours)) * ~is_kept
+            indices += by_bin.take(_bins(band.colours), mode="clip") * ~is_kept
         pixels = np.repeat(indices, band.lengths)
         indexed.paste(Image.frombuffer("P", band.size, pixels, "raw", "P", 0, 1), (0, band.top))
     if (colours >= _OPAQUE).all():
@@ -95,8 +95,8 @@ class SharedPalette:
         self._metatile, self._inner = metatile, inner
 
     def tile(self, image: Image.Image, box: _Edges) -> Image.Image:
-        """What `with_palette` gives, for the image that is this box of the metatile."""
-        if image.getcolors(_SIZE) or self._indexed is None:
+        """The image that is this box of the metatile, in mode P."""
+        if self._indexed is None:
             return with_palette(image)
         left, top = box[0] - self._inner[0], box[1] - self._inner[1]
         return self._indexed.crop((left, top, left + image.width, top + image.height))
@@ -221,7 +221,7 @@ def _reduced(bands: _Bands, kept: Words, roughest: float) -> tuple[Words, Indice
     distances = _distances(found, kept)
     is_own = distances.min(axis=1) > _SNAP
     places = np.where(is_own, len(kept) + is_own.cumsum() - 1, distances.argmin(axis=1))
-    by_bin = np.empty(32 << 18, np.uint8)  # Only the pages that are used take memory.
+    by_bin = np.zeros(bins[-1] + 1, np.uint8)
     by_bin[bins] = places[boxes]
     return np.append(kept, found[is_own]), by_bin
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw
@@ -110,7 +112,8 @@ def test_tiles_that_share_a_palette_lose_nothing_by_it():
     shared = SharedPalette(metatile, (8, 8, 512, 512))
     for box, most in ((8, 8, 256, 256), 2), ((256, 8, 512, 256), 2), ((256, 256, 512, 512), 0):
         tile = metatile.crop(box)
-        assert error(shared.tile(tile, box), tile) <= most
+        body, _ = encode(tile, media.PNG8, None, partial(shared.tile, box=box))
+        assert error(body, tile) <= most
 
 
 def test_imagery_is_a_photograph_and_a_map_is_not_even_on_hill_shading():
