@@ -8,6 +8,11 @@ backends:
     # A layer that the WMTS has under the same name gets its tiles from there.
     # wmts: http://localhost:8080/geoserver/gwc/service/wmts
 
+    # Recommended for maps that people look at: fewer bytes, and no GetMap for each map.
+    # A drawn tile gets @DRAWN@ times smaller, and one of imagery @PHOTO@ times. See docs/compact.md.
+    # quality: compact
+    # maps: tiles
+
     # include: ["roads*", "rivers"]
     # exclude: ["*_draft"]
     # headers: {Authorization: "Bearer ${TOKEN}"}
@@ -16,10 +21,15 @@ backends:
     # forward_params: [CQL_FILTER]
     # layers:
     #   "topp:states": {id: states, title: States}
+    #   aerial: {clip: canton.geojson}
 
   # basemap:
   #   xyz: https://tiles.example.org/{z}/{x}/{y}.png
   #   max_zoom: 18
+
+# collections:                        # made of others, from the bottom up
+#   city:
+#     layers: [basemap, {collection: states, opacity: 0.8}]
 
 # service:
 #   title: City maps

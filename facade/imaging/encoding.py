@@ -22,6 +22,8 @@ _PNG_COLOUR_TYPES = {"RGB": 2, "P": 3, "RGBA": 6}
 _GIF_CLEAR = 255
 # The format's own limit, and one of ours: its encoder needs some 20 bytes a pixel.
 WEBP_MAX_SIDE, WEBP_MAX_PIXELS = 16383, 4096 * 4096
+# Past this, which no stored tile is, compact WebP is made with less memory, and only if named.
+_LARGE_WEBP_PIXELS = 2560 * 2560
 
 
 def encode(
@@ -42,7 +44,8 @@ def encode(
     few = image if image.getcolors(256) else reduced(image)
     if chosen == media.PNG8:
         return _png8(few if few.mode == "P" else with_palette(few)), media.PNG
-    return _saved(few, "WEBP", lossless=True, method=1, quality=0), media.WEBP
+    method = int(image.width * image.height <= _LARGE_WEBP_PIXELS)
+    return _saved(few, "WEBP", lossless=True, method=method, quality=0), media.WEBP
 
 
 def _chosen(image: Image.Image, media_type: str) -> str:
@@ -52,7 +55,7 @@ def _chosen(image: Image.Image, media_type: str) -> str:
         return media.JPEG if is_opaque(image) else other
     if media_type not in (media.SMALLEST, media.SMALLEST_BUT_WEBP):
         return media_type
-    fits = max(image.size) <= WEBP_MAX_SIDE and image.width * image.height <= WEBP_MAX_PIXELS
+    fits = max(image.size) <= WEBP_MAX_SIDE and image.width * image.height <= _LARGE_WEBP_PIXELS
     if media_type == media.SMALLEST and fits:
         return media.COMPACT_WEBP
     return media.JPEG if is_opaque(image) and is_photograph(image) else media.PNG8

@@ -21,7 +21,7 @@ class ColourKey(NamedTuple):
     tolerance: int
 
     def applied_to(self, image: Image.Image) -> Image.Image:
-        """The RGB or RGBA image without this colour; itself if it has none of it."""
+        """The RGB or RGBA image, changed to be without this colour."""
         differs = [255 * (abs(v - own) > self.tolerance) for own in self.rgb for v in range(256)]
         red, green, blue = image.convert("RGB").point(differs).split()
         kept = ImageChops.lighter(ImageChops.lighter(red, green), blue)
@@ -76,7 +76,7 @@ class Shaping:
         return self.colour_key is None and self.opacity == 1
 
     def applied_to(self, image: Image.Image, viewport: Viewport, *, smooth: bool) -> Image.Image:
-        """The image of the viewport, clipped and faded. Without `smooth`, the edge is hard."""
+        """The viewport's image, clipped and faded in place. Without `smooth`, edges are hard."""
         for clip in self.clips:
             if clip.coverage(viewport) != "all":
                 mask = clip.mask(viewport)
@@ -91,10 +91,9 @@ UNSHAPED = Shaping()
 
 
 def _masked(image: Image.Image, mask: Image.Image) -> Image.Image:
-    """A new RGBA image, whose alpha is multiplied by the mask."""
+    """The image, changed to RGBA with its alpha multiplied by the mask."""
     alpha = ImageChops.multiply(image.getchannel("A"), mask) if image.mode == "RGBA" else mask
     # The colours go too: a client could read them from under an alpha of zero.
-    masked = Image.new("RGBA", image.size)
-    masked.paste(image, mask=alpha.point([0] + [255] * 255, "1"))
-    masked.putalpha(alpha)
-    return masked
+    image.putalpha(alpha)
+    image.paste((0, 0, 0, 0), mask=alpha.point([255] + [0] * 255, "1"))
+    return image

@@ -65,7 +65,7 @@ def test_the_background_is_white_unless_asked_otherwise(api, layer):
     [
         ("image/png8", "image/png"),
         ("image/png; mode=8bit", "image/png"),
-        ("image/vnd.jpeg-png", "image/jpeg"),
+        ("image/vnd.jpeg-png", "image/png"),
         ("image/GIF", "image/gif"),
         ("image/tif", "image/tiff"),
     ],
