@@ -22,7 +22,7 @@ _PNG_COLOUR_TYPES = {"RGB": 2, "P": 3, "RGBA": 6}
 _GIF_CLEAR = 255
 # The format's own limit, and one of ours: its encoder needs some 20 bytes a pixel.
 WEBP_MAX_SIDE, WEBP_MAX_PIXELS = 16383, 4096 * 4096
-# Past this, which no stored tile is, compact WebP is made with less memory, and only if named.
+# Past this, which no stored tile is, WebP's need of memory outweighs its bytes.
 _LARGE_WEBP_PIXELS = 2560 * 2560
 
 
@@ -34,7 +34,8 @@ def encode(
 ) -> tuple[bytes, str]:
     """The bytes of an RGB or RGBA image in a format, and the media type that labels them.
 
-    For JPEG it has no transparency left. `reduced` gives a palette to one with too many colours.
+    For JPEG it has no transparency left. `reduced` gives a palette to one with too many colours,
+    and a large one may be changed by that.
     """
     chosen = _chosen(image, media_type)
     if chosen in ENCODERS:
@@ -44,8 +45,10 @@ def encode(
     few = image if image.getcolors(256) else reduced(image)
     if chosen == media.PNG8:
         return _png8(few if few.mode == "P" else with_palette(few)), media.PNG
-    method = int(image.width * image.height <= _LARGE_WEBP_PIXELS)
-    return _saved(few, "WEBP", lossless=True, method=method, quality=0), media.WEBP
+    if few is not image and image.width * image.height > _LARGE_WEBP_PIXELS:
+        image.paste(few)  # Else Pillow would hold a second copy in true colour.
+        few = image
+    return _saved(few, "WEBP", lossless=True, method=1, quality=0), media.WEBP
 
 
 def _chosen(image: Image.Image, media_type: str) -> str:
