@@ -23,6 +23,8 @@ from facade.cli.capacity import capacity_for, raise_file_limit
 from facade.cli.worker_metrics import WorkerMetrics
 from facade.config import Settings
 from facade.errors import ConfigError
+from facade.geo.crs import CRS84, WEB_MERCATOR
+from facade.geo.operations import operation
 from facade.geo.registry import WEB_MERCATOR_QUAD, registered_grid
 from facade.logs import configure_logging
 from facade.render.engine import Engine
@@ -52,7 +54,7 @@ def _preload() -> None:
     """Load once, before the fork, what each worker's first tile would have to."""
     Image.preinit()
     import_module("numpy.ma")
-    registered_grid(WEB_MERCATOR_QUAD)
+    _ = registered_grid(WEB_MERCATOR_QUAD).crs.world
     gc.freeze()  # Workers then neither scan all that again, nor copy its pages to do so.
 
 
@@ -133,6 +135,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
             self.cfg.set(name, value)
 
     def load(self) -> Flask:
+        operation(CRS84, WEB_MERCATOR)  # PROJ's search, which needs a thread, is a worker's own.
         return build_app(Engine(self._settings, self._health))
 
     def _checked(self) -> Settings:

@@ -18,7 +18,7 @@ Indices = NDArray[np.uint8]
 _Edges = tuple[int, int, int, int]
 _SIZE = 256
 _OPAQUE = np.uint32(0xFF000000)
-_BAND_PIXELS = 1 << 20
+_BAND_PIXELS, _STRIP_PIXELS = 1 << 20, 1 << 16
 # The most flat colours that are kept as they are: in a photograph, and in a drawn map.
 _FEW_FLATS, _MANY_FLATS = 32, 224
 # A box of colours is cut while it is wider than this, in levels of 255; or while its share of the
@@ -44,7 +44,7 @@ def is_photograph(image: Image.Image) -> bool:
     A picture with coloured lines on it is none, as a lossy format would smear those.
     """
     rows = image.resize((image.width, min(image.height, _SAMPLED_ROWS)), Image.Resampling.NEAREST)
-    words = _words(rows)
+    words = _words(rows, (0, 0, *rows.size))
     # Most maps show at a glance that too few of their pixels differ at all.
     if np.count_nonzero(words[2:] != words[:-2]) <= _GENTLE_SHARE * np.count_nonzero(words >> 24):
         return False
@@ -57,20 +57,25 @@ def is_photograph(image: Image.Image) -> bool:
     return bool(np.count_nonzero(hues > _SHARP_STEP) < _SHARP_SHARE * steps.size)
 
 
-def with_palette(image: Image.Image, roughest: float = _ROUGHEST) -> Image.Image:
+def with_palette(image: Image.Image) -> Image.Image:
     """An RGB or RGBA image with at most 256 colours, in mode P.
 
     One that has no more keeps them all. Else its flat colours are kept, so that they are the same
     in the next tile; and what is wholly transparent or wholly opaque stays so.
     """
-    bands, by_bin = _Bands(image), None
+    return _indexed(image, (0, 0, *image.size), _ROUGHEST)
+
+
+def _indexed(image: Image.Image, box: _Edges, roughest: float) -> Image.Image:
+    """This part of the image, in mode P."""
+    bands, by_bin = _Bands(image, box), None
     if counted := image.getcolors(_SIZE):
         rgba = np.array([colour for _, colour in counted], np.uint8)
-        colours = kept = _words(Image.fromarray(rgba[None]))
+        colours = kept = _words(Image.fromarray(rgba[None]), (0, 0, len(rgba), 1))
     else:
         kept = _flat_colours(bands)
         colours, by_bin = _reduced(bands, kept, roughest)
-    indexed = Image.new("P", image.size, None)
+    indexed = Image.new("P", bands.size, None)
     for band in bands:
         indices, is_kept = _places(band.colours, kept)
         if by_bin is not None:
@@ -96,25 +101,25 @@ class SharedPalette:
 
     def tile(self, image: Image.Image, box: _Edges) -> Image.Image:
         """The image that is this box of the metatile, in mode P."""
-        if self._indexed is None:
+        if self._whole is None:
             return with_palette(image)
         left, top = box[0] - self._inner[0], box[1] - self._inner[1]
-        return self._indexed.crop((left, top, left + image.width, top + image.height))
+        return self._whole.crop((left, top, left + image.width, top + image.height))
 
     @cached_property
-    def _indexed(self) -> Image.Image | None:
+    def _whole(self) -> Image.Image | None:
         """The whole in mode P; None if the tiles are too varied to share."""
         if is_photograph(self._metatile):
             return None
-        indexed = with_palette(self._metatile.crop(self._inner), _SHARED_ROUGHEST)
+        indexed = _indexed(self._metatile, self._inner, _SHARED_ROUGHEST)
         return indexed if len(indexed.getpalette() or ()) <= 3 * _SHARED_SIZE else None
 
 
 class _Band:
     """Some rows of an image, as runs of one colour: a map has far fewer of those than pixels."""
 
-    def __init__(self, image: Image.Image, top: int) -> None:
-        self.size, self.top, self._words = image.size, top, _words(image)
+    def __init__(self, words: Words, width: int, top: int) -> None:
+        self.size, self.top, self._words = (width, len(words) // width), top, words
         self._ends = _run_ends(self._words)
         self.colours, self.lengths = self._words[self._ends], np.diff(self._ends, prepend=-1)
 
@@ -135,25 +140,37 @@ class _Band:
 
 
 class _Bands:
-    """An image's bands. Those of a large one are made anew for each pass, to bound the memory."""
+    """A box's bands. Those of a large one are made anew for each pass, to bound the memory."""
 
-    def __init__(self, image: Image.Image) -> None:
-        self._image, self.pixels = image, image.width * image.height
-        self._whole = _Band(image, 0) if self.pixels <= _BAND_PIXELS else None
+    def __init__(self, image: Image.Image, box: _Edges) -> None:
+        self._image, self._box, self.size = image, box, (box[2] - box[0], box[3] - box[1])
+        self.pixels = self.size[0] * self.size[1]
+        self._kept = list(self._made()) if self.pixels <= _BAND_PIXELS else None
 
     def __iter__(self) -> Iterator[_Band]:
-        if self._whole:
-            yield self._whole
-            return
-        width, height = self._image.size
-        for top in range(0, height, rows := max(1, _BAND_PIXELS // width)):
-            yield _Band(self._image.crop((0, top, width, min(top + rows, height))), top)
+        return iter(self._kept or self._made())
+
+    def _made(self) -> Iterator[_Band]:
+        for part in _strips(self._box, _BAND_PIXELS):
+            yield _Band(_words(self._image, part), self.size[0], part[1] - self._box[1])
 
 
-def _words(image: Image.Image) -> Words:
-    if image.mode == "RGBA":
-        return np.frombuffer(image.tobytes(), np.uint32)
-    return np.frombuffer(image.tobytes("raw", "RGBX"), np.uint32) | _OPAQUE
+def _strips(box: _Edges, pixels: int) -> Iterator[_Edges]:
+    left, top, right, bottom = box
+    rows = max(1, pixels // (right - left))
+    return ((left, row, right, min(row + rows, bottom)) for row in range(top, bottom, rows))
+
+
+def _words(image: Image.Image, box: _Edges) -> Words:
+    """The pixels in a box. A strip at a time, as Pillow would make three copies of the whole."""
+    words, done = np.empty((box[2] - box[0]) * (box[3] - box[1]), np.uint32), 0
+    for part in _strips(box, _STRIP_PIXELS):
+        strip = image if part == (0, 0, *image.size) else image.crop(part)
+        packed = strip.tobytes("raw", "RGBA" if image.mode == "RGBA" else "RGBX")
+        words[done : (done := done + len(packed) // 4)] = np.frombuffer(packed, np.uint32)
+    if image.mode == "RGB":
+        words |= _OPAQUE
+    return words
 
 
 def _channels(words: Words) -> Indices:
