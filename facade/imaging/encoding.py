@@ -41,7 +41,7 @@ def encode(
     if chosen in ENCODERS:
         return ENCODERS[chosen](image, viewport), chosen
     if chosen == media.COMPACT_WEBP and is_photograph(image):
-        return _saved(image, "WEBP", method=2, quality=80), media.WEBP  # Its alpha stays exact.
+        return _saved(image, "WEBP", method=2, quality=88), media.WEBP  # Its alpha stays exact.
     few = image if image.getcolors(256) else reduced(image)
     if chosen == media.PNG8:
         return _png8(few if few.mode == "P" else with_palette(few)), media.PNG

@@ -25,7 +25,7 @@ _FEW_FLATS, _MANY_FLATS = 32, 224
 # pixels times its squared width is above the second. So edges get few colours, and gradients many.
 _WIDEST, _ROUGHEST = 24, 3
 # A gradient in one tile has a smaller share of a metatile, whose palette must have room to spare.
-_SHARED_ROUGHEST, _SHARED_SIZE = 1, 192
+_SHARED_ROUGHEST, _SHARED_SIZE = 2, 192
 # A box this near to a flat colour takes that one, which deflates better.
 _SNAP = 3
 _SAMPLED_ROWS = 32
