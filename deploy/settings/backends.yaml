@@ -8,3 +8,4 @@ log:
 backends:
   main:
     wms: ${WMS_URL}
+    # quality: compact  # recommended, with `maps: tiles`; see docs/compact.md
