@@ -38,8 +38,8 @@ class TileRenderer:
     def tile(self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None = None) -> Picture:
         """The tile, from the cache where it is fresh.
 
-        `made` gathers the tiles that are drawn along with it. It answers where the cache may not
-        keep them, so that neighbours do not each draw their metatile again.
+        `made` gathers the other tiles of its metatile. It answers where the cache may not keep
+        them, or they are stale, so that neighbours do not each ask the backend again.
         """
         request.check_size(self._maps.limits)
         if request.media_type == media.MVT:
@@ -56,23 +56,30 @@ class TileRenderer:
         if made and key in made:
             return Picture(made[key], "miss", key)
 
+        def held() -> dict[CacheKey, CacheEntry | None]:
+            siblings = [keys.of(*tile) for tile in request.tile.matrix.tiles(tiles)]
+            return {each: self._fetcher.cache.newest(each) for each in siblings}
+
         def produce(expired: CacheEntry | None) -> CacheEntries:
             try:
                 entries = self._make(request, steps, tiles, keys, expired)
             except NotModified as reply:
                 assert expired
-                siblings = [keys.of(*tile) for tile in request.tile.matrix.tiles(tiles)]
-                held = {each: self._fetcher.cache.newest(each) for each in siblings}
                 entries = {
                     each: renewed_entry(entry, reply.freshness, request.layers)
-                    for each, entry in (held | {key: expired}).items()
+                    for each, entry in (held() | {key: expired}).items()
                     if entry and entry.validators == expired.validators
                 }
             if made is not None:
                 made.update(entries)
             return entries
 
-        return self._fetcher.cached(key, batch, request.layers, produce)
+        picture = self._fetcher.cached(key, batch, request.layers, produce)
+        if made is not None and (stale := picture.entry.stale):
+            for each, entry in held().items():
+                if entry and entry.expires == picture.entry.expires:  # It was made along with it.
+                    made.setdefault(each, replace(entry, stale=stale))
+        return picture
 
     def all(self, tiles: Sequence[OwnTile]) -> dict[str, Picture]:
         """The tiles by name. The metatiles that the cache lacks are drawn in parallel."""

@@ -29,3 +29,13 @@ def test_a_shift_by_part_of_a_pixel_is_no_copy():
     image.paste("white", (4, 0, 8, 8))
     found = resizing.resized(image, (6, 6), (0.5, 0, 6.5, 6), nearest=False)
     assert abs(found.getpixel((3, 3))[0] - 127.5) < 1
+
+
+@pytest.mark.parametrize("has_simd", {False, resizing.HAS_SIMD})
+def test_a_premultiplied_image_comes_back_as_one_that_pillow_stacks_rightly(monkeypatch, has_simd):
+    monkeypatch.setattr(resizing, "HAS_SIMD", has_simd)
+    image = resizing.in_mode(Image.new("RGBA", (4, 4), (200, 100, 50, 128)), "RGBa")
+    assert image.getpixel((0, 0)) == (100, 50, 25, 128)
+    image = resizing.in_mode(resizing.resized(image, (3, 3), None, nearest=False), "RGBA")
+    (white := Image.new("RGB", (3, 3), "white")).paste(image, mask=image)
+    assert white.getpixel((0, 0)) == pytest.approx((227, 177, 152), abs=1)

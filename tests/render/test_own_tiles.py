@@ -16,6 +16,7 @@ from tests.support.wms import get_map
 # Within the tile at level 3, row 1 and column 1, and at about its scale.
 VIEW = "crs=EPSG:3857&bbox-crs=EPSG:3857&bbox=-14e6,11e6,-11e6,14e6&width=150&height=150&f=png"
 MAP = f"/collections/roads/map?{VIEW}"
+WHOLE_METATILE = MAP.replace("-14e6,11e6,-11e6,14e6", "-19e6,1e6,-1e6,19e6").replace("=150", "=900")
 
 
 @pytest.fixture(scope="module")
@@ -127,11 +128,21 @@ def test_a_map_is_as_fresh_as_its_tiles(make_client, painter, skip_time):
 
 def test_a_metatile_that_may_not_be_kept_is_drawn_once_for_a_map(make_client, painter):
     painter.headers = {"Cache-Control": "no-store"}
-    response = make_client(painter.wms(maps="tiles")).get(
-        MAP.replace("-14e6,11e6,-11e6,14e6", "-19e6,1e6,-1e6,19e6").replace("=150", "=900")
-    )
+    response = make_client(painter.wms(maps="tiles")).get(WHOLE_METATILE)
     assert colour_of(response) == RED and response.cache_control.no_store
     assert len(painter.pictures()) == 1
+
+
+def test_expired_tiles_stand_in_after_one_failure_for_each_metatile(
+    make_client, painter, skip_time
+):
+    client = make_client(painter.wms(maps="tiles", ttl=100))
+    client.get(WHOLE_METATILE)
+    painter.answer = lambda request: Reply("", status=500)
+    skip_time(200)
+    response = client.get(WHOLE_METATILE)
+    assert colour_of(response) == RED and "stale-if-error" in response.headers["Cache-Status"]
+    assert len(painter.pictures()) == 2
 
 
 def test_a_failed_metatile_fails_the_map(make_client, painter):
