@@ -74,6 +74,11 @@ def test_wms_formats_give_what_they_name(api, name, transparent, kind):
     assert pixels_of(response)[0, 0, 3] == (0 if transparent == "true" else 255)
 
 
+def test_wms_lists_no_format_whose_answer_has_another_type(api):
+    listed = api.get("/wms?SERVICE=WMS&REQUEST=GetCapabilities").text
+    assert "<Format>image/png; mode=8bit<" in listed and "jpeg-png" not in listed
+
+
 def test_the_successor_of_a_palette_map_is_one(api):
     assert kind_of(api.get(successor_of(api.get(get_map(FORMAT="image/png8"))))) == "PNG8"
 

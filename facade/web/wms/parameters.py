@@ -17,7 +17,9 @@ from facade.web.wms.versions import WMS_111, WMS_130, stated_version, version_of
 
 WHITE = (255, 255, 255)
 _GEOTIFF = "image/geotiff"
-ADVERTISED_FORMATS = (*IMAGE_SUBTYPES, "image/png8", _GEOTIFF)
+# WMS wants an answer to have the type that is listed, and these get that of a JPEG or a PNG.
+_UNLISTED = (media.JPEG_OR_PNG, media.JPEG_OR_PNG8)
+ADVERTISED_FORMATS = (*(f for f in IMAGE_SUBTYPES if f not in _UNLISTED), "image/png8", _GEOTIFF)
 legend_scale = number(0, 1e12)
 _flag = one_of({"true": True, "false": False, "1": True, "0": False, "yes": True, "no": False})
 
