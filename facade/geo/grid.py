@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 from facade.geo.box import Box
@@ -149,6 +149,11 @@ class Grid:
     matrices: tuple[TileMatrix, ...]
     title: str = ""
     uri: str | None = None
+
+    @cached_property
+    def box(self) -> Box:
+        """The box around all levels."""
+        return reduce(Box.union, (matrix.box for matrix in self.matrices))
 
     @cached_property
     def by_id(self) -> dict[str, TileMatrix]:

@@ -184,6 +184,8 @@ def _affine_mesh(viewport: Viewport, crs: Crs, reach: Box) -> Mesh | None:
 
 
 def _tiling(viewport: Viewport, side: int) -> Ints:
+    if max(viewport.size) <= side:
+        return np.array([[0, 0, *viewport.size]])
     left, top = np.mgrid[0 : viewport.width : side, 0 : viewport.height : side].reshape(2, -1)
     right, bottom = np.minimum(left + side, viewport.width), np.minimum(top + side, viewport.height)
     return np.stack([left, top, right, bottom], axis=1)

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from facade.geo.transform import Ints
+
 Singles = NDArray[np.float32]
 Words = NDArray[Any]  # of uint32, which numpy's stubs lose track of
 _BOTH_HALVES = np.uint32(0x00010001)
@@ -22,7 +24,7 @@ class Sampler:
         packed = image.tobytes("raw", "RGBX" if image.mode == "RGB" else image.mode)
         self._words = np.frombuffer(packed, np.uint32)
         right, below = int(self._width > 1), self._width * (self._height > 1)
-        self._neighbours = (0, right, below, below + right)
+        self._neighbours = (right, below, below + right)
 
     def nearest(self, x: Singles, y: Singles, all_inside: bool) -> Words:
         """The pixels that hold these positions, unmixed. Outside the image all is clear."""
@@ -52,16 +54,13 @@ class Sampler:
         across -= both
         down -= both
         weights = (256 * _BOTH_HALVES - across - down - both, across, down, both)
-        even, odd = (np.full(index.size * 2, 128, np.uint16) for _ in range(2))
-        for offset, weight in zip(self._neighbours, weights, strict=True):
-            # Past the last row or column the weight is zero, so any pixel will do.
-            high = self._words[offset:].take(index.ravel(), mode="wrap").view(np.uint16)
-            low, share = high & 255, weight.ravel().view(np.uint16)
-            high >>= 8
-            low *= share
-            high *= share
+        even, odd = self._weighted(0, index.ravel(), weights[0])
+        for offset, weight in zip(self._neighbours, weights[1:], strict=True):
+            low, high = self._weighted(offset, index.ravel(), weight)
             even += low
             odd += high
+        even += 128
+        odd += 128
         even >>= 8
         odd &= 0xFF00
         odd |= even
@@ -69,6 +68,16 @@ class Sampler:
         if not all_inside:
             mixed[_beyond(x, self._width) | _beyond(y, self._height)] = 0
         return mixed
+
+    def _weighted(self, offset: int, index: Ints, weight: Words) -> tuple[Words, Words]:
+        """The even and the odd channels of these pixels, times their weights."""
+        # Past the last row or column the weight is zero, so any pixel will do.
+        high = self._words[offset:].take(index, mode="wrap").view(np.uint16)
+        low, share = high & 255, weight.ravel().view(np.uint16)
+        high >>= 8
+        low *= share
+        high *= share
+        return low, high
 
 
 def _split(position: Singles, length: int) -> tuple[Words, Words]:

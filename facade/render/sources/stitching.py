@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 
 from facade.errors import TooLarge
 from facade.geo.box import Box
@@ -61,8 +61,7 @@ class StitchedLayer(ABC):
 
     def mesh(self, viewport: Viewport) -> Mesh:
         """Where the viewport's pixels lie in the grid."""
-        reach = self._on_earth(reduce(Box.union, (matrix.box for matrix in self.grid.matrices)))
-        return build_mesh(viewport, self.crs, reach)
+        return build_mesh(viewport, self.crs, self._on_earth(self.grid.box))
 
     def mosaics(self, request: MapRequest) -> Iterator[Mosaic]:
         """The source pictures that cover the map, each with its tiles."""
