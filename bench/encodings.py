@@ -3,7 +3,7 @@
 import numpy as np
 
 from tests.support.facades import facade_client
-from tests.support.pictures import over_white
+from tests.support.pictures import rms_error
 
 # Row and column of 16 tiles over Europe, at level 5.
 _PLACES = [(row, col) for row in range(9, 13) for col in range(15, 19)]
@@ -24,8 +24,7 @@ def encoding_rows(servers):
             yield f"{layer}, exact", _size(originals)
             for name, accept in _ACCEPTS.items():
                 found = tiles(f"compact-{layer}", accept)
-                errors = np.array([*map(over_white, found)]) - [*map(over_white, originals)]
-                error = np.sqrt(np.mean(errors**2))
+                error = np.sqrt(np.mean(np.square([*map(rms_error, found, originals)])))
                 yield f"{layer}, compact, Accept {name}", f"{_size(found)}, error {error:.1f}"
 
 

@@ -84,6 +84,13 @@ def relay(servers):
         yield server
 
 
+@pytest.fixture(scope="module")
+def recorder(servers):
+    """A stand-in before the real servers, for a module's tests together."""
+    with StandIn(upstream=servers.url) as server:
+        yield server
+
+
 @pytest.fixture
 def redis_server():
     with RedisServer() as server:

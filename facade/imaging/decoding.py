@@ -121,11 +121,11 @@ def _unfiltered_png(opened: Image.Image, body: bytes) -> Image.Image | None:
         return None
     (width, height), mode = opened.size, opened.mode
     stride, stream = 1 + width * len(mode), igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_ZLIB)
-    image, step = Image.new(mode, opened.size, None), max(1, _BAND_BYTES // stride)
     try:
         data = b"".join(data for kind, data in _png_chunks(body) if kind == b"IDAT")
         if stream.decompress(data, 1) != b"\0":
             return None
+        image, step = Image.new(mode, opened.size, None), max(1, _BAND_BYTES // stride)
         for top in range(0, height, step):
             # Each row is followed by the filter of the next, and the last by nothing.
             rows, is_last = min(step, height - top), top + step >= height

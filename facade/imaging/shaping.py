@@ -66,9 +66,7 @@ class Shaping:
 
     def leaves_alone(self, viewport: Viewport) -> bool:
         """Whether the backend's picture of the viewport stays as it is."""
-        if not (self.only_clips and self.clips):
-            return self.only_clips
-        return all(clip.coverage(viewport) == "all" for clip in self.clips)
+        return self.only_clips and all(clip.coverage(viewport) == "all" for clip in self.clips)
 
     @property
     def only_clips(self) -> bool:

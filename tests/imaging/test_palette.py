@@ -11,7 +11,7 @@ from facade.imaging import palette
 from facade.imaging.encoding import encode
 from facade.imaging.palette import SharedPalette, is_photograph, with_palette
 from facade.model import media
-from tests.support.pictures import decode, over_white, pixels_of
+from tests.support.pictures import decode, pixels_of, rms_error
 
 SEA = (170, 211, 223, 255)
 
@@ -45,10 +45,6 @@ def encoded(image, media_type):
     return body
 
 
-def error(picture, original):
-    return np.sqrt(np.mean((over_white(picture) - over_white(original)) ** 2))
-
-
 @pytest.mark.parametrize("bands", [3, 4])
 @pytest.mark.parametrize("count", [1, 2, 255, 256])
 @pytest.mark.parametrize("size", [(1, 300), (300, 1), (37, 23)])
@@ -79,7 +75,7 @@ def test_flat_colours_are_kept_whatever_else_is_in_the_tile(ground):
     windows = np.lib.stride_tricks.sliding_window_view(before, (3, 3), (0, 1))
     is_flat = (windows == windows[..., :1, :1]).all(axis=(2, 3, 4))
     assert is_flat.mean() > 0.5 and (before == after)[1:-1, 1:-1][is_flat].all()
-    assert error(with_palette(image), image) < 2
+    assert rms_error(with_palette(image), image) < 2
 
 
 @pytest.mark.parametrize("strip", [(0, 9, 1, 15), (9, 0, 15, 1), (63, 9, 64, 15), (9, 63, 15, 64)])
@@ -93,7 +89,7 @@ def test_a_gradient_gets_fine_steps_and_a_speck_keeps_its_colour():
     image = hill_shading()
     image.putpixel((9, 9), (255, 0, 0))
     found = with_palette(image)
-    assert error(found, image) < 0.85 * error(image.quantize(256, Image.FASTOCTREE), image)
+    assert rms_error(found, image) < 0.85 * rms_error(image.quantize(256, Image.FASTOCTREE), image)
     assert found.convert("RGB").getpixel((9, 9)) == (255, 0, 0)
 
 
@@ -101,7 +97,7 @@ def test_a_large_image_is_reduced_in_bands_with_one_palette(monkeypatch):
     image = drawn_map()
     monkeypatch.setattr(palette, "_BAND_PIXELS", 256 * 50)
     found = with_palette(image)
-    assert error(found, image) < 2
+    assert rms_error(found, image) < 2
     assert np.all(pixels_of(found)[(pixels_of(image) == SEA).all(axis=2)] == SEA)
 
 
@@ -113,7 +109,7 @@ def test_tiles_that_share_a_palette_lose_nothing_by_it():
     for box, most in ((8, 8, 256, 256), 2), ((256, 8, 512, 256), 2), ((256, 256, 512, 512), 0):
         tile = metatile.crop(box)
         body, _ = encode(tile, media.PNG8, None, partial(shared.tile, box=box))
-        assert error(body, tile) <= most
+        assert rms_error(body, tile) <= most
 
 
 def test_imagery_is_a_photograph_and_a_map_is_not_even_on_hill_shading():

@@ -8,7 +8,7 @@ from PIL import Image
 from tests.support.caching import with_cache
 from tests.support.facades import facade_client
 from tests.support.painter import MAP, RED, WARPED_MAP, colour_of, encoded, size_asked, tile
-from tests.support.pictures import decode, over_white, pixels_of
+from tests.support.pictures import decode, pixels_of, rms_error
 from tests.support.standin import Reply
 from tests.support.tiles import archive_of
 from tests.support.wms import get_map, successor_of
@@ -34,10 +34,6 @@ def kind_of(response):
     return "PNG8" if image.mode == "P" else image.format
 
 
-def error(picture, exact):
-    return np.sqrt(np.mean((over_white(picture) - over_white(exact)) ** 2))
-
-
 @pytest.mark.parametrize(
     "path",
     [
@@ -53,7 +49,7 @@ def error(picture, exact):
 def test_png8_is_a_palette_that_looks_the_same(api, path):
     exact, small = api.get(path.replace("png8", "png")), api.get(path)
     assert (kind_of(exact), kind_of(small)) == ("PNG", "PNG8")
-    assert error(small, exact) < 2 and len(small.data) < 0.6 * len(exact.data)
+    assert rms_error(small, exact) < 2 and len(small.data) < 0.6 * len(exact.data)
     assert api.get(path).data == small.data
 
 
@@ -109,7 +105,7 @@ def test_compact_gives_the_smallest_that_is_accepted(api, compact, accept, of_ma
         path = f"/collections/{layer}{TILE}"
         found, again = (compact.get(path, headers={"Accept": accept}) for _ in range(2))
         assert kind_of(found) == kind and "Accept" in found.headers["Vary"]
-        assert error(found, api.get(f"{path}?f=png")) < (6 if kind == "JPEG" else most)
+        assert rms_error(found, api.get(f"{path}?f=png")) < (6 if kind == "JPEG" else most)
         assert again.data == found.data and "hit" in again.headers["Cache-Status"]
 
 

@@ -10,7 +10,7 @@ from tests.support.facades import facade_client
 from tests.support.painter import GREEN, RED, colour_of, tile
 from tests.support.pictures import bbox_text, box_around, colour_at, dot_error
 from tests.support.places import SEASONS, SWATCH_BOX
-from tests.support.standin import Reply, StandIn
+from tests.support.standin import Reply
 from tests.support.wms import get_map
 
 # Within the tile at level 3, row 1 and column 1, and at about its scale.
@@ -20,15 +20,9 @@ WHOLE_METATILE = MAP.replace("-14e6,11e6,-11e6,14e6", "-19e6,1e6,-1e6,19e6").rep
 
 
 @pytest.fixture(scope="module")
-def watched(servers):
-    with StandIn(upstream=servers.url) as server:
-        yield server
-
-
-@pytest.fixture(scope="module")
-def client(servers, watched):
-    wms = {"wms": watched.url_for(servers.wms), "maps": "tiles", "metatile": 2}
-    both = wms | {"wmts": watched.url_for(servers.wmts), "prefix": "both-", "include": "dots"}
+def client(servers, recorder):
+    wms = {"wms": recorder.url_for(servers.wms), "maps": "tiles", "metatile": 2}
+    both = wms | {"wmts": recorder.url_for(servers.wmts), "prefix": "both-", "include": "dots"}
     with facade_client({"backends": {"wms": wms, "both": both}}) as client:
         client.get("/collections")
         yield client
@@ -59,13 +53,13 @@ def around(layer, dot, crs, half_width, more=""):
     ],
 )
 def test_a_map_is_in_place_and_the_next_asks_nothing(
-    client, watched, dot, crs, half_width, rotation, grid_crs
+    client, recorder, dot, crs, half_width, rotation, grid_crs
 ):
     turned = f"&orientation={rotation}"
-    first, asked = asked_for(watched, client, around("dots", dot, crs, half_width, turned))
+    first, asked = asked_for(recorder, client, around("dots", dot, crs, half_width, turned))
     assert dot_error(first, dot, rotation=rotation) < 1
     assert {r.query["CRS"].replace("EPSG:4326", "CRS:84") for r in asked} == {grid_crs}
-    second, asked = asked_for(watched, client, around("dots", dot, crs, half_width * 0.99, turned))
+    second, asked = asked_for(recorder, client, around("dots", dot, crs, half_width * 0.99, turned))
     assert dot_error(second, dot, rotation=rotation) < 1 and not asked
 
 
@@ -74,8 +68,8 @@ def test_a_map_of_the_pole_has_no_hole(client):
     assert colour_at(client.get(f"/collections/relief/map?{polar}"), 10, 88)[3] == 255
 
 
-def test_ready_tiles_of_the_same_backend_are_used(client, watched):
-    response, asked = asked_for(watched, client, around("both-dots", "tokyo", "EPSG:3857", 1e6))
+def test_ready_tiles_of_the_same_backend_are_used(client, recorder):
+    response, asked = asked_for(recorder, client, around("both-dots", "tokyo", "EPSG:3857", 1e6))
     assert dot_error(response, "tokyo") < 1 and {r.operation for r in asked} == {"GetTile"}
 
 

@@ -37,10 +37,12 @@ def pixels_of(picture):
     return np.asarray(decode(picture).convert("RGBA")).astype(np.int32)
 
 
-def over_white(picture):
-    """Floats by row, column and RGB band, as on a white page."""
-    pixels = pixels_of(picture)
-    return 255 + (pixels[..., :3] - 255) * pixels[..., 3:] / 255
+def rms_error(picture, exact):
+    """The root mean square of the difference on a white page, from 0 to 255."""
+    found, wanted = (
+        (p[..., :3] - 255) * p[..., 3:] / 255 for p in map(pixels_of, (picture, exact))
+    )
+    return np.sqrt(np.mean((found - wanted) ** 2))
 
 
 def difference(one, other):

@@ -1,14 +1,6 @@
 import pytest
 
 from tests.support.facades import facade_client
-from tests.support.standin import StandIn
-
-
-@pytest.fixture(scope="module")
-def recorder(servers):
-    """A stand-in before MapServer, for a module's tests together."""
-    with StandIn(upstream=servers.url) as server:
-        yield server
 
 
 @pytest.fixture(scope="module")
