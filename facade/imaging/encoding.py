@@ -3,7 +3,7 @@
 import base64
 import io
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,9 @@ from PIL import Image, WebPImagePlugin  # noqa: F401  Else its first use may loa
 from facade.geo.viewport import Viewport
 from facade.imaging.decoding import PNG_SIGNATURE, is_opaque
 from facade.imaging.geotiff import geotiff_tags
-from facade.imaging.palette import is_photograph, with_palette
+from facade.imaging.palette import drawn_tiles, with_palette
+from facade.imaging.photographs import is_photograph
+from facade.imaging.runs import Edges
 from facade.model import media
 
 _PNG_BAND_BYTES = 4 << 20
@@ -26,29 +28,42 @@ WEBP_MAX_SIDE, WEBP_MAX_PIXELS = 16383, 4096 * 4096
 _LARGE_WEBP_PIXELS = 2560 * 2560
 
 
-def encode(
-    image: Image.Image,
-    media_type: str,
-    viewport: Viewport,
-    reduced: Callable[[Image.Image], Image.Image] = with_palette,
-) -> tuple[bytes, str]:
+def encode(image: Image.Image, media_type: str, viewport: Viewport) -> tuple[bytes, str]:
     """The bytes of an RGB or RGBA image in a format, and the media type that labels them.
 
-    For JPEG it has no transparency left. `reduced` gives a palette to one with too many colours,
-    and a large one may be changed by that.
+    For JPEG it has no transparency left. A large image may be changed by getting a palette.
     """
     chosen = _chosen(image, media_type)
     if chosen in ENCODERS:
         return ENCODERS[chosen](image, viewport), chosen
-    if chosen == media.COMPACT_WEBP and is_photograph(image):
-        return _saved(image, "WEBP", method=2, quality=88), media.WEBP  # Its alpha stays exact.
-    few = image if image.getcolors(256) else reduced(image)
     if chosen == media.PNG8:
-        return _png8(few if few.mode == "P" else with_palette(few)), media.PNG
+        return _png8(with_palette(image)), media.PNG
+    if is_photograph(image):
+        return _saved(image, "WEBP", method=2, quality=88), media.WEBP  # Its alpha stays exact.
+    few = image if image.getcolors(256) else with_palette(image)
     if few is not image and image.width * image.height > _LARGE_WEBP_PIXELS:
         image.paste(few)  # Else Pillow would hold a second copy in true colour.
         few = image
-    return _saved(few, "WEBP", lossless=True, method=1, quality=0), media.WEBP
+    return _palette_webp(few), media.WEBP
+
+
+def encode_tiles(
+    metatile: Image.Image, media_type: str, tiles: Mapping[Edges, Viewport]
+) -> dict[Edges, tuple[bytes, str]]:
+    """The same for the tiles in these boxes of one size, but quicker where they get a palette."""
+    found: dict[Edges, tuple[bytes, str]] = {}
+    boxes = list(tiles)
+    if media_type == media.JPEG_OR_PNG8:
+        boxes = [box for box in boxes if not is_opaque(metatile.crop(box))]
+    if media_type in (media.SMALLEST, media.COMPACT_WEBP):
+        drawn = drawn_tiles(metatile, boxes, "RGBA")
+        found = {box: (_palette_webp(tile), media.WEBP) for box, tile in drawn}
+    elif boxes and media_type in (media.PNG8, media.JPEG_OR_PNG8, media.SMALLEST_BUT_WEBP):
+        found = {box: (_png8(tile), media.PNG) for box, tile in drawn_tiles(metatile, boxes, "P")}
+    return {
+        box: found.get(box) or encode(metatile.crop(box), media_type, viewport)
+        for box, viewport in tiles.items()
+    }
 
 
 def _chosen(image: Image.Image, media_type: str) -> str:
@@ -127,6 +142,10 @@ def _jpeg(image: Image.Image, _: Viewport) -> bytes:
 
 def _webp(image: Image.Image, _: Viewport) -> bytes:
     return _saved(image, "WEBP", lossless=True, exact=True, method=0, quality=25)
+
+
+def _palette_webp(few_coloured: Image.Image) -> bytes:
+    return _saved(few_coloured, "WEBP", lossless=True, method=1, quality=0)
 
 
 def _jpeg_xl(image: Image.Image, _: Viewport) -> bytes:

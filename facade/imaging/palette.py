@@ -1,24 +1,36 @@
-"""Reducing an image to a palette, and telling whether one suits it.
+"""Reducing an image to a palette.
 
 Pillow's quantisers are not used: they move flat colours by what else is in the tile, mix nearly
 opaque pixels with opaque ones, and the quick one cuts hill shading into 16 bands.
 """
 
-from collections.abc import Iterable, Iterator
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
 from facade.geo.transform import Flags, Floats, Ints
+from facade.imaging.photographs import are_of_photograph, is_photograph
+from facade.imaging.runs import (
+    BAND_PIXELS,
+    Bands,
+    Counted,
+    Edges,
+    Runs,
+    channels,
+    flat_areas,
+    joined,
+    rows_of,
+    run_ends,
+)
 from facade.imaging.sampling import Words
 
 Indices = NDArray[np.uint8]
-_Edges = tuple[int, int, int, int]
+_Mode = Literal["P", "RGBA"]
 _SIZE = 256
 _OPAQUE = np.uint32(0xFF000000)
-_BAND_PIXELS, _STRIP_PIXELS = 1 << 20, 1 << 16
 # The most flat colours that are kept as they are: in a photograph, and in a drawn map.
 _FEW_FLATS, _MANY_FLATS = 32, 224
 # A box of colours is cut while it is wider than this, in levels of 255; or while its share of the
@@ -28,33 +40,43 @@ _WIDEST, _ROUGHEST = 24, 3
 _SHARED_ROUGHEST, _SHARED_SIZE = 2, 192
 # A box this near to a flat colour takes that one, which deflates better.
 _SNAP = 3
-_SAMPLED_ROWS = 32
-# In a photograph, at least this share of neighbours differ in brightness by up to this step;
-_GENTLE_SHARE, _GENTLE_STEP = 0.35, 12
-# and less than this share differ in hue by more than this one.
-_SHARP_SHARE, _SHARP_STEP = 0.002, 80
-# By alpha: the bits of a bin that tell colours apart, and those that tell alphas apart.
+# By alpha: the bits of a bin that tell colours apart, and those that tell 31 levels of it apart.
+# Three of the latter lie in the gaps of the former, which keeps a table by bin small.
 _COLOUR_BITS = np.array([0, *[0x3EFBE] * 254, 0x3FFFF], np.uint32)
-_ALPHA_BITS = np.array([1, *(2 + np.arange(254) * 30 // 254), 0], np.uint32) << 18
+_LEVELS = [0, *(1 + alpha * 30 // 254 for alpha in range(254))]
+_ALPHA_BITS = np.array(
+    [*((n & 1) | (n & 2) << 5 | (n & 4) << 10 | (1 + n // 8) << 18 for n in _LEVELS), 0], np.uint32
+)
 
 
-def is_photograph(image: Image.Image) -> bool:
-    """Whether the colours mostly drift, as in imagery or hill shading; a drawn map's jump.
+class _Palette(NamedTuple):
+    """Up to 256 colours. The first `kept` stand for themselves, and the others for bins."""
 
-    A picture with coloured lines on it is none, as a lossy format would smear those.
-    """
-    rows = image.resize((image.width, min(image.height, _SAMPLED_ROWS)), Image.Resampling.NEAREST)
-    words = _words(rows, (0, 0, *rows.size))
-    # Most maps show at a glance that too few of their pixels differ at all.
-    if np.count_nonzero(words[2:] != words[:-2]) <= _GENTLE_SHARE * np.count_nonzero(words >> 24):
-        return False
-    red, green, blue, alpha = _channels(words).astype(np.int16).reshape(4, rows.height, -1)
-    is_seen, brightness = (alpha[:, 2:] > 0) & (alpha[:, :-2] > 0), red + green + blue
-    steps = np.abs(brightness[:, 2:] - brightness[:, :-2])[is_seen]
-    if np.count_nonzero((steps > 0) & (steps <= 3 * _GENTLE_STEP)) <= _GENTLE_SHARE * steps.size:
-        return False
-    hues = np.abs(np.diff([red - green, blue - green])).max(axis=0)[:, 1:][is_seen]
-    return bool(np.count_nonzero(hues > _SHARP_STEP) < _SHARP_SHARE * steps.size)
+    colours: Words
+    kept: int
+    by_bin: Indices | None = None
+
+    def indices(self, colours: Words) -> Indices:
+        """The place of each of the colours that the palette was fitted to."""
+        indices, is_kept = _places(colours, self.colours[: self.kept])
+        if self.by_bin is not None:
+            indices *= is_kept  # Quicker than np.where, whose branches cannot be predicted here.
+            indices += self.by_bin.take(_bins(colours), mode="clip") * ~is_kept
+        return indices
+
+    def painted(self, runs: Runs, mode: _Mode, indices: Indices | None = None) -> Image.Image:
+        """The image of the runs in these colours. `indices` are the runs', if they are known."""
+        indices = self.indices(runs.colours) if indices is None else indices
+        pixels = (indices if mode == "P" else self.colours.take(indices)).repeat(runs.lengths)
+        image = Image.frombuffer(mode, runs.size, pixels, "raw", mode, 0, 1)
+        return self.put_into(image) if mode == "P" else image
+
+    def put_into(self, indexed: Image.Image) -> Image.Image:
+        if (self.colours >= _OPAQUE).all():
+            indexed.putpalette(channels(self.colours)[:3].T.tobytes())
+        else:
+            indexed.putpalette(self.colours.tobytes(), "RGBA")
+        return indexed
 
 
 def with_palette(image: Image.Image) -> Image.Image:
@@ -63,137 +85,108 @@ def with_palette(image: Image.Image) -> Image.Image:
     One that has no more keeps them all. Else its flat colours are kept, so that they are the same
     in the next tile; and what is wholly transparent or wholly opaque stays so.
     """
-    return _indexed(image, (0, 0, *image.size), _ROUGHEST)
-
-
-def _indexed(image: Image.Image, box: _Edges, roughest: float) -> Image.Image:
-    """This part of the image, in mode P."""
-    bands, by_bin = _Bands(image, box), None
+    bands = Bands(image)
     if counted := image.getcolors(_SIZE):
         rgba = np.array([colour for _, colour in counted], np.uint8)
-        colours = kept = _words(Image.fromarray(rgba[None]), (0, 0, len(rgba), 1))
+        palette = _Palette(rows_of(Image.fromarray(rgba[None]), (0, 0, len(rgba), 1))[0], len(rgba))
     else:
-        kept = _flat_colours(bands)
-        colours, by_bin = _reduced(bands, kept, roughest)
-    indexed = Image.new("P", bands.size, None)
-    for band in bands:
-        indices, is_kept = _places(band.colours, kept)
-        if by_bin is not None:
-            indices *= is_kept  # Quicker than np.where, whose branches cannot be predicted here.
-            indices += by_bin.take(_bins(band.colours), mode="clip") * ~is_kept
-        pixels = np.repeat(indices, band.lengths)
-        indexed.paste(Image.frombuffer("P", band.size, pixels, "raw", "P", 0, 1), (0, band.top))
-    if (colours >= _OPAQUE).all():
-        indexed.putpalette(_channels(colours)[:3].T.tobytes())
-    else:
-        indexed.putpalette(colours.tobytes(), "RGBA")
-    return indexed
+        palette = _own_palette(bands, image.width * image.height)
+    indexed, top = Image.new("P", image.size, None), 0
+    for runs in bands:
+        indexed.paste(palette.painted(runs, "P"), (0, top))
+        top += runs.size[1]
+    return palette.put_into(indexed)
 
 
-class SharedPalette:
-    """One palette for the tiles of a metatile, which takes a third of the time of one each.
+def drawn_tiles(
+    metatile: Image.Image, boxes: Sequence[Edges], mode: _Mode
+) -> Iterator[tuple[Edges, Image.Image]]:
+    """The tiles in these boxes of one size, each with at most 256 colours, as by `with_palette`.
 
-    `inner` is the box of the metatile without its gutter.
+    They share palettes, which takes a third of the time of one each. Photographs and very large
+    tiles are left out.
     """
-
-    def __init__(self, metatile: Image.Image, inner: _Edges) -> None:
-        self._metatile, self._inner = metatile, inner
-
-    def tile(self, image: Image.Image, box: _Edges) -> Image.Image:
-        """The image that is this box of the metatile, in mode P."""
-        if self._whole is None:
-            return with_palette(image)
-        left, top = box[0] - self._inner[0], box[1] - self._inner[1]
-        return self._whole.crop((left, top, left + image.width, top + image.height))
-
-    @cached_property
-    def _whole(self) -> Image.Image | None:
-        """The whole in mode P; None if the tiles are too varied to share."""
-        if is_photograph(self._metatile):
-            return None
-        indexed = _indexed(self._metatile, self._inner, _SHARED_ROUGHEST)
-        return indexed if len(indexed.getpalette() or ()) <= 3 * _SHARED_SIZE else None
+    left, top, right, bottom = boxes[0]
+    count = BAND_PIXELS // ((right - left) * (bottom - top))
+    if not count or is_photograph(metatile):
+        return
+    for first in range(0, len(boxes), count):
+        many_coloured = {}
+        for box in boxes[first : first + count]:
+            if are_of_photograph(rows := rows_of(metatile, box)):
+                continue
+            colours, _ = (runs := Runs(rows)).counted
+            if len(colours) <= _SIZE:
+                yield box, _Palette(colours, len(colours)).painted(runs, mode)
+            else:
+                many_coloured[box] = runs
+        if many_coloured:
+            yield from _sharing(many_coloured, mode)
 
 
-class _Band:
-    """Some rows of an image, as runs of one colour: a map has far fewer of those than pixels."""
-
-    def __init__(self, words: Words, width: int, top: int) -> None:
-        self.size, self.top, self._words = (width, len(words) // width), top, words
-        self._ends = _run_ends(self._words)
-        self.colours, self.lengths = self._words[self._ends], np.diff(self._ends, prepend=-1)
-
-    def flat_areas(self) -> tuple[Words, Floats]:
-        """The colours that fill an area or a stretch of the border, and their pixels."""
-        long = np.flatnonzero(self.lengths >= 3)
-        colours, lengths, width = self.colours[long], self.lengths[long], self.size[0]
-        middles = self._ends[long] - lengths // 2
-        above, below = (self._words.take(middles + n, mode="clip") for n in (-width, width))
-        is_flat = (above == colours) & (below == colours)
-        # An area of the next tile may reach into this one by a single pixel.
-        rows = self._words.reshape(-1, width)
-        border = np.concatenate([rows[0], rows[-1], rows[:, 0], rows[:, -1]])
-        is_same = border[1:] == border[:-1]
-        along = border[3:][is_same[:-2] & is_same[1:-1] & is_same[2:]]
-        areas = np.append(lengths[is_flat], np.ones(len(along)))
-        return np.append(colours[is_flat], along), areas[None]
-
-
-class _Bands:
-    """A box's bands. Those of a large one are made anew for each pass, to bound the memory."""
-
-    def __init__(self, image: Image.Image, box: _Edges) -> None:
-        self._image, self._box, self.size = image, box, (box[2] - box[0], box[3] - box[1])
-        self.pixels = self.size[0] * self.size[1]
-        self._kept = list(self._made()) if self.pixels <= _BAND_PIXELS else None
-
-    def __iter__(self) -> Iterator[_Band]:
-        return iter(self._kept or self._made())
-
-    def _made(self) -> Iterator[_Band]:
-        for part in _strips(self._box, _BAND_PIXELS):
-            yield _Band(_words(self._image, part), self.size[0], part[1] - self._box[1])
+def _sharing(tiles: Mapping[Edges, Runs], mode: _Mode) -> Iterator[tuple[Edges, Image.Image]]:
+    """The tiles in one palette; or, if they are too varied for that, each in its own."""
+    each, (width, height) = list(tiles.values()), next(iter(tiles.values())).size
+    corners = {box[:2] for box in tiles}
+    steps = (-width, 0), (0, -height), (width, 0), (0, height)
+    outer_sides = [
+        side
+        for box, runs in tiles.items()
+        for side, (across, down) in zip(runs.sides, steps, strict=True)
+        if (box[0] + across, box[1] + down) not in corners
+    ]
+    flats, counted = flat_areas(each, outer_sides), joined(runs.counted for runs in each)
+    shared = _fitted([flats], [counted], width * height * len(each), _SHARED_ROUGHEST)
+    if len(shared.colours) > _SHARED_SIZE:
+        for box, runs in tiles.items():
+            yield box, _own_palette([runs], width * height).painted(runs, mode)
+        return
+    indices = shared.indices(np.concatenate([runs.colours for runs in each]))
+    for box, runs in tiles.items():
+        own, indices = indices[: len(runs.colours)], indices[len(runs.colours) :]
+        yield box, shared.painted(runs, mode, own)
 
 
-def _strips(box: _Edges, pixels: int) -> Iterator[_Edges]:
-    left, top, right, bottom = box
-    rows = max(1, pixels // (right - left))
-    return ((left, row, right, min(row + rows, bottom)) for row in range(top, bottom, rows))
+def _own_palette(bands: Bands | list[Runs], pixels: int) -> _Palette:
+    flats = (flat_areas([runs], runs.sides) for runs in bands)
+    return _fitted(flats, (runs.counted for runs in bands), pixels, _ROUGHEST)
 
 
-def _words(image: Image.Image, box: _Edges) -> Words:
-    """The pixels in a box. A strip at a time, as Pillow would make three copies of the whole."""
-    words, done = np.empty((box[2] - box[0]) * (box[3] - box[1]), np.uint32), 0
-    for part in _strips(box, _STRIP_PIXELS):
-        strip = image if part == (0, 0, *image.size) else image.crop(part)
-        packed = strip.tobytes("raw", "RGBA" if image.mode == "RGBA" else "RGBX")
-        words[done : (done := done + len(packed) // 4)] = np.frombuffer(packed, np.uint32)
-    if image.mode == "RGB":
-        words |= _OPAQUE
-    return words
-
-
-def _channels(words: Words) -> Indices:
-    return words.view(np.uint8).reshape(-1, 4).T
-
-
-def _run_ends(values: Words) -> Ints:
-    is_end = np.ones(len(values), bool)
-    np.not_equal(values[1:], values[:-1], out=is_end[:-1])
-    return np.flatnonzero(is_end)
+def _fitted(
+    flats: Iterable[Counted], colours: Iterable[Counted], pixels: int, roughest: float
+) -> _Palette:
+    """The palette for so many pixels, from each band's flat areas and its counted colours."""
+    kept = _commonest(flats, pixels)
+    bins, totals = _summed(_histogram(*counted, kept) for counted in colours)
+    counts, sums = totals[0], totals[1:]
+    sums[:3] *= sums[3] / (255 * counts)  # Premultiplied: a faint colour matters less.
+    boxes = _boxes(sums / counts, counts / (pixels * roughest), _SIZE - len(kept))
+    means = np.array([np.bincount(boxes, channel) for channel in sums]) / np.bincount(boxes, counts)
+    means[:3] *= 255 / np.maximum(means[3], 1)
+    found = np.ascontiguousarray(means.T.round().clip(0, 255), np.uint8).view(np.uint32).ravel()
+    distances = _distances(found, kept)
+    is_own = distances.min(axis=1, initial=255) > _SNAP
+    places = len(kept) + is_own.cumsum() - 1
+    if not is_own.all():
+        places[~is_own] = distances[~is_own].argmin(axis=1)
+    by_bin = np.empty(bins[-1] + 1, np.uint8)  # What it holds for other bins is never used.
+    by_bin[bins] = places[boxes]
+    return _Palette(np.append(kept, found[is_own]), len(kept), by_bin)
 
 
 def _bins(words: Words) -> Words:
     """Each colour's bin in a histogram of 6 bits a channel, or 5 where it is not opaque."""
     bins: Words = (words >> 2 & 0x3F) | (words >> 4 & 0xFC0) | (words >> 6 & 0x3F000)
     if (words < _OPAQUE).any():
-        bins &= _COLOUR_BITS.take(alpha := words >> 24)
+        bins &= _COLOUR_BITS.take(alpha := (words >> 24).astype(np.intp))
         bins |= _ALPHA_BITS.take(alpha)
     return bins
 
 
 def _places(words: Words, colours: Words) -> tuple[Indices, Flags]:
     """Each word's place among up to 256 distinct colours, and whether it is one of them."""
+    if not len(colours):
+        return np.zeros(len(words), np.uint8), np.zeros(len(words), bool)
     # A hash on which they do not clash, as a binary search is five times slower.
     factor = 0x9E3779B1
     while len(set((colours * factor >> 16).tolist())) < len(colours):
@@ -204,53 +197,36 @@ def _places(words: Words, colours: Words) -> tuple[Indices, Flags]:
     return places, colours.take(places) == words
 
 
-def _summed(parts: Iterable[tuple[Words, Floats]]) -> tuple[Words, Floats]:
+def _summed(parts: Iterable[tuple[Words, NDArray[Any]]]) -> tuple[Words, Floats]:
     """Each distinct key, and for each row of weights their sum by key."""
     keys, sums = np.empty(0, np.uint32), None
     for more, weights in parts:
         if sums is not None:
             more, weights = np.append(keys, more), np.hstack([sums, weights])
         ordered = np.sort(more)
-        keys = ordered[_run_ends(ordered)]
+        keys = ordered[run_ends(ordered)]
         places = keys.searchsorted(more)
         sums = np.array([np.bincount(places, row, len(keys)) for row in weights], np.float64)
     assert sums is not None
     return keys, sums
 
 
-def _flat_colours(bands: _Bands) -> Words:
-    """The commonest of the flat colours; or else one colour, as the hash needs one."""
-    colours, (areas,) = _summed(band.flat_areas() for band in bands)
-    most = round(np.interp(areas.sum() / bands.pixels, (0, 0.5), (_FEW_FLATS, _MANY_FLATS)))
+def _commonest(flats: Iterable[Counted], pixels: int) -> Words:
+    """The flat colours that are kept."""
+    colours, (areas,) = _summed((colours, areas[None]) for colours, areas in flats)
+    most = round(np.interp(areas.sum() / pixels, (0, 0.5), (_FEW_FLATS, _MANY_FLATS)))
     commonest: Words = colours[np.argsort(-areas, kind="stable")[:most]]
-    return commonest if len(commonest) else next(iter(bands)).colours[:1]
+    return commonest
 
 
-def _reduced(bands: _Bands, kept: Words, roughest: float) -> tuple[Words, Indices]:
-    """A palette that starts with the kept colours, and each bin's place in it."""
-    bins, totals = _summed(_histogram(band, kept) for band in bands)
-    counts, sums = totals[0], totals[1:]
-    sums[:3] *= sums[3] / (255 * counts)  # Premultiplied: a faint colour matters less.
-    boxes = _boxes(sums / counts, counts / (bands.pixels * roughest), _SIZE - len(kept))
-    means = np.array([np.bincount(boxes, channel) for channel in sums]) / np.bincount(boxes, counts)
-    means[:3] *= 255 / np.maximum(means[3], 1)
-    found = np.ascontiguousarray(means.T.round().clip(0, 255), np.uint8).view(np.uint32).ravel()
-    distances = _distances(found, kept)
-    is_own = distances.min(axis=1) > _SNAP
-    places = np.where(is_own, len(kept) + is_own.cumsum() - 1, distances.argmin(axis=1))
-    by_bin = np.zeros(bins[-1] + 1, np.uint8)
-    by_bin[bins] = places[boxes]
-    return np.append(kept, found[is_own]), by_bin
-
-
-def _histogram(band: _Band, kept: Words) -> tuple[Words, Floats]:
+def _histogram(colours: Words, counts: Ints, kept: Words) -> tuple[Words, Floats]:
     """Each colour that is not kept: its bin, and its number of runs times 1 and each channel."""
-    ordered = np.sort(band.colours)
-    ends = _run_ends(ordered)
-    colours, counts = ordered[ends], np.diff(ends, prepend=-1)
     is_other = ~_places(colours, kept)[1]
     colours, counts = colours[is_other], counts[is_other]
-    return _bins(colours), np.vstack([counts, _channels(colours) * counts])
+    weights = np.empty((5, len(colours)))
+    weights[0], weights[1:] = counts, channels(colours)
+    weights[1:] *= weights[0]
+    return _bins(colours), weights
 
 
 def _boxes(colours: Floats, shares: Floats, most: int) -> Ints:
@@ -280,6 +256,6 @@ def _boxes(colours: Floats, shares: Floats, most: int) -> Ints:
 
 def _distances(colours: Words, others: Words) -> Ints:
     """The largest difference in a channel, for each pair; 255 if their alphas differ."""
-    ours, theirs = (_channels(c).astype(np.int16) for c in (colours, others))
+    ours, theirs = (channels(c).astype(np.int16) for c in (colours, others))
     differences = np.abs(ours[:, :, None] - theirs[:, None])
     return np.where(differences[3] > 0, 255, differences.max(axis=0))

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 from PIL import Image
 
@@ -12,8 +11,7 @@ from facade.cache.entry import CacheEntry, CacheKey, digest_of
 from facade.cache.tiered import CacheEntries
 from facade.geo.grid import Tile, TileRange
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
-from facade.imaging.encoding import encode
-from facade.imaging.palette import SharedPalette
+from facade.imaging.encoding import encode_tiles
 from facade.model import media
 from facade.render.entries import derived_entry, renewed_entry
 from facade.render.fetcher import OwnTile, queued
@@ -50,11 +48,14 @@ class TileRenderer:
             return self._maps.map(request)
         if not _has_wms(steps) and (relayed := self._maps.relay(request, steps)):
             return relayed
-        tiles, keys = metatile_of(request, steps), _Keys(request, steps)
+        keys = _Keys(request, steps)
         key = keys.of(request.tile.row, request.tile.col)
-        batch = keys.bare(tiles.min_row, tiles.min_col)
         if made and key in made:
             return Picture(made[key], "miss", key)
+        if fresh := self._fetcher.cache.fresh(key):
+            return Picture(fresh, "hit", key)
+        tiles = metatile_of(request, steps)
+        batch = keys.bare(tiles.min_row, tiles.min_col)
 
         def held() -> dict[CacheKey, CacheEntry | None]:
             siblings = [keys.of(*tile) for tile in request.tile.matrix.tiles(tiles)]
@@ -147,20 +148,19 @@ class TileRenderer:
         edges = with_gutter(block, (0, 0, *block.size), _gutter(request, steps))
 
         def cut(image: Image.Image, sources: Sequence[CacheEntry]) -> CacheEntries:
-            entries, like_all = {}, derived_entry(b"", request.media_type, sources)
-            x, y = -edges[0], -edges[1]
-            palette = SharedPalette(image, (x, y, x + block.width, y + block.height))
+            like_all, names, places = derived_entry(b"", request.media_type, sources), {}, {}
             if len(sources) == 1 and len(steps) == 1:
                 like_all = replace(like_all, validators=sources[0].validators)
             for down, row in enumerate(tiles.rows[:: -1 if matrix.bottom_up else 1]):
                 for across, col in enumerate(tiles.cols):
-                    left, top = x + across * width, y + down * height
+                    left, top = across * width - edges[0], down * height - edges[1]
                     cell = left, top, left + width, top + height
-                    place = Viewport(grid.crs, matrix.tile_box(row, col), width, height)
-                    to_palette = partial(palette.tile, box=cell)
-                    body, label = encode(image.crop(cell), request.encoding, place, to_palette)
-                    entries[keys.of(row, col)] = replace(like_all, body=body, media_type=label)
-            return entries
+                    names[cell] = keys.of(row, col)
+                    places[cell] = Viewport(grid.crs, matrix.tile_box(row, col), width, height)
+            return {
+                names[cell]: replace(like_all, body=body, media_type=label)
+                for cell, (body, label) in encode_tiles(image, request.encoding, places).items()
+            }
 
         whole = replace(request, viewport=block.window(*edges))
         return self._maps.draw(whole, plan(whole), cut, expired.validators if expired else ())

@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw
@@ -7,9 +5,10 @@ from PIL import Image, ImageDraw
 from facade.geo.box import WORLD
 from facade.geo.crs import CRS84
 from facade.geo.viewport import Viewport
-from facade.imaging import palette
-from facade.imaging.encoding import encode
-from facade.imaging.palette import SharedPalette, is_photograph, with_palette
+from facade.imaging import palette, runs
+from facade.imaging.encoding import encode, encode_tiles
+from facade.imaging.palette import with_palette
+from facade.imaging.photographs import is_photograph
 from facade.model import media
 from tests.support.pictures import decode, pixels_of, rms_error
 
@@ -95,21 +94,86 @@ def test_a_gradient_gets_fine_steps_and_a_speck_keeps_its_colour():
 
 def test_a_large_image_is_reduced_in_bands_with_one_palette(monkeypatch):
     image = drawn_map()
-    monkeypatch.setattr(palette, "_BAND_PIXELS", 256 * 50)
+    monkeypatch.setattr(runs, "BAND_PIXELS", 256 * 50)
     found = with_palette(image)
     assert rms_error(found, image) < 2
     assert np.all(pixels_of(found)[(pixels_of(image) == SEA).all(axis=2)] == SEA)
 
 
-def test_tiles_that_share_a_palette_lose_nothing_by_it():
-    metatile = drawn_map(512)
-    few = noise((16, 16), 4).resize((256, 256), Image.NEAREST)
-    metatile.paste(few.point(lambda value: value // 64 + 100), (256, 256))
-    shared = SharedPalette(metatile, (8, 8, 512, 512))
-    for box, most in ((8, 8, 256, 256), 2), ((256, 8, 512, 256), 2), ((256, 256, 512, 512), 0):
-        tile = metatile.crop(box)
-        body, _ = encode(tile, media.PNG8, None, partial(shared.tile, box=box))
-        assert rms_error(body, tile) <= most
+def cut(metatile, media_type, side=128, gutter=8):
+    """Each tile of the metatile, with its bytes."""
+    starts = range(gutter, metatile.width - side + 1, side)
+    boxes = [(x, y, x + side, y + side) for y in starts for x in starts]
+    place = Viewport(CRS84, WORLD, side, side)
+    found = encode_tiles(metatile, media_type, dict.fromkeys(boxes, place))
+    assert list(found) == boxes
+    assert all(Image.MIME[decode(body).format] == label for body, label in found.values())
+    return [(metatile.crop(box), body) for box, (body, _) in found.items()]
+
+
+def mixed_metatile(mode="RGBA"):
+    """Nine tiles: the first has few colours but no flat one, the last is a photograph.
+
+    The others are sea, with specks in many shades of grey.
+    """
+    metatile = Image.new("RGBA", (400, 400), SEA)
+    is_speck = Image.fromarray(np.random.default_rng(3).random((400, 400)) < 0.05)
+    metatile.paste(noise((400, 400), 3).point(lambda value: 60 + value // 16), mask=is_speck)
+    few = noise((128, 128), 3).point(lambda value: value // 64 * 70)
+    metatile.paste(few, (8, 8))
+    metatile.paste(hill_shading(128), (264, 264))
+    return metatile.convert(mode)
+
+
+@pytest.mark.parametrize("tiles_at_once", [0, 1, 4, 9])
+@pytest.mark.parametrize("mode", ["RGB", "RGBA"])
+@pytest.mark.parametrize("media_type", [media.PNG8, media.SMALLEST])
+def test_tiles_that_share_a_palette_lose_nothing_by_it(
+    media_type, mode, tiles_at_once, monkeypatch
+):
+    monkeypatch.setattr(palette, "BAND_PIXELS", 128 * 128 * tiles_at_once)
+    few, *drawn, _ = cut(mixed_metatile(mode), media_type)
+    assert rms_error(few[1], few[0]) == 0
+    for tile, body in drawn:
+        is_sea = (pixels_of(tile) == SEA).all(axis=2)
+        assert rms_error(body, tile) < 2 and (pixels_of(body)[is_sea] == SEA).all()
+        assert decode(body).getcolors(256) and not tile.getcolors(256)
+
+
+@pytest.mark.parametrize(
+    "media_type",
+    [media.PNG, media.PNG8, media.JPEG_OR_PNG8, media.COMPACT_WEBP, media.SMALLEST_BUT_WEBP],
+)
+@pytest.mark.parametrize("has_holes", [False, True])
+def test_a_tile_of_a_metatile_gets_the_format_that_it_would_alone(media_type, has_holes):
+    def kind(body):
+        return decode(body).format, b"VP8L" in body[:16], b"PLTE" in body[:48]
+
+    metatile = mixed_metatile()
+    metatile.paste((0, 0, 0, 0), (150, 0, 150 + 9 * has_holes, 200))
+    for tile, body in cut(metatile, media_type):
+        assert kind(body) == kind(encoded(tile, media_type))
+
+
+def test_tiles_too_varied_to_share_a_palette_get_one_each():
+    metatile = Image.new("RGB", (256, 256))
+    for number in range(4):
+        flats = noise((12, 12), 3, number).resize((128, 128), Image.NEAREST)
+        flats.paste(noise((128, 2), 3, 9))
+        metatile.paste(flats, (number % 2 * 128, number // 2 * 128))
+    for tile, body in cut(metatile, media.PNG8, gutter=0):
+        assert tile.getcolors(256) is None
+        assert (pixels_of(body)[2:] == pixels_of(tile)[2:]).all()
+
+
+@pytest.mark.parametrize(
+    "strip", [(8, 150, 9, 156), (150, 8, 156, 9), (391, 20, 392, 26), (136, 20, 137, 26)]
+)
+def test_a_colour_that_reaches_in_among_shared_tiles_matches_the_next_tile(strip):
+    metatile, grey = mixed_metatile(), (59, 66, 70, 255)
+    metatile.paste(grey, strip)
+    found = [pixels_of(body) for _, body in cut(metatile, media.PNG8)]
+    assert sum((pixels == grey).all(axis=2).sum() for pixels in found) == 6
 
 
 def test_imagery_is_a_photograph_and_a_map_is_not_even_on_hill_shading():
