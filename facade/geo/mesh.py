@@ -52,13 +52,15 @@ class Mesh:
     @cached_property
     def _bounds(self) -> Floats:
         """West, south, east and north of each cell, then of each pixel."""
-        of_cells = np.hstack([self.corners.min(axis=1), self.corners.max(axis=1)])
+        corners = np.ascontiguousarray(self.corners.swapaxes(0, 1))  # A short axis reduces slowly.
+        of_cells = np.hstack([corners.min(axis=0), corners.max(axis=0)])
         return np.vstack([of_cells, np.hstack([self.points, self.points])])
 
-    @property
+    @cached_property
     def footprint(self) -> Box:
         """The box around all source coordinates."""
-        return Box(*self._bounds[:, :2].min(0).tolist(), *self._bounds[:, 2:].max(0).tolist())
+        west, south, east, north = self._bounds.T
+        return Box(float(west.min()), float(south.min()), float(east.max()), float(north.max()))
 
     @cached_property
     def densities(self) -> Floats:

@@ -6,57 +6,70 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from facade.geo.transform import Ints
+from facade.geo.transform import Flags, Floats, Ints
 
 Singles = NDArray[np.float32]
 Words = NDArray[Any]  # of uint32, which numpy's stubs lose track of
 _BOTH_HALVES = np.uint32(0x00010001)
+_NEGLIGIBLE = 0.01  # of a pixel
+# Positions count 256ths of a pixel from the first one's centre, and a half more for rounding.
+_STEPS, _ORIGIN = 256, 127.5
+
+
+def as_positions(points: Floats) -> Floats:
+    """Points in pixels from the top left corner, in the units that a `Sampler` takes."""
+    return points * _STEPS - _ORIGIN
 
 
 class Sampler:
     """Reads an RGB or premultiplied image between its pixels, or any image at them.
 
-    A pixel is one word, and RGB counts as opaque.
+    A pixel is one word, and RGB counts as opaque. Outside the image all is clear. The first axis of
+    `positions` is x and y, and they may be changed. `margin` is as that method gives it for
+    points that enclose them: the checks that it makes needless are spared.
     """
 
     def __init__(self, image: Image.Image) -> None:
-        self._width, self._height = image.size
+        self._size, self._width = image.size, image.width
         packed = image.tobytes("raw", "RGBX" if image.mode == "RGB" else image.mode)
         self._words = np.frombuffer(packed, np.uint32)
-        right, below = int(self._width > 1), self._width * (self._height > 1)
+        right, below = int(image.width > 1), image.width * (image.height > 1)
         self._neighbours = (right, below, below + right)
 
-    def nearest(self, x: Singles, y: Singles, all_inside: bool) -> Words:
-        """The pixels that hold these positions, unmixed. Outside the image all is clear."""
-        columns = x.astype(np.intp).clip(0, self._width - 1)
-        words: Words = self._words[
-            y.astype(np.intp).clip(0, self._height - 1) * self._width + columns
-        ]
-        if not all_inside:
-            words[_beyond(x, self._width) | _beyond(y, self._height)] = 0
+    def margin(self, points: Floats) -> float:
+        """How many pixels all these points lie inside the image; negative if one is outside."""
+        return float(np.minimum(points, self._size - points).min(initial=np.inf))
+
+    def nearest(self, positions: Singles, margin: float) -> Words:
+        """The pixels that hold these positions, unmixed."""
+        outside = self._outside(positions, margin)
+        positions += np.float32(_ORIGIN)
+        columns, rows = self._whole(positions, margin) >> 8
+        words: Words = self._words[rows * np.uint32(self._width) + columns]
+        if outside is not None:
+            words[outside] = 0
         return words
 
-    def at(self, x: Singles, y: Singles, all_inside: bool) -> Words:
-        """The colours at these positions, mixed bilinearly.
-
-        Positions count pixels from the top left corner. Outside the image all is clear.
-        """
-        across, left = _split(x, self._width)
-        down, top = _split(y, self._height)
+    def at(self, positions: Singles, margin: float) -> Words:
+        """The colours at these positions, mixed bilinearly."""
+        outside, whole = self._outside(positions, margin), self._whole(positions, margin)
+        shares = whole & 255
+        whole >>= 8
+        left, top = whole
         top *= np.uint32(self._width)
         top += left
-        index = top.astype(np.intp)
+        index = top.astype(np.intp).ravel()
         # The weights add up to 256, so each channel fits in half a word, beside its weight's copy.
-        both = across * down
+        shares *= _BOTH_HALVES
+        across, down = shares.reshape(2, -1).view(np.uint16)
+        both, neither = across * down, 256 - down
         both >>= 8
-        for weight in (across, down, both):
-            weight *= _BOTH_HALVES
         across -= both
         down -= both
-        weights = (256 * _BOTH_HALVES - across - down - both, across, down, both)
-        even, odd = self._weighted(0, index.ravel(), weights[0])
-        for offset, weight in zip(self._neighbours, weights[1:], strict=True):
-            low, high = self._weighted(offset, index.ravel(), weight)
+        neither -= across
+        even, odd = self._weighted(0, index, neither)
+        for offset, weight in zip(self._neighbours, (across, down, both), strict=True):
+            low, high = self._weighted(offset, index, weight)
             even += low
             odd += high
         even += 128
@@ -64,29 +77,32 @@ class Sampler:
         even >>= 8
         odd &= 0xFF00
         odd |= even
-        mixed: Words = odd.view(np.uint32).reshape(x.shape)
-        if not all_inside:
-            mixed[_beyond(x, self._width) | _beyond(y, self._height)] = 0
+        mixed: Words = odd.view(np.uint32).reshape(left.shape)
+        if outside is not None:
+            mixed[outside] = 0
         return mixed
 
     def _weighted(self, offset: int, index: Ints, weight: Words) -> tuple[Words, Words]:
         """The even and the odd channels of these pixels, times their weights."""
         # Past the last row or column the weight is zero, so any pixel will do.
         high = self._words[offset:].take(index, mode="wrap").view(np.uint16)
-        low, share = high & 255, weight.ravel().view(np.uint16)
+        low = high & 255
         high >>= 8
-        low *= share
-        high *= share
+        low *= weight
+        high *= weight
         return low, high
 
+    def _whole(self, positions: Singles, margin: float) -> Words:
+        """The positions as whole numbers, none past the outermost pixels."""
+        if margin < 1:
+            for values, length in zip(positions, self._size, strict=True):
+                values.clip(0, (length - 1) * _STEPS, out=values)
+        return positions.astype(np.int32).view(np.uint32)
 
-def _split(position: Singles, length: int) -> tuple[Words, Words]:
-    """The share of the next pixel in 256ths, and the pixel before."""
-    fixed = position * np.float32(256)
-    fixed -= np.float32(127.5)
-    whole = fixed.clip(0, (length - 1) * 256, out=fixed).astype(np.int32).view(np.uint32)
-    return whole & 255, whole >> 8
-
-
-def _beyond(position: Singles, length: int) -> NDArray[np.bool_]:
-    return (position < -0.01) | (position > length + 0.01)
+    def _outside(self, positions: Singles, margin: float) -> Flags | None:
+        if margin > -_NEGLIGIBLE:
+            return None
+        edges = np.array([-_NEGLIGIBLE, *(side + _NEGLIGIBLE for side in self._size)])
+        (x, y), (low, right, bottom) = positions, as_positions(edges).tolist()
+        outside: Flags = (x < low) | (x > right) | (y < low) | (y > bottom)
+        return outside

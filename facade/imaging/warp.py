@@ -12,7 +12,7 @@ from facade.geo.mesh import Mesh
 from facade.geo.transform import Flags, Floats, Ints
 from facade.geo.viewport import Viewport
 from facade.imaging.resizing import in_mode, resized
-from facade.imaging.sampling import Sampler, Singles
+from facade.imaging.sampling import Sampler, Singles, as_positions
 
 _NEGLIGIBLE = 0.01  # of a pixel
 _BATCH_PIXELS = 16384  # small enough for the processor's cache
@@ -142,12 +142,14 @@ def _paint_sampled(canvas: _Canvas, patch: Patch, image: Image.Image, nearest: b
         sampler = Sampler(image if factor == (1, 1) else image.reduce(factor))
         sample = sampler.nearest if nearest else sampler.at
         chosen = (factors == factor).all(axis=1)
-        quads, inside = patch.quads[chosen] / factor, bool(patch.inside[chosen].all())
-        for (lefts, tops), x, y in _positions(cells[chosen], quads):
-            windows(x.shape[1:])[tops, lefts] = sample(x, y, inside)
+        quads = patch.quads[chosen] / factor
+        margin = sampler.margin(quads)
+        for (lefts, tops), positions in _interpolated(cells[chosen], as_positions(quads)):
+            windows(positions.shape[2:])[tops, lefts] = sample(positions, margin)
         if factor == (1, 1) and len(mesh.pixels):
-            x, y = patch.to_pixels(mesh.points).T.astype(np.float32)
-            words[rows, columns] = sample(x, y, all_inside=False)
+            points = patch.to_pixels(mesh.points)
+            positions = as_positions(points).T.astype(np.float32, order="C")
+            words[rows, columns] = sample(positions, sampler.margin(points))
 
     layout = "RGBX" if image.mode == "RGB" else image.mode
     piece = Image.frombytes(image.mode, (width, height), words.data, "raw", layout)
@@ -161,7 +163,7 @@ def _paint_sampled(canvas: _Canvas, patch: Patch, image: Image.Image, nearest: b
     canvas.put(piece, (int(corner[0]), int(corner[1])), mask)
 
 
-def _positions(cells: Ints, quads: Floats) -> Iterator[tuple[Ints, Singles, Singles]]:
+def _interpolated(cells: Ints, quads: Floats) -> Iterator[tuple[Ints, Singles]]:
     """Batches of blocks of one size: their lefts and tops, and each pixel's source x and y."""
     sizes = cells[:, 2:] - cells[:, :2]
     for width, height in set(map(tuple, sizes.tolist())):
@@ -177,5 +179,5 @@ def _positions(cells: Ints, quads: Floats) -> Iterator[tuple[Ints, Singles, Sing
             places = (cells[alike, :2] + (0, top)).T
             for first in range(0, len(alike), step):
                 batch = slice(first, first + step)
-                x, y = (corners[:, batch] @ weights).reshape(2, -1, len(below), width)
-                yield places[:, batch], x, y
+                positions = corners[:, batch] @ weights
+                yield places[:, batch], positions.reshape(2, -1, len(below), width)
