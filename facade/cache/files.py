@@ -102,16 +102,25 @@ def _spare_descriptors() -> threading.Semaphore:
 
 
 def _acquire(path: Path, deadline: float) -> int | None:
-    pause = 0.004
     while True:
         descriptor = create(path, os.O_RDWR)
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if not _lock(descriptor, deadline):
+                return None
             if os.fstat(descriptor).st_nlink:  # Else its last holder has just removed it.
                 return os.dup(descriptor)
-        except BlockingIOError:
-            if time.monotonic() >= deadline:
-                return None
-            time.sleep(pause := min(pause * 1.5, 0.025))
         finally:
             os.close(descriptor)
+
+
+def _lock(descriptor: int, deadline: float) -> bool:
+    pause = 0.004
+    while True:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            if time.monotonic() >= deadline:
+                return False
+            time.sleep(pause := min(pause * 1.5, 0.025))
+        else:
+            return True

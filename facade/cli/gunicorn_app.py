@@ -38,6 +38,9 @@ class _Logger(Logger):  # type: ignore[misc]
     def setup(self, cfg: Any) -> None:
         """Leaves the handlers of `configure_logging` in place."""
 
+    def access(self, resp: Any, req: Any, environ: Any, request_time: Any) -> None:
+        """Logs nothing, and so spares finding that out for each request: the app has its log."""
+
 
 def _schedule_as_batch(worker: object) -> None:
     """Give a worker's threads Linux's SCHED_BATCH, unless the operator has chosen a policy.

@@ -183,9 +183,10 @@ class Grid:
         if viewport.rotation or not viewport.crs.equivalent(self.crs):
             return None
         box, width, height = viewport.box, viewport.width, viewport.height
+        across = box.width
         for matrix in self.matrices:
             cell = matrix.cell_size
-            if abs(box.width / cell - width) < _COINCIDENT_PIXELS:
+            if abs(across / cell - width) < _COINCIDENT_PIXELS:
                 left, top = (box.west - matrix.west) / cell, (matrix.north - box.north) / cell
                 misses = (box.height / cell - height, left - round(left), top - round(top))
                 if max(map(abs, misses)) < _COINCIDENT_PIXELS:

@@ -1,7 +1,7 @@
 """What every protocol turns its request into, and what it gets back."""
 
 from collections.abc import Container, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from facade.cache.entry import CacheEntry, CacheKey
@@ -9,7 +9,7 @@ from facade.catalog.collection import Collection
 from facade.config import LimitSettings
 from facade.errors import TooLarge
 from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
-from facade.geo.grid import Grid, Tile, TileMatrix
+from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.imaging.decoding import has_palette
 from facade.imaging.encoding import WEBP_MAX_PIXELS, WEBP_MAX_SIDE
@@ -112,7 +112,10 @@ class TileRequest(MapRequest):
 
 @dataclass(frozen=True, slots=True)
 class TileSeries:
-    """All that the tiles of one tileset have in common. A size or scale overrides the grid's."""
+    """All that the tiles of one tileset have in common. A size or scale overrides the grid's.
+
+    `limits` remembers the range of tiles at each level that has been asked for.
+    """
 
     layers: tuple[LayerSelection, ...]
     grid: Grid
@@ -122,6 +125,7 @@ class TileSeries:
     width: int | None = None
     height: int | None = None
     scale: float | None = None
+    limits: dict[str, TileRange | None] = field(default_factory=dict, init=False, compare=False)
 
     @property
     def collections(self) -> Sequence[Collection]:

@@ -69,8 +69,10 @@ def tile_request(series: TileSeries, level: str, row: int, col: int) -> TileRequ
     if (matrix := grid.by_id.get(level)) is None:
         first, last = grid.matrices[0].id, grid.matrices[-1].id
         raise NotFound(f"{grid.id} has the levels {first} to {last}.", "tileMatrix")
-    limits = level_limits(series.collections, grid, matrix, vector=series.media_type == media.MVT)
-    if limits is None:
+    if level not in series.limits:
+        is_vector = series.media_type == media.MVT
+        series.limits[level] = level_limits(series.collections, grid, matrix, vector=is_vector)
+    if (limits := series.limits[level]) is None:
         raise NotFound(f"This tileset has no tiles at level {matrix.id}.", "tileMatrix")
     col -= col % matrix.merge_factor(row)
     if row not in limits.rows or col not in matrix.distinct_cols(limits, row):

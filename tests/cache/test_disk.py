@@ -5,12 +5,13 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
 
-from facade.cache import eviction
+from facade.cache import eviction, files
 from facade.cache.disk import DiskStore
 from facade.cache.entry import CacheEntry, make_key
 from tests.support.caching import cache_status, with_cache
@@ -90,6 +91,15 @@ def test_an_interrupted_purge_is_finished_later(make_client, painter, tmp_path, 
         "purge": lambda: store.remove("c"),
     }[later]()
     wait_until(lambda: [path.name for path in tmp_path.glob("*/tiles-v1/c-*")] == ["c-b"])
+
+
+def test_one_who_has_waited_for_a_lock_keeps_newcomers_out(tmp_path, monkeypatch):
+    store, first = DiskStore(tmp_path, 1 << 30), ExitStack()
+    assert first.enter_context(store.lock(key("lock"), 0))
+    # The first lets go, and removes the file, while the second has it open.
+    monkeypatch.setattr(files, "time", Mock(wraps=time, sleep=lambda seconds: first.close()))
+    with store.lock(key("lock"), 10) as second, store.lock(key("lock"), 0) as third:
+        assert second and not third
 
 
 def test_a_killed_writer_leaves_whole_entries_and_no_lock(tmp_path):

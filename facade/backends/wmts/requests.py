@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from facade.backends.kvp import encode, escape, with_parameters
@@ -132,9 +133,15 @@ class Wmts(TileService):
             "tilematrixset": tileset.grid.id,
             "tilematrix": matrix.id,
         }
+        url, rest = _parsed(template)
+        for key, text in rest:
+            value = numbers[key] if key in numbers else escape(values.get(key, DEFAULT), ":")
+            url += f"{value}{text}"
+        return with_parameters(url, styled_layer.parameters) if styled_layer.parameters else url
 
-        def value(placeholder: re.Match[str]) -> str:
-            key = placeholder[1].lower()
-            return str(numbers[key]) if key in numbers else escape(values.get(key, DEFAULT), ":")
 
-        return with_parameters(PLACEHOLDER.sub(value, template), styled_layer.parameters)
+@lru_cache(maxsize=256)
+def _parsed(template: str) -> tuple[str, list[tuple[str, str]]]:
+    """A template's start, and each placeholder in lower case with the text that follows it."""
+    start, *rest = PLACEHOLDER.split(template)
+    return start, [(key.lower(), text) for key, text in zip(rest[::2], rest[1::2], strict=True)]
