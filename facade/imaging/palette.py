@@ -127,15 +127,7 @@ def drawn_tiles(
 def _sharing(tiles: Mapping[Edges, Runs], mode: _Mode) -> Iterator[tuple[Edges, Image.Image]]:
     """The tiles in one palette; or, if they are too varied for that, each in its own."""
     each, (width, height) = list(tiles.values()), next(iter(tiles.values())).size
-    corners = {box[:2] for box in tiles}
-    steps = (-width, 0), (0, -height), (width, 0), (0, height)
-    outer_sides = [
-        side
-        for box, runs in tiles.items()
-        for side, (across, down) in zip(runs.sides, steps, strict=True)
-        if (box[0] + across, box[1] + down) not in corners
-    ]
-    flats, counted = flat_areas(each, outer_sides), joined(runs.counted for runs in each)
+    flats, counted = flat_areas(each, list(_borders(tiles))), joined(runs.counted for runs in each)
     shared = _fitted([flats], [counted], width * height * len(each), _SHARED_ROUGHEST)
     if len(shared.colours) > _SHARED_SIZE:
         for box, runs in tiles.items():
@@ -145,6 +137,24 @@ def _sharing(tiles: Mapping[Edges, Runs], mode: _Mode) -> Iterator[tuple[Edges, 
     for box, runs in tiles.items():
         own, indices = indices[: len(runs.colours)], indices[len(runs.colours) :]
         yield box, shared.painted(runs, mode, own)
+
+
+def _borders(tiles: Mapping[Edges, Runs]) -> Iterator[Words]:
+    """The tiles' sides. Where two meet, only the pixels that are the same in both."""
+    by_corner = {box[:2]: runs for box, runs in tiles.items()}
+    for (left, top), runs in by_corner.items():
+        width, height = runs.size
+        corners = (
+            (left - width, top),
+            (left, top - height),
+            (left + width, top),
+            (left, top + height),
+        )
+        for number, (side, corner) in enumerate(zip(runs.sides, corners, strict=True)):
+            if corner not in by_corner:
+                yield side
+            elif number < 2:
+                yield side[side == by_corner[corner].sides[number + 2]]
 
 
 def _own_palette(bands: Bands | list[Runs], pixels: int) -> _Palette:

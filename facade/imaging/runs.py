@@ -48,7 +48,7 @@ def flat_areas(parts: Iterable[Runs], sides: Sequence[Words]) -> Counted:
     """The colours that fill an area of these runs or a stretch of these sides, and their pixels."""
     # An area of the next tile may reach into this one by a single pixel.
     border = np.concatenate(sides)
-    stretches = _lengths(ends := run_ends(border)) - 3
+    stretches = _lengths(ends := run_ends(border)) - 2
     along = border[ends[stretches > 0]], stretches[stretches > 0]
     return joined([*(runs.areas for runs in parts), along])
 

@@ -11,7 +11,7 @@ from facade.geo.transform import Flags, Floats, Ints
 Singles = NDArray[np.float32]
 Words = NDArray[Any]  # of uint32, which numpy's stubs lose track of
 _BOTH_HALVES = np.uint32(0x00010001)
-_NEGLIGIBLE = 0.01  # of a pixel
+NEGLIGIBLE = 0.01  # of a pixel
 # Positions count 256ths of a pixel from the first one's centre, and a half more for rounding.
 _STEPS, _ORIGIN = 256, 127.5
 
@@ -100,9 +100,9 @@ class Sampler:
         return positions.astype(np.int32).view(np.uint32)
 
     def _outside(self, positions: Singles, margin: float) -> Flags | None:
-        if margin > -_NEGLIGIBLE:
+        if margin > -NEGLIGIBLE:
             return None
-        edges = np.array([-_NEGLIGIBLE, *(side + _NEGLIGIBLE for side in self._size)])
+        edges = np.array([-NEGLIGIBLE, *(side + NEGLIGIBLE for side in self._size)])
         (x, y), (low, right, bottom) = positions, as_positions(edges).tolist()
         outside: Flags = (x < low) | (x > right) | (y < low) | (y > bottom)
         return outside

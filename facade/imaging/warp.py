@@ -12,9 +12,8 @@ from facade.geo.mesh import Mesh
 from facade.geo.transform import Flags, Floats, Ints
 from facade.geo.viewport import Viewport
 from facade.imaging.resizing import in_mode, resized
-from facade.imaging.sampling import Sampler, Singles, as_positions
+from facade.imaging.sampling import NEGLIGIBLE, Sampler, Singles, as_positions
 
-_NEGLIGIBLE = 0.01  # of a pixel
 _BATCH_PIXELS = 16384  # small enough for the processor's cache
 
 
@@ -39,8 +38,8 @@ class Patch:
 
     @cached_property
     def inside(self) -> Flags:
-        limit = np.add(self.source.size, _NEGLIGIBLE)
-        return np.asarray(((self.quads > -_NEGLIGIBLE) & (self.quads < limit)).all(axis=(1, 2)))
+        limit = np.add(self.source.size, NEGLIGIBLE)
+        return np.asarray(((self.quads > -NEGLIGIBLE) & (self.quads < limit)).all(axis=(1, 2)))
 
     @cached_property
     def upright(self) -> Flags:
@@ -48,7 +47,7 @@ class Patch:
         x, y = self.quads.transpose(2, 0, 1)
         skew = np.abs([x[:, 0] - x[:, 1], x[:, 2] - x[:, 3], y[:, 0] - y[:, 3], y[:, 1] - y[:, 2]])
         size = (self.quads[:, 2] - self.quads[:, 0]).min(axis=1)
-        return np.asarray((skew.max(axis=0) < _NEGLIGIBLE * np.minimum(size / 64, 1)) & (size > 1))
+        return np.asarray((skew.max(axis=0) < NEGLIGIBLE * np.minimum(size / 64, 1)) & (size > 1))
 
     @cached_property
     def is_copy(self) -> bool:
@@ -56,7 +55,7 @@ class Patch:
         if len(self.mesh.pixels) or not self.upright.all():
             return False
         offsets = self.quads[:, ::2] - self.mesh.cells.reshape(-1, 2, 2)
-        return bool((np.abs(offsets - offsets[:, :1].round()) < _NEGLIGIBLE).all())
+        return bool((np.abs(offsets - offsets[:, :1].round()) < NEGLIGIBLE).all())
 
 
 def paint(size: tuple[int, int], patches: Sequence[Patch], *, nearest: bool = False) -> Image.Image:

@@ -176,6 +176,14 @@ def test_a_colour_that_reaches_in_among_shared_tiles_matches_the_next_tile(strip
     assert sum((pixels == grey).all(axis=2).sum() for pixels in found) == 6
 
 
+@pytest.mark.parametrize("corner", [(262, 20), (263, 20), (20, 262), (20, 263)])
+def test_a_flat_colour_across_two_tiles_is_kept(corner):
+    metatile, grey = mixed_metatile(), (59, 66, 70, 255)
+    metatile.paste(grey, (*corner, corner[0] + 3, corner[1] + 3))
+    found = [pixels_of(body) for _, body in cut(metatile, media.PNG8)]
+    assert sum((pixels == grey).all(axis=2).sum() for pixels in found) == 9
+
+
 def test_imagery_is_a_photograph_and_a_map_is_not_even_on_hill_shading():
     hills = hill_shading()
     assert is_photograph(hills) and is_photograph(hills.convert("L").convert("RGBA"))
