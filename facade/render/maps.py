@@ -65,11 +65,22 @@ class MapRenderer:
         steps = plan(request)
         return self.relay(request, steps) or Picture(self.draw_encoded(request, steps))
 
+    def repeatable(self, request: MapRequest) -> Callable[[], Picture]:
+        """What gives the map anew at each call. One that is relayed is planned only once."""
+        request.check_size(self.limits)
+        if (backend_request := relayable(request, plan(request))) is None:
+            return partial(self._drawn, request)
+        return lambda: self._relayed(request, backend_request) or self._drawn(request)
+
     def relay(self, request: MapRequest, steps: Sequence[PlanStep]) -> Picture | None:
         """The answer, where one request to a backend gives it."""
         backend_request = relayable(request, steps)
-        if backend_request is None:
-            return None
+        return backend_request and self._relayed(request, backend_request)
+
+    def _drawn(self, request: MapRequest) -> Picture:
+        return Picture(self.draw_encoded(request, plan(request)))
+
+    def _relayed(self, request: MapRequest, backend_request: BackendRequest) -> Picture | None:
         if backend_request.media_type == media.SVG:
             return _own_svg(backend_request)
         with self._fetching_budget(request, request.viewport.pixels):

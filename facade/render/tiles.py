@@ -1,8 +1,9 @@
 """Tiles: the pipeline behind the cache, a metatile at a time."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from PIL import Image
 
@@ -81,6 +82,12 @@ class TileRenderer:
                 if entry and entry.expires == picture.entry.expires:  # It was made along with it.
                     made.setdefault(each, replace(entry, stale=stale))
         return picture
+
+    def repeatable(self, request: TileRequest) -> Callable[[], Picture]:
+        """What gives the tile at each call, for as long as its catalog stands."""
+        if request.media_type == media.MVT or _is_storable(request):
+            return partial(self.tile, request)
+        return self._maps.repeatable(request)
 
     def all(self, tiles: Sequence[OwnTile]) -> dict[str, Picture]:
         """The tiles by name. The metatiles that the cache lacks are drawn in parallel."""

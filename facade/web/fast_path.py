@@ -2,7 +2,7 @@
 
 A view that has served a tile leaves here what it made of the URL, apart from the tile's place.
 Other tiles of that series then go straight to the same code, so both ways give one answer.
-For a tile that has been served itself, its request, headers and key are remembered too.
+For a tile that has been served itself, its request, plan, headers and key are remembered too.
 """
 
 import re
@@ -28,7 +28,7 @@ _INDEX = r"(\d{1,18})"
 _PLACE_IN_PATH = re.compile(rf"(.*)/([^/]+)/{_INDEX}/{_INDEX}(\.\w+)?", re.ASCII)
 _PLACE_NAMES = ("tilematrix", "tilerow", "tilecol")
 _PLACE_IN_QUERY = re.compile(rf"(?<![^&])({'|'.join(_PLACE_NAMES)})=([^&]*)", re.I | re.ASCII)
-_ITEM_BYTES = 3200
+_ITEM_BYTES = 3600
 _Signature = tuple[str, str, str]  # path, query, Accept
 _Place = tuple[str, int, int]
 
@@ -49,6 +49,7 @@ TileLocator = Callable[[str, int, int], LocatedTile]
 
 class _KnownTile(NamedTuple):
     tile: LocatedTile
+    render: Callable[[], Picture]
     key: CacheKey | None
     caching: CachingHeaders
     route: str
@@ -106,11 +107,12 @@ class TileFastPath:
 
     def _serve(self, environ: dict[str, Any], tile: LocatedTile) -> RawResponse:
         asked, more = tile.asked, tile.on_request(environ) if tile.on_request else ()
-        picture = self._engine.tiles.tile(asked)
+        render = self._engine.tiles.repeatable(asked)
+        picture = render()
         caching = CachingHeaders.of(asked.layers, content_headers(asked))
         if _is_settled(asked.layers):
             signature = _signature(environ)
-            known = _KnownTile(tile, picture.key, caching, environ[ROUTE_KEY])
+            known = _KnownTile(tile, render, picture.key, caching, environ[ROUTE_KEY])
             environ[_MEMORY_KEY].tiles.put(signature, known, _size(signature))
         response = caching.response_for(picture, environ)
         response[1].extend(more)
@@ -124,7 +126,7 @@ class TileFastPath:
         if entry and asked.takes(entry):
             response = known.caching.response_for(Picture(entry, "hit"), environ)
         else:
-            response = known.caching.response_for(self._engine.tiles.tile(asked), environ)
+            response = known.caching.response_for(known.render(), environ)
         response[1].extend(more)
         return response
 

@@ -5,7 +5,7 @@ from prometheus_client import REGISTRY
 
 from facade.web.fast_path import TileFastPath
 from tests.support.caching import cache_status, with_cache
-from tests.support.painter import GREEN, colour_of, tile
+from tests.support.painter import GREEN, RED, colour_of, tile
 from tests.support.standin import Reply
 from tests.support.system import wait_until
 
@@ -78,6 +78,21 @@ def test_another_tile_of_a_known_series_is_answered_as_the_full_path_does(
     assert short == full
     assert len(flask_calls) == (1 if full[0] == "200 OK" else 2)
     assert len(painter.requests()) == (2 if place == "3/2/5" else 0)
+
+
+@pytest.mark.parametrize("more", ["", "&bgcolor=0x0000FF&transparent=true", "&width=100"])
+@pytest.mark.parametrize("protocol", ["wms", "xyz"])
+def test_a_known_tile_that_is_not_cached_is_asked_for_each_time(
+    make_client, painter, flask_calls, protocol, more
+):
+    client = make_client(getattr(painter, protocol)(cache=False))
+    client.get("/collections")
+    assert colour_of(client.get(tile() + more)) == RED
+    first = [request.path for request in painter.pictures()]
+    painter.colour = GREEN
+    flask_calls.clear()
+    assert colour_of(client.get(tile() + more)) == GREEN and not flask_calls
+    assert [request.path for request in painter.pictures()] == 2 * first
 
 
 def test_the_fast_path_tells_accept_headers_apart(make_client, painter):
