@@ -61,24 +61,24 @@ class MapRenderer:
 
     def map(self, request: MapRequest) -> Picture:
         """The map: relayed where a backend can draw just that, and else drawn here."""
+        return self.planned(request)()
+
+    def planned(self, request: MapRequest) -> Callable[[], Picture]:
+        """What gives the map anew at each call, by one plan."""
         request.check_size(self.limits)
         steps = plan(request)
-        return self.relay(request, steps) or Picture(self.draw_encoded(request, steps))
+        backend_request = relayable(request, steps)
 
-    def repeatable(self, request: MapRequest) -> Callable[[], Picture]:
-        """What gives the map anew at each call. One that is relayed is planned only once."""
-        request.check_size(self.limits)
-        if (backend_request := relayable(request, plan(request))) is None:
-            return partial(self._drawn, request)
-        return lambda: self._relayed(request, backend_request) or self._drawn(request)
+        def picture() -> Picture:
+            relayed = backend_request and self._relayed(request, backend_request)
+            return relayed or Picture(self.draw_encoded(request, steps))
+
+        return picture
 
     def relay(self, request: MapRequest, steps: Sequence[PlanStep]) -> Picture | None:
         """The answer, where one request to a backend gives it."""
         backend_request = relayable(request, steps)
         return backend_request and self._relayed(request, backend_request)
-
-    def _drawn(self, request: MapRequest) -> Picture:
-        return Picture(self.draw_encoded(request, plan(request)))
 
     def _relayed(self, request: MapRequest, backend_request: BackendRequest) -> Picture | None:
         if backend_request.media_type == media.SVG:

@@ -49,14 +49,11 @@ class TileRenderer:
             return self._maps.map(request)
         if not _has_wms(steps) and (relayed := self._maps.relay(request, steps)):
             return relayed
-        keys = _Keys(request, steps)
+        tiles, keys = metatile_of(request, steps), _Keys(request, steps)
         key = keys.of(request.tile.row, request.tile.col)
+        batch = keys.bare(tiles.min_row, tiles.min_col)
         if made and key in made:
             return Picture(made[key], "miss", key)
-        if fresh := self._fetcher.cache.fresh(key):
-            return Picture(fresh, "hit", key)
-        tiles = metatile_of(request, steps)
-        batch = keys.bare(tiles.min_row, tiles.min_col)
 
         def held() -> dict[CacheKey, CacheEntry | None]:
             siblings = [keys.of(*tile) for tile in request.tile.matrix.tiles(tiles)]
@@ -83,11 +80,11 @@ class TileRenderer:
                     made.setdefault(each, replace(entry, stale=stale))
         return picture
 
-    def repeatable(self, request: TileRequest) -> Callable[[], Picture]:
+    def planned(self, request: TileRequest) -> Callable[[], Picture]:
         """What gives the tile at each call, for as long as its catalog stands."""
         if request.media_type == media.MVT or _is_storable(request):
             return partial(self.tile, request)
-        return self._maps.repeatable(request)
+        return self._maps.planned(request)
 
     def all(self, tiles: Sequence[OwnTile]) -> dict[str, Picture]:
         """The tiles by name. The metatiles that the cache lacks are drawn in parallel."""

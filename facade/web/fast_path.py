@@ -28,7 +28,7 @@ _INDEX = r"(\d{1,18})"
 _PLACE_IN_PATH = re.compile(rf"(.*)/([^/]+)/{_INDEX}/{_INDEX}(\.\w+)?", re.ASCII)
 _PLACE_NAMES = ("tilematrix", "tilerow", "tilecol")
 _PLACE_IN_QUERY = re.compile(rf"(?<![^&])({'|'.join(_PLACE_NAMES)})=([^&]*)", re.I | re.ASCII)
-_ITEM_BYTES = 3600
+_ITEM_BYTES = 4200
 _Signature = tuple[str, str, str]  # path, query, Accept
 _Place = tuple[str, int, int]
 
@@ -107,7 +107,7 @@ class TileFastPath:
 
     def _serve(self, environ: dict[str, Any], tile: LocatedTile) -> RawResponse:
         asked, more = tile.asked, tile.on_request(environ) if tile.on_request else ()
-        render = self._engine.tiles.repeatable(asked)
+        render = self._engine.tiles.planned(asked)
         picture = render()
         caching = CachingHeaders.of(asked.layers, content_headers(asked))
         if _is_settled(asked.layers):

@@ -14,6 +14,7 @@ from facade.geo.mesh import Mesh, build_mesh
 from facade.geo.transform import envelope
 from facade.geo.viewport import Viewport
 from facade.imaging.resizing import PixelBox
+from facade.imaging.runs import Edges
 from facade.imaging.shaping import Shaping
 from facade.render.fetcher import BackendRequest, OwnTile
 from facade.render.request import MapRequest
@@ -23,7 +24,6 @@ from facade.render.sources.mosaic import Mosaic, MosaicPiece, pixel_window
 # A level may be enlarged by this much before the next one, with four times the tiles, is taken.
 _ENLARGEMENT = 1.15
 _MAX_MOSAIC_PIXELS = 70_000_000
-_Edges = tuple[int, int, int, int]
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class StitchedLayer(ABC):
             pieces += self._piece_or_above(level, row, col, above, (left, top))
         return pieces
 
-    def _ancestors(self, source: Viewport, level: int, edges: _Edges) -> list[MosaicPiece]:
+    def _ancestors(self, source: Viewport, level: int, edges: Edges) -> list[MosaicPiece]:
         """The parts of a coarser level's tiles that are enlarged to fill these pixels."""
         matrix, window, pieces = self.grid.matrices[level], source.window(*edges), []
         for row, col, (left, top, right, bottom) in self._under(window, matrix):
@@ -148,7 +148,7 @@ class StitchedLayer(ABC):
                 pieces += self._piece_or_above(level, row, col, above, (left, top), crop, size)
         return pieces
 
-    def _under(self, window: Viewport, matrix: TileMatrix) -> Iterator[tuple[int, int, _Edges]]:
+    def _under(self, window: Viewport, matrix: TileMatrix) -> Iterator[tuple[int, int, Edges]]:
         """The row and column of each tile under the window, and its edges in those pixels."""
         cell, box = window.resolution[0], window.box
         tiles = matrix.covering(box.grown(-cell / 2, -cell / 2))
