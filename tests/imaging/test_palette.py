@@ -119,7 +119,7 @@ def mixed_metatile(mode="RGBA"):
     metatile = Image.new("RGBA", (400, 400), SEA)
     is_speck = Image.fromarray(np.random.default_rng(3).random((400, 400)) < 0.05)
     metatile.paste(noise((400, 400), 3).point(lambda value: 60 + value // 16), mask=is_speck)
-    few = noise((128, 128), 3).point(lambda value: value // 64 * 70)
+    few = noise((128, 128), 3).point(lambda value: value // 128 * 140 + value % 2)
     metatile.paste(few, (8, 8))
     metatile.paste(hill_shading(128), (264, 264))
     return metatile.convert(mode)
