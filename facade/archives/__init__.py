@@ -1,0 +1,1 @@
+"""Files of tiles that a GIS opens: one module a format."""
