@@ -15,6 +15,7 @@ from bench.workloads import WORKLOADS, facade_settings, mapproxy_settings
 from tests.support.facades import running_facade
 from tests.support.products.mapproxy import mapproxy_with
 from tests.support.servers import MapServers
+from tests.support.system import exit_on_sigterm
 
 RUNS = 3
 
@@ -70,4 +71,5 @@ def main(names):
 
 
 if __name__ == "__main__":
+    exit_on_sigterm()
     main(sys.argv[1:])

@@ -28,6 +28,7 @@ from tests.support.pictures import bbox_text, box_around, colour_at, decode, dot
 from tests.support.processes import megabytes, workers_of
 from tests.support.servers import MapServers
 from tests.support.small_disk import fill, small_disk
+from tests.support.system import exit_on_sigterm
 
 WORKERS, CLIENTS = 2, 8
 DOTS = ("lisbon", "paris", "vienna", "athens", "stockholm", "gothenburg")
@@ -277,4 +278,5 @@ def main(seconds):
 
 
 if __name__ == "__main__":
+    exit_on_sigterm()
     main()

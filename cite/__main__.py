@@ -15,6 +15,7 @@ from cite.maven import MavenError, NotInRegistry
 from cite.results import Result
 from cite.running import run
 from cite.suites import SUITES
+from tests.support.system import exit_on_sigterm
 
 REPORTS = Path(__file__).parents[1] / "build/cite"
 
@@ -60,4 +61,5 @@ def main(names: tuple[str, ...], allow_missing: bool) -> None:
 
 
 if __name__ == "__main__":
+    exit_on_sigterm()
     main()

@@ -5,6 +5,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -55,6 +56,16 @@ def wait_until(condition, timeout=10):
             raise TimeoutError(f"{condition.__qualname__} is still false after {timeout} s")
         time.sleep(0.02)
     return result
+
+
+def exit_on_sigterm():
+    """Makes SIGTERM unwind this program as Ctrl-C does, so that it stops its daemons."""
+
+    def unwind(number, _):
+        signal.signal(number, signal.SIG_IGN)  # A second one would cut the clean-up short.
+        sys.exit(128 + number)
+
+    signal.signal(signal.SIGTERM, unwind)
 
 
 class Daemon:
