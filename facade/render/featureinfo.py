@@ -22,6 +22,7 @@ from facade.render.sources.wms import WmsLayers
 
 Feature = dict[str, Any]
 _LayerInfoRequest = tuple[LayerSelection, InfoRequest, Crs]
+MOST_FEATURES = 1000  # The highest limit that a client gets, by any protocol.
 _MAX_REPLY_BYTES = 16 << 20
 _SPARE_FEATURES = 10  # Those outside a clip must not use up the limit.
 

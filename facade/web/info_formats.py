@@ -10,14 +10,15 @@ from lxml import etree
 
 from facade.backends.capabilities.xml import Element
 from facade.model import media
-from facade.render.featureinfo import Feature
+from facade.render.featureinfo import MOST_FEATURES, Feature
+from facade.web.kvp import Kvp
 from facade.web.responses import HeaderList, plain_number, text_response, to_json
+from facade.web.values import integer
 from facade.web.xml import element, to_xml
 
 # Each feature with its layer's name.
 LayerFeatures = list[tuple[str, Feature]]
 GML = "application/vnd.ogc.gml"
-MOST_FEATURES = 1000
 _INERT = "default-src 'none'; style-src 'unsafe-inline'"
 _NAMESPACES = {
     "wfs": "http://www.opengis.net/wfs",
@@ -49,7 +50,12 @@ def info_format(text: str) -> str:
     return name
 
 
-def info_response(found: LayerFeatures, media_type: str, headers: HeaderList) -> Response:
+def read_feature_count(kvp: Kvp) -> int:
+    """FEATURE_COUNT, kept from 1 to `MOST_FEATURES`."""
+    return min(kvp.optional("feature_count", integer(0)) or 1, MOST_FEATURES)
+
+
+def features_response(found: LayerFeatures, media_type: str, headers: HeaderList) -> Response:
     """The features in one of the formats of `WRITERS`."""
     charset = "; charset=utf-8" if media_type in (media.TEXT, media.HTML) else ""
     headers = [*headers, ("Content-Security-Policy", _INERT)]

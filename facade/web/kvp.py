@@ -81,3 +81,8 @@ class Kvp:
         """REQUEST, in lower case and by its present name."""
         name = self.get("request").strip().lower()
         return _NAMES_IN_WMS_1_0.get(name, name)
+
+
+def list_items(text: str) -> list[str]:
+    """The items of a comma-separated list, without the spaces around them."""
+    return [item.strip() for item in text.split(",")]

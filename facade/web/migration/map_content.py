@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from facade.model.times import instant_texts
 from facade.render.subsets import SubsetTerm
-from facade.web.kvp import Kvp, KvpError
+from facade.web.kvp import Kvp, KvpError, list_items
 from facade.web.migration.layer_mapping import DimensionMapping, LayerMapping
 from facade.web.wms import vendor_parameters
 from facade.web.wms.parameters import LayerStyleNames
@@ -84,7 +84,7 @@ def _dimensions(
 
 def _listed_terms(parameter: str, text: str, axis: DimensionMapping) -> SubsetTerm | None:
     """The term for one value or interval, or for a list of them."""
-    items = [item.strip() for item in text.split(",")]
+    items = list_items(text)
     if '"' in text or "" in items or len(items) > _MOST_LISTED:
         detail = f"expected a value, an interval, or a list of up to {_MOST_LISTED}"
         raise KvpError(parameter, detail, BAD_DIMENSION)

@@ -10,6 +10,7 @@ from facade.web.context import segment
 from facade.web.formats import NAMES
 from facade.web.migration.map_content import MapContent
 from facade.web.ogcapi import parameters as p
+from facade.web.ogcapi.syntax import subset_text
 from facade.web.values import query_string
 from facade.web.wms.parameters import WHITE, ImageOptions
 
@@ -126,10 +127,9 @@ def _slicing(terms: dict[str, SubsetTerm]) -> _QueryValues:
     values: _QueryValues = {}
     written_terms = []
     for name, term in terms.items():
-        ends = [term.low, term.high] if term.is_interval else [term.low]
         if name == "time" and term.low:
+            ends = [term.low, term.high] if term.is_interval else [term.low]
             values[p.DATETIME.name] = "/".join(end or ".." for end in ends)
         else:
-            written = ":".join("*" if end is None else f'"{end}"' for end in ends)
-            written_terms.append(f"{name}({written})")
+            written_terms.append(subset_text(name, term))
     return values | {p.SUBSET.name: ",".join(written_terms) or None}

@@ -175,8 +175,7 @@ class _Translator:
         self._warnings += [f"{_shown(n)} needs the backend's forward_params." for n in forwarded]
         axes = {
             parameter: DimensionMapping(parameter.removeprefix("dim_"))
-            for parameter in self._kvp
-            if parameter in ("time", "elevation") or parameter.startswith("dim_")
+            for parameter in wms.dimension_parameters(self._kvp)
         }
         styles = {style: safe_id(style)} if style != DEFAULT_STYLE else {}
         return LayerMapping(safe_id(name), styles, axes, tuple(forwarded))

@@ -20,14 +20,13 @@ from facade.render.request import MapRequest
 from facade.render.selection import LayerSelection, select, style_name
 from facade.web.context import client_headers, engine
 from facade.web.formats import picture_format
-from facade.web.info_formats import MOST_FEATURES, info_format
+from facade.web.info_formats import info_format, read_feature_count
 from facade.web.kvp import Kvp, KvpError
 from facade.web.layer_names import LayerNames, names_knowing
 from facade.web.migration import successor
 from facade.web.migration.layer_mapping import mapping_of
 from facade.web.migration.map_content import BAD_DIMENSION, MapContent, read_content
 from facade.web.responses import HeaderList
-from facade.web.values import integer
 from facade.web.wms import parameters, vendor_parameters
 from facade.web.wms.parameters import LayerStyleNames, map_layers, queried_layers, single_layer
 from facade.web.wms.tiled_getmap import as_tile
@@ -93,7 +92,7 @@ def read_get_feature_info(kvp: Kvp, backend: str | None) -> GetFeatureInfo:
     names, collections, content = _content(kvp, styled, backend, "query_layers")
     media_type = kvp.optional("info_format", info_format, "InvalidFormat") or media.TEXT
     pixel = parameters.read_pixel(kvp, viewport.size)
-    count = min(kvp.optional("feature_count", integer(0)) or 1, MOST_FEATURES)
+    count = read_feature_count(kvp)
     # Web maps query all that they show, so one queryable layer is enough.
     if not any(map(is_queryable, collections)):
         raise KvpError("query_layers", "no layer of these is queryable", "LayerNotQueryable")

@@ -38,6 +38,13 @@ def subset(text: str) -> dict[str, SubsetTerm]:
     return found
 
 
+def subset_text(name: str, term: SubsetTerm) -> str:
+    """One term as it is written in `subset`."""
+    ends = (term.low, term.high) if term.is_interval else (term.low,)
+    written = ":".join("*" if end is None else f'"{end}"' for end in ends)
+    return f"{name}({written})"
+
+
 def projection_centre(text: str) -> tuple[float | None, float | None]:
     """The latitude and longitude of `crs-proj-center`; either may be left out."""
     values = {name.lower(): _single_number(term) for name, term in subset(text).items()}
@@ -68,6 +75,11 @@ def projection_method(text: str) -> str:
     if code not in projections.METHODS:
         raise ValueError("expected a method of /projectionsAndDatums, such as [epsg-method:9840]")
     return code
+
+
+def projection_method_text(code: str) -> str:
+    """A key of `projections.METHODS` as it is written in `crs-proj-method`."""
+    return f"[epsg-method:{code}]" if code.isdigit() else code
 
 
 def datum(text: str) -> int:

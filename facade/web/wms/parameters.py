@@ -11,9 +11,12 @@ from facade.imaging.stacking import NO_BACKGROUND, Background
 from facade.model import media
 from facade.model.dimension import Dimension
 from facade.web.formats import IMAGE_SUBTYPES, picture_format
-from facade.web.kvp import Kvp, KvpError
+from facade.web.kvp import Kvp, KvpError, list_items
 from facade.web.values import integer, number, numbers, one_of, parse_colour
 from facade.web.wms.versions import WMS_111, WMS_130, stated_version, version_of
+
+# The name of each layer, with that of its style.
+LayerStyleNames = list[tuple[str, str]]
 
 WHITE = (255, 255, 255)
 _GEOTIFF = "image/geotiff"
@@ -110,12 +113,9 @@ def _read_crs(kvp: Kvp) -> Crs:
     return crs
 
 
-LayerStyleNames = list[tuple[str, str]]
-
-
 def map_layers(kvp: Kvp) -> LayerStyleNames:
     """The name of each layer and of its style."""
-    layers, styles = kvp.required("layers", _names), _names(kvp.get("styles"))
+    layers, styles = kvp.required("layers", list_items), list_items(kvp.get("styles"))
     if not any(styles) or styles == ["default"]:
         styles = [styles[0]] * len(layers)
     if len(styles) != len(layers):
@@ -126,7 +126,7 @@ def map_layers(kvp: Kvp) -> LayerStyleNames:
 def queried_layers(kvp: Kvp) -> LayerStyleNames:
     """The name of each layer in QUERY_LAYERS, and of its style in the map."""
     styles = dict(map_layers(kvp)) if "layers" in kvp else {}
-    names = dict.fromkeys(kvp.required("query_layers", _names))
+    names = dict.fromkeys(kvp.required("query_layers", list_items))
     return [(name, styles.get(name, "")) for name in names]
 
 
@@ -135,14 +135,14 @@ def single_layer(kvp: Kvp) -> LayerStyleNames:
     return [(kvp.required("layer", str), kvp.get("style").strip())]
 
 
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
+def dimension_parameters(kvp: Kvp) -> list[str]:
+    """The names of the request's TIME, ELEVATION and DIM_x parameters."""
+    return [name for name in kvp if name in ("time", "elevation") or name.startswith("dim_")]
 
 
 def dimension_values(kvp: Kvp) -> dict[str, str]:
     """TIME, ELEVATION and each DIM_x as they are written, by `wms_key`."""
-    names = (name for name in kvp if name in ("time", "elevation") or name.startswith("dim_"))
-    return {wms_key(name): kvp.get(name).strip() for name in names}
+    return {wms_key(name): kvp.get(name).strip() for name in dimension_parameters(kvp)}
 
 
 def wms_name(dimension: Dimension) -> str:

@@ -12,7 +12,7 @@ from facade.render.featureinfo import feature_info
 from facade.render.request import TileRequest
 from facade.web import legacy
 from facade.web.context import client_layer, engine, root
-from facade.web.info_formats import info_response
+from facade.web.info_formats import features_response
 from facade.web.kvp import Kvp, KvpError
 from facade.web.layer_names import advertised_names, names_knowing
 from facade.web.migration import wms_requests
@@ -136,7 +136,7 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
         for feature in feature_info(replace(asked, layers=layers), *info.pixel, info.count_each)
     ]
     headers = CachingHeaders.of(asked.layers, []).no_cache + info.warnings + _link(info.successor)
-    return info_response(found, info.media_type, headers)
+    return features_response(found, info.media_type, headers)
 
 
 def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:

@@ -15,15 +15,15 @@ from facade.render.selection import select, style_name
 from facade.web import legacy
 from facade.web.context import client_headers, engine, root
 from facade.web.fast_path import LocatedTile, fast_path
-from facade.web.info_formats import MOST_FEATURES, info_format, info_response
-from facade.web.kvp import Kvp, KvpError
+from facade.web.info_formats import features_response, info_format, read_feature_count
+from facade.web.kvp import Kvp, KvpError, list_items
 from facade.web.layer_names import LayerNames, advertised_names, names_knowing
 from facade.web.migration import successor
 from facade.web.migration.layer_mapping import mapping_of
 from facade.web.migration.map_content import MapContent, read_content
 from facade.web.proxies import public_root
 from facade.web.responses import CachingHeaders, HeaderList, as_response, text_response
-from facade.web.values import integer, one_of
+from facade.web.values import one_of
 from facade.web.wmts import parameters
 from facade.web.wmts.capabilities import DOCUMENT_PATH, MEDIA_TYPES, SECTIONS, capabilities
 from facade.web.wmts.dimensions import content_parameters
@@ -98,24 +98,20 @@ def _dispatch(kvp: Kvp, backend: str | None) -> Response:
 
 def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
     legacy.count("GetCapabilities")
-    if VERSION not in (kvp.optional("acceptversions", _items) or [VERSION]):
+    if VERSION not in (kvp.optional("acceptversions", list_items) or [VERSION]):
         raise KvpError("acceptversions", f"only {VERSION} is served", NO_VERSION)
     read = kvp.required if "sections" in kvp.blank else kvp.optional
     sections = read("sections", _sections) or frozenset(SECTIONS)
-    accepted = kvp.optional("acceptformats", _items) or []
+    accepted = kvp.optional("acceptformats", list_items) or []
     media_type = next((kind for kind in accepted if kind in MEDIA_TYPES), MEDIA_TYPES[0])
     names = advertised_names(backend)
     body = capabilities(names, sections, root(), legacy.address("wmts", backend))
     return text_response(body, media_type, [("Cache-Control", "no-store")] if names.missing else [])
 
 
-def _items(text: str) -> list[str]:
-    return [item.strip() for item in text.split(",")]
-
-
 def _sections(text: str) -> frozenset[str]:
     choices = {name.lower(): [name] for name in SECTIONS} | {"all": list(SECTIONS)}
-    return frozenset(name for item in _items(text) for name in one_of(choices)(item))
+    return frozenset(name for item in list_items(text) for name in one_of(choices)(item))
 
 
 def _get_tile(kvp: Kvp, backend: str | None, *, is_column_first: bool = False) -> Response:
@@ -144,7 +140,7 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
     for name, index, side in zip("ij", pixel, asked.viewport.size, strict=True):
         if index >= side:
             raise KvpError(name, f"expected 0 to {side - 1}", parameters.OFF_THE_TILE)
-    count = min(kvp.optional("feature_count", integer(0)) or 1, MOST_FEATURES)
+    count = read_feature_count(kvp)
     named = {part.id: tileset.names.advertised(part) for part in collection.parts}
     found = [(named[each["collection"]], each) for each in feature_info(asked, *pixel, count)]
     headers = CachingHeaders.of(asked.layers, []).no_cache
@@ -153,7 +149,7 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
         headers += legacy.successor_link(
             root(), successor.info_path(tileset.content, address, info)
         )
-    return info_response(found, media_type, headers)
+    return features_response(found, media_type, headers)
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,13 @@ from facade.geo.framing import ground_size
 from facade.geo.transform import transform_point
 from facade.geo.viewport import Viewport
 from facade.render.request import MapRequest
-from facade.render.subsets import SubsetTerm
 from facade.web.context import url
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.documents.collections import describe_coverage
 from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.map_requests import grouped_subset
 from facade.web.ogcapi.query import Query
+from facade.web.ogcapi.syntax import projection_method_text, subset_text
 from facade.web.responses import plain_number
 
 _FRAME = (p.BBOX, p.BBOX_CRS, p.CENTER, p.CENTER_CRS, p.SUBSET_CRS, p.WIDTH, p.HEIGHT, p.SCALE)
@@ -39,7 +39,9 @@ def explorer(origin: MapOrigin, asked: MapRequest, query: Query) -> dict[str, An
     given.pop(p.FORMAT.name, None)
     frame = query.as_given((*_FRAME, p.SUBSET))
     slices = [
-        _term(n, term) for n, term in subset.dimensions.items() if term.parameter != "datetime"
+        subset_text(n, term)
+        for n, term in subset.dimensions.items()
+        if term.parameter != "datetime"
     ]
     collection_id = None if origin.is_dataset else origin.collections[0].id
     centre = query[p.METHOD_CENTRE] or (None, None)
@@ -55,8 +57,10 @@ def explorer(origin: MapOrigin, asked: MapRequest, query: Query) -> dict[str, An
         "view": describe_view(asked.viewport, asked.mm_per_pixel),
         "attribution": joint_credits([c.layer.attribution for c in origin.collections]),
         "crs": describe_coverage(origin.collections, in_list=True)["crs"],
-        "methods": {_method_name(code): m.title for code, m in projections.METHODS.items()},
-        "method": _method_name(query[p.METHOD] or ""),
+        "methods": {
+            projection_method_text(code): m.title for code, m in projections.METHODS.items()
+        },
+        "method": projection_method_text(query[p.METHOD] or ""),
         "methodCentre": centre,
         "colour": "#{:02x}{:02x}{:02x}".format(*asked.background.colour[:3]),
         "transparent": asked.background.colour[3] == 0,
@@ -98,12 +102,3 @@ def _rounded(coordinates: tuple[float, ...], pixel: float) -> str:
     """The coordinates as text, to a hundredth of a pixel."""
     digits = math.ceil(2 - math.log10(pixel))
     return ",".join(plain_number(round(value, digits)) for value in coordinates)
-
-
-def _term(name: str, term: SubsetTerm) -> str:
-    ends = (term.low, term.high) if term.is_interval else (term.low,)
-    return "{}({})".format(name, ":".join("*" if end is None else f'"{end}"' for end in ends))
-
-
-def _method_name(code: str) -> str:
-    return f"[epsg-method:{code}]" if code.isdigit() else code

@@ -5,7 +5,7 @@ from flask import Response
 from facade.errors import BadRequest
 from facade.geo import projections
 from facade.model import media
-from facade.render.featureinfo import feature_info
+from facade.render.featureinfo import MOST_FEATURES, feature_info
 from facade.render.request import MapRequest
 from facade.web.context import engine
 from facade.web.formats import MAP_FORMATS
@@ -18,6 +18,7 @@ from facade.web.ogcapi.map_requests import map_request, projection_values
 from facade.web.ogcapi.negotiation import negotiate
 from facade.web.ogcapi.pages import document_response, page
 from facade.web.ogcapi.query import Query
+from facade.web.ogcapi.syntax import projection_method_text
 from facade.web.responses import (
     CachingHeaders,
     HeaderList,
@@ -30,7 +31,7 @@ from facade.web.responses import (
 
 blueprint = ApiBlueprint("Maps")
 INFO_FORMATS = (media.GEOJSON, media.HTML)
-_FEATURES, _MOST_FEATURES = 10, 1000
+_DEFAULT_FEATURES = 10
 
 
 @blueprint.under_each_origin("", "getMap", "A map", p.OF_MAPS, MAP_FORMATS)
@@ -64,7 +65,7 @@ def info_response(query: Query, asked: MapRequest) -> Response:
     for name, value, size in (("i", i, asked.viewport.width), ("j", j, asked.viewport.height)):
         if value >= size:
             raise BadRequest(f"{name}: expected 0 to {size - 1}.", name)
-    features = feature_info(asked, i, j, min(query[p.LIMIT] or _FEATURES, _MOST_FEATURES))
+    features = feature_info(asked, i, j, min(query[p.LIMIT] or _DEFAULT_FEATURES, MOST_FEATURES))
     document = {"type": "FeatureCollection", "numberReturned": len(features), "features": features}
     if media_type == media.HTML:
         response = page("info", document=document, query=query)
@@ -80,7 +81,7 @@ def info_response(query: Query, asked: MapRequest) -> Response:
 def projections_and_datums(query: Query) -> Response:
     document = {
         "methods": {
-            f"[epsg-method:{code}]" if code.isdigit() else code: _describe_method(method)
+            projection_method_text(code): _describe_method(method)
             for code, method in projections.METHODS.items()
         },
         "parameters": {

@@ -3,7 +3,7 @@
 from weakref import WeakKeyDictionary
 
 from facade.catalog.groups import LayerGroups
-from facade.web.kvp import Kvp
+from facade.web.kvp import Kvp, list_items
 from facade.web.layer_names import LayerNames
 
 _OUR_OWN = ("getmap", "getfeatureinfo", "getlegendgraphic")
@@ -33,8 +33,8 @@ def clipped_in(kvp: Kvp, names: LayerNames) -> str | None:
         return None
     clipped = clipped_names(names)
     for parameter in ("layers", "query_layers", "layer") if clipped else ():
-        for name in kvp.get(parameter).split(","):
-            if (collection := names.get(name.strip())) and collection.layer.name in clipped:
+        for name in list_items(kvp.get(parameter)):
+            if (collection := names.get(name)) and collection.layer.name in clipped:
                 return collection.layer.name
     return None
 
