@@ -19,13 +19,13 @@ POINTS = 100_000
 CRSS = {"Web Mercator": "EPSG:3857", "EPSG:2056": "EPSG:2056", "EPSG:3035": "EPSG:3035"}
 
 
-def coastline(points=POINTS):
+def coastline():
     """A ring around 8 east and 47 north, which is rough at every scale."""
-    chance, waves = np.random.default_rng(1), np.arange(1, points // 2 + 1)
+    chance, waves = np.random.default_rng(1), np.arange(1, POINTS // 2 + 1)
     spectrum = np.exp(2j * np.pi * chance.random(len(waves))) / waves**1.25
-    roughness = np.fft.irfft(np.append(0, spectrum), points)
+    roughness = np.fft.irfft(np.append(0, spectrum), POINTS)
     radius = 1 + 0.18 * roughness / roughness.std()
-    angle = np.linspace(0, 2 * np.pi, points, endpoint=False)
+    angle = np.linspace(0, 2 * np.pi, POINTS, endpoint=False)
     return np.stack([8 + 1.5 * radius * np.cos(angle), 47 + radius * np.sin(angle)], axis=1)
 
 

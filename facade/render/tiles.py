@@ -43,9 +43,7 @@ class TileRenderer:
         request.check_size(self._maps.limits)
         if request.media_type == media.MVT:
             return vector_tile(request, self._fetcher)
-        if not _is_storable(request):
-            return self._maps.map(request)
-        if not (steps := plan(request)):
+        if not (_is_storable(request) and (steps := plan(request))):
             return self._maps.map(request)
         if not _has_wms(steps) and (relayed := self._maps.relay(request, steps)):
             return relayed

@@ -34,5 +34,5 @@ def to_xml(root: Element, doctype: str = "") -> bytes:
     return f"{prolog}\n{etree.tostring(root, encoding='unicode', pretty_print=True)}".encode()
 
 
-def xml_response(root: Element, content_type: str = "text/xml") -> Response:
-    return text_response(to_xml(root), f"{content_type}; charset=utf-8")
+def xml_response(root: Element) -> Response:
+    return text_response(to_xml(root), "text/xml; charset=utf-8")

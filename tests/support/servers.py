@@ -21,6 +21,7 @@ WMS_CRSS = (
 )
 BASIC_MAX_SIZE = 600
 
+_PROCESSES_PER_SERVICE = 2
 _GML = "application/vnd.ogc.gml"
 _WMS_SERVICES = {
     "wms": {
@@ -53,8 +54,7 @@ def render_template(name, **values):
 class MapServers:
     """A context manager. Inside it, `stop` and `start` keep the port and MapCache's tiles."""
 
-    def __init__(self, processes=2):
-        self._processes = processes
+    def __init__(self):
         self._daemons = []
         self._nginx = require("nginx", "nginx-light")
         self._mapserv = require("mapserv", "cgi-mapserver")
@@ -122,7 +122,7 @@ class MapServers:
         with socket.socket(socket.AF_UNIX) as listener:
             listener.bind(str(path))
             listener.listen(1024)
-            for _ in range(self._processes):
+            for _ in range(_PROCESSES_PER_SERVICE):
                 # A FastCGI program takes its listening socket as standard input.
                 daemon = Daemon([program], self.folder / "servers.log", env, stdin=listener)
                 self._daemons.append(daemon)

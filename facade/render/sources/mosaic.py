@@ -14,6 +14,7 @@ from facade.geo.box import Box
 from facade.geo.mesh import Mesh
 from facade.geo.viewport import Viewport
 from facade.imaging.resizing import PixelBox, resized
+from facade.imaging.runs import Edges
 from facade.render.fetcher import BackendRequest, Fetcher, OwnTile, download
 from facade.render.request import Picture
 from facade.render.selection import time_of
@@ -128,7 +129,7 @@ def fetch_mosaics(
     return layers, pictures, entries
 
 
-def pixel_window(viewport: Viewport, box: Box, *, outward: bool) -> tuple[int, int, int, int]:
+def pixel_window(viewport: Viewport, box: Box, *, outward: bool) -> Edges:
     """The left, top, right and bottom of a box, in whole pixels of an unrotated viewport."""
     across, down = viewport.resolution
     left, right = ((x - viewport.box.west) / across for x in (box.west, box.east))

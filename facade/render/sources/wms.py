@@ -11,6 +11,7 @@ from facade.geo.crs import CRS84, Crs
 from facade.geo.mesh import Mesh, build_mesh
 from facade.geo.transform import envelope, is_valid, transform_point
 from facade.geo.viewport import Viewport
+from facade.imaging.runs import Edges
 from facade.imaging.shaping import Shaping
 from facade.model import media
 from facade.model.layer import Layer, StyledLayer
@@ -254,9 +255,7 @@ class WmsLayers:
         return BackendRequest(self.layers, url, viewport.size, media_type, False, ttl)
 
 
-def with_gutter(
-    viewport: Viewport, edges: tuple[int, int, int, int], gutter: int
-) -> tuple[int, int, int, int]:
+def with_gutter(viewport: Viewport, edges: Edges, gutter: int) -> Edges:
     """Pixel edges moved outwards, but not past the edge of the world."""
     left, top, right, bottom = edges
     wide = (left - gutter, top - gutter, right + gutter, bottom + gutter)

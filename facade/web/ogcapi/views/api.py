@@ -19,7 +19,7 @@ _FORMATS = (OPENAPI, media.HTML)
 @blueprint.operation("/api", "getAPI", "This definition", formats=_FORMATS)
 def definition(query: Query) -> Response:
     if negotiate(query, _FORMATS) == media.HTML:
-        return page("api", query=query)
+        return page("api")
     families = [each for each in current_app.blueprints.values() if isinstance(each, ApiBlueprint)]
     operations = [operation for family in families for operation in family.operations]
     return text_response(
