@@ -1,1 +1,1 @@
-"""The benchmark and the soak. Both run on loopback only."""
+"""The benchmark, the soak and the survey of projections. All run on loopback only."""

@@ -12,7 +12,7 @@ _BROWSER = {"Accept": "image/avif,image/webp,image/apng,image/svg+xml,image/*,*/
 
 
 class Cost(NamedTuple):
-    """Of one request."""
+    """The mean cost of a request: the workers' processor time, and the answer's bytes."""
 
     milliseconds: float
     size: float

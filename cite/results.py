@@ -38,7 +38,7 @@ def read_testng(folder: Path) -> Iterator[Result]:
 
 
 def read_ctl(folder: Path) -> list[Result]:
-    """The tests logged in and under this folder, but for those that only pass on a failure."""
+    """The tests logged in and under this folder, without those that only inherit a failure."""
     called = [r for child in sorted(folder.iterdir()) if child.is_dir() for r in read_ctl(child)]
     if not (report := folder / "log.xml").exists():
         return called

@@ -9,7 +9,10 @@ _SEGMENTS_PER_WORKER, _SPARE_SEGMENTS = 4, 16
 
 
 class WorkerMetrics:
-    """The segments of the shared metrics. A new worker counts on in that of one that has ended."""
+    """Hands each worker a segment of the shared metrics.
+
+    A new worker takes over the segment of one that has ended, so the totals never fall.
+    """
 
     def __init__(self, workers: int) -> None:
         count = _SEGMENTS_PER_WORKER * workers + _SPARE_SEGMENTS

@@ -11,7 +11,7 @@ _PATIENCE_SECONDS = 60
 
 
 class Budget:
-    """An amount that holders share, in the order they came. One may ask for all of it."""
+    """A capacity shared first come, first served. Asking for more than it has takes all of it."""
 
     def __init__(self, capacity: int) -> None:
         self._capacity = self._free = capacity

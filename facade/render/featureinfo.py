@@ -1,4 +1,4 @@
-"""What is at a pixel: feature info, asked where the backend has that place."""
+"""Feature info: a pixel of the client's map, turned into a pixel of the backend's own."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -30,8 +30,8 @@ _THREADS = 6
 class BackendRequest(NamedTuple):
     """One request to a backend, for adjacent layers. A ready tile may be absent.
 
-    With `has_ancestors`, a coarser tile stands in for it then. A reply that is stored has a `site`,
-    and `stored_as` is the URL that it is kept under, where that is not its own.
+    With `has_ancestors`, a coarser tile stands in for an absent one. The reply is stored only if
+    the request has a `site`. Its key is made from `stored_as` if that is set, and else from `url`.
     """
 
     layers: Sequence[LayerSelection]
@@ -105,7 +105,7 @@ class Fetcher:
         known = self.cache.newest(key)
         if known and known.expires > time.time():
             return Picture(known, "hit", key)
-        # Its maker may wait for a free slot, and then for the backend.
+        # Another request that is making it may wait for a free slot, and then for the backend.
         patience = 2 * max(layer.collection.backend.settings.timeout for layer in layers)
 
         def make() -> CacheEntry:

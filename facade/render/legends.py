@@ -96,7 +96,7 @@ def _decoded(body: bytes, collection: Collection) -> Image.Image:
 
 
 def _stacked(images: Sequence[Image.Image]) -> Image.Image:
-    """The images one below the other, on nothing. Of none, one clear pixel."""
+    """The images one below the other on a clear background; one clear pixel if there are none."""
     width = max((image.width for image in images), default=1)
     height = sum(image.height for image in images) or 1
     if width * height > _MAX_LEGEND_PIXELS:

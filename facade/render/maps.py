@@ -34,7 +34,7 @@ T = TypeVar("T")
 _LARGE_PIXELS = 2_200_000
 _SOURCE_PIXELS_PER_LIMIT = 6
 _MAX_SVG_BYTES = 16 << 20
-# A server that lacks the memory for a map of this side has another fault than the map's size.
+# If a server lacks the memory for a map with sides this short, smaller pieces will not help.
 _SMALLEST_SPLIT = 256
 
 
@@ -64,7 +64,7 @@ class MapRenderer:
         return self.planned(request)()
 
     def planned(self, request: MapRequest) -> Callable[[], Picture]:
-        """What gives the map anew at each call, by one plan."""
+        """A function that gives the map anew at each call. The map is planned only once."""
         request.check_size(self.limits)
         steps = plan(request)
         backend_request = relayable(request, steps)
@@ -145,7 +145,7 @@ class MapRenderer:
         with ExitStack() as held:
             tiles: Mapping[str, Picture] = {}
             if own := [each for each in requests_of(layers).values() if isinstance(each, OwnTile)]:
-                # A budget apart, and first: drawing one of them may need the backend's.
+                # First, and under a budget of their own: drawing one may need the backend's budget.
                 held.enter_context(self._fetching_budget(request, pixels, of_own_tiles=True))
                 tiles = self._own_tiles(own)
             if not all(isinstance(step, OwnTilesLayer) for step in steps):

@@ -41,7 +41,7 @@ class MapRequest:
 
     @property
     def encoding(self) -> str:
-        """The format that it is answered in: its own, or where all layers allow a compact one."""
+        """The format of the answer: `media_type`, or its compact form if all layers allow that."""
         for layer in self.layers:
             if not layer.collection.is_compact:
                 return self.media_type

@@ -30,10 +30,10 @@ class LayerSelection:
     """A collection as one request draws it.
 
     It has its style (the backend's name), a choice for each of its dimensions, and those of the
-    client's parameters and headers that its backend takes. `moving` says that the same question may
-    get another choice later: a default, or "latest". `unlisted` are the values that its WMS is
-    sent for dimensions that it does not advertise. `left_out` are the request's collections that
-    have nothing at the asked values, so far.
+    client's parameters and headers that its backend takes. `moving` says that the same request may
+    get another time later, as it asks for the default or the latest. `unlisted` are the values that
+    its WMS is sent for dimensions that it does not advertise. `left_out` are the request's other
+    collections that have nothing at the asked values yet.
     """
 
     collection: Collection
@@ -149,7 +149,7 @@ def time_of(layers: Sequence[LayerSelection]) -> str:
 
 
 def _keyed_value(dimension: Dimension, choice: DimensionChoice) -> str | None:
-    """The value in a cache key. A default is none, also where we send it to be sure of it."""
+    """The value in a cache key. A default counts as no value, even if the server is sent it."""
     if not choice.assumed:
         return choice.sent
     return "" if choice.sent is None and dimension.name == "time" and dimension.default else None
@@ -277,7 +277,7 @@ def _with_unlisted(
 
 
 def _share(name: str, value: str, position: int, count: int) -> str:
-    """A layer's own item of such a list, as each layer is then asked for alone."""
+    """One layer's item of a parameter that lists one for each layer; else the whole value."""
     pattern = _SEPARATORS.get(name.lower())
     cuts = [m.span() for m in pattern.finditer(value) if m[1] is not None] if pattern else []
     if len(cuts) != count - 1:

@@ -21,7 +21,7 @@ def level_of(grid: Grid, matrix: TileMatrix) -> Level:
 def scope_of(layers: Sequence[LayerSelection]) -> str:
     """The id under which a tile of these layers is stored and counted."""
     first = layers[0].collection
-    # A member alone, with no opacity and no scale range, has that collection's own tiles.
+    # A lone member with no opacity and no scale range shares the tiles of its own collection.
     if len(layers) == 1 and first.shaping == first.shaping.of_layer:
         return first.id
     is_one = all(layer.collection.part_of == first.part_of for layer in layers)

@@ -37,8 +37,8 @@ class TileRenderer:
     def tile(self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None = None) -> Picture:
         """The tile, from the cache where it is fresh.
 
-        `made` gathers the other tiles of its metatile. It answers where the cache may not keep
-        them, or they are stale, so that neighbours do not each ask the backend again.
+        `made` is filled with the other tiles of its metatile, and is looked in first. Neighbours
+        then do not each ask the backend again when the tiles are stale or may not be stored.
         """
         request.check_size(self._maps.limits)
         if request.media_type == media.MVT:
@@ -79,7 +79,7 @@ class TileRenderer:
         return picture
 
     def planned(self, request: TileRequest) -> Callable[[], Picture]:
-        """What gives the tile at each call, for as long as its catalog stands."""
+        """A function that gives the tile at each call. It is valid for the current catalog."""
         if request.media_type == media.MVT or _is_storable(request):
             return partial(self.tile, request)
         return self._maps.planned(request)
@@ -240,7 +240,7 @@ class _Keys:
         )
         self._parts = (
             "tile",
-            # For a tile that we draw they are the same, and `seed` can name only the first.
+            # We encode these two formats alike, and `seed` can ask only for COMPACT_WEBP.
             media.COMPACT_WEBP if request.encoding == media.SMALLEST else request.encoding,
             grid.crs.code,
             " ".join([f"{number:.12g}" for number in numbers]),
@@ -253,7 +253,7 @@ class _Keys:
         return CacheKey(self._scope, self._digest(row, col), self._ttl, self._definition, site)
 
     def bare(self, row: int, col: int) -> CacheKey:
-        """The key as a name alone, for a lock."""
+        """The key without its lifetime, definition and site, which is enough to name a lock."""
         return CacheKey(self._scope, self._digest(row, col))
 
     def _digest(self, row: int, col: int) -> str:

@@ -28,7 +28,10 @@ class SharedNumbers:
         return range(len(self._segments) - count, len(self._segments))
 
     def take(self, segment: int | None) -> None:
-        """Count on from what an ended worker left in this segment. With None, count unseen."""
+        """Write to this segment from now on, adding to what an ended worker left in it.
+
+        With None, write to a private one that `totals` leaves out.
+        """
         self._own = mmap.mmap(-1, _SEGMENT_BYTES) if segment is None else self._segments[segment]
         self._rows = dict(_items(self._own))
 

@@ -1,8 +1,8 @@
 """Answering for tiles without Flask.
 
-A view that has served a tile leaves here what it made of the URL, apart from the tile's place.
-Other tiles of that series then go straight to the same code, so both ways give one answer.
-For a tile that has been served itself, its request, plan, headers and key are remembered too.
+When a view serves a tile, the series that it read from the URL is remembered here. Other tiles of
+that series then skip the view but run the same code after it, so both ways give the same answer.
+For each tile that has been served, its request, plan, headers and key are remembered too.
 """
 
 import re
@@ -95,12 +95,12 @@ class TileFastPath:
         )
 
     def serve_located(self, locate: TileLocator, place: _Place) -> RawResponse:
-        """The same for a view that has its own names for places."""
+        """Like `serve`, for a view that finds the tile from its level, row and column itself."""
         environ, tile = request.environ, locate(*place)
         parts = _split(_signature(environ))
         if parts and parts[1] == place and _is_settled(tile.asked.layers):
             name = parts[0]
-            # Else the place is also in the query in a spelling that only the view reads.
+            # The query may repeat the place in a spelling, such as %54ILEROW, that `_split` misses.
             if set(Kvp(name[1])).isdisjoint(_PLACE_NAMES):
                 environ[_MEMORY_KEY].series.put(name, (locate, environ[ROUTE_KEY]), _size(name))
         return self._serve(environ, tile)

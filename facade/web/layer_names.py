@@ -16,8 +16,8 @@ from facade.web.kvp import KvpError
 class LayerNames:
     """The collections of one backend, or of all, by each name that can only mean one of them.
 
-    The backend's name comes first, then our id, then a loose form of the name. A composed
-    collection has only its id, and is no backend's.
+    A name is looked up as the backend's, then as our id, then in its `loose_forms`. A composed
+    collection is known only by its id, and belongs to no backend.
     """
 
     def __init__(self, catalog: Catalog, backend: str | None) -> None:
@@ -131,7 +131,7 @@ def names_of(catalog: Catalog, backend: str | None) -> LayerNames:
 
 
 def names_knowing(name: str, backend: str | None) -> LayerNames:
-    """The names as they are now. Just after the start, this waits for the one that is asked for."""
+    """The current layer names. While backends are first being read, this waits for `name`."""
     catalogs = engine().catalogs
     if not catalogs.settled:
         with suppress(FacadeError):

@@ -8,7 +8,7 @@ from werkzeug.wrappers import Request
 
 from facade.config.schema import ServiceSettings
 
-# Around an application that does nothing, all it does is to mend the environment.
+# ProxyFix wraps an application. This one does nothing, so a call only changes the environment.
 _FIX = ProxyFix(lambda *_: [], x_for=1, x_proto=1, x_host=1, x_port=1, x_prefix=1)
 
 

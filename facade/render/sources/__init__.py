@@ -1,1 +1,1 @@
-"""Planning the requests to one backend: a WMS, or a server of ready tiles."""
+"""Planning the requests for a layer: to a WMS, for a backend's tiles, or for our own tiles."""

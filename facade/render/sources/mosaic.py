@@ -61,7 +61,7 @@ class Mosaic:
         return self if pieces == self.pieces else replace(self, pieces=pieces)
 
     def assemble(self, fetcher: Fetcher, pictures: Mapping[str, Picture]) -> Image.Image:
-        """An image of the caller's own: RGB if all is opaque, else RGBA."""
+        """The pieces as one image that the caller may change: RGB if all is opaque, else RGBA."""
         width, height = size = self.source.size
         placed, area = [], 0
         for request, (left, top), crop, enlarged, _ in self.pieces:
@@ -121,7 +121,7 @@ def fetch_mosaics(
             break
         layers = filled
     entries = [pictures[name].entry for name in requests]
-    if any(entry.time_drawn for entry in entries):  # Then the others' times count too.
+    if any(entry.time_drawn for entry in entries):  # Then each entry must name its time.
         entries = [
             replace(entry, time_drawn=entry.time_drawn or time_of(request.layers))
             for entry, request in zip(entries, requests.values(), strict=True)

@@ -29,7 +29,7 @@ _SCALE_DOUBT = 1.3
 
 @dataclass(frozen=True)
 class OwnTilesLayer(StitchedLayer):
-    """A layer that one map is stitched for, from the PNG tiles that clients and `seed` get."""
+    """A layer of one map, stitched from the same PNG tiles that clients and `seed` get."""
 
     request: MapRequest
     series: TileSeries
@@ -38,7 +38,7 @@ class OwnTilesLayer(StitchedLayer):
     def of(cls, layer: LayerSelection, request: MapRequest) -> "OwnTilesLayer":
         """The layer in the grid that suits the request."""
         collection, shaping = layer.collection, layer.collection.shaping
-        if shaping != shaping.of_layer:  # The rest is the map's to apply.
+        if shaping != shaping.of_layer:  # Opacity and scale range apply to the map, not the tiles.
             collection = replace(collection, shaping=shaping.of_layer)
         layers = (replace(layer, collection=collection).pinned(),)
         grid = _grid_for(collection, request.viewport)

@@ -28,7 +28,7 @@ _MAX_MOSAIC_PIXELS = 70_000_000
 
 @dataclass(frozen=True)
 class StitchedLayer(ABC):
-    """A layer whose maps are stitched from tiles, whoever has those."""
+    """A layer whose maps are stitched from tiles, either a backend's or our own."""
 
     layer: LayerSelection
 
@@ -84,7 +84,7 @@ class StitchedLayer(ABC):
     def _on_earth(self, box: Box) -> Box:
         """A grid's box without what lies past the world's edge.
 
-        Grids often overhang the world; but one that starts inside it may count to 360.
+        Grids often overhang the world. One that starts inside it is kept: it may run from 0 to 360.
         """
         world = self.crs.world
         if world and box.west <= world.west + world.width * 1e-6:

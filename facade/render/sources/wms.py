@@ -67,7 +67,7 @@ class WmsLayers:
         return self.layers[0].collection.shaping
 
     def joined(self, above: "WmsLayers") -> "WmsLayers | None":
-        """Both as one, if one GetMap can mean the same."""
+        """These layers and those above as one step; None if one GetMap cannot draw both."""
         styled_layers = self.styled_layers + above.styled_layers
         if (self.service, self.crs) != (above.service, above.crs):
             return None
@@ -198,7 +198,7 @@ class WmsLayers:
         return mesh, self.geometry.resolution(self.crs, mesh.resolution, self.drawn), reach
 
     def _reach(self, viewport: Viewport) -> Box | None:
-        """Where a local CRS is of use. Far from its layers it only yields a huge, empty picture."""
+        """The box to ask within, in a local CRS: far from the layers a map is huge and empty."""
         if viewport.crs.equivalent(self.crs) or self.geometry.samples.lie_within(self.crs):
             return _EVERYWHERE
         boxes = []

@@ -17,9 +17,9 @@ from facade.render.request import MapRequest
 
 Resolution = tuple[float, float]
 
-# A server that makes nearly square pixels square moves the picture's edge by at most so many.
+# A server may make oblong pixels square. We accept it if the edge moves by at most so many pixels.
 _NEGLIGIBLE_SHIFT = 0.3
-# Square pixels are as fine as the finer side of oblong ones, which near a pole has no end.
+# Square pixels take the shorter side of oblong ones. Near a pole that tends to 0, so it is bounded.
 _MAX_OBLONGNESS = 32
 # How much smaller symbols may get for the sake of the scale, unless a layer would vanish.
 _MAX_SHRINKING = 3

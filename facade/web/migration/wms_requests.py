@@ -157,9 +157,9 @@ def _select(
 
 
 def _as_drawn(content: MapContent, layers: Sequence[LayerSelection]) -> MapContent | None:
-    """The content with the times that were rounded to, as the OGC API takes the earlier.
+    """The content with the times that are drawn: WMS takes the nearest, the OGC API the earlier.
 
-    None where that has no way to ask for the same: for a list, or for a time of each layer's own.
+    None if the OGC API cannot ask for the same: for a list, or if layers round to different times.
     """
     if content.listed:
         return None

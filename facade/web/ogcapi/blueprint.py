@@ -36,7 +36,7 @@ _VECTOR_ORIGINS: list[tuple[str, str | None, Parameters]] = [
 class Operation:
     """One GET operation of the OGC API, as OpenAPI describes it.
 
-    `takes_vendor_parameters`: also those that the backends' `forward_params` name.
+    With `takes_vendor_parameters`, it also takes those that the backends' `forward_params` name.
     """
 
     path: str

@@ -60,7 +60,7 @@ def _as_xml(error: Exception, detail: str, version: str) -> tuple[bytes, str]:
 
 
 def _as_picture(detail: str, kvp: Kvp) -> tuple[bytes, str] | None:
-    """The picture and its type; None if none is asked for, or too little is said for one."""
+    """The picture and its type; None unless one is asked for, with a usable size and format."""
     wanted = kvp.get("exceptions").strip().lower().removeprefix("application/vnd.ogc.se_")
     if kvp.operation != "getmap" or wanted not in ("inimage", "blank"):
         return None

@@ -30,7 +30,7 @@ def read_message() -> Message:
     body = _read_body()
     if request.mimetype.startswith("multipart/"):
         raise BadRequest(f"A form must be posted as {FORM}.")
-    # By its looks: clients post a document as a form, and a form as plain text.
+    # The body decides, not Content-Type: clients label documents as forms, and forms as plain text.
     if body.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
         return Message(request.query_string, True, body)
     return Message(b"&".join([request.query_string, body.strip()]), True)

@@ -20,7 +20,7 @@ LayerStyleNames = list[tuple[str, str]]
 
 WHITE = (255, 255, 255)
 _GEOTIFF = "image/geotiff"
-# WMS wants an answer to have the type that is listed, and these get that of a JPEG or a PNG.
+# WMS wants an answer to have the very type that is listed, but these are answered as JPEG or PNG.
 _UNLISTED = (media.JPEG_OR_PNG, media.JPEG_OR_PNG8)
 ADVERTISED_FORMATS = (*(f for f in IMAGE_SUBTYPES if f not in _UNLISTED), "image/png8", _GEOTIFF)
 legend_scale = number(0, 1e12)

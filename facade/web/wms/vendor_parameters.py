@@ -54,7 +54,7 @@ def has_unknown(kvp: Kvp) -> bool:
 def mm_per_pixel(kvp: Kvp, vendor: str | None) -> float:
     """The pixel size that a request's DPI parameters ask for.
 
-    QGIS sends all three parameters. The one counts that the backend itself would read.
+    QGIS sends all three parameters. The one that the backend itself would read wins.
     """
     asked = {p: kvp.optional(p.name.lower(), partial(_read_dpi, p.option)) for p in CAREFUL.dpi}
     for parameter in (*DIALECTS.get(vendor or "", CAREFUL).dpi, *asked):

@@ -16,7 +16,7 @@ _MOST_WARNINGS, _LONGEST_WARNING = 10, 200
 def warning_headers(
     layers: Sequence[LayerSelection], terms: Mapping[str, SubsetTerm]
 ) -> HeaderList:
-    """One for each default that is drawn, and for each value that was rounded to."""
+    """A Warning for each default that is drawn, and for each value drawn as the nearest."""
     texts = list(dict.fromkeys(_warnings(layers, terms)))[:_MOST_WARNINGS]
     return [("Warning", quote(text[:_LONGEST_WARNING], string.punctuation + " ")) for text in texts]
 

@@ -38,7 +38,7 @@ _XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _SCHEMA = f"{_WMTS} http://schemas.opengis.net/wmts/1.0/wmtsGetCapabilities_response.xsd"
 _HREF = f"{{{_XLINK}}}href"
 _PREFIXES = {"ows": OWS, "xlink": _XLINK}
-# Of a dimension. More stay as the backend has them, as `first/last/period`.
+# A dimension with more values than this keeps the backend's `first/last/period`.
 _MOST_LISTED_VALUES = 100
 _LEVEL_LIMITS = (
     "<TileMatrixLimits><TileMatrix>{}</TileMatrix><MinTileRow>{}</MinTileRow>"

@@ -10,12 +10,12 @@ from facade.web.xml import element, to_xml
 
 UNSUPPORTED, NO_VERSION = "OperationNotSupported", "VersionNegotiationFailed"
 _CODES = {UNSUPPORTED, NO_VERSION, OUT_OF_RANGE, OFF_THE_TILE, "MissingParameterValue"}
-# What a path has no resource for.
+# In a RESTful request these codes mean that there is no such resource, which is a 404.
 _NOT_IN_A_PATH = {INVALID, OUT_OF_RANGE, OFF_THE_TILE}
 
 
 class UnsupportedOperation(KvpError):
-    """An operation that is not served, which is the report's locator."""
+    """An operation that is not served. Its name becomes the report's locator."""
 
     def __init__(self, operation: str, detail: str) -> None:
         super().__init__("request", detail, UNSUPPORTED)

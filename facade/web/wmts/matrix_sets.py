@@ -56,7 +56,7 @@ class MatrixSetLink:
         return self.published.matching_tile(Viewport(grid.crs, box, *size)) or own
 
     def is_published(self, tile: Tile, *, vector: bool) -> bool:
-        """Whether the OGC API has one of the tiles that `tile` gives."""
+        """Whether the OGC API also serves this tile, which the method `tile` has returned."""
         if self.stated is self.published or tile.grid is not self.published:
             return tile.grid is self.published
         limits = level_limits([self.collection], tile.grid, tile.matrix, vector=vector)

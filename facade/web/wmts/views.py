@@ -34,7 +34,7 @@ from facade.web.wmts.paths import read_path
 
 blueprint = Blueprint("wmts", __name__, url_prefix="/wmts")
 blueprint.after_request(legacy.announce_the_end)
-# Those of WMS and of GeoServer's WMTS. OGC's suite takes any other word for an invalid value.
+# Operations of WMS and of GeoServer's WMTS. For any other word OGC's suite wants an invalid value.
 _OTHER_OPERATIONS = {
     *("getmap", "getlegendgraphic", "getfeature", "describedomains", "getdomainvalues"),
     "gethistogram",
@@ -78,7 +78,7 @@ def _query() -> Kvp:
 
 
 def _dispatch(kvp: Kvp, backend: str | None) -> Response:
-    # The old clients of a backend may leave out what that did without.
+    # At a backend's address, old clients may omit parameters that the backend did not require.
     read = kvp.optional if backend else kvp.required
     read("service", one_of({"wmts": True}))
     kvp.required("request", str)

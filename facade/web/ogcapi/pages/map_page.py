@@ -25,7 +25,7 @@ from facade.web.ogcapi.syntax import projection_method_text, subset_text
 from facade.web.responses import plain_number
 
 _FRAME = (p.BBOX, p.BBOX_CRS, p.CENTER, p.CENTER_CRS, p.SUBSET_CRS, p.WIDTH, p.HEIGHT, p.SCALE)
-# Of a move that would take the centre off the Earth, as much is made as can be.
+# A move that would take the centre off the Earth is cut to the first of these that does not.
 _SHARES_OF_A_MOVE = (1, 0.75, 0.5, 0.25, 0)
 
 

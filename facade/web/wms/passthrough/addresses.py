@@ -40,12 +40,12 @@ class AddressReplacer:
         return re.sub(self._credentials, _HIDDEN, text) if self._credentials else text
 
     def replaced_error(self, text: bytes, secrets: Iterable[str]) -> bytes:
-        """An error's text, which also loses these secrets. They may be words of its markup."""
+        """Like `replaced`, and with these secrets hidden, except in tags, whose words may match."""
         pattern = rb"(?i)(<[^!<>][^<>]*>|<!DOCTYPE[^<>]*>)|" + (_any_of(secrets) or b"(?!)")
         return re.sub(pattern, lambda found: found[1] or _HIDDEN, self.replaced(text))
 
     def replaced_pieces(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
-        """The same for a text in pieces, which may end in the middle of a URL."""
+        """Like `replaced`, for a text whose pieces may end in the middle of a URL."""
         pending = b""
         for piece in pieces:
             boundary = _LAST_BOUNDARY.match(pending := pending + piece)

@@ -1,4 +1,4 @@
-"""The layers of which a server's own answer must show nothing, since it cannot be clipped."""
+"""The clipped layers, which `passthrough` holds back: a server's own answer cannot be clipped."""
 
 from weakref import WeakKeyDictionary
 
@@ -25,9 +25,10 @@ def clipped_names(names: LayerNames) -> set[str]:
 
 
 def clipped_in(kvp: Kvp, names: LayerNames) -> str | None:
-    """A clipped layer that the request names, if it is one that our own WMS may answer.
+    """The name of a clipped layer in the request, if our own WMS can answer the request instead.
 
-    What this does not find is refused by the vetting, as is a style document, which may name more.
+    It cannot with a style document, which may name more layers. The vetting refuses any other
+    request that names a clipped layer.
     """
     if kvp.operation not in _OUR_OWN or "sld_body" in kvp or "style_body" in kvp:
         return None
@@ -40,5 +41,5 @@ def clipped_in(kvp: Kvp, names: LayerNames) -> str | None:
 
 
 def why_not_passed(name: str) -> str:
-    """The reason, for a message."""
+    """The words that tell a client why a request for this layer is not passed on."""
     return f"layer {name[:100]!r} is clipped, so the server's own answer is not passed on"

@@ -147,7 +147,7 @@ def _decoded(written: bytes) -> tuple[str, str]:
 
 
 def _without_configured(parameters: dict[str, _Parameter], endpoint: str) -> dict[str, _Parameter]:
-    """The parameters but for those of the backend's address, which a client may only repeat."""
+    """The parameters without those in the backend's address, which a client may not change."""
     for item in split_query(endpoint)[1]:
         name, _, value = (_decoded(part.encode())[0] for part in item.partition("="))
         theirs = parameters.pop(name.lower(), None)
@@ -183,7 +183,7 @@ def _vetted_value(key: str, value: str, layers: PublishedLayers) -> str:
 def _vetted_document(
     document: bytes, layers: PublishedLayers
 ) -> tuple[Upload | None, dict[str, str]]:
-    """What is posted on of a document, and the parameters that it stands for."""
+    """The body to post to the backend, if any, and the parameters that the document implies."""
     root = markup.parse(decode_text(document), "request")
     services = {value.upper() for key, value in root.items() if markup.local_name(key) == "service"}
     kind = "" if services - {"WMS"} else markup.local_name(root.tag)
