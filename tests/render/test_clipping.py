@@ -3,8 +3,6 @@
 import base64
 import json
 import re
-import zipfile
-from io import BytesIO
 
 import numpy as np
 import pytest
@@ -14,6 +12,7 @@ from tests.support.facades import facade_client
 from tests.support.painter import RED, Painter, colour_of, encoded, size_asked, tile
 from tests.support.pictures import colour_at, pixels_of
 from tests.support.standin import Reply
+from tests.support.tiles import archive_of
 from tests.support.wms import get_map
 
 CLEAR = (0, 0, 0, 0)
@@ -98,7 +97,7 @@ def test_every_protocol_is_clipped(client, path):
 def test_a_package_is_clipped(client):
     query = "bbox=100,100,9000000,4000000&scaleDenominator=6e7,8e7&f-tile=png"
     answer = client.get(f"/collections/roads/map/tiles/WebMercatorQuad?{query}")
-    with zipfile.ZipFile(BytesIO(answer.data)) as package:
+    with archive_of(answer) as package:
         inside, on_edge = (package.read(n) for n in sorted(package.namelist()) if n.endswith("png"))
     assert colour_of(inside) == RED
     assert_is_the_edge_tile(on_edge)
@@ -135,8 +134,7 @@ def test_another_crs_across_the_antimeridian(client):
 )
 def test_nothing_is_fetched_outside(client, server, path):
     server.forget_requests()
-    answer = client.get(path)
-    assert answer.status_code in (204, 404) or colour_of(answer)[3] == 0
+    assert colour_of(client.get(path))[3] == 0
     assert not server.pictures()
 
 

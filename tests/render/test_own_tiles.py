@@ -11,6 +11,7 @@ from tests.support.painter import GREEN, RED, colour_of, tile
 from tests.support.pictures import bbox_text, box_around, colour_at, dot_error
 from tests.support.places import SEASONS, SWATCH_BOX
 from tests.support.standin import Reply
+from tests.support.stripes import clip_file
 from tests.support.wms import get_map
 
 # Within the tile at level 3, row 1 and column 1, and at about its scale.
@@ -163,12 +164,9 @@ def test_a_configured_grid_serves_the_views_that_it_holds(make_client, relay, se
 
 
 def test_a_member_is_clipped_and_faded_once(make_client, painter, tmp_path):
-    ring = [[-130, 60], [-112, 60], [-112, 80], [-130, 80]]
-    (path := tmp_path / "west.json").write_text(
-        json.dumps({"type": "Polygon", "coordinates": [ring]})
-    )
+    west = clip_file(tmp_path, -130, 60, -112, 80)
     faded = {"faded": {"layers": [{"collection": "roads", "opacity": 0.5}]}}
-    client = make_client(painter.wms(maps="tiles", clip=str(path)) | {"collections": faded})
+    client = make_client(painter.wms(maps="tiles", clip=west) | {"collections": faded})
     for collection, alpha in ("faded", 128), ("roads", 255):
         response = client.get(MAP.replace("roads", collection))
         assert [colour_at(response, lon, 73)[3] for lon in (-113, -111)] == [alpha, 0]

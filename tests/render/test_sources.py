@@ -1,12 +1,11 @@
 """What a map asks of its backend, and what becomes of the reply."""
 
-import io
-
 import pytest
 from PIL import Image
 
 from tests.support.answers import assert_problem
 from tests.support.ogcapi import EUROPE, TOLERANCE, around, get, get_map
+from tests.support.painter import encoded
 from tests.support.pictures import difference, dot_error, pixels_of
 from tests.support.servers import BASIC_MAX_SIZE
 from tests.support.standin import DROP, Reply
@@ -73,19 +72,13 @@ def test_a_merged_backend_draws_maps_by_wms_and_takes_tiles_from_wmts(make_clien
     assert operations("styles/outline/map/tiles/WebMercatorQuad/1/0/1") == {"GetMap"}
 
 
-def small_png():
-    buffer = io.BytesIO()
-    Image.new("RGB", (3, 3)).save(buffer, "PNG")
-    return buffer.getvalue()
-
-
 @pytest.mark.parametrize(
     "reply",
     [
         DROP,
         Reply("Oops", "text/plain", 500),
         Reply("<ServiceExceptionReport><ServiceException/></ServiceExceptionReport>"),
-        Reply(small_png(), "image/png"),
+        Reply(encoded(Image.new("RGB", (3, 3))), "image/png"),
     ],
     ids=["dropped", "500", "exception", "wrong size"],
 )

@@ -73,7 +73,7 @@ def test_wms_drops_no_dimension_that_a_layer_does_not_list(serve, painter):
     assert asked.query.items() >= sent.items()
 
 
-def test_a_warning_about_one_layer_leaves_the_time_of_another(make_client, serve, painter):
+def test_a_warning_about_one_layer_leaves_the_time_of_another(serve, painter):
     painter.headers = {"Warning": "99 Nearest value used: time=2001-01-03T00:00:00.000Z (land)"}
     picture = by_wms(serve(DAYS), "&time=2001-01-01", "land,rain")
     assert sent_and_said(painter, picture) == ("2001-01-01", "2001-01-01/2001-01-03")

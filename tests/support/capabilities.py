@@ -1,7 +1,5 @@
 """Small capabilities documents, and reading them as a backend."""
 
-from urllib.parse import parse_qsl, urlsplit
-
 from facade.backends.discovery import read_service
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError
@@ -10,6 +8,7 @@ from facade.geo.crs import CRS84
 from facade.geo.transform import transform_point
 from facade.model import media
 from facade.model.layer import StyledLayer
+from tests.support.upstream import UpstreamRequest
 
 HOST = "http://maps.test"
 XLINK = 'xmlns:xlink="http://www.w3.org/1999/xlink"'
@@ -39,7 +38,7 @@ def read(kind, documents, url=f"{HOST}/ows", **settings):
 
 
 def query(url):
-    return {k.upper(): v for k, v in parse_qsl(urlsplit(url).query, keep_blank_values=True)}
+    return UpstreamRequest(url).query
 
 
 def noted(service, kind):

@@ -10,6 +10,7 @@ import requests
 import yaml
 
 import facade
+from tests.support.caching import with_cache
 from tests.support.processes import workers_of
 from tests.support.system import Daemon, free_port, wait_until
 
@@ -43,7 +44,7 @@ def standard_settings(servers):
 def facade_client(settings):
     """Flask's test client, over an app with an empty cache unless the settings name one."""
     with tempfile.TemporaryDirectory(prefix="facade-", ignore_cleanup_errors=True) as folder:
-        app = facade.create_app(_with_cache(settings, Path(folder)))
+        app = facade.create_app(with_cache(settings, Path(folder)))
         try:
             yield app.test_client()
         finally:
@@ -72,7 +73,7 @@ class RunningFacade:
 
     def write_settings(self, settings):
         """Replaces the file, and keeps the cache's folder unless the settings name one."""
-        complete = _with_cache(settings, self.config_path.parent)
+        complete = with_cache(settings, self.config_path.parent)
         self.config_path.write_text(yaml.dump(complete, Dumper=_Dumper, sort_keys=False))
 
     def reload(self):
@@ -97,10 +98,6 @@ def running_facade(settings, workers=2, env=None, wrapper=()):
             yield running
         finally:
             running.daemon.stop(grace=3)
-
-
-def _with_cache(settings, folder):
-    return {**settings, "cache": {"dir": str(folder / "cache"), **settings.get("cache", {})}}
 
 
 class _Dumper(yaml.SafeDumper):

@@ -3,13 +3,10 @@
 import pytest
 
 from tests.support.facades import facade_client
-from tests.support.painter import GREEN, MAP, Painter, colour_of, tile
+from tests.support.painter import GREEN, MAP, WMS_REQUEST, WMS_VIEW, Painter, colour_of, tile
 
 TILESET = "/collections/roads/map/tiles/WebMercatorQuad"
-WMS_MAP = (
-    "/wms?service=WMS&version=1.3.0&request=GetMap&layers=roads&styles="
-    "&crs=CRS:84&bbox=0,0,10,10&width=20&height=20&format=image/png"
-)
+WMS_MAP = f"{WMS_REQUEST}GetMap&layers=roads{WMS_VIEW}"
 RESOURCES = [
     *("/", "/?f=html", "/conformance", "/api", "/api?f=html", "/collections", "/styles"),
     *("/collections/roads", "/collections/roads?f=html", "/collections/roads/styles"),

@@ -65,7 +65,9 @@ def test_the_largest_advertised_map_is_within_the_limit_on_pixels(make_client, p
     assert client.get(get_map(LAYERS="roads", WIDTH=width, HEIGHT=height)).mimetype == "image/png"
 
 
-def test_a_backends_contact_and_terms_are_passed_on_unless_there_are_several(edited_wms, api):
+def test_a_backends_contact_and_terms_are_passed_on_unless_there_are_several(
+    edited_wms, make_client, relay, servers
+):
     stated = (
         "<KeywordList><Keyword>atlas</Keyword></KeywordList><Fees>none</Fees><ContactInformation>"
         "<ContactAddress><City>Bern</City></ContactAddress></ContactInformation><MaxWidth>"
@@ -74,4 +76,6 @@ def test_a_backends_contact_and_terms_are_passed_on_unless_there_are_several(edi
     service = etree.fromstring(edited_wms(("<MaxWidth>", stated)).get(query).data)[0]
     paths = ("KeywordList/{*}Keyword", "Fees", "*/*/{*}City", "*/*/{*}Country")
     assert [service.findtext(f"{{*}}{path}") for path in paths] == ["atlas", "none", "Bern", ""]
-    assert b"ContactInformation" not in api.get(query).data
+    edited = {"wms": relay.url_for(servers.wms)}
+    several = make_client({"backends": {"a": edited, "b": edited | {"prefix": "b-"}}})
+    assert b"ContactInformation" not in several.get(query).data

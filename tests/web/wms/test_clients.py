@@ -1,14 +1,13 @@
 """Real WMS clients against /wms."""
 
 import json
-import subprocess
 
 import pytest
 from owslib.util import ServiceException
 from owslib.wms import WebMapService
 
+from tests.support.ogcapi import gdal, gdal_info
 from tests.support.pictures import box_around, dot_error
-from tests.support.system import require
 from tests.support.wms import EUROPE
 
 pytestmark = pytest.mark.parametrize("version", ["1.1.1", "1.3.0"])
@@ -30,14 +29,11 @@ def test_owslib(live, version):
 
 
 def test_gdal(live, version, tmp_path):
-    def run(program, *arguments):
-        command = [require(program, "gdal-bin"), *map(str, arguments)]
-        return subprocess.check_output(command, cwd=tmp_path)
-
     address = f"WMS:{live.url}/wms?SERVICE=WMS&VERSION={version}&REQUEST=GetCapabilities"
-    listed = json.loads(run("gdalinfo", "-json", address))["metadata"]["SUBDATASETS"].values()
+    listed = gdal_info(address)["metadata"]["SUBDATASETS"].values()
     [dots] = (name for name in listed if "LAYERS=dots&" in name)
     west, south, east, north = EUROPE
     window = ["-projwin", west, north, east, south, "-outsize", 720, 480]
-    run("gdal_translate", "-of", "PNG", *window, f"{dots}&FORMAT=image/png", "dots.png")
-    assert dot_error((tmp_path / "dots.png").read_bytes(), "paris", "CRS:84", EUROPE) < 1.5
+    target = tmp_path / "dots.png"
+    gdal("gdal_translate", "-of", "PNG", *window, f"{dots}&FORMAT=image/png", target)
+    assert dot_error(target.read_bytes(), "paris", "CRS:84", EUROPE) < 1.5

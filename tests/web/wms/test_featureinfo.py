@@ -1,13 +1,12 @@
 import json
-import subprocess
 
 import pytest
 from lxml import html
 
 from facade.web.info_formats import GML, WRITERS
 from tests.support.answers import body_of, media_type_of
+from tests.support.ogcapi import gdal
 from tests.support.places import DOTS
-from tests.support.system import require
 from tests.support.wms import exception_of, get_info, successor_of
 
 
@@ -45,8 +44,7 @@ def test_text_stays_text():
 def test_gdal_reads_the_gml(api, tmp_path):
     def read(body):
         (path := tmp_path / f"{len(body)}.gml").write_bytes(body)
-        command = [require("ogr2ogr", "gdal-bin"), "-f", "GeoJSON", "/vsistdout/", path]
-        return json.loads(subprocess.check_output(command))["features"][0]
+        return json.loads(gdal("ogr2ogr", "-f", "GeoJSON", "/vsistdout/", path))["features"][0]
 
     paris = read(body_of(api.get(get_info(INFO_FORMAT=GML))))
     assert paris["properties"]["name"] == "paris"

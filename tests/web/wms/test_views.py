@@ -6,6 +6,7 @@ from facade import telemetry
 from facade.web.wms.messages import FORM
 from tests.support import places
 from tests.support.answers import body_of, media_type_of
+from tests.support.ogcapi import corner_of
 from tests.support.pictures import colour_at, decode, difference, dot_error, pixels_of
 from tests.support.standin import Reply
 from tests.support.upstream import UpstreamRequest
@@ -19,10 +20,6 @@ PARIS_TILE = {
     "WIDTH": 256,
     "HEIGHT": 256,
 }
-
-
-def corner(response):
-    return decode(response).convert("RGBA").getpixel((0, 0))
 
 
 def swatch(response):
@@ -52,7 +49,7 @@ def test_names_have_any_case_and_unknown_ones_are_ignored(api):
 @pytest.mark.parametrize("layer", ["dots", "wmts-dots"])
 def test_the_background_is_white_unless_asked_otherwise(api, layer):
     def background(**changes):
-        return corner(api.get(get_map(LAYERS=layer, **changes)))
+        return corner_of(api.get(get_map(LAYERS=layer, **changes)))
 
     assert background() == WHITE
     assert background(BGCOLOR="0x102030") == (16, 32, 48, 255)
@@ -73,7 +70,7 @@ def test_the_background_is_white_unless_asked_otherwise(api, layer):
 def test_old_spellings_of_formats(api, spelling, media_type):
     response = api.get(get_map(FORMAT=spelling, TRANSPARENT="TRUE"))
     assert media_type_of(response) == decode(response).get_format_mimetype() == media_type
-    assert corner(response)[3] == 0
+    assert corner_of(response)[3] == 0
     assert dot_error(response, "paris", "CRS:84", EUROPE) < 1
 
 
@@ -191,7 +188,7 @@ def test_the_backend_gets_the_resolution_that_it_would_have_read(relayed, relay)
 def test_another_mapfile_is_refused(relayed, relay, servers):
     relay.respond = lambda r: relay.forward(UpstreamRequest(r.target.replace("map=", "unused=")))
     client = relayed(wms=relay.url_for(servers.wms) + "?map=city.map")
-    assert corner(client.get(get_map(map="city.map"))) == WHITE
+    assert corner_of(client.get(get_map(map="city.map"))) == WHITE
     assert exception_of(client.get(get_map(map="other.map")))[1].startswith("MAP")
 
 

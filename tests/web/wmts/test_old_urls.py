@@ -38,7 +38,7 @@ def test_mapcache_numbers_its_info_formats(api):
     assert all(b"paris" in answer.data for answer in answers)
 
 
-def test_the_rows_of_a_tms_grid_count_from_the_top(api, servers):
+def test_the_rows_of_a_tms_grid_count_from_the_top(api):
     link = identified(capabilities_of(api), "Layer")["tms-dots-sweden"].findall(
         ".//{*}TileMatrixSet"
     )

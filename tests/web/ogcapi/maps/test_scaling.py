@@ -6,7 +6,7 @@ import pytest
 from pyproj import Geod, Transformer
 
 from tests.support.answers import assert_problem
-from tests.support.ogcapi import CRS84, EUROPE, TOLERANCE, around, get_map, size_of
+from tests.support.ogcapi import CRS84, EUROPE, TOLERANCE, around, get, get_map, size_of
 from tests.support.pictures import colour_at, content_box, dot_error, pixels_of
 from tests.support.places import REGION_COLOUR
 
@@ -79,8 +79,7 @@ def test_a16_display_resolution_mm_per_pixel_definition(api, kind):
 @pytest.mark.parametrize("collection", ["dots", "basic-dots", "both-dots"])
 def test_a17_display_resolution_map_success(api, collection):
     def dot_area(path, **parameters):
-        query = "&".join(f"{k.replace('_', '-')}={v}" for k, v in parameters.items())
-        return pixels_of(api.get(f"/collections/{collection}/{path}?{query}"))[..., 3].sum()
+        return pixels_of(get(api, f"/collections/{collection}/{path}", **parameters))[..., 3].sum()
 
     place, tile = around("paris", "EPSG:3857", 1e5), "map/tiles/WebMercatorQuad/5/12/28"
     dense = dot_area("map", **place, mm_per_pixel=0.14), dot_area(tile, mm_per_pixel=0.14)

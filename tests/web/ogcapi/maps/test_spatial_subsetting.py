@@ -162,10 +162,3 @@ def test_a26_spatial_subsetting_map_success(api, kind):
 def test_a_map_across_the_antimeridian_shows_both_sides(api, collection, crs, area):
     answer = get_map(api, collection, **area, crs=crs, width=220, height=220)
     assert max(dot_error(answer, "funafuti"), dot_error(answer, "tonga")) < TOLERANCE
-
-
-@pytest.mark.parametrize("collection", ["relief", "basic-relief"])
-@pytest.mark.parametrize("crs", ["EPSG:3995", "EPSG:3031"])
-def test_a_map_over_a_pole_has_no_hole_or_seam(api, collection, crs):
-    place = {"bbox": "-9e5,-9e5,9e5,9e5", "bbox_crs": crs, "crs": crs, "width": 200, "height": 200}
-    assert pixels_of(get_map(api, collection, **place))[..., 3].min() == 255

@@ -1,17 +1,15 @@
 """`passthrough` with a clipped layer, of which the server's own answer must show nothing."""
 
-import json
-
 import pytest
 
 from facade.web.wms.messages import FORM
 from tests.support.facades import facade_client
 from tests.support.painter import RED, Painter
 from tests.support.pictures import pixels_of
+from tests.support.stripes import clip_file
 from tests.support.wms import exception_of, get_map, style_for
 
 ADDRESS = "/wms/a"
-WEST = {"type": "Polygon", "coordinates": [[[-20, 30], [9, 30], [9, 70], [-20, 70]]]}
 
 
 class Grouping(Painter):
@@ -29,9 +27,7 @@ class Grouping(Painter):
 
 @pytest.fixture(scope="module")
 def west(tmp_path_factory):
-    path = tmp_path_factory.mktemp("clips") / "west.geojson"
-    path.write_text(json.dumps(WEST))
-    return str(path)
+    return clip_file(tmp_path_factory.mktemp("clips"), -20, 30, 9, 70)
 
 
 @pytest.fixture(scope="module")
