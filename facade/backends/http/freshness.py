@@ -31,10 +31,10 @@ def freshness_of(headers: Mapping[str, str]) -> Freshness | None:
     if not (control or expires):
         return None
     rules = _directives(control or "")
+    if rules.lifetime is None and expires:
+        rules = rules._replace(lifetime=_seconds_until(expires, headers))
     if rules.lifetime and "Age" in headers:
         return rules._replace(lifetime=max(0, rules.lifetime - _seconds(headers["Age"])))
-    if rules.lifetime is None and expires:
-        return rules._replace(lifetime=_seconds_until(expires, headers))
     return rules
 
 
