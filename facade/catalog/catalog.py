@@ -47,16 +47,18 @@ class Catalog:
 
     @property
     def title(self) -> str:
-        theirs = (
-            self.services[0].title if len(self.settings.backends) == 1 and self.services else ""
-        )
+        theirs = self._sole_service and self._sole_service.title
         return self.settings.service.title or theirs or "Maps and tiles"
 
     @property
     def description(self) -> str:
-        single = len(self.settings.backends) == 1 and self.services
-        theirs = self.services[0].description if single else ""
+        theirs = self._sole_service and self._sole_service.description
         return self.settings.service.description or theirs or "OGC API - Maps and OGC API - Tiles."
+
+    @property
+    def _sole_service(self) -> Service | None:
+        """The first service, if there is only one backend."""
+        return self.services[0] if len(self.settings.backends) == 1 and self.services else None
 
     @cached_property
     def default_collections(self) -> list[Collection]:

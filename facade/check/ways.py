@@ -80,7 +80,7 @@ class MapWay:
         return place and self.viewport(place)
 
     def url(self, viewport: Viewport) -> str:
-        media_type = next(f for f in media.RASTERS if f in self.service.formats)
+        media_type = media.best_raster(self.service.formats, exact=False)
         return self.service.map_url([self.styled_layer], viewport, media_type)
 
     def view(self, viewport: Viewport) -> View:
@@ -121,7 +121,7 @@ class TileWay:
     def view(self, tile: Tile) -> View | None:
         """The picture of a tile; None if it is absent. Raises UpstreamError."""
         service, tileset, viewport = self.source.service, self.source.tileset, viewport_of(tile)
-        media_type = next((f for f in media.RASTERS if f in tileset.formats), media.MVT)
+        media_type = media.best_raster(tileset.formats, exact=False)
         url = service.tile_url(self.styled_layer, tileset, *tile[1:], media_type)
         image = self.probe.tile(url, viewport.size, media_type)
         return View(viewport, image) if image else None

@@ -54,8 +54,7 @@ class ViewportSamples:
             area = crs.area_of_use.grown(0, -float(np.ptp(latitude)) / 3)
         else:
             area = crs.area_of_use.grown(_MARGIN_DEGREES, _MARGIN_DEGREES)
-        across = (longitude - area.west) % 360 <= area.width
-        return bool((across & (area.south <= latitude) & (latitude <= area.north)).all())
+        return bool(area.holds_degrees(longitude, latitude).all())
 
     def distortion(self, crs: Crs, *, square: bool) -> tuple[float, float]:
         """How far a symbol that is drawn in `crs` is squeezed, resized and turned; 0 is not at all.

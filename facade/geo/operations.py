@@ -61,8 +61,7 @@ def _direct_or_through_wgs84(
         covered = np.zeros(np.shape(lon), np.bool_)
         for area in areas:
             with np.errstate(invalid="ignore"):  # Infinite where PROJ has no place.
-                across = (lon - area.west) % 360 <= area.width
-            covered |= across & (area.south <= lat) & (lat <= area.north)
+                covered |= area.holds_degrees(lon, lat)
         if covered.all():
             return direct(first, second, direction=direction)
         x, y = onward(lon, lat, direction=direction)

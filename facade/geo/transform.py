@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from facade.geo.box import Box
+from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, EARTH_RADIUS, METRES_PER_DEGREE, Crs
 from facade.geo.jumps import jumps
 from facade.geo.operations import operation
@@ -139,7 +139,7 @@ def envelope(box: Box, source: Crs, target: Crs) -> Box | None:
         box = clipped.grown(-top * 1e-10, 0) if box.width >= source.world.width else clipped
     elif not is_valid(box, source):
         # Sampling would miss an Earth that is small in the box.
-        earth = envelope(Box(-180, -90, 180, 90), CRS84, source)
+        earth = envelope(WORLD, CRS84, source)
         box = (earth and box.intersection(earth.grown(earth.width, earth.height))) or box
     if target.world:
         return _into_cylinder(box, source, target, target.world)

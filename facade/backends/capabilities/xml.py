@@ -11,6 +11,8 @@ from facade.errors import BackendError
 
 Element = etree._Element
 
+XLINK_HREF = "{http://www.w3.org/1999/xlink}href"
+
 _WIDE_STARTS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
@@ -52,10 +54,10 @@ def parse_xml(body: bytes) -> Element:
 
 def exception_text(body: bytes) -> str | None:
     """What an exception report or an HTML page says. It may quote the request's URL."""
-    start = decode_text(body[:_LOOKED_AT]).lstrip("\ufeff \t\r\n")
+    start = text_start(body)
     if is_report(start):
         try:
-            return report_text(parse_xml(body))
+            return _report_text(parse_xml(body))
         except BackendError:
             return _visible_text(start) or "an exception report with no message"
     if is_page(start):
@@ -63,7 +65,7 @@ def exception_text(body: bytes) -> str | None:
     return None
 
 
-def report_text(root: Element) -> str | None:
+def _report_text(root: Element) -> str | None:
     """The codes and messages, if the document is an exception report."""
     if local_name(root) not in _REPORTS:
         return None
@@ -92,6 +94,11 @@ def decode_text(body: bytes, charset: str = "") -> str:
         except (UnicodeError, LookupError):
             continue
     return body.decode("cp1252", "replace")
+
+
+def text_start(body: bytes) -> str:
+    """Enough of the text, from its first visible character, to tell what kind of document it is."""
+    return decode_text(body[:_LOOKED_AT]).lstrip("\ufeff \t\r\n")
 
 
 def is_report(text: str) -> bool:
@@ -123,6 +130,11 @@ def strip_namespaces(root: Element) -> None:
 def text_of(parent: Element, path: str) -> str:
     """The stripped text at a path; blank if there is none."""
     return (parent.findtext(path) or "").strip()
+
+
+def texts_of(parent: Element, path: str) -> tuple[str, ...]:
+    """The stripped text of each element at a path, without blank ones."""
+    return tuple(filter(None, (text_of(element, ".") for element in parent.iterfind(path))))
 
 
 def href_of(element: Element | None) -> str:

@@ -88,9 +88,7 @@ def _named(text: str) -> Crs | None:
 
 def _in_area(degrees: Floats, crs: Crs) -> bool:
     area = crs.area_of_use.grown(_MARGIN_DEGREES, _MARGIN_DEGREES)
-    longitude, latitude = degrees.T
-    across = (longitude - area.west) % 360 <= area.width
-    return bool((across & (area.south <= latitude) & (latitude <= area.north)).any())
+    return bool(area.holds_degrees(*degrees.T).any())
 
 
 def _points(geometry: Json) -> list[Any]:

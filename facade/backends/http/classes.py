@@ -4,12 +4,11 @@ import re
 from collections.abc import Container
 from enum import Enum, auto
 
-from facade.backends.capabilities.xml import decode_text, is_page, is_report
+from facade.backends.capabilities.xml import is_page, is_report, text_start
 from facade.backends.dialects import TOKEN_ERROR, TOKEN_STATUSES, TOO_LARGE
 from facade.backends.http.transport import Reply
 from facade.imaging.decoding import sniff
 
-_LOOKED_AT = 65_536
 _TEXT_STARTS = (b"<", b"\xef", b"\xff\xfe", b"\xfe\xff", b" ", b"\t", b"\r", b"\n")
 # Servers hide a layer from those who may not see it.
 _UNKNOWN_LAYER = re.compile(r"""(?:code=["']LayerNotDefined|locator=["']layers?)["']""", re.I)
@@ -66,9 +65,7 @@ def refusal_status(reply: Reply) -> int:
 
 def _text(reply: Reply) -> str:
     """The start of the body, if that may be markup."""
-    if not reply.body.startswith(_TEXT_STARTS):
-        return ""
-    return decode_text(reply.body[:_LOOKED_AT]).lstrip("\ufeff \t\r\n")
+    return text_start(reply.body) if reply.body.startswith(_TEXT_STARTS) else ""
 
 
 def _is_login(reply: Reply, page: str, takes_html: bool) -> bool:

@@ -17,7 +17,7 @@ from facade.backends.capabilities.tiled_layers import (
     is_allowed,
     with_tiles,
 )
-from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of
+from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, texts_of
 from facade.backends.dialects import Dialect
 from facade.backends.documents import DocumentLoader
 from facade.backends.kvp import escape, join_query, split_query, with_parameters
@@ -264,5 +264,4 @@ def _as_folder(url: str) -> str:
 
 
 def _keywords(element: Element) -> tuple[str, ...]:
-    listed = (text_of(word, ".") for word in element.iterfind("KeywordList/*"))
-    return tuple(filter(None, listed)) or tuple(text_of(element, "KeywordList").split())
+    return texts_of(element, "KeywordList/*") or tuple(text_of(element, "KeywordList").split())

@@ -3,7 +3,14 @@
 from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.formats import info_format, picture_formats
 from facade.backends.capabilities.repairs import RepairLog
-from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, to_number
+from facade.backends.capabilities.xml import (
+    Element,
+    href_of,
+    strip_namespaces,
+    text_of,
+    texts_of,
+    to_number,
+)
 from facade.backends.dialects import Dialect
 from facade.backends.kvp import endpoint, key_of, split_query
 from facade.backends.wms.layers import LayerTree
@@ -44,14 +51,13 @@ def read_wms(root: Element, url: str, dialect: Dialect, settings: BackendSetting
     addresses = AddressRewriter(url, advertised, settings, notes)
     tree = LayerTree(addresses, settings, dialect, notes, east_first=version != "1.3.0")
     layers = tree.read(root.findall("Capability/Layer"))
-    keywords = ((word.text or "").strip() for word in root.iterfind("Service/KeywordList/Keyword"))
     return Wms(
         protocol=f"WMS {settings.version or version}",
         layers=layers,
         dialect=dialect,
         title=text_of(root, "Service/Title"),
         description=text_of(root, "Service/Abstract"),
-        keywords=tuple(filter(None, keywords)),
+        keywords=texts_of(root, "Service/KeywordList/Keyword"),
         notes=notes.collected(),
         formats=tuple(spellings),
         max_width=settings.max_width or _limit(root, "MaxWidth") or dialect.max_size,

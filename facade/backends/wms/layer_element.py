@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from owslib.map.wms111 import ContentMetadata
 
 from facade.backends.capabilities.extents import Corners, NativeBox, to_corners
-from facade.backends.capabilities.xml import Element, href_of, text_of, to_number
+from facade.backends.capabilities.xml import XLINK_HREF, Element, href_of, text_of, to_number
 from facade.geo.viewport import STANDARD_PIXEL_METRES
 from facade.model.layer import Link, Style
 
-_XLINK_HREF = "{http://www.w3.org/1999/xlink}href"
 _SIDES = ("minx", "miny", "maxx", "maxy")
 _BOUNDS = ("westBoundLongitude", "southBoundLatitude", "eastBoundLongitude", "northBoundLatitude")
 # Without their namespace, these are the same in both versions.
@@ -95,7 +94,7 @@ def _mended(element: Element, descriptive: list[Element]) -> Element:
             link.remove(logo)
         if (resource := link.find("OnlineResource")) is None:
             link.append(resource := link.makeelement("OnlineResource"))
-        resource.set(_XLINK_HREF, href_of(resource))
+        resource.set(XLINK_HREF, href_of(resource))
     return layer
 
 

@@ -14,7 +14,7 @@ from facade.backends.capabilities.extents import (
 )
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.tiled_layers import NO_ALLOWED_CRS, is_allowed, with_tiles
-from facade.backends.capabilities.xml import Element, href_of, text_of
+from facade.backends.capabilities.xml import Element, href_of, text_of, texts_of
 from facade.backends.dialects import Dialect
 from facade.backends.kvp import endpoint, join_query, split_query, without_request
 from facade.backends.wmts.contents import WmtsLayerElement, read_contents
@@ -66,14 +66,13 @@ def read_wmts(root: Element, url: str, dialect: Dialect, settings: BackendSettin
     reader = _LayerReader(root, addresses, kvp_support, dialect, settings, notes)
     layers = reader.read()
     about = "{*}ServiceIdentification/{*}"
-    keywords = ((word.text or "").strip() for word in root.iterfind(about + "Keywords/{*}Keyword"))
     return Wmts(
         protocol="WMTS 1.0.0",
         layers=layers,
         dialect=dialect,
         title=text_of(root, about + "Title"),
         description=text_of(root, about + "Abstract"),
-        keywords=tuple(filter(None, keywords)),
+        keywords=texts_of(root, about + "Keywords/{*}Keyword"),
         notes=notes.collected(),
         endpoint=endpoint(kvp_url or url),
         encodings=reader.layer_encodings,

@@ -10,13 +10,19 @@ from owslib import wmts
 from facade.backends.capabilities.dimensions import split_values
 from facade.backends.capabilities.extents import Corners, NativeBox, to_corners
 from facade.backends.capabilities.repairs import RepairLog
-from facade.backends.capabilities.xml import Element, href_of, local_name, text_of, to_number
+from facade.backends.capabilities.xml import (
+    XLINK_HREF,
+    Element,
+    href_of,
+    local_name,
+    text_of,
+    to_number,
+)
 from facade.model.dimension import Dimension
 from facade.model.layer import Link, Style
 
 _OWS, _WMTS = "{http://www.opengis.net/ows/1.1}", "{http://www.opengis.net/wmts/1.0}"
 _IN_OWS = {"Identifier", "Title", "Abstract", "Keywords", "Keyword"}
-_XLINK_HREF = "{http://www.w3.org/1999/xlink}href"
 _SIZES = ("TileWidth", "TileHeight", "MatrixWidth", "MatrixHeight")
 _LIMIT_FIELDS = ("TileMatrix", "MinTileRow", "MaxTileRow", "MinTileCol", "MaxTileCol")
 # The commas of a filter or a pattern do not make it a list.
@@ -148,7 +154,7 @@ def _mended(layer: Element, parts: dict[str, list[Element]]) -> Element:
         if style.find(_OWS + "Identifier") is None:
             etree.SubElement(style, _OWS + "Identifier")
         for legend in style.iterchildren(_WMTS + "LegendURL"):
-            legend.set(_XLINK_HREF, href_of(legend))
+            legend.set(XLINK_HREF, href_of(legend))
     for url in parts.get("ResourceURL", ()):
         for key, default in (("format", ""), ("resourceType", "tile"), ("template", "")):
             url.set(key, url.get(key, default))
