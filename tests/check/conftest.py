@@ -10,7 +10,6 @@ import pytest
 class Checked:
     code: int
     output: str
-    requests: int
 
     def offset(self, compared):
         """The pixels in the first row that matches a pattern."""
@@ -45,6 +44,6 @@ def checked(command, relay):
         sent = len(relay.requests())
         assert sent < 60 and f"in {sent} requests" in result.output
         assert "127.0.0.1" not in result.output
-        return Checked(result.exit_code, result.output, sent)
+        return Checked(result.exit_code, result.output)
 
     return run

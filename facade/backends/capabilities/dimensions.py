@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from facade.backends.capabilities.repairs import RepairLog
-from facade.backends.dialects import CAREFUL, Dialect
+from facade.backends.dialects import Dialect
 from facade.model.dimension import Dimension
 from facade.model.runs import ValueRun
 
@@ -19,9 +19,7 @@ class DimensionReader:
     `time_ranges` is the setting, which overrides the dialect.
     """
 
-    def __init__(
-        self, notes: RepairLog, time_ranges: bool | None, dialect: Dialect = CAREFUL
-    ) -> None:
+    def __init__(self, notes: RepairLog, time_ranges: bool | None, dialect: Dialect) -> None:
         self._notes = notes
         self._time_ranges = dialect.time_ranges if time_ranges is None else time_ranges
         self._dialect = dialect

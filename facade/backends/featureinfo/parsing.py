@@ -20,7 +20,7 @@ _BINARY = re.compile(r"[\x00-\x08]")
 
 
 def read_features(
-    body: bytes, media_type: str, crs: Crs, content_type: str = ""
+    body: bytes, media_type: str, crs: Crs, content_type: str
 ) -> list[dict[str, Any]]:
     """The GeoJSON features, in CRS84, of an answer to GetFeatureInfo. Raises BackendError.
 

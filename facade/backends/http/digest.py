@@ -35,7 +35,7 @@ class Challenge:
         return bool(self.hash_name) and "nonce" in self.fields and "auth" in qualities
 
     def response(
-        self, username: str, password: str, path: str, client_nonce: str, method: str = "GET"
+        self, username: str, password: str, path: str, client_nonce: str, method: str
     ) -> str:
         """The Authorization header for a request for the path."""
 

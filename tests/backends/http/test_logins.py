@@ -30,7 +30,7 @@ def test_the_digests_of_rfc_7616(algorithm, response):
     fields = {"realm": "http-auth@example.org", "qop": "auth, auth-int", "nonce": nonce}
     ours = "f2/wE4q74E6zIJEtWaHKaf5wv/H5QzzpXusqGemxURZJ"
     challenge = Challenge(fields | {"algorithm": algorithm})
-    header = challenge.response("Mufasa", "Circle of Life", "/dir/index.html", ours)
+    header = challenge.response("Mufasa", "Circle of Life", "/dir/index.html", ours, "GET")
     assert Authorization.from_header(header).parameters["response"] == response
 
 
