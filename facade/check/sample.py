@@ -1,10 +1,6 @@
 """One small picture from a service, through the whole pipeline, to show that it works."""
 
-from dataclasses import replace
-
 from facade.backends.http.client import before_request
-from facade.backends.service import Service
-from facade.catalog.catalog import Catalog
 from facade.catalog.collection import Collection
 from facade.check.probe import Probe
 from facade.check.search import first_tiles
@@ -14,17 +10,6 @@ from facade.model import media
 from facade.render.engine import Engine
 from facade.render.request import MapRequest
 from facade.render.selection import select
-
-
-def collections_of(catalog: Catalog, service: Service) -> list[Collection]:
-    """The collections that come from this service, unshaped and with no other source."""
-    found = []
-    for collection in catalog.collections.values():
-        maps = collection.maps if collection.maps and collection.maps.service is service else None
-        tiles = tuple(source for source in collection.tiles if source.service is service)
-        if maps or tiles:
-            found.append(replace(collection.unshaped(), maps=maps, tiles=tiles))
-    return found
 
 
 def draw_sample(engine: Engine, probe: Probe, collection: Collection) -> None:

@@ -11,7 +11,6 @@ from facade.catalog.collection import Collection
 from facade.check.findings import Finding, Topic, Verdict, unmeasured
 from facade.check.maps import compare_maps
 from facade.check.probe import OutOfRequests, Probe
-from facade.check.sample import collections_of
 from facade.check.tiles import compare_tiles
 from facade.check.ways import map_ways, tile_ways
 from facade.errors import FacadeError
@@ -66,7 +65,7 @@ class Reading:
     def collections(self, kind: str) -> list[Collection]:
         """Those of one protocol, each with no other source. Groups come last."""
         service = self.services[kind]
-        found = collections_of(self.catalog, service) if isinstance(service, Service) else []
+        found = _collections_of(self.catalog, service) if isinstance(service, Service) else []
         return sorted(found, key=lambda collection: collection.is_group)
 
     def collection(self, survey: Survey) -> Collection | None:
@@ -113,6 +112,17 @@ def run_survey(survey: Survey, reading: Reading, probe: Probe, requests: int) ->
         findings.append(unmeasured(Topic.SOURCES, str(error)))
         return Outcome(findings, cut_short=True, stalled=True)
     return Outcome(findings, cut_short=False)
+
+
+def _collections_of(catalog: Catalog, service: Service) -> list[Collection]:
+    """The collections that come from this service, unshaped and with no other source."""
+    found = []
+    for collection in catalog.collections.values():
+        maps = collection.maps if collection.maps and collection.maps.service is service else None
+        tiles = tuple(source for source in collection.tiles if source.service is service)
+        if maps or tiles:
+            found.append(replace(collection.unshaped(), maps=maps, tiles=tiles))
+    return found
 
 
 def _compare(survey: Survey, reading: Reading, probe: Probe) -> Iterator[Finding]:

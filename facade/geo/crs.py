@@ -21,6 +21,8 @@ _SPELLING = re.compile(
     r"|(\w+)::?(\w+)",
     re.IGNORECASE | re.ASCII,
 )
+# A compound CRS as a URN, a URI or a sum of codes. Its first part is the horizontal one.
+_COMPOUND = re.compile(r"urn:ogc:def:crs,crs:([^,]+),.+|.+/crs-compound\?1=([^&]+)&.+|(.+)\+[\w:]+")
 _ALIASES = {
     **{f"EPSG:{code}": "EPSG:3857" for code in (900913, 3785, 102100, 102113)},
     **dict.fromkeys(("ESRI:102100", "ESRI:102113", "OSGEO:41001"), "EPSG:3857"),
@@ -181,6 +183,16 @@ def find_crs(text: str, *, flatten: bool = False) -> Crs:
     if isinstance(found, str):
         raise UnknownCrs(found)
     return found
+
+
+def usable_crs(text: str) -> Crs | None:
+    """The horizontal CRS that the text names; None if no map can be drawn in it."""
+    if compound := _COMPOUND.fullmatch(text.strip()):
+        text = f"urn:ogc:def:crs:{compound[1]}" if compound[1] else compound[2] or compound[3]
+    try:
+        return find_crs(text, flatten=True)
+    except UnknownCrs:
+        return None
 
 
 def is_known(code: str) -> bool:

@@ -1,7 +1,6 @@
 """Where a layer is, from bounding boxes that may be missing, out of range or in either order."""
 
 import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from facade.backends.capabilities.xml import to_number
 from facade.config.schema import BackendSettings
 from facade.errors import BadRequest
 from facade.geo.box import WORLD, Box
-from facade.geo.crs import CRS84, EARTH_RADIUS, WEB_MERCATOR, Crs, UnknownCrs, crs_code, find_crs
+from facade.geo.crs import CRS84, EARTH_RADIUS, WEB_MERCATOR, Crs, crs_code, usable_crs
 from facade.geo.transform import envelope, transform
 
 Corners = tuple[float, float, float, float]
@@ -23,8 +22,6 @@ _STEPS = np.linspace(0, 1, 9)
 _ACROSS, _UP = (axis.ravel() for axis in np.meshgrid(_STEPS, _STEPS))
 _WELL_INSIDE_MERCATOR = Box(-180, -85, 180, 85)
 _SMALL_METRES = 3_000_000
-# A compound CRS as a URN, a URI or a sum of codes. Its first part is the horizontal one.
-_COMPOUND = re.compile(r"urn:ogc:def:crs,crs:([^,]+),.+|.+/crs-compound\?1=([^&]+)&.+|(.+)\+[\w:]+")
 
 
 class NativeBox(NamedTuple):
@@ -144,16 +141,6 @@ def to_corners(texts: Iterable[str | None]) -> Corners | None:
         case [float(a), float(b), float(c), float(d)]:
             return a, b, c, d
     return None
-
-
-def usable_crs(text: str) -> Crs | None:
-    """The horizontal CRS that the text names; None if no map can be drawn in it."""
-    if compound := _COMPOUND.fullmatch(text.strip()):
-        text = f"urn:ogc:def:crs:{compound[1]}" if compound[1] else compound[2] or compound[3]
-    try:
-        return find_crs(text, flatten=True)
-    except UnknownCrs:
-        return None
 
 
 def exchanged(extent: Box) -> Box | None:

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from facade.backends.capabilities.extents import on_earth, project, usable_crs
+from facade.backends.capabilities.extents import on_earth, project
 from facade.geo.box import WORLD, Box
-from facade.geo.crs import CRS84, Crs
+from facade.geo.crs import CRS84, Crs, usable_crs
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import recognise
 from facade.model import media

@@ -6,9 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from facade.backends.capabilities.extents import usable_crs
 from facade.errors import BackendError, BadRequest
-from facade.geo.crs import CRS84, Crs
+from facade.geo.crs import CRS84, Crs, usable_crs
 from facade.geo.transform import Floats, transform
 
 Json = dict[str, Any]

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from facade.backends.capabilities.extents import ExtentReader, project, to_corners, usable_crs
+from facade.backends.capabilities.extents import ExtentReader, project, to_corners
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.xml import Element, text_of, to_number
 from facade.backends.dialects import Dialect
@@ -19,7 +19,7 @@ from facade.backends.tms.levels import (
 )
 from facade.config.schema import BackendSettings
 from facade.geo.box import Box
-from facade.geo.crs import CRS84, Crs
+from facade.geo.crs import CRS84, Crs, usable_crs
 
 # Profiles and grid names that count tiles from the world's corner, whatever Origin says.
 _GLOBAL = {

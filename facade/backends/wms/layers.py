@@ -7,7 +7,7 @@ from itertools import chain
 
 from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.dimensions import DimensionReader, split_values
-from facade.backends.capabilities.extents import ExtentReader, NativeBox, usable_crs
+from facade.backends.capabilities.extents import ExtentReader, NativeBox
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.xml import Element, to_number
 from facade.backends.dialects import Dialect
@@ -15,7 +15,7 @@ from facade.backends.wms.groups import Memberships, with_members
 from facade.backends.wms.layer_element import WmsLayerElement, read_layer_element
 from facade.config.schema import BackendSettings
 from facade.geo.box import WORLD, Box
-from facade.geo.crs import CRS84, WEB_MERCATOR, Crs, crs_code
+from facade.geo.crs import CRS84, WEB_MERCATOR, Crs, crs_code, usable_crs
 from facade.model.dimension import Dimension
 from facade.model.layer import Layer, Style
 

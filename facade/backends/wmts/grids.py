@@ -4,19 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from facade.backends.capabilities.extents import (
-    axis_readings,
-    exchanged,
-    overlap,
-    project,
-    usable_crs,
-)
+from facade.backends.capabilities.extents import axis_readings, exchanged, overlap, project
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.wmts.contents import TileMatrixSetElement
 from facade.backends.wmts.corners import unrounded
 from facade.config.schema import BackendSettings
 from facade.geo.box import Box
-from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
+from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs, usable_crs
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import recognise
 from facade.geo.viewport import STANDARD_PIXEL_METRES
