@@ -10,7 +10,7 @@ from facade.check.detail import is_straight
 from facade.check.findings import Finding, Topic, Verdict, judge, unmeasured
 from facade.check.search import closer_views, overview_of, overviews
 from facade.check.views import View, compare, true_place
-from facade.check.ways import MapWay, on_earth
+from facade.check.ways import MapWay, askable
 from facade.errors import BackendError
 from facade.geo.box import Box
 from facade.geo.viewport import Viewport
@@ -97,7 +97,7 @@ def _panned(way: MapWay, view: View) -> Match:
 
 def _moved(viewport: Viewport) -> Viewport | None:
     right, down = _PAN
-    return on_earth(viewport.window(right, down, viewport.width + right, viewport.height + down))
+    return askable(viewport.window(right, down, viewport.width + right, viewport.height + down))
 
 
 def _in_crs(reference: MapWay, views: list[View], way: MapWay) -> Finding:

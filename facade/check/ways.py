@@ -69,13 +69,13 @@ class MapWay:
             return None
         side = min(side, self.service.max_width, self.service.max_height)
         span = side * place.metres / self._metres_per_unit(self.crs, place.lat)
-        return on_earth(Viewport(self.crs, Box.around(centre, span, span), side, side))
+        return askable(Viewport(self.crs, Box.around(centre, span, span), side, side))
 
     def like(self, other: Viewport) -> Viewport | None:
         """The viewport for the place and the scale of another, which may be in any CRS."""
         fits = max(other.size) <= min(self.service.max_width, self.service.max_height)
         if other.crs.equivalent(self.crs) and fits:
-            return on_earth(replace(other, crs=self.crs))
+            return askable(replace(other, crs=self.crs))
         place = self.place(other.box.centre, other.crs, other.resolution[0])
         return place and self.viewport(place)
 
@@ -155,7 +155,7 @@ def viewport_of(tile: Tile) -> Viewport:
     return Viewport(tile.grid.crs, box, matrix.tile_width, matrix.tile_height)
 
 
-def on_earth(viewport: Viewport) -> Viewport | None:
+def askable(viewport: Viewport) -> Viewport | None:
     """The pixels of a viewport that a WMS can be asked for."""
     if world := viewport.crs.world:
         box, cell = viewport.box, viewport.resolution[0]

@@ -53,7 +53,7 @@ def tile_formats(offered: Iterable[str]) -> Mapping[str, str]:
 
 
 @lru_cache(maxsize=256)
-def info_format(offered: tuple[str, ...]) -> str | None:
+def best_info_format(offered: tuple[str, ...]) -> str | None:
     """The server's spelling of the best GetFeatureInfo format that we can read."""
     spellings = {_tidy(text): text.strip() for text in offered}
     for wanted in _INFO_FORMATS:

@@ -1,7 +1,7 @@
 """A WMS, from its capabilities."""
 
 from facade.backends.capabilities.addresses import AddressRewriter
-from facade.backends.capabilities.formats import info_format, picture_formats
+from facade.backends.capabilities.formats import best_info_format, picture_formats
 from facade.backends.capabilities.repairs import RepairLog
 from facade.backends.capabilities.xml import (
     Element,
@@ -68,7 +68,7 @@ def read_wms(root: Element, url: str, dialect: Dialect, settings: BackendSetting
         advertised=tuple(dict.fromkeys(advertised)),
         version=settings.version or version,
         spellings=spellings,
-        info_format=info_format(_formats(root, "GetFeatureInfo")),
+        info_format=best_info_format(_formats(root, "GetFeatureInfo")),
         draws_legends=dialect.draws_legends or bool(_formats(root, "GetLegendGraphic")),
     )
 

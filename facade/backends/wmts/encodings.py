@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from facade.backends.capabilities.addresses import AddressRewriter
-from facade.backends.capabilities.formats import info_format, is_prose, tile_formats
+from facade.backends.capabilities.formats import best_info_format, is_prose, tile_formats
 from facade.backends.wmts.contents import WmtsLayerElement
 from facade.backends.wmts.requests import PLACEHOLDER, RequestEncoding
 
@@ -84,8 +84,8 @@ class EncodingChooser:
     def info(self, grid_id: str) -> RequestEncoding | None:
         """How feature info in this grid is asked for, if it can be."""
         templates = self._templates("featureinfo", grid_id)
-        spelling = info_format(tuple(templates))
-        by_kvp = info_format(self._stated_layer.info_formats) if self._kvp.possible else None
+        spelling = best_info_format(tuple(templates))
+        by_kvp = best_info_format(self._stated_layer.info_formats) if self._kvp.possible else None
         if spelling and by_kvp and is_prose(spelling) and not is_prose(by_kvp):
             spelling = None
         if spelling and self._choices - self.fixed <= templates[spelling].keys:

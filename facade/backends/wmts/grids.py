@@ -23,7 +23,7 @@ _OTHER_DEGREES = (6_370_997 * math.pi / 180, 4_374_754 * _INCH_METRES)
 _EXACT = 1e-5
 
 
-def read_grid(
+def mended_grid(
     stated: TileMatrixSetElement,
     extents: Sequence[Box],
     settings: BackendSettings,

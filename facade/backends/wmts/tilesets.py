@@ -8,7 +8,7 @@ from facade.backends.capabilities.extents import project
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.tiled_layers import as_served
 from facade.backends.wmts.contents import LimitsElement, TileMatrixSetElement
-from facade.backends.wmts.grids import read_grid
+from facade.backends.wmts.grids import mended_grid
 from facade.backends.wmts.limits import TileMatrixSetLimits, mend
 from facade.config.schema import BackendSettings
 from facade.geo.box import Box
@@ -48,7 +48,7 @@ class TilesetBuilder:
             try:
                 if name not in sets:
                     raise UnusableError("it is not defined")
-                self.grids[name] = read_grid(sets[name], samples, settings, notes)
+                self.grids[name] = mended_grid(sets[name], samples, settings, notes)
             except UnusableError as reason:
                 notes.skip(f"grid {name}", reason)
         self._places = {

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from facade.backends.capabilities.formats import info_format
+from facade.backends.capabilities.formats import best_info_format
 from facade.backends.featureinfo.parsing import read_features
 from facade.errors import BackendError
 from facade.geo.crs import find_crs
@@ -230,7 +230,7 @@ def test_a_documents_own_charset(asked, body):
 
 def test_text_and_then_html_are_the_last_resorts():
     offered = ("text/json", "text/plain", "text/html; charset=utf-8")
-    assert tuple(info_format(offered[n:][::-1]) for n in range(3)) == offered
+    assert tuple(best_info_format(offered[n:][::-1]) for n in range(3)) == offered
 
 
 @pytest.mark.parametrize(
