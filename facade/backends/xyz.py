@@ -61,7 +61,7 @@ def _quadkey(zoom: int, row: int, col: int) -> str:
 
 
 def _formats(template: str) -> tuple[str, ...]:
-    """Those of the path's extension, or else of a file that the query names."""
+    """The formats that the path's extension stands for, or else that of a file in the query."""
     named = (tuple(tile_formats([extension])) for extension in _EXTENSION.findall(template))
     return next(filter(None, named), (media.PNG, media.JPEG))
 

@@ -51,7 +51,8 @@ class CatalogManager:
             CapabilitiesPoller(b, kind, folder) for b in self.backends for kind in b.settings.urls
         ]
         self._unrestored, self._unsettled = set(self.pollers), set(self.pollers)
-        self._pauses: dict[CapabilitiesPoller, float] = {}  # The ends of those of unread services
+        # For each service that has not been read, the end of the pause that it has asked for.
+        self._pauses: dict[CapabilitiesPoller, float] = {}
         self._changed = threading.Condition()
         self._building = threading.Lock()
         self._stopped = threading.Event()

@@ -26,7 +26,7 @@ class ServiceReport:
 
     @property
     def result(self) -> str:
-        """The sum of it all. It says "ok" only where placement was measured."""
+        """The outcome in one line. It says "ok" only where placement was measured."""
         if self.error:
             return f"FAULT: {self.error}"
         if self.having(Verdict.FAULT):

@@ -63,7 +63,7 @@ class Reading:
     catalog: Catalog
 
     def collections(self, kind: str) -> list[Collection]:
-        """Those of one protocol, each with no other source. Groups come last."""
+        """The collections of one protocol, each with no other source. Groups come last."""
         service = self.services[kind]
         found = _collections_of(self.catalog, service) if isinstance(service, Service) else []
         return sorted(found, key=lambda collection: collection.is_group)
@@ -75,12 +75,12 @@ class Reading:
         return found.unshaped() if found else None
 
     def surveys(self, kinds: Sequence[str]) -> list[Survey]:
-        """A few for each of these protocols, in turns."""
+        """A few surveys for each of these protocols, in turns."""
         turns = zip_longest(*(self.surveys_of(kind)[:_MAX_LAYERS] for kind in kinds))
         return list(filter(None, chain.from_iterable(turns)))
 
     def surveys_of(self, kind: str) -> list[Survey]:
-        """All those of one protocol, in the order in which they are worth running."""
+        """All surveys of one protocol, in the order in which they are worth running."""
         collections = self.collections(kind)
         # From all over the list, as neighbours tend to be alike.
         stride = max(1, len(collections) // _MAX_LAYERS)

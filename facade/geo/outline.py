@@ -173,7 +173,7 @@ def _cells(lines: Floats, low: Floats, high: Floats) -> tuple[Ints, Ints]:
 
 
 def _under(lines: Floats, low: Floats, high: Floats) -> tuple[Ints, Ints]:
-    """The same without the cells that it only borders on."""
+    """As `_cells`, but without the cells that an interval only borders on."""
     first = lines.searchsorted(low, "right")
     return first, np.maximum(lines.searchsorted(high), first) + 1
 

@@ -190,5 +190,5 @@ def _projected(model: pyproj.CRS, base: Crs, name: str) -> Crs:
     document = model.to_json_dict() | {"name": "custom", "base_crs": geodetic.to_json_dict()}
     document.pop("id", None)
     projected = pyproj.CRS.from_json_dict(document)
-    pyproj.Transformer.from_crs(geodetic, projected)
+    pyproj.Transformer.from_crs(geodetic, projected)  # Raises ProjError if it cannot be computed.
     return Crs(f"{name} on {geodetic.name}", projected, registered=False)

@@ -23,7 +23,7 @@ def is_photograph(image: Image.Image) -> bool:
 
 
 def are_of_photograph(rows: Words) -> bool:
-    """The same for a picture's rows of pixels."""
+    """Whether these rows of pixels are those of a photograph, as `is_photograph` judges it."""
     step = max(1, len(rows) // _SAMPLED_ROWS)
     rows = rows[step // 2 :: step]
     words = rows.ravel()

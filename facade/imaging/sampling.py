@@ -25,8 +25,8 @@ class Sampler:
     """Reads an RGB or premultiplied image between its pixels, or any image at them.
 
     A pixel is one word, and RGB counts as opaque. Outside the image all is clear. The first axis of
-    `positions` is x and y, and they may be changed. `margin` is as that method gives it for
-    points that enclose them: the checks that it makes needless are spared.
+    `positions` is x and y, and they may be changed. The argument `margin` is what the method
+    `margin` gives for points that enclose the positions; a wide one spares the checks at the edges.
     """
 
     def __init__(self, image: Image.Image) -> None:

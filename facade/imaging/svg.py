@@ -52,11 +52,15 @@ def _remove(element: etree._Element) -> None:
 
 
 def _clean(element: etree._Element, tag: str) -> bool:
+    """Take off the element's handlers and links. False if it needs something from outside."""
     for attribute, value in element.attrib.items():
         name = etree.QName(attribute).localname.lower()
         if name.startswith("on") or name == "base" or (name == "href" and tag == "a"):
             del element.attrib[attribute]
-        elif not _OWN_CONTENT.match(str(value)) if name == "href" else _has_outside(str(value)):
+        elif name == "href":
+            if not _OWN_CONTENT.match(str(value)):
+                return False
+        elif _has_outside(str(value)):
             return False
     return not (tag == "style" and _has_outside("".join(map(str, element.itertext()))))
 

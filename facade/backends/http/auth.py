@@ -1,4 +1,4 @@
-"""The fixed credentials that the settings give a backend, and what a changing one must do."""
+"""The fixed credentials that the settings give a backend, and the interface of other logins."""
 
 import base64
 from collections.abc import Callable, Iterable

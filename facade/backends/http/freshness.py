@@ -73,7 +73,7 @@ def _seconds(text: str) -> int:
 
 
 def _seconds_until(date: str, headers: Mapping[str, str]) -> float:
-    """By the backend's own clock."""
+    """The seconds until an HTTP date, by the backend's own clock."""
     return max(0, _timestamp(date) - (_timestamp(headers.get("Date", "")) or time.time()))
 
 

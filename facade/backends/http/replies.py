@@ -65,7 +65,8 @@ def fetch_image(
         found = inspect(reply.body, media_type, pixels)
     except BrokenImage as error:
         raise client.fault(f"sent a broken image: {error}.", "reply") from None
-    if found != size if size else found[0] * found[1] > pixels:
+    fits = found == size if size else found[0] * found[1] <= pixels
+    if not fits:
         # Some servers have one clear picture, of any size, for each tile that they lack.
         if is_tile and found[0] * found[1] <= 16 * pixels and is_clear(reply.body):
             return _payload(reply, b"", "")

@@ -117,6 +117,8 @@ class _LayerDraft:
 
 
 class _TileMapReader:
+    """Fetches the TileMaps of one TMS, and gathers them into layers."""
+
     def __init__(
         self, root: Element, url: str, dialect: Dialect, documents: DocumentLoader
     ) -> None:

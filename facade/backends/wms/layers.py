@@ -107,7 +107,7 @@ class LayerTree:
                 for own, inherited in zip(stated.scales, above.scales, strict=True)
             ),
             flags=above.flags | stated.flags,
-            styles=styles | above.styles | styles,
+            styles=styles | above.styles | styles,  # Its own come first, and win.
             dimensions=above.dimensions
             | {
                 name: _redeclared(above.dimensions.get(name, {}), facts)

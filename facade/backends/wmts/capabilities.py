@@ -92,6 +92,8 @@ def _with_default_style(stated_layer: WmtsLayerElement, name: str) -> WmtsLayerE
 
 
 class _LayerReader:
+    """Reads the layers of one WMTS, each with its tilesets and the way to ask for them."""
+
     def __init__(
         self,
         root: Element,

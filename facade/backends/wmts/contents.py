@@ -108,6 +108,7 @@ def _stated_layer(layer: Element, limits: "_LimitsReader") -> WmtsLayerElement:
     parts: dict[str, list[Element]] = {}
     for child in layer:
         parts.setdefault(local_name(child), []).append(child)
+    # Backwards, so that the first link to a matrix set counts.
     links = {
         (name.text or "").strip(): limits.read(link)
         for link in reversed(parts.get("TileMatrixSetLink", ()))

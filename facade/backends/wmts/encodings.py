@@ -16,8 +16,9 @@ _FILLED = {*_POSITION, "layer", "style", "tilematrixset"}
 class KvpSupport(NamedTuple):
     """Whether a WMTS can be asked by KVP.
 
-    `possible` is true also where the server does not say, `listed` where it gives GetTile an
-    address with no encoding; `declared` is neither.
+    It is `declared` where GetTile has an address for KVP, `listed` also where it has one with no
+    encoding, and `possible` also where it has no address at all. It is `preferred` to the templates
+    where it is declared and the capabilities came that way.
     """
 
     possible: bool
@@ -27,6 +28,8 @@ class KvpSupport(NamedTuple):
 
 
 class _Candidate(NamedTuple):
+    """A template that can be filled in. `keys` are its placeholders, in lower case."""
+
     resource: str
     format: str
     url: str

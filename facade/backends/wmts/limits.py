@@ -11,7 +11,8 @@ from facade.model.layer import SourceTileset
 class TileMatrixSetLimits(Mapping[str, TileRange]):
     """The mended range of a layer's tiles, by level id.
 
-    Worked out on first use. `numbers` has four for each of `matrices`; None is no level.
+    Worked out on first use. `numbers` has four for each of `matrices`, in which None stands for a
+    level that the grid lacks.
     """
 
     def __init__(

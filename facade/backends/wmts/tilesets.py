@@ -18,7 +18,11 @@ from facade.model.layer import SourceTileset
 
 
 class _GridSubset(NamedTuple):
-    """Some levels of a grid. `listed` are in the order of the limits, with the finest's index."""
+    """The levels of a grid that a layer's limits list.
+
+    `listed` has them in the limits' order, with None for one that the grid lacks. `finest` is the
+    index of the finest in that list.
+    """
 
     grid: Grid
     registered: str | None
