@@ -179,11 +179,14 @@ def test_an_oversized_reply_is_not_read(make_client, painter, headers):
     assert peak < 20 << 20
 
 
-def test_a_compressed_vector_tile_is_capped(make_client, painter):
-    bomb = gzip.compress(bytes(33 << 20), 1)
-    painter.answer = lambda request: Reply(bomb)
+@pytest.mark.parametrize(("megabytes", "status"), [(1, 200), (33, 502)])
+def test_a_compressed_vector_tile_is_capped(make_client, painter, megabytes, status):
+    # Sound layers of 128 bytes each, so that the tile would pass for whole if it were cut short.
+    layer = b"\x1a\x7e\x0a\x05roads\x1a\x75" + b"k" * 0x75
+    body = gzip.compress(layer * (megabytes << 13), 1)
+    painter.answer = lambda request: Reply(body)
     client = make_client({"backends": {"roads": {"xyz": painter.url + "/{z}/{x}/{y}.pbf"}}})
-    assert_problem(client.get("/collections/roads/tiles/WebMercatorQuad/0/0/0"), 502)
+    assert client.get("/collections/roads/tiles/WebMercatorQuad/0/0/0").status_code == status
 
 
 def test_a_legend_is_capped(make_client, painter):
