@@ -1,4 +1,4 @@
-"""A layer that the settings exclude is out of reach."""
+"""An excluded layer is out of reach, and a setting without effect is reported."""
 
 import pytest
 

@@ -16,7 +16,7 @@ from tests.support.standin import Reply
 from tests.support.system import wait_until
 
 
-def feed_of(folder, kind, url):
+def poller_of(folder, kind, url):
     return CapabilitiesPoller(Backend("a", BackendSettings(**{kind: url})), kind, folder)
 
 
@@ -81,7 +81,7 @@ def test_new_layers_appear_with_no_restart(make_client, painter):
 
 
 def test_one_worker_refreshes_for_all(painter, tmp_path):
-    pollers = [feed_of(tmp_path, "wms", painter.url) for _ in range(3)]
+    pollers = [poller_of(tmp_path, "wms", painter.url) for _ in range(3)]
     assert [names_after_update(poller) for poller in pollers] == [["roads", "rivers"]] * 3
     assert len(painter.requests()) == 1
     painter.layers = ["lakes"]
@@ -93,7 +93,7 @@ def test_one_worker_refreshes_for_all(painter, tmp_path):
 
 
 def test_a_snapshot_from_the_future_does_not_stop_the_refresh(painter, tmp_path, skip_time):
-    names_after_update(poller := feed_of(tmp_path, "wms", painter.url))
+    names_after_update(poller := poller_of(tmp_path, "wms", painter.url))
     painter.layers = ["lakes"]
     skip_time(-3600)
     assert names_after_update(poller) == ["lakes"]
@@ -101,12 +101,12 @@ def test_a_snapshot_from_the_future_does_not_stop_the_refresh(painter, tmp_path,
 
 @pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:200] + data[260:]])
 def test_a_damaged_snapshot_is_replaced(painter, tmp_path, damage):
-    names_after_update(feed_of(tmp_path, "wms", painter.url))
+    names_after_update(poller_of(tmp_path, "wms", painter.url))
     (path,) = tmp_path.glob("*/*.zip")
     path.write_bytes(damage(path.read_bytes()))
-    assert names_after_update(feed_of(tmp_path, "wms", painter.url)) == painter.layers
+    assert names_after_update(poller_of(tmp_path, "wms", painter.url)) == painter.layers
     painter.stop()
-    assert names_after_update(feed_of(tmp_path, "wms", painter.url)) == painter.layers
+    assert names_after_update(poller_of(tmp_path, "wms", painter.url)) == painter.layers
 
 
 @pytest.mark.parametrize(
@@ -120,16 +120,16 @@ def test_a_damaged_snapshot_is_replaced(painter, tmp_path, damage):
     ids=["exception", "page", "cut", "no-layers"],
 )
 def test_bad_capabilities_keep_the_last_good(painter, tmp_path, skip_time, spoil):
-    names_after_update(poller := feed_of(tmp_path, "wms", painter.url))
+    names_after_update(poller := poller_of(tmp_path, "wms", painter.url))
     painter.respond = lambda request: spoil(painter)
     skip_time(61)
     assert names_after_update(poller) == painter.layers
     assert poller.error
-    assert names_after_update(feed_of(tmp_path, "wms", painter.url)) == painter.layers
+    assert names_after_update(poller_of(tmp_path, "wms", painter.url)) == painter.layers
 
 
 def test_a_tile_map_must_fail_for_a_while_to_be_dropped(relay, servers, tmp_path, skip_time):
-    poller = feed_of(tmp_path, "tms", relay.url_for(servers.tms))
+    poller = poller_of(tmp_path, "tms", relay.url_for(servers.tms))
     assert "relief" in names_after_update(poller)
     relay.respond = lambda request: Reply(status=500) if "relief" in request.path else None
     kept = []
@@ -176,7 +176,7 @@ def test_slow_capabilities_are_read_less_often(painter, tmp_path, skip_time):
 
 
 def test_capabilities_heed_a_pause(painter, tmp_path, skip_time):
-    names_after_update(poller := feed_of(tmp_path, "wms", painter.url))
+    names_after_update(poller := poller_of(tmp_path, "wms", painter.url))
     painter.respond = lambda request: Reply(status=429, headers={"Retry-After": 200})
     for seconds, readings in (61, 2), (190, 2), (20, 3):
         skip_time(seconds)

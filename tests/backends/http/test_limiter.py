@@ -1,4 +1,4 @@
-"""Slow, dead and overloaded backends."""
+"""The cap on a backend's simultaneous requests, and the queue before it."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +10,6 @@ from facade.errors import Unavailable
 from tests.support.answers import assert_problem
 from tests.support.caching import at_once, cache_status, getter
 from tests.support.painter import MAP, RED, Painter, colour_of, tile
-from tests.support.standin import DROP
 from tests.support.system import wait_until
 
 
@@ -47,10 +46,3 @@ def test_the_wait_for_a_slot_is_bounded():
     one_slot = limiter.RequestLimiter("a", 1, patience=0.05)
     with one_slot.slot(), pytest.raises(Unavailable, match="too many"), one_slot.slot():
         pass
-
-
-@pytest.mark.parametrize(("drops", "status"), [(1, 200), (2, 502)])
-def test_a_broken_connection_is_retried_once(make_client, painter, drops, status):
-    painter.answer = lambda request: DROP if len(painter.pictures()) <= drops else None
-    assert make_client(painter.wms()).get(MAP).status_code == status
-    assert len(painter.pictures()) == 2

@@ -13,7 +13,7 @@ from facade.config import BackendSettings
 from facade.errors import BackendError
 from tests.support.answers import assert_problem
 from tests.support.painter import MAP, RED, Painter, colour_of, tile
-from tests.support.standin import server_context
+from tests.support.standin import DROP, server_context
 
 BASIC = "Basic YW5uOnBAc3M="  # ann:p@ss
 OK = b"HTTP/1.1 200 OK\r\n"
@@ -69,6 +69,13 @@ def test_a_backends_reply_in_any_framing(reply):
 def test_a_reply_that_is_not_whole_is_an_error(reply):
     with answering(reply) as fetch, pytest.raises(BackendError):
         fetch()
+
+
+@pytest.mark.parametrize(("drops", "status"), [(1, 200), (2, 502)])
+def test_a_broken_connection_is_retried_once(make_client, painter, drops, status):
+    painter.answer = lambda request: DROP if len(painter.pictures()) <= drops else None
+    assert make_client(painter.wms()).get(MAP).status_code == status
+    assert len(painter.pictures()) == 2
 
 
 @pytest.mark.parametrize(
