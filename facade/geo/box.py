@@ -2,9 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 
 class Box(NamedTuple):
     """A bounding box, in any CRS.
@@ -49,12 +46,6 @@ class Box(NamedTuple):
             and other.east <= self.east
             and other.north <= self.north
         )
-
-    def holds_degrees(
-        self, lon: NDArray[np.float64], lat: NDArray[np.float64]
-    ) -> NDArray[np.bool_]:
-        """Whether each place is in this box in degrees, whatever turn its longitude is on."""
-        return ((lon - self.west) % 360 <= self.width) & (self.south <= lat) & (lat <= self.north)
 
     def intersection(self, other: "Box") -> "Box | None":
         """The shared part, which has no area where the boxes only touch."""

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 import pyproj
+from numpy.typing import NDArray
 from pyproj.exceptions import ProjError
 
 from facade.geo.box import WORLD, Box
@@ -149,6 +150,11 @@ class Crs:
         # Mercator's poles are at infinity, and by convention its world is square.
         south, north = max(float(y[0, 0]), y0 - half), min(float(y[3, 0]), y0 + half)
         return Box(x0 - half, south, x0 + half, north)
+
+
+def in_area(area: Box, lon: NDArray[np.float64], lat: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether each place lies in an area in degrees, which may cross the antimeridian."""
+    return ((lon - area.west) % 360 <= area.width) & (area.south <= lat) & (lat <= area.north)
 
 
 def wms_spelling(code: str) -> str:

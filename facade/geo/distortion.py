@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from facade.geo.crs import CRS84, Crs
+from facade.geo.crs import CRS84, Crs, in_area
 from facade.geo.transform import Floats, transform
 from facade.geo.viewport import Viewport
 
@@ -54,7 +54,7 @@ class ViewportSamples:
             area = crs.area_of_use.grown(0, -float(np.ptp(latitude)) / 3)
         else:
             area = crs.area_of_use.grown(_MARGIN_DEGREES, _MARGIN_DEGREES)
-        return bool(area.holds_degrees(longitude, latitude).all())
+        return bool(in_area(area, longitude, latitude).all())
 
     def distortion(self, crs: Crs, *, square: bool) -> tuple[float, float]:
         """How far a symbol that is drawn in `crs` is squeezed, resized and turned; 0 is not at all.

@@ -14,7 +14,7 @@ from pyproj.transformer import TransformerGroup
 
 from facade.errors import BadRequest
 from facade.geo.box import WORLD, Box
-from facade.geo.crs import CRS84, Crs, find_crs
+from facade.geo.crs import CRS84, Crs, find_crs, in_area
 
 CoordinateOperation = Callable[..., tuple[Any, Any]]
 _EPSG_4326 = find_crs("EPSG:4326")
@@ -61,7 +61,7 @@ def _direct_or_through_wgs84(
         covered = np.zeros(np.shape(lon), np.bool_)
         for area in areas:
             with np.errstate(invalid="ignore"):  # Infinite where PROJ has no place.
-                covered |= area.holds_degrees(lon, lat)
+                covered |= in_area(area, lon, lat)
         if covered.all():
             return direct(first, second, direction=direction)
         x, y = onward(lon, lat, direction=direction)

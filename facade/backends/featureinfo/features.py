@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from facade.errors import BackendError, BadRequest
-from facade.geo.crs import CRS84, Crs, usable_crs
+from facade.geo.crs import CRS84, Crs, in_area, usable_crs
 from facade.geo.transform import Floats, transform
 
 Json = dict[str, Any]
@@ -61,7 +61,7 @@ def _placed(points: Floats, shape: RawGeometry, asked: Crs) -> Floats | None:
         return None
     first, second = points.T
     unannounced = shape.crs is None and not crs.geographic
-    if unannounced and (np.abs(points) <= (180, 90)).all() and _in_area(points, crs):
+    if unannounced and (np.abs(points) <= (180, 90)).all() and _is_plausible(points, crs):
         return points  # Degrees, as RFC 7946 has it, whatever was asked for.
     orders = {
         "east-north": [crs.northing_first],
@@ -77,7 +77,7 @@ def _placed(points: Floats, shape: RawGeometry, asked: Crs) -> Floats | None:
         if in_range and np.isfinite(degrees).all():
             readings.append(degrees[: len(points)])
     if unannounced or len(orders) > 1:
-        readings = [degrees for degrees in readings if _in_area(degrees, crs)]
+        readings = [degrees for degrees in readings if _is_plausible(degrees, crs)]
     return readings[0] if len(readings) == 1 else None
 
 
@@ -85,9 +85,9 @@ def _named(text: str) -> Crs | None:
     return usable_crs(re.sub(r".*epsg\.xml#", "EPSG:", text))
 
 
-def _in_area(degrees: Floats, crs: Crs) -> bool:
+def _is_plausible(degrees: Floats, crs: Crs) -> bool:
     area = crs.area_of_use.grown(_MARGIN_DEGREES, _MARGIN_DEGREES)
-    return bool(area.holds_degrees(*degrees.T).any())
+    return bool(in_area(area, *degrees.T).any())
 
 
 def _points(geometry: Json) -> list[Any]:
