@@ -13,6 +13,10 @@ class StoreError(FacadeError):
     """The cache cannot be listed or purged."""
 
 
+class ArchiveError(FacadeError):
+    """An archive's file cannot be written."""
+
+
 class RequestError(FacadeError):
     """The client's fault, with the query parameter that caused it where there is one."""
 

@@ -1,4 +1,4 @@
-"""The GeoJSON files that `clip` names."""
+"""The GeoJSON files that `clip` and `--area` name."""
 
 import hashlib
 import json
@@ -32,20 +32,21 @@ _IN_USE: WeakValueDictionary[bytes, Clip] = WeakValueDictionary()
 def load_clips(settings: BackendSettings) -> dict[Path, Clip]:
     """The area in each file that a backend or its layers name. Raises ConfigError."""
     paths = [settings.clip, *(layer.clip for layer in settings.layers.values())]
-    return {path: _load(path) for path in dict.fromkeys(paths) if path}
+    return {path: load_area(path, "clip") for path in dict.fromkeys(paths) if path}
 
 
-def _load(path: Path) -> Clip:
+def load_area(path: Path, named_by: str) -> Clip:
+    """The area in a file, which a setting or a flag names. Raises ConfigError."""
     try:
         raw = _read(path)
         if (clip := _IN_USE.get(digest := hashlib.sha256(raw).digest())) is None:
             clip = _IN_USE[digest] = Clip(list(_polygons(_parsed(raw), "")))
     except NoArea:
-        raise ConfigError(f"clip {path}: it has no polygon that encloses an area") from None
+        raise ConfigError(f"{named_by} {path}: it has no polygon that encloses an area") from None
     except RecursionError:
-        raise ConfigError(f"clip {path}: it is nested too deeply for GeoJSON") from None
+        raise ConfigError(f"{named_by} {path}: it is nested too deeply for GeoJSON") from None
     except ConfigError as error:
-        raise ConfigError(f"clip {path}: {error}") from None
+        raise ConfigError(f"{named_by} {path}: {error}") from None
     return clip
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from facade.cli import cache, check, seed, serve, translate
+from facade.cli import cache, check, export, seed, serve, translate
 from facade.errors import FacadeError
 
 
@@ -26,6 +26,7 @@ class _Commands(click.Group):
         serve.demo,
         check.check,
         seed.seed,
+        export.export,
         cache.cache,
         translate.translate,
     ],

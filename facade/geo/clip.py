@@ -1,13 +1,16 @@
 """The area that a layer is cut to."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
 
 from facade.geo.clip_coverage import Coverage, coverage_of
 from facade.geo.clip_mask import Mask, mask_of
+from facade.geo.clip_tiles import tile_rows
+from facade.geo.crs import Crs
+from facade.geo.grid import TileMatrix, TileRange
 from facade.geo.outline import Outline
 from facade.geo.rings import extent_of, plane_rings
 from facade.geo.transform import Floats
@@ -50,6 +53,13 @@ class Clip:
     def mask(self, viewport: Viewport) -> Mask:
         """For each pixel, by row and column, how much of it lies in the area: 0 to 255."""
         return mask_of(self._outline, viewport)
+
+    def tile_rows(self, crs: Crs, matrix: TileMatrix, within: TileRange) -> Iterator[TileRange]:
+        """The tiles that the area reaches into, as runs in one row each. Raises TooLarge.
+
+        In a grid that is turned against the meridians, some just beside the area may be among them.
+        """
+        return tile_rows(self._outline, self.coverage, crs, matrix, within)
 
     def contains(self, longitude: float, latitude: float) -> bool:
         """Whether the point lies in the area. The longitude may be past the antimeridian."""

@@ -42,7 +42,7 @@ def coverage_of(outline: Outline, viewport: Viewport) -> Coverage:
         if not known.all():
             return _beside_void(outline, viewport, lon[known], lat[known])
         metres = (size * viewport.resolution).max() * viewport.crs.metres_per_unit
-        boxes, cells = _in_world(_boxes(lon, lat, metres / METRES_PER_DEGREE))
+        boxes, cells = in_world(boxes_around(lon, lat, metres / METRES_PER_DEGREE))
         near = outline.touches(boxes)
         if not near.any() and not sides and np.ptp(lon) < 180:
             return "all" if outline.holds(lon[4, :1], lat[4, :1])[0] else "none"
@@ -69,8 +69,8 @@ def _cut(viewport: Viewport, corners: Floats, size: Floats) -> tuple[Floats, Flo
     return parts, lon[_SAMPLES].reshape(9, -1), lat[_SAMPLES].reshape(9, -1)
 
 
-def _boxes(lon: Floats, lat: Floats, degrees: float) -> Floats:
-    """The west, south, east and north around each cell, whose side is about so many degrees."""
+def boxes_around(lon: Floats, lat: Floats, degrees: float) -> Floats:
+    """The west, south, east and north around cells of about so many degrees, from 3 by 3 places."""
     if degrees > _WIDE:
         return np.tile(np.array(WORLD, float)[:, None], lon.shape[1])
     hull = _HULL @ np.stack([(lon - lon[4] + 180) % 360 - 180, lat - lat[4]])
@@ -83,7 +83,7 @@ def _boxes(lon: Floats, lat: Floats, degrees: float) -> Floats:
     return boxes
 
 
-def _in_world(boxes: Floats) -> tuple[Floats, Ints]:
+def in_world(boxes: Floats) -> tuple[Floats, Ints]:
     """The boxes cut at the antimeridian, and the number of the box that each part is of."""
     numbers = np.arange(boxes.shape[1])
     turns = (boxes[0] < -180).astype(float) - (boxes[2] > 180)

@@ -137,6 +137,10 @@ class TileMatrix:
         return (self.rows - 1 - last, self.rows - 1 - first) if self.bottom_up else (first, last)
 
 
+# A level, a row and a column.
+TileIndex = tuple[TileMatrix, int, int]
+
+
 @dataclass(frozen=True)
 class Grid:
     """A tile matrix set.

@@ -1,14 +1,17 @@
-"""Just enough protobuf to check a Mapbox vector tile, and to read its names and shapes."""
+"""Just enough protobuf to check a Mapbox vector tile, and to read its names, types and shapes."""
 
 from collections.abc import Iterator
+
+import numpy as np
 
 Polyline = list[tuple[float, float]]
 TileFeature = tuple[int, list[Polyline]]
 POINT, LINE = 1, 2
 
 _LAYER_FIELD = 3
-_NAME_FIELD, _FEATURE_FIELD, _EXTENT_FIELD = 1, 2, 5
-_TYPE_FIELD, _GEOMETRY_FIELD = 3, 4
+_NAME_FIELD, _FEATURE_FIELD, _KEY_FIELD, _VALUE_FIELD, _EXTENT_FIELD = 1, 2, 3, 4, 5
+_TAGS_FIELD, _TYPE_FIELD, _GEOMETRY_FIELD = 2, 3, 4
+_VALUE_TYPES = {1: "String", 7: "Boolean"}  # by a value's one field; the others are numbers
 _MOVE, _CLOSE = 1, 7
 _FARTHEST = 64  # tiles from this one
 _FIXED_LENGTHS = {1: 8, 5: 4}
@@ -37,6 +40,34 @@ def layers(tile: bytes) -> Iterator[tuple[str, list[TileFeature]]]:
     for name, (_, layer) in zip(layer_names(tile), _fields(memoryview(tile)), strict=True):
         extent = next((_varint(v, 0)[0] for n, v in _fields(layer) if n == _EXTENT_FIELD), 4096)
         yield name, [_feature(v, extent) for n, v in _fields(layer) if n == _FEATURE_FIELD]
+
+
+def field_types(tile: bytes) -> Iterator[tuple[str, list[tuple[str, str]]]]:
+    """Each layer's name, and its attributes with each type that they have, as TileJSON names it."""
+    for name, (_, layer) in zip(layer_names(tile), _fields(memoryview(tile)), strict=True):
+        keys, types, tags = [], [], list[memoryview]()
+        for number, field in _fields(layer):
+            if number == _KEY_FIELD:
+                keys.append(bytes(field).decode(errors="replace"))
+            elif number == _VALUE_FIELD:
+                types.append(_VALUE_TYPES.get(field[0] >> 3, "Number") if field else "String")
+            elif number == _FEATURE_FIELD:
+                tags += (value for n, value in _fields(field) if n == _TAGS_FIELD)
+        pairs = _distinct_pairs(b"".join(tags))
+        found = {(keys[k], types[v]) for k, v in pairs if k < len(keys) and v < len(types)}
+        yield name, sorted(found)
+
+
+def _distinct_pairs(packed: bytes) -> list[tuple[int, int]]:
+    """The pairs of numbers in a run of varints, each once. They are too many for a loop."""
+    data = np.frombuffer(packed, np.uint8).astype(np.uint64)
+    ends = np.flatnonzero(data < 0x80)
+    if not len(ends := ends[: len(ends) // 2 * 2]):
+        return []
+    starts = np.append(0, ends[:-1] + 1)
+    places = (np.arange(ends[-1] + 1) - starts.repeat(ends - starts + 1)).astype(np.uint64)
+    numbers = np.add.reduceat((data[: ends[-1] + 1] & 0x7F) << 7 * places, starts)
+    return [divmod(pair, 1 << 32) for pair in set((numbers[::2] << 32 | numbers[1::2]).tolist())]
 
 
 def _feature(message: memoryview, extent: int) -> TileFeature:

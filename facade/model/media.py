@@ -15,6 +15,9 @@ GEOJSON = "application/geo+json"
 HTML = "text/html"
 TEXT = "text/plain"
 ZIP = "application/zip"
+GEOPACKAGE = "application/geopackage+sqlite3"
+MBTILES = "application/vnd.mapbox.mbtiles"
+PMTILES = "application/vnd.pmtiles"
 
 # Formats that a request can have, and whose pictures are labelled as one of those above.
 PNG8 = "image/png; mode=8bit"

@@ -1,23 +1,23 @@
-"""Many tiles at once: choosing them, paging through them, and packing them."""
+"""Many tiles at once: choosing them, counting them, and paging through them."""
 
-import io
-import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from itertools import islice
 from typing import NamedTuple
 
-from facade.cache.entry import CacheEntry
+from facade.config import LimitSettings
 from facade.geo.box import Box
-from facade.geo.grid import TileMatrix, TileRange
+from facade.geo.clip import Clip
+from facade.geo.crs import CRS84
+from facade.geo.grid import TileIndex, TileMatrix, TileRange
+from facade.geo.transform import envelope
 from facade.model import media
-from facade.render.parallel import in_parallel
 from facade.render.request import TileSeries
 from facade.render.tile_limits import clipped_area, ranges_of, tileset_limits
-from facade.render.tiles import TileRenderer
 
-TileIndex = tuple[TileMatrix, int, int]
-_THREADS = 6
+# What a stitched tile usually takes of the backend, to keep a package within its allowance.
+_REQUESTS_PER_TILE = 4
 
 
 class TileBlock(NamedTuple):
@@ -37,39 +37,80 @@ class TileBlock(NamedTuple):
 
 @dataclass(frozen=True)
 class TileSelection:
-    """A set of tiles, from the coarsest level. It is counted and paged without being listed."""
+    """A set of tiles, from the coarsest level. It is counted and paged without being listed.
+
+    `boxes` are those that it was chosen by, in the grid's CRS.
+    """
 
     blocks: list[TileBlock]
+    boxes: tuple[Box, ...] = ()
 
     @classmethod
     def of(
-        cls, series: TileSeries, levels: Iterable[TileMatrix], box: Box | None
+        cls,
+        series: TileSeries,
+        levels: Iterable[TileMatrix],
+        box: Box | None,
+        area: Clip | None = None,
     ) -> "TileSelection":
-        """The tiles of a series at these levels, within the box, or else within its clips."""
+        """The tiles of a series at these levels, within the box, or else within its clips.
+
+        With an area, only those of them that it reaches into.
+        """
         grid, wanted = series.grid, {matrix.id for matrix in levels}
         vector = series.media_type == media.MVT
         box = box or clipped_area(series.collections, grid.crs)
+        around = envelope(area.extent, CRS84, grid.crs) if area else None
+        if area and not around:
+            return cls([])
         blocks: list[TileBlock] = []
         for matrix, limits in tileset_limits(series.collections, grid, vector=vector):
             if matrix.id in wanted:
                 ranges = ranges_of(box, grid.crs, matrix) if box else [limits]
-                blocks += _blocks(matrix, filter(None, map(limits.intersection, ranges)))
-        return cls(blocks)
+                held = list(filter(None, map(limits.intersection, ranges)))
+                if area and around:
+                    near = ranges_of(around, grid.crs, matrix)
+                    held = list(filter(None, (a.intersection(b) for a in held for b in near)))
+                    rows = sorted(r for t in held for r in area.tile_rows(grid.crs, matrix, t))
+                    blocks += [TileBlock(matrix, run) for run in dict.fromkeys(rows)]
+                else:
+                    blocks += _blocks(matrix, held)
+        return cls(blocks, tuple(filter(None, (box, around))))
+
+    @property
+    def levels(self) -> list[TileMatrix]:
+        return list({block.matrix.id: block.matrix for block in self.blocks}.values())
+
+    @property
+    def box(self) -> Box:
+        """The box around its tiles."""
+        return reduce(Box.union, (block.matrix.range_box(block.tiles) for block in self.blocks))
+
+    def only(self, tiles: Iterable[TileIndex]) -> "TileSelection":
+        """The selection of just these, such as one page of it."""
+        blocks = [TileBlock(matrix, TileRange(row, row, col, col)) for matrix, row, col in tiles]
+        return TileSelection(blocks, self.boxes)
 
     @property
     def total(self) -> int:
         return sum(block.total for block in self.blocks)
 
     def page(self, offset: int, limit: int) -> list[TileIndex]:
-        return list(islice(self._from(offset), limit))
+        return list(islice(self.tiles(offset), limit))
 
-    def _from(self, offset: int) -> Iterator[TileIndex]:
+    def tiles(self, offset: int = 0) -> Iterator[TileIndex]:
         for block in self.blocks:
             cols = block.cols
             for index in range(offset, block.total):
                 row, col = divmod(index, len(cols))
                 yield block.matrix, block.tiles.rows[row], cols[col]
             offset = max(0, offset - block.total)
+
+
+def package_limit(limits: LimitSettings, layers: int) -> int:
+    """The most tiles of so many layers that one request may have made."""
+    affordable = limits.max_backend_requests // (_REQUESTS_PER_TILE * layers)
+    return min(limits.max_tiles, max(1, affordable))
 
 
 def _blocks(matrix: TileMatrix, ranges: Iterable[TileRange]) -> Iterator[TileBlock]:
@@ -90,60 +131,3 @@ def _bands(matrix: TileMatrix, tiles: TileRange) -> Iterator[TileRange]:
     cuts = sorted({tiles.min_row, *(row for row in starts if row in tiles.rows)})
     for first, after in zip(cuts, [*cuts[1:], tiles.max_row + 1], strict=True):
         yield tiles._replace(min_row=first, max_row=after - 1)
-
-
-def tile_path(series: TileSeries, address: TileIndex) -> str:
-    matrix, row, col = address
-    return f"{series.grid.id}/{matrix.id}/{row}/{col}.{media.EXTENSIONS[series.media_type]}"
-
-
-def render_tiles(
-    renderer: TileRenderer, series: TileSeries, addresses: list[TileIndex]
-) -> Iterator[CacheEntry]:
-    """The tiles in order, made in parallel."""
-    return in_parallel(lambda a: renderer.tile(series.request(*a)).entry, addresses, _THREADS)
-
-
-def package(
-    series: TileSeries, addresses: list[TileIndex], tiles: Iterable[CacheEntry], index: bytes | None
-) -> Iterator[bytes]:
-    """A ZIP, a tile at a time. Its directory comes last, so after a failure it does not open."""
-    sink = _Sink()
-    with zipfile.ZipFile(sink, "w") as archive:
-        for address, tile in zip(addresses, tiles, strict=True):
-            member = _member(tile_path(series, address))
-            member.comment = b"stale" if tile.stale else b""
-            archive.writestr(member, tile.body)
-            yield sink.drain()
-        if index is not None:
-            archive.writestr(_member("tileSet.json"), index, zipfile.ZIP_DEFLATED)
-    yield sink.drain()
-
-
-def _member(path: str) -> zipfile.ZipInfo:
-    """An undated ZIP member, so that the same tiles make the same bytes and the same ETag."""
-    member = zipfile.ZipInfo(path)
-    member.external_attr = 0o644 << 16
-    return member
-
-
-class _Sink(io.BytesIO):
-    """The file that a streamed ZIP is written to.
-
-    Seekable within what has not been drained, so that each header holds its member's size.
-    """
-
-    _drained = 0
-
-    def tell(self) -> int:
-        return self._drained + super().tell()
-
-    def seek(self, position: int, whence: int = 0) -> int:
-        return self._drained + super().seek(position - self._drained)
-
-    def drain(self) -> bytes:
-        data = self.getvalue()
-        super().seek(0)
-        self.truncate()
-        self._drained += len(data)
-        return data

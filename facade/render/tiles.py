@@ -8,7 +8,7 @@ from functools import partial
 from PIL import Image
 
 from facade.backends.http.replies import NotModified
-from facade.cache.entry import CacheEntry, CacheKey, digest_of
+from facade.cache.entry import CacheEntry, CacheKey, TileSite, digest_of
 from facade.cache.tiered import CacheEntries
 from facade.geo.grid import Tile, TileRange
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
@@ -180,6 +180,13 @@ def metatile_of(request: TileRequest, steps: Sequence[PlanStep]) -> TileRange:
     top, left = row - row % count, col - col % count
     bottom, right = min(top + count, matrix.rows), min(left + count, matrix.cols)
     return TileRange(top, bottom - 1, left, right - 1)
+
+
+def tile_site(request: TileRequest) -> TileSite:
+    """What a purge knows this tile by."""
+    is_vector = request.media_type == media.MVT
+    reach = BACKEND_GUTTER if is_vector else _reach(request, plan(request))
+    return site_of(request.layers, request.tile, reach)
 
 
 def _largest_side(steps: Sequence[PlanStep]) -> int:

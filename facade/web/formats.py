@@ -23,6 +23,9 @@ NAMES = {
     media.JSON: "json",
     media.GEOJSON: "geojson",
     media.ZIP: "zip",
+    media.GEOPACKAGE: "gpkg",
+    media.MBTILES: "mbtiles",
+    media.PMTILES: "pmtiles",
     TILEJSON: "tilejson",
     OPENAPI: "json",
 }
@@ -34,6 +37,7 @@ _OTHER_NAMES = {
     media.MVT: {"pbf", "application/x-protobuf"},
     media.GEOJSON: {"json", media.JSON},
     media.ZIP: {"application/x-zip-compressed", MULTIPART},
+    media.GEOPACKAGE: {"geopackage"},
     OPENAPI: {media.JSON, "application/openapi+json"},
 }
 # In our order of preference. A browser's address bar takes HTML and WebP equally, and means HTML.

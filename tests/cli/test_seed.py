@@ -7,7 +7,7 @@ import pytest
 import redis
 
 from facade.cache.disk import DiskStore
-from facade.render import seeding
+from facade.render import bulk
 from tests.support.caching import cache_status, rows_of, with_cache
 from tests.support.painter import tile
 from tests.support.standin import Reply
@@ -59,7 +59,7 @@ def test_rate_spaces_the_requests(command, painter, monkeypatch):
     class StillClock:
         monotonic, sleep = (lambda: 0.0), (pauses := []).append
 
-    monkeypatch.setattr(seeding, "time", StillClock)
+    monkeypatch.setattr(bulk, "time", StillClock)
     command(painter.xyz(), "seed", "roads", "--levels", "1", "--rate", "2")
     assert sorted(StillClock.pauses) == [0, 0.5, 1, 1.5]
 
@@ -144,9 +144,7 @@ def slept(monkeypatch, skip_time):
         pauses.append(seconds)
         skip_time(seconds)
 
-    monkeypatch.setattr(
-        seeding, "time", SimpleNamespace(monotonic=lambda: time.time(), sleep=sleep)
-    )
+    monkeypatch.setattr(bulk, "time", SimpleNamespace(monotonic=lambda: time.time(), sleep=sleep))
     return pauses
 
 

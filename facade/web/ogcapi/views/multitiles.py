@@ -1,21 +1,18 @@
 """Several tiles in one answer: as a list of URLs, or as a package."""
 
 import re
-from collections.abc import Iterator
-from itertools import chain
 
 from flask import Response, request
 
-from facade.errors import BadRequest, FacadeError, NotFound
+from facade.archives.formats import ARCHIVES
+from facade.errors import BadRequest, NotFound, TooLarge
 from facade.geo.box import Box
-from facade.geo.grid import Grid, TileMatrix
+from facade.geo.grid import Grid, TileIndex, TileMatrix
 from facade.geo.transform import envelope
 from facade.model import media
-from facade.render.entries import derived_entry
-from facade.render.multitiles import TileIndex, TileSelection, package, render_tiles
-from facade.render.request import Picture, TileSeries
+from facade.render.multitiles import TileSelection, package_limit
+from facade.render.request import TileSeries
 from facade.web.context import engine, segment, url
-from facade.web.errors import explain
 from facade.web.formats import MULTIPART, NAMES, format_named
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.documents import Document
@@ -26,19 +23,17 @@ from facade.web.ogcapi.map_requests import tile_series
 from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import page
 from facade.web.ogcapi.query import Query
+from facade.web.ogcapi.views.packages import archive_response, zip_response
 from facade.web.responses import (
-    CachingHeaders,
     layer_headers,
-    picture_response,
     text_response,
     to_json,
 )
 from facade.web.values import read_bbox
 
-# What a stitched tile usually takes of the backend, to keep a package within its allowance.
-_REQUESTS_PER_TILE = 4
-# A package this small is sent in one piece, with an ETag; a larger one streams.
-_WHOLE_TILES = 16
+PACKAGE_FORMATS = (media.ZIP, *ARCHIVES)
+# An archive is made on disk before it is sent, so it has fewer tiles where they are larger.
+_ARCHIVED_PIXELS = 512 * 512
 
 
 def asks_for_tiles(query: Query) -> bool:
@@ -50,16 +45,19 @@ def multi_tile_response(query: Query, origin: MapOrigin, grid: Grid) -> Response
     """One page of a tileset's tiles: a list of URLs, a package, or both."""
     kind = query[p.MULTI_TILE_TYPE]
     if kind is None:  # A package, unless the client takes nothing but a list.
-        kind = "tiles" if negotiate(query, (media.ZIP, media.JSON)) == media.ZIP else "url"
-    media_type = negotiate(query, DOCUMENT_FORMATS if kind == "url" else (media.ZIP,))
+        kind = (
+            "url" if negotiate(query, (media.ZIP, media.JSON, *ARCHIVES)) == media.JSON else "tiles"
+        )
+    offered = {"url": DOCUMENT_FORMATS, "tiles": PACKAGE_FORMATS, "full": (media.ZIP,)}[kind]
+    media_type = negotiate(query, offered)
     series = tile_series(query, origin, grid, _tile_format(query, origin))
     box = _box(query, grid)
     selection = TileSelection.of(series, _levels(query, grid), box)
     offset, limits = query[p.OFFSET] or 0, engine().settings.limits
-    limit = min(query[p.LIMIT] or limits.max_tiles, limits.max_tiles)
-    if kind != "url":
-        affordable = limits.max_backend_requests // (_REQUESTS_PER_TILE * len(series.layers))
-        limit = min(limit, max(1, affordable))
+    most = limits.max_tiles if kind == "url" else package_limit(limits, len(series.layers))
+    if media_type in ARCHIVES:
+        most = _archive_limit(query, series, selection, most)
+    limit = min(query[p.LIMIT] or most, most)
     if not (addresses := selection.page(offset, limit)):
         raise NotFound("There are no tiles in that area, range of scales and page.")
     series.request(*addresses[-1]).check_size(limits)
@@ -72,6 +70,8 @@ def multi_tile_response(query: Query, origin: MapOrigin, grid: Grid) -> Response
         following = url(path, given, offset=offset + limit)
         links.append(link("next", following, media_type))
         headers.append(("Link", f'<{following}>; rel="next"; type="{media_type}"'))
+    if media_type in ARCHIVES:
+        return archive_response(series, selection.only(addresses), origin, media_type, headers)
     document: Document = {"numberMatched": selection.total, "numberReturned": len(addresses)}
     if kind != "tiles":
         template = url(
@@ -81,15 +81,27 @@ def multi_tile_response(query: Query, origin: MapOrigin, grid: Grid) -> Response
         document |= {"tileSet": entries, "links": links}
     if media_type == media.ZIP:
         index = to_json(document) if kind == "full" else None
-        headers.append(("Content-Disposition", 'attachment; filename="tiles.zip"'))
-        return _package_response(
-            series, addresses, index, CachingHeaders.of(series.layers, headers)
-        )
+        return zip_response(series, addresses, index, headers)
     if media_type == media.JSON:
         return text_response(to_json(document), media_type, headers)
     response = page("tile_list", document=document, origin=origin, query=query)
     response.headers.extend(headers)
     return response
+
+
+def _archive_limit(query: Query, series: TileSeries, selection: TileSelection, most: int) -> int:
+    """The most tiles in this archive. Raises TooLarge for more, unless a page is asked for.
+
+    A file that lacks some of its tiles looks whole, and a download shows no `next` link.
+    """
+    pixels = max((series.request(m, 0, 0).viewport.pixels for m in selection.levels), default=1)
+    most = min(most, max(1, engine().settings.limits.max_tiles * _ARCHIVED_PIXELS // pixels))
+    if selection.total > most and p.LIMIT not in query and p.OFFSET not in query:
+        raise TooLarge(
+            f"That is {selection.total} tiles, and an archive may have {most}. Narrow bbox or "
+            "scaleDenominator, or page through them with limit."
+        )
+    return most
 
 
 def _tile_format(query: Query, origin: MapOrigin) -> str:
@@ -155,37 +167,3 @@ def _entry(
         "top": top,
         "left": left,
     }
-
-
-def _package_response(
-    series: TileSeries,
-    addresses: list[TileIndex],
-    index: bytes | None,
-    caching: CachingHeaders,
-) -> Response:
-    tiles = render_tiles(engine().tiles, series, addresses)
-    if len(addresses) <= _WHOLE_TILES and series.request(*addresses[0]).viewport.pixels <= 512**2:
-        sources = list(tiles)
-        whole = b"".join(package(series, addresses, sources, index))
-        return picture_response(Picture(derived_entry(whole, media.ZIP, sources)), caching)
-    # Its tiles are not known when the headers go out, so neither is its age or its tag.
-    headers = [
-        *caching.headers,
-        ("Cache-Control", "no-store"),
-        ("Vary", caching.vary),
-    ]
-    body: Iterator[bytes] = iter(())
-    if request.method != "HEAD":
-        parts = package(series, addresses, tiles, index)
-        # The first tile is made before the status goes out, so that a dead backend gets its own.
-        body = chain([next(parts)], _aborting(parts))
-    return Response(body, 200, headers, content_type=media.ZIP)
-
-
-def _aborting(parts: Iterator[bytes]) -> Iterator[bytes]:
-    try:
-        yield from parts
-    except FacadeError as error:
-        explain(error)
-        # The server then drops the connection, so the client sees a transfer that was cut off.
-        raise ConnectionAbortedError("a tile of the package failed") from None

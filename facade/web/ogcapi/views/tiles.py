@@ -21,13 +21,13 @@ from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
 from facade.web.ogcapi.views.maps import INFO_FORMATS, info_response
-from facade.web.ogcapi.views.multitiles import asks_for_tiles, multi_tile_response
+from facade.web.ogcapi.views.multitiles import PACKAGE_FORMATS, asks_for_tiles, multi_tile_response
 from facade.web.responses import CachingHeaders, as_response, text_response, to_json
 
 blueprint = ApiBlueprint("Tiles")
 _TILESET = "/tiles/<grid_id>"
 _TILE = f"{_TILESET}/<level>/<row>/<col>"
-_TILESET_FORMATS = (*DOCUMENT_FORMATS, TILEJSON, media.ZIP)
+_TILESET_FORMATS = (*DOCUMENT_FORMATS, TILEJSON, *PACKAGE_FORMATS)
 _INDEX = re.compile(r"-?\d{1,18}", re.ASCII)
 
 
@@ -59,7 +59,10 @@ def get_tilesets(query: Query, origin: MapOrigin) -> Response:
 )
 def get_tileset(query: Query, origin: MapOrigin, grid_id: str) -> Response:
     grid = engine().catalogs.grid(grid_id)
-    if asks_for_tiles(query) or (media_type := negotiate(query, _TILESET_FORMATS)) == media.ZIP:
+    if (
+        asks_for_tiles(query)
+        or (media_type := negotiate(query, _TILESET_FORMATS)) in PACKAGE_FORMATS
+    ):
         return multi_tile_response(query, origin, grid)
     series = tile_series(query, origin, grid, media.PNG)  # Refuses what each tile would refuse.
     if media_type != TILEJSON:

@@ -1,0 +1,83 @@
+"""What MBTiles and PMTiles share: the tiles of web maps, as pictures or as vector tiles."""
+
+import gzip
+import math
+import sqlite3
+
+from facade.archives.tileset import SLACK_PIXELS, TilePlace, Tileset
+from facade.errors import BadRequest
+from facade.geo.box import Box
+from facade.geo.crs import CRS84, EARTH_RADIUS, WEB_MERCATOR
+from facade.geo.grid import TileMatrix
+from facade.geo.registry import WEB_MERCATOR_QUAD
+from facade.geo.transform import transform
+from facade.imaging.vector import field_types
+from facade.model import media
+
+TILE_FORMATS = (media.PNG, media.PNG8, media.JPEG, media.WEBP, media.MVT)
+_HALF = math.pi * EARTH_RADIUS
+_WORLD = Box(-_HALF, -_HALF, _HALF, _HALF)
+_LAST_ZOOM = 30
+
+
+class WebMercatorPyramid:
+    """A tileset whose tiles are those of web maps, whatever its grid calls them.
+
+    Raises BadRequest for any other, in the name of the `archive`.
+    """
+
+    def __init__(self, tileset: Tileset, archive: str) -> None:
+        tileset.require_format(archive, TILE_FORMATS)
+        grid, zooms = tileset.grid, list(map(_zoom_of, tileset.levels))
+        if grid.crs != WEB_MERCATOR or None in zooms or len(set(zooms)) < len(zooms):
+            raise BadRequest(
+                f"{archive} cannot hold the grid {grid.id}, only tiles that lie as those of "
+                f"{WEB_MERCATOR_QUAD} do. GeoPackage holds other grids."
+            )
+        if len({side for size in tileset.tile_sizes for side in size}) > 1:
+            raise BadRequest(f"{archive} holds only square tiles of one size.")
+        self._zooms = {m.id: zoom or 0 for m, zoom in zip(tileset.levels, zooms, strict=True)}
+        self.min_zoom, self.max_zoom = min(self._zooms.values()), max(self._zooms.values())
+        box = tileset.bounds.intersection(_WORLD) or _WORLD
+        (west, east), (south, north) = transform(WEB_MERCATOR, CRS84, box[::2], box[1::2])
+        self.bounds = Box(*map(float, (west, south, east, north)))
+        # Where a viewer opens: at the level that shows all of it in about two tiles.
+        whole = math.floor(math.log2(2 * _WORLD.width / max(box.width, box.height)))
+        self.centre_zoom = min(self._zooms.values(), key=lambda zoom: abs(zoom - whole))
+
+    def place(self, matrix: TileMatrix, row: int, col: int) -> TilePlace:
+        """The tile's zoom level, column, and row from the top."""
+        zoom, (x, y) = self._zooms[matrix.id], matrix.tile_box(row, col).centre
+        span = _WORLD.width / 2**zoom
+        return zoom, math.floor((x + _HALF) / span), math.floor((_HALF - y) / span)
+
+
+def vector_layers(draft: sqlite3.Connection) -> list[dict[str, object]]:
+    """The layers in all of a draft's vector tiles with their attributes, as TileJSON lists them."""
+    fields: dict[str, dict[str, str]] = {}
+    zooms: dict[str, set[int]] = {}
+    for zoom, data in draft.execute("SELECT zoom_level, tile_data FROM tiles"):
+        for layer, types in field_types(gzip.decompress(data)):
+            zooms.setdefault(layer, set()).add(zoom)
+            known = fields.setdefault(layer, {})
+            for name, kind in types:
+                known[name] = kind if known.get(name, kind) == kind else "String"
+    return [
+        {"id": id_, "fields": fields[id_], "minzoom": min(zooms[id_]), "maxzoom": max(zooms[id_])}
+        for id_ in fields
+    ]
+
+
+def _zoom_of(matrix: TileMatrix) -> int | None:
+    """The zoom level of web maps that has each of this level's tiles, if one does."""
+    zoom = round(math.log2(_WORLD.width / matrix.tile_span[0]))
+    span, slack = _WORLD.width / 2**zoom, matrix.cell_size * SLACK_PIXELS
+    west, south, east, north = (round((edge + _HALF) / span) for edge in matrix.box)
+    is_alike = (
+        0 <= zoom <= _LAST_ZOOM
+        and not matrix.merged
+        and (east - west, north - south) == (matrix.cols, matrix.rows)
+        and all(abs(math.remainder(edge + _HALF, span)) < slack for edge in matrix.box)
+        and _WORLD.grown(slack, slack).contains(matrix.box)
+    )
+    return zoom if is_alike else None

@@ -1,0 +1,135 @@
+"""Going through many tiles, a metatile at a time and at a pace that the backend can bear."""
+
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from heapq import merge
+from itertools import groupby
+from operator import itemgetter
+from typing import NamedTuple, TypeVar
+
+from facade.backends.http.client import before_request
+from facade.errors import Throttled
+from facade.geo.grid import TileIndex, TileMatrix, TileRange
+from facade.model import media
+from facade.render.expired import fresh_only
+from facade.render.multitiles import TileBlock, TileSelection
+from facade.render.parallel import in_parallel
+from facade.render.plan import source_of
+from facade.render.request import Picture, TileSeries
+from facade.render.tiles import metatile_of
+
+T = TypeVar("T")
+# The selected tiles that are drawn together.
+Metatile = list[TileIndex]
+_MAX_PAUSES = 10  # in a row, with no tile between them
+
+
+class MetatileOutcome(NamedTuple):
+    """How many tiles of one metatile were made, were there already, or failed.
+
+    Of the first two kinds, `absent` are those that the backend lacks.
+    """
+
+    made: int = 0
+    skipped: int = 0
+    failed: int = 0
+    error: str | None = None
+    absent: int = 0
+
+
+class RateLimiter:
+    """Lets backend requests start at an even rate."""
+
+    def __init__(self, per_second: float) -> None:
+        self._interval = 1 / per_second
+        self._next = 0.0
+        self._lock = threading.Lock()
+
+    def __call__(self) -> None:
+        with self._lock:
+            now = time.monotonic()
+            start = max(now, self._next)
+            self._next = start + self._interval
+        time.sleep(start - now)
+
+
+class PauseWaiter:
+    """Waits out the pauses that a backend asks for, until too many have brought no progress."""
+
+    def __init__(self, announce: Callable[[str], None]) -> None:
+        self._announce = announce
+        self._pauses, self._until = 0, 0.0
+        self._lock = threading.Lock()
+
+    def wait(self, pause: Throttled) -> None:
+        """Sleep through the pause, or raise it."""
+        with self._lock:
+            if time.monotonic() >= self._until:  # Else another thread has met the same pause.
+                self._pauses += 1
+                if self._pauses > _MAX_PAUSES:
+                    raise pause
+                self._until = time.monotonic() + pause.retry_after
+                self._announce(f"{pause} Waiting {pause.retry_after} s.")
+            remaining = self._until - time.monotonic()
+        time.sleep(max(0, remaining))
+
+    def tile(self, make: Callable[[], Picture]) -> Picture:
+        """The tile that `make` gives, once no pause is in its way."""
+        while True:
+            try:
+                picture = make()
+            except Throttled as pause:
+                self.wait(pause)
+            else:
+                self._pauses = 0
+                return picture
+
+
+class BulkRunner(NamedTuple):
+    """Makes so many metatiles at once, with at most `rate` backend requests a second."""
+
+    threads: int
+    rate: float | None = None
+
+    def run(self, task: Callable[[Metatile], T], metatiles: Iterable[Metatile]) -> Iterator[T]:
+        """The task's result for each metatile, in order. No expired tile is given to it."""
+        rate_limiter = RateLimiter(self.rate) if self.rate else None
+
+        def paced(metatile: Metatile) -> T:
+            if rate_limiter:
+                before_request.set(rate_limiter)
+            fresh_only.set(True)
+            return task(metatile)
+
+        return in_parallel(paced, metatiles, self.threads)
+
+
+def metatiles_of(series: TileSeries, selection: TileSelection) -> Iterator[Metatile]:
+    """The selected tiles, by the metatile that they are in."""
+
+    @cache
+    def side_of(matrix: TileMatrix) -> int:
+        if series.media_type == media.MVT:
+            return 1
+        request = series.request(matrix, 0, 0)
+        # Of all layers: the plan of this one tile lacks those that a clip leaves out of it.
+        first = metatile_of(request, [source_of(layer, request) for layer in request.layers])
+        return max(len(first.rows), len(first.cols))
+
+    # The rows of an area are blocks of their own, and several of them make a row of metatiles.
+    bands = groupby(selection.blocks, lambda b: (b.matrix, b.tiles.min_row // side_of(b.matrix)))
+    for (matrix, _), blocks in bands:
+        parts = merge(*(_parts(block, side_of(matrix)) for block in blocks))
+        for _, alike in groupby(parts, itemgetter(0)):
+            yield [(matrix, *tile) for _, part in alike for tile in matrix.tiles(part)]
+
+
+def _parts(block: TileBlock, side: int) -> Iterator[tuple[tuple[int, int], TileRange]]:
+    """The first row and column of each metatile in the block, and the block's part of it."""
+    tiles, across = block.tiles, max(side, block.cols.step)
+    for top in range(tiles.min_row - tiles.min_row % side, tiles.max_row + 1, side):
+        for left in range(tiles.min_col - tiles.min_col % across, tiles.max_col + 1, across):
+            if part := tiles.intersection(TileRange(top, top + side - 1, left, left + across - 1)):
+                yield (top, left), part

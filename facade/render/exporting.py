@@ -1,0 +1,146 @@
+"""Filling an archive with tiles."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
+
+from facade.archives.draft import Draft
+from facade.archives.tileset import Tileset
+from facade.cache.entry import CacheEntry, CacheKey, digest_of
+from facade.cache.journal import PurgeJournal
+from facade.catalog.collection import Collection, joint_credits
+from facade.errors import BadRequest, FacadeError, StoreError
+from facade.geo.box import Box
+from facade.geo.grid import TileIndex
+from facade.render.bulk import (
+    BulkRunner,
+    Metatile,
+    MetatileOutcome,
+    PauseWaiter,
+    metatiles_of,
+)
+from facade.render.multitiles import TileSelection
+from facade.render.request import Picture, TileSeries
+from facade.render.tile_limits import extent_in
+from facade.render.tiles import TileRenderer, tile_site
+
+
+def describe(
+    series: TileSeries, selection: TileSelection, collections: Sequence[Collection], title: str
+) -> Tileset:
+    """What an archive says of these tiles. The collections are as they were asked for."""
+    if series.scale:
+        detail = "scale-denominator: an archive's tiles have one size at each level."
+        raise BadRequest(detail, "scale-denominator")
+    crs, levels = series.grid.crs, selection.levels
+    box = selection.box
+    extents = list(filter(None, (extent_in(each.layer, crs) for each in series.collections)))
+    for limits in (*([each] for each in selection.boxes), extents):
+        box = _narrowed(box, limits, crs.world)
+    first, *others = collections
+    credited = (*collections, *series.collections)
+    return Tileset(
+        id="tiles" if others else first.id,
+        title=title,
+        description="" if others else first.layer.description,
+        attribution=joint_credits(each.layer.attribution for each in credited),
+        is_opaque=first.layer.opaque,
+        media_type=series.media_type,
+        grid=series.grid,
+        levels=tuple(levels),
+        tile_sizes=tuple(series.request(matrix, 0, 0).viewport.size for matrix in levels),
+        box=box,
+    )
+
+
+def identity_of(series: TileSeries, selection: TileSelection) -> str:
+    """A digest of all that decides which tiles an export has, and what they show."""
+    parts = [series.media_type, series.grid.crs.code, repr(selection.levels)]
+    for layer in series.layers:
+        collection = layer.collection
+        settings = collection.backend.settings
+        drawing = collection.is_compact, collection.keeps_values, settings.metatile, settings.gutter
+        parts += [layer.identity, layer.definition, collection.shaping.identity, repr(drawing)]
+    return digest_of(*parts, *(f"{block.matrix.id} {block.tiles}" for block in selection.blocks))
+
+
+def follow_purges(
+    draft: Draft, series: TileSeries, selection: TileSelection, purges: PurgeJournal
+) -> None:
+    """Take out of a draft the tiles that were purged since its last run. Raises StoreError."""
+    purges.follow()
+    newest, since = purges.newest, draft.last_purge
+    held = selection.tiles() if draft.count() else iter(())
+    if not purges.is_current and draft.count():
+        raise StoreError("The purges cannot be read, so the draft's tiles may be out of date.")
+    if newest > since:
+        requests = ((tile, series.request(*tile)) for tile in held if draft.has(tile))
+        draft.purge((t for t, asked in requests if purges.covers(tile_site(asked), since)), newest)
+
+
+def export(
+    renderer: TileRenderer,
+    series: TileSeries,
+    selection: TileSelection,
+    draft: Draft,
+    runner: BulkRunner,
+    waiter: PauseWaiter,
+) -> Iterator[MetatileOutcome]:
+    """Add the selected tiles that the draft lacks, and give the outcome of each metatile."""
+
+    def fetch(metatile: Metatile) -> tuple[Metatile, list[Picture] | FacadeError]:
+        try:
+            return metatile, _pictures(renderer, series, metatile, waiter.tile)
+        except FacadeError as error:
+            return metatile, error
+
+    lacking = ([t for t in each if not draft.has(t)] for each in metatiles_of(series, selection))
+    for metatile, found in runner.run(fetch, filter(None, lacking)):
+        if isinstance(found, FacadeError):
+            yield MetatileOutcome(failed=len(metatile), error=str(found))
+            continue
+        draft.add(_bodies(metatile, found))
+        blank = (t for t, picture in zip(metatile, found, strict=True) if picture.entry.absent)
+        # A tile outside the clips is blank by our own choice.
+        absent = sum(bool(series.request(*tile).shown_layers) for tile in blank)
+        yield MetatileOutcome(len(metatile), absent=absent)
+
+
+def export_at_once(
+    renderer: TileRenderer,
+    series: TileSeries,
+    selection: TileSelection,
+    draft: Draft,
+    runner: BulkRunner,
+) -> None:
+    """Add all the selected tiles. It waits for no pause, and the first failure ends it."""
+
+    def fetch(metatile: Metatile) -> list[tuple[TileIndex, bytes]]:
+        return _bodies(metatile, _pictures(renderer, series, metatile, lambda make: make()))
+
+    for tiles in runner.run(fetch, metatiles_of(series, selection)):
+        draft.add(tiles)
+
+
+def _pictures(
+    renderer: TileRenderer,
+    series: TileSeries,
+    metatile: Metatile,
+    attempt: Callable[[Callable[[], Picture]], Picture],
+) -> list[Picture]:
+    made: dict[CacheKey, CacheEntry] = {}
+    return [attempt(partial(renderer.tile, series.request(*tile), made)) for tile in metatile]
+
+
+def _bodies(metatile: Metatile, pictures: list[Picture]) -> list[tuple[TileIndex, bytes]]:
+    return [(tile, each.entry.body) for tile, each in zip(metatile, pictures, strict=True)]
+
+
+def _narrowed(box: Box, limits: list[Box], world: Box | None) -> Box:
+    """The box around what lies within any of the limits; all of it, if that has no area."""
+    parts = [
+        part
+        for limit in limits
+        for part in (limit.parts(world) if world and not box.contains(limit) else [limit])
+    ]
+    shared = [part for part in map(box.intersection, parts) if part and part.width * part.height]
+    return reduce(Box.union, shared) if shared else box
