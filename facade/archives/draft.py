@@ -57,6 +57,7 @@ class Draft:
         with suppress(sqlite3.Error, OSError):
             self._db.rollback()
             if self._is_spent or not self._db.execute("SELECT 1 FROM tiles LIMIT 1").fetchone():
+                Path(f"{self._own_path}-wal").unlink(missing_ok=True)
                 self._own_path.unlink()
         with suppress(OSError):
             self._spare_path.unlink()

@@ -178,13 +178,13 @@ def _series(engine: "Engine", collection: "Collection", flags: BulkFlags) -> "Ti
     from facade.model import media
     from facade.render.request import TileSeries
     from facade.render.selection import no_such_style, select, style_name
-    from facade.web.formats import TILE_FORMATS, format_named
+    from facade.web.formats import TILE_FORMATS, format_named, named_formats
     from facade.web.ogcapi import syntax
 
     grids = engine.catalogs.wait_until_settled().grids
     if (grid := grids.get(flags.grid)) is None:
         raise click.BadParameter(f"expected one of {', '.join(grids.ids)}", param_hint="--grid")
-    offered = [*TILE_FORMATS, media.MVT] if collection.has_vector_tiles else TILE_FORMATS
+    offered = [*named_formats(TILE_FORMATS), *[media.MVT] * collection.has_vector_tiles]
     usual = media.MVT if collection.is_vector else media.PNG
     try:
         styled = collection, style_name(collection, flags.style)

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import zipfile
 
 import morecantile
@@ -43,3 +44,21 @@ def vector_points(response, folder, layer, zoom, row, col):
     source = "MVT:" + str(saved(response, folder / "tile.pbf"))
     found = json.loads(gdal("ogr2ogr", "-f", "GeoJSON", *place, "/vsistdout/", source, layer))
     return {f["properties"]["name"]: f["geometry"]["coordinates"] for f in found["features"]}
+
+
+def grid_document(crs, origin, cell_sizes, side, corner="topLeft", tile_size=256):
+    """The grid `Own`, whose levels each reach at least `side` from the origin."""
+    matrices = [
+        {
+            "id": str(level),
+            "cellSize": cell,
+            "pointOfOrigin": origin(level) if callable(origin) else origin,
+            "cornerOfOrigin": corner,
+            **dict.fromkeys(("tileWidth", "tileHeight"), tile_size),
+            **dict.fromkeys(
+                ("matrixWidth", "matrixHeight"), math.ceil(side / cell / tile_size - 1e-9)
+            ),
+        }
+        for level, cell in enumerate(cell_sizes)
+    ]
+    return {"id": "Own", "crs": crs, "tileMatrices": matrices}

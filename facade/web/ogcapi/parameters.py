@@ -131,7 +131,7 @@ SCALE_RANGE = Parameter(
 _MULTI_TILE_TYPES = ["url", "tiles", "full"]
 MULTI_TILE_TYPE = Parameter(
     "multiTileType",
-    "A list of URLs, a package of tiles, or a package with the list.",
+    "A list of URLs, a package of tiles in the format that `f` names, or a ZIP with the list.",
     {"type": "string", "enum": _MULTI_TILE_TYPES, "default": "tiles"},
     one_of({name: name for name in _MULTI_TILE_TYPES}),
 )

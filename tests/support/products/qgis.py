@@ -37,3 +37,16 @@ def running_qgis(servers):
         subprocess.run(write, env=env | {"PYTHONPATH": str(ROOT)}, check=True)
         with site.running([program, "-p", project, site.address], env):
             yield f"{site.url}/ows/"
+
+
+def drawn_by_qgis(folder, *views):
+    """A picture, 400 pixels a side, for each provider, URI, CRS and box."""
+    require_file("/usr/lib/python3/dist-packages/qgis/core", "python3-qgis")
+    pictures = [folder / f"qgis-{number}.png" for number in range(len(views))]
+    # Only Debian's own Python has the bindings.
+    command = ["/usr/bin/python3", PROGRAMS / "qgis_client.py"]
+    for (provider, uri, crs, box), picture in zip(views, pictures, strict=True):
+        command += [provider, uri, crs, ",".join(map(str, box)), picture]
+    env = {"QT_QPA_PLATFORM": "offscreen", "HOME": folder, "XDG_RUNTIME_DIR": folder}
+    subprocess.run(command, env=env, check=True, timeout=120)
+    return [picture.read_bytes() for picture in pictures]

@@ -8,8 +8,8 @@ from owslib.util import ServiceException
 from owslib.wmts import WebMapTileService
 
 from tests.support.pictures import box_around, dot_error
-from tests.support.products.launching import PROGRAMS
-from tests.support.system import require, require_file
+from tests.support.products.qgis import drawn_by_qgis
+from tests.support.system import require
 
 
 @pytest.mark.parametrize("address", ["/wmts/wms", "/wmts/wms/1.0.0/WMTSCapabilities.xml"])
@@ -49,13 +49,8 @@ def test_gdal(live, tmp_path, backend, layer, matrix_set, crs, half_width):
     ],
 )
 def test_qgis(live, tmp_path, address, layer, matrix_set, crs, half_width):
-    require_file("/usr/lib/python3/dist-packages/qgis/core", "python3-qgis")
     source = {"layers": layer, "styles": "default", "format": "image/png", "crs": crs}
     source |= {"tileMatrixSet": matrix_set, "url": f"{live.url}/wmts/{address}"}
-    box, picture = box_around("stockholm", crs, half_width), tmp_path / "dots.png"
-    arguments = [urlencode(source, safe=":/?"), crs, ",".join(map(str, box)), picture]
-    env = {"QT_QPA_PLATFORM": "offscreen", "HOME": tmp_path, "XDG_RUNTIME_DIR": tmp_path}
-    # Only Debian's own Python has the bindings.
-    command = ["/usr/bin/python3", PROGRAMS / "qgis_client.py", *arguments]
-    subprocess.run(command, env=env, check=True, timeout=120)
-    assert dot_error(picture.read_bytes(), "stockholm", crs, box) < 1.5
+    box = box_around("stockholm", crs, half_width)
+    [picture] = drawn_by_qgis(tmp_path, ("wms", urlencode(source, safe=":/?"), crs, box))
+    assert dot_error(picture, "stockholm", crs, box) < 1.5

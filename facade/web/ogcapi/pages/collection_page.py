@@ -3,12 +3,16 @@
 import math
 from typing import Any
 
+from facade.archives.formats import ARCHIVES
 from facade.catalog.collection import Collection, Member
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
+from facade.model import media
 from facade.render.featureinfo import is_queryable
 from facade.render.legends import has_legend
+from facade.render.multitiles import package_limit
 from facade.render.tile_limits import tileset_limits
 from facade.web.context import engine, segment, url
+from facade.web.formats import NAMES
 from facade.web.layer_names import names_of
 from facade.web.ogcapi.links import collection_path
 from facade.web.ogcapi.pages.pickers import picker
@@ -71,8 +75,34 @@ def _tileset(collection: Collection) -> dict[str, Any] | None:
         grid_ids.reverse()
     for grid_id in grid_ids:
         if limits := _limits(collection, grid_id):
-            return {"grid": grid_id, "limits": limits, "base": _base(collection, grid_id)}
+            return {
+                "grid": grid_id,
+                "limits": limits,
+                "base": _base(collection, grid_id),
+                "download": _download(collection, grid_id),
+            }
     return None
+
+
+def _download(collection: Collection, grid_id: str) -> dict[str, Any]:
+    """The archives that the visible area can be downloaded as, and how large they may be."""
+    grid, is_mercator = registered_grid(grid_id), grid_id == WEB_MERCATOR_QUAD
+    vector_limits = _limits(collection, grid_id, vector=True)
+    formats = [
+        {"name": NAMES[kind], "title": archive.TITLE + ", vector" * vector, "vector": vector}
+        for vector in (False, True)
+        for kind, archive in ARCHIVES.items()
+        if is_mercator or kind == media.GEOPACKAGE
+        if not vector or (vector_limits and media.MVT in archive.TILE_FORMATS)
+    ]
+    layers = sum(len(part.apart_for((), None)) for part in collection.parts)
+    return {
+        "formats": formats,
+        "mostTiles": package_limit(engine().settings.limits, layers),
+        "scales": {matrix.id: grid.scale_denominator(matrix) for matrix in grid.matrices},
+        "vectorUrl": url(f"{collection_path(collection)}/tiles/{grid_id}"),
+        "vectorLimits": vector_limits,
+    }
 
 
 def _base(overlay: Collection, grid_id: str) -> dict[str, Any] | None:
@@ -91,6 +121,6 @@ def _base(overlay: Collection, grid_id: str) -> dict[str, Any] | None:
     return None
 
 
-def _limits(collection: Collection, grid_id: str) -> dict[str, list[int]]:
-    limits = tileset_limits([collection], registered_grid(grid_id))
+def _limits(collection: Collection, grid_id: str, *, vector: bool = False) -> dict[str, list[int]]:
+    limits = tileset_limits([collection], registered_grid(grid_id), vector=vector)
     return {m.id: [t.min_col, t.min_row, t.max_col, t.max_row] for m, t in limits}

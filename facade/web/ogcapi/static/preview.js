@@ -1,5 +1,6 @@
-// A collection's tiles on a Leaflet map, with feature info.
+// A collection's tiles on a Leaflet map, with feature info and a download of what is in view.
 
+import { connectDownload } from "./download.js";
 import { address, ask, asHtml, failureOf, tell } from "./service.js";
 
 const TILE_SIZE = 256;
@@ -14,7 +15,9 @@ export function createPreview({ tileset, extent, attribution, queryable }) {
   const map = L.map("map", { crs: isMercator ? L.CRS.EPSG3857 : L.CRS.EPSG4326, ...zooms });
   map.attributionControl.setPrefix(false);
   L.control.scale({ imperial: false }).addTo(map);
-  fit(map, extent, isMercator ? MERCATOR_LATITUDE : 90);
+  const latitude = isMercator ? MERCATOR_LATITUDE : 90;
+  fit(map, extent, latitude);
+  const offerDownload = connectDownload(map, tileset, latitude);
 
   const tileUrl = (url, { x, y, z }) => `${url}/map/tiles/${tileset.grid}/${z}/${y}/${x}`;
   const pictureOf = (tile) => at(tile, "", { f: "png" });
@@ -59,6 +62,7 @@ export function createPreview({ tileset, extent, attribution, queryable }) {
   return (url, slice) => {
     at = (tile, suffix, more) => address(tileUrl(url, tile) + suffix, { ...slice, ...more });
     explained = false;
+    offerDownload(url, slice);
     map.closePopup();
     if (map.hasLayer(tiles)) tiles.redraw();
     else tiles.addTo(map);

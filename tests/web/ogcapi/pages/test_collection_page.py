@@ -3,6 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
+from tests.support.archives import tiles_in
 from tests.support.pictures import decode
 from tests.support.places import BANDS, DEPTHS, SEASONS
 from tests.support.system import wait_until
@@ -58,6 +59,41 @@ def test_no_tile_is_asked_for_outside_the_limits(tab, live, collection):
     tab.wait_for_load_state("networkidle")
     assert set(statuses) == {200}
     assert tab.locator(".leaflet-tile[src^='data:']").count()
+
+
+def downloaded(tab, path):
+    """The tiles of the visible area, which are as many as the page says."""
+    said = tab.locator("#download-level option:checked").inner_text()
+    with tab.expect_download() as download:
+        tab.get_by_text("Download the visible area").click()
+    download.value.save_as(path)
+    tiles = tiles_in(path)
+    assert said == f"{max(tiles)[0]} ({len(tiles)} tiles)"
+    return tiles
+
+
+def test_the_visible_area_is_downloaded_as_it_is_shown(tab, live, tmp_path):
+    tab.goto(f"{live.url}/collections/seasons")
+    tab.select_option(".picker select", label="2025-04-15")
+    tab.select_option("#download-format", "MBTiles")
+    tab.select_option("#download-level", "4")
+    tiles = downloaded(tab, tmp_path / "a.mbtiles")
+    assert decode(tiles[4, 8, 5]).convert("RGB").getpixel((9, 9)) == SEASONS["2025-04-15"]
+
+
+def test_vector_tiles_across_the_antimeridian_are_downloaded(tab, live, tmp_path):
+    tab.emulate_media(reduced_motion="reduce")
+    tab.goto(f"{live.url}/collections/wmts-dots-vector")
+    tab.select_option("#download-format", "MBTiles, vector")
+    link = tab.locator("#download-link")
+    for key in ("+", "Shift+ArrowRight", "Shift+ArrowRight", "Shift+ArrowRight"):
+        before = link.get_attribute("href")
+        tab.locator("#map").press(key)
+        expect(link).not_to_have_attribute("href", before)
+    tab.select_option("#download-level", "3")
+    tiles = downloaded(tab, tmp_path / "a.mbtiles")
+    assert {0, 7} < {column for zoom, column, _ in tiles if zoom == 3} < set(range(8))
+    assert tiles[0, 0, 0].startswith(b"\x1f\x8b")
 
 
 def test_a_snippet_is_copied(tab, live):
