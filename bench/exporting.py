@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 import tempfile
 import time
 from io import BytesIO
@@ -16,6 +17,11 @@ from tests.support.standin import Reply
 
 _TILE = 39_135.758_482  # metres, at level 10
 _AREAS = {10_000: (100, 100), 100_000: (400, 250)}  # columns and rows
+# Through a small process, as Linux counts a parent's memory in the peak of its child.
+_PEAK = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
 
 
 def exporting_rows():
@@ -49,9 +55,9 @@ def _export(backend, name, columns, rows):
         box = f"--bbox-crs EPSG:3857 --bbox 1,1,{columns * _TILE - 1},{rows * _TILE - 1}"
         command = [COMMAND, "export", "roads", f"a.{name}", "--levels", "10", *box.split()]
         started = time.monotonic()
-        with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
-            said = process.stdout.read()
-            _, _, usage = os.wait4(process.pid, 0)
+        said = subprocess.check_output(
+            [sys.executable, "-c", _PEAK, *command], cwd=folder, text=True
+        )
         if f"{columns * rows} tiles" not in said:
             raise RuntimeError(said)
-        return usage.ru_maxrss * 1024, time.monotonic() - started
+        return int(said.split()[-1]) * 1024, time.monotonic() - started

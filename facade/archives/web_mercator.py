@@ -5,13 +5,13 @@ import math
 import sqlite3
 
 from facade.archives.tileset import SLACK_PIXELS, TilePlace, Tileset
-from facade.errors import BadRequest
+from facade.errors import BackendError, BadRequest
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, EARTH_RADIUS, WEB_MERCATOR
 from facade.geo.grid import TileMatrix
 from facade.geo.registry import WEB_MERCATOR_QUAD
 from facade.geo.transform import transform
-from facade.imaging.vector import field_types
+from facade.imaging.vector import BrokenTile, field_types
 from facade.model import media
 
 TILE_FORMATS = (media.PNG, media.PNG8, media.JPEG, media.WEBP, media.MVT)
@@ -57,7 +57,11 @@ def vector_layers(draft: sqlite3.Connection) -> list[dict[str, object]]:
     fields: dict[str, dict[str, str]] = {}
     zooms: dict[str, set[int]] = {}
     for zoom, data in draft.execute("SELECT zoom_level, tile_data FROM tiles"):
-        for layer, types in field_types(gzip.decompress(data)):
+        try:
+            held = list(field_types(gzip.decompress(data)))
+        except BrokenTile:
+            raise BackendError("The backend has sent a broken vector tile.") from None
+        for layer, types in held:
             zooms.setdefault(layer, set()).add(zoom)
             known = fields.setdefault(layer, {})
             for name, kind in types:

@@ -194,8 +194,17 @@ def test_an_archive_of_nothing_is_not_written(export, painter, folder):
     painter.answer = lambda request: None if request.path == "/2/0/0.png" else Reply(status=404)
     result = export("a.gpkg", "--levels 0-1")
     assert result.exit_code == 1 and "All are absent" in result.output and names_in(folder) == []
-    result = export("a.gpkg", "--levels 2")
+    result = export("a.mbtiles", "--levels 2")
     assert result.exit_code == 0 and "15 of them are absent" in result.output
+    assert colour_of(tiles_in(folder / "a.mbtiles")[2, 1, 1])[3] == 0
+
+
+def test_a_vector_tile_with_a_broken_feature_is_named(export, painter, folder):
+    layer = b"\x0a\x01a" + b"\x12\x02\x12\x7f"  # A name, and a feature that is cut short.
+    painter.answer = lambda request: Reply(b"\x1a\x07" + layer, "application/x-protobuf")
+    settings = {"backends": {"roads": {"xyz": painter.url + "/{z}/{x}/{y}.pbf"}}}
+    result = export("a.pmtiles", "--levels 0", settings)
+    assert "broken vector tile" in result.output and "a.pmtiles" not in names_in(folder)
 
 
 def test_a_log_gets_lines_of_progress(export, monkeypatch):
