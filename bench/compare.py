@@ -8,6 +8,7 @@ import yaml
 
 from bench.clipping import clipping_rows
 from bench.encodings import encoding_rows
+from bench.exporting import exporting_rows
 from bench.growth import growth_rows
 from bench.measuring import Cost, measure
 from bench.purging import purging_rows
@@ -45,7 +46,7 @@ def compare(servers, workload):
 
 
 def main(names):
-    known = [*WORKLOADS, "growth", "purging", "encodings", "clipping"]
+    known = [*WORKLOADS, "growth", "purging", "encodings", "clipping", "exporting"]
     if unknown := set(names) - set(known):
         sys.exit(f"No workload {unknown.pop()}; there are {', '.join(known)}.")
     with MapServers() as servers:
@@ -62,6 +63,7 @@ def main(names):
             "purging": purging_rows(),
             "encodings": encoding_rows(servers),
             "clipping": clipping_rows(),
+            "exporting": exporting_rows(),
         }
         for name, rows in tables.items():
             if name in names or not names:
