@@ -99,9 +99,9 @@ def test_a_bad_file_is_named_with_the_cause(read, content, cause):
 
 def test_what_cannot_be_read(read, tmp_path):
     with pytest.raises(ConfigError, match="not a file"):
-        clips._load(tmp_path)
+        clips.load_area(tmp_path, "clip")
     with pytest.raises(ConfigError, match="No such file"):
-        clips._load(tmp_path / "gone.geojson")
+        clips.load_area(tmp_path / "gone.geojson", "clip")
     with pytest.raises(ConfigError, match="larger than 32 MiB"):
         read(b" " * (clips.MAX_BYTES + 1))
 
