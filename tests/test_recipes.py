@@ -4,8 +4,9 @@ import base64
 import json
 import re
 import shlex
+import sqlite3
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pytest
@@ -188,6 +189,19 @@ def test_a_purge_renews_only_the_edited_area(follow, painter, program):
     else:
         run(words)
     assert [colour_of(client.get(path)) for path in (IN_BERN, IN_ROME)] == [GREEN, RED]
+
+
+def test_the_exported_file_has_the_areas_tiles_with_a_palette(follow):
+    follow("Take an area offline")
+    [words] = commands("Take an area offline")
+    run(words)
+    with closing(sqlite3.connect("canton.mbtiles")) as archive:
+        rows = archive.execute("SELECT zoom_level, tile_column, tile_row, tile_data FROM tiles")
+        tiles = {(level, 2**level - 1 - row, col): body for level, col, row, body in rows}
+    assert {level for level, _, _ in tiles} == set(range(8, 13))
+    # The second is in the triangle's box, but not in the triangle.
+    assert colour_of(tiles[12, 1442, 2132]) == RED and (12, 1440, 2133) not in tiles
+    assert {decode(body).mode for body in tiles.values()} == {"P"}
 
 
 def test_mapproxy_and_the_facade_send_the_same_getmap(follow, painter):
