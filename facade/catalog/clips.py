@@ -11,7 +11,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from facade.config import BackendSettings
-from facade.config.loading import decode_text
+from facade.config.loading import decode_file
 from facade.errors import ConfigError
 from facade.geo.clip import Clip, NoArea
 from facade.geo.crs import CRS84, crs_code
@@ -66,7 +66,7 @@ def _parsed(raw: bytes) -> object:
     if raw.startswith((b"PK\3\4", b"\0\0\x27\x0a", b"SQLite", b"\x1f\x8b")):
         raise ConfigError(f"it is an archive, a shapefile or a GeoPackage; {_SAVE_AS}")
     try:
-        text = decode_text(raw)
+        text = decode_file(raw)
     except ConfigError:  # Only names are in another encoding, and they are not used.
         text = raw.decode("latin-1")
     try:

@@ -1,7 +1,6 @@
 """A layer as we publish it."""
 
 import json
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -10,6 +9,7 @@ from typing import NamedTuple
 from facade.backends.service import MapService, TileService
 from facade.cache.entry import digest_of
 from facade.catalog.backend import Backend
+from facade.catalog.names import unique_ids
 from facade.geo.box import WORLD, Box
 from facade.geo.clip import Clip
 from facade.geo.grid import Grid
@@ -253,30 +253,6 @@ def _in_place_of(group: Layer, leaf: Layer) -> Layer:
 def joint_clips(*several: Iterable[Clip]) -> tuple[Clip, ...]:
     """The clips, each area once and always in the same order."""
     return tuple(sorted({clip for clips in several for clip in clips}, key=lambda c: c.digest))
-
-
-def safe_id(name: str) -> str:
-    """The name, without what a path segment or a comma-separated list cannot carry."""
-    return re.sub(r"[/,\x00-\x1f\x7f]|^\.(?=\.?$)", "_", name)
-
-
-def unique_ids(names: Iterable[str]) -> dict[str, str]:
-    """An id for each name. A name that needs no change keeps it."""
-    ids = {name: safe_id(name) for name in names}
-    taken = {name for name, id_ in ids.items() if name == id_}
-    for name, id_ in ids.items():
-        if name != id_:
-            ids[name] = free_id(id_, taken)
-            taken.add(ids[name])
-    return ids
-
-
-def free_id(wanted: str, taken: Mapping[str, object] | set[str]) -> str:
-    """The wanted id, or else the first of `wanted-2`, `wanted-3` ... that is not taken."""
-    candidate, number = wanted, 1
-    while candidate in taken:
-        candidate = f"{wanted}-{(number := number + 1)}"
-    return candidate
 
 
 def joint_credits(texts: Iterable[str | None]) -> str:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 
 from facade.backends.service import RepairNote
-from facade.catalog.collection import safe_id
 from facade.catalog.groups import LayerGroups
+from facade.catalog.names import safe_id
 from facade.config import BackendSettings
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from facade.catalog.collection import free_id, safe_id
-from facade.config.loading import decode_text
+from facade.catalog.names import free_id, safe_id
+from facade.config.loading import decode_file
 from facade.errors import ConfigError
 from facade.geo.grid import Grid
 from facade.geo.registry import REGISTERED, read_grid, registered_grid
@@ -18,7 +18,7 @@ def load_grids(paths: Iterable[Path]) -> dict[str, Grid]:
     grids: dict[str, Grid] = {}
     for path in paths:
         try:
-            content = json.loads(decode_text(path.read_bytes()))
+            content = json.loads(decode_file(path.read_bytes()))
             for document in content if isinstance(content, list) else [content]:
                 grid = read_grid(document)
                 if grid.id in grids or grid.id in REGISTERED or grid.id != safe_id(grid.id):

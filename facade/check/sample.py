@@ -4,7 +4,7 @@ from facade.backends.http.client import before_request
 from facade.catalog.collection import Collection
 from facade.check.probe import Probe
 from facade.check.search import first_tiles
-from facade.check.ways import tile_ways, viewport_of
+from facade.check.ways import tile_ways
 from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
 from facade.model import media
 from facade.render.engine import Engine
@@ -19,7 +19,7 @@ def draw_sample(engine: Engine, probe: Probe, collection: Collection) -> None:
     ways = tile_ways(probe, collection)
     tiles = first_tiles(ways[0], layer.extent)[0] if ways else []
     if tiles:  # A map of the whole extent could take any number of them.
-        viewport = viewport_of(tiles[0])
+        viewport = tiles[0].viewport
         viewport = viewport.window(0, 0, min(side, viewport.width), min(side, viewport.height))
     else:
         defaults = ViewportDefaults(layer.extent, layer.min_scale, layer.max_scale, side)

@@ -9,7 +9,7 @@ from facade.check.findings import Finding, Topic, Verdict, judge, unmeasured
 from facade.check.maps import match_of
 from facade.check.search import first_tiles
 from facade.check.views import View, compare, offset_between, true_place
-from facade.check.ways import MapWay, TileWay, viewport_of
+from facade.check.ways import MapWay, TileWay
 from facade.errors import BackendError
 from facade.geo.box import Box
 from facade.geo.crs import CRS84
@@ -102,7 +102,7 @@ def _children(
     """The child under the parent's detail, and its match; and its neighbours, until one fits."""
     tiles, tried = way.tiles(matrix, Box.around(parent.spot, 0, 0)), []
     if tiles and may_search:  # Where tiles are misnumbered, a neighbour has the detail.
-        around = viewport_of(tiles[0]).box.grown(*matrix.tile_span)
+        around = tiles[0].viewport.box.grown(*matrix.tile_span)
         tiles += way.tiles(matrix, around.intersection(parent.viewport.box) or around)[:5]
     enough: Sequence[str] = _MEASURED
     for number, view in enumerate(map(way.view, dict.fromkeys(tiles))):

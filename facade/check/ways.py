@@ -116,11 +116,11 @@ class TileWay:
         near = box.intersection(Box.around(box.centre, 3 * across, 3 * down)) or box
         found = (matrix.covering(near) or TileRange(0, -1, 0, -1)).intersection(held)
         tiles = [Tile(self.grid, matrix, *at) for at in matrix.tiles(found)] if found else []
-        return sorted(tiles, key=lambda tile: math.dist(viewport_of(tile).box.centre, box.centre))
+        return sorted(tiles, key=lambda tile: math.dist(tile.viewport.box.centre, box.centre))
 
     def view(self, tile: Tile) -> View | None:
         """The picture of a tile; None if it is absent. Raises UpstreamError."""
-        service, tileset, viewport = self.source.service, self.source.tileset, viewport_of(tile)
+        service, tileset, viewport = self.source.service, self.source.tileset, tile.viewport
         media_type = media.best_raster(tileset.formats, exact=False)
         url = service.tile_url(self.styled_layer, tileset, *tile[1:], media_type)
         image = self.probe.tile(url, viewport.size, media_type)
@@ -147,12 +147,6 @@ def tile_ways(probe: Probe, collection: Collection) -> list[TileWay]:
     """One way for each tileset."""
     styled = ((source, _styled(collection, source.layer)) for source in collection.tiles)
     return [TileWay(probe, source, styled_layer) for source, styled_layer in styled if styled_layer]
-
-
-def viewport_of(tile: Tile) -> Viewport:
-    matrix = tile.matrix
-    box = matrix.tile_box(tile.row, tile.col)
-    return Viewport(tile.grid.crs, box, matrix.tile_width, matrix.tile_height)
 
 
 def askable(viewport: Viewport) -> Viewport | None:

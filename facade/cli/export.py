@@ -48,7 +48,7 @@ def export(collection: str, file: Path, overwrite: bool, **options: Any) -> None
             _fill(job, draft, file)
             draft.finish()
     size = ByteSize(file.stat().st_size).human_readable(decimal=True, separator=" ")
-    click.echo(f"Wrote {file}: {selection.total} tiles, {size}.")
+    click.echo(f"Wrote {file}: {selection.total} tile{'s' * (selection.total > 1)}, {size}.")
 
 
 def _kind_of(file: Path) -> str:

@@ -53,7 +53,7 @@ def load_settings(path: str | os.PathLike[str] | None) -> Settings:
     """Read and validate a settings file. Relative paths in it start at its folder."""
     path = Path(path or os.environ.get("FACADE_CONFIG") or "backends.yaml")
     try:
-        return parse_settings(_read_yaml(decode_text(path.read_bytes())), path.parent)
+        return parse_settings(_read_yaml(decode_file(path.read_bytes())), path.parent)
     except OSError as error:
         raise ConfigError(f"{path}: {error.strerror}") from None
     except ConfigError as error:
@@ -70,7 +70,7 @@ def parse_settings(document: object, folder: Path = Path()) -> Settings:
         raise ConfigError("\n".join(dict.fromkeys(map(_explain, error.errors())))) from None
 
 
-def decode_text(raw: bytes) -> str:
+def decode_file(raw: bytes) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32."""
     unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else None
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)

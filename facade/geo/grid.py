@@ -216,3 +216,10 @@ class Tile(NamedTuple):
     matrix: TileMatrix
     row: int
     col: int
+
+    @property
+    def viewport(self) -> Viewport:
+        """Its box and its pixels."""
+        matrix = self.matrix
+        box = matrix.tile_box(self.row, self.col)
+        return Viewport(self.grid.crs, box, matrix.tile_width, matrix.tile_height)

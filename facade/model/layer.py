@@ -15,7 +15,6 @@ class Link:
 
     href: str
     media_type: str | None = None
-    title: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,8 @@ from urllib.parse import urlsplit
 from weakref import WeakKeyDictionary
 
 from facade.catalog.catalog import Catalog
-from facade.catalog.collection import Collection, free_id
+from facade.catalog.collection import Collection
+from facade.catalog.names import free_id
 from facade.errors import FacadeError, Unavailable
 from facade.web.context import engine
 from facade.web.kvp import KvpError

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from urllib.parse import urlencode
 
 from facade.backends.http.secrets import SECRET_NAME
-from facade.catalog.collection import DEFAULT_STYLE, safe_id
+from facade.catalog.collection import DEFAULT_STYLE
+from facade.catalog.names import safe_id
 from facade.errors import BadRequest
 from facade.geo.viewport import Viewport
 from facade.model import media

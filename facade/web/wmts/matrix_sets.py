@@ -7,7 +7,6 @@ from weakref import WeakKeyDictionary
 from facade.backends.wmts.requests import Wmts
 from facade.catalog.collection import Collection, TileSource
 from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
-from facade.geo.viewport import Viewport
 from facade.model.layer import SourceTileset
 from facade.render.tile_limits import level_limits
 from facade.web.context import engine
@@ -52,8 +51,7 @@ class MatrixSetLink:
         own = Tile(grid, matrix, matrix.rows - 1 - row if matrix.bottom_up else row, col)
         if grid is self.published:
             return own
-        box, size = matrix.tile_box(own.row, col), (matrix.tile_width, matrix.tile_height)
-        return self.published.matching_tile(Viewport(grid.crs, box, *size)) or own
+        return self.published.matching_tile(own.viewport) or own
 
     def is_published(self, tile: Tile, *, vector: bool) -> bool:
         """Whether the OGC API also serves this tile, which the method `tile` has returned."""

@@ -81,7 +81,7 @@ def _collection_links(collection: Collection, path: str, in_list: bool) -> list[
         title = member.layer.title or member.id
         links.append(link("related", url(collection_path(member), f="json"), media.JSON, title))
     layer = collection.layer
-    links += [link("describedby", m.href, m.media_type, m.title) for m in layer.metadata]
+    links += [link("describedby", m.href, m.media_type) for m in layer.metadata]
     if layer.attribution_url:
         links.append(link("via", layer.attribution_url, media.HTML, layer.attribution))
     if not in_list:

@@ -53,7 +53,7 @@ def parse(text: str, parameter: str) -> Element:
     return builder.close()
 
 
-def local_name(name: str) -> str:
+def lenient_name(name: str) -> str:
     """A tag or an attribute as the least exact server reads it: with no prefix, in any case."""
     return name.rpartition(":")[2].lower()
 
@@ -61,13 +61,13 @@ def local_name(name: str) -> str:
 def vetted_document(root: Element, parameter: str, layers: PublishedLayers) -> str:
     """A document written anew, with exact layer names, so that the server reads what we read."""
     for node in root.iter():
-        if (tag := local_name(node.tag)) in _LAYERS:
+        if (tag := lenient_name(node.tag)) in _LAYERS:
             _name_exactly(node, parameter, layers)
         elif tag in ("featuretypeconstraint", "coverageconstraint"):
             for name in node:
-                if local_name(name.tag) in ("featuretypename", "coveragename"):
+                if lenient_name(name.tag) in ("featuretypename", "coveragename"):
                     _replace_name(name, parameter, layers)
-        for key in [key for key in node.attrib if local_name(key).endswith("schemalocation")]:
+        for key in [key for key in node.attrib if lenient_name(key).endswith("schemalocation")]:
             del node.attrib[key]
     _check_reach(root, parameter, layers)
     text = tostring(root, encoding="unicode")
@@ -95,12 +95,12 @@ def _name_exactly(layer: Element, parameter: str, layers: PublishedLayers) -> No
     MapServer also takes an attribute for it, and QGIS Server the first Name at any depth.
     """
     first = layer[0] if len(layer) else None
-    names = [child for child in layer if local_name(child.tag) == "name"]
+    names = [child for child in layer if lenient_name(child.tag) == "name"]
     if not all(key.startswith("xmlns") for key in layer.attrib):
         raise KvpError(parameter, f"a layer has an attribute, so {_UNCLEAR}")
     if first is not None and names == [first] and first.tag.rpartition(":")[2] == "Name":
         _replace_name(first, parameter, layers)
-    elif any(local_name(node.tag) == "name" for node in layer.iter()):
+    elif any(lenient_name(node.tag) == "name" for node in layer.iter()):
         raise KvpError(parameter, "expected one Name for each layer, as its first element")
 
 
@@ -114,8 +114,8 @@ def _replace_name(name: Element, parameter: str, layers: PublishedLayers) -> Non
 def _check_reach(root: Element, parameter: str, layers: PublishedLayers) -> None:
     check_functions("".join(root.itertext()), parameter, layers)
     for node in root.iter():
-        tag = local_name(node.tag)
-        if not _REMOTE.isdisjoint([tag, *map(local_name, node.attrib)]):
+        tag = lenient_name(node.tag)
+        if not _REMOTE.isdisjoint([tag, *map(lenient_name, node.attrib)]):
             raise KvpError(parameter, FETCHES)
         for text in (node.text, node.tail):
             check_functions(text or "", parameter, layers)
@@ -123,18 +123,20 @@ def _check_reach(root: Element, parameter: str, layers: PublishedLayers) -> None
             _check_function(node, parameter, layers)
         elif tag in _NAMES_OF_FILES or tag.endswith(("parameter", "vendoroption")):
             text = "".join(node.itertext())
-            is_computed = "${" in text or any(local_name(n.tag) == "function" for n in node.iter())
+            is_computed = "${" in text or any(
+                lenient_name(n.tag) == "function" for n in node.iter()
+            )
             is_path = re.search(r"^\s*[/\\]|\.\.[/\\]|\.(svg|png|ttf)\s*$", text, re.IGNORECASE)
             if URL.search(text) or is_path or (is_computed and _names_a_file(node)):
                 raise KvpError(parameter, FETCHES)
 
 
 def _names_a_file(node: Element) -> bool:
-    return local_name(node.tag) == "wellknownname" or "font-family" in node.attrib.values()
+    return lenient_name(node.tag) == "wellknownname" or "font-family" in node.attrib.values()
 
 
 def _check_function(function: Element, parameter: str, layers: PublishedLayers) -> None:
-    names = [value for key, value in function.items() if local_name(key) == "name"]
+    names = [value for key, value in function.items() if lenient_name(key) == "name"]
     if len(names) != 1 or not (
         re.fullmatch(r"\w+", names[0]) or _HARMLESS_PROCESS.fullmatch(names[0])
     ):

@@ -10,7 +10,7 @@ from itertools import chain
 
 from flask import Response, request
 
-from facade.backends.capabilities.xml import decode_text, is_report
+from facade.backends.capabilities.xml import is_report, text_start
 from facade.backends.http.client import MAX_DOCUMENT_BYTES, BackendClient, RequestContext
 from facade.backends.http.streams import ReplyStream
 from facade.backends.http.transport import Reply
@@ -90,7 +90,7 @@ def _content(
 
 
 def _is_report(body: bytes) -> bool:
-    return is_report(decode_text(body[:2000]).lstrip("\ufeff \t\r\n"))
+    return is_report(text_start(body[:2000]))
 
 
 def _is_text(reply: Reply) -> bool:

@@ -169,7 +169,7 @@ def _vetted_value(key: str, value: str, layers: PublishedLayers) -> str:
         return ",".join(n.strip() and layers.exact_name(n, key) for n in value.split(","))
     if key in _HOLDS_A_STYLE:
         root = markup.parse(value, key)
-        if markup.local_name(root.tag) != "styledlayerdescriptor":
+        if markup.lenient_name(root.tag) != "styledlayerdescriptor":
             raise KvpError(key, "expected a StyledLayerDescriptor")
         return markup.vetted_document(root, key, layers)
     if _MAY_LIST_XML.fullmatch(key) and _TAG.search(value):
@@ -185,8 +185,10 @@ def _vetted_document(
 ) -> tuple[Upload | None, dict[str, str]]:
     """The body to post to the backend, if any, and the parameters that the document implies."""
     root = markup.parse(decode_text(document), "request")
-    services = {value.upper() for key, value in root.items() if markup.local_name(key) == "service"}
-    kind = "" if services - {"WMS"} else markup.local_name(root.tag)
+    services = {
+        value.upper() for key, value in root.items() if markup.lenient_name(key) == "service"
+    }
+    kind = "" if services - {"WMS"} else markup.lenient_name(root.tag)
     if kind == "getcapabilities":
         return None, {"REQUEST": "GetCapabilities", "VERSION": root.get("version", "1.3.0")}
     if kind not in ("getmap", "styledlayerdescriptor"):

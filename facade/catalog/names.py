@@ -1,0 +1,28 @@
+"""From a backend's names to ids that fit a URL."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+
+def safe_id(name: str) -> str:
+    """The name, without what a path segment or a comma-separated list cannot carry."""
+    return re.sub(r"[/,\x00-\x1f\x7f]|^\.(?=\.?$)", "_", name)
+
+
+def unique_ids(names: Iterable[str]) -> dict[str, str]:
+    """An id for each name. A name that needs no change keeps it."""
+    ids = {name: safe_id(name) for name in names}
+    taken = {name for name, id_ in ids.items() if name == id_}
+    for name, id_ in ids.items():
+        if name != id_:
+            ids[name] = free_id(id_, taken)
+            taken.add(ids[name])
+    return ids
+
+
+def free_id(wanted: str, taken: Mapping[str, object] | set[str]) -> str:
+    """The wanted id, or else the first of `wanted-2`, `wanted-3` ... that is not taken."""
+    candidate, number = wanted, 1
+    while candidate in taken:
+        candidate = f"{wanted}-{(number := number + 1)}"
+    return candidate
