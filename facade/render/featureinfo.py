@@ -63,7 +63,7 @@ def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Featur
             layer, request, (i, j), limit + _SPARE_FEATURES * layer.collection.is_clipped
         )
     ]
-    return [feature for found in in_parallel(ask, info_requests, 6) for feature in found][:limit]
+    return [feature for found in in_parallel(ask, info_requests) for feature in found][:limit]
 
 
 def _queried(request: MapRequest, i: int, j: int) -> Iterator[LayerSelection]:

@@ -24,8 +24,6 @@ from facade.render.parallel import in_parallel
 from facade.render.request import Picture, TileRequest
 from facade.render.selection import LayerSelection, request_context
 
-_THREADS = 6
-
 
 class BackendRequest(NamedTuple):
     """One request to a backend, for adjacent layers. A ready tile may be absent.
@@ -146,7 +144,7 @@ class Fetcher:
                 return None
 
         with queued(layers):
-            pictures = list(filter(None, in_parallel(get, missing.values(), _THREADS)))
+            pictures = list(filter(None, in_parallel(get, missing.values())))
         if outages:
             raise outages[0]
         return found | dict(zip(missing, pictures, strict=True))

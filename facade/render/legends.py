@@ -19,7 +19,6 @@ from facade.render.selection import LayerSelection, request_context
 
 _MAX_STYLESHEET_BYTES = 4 << 20
 _MAX_LEGEND_PIXELS = 16 << 20
-_THREADS = 6
 
 
 def stylesheet(layer: LayerSelection, style: Style) -> Picture:
@@ -54,7 +53,7 @@ def legend(layer: LayerSelection, style: Style, scale: float | None) -> Picture:
         entry = _fetched(LayerSelection(member, headers=headers), its_style, scale)
         return entry, _decoded(entry.body, member)
 
-    found = list(in_parallel(of_member, _member_styles(layer.collection, scale), _THREADS))
+    found = list(in_parallel(of_member, _member_styles(layer.collection, scale)))
     body = encode_png(_stacked([image for _, image in found]))
     return Picture(derived_entry(body, media.PNG, [entry for entry, _ in found]))
 

@@ -8,9 +8,12 @@ from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
+REQUEST_THREADS = 6
 
 
-def in_parallel(task: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
+def in_parallel(
+    task: Callable[[T], R], items: Iterable[T], threads: int = REQUEST_THREADS
+) -> Iterator[R]:
     """The results in order, working only a little ahead of the reader. A failure ends all.
 
     The threads are the request's own, so that a slow backend cannot hold up a shared pool.

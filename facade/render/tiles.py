@@ -25,7 +25,6 @@ from facade.render.sources.wms import WmsLayers, with_gutter
 from facade.render.vector_tiles import vector_requests, vector_tile
 
 _MAX_METATILE_SIDE = 2304
-_THREADS = 6
 
 
 class TileRenderer:
@@ -104,7 +103,7 @@ class TileRenderer:
 
         if missing:
             with queued(own.layers[0] for own in tiles):
-                for pictures in in_parallel(draw, missing.values(), _THREADS):
+                for pictures in in_parallel(draw, missing.values()):
                     found |= pictures
         return found
 

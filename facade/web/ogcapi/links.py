@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from facade.catalog.collection import Collection
+from facade.geo.grid import Grid
 from facade.model import media
 from facade.web.context import segment, url
 from facade.web.formats import NAMES, TILE_FORMATS
@@ -22,6 +23,10 @@ def link(rel: str, href: str, media_type: str | None, title: str | None = None) 
 def ogc_links(rel: str, href: str, media_type: str, title: str | None = None) -> list[JsonLink]:
     """A link with one of OGC's relations, twice: the standard says https, most clients http."""
     return [link(f"{s}{OGC_RELATION}{rel}", href, media_type, title) for s in ("http", "https")]
+
+
+def grid_path(grid: Grid) -> str:
+    return f"/tileMatrixSets/{segment(grid.id)}"
 
 
 def collection_path(collection: Collection) -> str:

@@ -19,7 +19,14 @@ from facade.web.context import engine, segment, url
 from facade.web.formats import NAMES, TILE_FORMATS, TILEJSON
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.documents import Document
-from facade.web.ogcapi.links import JsonLink, collection_path, link, ogc_links, self_links
+from facade.web.ogcapi.links import (
+    JsonLink,
+    collection_path,
+    grid_path,
+    link,
+    ogc_links,
+    self_links,
+)
 from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.map_requests import tile_series
 from facade.web.ogcapi.query import Query
@@ -179,7 +186,7 @@ def _last_own_zoom(collections: Sequence[Collection], grid: Grid) -> int:
 def _summary(query: Query, origin: MapOrigin, grid: Grid, limits: TilesetLimits) -> Document:
     path, given = tileset_path(origin, grid), carried_parameters(query)
     template = path + "/{tileMatrix}/{tileRow}/{tileCol}"
-    scheme = url(f"/tileMatrixSets/{segment(grid.id)}", f="json")
+    scheme = url(grid_path(grid), f="json")
     return {
         "title": f"{origin.title} in {grid.id}",
         "dataType": "vector" if origin.vector else "map",

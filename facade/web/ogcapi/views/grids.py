@@ -4,18 +4,14 @@ from flask import Response
 
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import REGISTERED, registered_document
-from facade.web.context import engine, segment
+from facade.web.context import engine
 from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.documents import Document
-from facade.web.ogcapi.links import self_links
+from facade.web.ogcapi.links import grid_path, self_links
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
 
 blueprint = ApiBlueprint("Grids")
-
-
-def grid_path(grid: Grid) -> str:
-    return f"/tileMatrixSets/{segment(grid.id)}"
 
 
 @blueprint.operation("/tileMatrixSets", "getTileMatrixSetsList", "The tile matrix sets")

@@ -22,7 +22,7 @@ from facade.render import exporting
 from facade.render.bulk import BulkRunner
 from facade.render.entries import derived_entry
 from facade.render.multitiles import TileSelection
-from facade.render.parallel import in_parallel
+from facade.render.parallel import REQUEST_THREADS, in_parallel
 from facade.render.request import Picture, TileSeries
 from facade.web.context import engine
 from facade.web.errors import explain
@@ -31,7 +31,6 @@ from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.responses import CachingHeaders, HeaderList, picture_response
 
 logger = logging.getLogger(__name__)
-_THREADS = 6
 # A ZIP this small is sent in one piece, with an ETag; a larger one streams.
 _WHOLE_TILES = 16
 
@@ -42,7 +41,7 @@ def zip_response(
     """The tiles as a ZIP, with `index` as its list of them."""
     caching = CachingHeaders.of(series.layers, [*headers, _attachment("tiles", media.ZIP)])
     renderer = engine().tiles
-    tiles = in_parallel(lambda a: renderer.tile(series.request(*a)).entry, addresses, _THREADS)
+    tiles = in_parallel(lambda a: renderer.tile(series.request(*a)).entry, addresses)
 
     def zipped(entries: Iterable[CacheEntry]) -> Iterator[bytes]:
         extension = media.EXTENSIONS[series.media_type]
@@ -77,7 +76,7 @@ def archive_response(
             if request.method == "HEAD":
                 return Response(iter(()), 200, headers, content_type=kind)
             with draft:
-                runner = BulkRunner(_THREADS)
+                runner = BulkRunner(REQUEST_THREADS)
                 exporting.export_at_once(engine().tiles, series, selection, draft, runner)
                 draft.finish()
             file: BinaryIO = path.open("rb")  # It lives on without its folder until it is sent.
