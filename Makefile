@@ -10,7 +10,7 @@ help:  ## Show this list
 demo: .venv/.installed  ## Serve maps and tiles from a small built-in WMS
 	$(BIN)/ogc-facade demo
 
-servers: $(foreach name,mapproxy xpublish ncwms,.servers/$(name)/.installed)  ## Install more servers to test against
+servers: $(foreach name,mapproxy xpublish ncwms seaweedfs,.servers/$(name)/.installed)  ## Install more servers to test against
 
 test: .venv/.installed-dev tests/node_modules/.installed  ## Run the tests
 	@# The tests start the facade many times, and Python may be set to keep no bytecode.
@@ -61,3 +61,14 @@ endif
 	rm -rf $(@D)
 	mvn --quiet --batch-mode --file $< dependency:copy-dependencies -DoutputDirectory="$(CURDIR)/$(@D)"
 	@touch $@
+
+.servers/seaweedfs/.installed:
+ifneq ($(shell command -v weed),)
+	@echo "The S3 tests will use the weed on the PATH."
+else ifeq ($(shell command -v micromamba),)
+	@echo "There is no micromamba to install SeaweedFS with, so the S3 tests will be skipped."
+else
+	rm -rf $(@D)
+	micromamba create --yes --quiet --prefix "$(CURDIR)/$(@D)" --channel conda-forge seaweedfs
+	@touch $@
+endif

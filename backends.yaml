@@ -38,3 +38,4 @@ backends:
 # cache:
 #   dir: /var/cache/ogc-facade
 #   max_size: 2GB
+#   s3: s3://bucket/prefix             # share tiles between machines; needs the `s3` extra

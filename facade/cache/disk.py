@@ -2,7 +2,6 @@
 
 import errno
 import fcntl
-import hashlib
 import io
 import os
 import re
@@ -11,15 +10,13 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
-from functools import lru_cache
 from pathlib import Path
-from urllib.parse import quote, unquote
 
 from facade.cache import eviction
 from facade.cache.entry import FORMAT_VERSION, CacheEntry, CacheKey
 from facade.cache.eviction import BLOCK, on_disk
 from facade.cache.files import TEMPORARY_SUFFIX, create, file_lock, write_all, write_whole
-from facade.cache.store import JOURNAL_HEAD_BYTES, FailureLog, StoreUsage
+from facade.cache.store import JOURNAL_HEAD_BYTES, FailureLog, StoreUsage, folder_name, scope_of
 from facade.errors import StoreError
 
 _FILL_AFTER_SWEEP = 0.85
@@ -36,6 +33,10 @@ class DiskStore:
         self._max_size = max_size
         self._failures = FailureLog("The cache folder")
         self._sweeping = threading.Lock()
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._scope_folders()
 
     def get(self, key: CacheKey) -> CacheEntry | None:
         try:
@@ -111,12 +112,12 @@ class DiskStore:
                 if not file.path.endswith(TEMPORARY_SUFFIX):
                     tiles, size = tiles + 1, size + file.size
             if tiles:
-                found[unquote(folder.name.removeprefix("c-"))] = StoreUsage(tiles, size)
+                found[scope_of(folder.name)] = StoreUsage(tiles, size)
         return found
 
     def remove(self, scope: str | None) -> int:
         folders = [
-            f for f in self._scope_folders() if scope is None or f.name == _folder_name(scope)
+            f for f in self._scope_folders() if scope is None or f.name == folder_name(scope)
         ]
         try:
             # Moved aside first, as running workers may be writing into them.
@@ -137,7 +138,7 @@ class DiskStore:
             self._sweep(patience)
 
     def _path(self, key: CacheKey) -> str:
-        return f"{self._root}/{_folder_name(key.scope)}/{key.digest[:2]}/{key.digest}"
+        return f"{self._root}/{folder_name(key.scope)}/{key.digest[:2]}/{key.digest}"
 
     def _folders(self) -> Iterator[Path]:
         with suppress(OSError):
@@ -191,9 +192,3 @@ class DiskStore:
             self._failures.add(error.strerror or "error")
         finally:
             self._sweeping.release()
-
-
-@lru_cache(maxsize=1024)
-def _folder_name(scope: str) -> str:
-    name = "c-" + quote(scope, safe="", errors="replace")
-    return name if len(name) < 200 else name[:150] + hashlib.sha256(name.encode()).hexdigest()[:16]

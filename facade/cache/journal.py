@@ -39,7 +39,8 @@ class PurgeJournal:
         self._records: list[Purge] = []
         self._lost: list[Purge] = []  # Known here, but gone from the store.
         self._head, self._consumed, self._size = b"", 0, 0
-        self._lock = threading.Lock()
+        # The first is held while the store is asked, so `covers` takes only the second.
+        self._lock, self._index_lock = threading.Lock(), threading.Lock()
         self._next_poll = 0.0
         self._failures = FailureLog("The record of purges")
 
@@ -72,8 +73,13 @@ class PurgeJournal:
                     return
         raise StoreError("The purge could not be recorded: too many others came between.")
 
+    def _assume(self, copy: bytes) -> None:
+        """Go by a copy of the journal until the store's own has been read."""
+        self._head, self._records = copy[:_LINEAGE_BYTES], list(_parsed(copy))
+        self.newest = max([0.0, *(purge.time for purge in self._records)])
+
     def _indexed(self) -> PurgeIndex:
-        with self._lock:
+        with self._index_lock:
             if self._index is None:
                 (index := PurgeIndex()).add([*self._lost, *self._records])
                 self._index = index
@@ -86,11 +92,16 @@ class PurgeJournal:
         except StoreError as error:
             self.is_current = False
             self._failures.add(str(error).rstrip("."))
-        if self._lost and self.is_current:
+        if self.is_current:
+            self._put_back()
+        self._next_poll = time.monotonic() + _POLL_SECONDS
+
+    def _put_back(self) -> None:
+        """Write the records that the store has lost."""
+        if self._lost:
             with suppress(StoreError):
                 self._write([])
                 self._read()
-        self._next_poll = time.monotonic() + _POLL_SECONDS
 
     def _read(self) -> None:
         head, data = self._store.read_journal(self._consumed)
@@ -102,15 +113,16 @@ class PurgeJournal:
         whole_lines = data.rfind(b"\n") + 1
         records = list(_parsed(data[:whole_lines]))
         self._consumed, self._size = start + whole_lines, start + len(data)
-        if is_anew:
-            if head[:_LINEAGE_BYTES] != self._head[:_LINEAGE_BYTES]:
-                # Redis has evicted it, perhaps, and has kept the tiles.
-                self._lost = list({*self._records, *self._lost}.difference(records))
-            self._head, self._records, self._index = head, records, None
-        else:
-            self._records += records
-            if self._index:
-                self._index.add(records)
+        with self._index_lock:
+            if is_anew:
+                if head[:_LINEAGE_BYTES] != self._head[:_LINEAGE_BYTES]:
+                    # Redis has evicted it, perhaps, and has kept the tiles.
+                    self._lost = list({*self._records, *self._lost}.difference(records))
+                self._head, self._records, self._index = head, records, None
+            else:
+                self._records += records
+                if self._index:
+                    self._index.add(records)
         self.newest = max([self.newest, *(purge.time for purge in records)])
 
     def _write(self, purges: list[Purge]) -> bool:
@@ -125,7 +137,8 @@ class PurgeJournal:
             kept = condensed([*self._records, *purges], MAX_RECORDS * 3 // 4)
             data, replaces = lineage + _number() + b"\n" + _lines(kept), True
         if written := self._store.write_journal(self._head, self._size, data, replaces=replaces):
-            self._lost = []
+            with self._index_lock:  # They stay in force, also if the next reading fails.
+                self._records, self._lost = [*self._records, *self._lost], []
         return written
 
 

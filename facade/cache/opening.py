@@ -1,22 +1,62 @@
-"""Opening the store that the settings choose."""
+"""Opening the store that the settings choose, and the cache over it."""
 
 from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from facade.cache.disk import DiskStore
+from facade.cache.entry import FORMAT_VERSION, digest_of
 from facade.cache.store import Store
+from facade.cache.tiered import Cache
 from facade.config import CacheSettings
 from facade.errors import ConfigError
 
+if TYPE_CHECKING:
+    from facade.cache.s3.store import S3Store
+
+
+def open_cache(settings: CacheSettings, memory_size: int) -> Cache:
+    """One process's cache over the store that the settings choose. Raises ConfigError."""
+    if settings.s3 is None:
+        return Cache(open_store(settings), memory_size)
+    store = _s3_store(settings.s3, settings.s3_endpoint)
+    from facade.cache.s3.tiered import BucketCache
+
+    return BucketCache(store, memory_size, front_folder(settings), settings.dir, settings.max_size)
+
 
 def open_store(settings: CacheSettings) -> Store:
-    """The store that the settings choose. Raises ConfigError."""
-    if settings.redis is None:
-        return DiskStore(settings.dir, settings.max_size)
-    if find_spec("redis") is None:
-        raise ConfigError("cache.redis: needs the `redis` extra: pip install '.[redis]'")
+    """The store that the settings choose. It connects to nothing yet. Raises ConfigError."""
+    if settings.s3:
+        return _s3_store(settings.s3, settings.s3_endpoint)
+    if settings.redis:
+        return _redis_store(settings.redis)
+    return DiskStore(settings.dir, settings.max_size)
+
+
+def front_folder(settings: CacheSettings) -> Path:
+    """The folder for the tiles in front of this bucket, and of no other."""
+    name = digest_of(settings.s3 or "", settings.s3_endpoint or "")[:16]
+    return settings.dir / f"s3-v{FORMAT_VERSION}" / name
+
+
+def _s3_store(url: str, endpoint: str | None) -> "S3Store":
+    _require_extra("s3", "obstore", "botocore")
+    from facade.cache.s3.store import S3Store
+
+    return S3Store(url, endpoint)
+
+
+def _redis_store(url: str) -> Store:
+    _require_extra("redis", "redis")
     from facade.cache.redis_store import RedisStore
 
     try:
-        return RedisStore(settings.redis)
+        return RedisStore(url)
     except (TypeError, ValueError):
         raise ConfigError("cache.redis: not a valid Redis URL") from None
+
+
+def _require_extra(name: str, *modules: str) -> None:
+    if not all(map(find_spec, modules)):
+        raise ConfigError(f"cache.{name}: needs the `{name}` extra: pip install '.[{name}]'")

@@ -1,11 +1,14 @@
 """What a store that workers share must do."""
 
+import hashlib
 import logging
 import resource
 import time
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from functools import lru_cache
 from typing import NamedTuple, Protocol
+from urllib.parse import quote, unquote
 
 from facade.cache.entry import CacheEntry, CacheKey
 
@@ -56,6 +59,18 @@ class Store(Protocol):
 
     def finish_evicting(self, patience: float) -> None:
         """Wait until the store is within its cap."""
+
+
+@lru_cache(maxsize=1024)
+def folder_name(scope: str) -> str:
+    """The name of a scope's folder, on a disk or in a bucket."""
+    name = "c-" + quote(scope, safe="", errors="replace")
+    return name if len(name) < 200 else name[:150] + hashlib.sha256(name.encode()).hexdigest()[:16]
+
+
+def scope_of(folder: str) -> str:
+    """The scope that a folder's name stands for."""
+    return unquote(folder.removeprefix("c-"))
 
 
 def store_descriptors() -> int:

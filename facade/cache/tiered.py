@@ -4,6 +4,8 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
 from facade.cache.entry import CacheEntry, CacheKey
@@ -15,6 +17,8 @@ from facade.errors import RequestError, Unavailable
 CacheEntries = Mapping[CacheKey, CacheEntry]
 # Makes an entry and the rest of its batch. It is given the expired entry, if there is one.
 Producer = Callable[[CacheEntry | None], CacheEntries]
+# Set where the point is to make new tiles, and no client waits: in `seed`, and in a renewal.
+fresh_only: ContextVar[bool] = ContextVar("fresh_only", default=False)
 _ENTRY_OVERHEAD = 900
 
 
@@ -29,36 +33,47 @@ class _Remembered:
 class Cache:
     """The tile cache of one worker: its memory, over the shared store."""
 
-    def __init__(self, store: Store, memory_size: int) -> None:
-        self.store, self.purges = store, PurgeJournal(store)
+    def __init__(self, store: Store, memory_size: int, purges: PurgeJournal | None = None) -> None:
+        self.store, self.purges = store, purges or PurgeJournal(store)
         self._memory: Lru[tuple[str, str], _Remembered] = Lru(memory_size)
         self._flights: dict[CacheKey, Future[CacheEntries]] = {}
         self._flights_lock = threading.Lock()
 
+    @property
+    def bucket_state(self) -> str | None:
+        """`up`, `slow` or `down`, where the store is a bucket."""
+        return None
+
+    def start(self) -> None:
+        """Begin the work that is done in the background."""
+        threading.Thread(target=self.store.finish_purges, daemon=True).start()
+
+    def close(self) -> None:
+        """End the work that would go on in the background."""
+
     def fresh(self, key: CacheKey) -> CacheEntry | None:
-        """The entry, unless it is missing or has expired."""
-        entry = self.newest(key)
+        """The entry, if it is at hand and has not expired."""
+        entry = self._remembered(key)
+        if entry and entry.expires > time.time():
+            return entry
+        entry = self._stored(key, entry) if self.purges.is_current else None
         return entry if entry and entry.expires > time.time() else None
 
     def newest(self, key: CacheKey) -> CacheEntry | None:
         """The entry, expired or not. One that is purged, or of an old definition, is missing."""
-        self.purges.follow()
-        known = self._memory.get((key.scope, key.digest))
-        entry = known.entry if known and self._holds(key, known) else None
+        entry = self._remembered(key)
         # Without the purges, nothing tells which stored tiles are gone.
         if (entry is None or entry.expires <= time.time()) and self.purges.is_current:
-            stored = self.store.get(key)
-            if stored and (entry is None or stored.made > entry.made):
-                if key.ttl is not None and stored.expires > stored.made + key.ttl:
-                    stored = replace(stored, expires=stored.made + key.ttl)
-                if self._holds(key, known := _Remembered(stored)):
-                    self._remember(key, known)
-                    return stored
+            return self._stored(key, entry)
         return entry
+
+    def copies(self, key: CacheKey) -> list[CacheEntry]:
+        """What other processes can see at the key, whatever its age."""
+        return [entry] if (entry := self.store.get(key)) else []
 
     def is_shared(self, key: CacheKey) -> bool:
         """Whether the store has the entry too, and not only this process's memory."""
-        ours, stored = self._memory.get((key.scope, key.digest)), self.store.get(key)
+        ours, stored = self._memory.get((key.scope, key.digest)), self._shared_entry(key)
         return stored is not None and (ours is None or stored.made >= ours.entry.made)
 
     def make(
@@ -71,7 +86,7 @@ class Cache:
         """
         started, was_overtaken = time.time(), False
         while True:
-            entry = self._share(key, batch, produce, patience, started).get(key)
+            entry = self._made_once(key, batch, produce, patience, started).get(key)
             if entry is None:
                 entry = self.newest(key)
                 if entry and entry.expires > started:
@@ -90,7 +105,45 @@ class Cache:
         for key, entry in storable.items():
             self._remember(key, _Remembered(entry))
         if storable:
-            self.store.put(storable)
+            self.share(storable)
+
+    def share(self, entries: CacheEntries) -> None:
+        """Put entries where other processes find them."""
+        self.store.put(entries)
+
+    def remove(self, scope: str | None) -> int:
+        """Free the room of a scope's entries, or of all, and give their number."""
+        return self.store.remove(scope)
+
+    def _remembered(self, key: CacheKey) -> CacheEntry | None:
+        self.purges.follow()
+        known = self._memory.get((key.scope, key.digest))
+        return known.entry if known and self._holds(key, known) else None
+
+    def _stored(self, key: CacheKey, held: CacheEntry | None) -> CacheEntry | None:
+        """The newer of the entry that we hold and the store's."""
+        return self._newer(key, self.store.get(key), held)
+
+    def _shared_entry(self, key: CacheKey) -> CacheEntry | None:
+        return self.store.get(key)
+
+    def _newer(
+        self, key: CacheKey, stored: CacheEntry | None, held: CacheEntry | None
+    ) -> CacheEntry | None:
+        """The stored entry, which is then remembered, if it counts and is newer than the held."""
+        if stored and (held is None or stored.made > held.made):
+            if key.ttl is not None and stored.expires > stored.made + key.ttl:
+                stored = replace(stored, expires=stored.made + key.ttl)
+            if self._holds(key, known := _Remembered(stored)):
+                self._remember(key, known)
+                return stored
+        return held
+
+    def _lock(
+        self, batch: CacheKey, patience: float, is_made: Callable[[], bool]
+    ) -> AbstractContextManager[bool]:
+        """The lock on a batch. One that is costly may give False as soon as `is_made` says so."""
+        return self.store.lock(batch, patience)
 
     def _holds(self, key: CacheKey, known: _Remembered) -> bool:
         entry, site, newest = known.entry, key.site, self.purges.newest
@@ -103,7 +156,7 @@ class Cache:
             known.checked = newest, site.levels
         return True
 
-    def _share(
+    def _made_once(
         self, key: CacheKey, batch: CacheKey, produce: Producer, patience: float, started: float
     ) -> CacheEntries:
         ours: Future[CacheEntries] = Future()
@@ -114,9 +167,13 @@ class Cache:
                 return flight.result()
             except RequestError:  # Such as the other request's allowance, which is not ours.
                 return {}
+
+        def is_made() -> bool:
+            return (known := self.newest(key)) is not None and known.expires > started
+
         try:
             try:
-                with self.store.lock(batch, patience) as is_ours:
+                with self._lock(batch, patience, is_made) as is_ours:
                     entries = self._found_or_made(key, produce, started, is_ours)
             finally:
                 with self._flights_lock:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import click
 from pydantic import ByteSize
 
+from facade.cache.disk import DiskStore
 from facade.cache.entry import FORMAT_VERSION, MIXED_SCOPE, REFUSAL_SCOPE
 from facade.cache.ids import IdFile
-from facade.cache.journal import PurgeJournal
-from facade.cache.opening import open_store
+from facade.cache.opening import front_folder, open_cache, open_store
 from facade.cache.purges import Purge
-from facade.cache.store import Store
+from facade.cache.tiered import Cache
 from facade.cli.settings import config_option, has_settings_file
 from facade.cli.tables import print_table
 from facade.config import CacheSettings, Settings, load_settings
@@ -35,13 +35,19 @@ def info(config: Path | None) -> None:
     _, settings = _settings(config)
     usage = open_store(settings).usage()
     usage.pop(REFUSAL_SCOPE, None)
-    place = "Redis" if settings.redis else f"{settings.dir}, at most {_size(settings.max_size)}"
+    cap = f"at most {_size(settings.max_size)}"
+    place = settings.s3 or ("Redis" if settings.redis else f"{settings.dir}, {cap}")
     click.echo(f"{place} (format {FORMAT_VERSION})")
     rows = [
         ("(several)" if scope == MIXED_SCOPE else scope, *used) for scope, used in usage.items()
     ]
     rows.append(("All", sum(row[1] for row in rows), sum(row[2] for row in rows)))
     print_table([("Collection", "Tiles", "Size"), *((n, str(t), _size(s)) for n, t, s in rows)])
+    if settings.s3:
+        near = DiskStore(folder := front_folder(settings), settings.max_size).usage()
+        near.pop(REFUSAL_SCOPE, None)
+        tiles, size = (sum(used[column] for used in near.values()) for column in (0, 1))
+        click.echo(f"In front of it, {folder} holds {tiles} tiles in {_size(size)}, {cap}.")
 
 
 @cache.command()
@@ -62,16 +68,16 @@ def purge(
     """Remove the tiles of each COLLECTION and of all that draws it, or all tiles.
 
     A collection made of others takes those of its members with it.
-    Running workers follow within a second.
+    Running workers follow within a second, or three with S3.
     """
     from facade.web.purging import read_purges
 
     settings, cache_settings = _settings(config)
     if not cache_settings.redis:
         require_ownership(cache_settings.dir)
-    store = open_store(cache_settings)
+    tiles = open_cache(cache_settings, 0)
     if all(option is None for option in (bbox, bbox_crs, levels, grid)):
-        _purge_whole(store, collections)
+        _purge_whole(tiles, collections)
         return
     if not collections or "" in (bbox, levels, grid):
         raise click.UsageError("--bbox, --levels and --grid need a value, and a COLLECTION.")
@@ -79,20 +85,20 @@ def purge(
         _require_known(collections, settings)
     its_grid = _grid(grid, settings) if grid else None
     purges = [p for id_ in collections for p in read_purges(id_, bbox, bbox_crs, levels, its_grid)]
-    PurgeJournal(store).record(purges)
+    tiles.purges.record(purges)
     click.echo(f"Purged that part of {', '.join(collections)}.")
 
 
-def _purge_whole(store: Store, collections: tuple[str, ...]) -> None:
+def _purge_whole(tiles: Cache, collections: tuple[str, ...]) -> None:
     """Record the purge, which is all that workers need, and then free its room."""
     scopes: list[str | None] = [*dict.fromkeys(collections)] or [None]
-    purges, journal = list(map(Purge, scopes)), PurgeJournal(store)
+    purges, journal = list(map(Purge, scopes)), tiles.purges
     try:
         journal.record(purges)
         is_recorded = True
     except StoreError:  # A full Redis takes it once the tiles are gone.
         is_recorded = False
-    removed = {scope: store.remove(scope) for scope in scopes}
+    removed = {scope: tiles.remove(scope) for scope in scopes}
     if not is_recorded:
         journal.record(purges)
     for scope, count in removed.items():

@@ -13,6 +13,7 @@ logger = logging.getLogger(__name__)
 _FREE_THREADS, _MAX_THREADS, _IDLE_CONNECTIONS = 64, 2000, 1000
 _WANTED_FILES = 65_536
 _OWN_FILES = 48  # Logs, listeners, PROJ's database, modules being imported
+_BUCKET_CONNECTIONS = 64  # For writes, and idle ones. Other requests use their thread's share.
 
 
 class Capacity(NamedTuple):
@@ -39,6 +40,7 @@ def capacity_for(settings: Settings) -> Capacity:
     if limit == resource.RLIM_INFINITY:
         return wanted
     pools = sum((b.max_requests + 2) * len([*b.addresses, *b.trust_hosts]) for b in backends)
+    pools += _BUCKET_CONNECTIONS if settings.cache.s3 else 0
     free = max(limit - _OWN_FILES - store_descriptors() - pools, limit // 4)
     # Each thread may hold one file besides its connection.
     threads = max(1, min(threads, free // 4))

@@ -19,7 +19,8 @@ def check(urls: tuple[str, ...], config: Path | None) -> None:
     """
     import logging
 
-    from facade.cache.opening import open_store
+    from facade.cache.disk import DiskStore
+    from facade.cache.opening import front_folder, open_store
     from facade.check.checker import check_backends
 
     logging.getLogger("facade").setLevel(logging.CRITICAL)  # The tables say it all.
@@ -53,6 +54,8 @@ def check(urls: tuple[str, ...], config: Path | None) -> None:
     try:
         if any(backend.cache for backend in settings.backends.values()):
             open_store(settings.cache).check()
+            if settings.cache.s3:
+                DiskStore(front_folder(settings.cache), settings.cache.max_size).check()
     except StoreError as error:
         faults.append(f"cache: {error}")
     for fault in faults:

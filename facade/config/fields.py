@@ -77,6 +77,22 @@ def _redis_url(text: str) -> str:
     return text
 
 
+def _s3_url(text: str) -> str:
+    text, part = text.strip().rstrip("/"), r"(?!\.+(?:/|$))[\w.=-]+"
+    if not re.fullmatch(rf"s3://[a-z0-9][a-z0-9._-]+[a-z0-9](/{part})*", text, re.ASCII):
+        raise ValueError(
+            "must be like s3://bucket/prefix, with the bucket in lower case, and only letters, "
+            "digits and . _ = - / in the prefix; a server's address goes in s3_endpoint"
+        )
+    return text
+
+
+def _endpoint(text: str) -> str:
+    if not re.fullmatch(r"https?://[\w.:\[\]-]+(/[\w./~-]*)?", text, re.ASCII):
+        raise ValueError("must be like https://host:port, with no user, password or query")
+    return text.rstrip("/")
+
+
 def _forwardable(name: str) -> str:
     if name.lower() in _NEVER_FORWARDED:
         raise ValueError(f"{name} cannot be left to clients")
@@ -148,6 +164,8 @@ CrsNames = Annotated[tuple[Annotated[str, AfterValidator(_crs_name)], ...], one_
 Lifetime = Annotated[NonNegativeInt, in_seconds]
 UrlTemplate = Annotated[Url, AfterValidator(_template)]
 RedisUrl = Annotated[str, AfterValidator(_redis_url)]
+S3Url = Annotated[str, AfterValidator(_s3_url)]
+Endpoint = Annotated[Url, AfterValidator(_endpoint)]
 ForwardableParameter = Annotated[str, AfterValidator(_forwardable)]
 HeaderValue = Annotated[str, AfterValidator(_header_value)]
 BearerToken = Annotated[str, AfterValidator(_token)]

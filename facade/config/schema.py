@@ -24,6 +24,7 @@ from facade.config.fields import (
     BearerToken,
     CollectionId,
     CrsNames,
+    Endpoint,
     Extent,
     File,
     ForwardableParameter,
@@ -35,6 +36,7 @@ from facade.config.fields import (
     NonZeroSize,
     OptionalRgb,
     RedisUrl,
+    S3Url,
     Section,
     Url,
     UrlTemplate,
@@ -93,6 +95,16 @@ class CacheSettings(Section):
     max_size: NonZeroSize = ByteSize(2 * 10**9)
     memory: Size = ByteSize(48 * 10**6)
     redis: RedisUrl | None = Field(default=None, repr=False)
+    s3: S3Url | None = None
+    s3_endpoint: Endpoint | None = None
+
+    @model_validator(mode="after")
+    def _names_one_store(self) -> Self:
+        if self.s3 and self.redis:
+            raise ValueError("s3 cannot go with redis: choose one store")
+        if self.s3_endpoint and not self.s3:
+            raise ValueError("s3_endpoint needs s3")
+        return self
 
 
 class LogSettings(Section):

@@ -1,13 +1,11 @@
 """The catalog, the cache and the renderers, wired together for every protocol to use."""
 
 import logging
-import threading
 from collections.abc import Mapping
 
 from facade.backends.http.health import BackendHealth
-from facade.cache.opening import open_store
+from facade.cache.opening import open_cache
 from facade.cache.purges import Purge
-from facade.cache.tiered import Cache
 from facade.catalog.manager import CatalogManager
 from facade.config import Settings
 from facade.errors import StoreError
@@ -31,16 +29,17 @@ class Engine:
         self.settings = settings
         self.catalogs = CatalogManager(settings, self._purge_redefined, health)
         half = settings.cache.memory // 2  # for encoded tiles, and for decoded ones
-        self.cache = Cache(open_store(settings.cache), half)
+        self.cache = open_cache(settings.cache, half)
         fetcher = Fetcher(self.cache, half)
         self.maps = MapRenderer(fetcher, settings.limits, lambda own: self.tiles.all(own))
         self.tiles: TileRenderer = TileRenderer(self.maps)
         self.catalogs.start()
         if any(backend.cache for backend in settings.backends.values()):
-            threading.Thread(target=self.cache.store.finish_purges, daemon=True).start()
+            self.cache.start()
 
     def close(self) -> None:
         self.catalogs.close()
+        self.cache.close()
 
     def _purge_redefined(self, ids: list[str]) -> None:
         logger.info("The definition has changed, so the tiles go: %s", ", ".join(ids[:20]))

@@ -5,19 +5,16 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextvars import ContextVar
 from dataclasses import replace
 
 from facade.cache.entry import REFUSAL_SCOPE, CacheEntry, CacheKey, make_key
 from facade.cache.memory import Lru
 from facade.cache.tiered import Cache
+from facade.cache.tiered import fresh_only as fresh_only
 from facade.errors import BackendError, FacadeError, Throttled, UpstreamError
 from facade.render.selection import LayerSelection
 
 logger = logging.getLogger(__name__)
-# Set where the point is to make new tiles: in `seed`, and in a renewal.
-fresh_only: ContextVar[bool] = ContextVar("fresh_only", default=False)
-
 _RENEWAL_THREADS, _MAX_RENEWALS = 4, 1024  # for each backend
 _QUIET_SECONDS = 60
 
@@ -79,11 +76,11 @@ class ExpiredTiles:
         refusals = [_refusal_key(layer) for layer in layers if layer.is_personal]
         if isinstance(error, BackendError) and not error.is_outage:
             note = CacheEntry(b"", "", time.time(), time.time())
-            self._cache.store.put(dict.fromkeys(refusals, note))
+            self._cache.share(dict.fromkeys(refusals, note))
         if not error.is_outage:
             return False
-        notes = map(self._cache.store.get, refusals)
-        return not any(note and note.made > expired.made for note in notes)
+        notes = (note for refusal in refusals for note in self._cache.copies(refusal))
+        return not any(note.made > expired.made for note in notes)
 
     def _report(self, error: UpstreamError, layers: Sequence[LayerSelection]) -> None:
         if isinstance(error, Throttled):

@@ -24,9 +24,9 @@ def live() -> Response:
 
 @blueprint.get("/health/ready")
 def ready() -> Response:
-    """The state of the catalog and of each backend.
+    """The state of the catalog, of each backend and of the cache's bucket.
 
-    Ready with any collection to serve: one dead backend must not take out every instance.
+    Ready with any collection to serve: a dead backend or bucket must not take out every instance.
     """
     catalogs = engine().catalogs
     count = len(catalogs.wait_until_restored().collections)  # Or each reload would fail a probe.
@@ -40,6 +40,8 @@ def ready() -> Response:
         "collections": count,
         "backends": states,
     }
+    if bucket := engine().cache.bucket_state:
+        document["bucket"] = bucket
     headers = _UNCACHED if is_ready else _UNCACHED | {"Retry-After": "2"}
     return Response(to_json(document), 200 if is_ready else 503, headers, content_type=media.JSON)
 

@@ -1,0 +1,54 @@
+"""Keeping clients from waiting for a bucket that is slow or down."""
+
+import time
+from typing import Literal
+
+from facade.cache.store import FailureLog
+
+BucketState = Literal["up", "slow", "down"]
+_SLOW_SECONDS = 0.5
+_STRIKES = 3
+_REST_SECONDS = 10
+
+
+class Breaker:
+    """A bucket's state, as one process's requests to it show it.
+
+    A poll that fails or is slow sets the state until the next one, so no client has to try the
+    bucket out. Polls may succeed where tiles do not, so three such requests in a row set it too.
+    """
+
+    def __init__(self) -> None:
+        self._polled: BucketState = "up"
+        self._strikes = 0
+        self._rest: tuple[float, BucketState] = 0, "up"
+        self._failures = FailureLog("The S3 bucket")
+
+    @property
+    def state(self) -> BucketState:
+        until, resting = self._rest
+        return resting if self._polled == "up" and time.monotonic() < until else self._polled
+
+    @property
+    def is_unreachable(self) -> bool:
+        """Whether the last poll failed, so that even a patient request is of no use."""
+        return self._polled == "down"
+
+    def note_poll(self, seconds: float, failure: str | None) -> None:
+        self._polled = self._judged(seconds, failure)
+        if self._polled != "up":
+            self._log(seconds, failure)
+
+    def note_request(self, seconds: float, failure: str | None) -> None:
+        state = self._judged(seconds, failure)
+        self._strikes = 0 if state == "up" else self._strikes + 1
+        if self._strikes >= _STRIKES:
+            self._rest = time.monotonic() + _REST_SECONDS, state
+        if failure or self._strikes >= _STRIKES:
+            self._log(seconds, failure)
+
+    def _judged(self, seconds: float, failure: str | None) -> BucketState:
+        return "down" if failure else "slow" if seconds > _SLOW_SECONDS else "up"
+
+    def _log(self, seconds: float, failure: str | None) -> None:
+        self._failures.add(failure or f"it is slow: a request took {seconds:.1f} s")

@@ -1,0 +1,151 @@
+"""A store in an S3 bucket, through which any number of machines share tiles and locks."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+
+from facade.cache.entry import FORMAT_VERSION, CacheEntry, CacheKey
+from facade.cache.s3.access import BucketAccess
+from facade.cache.s3.breaker import Breaker
+from facade.cache.s3.bucket import Bucket, Version
+from facade.cache.s3.failures import BucketError
+from facade.cache.s3.leases import Leases
+from facade.cache.s3.uploads import Uploads
+from facade.cache.store import JOURNAL_HEAD_BYTES, StoreUsage, folder_name, scope_of
+from facade.errors import StoreError
+
+_URGENT_SECONDS, _PATIENT_SECONDS = 1, 10
+# A lifecycle rule can name the two folders, and so spare the journal.
+_TILES, _LOCKS, _JOURNAL = "tiles", "locks", "purges"
+
+
+class S3Store:
+    """The `Store` in a bucket. It makes no request before its first use.
+
+    What a client waits for has a short time-out, and is left out while `breaker` says so.
+    """
+
+    def __init__(self, url: str, endpoint: str | None, lease_seconds: float = 6) -> None:
+        access = BucketAccess(f"{url}/v{FORMAT_VERSION}", endpoint)
+        self.breaker = Breaker()
+        self._urgent = Bucket(access, _URGENT_SECONDS, self.breaker.note_request, is_urgent=True)
+        self._polled = Bucket(access, _PATIENT_SECONDS, self.breaker.note_poll)
+        self._patient = Bucket(access, _PATIENT_SECONDS)
+        self._uploads = Uploads(self._patient, self.breaker)
+        self._leases = Leases(self._urgent, lease_seconds)
+        self._journal: Version | None = None
+
+    @property
+    def journal(self) -> bytes:
+        """The whole journal, as it was last read or written."""
+        return known.data if (known := self._journal) else b""
+
+    def get(self, key: CacheKey) -> CacheEntry | None:
+        return _entry(self._urgent, key) if self.breaker.state == "up" else None
+
+    def fetch(self, key: CacheKey) -> CacheEntry | None:
+        """Like `get`, but it waits for a slow bucket, and for our own write of the entry."""
+        self._uploads.finish(_name(key))
+        return None if self.breaker.is_unreachable else _entry(self._patient, key)
+
+    def has(self, key: CacheKey) -> bool:
+        self._uploads.finish(_name(key))
+        with suppress(BucketError):
+            return self._patient.exists(_name(key))
+        return False
+
+    def put(self, entries: Mapping[CacheKey, CacheEntry]) -> None:
+        """Begin to write the entries. A lock that is held now is kept until they are written."""
+        for key, entry in entries.items():
+            self._uploads.add(_name(key), entry.to_bytes())
+
+    @contextmanager
+    def lock(
+        self, key: CacheKey, patience: float, gives_up: Callable[[], bool] = lambda: False
+    ) -> Iterator[bool]:
+        """See `Store`. It also gives False if `gives_up` says so after another holder's turn."""
+        lease, may_proceed = None, True  # Without the bucket, each machine goes ahead by itself.
+        if self.breaker.state == "up":
+            with suppress(BucketError):
+                lease = self._leases.acquire(f"{_LOCKS}/{key.digest}", patience, gives_up)
+                may_proceed = lease is not None
+        if lease is None:
+            yield may_proceed
+            return
+        lease.keep(self._patient)
+        try:
+            yield True
+        finally:
+            self._uploads.then(
+                lambda: lease.release(None if self.breaker.is_unreachable else self._patient)
+            )
+
+    def read_journal(self, offset: int) -> tuple[bytes, bytes]:
+        self._journal = found = self._polled.read(_JOURNAL, self._journal)
+        return (found.data[:JOURNAL_HEAD_BYTES], found.data[offset:]) if found else (b"", b"")
+
+    def write_journal(self, head: bytes, size: int, data: bytes, *, replaces: bool) -> bool:
+        old = self._journal
+        before = old.data if old else b""
+        if (before[:JOURNAL_HEAD_BYTES], len(before)) != (head, size):
+            return False
+        written = self._patient.replace(_JOURNAL, old, data if replaces else before + data)
+        self._journal = written or old
+        return written is not None
+
+    def check(self) -> None:
+        """Raise StoreError unless the bucket can be used, and obeys the conditions of writes."""
+        bucket, name = self._patient, f"{_LOCKS}/check-{os.urandom(6).hex()}"
+        # Without s3:ListBucket this is refused. A write first could make a missing bucket.
+        bucket.read(name)
+        first = bucket.replace(name, None, b"1")
+        try:
+            obeyed = {"If-None-Match": first and not bucket.replace(name, None, b"2")}
+            current = bucket.read(name)
+            is_replaced = bucket.replace(name, current, b"3")
+            obeyed["If-Match"] = is_replaced and not bucket.replace(name, current, b"4")
+        finally:
+            bucket.delete([name])
+        if ignored := [header for header, is_obeyed in obeyed.items() if not is_obeyed]:
+            raise StoreError(
+                f"The S3 server does not obey {' or '.join(ignored)} on a write, "
+                "so locks would not hold and purges could be lost."
+            )
+
+    def usage(self) -> dict[str, StoreUsage]:
+        tiles, sizes = Counter[str](), Counter[str]()
+        for page in self._patient.pages(_TILES):
+            for name, size in page.items():
+                tiles[scope := scope_of(name.split("/")[1])] += 1
+                sizes[scope] += size
+        return {scope: StoreUsage(tiles[scope], sizes[scope]) for scope in sorted(tiles)}
+
+    def remove(self, scope: str | None) -> int:
+        count = 0
+        for page in self._patient.pages(_TILES if scope is None else _folder(scope)):
+            self._patient.delete(list(page))
+            count += len(page)
+        return count
+
+    def finish_purges(self) -> None:
+        """Nothing to do: the journal hides what is left, and a lifecycle rule deletes it."""
+
+    def finish_evicting(self, patience: float) -> None:
+        """A bucket has no cap, so this only waits for the writes."""
+        self._uploads.finish(patience=patience)
+
+
+def _entry(bucket: Bucket, key: CacheKey) -> CacheEntry | None:
+    with suppress(BucketError):
+        if found := bucket.read(_name(key)):
+            return CacheEntry.from_bytes(found.data)
+    return None
+
+
+def _folder(scope: str) -> str:
+    return f"{_TILES}/{folder_name(scope)}"
+
+
+def _name(key: CacheKey) -> str:
+    return f"{_folder(key.scope)}/{key.digest}"

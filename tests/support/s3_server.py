@@ -1,0 +1,135 @@
+"""A real S3 server on loopback, SeaweedFS, and a proxy that counts and disturbs its requests."""
+
+import json
+import os
+import shutil
+import socket
+import tempfile
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
+from pathlib import Path
+
+import pytest
+from botocore.config import Config
+from botocore.exceptions import BotoCoreError, ClientError
+from botocore.session import Session
+
+from tests.support.standin import Reply, StandIn
+from tests.support.system import Daemon
+
+ACCESS_KEY, SECRET_KEY = "test-access-key", "test-secret-key"
+BUCKET = "tiles"
+_INSTALLED = Path(__file__).parents[2] / ".servers/seaweedfs/bin"
+# While it adds further volumes, as it does by default, writes wait for 15 s.
+_ONE_VOLUME = {"WEED_MASTER_VOLUME_GROWTH_COPY_1": "1"}
+_PARTS = "master", "volume", "filer", "s3"
+_PORTS = [f"-{part}.port{kind}" for part in _PARTS for kind in ("", ".grpc")]
+
+
+def confine_aws():
+    """Keep this process and its children from the user's AWS account, and from AWS's hosts.
+
+    It is never undone, as a thread may look for credentials after its test has ended.
+    """
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        del os.environ[name]
+    os.environ.update(
+        AWS_ACCESS_KEY_ID=ACCESS_KEY,
+        AWS_SECRET_ACCESS_KEY=SECRET_KEY,
+        AWS_EC2_METADATA_DISABLED="true",
+        AWS_CONFIG_FILE=os.devnull,
+        AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+        AWS_CREDENTIAL_FILE=os.devnull,
+        BOTO_CONFIG=os.devnull,
+    )
+
+
+class S3Server:
+    """A context manager: SeaweedFS with the bucket `BUCKET`. `client` is AWS's own, for it."""
+
+    def __init__(self):
+        self._program = shutil.which("weed", path=_INSTALLED) or shutil.which("weed")
+        if not self._program:
+            pytest.skip("needs SeaweedFS: make servers, or put weed on the PATH")
+
+    def __enter__(self):
+        confine_aws()
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="weed-")))
+            ports = _free_ports()
+            self.url = f"http://127.0.0.1:{ports['-s3.port']}"
+            self.client = _aws_client(self.url)
+            self.daemon = Daemon(self._command(folder, ports), folder / "weed.log", _ONE_VOLUME)
+            stack.callback(_remove_sockets, ports)
+            stack.callback(self.daemon.stop)
+            self.daemon.wait_until_ready(self._takes_a_write, 90)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_):
+        self._stack.close()
+
+    def _command(self, folder, ports):
+        keys = {"accessKey": ACCESS_KEY, "secretKey": SECRET_KEY}
+        user = {"name": "facade", "credentials": [keys], "actions": ["Admin", "Read", "Write"]}
+        (folder / "s3.json").write_text(json.dumps({"identities": [user]}))
+        return [
+            *(self._program, f"-logdir={folder}", "server", f"-dir={folder}"),
+            # Without these it binds a public address, and may report to its makers.
+            *("-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"),
+            *("-master.peers=none", "-master.volumeSizeLimitMB=1024", "-volume.minFreeSpace=0"),
+            *("-volume.max=32", "-s3", f"-s3.config={folder}/s3.json", "-s3.port.iceberg=0"),
+            *(f"-{part}.localSocket={folder}/{part}.sock" for part in ("s3", "filer")),
+            *(f"{flag}={port}" for flag, port in ports.items()),
+        ]
+
+    def _takes_a_write(self):
+        try:
+            if not self.client.list_buckets()["Buckets"]:
+                self.client.create_bucket(Bucket=BUCKET)
+            return self.client.put_object(Bucket=BUCKET, Key="ready", Body=b"ready")
+        except (BotoCoreError, ClientError):
+            return False
+
+
+def _aws_client(url):
+    config = Config(retries={"total_max_attempts": 1}, proxies={})
+    keys = {"aws_access_key_id": ACCESS_KEY, "aws_secret_access_key": SECRET_KEY}
+    return Session().create_client("s3", "us-east-1", endpoint_url=url, config=config, **keys)
+
+
+def _free_ports():
+    with ExitStack() as stack:  # All are held at once, so that no two are the same.
+        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in _PORTS]
+        return {flag: each.getsockname()[1] for flag, each in zip(_PORTS, held, strict=True)}
+
+
+def _remove_sockets(ports):
+    """No flag moves these out of /tmp."""
+    for part in _PARTS:
+        Path(f"/tmp/seaweedfs-{part}-grpc-{ports[f'-{part}.port.grpc']}.sock").unlink(True)
+
+
+class S3Proxy(StandIn):
+    """A stand-in before an `S3Server`. `cache` holds the settings for a prefix of its own."""
+
+    def __init__(self, server):
+        super().__init__(upstream=server.url)
+        self.prefix = os.urandom(6).hex()
+
+    @property
+    def cache(self):
+        return {"s3": f"s3://{BUCKET}/{self.prefix}", "s3_endpoint": self.url}
+
+    def forward(self, request, without=()):
+        """The server's reply to the request as it was signed, or to one that lacks some headers."""
+        headers = {n: v for n, v in request.headers.items() if n.lower() not in without}
+        with closing(HTTPConnection(self.upstream.removeprefix("http://"), timeout=60)) as server:
+            server.request(request.method, request.target, request.body, headers)
+            answer = server.getresponse()
+            kept = {
+                name: answer.headers[name]
+                for name in ("ETag", "Last-Modified", "Content-Length")
+                if name in answer.headers
+            }
+            return Reply(answer.read(), answer.headers["Content-Type"], answer.status, kept)
