@@ -42,6 +42,8 @@ from tests.support.caching import with_cache  # noqa: E402
 from tests.support.facades import facade_client, running_facade, standard_settings  # noqa: E402
 from tests.support.painter import Painter  # noqa: E402
 from tests.support.redis_server import RedisServer  # noqa: E402
+from tests.support.s3_proxy import S3Proxy  # noqa: E402
+from tests.support.s3_server import S3Server, confine_aws  # noqa: E402
 from tests.support.servers import MapServers  # noqa: E402
 from tests.support.standin import Reply, StandIn  # noqa: E402
 from tests.support.system import require  # noqa: E402
@@ -58,6 +60,7 @@ _QUIET_CHROMIUM = [
 
 def pytest_configure():
     jpeg_xl.register()
+    confine_aws()
 
 
 def pytest_collection_finish():
@@ -95,6 +98,28 @@ def recorder(servers):
 def redis_server():
     with RedisServer() as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    """It is slow to start, so mark its tests `xdist_group("s3")`: one worker then runs them all."""
+    with S3Server() as server:
+        yield server
+
+
+@pytest.fixture
+def bucket(s3_server, monkeypatch):
+    """An empty prefix behind a proxy. A busy machine does not make it count as slow."""
+    for name, seconds in {
+        "journal._POLL_SECONDS": 0.1,
+        "journal._FIRST_READING_SECONDS": 30,
+        "breaker._SLOW_SECONDS": 30,
+        "breaker._REST_SECONDS": 0.1,
+        "store._URGENT_SECONDS": 30,
+    }.items():
+        monkeypatch.setattr(f"facade.cache.s3.{name}", seconds)
+    with S3Proxy(s3_server.url) as proxy:
+        yield proxy
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ that was known when its making began, so no record can slip between the two.
 
 import json
 import os
+import random
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -66,11 +67,13 @@ class PurgeJournal:
         give_up = time.monotonic() + _PATIENCE_SECONDS
         while time.monotonic() < give_up:
             with self._lock:
+                started = time.monotonic()
                 self._read()
                 now = max(time.time(), self.newest + _TICK)
                 if self._write([purge._replace(time=now) for purge in purges]):
                     self._read()
                     return
+            time.sleep(random.uniform(0, 2 * (time.monotonic() - started)))  # To fall out of step.
         raise StoreError("The purge could not be recorded: too many others came between.")
 
     def _assume(self, copy: bytes) -> None:

@@ -15,21 +15,27 @@ from redis.lock import Lock
 from redis.retry import Retry
 
 from facade.cache.entry import FORMAT_VERSION, CacheEntry, CacheKey
-from facade.cache.store import JOURNAL_HEAD_BYTES, FailureLog, StoreUsage, store_descriptors
+from facade.cache.store import (
+    JOURNAL_HEAD_BYTES,
+    LEASE_SECONDS,
+    FailureLog,
+    StoreUsage,
+    store_descriptors,
+)
 from facade.errors import StoreError
 
 T = TypeVar("T")
 _PREFIX = f"ogc-facade:v{FORMAT_VERSION}:"
 _KEEP_EXPIRED_SECONDS = 30 * 86400  # to be served if the backend fails
-_LEASE_SECONDS = 6  # renewed while its holder lives
 _REST_SECONDS = 2
 _JOURNAL = f"{_PREFIX}purges"
 
 
 class RedisStore:
-    """The `Store` in Redis."""
+    """The `Store` in Redis. A lock's lease is renewed while its holder lives."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, lease_seconds: float = LEASE_SECONDS) -> None:
+        self._lease_seconds = lease_seconds
         pool: Any = redis.BlockingConnectionPool.from_url(
             url,
             socket_timeout=0.5,
@@ -61,7 +67,7 @@ class RedisStore:
     @contextmanager
     def lock(self, key: CacheKey, patience: float) -> Iterator[bool]:
         name = f"{_PREFIX}lock:{key.digest}"
-        lock = Lock(self._redis, name, _LEASE_SECONDS, sleep=0.02, thread_local=False)
+        lock = Lock(self._redis, name, self._lease_seconds, sleep=0.02, thread_local=False)
         acquired = self._attempt(lambda: lock.acquire(blocking_timeout=patience), None)
         if not acquired:
             yield acquired is None  # Without Redis, each worker goes ahead by itself.
@@ -69,7 +75,7 @@ class RedisStore:
         done = threading.Event()
 
         def renew() -> None:
-            while not done.wait(_LEASE_SECONDS / 3):
+            while not done.wait(self._lease_seconds / 3):
                 self._attempt(lock.reacquire, None)
 
         threading.Thread(target=renew, name="redis-lease", daemon=True).start()

@@ -14,6 +14,7 @@ from facade.cache.entry import CacheEntry, CacheKey
 
 logger = logging.getLogger(__name__)
 JOURNAL_HEAD_BYTES = 32
+LEASE_SECONDS = 6  # How long the lock of a killed worker can last, in a store on another machine.
 
 
 class StoreUsage(NamedTuple):

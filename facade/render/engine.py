@@ -33,9 +33,9 @@ class Engine:
         fetcher = Fetcher(self.cache, half)
         self.maps = MapRenderer(fetcher, settings.limits, lambda own: self.tiles.all(own))
         self.tiles: TileRenderer = TileRenderer(self.maps)
-        self.catalogs.start()
         if any(backend.cache for backend in settings.backends.values()):
             self.cache.start()
+        self.catalogs.start()
 
     def close(self) -> None:
         self.catalogs.close()
@@ -43,6 +43,8 @@ class Engine:
 
     def _purge_redefined(self, ids: list[str]) -> None:
         logger.info("The definition has changed, so the tiles go: %s", ", ".join(ids[:20]))
+        if self.cache.bucket_state == "down":
+            return  # The new catalog must not wait for its time-out.
         try:
             self.cache.purges.record([Purge(id_) for id_ in ids])
         except StoreError as error:  # Only the entries that hold no definition depend on it.

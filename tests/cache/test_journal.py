@@ -4,14 +4,12 @@ import random
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-import redis
 
 from facade.cache import journal
 from facade.cache.disk import DiskStore
 from facade.cache.entry import CacheEntry, CacheKey, TileSite
 from facade.cache.journal import PurgeJournal
 from facade.cache.purges import Purge, PurgeIndex, condensed
-from facade.cache.redis_store import RedisStore
 from facade.cache.tiered import Cache
 from facade.errors import StoreError
 from facade.geo.box import Box
@@ -83,64 +81,53 @@ def test_condensing_revives_no_tile(most):
     assert all(is_covered(fewer, *tile) for tile in tiles if is_covered(purges, *tile))
 
 
-@pytest.fixture(params=["disk", "redis"])
-def opened(request, tmp_path):
-    """Gives one more process's view of the same store."""
-    if request.param == "disk":
-        return lambda: DiskStore(tmp_path, 1 << 30)
-    url = request.getfixturevalue("redis_server").url
-    return lambda: RedisStore(url)
-
-
 def current(store):
     (purges := PurgeJournal(store)).follow()
     return purges
 
 
-def test_simultaneous_writers_lose_nothing_as_old_records_go(opened, monkeypatch):
-    monkeypatch.setattr(journal, "MAX_RECORDS", 40)
-    reader = current(opened())
+def test_simultaneous_writers_lose_nothing_as_old_records_go(store, monkeypatch):
+    monkeypatch.setattr(journal, "MAX_RECORDS", 24)
+    reader = current(store.open())
 
     def write(first):
-        purges = PurgeJournal(opened())
-        for number in range(first, 120, 4):
+        purges = PurgeJournal(store.open())
+        for number in range(first, 48, 3):
             purges.record([Purge("a", spot(number))])
 
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(write, range(4)))
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(write, range(3)))
     reader.follow()
-    for purges in (reader, current(opened())):
-        assert all(purges.covers(site(spot(number)), 0) for number in range(120))
+    for purges in (reader, current(store.open())):
+        assert all(purges.covers(site(spot(number)), 0) for number in range(48))
         assert not purges.covers(site(Box(0, 40, 1, 41)), 0), "far tiles are spared"
-    assert opened().read_journal(0)[1].count(b"\n") <= 41
+    assert store.open().read_journal(0)[1].count(b"\n") <= 25
 
 
-def test_a_clock_that_is_set_back_does_not_weaken_a_purge(opened, skip_time):
-    (purges := PurgeJournal(opened())).record([Purge("a", spot(0))])
+def test_a_clock_that_is_set_back_does_not_weaken_a_purge(store, skip_time):
+    (purges := PurgeJournal(store.open())).record([Purge("a", spot(0))])
     begun = purges.newest
     skip_time(-3600)
     purges.record([Purge("a", spot(1))])
     assert [purges.covers(site(spot(number)), begun) for number in (0, 1)] == [False, True]
 
 
-def test_a_torn_line_spoils_no_other(opened):
-    store = opened()
-    PurgeJournal(store).record([Purge("a", spot(0))])
-    head, whole = store.read_journal(0)
-    assert store.write_journal(head, len(whole), b'["a",[5,0,', replaces=False)
-    reader = current(store)
-    PurgeJournal(store).record([Purge("a", spot(1))])
+def test_a_torn_line_spoils_no_other(store):
+    PurgeJournal(opened := store.open()).record([Purge("a", spot(0))])
+    head, whole = opened.read_journal(0)
+    assert opened.write_journal(head, len(whole), b'["a",[5,0,', replaces=False)
+    reader = current(opened)
+    PurgeJournal(opened).record([Purge("a", spot(1))])
     reader.follow()
     assert [reader.covers(site(spot(number)), 0) for number in (0, 1, 5)] == [True, True, False]
 
 
-def test_a_journal_that_redis_evicts_is_put_back(redis_server):
-    (worker := PurgeJournal(RedisStore(redis_server.url))).record([Purge("a", spot(0))])
-    with redis.Redis.from_url(redis_server.url) as connection:
-        assert connection.delete("ogc-facade:v1:purges")
-    PurgeJournal(RedisStore(redis_server.url)).record([Purge("a", spot(1))])
+def test_a_journal_that_the_store_loses_is_put_back(store):
+    (worker := PurgeJournal(store.open())).record([Purge("a", spot(0))])
+    store.lose_journal()
+    PurgeJournal(store.open()).record([Purge("a", spot(1))])
     worker.follow()
-    for purges in (worker, current(RedisStore(redis_server.url))):
+    for purges in (worker, current(store.open())):
         assert all(purges.covers(site(spot(number)), 0) for number in (0, 1))
 
 

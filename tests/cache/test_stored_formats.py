@@ -10,6 +10,7 @@ from facade.cache.entry import CacheEntry
 from facade.errors import BackendError
 from tests.support.caching import cache_status, with_cache
 from tests.support.painter import RED, colour_of
+from tests.support.s3_server import BUCKET
 
 BACKENDS = {
     "city": {
@@ -83,6 +84,19 @@ def test_version_1_keys_in_redis_are_served(make_client, settings, redis_server)
         connection.set("ogc-facade:v1:tile:roads/" + file[-40:], ENTRY)
     settings["cache"]["redis"] = redis_server.url
     assert colour_of(make_client(settings).get(path)) == RED
+
+
+@pytest.mark.xdist_group("s3")
+def test_a_version_1_bucket_is_served(make_client, settings, bucket, s3_server):
+    def put(name, body):
+        s3_server.client.put_object(Bucket=BUCKET, Key=f"{bucket.prefix}/v1/{name}", Body=body)
+
+    for file in TILE_FILES:
+        put(f"tiles/{file.partition('/')[0]}/{file[-40:]}", ENTRY)
+    put("purges", b'OGCP1 0123456789ab 0123456789ab\n["roads",null,null,[[1,1]],1800000000.5]\n')
+    settings["cache"] |= bucket.cache
+    client = make_client(settings)
+    assert [client.get(path).status_code for path in TILE_FILES.values()] == [200, 502, 200, 200]
 
 
 def test_the_fields_of_a_version_1_entry():

@@ -66,6 +66,14 @@ CACHE_FAULTS = {
     "memory: 48": "add a unit",
     "dir: ~no-such-user/x": "no home folder",
     "dir: ~nobody/x": "does not exist",
+    "s3: bucket/prefix": "cache.s3: must be like s3://",
+    "s3: s3://host:9000/bucket": "goes in s3_endpoint",
+    "s3: s3://bucket/a//b": "cache.s3: must be like",
+    "s3: s3://bucket/../b": "cache.s3: must be like",
+    "s3: s3://bucket\n  redis: redis://a": "s3 cannot go with redis",
+    "s3_endpoint: http://a.test": "s3_endpoint needs s3",
+    "s3_endpoint: a.test:9000": "cache.s3_endpoint: must be an http",
+    "s3_endpoint: http://key:secret@a.test": "no user, password",
 }
 
 

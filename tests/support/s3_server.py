@@ -1,12 +1,11 @@
-"""A real S3 server on loopback, SeaweedFS, and a proxy that counts and disturbs its requests."""
+"""A real S3 server on loopback, SeaweedFS."""
 
 import json
 import os
 import shutil
 import socket
 import tempfile
-from contextlib import ExitStack, closing
-from http.client import HTTPConnection
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -14,14 +13,12 @@ from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
 from botocore.session import Session
 
-from tests.support.standin import Reply, StandIn
 from tests.support.system import Daemon
 
 ACCESS_KEY, SECRET_KEY = "test-access-key", "test-secret-key"
 BUCKET = "tiles"
 _INSTALLED = Path(__file__).parents[2] / ".servers/seaweedfs/bin"
-# While it adds further volumes, as it does by default, writes wait for 15 s.
-_ONE_VOLUME = {"WEED_MASTER_VOLUME_GROWTH_COPY_1": "1"}
+_NOWHERE = "http://127.0.0.1:0"  # No server can have this port.
 _PARTS = "master", "volume", "filer", "s3"
 _PORTS = [f"-{part}.port{kind}" for part in _PARTS for kind in ("", ".grpc")]
 
@@ -37,6 +34,7 @@ def confine_aws():
         AWS_ACCESS_KEY_ID=ACCESS_KEY,
         AWS_SECRET_ACCESS_KEY=SECRET_KEY,
         AWS_EC2_METADATA_DISABLED="true",
+        AWS_ENDPOINT_URL=_NOWHERE,
         AWS_CONFIG_FILE=os.devnull,
         AWS_SHARED_CREDENTIALS_FILE=os.devnull,
         AWS_CREDENTIAL_FILE=os.devnull,
@@ -59,7 +57,7 @@ class S3Server:
             ports = _free_ports()
             self.url = f"http://127.0.0.1:{ports['-s3.port']}"
             self.client = _aws_client(self.url)
-            self.daemon = Daemon(self._command(folder, ports), folder / "weed.log", _ONE_VOLUME)
+            self.daemon = Daemon(self._command(folder, ports), folder / "weed.log")
             stack.callback(_remove_sockets, ports)
             stack.callback(self.daemon.stop)
             self.daemon.wait_until_ready(self._takes_a_write, 90)
@@ -87,9 +85,11 @@ class S3Server:
         try:
             if not self.client.list_buckets()["Buckets"]:
                 self.client.create_bucket(Bucket=BUCKET)
-            return self.client.put_object(Bucket=BUCKET, Key="ready", Body=b"ready")
+            for _ in range(2):  # After its first write, its master warms up for 13 s.
+                self.client.put_object(Bucket=BUCKET, Key="ready", Body=b"ready")
         except (BotoCoreError, ClientError):
             return False
+        return True
 
 
 def _aws_client(url):
@@ -108,28 +108,3 @@ def _remove_sockets(ports):
     """No flag moves these out of /tmp."""
     for part in _PARTS:
         Path(f"/tmp/seaweedfs-{part}-grpc-{ports[f'-{part}.port.grpc']}.sock").unlink(True)
-
-
-class S3Proxy(StandIn):
-    """A stand-in before an `S3Server`. `cache` holds the settings for a prefix of its own."""
-
-    def __init__(self, server):
-        super().__init__(upstream=server.url)
-        self.prefix = os.urandom(6).hex()
-
-    @property
-    def cache(self):
-        return {"s3": f"s3://{BUCKET}/{self.prefix}", "s3_endpoint": self.url}
-
-    def forward(self, request, without=()):
-        """The server's reply to the request as it was signed, or to one that lacks some headers."""
-        headers = {n: v for n, v in request.headers.items() if n.lower() not in without}
-        with closing(HTTPConnection(self.upstream.removeprefix("http://"), timeout=60)) as server:
-            server.request(request.method, request.target, request.body, headers)
-            answer = server.getresponse()
-            kept = {
-                name: answer.headers[name]
-                for name in ("ETag", "Last-Modified", "Content-Length")
-                if name in answer.headers
-            }
-            return Reply(answer.read(), answer.headers["Content-Type"], answer.status, kept)

@@ -66,13 +66,9 @@ def site(request):
     return lambda settings, door="http": Site(request, settings, door)
 
 
-@pytest.mark.parametrize(
-    ("door", "store"), [("http", "disk"), ("command", "disk"), ("command", "redis")]
-)
-def test_an_area_in_each_style_format_grid_and_stack(site, painter, request, door, store):
+@pytest.mark.parametrize("door", ["http", "command"])
+def test_an_area_in_each_style_format_grid_and_stack(site, painter, door):
     settings = painter.wms(metatile=1, forward_params="filter")
-    if store == "redis":
-        settings["cache"] = {"redis": request.getfixturevalue("redis_server").url}
     grids = {
         "WebMercatorQuad": 9,
         "WorldCRS84Quad": 3,

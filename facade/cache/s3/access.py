@@ -46,15 +46,22 @@ class BucketAccess:
             with self._lock:
                 if self._source is None:
                     self._source = self._look_up()
-            self._credentials = self._source.get_frozen_credentials()
+            found = self._source.get_frozen_credentials()
         except NoCredentialsError:
             raise BucketError("no AWS credentials were found") from None
         except Exception as error:  # botocore's own are not all, and their words may hold secrets.
             raise BucketError(f"the AWS settings fail with {type(error).__name__}") from None
+        # obstore would panic at what it cannot put in a header.
+        signed = f"{self._config['region']}{found.access_key}{found.token or ''}"
+        if not (signed.isascii() and signed.isprintable()):
+            raise BucketError("the AWS credentials or region hold a line break or the like")
+        self._credentials = found
 
     def client(self, timeout: float) -> S3Store:
         """A client that signs with the credentials of the last `refresh`."""
         if self._credentials is None:
+            if self._lock.locked():
+                raise BucketError("the search for AWS credentials is still going on")
             self.refresh()
         if timeout not in self._clients:
             self._clients[timeout] = S3Store(

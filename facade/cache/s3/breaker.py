@@ -1,10 +1,12 @@
 """Keeping clients from waiting for a bucket that is slow or down."""
 
+import logging
 import time
 from typing import Literal
 
 from facade.cache.store import FailureLog
 
+logger = logging.getLogger(__name__)
 BucketState = Literal["up", "slow", "down"]
 _SLOW_SECONDS = 0.5
 _STRIKES = 3
@@ -35,20 +37,23 @@ class Breaker:
         return self._polled == "down"
 
     def note_poll(self, seconds: float, failure: str | None) -> None:
-        self._polled = self._judged(seconds, failure)
+        if self.is_unreachable and not failure:
+            logger.info("The S3 bucket answers again")
+        self._polled = _judged(seconds, failure)
         if self._polled != "up":
             self._log(seconds, failure)
 
     def note_request(self, seconds: float, failure: str | None) -> None:
-        state = self._judged(seconds, failure)
+        state = _judged(seconds, failure)
         self._strikes = 0 if state == "up" else self._strikes + 1
         if self._strikes >= _STRIKES:
             self._rest = time.monotonic() + _REST_SECONDS, state
         if failure or self._strikes >= _STRIKES:
             self._log(seconds, failure)
 
-    def _judged(self, seconds: float, failure: str | None) -> BucketState:
-        return "down" if failure else "slow" if seconds > _SLOW_SECONDS else "up"
-
     def _log(self, seconds: float, failure: str | None) -> None:
         self._failures.add(failure or f"it is slow: a request took {seconds:.1f} s")
+
+
+def _judged(seconds: float, failure: str | None) -> BucketState:
+    return "down" if failure else "slow" if seconds > _SLOW_SECONDS else "up"

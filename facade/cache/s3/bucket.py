@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 # Gets the seconds that a request took, and the cause if it failed.
 Observer = Callable[[float, str | None], None]
-_ANSWERS = FileNotFoundError, NotModifiedError, AlreadyExistsError, PreconditionError
+_UNMET = AlreadyExistsError, PreconditionError
 
 
 class Version(NamedTuple):
@@ -56,7 +56,7 @@ class Bucket:
             return None
 
     def exists(self, name: str) -> bool:
-        with suppress(FileNotFoundError), self._request() as client:
+        with self._request() as client, suppress(FileNotFoundError):  # It comes with no code.
             return bool(client.head(name))
         return False
 
@@ -77,12 +77,12 @@ class Bucket:
 
     def pages(self, folder: str) -> Iterator[dict[str, int]]:
         """The names and sizes of all objects under a folder, a thousand at a time."""
-        with suppress(FileNotFoundError), self._request() as client:
+        with self._request() as client:
             for page in client.list(folder, chunk_size=1000):
                 yield {each["path"]: each["size"] for each in page}
 
     def _put(self, name: str, data: bytes, mode: "PutMode") -> Version | None:
-        with suppress(*_ANSWERS), self._request() as client:
+        with suppress(FileNotFoundError, *_UNMET), self._request() as client:
             written = client.put(name, data, mode=mode, use_multipart=False)
             return Version(data, written["e_tag"] or "")
         return None
@@ -100,10 +100,16 @@ class Bucket:
         except BucketError as error:
             failure = error
         except (BaseError, OSError, ValueError, NotImplementedError) as error:
-            if isinstance(error, _ANSWERS) and code_of(error) != "NoSuchBucket":
+            if _is_an_answer(error):
                 raise
             failure = explained(error)
         finally:
             self._observer(time.monotonic() - started, failure.cause if failure else None)
         if failure:
             raise failure from None
+
+
+def _is_an_answer(error: Exception) -> bool:
+    if isinstance(error, FileNotFoundError):  # Any other 404 is of a wrong bucket or endpoint.
+        return code_of(error) == "NoSuchKey"
+    return isinstance(error, (NotModifiedError, *_UNMET)) and code_of(error) != "NoSuchBucket"

@@ -1,8 +1,8 @@
 """A bucket's purge records: followed in the background, and copied to the disk in front of it."""
 
+import logging
 import threading
 import time
-from contextlib import suppress
 
 from facade.cache.disk import DiskStore
 from facade.cache.journal import PurgeJournal
@@ -11,6 +11,7 @@ from facade.cache.s3.store import S3Store
 from facade.cache.store import FailureLog
 from facade.errors import StoreError
 
+logger = logging.getLogger(__name__)
 _POLL_SECONDS = 2.0
 _FIRST_READING_SECONDS = 3.0
 
@@ -52,11 +53,16 @@ class BucketJournal(PurgeJournal):
     def _run(self) -> None:
         while not self._stopped.is_set():
             due = time.monotonic() + _POLL_SECONDS
-            with self._lock, suppress(StoreError):  # The store has logged it.
-                self._read()
-                self.is_current = True
-                self._was_polled.set()
-                self._put_back()
+            try:
+                with self._lock:
+                    self._read()
+                    self.is_current = True
+                    self._was_polled.set()
+                    self._put_back()
+            except StoreError:
+                pass  # The store has logged it.
+            except Exception:  # Without this thread, no purge would arrive any more.
+                logger.exception("unexpected failure")
             self._was_polled.set()
             self._stopped.wait(due - time.monotonic())
 

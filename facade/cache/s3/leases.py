@@ -77,17 +77,14 @@ class Leases:
         while not lease.is_held:
             if found is None and gives_up():
                 return None
-            if found and self._has_run_out(found):
+            if found is None or self._has_run_out(found):
                 found = lease.claim(self._bucket, found)
                 if lease.is_held:
                     break
             if time.monotonic() >= deadline:
                 return None
-            if found is None:
-                found = lease.claim(self._bucket, None)
-            else:
-                time.sleep(pause := min(pause * 1.5, 0.5))
-                found = self._bucket.read(name, found)
+            time.sleep(pause := min(pause * 1.5, 0.5))
+            found = self._bucket.read(name, found)
         return lease
 
     def _has_run_out(self, version: Version) -> bool:

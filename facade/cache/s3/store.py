@@ -12,7 +12,7 @@ from facade.cache.s3.bucket import Bucket, Version
 from facade.cache.s3.failures import BucketError
 from facade.cache.s3.leases import Leases
 from facade.cache.s3.uploads import Uploads
-from facade.cache.store import JOURNAL_HEAD_BYTES, StoreUsage, folder_name, scope_of
+from facade.cache.store import JOURNAL_HEAD_BYTES, LEASE_SECONDS, StoreUsage, folder_name, scope_of
 from facade.errors import StoreError
 
 _URGENT_SECONDS, _PATIENT_SECONDS = 1, 10
@@ -26,7 +26,9 @@ class S3Store:
     What a client waits for has a short time-out, and is left out while `breaker` says so.
     """
 
-    def __init__(self, url: str, endpoint: str | None, lease_seconds: float = 6) -> None:
+    def __init__(
+        self, url: str, endpoint: str | None, lease_seconds: float = LEASE_SECONDS
+    ) -> None:
         access = BucketAccess(f"{url}/v{FORMAT_VERSION}", endpoint)
         self.breaker = Breaker()
         self._urgent = Bucket(access, _URGENT_SECONDS, self.breaker.note_request, is_urgent=True)

@@ -1,0 +1,326 @@
+"""What only S3 does. test_stores.py has what every store must do."""
+
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from facade.cache.entry import make_key
+from facade.cache.s3.store import S3Store
+from facade.errors import StoreError
+from tests.support.caching import cache_status, getter, with_cache
+from tests.support.facades import facade_client, running_facade
+from tests.support.painter import GREEN, RED, colour_of, tile
+from tests.support.s3_proxy import S3Reply, s3_error
+from tests.support.s3_server import ACCESS_KEY, BUCKET, SECRET_KEY
+from tests.support.standin import DROP, Reply
+from tests.support.system import wait_until
+
+pytestmark = pytest.mark.xdist_group("s3")
+KEY = make_key("a", "b")
+BEARER = {"Authorization": "Bearer " + "t" * 20}
+
+
+@pytest.fixture
+def settings(painter, bucket, tmp_path):
+    """Of one machine, with no memory tier, so that a hit is from its disk or from the bucket."""
+    settings = painter.wms(ttl=600, metatile=2) | {"admin": {"token": "t" * 20}}
+    return with_cache(settings, tmp_path, memory=0, **bucket.cache)
+
+
+@pytest.fixture
+def opened(bucket):
+    return lambda **options: S3Store(bucket.cache["s3"], bucket.url, **options)
+
+
+@pytest.fixture
+def gate():
+    """An event that the proxy can wait for, and that is set at the end of the test."""
+    yield (event := threading.Event())
+    event.set()
+
+
+def elsewhere(settings, tmp_path):
+    return settings | {"cache": settings["cache"] | {"dir": str(tmp_path / "elsewhere")}}
+
+
+def state(client):
+    return client.get("/health/ready").json["bucket"]
+
+
+def finish_writes(client):
+    client.application.extensions["facade"].cache.store.finish_evicting(30)
+
+
+def run_once(settings, *paths):
+    """The answers of a facade that is started for them, and stopped again."""
+    with facade_client(settings) as client:
+        answers = list(map(client.get, paths))
+        finish_writes(client)
+        return answers
+
+
+def test_the_disk_keeps_what_came_from_the_bucket(make_client, settings, bucket, tmp_path):
+    run_once(elsewhere(settings, tmp_path), tile())
+    bucket.received.clear()
+    client = make_client(settings)
+    assert [cache_status(client.get(tile())) for _ in range(3)] == ["hit"] * 3
+    assert len(bucket.requests("tiles")) == 1
+
+
+def test_tiles_are_written_at_once_behind_the_answer(make_client, settings, bucket, gate):
+    def hold_writes(request):
+        if (request.method, request.part) == ("PUT", "tiles"):
+            gate.wait(30)
+
+    bucket.respond = hold_writes
+    assert colour_of(make_client(settings).get(tile())) == RED
+    wait_until(lambda: sum(r.method == "PUT" for r in bucket.requests("tiles")) == 4)
+    assert not bucket.requests("bucket"), "the lock stays until the tiles are there"
+    gate.set()
+    wait_until(lambda: bucket.requests("bucket"))
+
+
+def test_a_restart_in_an_outage_obeys_the_last_known_purges(settings, painter, bucket, tmp_path):
+    with facade_client(settings) as client, facade_client(elsewhere(settings, tmp_path)) as far:
+        client.get(tile()), client.get(kept := tile(level=4))
+        assert far.delete("/admin/cache/roads?levels=3", headers=BEARER).status_code == 204
+        wait_until(lambda: list(tmp_path.glob("cache/s3-v1/*/tiles-v1/purges")))
+    bucket.stop()
+    painter.colour = GREEN
+    assert list(map(colour_of, run_once(settings, tile(), kept))) == [GREEN, RED]
+
+
+def test_a_start_waits_for_the_purges_that_it_has_missed(
+    settings, painter, bucket, command, tmp_path
+):
+    run_once(settings, tile())
+    command(elsewhere(settings, tmp_path), "cache", "purge", "roads")
+    painter.colour = GREEN
+    bucket.respond = lambda request: time.sleep(0.5 * (request.part == "purges"))
+    assert colour_of(run_once(settings, tile())[0]) == GREEN
+
+
+def test_a_journal_that_was_deleted_comes_back_from_the_disk(
+    settings, painter, bucket, s3_server, command, tmp_path
+):
+    run_once(settings, tile())
+    command(settings, "cache", "purge", "roads", "--levels", "3")
+    s3_server.client.delete_object(Bucket=BUCKET, Key=f"{bucket.prefix}/v1/purges")
+    painter.colour = GREEN
+    with facade_client(settings):
+        wait_until(lambda: S3Store(bucket.cache["s3"], bucket.url).read_journal(0)[0])
+    assert colour_of(run_once(elsewhere(settings, tmp_path), tile())[0]) == GREEN
+
+
+@pytest.mark.parametrize("first", ["disk", "bucket"])
+def test_a_change_of_store_revives_no_tile(settings, painter, command, first):
+    on_disk = settings | {"cache": {"dir": settings["cache"]["dir"]}}
+    run_once(purged := on_disk if first == "disk" else settings, tile())
+    command(purged, "cache", "purge", "roads", "--levels", "3")
+    painter.colour = GREEN
+    other = settings | {"cache": settings["cache"] | {"s3": settings["cache"]["s3"] + "/b"}}
+    for each in (other, settings, on_disk):
+        assert colour_of(run_once(each, tile())[0]) == GREEN
+
+
+def test_a_purge_in_the_bucket_holds_when_s3_is_turned_off(settings, painter, command):
+    run_once(on_disk := settings | {"cache": {"dir": settings["cache"]["dir"]}}, tile())
+    command(settings, "cache", "purge", "roads", "--levels", "3")
+    painter.colour = GREEN
+    assert colour_of(run_once(on_disk, tile())[0]) == GREEN
+
+
+def test_no_tile_waits_for_a_poll_or_a_purge(make_client, settings, bucket, gate):
+    client = make_client(settings)
+    client.get(tile())
+    client.delete("/admin/cache/roads?levels=9", headers=BEARER)
+    bucket.respond = lambda request: gate.wait(30) and None
+    bucket.received.clear()
+    with ThreadPoolExecutor() as pool:
+        purge = pool.submit(
+            client.application.test_client().delete, "/admin/cache/rivers", headers=BEARER
+        )
+        wait_until(lambda: bucket.requests("purges"))
+        assert cache_status(pool.submit(getter(client), tile()).result(5)) == "hit"
+        gate.set()
+    assert purge.result().status_code == 204
+    assert "if-none-match" in bucket.requests("purges")[0].headers
+
+
+@pytest.mark.parametrize("slow", ["purges", "tiles and locks"])
+def test_a_slow_bucket_is_only_written_to(make_client, settings, bucket, monkeypatch, caplog, slow):
+    monkeypatch.setattr("facade.cache.s3.breaker._SLOW_SECONDS", 0.1)
+    monkeypatch.setattr("facade.cache.s3.breaker._REST_SECONDS", 60)
+    bucket.respond = lambda request: time.sleep(0.15 * (request.part in slow))
+    client = make_client(settings)
+    client.get(tile())
+    finish_writes(client)
+    assert state(client) == "slow" and "S3 bucket is not usable (it is slow" in caplog.text
+    bucket.received.clear()
+    assert [cache_status(client.get(tile(4, col))) for col in (0, 1)] == ["fwd=miss", "hit"]
+    finish_writes(client)
+    assert [r.method for r in bucket.requests("tiles")] == ["PUT"] * 4
+    assert not bucket.requests("locks")
+
+
+def test_a_hung_bucket_does_not_stop_it(make_client, settings, bucket, gate, monkeypatch, caplog):
+    monkeypatch.setattr("facade.cache.s3.store._URGENT_SECONDS", 0.1)
+    monkeypatch.setattr("facade.cache.s3.journal._FIRST_READING_SECONDS", 0.1)
+    monkeypatch.setattr("facade.cache.s3.breaker._REST_SECONDS", 60)
+    bucket.respond = lambda request: gate.wait(30) and None
+    client = make_client(settings)
+    assert [cache_status(client.get(tile())) for _ in range(2)] == ["fwd=miss", "hit"]
+    assert "it does not answer in time" in caplog.text
+    ready = client.get("/health/ready")
+    assert (ready.status_code, ready.json["bucket"]) == (200, "down")
+
+
+def test_a_seed_makes_what_only_the_disk_has(settings, bucket, command, opened):
+    bucket.stop()
+    run_once(settings, tile(level=1))
+    bucket.start()
+    result = command(settings, "seed", "roads", "--levels", "1", "--format", "png")
+    assert result.exit_code == 0 and opened().usage()["roads"].tiles == 4
+    assert "holds 4 tiles" in command(settings, "cache", "info").output
+
+
+def test_a_seed_fails_if_the_bucket_takes_no_tiles(settings, bucket, command, caplog):
+    denied = s3_error(403, "AccessDenied")
+    bucket.respond = lambda request: request.method == "PUT" and request.part == "tiles" and denied
+    assert command(settings, "seed", "roads", "--levels", "0").exit_code == 1
+    assert "for new tiles, is not usable (access is denied" in caplog.text
+
+
+@pytest.mark.parametrize("where", ["bucket", "disk"])
+def test_a_refused_user_gets_no_expired_tile(
+    make_client, settings, painter, bucket, skip_time, tmp_path, where
+):
+    settings["backends"]["a"]["forward_headers"] = "X-User"
+    first = make_client(settings)
+    second = make_client(elsewhere(settings, tmp_path) if where == "bucket" else settings)
+
+    def statuses(client, users):
+        answers = [client.get(tile(), headers={"X-User": user}) for user in users]
+        finish_writes(client)
+        return [answer.status_code for answer in answers]
+
+    assert statuses(first, "ab") == statuses(second, "ab") == [200, 200]
+    skip_time(700)
+    bucket.is_up = where == "bucket"
+    painter.answer = lambda request: Reply("No", "text/plain", 403)
+    assert statuses(first, "a") == [403]
+    painter.answer = lambda request: DROP
+    assert statuses(second, "ab") == [502, 200]
+
+
+def test_a_lock_whose_reply_was_lost_is_still_ours(opened, bucket):
+    def lose_the_first_reply(request):
+        if len(bucket.received) == 1:
+            bucket.forward(request)
+            return s3_error(500, "InternalError")
+        return None
+
+    bucket.respond = lose_the_first_reply
+    with opened().lock(KEY, 0) as ours, opened().lock(KEY, 0) as theirs:
+        assert (ours, theirs) == (True, False)
+
+
+def test_a_holder_that_was_taken_over_leaves_the_lock_alone(opened, bucket, gate):
+    def hold_up_renewals(request):
+        if request.method == "PUT" and request.body[:24] == bucket.received[0].body[:24]:
+            gate.wait(30 * ("if-match" in request.headers))
+
+    bucket.respond = hold_up_renewals
+    first, second = opened(lease_seconds=0.3), opened(lease_seconds=0.3)
+    (held := first.lock(KEY, 0)).__enter__()
+    with second.lock(KEY, 10) as has_taken_over:
+        gate.set()
+        held.__exit__(None, None, None)
+        with opened().lock(KEY, 0.3) as third:
+            assert has_taken_over and not third
+
+
+@pytest.mark.parametrize("header", ["If-None-Match", "If-Match"])
+def test_check_finds_a_server_that_ignores_a_condition(opened, bucket, s3_server, header):
+    def write_anyway(request):
+        if request.method == "PUT" and header.lower() in request.headers:
+            name = request.target.removeprefix(f"/{BUCKET}/")
+            written = s3_server.client.put_object(Bucket=BUCKET, Key=name, Body=request.body)
+            return S3Reply(200, {"ETag": written["ETag"]}, b"")
+        return None
+
+    bucket.respond = write_anyway
+    with pytest.raises(StoreError, match=f"does not obey {header} on"):
+        opened().check()
+    assert not s3_server.client.list_objects_v2(Bucket=BUCKET, Prefix=bucket.prefix)["KeyCount"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "said"),
+    [
+        ({"s3": "s3://absent"}, "there is no such bucket"),
+        ({"AWS_ACCESS_KEY_ID": "hush"}, "the access key is not known"),
+        ({"AWS_SECRET_ACCESS_KEY": "hush"}, "the secret key is wrong"),
+        ({"AWS_ACCESS_KEY_ID": ""}, "no AWS credentials were found"),
+        ({"AWS_SESSION_TOKEN": "hush\n"}, "line break"),
+        ({"AWS_PROFILE": "absent"}, "ProfileNotFound"),
+        ({"reply": s3_error(403, "AccessDenied", "<Message>hush</Message>")}, "s3:ListBucket"),
+        ({"reply": s3_error(400, "InvalidToken", "<Token-0>hush</Token-0>")}, "InvalidToken"),
+        ({"reply": s3_error(301, "PermanentRedirect")}, "another region"),
+        ({"reply": S3Reply(404, {}, b"<html>hush</html>")}, "it answers 404"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_fault_is_named_without_a_secret(
+    make_client, settings, bucket, command, monkeypatch, caplog, fault, said
+):
+    ((name, value),) = fault.items()
+    if name == "reply":
+        bucket.respond = lambda request: value
+    elif name == "s3":
+        settings["cache"] |= fault
+    else:
+        monkeypatch.setenv(name, value)
+    client = make_client(settings)
+    assert colour_of(client.get(tile())) == RED and state(client) == "down"
+    refusal = client.delete("/admin/cache/roads", headers=BEARER).text
+    for text in (caplog.text, refusal, command(settings, "cache", "info").output):
+        assert said in text and not any(s in text for s in ("hush", ACCESS_KEY, SECRET_KEY))
+
+
+def test_check_names_a_missing_bucket_and_does_not_make_it(settings, command, s3_server):
+    settings["cache"]["s3"] = "s3://absent"
+    assert "FAULT: cache: The S3 bucket is not usable (there" in command(settings, "check").output
+    assert [each["Name"] for each in s3_server.client.list_buckets()["Buckets"]] == [BUCKET]
+
+
+def test_a_profile_gives_credentials_region_and_endpoint(bucket, monkeypatch, tmp_path):
+    keys = f'{{"Version": 1, "AccessKeyId": "{ACCESS_KEY}", "SecretAccessKey": "{SECRET_KEY}"}}'
+    (tmp_path / "keys").write_text(keys)
+    (tmp_path / "config").write_text(
+        f"[profile maps]\nregion = eu-north-1\nendpoint_url = {bucket.url}\n"
+        f"credential_process = cat {tmp_path}/keys\n"
+    )
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    monkeypatch.setenv("AWS_PROFILE", "maps")
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    # Were the profile's endpoint passed over, the request must still not leave this machine.
+    for name, value in {"https_proxy": bucket.url, "no_proxy": "127.0.0.1"}.items():
+        monkeypatch.setenv(name, value)
+        monkeypatch.setenv(name.upper(), value)
+    monkeypatch.delenv("AWS_ENDPOINT_URL")
+    S3Store(bucket.cache["s3"], None).check()
+    assert "/eu-north-1/s3/" in bucket.received[0].headers["authorization"]
+
+
+def test_forked_workers_write_their_tiles_before_they_end(painter, bucket, opened):
+    bucket.respond = lambda r: time.sleep(0.4 * (r.method == "PUT" and r.part == "tiles"))
+    with running_facade(painter.wms() | {"cache": bucket.cache}, workers=1) as facade:
+        assert colour_of(facade.get(tile())) == RED
+        facade.process.send_signal(signal.SIGTERM)
+        assert facade.process.wait(30) == 0
+        assert "ERROR" not in facade.log() and "panic" not in facade.log()
+    assert opened().usage()["roads"].tiles == 16
