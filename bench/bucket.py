@@ -39,9 +39,9 @@ def main():
                     subprocess.run(
                         [COMMAND, "seed", "roads", *options], check=True, stdout=subprocess.DEVNULL
                     )
-        with running_facade(painter.xyz(ttl="1d") | {"cache": proxy.cache}, 1) as facade:
-            with _counted(proxy, "Misses of a tile server's tiles"):
-                _ask(facade, apart, "miss")
+        xyz = painter.xyz(ttl="1d") | {"cache": proxy.cache}
+        with running_facade(xyz, 1) as facade, _counted(proxy, "Misses of a tile server's tiles"):
+            _ask(facade, apart, "miss")
 
 
 def _ask(facade, paths, status=""):

@@ -157,8 +157,8 @@ def test_a_slow_bucket_is_only_written_to(make_client, settings, bucket, monkeyp
     bucket.respond = lambda request: time.sleep(0.15 * (request.part in slow))
     client = make_client(settings)
     client.get(tile())
+    wait_until(lambda: state(client) == "slow" and "not usable (it is slow" in caplog.text)
     finish_writes(client)
-    assert state(client) == "slow" and "S3 bucket is not usable (it is slow" in caplog.text
     bucket.received.clear()
     assert [cache_status(client.get(tile(4, col))) for col in (0, 1)] == ["fwd=miss", "hit"]
     finish_writes(client)
@@ -216,16 +216,18 @@ def test_a_refused_user_gets_no_expired_tile(
     assert statuses(second, "ab") == [502, 200]
 
 
-def test_a_lock_whose_reply_was_lost_is_still_ours(opened, bucket):
+@pytest.mark.parametrize("status", [500, 400], ids=["tried-again", "given-up"])
+def test_a_lock_holds_though_the_replies_to_its_writes_are_lost(opened, bucket, status):
     def lose_the_first_reply(request):
-        if len(bucket.received) == 1:
+        if request.method == "PUT" and [r.body for r in bucket.received].count(request.body) == 1:
             bucket.forward(request)
-            return s3_error(500, "InternalError")
+            return s3_error(status, "Lost")
         return None
 
     bucket.respond = lose_the_first_reply
     with opened().lock(KEY, 0) as ours, opened().lock(KEY, 0) as theirs:
         assert (ours, theirs) == (True, False)
+    wait_until(lambda: bucket.requests("bucket"))  # Its holder deletes it.
 
 
 def test_a_holder_that_was_taken_over_leaves_the_lock_alone(opened, bucket, gate):

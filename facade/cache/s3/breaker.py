@@ -8,7 +8,7 @@ from facade.cache.store import FailureLog
 
 logger = logging.getLogger(__name__)
 BucketState = Literal["up", "slow", "down"]
-_SLOW_SECONDS = 0.5
+_SLOW_SECONDS = 0.3
 _STRIKES = 3
 _REST_SECONDS = 10
 
@@ -16,12 +16,13 @@ _REST_SECONDS = 10
 class Breaker:
     """A bucket's state, as one process's requests to it show it.
 
-    A poll that fails or is slow sets the state until the next one, so no client has to try the
-    bucket out. Polls may succeed where tiles do not, so three such requests in a row set it too.
+    A failed poll, or two slow ones, set the state until the next, so no client has to try the
+    bucket out. Polls may succeed where tiles do not, so three bad requests in a row set it too.
     """
 
     def __init__(self) -> None:
         self._polled: BucketState = "up"
+        self._last_poll: BucketState = "up"
         self._strikes = 0
         self._rest: tuple[float, BucketState] = 0, "up"
         self._failures = FailureLog("The S3 bucket")
@@ -39,7 +40,8 @@ class Breaker:
     def note_poll(self, seconds: float, failure: str | None) -> None:
         if self.is_unreachable and not failure:
             logger.info("The S3 bucket answers again")
-        self._polled = _judged(seconds, failure)
+        before, self._last_poll = self._last_poll, _judged(seconds, failure)
+        self._polled = "up" if (before, self._last_poll) == ("up", "slow") else self._last_poll
         if self._polled != "up":
             self._log(seconds, failure)
 

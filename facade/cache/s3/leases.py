@@ -29,8 +29,12 @@ class Lease:
     def claim(self, bucket: Bucket, old: Version | None) -> Version | None:
         """Write over that version of the lock, or make it. Gives the lock as it then is."""
         started, data = time.monotonic(), b"%s %s" % (self._holder, os.urandom(6).hex().encode())
-        # A write that was tried again is refused if the first try has arrived.
-        found = bucket.replace(self._name, old, data) or bucket.read(self._name)
+        try:
+            # A write that was tried again is refused if the first try has arrived.
+            found = bucket.replace(self._name, old, data) or bucket.read(self._name)
+        except BucketError:  # Some servers make one of two rival writes wait past its time-out.
+            if (found := bucket.read(self._name)) in (None, old):
+                raise
         self._held = found if found and found.data.startswith(self._holder) else None
         self._written = started if found and found.data == data else self._written
         return found
