@@ -1,9 +1,11 @@
 """What only S3 does. test_stores.py has what every store must do."""
 
+import json
 import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -299,9 +301,10 @@ def test_check_names_a_missing_bucket_and_does_not_make_it(settings, command, s3
     assert [each["Name"] for each in s3_server.client.list_buckets()["Buckets"]] == [BUCKET]
 
 
-def test_a_profile_gives_credentials_region_and_endpoint(bucket, monkeypatch, tmp_path):
-    keys = f'{{"Version": 1, "AccessKeyId": "{ACCESS_KEY}", "SecretAccessKey": "{SECRET_KEY}"}}'
-    (tmp_path / "keys").write_text(keys)
+def test_a_profile_gives_region_endpoint_and_renewed_credentials(bucket, monkeypatch, tmp_path):
+    soon = (datetime.now(UTC) + timedelta(minutes=5)).isoformat()  # So each use renews them.
+    keys = {"Version": 1, "AccessKeyId": ACCESS_KEY, "Expiration": soon}
+    (tmp_path / "keys").write_text(json.dumps(keys | {"SecretAccessKey": "an old one"}))
     (tmp_path / "config").write_text(
         f"[profile maps]\nregion = eu-north-1\nendpoint_url = {bucket.url}\n"
         f"credential_process = cat {tmp_path}/keys\n"
@@ -314,7 +317,11 @@ def test_a_profile_gives_credentials_region_and_endpoint(bucket, monkeypatch, tm
         monkeypatch.setenv(name, value)
         monkeypatch.setenv(name.upper(), value)
     monkeypatch.delenv("AWS_ENDPOINT_URL")
-    S3Store(bucket.cache["s3"], None).check()
+    store = S3Store(bucket.cache["s3"], None)
+    with pytest.raises(StoreError, match="secret key is wrong"):
+        store.usage()
+    (tmp_path / "keys").write_text(json.dumps(keys | {"SecretAccessKey": SECRET_KEY}))
+    assert store.usage() == {}
     assert "/eu-north-1/s3/" in bucket.received[0].headers["authorization"]
 
 
