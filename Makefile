@@ -69,6 +69,7 @@ else ifeq ($(shell command -v micromamba),)
 	@echo "There is no micromamba to install SeaweedFS with, so the S3 tests will be skipped."
 else
 	rm -rf $(@D)
-	micromamba create --yes --quiet --prefix "$(CURDIR)/$(@D)" --channel conda-forge seaweedfs
+	micromamba create --yes --quiet --prefix "$(CURDIR)/$(@D)" \
+		--override-channels --channel conda-forge seaweedfs
 	@touch $@
 endif

@@ -28,7 +28,7 @@ class SharedStore(NamedTuple):
 
     @property
     def open_briefly(self):
-        return partial(self.open, lease_seconds=0.9) if self.server else self.open
+        return partial(self.open, lease_seconds=1.2) if self.server else self.open
 
 
 _S3 = pytest.param("s3", marks=pytest.mark.xdist_group("s3"))

@@ -64,7 +64,7 @@ def test_a_lock_lasts_as_long_as_its_holder(store):
             holder.stdin.write(pickle.dumps((store.open_briefly, KEY)))
             holder.stdin.flush()
             assert holder.stdout.readline() == b"True\n"
-            with other.lock(KEY, 1.3 if store.server else 0) as past_one_lease:
+            with other.lock(KEY, 1.6 if store.server else 0) as past_one_lease:
                 assert not past_one_lease
         finally:
             holder.kill()
