@@ -239,5 +239,5 @@ def test_the_tables_name_real_settings_of_both():
     assert {key for name in theirs for key in name.split(".") if f"'{key}'" not in specs} == set()
     # tests/config/test_loading.py keeps settings.md true to the schema.
     manual = (DOCS / "settings.md").read_text()
-    ours = names_in(row[1] for row in counterparts) - {"cache.s3"}
+    ours = names_in(row[1] for row in counterparts)
     assert {name for name in ours if not re.search(rf"`{re.escape(name)}[`.]", manual)} == set()
