@@ -16,7 +16,7 @@ from facade.cache import eviction
 from facade.cache.entry import FORMAT_VERSION, CacheEntry, CacheKey
 from facade.cache.eviction import BLOCK, on_disk
 from facade.cache.files import TEMPORARY_SUFFIX, create, file_lock, write_all, write_whole
-from facade.cache.store import JOURNAL_HEAD_BYTES, FailureLog, StoreUsage, folder_name, scope_of
+from facade.cache.store import JOURNAL_HEAD_BYTES, FailureLog, StoreUsage, folder_name, scope_in
 from facade.errors import StoreError
 
 _FILL_AFTER_SWEEP = 0.85
@@ -112,7 +112,7 @@ class DiskStore:
                 if not file.path.endswith(TEMPORARY_SUFFIX):
                     tiles, size = tiles + 1, size + file.size
             if tiles:
-                found[scope_of(folder.name)] = StoreUsage(tiles, size)
+                found[scope_in(folder.name)] = StoreUsage(tiles, size)
         return found
 
     def remove(self, scope: str | None) -> int:

@@ -69,7 +69,7 @@ def folder_name(scope: str) -> str:
     return name if len(name) < 200 else name[:150] + hashlib.sha256(name.encode()).hexdigest()[:16]
 
 
-def scope_of(folder: str) -> str:
+def scope_in(folder: str) -> str:
     """The scope that a folder's name stands for."""
     return unquote(folder.removeprefix("c-"))
 

@@ -17,8 +17,8 @@ from facade.errors import RequestError, Unavailable
 CacheEntries = Mapping[CacheKey, CacheEntry]
 # Makes an entry and the rest of its batch. It is given the expired entry, if there is one.
 Producer = Callable[[CacheEntry | None], CacheEntries]
-# Set where the point is to make new tiles, and no client waits: in `seed`, and in a renewal.
-fresh_only: ContextVar[bool] = ContextVar("fresh_only", default=False)
+# Set in `seed`, for which a tile counts only if every machine can have it, and no client waits.
+is_seeding: ContextVar[bool] = ContextVar("is_seeding", default=False)
 _ENTRY_OVERHEAD = 900
 
 

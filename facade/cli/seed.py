@@ -59,7 +59,8 @@ def _outcomes(job: BulkJob, sample: "SeededSample") -> "Iterator[MetatileOutcome
 
     task, next_look = partial(seed_metatile, job.engine.tiles, job.series, job.waiter), 0.0
     for outcome, keys in job.runner.run(task, metatiles_of(job.series, job.selection)):
-        sample.add(keys)
+        if not job.engine.settings.cache.s3:  # A bucket evicts nothing, and each look is a request.
+            sample.add(keys)
         yield outcome
         if time.monotonic() >= next_look:
             next_look = time.monotonic() + 1

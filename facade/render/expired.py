@@ -5,16 +5,19 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from dataclasses import replace
 
 from facade.cache.entry import REFUSAL_SCOPE, CacheEntry, CacheKey, make_key
 from facade.cache.memory import Lru
 from facade.cache.tiered import Cache
-from facade.cache.tiered import fresh_only as fresh_only
 from facade.errors import BackendError, FacadeError, Throttled, UpstreamError
 from facade.render.selection import LayerSelection
 
 logger = logging.getLogger(__name__)
+# Set where an expired tile is of no use: in `seed`, for an archive, and in a renewal.
+fresh_only: ContextVar[bool] = ContextVar("fresh_only", default=False)
+
 _RENEWAL_THREADS, _MAX_RENEWALS = 4, 1024  # for each backend
 _QUIET_SECONDS = 60
 

@@ -6,13 +6,17 @@ from functools import partial
 
 from facade.cache.entry import CacheKey
 from facade.cache.store import Store
+from facade.cache.tiered import is_seeding
 from facade.errors import FacadeError
 from facade.model import media
 from facade.render.bulk import Metatile, MetatileOutcome, PauseWaiter
 from facade.render.request import TileSeries
 from facade.render.tiles import TileRenderer
 
-_NOT_KEPT = "The cache did not keep the tiles: see cache.max_size, or Redis's maxmemory."
+_NOT_KEPT = (
+    "The cache did not keep the tiles. Unless a line above names the cause, "
+    "see cache.max_size, or Redis's maxmemory."
+)
 _FIRST, _SAMPLE = 16, 2000
 _EVICTION_SECONDS = 600
 
@@ -47,6 +51,7 @@ def seed_metatile(
     renderer: TileRenderer, series: TileSeries, waiter: PauseWaiter, metatile: Metatile
 ) -> tuple[MetatileOutcome, list[CacheKey]]:
     """Put the tiles in the cache. Gives the outcome, and the keys that they have there."""
+    is_seeding.set(True)
     requests = [series.request(*tile) for tile in metatile]
     stored = list(map(renderer.stored, requests))
     due = [request for request, found in zip(requests, stored, strict=True) if found is None]

@@ -12,7 +12,7 @@ from facade.cache.s3.bucket import Bucket, Version
 from facade.cache.s3.failures import BucketError
 from facade.cache.s3.leases import Leases
 from facade.cache.s3.uploads import Uploads
-from facade.cache.store import JOURNAL_HEAD_BYTES, LEASE_SECONDS, StoreUsage, folder_name, scope_of
+from facade.cache.store import JOURNAL_HEAD_BYTES, LEASE_SECONDS, StoreUsage, folder_name, scope_in
 from facade.errors import StoreError
 
 _URGENT_SECONDS, _PATIENT_SECONDS = 1, 10
@@ -119,7 +119,7 @@ class S3Store:
         tiles, sizes = Counter[str](), Counter[str]()
         for page in self._patient.pages(_TILES):
             for name, size in page.items():
-                tiles[scope := scope_of(name.split("/")[1])] += 1
+                tiles[scope := scope_in(name.split("/")[1])] += 1
                 sizes[scope] += size
         return {scope: StoreUsage(tiles[scope], sizes[scope]) for scope in sorted(tiles)}
 

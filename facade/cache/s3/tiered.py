@@ -10,7 +10,7 @@ from facade.cache.disk import DiskStore
 from facade.cache.entry import CacheEntry, CacheKey
 from facade.cache.s3.journal import BucketJournal
 from facade.cache.s3.store import S3Store
-from facade.cache.tiered import Cache, CacheEntries, fresh_only
+from facade.cache.tiered import Cache, CacheEntries, is_seeding
 
 
 class BucketCache(Cache):
@@ -44,7 +44,7 @@ class BucketCache(Cache):
 
     def fresh(self, key: CacheKey) -> CacheEntry | None:
         """See `Cache`. It leaves the bucket to `newest`, which a map calls for many at once."""
-        if fresh_only.get():
+        if is_seeding.get():
             return super().fresh(key)
         entry = self._remembered(key)
         if not _is_fresh(entry) and self.purges.is_current:
@@ -70,7 +70,7 @@ class BucketCache(Cache):
         return self._newer(key, self.front.get(key), held)
 
     def _stored(self, key: CacheKey, held: CacheEntry | None) -> CacheEntry | None:
-        if fresh_only.get() and not self.store.breaker.is_unreachable:
+        if is_seeding.get() and not self.store.breaker.is_unreachable:
             # A seed must also make what only the disk has, as after an outage of the bucket.
             far = self.store.fetch(key)
         elif _is_fresh(held := self._on_disk(key, held)):
