@@ -137,10 +137,7 @@ def _bodies(metatile: Metatile, pictures: list[Picture]) -> list[tuple[TileIndex
 
 def _narrowed(box: Box, limits: list[Box], world: Box | None) -> Box:
     """The box around what lies within any of the limits; all of it, if that has no area."""
-    parts = [
-        part
-        for limit in limits
-        for part in (limit.parts(world) if world and not box.contains(limit) else [limit])
-    ]
+    # Both as they are and inside the world, as a grid may run from 0 to 360.
+    parts = [*limits, *(part for limit in limits if world for part in limit.parts(world))]
     shared = [part for part in map(box.intersection, parts) if part and part.width * part.height]
     return reduce(Box.union, shared) if shared else box

@@ -24,11 +24,7 @@ from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import page
 from facade.web.ogcapi.query import Query
 from facade.web.ogcapi.views.packages import archive_response, zip_response
-from facade.web.responses import (
-    layer_headers,
-    text_response,
-    to_json,
-)
+from facade.web.responses import layer_headers, text_response, to_json
 from facade.web.values import read_bbox
 
 PACKAGE_FORMATS = (media.ZIP, *ARCHIVES)
@@ -45,9 +41,8 @@ def multi_tile_response(query: Query, origin: MapOrigin, grid: Grid) -> Response
     """One page of a tileset's tiles: a list of URLs, a package, or both."""
     kind = query[p.MULTI_TILE_TYPE]
     if kind is None:  # A package, unless the client takes nothing but a list.
-        kind = (
-            "url" if negotiate(query, (media.ZIP, media.JSON, *ARCHIVES)) == media.JSON else "tiles"
-        )
+        preferred = negotiate(query, (media.ZIP, media.JSON, *ARCHIVES))
+        kind = "url" if preferred == media.JSON else "tiles"
     offered = {"url": DOCUMENT_FORMATS, "tiles": PACKAGE_FORMATS, "full": (media.ZIP,)}[kind]
     media_type = negotiate(query, offered)
     series = tile_series(query, origin, grid, _tile_format(query, origin))
