@@ -12,7 +12,6 @@ import sqlite3
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import ClassVar
 
 from pmtiles.tile import (
     Compression,
@@ -24,9 +23,7 @@ from pmtiles.tile import (
     zxy_to_tileid,
 )
 
-from facade.archives import web_mercator
-from facade.archives.tileset import TilePlace, Tileset
-from facade.geo.grid import TileMatrix
+from facade.archives.web_mercator import WebMercatorArchive, vector_layers
 from facade.model import media
 
 _HEADER_BYTES = 127
@@ -42,18 +39,10 @@ _TILE_TYPES = {
 }
 
 
-class PMTiles:
+class PMTiles(WebMercatorArchive):
     """The `Archive` for PMTiles. Tiles that are alike are stored once."""
 
-    TITLE: ClassVar[str] = "PMTiles"
-    TILE_FORMATS: ClassVar[tuple[str, ...]] = web_mercator.TILE_FORMATS
-
-    def __init__(self, tileset: Tileset) -> None:
-        self._tileset = tileset
-        self._pyramid = web_mercator.WebMercatorPyramid(tileset, self.TITLE)
-
-    def place(self, matrix: TileMatrix, row: int, col: int) -> TilePlace:
-        return self._pyramid.place(matrix, row, col)
+    TITLE = "PMTiles"
 
     def finish(self, draft: sqlite3.Connection, spare: Path) -> bool:
         with spare.open("wb") as file:
@@ -68,17 +57,17 @@ class PMTiles:
 
     def _head(self, draft: sqlite3.Connection) -> list[bytes]:
         """All that comes before the tiles. It fills the table `contents` with their order."""
-        tileset, pyramid = self._tileset, self._pyramid
+        tileset = self.tileset
         is_vector = tileset.media_type == media.MVT
-        described: dict[str, object] = dict(tileset.texts)
+        described: dict[str, object] = dict(self.texts)
         if is_vector:
-            described["vector_layers"] = web_mercator.vector_layers(draft)
+            described["vector_layers"] = vector_layers(draft)
         metadata = gzip.compress(json.dumps(described).encode(), mtime=0)
         (tiles,) = draft.execute("SELECT count(*) FROM tiles").fetchone()
         root, leaves, entries = _directories(_entries(draft), tiles)
         contents, size = draft.execute("SELECT count(*), sum(length) FROM contents").fetchone()
         west, south, east, north, lon, lat = (
-            round(degrees * 1e7) for degrees in (*pyramid.bounds, *pyramid.bounds.centre)
+            round(degrees * 1e7) for degrees in (*self.bounds, *self.bounds.centre)
         )
         after_metadata = _HEADER_BYTES + len(root) + len(metadata)
         header = HeaderDict(
@@ -98,13 +87,13 @@ class PMTiles:
             internal_compression=Compression.GZIP,
             tile_compression=Compression.GZIP if is_vector else Compression.NONE,
             tile_type=_TILE_TYPES[tileset.media_type],
-            min_zoom=pyramid.min_zoom,
-            max_zoom=pyramid.max_zoom,
+            min_zoom=self.min_zoom,
+            max_zoom=self.max_zoom,
             min_lon_e7=west,
             min_lat_e7=south,
             max_lon_e7=east,
             max_lat_e7=north,
-            center_zoom=pyramid.centre_zoom,
+            center_zoom=self.centre_zoom,
             center_lon_e7=lon,
             center_lat_e7=lat,
         )

@@ -1,6 +1,5 @@
 """What an archive says about its tiles, and what each format has to offer."""
 
-import html
 import math
 import sqlite3
 from collections.abc import Collection
@@ -46,17 +45,6 @@ class Tileset:
         west, east = _grown(self.box.west, self.box.east, matrix.west, across)
         south, north = _grown(self.box.south, self.box.north, matrix.north, down)
         return Box(west, south, east, north)
-
-    @property
-    def texts(self) -> dict[str, str]:
-        """The metadata that MBTiles and PMTiles share. Their attribution is HTML."""
-        texts = {
-            "name": self.title,
-            "description": self.description,
-            "attribution": html.escape(self.attribution),
-            "type": "baselayer" if self.is_opaque else "overlay",
-        }
-        return {name: text for name, text in texts.items() if text}
 
     def require_format(self, archive: str, held: Collection[str]) -> None:
         """Raise BadRequest unless the tiles have one of these formats."""

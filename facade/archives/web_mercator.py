@@ -1,8 +1,10 @@
 """What MBTiles and PMTiles share: the tiles of web maps, as pictures or as vector tiles."""
 
 import gzip
+import html
 import math
 import sqlite3
+from typing import ClassVar
 
 from facade.archives.tileset import SLACK_PIXELS, TilePlace, Tileset
 from facade.errors import BackendError, BadRequest
@@ -14,28 +16,34 @@ from facade.geo.transform import transform
 from facade.imaging.vector import BrokenTile, field_types
 from facade.model import media
 
-TILE_FORMATS = (media.PNG, media.PNG8, media.JPEG, media.WEBP, media.MVT)
 _HALF = math.pi * EARTH_RADIUS
 _WORLD = Box(-_HALF, -_HALF, _HALF, _HALF)
 _LAST_ZOOM = 30
 
 
-class WebMercatorPyramid:
-    """A tileset whose tiles are those of web maps, whatever its grid calls them.
+class WebMercatorArchive:
+    """The base of an `Archive` that holds only the tiles of web maps, in any grid that has them."""
 
-    Raises BadRequest for any other, in the name of the `archive`.
-    """
+    TITLE: ClassVar[str]
+    TILE_FORMATS: ClassVar[tuple[str, ...]] = (
+        media.PNG,
+        media.PNG8,
+        media.JPEG,
+        media.WEBP,
+        media.MVT,
+    )
 
-    def __init__(self, tileset: Tileset, archive: str) -> None:
-        tileset.require_format(archive, TILE_FORMATS)
+    def __init__(self, tileset: Tileset) -> None:
+        self.tileset = tileset
+        tileset.require_format(self.TITLE, self.TILE_FORMATS)
         grid, zooms = tileset.grid, list(map(_zoom_of, tileset.levels))
         if grid.crs != WEB_MERCATOR or None in zooms or len(set(zooms)) < len(zooms):
             raise BadRequest(
-                f"{archive} cannot hold the grid {grid.id}, only tiles that lie as those of "
+                f"{self.TITLE} cannot hold the grid {grid.id}, only tiles that lie as those of "
                 f"{WEB_MERCATOR_QUAD} do. GeoPackage holds other grids."
             )
         if len({side for size in tileset.tile_sizes for side in size}) > 1:
-            raise BadRequest(f"{archive} holds only square tiles of one size.")
+            raise BadRequest(f"{self.TITLE} holds only square tiles of one size.")
         self._zooms = {m.id: zoom or 0 for m, zoom in zip(tileset.levels, zooms, strict=True)}
         self.min_zoom, self.max_zoom = min(self._zooms.values()), max(self._zooms.values())
         box = tileset.bounds.intersection(_WORLD) or _WORLD
@@ -44,6 +52,18 @@ class WebMercatorPyramid:
         # Where a viewer opens: at the level that shows all of it in about two tiles.
         whole = math.floor(math.log2(2 * _WORLD.width / max(box.width, box.height)))
         self.centre_zoom = min(self._zooms.values(), key=lambda zoom: abs(zoom - whole))
+
+    @property
+    def texts(self) -> dict[str, str]:
+        """The texts in both formats' metadata. Their attribution is HTML."""
+        tileset = self.tileset
+        texts = {
+            "name": tileset.title,
+            "description": tileset.description,
+            "attribution": html.escape(tileset.attribution),
+            "type": "baselayer" if tileset.is_opaque else "overlay",
+        }
+        return {name: text for name, text in texts.items() if text}
 
     def place(self, matrix: TileMatrix, row: int, col: int) -> TilePlace:
         """The tile's zoom level, column, and row from the top."""

@@ -53,10 +53,7 @@ class Cache:
 
     def fresh(self, key: CacheKey) -> CacheEntry | None:
         """The entry, if it is at hand and has not expired."""
-        entry = self._remembered(key)
-        if entry and entry.expires > time.time():
-            return entry
-        entry = self._stored(key, entry) if self.purges.is_current else None
+        entry = self.newest(key)
         return entry if entry and entry.expires > time.time() else None
 
     def newest(self, key: CacheKey) -> CacheEntry | None:

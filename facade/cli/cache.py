@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
-from pydantic import ByteSize
 
 from facade.cache.disk import DiskStore
 from facade.cache.entry import FORMAT_VERSION, MIXED_SCOPE, REFUSAL_SCOPE
@@ -15,7 +14,7 @@ from facade.cache.opening import front_folder, open_cache, open_store
 from facade.cache.purges import Purge
 from facade.cache.tiered import Cache
 from facade.cli.settings import config_option, has_settings_file
-from facade.cli.tables import print_table
+from facade.cli.tables import print_table, readable_size
 from facade.config import CacheSettings, Settings, load_settings
 from facade.errors import StoreError
 
@@ -35,19 +34,21 @@ def info(config: Path | None) -> None:
     _, settings = _settings(config)
     usage = open_store(settings).usage()
     usage.pop(REFUSAL_SCOPE, None)
-    cap = f"at most {_size(settings.max_size)}"
+    cap = f"at most {readable_size(settings.max_size)}"
     place = settings.s3 or ("Redis" if settings.redis else f"{settings.dir}, {cap}")
     click.echo(f"{place} (format {FORMAT_VERSION})")
     rows = [
         ("(several)" if scope == MIXED_SCOPE else scope, *used) for scope, used in usage.items()
     ]
     rows.append(("All", sum(row[1] for row in rows), sum(row[2] for row in rows)))
-    print_table([("Collection", "Tiles", "Size"), *((n, str(t), _size(s)) for n, t, s in rows)])
+    print_table(
+        [("Collection", "Tiles", "Size"), *((n, str(t), readable_size(s)) for n, t, s in rows)]
+    )
     if settings.s3:
         near = DiskStore(folder := front_folder(settings), settings.max_size).usage()
         near.pop(REFUSAL_SCOPE, None)
         tiles, size = (sum(used[column] for used in near.values()) for column in (0, 1))
-        click.echo(f"In front of it, {folder} holds {tiles} tiles in {_size(size)}, {cap}.")
+        click.echo(f"In front of it, {folder} holds {tiles} tiles in {readable_size(size)}, {cap}.")
 
 
 @cache.command()
@@ -150,7 +151,3 @@ def _settings(config: Path | None) -> tuple[Settings | None, CacheSettings]:
     """The file's settings, and the cache's; without a file, those that `serve URL` runs with."""
     settings = load_settings(config) if has_settings_file(config) else None
     return settings, settings.cache if settings else CacheSettings()
-
-
-def _size(count: int) -> str:
-    return ByteSize(count).human_readable(decimal=True, separator=" ")

@@ -10,6 +10,7 @@ from pydantic import ByteSize
 from facade.cli.bulk import BulkFlags, BulkJob, Progress, bulk_job, bulk_options, print_counts
 from facade.cli.cache import require_ownership
 from facade.cli.settings import settings_from
+from facade.cli.tables import readable_size
 from facade.config import Settings
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def export(collection: str, file: Path, overwrite: bool, **options: Any) -> None
         with draft:
             _fill(job, draft, file)
             draft.finish()
-    size = ByteSize(file.stat().st_size).human_readable(decimal=True, separator=" ")
+    size = readable_size(file.stat().st_size)
     click.echo(f"Wrote {file}: {selection.total} tile{'s' * (selection.total > 1)}, {size}.")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from facade.errors import TooLarge
 from facade.geo.clip_coverage import Coverage, boxes_around, in_world
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
-from facade.geo.grid import TileMatrix, TileRange
+from facade.geo.grid import EDGE_PIXELS, TileMatrix, TileRange
 from facade.geo.outline import Outline
 from facade.geo.transform import Flags, Ints, transform
 from facade.geo.viewport import Viewport
@@ -19,7 +19,6 @@ from facade.geo.viewport import Viewport
 MAX_EDGE_TILES = 1_000_000
 _BATCH = 512  # of squares that lie together, for which `Outline.touches` is exact
 _QUARTERS = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
-_INSET_PIXELS = 0.01  # An edge along a tile's side does not run through it.
 _DOWN, _ACROSS = np.mgrid[:3, :3].reshape(2, 9, 1) / 2
 
 
@@ -64,7 +63,7 @@ def _sides(outline: Outline, crs: Crs, matrix: TileMatrix, cells: Ints) -> Flags
     nothing else is known.
     """
     sides = np.zeros((3, cells.shape[1]), np.bool_)
-    (across, down), inset = matrix.tile_span, matrix.cell_size * _INSET_PIXELS
+    (across, down), inset = matrix.tile_span, matrix.cell_size * EDGE_PIXELS
     top = matrix.rows - cells[2] if matrix.bottom_up else cells[0]
     width, height = (cells[3] - cells[1]) * across, (cells[2] - cells[0]) * down
     x = matrix.west + cells[1] * across + inset + _ACROSS * (width - 2 * inset)

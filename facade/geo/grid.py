@@ -12,7 +12,7 @@ from facade.geo.crs import Crs
 from facade.geo.viewport import STANDARD_PIXEL_METRES, Viewport
 
 # A box that reaches this few pixels into a tile only touches it.
-_EDGE_PIXELS = 0.01
+EDGE_PIXELS = 0.01
 # Pixels this close to each other count as the same.
 _COINCIDENT_PIXELS = 0.05
 
@@ -115,7 +115,7 @@ class TileMatrix:
     def covering(self, box: Box) -> TileRange | None:
         """The tiles that the box reaches into; at least one if it is a point on the matrix."""
         across, down = self.tile_span
-        edge = self.cell_size * _EDGE_PIXELS
+        edge = self.cell_size * EDGE_PIXELS
         left = math.floor((box.west + edge - self.west) / across)
         right = max(left, math.floor((box.east - edge - self.west) / across))
         top = math.floor((self.north - box.north + edge) / down)

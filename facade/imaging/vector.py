@@ -37,14 +37,14 @@ def layers(tile: bytes) -> Iterator[tuple[str, list[TileFeature]]]:
 
     Coordinates run from 0 to 1 across the tile and down it. Rings are closed.
     """
-    for name, (_, layer) in zip(layer_names(tile), _fields(memoryview(tile)), strict=True):
+    for name, layer in _named_layers(tile):
         extent = next((_varint(v, 0)[0] for n, v in _fields(layer) if n == _EXTENT_FIELD), 4096)
         yield name, [_feature(v, extent) for n, v in _fields(layer) if n == _FEATURE_FIELD]
 
 
 def field_types(tile: bytes) -> Iterator[tuple[str, list[tuple[str, str]]]]:
     """Each layer's name, and its attributes with each type that they have, as TileJSON names it."""
-    for name, (_, layer) in zip(layer_names(tile), _fields(memoryview(tile)), strict=True):
+    for name, layer in _named_layers(tile):
         keys, types, tags = [], [], list[memoryview]()
         for number, field in _fields(layer):
             if number == _KEY_FIELD:
@@ -56,6 +56,10 @@ def field_types(tile: bytes) -> Iterator[tuple[str, list[tuple[str, str]]]]:
         pairs = _distinct_pairs(b"".join(tags))
         found = {(keys[k], types[v]) for k, v in pairs if k < len(keys) and v < len(types)}
         yield name, sorted(found)
+
+
+def _named_layers(tile: bytes) -> Iterator[tuple[str, memoryview]]:
+    return zip(layer_names(tile), (layer for _, layer in _fields(memoryview(tile))), strict=True)
 
 
 def _distinct_pairs(packed: bytes) -> list[tuple[int, int]]:

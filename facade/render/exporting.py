@@ -69,12 +69,13 @@ def follow_purges(
     """Take out of a draft the tiles that were purged since its last run. Raises StoreError."""
     purges.follow()
     newest, since = purges.newest, draft.last_purge
-    held = selection.tiles() if draft.count() else iter(())
-    if not purges.is_current and draft.count():
+    has_tiles = draft.count() > 0
+    if has_tiles and not purges.is_current:
         raise StoreError("The purges cannot be read, so the draft's tiles may be out of date.")
     if newest > since:
-        requests = ((tile, series.request(*tile)) for tile in held if draft.has(tile))
-        draft.purge((t for t, asked in requests if purges.covers(tile_site(asked), since)), newest)
+        held = filter(draft.has, selection.tiles() if has_tiles else ())
+        purged = (tile for tile in held if purges.covers(tile_site(series.request(*tile)), since))
+        draft.purge(purged, newest)
 
 
 def export(
