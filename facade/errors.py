@@ -33,6 +33,10 @@ class NotFound(RequestError):
     """There is no such resource, or nothing at those values."""
 
 
+class NoSuchValue(NotFound):
+    """A backend says that it has nothing at the time or height that the client chose."""
+
+
 class NotAcceptable(RequestError):
     """The Accept header allows none of the formats."""
 
@@ -72,6 +76,10 @@ class MapTooLarge(BackendError):
 
 class CrsRefused(BackendError):
     """A backend says that it does not draw in a CRS that it offers."""
+
+
+class ValueRefused(BackendError):
+    """A backend says, in these words, that it has nothing at a value of a dimension."""
 
 
 class BackendRefusal(BackendError):

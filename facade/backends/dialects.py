@@ -20,11 +20,13 @@ PARAMETER_COOKIE = re.compile(
     r"\s*((query_|q|s)?layers?|sld(_body)?|map(\..*|_layer.*)?|mode|context|service|request)(=|$)",
     re.IGNORECASE,
 )
-# Functions of filters and styles that read other layers, files or the environment.
-_GEOSERVER_READERS = "querySingle|queryCollection"
-_QGIS_READERS = (
-    r"(relation_)?aggregate|get_feature\w*|layer_property|load_layer|decode_uri|overlay_\w+"
-    r"|raster_\w+|eval\w*|env|exif\w*|sqlite_\w+|represent_\w+|maptip|display_expression"
+# Patterns for the functions of filters and styles that read other layers.
+_GEOSERVER_READERS = ("querySingle", "queryCollection")
+_QGIS_READERS = ("(relation_)?aggregate", r"get_feature\w*", r"overlay_\w+", r"represent_\w+")
+# And for those that may read files, the environment or a layer's connection.
+_QGIS_FILE_READERS = (
+    *("layer_property", "load_layer", "decode_uri", r"raster_\w+", r"eval\w*", "env"),
+    *(r"exif\w*", r"sqlite_\w+", "maptip", "display_expression"),
 )
 
 
@@ -71,38 +73,52 @@ class Dialect:
     repeats_layers: bool = False  # One GetMap can draw a layer twice.
     group_style: str | None = None  # A layer with such a style, or none, may be a closed group.
     styles_members: bool = False  # A group draws its members in styles of its own.
+    members_inherit: bool = True  # They take its styles and dimensions, as the standard says.
+    ignores_case: bool = True  # A name draws all that have it, in any letter case.
+    caches_wms: bool = False  # Its tile cache has its WMS's layers and groups, hidden or not.
     time_ranges: bool | None = None  # It draws a range as one map. None: as it advertises.
+    values_last: bool = False  # A feature may last past the time or height that is listed for it.
     continuous_period: str | None = None  # The period that it writes for "any moment".
     current_is_nearest: bool = False  # The time "current" may lie ahead.
     dpi: tuple[DpiParameter, ...] = (_FORMAT_OPTIONS, _DPI, _MAP_RESOLUTION)
     takes_any_click: bool = False  # It counts J from the top, so a click need not be centred.
     info_parameters: tuple[tuple[str, str], ...] = ()
+    gml2_as_asked: bool = False  # Its GML 2 has the axis order of the request's BBOX.
     info_count: str | None = None  # How its WMTS is told the number of features.
     click_tolerances: tuple[ClickTolerance, ...] = ()
     draws_legends: bool = False  # It has GetLegendGraphic, even where it does not say so.
     tms_counts_from_grid: bool = False  # Its TMS states the data's corner as Origin.
-    reading_functions: str = f"{_GEOSERVER_READERS}|{_QGIS_READERS}"  # A pattern of their names.
+    layer_readers: tuple[str, ...] = (*_GEOSERVER_READERS, *_QGIS_READERS)
+    file_readers: tuple[str, ...] = _QGIS_FILE_READERS
 
 
 CAREFUL = Dialect(vendor="other", title="careful")
+_GEOWEBCACHE = Dialect(
+    vendor="geowebcache",
+    title="GeoWebCache",
+    marks=r"geowebcache|@[^/@\s]+@\w+(/\d+)?(\s|$)",
+    current_is_nearest=True,
+    dpi=(_FORMAT_OPTIONS,),
+    info_count="FEATURE_COUNT",
+    tms_counts_from_grid=True,
+)
 # The first whose marks are found counts, so a cache comes before the server that it is part of.
 _FAMILIES = (
+    replace(_GEOWEBCACHE, marks=r"/gwc/(service|rest)/", caches_wms=True),  # Inside GeoServer.
+    _GEOWEBCACHE,
     Dialect(
-        vendor="geowebcache",
-        title="GeoWebCache",
-        marks=r"/gwc/(service|rest)/|geowebcache|@[^/@\s]+@\w+(/\d+)?(\s|$)",
-        current_is_nearest=True,
-        dpi=(_FORMAT_OPTIONS,),
-        info_count="FEATURE_COUNT",
-        tms_counts_from_grid=True,
+        vendor="mapproxy",
+        title="MapProxy",
+        marks=r"mapproxy|(?-i:image/GeoTIFF)",
+        ignores_case=False,
     ),
-    Dialect(vendor="mapproxy", title="MapProxy", marks=r"mapproxy|(?-i:image/GeoTIFF)"),
     Dialect(
         vendor="qgis",
         title="QGIS Server",
         marks=r"qgis\.org|qgis_mapserv|image/png; mode=16bit",
         scales_by_latitude=True,
         top_first=True,
+        ignores_case=False,
         dpi=(_DPI,),
         takes_any_click=True,
         info_parameters=(("WITH_GEOMETRY", "TRUE"),),
@@ -123,13 +139,19 @@ _FAMILIES = (
         takes_crs84=True,
         continuous_period="PT1S",
         styles_members=True,
+        members_inherit=False,
+        ignores_case=False,
+        caches_wms=True,
         time_ranges=True,
+        values_last=True,
         current_is_nearest=True,
         dpi=(_FORMAT_OPTIONS,),
         takes_any_click=True,
+        gml2_as_asked=True,
         info_count="FEATURE_COUNT",
         draws_legends=True,
-        reading_functions=_GEOSERVER_READERS,
+        layer_readers=_GEOSERVER_READERS,
+        file_readers=(),
         tms_counts_from_grid=True,
     ),
     Dialect(
@@ -145,6 +167,7 @@ _FAMILIES = (
         broken_crs=("EPSG:3408", "EPSG:3409", "EPSG:32661", "EPSG:32761"),
         max_size=1024,
         max_layers=1,
+        ignores_case=False,
         time_ranges=False,  # It answers a range with an animation, or with one time of it.
         takes_any_click=True,
     ),

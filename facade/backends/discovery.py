@@ -37,7 +37,7 @@ def read_service(kind: str, name: str, settings: BackendSettings, fetch: FetchDo
     if kind == "wms":
         urls = wms.capabilities_urls(url, settings.version)
         root, _, dialect = documents.first(urls, wms.ROOTS, "WMS capabilities")
-        return wms.read_wms(root, url, dialect, settings)
+        return wms.read_wms(root, url, dialect, documents)
     if kind == "wmts":
         urls = wmts.capabilities_urls(url)
         return wmts.read_wmts(*documents.first(urls, wmts.ROOTS, "WMTS capabilities"), settings)

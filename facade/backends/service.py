@@ -17,15 +17,16 @@ FetchDocument = Callable[[str], bytes]
 class RepairNote(NamedTuple):
     """What an operator should know of a backend, such as a repair to its capabilities."""
 
-    kind: Literal["repair", "skipped", "no effect", "clash", "caching"]
+    kind: Literal["repair", "skipped", "no effect", "clash", "caching", "unverified"]
     text: str
 
 
 class InfoRequest(NamedTuple):
-    """The URL of a GetFeatureInfo, and the format that it asks for."""
+    """The URL of a GetFeatureInfo, the format that it asks for, and the axis order of GML 2."""
 
     url: str
     media_type: str
+    gml2_northing_first: bool = False
 
 
 @dataclass(eq=False, kw_only=True)

@@ -15,6 +15,7 @@ from facade.catalog.grids import PublishedGrids
 from facade.catalog.groups import LayerGroups
 from facade.catalog.ids import IdAssigner, nearest_id
 from facade.catalog.shapings import LayerShapings
+from facade.catalog.tile_caches import TileCaches
 from facade.config import BackendSettings, LayerSettings, Settings
 from facade.config.effects import without_effect
 from facade.errors import NotFound
@@ -166,15 +167,19 @@ def _collections(
     assigner: IdAssigner,
     notes: list[RepairNote],
 ) -> Iterator[Collection]:
+    # The first describes each layer, and says which are hidden and what each draws.
+    if services[0] is None:
+        return
     offered: dict[str, list[tuple[Service, Layer]]] = {}
     for service in filter(None, services):
         for layer in service.layers:
             offered.setdefault(layer.name, []).append((service, layer))
     groups = LayerGroups({name: sources[0][1] for name, sources in offered.items()})
     shapings = LayerShapings(backend, groups, services)
-    if (backend.settings.exclude and not all(services)) or shapings.awaits_groups:
-        return  # The groups that would draw an excluded or clipped layer are not known yet.
-    names = published_names(list(offered), groups, backend.settings, notes)
+    caches = TileCaches(list(filter(None, services)), backend.settings)
+    notes += caches.notes()
+    names = [name for name in offered if name not in caches.hidden]
+    names = published_names(names, groups, backend.settings, notes)
     names = shapings.publishable(names, notes)
     if all(services):
         notes += unmatched(groups.names, backend.settings)
@@ -191,7 +196,7 @@ def _collections(
         )
         inside = groups.descendants(name)
         layer = _with_credits(offered[name][0][1], inside, backend.settings)
-        draws = frozenset(ids[n] for n in (name, *(m.name for m in inside)) if n in ids)
+        drawn = groups.drawn_by(name)
         shaping = shapings.of(name)
         layer = _overridden(
             replace(layer, opaque=False) if shaping.colour_key else layer, overrides
@@ -203,6 +208,7 @@ def _collections(
             own_backend=backend,
             maps=maps[0] if maps else None,
             tiles=tiles,
+            distrusts_tiles=caches.may_differ(layer),
             ttl=overrides.ttl,
             stale_while_revalidate=overrides.stale_while_revalidate,
             keeps_values=overrides.resampling == "nearest",
@@ -214,7 +220,7 @@ def _collections(
             parents=tuple(ids[group] for group in groups.nearest_parents(name, ids)),
             descendants=tuple(inside),
             leaves=shapings.leaves(name),
-            draws=every_id if layer.hides_members else draws,
+            draws=every_id if drawn is None else frozenset(ids[n] for n in drawn if n in ids),
         )
 
 

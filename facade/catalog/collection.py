@@ -64,6 +64,7 @@ class Collection:
     `is_compact` is `quality: compact`, and `maps_from_tiles` is `maps: tiles`, which may use the
     `configured_grids`. `parents` are the ids of the groups that it is in, and `descendants` all
     layers inside it, published or not, from the bottom up; `leaves` are those that are no groups.
+    With `distrusts_tiles`, the backend's tiles may differ from the pictures of its WMS.
     `draws` are the ids whose purge must reach its pictures: of the collections that are in them,
     and of the composed ones that they are in.
 
@@ -77,6 +78,7 @@ class Collection:
     own_backend: Backend | None = None
     maps: MapSource | None = None
     tiles: tuple[TileSource, ...] = ()
+    distrusts_tiles: bool = False
     ttl: int | None = None
     stale_while_revalidate: int | None = None
     keeps_values: bool = False
@@ -101,6 +103,11 @@ class Collection:
     def parts(self) -> "Sequence[Collection]":
         """The collections of one backend each that it stands for: its members, or itself."""
         return [member.collection for member in self.members] if self.members else (self,)
+
+    @property
+    def ready_tiles(self) -> Sequence[TileSource]:
+        """The tilesets that it may be drawn from."""
+        return () if self.maps and self.distrusts_tiles else self.tiles
 
     @cached_property
     def definition(self) -> str:
@@ -156,9 +163,15 @@ class Collection:
             return []
         own = self.maps.layer
         leaves = [m for m in reversed(self.descendants) if m.queryable and not m.members]
-        if self.descendants and len(leaves) <= _MAX_QUERIED_MEMBERS:
+        is_exact = self._is_divisible or self.maps.service.dialect.styles_members
+        if self.descendants and len(leaves) <= _MAX_QUERIED_MEMBERS and is_exact:
             return leaves
         return [own] if own.queryable else []
+
+    @cached_property
+    def _is_divisible(self) -> bool:
+        """Whether its members, asked for by their names, draw what it does and no more."""
+        return not any(layer.may_draw_more for layer in (self.unclipped, *self.descendants))
 
     @cached_property
     def is_drawn_apart(self) -> bool:
@@ -186,7 +199,7 @@ class Collection:
         ]
 
     def _differs_in(self, names: Iterable[str]) -> bool:
-        if not (self.maps and 1 < len(self.leaves) <= MAX_LEAVES_APART):
+        if not (self.maps and 1 < len(self.leaves) <= MAX_LEAVES_APART and self._is_divisible):
             return False
         theirs = [d for leaf in self.leaves for d in leaf.layer.dimensions]
         differ = any(len({d.values for d in theirs if d.name.lower() == n}) > 1 for n in names)
@@ -235,7 +248,7 @@ class Collection:
         return self.is_sketched and self.has_vector_tiles
 
     def _offers(self, formats: Iterable[str]) -> bool:
-        offered = {f for source in self.tiles for f in source.tileset.formats}
+        offered = {f for source in self.ready_tiles for f in source.tileset.formats}
         return not offered.union(self.maps.service.formats if self.maps else ()).isdisjoint(formats)
 
 

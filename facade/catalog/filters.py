@@ -18,13 +18,20 @@ def is_wanted(name: str, settings: BackendSettings) -> bool:
 def published_names(
     offered: list[str], groups: LayerGroups, settings: BackendSettings, notes: list[RepairNote]
 ) -> list[str]:
-    """The wanted layers, without the groups that would draw an excluded one."""
+    """The wanted layers, without those that would or might draw an excluded one."""
     excluded = {name for name in groups.names if _matches(name, settings.exclude)}
-    revealing = {group for name in excluded for group in groups.ancestors(name)} - excluded
-    names = [name for name in offered if is_wanted(name, settings)]
-    for name in revealing.intersection(names):
-        notes.append(RepairNote("skipped", f"group {name!r}: it would draw an excluded layer"))
-    return [name for name in names if name not in revealing]
+    names = []
+    for name in (name for name in offered if is_wanted(name, settings)):
+        drawn = groups.drawn_by(name) if settings.exclude else frozenset()
+        if drawn is None:
+            text = f"group {name!r}: its members are not known, so it may draw an excluded layer"
+            notes.append(RepairNote("skipped", text))
+        elif found := drawn & excluded:
+            text = f"group {name!r}: it would draw an excluded layer, {min(found)!r}"
+            notes.append(RepairNote("skipped", text))
+        else:
+            names.append(name)
+    return names
 
 
 def unmatched(names: Sequence[str], settings: BackendSettings) -> Iterator[RepairNote]:

@@ -1,4 +1,4 @@
-"""Which of a backend's layers are in which groups."""
+"""Which of a backend's layers are in which groups, and what each name draws."""
 
 from collections.abc import Callable, Iterable, Mapping
 
@@ -18,24 +18,21 @@ class LayerGroups:
     @property
     def names(self) -> list[str]:
         """Each layer's name, and those of members that cannot be published but are drawn."""
-        return [*self._layers, *self._parents]
+        unlisted = {name for layer in self._layers.values() for name in layer.unlisted or ()}
+        return [*self._layers, *self._parents, *sorted(unlisted)]
 
     def get(self, name: str) -> Layer | None:
         """The layer; None for a member that is drawn, but could not be read."""
         return self._layers.get(name)
 
-    def ancestors(self, name: str) -> list[str]:
-        """Every group that draws the layer."""
-        return _reached(name, lambda each: self._parents.get(each, ()))
+    def drawn_by(self, name: str) -> frozenset[str] | None:
+        """Every name that the server draws when asked for this layer; None if that is not known."""
+        unlisted = self._layers[name].unlisted
+        return None if unlisted is None else unlisted.union([name], self._inside(name))
 
     def descendants(self, name: str) -> list[Layer]:
         """Every layer that the group draws, from the bottom up."""
-
-        def top_first(each: str) -> Iterable[str]:
-            return reversed(self._layers[each].members) if each in self._layers else ()
-
-        # From the top, as a layer that is drawn twice shows where it is drawn last.
-        return [self._layers[n] for n in reversed(_reached(name, top_first)) if n in self._layers]
+        return [self._layers[n] for n in reversed(self._inside(name)) if n in self._layers]
 
     def nearest_parents(self, name: str, among: Mapping[str, object]) -> list[str]:
         """On each way up from the layer, the first group that is among these."""
@@ -44,6 +41,13 @@ class LayerGroups:
             return () if each != name and each in among else self._parents.get(each, ())
 
         return [group for group in _reached(name, above) if group in among]
+
+    def _inside(self, name: str) -> list[str]:
+        def top_first(each: str) -> Iterable[str]:
+            return reversed(self._layers[each].members) if each in self._layers else ()
+
+        # From the top, as a layer that is drawn twice shows where it is drawn last.
+        return _reached(name, top_first)
 
 
 def _reached(start: str, following: Callable[[str], Iterable[str]]) -> list[str]:

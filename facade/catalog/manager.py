@@ -127,6 +127,13 @@ class CatalogManager:
             raise Unavailable(f"The collection is not known yet: waiting for backend {names}.")
         raise catalog.no_such_collection(collection_id)
 
+    def has_vector_tiles(self, collection: Collection) -> bool:
+        """Whether it has vector tiles. Raises Unavailable while a service that may is unread."""
+        backend = collection.own_backend
+        if not collection.has_vector_tiles and backend and backend.name in self.latest.missing:
+            raise Unavailable(f"Its tiles are not known yet: waiting for backend {backend.name}.")
+        return collection.has_vector_tiles
+
     def grid(self, grid_id: str) -> Grid:
         """The grid. Raises NotFound, or Unavailable while a backend has not been read."""
         if grid := self.latest.grids.get(grid_id) or self.catalog().grids.get(grid_id):

@@ -1,6 +1,6 @@
 """Which clips and transparent colour each layer of a backend has, and what follows for groups."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -16,8 +16,6 @@ from facade.geo.transform import envelope
 from facade.imaging.shaping import ColourKey, Shaping
 from facade.model.layer import Layer
 
-_MOST_NAMED = 5
-
 
 class LayerShapings:
     """The shaping of each layer of one backend, by its name."""
@@ -32,17 +30,10 @@ class LayerShapings:
         self._own = {name: self._shaping(settings.of_layer(name)) for name in settings.layers}
         self._inside: dict[str, list[tuple[str, Shaping]]] = {}
 
-    @property
-    def awaits_groups(self) -> bool:
-        """Whether a layer has its own clip, and the WMS has not yet told which groups draw it."""
-        settings = self._backend.settings
-        has_own = any(layer.clip for layer in settings.layers.values())
-        return bool(has_own and settings.wms and not self._wms)
-
     def of(self, name: str) -> Shaping:
         """A layer's shaping. A group also has the clips that all its layers have."""
         own, leaves = self._own.get(name, self._usual), self._leaves(name)
-        if not (leaves and leaves[0][1].clips):
+        if not (leaves and leaves[0][1].clips) or self._layer(name).may_draw_more:
             return own
         common = set.intersection(*(set(shaping.clips) for _, shaping in leaves))
         return replace(own, clips=joint_clips(own.clips, common))
@@ -56,15 +47,12 @@ class LayerShapings:
         """The names, without the groups that would show a layer outside its clip."""
         kept = []
         for name in names:
-            own = set(self.of(name).clips)
-            cut = next((n for n, its in self._leaves(name) if not own.issuperset(its.clips)), None)
-            if cut and (obstacle := self._obstacle(name)):
-                text = f"group {name!r}: it would draw {cut!r} outside its clip, as {obstacle}"
+            if cut := self._uncut(name):
+                text = "group {!r}: it would draw {!r} outside its clip, as {}".format(name, *cut)
                 advice = "give it the same clip, or make one of its layers under `collections`"
                 notes.append(RepairNote("skipped", f"{text}; {advice}"))
             else:
                 kept.append(name)
-        notes += self._doubts(kept)
         return kept
 
     def clipped(self, layer: Layer, notes: list[RepairNote]) -> Layer:
@@ -85,32 +73,33 @@ class LayerShapings:
             stored = box and box.intersection(stored)
         return replace(layer, extent=extent, storage_box=stored)
 
+    def _uncut(self, name: str) -> tuple[str, str] | None:
+        """A layer that the name would draw outside its clip, and why; None if there is none."""
+        own, unlisted = set(self.of(name).clips), self._layer(name).unlisted
+        for other in self._own if unlisted is None else sorted(unlisted):
+            if not own.issuperset(self._own.get(other, self._usual).clips):
+                known = "its members are not known" if unlisted is None else None
+                return other, known or "the server draws that with it, and does not list it there"
+        cut = next((n for n, its in self._leaves(name) if not own.issuperset(its.clips)), None)
+        return (cut, obstacle) if cut and (obstacle := self._obstacle(name)) else None
+
+    def _layer(self, name: str) -> Layer:
+        layer = self._groups.get(name)
+        assert layer
+        return layer
+
     def _obstacle(self, group: str) -> str | None:
         """Why the group's layers, drawn one by one, would not be its picture."""
         leaves = self._leaves(group)
-        if self._wms is None or self._wms.dialect.styles_members:
+        if not self._wms or self._wms.dialect.styles_members or self._layer(group).may_draw_more:
             return "only its server can put it together"
         if len(leaves) > MAX_LEAVES_APART:
             return f"it has more than {MAX_LEAVES_APART} layers to draw one by one"
         drawable = set(self._wms.layers)
         for name, _ in leaves:
-            if self._groups.get(name) not in drawable:
+            if self._groups.get(name) not in drawable or self._layer(name).may_draw_more:
                 return f"its layer {name!r} cannot be drawn alone"
         return None
-
-    def _doubts(self, names: Sequence[str]) -> Iterator[RepairNote]:
-        """A note on the layers that may draw a clipped one, and do not say so."""
-        some = {clip for s in self._own.values() for clip in s.clips} - set(self._usual.clips)
-        closed = [
-            repr(name)
-            for name in (names if some else ())
-            if (layer := self._groups.get(name)) and layer.hides_members and not layer.members
-            if some.difference(self.of(name).clips)
-        ]
-        if closed:
-            listed = ", ".join(closed[:_MOST_NAMED]) + " ..." * (len(closed) > _MOST_NAMED)
-            text = f"clip: it does not reach into a group that lists no members, as {listed} may be"
-            yield RepairNote("no effect", f"{text}; clip or exclude any that draws a clipped layer")
 
     def _leaves(self, group: str) -> list[tuple[str, Shaping]]:
         if group not in self._inside:

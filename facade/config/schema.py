@@ -264,6 +264,11 @@ class BackendSettings(Section):
         filled = (url.replace("{s}", s) for url in self.urls.values() for s in self.subdomains)
         return list(dict.fromkeys(filled))
 
+    @property
+    def guards(self) -> list[str]:
+        """The names and globs of the layers that no group may show whole, or at all."""
+        return [*self.exclude, *(name for name, layer in self.layers.items() if layer.clip)]
+
     def of_layer(self, name: str) -> LayerSettings:
         """A layer's overrides, with the backend's value where it can have one and has none."""
         own = self.layers.get(name, _NO_OVERRIDES)

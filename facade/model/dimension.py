@@ -1,7 +1,6 @@
 """Time, elevation and other dimensions, and choosing among their values."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
@@ -35,6 +34,7 @@ class DimensionChoice(NamedTuple):
     `sent` goes to the server; None leaves it to its default. `assumed` marks our stand-in for a
     default that the server does not state as a value. `pin` is a default time that goes to the
     server all the same, as it may have moved on to another since its capabilities were read.
+    `is_guess` marks what holds no listed value, so that only the server knows if anything is there.
     """
 
     sent: str | None
@@ -42,6 +42,7 @@ class DimensionChoice(NamedTuple):
     last: DimensionPoint
     assumed: bool = False
     pin: str | None = None
+    is_guess: bool = False
 
     @property
     def is_known(self) -> bool:
@@ -58,7 +59,8 @@ class Dimension:
     `ranges` says that the server draws `low/high` as one map, and is None where that is not known.
     `nearest` says that it rounds to the nearest value by itself, and `looks_ahead` that its
     "current" is the time nearest to now. `of_members` marks one that a group has from its members,
-    and `single` one for which the server says that it takes no list.
+    and `single` one for which the server says that it takes no list. With `lasts`, a feature may
+    last past the value that is listed for it.
     """
 
     name: str
@@ -70,6 +72,7 @@ class Dimension:
     looks_ahead: bool = False
     of_members: bool = False
     single: bool = False
+    lasts: bool = False
     unit_symbol: str = ""
 
     @cached_property
@@ -187,18 +190,28 @@ class Dimension:
         low, high = self._span(text)
         return (found := self._at_or_before(high)) is not None and self._end_of(found) >= low
 
-    def choose(self, text: str | None, *, rounds: bool = False) -> DimensionChoice:
+    def lists(self, text: str) -> bool:
+        """Whether one of the values is just that which the text names."""
+        found = self._at_or_before((span := self._span(text))[1])
+        return found is not None and (found.point, self._end_of(found)) == tuple(span)
+
+    def choose(
+        self, text: str | None, *, rounds: bool = False, exact: bool = False
+    ) -> DimensionChoice:
         """The choice for one value; None is the last.
 
-        A time takes the latest at or before it, or if it `rounds` the nearest.
+        A time takes the latest at or before it, or if it `rounds` the nearest; but with `exact`, it
+        stays as it is where a feature may last until then.
         """
         if text is None:
             return self._only(self.last)
         low, high = self._span(text)
+        can_round = low <= self._domain_end and (self.kind == "time" or self.nearest)
+        if self.lasts and (exact or not can_round):
+            return self._lasting(low, high)
         self._check_domain(low, high)
-        if low != high and self.ranges:
-            with suppress(NoValue):
-                return self.choose_between(text, text)
+        if low != high and self.ranges and self.has(text):
+            return self.choose_between(text, text)
         found = self._at_or_before(high)
         assert found
         if self.kind != "time" and found.point != high:
@@ -221,6 +234,8 @@ class Dimension:
         if low is not None and high is not None and low > high:
             raise ValueError("the interval ends before it starts")
         low = self.first.point if low is None else low
+        if self.lasts:
+            return self._lasting(low, max(low, self._domain_end) if high is None else high)
         high = self._domain_end if high is None else high
         self._check_domain(low, high)
         last = self._at_or_before(high)
@@ -239,6 +254,21 @@ class Dimension:
         if len(self.values) <= 8:
             return ", ".join(self.values)
         return f"{self.first.spelling} to {self.last.spelling}"
+
+    def _lasting(self, low: DimensionPoint, high: DimensionPoint) -> DimensionChoice:
+        """The choice for all that lasts into an interval, whenever it began."""
+        # A list has each feature's start, and an interval reaches to the last end.
+        is_list = all(run.first == run.last for run in self.runs)
+        self._check_domain(min(low, self.first.point) if is_list else low, high)
+        latest, spelled = self._at_or_before(high), ValueRun(self.first, self.first).value_at
+        assert latest
+        low = max(low, self.first.point)
+        start = self._at_or_before(low)
+        first = start if start and self._end_of(start) >= low else spelled(low)
+        is_past = is_list or high >= self._domain_end or self._end_of(latest) >= high
+        last = max(first, latest if is_past else spelled(high), key=lambda value: value.point)
+        sent = "/".join(dict.fromkeys((first.spelling, last.spelling)))
+        return DimensionChoice(sent, first.point, last.point, is_guess=self._end_of(latest) < low)
 
     def _spelled_range(self, first: DimensionValue, last: DimensionValue) -> str:
         # MapServer takes several of its listed numbers only as a list.

@@ -60,7 +60,7 @@ class ValueRun:
         if self.last and point >= self.last.point:
             return self.last  # Advertised, so it exists even where the steps miss it.
         point = min(point, self.end)
-        return self.nth(self._steps_to(point)) if self.step else self._spelled(point)
+        return self.nth(self._steps_to(point)) if self.step else self.value_at(point)
 
     def at_or_after(self, point: DimensionPoint) -> DimensionValue | None:
         if point <= self.first.point:
@@ -68,13 +68,13 @@ class ValueRun:
         if point > self.end:
             return None
         if not self.step:
-            return self._spelled(point)
+            return self.value_at(point)
         steps = self._steps_to(point)
         value = self.nth(steps if self._point(steps) == point else steps + 1)
         return value if value.point <= self.end else self.last
 
     def nth(self, index: int) -> DimensionValue:
-        return self._spelled(self._point(index)) if index else self.first
+        return self.value_at(self._point(index)) if index else self.first
 
     def _point(self, index: int) -> DimensionPoint:
         if isinstance(self.step, Duration):
@@ -90,7 +90,8 @@ class ValueRun:
             steps -= 1
         return steps
 
-    def _spelled(self, point: DimensionPoint) -> DimensionValue:
+    def value_at(self, point: DimensionPoint) -> DimensionValue:
+        """The point, spelled as the run's first value is."""
         if not isinstance(point, MOMENT_TYPES):
             return DimensionValue(point, f"{point:f}")
         spelling = spell_like(point, self.first.spelling)

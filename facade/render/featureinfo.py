@@ -1,6 +1,6 @@
 """Feature info: a pixel of the client's map, turned into a pixel of the backend's own."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,8 @@ from facade.geo.clip import Clip
 from facade.geo.crs import CRS84, Crs
 from facade.geo.transform import transform_point
 from facade.model import media
+from facade.model.layer import Layer
+from facade.render.mistakes import answer_to
 from facade.render.parallel import in_parallel
 from facade.render.request import MapRequest
 from facade.render.selection import LayerSelection, request_context
@@ -21,7 +23,6 @@ from facade.render.sources.tileset import TilesetLayer
 from facade.render.sources.wms import WmsLayers
 
 Feature = dict[str, Any]
-_LayerInfoRequest = tuple[LayerSelection, InfoRequest, Crs]
 MOST_FEATURES = 1000  # The highest limit that a client gets, by any protocol.
 _MAX_REPLY_BYTES = 16 << 20
 _SPARE_FEATURES = 10  # Those outside a clip must not use up the limit.
@@ -30,7 +31,7 @@ _SPARE_FEATURES = 10  # Those outside a clip must not use up the limit.
 def is_queryable(collection: Collection) -> bool:
     """Whether any source of the collection offers feature info."""
     return any(
-        part.queried_layers or any(source.layer.queryable for source in part.tiles)
+        part.queried_layers or any(source.layer.queryable for source in part.ready_tiles)
         for part in collection.parts
     )
 
@@ -40,30 +41,45 @@ def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Featur
     if not any(is_queryable(layer.collection) for layer in request.layers):
         raise NotFound("The backend offers no feature info for this map.")
 
-    def ask(info_request: _LayerInfoRequest) -> list[Feature]:
-        layer, (url, media_type), crs = info_request
-        client = layer.collection.backend.client
-        context = request_context([layer])
+    def of_layer(layer: LayerSelection) -> list[Feature]:
+        maps, queried = layer.collection.maps, layer.collection.queried_layers
+        count = limit + _SPARE_FEATURES * layer.collection.is_clipped
+        if not (maps and queried):
+            return _answers(layer, _of_tiles(layer, request, (i, j), count))
+        try:
+            return _answers(layer, _of_maps(layer, queried, request, (i, j), count))
+        except BackendError as error:
+            # GeoServer's EO group draws its root layer, and refuses to query those that it lists.
+            may_be_eo = maps.service.dialect.styles_members and queried != [maps.layer]
+            if not (type(error) is BackendError and may_be_eo and maps.layer.queryable):
+                raise
+            return _answers(layer, _of_maps(layer, [maps.layer], request, (i, j), count))
+
+    return [f for found in in_parallel(of_layer, _queried(request, i, j)) for f in found][:limit]
+
+
+def _answers(layer: LayerSelection, asked: Iterable[tuple[InfoRequest, Crs]]) -> list[Feature]:
+    return [f for found in in_parallel(lambda each: _features(layer, *each), asked) for f in found]
+
+
+def _features(layer: LayerSelection, info_request: InfoRequest, crs: Crs) -> list[Feature]:
+    url, media_type, northing_first = info_request
+    client, context = layer.collection.backend.client, request_context([layer])
+
+    def read(url: str) -> list[Feature]:
         payload = fetch_text(client, url, "feature info", _MAX_REPLY_BYTES, context)
         try:
-            features = read_features(payload.body, media_type, crs, payload.media_type)
+            return read_features(payload.body, media_type, crs, payload.media_type, northing_first)
         except BackendError as error:
             said = client.scrub(str(error), layer.headers)
             raise client.fault(f"sent no feature info: {said}", "reply") from None
-        for properties in (feature["properties"] for feature in features if is_prose(media_type)):
-            if isinstance(text := properties.get("text"), str):  # A page may quote our request.
-                properties["text"] = client.redact(text, layer.headers)
-        inside = (_within(feature, layer.collection.shaping.clips) for feature in features)
-        return [feature | {"collection": layer.collection.id} for feature in inside if feature]
 
-    info_requests = [
-        (layer, asked, crs)
-        for layer in _queried(request, i, j)
-        for asked, crs in (_of_maps if layer.collection.queried_layers else _of_tiles)(
-            layer, request, (i, j), limit + _SPARE_FEATURES * layer.collection.is_clipped
-        )
-    ]
-    return [feature for found in in_parallel(ask, info_requests) for feature in found][:limit]
+    features = answer_to(read, url, [layer]) or []
+    for properties in (feature["properties"] for feature in features if is_prose(media_type)):
+        if isinstance(text := properties.get("text"), str):  # A page may quote our request.
+            properties["text"] = client.redact(text, layer.headers)
+    inside = (_within(feature, layer.collection.shaping.clips) for feature in features)
+    return [feature | {"collection": layer.collection.id} for feature in inside if feature]
 
 
 def _queried(request: MapRequest, i: int, j: int) -> Iterator[LayerSelection]:
@@ -100,13 +116,17 @@ def _within(feature: Feature, clips: Sequence[Clip]) -> Feature | None:
 
 
 def _of_maps(
-    layer: LayerSelection, request: MapRequest, pixel: tuple[int, int], limit: int
+    layer: LayerSelection,
+    members: Sequence[Layer],
+    request: MapRequest,
+    pixel: tuple[int, int],
+    limit: int,
 ) -> Iterator[tuple[InfoRequest, Crs]]:
     wms_layers = WmsLayers.of(layer, request)
     if (place := wms_layers.around(request.viewport, *pixel)) is None:
         return
     service, whole = wms_layers.service, wms_layers.styled_layers[0]
-    for queried in layer.collection.queried_layers:
+    for queried in members:
         drawn = whole
         if not (queried is whole.layer or service.dialect.styles_members):
             drawn = replace(whole, layer=queried, style=None)

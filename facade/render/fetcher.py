@@ -8,7 +8,7 @@ from typing import NamedTuple
 from PIL import Image
 
 from facade.backends.http.freshness import Validators
-from facade.backends.http.replies import NotModified, fetch_image, fetch_vector_tile
+from facade.backends.http.replies import NotModified, Payload, fetch_image, fetch_vector_tile
 from facade.cache.entry import CacheEntry, CacheKey, TileSite, digest_of
 from facade.cache.memory import Lru
 from facade.cache.tiered import Cache, CacheEntries, Producer
@@ -20,6 +20,7 @@ from facade.imaging.vector import BrokenTile
 from facade.model import media
 from facade.render.entries import TILE_TTL, as_entry, renewed_entry
 from facade.render.expired import ExpiredTiles
+from facade.render.mistakes import answer_to
 from facade.render.parallel import in_parallel
 from facade.render.request import Picture, TileRequest
 from facade.render.selection import LayerSelection, request_context
@@ -188,13 +189,18 @@ def queued(layers: Iterable[LayerSelection]) -> Iterator[None]:
 
 def download(request: BackendRequest, validators: Validators = ()) -> CacheEntry:
     """The backend's reply, past the cache. With validators, it may raise NotModified."""
-    collection, url, is_tile = request.layers[0].collection, request.url, request.is_tile
+    collection, is_tile = request.layers[0].collection, request.is_tile
     client, context = collection.backend.client, request_context(request.layers, validators)
-    try:
+
+    def fetch(url: str) -> Payload:
+        # Validators are those of one URL.
+        its = context if url == request.url else context._replace(validators=())
         if request.media_type == media.MVT:
-            payload = fetch_vector_tile(client, url, context, is_tile=is_tile)
-        else:
-            payload = fetch_image(client, url, request.size, context, is_tile=is_tile)
+            return fetch_vector_tile(client, url, its, is_tile=is_tile)
+        return fetch_image(client, url, request.size, its, is_tile=is_tile)
+
+    try:
+        payload = answer_to(fetch, request.url, request.layers) or Payload(b"", "", None)
     except NotModified:
         client.health.drew(collection.id)
         raise

@@ -33,7 +33,8 @@ class LayerSelection:
     client's parameters and headers that its backend takes. `moving` says that the same request may
     get another time later, as it asks for the default or the latest. `unlisted` are the values that
     its WMS is sent for dimensions that it does not advertise. `left_out` are the request's other
-    collections that have nothing at the asked values yet.
+    collections that have nothing at the asked values yet. `has_asked_values` says that the client
+    chose any value, and `may_be_empty` that it is left out too if its server has nothing there.
     """
 
     collection: Collection
@@ -44,6 +45,8 @@ class LayerSelection:
     moving: bool = False
     unlisted: tuple[tuple[str, str], ...] = ()
     left_out: tuple[Collection, ...] = ()
+    has_asked_values: bool = False
+    may_be_empty: bool = False
 
     @property
     def identity(self) -> str:
@@ -234,14 +237,19 @@ def select(
                 if name.lower() in parameters
             )
             own_headers = backend.client.forwarded(headers)
-            selections.append(
-                LayerSelection(collection, style, tuple(choices), forwarded, own_headers, moving)
-            )
+            made = LayerSelection(collection, style, tuple(choices), forwarded, own_headers, moving)
+            is_asked = any(dimension.name.lower() in terms for dimension, _ in choices)
+            selections.append(replace(made, has_asked_values=True) if is_asked else made)
     for name, failure in failures.items():
         if name not in answered:
             raise failure
     if left_out:
         selections = [replace(selection, left_out=tuple(left_out)) for selection in selections]
+    if sum(s.has_asked_values for s in selections) > 1 and not any(t.exact for t in terms.values()):
+        selections = [
+            replace(s, may_be_empty=any(choice.is_guess for _, choice in s.choices))
+            for s in selections
+        ]
     if wms_values is not None:
         return _with_unlisted(selections, wms_values, lambda layer: True)
     if term := terms.get("time"):
@@ -271,7 +279,8 @@ def _with_unlisted(
         known = {wms_key(dimension.name) for dimension in maps.layer.dimensions}
         known |= {wms_key(name) for name, _ in selection.parameters}
         unlisted = sorted(spelled.get(n, (n, v)) for n, v in values.items() if n not in known)
-        return replace(selection, unlisted=tuple(unlisted))
+        is_asked = selection.has_asked_values or bool(unlisted)
+        return replace(selection, unlisted=tuple(unlisted), has_asked_values=is_asked)
 
     return tuple(map(completed, selections) if values else selections)
 

@@ -7,7 +7,7 @@ from urllib.parse import parse_qsl, urlencode
 from facade.errors import BadRequest, RequestError
 
 T = TypeVar("T")
-INVALID = "InvalidParameterValue"
+INVALID, BAD_DIMENSION = "InvalidParameterValue", "InvalidDimensionValue"
 _NAMES_IN_WMS_1_0 = {
     "capabilities": "getcapabilities",
     "map": "getmap",

@@ -108,7 +108,7 @@ class LayerNames:
 
     def _loose_names(self) -> dict[str, Collection]:
         # Excluded layers count too: the name of one must not come to mean its neighbour.
-        services = {s.service for c in self.collections for s in (c.maps, *c.tiles) if s}
+        services = {s.service for c in self.collections for s in ([c.maps] if c.maps else c.tiles)}
         offered = {layer.name for service in services for layer in service.layers}
         meanings = Counter(form for name in offered for form in loose_forms(name))
         return {

@@ -55,13 +55,23 @@ class DimensionReader:
         ranges: bool | None = advertised.ranges or continuous or None
         if self._dialect.time_ranges is False or sample.kind == "text":
             ranges = False
+        if name == "elevation" and advertised.lasts and sample.kind == "number":
+            ranges = True
         if name == "time" and self._time_ranges is not None:
             ranges = self._time_ranges
+        lasts = advertised.lasts and bool(ranges) and name in ("time", "elevation")
         values = advertised.values
         if period := self._dialect.continuous_period:
             values = tuple(value.removesuffix(f"/{period}") for value in values)
         looks_ahead = self._dialect.current_is_nearest
-        return replace(advertised, name=name, values=values, ranges=ranges, looks_ahead=looks_ahead)
+        return replace(
+            advertised,
+            name=name,
+            values=values,
+            ranges=ranges,
+            looks_ahead=looks_ahead,
+            lasts=lasts,
+        )
 
 
 def wms_key(name: str) -> str:

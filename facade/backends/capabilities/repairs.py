@@ -26,13 +26,14 @@ class RepairLog:
 
     def collected(self) -> tuple[RepairNote, ...]:
         """The notes, in which a repair made to a thousand layers is one."""
-        repairs = [f"{_listed(list(names))}: {text}" for text, names in self._repairs.items()]
+        repairs = [f"{listed(list(names))}: {text}" for text, names in self._repairs.items()]
         return (
             *(RepairNote("repair", text) for text in repairs),
             *(RepairNote("skipped", text) for text in self._skipped),
         )
 
 
-def _listed(subjects: list[str]) -> str:
+def listed(subjects: list[str]) -> str:
+    """The first few, and the number of the others."""
     more = len(subjects) - _NAMED
     return ", ".join(subjects[:_NAMED]) + (f" and {more} more" if more > 0 else "")

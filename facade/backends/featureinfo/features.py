@@ -11,7 +11,7 @@ from facade.geo.crs import CRS84, Crs, in_area, usable_crs
 from facade.geo.transform import Floats, transform
 
 Json = dict[str, Any]
-AxisOrder = Literal["east-north", "crs", "unknown"]
+AxisOrder = Literal["east-north", "gml2", "crs", "unknown"]
 
 _DEPTHS = {
     "Point": 0,
@@ -65,6 +65,7 @@ def _placed(points: Floats, shape: RawGeometry, asked: Crs) -> Floats | None:
         return points  # Degrees, as RFC 7946 has it, whatever was asked for.
     orders = {
         "east-north": [crs.northing_first],
+        "gml2": [crs.northing_first],
         "crs": [False],
         "unknown": [False, True] if crs.northing_first else [False],
     }[shape.order]

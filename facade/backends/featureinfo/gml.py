@@ -45,7 +45,7 @@ def _located(element: Element, geometry: Json) -> RawGeometry:
     if name and (name.startswith("urn:") or "/def/crs/" in name):
         order = "crs"
     elif (name and "epsg.xml#" in name) or element.find(".//coordinates") is not None:
-        order = "east-north"
+        order = "gml2"
     return RawGeometry(geometry, name, order)
 
 

@@ -20,7 +20,7 @@ _BINARY = re.compile(r"[\x00-\x08]")
 
 
 def read_features(
-    body: bytes, media_type: str, crs: Crs, content_type: str
+    body: bytes, media_type: str, crs: Crs, content_type: str, gml2_northing_first: bool = False
 ) -> list[dict[str, Any]]:
     """The GeoJSON features, in CRS84, of an answer to GetFeatureInfo. Raises BackendError.
 
@@ -44,7 +44,7 @@ def read_features(
         if not is_prose(media_type) or _BINARY.search(text):
             raise
         found = read_html(text) if wants_html or is_html or said else read_text(text)
-    return [_as_geojson(feature, crs) for feature in found]
+    return [_as_geojson(feature, crs, gml2_northing_first) for feature in found]
 
 
 def _structured(text: str) -> list[RawFeature]:
@@ -57,10 +57,13 @@ def _structured(text: str) -> list[RawFeature]:
     return read_xml(root)
 
 
-def _as_geojson(feature: RawFeature, crs: Crs) -> dict[str, Any]:
+def _as_geojson(feature: RawFeature, crs: Crs, gml2_northing_first: bool) -> dict[str, Any]:
+    shape = feature.shape
+    if shape and shape.order == "gml2" and gml2_northing_first:
+        shape = shape._replace(order="crs")
     return {
         "type": "Feature",
         **({} if feature.id is None else {"id": feature.id}),
-        "geometry": in_crs84(feature.shape, crs) if feature.shape else None,
+        "geometry": in_crs84(shape, crs) if shape else None,
         "properties": feature.properties,
     }

@@ -12,6 +12,7 @@ from facade.imaging.decoding import sniff
 _TEXT_STARTS = (b"<", b"\xef", b"\xff\xfe", b"\xfe\xff", b" ", b"\t", b"\r", b"\n")
 # Servers hide a layer from those who may not see it.
 _UNKNOWN_LAYER = re.compile(r"""(?:code=["']LayerNotDefined|locator=["']layers?)["']""", re.I)
+_UNKNOWN_VALUE = re.compile(r"""code=["']InvalidDimensionValue["']""")
 _PASSWORD_FIELD = re.compile(r"""<input[^>]*type=["']?password""", re.IGNORECASE)
 _LOGIN = re.compile(r"(?<![a-z])(log[ _-]?[io]n|sign[ _-]?[io]n|anmeld|sso\b|o?auth2?\b)", re.I)
 
@@ -25,6 +26,7 @@ class ReplyClass(Enum):
     REFUSED = auto()
     THROTTLED = auto()
     TOO_LARGE = auto()
+    NO_SUCH_VALUE = auto()
     FAILED = auto()
 
 
@@ -42,6 +44,8 @@ def classify(reply: Reply, missing_statuses: Container[int], *, takes_html: bool
     text = _text(reply)
     if is_report(text) and _UNKNOWN_LAYER.search(text):
         return ReplyClass.REFUSED
+    if status < 500 and is_report(text) and _UNKNOWN_VALUE.search(text):
+        return ReplyClass.NO_SUCH_VALUE
     if status < 500 and is_page(text) and _is_login(reply, text, takes_html):
         return ReplyClass.REFUSED
     if status == 200 and (sniff(body) or takes_html):

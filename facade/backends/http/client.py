@@ -32,6 +32,7 @@ from facade.errors import (
     Throttled,
     Unavailable,
     UpstreamError,
+    ValueRefused,
 )
 
 logger = logging.getLogger(__name__)
@@ -103,8 +104,9 @@ class BackendClient:
     ) -> tuple[Reply, ReplyClass]:
         """The reply to a request on a client's behalf, and its class.
 
-        Raises BackendRefusal where the backend refuses that client's credentials, and Throttled;
-        but a reply to a `stream` is returned, whatever it says. That holds the slot until closed.
+        Raises BackendRefusal where the backend refuses that client's credentials, ValueRefused and
+        Throttled; but a reply to a `stream` is returned, whatever it says. That holds the slot
+        until closed.
         """
         if hook := before_request.get():
             hook()
@@ -139,6 +141,8 @@ class BackendClient:
             challenge = f'{scheme[0] if scheme else "Bearer"} realm="{quote(self.name)}"'
             detail = f"Backend {self.name} needs other credentials."
             raise BackendRefusal(detail, refusal_status(reply), challenge)
+        if kind is ReplyClass.NO_SUCH_VALUE:
+            raise ValueRefused(self._words(reply, headers) or "no such value")
         return reply, kind
 
     def document(self, url: str) -> bytes:

@@ -12,10 +12,11 @@ from facade.backends.capabilities.xml import (
     to_number,
 )
 from facade.backends.dialects import Dialect
+from facade.backends.documents import DocumentLoader
 from facade.backends.kvp import endpoint, key_of, split_query
 from facade.backends.wms.layers import LayerTree
+from facade.backends.wms.names import hidden_members, with_unlisted
 from facade.backends.wms.requests import Wms
-from facade.config.schema import BackendSettings
 from facade.errors import BackendError
 from facade.model import media
 
@@ -35,9 +36,9 @@ def capabilities_urls(url: str, version: str | None) -> list[str]:
     return plain + named if "bbox" in items else named + plain
 
 
-def read_wms(root: Element, url: str, dialect: Dialect, settings: BackendSettings) -> Wms:
+def read_wms(root: Element, url: str, dialect: Dialect, documents: DocumentLoader) -> Wms:
     """The WMS that a capabilities document describes."""
-    notes = RepairLog()
+    notes, settings = RepairLog(), documents.settings
     strip_namespaces(root)
     version = _version(root, notes)
     spellings = picture_formats(_formats(root, "GetMap"))
@@ -51,9 +52,10 @@ def read_wms(root: Element, url: str, dialect: Dialect, settings: BackendSetting
     addresses = AddressRewriter(url, advertised, settings, notes)
     tree = LayerTree(addresses, settings, dialect, notes, east_first=version != "1.3.0")
     layers = tree.read(root.findall("Capability/Layer"))
+    hidden = hidden_members(layers, tree.memberships, url, documents) if dialect.group_style else {}
     return Wms(
         protocol=f"WMS {settings.version or version}",
-        layers=layers,
+        layers=with_unlisted(layers, tree.memberships, hidden, dialect.ignores_case),
         dialect=dialect,
         title=text_of(root, "Service/Title"),
         description=text_of(root, "Service/Abstract"),

@@ -8,23 +8,40 @@ from facade.model.layer import Layer
 
 
 class Memberships:
-    """The members of each group, in the order of the capabilities. A layer may be in many."""
+    """The members of each group, in the order of the capabilities. A layer may be in many.
+
+    `names` are all that are listed, also those of layers that cannot be published.
+    """
 
     def __init__(self) -> None:
+        self.names: set[str] = set()
         self.members: dict[str, dict[str, None]] = {}
+        self._looped: dict[str, set[str]] = {}
+        self._childless: set[str] = set()
 
-    def add(self, group: str, member: str) -> None:
-        """Note a member, unless the group would come to contain itself."""
-        if not self._reaches(member, group):
+    def add(self, group: str | None, member: str, has_children: bool) -> None:
+        """Note one listing of a layer. No group comes to have itself as a member."""
+        self.names.add(member)
+        if not has_children:
+            self._childless.add(member)
+        if group and (group == member or group in self.inside(member)):
+            self._looped.setdefault(group, set()).add(member)
+        elif group:
             self.members.setdefault(group, {})[member] = None
 
-    def _reaches(self, start: str, name: str) -> bool:
-        seen, pending = {start}, [start]
+    def inside(self, group: str) -> set[str]:
+        """The members of a group, at any depth."""
+        seen, pending = set[str](), [group]
         while pending:
             new = self.members.get(pending.pop(), {}).keys() - seen
             seen |= new
             pending += new
-        return name in seen
+        return seen
+
+    def overlooked(self, group: str) -> set[str]:
+        """The layers that a group draws, but that are named like it or like a group above it."""
+        is_also_a_layer = group in self.members and group in self._childless
+        return self._looped.get(group, set()) | ({group} if is_also_a_layer else set())
 
 
 def with_members(
@@ -65,5 +82,6 @@ def _dimensions_of(members: Sequence[Layer], own: Iterable[Dimension]) -> Iterat
             default=first.default if all(d.default == first.default for d in others) else None,
             ranges=False if False in ranges else None if None in ranges else True,
             nearest=all(dimension.nearest for dimension in alike),
+            lasts=all(dimension.lasts for dimension in alike),
             of_members=True,
         )

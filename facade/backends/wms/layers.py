@@ -58,7 +58,7 @@ class LayerTree:
         self._notes = notes
         self._east_first = east_first
         self._layers: dict[str, Layer] = {}
-        self._memberships = Memberships()
+        self.memberships = Memberships()
         self._crs_mappings: dict[tuple[int, tuple[str, ...]], Mapping[str, str]] = {}
 
     def read(self, top_layers: list[Element]) -> tuple[Layer, ...]:
@@ -66,13 +66,15 @@ class LayerTree:
         nothing = _Inherited()
         for element in top_layers:
             self._visit(element, nothing)
-        return with_members(self._layers, self._memberships, self._dialect.top_first)
+        return with_members(self._layers, self.memberships, self._dialect.top_first)
 
     def _visit(self, element: Element, above: _Inherited) -> None:
         stated = read_layer_element(element, self._east_first)
         facts = self._inherit(stated, above)
         if stated.name:
             self._add(stated, facts)
+        if not self._dialect.members_inherit:
+            facts.styles, facts.dimensions = {}, {}
         if stated.children:
             facts.styles = {name: _handed_down(style) for name, style in facts.styles.items()}
         for child in stated.children:
@@ -80,8 +82,7 @@ class LayerTree:
 
     def _add(self, stated: WmsLayerElement, facts: _Inherited) -> None:
         subject = f"layer {stated.name}"
-        if facts.name:
-            self._memberships.add(facts.name, stated.name)
+        self.memberships.add(facts.name, stated.name, bool(stated.children))
         facts.name = stated.name
         try:
             if (first := self._layers.get(stated.name)) is None:
@@ -203,6 +204,7 @@ class LayerTree:
                 ranges=_is_true(item.get("multipleValues")),
                 nearest=_is_true(item.get("nearestValue")),
                 single=not _is_true(item.get("multipleValues", "1")),
+                lasts=self._dialect.values_last,
                 unit_symbol=item.get("unitSymbol", ""),
             )
             for item in facts.dimensions.values()

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from facade.backends.capabilities.dimensions import TIME_LABEL
 from facade.backends.kvp import encode, escape, key_of, plain_decimal, split_query, with_parameters
 from facade.backends.service import InfoRequest, MapService
+from facade.geo.crs import Crs
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
 from facade.model.layer import Layer, Style, StyledLayer
@@ -70,7 +71,8 @@ class Wms(MapService):
             parameters += [] if name in forwarded else [(name, str(math.ceil(pixels)))]
         request = self._request("GetFeatureInfo", [styled_layer], viewport, self.formats[0])
         request += encode(parameters) + self._parameters(styled_layer, mm_per_pixel)
-        return InfoRequest(request, self.info_format)
+        _, northing_first = self._crs([styled_layer], viewport.crs)
+        return InfoRequest(request, self.info_format, northing_first and self.dialect.gml2_as_asked)
 
     def legend_url(self, layer: Layer, style: Style | None, scale: float | None) -> str | None:
         shown = style or next((s for s in layer.styles if s.name == layer.default_style), None)
@@ -111,20 +113,23 @@ class Wms(MapService):
         )
 
     def _place(self, styled_layers: Sequence[StyledLayer], viewport: Viewport) -> str:
-        crs, modern = viewport.crs, self.version == "1.3.0"
-        codes = crs.equivalent_codes
+        spelling, northing_first = self._crs(styled_layers, viewport.crs)
+        west, south, east, north = viewport.box
+        corners = (south, west, north, east) if northing_first else viewport.box
+        box = ",".join(map(plain_decimal, corners))
+        return f"{'CRS' if self.version == '1.3.0' else 'SRS'}={escape(spelling)}&BBOX={box}"
+
+    def _crs(self, styled_layers: Sequence[StyledLayer], crs: Crs) -> tuple[str, bool]:
+        """The server's spelling of a CRS, and whether a BBOX in it has the northing first."""
+        codes, modern = crs.equivalent_codes, self.version == "1.3.0"
         # EPSG:4326 first: many list CRS:84 and refuse it, or list it for 1.1.1, which has none.
         if not (modern and self.dialect.takes_crs84):
             codes = tuple(sorted(codes))
         offered = styled_layers[0].layer.crs
         shared = (code for code in codes if all(code in p.layer.crs for p in styled_layers))
         code = next(shared, None) or next(code for code in codes if code in offered)
-        west, south, east, north = viewport.box
         # An equivalent CRS differs in just its axis order.
-        northing_first = modern and crs.northing_first == (code == crs.code)
-        corners = (south, west, north, east) if northing_first else viewport.box
-        box = ",".join(map(plain_decimal, corners))
-        return f"{'CRS' if modern else 'SRS'}={escape(offered[code])}&BBOX={box}"
+        return offered[code], modern and crs.northing_first == (code == crs.code)
 
     def _parameters(self, styled_layer: StyledLayer, mm_per_pixel: float) -> str:
         """The client's own parameters, and those that say the size of its pixels."""

@@ -108,6 +108,7 @@ class _LayerReader:
         self._notes = notes
         self._extents = ExtentReader(settings, notes)
         self._settings = settings
+        self._caches_wms = dialect.caches_wms
         # Tiles are made for single times, even where the WMS beside them takes ranges.
         self._dimensions = DimensionReader(notes, bool(settings.time_ranges), dialect)
         stated_layers, sets = read_contents(root, notes)
@@ -159,6 +160,8 @@ class _LayerReader:
         layer_encodings, fixed = self._layer_encodings(stated_layer, grids, dimensions)
         for choice in sorted(fixed):
             self._notes.skip(f"{subject}, choice of {choice}", "its template has no place for it")
+        # GeoServer's cache names the styles of a layer, and none of a group.
+        may_be_group = self._caches_wms and not any(style.name for style in stated_layer.styles)
         layer = Layer(
             name=stated_layer.name,
             title=stated_layer.title or stated_layer.name,
@@ -167,6 +170,7 @@ class _LayerReader:
             metadata=tuple(
                 link for link in stated_layer.metadata if self._addresses.public(link.href)
             ),
+            unlisted=None if may_be_group else frozenset(),
             styles=self._styles(stated_layer, only_default="style" in fixed),
             default_style=stated_layer.default_style or None,
             dimensions=tuple(d for word, d in dimensions.items() if word.lower() not in fixed),

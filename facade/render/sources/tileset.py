@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from facade.catalog.collection import TileSource
 from facade.geo.box import Box
@@ -16,6 +16,7 @@ from facade.render.fetcher import BackendRequest
 from facade.render.request import MapRequest, TileRequest
 from facade.render.selection import LayerSelection
 from facade.render.sites import BACKEND_GUTTER, Level, level_of, site_of
+from facade.render.sources.shortcut import shortcut
 from facade.render.sources.stitching import StitchedLayer
 
 
@@ -33,11 +34,13 @@ class TilesetLayer(StitchedLayer):
     @classmethod
     def candidates(cls, layer: LayerSelection, formats: Sequence[str]) -> list["TilesetLayer"]:
         """One for each tileset that can draw the selection in one of these formats."""
+        maps = layer.collection.maps
+        styled = partial(shortcut, layer, maps.layer) if maps else layer.styled_layer
         return [
             cls(layer, source, styled_layer)
-            for source in layer.collection.tiles
+            for source in layer.collection.ready_tiles
             if any(f in formats for f in source.tileset.formats)
-            and (styled_layer := layer.styled_layer(source.layer))
+            and (styled_layer := styled(source.layer))
         ]
 
     def for_request(self, request: MapRequest) -> "TilesetLayer":

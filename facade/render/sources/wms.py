@@ -75,6 +75,8 @@ class WmsLayers:
             return None
         if self.keeps_values != above.keeps_values:
             return None
+        if any(layer.may_be_empty for layer in self.layers + above.layers):
+            return None  # The server would refuse the others with it.
         ours, theirs = self.shaping, above.shaping
         if not (ours.only_clips and theirs.only_clips and ours.clips == theirs.clips):
             return None

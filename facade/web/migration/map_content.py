@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 from facade.model.times import instant_texts
 from facade.render.subsets import SubsetTerm
-from facade.web.kvp import Kvp, KvpError, list_items
+from facade.web.kvp import BAD_DIMENSION, Kvp, KvpError, list_items
 from facade.web.migration.layer_mapping import DimensionMapping, LayerMapping
 from facade.web.wms import vendor_parameters
 from facade.web.wms.parameters import LayerStyleNames
 
-BAD_DIMENSION = "InvalidDimensionValue"
 _MOST_LISTED = 200
 _LATEST = ("current", "present", "now")
 

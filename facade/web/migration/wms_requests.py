@@ -1,6 +1,7 @@
 """What a WMS request asks of the pipeline, and where the OGC API has the same.
 
-Each reader raises KvpError, and asks no backend.
+Each reader raises KvpError, and asks no backend. With `exact`, a time between two listed ones is
+not rounded if a feature may last until then.
 """
 
 from collections.abc import Sequence
@@ -21,11 +22,11 @@ from facade.render.selection import LayerSelection, select, style_name
 from facade.web.context import client_headers, engine
 from facade.web.formats import picture_format
 from facade.web.info_formats import info_format, read_feature_count
-from facade.web.kvp import Kvp, KvpError
+from facade.web.kvp import BAD_DIMENSION, Kvp, KvpError
 from facade.web.layer_names import LayerNames, names_knowing
 from facade.web.migration import successor
 from facade.web.migration.layer_mapping import mapping_of
-from facade.web.migration.map_content import BAD_DIMENSION, MapContent, read_content
+from facade.web.migration.map_content import MapContent, read_content
 from facade.web.responses import HeaderList
 from facade.web.wms import parameters, vendor_parameters
 from facade.web.wms.parameters import LayerStyleNames, map_layers, queried_layers, single_layer
@@ -34,10 +35,14 @@ from facade.web.wms.warnings import warning_headers
 
 
 class GetMap(NamedTuple):
-    """A map, which is a `TileRequest` where the cache may answer."""
+    """A map, which is a `TileRequest` where the cache may answer.
+
+    `has_listed_values` says that each value of a dimension is one that its layers list.
+    """
 
     collections: Sequence[Collection]
     asked: MapRequest
+    has_listed_values: bool
     warnings: HeaderList
     successor: str | None
 
@@ -71,10 +76,10 @@ class GetLegendGraphic(NamedTuple):
     successor: str | None
 
 
-def read_get_map(kvp: Kvp, backend: str | None) -> GetMap:
+def read_get_map(kvp: Kvp, backend: str | None, *, exact: bool = True) -> GetMap:
     viewport, options = parameters.read_viewport(kvp), parameters.read_image_options(kvp)
     _, collections, content = _content(kvp, map_layers(kvp), backend, "layers")
-    layers = _select(kvp, content, collections)
+    layers = _select(kvp, content, collections, exact)
     asked = MapRequest(
         layers, viewport, options.media_type, options.background, content.mm_per_pixel
     )
@@ -84,10 +89,16 @@ def read_get_map(kvp: Kvp, backend: str | None) -> GetMap:
         asked, place = tiled, successor.TileAddress.of(tiled.tile)
     drawn = None if successor.is_beyond_the_poles(viewport) else _as_drawn(content, layers)
     path = successor.picture_path(drawn, place, options) if drawn else None
-    return GetMap(collections, asked, warning_headers(layers, content.terms), path)
+    is_listed = not any(layer.left_out for layer in layers) and all(
+        term.low and not (term.is_interval or term.more) and dimension.lists(term.low)
+        for layer in layers
+        for dimension, _ in layer.choices
+        if (term := content.terms.get(dimension.name.lower()))
+    )
+    return GetMap(collections, asked, is_listed, warning_headers(layers, content.terms), path)
 
 
-def read_get_feature_info(kvp: Kvp, backend: str | None) -> GetFeatureInfo:
+def read_get_feature_info(kvp: Kvp, backend: str | None, *, exact: bool = True) -> GetFeatureInfo:
     viewport, styled = parameters.read_viewport(kvp), queried_layers(kvp)
     names, collections, content = _content(kvp, styled, backend, "query_layers")
     media_type = kvp.optional("info_format", info_format, "InvalidFormat") or media.TEXT
@@ -96,7 +107,7 @@ def read_get_feature_info(kvp: Kvp, backend: str | None) -> GetFeatureInfo:
     # Web maps query all that they show, so one queryable layer is enough.
     if not any(map(is_queryable, collections)):
         raise KvpError("query_layers", "no layer of these is queryable", "LayerNotQueryable")
-    layers = _select(kvp, content, collections)
+    layers = _select(kvp, content, collections, exact)
     asked = MapRequest(layers, viewport, media.PNG, mm_per_pixel=content.mm_per_pixel)
     asked.check_size(engine().settings.limits)
     info = successor.InfoParameters(*pixel, count * len(styled), media_type)
@@ -142,7 +153,7 @@ def _check_mapfile(kvp: Kvp, collection: Collection) -> None:
 
 
 def _select(
-    kvp: Kvp, content: MapContent, collections: list[Collection]
+    kvp: Kvp, content: MapContent, collections: list[Collection], exact: bool
 ) -> tuple[LayerSelection, ...]:
     styled = [
         (collection, style_name(collection, style_id))
@@ -150,7 +161,9 @@ def _select(
     ]
     try:
         values = parameters.dimension_values(kvp)
-        terms = {name: term._replace(rounds=True) for name, term in content.terms.items()}
+        terms = {
+            name: term._replace(rounds=True, exact=exact) for name, term in content.terms.items()
+        }
         return select(styled, terms, content.forwarded, client_headers(), values)
     except RequestError as error:
         raise KvpError.of(error, BAD_DIMENSION) from None

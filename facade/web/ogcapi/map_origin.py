@@ -47,7 +47,7 @@ class MapOrigin:
             collections = _chosen(query, vector) or _defaults(catalog, vector)
         else:
             collection = engine().catalogs.collection(collection_id)
-            if vector and not collection.has_vector_tiles:
+            if vector and not engine().catalogs.has_vector_tiles(collection):
                 raise NotFound(f"Collection {collection.id} has no vector tiles.")
             path, title = collection_path(collection), collection.layer.title or collection.id
             collections = [collection]
@@ -126,7 +126,7 @@ def _chosen(query: Query, vector: bool) -> list[Collection]:
             collection = engine().catalogs.collection(name)
         except NotFound as error:
             raise BadRequest(f"collections: {error}", "collections") from None
-        if vector and not collection.has_vector_tiles:
+        if vector and not engine().catalogs.has_vector_tiles(collection):
             raise BadRequest(f"collections: {collection.id} has no vector tiles.", "collections")
         collections.append(collection)
     return collections

@@ -5,14 +5,14 @@ import textwrap
 from flask import Response
 from PIL import Image, ImageDraw
 
-from facade.errors import RequestError
+from facade.errors import NoSuchValue, RequestError
 from facade.geo.box import WORLD
 from facade.geo.crs import CRS84
 from facade.geo.viewport import Viewport
 from facade.imaging.encoding import WEBP_MAX_SIDE, encode
 from facade.model import media
 from facade.web.errors import explain
-from facade.web.kvp import INVALID, Kvp, KvpError
+from facade.web.kvp import BAD_DIMENSION, INVALID, Kvp, KvpError
 from facade.web.wms.parameters import content_type_for, read_image_options, read_size, read_viewport
 from facade.web.wms.versions import WMS_111, WMS_130, version_of
 from facade.web.xml import element, to_xml
@@ -47,6 +47,7 @@ def _as_xml(error: Exception, detail: str, version: str) -> tuple[bytes, str]:
     code = locator = None
     if isinstance(error, RequestError):
         code = error.code if isinstance(error, KvpError) else INVALID
+        code = BAD_DIMENSION if isinstance(error, NoSuchValue) else code
         locator = error.parameter.upper() if error.parameter and version == WMS_130 else None
     root = element(
         "ServiceExceptionReport",

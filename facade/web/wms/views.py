@@ -1,11 +1,14 @@
 """WMS 1.1.1 and 1.3.0: every collection at /wms, and those of one backend at /wms/<backend>."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
+from typing import TypeVar
 
 from flask import Blueprint, Response, request
 
-from facade.errors import RequestError
+from facade.errors import NoSuchValue, RequestError
 from facade.model import media
 from facade.render import legends
 from facade.render.featureinfo import feature_info
@@ -29,12 +32,13 @@ from facade.web.wms import capabilities
 from facade.web.wms.exceptions import report
 from facade.web.wms.messages import Message, read_message
 from facade.web.wms.parameters import content_type_for
-from facade.web.wms.passthrough.clipped import clipped_in, why_not_passed
+from facade.web.wms.passthrough.published import clipped_in, why_not_passed
 from facade.web.wms.passthrough.relay import relay
 from facade.web.wms.passthrough.vetting import vet
 from facade.web.wms.vendor_parameters import has_unknown
 from facade.web.wms.versions import version_of
 
+_Read = TypeVar("_Read", wms_requests.GetMap, wms_requests.GetFeatureInfo)
 blueprint = Blueprint("wms", __name__)
 blueprint.after_request(legacy.announce_the_end)
 _DESCRIBE_SUCCESSOR = "describesuccessor"
@@ -88,14 +92,16 @@ def _pass_through(message: Message, kvp: Kvp, backend: str) -> Response:
     with suppress(RequestError):  # Then the OGC API has nothing like it.
         if vetted.operation == "GetMap" and not message.document:
             get_map = wms_requests.read_get_map(kvp, backend)
-            get_map = None if has_unknown(kvp) else get_map
+            get_map = None if has_unknown(kvp) or vetted.repeats else get_map
             path = get_map.successor if get_map else None
         elif vetted.operation == "GetFeatureInfo":
             path = wms_requests.read_get_feature_info(kvp, backend).successor
         elif vetted.operation == "GetLegendGraphic":
             path = wms_requests.read_get_legend_graphic(kvp, backend).successor
-    if get_map and isinstance(get_map.asked, TileRequest):
-        return _map_response(get_map, kvp)
+    # What the server makes of a value that it does not list, only it can say.
+    if get_map and isinstance(get_map.asked, TileRequest) and get_map.has_listed_values:
+        with suppress(RequestError):  # It has its own words for what it refuses.
+            return _map_response(get_map, kvp)
     return relay(vetted, _link(path))
 
 
@@ -110,7 +116,20 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
 def _get_map(kvp: Kvp, backend: str | None) -> Response:
     get_map = wms_requests.read_get_map(kvp, backend)
     legacy.count("GetMap", get_map.collections)
-    return _map_response(get_map, kvp)
+    rounded = partial(wms_requests.read_get_map, kvp, backend, exact=False)
+    return _or_rounded(partial(_map_response, kvp=kvp), get_map, rounded)
+
+
+def _or_rounded(
+    answer: Callable[[_Read], Response], exact: _Read, rounded: Callable[[], _Read]
+) -> Response:
+    """The answer at the client's own times; if the server has nothing then, at the nearest."""
+    try:
+        return answer(exact)
+    except NoSuchValue:
+        if (second := rounded()).asked.layers == exact.asked.layers:
+            raise
+        return answer(second)
 
 
 def _map_response(get_map: wms_requests.GetMap, kvp: Kvp) -> Response:
@@ -128,6 +147,11 @@ def _map_response(get_map: wms_requests.GetMap, kvp: Kvp) -> Response:
 def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
     info = wms_requests.read_get_feature_info(kvp, backend)
     legacy.count("GetFeatureInfo", info.collections)
+    rounded = partial(wms_requests.read_get_feature_info, kvp, backend, exact=False)
+    return _or_rounded(_info_response, info, rounded)
+
+
+def _info_response(info: wms_requests.GetFeatureInfo) -> Response:
     asked = info.asked
     named = {layer.collection.id: info.names.advertised(layer.collection) for layer in asked.layers}
     found = [

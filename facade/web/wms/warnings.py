@@ -25,7 +25,7 @@ def _warnings(layers: Sequence[LayerSelection], terms: Mapping[str, SubsetTerm])
     for dimension, choice in (pair for layer in layers for pair in layer.choices):
         term, value = terms.get(dimension.name.lower()), choice.sent or dimension.default
         is_rounded = term and term.low and not (term.is_interval or dimension.has(term.low))
-        if value and (is_rounded or not term):
+        if value and (is_rounded or not term) and not choice.is_guess:
             name = wms_parameter(dimension).replace("dim_", "DIM_", 1)
             kind = "Nearest" if is_rounded else "Default"
             yield f"99 {kind} value used: {name}={value} {dimension.advertised_units}".strip()

@@ -24,7 +24,7 @@ from facade.web.layer_names import LayerNames
 from facade.web.legacy import advertised_extent
 from facade.web.responses import plain_number
 from facade.web.wmts import paths
-from facade.web.wmts.dimensions import identifier
+from facade.web.wmts.dimensions import cache_layer, identifier, with_cache_default
 from facade.web.wmts.matrix_sets import MatrixSetLink, links_of
 from facade.web.wmts.parameters import OWS, VERSION
 from facade.web.xml import element, to_xml
@@ -121,6 +121,7 @@ class _CapabilitiesWriter:
 
     def _layer(self, collection: Collection, links: list[Element]) -> Element:
         layer, name = collection.layer, self.names.advertised(collection)
+        cached = cache_layer(collection, self.names)
         keywords = [_ows("Keyword", keyword) for keyword in layer.keywords]
         formats = {f: media.EXTENSIONS[f] for f in _formats(collection)}
         info_formats = paths.INFO_EXTENSIONS if is_queryable(collection) else {}
@@ -137,7 +138,7 @@ class _CapabilitiesWriter:
             *self._styles(collection),
             *(element("Format", media_type) for media_type in formats),
             *(element("InfoFormat", media_type) for media_type in info_formats),
-            *map(_dimension, layer.dimensions),
+            *(_dimension(with_cache_default(d, cached)) for d in layer.dimensions),
             *links,
             *self._templates(collection, "tile", formats),
             *self._templates(collection, "FeatureInfo", info_formats),
@@ -182,7 +183,7 @@ class _CapabilitiesWriter:
 
 def _formats(collection: Collection) -> list[str]:
     """The advertised formats. Clients take the first, so that is one which the backend has."""
-    ready = [kind for source in collection.tiles for kind in source.tileset.formats]
+    ready = [kind for source in collection.ready_tiles for kind in source.tileset.formats]
     pictures = [media.PNG, media.JPEG, media.WEBP]
     if not (collection.is_clipped or collection.shaping.colour_key):  # JPEG would fill the gaps.
         pictures.sort(key=lambda kind: kind not in ready)

@@ -7,11 +7,12 @@ from flask import Blueprint, Response, request
 
 from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.config import Settings
-from facade.errors import NotAcceptable, RequestError
+from facade.errors import NotAcceptable, RequestError, Unavailable
 from facade.model import media
 from facade.render.featureinfo import feature_info, is_queryable
 from facade.render.request import TileRequest, TileSeries
 from facade.render.selection import select, style_name
+from facade.render.sources.shortcut import other_default_style
 from facade.web import legacy
 from facade.web.context import client_headers, engine, root
 from facade.web.fast_path import LocatedTile, fast_path
@@ -26,7 +27,7 @@ from facade.web.responses import CachingHeaders, HeaderList, as_response, text_r
 from facade.web.values import one_of
 from facade.web.wmts import parameters
 from facade.web.wmts.capabilities import DOCUMENT_PATH, MEDIA_TYPES, SECTIONS, capabilities
-from facade.web.wmts.dimensions import content_parameters
+from facade.web.wmts.dimensions import cache_layer, content_parameters
 from facade.web.wmts.exceptions import NO_VERSION, UnsupportedOperation, report
 from facade.web.wmts.matrix_sets import MatrixSetLink, find_link
 from facade.web.wmts.parameters import VERSION
@@ -154,13 +155,17 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
 
 @dataclass(frozen=True)
 class _Tileset:
-    """All that a request says, but for the tile's place. It outlives the request."""
+    """All that a request says, but for the tile's place. It outlives the request.
+
+    With `is_filtered`, it has a dimension of the backend's cache, which the OGC API lacks.
+    """
 
     names: LayerNames
     link: MatrixSetLink
     series: TileSeries
     content: MapContent
     settings: Settings
+    is_filtered: bool
 
     def request(
         self, level: str, row: int, col: int
@@ -169,7 +174,7 @@ class _Tileset:
         vector = self.series.media_type == media.MVT
         tile = self.link.tile(level, row, col, vector=vector)
         asked = replace(self.series, grid=tile.grid).request(*tile[1:])
-        has_one = self.link.is_published(tile, vector=vector)
+        has_one = self.link.is_published(tile, vector=vector) and not self.is_filtered
         return asked, successor.TileAddress.of(tile) if has_one else None
 
     def locate(self, level: str, row: int, col: int) -> LocatedTile:
@@ -190,14 +195,21 @@ class _Tileset:
 def _tileset(kvp: Kvp, backend: str | None, media_type: str) -> _Tileset:
     names = names_knowing(name := kvp.required("layer", str), backend)
     collection = names.find(name, "layer")
+    if backend and names.missing and engine().settings.backends[backend].wmts:
+        raise Unavailable(
+            f"The grids and defaults are not known yet: waiting for backend {backend}."
+        )
     link = find_link(collection, names, kvp.required("tilematrixset", str))
-    if media_type == media.MVT and not collection.has_vector_tiles:
+    if media_type == media.MVT and not engine().catalogs.has_vector_tiles(collection):
         raise KvpError("format", "the layer has no vector tiles")
     mapping, style = mapping_of(collection, names), kvp.get("style").strip()
+    if (cached := cache_layer(collection, names)) and not style:
+        style = other_default_style(collection.layer, cached) or ""
     if (style_id := mapping.style_id(style)) is None:
         raise KvpError("style", f"expected one of {', '.join(collection.styles)}")
     styled = [(name, "" if _is_drawn_unasked(collection, style_id) else style)]
-    content = read_content(content_parameters(kvp, collection), styled, [mapping], wmts=True)
+    values, filters = content_parameters(kvp, collection, cached)
+    content = read_content(values, styled, [mapping], wmts=True)
     content.refuse_losses()
     try:
         layers = select(
@@ -208,8 +220,9 @@ def _tileset(kvp: Kvp, backend: str | None, media_type: str) -> _Tileset:
         )
     except RequestError as error:
         raise KvpError.of(error) from None
+    layers = tuple(replace(layer, parameters=layer.parameters + filters) for layer in layers)
     series = TileSeries(layers, link.published, media_type, mm_per_pixel=content.mm_per_pixel)
-    return _Tileset(names, link, series, content, engine().settings)
+    return _Tileset(names, link, series, content, engine().settings, bool(filters))
 
 
 def _is_drawn_unasked(collection: Collection, style_id: str) -> bool:

@@ -84,7 +84,10 @@ def vetted_fragments(text: str, parameter: str, layers: PublishedLayers) -> str:
 
 def check_functions(text: str, parameter: str, layers: PublishedLayers) -> None:
     """Refuse an expression that calls a function which reads more than the layer itself."""
-    names = layers.service.dialect.reading_functions
+    dialect = layers.service.dialect
+    names = "|".join([*dialect.file_readers, *(() if layers.is_open else dialect.layer_readers)])
+    if not names:
+        return
     if found := re.search(rf"""(?<!\w)({names})["']?\s*(?:\(|/\*|--)""", text, re.IGNORECASE):
         raise KvpError(parameter, f"the function {found[1][:60]} may read what is not published")
 

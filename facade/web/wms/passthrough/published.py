@@ -1,14 +1,17 @@
-"""The layers that a passed request may name."""
+"""The layers that a passed request may name. A server's own answer cannot be clipped."""
 
+import re
 from weakref import WeakKeyDictionary
 
 from facade.backends.wms.requests import Wms
 from facade.catalog.collection import Collection
 from facade.errors import NotFound, Unavailable
-from facade.web.kvp import KvpError
+from facade.web.kvp import Kvp, KvpError, list_items
 from facade.web.layer_names import LayerNames, advertised_names, loose_forms
-from facade.web.wms.passthrough.clipped import clipped_names, why_not_passed
 
+_OUR_OWN = ("getmap", "getfeatureinfo", "getlegendgraphic")
+# ncWMS reads a path or a URL in a layer's name, and QGIS Server another WMS.
+_NAMES_A_SOURCE = re.compile(r"[/\\\x00-\x1f]|^EXTERNAL_WMS:", re.IGNORECASE)
 _HELD_BACK: WeakKeyDictionary[LayerNames, set[str]] = WeakKeyDictionary()
 
 
@@ -28,8 +31,19 @@ class PublishedLayers:
     @property
     def are_all(self) -> bool:
         """Whether the settings hold no layer back, and no part of one."""
+        return not self.backend.settings.guards and self.backend.settings.include == ("*",)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a client may have all that the server gives it: our login gains it nothing."""
         settings = self.backend.settings
-        return not (settings.exclude or clipped_names(self._names)) and settings.include == ("*",)
+        logins = (
+            settings.auth,
+            settings.headers,
+            settings.client_cert,
+            self.backend.client.credentials,
+        )
+        return self.are_all and not any(logins)
 
     @property
     def exact_names(self) -> set[str]:
@@ -40,20 +54,50 @@ class PublishedLayers:
 
         By any other spelling, the server might understand another layer than we do.
         """
-        collection = self._names.find(name := name.strip(), parameter)
+        known = self._names.get(name := name.strip())
+        if not (known and known.maps) and self._is_left_to_the_server(name):
+            return name
+        collection = self._names.find(name, parameter)
         if collection.maps is None or "," in collection.layer.name:
             raise KvpError(parameter, f"the WMS has no layer {name[:100]!r}", "LayerNotDefined")
-        if collection.layer.name in clipped_names(self._names):
+        if collection.is_clipped:
             raise KvpError(parameter, why_not_passed(collection.layer.name))
         if collection.layer.name.casefold() in self._held_back_spellings():
             raise KvpError(parameter, f"the server may take {name[:100]!r} for another layer")
         self.named.append(collection)
         return collection.layer.name
 
+    def _is_left_to_the_server(self, name: str) -> bool:
+        """Whether a name that we do not know is harmless, whatever the server takes it for."""
+        if not self.are_all or "," in name or _NAMES_A_SOURCE.search(name):
+            return False
+        return self.is_open or any(name.casefold() in loose_forms(n) for n in self.exact_names)
+
     def _held_back_spellings(self) -> set[str]:
         """The loose forms of the unpublished and clipped layers' names, once for each catalog."""
         if self._names not in _HELD_BACK:
             offered = set() if self.are_all else {layer.name for layer in self.service.layers}
-            others = (offered - self.exact_names) | clipped_names(self._names)
+            clipped = {c.layer.name for c in self._names.collections if c.is_clipped}
+            others = (offered - self.exact_names) | clipped
             _HELD_BACK[self._names] = {form for name in others for form in loose_forms(name)}
         return _HELD_BACK[self._names]
+
+
+def clipped_in(kvp: Kvp, names: LayerNames) -> str | None:
+    """The name of a clipped layer in the request, if our own WMS can answer the request instead.
+
+    It cannot with a style document, which may name more layers. The vetting refuses any other
+    request that names a clipped layer.
+    """
+    if kvp.operation not in _OUR_OWN or "sld_body" in kvp or "style_body" in kvp:
+        return None
+    for parameter in ("layers", "query_layers", "layer"):
+        for name in list_items(kvp.get(parameter)):
+            if (collection := names.get(name)) and collection.is_clipped:
+                return collection.layer.name
+    return None
+
+
+def why_not_passed(name: str) -> str:
+    """The words that tell a client why a request for this layer is not passed on."""
+    return f"layer {name[:100]!r} is clipped, so the server's own answer is not passed on"

@@ -117,7 +117,8 @@ def _replacer(vetted: VettedRequest, more: Iterable[str] = ()) -> AddressReplace
 def _capabilities(vetted: VettedRequest, body: bytes, content_type: str) -> tuple[bytes, str]:
     document = OwnCapabilities(body)
     replacer = _replacer(vetted, document.advertised)
-    document.keep_only(vetted.layers.exact_names)
+    if not vetted.layers.is_open:
+        document.keep_only(vetted.layers.exact_names)
     document.point_at(legacy.address("wms", vetted.layers.backend.name))
     body, content_type = document.written(content_type)
     return replacer.replaced(body), content_type

@@ -1,6 +1,7 @@
 """Vetting a client's request, and writing the one that the backend gets.
 
-Servers differ in how they read a query. So what is sent has each name once, in plain letters.
+Servers differ in how they read a query. So what is sent has its names in plain letters, and only
+one value of each parameter that names a layer or a service.
 """
 
 import re
@@ -45,6 +46,7 @@ _OPERATIONS: dict[str, tuple[str, Sequence[str] | None]] = {
 _NAME = re.compile(r"[\w.:\[\]-]{1,100}", re.ASCII)
 _NAMES_LAYERS = re.compile(r"(map\d+:)?(layers?|query_layers|layername)")
 _HOLDS_A_STYLE = ("sld_body", "style_body")
+_SINGLE = {"service", "request", "item", *_HOLDS_A_STYLE}
 _NAMES_A_SOURCE = re.compile(r"sld|remote_ows.*|(.*[_.:])?ur[li]|context|queryfile")
 # MapServer's CGI modes, and the parameters by which servers choose another map or dataset.
 _LEAVES_THE_SERVICE = {"map", "mode", "qlayer", "slayer", "dataset", "typename", "typenames"}
@@ -60,12 +62,16 @@ _MOST_PARAMETERS = 500
 
 @dataclass(frozen=True)
 class VettedRequest:
-    """A request that reaches only published layers, as it goes to the backend."""
+    """A request that reaches only published layers, as it goes to the backend.
+
+    `repeats` says that it has several values of one parameter.
+    """
 
     layers: PublishedLayers
     operation: str
     url: str
     upload: Upload | None
+    repeats: bool
 
     @property
     def collections(self) -> Sequence[Collection]:
@@ -81,6 +87,10 @@ class _Parameter:
     written: str = ""
     encoding: str = "utf-8"
 
+    @property
+    def key(self) -> str:
+        return self.name.lower()
+
     def item(self) -> str:
         as_it_was = _PLAINLY_ESCAPED.fullmatch(self.written)
         if as_it_was and _decoded(self.written.encode())[0] == self.value:
@@ -95,35 +105,36 @@ def vet(message: Message, backend: str) -> VettedRequest:
     """The request for the backend. Raises RequestError for one that may reach anything else."""
     layers = PublishedLayers(backend)
     endpoint = layers.service.endpoint
-    parameters = _without_configured(_parameters(message.query), endpoint)
+    parameters = _without_configured(_once(_parameters(message.query)), endpoint)
     upload, naming = None, set[str]()
     if message.document:
         upload, implied = _vetted_document(message.document, layers)
-        parameters = {name.lower(): _Parameter(name, v) for name, v in implied.items()} | parameters
+        given = {parameter.key for parameter in parameters}
+        parameters[:0] = [_Parameter(k, v) for k, v in implied.items() if k.lower() not in given]
         naming = {"sld_body"} if layers.named else naming
-    for key, parameter in parameters.items():
+    for parameter in parameters:
         before = len(layers.named)
-        parameter.value = _vetted_value(key, parameter.value, layers)
-        naming |= {key} if len(layers.named) > before else set()
-    kvp = Kvp.of({key: parameter.value for key, parameter in parameters.items()})
+        parameter.value = _vetted_value(parameter.key, parameter.value, layers)
+        naming |= {parameter.key} if len(layers.named) > before else set()
+    values = {parameter.key: parameter.value for parameter in parameters}
+    kvp, repeats = Kvp.of(values), len(values) < len(parameters)
     operation = _operation(kvp, naming, layers)
-    _check_size(kvp, layers)
 
     # Without SERVICE, MapServer may take a request for one of its CGI's. GetMetadata needs that.
     if kvp.get("service") or operation != "GetMetadata":
-        parameters["service"] = _Parameter("SERVICE", "WMS")
-    query = "&".join(parameter.item() for parameter in parameters.values())
+        parameters = _once([*parameters, _Parameter("SERVICE", "WMS")])
+    query = "&".join(parameter.item() for parameter in parameters)
     if message.is_post and not upload and len(query) > _SHORT_QUERY:
-        return VettedRequest(layers, operation, endpoint.rstrip("?&"), Upload(query.encode(), FORM))
-    return VettedRequest(layers, operation, endpoint + query, upload)
+        form = Upload(query.encode(), FORM)
+        return VettedRequest(layers, operation, endpoint.rstrip("?&"), form, repeats)
+    return VettedRequest(layers, operation, endpoint + query, upload, repeats)
 
 
-def _parameters(query: bytes) -> dict[str, _Parameter]:
-    """The parameters by lower-case name. Of a repeated one the last counts, as in `Kvp`."""
+def _parameters(query: bytes) -> list[_Parameter]:
     items = [item for item in query.split(b"&") if item]
     if len(items) > _MOST_PARAMETERS:
         raise TooLarge(f"A request may have at most {_MOST_PARAMETERS} parameters.")
-    found = {}
+    found = []
     for item in items:
         written_name, _, written = item.partition(b"=")
         name, (value, encoding) = _decoded(written_name)[0].strip(), _decoded(written)
@@ -133,7 +144,7 @@ def _parameters(query: bytes) -> dict[str, _Parameter]:
             raise KvpError(
                 re.sub(r"[^!-~]", "?", name[:60]), "it has a character that is not passed"
             )
-        found[name.lower()] = _Parameter(name, value, written.decode("latin-1"), encoding)
+        found.append(_Parameter(name, value, written.decode("latin-1"), encoding))
     return found
 
 
@@ -146,13 +157,23 @@ def _decoded(written: bytes) -> tuple[str, str]:
         return data.decode("latin-1"), "latin-1"
 
 
-def _without_configured(parameters: dict[str, _Parameter], endpoint: str) -> dict[str, _Parameter]:
+def _once(parameters: list[_Parameter]) -> list[_Parameter]:
+    """The parameters. Of one that chooses what is reached, the last value counts, as in `Kvp`."""
+    chosen: dict[str | int, _Parameter] = {}
+    for place, parameter in enumerate(parameters):
+        is_single = parameter.key in _SINGLE or _NAMES_LAYERS.fullmatch(parameter.key)
+        chosen[parameter.key if is_single else place] = parameter
+    return list(chosen.values())
+
+
+def _without_configured(parameters: list[_Parameter], endpoint: str) -> list[_Parameter]:
     """The parameters without those in the backend's address, which a client may not change."""
     for item in split_query(endpoint)[1]:
         name, _, value = (_decoded(part.encode())[0] for part in item.partition("="))
-        theirs = parameters.pop(name.lower(), None)
-        if theirs and theirs.value not in ("", value):
+        theirs = [parameter.value for parameter in parameters if parameter.key == name.lower()]
+        if theirs and theirs[-1] not in ("", value):
             raise KvpError(name, "it differs from that of the backend's address")
+        parameters = [parameter for parameter in parameters if parameter.key != name.lower()]
     return parameters
 
 
@@ -161,6 +182,9 @@ def _vetted_value(key: str, value: str, layers: PublishedLayers) -> str:
         raise KvpError(key, "it would reach something other than this WMS")
     if not value.strip():
         return ""
+    settings = layers.backend.settings
+    if most := {"width": settings.max_width, "height": settings.max_height}.get(key):
+        Kvp.of({key: value}).required(key, number(0, most))
     if _NAMES_A_SOURCE.fullmatch(key):
         raise KvpError(key, markup.FETCHES)
     if key == "style_format" and value.lower() != "sld":  # The body would be read otherwise.
@@ -210,13 +234,6 @@ def _operation(kvp: Kvp, naming: set[str], layers: PublishedLayers) -> str:
     if needed is None and not layers.are_all:
         detail = "it may show layers that are not published, or are clipped"
         raise KvpError("request", detail, "OperationNotSupported")
-    if needed and naming.isdisjoint(needed):
+    if needed and naming.isdisjoint(needed) and not layers.are_all:
         raise KvpError(needed[0], "a value is required", "MissingParameterValue")
     return operation
-
-
-def _check_size(kvp: Kvp, layers: PublishedLayers) -> None:
-    settings = layers.backend.settings
-    for name, most in (("width", settings.max_width), ("height", settings.max_height)):
-        if most:
-            kvp.optional(name, number(0, most))
