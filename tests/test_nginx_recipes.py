@@ -8,7 +8,7 @@ import requests
 import yaml
 
 from tests.support.facades import running_facade
-from tests.support.geoserver import GeoServer
+from tests.support.geoserver.standin import GeoServer
 from tests.support.nginx import running_nginx
 from tests.support.pictures import decode
 from tests.support.system import free_port

@@ -68,7 +68,7 @@ class TileCaches:
         # A URL template says nothing of its tiles, and its parameters are the operator's own.
         described = [cache for cache in self._caches if cache.layers and cache.protocol != "XYZ"]
         for name in settings.forward_params if described else ():
-            if names := [layer.name for c in described for layer in _ignoring(c, name)]:
+            if names := [repr(layer.name) for c in described for layer in _ignoring(c, name)]:
                 yield (
                     f"forward_params: {name} is no dimension of {listed(names)}, so the cache may"
                     " ignore it, or store what it draws with it as the plain tile"

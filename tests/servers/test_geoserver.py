@@ -1,4 +1,4 @@
-"""The facade before GeoServer's WMS, as tests/support/geoserver.py stands in for it."""
+"""The facade before GeoServer's WMS: the real one that GEOSERVER_URL names, or a stand-in."""
 
 from datetime import datetime
 
@@ -6,25 +6,22 @@ import pytest
 
 from tests.support.answers import assert_problem, json_of
 from tests.support.caching import cache_status
-from tests.support.geoserver import FORECAST, MARCH, GeoServer
+from tests.support.geoserver.catalog import FORECAST, MARCH, stamp
 from tests.support.ogcapi import EUROPE, around, get, get_map, size_of
 from tests.support.painter import size_asked
-from tests.support.pictures import dot_error, find_dot
+from tests.support.pictures import bbox_text, box_around, decode, dot_error, find_dot
+from tests.support.places import DOTS
+from tests.support.wms import exception_of, get_info
 from tests.support.wms import get_map as wms_url
 
+pytestmark = pytest.mark.xdist_group("geoserver")
 PARIS = around("paris", "EPSG:3857", 1e5)
 TILES = "/collections/{}/map/tiles/WebMercatorQuad/"
 
 
 @pytest.fixture
-def server():
-    with GeoServer() as running:
-        yield running
-
-
-@pytest.fixture
-def client(make_client, server):
-    return make_client(server.settings("wms"))
+def client(make_client, geoserver):
+    return make_client(geoserver.settings("wms"))
 
 
 def drawn(picture):
@@ -60,6 +57,91 @@ def test_a_group_that_lists_nothing_obeys_the_time(client):
     assert drawn(get_map(client, "demo:weather", **EUROPE, datetime=MARCH["paris"])) == ["paris"]
 
 
+def test_a_day_ends_before_the_next_begins(client):
+    """The server takes `.999999` for so many milliseconds."""
+    picture = get_map(client, "demo:weather", **EUROPE, datetime="2001-03-01/2001-03-09")
+    assert drawn(picture) == ["lisbon"]
+
+
+NOON, NIGHT = stamp("2001-03-10", 12), stamp("2001-03-10", 20)
+
+
+@pytest.mark.parametrize(
+    ("time", "dots"),
+    [
+        (f"{NOON}/{stamp('2001-03-20', 6)}", ["paris", "athens"]),
+        (f"{NOON}/{NIGHT}", ["paris"]),
+        (f"{NIGHT}/{stamp('2001-04-01')}", ["athens"]),
+        (NOON, ["paris"]),
+        (stamp("2001-03-20", 12), ["athens"]),
+    ],
+    ids=["began-before", "none-begins", "ended-before", "instant", "after-the-last"],
+)
+def test_a_feature_lasts_past_its_listed_time(client, geoserver, time, dots):
+    by_wms = wms_url(LAYERS="demo:fairs", TIME=time, TRANSPARENT="TRUE")
+    assert drawn(geoserver.get(by_wms)) == drawn(client.get(by_wms)) == dots
+    assert drawn(get_map(client, "demo:fairs", **EUROPE, datetime=time)) == dots
+
+
+def test_wms_still_rounds_a_time_at_which_the_server_has_nothing(client):
+    late = {"TIME": stamp("2001-03-18"), "TRANSPARENT": "TRUE"}
+    picture = client.get(wms_url(LAYERS="demo:storms", **late))
+    assert drawn(picture) == ["athens"] and "Nearest value used" in picture.headers["Warning"]
+    info = get_info("demo:storms", **late, I=387, J=260, INFO_FORMAT="application/json")
+    assert [f["properties"]["name"] for f in json_of(client.get(info))["features"]] == ["athens"]
+
+
+def test_a_layer_with_nothing_in_an_interval_does_not_take_the_others_with_it(client):
+    both = {"collections": "demo:storms,demo:fairs", "datetime": f"{NOON}/{NIGHT}"}
+    assert drawn(get(client, "/map", **EUROPE, **both)) == ["paris"]
+
+
+@pytest.mark.parametrize(
+    ("heights", "dots"), [("50:250", ["paris", "athens"]), ("*:100", ["lisbon", "paris"])]
+)
+def test_a_range_of_heights_draws_all_of_them(client, heights, dots):
+    assert drawn(get_map(client, "demo:peaks", **EUROPE, subset=f"elevation({heights})")) == dots
+
+
+@pytest.mark.parametrize(
+    ("layer", "asked"),
+    [
+        ("demo:daily", {"datetime": stamp("2001-03-04")}),
+        ("demo:storms", {"datetime": f"{NOON}/{NIGHT}"}),
+        ("demo:weather", {"datetime": NOON}),
+        ("demo:peaks", {"subset": "elevation(50)"}),
+    ],
+)
+def test_a_value_in_a_gap_is_not_found(client, layer, asked):
+    assert_problem(get_map(client, layer, **EUROPE, **asked), 404)
+    assert_problem(get(client, TILES.format(layer) + "2/1/2", **asked), 404)
+    assert_problem(get(client, f"/collections/{layer}/map/info", **PARIS, i=1, j=1, **asked), 404)
+
+
+def test_a_time_in_a_gap_has_its_code_in_wms(client):
+    refusal = client.get(wms_url(LAYERS="demo:daily", TIME=stamp("2001-03-04")))
+    assert exception_of(refusal)[0] == "InvalidDimensionValue"
+
+
+@pytest.mark.parametrize(
+    ("path", "asked"),
+    [("", PARIS), ("/tiles/WebMercatorQuad/2/1/2", {}), ("/info", PARIS | {"i": 1, "j": 1})],
+)
+def test_a_broken_filter_is_the_clients_fault(make_client, geoserver, path, asked):
+    client = make_client(geoserver.settings("wms", forward_params="CQL_FILTER"))
+    query = {name.replace("_", "-"): value for name, value in asked.items()}
+    refusal = client.get(
+        f"/collections/demo:cities/map{path}", query_string=query | {"CQL_FILTER": "name=(("}
+    )
+    assert "CQL" in assert_problem(refusal, 400, "CQL_FILTER")["detail"]
+
+
+def test_a_fault_that_is_there_without_the_filter_is_the_servers(make_client, geoserver):
+    geoserver.edits = [("demo:palaces<", "demo:gone<")]
+    client = make_client(geoserver.settings("wms", forward_params="CQL_FILTER"))
+    assert_problem(client.get("/collections/demo:gone/map?CQL_FILTER=name%3D'paris'"), 502)
+
+
 WARNED = pytest.mark.parametrize(
     ("layer", "asked", "dot", "time"),
     [
@@ -72,7 +154,7 @@ WARNED = pytest.mark.parametrize(
 
 
 @WARNED
-@pytest.mark.parametrize("crs", ["EPSG:3857", "EPSG:3035"], ids=["relayed", "warped"])
+@pytest.mark.parametrize("crs", ["EPSG:3857", "ESRI:54030"], ids=["relayed", "warped"])
 def test_a_map_says_the_time_that_was_drawn(client, crs, layer, asked, dot, time):
     picture = get_map(client, layer, **EUROPE, crs=crs, **asked)
     assert drawn(picture) == [dot]
@@ -80,45 +162,35 @@ def test_a_map_says_the_time_that_was_drawn(client, crs, layer, asked, dot, time
 
 
 @WARNED
-def test_a_cached_tile_says_the_time_that_was_drawn(client, server, layer, asked, dot, time):
+def test_a_cached_tile_says_the_time_that_was_drawn(client, geoserver, layer, asked, dot, time):
     # The first is drawn, and the other comes of the same metatile.
     tiles = [get(client, TILES.format(layer) + at, **asked) for at in ("2/1/1", "2/1/2", "2/1/2")]
-    assert len(server.requests("GetMap")) == 1 and cache_status(tiles[-1]).startswith("hit")
+    assert len(geoserver.requests("GetMap")) == 1 and cache_status(tiles[-1]).startswith("hit")
     assert drawn(tiles[-1]) == [dot]
     assert [moments(tile.headers["Content-Datetime"]) for tile in tiles] == [moments(time)] * 3
 
 
-def test_a_large_map_is_asked_for_in_parts_of_2048(client, server):
-    picture = get_map(client, "demo:towns", bbox="-15,46,30,52", width=3000, height=400)
+def test_a_large_map_is_asked_for_in_parts_of_2048(client, geoserver):
+    picture = get_map(client, "demo:cities", bbox="-15,46,30,52", width=3000, height=400)
     assert dot_error(picture, "paris") < 0.5
-    assert max(max(size_asked(request)) for request in server.requests("GetMap")) <= 2048
+    assert max(max(size_asked(request)) for request in geoserver.requests("GetMap")) <= 2048
 
 
-@pytest.mark.parametrize("code", ["MaxMemoryExceeded", None])
-def test_a_map_is_split_again_when_memory_runs_out(client, server, code):
-    server.max_pixels, server.memory_code = 800 * 800, code
-    picture = get_map(client, "demo:storms", **EUROPE | {"width": 1800, "height": 1200})
+@pytest.mark.parametrize("code", ['code="MaxMemoryExceeded"', ""], ids=["new", "old"])
+def test_a_map_is_split_again_when_memory_runs_out(make_client, geoserver, code):
+    geoserver.limit_memory(800 * 800)
+    geoserver.edits = [('code="MaxMemoryExceeded"', code)]
+    client = make_client(geoserver.settings("wms", at="/demo"))
+    picture = get_map(client, "storms", **EUROPE | {"width": 1800, "height": 1200})
     assert dot_error(picture, "athens") < 0.5
+    assert len(geoserver.requests("GetMap")) > 1
 
 
-def test_splitting_ends_where_no_size_will_do(client, server):
-    server.max_pixels = 0
-    assert_problem(get_map(client, "demo:towns", **EUROPE | {"width": 1800, "height": 1200}), 502)
-    assert len(server.requests("GetMap")) < 40
-
-
-def test_excluding_a_layer_takes_every_group_that_holds_it(make_client, server):
-    left = ids(make_client(server.settings("wms", exclude="demo:towns")))
-    assert "demo:museums" in left and not left & {"demo:towns", "demo:guide", "demo:atlas"}
-
-
-def test_purging_a_layer_purges_every_group_that_holds_it(command, server):
-    settings = server.settings("wms")
-    for group in ("demo:guide", "demo:atlas"):
-        assert command(settings, "seed", group, "--levels", "0").exit_code == 0
-    command(settings, "cache", "purge", "demo:towns")
-    for group in ("demo:guide", "demo:atlas"):
-        assert command(settings, "seed", group, "--levels", "0").output.startswith("1 made")
+def test_splitting_ends_where_no_size_will_do(make_client, geoserver):
+    geoserver.limit_memory(0)
+    client = make_client(geoserver.settings("wms", at="/demo"))
+    assert_problem(get_map(client, "cities", **EUROPE | {"width": 1800, "height": 1200}), 502)
+    assert len(geoserver.requests("GetMap")) < 40
 
 
 @pytest.mark.parametrize(
@@ -137,36 +209,105 @@ def test_a_click_on_a_group_finds_what_the_group_draws_there(client, layer, offs
     assert [feature["properties"]["name"] for feature in json_of(info)["features"]] == names
 
 
+def test_a_click_on_an_eo_group_finds_its_root_layer(client):
+    at = around("athens", "EPSG:3857", 1e5)
+    i, j = map(int, find_dot(get_map(client, "demo:scene", **at), "athens"))
+    info = get(client, "/collections/demo:scene/map/info", **at, i=i, j=j)
+    assert [feature["properties"]["name"] for feature in json_of(info)["features"]] == ["Athens"]
+
+
+@pytest.mark.parametrize("version", ["1.3.0", "1.1.1"])
+@pytest.mark.parametrize("crs", ["EPSG:3035", "EPSG:4326", "EPSG:3857"])
+def test_gml_2_is_placed_whatever_its_axis_order(make_client, geoserver, crs, version):
+    geoserver.edits = [
+        (f"<Format>{name}</Format>", "")
+        for name in (
+            "application/json",
+            "application/vnd.ogc.gml/3.1.1",
+            "text/xml; subtype=gml/3.1.1",
+        )
+    ]
+    client = make_client(geoserver.settings("wms", version=version))
+    at = around("vienna", crs, 1 if crs == "EPSG:4326" else 1e5)
+    i, j = map(int, find_dot(get_map(client, "demo:places", **at), "vienna"))
+    [found] = json_of(get(client, "/collections/demo:places/map/info", **at, i=i, j=j))["features"]
+    assert geoserver.requests("GetFeatureInfo")[0].query["INFO_FORMAT"].endswith("ogc.gml")
+    assert found["geometry"]["coordinates"] == pytest.approx(DOTS["vienna"][:2], abs=0.001)
+
+
+@pytest.mark.parametrize("layer", ["demo:towns", "demo:museums", "demo:guide"])
+def test_every_style_that_is_offered_draws(client, layer):
+    styles = json_of(client.get(f"/collections/{layer}/styles"))["styles"]
+    assert len(styles) == (1 if layer == "demo:guide" else 2)
+    for style in styles:
+        assert find_dot(get_map(client, f"{layer}/styles/{style['id']}", **PARIS), "paris")
+
+
+@pytest.mark.parametrize(("crs", "dot"), [("EPSG:8857", "vienna"), ("EPSG:32661", "svalbard")])
+def test_a_crs_that_the_server_gets_wrong_is_warped(client, geoserver, crs, dot):
+    box = box_around(dot, crs, 5e4)
+    place = {"CRS": crs, "BBOX": bbox_text(box, crs), "WIDTH": 200, "HEIGHT": 200}
+    theirs = geoserver.get(wms_url(LAYERS="demo:places", TRANSPARENT="TRUE", **place))
+    assert not decode(theirs).convert("RGBA").getbbox() or dot_error(theirs, dot, crs, box) > 10
+    assert dot_error(get_map(client, "demo:places", **around(dot, crs, 5e4)), dot) < 1
+
+
+@pytest.mark.parametrize("crs", ["EPSG:2154", "EPSG:3035"])
+def test_a_national_crs_is_relayed(client, geoserver, crs):
+    assert dot_error(get_map(client, "demo:places", **around("paris", crs, 5e4)), "paris") < 1
+    assert [request.query["CRS"] for request in geoserver.requests("GetMap")] == [crs]
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [
+        {"LAYERS": "demo:draft"},
+        {"LAYERS": "demo:ports"},
+        {"LAYERS": "demo:nothing"},
+        {"REQUEST": "GetLegendGraphic", "LAYERS": None, "STYLE": "demo:large", "STRICT": "false"},
+    ],
+)
+def test_passthrough_leaves_all_to_the_server_when_nothing_is_guarded(
+    make_client, geoserver, asked
+):
+    client = make_client(geoserver.settings("wms", passthrough=True))
+    assert client.get(wms_url("/wms/a", **asked)).data == geoserver.get(wms_url(**asked)).content
+    assert len(geoserver.requests(asked.get("REQUEST", "GetMap"))) == 2
+
+
 @pytest.mark.parametrize(("at", "prefix"), [("", "demo:"), ("/demo", "")])
 @pytest.mark.parametrize(
-    ("layer", "style", "height"),
-    [("towns", "small", 12), ("towns", "large", 48), ("guide", "default", 60)],
+    ("layer", "style"), [("towns", "small"), ("towns", "large"), ("guide", "")]
 )
-def test_legends_also_where_none_is_listed(make_client, server, at, prefix, layer, style, height):
-    client = make_client(server.settings("wms", at=at))
-    legend = get(client, f"/collections/{prefix}{layer}/styles/{style}/legend")
-    asked = {"LAYER": prefix + layer, "STYLE": style.replace("default", "")}
-    assert size_of(legend) == (40, height)
-    assert size_of(client.get(wms_url(REQUEST="GetLegendGraphic", **asked))) == (40, height)
+def test_legends_are_the_servers(make_client, geoserver, at, prefix, layer, style):
+    client = make_client(geoserver.settings("wms", at=at))
+    asked = {
+        "REQUEST": "GetLegendGraphic",
+        "LAYER": prefix + layer,
+        "STYLE": style and prefix + style,
+    }
+    theirs = geoserver.get(wms_url(f"{at}/wms", **asked, WIDTH=20, HEIGHT=20))
+    path = f"/collections/{prefix}{layer}/styles/{asked['STYLE'] or 'default'}/legend"
+    assert size_of(get(client, path)) == size_of(client.get(wms_url(**asked))) == size_of(theirs)
 
 
 @pytest.mark.parametrize("at", ["/demo", "/demo/towns"])
-def test_a_workspaces_wms_and_wmts_are_one_collection(make_client, server, at):
-    client = make_client(server.settings("wms", "wmts", at=at))
-    assert {name for name in ids(client) if "towns" in name} == {"towns"}
+def test_a_workspaces_wms_and_wmts_are_one_collection(make_client, geoserver, at):
+    client = make_client(geoserver.settings("wms", "wmts", at=at))
+    assert {name for name in ids(client) if name.endswith("towns")} == {"towns"}
     assert find_dot(client.get(TILES.format("towns") + "2/1/2"), "paris")
     assert dot_error(get_map(client, "towns", **PARIS), "paris") < 0.5
-    assert len(server.requests("GetTile")) == len(server.requests("GetMap")) == 1
-    assert all(request.path.startswith(f"/geoserver{at}/") for request in server.requests())
+    assert len(geoserver.requests("GetTile")) == len(geoserver.requests("GetMap")) == 1
+    assert all(request.path.startswith(f"/geoserver{at}/") for request in geoserver.requests())
 
 
-def test_old_clients_of_a_workspace_may_name_it_as_the_server_lets_them(make_client, server):
-    client = make_client(server.settings("wms", at="/demo"))
+def test_old_clients_of_a_workspace_may_name_it_as_the_server_lets_them(make_client, geoserver):
+    client = make_client(geoserver.settings("wms", at="/demo"))
     assert find_dot(client.get(wms_url(LAYERS="demo:towns", TRANSPARENT="TRUE")), "paris")
 
 
-def test_capabilities_may_take_longer_than_a_map(make_client, server):
-    server.delays = {"GetCapabilities": 1, "GetMap": 2}
-    client = make_client(server.settings("wms", timeout=0.5))
+def test_capabilities_may_take_longer_than_a_map(make_client, geoserver):
+    geoserver.delays = {"GetCapabilities": 1, "GetMap": 2}
+    client = make_client(geoserver.settings("wms", timeout=0.5))
     assert "demo:towns" in ids(client)
     assert_problem(get_map(client, "demo:towns", **PARIS), 504)

@@ -4,7 +4,8 @@ import pytest
 import requests
 
 from tests.support import capabilities as xml
-from tests.support.geoserver import GRIDS, GeoServer
+from tests.support.geoserver.catalog import GRIDS
+from tests.support.geoserver.standin import GeoServer
 from tests.support.painter import colour_of
 from tests.support.pictures import dot_error, find_dot
 from tests.support.places import DOTS
@@ -48,9 +49,8 @@ def test_the_rows_of_a_tms_grid_count_from_the_top(api):
 
 
 @pytest.mark.parametrize("level", [5, 27])
-def test_geowebcaches_names_and_paths(make_client, monkeypatch, level):
+def test_geowebcaches_names_and_paths(make_client, level):
     name = "EPSG:900913"
-    monkeypatch.setitem(GRIDS, name, GRIDS[name]._replace(levels=31))  # As it is shipped.
     col, from_the_bottom = GRIDS[name].tile_at(level, *DOTS["paris"][:2])
     row = GRIDS[name].count(level) - 1 - from_the_bottom
     place = {"TILEROW": row, "TILECOL": col, "VERSION": None, "STYLE": None}
