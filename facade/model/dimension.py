@@ -207,7 +207,7 @@ class Dimension:
             return self._only(self.last)
         low, high = self._span(text)
         can_round = low <= self._domain_end and (self.kind == "time" or self.nearest)
-        if self.lasts and (exact or not can_round):
+        if self.lasts and (exact or not can_round) and (low == high or not self.nearest):
             return self._lasting(low, high)
         self._check_domain(low, high)
         if low != high and self.ranges and self.has(text):
@@ -234,7 +234,7 @@ class Dimension:
         if low is not None and high is not None and low > high:
             raise ValueError("the interval ends before it starts")
         low = self.first.point if low is None else low
-        if self.lasts:
+        if self.lasts and not self.nearest:
             return self._lasting(low, max(low, self._domain_end) if high is None else high)
         high = self._domain_end if high is None else high
         self._check_domain(low, high)
@@ -244,8 +244,9 @@ class Dimension:
         first = self._at_or_before(low)  # A month counts if the interval starts within it.
         if first is None or self._end_of(first) < low:
             first = min(filter(None, (run.at_or_after(low) for run in self.runs)), default=last)
-        if (whole if self.ranges is None else self.ranges) and first.point < last.point:
-            return DimensionChoice(self._spelled_range(first, last), first.point, last.point)
+        is_range = (whole if self.ranges is None else self.ranges) and first.point < last.point
+        if is_range and (sent := self._spelled_range(first, last)):
+            return DimensionChoice(sent, first.point, last.point)
         return self._only(last)
 
     @property
@@ -258,25 +259,30 @@ class Dimension:
     def _lasting(self, low: DimensionPoint, high: DimensionPoint) -> DimensionChoice:
         """The choice for all that lasts into an interval, whenever it began."""
         # A list has each feature's start, and an interval reaches to the last end.
-        is_list = all(run.first == run.last for run in self.runs)
-        self._check_domain(min(low, self.first.point) if is_list else low, high)
+        self._check_domain(min(low, self.first.point) if self._is_list else low, high)
         latest, spelled = self._at_or_before(high), ValueRun(self.first, self.first).value_at
         assert latest
         low = max(low, self.first.point)
         start = self._at_or_before(low)
         first = start if start and self._end_of(start) >= low else spelled(low)
-        is_past = is_list or high >= self._domain_end or self._end_of(latest) >= high
+        is_past = self._is_list or high >= self._domain_end or self._end_of(latest) >= high
         last = max(first, latest if is_past else spelled(high), key=lambda value: value.point)
         sent = "/".join(dict.fromkeys((first.spelling, last.spelling)))
         return DimensionChoice(sent, first.point, last.point, is_guess=self._end_of(latest) < low)
 
-    def _spelled_range(self, first: DimensionValue, last: DimensionValue) -> str:
+    def _spelled_range(self, first: DimensionValue, last: DimensionValue) -> str | None:
+        # GeoServer's nearest match turns a range into one time, which may lie outside it.
+        needs_list = self.lasts and self.nearest
         # MapServer takes several of its listed numbers only as a list.
-        if self.kind == "number" and all(run.first == run.last for run in self.runs):
+        if (self.kind == "number" or needs_list) and self._is_list:
             within = sorted(v for v in self.each() if first.point <= v.point <= last.point)
             if len(within) <= _MAX_LISTED:
                 return ",".join(value.spelling for value in within)
-        return f"{first.spelling}/{last.spelling}"
+        return None if needs_list else f"{first.spelling}/{last.spelling}"
+
+    @cached_property
+    def _is_list(self) -> bool:
+        return all(run.first == run.last for run in self.runs)
 
     def _only(self, value: DimensionValue) -> DimensionChoice:
         return DimensionChoice(value.spelling, value.point, value.point)

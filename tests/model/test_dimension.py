@@ -120,8 +120,8 @@ def test_the_default_current_is_the_latest_value_that_has_come(now):
     forecast = times("2030-06-01/2030-07-01/P1D", default="current")
     today = now.replace(hour=0, minute=0)
     assert forecast.follows_clock
-    assert forecast.server_default() == (None, today, today, True, None)
-    assert forecast.choose_default() == ("2030-06-15", today, today, True, None)
+    assert forecast.server_default() == (None, today, today, True, None, False)
+    assert forecast.choose_default() == ("2030-06-15", today, today, True, None, False)
 
 
 def test_a_stated_default_is_left_to_the_server():
@@ -172,3 +172,25 @@ def test_a_word_must_be_one_of_the_list():
     assert bands.choose("a/b").sent == "a/b"
     with pytest.raises(OutsideDomain):
         bands.choose("Red")
+
+
+@pytest.mark.parametrize(
+    ("values", "asked", "sent", "is_guess"),
+    [
+        (("0", "100", "250"), ("50", "300"), "50/250", False),
+        (("0", "100", "250"), ("-5", "100"), "0/100", False),
+        (("0", "100", "250"), ("120", "130"), "120", True),
+        (("0", "100", "250"), ("300", None), "300", True),
+        (("0/300/100",), ("50", "250"), "50/250", False),
+        (("0/300/100",), ("50", "999"), "50/300", False),
+    ],
+)
+def test_an_interval_keeps_its_start_where_features_last(values, asked, sent, is_guess):
+    choice = Dimension("elevation", values, ranges=True, lasts=True).choose_between(*asked)
+    assert (choice.sent, choice.is_guess) == (sent, is_guess)
+
+
+@pytest.mark.parametrize(("values", "asked"), [(("0", "9"), "-1"), (("0/9",), "10")])
+def test_nothing_lasts_before_a_list_or_after_an_interval(values, asked):
+    with pytest.raises(OutsideDomain):
+        Dimension("elevation", values, ranges=True, lasts=True).choose(asked)

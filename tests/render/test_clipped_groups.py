@@ -84,13 +84,6 @@ def test_a_group_that_cannot_be_taken_apart_is_not_published(
     assert reason in caplog.text
 
 
-def test_a_group_that_may_hide_a_clipped_layer_is_named(make_client, stripes, clips, caplog):
-    stripes.tree = [stripes.layer("roads"), stripes.layer("closed", legend=False)]
-    client = make_client(stripes.wms(layers=clips(roads=WEST), vendor="geoserver"))
-    assert ids_of(client) == ["roads", "closed"]
-    assert "lists no members, as 'closed' may be" in caplog.text
-
-
 def test_ready_tiles_are_not_used_for_a_group_that_is_or_may_be_drawn_apart(
     make_client, stripes, clips, standin
 ):

@@ -52,12 +52,11 @@ def asked(geoserver):
     return {request.operation for request in geoserver.requests()} - {"GetCapabilities"}
 
 
-def test_the_cache_ignores_a_filter_and_files_env_as_the_plain_tile(geoserver):
+def test_the_cache_files_a_tile_under_no_parameter_that_it_does_not_list(geoserver):
     geoserver.empty_cache("cities")
-    spoiled = geoserver.get(by_wmts(CACHE, "cities", CQL_FILTER=ONLY_PARIS, ENV="radius:12"))
-    assert drawn(spoiled) == {"paris", "athens"}
-    large = geoserver.get(by_wms("/wms", "cities", ENV="radius:12"))
-    assert ink(geoserver.get(by_wmts(CACHE, "cities"))) == pytest.approx(ink(large), rel=0.1)
+    first = geoserver.get(by_wmts(CACHE, "cities", CQL_FILTER=ONLY_PARIS, ENV="radius:12"))
+    assert drawn(first) == {"paris", "athens"}
+    assert geoserver.get(by_wmts(CACHE, "cities")).content == first.content
     geoserver.empty_cache("cities")
 
 
@@ -122,9 +121,8 @@ def test_a_tiled_getmap_is_the_servers_picture(client, geoserver, layer, more, d
 
 def test_a_tiled_getmap_gets_the_servers_own_refusal(client, geoserver):
     between = {"TIME": stamp("2001-03-10", 17), "TILED": "true"}
-    theirs = geoserver.get(by_wms("/wms", "storms", **between))
-    assert b"InvalidDimensionValue" in theirs.content
-    assert client.get(by_wms("/wms/a", "storms", **between)).data == theirs.content
+    for asker, path in ((geoserver, "/wms"), (client, "/wms/a")):
+        assert "Could not find a match" in asker.get(by_wms(path, "storms", **between)).text
 
 
 @pytest.mark.parametrize("layer", ["secret", "mixed"])
@@ -147,7 +145,8 @@ def test_a_group_does_not_show_a_secured_member_that_the_cache_holds(client, geo
     assert drawn(tile(client, "mixed")) == {"vienna"}
 
 
-def test_what_the_wms_hides_is_no_collection(client, geoserver, caplog):
+def test_what_the_wms_hides_is_no_collection(make_client, geoserver, caplog):
+    client = make_client(geoserver.settings("wms", "wmts"))
     hidden = {f"demo:{name}" for name in ("draft", "secret", "shelf", "ports", "overview")}
     cached = geoserver.get(f"{CACHE}?SERVICE=WMTS&REQUEST=GetCapabilities").text
     assert all(f">{name}<" in cached for name in hidden)

@@ -47,8 +47,10 @@ def test_an_empty_default_is_left_to_the_server(make_client, geoserver, binding,
     geoserver.edits = [("<Default>_empty<", f"<Default>{default}<")]
     client = make_client(geoserver.settings(binding))
     picture = get_map(client, "demo:storms", **EUROPE)
-    assert find_dot(picture, "athens") and "Content-Datetime" not in picture.headers
-    assert {request.query.get("TIME", "") for request in geoserver.requests()} <= {"", default}
+    assert find_dot(picture, "athens")
+    # The cache names the time only when it has just drawn the tile.
+    assert picture.headers.get("Content-Datetime") in (None, "2001-03-20T00:00:00Z")
+    assert {request.query.get("TIME", "") for request in geoserver.requests()} == {""}
     assert find_dot(get_map(client, "demo:storms", **EUROPE, datetime=MARCH["paris"]), "paris")
 
 
@@ -61,7 +63,8 @@ def test_a_click_finds_every_feature(make_client, geoserver, binding):
 
 
 @BINDINGS
-def test_a_workspaces_legend_lies_outside_its_address(make_client, geoserver, binding):
+def test_a_legend_may_lie_outside_the_workspaces_address(make_client, geoserver, binding):
+    geoserver.edits = [("/geoserver/demo/ows?", "/geoserver/ows?")]
     client = make_client(geoserver.settings(binding, at="/demo"))
     assert size_of(client.get("/collections/towns/styles/default/legend"))
     assert [request.path for request in geoserver.requests("GetLegendGraphic")] == [

@@ -84,12 +84,18 @@ class Stripes(Painter):
         layers = f"<Layer>{top}{''.join(self.tree)}</Layer>"
         return xml.wms(layers, at=f"{self.url}/wms", formats=self.formats)
 
+    def pictures(self):
+        return [request for request in super().pictures() if request.operation != "DescribeLayer"]
+
     def asked(self, name="LAYERS"):
         """The values of one parameter in the requests so far, sorted."""
         return sorted(request.query.get(name, "") for request in self.pictures())
 
     def painting(self, request, **options):
         query = request.query
+        if request.operation == "DescribeLayer":
+            found = "".join(f'<LayerDescription name="{n}"/>' for n in self._drawn(query["LAYERS"]))
+            return Reply(f"<WMS_DescribeLayerResponse>{found}</WMS_DescribeLayerResponse>")
         if request.operation == "GetFeatureInfo":
             shapes = [{"type": "Point", "coordinates": point} for point in self.points]
             features = [{"id": query["QUERY_LAYERS"], "geometry": shape} for shape in shapes]
@@ -102,12 +108,12 @@ class Stripes(Painter):
         image, names = Image.new("RGBA", size_asked(request)), query["LAYERS"].split(",")
         styles = query["STYLES"].split(",") if query.get("STYLES") else [""] * len(names)
         for name, style in zip(names, styles, strict=True):
-            for colour, share in self._stripes(name):
+            for colour, share in map(STRIPES.get, self._drawn(name)):
                 box = 0, 0, image.width, round(image.height * share)
                 image.paste(GREY if style == "grey" else colour, box)
         return Reply(encoded(image), "image/png")
 
-    def _stripes(self, name):
+    def _drawn(self, name):
         if name not in self.groups:
-            return [STRIPES[name]]
-        return [each for member in self.groups[name] for each in self._stripes(member)]
+            return [name]
+        return [each for member in self.groups[name] for each in self._drawn(member)]

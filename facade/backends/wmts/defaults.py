@@ -7,13 +7,13 @@ from facade.model.dimension import Dimension
 # What fills a placeholder that nothing is known of.
 DEFAULT = "default"
 # Words for no value, which a server writes so that a path has no empty segment.
-_NO_VALUE = ("_empty", "_null")
+NO_VALUE = ("_empty", "_null")
 
 
 def without_blanks(stated: Dimension) -> Dimension:
     """The dimension without the words that stand for no value."""
-    values = tuple(value for value in stated.values if value not in _NO_VALUE)
-    default = "" if stated.default in _NO_VALUE else stated.default
+    values = tuple(value for value in stated.values if value not in NO_VALUE)
+    default = "" if stated.default in NO_VALUE else stated.default
     return replace(stated, values=values, default=default)
 
 

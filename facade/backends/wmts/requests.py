@@ -9,7 +9,7 @@ from typing import NamedTuple
 from facade.backends.kvp import encode, escape, with_parameters
 from facade.backends.service import InfoRequest, TileService
 from facade.backends.wmts.contents import ResourceUrl
-from facade.backends.wmts.defaults import DEFAULT
+from facade.backends.wmts.defaults import DEFAULT, NO_VALUE
 from facade.geo.grid import Grid, TileMatrix
 from facade.model.layer import SourceTileset, StyledLayer
 
@@ -136,7 +136,8 @@ class Wmts(TileService):
         url, rest = _parsed(template)
         for key, text in rest:
             value = numbers[key] if key in numbers else escape(values.get(key, DEFAULT), ":")
-            url += f"{value}{text}"
+            # GeoServer writes such a word for a query too, and then takes it for a value.
+            url += text if value in NO_VALUE and "?" in url else f"{value}{text}"
         return with_parameters(url, styled_layer.parameters) if styled_layer.parameters else url
 
 

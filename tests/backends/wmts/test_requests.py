@@ -145,13 +145,18 @@ def test_a_placeholder_for_no_dimension_is_filled_if_there_is_no_other_way():
         ("Elevation", "10.0", ["0", "10"], "10"),
         ("Filter", "", ["a", "b"], ""),
         ("Filter", "", [], ""),
-        ("Filter", "_empty", ["_empty", "a"], "_empty"),
+        ("Filter", "_empty", ["_empty", "a"], ""),
         ("Filter", None, [], "default"),
     ],
 )
 def test_what_a_template_gets_unasked(name, default, values, sent):
     service = restful(dimension(name, default, *values) + template(f"{HOST}/{TILE}?v={{{name}}}"))
     assert query(tile_url(service))["V"] == sent
+
+
+def test_a_path_keeps_the_word_for_no_value():
+    service = restful(dimension("Filter", "_empty", "a") + template(f"{HOST}/{{Filter}}/{TILE}"))
+    assert tile_url(service).startswith(f"{HOST}/_empty/")
 
 
 @pytest.mark.parametrize(("stated", "default"), [("", ""), ("_null", ""), (None, None)])

@@ -71,6 +71,8 @@ LAYERS = {
     "fairs": Layer(_DATED, time="LIST", lasts=True),
     "daily": Layer(_DATED, time="DISCRETE_INTERVAL"),
     "quakes": Layer(_DATED, time="CONTINUOUS_INTERVAL", nearest=True),
+    "floods": Layer(_DATED, time="LIST", nearest=True),
+    "tides": Layer(_DATED, time="CONTINUOUS_INTERVAL"),
     "forecast": Layer([Feature(dot, dot, since) for dot, since in FORECAST.items()], time="LIST"),
     "peaks": Layer(_DATED, elevation="LIST"),
     "harbours": Layer([Feature("Lisbon", "lisbon")]),

@@ -102,7 +102,16 @@ def _at_time(name, features, asked, warnings):
     ranges = [[datetime.now(UTC)]] if unasked else [
         [_moment(end) for end in item.split("/")[:2]] for item in asked.split(",")
     ]  # fmt: skip
-    found = [
+    if unasked or layer.nearest:  # Of a range too, only one time is left.
+        kind, moments = "Default" if unasked else "Nearest", [_moment(f.since) for f in features]
+        for ends in ranges:
+            outside = [at for at in moments if not ends[0] < at < ends[-1]]
+            nearest = min(reversed(outside), key=lambda at: min(abs(at - end) for end in ends))
+            if {nearest} != set(ends):
+                used = f"time={nearest:%FT%T}.000Z ISO8601 (demo:{name})"
+                warnings.append(f"99 {kind} value used: {used}")
+            ends[:] = [nearest]
+    return [
         f
         for f in features
         if any(
@@ -110,11 +119,6 @@ def _at_time(name, features, asked, warnings):
             for r in ranges
         )
     ]
-    if unasked or (layer.nearest and not found):
-        found = [min(features, key=lambda f: abs(_moment(f.since) - ranges[0][0]))]
-        kind = "Default" if unasked else "Nearest"
-        warnings.append(f"99 {kind} value used: time={found[0].since} ISO8601 (demo:{name})")
-    return found
 
 
 def _moment(text):

@@ -74,6 +74,8 @@ class GeoServer(Front):
             used, allowed = math.prod(size) // 256, self._max_pixels // 256
             text = f"This would use {used}KB; the maximum memory allowed is {allowed}KB"
             raise ServiceError("MaxMemoryExceeded", text)
+        if "X" in query:
+            query = query | {"I": query["X"], "J": query["Y"]}
         if query.get("CRS") == _BLANK_IN_1_3_0:
             return Reply(encoded(Image.new("RGBA", size)), "image/png")
         return render(query, query.get("CRS") or query["SRS"], box, size, self._features, logged_in)
@@ -130,10 +132,10 @@ class GeoServer(Front):
         )
         filed = {"LAYERS": name, "STYLES": style}
         for key, default, values in layer.filters if layer else ():
-            filed[key] = query.get(key, "").replace("_empty", "") or default
+            filed[key] = query.get(key) or default
             if filed[key] not in (default, *values):
                 return Reply(f"{filed[key]} violates the filter", "text/plain", 400)
-        # It drops any other parameter, but ENV reaches the style all the same.
+        # It drops any other parameter. In some builds ENV reaches the style all the same.
         kept = {key: query[key] for key in ("ENV", "I", "J", "FEATURE_COUNT") if key in query}
         asked, key = filed | kept | {"QUERY_LAYERS": name}, (name, box, *filed.values())
         if "I" in query:
@@ -141,6 +143,7 @@ class GeoServer(Front):
         if key not in self._stored:  # Whoever asks next gets this tile.
             drawn = render(asked, grid.crs, box, (256, 256), self._features, logged_in)
             self._stored[key] = drawn.body
+            return drawn
         return Reply(self._stored[key], "image/png")
 
     def _wmts_layer(self, name, address, prefix):
@@ -160,8 +163,7 @@ class GeoServer(Front):
         ]:
             url = f"{address}/rest/{prefix}{name}/{path}{pixel}?format={media_type}{filters}"
             inside += f'<ResourceURL format="{media_type}" resourceType="{kind}" template="{url}"/>'
-        # The legend's address is the global one, also in a workspace's document.
-        url = _legend_url(f"{self.url}/geoserver/ows?", f"demo:{name}")
+        url = _legend_url(address.replace("gwc/service/wmts", "ows?"), f"demo:{name}")
         style = layer.cached_style and prefix + layer.cached_style
         stated = xml.wmts_layer(inside, prefix + name, layer.extent, [layer.grid], style=style)
         legend = f'<LegendURL format="image/png" xlink:href="{url}"/></Style>'

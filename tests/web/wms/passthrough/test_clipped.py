@@ -115,7 +115,7 @@ def test_a_posted_document_is_refused(client, server):
 
 
 def test_a_name_that_the_server_may_take_for_a_clipped_one_is_refused(client, server):
-    assert "another layer" in exception_of(client.get(asking(LAYERS="Lakes")))[1]
+    assert exception_of(client.get(asking(LAYERS="Lakes")))[0] == "LayerNotDefined"
     assert not server.pictures()
 
 

@@ -179,7 +179,7 @@ def test_what_is_harmless_passes(passing, sent):
 @pytest.mark.parametrize("twin", ["ROADS", "secret:roads"])
 def test_a_name_that_a_server_may_take_for_an_unpublished_one(make_client, painter, twin):
     painter.layers.append(twin)
-    client = make_client(painter.wms(passthrough=True, exclude=twin))
+    client = make_client(painter.wms(passthrough=True, include="roads"))
     assert "another layer" in exception_of(client.get(get_map("/wms/a", LAYERS="roads")))[1]
     assert not painter.pictures()
 
@@ -191,3 +191,67 @@ def test_mapserver_gets_no_parameter_as_a_cookie(make_client, painter):
     for path in (get_map("/wms/a", LAYERS="roads"), "/collections/roads/map?width=9"):
         client.get(path, headers=cookies)
         assert painter.pictures()[-1].headers["Cookie"] == "user=ann; theme=dark"
+
+
+def values_sent(painter, name):
+    query = parse_qsl(urlsplit(painter.pictures()[-1].target).query)
+    return [value for key, value in query if key.lower() == name]
+
+
+@pytest.mark.parametrize("guard", [{}, {"exclude": "rivers"}])
+def test_a_repeated_parameter_is_kept_unless_it_chooses_what_is_reached(
+    make_client, painter, guard
+):
+    client = make_client(painter.wms(passthrough=True, max_width=500, **guard))
+    first = "/wms/a?layers=rivers&request=GetFeature&service=WFS&band=3&BAND=1&band=3&"
+    assert client.get(first + get_map("", LAYERS="roads")[1:]).status_code == 200
+    assert values_sent(painter, "band") == ["3", "1", "3"]
+    single = [values_sent(painter, name) for name in ("layers", "request", "service")]
+    assert single == [["roads"], ["GetMap"], ["WMS"]]
+    for earlier in ("width=501", "env=a:file:/etc/hosts&env=a:1", "sld=http://localhost/s&sld="):
+        assert exception_of(client.get(f"/wms/a?{earlier}&{get_map('', LAYERS='roads')[1:]}"))
+    assert len(painter.pictures()) == 1
+
+
+def test_a_tile_with_a_repeated_parameter_is_not_taken_from_the_cache(make_client, painter):
+    client = make_client(painter.wms(passthrough=True, forward_params="band"))
+    tile = {"BBOX": "0,-90,180,90", "WIDTH": 256, "HEIGHT": 256, "TILED": "true"}
+    client.get(get_map("/wms/a", LAYERS="roads", **tile) + "&band=3&band=1")
+    assert values_sent(painter, "band") == ["3", "1"]
+
+
+HARMLESS = [
+    {"LAYERS": "unlisted"},
+    {"LAYERS": "roads", "CQL_FILTER": "INTERSECTS(geom, querySingle('rivers', 'geom', 'id=1'))"},
+    {"LAYERS": None, "SLD_BODY": style_for("my own").replace("NamedLayer", "UserLayer")},
+]
+
+
+@pytest.mark.parametrize("changes", HARMLESS)
+@pytest.mark.parametrize(
+    ("settings", "is_passed"),
+    [
+        ({}, True),
+        ({"exclude": "other"}, False),
+        ({"include": "r*"}, False),
+        ({"auth": {"username": "facade", "password": "secret"}}, False),
+    ],
+)
+def test_what_is_not_listed_is_passed_only_if_nothing_is_held_back(
+    make_client, painter, changes, settings, is_passed
+):
+    make_client(painter.wms(passthrough=True, **settings)).get(get_map("/wms/a", **changes))
+    assert len(painter.pictures()) == is_passed
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"LAYERS": "local/data/file.nc/sst"},
+        {"LAYERS": "EXTERNAL_WMS:other"},
+        {"LAYERS": "roads", "FILTER": "roads:env('HOME')"},
+    ],
+)
+def test_a_file_or_another_service_is_refused_even_then(make_client, painter, changes):
+    client = make_client(painter.wms(passthrough=True))
+    assert exception_of(client.get(get_map("/wms/a", **changes))) and not painter.pictures()
