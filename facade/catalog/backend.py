@@ -32,6 +32,12 @@ class Backend:
         self.clips = load_clips(settings)
         self.client = BackendClient(name, settings, health)
 
+    @property
+    def has_login(self) -> bool:
+        """Whether the server may show us more than it shows anybody."""
+        settings = self.settings
+        return any([settings.auth, settings.headers, settings.client_cert, self.client.credentials])
+
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the settings that change its pictures, for cache keys."""

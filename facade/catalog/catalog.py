@@ -176,7 +176,7 @@ def _collections(
             offered.setdefault(layer.name, []).append((service, layer))
     groups = LayerGroups({name: sources[0][1] for name, sources in offered.items()})
     shapings = LayerShapings(backend, groups, services)
-    caches = TileCaches(list(filter(None, services)), backend.settings)
+    caches = TileCaches(list(filter(None, services)), backend)
     notes += caches.notes()
     names = [name for name in offered if name not in caches.hidden]
     names = published_names(names, groups, backend.settings, notes)

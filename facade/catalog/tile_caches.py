@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from facade.backends.capabilities.repairs import listed
 from facade.backends.service import MapService, RepairNote, Service
 from facade.backends.wmts.requests import Wmts
-from facade.config import BackendSettings
+from facade.catalog.backend import Backend
 from facade.model.layer import Layer
 
 _ADD_WMS = "set wms too, and the WMS draws whatever is in doubt"
@@ -17,8 +17,8 @@ class TileCaches:
     `hidden` has the layers that only a cache lists, because the WMS that it caches hides them.
     """
 
-    def __init__(self, services: Sequence[Service], settings: BackendSettings) -> None:
-        self._settings = settings
+    def __init__(self, services: Sequence[Service], backend: Backend) -> None:
+        self._settings, self._has_login = backend.settings, backend.has_login
         self._wms = next((s for s in services if isinstance(s, MapService)), None)
         self._caches = [service for service in services if service is not self._wms]
         self._built_in = [cache for cache in self._caches if cache.dialect.caches_wms]
@@ -59,8 +59,10 @@ class TileCaches:
     def _doubt_of_group(self, layer: Layer) -> str | None:
         if layer.hides_members and self._has_dimensions:
             return "the cache's tiles may show a member at an earlier default time or height"
-        if (layer.members or layer.hides_members) and self._hides_layers:
-            return "the cache's tiles may show a member that the WMS hides from us"
+        # Whoever asked first, the tile has the members that they may see.
+        may_be_secured = self._hides_layers or (self._has_login and self._built_in)
+        if (layer.members or layer.hides_members) and may_be_secured:
+            return "the cache's tiles may have been drawn for a user who sees other members"
         return None
 
     def _doubts(self) -> Iterator[str]:

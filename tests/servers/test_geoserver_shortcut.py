@@ -145,6 +145,22 @@ def test_a_group_does_not_show_a_secured_member_that_the_cache_holds(client, geo
     assert drawn(tile(client, "mixed")) == {"vienna"}
 
 
+def test_a_group_does_not_lack_a_member_that_our_login_may_see(make_client, geoserver):
+    geoserver.empty_cache("mixed")
+    assert drawn(geoserver.get(by_wmts(CACHE, "mixed"))) == {"vienna"}
+    # As if the server had no layer that is hidden from everybody, and none with a dimension.
+    geoserver.edits = [(f">demo:{name}<", "><") for name in ("draft", "overview")]
+    geoserver.edits += [("<Dimension name", "<Other name"), ("</Dimension>", "</Other>")]
+    geoserver.edits += [("<Dimension>", "<Other>")]
+    login = {"auth": {"username": LOGIN[0], "password": LOGIN[1]}}
+    client = make_client(geoserver.settings("wms", "wmts", **login))
+    assert drawn(tile(client, "mixed")) == {"vienna", "stockholm"}
+    geoserver.forget_requests()
+    geoserver.edits += [(">demo:secret<", "><")]
+    assert drawn(tile(make_client(geoserver.settings("wms", "wmts")), "mixed")) == {"vienna"}
+    assert asked(geoserver) == {"GetTile"}
+
+
 def test_what_the_wms_hides_is_no_collection(make_client, geoserver, caplog):
     client = make_client(geoserver.settings("wms", "wmts"))
     hidden = {f"demo:{name}" for name in ("draft", "secret", "shelf", "ports", "overview")}

@@ -36,14 +36,7 @@ class PublishedLayers:
     @property
     def is_open(self) -> bool:
         """Whether a client may have all that the server gives it: our login gains it nothing."""
-        settings = self.backend.settings
-        logins = (
-            settings.auth,
-            settings.headers,
-            settings.client_cert,
-            self.backend.client.credentials,
-        )
-        return self.are_all and not any(logins)
+        return self.are_all and not self.backend.has_login
 
     @property
     def exact_names(self) -> set[str]:
