@@ -9,12 +9,16 @@ class UnusableError(ValueError):
     """A layer or grid that cannot be drawn correctly. The message says why."""
 
 
+class NonsenseError(UnusableError):
+    """A grid whose numbers cannot be true. `check` counts its loss as a fault."""
+
+
 class RepairLog:
     """Collects the repairs and omissions that `check` and the log list for a service."""
 
     def __init__(self) -> None:
         self._repairs: dict[str, dict[str, None]] = {}
-        self._skipped: dict[str, None] = {}
+        self._skipped: dict[str, bool] = {}
 
     def repair(self, subject: str, text: str) -> None:
         """Note that something about the subject, such as "layer roads", was mended."""
@@ -22,14 +26,14 @@ class RepairLog:
 
     def skip(self, subject: str, reason: object) -> None:
         """Note that the subject was left out."""
-        self._skipped[f"{subject}: {reason}"] = None
+        self._skipped[f"{subject}: {reason}"] = isinstance(reason, NonsenseError)
 
     def collected(self) -> tuple[RepairNote, ...]:
         """The notes, in which a repair made to a thousand layers is one."""
         repairs = [f"{_listed(list(names))}: {text}" for text, names in self._repairs.items()]
         return (
             *(RepairNote("repair", text) for text in repairs),
-            *(RepairNote("skipped", text) for text in self._skipped),
+            *(RepairNote("fault" if bad else "skipped", t) for t, bad in self._skipped.items()),
         )
 
 

@@ -59,9 +59,9 @@ def exception_text(body: bytes) -> str | None:
         try:
             return _report_text(parse_xml(body))
         except BackendError:
-            return _visible_text(start) or "an exception report with no message"
+            return visible_text(start) or "an exception report with no message"
     if is_page(start):
-        return _visible_text(start) or "an empty HTML page"
+        return visible_text(start) or "an empty HTML page"
     return None
 
 
@@ -166,5 +166,5 @@ def _parse(data: bytes) -> Element:
     return root
 
 
-def _visible_text(markup: str) -> str:
+def visible_text(markup: str) -> str:
     return " ".join(unescape(_MARKUP.sub(" ", markup)).split())

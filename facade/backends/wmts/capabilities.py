@@ -8,7 +8,6 @@ from facade.backends.capabilities.dimensions import DimensionReader
 from facade.backends.capabilities.extents import (
     EXCHANGED,
     ExtentReader,
-    exchanged,
     on_earth,
     project,
 )
@@ -206,15 +205,17 @@ class _LayerReader:
             raise UnusableError(NO_ALLOWED_CRS)
         if extent is None:
             return None, grids
-        for reading in filter(None, (extent, exchanged(extent))):
-            if reached := [name for name in grids if self.tilesets.reaches(name, reading)]:
-                if reading is not extent:
-                    self._notes.repair(subject, EXCHANGED)
-                for name in grids:
-                    if name not in reached:
-                        self._notes.skip(f"{subject}, grid {name}", "it misses the layer's extent")
-                return reading, reached
-        raise UnusableError("its extent lies on none of its grids")
+        reached = [name for name in grids if self.tilesets.reaches(name, extent)]
+        if not reached:
+            is_set = self._settings.of_layer(stated_layer.name).extent
+            if is_set or not (other := self.tilesets.exchanged_onto(grids, extent)):
+                raise UnusableError("its extent lies on none of its grids")
+            self._notes.repair(subject, EXCHANGED)
+            extent, reached = other, [name for name in grids if self.tilesets.reaches(name, other)]
+        for name in grids:
+            if name not in reached:
+                self._notes.skip(f"{subject}, grid {name}", "it misses the layer's extent")
+        return extent, reached
 
     def _layer_encodings(
         self, stated_layer: WmtsLayerElement, grids: list[str], dimensions: dict[str, Dimension]
