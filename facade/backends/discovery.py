@@ -3,15 +3,17 @@
 import re
 from urllib.parse import urlsplit
 
-from facade.backends import xyz
+from facade.backends import tilejson, xyz
 from facade.backends.capabilities.xml import local_name
 from facade.backends.documents import DocumentLoader
 from facade.backends.service import FetchDocument, Service
 from facade.backends.tms import capabilities as tms
 from facade.backends.wms import capabilities as wms
 from facade.backends.wmts import capabilities as wmts
+from facade.config.fields import is_tilejson
 from facade.config.schema import BackendSettings
 from facade.errors import FacadeError
+from facade.model.layer import Layer
 
 _KIND_OF_ROOT = {
     root: kind
@@ -24,6 +26,7 @@ _PATH_HINTS = {
     "wmts": re.compile(r"/wmts(/1\.0\.0)?/?$|wmtscapabilities\.xml$"),
     "tms": re.compile(r"/tms(/1\.0\.0(/.*)?)?/?$|/tilemapresource\.xml$"),
     "wms": re.compile(r"/wms(server)?/?$"),
+    "xyz": re.compile(r"\.(tile)?json$"),
 }
 
 
@@ -43,7 +46,9 @@ def read_service(kind: str, name: str, settings: BackendSettings, fetch: FetchDo
         return wmts.read_wmts(*documents.first(urls, wmts.ROOTS, "WMTS capabilities"), settings)
     if kind == "tms":
         return tms.read_tms(name, url, documents)
-    return xyz.read_xyz(name, url, settings)
+    if is_tilejson(url):
+        return tilejson.read_tilejson(name, url, settings, fetch)
+    return xyz.read_xyz(Layer(name, name), url, settings)
 
 
 def why_unreadable(error: Exception) -> str:

@@ -9,6 +9,7 @@ from facade.backends.kvp import with_parameters
 from facade.backends.service import TileService
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError
+from facade.geo.box import Box
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import REGISTERED, registered_grid
 from facade.model import media
@@ -42,15 +43,25 @@ class Xyz(TileService):
         return with_parameters(url, styled_layer.parameters)
 
 
-def read_xyz(name: str, template: str, settings: BackendSettings) -> Xyz:
-    """The service of one layer that a template and its settings describe."""
-    if "{" in _PLACEHOLDER.sub("", template):
+def read_xyz(
+    described: Layer,
+    template: str,
+    settings: BackendSettings,
+    extent: Box | None = None,
+    formats: tuple[str, ...] = (),
+) -> Xyz:
+    """The service of one layer that a template and its settings describe.
+
+    `formats` count where the template has no extension.
+    """
+    if re.search(r"\{(?!\"|%22)", _PLACEHOLDER.sub("", template)):  # A query may hold JSON.
         raise BackendError("An xyz template may hold only {z}, {x}, {y}, {-y}, {s} and {quadkey}.")
     grid = _grid(settings, by_quadkey="{quadkey}" in template)
-    tileset = SourceTileset(grid, _formats(template), grid.id if grid.id in REGISTERED else None)
+    formats = _formats(template) or formats or (media.PNG, media.JPEG)
+    tileset = SourceTileset(grid, formats, grid.id if grid.id in REGISTERED else None)
     return Xyz(
         protocol="XYZ",
-        layers=(with_tiles(Layer(name, name), (tileset,), None),),
+        layers=(with_tiles(described, (tileset,), extent),),
         template=template,
         subdomains=settings.subdomains,
     )
@@ -63,7 +74,7 @@ def _quadkey(zoom: int, row: int, col: int) -> str:
 def _formats(template: str) -> tuple[str, ...]:
     """The formats that the path's extension stands for, or else that of a file in the query."""
     named = (tuple(tile_formats([extension])) for extension in _EXTENSION.findall(template))
-    return next(filter(None, named), (media.PNG, media.JPEG))
+    return next(filter(None, named), ())
 
 
 def _grid(settings: BackendSettings, *, by_quadkey: bool) -> Grid:

@@ -50,11 +50,21 @@ def _http_url(text: str) -> str:
     return text
 
 
+def is_tilejson(url: str) -> bool:
+    """Whether the setting `xyz` names a document: it has no placeholder, in anybody's spelling."""
+    return not re.search(r"\{[\w-]+\}|%7B[\w-]+%7D|%\(\w+\)", url, re.IGNORECASE)
+
+
+def is_template(url: str) -> bool:
+    """Whether a URL has all the placeholders that name a tile."""
+    return "{quadkey}" in url or ("{z}" in url and "{x}" in url and ("{y}" in url or "{-y}" in url))
+
+
 def _template(text: str) -> str:
-    numbered = "{z}" in text and "{x}" in text and ("{y}" in text or "{-y}" in text)
-    if not (numbered or "{quadkey}" in text):
+    if not (is_template(text) or is_tilejson(text)):
         raise ValueError(
-            "must hold {z}, {x} and {y} (or {-y} for rows from the bottom), or {quadkey}"
+            "must hold {z}, {x} and {y} (or {-y} for rows from the bottom), or {quadkey}; "
+            "or be the URL of a TileJSON"
         )
     return text
 

@@ -83,16 +83,45 @@ def recognise(grid: Grid) -> tuple[Grid, str | None]:
     return grid, None
 
 
+def namesake(grid: Grid) -> Grid | None:
+    """The registered grid whose name a backend's grid has, in any letter case."""
+    names = (name for name in REGISTERED if name.lower() == grid.id.lower())
+    return next(map(registered_grid, names), None)
+
+
+def shares_tiles(grid: Grid, known: Grid) -> bool:
+    """Whether each tile of a grid lies on one of a registered grid, whatever its pixels."""
+    slack = known.matrices[0].box.width * _ROUNDING / 10
+
+    def lies_on(matrix: TileMatrix, level: TileMatrix) -> bool:
+        offsets = matrix.west - level.west, matrix.north - level.north
+        return all(
+            math.isclose(span, theirs, rel_tol=_ROUNDING)
+            and abs(math.remainder(offset, theirs)) < slack
+            for span, theirs, offset in zip(matrix.tile_span, level.tile_span, offsets, strict=True)
+        )
+
+    levels = _levels(known)
+    return grid.crs.equivalent(known.crs) and all(
+        any(lies_on(matrix, level) for level in levels) for matrix in grid.matrices
+    )
+
+
+def _levels(known: Grid) -> tuple[TileMatrix, ...]:
+    """A registered grid's levels, and those by which servers continue it."""
+    finest = known.matrices[-1]
+    deeper = (replace(finest, cell_size=finest.cell_size / 2**n) for n in range(1, 9))
+    return (*known.matrices, *deeper)
+
+
 def _crs_text(document: dict[str, Any]) -> str:
     crs = document["crs"]
     return str(crs["uri"] if isinstance(crs, dict) else crs)
 
 
 def _exact(matrix: TileMatrix, known: Grid) -> TileMatrix | None:
-    finest = known.matrices[-1]
-    deeper = (replace(finest, cell_size=finest.cell_size / 2**n) for n in range(1, 9))
     slack = known.matrices[0].box.width * _ROUNDING / 10
-    for level in (*known.matrices, *deeper):
+    for level in _levels(known):
         if (
             math.isclose(matrix.cell_size, level.cell_size, rel_tol=_ROUNDING)
             and (matrix.tile_width, matrix.tile_height) == (level.tile_width, level.tile_height)

@@ -12,7 +12,15 @@ from facade.backends.capabilities.xml import to_number
 from facade.config.schema import BackendSettings
 from facade.errors import BadRequest
 from facade.geo.box import WORLD, Box
-from facade.geo.crs import CRS84, EARTH_RADIUS, WEB_MERCATOR, Crs, crs_code, usable_crs
+from facade.geo.crs import (
+    CRS84,
+    EARTH_RADIUS,
+    METRES_PER_DEGREE,
+    WEB_MERCATOR,
+    Crs,
+    crs_code,
+    usable_crs,
+)
 from facade.geo.transform import envelope, transform
 
 Corners = tuple[float, float, float, float]
@@ -22,6 +30,8 @@ _STEPS = np.linspace(0, 1, 9)
 _ACROSS, _UP = (axis.ravel() for axis in np.meshgrid(_STEPS, _STEPS))
 _WELL_INSIDE_MERCATOR = Box(-180, -85, 180, 85)
 _SMALL_METRES = 3_000_000
+_MARGIN_DEGREES = 4  # National systems are in use some way beyond their official area.
+_SPECK_DEGREES = 360 / METRES_PER_DEGREE
 
 
 class NativeBox(NamedTuple):
@@ -58,7 +68,9 @@ class ExtentReader:
         None for a placeholder, or for a box in metres.
         """
         west, south, east, north = corners
-        if south > north or max(map(abs, corners)) > 720 or corners in ((0,) * 4, (-1,) * 4):
+        # Degrees that were taken for metres, and unprojected, end up as a speck at 0°, 0°.
+        is_in_range = _SPECK_DEGREES < max(map(abs, corners)) <= 720
+        if south > north or not is_in_range or corners == (-1,) * 4:
             self._notes.repair(subject, "a geographic box that is no place was ignored")
             return None
         beyond_pole = max(-south, north) > 100 or abs(south + north) > 180
@@ -84,6 +96,10 @@ class ExtentReader:
 
     def _derived(self, subject: str, boxes: Sequence[NativeBox]) -> Box | None:
         for crs, box in _usable(boxes):
+            if is_in_degrees(box.corners, crs):
+                self._notes.repair(
+                    subject, "a BoundingBox in degrees under a metric CRS was ignored"
+                )
             places = [self._place(crs, reading) for reading in self._readings(crs, box)]
             fits = [overlap(place, crs.area_of_use) if place else -1 for place in places]
             if fits and max(fits) >= 0:
@@ -117,7 +133,7 @@ class ExtentReader:
 
     def _readings(self, crs: Crs, box: NativeBox) -> list[Box]:
         a, b, c, d = box.corners
-        if a > c or b > d:
+        if a > c or b > d or is_in_degrees(box.corners, crs):
             return []
         found = []
         for exchange in axis_readings(crs, self._settings.axis_order, box.east_first):
@@ -133,6 +149,17 @@ def axis_readings(crs: Crs, setting: str | None, east_first: bool = False) -> tu
         return (crs.northing_first,)
     likely = east_first and crs.northing_first
     return (likely,) if setting else (likely, not likely)
+
+
+def is_in_degrees(corners: Corners, crs: Crs) -> bool:
+    """Whether a box in a projected CRS has the numbers of one in degrees."""
+    return not crs.geographic and max(map(abs, corners)) <= 360
+
+
+def is_meant_for(crs: Crs, extent: Box) -> bool:
+    """Whether most of an extent lies in or near the CRS's area of use, or the reverse."""
+    area = crs.area_of_use.grown(_MARGIN_DEGREES, _MARGIN_DEGREES)
+    return any(overlap(area, extent.shifted(turn)) > 0.5 for turn in (-360, 0, 360))
 
 
 def to_corners(texts: Iterable[str | None]) -> Corners | None:

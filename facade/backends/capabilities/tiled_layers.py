@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from facade.backends.capabilities.extents import on_earth, project
+from facade.backends.capabilities.extents import is_in_degrees, on_earth, project
+from facade.backends.capabilities.repairs import NonsenseError, UnusableError
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs, usable_crs
 from facade.geo.grid import Grid, TileMatrix
-from facade.geo.registry import recognise
+from facade.geo.registry import namesake, recognise
 from facade.model import media
 from facade.model.layer import Layer, SourceTileset
 
 NO_ALLOWED_CRS = "none of its grids is in a CRS of the setting crs"
+_COARSEST_METRES = 2_000_000  # The world in 20 pixels.
 
 
 def with_tiles(
@@ -44,6 +46,17 @@ def with_tiles(
 def is_allowed(crs: Crs, codes: Sequence[str]) -> bool:
     """Whether the setting `crs`, which has these codes, lets a grid in this CRS be used."""
     return not codes or any(map(crs.equivalent, filter(None, map(usable_crs, codes))))
+
+
+def require_sense(grid: Grid) -> None:
+    """Raise UnusableError for an advertised grid whose tiles cannot lie where it says."""
+    known = namesake(grid)
+    if known and any(level.merged for level in known.matrices):
+        raise UnusableError("that grid merges tiles towards the poles, which is not advertised")
+    if grid.matrices[0].cell_size * grid.crs.metres_per_unit > _COARSEST_METRES:
+        raise NonsenseError("its pixels are as large as continents; they may be in another unit")
+    if is_in_degrees(grid.matrices[-1].box, grid.crs):
+        raise NonsenseError("its numbers are those of degrees, but its CRS is projected")
 
 
 def with_tile_size(grid: Grid, size: int | None) -> Grid:

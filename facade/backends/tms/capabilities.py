@@ -15,6 +15,7 @@ from facade.backends.capabilities.tiled_layers import (
     NO_ALLOWED_CRS,
     as_served,
     is_allowed,
+    require_sense,
     with_tiles,
 )
 from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, texts_of
@@ -163,6 +164,9 @@ class _TileMapReader:
             formats = _formats(tile_map)
             has_tile = partial(self._has_tile, tile_map, url)
             geometry = self._geometry.read(tile_map, subject, grid_name, has_tile)
+            grid_id = grid_name or f"{name}-{geometry.crs.code.replace(':', '')}"
+            matrices = tuple(level.matrix for level in geometry.levels)
+            require_sense(advertised := Grid(grid_id, geometry.crs, matrices, grid_id))
             tile_urls = [
                 (level, self._tile_url(tile_map, url, level.href)) for level in geometry.levels
             ]
@@ -172,9 +176,6 @@ class _TileMapReader:
         if name not in self.drafts:
             self.drafts[name] = _LayerDraft(self._described(tile_map, name), geometry)
         tilesets = self.drafts[name].tilesets
-        grid_id = grid_name or f"{name}-{geometry.crs.code.replace(':', '')}"
-        matrices = tuple(level.matrix for level in geometry.levels)
-        advertised = Grid(grid_id, geometry.crs, matrices, grid_id)
         grid, registered = as_served(advertised, self._settings.tile_size)
         known = tilesets.get(grid_id, SourceTileset(grid, ()))
         if known.grid != grid:

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from facade.backends.capabilities.extents import ExtentReader, project, to_corners
-from facade.backends.capabilities.repairs import RepairLog, UnusableError
+from facade.backends.capabilities.extents import ExtentReader, is_in_degrees, project, to_corners
+from facade.backends.capabilities.repairs import NonsenseError, RepairLog, UnusableError
 from facade.backends.capabilities.xml import Element, text_of, to_number
 from facade.backends.dialects import Dialect
 from facade.backends.tms import gdal2tiles
@@ -153,8 +153,10 @@ class GeometryReader:
         """The box in `crs`; and in degrees, where gdal2tiles wrote it so under a metric SRS."""
         if crs.geographic and max(-stated.south, stated.north) > 90:
             return self._extents.geographic(subject, stated) or stated, None
-        if crs.geographic or max(map(abs, stated)) > 360 or not tile_sets[0].on_world:
+        if not is_in_degrees(stated, crs):
             return stated, None
+        if not tile_sets[0].on_world:
+            raise NonsenseError("its BoundingBox is in degrees, but its SRS is projected")
         extent = self._extents.geographic(subject, stated)
         projected = extent and project(extent, CRS84, crs)
         if projected is None:

@@ -4,15 +4,22 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from facade.backends.capabilities.extents import axis_readings, exchanged, overlap, project
-from facade.backends.capabilities.repairs import RepairLog, UnusableError
+from facade.backends.capabilities.extents import (
+    axis_readings,
+    exchanged,
+    is_meant_for,
+    overlap,
+    project,
+)
+from facade.backends.capabilities.repairs import NonsenseError, RepairLog, UnusableError
+from facade.backends.capabilities.tiled_layers import require_sense
 from facade.backends.wmts.contents import TileMatrixSetElement
 from facade.backends.wmts.corners import unrounded
 from facade.config.schema import BackendSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs, usable_crs
 from facade.geo.grid import Grid, TileMatrix
-from facade.geo.registry import recognise
+from facade.geo.registry import namesake, recognise, shares_tiles
 from facade.geo.viewport import STANDARD_PIXEL_METRES
 
 _INCH_METRES = 0.0254
@@ -21,6 +28,8 @@ _AT_96_DPI = (_INCH_METRES / 96 / STANDARD_PIXEL_METRES, 1 / 39.37 / 96 / STANDA
 # A degree on ESRI's and NASA's sphere, and in OpenLayers 2.
 _OTHER_DEGREES = (6_370_997 * math.pi / 180, 4_374_754 * _INCH_METRES)
 _EXACT = 1e-5
+# A grid is a speck if it spans no more metres than the world has degrees, with its overhang.
+_SPECK_METRES = 1000
 
 
 def mended_grid(
@@ -40,7 +49,19 @@ def mended_grid(
         raise UnusableError("it has no levels")
     subject = f"grid {stated.id}"
     grid, *others = (_grid(stated, crs, e) for e in axis_readings(crs, settings.axis_order))
-    if others and _fit(others[0], stated, extents) > _fit(grid, stated, extents) + 0.5:
+    if is_rescaled := _is_speck(grid, extents):
+        grid, *others = (_in_degrees(reading) for reading in (grid, *others))
+    # A layer of another country says nothing of the grid, wherever it is projected to.
+    extents = [e for e in extents if any(is_meant_for(crs, r) for r in (e, exchanged(e) or e))]
+    lead = _fit(others[0], stated, extents) - _fit(grid, stated, extents) if others else -1
+    if is_rescaled and abs(lead) <= 0.5 and others != [grid]:
+        raise NonsenseError(
+            "its scales take a degree for a metre, and no box shows the order of its corner; "
+            "set axis_order to east-north or north-east"
+        )
+    if is_rescaled:
+        notes.repair(subject, "its scales take a degree for a metre")
+    if lead > 0.5 and not recognise(grid)[1]:
         grid = others[0]
         notes.repair(subject, "TopLeftCorner is in the wrong axis order (see axis_order)")
     if others and (raised := _hung_from_the_top(grid)):
@@ -55,6 +76,9 @@ def mended_grid(
     if (exact := unrounded(grid)) != grid and not recognise(grid)[1]:
         grid = exact
         notes.repair(subject, "TopLeftCorner was rounded to whole units, and is put back")
+    require_sense(grid)
+    if (known := namesake(grid)) and _contradicts(grid, known):
+        raise NonsenseError("it has a registered grid's name and tile counts, but lies elsewhere")
     if (whole := _with_whole_levels(grid)) != grid:
         notes.repair(subject, "some levels end short of the others, and were widened")
     return whole
@@ -67,6 +91,32 @@ def _grid(stated: TileMatrixSetElement, crs: Crs, exchange: bool) -> Grid:
         cell_size = scale * STANDARD_PIXEL_METRES / crs.metres_per_unit
         matrices.append(TileMatrix(name, cell_size, west, north, width, height, cols, rows))
     return Grid(stated.id, crs, tuple(matrices), stated.title or stated.id)
+
+
+def _is_speck(grid: Grid, extents: Sequence[Box]) -> bool:
+    """Whether the grid spans a few metres, and no layer is as small as that."""
+    box = grid.matrices[-1].box
+    metres = max(box.width, box.height) * grid.crs.metres_per_unit
+    sizes = (max(extent.width, extent.height) * METRES_PER_DEGREE for extent in extents)
+    return metres < _SPECK_METRES and all(size > 100 * metres for size in sizes)
+
+
+def _in_degrees(speck: Grid) -> Grid:
+    """The grid that is meant by scales which know no unit but the metre. Raises NonsenseError."""
+    if not speck.crs.geographic:
+        raise NonsenseError("it spans only some metres; if that is true, set the layer's extent")
+    return _scaled(speck, speck.crs.metres_per_unit)
+
+
+def _contradicts(grid: Grid, known: Grid) -> bool:
+    """Whether it counts its tiles as the registered grid does, yet puts them elsewhere.
+
+    Nothing shows whether the name or the numbers are true. With other counts, it is a grid of the
+    server's own under a borrowed name.
+    """
+    counts = {(level.cols, level.rows) for level in known.matrices}
+    alike = sum((matrix.cols, matrix.rows) in counts for matrix in grid.matrices)
+    return 2 * alike > len(grid.matrices) and not shares_tiles(grid, known)
 
 
 def _fit(grid: Grid, stated: TileMatrixSetElement, extents: Sequence[Box]) -> float:

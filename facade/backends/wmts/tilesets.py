@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from facade.backends.capabilities.extents import project
+from facade.backends.capabilities.extents import exchanged, is_meant_for, project
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.tiled_layers import as_served
 from facade.backends.wmts.contents import LimitsElement, TileMatrixSetElement
@@ -44,6 +44,7 @@ class TilesetBuilder:
         notes: RepairLog,
     ) -> None:
         self._notes = notes
+        self._extents = extents
         self._use_limits = settings.tile_limits
         self._tile_size = settings.tile_size
         self.grids: dict[str, Grid] = {}  # The usable ones, in their advertised pixels.
@@ -70,6 +71,20 @@ class TilesetBuilder:
             return False
         parts = [box, *box.parts(grid.crs.world)] if grid.crs.world else [box]
         return any(grid.matrices[-1].box.intersection(part) for part in parts)
+
+    def exchanged_onto(self, names: Sequence[str], extent: Box) -> Box | None:
+        """The extent with its axes exchanged, if only that explains why it misses these grids.
+
+        Some servers offer each layer in every grid that they know, also of other countries.
+        """
+        other = exchanged(extent)
+        is_sound = any(
+            extent in self._extents[name] and self.reaches(name, extent) for name in self.grids
+        )
+        if other is None or is_sound:
+            return None
+        fitting = (name for name in names if is_meant_for(self.grids[name].crs, other))
+        return other if any(self.reaches(name, other) for name in fitting) else None
 
     def tileset(
         self,
