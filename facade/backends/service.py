@@ -17,7 +17,7 @@ FetchDocument = Callable[[str], bytes]
 class RepairNote(NamedTuple):
     """What an operator should know of a backend, such as a repair to its capabilities."""
 
-    kind: Literal["repair", "skipped", "no effect", "clash", "caching", "fault"]
+    kind: Literal["repair", "skipped", "no effect", "clash", "caching", "fault", "levels"]
     text: str
 
 
