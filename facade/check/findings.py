@@ -11,6 +11,7 @@ from facade.geo.crs import Crs
 class Topic(StrEnum):
     """What differs between the ways of asking, with a place for their names."""
 
+    DRAWING = "a picture in {}"
     BOXES = "two boxes in {}"
     CRSS = "CRSs {}"
     VERSIONS = "versions {}"
@@ -18,15 +19,18 @@ class Topic(StrEnum):
     LEVELS = "levels {}"
     EXTENT = "against its extent, at level {}"
     SOURCES = "against {}"
+    NAME = "against the registered {}"
 
 
 class Verdict(Enum):
     """What a match means for these settings.
 
-    UNUSED is a mismatch in a way that the facade never asks in. A DOUBT has an innocent
-    explanation, and is a fault only if a setting removes it.
+    DRAWN is a picture that was compared with nothing. UNUSED is a mismatch in a way that the
+    facade never asks in. A DOUBT has an innocent explanation, and is a fault only if a setting
+    removes it.
     """
 
+    DRAWN = auto()
     AGREES = auto()
     UNMEASURED = auto()
     UNUSED = auto()
@@ -61,10 +65,22 @@ class Finding:
         return self.verdict is Verdict.AGREES and self.match.distance <= TOLERANCE / 2
 
     @property
+    def shows_place(self) -> bool:
+        """Whether it agrees with more than the grid's own levels, which may all be off alike."""
+        return self.verdict is Verdict.AGREES and self.topic is not Topic.LEVELS
+
+    @property
+    def pixels(self) -> float | None:
+        """The offset, if one was measured."""
+        return round(self.match.distance, 1) if self.match.kind in ("same", "shifted") else None
+
+    @property
     def text(self) -> str:
         """The offset, or why there is none."""
-        if self.match.kind in ("same", "shifted"):
-            return f"{self.match.distance:.1f} px"
+        if self.verdict is Verdict.DRAWN:
+            return "drawn"
+        if self.pixels is not None:
+            return f"{self.pixels:.1f} px"
         return self.match.error or _REASONS[self.match.kind]
 
 

@@ -1,5 +1,6 @@
 """All that `check` asks of one backend: counted, and each URL only once."""
 
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -14,11 +15,14 @@ from facade.backends.service import Service
 from facade.catalog.backend import Backend
 from facade.config import BackendSettings
 from facade.errors import BackendError
+from facade.geo.grid import Tile
 from facade.imaging.decoding import BrokenImage, decode, is_clear
 from facade.imaging.sketch import sketch
 from facade.imaging.stacking import on_colour
 from facade.imaging.vector import BrokenTile
 from facade.model import media
+from facade.render.bulk import RateLimiter
+from facade.render.engine import Engine
 
 MAX_REQUESTS = 59
 _PAPER = (224, 224, 224, 255)  # On which both white and black marks show.
@@ -31,36 +35,57 @@ class OutOfRequests(Exception):
 class Probe:
     """Fetches a backend's documents and images.
 
-    `sent` counts the requests. `tile_size` is that of the last tile that was not as advertised.
-    `uncached` are the caching rules of a picture that would have been of no use in the cache.
+    One that `tries_all` has no budget. `sent` counts the requests. `tile_size` is that of the last
+    tile that was not as advertised, and `lead` a tile that took a search to find. `uncached` are
+    the caching rules of a picture that would have been of no use in the cache.
     """
 
-    def __init__(self, backend: Backend) -> None:
-        self.backend = backend
+    def __init__(
+        self, backend: Backend, engine: Engine, rate: float | None, *, tries_all: bool
+    ) -> None:
+        self.backend, self.engine, self.tries_all = backend, engine, tries_all
         self.sent = 0
+        self.is_stopped = False
         self.tile_size: int | None = None
+        self.lead: Tile | None = None
         self.uncached: Freshness | None = None
+        self._pace = RateLimiter(rate) if rate else None
         self._ceiling: int | None = None
-        self._replies: dict[str, bytes | BackendError] = {}
+        self._documents: dict[str, bytes | BackendError] = {}
+        self._pictures: dict[str, bytes | BackendError] = {}
 
     @property
     def left(self) -> int:
-        return MAX_REQUESTS - self.sent
+        if self.is_stopped:
+            return 0
+        return sys.maxsize if self.tries_all else MAX_REQUESTS - self.sent
+
+    def stop(self) -> None:
+        """Close the connections, and end a thread that is still examining, as after Ctrl-C."""
+        self.is_stopped = True
+        self.backend.client.close()
+
+    def forget_pictures(self) -> None:
+        """Free the memory of a layer that is done."""
+        self._pictures.clear()
 
     @contextmanager
-    def allowing(self, requests: int) -> Iterator[None]:
-        """Raise OutOfRequests after so many more, or at the end of the budget."""
-        self._ceiling = min(self.sent + requests, MAX_REQUESTS)
+    def allowing(self, requests: int | None) -> Iterator[None]:
+        """Raise OutOfRequests after so many more, or at the end of the budget if there is one."""
+        if requests is not None and not self.tries_all:
+            self._ceiling = min(self.sent + requests, MAX_REQUESTS)
         try:
             yield
         finally:
             self._ceiling = None
 
     def count(self) -> None:
-        """Count a request that is about to be sent."""
-        if self._ceiling is not None and self.sent >= self._ceiling:
+        """Count a request that is about to be sent, and wait for its turn."""
+        if self.is_stopped or (self._ceiling is not None and self.sent >= self._ceiling):
             raise OutOfRequests
         self.sent += 1
+        if self._pace:
+            self._pace()
 
     def services(self, settings: BackendSettings) -> Mapping[str, Service | str]:
         """For each protocol, the service as it is read with these settings, or else the error."""
@@ -92,7 +117,7 @@ class Probe:
         client = self.backend.client
 
         def document(url: str) -> bytes:
-            return self._once(url, partial(client.document, url))
+            return self._once(self._documents, url, partial(client.document, url))
 
         try:
             return read_service(kind, self.backend.name, settings, document)
@@ -108,16 +133,18 @@ class Probe:
                 self.uncached = freshness
             return body
 
-        return self._once(url, noted)
+        return self._once(self._pictures, url, noted)
 
-    def _once(self, url: str, fetch: Callable[[], bytes]) -> bytes:
-        if url not in self._replies:
+    def _once(
+        self, replies: dict[str, bytes | BackendError], url: str, fetch: Callable[[], bytes]
+    ) -> bytes:
+        if url not in replies:
             self.count()
             try:
-                self._replies[url] = fetch()
+                replies[url] = fetch()
             except BackendError as error:
-                self._replies[url] = error
-        if isinstance(reply := self._replies[url], BackendError):
+                replies[url] = error
+        if isinstance(reply := replies[url], BackendError):
             raise reply
         return reply
 

@@ -1,26 +1,41 @@
 """The settings that could mend a finding."""
 
+import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from facade.catalog.collection import Collection
 from facade.check.findings import Finding, Topic, Verdict
 from facade.check.probe import Probe
 from facade.check.ways import MAX_CRSS, map_ways
+from facade.config import BackendSettings, LayerSettings
+from facade.config.fields import is_template
 from facade.geo.crs import wms_spelling
 
-Remedy = dict[str, Any]  # Settings of a backend, by key.
+Remedy = dict[str, Any]  # Settings of a backend, as the file has them.
 
 _DPIS = (96, 90.714, 72, 90, 100)
 
 
+def for_styles(
+    trouble: Finding, collection: Collection, every: Sequence[Collection]
+) -> list[Remedy]:
+    """The styles to try for a layer that never drew; for all layers, if all have the same."""
+    if trouble.match.kind != "refused" or len(trouble.ways) > 1:
+        return []
+    layer = collection.layer
+    styles: list[Remedy] = [{"default_style": style.name} for style in layer.styles[:2]]
+    if len({tuple(style.name for style in each.layer.styles) for each in every}) == 1:
+        return styles
+    return [{"layers": {layer.name: style}} for style in styles]
+
+
 def for_maps(trouble: Finding, collection: Collection, probe: Probe) -> Iterator[Remedy]:
     """The settings to try for a WMS, the least restrictive first."""
-    ways = map_ways(probe, collection)
+    if not (ways := map_ways(probe, collection)):
+        return
     layer, version = ways[0].styled_layer.layer, ways[0].service.version
-    if trouble.match.kind == "refused" and len(trouble.ways) == 1:  # No other way drew.
-        yield from ({"default_style": style.name} for style in layer.styles[:2])
     yield {"version": ways[0].twin.service.version}
     if trouble.topic is Topic.VERSIONS:  # It may as well be the other that is wrong.
         yield {"version": version}
@@ -38,14 +53,15 @@ def for_tiles(
     trouble: Finding, collection: Collection, probe: Probe, kind: str
 ) -> Iterator[Remedy]:
     """The settings to try for a tileset of one protocol."""
-    if trouble.match.kind == "refused":
-        if probe.tile_size:
-            yield {"tile_size": probe.tile_size}
-        yield from ({"default_style": style.name} for style in collection.layer.styles[:2])
-    if template := kind == "xyz" and probe.backend.settings.xyz:
-        row, flipped = ("{-y}", "{y}") if "{-y}" in template else ("{y}", "{-y}")
-        yield {"xyz": _replaced(template, {row: flipped})}
-        yield from ({"xyz": _replaced(template, {row: "{x}", "{x}": y})} for y in (row, flipped))
+    if trouble.match.kind == "refused" and probe.tile_size:
+        yield {"tile_size": probe.tile_size}
+    if kind == "xyz":
+        if is_template(template := collection.backend.settings.urls[kind]):
+            row, flipped = ("{-y}", "{y}") if "{-y}" in template else ("{y}", "{-y}")
+            yield {"xyz": _replaced(template, {row: flipped})}
+            yield from (
+                {"xyz": _replaced(template, {row: "{x}", "{x}": y})} for y in (row, flipped)
+            )
         return
     if kind == "tms":
         yield from ({"tms_rows": rows} for rows in ("top-down", "bottom-up"))
@@ -57,16 +73,43 @@ def for_tiles(
         yield from ({"dpi": dpi} for dpi in _DPIS)
 
 
-def as_yaml(remedy: Remedy) -> list[str]:
-    """The lines to put under the backend. Of a template they show only the placeholders."""
-    lines = []
+def applied(settings: BackendSettings, remedy: Remedy) -> BackendSettings:
+    """The settings with a remedy's changes."""
+    layers = {
+        name: settings.layers.get(name, LayerSettings()).model_copy(update=changes)
+        for name, changes in remedy.get("layers", {}).items()
+    }
+    return settings.model_copy(update=remedy | {"layers": settings.layers | layers})
+
+
+def joined(earlier: Remedy, later: Remedy) -> Remedy:
+    """The changes of both."""
+    layers = earlier.get("layers", {}) | later.get("layers", {})
+    return earlier | later | ({"layers": layers} if layers else {})
+
+
+def without_secrets(remedy: Remedy) -> Remedy:
+    """The remedy as it may be shown: of a template, only the placeholders."""
+    if "xyz" not in remedy:
+        return remedy
+    return remedy | {"xyz": "/".join(["...", *re.findall(r"\{(?:z|x|-?y)\}", remedy["xyz"])])}
+
+
+def as_yaml(remedy: Remedy, indent: str = "    ") -> Iterator[str]:
+    """The lines to put under the backend."""
     for key, value in remedy.items():
-        if isinstance(value, tuple):
-            value = f"[{', '.join(value)}]"
-        elif key == "xyz":
-            value = "/".join(["...", *re.findall(r"\{(?:z|x|-?y)\}", str(value))])
-        lines.append(f"{key}: {value}")
-    return lines
+        if isinstance(value, dict):
+            yield f"{indent}{_scalar(key)}:"
+            yield from as_yaml(value, indent + "  ")
+        elif isinstance(value, tuple):
+            yield f"{indent}{key}: [{', '.join(value)}]"
+        else:
+            yield f"{indent}{key}: {_scalar(str(value))}"
+
+
+def _scalar(text: str) -> str:
+    """The text in YAML. A layer's or a style's name may hold anything."""
+    return text if re.fullmatch(r"[\w.][\w.:/{}-]*(?<!:)", text) else json.dumps(text)
 
 
 def _replaced(template: str, placeholders: dict[str, str]) -> str:

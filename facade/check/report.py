@@ -1,22 +1,67 @@
-"""What was found of a backend, and the words for it."""
+"""What was found of a backend, in words and as JSON."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from facade.backends.service import RepairNote
+from facade.check.drawing import NEEDS_CREDENTIALS
 from facade.check.findings import Finding, Topic, Verdict
 from facade.check.probe import MAX_REQUESTS
-from facade.check.remedies import Remedy, as_yaml
+from facade.check.remedies import Remedy, as_yaml, without_secrets
 from facade.check.surveys import MIN_REQUESTS
+
+_NOUNS = {"layers": "layers", "crss": "CRSs", "grids": "grids"}
+_IN_CRSS = (Topic.DRAWING, Topic.BOXES, Topic.CRSS)
+# What a verdict is called in JSON, and what is put before its text in the table.
+_VERDICTS = {
+    Verdict.DRAWN: ("drawn", ""),
+    Verdict.AGREES: ("agrees", ""),
+    Verdict.FAULT: ("fault", "FAULT: "),
+    Verdict.UNUSED: ("never asked so", "never asked so: "),
+    Verdict.UNMEASURED: ("not measured", "not measured: "),
+    Verdict.DOUBT: ("not measured", "not measured: "),
+}
+
+
+class Row(NamedTuple):
+    """Like findings on one collection: all their ways, and the one with the largest offset."""
+
+    collection: str
+    ways: Sequence[str]
+    worst: Finding
+
+    @property
+    def cells(self) -> tuple[str, str, str]:
+        worst = self.worst
+        topic = worst.topic.format(", ".join(self.ways)) if self.ways else ""
+        said = _VERDICTS[worst.verdict][1] + worst.text
+        return self.collection, f"{worst.grid} {topic}".strip(), said
+
+    def as_json(self) -> dict[str, Any]:
+        worst = self.worst
+        has_reason = worst.pixels is None and worst.verdict is not Verdict.DRAWN
+        return {
+            "collection": self.collection,
+            "grid": _grid_id(worst) or None,
+            "topic": worst.topic.name.lower(),
+            "ways": self.ways,
+            "verdict": _VERDICTS[worst.verdict][0],
+            "pixels": worst.pixels,
+            "reason": worst.text if has_reason else None,
+        }
 
 
 @dataclass
 class ServiceReport:
-    """What was found of one protocol of a backend. `findings` are with their collection's id."""
+    """What was found of one protocol of a backend.
+
+    `offered` counts its layers, CRSs and grids. `findings` are with their collection's id.
+    """
 
     protocol: str
     dialect: str = ""
-    collections: int = 0
+    offered: Mapping[str, int] = field(default_factory=lambda: dict.fromkeys(_NOUNS, 0))
     sample: str = ""
     error: str | None = None
     findings: list[tuple[str, Finding]] = field(default_factory=list)
@@ -25,55 +70,153 @@ class ServiceReport:
         return [finding for _, finding in self.findings if finding.verdict is verdict]
 
     @property
+    def comparisons(self) -> list[Finding]:
+        return [finding for _, finding in self.findings if finding.topic is not Topic.DRAWING]
+
+    @property
+    def status(self) -> str:
+        """It is "ok" only where something was measured."""
+        if self.error or self.having(Verdict.FAULT):
+            return "fault"
+        return "ok" if self.having(Verdict.AGREES) else "not measured"
+
+    @property
     def result(self) -> str:
-        """The outcome in one line. It says "ok" only where placement was measured."""
+        """The outcome in one line."""
+        failed = {
+            id_: f.text
+            for id_, f in reversed(self.findings)
+            if f.topic is Topic.DRAWING and f.verdict is Verdict.FAULT
+        }
         if self.error:
             return f"FAULT: {self.error}"
-        if self.having(Verdict.FAULT):
-            return f"FAULT: {self.sample}, but see its placement below"
-        if offsets := [finding.match.distance for finding in self.having(Verdict.AGREES)]:
-            return f"ok, {self.sample}; placed within {max(offsets):.1f} px"
-        return f"{self.sample}; placement not measured"
+        if failed:
+            id_, text = failed.popitem()
+            return f"FAULT: {id_}: {text}" + f" ({len(failed)} more below)" * bool(failed)
+        is_closed = any(finding.text == NEEDS_CREDENTIALS for _, finding in self.findings)
+        sample = self.sample or (NEEDS_CREDENTIALS if is_closed else "drew nothing")
+        if self.status == "fault":
+            return f"FAULT: {sample}, but see its placement below"
+        placed, level = self._agreed()
+        claims = [f"placed within {_worst(placed)} px"] if placed else []
+        if level:
+            where = f"in {', '.join(dict.fromkeys(map(_grid_id, level)))} " * bool(placed)
+            claims.append(f"{where}its levels agree with each other within {_worst(level)} px")
+        return (
+            f"ok, {sample}; {'; '.join(claims)}" if claims else f"{sample}; placement not measured"
+        )
 
-    def rows(self) -> list[tuple[str, str, str]]:
-        """A collection, what was compared and the offset. Like findings share a row."""
+    @property
+    def tried(self) -> dict[str, list[str]]:
+        """The layers, CRSs and grids that there is a finding on."""
+        asked = [(id_, f) for id_, f in self.findings if f.topic is not Topic.NAME]
+        names = {
+            "layers": (id_ for id_, _ in asked),
+            "crss": (way for _, f in asked if f.topic in _IN_CRSS for way in f.ways),
+            "grids": (_grid_id(f) for _, f in asked if f.grid),
+        }
+        return {key: list(dict.fromkeys(each)) for key, each in names.items()}
+
+    @property
+    def measured(self) -> list[str]:
+        """The layers of which an offset was measured."""
+        return list(dict.fromkeys(id_ for id_, f in self.findings if f.pixels is not None))
+
+    @property
+    def coverage(self) -> str:
+        """How much of the service the result speaks for; blank if it offers nothing."""
+        counts = [
+            f"{len(names)} of {self.offered[key]} {_NOUNS[key]}"
+            for key, names in self.tried.items()
+            if self.offered[key]
+        ]
+        said = (
+            f"tried {' and '.join(counts)}; measured offsets in {len(self.measured)} of the layers"
+        )
+        return said if counts else ""
+
+    def rows(self) -> list[Row]:
         groups: dict[tuple[str, Topic, str, str], list[Finding]] = {}
         for id_, finding in self.findings:
             said = "" if finding.verdict is Verdict.AGREES else f"{finding.verdict} {finding.text}"
             groups.setdefault((id_, finding.topic, finding.grid, said), []).append(finding)
-        return [(key[0], *_summary(findings)) for key, findings in groups.items()]
+        order = {id_: n for n, id_ in enumerate(dict.fromkeys(id_ for id_, *_ in groups))}
+        return [
+            Row(
+                key[0],
+                list(dict.fromkeys(way for finding in groups[key] for way in finding.ways)),
+                max(groups[key], key=lambda finding: finding.match.distance),
+            )
+            for key in sorted(groups, key=lambda key: order[key[0]])
+        ]
+
+    def as_json(self) -> dict[str, Any]:
+        placed = self._agreed()[0] if self.status == "ok" else []
+        return {
+            "protocol": self.protocol,
+            "dialect": self.dialect or None,
+            "status": self.status,
+            "result": self.result,
+            "placed_within": _worst(placed) if placed else None,
+            "offered": self.offered,
+            "tried": self.tried,
+            "measured": self.measured,
+            "findings": [row.as_json() for row in self.rows()],
+        }
+
+    def _agreed(self) -> tuple[list[Finding], list[Finding]]:
+        """The findings that agree: of a WMS and of grids whose place was shown, and of others."""
+        agreed = self.having(Verdict.AGREES)
+        placed = {finding.grid for finding in agreed if finding.shows_place}
+        return [f for f in agreed if f.grid in placed], [f for f in agreed if f.grid not in placed]
 
 
 @dataclass
 class BackendReport:
-    """What was found of a backend. `remedies` is None where none was sought."""
+    """What was found of a backend.
+
+    `remedy` has the settings that mend faults, and `alternatives` those of which one does.
+    `unmended` is set if a fault has none, and ends the sentence that says so.
+    """
 
     name: str
     services: dict[str, ServiceReport]
     notes: list[RepairNote]
     requests: int = 0
-    remedies: list[Remedy] | None = None
+    remedy: Remedy = field(default_factory=dict)
+    alternatives: Sequence[Remedy] = ()
+    unmended: str | None = None
 
-    def advice(self) -> list[str]:
+    def advice(self) -> Iterator[str]:
         """The lines that say what to do next."""
+        under, tms = f"under backends.{self.name}:", self.services.get("tms")
+        if self.remedy:
+            yield f"This mends {'it' if self.unmended is None else 'a part'}, {under}"
+            yield from as_yaml(without_secrets(self.remedy))
+        for number, remedy in enumerate(self.alternatives):
+            yield "or" if number else f"Nothing shows which is right. Try a map with each, {under}"
+            yield from as_yaml(without_secrets(remedy))
+        if self.unmended is not None:
+            what = "the rest" if self.remedy else "it"
+            yield f"No setting was found to mend {what}{self.unmended}."
         is_exhausted = self.requests > MAX_REQUESTS - MIN_REQUESTS
-        if self.remedies is None:
-            if is_exhausted and not any(service.findings for service in self.services.values()):
-                return [f"{self.name}: reading it left no requests to measure; name one TileMap."]
-            return []
-        if not self.remedies:
-            return [f"No setting was found to mend it{' in the requests left' * is_exhausted}."]
-        first, *rivals = ([f"    {line}" for line in as_yaml(r)] for r in self.remedies)
-        if not rivals:
-            return [f"This mends it, under backends.{self.name}:", *first]
-        heading = f"Nothing shows which is right. Try a map with each, under backends.{self.name}:"
-        return [heading, *first, "or", *rivals[0]]
+        if tms and is_exhausted and tms.status == "not measured" and not tms.comparisons:
+            yield f"{self.name}: no requests were left to measure; use --all, or name one TileMap."
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "requests": self.requests,
+            "services": [service.as_json() for service in self.services.values()],
+            "notes": [note._asdict() for note in self.notes],
+            "remedy": without_secrets(self.remedy),
+            "alternatives": list(map(without_secrets, self.alternatives)),
+        }
 
 
-def _summary(findings: Sequence[Finding]) -> tuple[str, str]:
-    """What findings of one topic and verdict compared, and their worst offset."""
-    worst = max(findings, key=lambda finding: finding.match.distance)
-    ways = ", ".join(dict.fromkeys(way for finding in findings for way in finding.ways))
-    compared = f"{worst.grid} {worst.topic.format(ways) if ways else ''}".strip()
-    prefix = {Verdict.AGREES: "", Verdict.FAULT: "FAULT: ", Verdict.UNUSED: "never asked so: "}
-    return compared, prefix.get(worst.verdict, "not measured: ") + worst.text
+def _grid_id(finding: Finding) -> str:
+    return finding.grid.partition(" ")[2]
+
+
+def _worst(findings: Sequence[Finding]) -> float:
+    return max(finding.pixels or 0.0 for finding in findings)

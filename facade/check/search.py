@@ -95,6 +95,8 @@ def first_tiles(way: TileWay, extent: Box) -> tuple[list[Tile], bool]:
     tiles = way.tiles(levels[start], box) + way.tiles(levels[0], box)[:1]
     for deeper in levels[start + 4 : -1 : 4][:2]:
         tiles += way.tiles(deeper, Box.around(box.centre, 0, 0))
+    if (lead := way.probe.lead) and lead.matrix in levels:
+        tiles.append(lead._replace(grid=way.grid))
     return list(dict.fromkeys(tiles)), box.width <= 3 * across and box.height <= 3 * down
 
 

@@ -18,7 +18,6 @@ from facade.geo.grid import TileMatrix
 from facade.geo.transform import envelope, transform_point
 from facade.model.layer import Layer
 
-NO_TILES = "the backend has none of its tiles; is the address right?"
 _MEASURED = ("same", "shifted")
 _STEPS, _SINGLE_STEPS = 10, 4
 
@@ -27,12 +26,10 @@ def compare_tiles(
     way: TileWay, layer: Layer, maps: Sequence[MapWay], others: Sequence[TileWay]
 ) -> Iterator[Finding]:
     """The findings on a tileset, along a line of descent from its first tile with detail."""
-    tiles, cover_extent = first_tiles(way, layer.extent)
-    reason, chain = NO_TILES if cover_extent else "no tile was found; set the layer's extent", []
+    chain = []
     try:
-        for tile in tiles:
-            if view := way.view(tile):
-                reason = "too little detail"
+        for tile in first_tiles(way, layer.extent)[0]:
+            view = way.view(tile)
             if view and view.has_detail:
                 chain = [(tile.matrix, view)]
                 break
@@ -40,14 +37,14 @@ def compare_tiles(
         yield Finding(Topic.LEVELS, (), Verdict.DOUBT, Match("refused", error=str(error)))
         return
     if not chain:
-        yield unmeasured(Topic.LEVELS, reason, Verdict.DOUBT)
+        yield unmeasured(Topic.LEVELS, "too little detail", Verdict.DOUBT)
         return
     levels = _levels_below(way, chain[0][0])
     steady = []  # The children that agree with their parents: their detail is no moving label.
     for finding in _descend(way, chain, levels[:_SINGLE_STEPS]):
         steady += [chain[-1][1]] if finding.verdict is Verdict.AGREES else []
         yield finding
-    yield from _against_extent(*chain[0], layer)
+    yield from _against_extent(way, *chain[0], layer)
     # A coarse tile shows a large offset, and a finer one a small offset.
     views = list(dict.fromkeys(steady[:1] + steady[-1:])) or [chain[0][1]]
     for finding in _against_sources(way, views, maps, others, bool(steady)):
@@ -132,7 +129,9 @@ def _at_finer_levels(child: View, matrix: TileMatrix) -> Iterator[Box]:
         yield Box(*(corner + (edge - corner) * factor for edge, corner in edges))
 
 
-def _against_extent(matrix: TileMatrix, view: View, layer: Layer) -> Iterator[Finding]:
+def _against_extent(
+    way: TileWay, matrix: TileMatrix, view: View, layer: Layer
+) -> Iterator[Finding]:
     """The finding on an outline that has just the extent's size, and so should lie on it.
 
     Without another source, only this shows that all levels are off alike.
@@ -141,6 +140,8 @@ def _against_extent(matrix: TileMatrix, view: View, layer: Layer) -> Iterator[Fi
     stored = layer.storage_box if layer.storage_crs.equivalent(crs) else None
     stated = stored or envelope(layer.extent, CRS84, crs)
     if stated is None or min(stated.width, stated.height) < 16 * cell:
+        return
+    if math.dist(stated, way.grid.matrices[-1].box) < cell:  # It may come from the grid itself.
         return
     for edges in outlines(view.image):
         drawn = view.viewport.window(*edges).box

@@ -5,18 +5,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from facade.backends.service import Service
-from facade.catalog.backend import Backend
-from facade.catalog.catalog import build_catalog
 from facade.check import remedies
 from facade.check.findings import Finding, Topic, Verdict
 from facade.check.probe import OutOfRequests, Probe
-from facade.check.remedies import Remedy
-from facade.check.sample import draw_sample
+from facade.check.remedies import Remedy, applied
 from facade.check.surveys import SURVEY_REQUESTS, Outcome, Reading, Survey, run_survey
-from facade.errors import FacadeError
 from facade.geo.grid import Grid
-from facade.render.engine import Engine
 
 _MAX_TRIALS = 20
 # These can end a mismatch just by no longer asking in one of the two ways.
@@ -28,17 +22,17 @@ _REGRIDDING = {"axis_order", "dpi"}  # These change nothing but the grids.
 class Trials:
     """The trials for one survey. `passed` are the earlier surveys, which must stay sound."""
 
-    engine: Engine
     probe: Probe
+    reading: Reading
     survey: Survey
     passed: Sequence[Survey]
 
-    def remedies(self, trouble: Finding, reading: Reading) -> list[Remedy]:
+    def remedies(self, trouble: Finding) -> list[Remedy]:
         """The least changes that mend the trouble. Of several, nothing shows which is right."""
         found: list[Remedy] = []
         support = []  # For each, the CRSs that agree with another.
-        queue = deque(self._candidates({}, trouble, reading))
-        grids = self._grids(reading)
+        queue = deque(self._candidates({}, trouble, self.reading))
+        grids = self._grids(self.reading)
         with suppress(OutOfRequests):
             for _ in range(_MAX_TRIALS):
                 if not queue:
@@ -53,7 +47,7 @@ class Trials:
                 if left := outcome.trouble:
                     if not found and self._is_progress(trouble, left):
                         queue.extend(self._candidates(remedy, left, trial))
-                elif _proves(outcome, trouble, remedy) and self._breaks_nothing(trial):
+                elif _proves(outcome, trouble, remedy) and self._breaks_nothing(remedy, trial):
                     found.append(remedy)
                     support.append(
                         sum(f.is_close for f in outcome.findings if f.topic is Topic.CRSS)
@@ -70,10 +64,11 @@ class Trials:
     ) -> list[tuple[Remedy, Finding]]:
         collection = reading.collection(self.survey)
         assert collection
+        more = remedies.for_styles(trouble, collection, reading.collections(self.survey.kind))
         if self.survey.grid is None:
-            more = remedies.for_maps(trouble, collection, self.probe)
+            more += remedies.for_maps(trouble, collection, self.probe)
         else:
-            more = remedies.for_tiles(trouble, collection, self.probe, self.survey.kind)
+            more += remedies.for_tiles(trouble, collection, self.probe, self.survey.kind)
         return [(so_far | r, trouble) for r in more if "crs" in r or r.keys().isdisjoint(so_far)]
 
     def _grids(self, reading: Reading) -> list[Grid]:
@@ -82,18 +77,14 @@ class Trials:
 
     def _is_progress(self, before: Finding, after: Finding) -> bool:
         """Whether a change has got past one fault to the next, and may be part of a remedy."""
+        if self.survey.only_draws:
+            return False
         if before.match.kind == "refused" and after.match.kind != "refused":
             return True
         return self.survey.grid is None and (before.topic, before.ways) != (after.topic, after.ways)
 
     def _reading(self, remedy: Remedy) -> Reading:
-        own = self.probe.backend
-        backend = Backend(own.name, own.settings.model_copy(update=remedy))
-        backend.client = own.client
-        with self.probe.allowing(SURVEY_REQUESTS):
-            services = self.probe.services(backend.settings)
-        read = [service if isinstance(service, Service) else None for service in services.values()]
-        return Reading(services, build_catalog(self.engine.settings, {}, {backend: read}))
+        return Reading.of(self.probe, applied(self.reading.settings, remedy))
 
     def _tiles_disagree(self, remedy: Remedy) -> bool:
         """Whether the layer's tiles, if it has any, tell against a remedy for its WMS."""
@@ -102,21 +93,18 @@ class Trials:
         tiled = [s for surveys in others for s in surveys if s.layer == self.survey.layer]
         return any(run_survey(survey, trial, self.probe, 8).fault for survey in tiled[:1])
 
-    def _breaks_nothing(self, trial: Reading) -> bool:
-        for survey in self.passed:
+    def _breaks_nothing(self, remedy: Remedy, trial: Reading) -> bool:
+        for survey in () if remedy.keys() == {"layers"} else self.passed:
             outcome = run_survey(survey, trial, self.probe, 3)
             if outcome.fault or not (outcome.findings or outcome.cut_short):  # Or it is gone.
                 return False
-        try:
-            with suppress(OutOfRequests), self.probe.allowing(1):
-                draw_sample(self.engine, self.probe, trial.collections(self.survey.kind)[0])
-        except FacadeError:
-            return False
         return True
 
 
 def _proves(outcome: Outcome, trouble: Finding, remedy: Remedy) -> bool:
     """Whether a trial that met no trouble got far enough to have met this one."""
+    if trouble.topic is Topic.DRAWING:
+        return outcome.has_drawn
     agreed = [finding for finding in outcome.findings if finding.verdict is Verdict.AGREES]
     if any((f.topic, f.ways) == (trouble.topic, trouble.ways) for f in agreed):
         return True

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 from facade.backends.wms.requests import Wms
@@ -16,9 +17,11 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Layer, StyledLayer
 from facade.render.selection import select
+from facade.render.sources.wms_geometry import offers_crs
 
 SIDE = 256
 MAX_CRSS = 12
+_LONG_LIST = 100
 _COMMON_CRSS = ("EPSG:3857", "EPSG:4326", "OGC:CRS84")
 
 
@@ -102,7 +105,7 @@ class TileWay:
 
     @property
     def name(self) -> str:
-        return f"{self.source.service.protocol.split()[0]} {self.grid.id}"
+        return tileset_name(self.source)
 
     @property
     def grid(self) -> Grid:
@@ -133,10 +136,9 @@ def map_ways(probe: Probe, collection: Collection) -> list[MapWay]:
         return []
     layer = collection.maps.layer
     styled_layer = _styled(collection, layer)
-    codes = [code for code in (*_COMMON_CRSS, layer.storage_crs.code) if code in layer.crs]
     ways: dict[str, MapWay] = {}
-    for code in list(dict.fromkeys([*codes, *layer.crs]))[:MAX_CRSS]:
-        if styled_layer and is_known(code) and not (crs := find_crs(code)).mirrored:
+    for crs in map(find_crs, _codes(layer, every=probe.tries_all)):
+        if styled_layer and offers_crs(layer, crs):
             way = MapWay(probe, service, styled_layer, crs)
             # Two codes for which the facade sends the same request are one way.
             ways.setdefault(way.url(Viewport(crs, Box(0, 0, 1, 1), 1, 1)), way)
@@ -147,6 +149,10 @@ def tile_ways(probe: Probe, collection: Collection) -> list[TileWay]:
     """One way for each tileset."""
     styled = ((source, _styled(collection, source.layer)) for source in collection.tiles)
     return [TileWay(probe, source, styled_layer) for source, styled_layer in styled if styled_layer]
+
+
+def tileset_name(source: TileSource) -> str:
+    return f"{source.service.protocol.split()[0]} {source.tileset.grid.id}"
 
 
 def askable(viewport: Viewport) -> Viewport | None:
@@ -160,6 +166,44 @@ def askable(viewport: Viewport) -> Viewport | None:
         left, top, right, bottom = (max(0, math.ceil(edge / cell - 1e-7)) for edge in past)
         viewport = viewport.window(left, top, viewport.width - right, viewport.height - bottom)
     return viewport if min(viewport.size) >= 32 and is_valid(viewport.box, viewport.crs) else None
+
+
+def _codes(layer: Layer, *, every: bool) -> list[str]:
+    """The codes of a layer's CRSs that are worth trying, the most used first."""
+    usual = [code for code in (*_COMMON_CRSS, layer.storage_crs.code) if code in layer.crs]
+    others = _of_each_kind(layer) if every and len(layer.crs) > _LONG_LIST else layer.crs
+    codes = list(dict.fromkeys([*usual, *others]))
+    return list(filter(is_known, codes if every else codes[:MAX_CRSS]))
+
+
+def _of_each_kind(layer: Layer) -> list[str]:
+    """Of a long list, one code for each kind of CRS that is meant for where the layer is."""
+    middle, kinds = Box.around(layer.extent.centre, 0, 0), dict[object, str]()
+    for place in (middle, layer.extent):
+        for code in layer.crs:
+            if (traits := _traits(code)) is None or traits.kind in kinds:
+                continue
+            if traits.area.intersection(place) and offers_crs(layer, find_crs(code)):
+                kinds[traits.kind] = code
+    return list(kinds.values())
+
+
+class _Traits(NamedTuple):
+    """A CRS's area of use, and what a server must get right to draw in it."""
+
+    area: Box
+    kind: tuple[object, ...]
+
+
+@cache
+def _traits(code: str) -> _Traits | None:
+    if not is_known(code):
+        return None
+    crs = find_crs(code)
+    method = crs.proj.coordinate_operation and crs.proj.coordinate_operation.method_name
+    return _Traits(
+        crs.area_of_use, (method, crs.metres_per_unit, crs.northing_first, crs.is_on_wgs84)
+    )
 
 
 def _styled(collection: Collection, layer: Layer) -> StyledLayer | None:

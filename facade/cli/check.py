@@ -1,6 +1,10 @@
 """`check`: will these settings work, and will the maps be in the right place?"""
 
+import json
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -8,39 +12,81 @@ from facade.cli.settings import config_option, settings_from, urls_argument
 from facade.cli.tables import print_table
 from facade.errors import StoreError
 
+if TYPE_CHECKING:
+    from facade.catalog.catalog import Catalog
+    from facade.check.report import BackendReport
+
+_POLITE_RATE = 5
+
 
 @click.command()
 @urls_argument
 @config_option
-def check(urls: tuple[str, ...], config: Path | None) -> None:
+@click.option("--all", "tries_all", is_flag=True, help="Try every layer, in every CRS and grid.")
+@click.option(
+    "--rate",
+    type=click.FloatRange(0, min_open=True),
+    help=f"Requests a second to each backend.  [default: {_POLITE_RATE} with --all]",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
+def check(
+    urls: tuple[str, ...], config: Path | None, tries_all: bool, rate: float | None, as_json: bool
+) -> None:
     """Validate the settings, draw from each backend and measure its placement.
 
     Exits 1 on a fault, with the setting that mends it if there is one.
     """
     import logging
 
-    from facade.cache.disk import DiskStore
-    from facade.cache.opening import front_folder, open_store
     from facade.check.checker import check_backends
 
     logging.getLogger("facade").setLevel(logging.CRITICAL)  # The tables say it all.
-    settings = settings_from(urls, config)
-    catalog, reports = check_backends(settings)
+    catalog, reports = check_backends(
+        settings_from(urls, config),
+        rate or (_POLITE_RATE if tries_all else None),
+        partial(click.echo, err=True),
+        tries_all=tries_all,
+    )
+    faults = _own_faults(catalog)
+    is_sound = not faults and all(s.status != "fault" for r in reports for s in r.services.values())
+    if as_json:
+        backends = [report.as_json() for report in reports]
+        click.echo(json.dumps({"ok": is_sound, "backends": backends, "faults": faults}, indent=2))
+    else:
+        _print(reports)
+        for fault in faults:
+            click.echo(f"FAULT: {fault}")
+    if not is_sound:
+        raise SystemExit(1)
+
+
+def _print(reports: "Sequence[BackendReport]") -> None:
     rows = [
-        (report.name, service.protocol, str(service.collections), service.dialect, service.result)
+        (report.name, s.protocol, str(s.offered["layers"]), s.dialect, s.result)
         for report in reports
-        for service in report.services.values()
+        for s in report.services.values()
     ]
     print_table([("Backend", "Protocol", "Collections", "Dialect", "Result"), *rows])
     for report in reports:
+        for service in report.services.values():
+            if service.coverage:
+                click.echo(f"{report.name}: {service.protocol}: {service.coverage}")
         for note in report.notes:
             click.echo(f"{report.name}: {note.kind}: {note.text}")
     for report in reports:
-        if measured := [("", *row) for s in report.services.values() for row in s.rows()]:
+        if measured := [("", *row.cells) for s in report.services.values() for row in s.rows()]:
             click.echo(f"\n{report.name}: placement, in {report.requests} requests")
             print_table(measured)
         for line in report.advice():
             click.echo(line)
+
+
+def _own_faults(catalog: "Catalog") -> list[str]:
+    """The faults that are no backend's."""
+    from facade.cache.disk import DiskStore
+    from facade.cache.opening import front_folder, open_store
+
+    settings = catalog.settings
     faults = [
         f"collections.{id_}: {catalog.faults.get(id_, 'it waits for a backend that is not read')}"
         for id_ in settings.collections
@@ -58,7 +104,4 @@ def check(urls: tuple[str, ...], config: Path | None) -> None:
                 DiskStore(front_folder(settings.cache), settings.cache.max_size).check()
     except StoreError as error:
         faults.append(f"cache: {error}")
-    for fault in faults:
-        click.echo(f"FAULT: {fault}")
-    if faults or any(row[-1].startswith("FAULT") for row in rows):
-        raise SystemExit(1)
+    return faults

@@ -1,0 +1,73 @@
+"""One picture of a layer, to show that it draws."""
+
+from dataclasses import replace
+
+from facade.backends.http.client import before_request
+from facade.catalog.collection import Collection
+from facade.check.correlation import Match
+from facade.check.findings import Finding, Topic, Verdict, unmeasured
+from facade.check.probe import Probe
+from facade.check.search import first_tiles
+from facade.check.ways import TileWay
+from facade.errors import BackendError, BackendRefusal, BadRequest
+from facade.geo.crs import Crs, wms_spelling
+from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
+from facade.model import media
+from facade.model.layer import Layer
+from facade.render.request import MapRequest
+from facade.render.selection import select
+from facade.render.sources.wms import WmsLayers
+
+NEEDS_CREDENTIALS = "draws only with a client's credentials"
+_DRAWN = Finding(Topic.DRAWING, (), Verdict.DRAWN, Match("unclear"))
+
+
+def draw_map(probe: Probe, collection: Collection, crs: Crs | None) -> Finding:
+    """The finding on a small map through the whole pipeline, which fails as a client's would."""
+    layer, limits, area = collection.layer, probe.engine.settings.limits, collection.layer.extent
+    if crs:
+        area = area.intersection(crs.area_of_use) or crs.area_of_use
+    side = min(256, limits.max_width, limits.max_height)
+    defaults = ViewportDefaults(area, layer.min_scale, layer.max_scale, side)
+    asked: tuple[Crs, ...] = ()
+    counting = before_request.set(probe.count)
+    try:
+        viewport = frame(ViewportParameters(crs or layer.storage_crs), defaults)
+        request = MapRequest(select([(replace(collection, tiles=()), None)]), viewport, media.PNG)
+        asked = (WmsLayers.of(request.layers[0], request).crs,)
+        probe.engine.maps.map(request)
+        finding = _DRAWN
+    except BackendError as error:
+        finding = _failure(error)
+    except BadRequest as error:
+        if crs is None:
+            raise
+        finding = unmeasured(Topic.DRAWING, str(error))  # This CRS cannot show the area.
+    finally:
+        before_request.reset(counting)
+    return replace(finding, ways=tuple(wms_spelling(each.code) for each in asked), suspects=asked)
+
+
+def draw_tile(way: TileWay, layer: Layer) -> Finding:
+    """The finding on the first tile that the backend has.
+
+    The pipeline takes an absent tile for a blank one, so a wrong address would pass there.
+    """
+    tiles, cover_extent = first_tiles(way, layer.extent)
+    try:
+        if any(map(way.view, tiles)):
+            finding = _DRAWN
+        elif cover_extent:
+            reason = "the backend has none of its tiles; is the address right?"
+            finding = unmeasured(Topic.DRAWING, reason, Verdict.FAULT)
+        else:
+            finding = unmeasured(Topic.DRAWING, "no tile was found; set the layer's extent")
+    except BackendError as error:
+        finding = _failure(error)
+    return replace(finding, grid=way.name)
+
+
+def _failure(error: BackendError) -> Finding:
+    if isinstance(error, BackendRefusal):
+        return unmeasured(Topic.DRAWING, NEEDS_CREDENTIALS)
+    return Finding(Topic.DRAWING, (), Verdict.FAULT, Match("refused", error=str(error)))
