@@ -89,6 +89,8 @@ def _stated_settings(document: dict[str, Any], template: str) -> dict[str, int |
     # TileJSON knows only Web Mercator. Servers of other grids have the name in the path.
     grids = [segment for segment in template.split("/") if segment in REGISTERED]
     stated: dict[str, int | str] = {"grid": grids[-1]} if grids else {}
+    if size := re.search(r"(?i)[?&]tile_?size=(\d+)", template):  # As titiler has it.
+        document = {"tileSize": size[1]} | document
     for setting, (key, least, most) in _NUMBERS.items():
         if document.get(key) is not None:
             number = to_number(str(document[key]))

@@ -75,7 +75,7 @@ def _unexamined(reading: Reading, kind: str) -> ServiceReport:
         return ServiceReport(kind.upper(), error=service)
     codes = set[str]().union(*(c.maps.layer.crs for c in collections if c.maps))
     if "EPSG:4326" in codes:
-        codes.discard("OGC:CRS84")  # The facade asks for the two in one way.
+        codes.discard("OGC:CRS84")  # The two count as one.
     grids = {source.tileset.grid.id for c in collections for source in c.tiles}
     flaws = (note.text for note in service.notes if note.kind == "fault")
     return ServiceReport(
@@ -97,8 +97,10 @@ def _doubt_borrowed_names(reading: Reading, kind: str, service: ServiceReport) -
             if (known := namesake(source.tileset.grid)) and not shares_tiles(
                 source.tileset.grid, known
             ):
-                reason = "its tiles lie otherwise, and no other source shows that this is true"
-                fault = unmeasured(Topic.NAME, reason, Verdict.FAULT)
+                reason = "its tiles lie otherwise, and nothing was measured that bears this out"
+                # Beside a WMS, it may only be that the requests ran out.
+                verdict = Verdict.UNMEASURED if collection.maps else Verdict.FAULT
+                fault = unmeasured(Topic.NAME, reason, verdict)
                 service.findings.append(
                     (collection.id, replace(fault, ways=(known.id,), grid=name))
                 )

@@ -10,7 +10,7 @@ from facade.check.probe import Probe
 from facade.check.search import first_tiles
 from facade.check.ways import TileWay
 from facade.errors import BackendError, BackendRefusal, BadRequest
-from facade.geo.crs import Crs, wms_spelling
+from facade.geo.crs import Crs, find_crs, wms_spelling
 from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
 from facade.model import media
 from facade.model.layer import Layer
@@ -34,7 +34,9 @@ def draw_map(probe: Probe, collection: Collection, crs: Crs | None) -> Finding:
     try:
         viewport = frame(ViewportParameters(crs or layer.storage_crs), defaults)
         request = MapRequest(select([(replace(collection, tiles=()), None)]), viewport, media.PNG)
-        asked = (WmsLayers.of(request.layers[0], request).crs,)
+        step = WmsLayers.of(request.layers[0], request)
+        offered = (c for c in step.crs.equivalent_codes if c in step.styled_layers[0].layer.crs)
+        asked = (find_crs(next(offered, step.crs.code)),)
         probe.engine.maps.map(request)
         finding = _DRAWN
     except BackendError as error:

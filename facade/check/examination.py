@@ -139,6 +139,12 @@ class Examination:
         settings, collection = self._reading.settings, self._reading.collections("xyz")[0]
         (way,) = tile_ways(self._probe, collection)
         if (levels := find_levels(way, collection.layer.extent)) is None:
+            # Its tiles may only have another size.
+            survey = self._reading.surveys_of("xyz")[0]
+            if self._probe.tile_size not in (None, settings.tile_size):
+                if self._draw(survey, is_owed=True) and self._reading.settings is not settings:
+                    self._find_levels()
+                return
             text = "no tile was found; if the address is right, set min_zoom, max_zoom and extent"
             self._report.notes.append(RepairNote("levels", text))
             return

@@ -48,7 +48,8 @@ def _first(way: TileWay, extent: Box) -> tuple[Tile, View] | None:
             if view := way.view(tile):
                 return tile, view
         except BackendError:
-            if (errors := errors + 1) > _MAX_ERRORS or way.probe.tile_size:
+            is_resized = way.probe.tile_size not in (None, tile.matrix.tile_width)
+            if (errors := errors + 1) > _MAX_ERRORS or is_resized:
                 raise
     return None
 

@@ -103,7 +103,17 @@ def _moved(viewport: Viewport) -> Viewport | None:
 def _in_crs(reference: MapWay, views: list[View], way: MapWay) -> Finding:
     matches = [_reprojected(view, way) for view in views]
     finding = judge(Topic.CRSS, (reference.name, way.name), matches)
+    if finding.verdict is Verdict.DOUBT and _is_right_in_twin(views[0], way):
+        finding = replace(finding, verdict=Verdict.FAULT)
     return replace(finding, suspects=(way.crs, reference.crs))
+
+
+def _is_right_in_twin(view: View, way: MapWay) -> bool:
+    """Whether the other version shows the view's place, and so another picture than this one."""
+    viewport = way.like(view.viewport)
+    if not (viewport and match_of(view, way.twin, viewport).is_convincing):
+        return False
+    return match_of(way.twin.view(viewport), way, viewport).kind != "same"
 
 
 def _reprojected(view: View, way: MapWay) -> Match:

@@ -1,6 +1,6 @@
 """What was found of a backend, in words and as JSON."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -98,21 +98,24 @@ class ServiceReport:
         if self.status == "fault":
             return f"FAULT: {sample}, but see its placement below"
         placed, level = self._agreed()
-        claims = [f"placed within {_worst(placed)} px"] if placed else []
-        if level:
-            where = f"in {', '.join(dict.fromkeys(map(_grid_id, level)))} " * bool(placed)
-            claims.append(f"{where}its levels agree with each other within {_worst(level)} px")
-        return (
-            f"ok, {sample}; {'; '.join(claims)}" if claims else f"{sample}; placement not measured"
-        )
+        if not (placed or level):
+            return f"{sample}; placement not measured"
+        if not level:
+            return f"ok, {sample}; placed within {_worst(placed)} px"
+        levels = f"its levels agree with each other within {_worst(level)} px"
+        if not placed:
+            return f"ok, {sample}; {levels}"
+        grids = f"{len({finding.grid for finding in placed})} of its grids"
+        return f"ok, {sample}; placed within {_worst(placed)} px in {grids}, elsewhere {levels}"
 
     @property
     def tried(self) -> dict[str, list[str]]:
         """The layers, CRSs and grids that there is a finding on."""
         asked = [(id_, f) for id_, f in self.findings if f.topic is not Topic.NAME]
-        names = {
+        crss = [way for _, f in asked if f.topic in _IN_CRSS for way in f.ways]
+        names: dict[str, Iterable[str]] = {
             "layers": (id_ for id_, _ in asked),
-            "crss": (way for _, f in asked if f.topic in _IN_CRSS for way in f.ways),
+            "crss": crss if "EPSG:4326" not in crss else (c for c in crss if c != "CRS:84"),
             "grids": (_grid_id(f) for _, f in asked if f.grid),
         }
         return {key: list(dict.fromkeys(each)) for key, each in names.items()}

@@ -15,7 +15,7 @@ from facade.check.findings import Finding, Topic, Verdict, unmeasured
 from facade.check.maps import compare_maps
 from facade.check.probe import OutOfRequests, Probe
 from facade.check.tiles import compare_tiles
-from facade.check.ways import map_ways, tile_ways
+from facade.check.ways import grid_name, map_ways, tile_ways
 from facade.config import BackendSettings
 from facade.errors import FacadeError, Unavailable
 from facade.geo.crs import Crs
@@ -172,7 +172,8 @@ def _compare(survey: Survey, reading: Reading, probe: Probe) -> Iterator[Finding
     if maps and survey.grid is None:
         yield from compare_maps(maps, collection.layer, collection.backend.settings.version)
     for way in tiles:
-        if way.source.service is reading.services[survey.kind] and way.grid.id == survey.grid:
+        is_own = way.source.service is reading.services[survey.kind]
+        if is_own and grid_name(way.source) == survey.grid:
             if survey.only_draws:
                 yield draw_tile(way, collection.layer)
                 return
@@ -182,4 +183,4 @@ def _compare(survey: Survey, reading: Reading, probe: Probe) -> Iterator[Finding
 
 
 def _grids(collection: Collection) -> list[str | None]:
-    return [source.tileset.grid.id for source in collection.tiles] or [None]
+    return [grid_name(source) for source in collection.tiles] or [None]

@@ -6,6 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 from facade.backends.wms.requests import Wms
+from facade.backends.xyz import Xyz
 from facade.catalog.collection import Collection, TileSource
 from facade.check.probe import Probe
 from facade.check.views import View
@@ -151,8 +152,14 @@ def tile_ways(probe: Probe, collection: Collection) -> list[TileWay]:
     return [TileWay(probe, source, styled_layer) for source, styled_layer in styled if styled_layer]
 
 
+def grid_name(source: TileSource) -> str:
+    """The backend's name for a grid. That of a template is without the size that we add to it."""
+    name = source.tileset.grid.id
+    return name.partition("-")[0] if isinstance(source.service, Xyz) else name
+
+
 def tileset_name(source: TileSource) -> str:
-    return f"{source.service.protocol.split()[0]} {source.tileset.grid.id}"
+    return f"{source.service.protocol.split()[0]} {grid_name(source)}"
 
 
 def askable(viewport: Viewport) -> Viewport | None:

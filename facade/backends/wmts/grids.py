@@ -27,7 +27,7 @@ _INCH_METRES = 0.0254
 _AT_96_DPI = (_INCH_METRES / 96 / STANDARD_PIXEL_METRES, 1 / 39.37 / 96 / STANDARD_PIXEL_METRES)
 # A degree on ESRI's and NASA's sphere, and in OpenLayers 2.
 _OTHER_DEGREES = (6_370_997 * math.pi / 180, 4_374_754 * _INCH_METRES)
-_EXACT = 1e-5
+_EXACT, _ROUNDED = 1e-5, 0.02
 # A grid is a speck if it spans no more metres than the world has degrees, with its overhang.
 _SPECK_METRES = 1000
 
@@ -78,7 +78,8 @@ def mended_grid(
         notes.repair(subject, "TopLeftCorner was rounded to whole units, and is put back")
     require_sense(grid)
     if (known := namesake(grid)) and _contradicts(grid, known):
-        raise NonsenseError("it has a registered grid's name and tile counts, but lies elsewhere")
+        grid = _as_registered(grid, known)
+        notes.repair(subject, "its numbers were rounded; those of the registered grid are used")
     if (whole := _with_whole_levels(grid)) != grid:
         notes.repair(subject, "some levels end short of the others, and were widened")
     return whole
@@ -111,12 +112,29 @@ def _in_degrees(speck: Grid) -> Grid:
 def _contradicts(grid: Grid, known: Grid) -> bool:
     """Whether it counts its tiles as the registered grid does, yet puts them elsewhere.
 
-    Nothing shows whether the name or the numbers are true. With other counts, it is a grid of the
-    server's own under a borrowed name.
+    With other counts, it is a grid of the server's own under a borrowed name.
     """
     counts = {(level.cols, level.rows) for level in known.matrices}
     alike = sum((matrix.cols, matrix.rows) in counts for matrix in grid.matrices)
     return 2 * alike > len(grid.matrices) and not shares_tiles(grid, known)
+
+
+def _as_registered(grid: Grid, known: Grid) -> Grid:
+    """The grid with the exact numbers of its namesake. Raises NonsenseError unless they are near.
+
+    Else nothing shows whether the name or the numbers are true.
+    """
+
+    def exact(matrix: TileMatrix) -> TileMatrix:
+        for level in known.matrices if grid.crs.equivalent(known.crs) else ():
+            miss = math.dist((matrix.west, matrix.north), (level.west, level.north))
+            is_near = math.isclose(matrix.tile_span[0], level.tile_span[0], rel_tol=_ROUNDED)
+            if is_near and miss < level.box.width * _EXACT:
+                cell_size = level.tile_span[0] / matrix.tile_width
+                return replace(matrix, cell_size=cell_size, west=level.west, north=level.north)
+        raise NonsenseError("it has a registered grid's name and tile counts, but lies elsewhere")
+
+    return replace(grid, matrices=tuple(map(exact, grid.matrices)))
 
 
 def _fit(grid: Grid, stated: TileMatrixSetElement, extents: Sequence[Box]) -> float:
