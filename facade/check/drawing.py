@@ -10,6 +10,7 @@ from facade.check.probe import Probe
 from facade.check.search import first_tiles
 from facade.check.ways import TileWay
 from facade.errors import BackendError, BackendRefusal, BadRequest
+from facade.geo.box import Box
 from facade.geo.crs import Crs, find_crs, wms_spelling
 from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
 from facade.model import media
@@ -33,6 +34,9 @@ def draw_map(probe: Probe, collection: Collection, crs: Crs | None) -> Finding:
     counting = before_request.set(probe.count)
     try:
         viewport = frame(ViewportParameters(crs or layer.storage_crs), defaults)
+        if crs:  # For oblong pixels, another CRS may be asked in.
+            width, height = (min(viewport.resolution) * pixels for pixels in viewport.size)
+            viewport = replace(viewport, box=Box.around(viewport.box.centre, width, height))
         request = MapRequest(select([(replace(collection, tiles=()), None)]), viewport, media.PNG)
         step = WmsLayers.of(request.layers[0], request)
         offered = (c for c in step.crs.equivalent_codes if c in step.styled_layers[0].layer.crs)

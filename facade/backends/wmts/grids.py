@@ -54,6 +54,8 @@ def mended_grid(
     # A layer of another country says nothing of the grid, wherever it is projected to.
     extents = [e for e in extents if any(is_meant_for(crs, r) for r in (e, exchanged(e) or e))]
     lead = _fit(others[0], stated, extents) - _fit(grid, stated, extents) if others else -1
+    if is_rescaled and others:  # No corner lies past a pole.
+        lead += (abs(grid.box.north) > 90) - (abs(others[0].box.north) > 90)
     if is_rescaled and abs(lead) <= 0.5 and others != [grid]:
         raise NonsenseError(
             "its scales take a degree for a metre, and no box shows the order of its corner; "
