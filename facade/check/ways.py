@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
+from pyproj.database import query_crs_info
+
 from facade.backends.wms.requests import Wms
 from facade.backends.xyz import Xyz
 from facade.catalog.collection import Collection, TileSource
 from facade.check.probe import Probe
 from facade.check.views import View
-from facade.geo.box import Box
+from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs, find_crs, is_known, wms_spelling
 from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
 from facade.geo.transform import is_valid, transform_point
@@ -22,7 +24,7 @@ from facade.render.sources.wms_geometry import offers_crs
 
 SIDE = 256
 MAX_CRSS = 12
-_LONG_LIST = 100
+_LONG_LIST, _OPENED = 100, 40
 _COMMON_CRSS = ("EPSG:3857", "EPSG:4326", "OGC:CRS84")
 
 
@@ -185,32 +187,28 @@ def _codes(layer: Layer, *, every: bool) -> list[str]:
 
 def _of_each_kind(layer: Layer) -> list[str]:
     """Of a long list, one code for each kind of CRS that is meant for where the layer is."""
-    middle, kinds = Box.around(layer.extent.centre, 0, 0), dict[object, str]()
-    for place in (middle, layer.extent):
-        for code in layer.crs:
-            if (traits := _traits(code)) is None or traits.kind in kinds:
-                continue
-            if traits.area.intersection(place) and offers_crs(layer, find_crs(code)):
-                kinds[traits.kind] = code
+    kinds: dict[tuple[object, ...], str] = {}
+    for place in (Box.around(layer.extent.centre, 0, 0), layer.extent):
+        for method, areas in _areas_by_method().items():
+            near = [code for code, area in areas if code in layer.crs and area.intersection(place)]
+            # PROJ takes milliseconds to open each, and one method may have thousands.
+            for code in filter(is_known, near[:: len(near) // _OPENED + 1]):
+                if offers_crs(layer, crs := find_crs(code)):
+                    kind = method, crs.metres_per_unit, crs.northing_first, crs.is_on_wgs84
+                    kinds.setdefault(kind, code)
     return list(kinds.values())
 
 
-class _Traits(NamedTuple):
-    """A CRS's area of use, and what a server must get right to draw in it."""
-
-    area: Box
-    kind: tuple[object, ...]
-
-
 @cache
-def _traits(code: str) -> _Traits | None:
-    if not is_known(code):
-        return None
-    crs = find_crs(code)
-    method = crs.proj.coordinate_operation and crs.proj.coordinate_operation.method_name
-    return _Traits(
-        crs.area_of_use, (method, crs.metres_per_unit, crs.northing_first, crs.is_on_wgs84)
-    )
+def _areas_by_method() -> dict[str | None, list[tuple[str, Box]]]:
+    """The code and the area of use of each current CRS in PROJ, by its method of projection."""
+    found: dict[str | None, list[tuple[str, Box]]] = {}
+    for info in query_crs_info():
+        area = CRS84.read_box(info.area_of_use.bounds) if info.area_of_use else WORLD
+        found.setdefault(info.projection_method_name, []).append(
+            (f"{info.auth_name}:{info.code}", area)
+        )
+    return found
 
 
 def _styled(collection: Collection, layer: Layer) -> StyledLayer | None:

@@ -155,17 +155,17 @@ def test_levels_alone_show_no_placement(found, pyramid):
     assert "agree with each other" in service["result"] and "placed" not in service["result"]
 
 
-def test_a_template_with_larger_tiles_and_few_levels(found, pyramid, standin):
+def test_a_template_with_smaller_tiles_and_few_levels(found, pyramid, standin):
     settings, usual = pyramid(range(2)), standin.respond
 
-    def enlarged(request):
+    def resized(request):
         if (reply := usual(request)).status != 200:
             return reply
-        return Reply(encoded(Image.open(BytesIO(reply.body)).resize((512, 512))))
+        return Reply(encoded(Image.open(BytesIO(reply.body)).resize((128, 128))))
 
-    standin.respond = enlarged
+    standin.respond = resized
     code, backend, service = found(settings)
-    assert (code, backend["remedy"]) == (1, {"tile_size": 512, "max_zoom": 1})
+    assert (code, backend["remedy"]) == (1, {"tile_size": 128, "max_zoom": 1})
     assert service["tried"]["grids"] == ["WebMercatorQuad"]
 
 
