@@ -93,7 +93,7 @@ class Examination:
             self._progress(f"{name}: {number} of {len(surveys)}: {what}")
             collection = self._reading.collection(survey)
             if collection and self._draw(survey, is_owed=True):
-                for way in map_ways(self._probe, collection) if survey.grid is None else ():
+                for way in () if survey.grid else map_ways(self._probe, collection, every=True):
                     if not self._stalls:
                         self._draw(survey._replace(crs=way.crs), is_owed=True)
                 self._measure(survey, SURVEY_REQUESTS)
@@ -120,11 +120,13 @@ class Examination:
         return self._draws[survey]
 
     def _measure(self, survey: Survey, requests: int) -> None:
-        outcome, service = self._run(survey, requests), self._report.services[survey.kind]
+        whole = survey._replace(is_whole=self._probe.tries_all)
+        outcome, service = self._run(whole, requests), self._report.services[survey.kind]
         findings, trouble = outcome.findings, outcome.trouble
         is_open = trouble and (outcome.fault or not _is_settled(trouble, service))
         if trouble and is_open and not self._is_misplaced:
-            remedies = self._remedies(survey, trouble)
+            suspect = next(iter(trouble.suspects), None)
+            remedies = self._remedies(survey._replace(crs=suspect), trouble)
             if remedies or outcome.fault:
                 self._advise(remedies)
                 self._is_misplaced = True

@@ -33,7 +33,7 @@ def for_styles(
 
 def for_maps(trouble: Finding, collection: Collection, probe: Probe) -> Iterator[Remedy]:
     """The settings to try for a WMS, the least restrictive first."""
-    if not (ways := map_ways(probe, collection)):
+    if not (ways := map_ways(probe, collection, every=probe.tries_all)):
         return
     layer, version = ways[0].styled_layer.layer, ways[0].service.version
     yield {"version": ways[0].twin.service.version}

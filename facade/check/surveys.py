@@ -27,13 +27,15 @@ MAX_LAYERS = 5
 class Survey(NamedTuple):
     """One layer, by one protocol; for tiles, in the grid that the backend calls `grid`.
 
-    One that `only_draws` compares nothing. Its map is in `crs`, or else in the layer's own.
+    One that `only_draws` compares nothing, and its map is in `crs` or else in the layer's own. One
+    that `is_whole` compares all CRSs and goes on after a fault; any other takes a few, and `crs`.
     """
 
     kind: str
     layer: str
     grid: str | None = None
     only_draws: bool = False
+    is_whole: bool = False
     crs: Crs | None = None
 
 
@@ -129,16 +131,13 @@ class Reading:
 
 
 def run_survey(survey: Survey, reading: Reading, probe: Probe, requests: int | None) -> Outcome:
-    """The outcome of a survey that sends at most so many new requests.
-
-    It ends at the first fault, unless the probe tries all.
-    """
+    """The outcome of a survey that sends at most so many new requests."""
     findings: list[Finding] = []
     try:
         with probe.allowing(requests):
             for finding in _compare(survey, reading, probe):
                 findings.append(finding)
-                if finding.verdict is Verdict.FAULT and not probe.tries_all:
+                if finding.verdict is Verdict.FAULT and not survey.is_whole:
                     break
     except OutOfRequests:
         return Outcome(findings, cut_short=True)
@@ -168,7 +167,8 @@ def _compare(survey: Survey, reading: Reading, probe: Probe) -> Iterator[Finding
     if survey.only_draws and survey.grid is None:
         yield draw_map(probe, collection, survey.crs)
         return
-    maps, tiles = map_ways(probe, collection), tile_ways(probe, collection)
+    maps = map_ways(probe, collection, every=survey.is_whole and not survey.grid, also=survey.crs)
+    tiles = tile_ways(probe, collection)
     if maps and survey.grid is None:
         yield from compare_maps(maps, collection.layer, collection.backend.settings.version)
     for way in tiles:

@@ -133,14 +133,19 @@ class TileWay:
         return View(viewport, image) if image else None
 
 
-def map_ways(probe: Probe, collection: Collection) -> list[MapWay]:
-    """One way for each CRS that the facade may ask in, the most used first."""
+def map_ways(
+    probe: Probe, collection: Collection, *, every: bool = False, also: Crs | None = None
+) -> list[MapWay]:
+    """One way for each CRS that the facade may ask in, the most used first.
+
+    Unless `every` one is wanted, they are the first few and `also`.
+    """
     if collection.maps is None or not isinstance(service := collection.maps.service, Wms):
         return []
     layer = collection.maps.layer
     styled_layer = _styled(collection, layer)
     ways: dict[str, MapWay] = {}
-    for crs in map(find_crs, _codes(layer, every=probe.tries_all)):
+    for crs in filter(None, [*map(find_crs, _codes(layer, every=every)), also]):
         if styled_layer and offers_crs(layer, crs):
             way = MapWay(probe, service, styled_layer, crs)
             # Two codes for which the facade sends the same request are one way.

@@ -117,13 +117,13 @@ def test_of_a_long_list_all_tries_each_kind_where_the_layer_is(found, painter):
 
 def test_a_projected_crs_that_only_130_misplaces(found):
     with Surveyor() as server:
-        server.dot, server.crs = "paris", "EPSG:4326 EPSG:3857 EPSG:32631 EPSG:3035"
+        server.dot, server.crs = "paris", "EPSG:3857 EPSG:3035"
 
         def respond(request):
             if request.operation == "GetMap":
                 query = dict(request.query)
                 crs = query.get("CRS") or query["SRS"]
-                if crs == "EPSG:3035" or (crs == "EPSG:4326" and "SRS" in query):  # East first.
+                if crs == "EPSG:3035":  # East first, in both versions.
                     a, b, c, d = query["BBOX"].split(",")
                     query["BBOX"] = f"{b},{a},{d},{c}"
                 request = replace(request, target="/?" + urlencode(query | {"CRS": crs}))
