@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from facade.backends.service import RepairNote
@@ -12,6 +13,7 @@ from facade.check.remedies import Remedy, as_yaml, without_secrets
 from facade.check.surveys import MIN_REQUESTS
 
 _NOUNS = {"layers": "layers", "crss": "CRSs", "grids": "grids"}
+_WIDEST = 60  # Characters, for the names of one row's ways.
 _IN_CRSS = (Topic.DRAWING, Topic.BOXES, Topic.CRSS)
 # What a verdict is called in JSON, and what is put before its text in the table.
 _VERDICTS = {
@@ -34,7 +36,11 @@ class Row(NamedTuple):
     @property
     def cells(self) -> tuple[str, str, str]:
         worst = self.worst
-        topic = worst.topic.format(", ".join(self.ways)) if self.ways else ""
+        shown = sum(length <= _WIDEST for length in accumulate(len(way) + 2 for way in self.ways))
+        more = f" and {len(self.ways) - shown} more" * (0 < shown < len(self.ways))
+        topic = (
+            worst.topic.format(", ".join(self.ways[: shown or None]) + more) if self.ways else ""
+        )
         said = _VERDICTS[worst.verdict][1] + worst.text
         return self.collection, f"{worst.grid} {topic}".strip(), said
 

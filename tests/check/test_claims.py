@@ -10,6 +10,9 @@ import pytest
 from PIL import Image, ImageDraw
 
 from facade.check import probe
+from facade.check.correlation import Match
+from facade.check.findings import Finding, Topic, Verdict
+from facade.check.report import Row
 from tests.support import capabilities as xml
 from tests.support.painter import encoded, exception_report
 from tests.support.standin import Reply
@@ -113,6 +116,12 @@ def test_of_a_long_list_all_tries_each_kind_where_the_layer_is(found, painter):
     _, _, service = found(painter.wms(), *ALL)
     assert set(service["tried"]["crss"]) == {"EPSG:4326", "EPSG:32632"}
     assert service["offered"]["crss"] == 122
+
+
+def test_a_long_row_is_cut():
+    ways = [f"EPSG:{code}" for code in range(2000, 2020)]
+    row = Row("a", ways, Finding(Topic.CRSS, (), Verdict.AGREES, Match("same")))
+    assert row.cells[1].endswith("EPSG:2004 and 15 more") and row.as_json()["ways"] == ways
 
 
 def test_a_projected_crs_that_only_130_misplaces(found):
