@@ -17,7 +17,9 @@ FetchDocument = Callable[[str], bytes]
 class RepairNote(NamedTuple):
     """What an operator should know of a backend, such as a repair to its capabilities."""
 
-    kind: Literal["repair", "skipped", "no effect", "clash", "caching", "unverified"]
+    kind: Literal[
+        "repair", "skipped", "no effect", "clash", "caching", "unverified", "fault", "levels"
+    ]
     text: str
 
 

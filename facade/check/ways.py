@@ -2,13 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
+from pyproj.database import query_crs_info
+
 from facade.backends.wms.requests import Wms
+from facade.backends.xyz import Xyz
 from facade.catalog.collection import Collection, TileSource
 from facade.check.probe import Probe
 from facade.check.views import View
-from facade.geo.box import Box
+from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs, find_crs, is_known, wms_spelling
 from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
 from facade.geo.transform import is_valid, transform_point
@@ -16,9 +20,11 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Layer, StyledLayer
 from facade.render.selection import select
+from facade.render.sources.wms_geometry import offers_crs
 
 SIDE = 256
 MAX_CRSS = 12
+_LONG_LIST, _OPENED = 100, 40
 _COMMON_CRSS = ("EPSG:3857", "EPSG:4326", "OGC:CRS84")
 
 
@@ -102,7 +108,7 @@ class TileWay:
 
     @property
     def name(self) -> str:
-        return f"{self.source.service.protocol.split()[0]} {self.grid.id}"
+        return tileset_name(self.source)
 
     @property
     def grid(self) -> Grid:
@@ -127,16 +133,20 @@ class TileWay:
         return View(viewport, image) if image else None
 
 
-def map_ways(probe: Probe, collection: Collection) -> list[MapWay]:
-    """One way for each CRS that the facade may ask in, the most used first."""
+def map_ways(
+    probe: Probe, collection: Collection, *, every: bool = False, also: Crs | None = None
+) -> list[MapWay]:
+    """One way for each CRS that the facade may ask in, the most used first.
+
+    Unless `every` one is wanted, they are the first few and `also`.
+    """
     if collection.maps is None or not isinstance(service := collection.maps.service, Wms):
         return []
     layer = collection.maps.layer
     styled_layer = _styled(collection, layer)
-    codes = [code for code in (*_COMMON_CRSS, layer.storage_crs.code) if code in layer.crs]
     ways: dict[str, MapWay] = {}
-    for code in list(dict.fromkeys([*codes, *layer.crs]))[:MAX_CRSS]:
-        if styled_layer and is_known(code) and not (crs := find_crs(code)).mirrored:
+    for crs in filter(None, [*map(find_crs, _codes(layer, every=every)), also]):
+        if styled_layer and offers_crs(layer, crs):
             way = MapWay(probe, service, styled_layer, crs)
             # Two codes for which the facade sends the same request are one way.
             ways.setdefault(way.url(Viewport(crs, Box(0, 0, 1, 1), 1, 1)), way)
@@ -147,6 +157,16 @@ def tile_ways(probe: Probe, collection: Collection) -> list[TileWay]:
     """One way for each tileset."""
     styled = ((source, _styled(collection, source.layer)) for source in collection.tiles)
     return [TileWay(probe, source, styled_layer) for source, styled_layer in styled if styled_layer]
+
+
+def grid_name(source: TileSource) -> str:
+    """The backend's name for a grid. That of a template is without the size that we add to it."""
+    name = source.tileset.grid.id
+    return name.partition("-")[0] if isinstance(source.service, Xyz) else name
+
+
+def tileset_name(source: TileSource) -> str:
+    return f"{source.service.protocol.split()[0]} {grid_name(source)}"
 
 
 def askable(viewport: Viewport) -> Viewport | None:
@@ -160,6 +180,40 @@ def askable(viewport: Viewport) -> Viewport | None:
         left, top, right, bottom = (max(0, math.ceil(edge / cell - 1e-7)) for edge in past)
         viewport = viewport.window(left, top, viewport.width - right, viewport.height - bottom)
     return viewport if min(viewport.size) >= 32 and is_valid(viewport.box, viewport.crs) else None
+
+
+def _codes(layer: Layer, *, every: bool) -> list[str]:
+    """The codes of a layer's CRSs that are worth trying, the most used first."""
+    usual = [code for code in (*_COMMON_CRSS, layer.storage_crs.code) if code in layer.crs]
+    others = _of_each_kind(layer) if every and len(layer.crs) > _LONG_LIST else layer.crs
+    codes = list(dict.fromkeys([*usual, *others]))
+    return list(filter(is_known, codes if every else codes[:MAX_CRSS]))
+
+
+def _of_each_kind(layer: Layer) -> list[str]:
+    """Of a long list, one code for each kind of CRS that is meant for where the layer is."""
+    kinds: dict[tuple[object, ...], str] = {}
+    for place in (Box.around(layer.extent.centre, 0, 0), layer.extent):
+        for method, areas in _areas_by_method().items():
+            near = [code for code, area in areas if code in layer.crs and area.intersection(place)]
+            # PROJ takes milliseconds to open each, and one method may have thousands.
+            for code in filter(is_known, near[:: len(near) // _OPENED + 1]):
+                if offers_crs(layer, crs := find_crs(code)):
+                    kind = method, crs.metres_per_unit, crs.northing_first, crs.is_on_wgs84
+                    kinds.setdefault(kind, code)
+    return list(kinds.values())
+
+
+@cache
+def _areas_by_method() -> dict[str | None, list[tuple[str, Box]]]:
+    """The code and the area of use of each current CRS in PROJ, by its method of projection."""
+    found: dict[str | None, list[tuple[str, Box]]] = {}
+    for info in query_crs_info():
+        area = CRS84.read_box(info.area_of_use.bounds) if info.area_of_use else WORLD
+        found.setdefault(info.projection_method_name, []).append(
+            (f"{info.auth_name}:{info.code}", area)
+        )
+    return found
 
 
 def _styled(collection: Collection, layer: Layer) -> StyledLayer | None:
