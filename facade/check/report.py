@@ -198,7 +198,7 @@ class BackendReport:
 
     def advice(self) -> Iterator[str]:
         """The lines that say what to do next."""
-        under, tms = f"under backends.{self.name}:", self.services.get("tms")
+        under = f"under backends.{self.name}:"
         if self.remedy:
             yield f"This mends {'it' if self.unmended is None else 'a part'}, {under}"
             yield from as_yaml(without_secrets(self.remedy))
@@ -209,8 +209,10 @@ class BackendReport:
             what = "the rest" if self.remedy else "it"
             yield f"No setting was found to mend {what}{self.unmended}."
         is_exhausted = self.requests > MAX_REQUESTS - MIN_REQUESTS
-        if tms and is_exhausted and tms.status == "not measured" and not tms.comparisons:
-            yield f"{self.name}: no requests were left to measure; use --all, or name one TileMap."
+        for kind, service in self.services.items() if is_exhausted else ():
+            if service.status == "not measured" and not service.comparisons:
+                other = ", or name one TileMap" * (kind == "tms")
+                yield f"{self.name}: no requests were left to measure; use --all{other}."
 
     def as_json(self) -> dict[str, Any]:
         return {

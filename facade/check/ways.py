@@ -20,6 +20,7 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Layer, StyledLayer
 from facade.render.selection import select
+from facade.render.sources.tileset import TilesetLayer
 from facade.render.sources.wms_geometry import offers_crs
 
 SIDE = 256
@@ -143,7 +144,7 @@ def map_ways(
     if collection.maps is None or not isinstance(service := collection.maps.service, Wms):
         return []
     layer = collection.maps.layer
-    styled_layer = _styled(collection, layer)
+    styled_layer = select([(collection, None)])[0].styled_layer(layer)
     ways: dict[str, MapWay] = {}
     for crs in filter(None, [*map(find_crs, _codes(layer, every=every)), also]):
         if styled_layer and offers_crs(layer, crs):
@@ -154,9 +155,9 @@ def map_ways(
 
 
 def tile_ways(probe: Probe, collection: Collection) -> list[TileWay]:
-    """One way for each tileset."""
-    styled = ((source, _styled(collection, source.layer)) for source in collection.tiles)
-    return [TileWay(probe, source, styled_layer) for source, styled_layer in styled if styled_layer]
+    """One way for each tileset that the facade would ask for the layer's plain tiles."""
+    used = TilesetLayer.candidates(select([(collection, None)])[0], [*media.RASTERS, media.MVT])
+    return [TileWay(probe, tiled.source, tiled.styled_layer) for tiled in used]
 
 
 def grid_name(source: TileSource) -> str:
@@ -214,7 +215,3 @@ def _areas_by_method() -> dict[str | None, list[tuple[str, Box]]]:
             (f"{info.auth_name}:{info.code}", area)
         )
     return found
-
-
-def _styled(collection: Collection, layer: Layer) -> StyledLayer | None:
-    return select([(collection, None)])[0].styled_layer(layer)

@@ -218,3 +218,9 @@ def test_the_log_and_check_say_what_a_wmts_alone_cannot_vouch_for(
     for said in (caplog.text, command(geoserver.settings("wmts", **more), "check").output):
         for doubt in ("ENV is no dimension", "to any user", "hidden or secured"):
             assert doubt in " ".join(said.split())
+
+
+def test_check_does_not_hold_a_tile_that_is_never_used_against_the_server(command, geoserver):
+    settings = geoserver.settings("wms", "wmts", include=["demo:chosen", "demo:cities"])
+    assert command(settings, "check").exit_code == 0
+    assert {request.query["LAYER"] for request in geoserver.requests("GetTile")} == {"demo:cities"}
