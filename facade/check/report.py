@@ -210,7 +210,7 @@ class BackendReport:
             yield f"No setting was found to mend {what}{self.unmended}."
         is_exhausted = self.requests > MAX_REQUESTS - MIN_REQUESTS
         for kind, service in self.services.items() if is_exhausted else ():
-            if service.status == "not measured" and not service.comparisons:
+            if service.findings and service.status == "not measured" and not service.comparisons:
                 other = ", or name one TileMap" * (kind == "tms")
                 yield f"{self.name}: no requests were left to measure; use --all{other}."
 
