@@ -1,0 +1,195 @@
+"""Where a WMS draws a point in each kind of CRS, against pyproj.
+
+python -m bench.crs_sweep mapserver [--all | CRS ...]
+python -m bench.crs_sweep http://localhost:8080/geoserver/wms [--all | CRS ...]
+
+It takes one CRS for each kind and datum, or with --all every CRS that the server offers. MapServer
+is started here, and is offered EPSG's and ESRI's CRSs. A GeoServer gets each point inside an SLD,
+so it needs no layer or login, and nothing on it changes.
+
+Standard error has a line for each CRS. Standard output has the table of kinds: the worst miss in
+metres of three points given on the CRS's own datum, in WMS 1.3.0 and 1.1.1; of the same points
+given in WGS 84; and how many CRSs show no point in a map of their whole area.
+"""
+
+import argparse
+import io
+import math
+import re
+import statistics
+import sys
+from collections import defaultdict
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+import requests
+from PIL import Image
+from pyproj import CRS, Transformer
+from pyproj.database import query_crs_info
+from pyproj.enums import PJType
+
+from facade.geo.box import Box
+from facade.geo.crs import CRS84, crs_code, find_crs, is_known
+from facade.geo.kinds import kind_of
+from facade.geo.transform import envelope
+from tests.support.servers import MapServers
+
+SIDE = 200
+METRES_A_PIXEL = (2, 50, 2000)  # The next is tried while the map is blank.
+AIM = (90, 80)  # Off the middle and the diagonals, so a mirrored map misses.
+SHARES = ((0.55, 0.45), (0.2, 0.25), (0.8, 0.75))  # Of the area of use.
+
+MAPFILE = """MAP
+  EXTENT -180 -90 180 90 PROJECTION "init=epsg:4326" END
+  SYMBOL NAME "disc" TYPE ELLIPSE FILLED TRUE POINTS 1 1 END END
+  WEB METADATA "wms_srs" "{code}" "wms_enable_request" "*" END END
+  LAYER
+    NAME "dot" TYPE POINT STATUS ON PROJECTION "init={source}" END
+    FEATURE POINTS {x} {y} END END
+    CLASS STYLE SYMBOL "disc" SIZE 8 COLOR 0 0 0 OFFSET 0.5 0.5 END END
+  END
+END"""
+SLD = """<StyledLayerDescriptor version="1.0.0" xmlns="http://www.opengis.net/sld"
+xmlns:gml="http://www.opengis.net/gml"><UserLayer><Name>dot</Name><InlineFeature>
+<FeatureCollection><featureMember><Dot><at><gml:Point srsName="{source}">
+<gml:coordinates>{x},{y}</gml:coordinates></gml:Point></at></Dot></featureMember>
+</FeatureCollection></InlineFeature><UserStyle><FeatureTypeStyle><Rule><PointSymbolizer><Graphic>
+<Mark><WellKnownName>circle</WellKnownName><Fill/></Mark><Size>8</Size></Graphic></PointSymbolizer>
+</Rule></FeatureTypeStyle></UserStyle></UserLayer></StyledLayerDescriptor>"""
+
+
+class Misses(NamedTuple):
+    """Metres from the right place; infinite for a refusal or a blank map."""
+
+    modern: float
+    old: float
+    from_wgs84: float
+    is_lost_from_afar: bool
+
+
+@contextmanager
+def mapserver():
+    """Gives the codes, and a function that draws a point."""
+    types = [PJType.PROJECTED_CRS, PJType.GEOGRAPHIC_2D_CRS]
+    listed = [query_crs_info(name, types, allow_deprecated=True) for name in ("EPSG", "ESRI")]
+    with MapServers() as servers, requests.Session() as session:
+
+        def draw(query, code, source, x, y):  # It reads its mapfile for each request.
+            text = MAPFILE.format(code=code, source=source.replace("EPSG", "epsg"), x=x, y=y)
+            (servers.folder / "basic.map").write_text(text)
+            query = query | {"LAYERS": "dot", "STYLES": ""}
+            return session.get(servers.basic_wms, params=query, timeout=60)
+
+        yield [f"{info.auth_name}:{info.code}" for infos in listed for info in infos], draw
+
+
+@contextmanager
+def geoserver(url):
+    """Gives the codes, and a function that draws a point."""
+    with requests.Session() as session:
+
+        def draw(query, code, source, x, y):
+            query = query | {"SLD_BODY": SLD.format(source=source, x=x, y=y)}
+            return session.get(url, params=query, timeout=60)
+
+        query = {"SERVICE": "WMS", "VERSION": "1.3.0", "REQUEST": "GetCapabilities"}
+        listed = session.get(url, params=query, timeout=300).text
+        yield list(dict.fromkeys(re.findall(r"<CRS>(EPSG:\d+)</CRS>", listed))), draw
+
+
+def find_dot(draw, code, version, box, point):
+    """The column and row at which the server draws the point, if it does."""
+    modern = version == "1.3.0"
+    crs = find_crs(code)
+    a, b, c, d = crs.write_box(box)
+    if crs.northing_first and not modern:
+        a, b, c, d = b, a, d, c
+    query = {"SERVICE": "WMS", "VERSION": version, "REQUEST": "GetMap", "FORMAT": "image/png"}
+    query |= {"WIDTH": SIDE, "HEIGHT": SIDE, "TRANSPARENT": "TRUE"}
+    query["CRS" if modern else "SRS"] = code
+    query["BBOX"] = f"{min(a, c)},{min(b, d)},{max(a, c)},{max(b, d)}"
+    reply = draw(query, code, *point)
+    if not reply.content.startswith(b"\x89PNG"):
+        return None
+    ink = np.asarray(Image.open(io.BytesIO(reply.content)).convert("RGBA"))[..., 3]
+    if not ink.any():
+        return None
+    return [np.average(axis, weights=ink) + 0.5 for axis in np.indices(ink.shape)[::-1]]
+
+
+def miss(draw, code, version, point, place):
+    """How many metres from its place, which is east and north, the server draws a point."""
+    for metres in METRES_A_PIXEL:
+        cell = metres / find_crs(code).metres_per_unit
+        west, north = place[0] - AIM[0] * cell, place[1] + AIM[1] * cell
+        box = Box(west, north - SIDE * cell, west + SIDE * cell, north)
+        if found := find_dot(draw, code, version, box, point):
+            return math.dist(found, AIM) * metres
+    return math.inf
+
+
+def measure(draw, code):
+    crs = find_crs(code)
+    area, base = crs.area_of_use, crs.proj.geodetic_crs
+    lons = [(area.west + share * area.width + 180) % 360 - 180 for share, _ in SHARES]
+    lats = [area.south + share * area.height for _, share in SHARES]
+
+    def points(source):
+        """Each point as the server is given it, with its place."""
+        xs, ys = Transformer.from_crs(4326, source, always_xy=True).transform(lons, lats)
+        order = -1 if source.axis_info[0].direction == "north" else 1
+        written = Transformer.from_crs(source, crs.proj).transform(*(xs, ys)[::order])
+        name = ":".join(source.to_authority())
+        rows = zip(xs, ys, *written, strict=True)
+        return [((name, x, y), crs.read(first, second)) for x, y, first, second in rows]
+
+    shifted = points(CRS(4326))
+    own = points(base) if base.to_authority() else shifted
+
+    def misses(version, number):
+        """Without and with the datum shift. A server may lack the code of the datum's own CRS."""
+        far = miss(draw, code, version, *shifted[number])
+        return min(far, miss(draw, code, version, *own[number])) if far > 2 else far, far
+
+    modern, from_wgs84 = np.max([misses("1.3.0", n) for n in range(len(SHARES))], axis=0)
+    whole = envelope(area, CRS84, crs)
+    is_lost = not (whole and find_dot(draw, code, "1.3.0", whole, shifted[0][0]))
+    return Misses(modern, misses("1.1.1", 0)[0], from_wgs84, is_lost)
+
+
+def one_of_each(codes):
+    """One CRS for each kind and datum, if possible one that is not deprecated."""
+    chosen = {}
+    for code in codes:
+        crs = find_crs(code)
+        key = kind_of(crs), crs.proj.datum.name
+        if key not in chosen or (chosen[key][1] and not crs.proj.is_deprecated):
+            chosen[key] = code, crs.proj.is_deprecated
+    return [code for code, _ in chosen.values()]
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("server")
+    parser.add_argument("codes", nargs="*")
+    parser.add_argument("--all", action="store_true")
+    flags = parser.parse_args()
+    kinds = defaultdict(dict)
+    with mapserver() if flags.server == "mapserver" else geoserver(flags.server) as (codes, draw):
+        codes = [code for code in flags.codes or codes if is_known(crs_code(code))]
+        for code in codes if flags.all or flags.codes else one_of_each(codes):
+            kinds[kind_of(find_crs(code))][code] = misses = measure(draw, code)
+            print(code, *(f"{each:.0f}" for each in misses), file=sys.stderr, flush=True)
+    print("kind | CRSs | 1.3.0 | 1.1.1 | from WGS 84 | lost from afar")
+    for kind, found in sorted(kinds.items()):
+        *columns, lost = zip(*found.values(), strict=True)
+        cells = (
+            f"{max(its):.0f} in {list(found)[np.argmax(its)]}, median {statistics.median(its):.0f}"
+            for its in columns
+        )
+        print(", ".join(kind), len(found), *cells, sum(lost), sep=" | ")
+
+
+if __name__ == "__main__":
+    main()
