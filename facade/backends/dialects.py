@@ -63,7 +63,8 @@ class Dialect:
     marks: str = ""  # A pattern that is found in the `signature_of` its capabilities.
     stretches: bool = False  # With oblong pixels, places are right and symbols round.
     takes_crs84: bool = False  # It draws in CRS:84 wherever it offers that.
-    broken_crs: tuple[str, ...] = ()  # It offers these, but refuses them or draws them wrongly.
+    # With the northing first, its WMS 1.3.0 skips datum shifts and swaps the axes of recent codes.
+    frail_northing_first: bool = False
     scales_by_latitude: bool = False  # It does not reckon a degree as long as at the equator.
     max_size: int = 4096  # Pixels a side, where it advertises no limit.
     max_layers: int | None = None  # In one GetMap, likewise.
@@ -142,7 +143,6 @@ _FAMILIES = (
         title="ncWMS",
         marks=r"ncwms|thredds|image/png;mode=32bit",
         stretches=True,
-        broken_crs=("EPSG:3408", "EPSG:3409", "EPSG:32661", "EPSG:32761"),
         max_size=1024,
         max_layers=1,
         time_ranges=False,  # It answers a range with an animation, or with one time of it.
@@ -154,6 +154,7 @@ _FAMILIES = (
         marks=r"mapserver\.gis\.umn\.edu|/mapserv\b|application/x-pdf|mapserver version",
         stretches=True,
         takes_crs84=True,
+        frail_northing_first=True,
         dpi=(_MAP_RESOLUTION,),
         takes_any_click=True,
     ),

@@ -72,11 +72,21 @@ def _direct_or_through_wgs84(
     return run
 
 
+def shifted_places(target: Crs, lon: float, lat: float) -> list[tuple[float, float]]:
+    """Where each datum shift that PROJ knows, for whatever area, puts a place of WGS 84."""
+    return list(
+        _in_proj_thread(lambda: [each.transform(lat, lon) for each in _shifts(_EPSG_4326, target)])
+    )
+
+
 def _areas_with_a_shift(source: Crs, target: Crs) -> set[Box]:
-    with warnings.catch_warnings(action="ignore"):  # That a better one needs a grid file.
-        group = TransformerGroup(source.proj, target.proj, allow_ballpark=False)
-    areas = (transformer.area_of_use for transformer in group.transformers)
+    areas = (transformer.area_of_use for transformer in _shifts(source, target))
     return {CRS84.read_box(area.bounds) if area else WORLD for area in areas}
+
+
+def _shifts(source: Crs, target: Crs) -> list[Transformer]:
+    with warnings.catch_warnings(action="ignore"):  # That a better one needs a grid file.
+        return TransformerGroup(source.proj, target.proj, allow_ballpark=False).transformers
 
 
 def _through_epsg_4326(source: Crs, target: Crs) -> CoordinateOperation:

@@ -70,6 +70,9 @@ class Layer:
     storage_crs: Crs = CRS84
     storage_box: Box | None = None
     crs: Mapping[str, str] = field(default_factory=dict)
+    crs_is_set: bool = False  # The setting `crs` names them.
+    native_crs: str | None = None  # The code of the CRS that a WMS seems to hold the data in.
+    frail_northing_first: bool = False  # As in its server's dialect.
     min_scale: float | None = None
     max_scale: float | None = None
     styles: tuple[Style, ...] = ()

@@ -146,6 +146,9 @@ class LayerTree:
             storage_crs=crs,
             storage_box=None if crs == CRS84 else self._extents.box_in(crs, extent, facts.boxes),
             crs=offered,
+            crs_is_set=bool(chosen.crs),
+            native_crs=_native_crs(facts.boxes),
+            frail_northing_first=self._dialect.frail_northing_first and not self._east_first,
             min_scale=low or None,
             max_scale=high or None,
             styles=tuple(styles.values()),
@@ -171,7 +174,7 @@ class LayerTree:
             added: dict[str, str] = {}
             for spelling in own:
                 code = crs_code(spelling)
-                if code is None or _NO_CRS.fullmatch(code) or code in self._dialect.broken_crs:
+                if code is None or _NO_CRS.fullmatch(code):
                     continue
                 known = added.get(code) or above.get(code)
                 if known is None or (spelling == code != known):
@@ -217,6 +220,12 @@ def _chosen_crs(names: tuple[str, ...], offered: Mapping[str, str]) -> Mapping[s
         if usable_crs(name) is None:
             raise UnusableError(f"the setting crs names {name}, which PROJ does not know")
     return {code: offered.get(code, name) for name in names if (code := crs_code(name))}
+
+
+def _native_crs(boxes: list[NativeBox]) -> str | None:
+    """The code of the only box that is not in WGS 84. Some servers give a box in every CRS."""
+    codes = {crs_code(box.crs) for box in boxes}.difference(CRS84.equivalent_codes)
+    return codes.pop() if len(codes) == 1 else None
 
 
 def _storage_crs(
