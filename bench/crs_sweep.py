@@ -38,7 +38,8 @@ from tests.support.servers import MapServers
 SIDE = 200
 METRES_A_PIXEL = (2, 50, 2000)  # The next is tried while the map is blank.
 AIM = (90, 80)  # Off the middle and the diagonals, so a mirrored map misses.
-SHARES = ((0.55, 0.45), (0.2, 0.25), (0.8, 0.75))  # Of the area of use.
+MIDDLE, SOUTH_WEST, NORTH_EAST = (0.55, 0.45), (0.2, 0.25), (0.8, 0.75)  # Of the area of use.
+WGS84 = CRS("EPSG:4326")
 
 MAPFILE = """MAP
   EXTENT -180 -90 180 90 PROJECTION "init=epsg:4326" END
@@ -90,7 +91,7 @@ def geoserver(url):
     with requests.Session() as session:
 
         def draw(query, code, source, x, y):
-            query = query | {"SLD_BODY": SLD.format(source=source, x=x, y=y)}
+            query = query | {"SLD_BODY": SLD.format(source=source.replace("EPSG:", "#"), x=x, y=y)}
             return session.get(url, params=query, timeout=60)
 
         query = {"SERVICE": "WMS", "VERSION": "1.3.0", "REQUEST": "GetCapabilities"}
@@ -132,30 +133,30 @@ def miss(draw, code, version, point, place):
 def measure(draw, code):
     crs = find_crs(code)
     area, base = crs.area_of_use, crs.proj.geodetic_crs
-    lons = [(area.west + share * area.width + 180) % 360 - 180 for share, _ in SHARES]
-    lats = [area.south + share * area.height for _, share in SHARES]
 
-    def points(source):
-        """Each point as the server is given it, with its place."""
-        xs, ys = Transformer.from_crs(4326, source, always_xy=True).transform(lons, lats)
+    def point(share, source):
+        """A point as the server is given it, and its place."""
+        lon = (area.west + share[0] * area.width + 180) % 360 - 180
+        lat = area.south + share[1] * area.height
+        lon -= math.degrees(source.prime_meridian.longitude * source.prime_meridian.unit_conversion_factor)
+        degrees = math.degrees(source.axis_info[0].unit_conversion_factor)
+        x, y = ((lon + 180) % 360 - 180) / degrees, lat / degrees
         order = -1 if source.axis_info[0].direction == "north" else 1
-        written = Transformer.from_crs(source, crs.proj).transform(*(xs, ys)[::order])
-        name = ":".join(source.to_authority())
-        rows = zip(xs, ys, *written, strict=True)
-        return [((name, x, y), crs.read(first, second)) for x, y, first, second in rows]
+        written = Transformer.from_crs(source, crs.proj).transform(*(x, y)[::order])
+        return (":".join(source.to_authority()), x, y), crs.read(*written)
 
-    shifted = points(CRS(4326))
-    own = points(base) if base.to_authority() else shifted
+    def projected(version, share):
+        """Without a datum shift, unless the server lacks the code of the datum's own CRS."""
+        found = miss(draw, code, version, *point(share, base)) if base.to_authority() else math.inf
+        return found if found < 5 else min(found, miss(draw, code, version, *point(share, WGS84)))
 
-    def misses(version, number):
-        """Without and with the datum shift. A server may lack the code of the datum's own CRS."""
-        far = miss(draw, code, version, *shifted[number])
-        return min(far, miss(draw, code, version, *own[number])) if far > 2 else far, far
-
-    modern, from_wgs84 = np.max([misses("1.3.0", n) for n in range(len(SHARES))], axis=0)
-    whole = envelope(area, CRS84, crs)
-    is_lost = not (whole and find_dot(draw, code, "1.3.0", whole, shifted[0][0]))
-    return Misses(modern, misses("1.1.1", 0)[0], from_wgs84, is_lost)
+    middle, whole = point(MIDDLE, WGS84), envelope(area, CRS84, crs)
+    return Misses(
+        modern=projected("1.3.0", SOUTH_WEST),
+        old=projected("1.1.1", NORTH_EAST),
+        from_wgs84=miss(draw, code, "1.3.0", *middle),
+        is_lost_from_afar=not (whole and find_dot(draw, code, "1.3.0", whole, middle[0])),
+    )
 
 
 def one_of_each(codes):

@@ -1,30 +1,75 @@
-"""The kind of a CRS: those of its traits that a server may get wrong."""
+"""The kinds of CRS, and those of them that servers are known to draw rightly."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from facade.geo.crs import Crs
+from facade.geo.crs import CRS84, EARTH_RADIUS, Crs
+from facade.geo.operations import operation, shifted_places
+
+# Each entry was measured with bench/crs_sweep.py. Methods and units have PROJ's names.
+_TRUSTED = {
+    "method": {
+        "longitude and latitude",
+        "Albers Equal Area",
+        "Hotine Oblique Mercator (variant A)",
+        "Hotine Oblique Mercator (variant B)",
+        "Krovak (North Orientated)",
+        "Lambert Azimuthal Equal Area",
+        "Lambert Conic Conformal (1SP)",
+        "Lambert Conic Conformal (2SP)",
+        "Mercator (variant A)",
+        "New Zealand Map Grid",
+        "Oblique Stereographic",
+        "Polar Stereographic (variant A)",
+        "Polar Stereographic (variant B)",
+        "Popular Visualisation Pseudo Mercator",
+        "Transverse Mercator",
+    },
+    "figure": {"ellipsoid"},
+    "meridian": {"Greenwich"},
+    "unit": {"degree", "metre", "foot", "US survey foot"},
+    "axes": {"easting first", "northing first", "polar"},
+    "datum": {"unshifted", "one shift"},
+    "register": {"EPSG", "recent"},
+}
+# Datums that lie this many metres apart, or fewer, count as one. So do shifts that differ so little.
+_SAME_DATUM, _SAME_SHIFT = 5, 20
+# The last code in MapServer 8.0's list of those that have the northing first.
+_LAST_OLD_CODE = 9140
 
 
 class Kind(NamedTuple):
-    """What a server must get right to draw in a CRS. Methods and units have PROJ's names."""
+    """The traits of a CRS that a server may get wrong."""
 
     method: str
     figure: str
     meridian: str
     unit: str
     axes: str
+    datum: str
+    register: str
+
+    @property
+    def has_trusted_axes(self) -> bool:
+        return self.axes in _TRUSTED["axes"]
+
+    @property
+    def is_trusted(self) -> bool:
+        return all(getattr(self, trait) in values for trait, values in _TRUSTED.items())
 
 
 @lru_cache(maxsize=512)
 def kind_of(crs: Crs) -> Kind:
-    operation, meridian = crs.proj.coordinate_operation, crs.proj.prime_meridian
+    projection, meridian = crs.proj.coordinate_operation, crs.proj.prime_meridian
     return Kind(
-        method=operation.method_name if operation else "longitude and latitude",
+        method=projection.method_name if projection else "longitude and latitude",
         figure=_figure(crs),
         meridian="other meridian" if meridian and meridian.longitude else "Greenwich",
         unit=crs.proj.axis_info[0].unit_name,
         axes=_axes(crs),
+        datum="unshifted" if crs.is_on_wgs84 else _datum(crs),
+        register=_register(crs),
     )
 
 
@@ -40,7 +85,48 @@ def _figure(crs: Crs) -> str:
 
 def _axes(crs: Crs) -> str:
     if crs.mirrored:
-        return "west or south"
+        return "mirrored"
     first, second = crs.proj.axis_info
-    order = "northing first" if crs.northing_first else "easting first"
-    return f"polar, {order}" if first.direction == second.direction else order
+    if first.direction == second.direction:
+        return "polar northing first" if crs.northing_first else "polar"
+    return "northing first" if crs.northing_first else "easting first"
+
+
+def _datum(crs: Crs) -> str:
+    """How the datum lies to WGS 84 in the middle of the CRS's area.
+
+    PROJ picks a shift for each place. A server may use any of the datum's shifts everywhere, and
+    with none it may still move latitudes from one ellipsoid to the other.
+    """
+    lon, lat = crs.area_of_use.centre
+    lon = (lon + 180) % 360 - 180
+    base = crs.geodetic
+    shifted = [base.read(*place) for place in shifted_places(base, lon, lat)]
+    if not shifted:
+        assert crs.proj.ellipsoid
+        is_alike = abs(crs.proj.ellipsoid.semi_major_metre - EARTH_RADIUS) < _SAME_DATUM
+        return "unshifted" if is_alike else "uncertain shift"
+    x, y = base.read(*operation(CRS84, base)(lon, lat))
+
+    def metres_to(place: tuple[float, float]) -> float:
+        east = (place[0] - x) * math.cos(math.radians(lat))
+        return math.hypot(east, place[1] - y) * base.metres_per_unit
+
+    if max(map(metres_to, shifted)) > _SAME_SHIFT:
+        return "uncertain shift"
+    return "unshifted" if metres_to((lon, lat)) < _SAME_DATUM else "one shift"
+
+
+def _register(crs: Crs) -> str:
+    """Where the CRS is defined. Servers' copies of EPSG's register differ in age."""
+    if crs == CRS84:
+        return "EPSG"
+    authority, _, number = crs.code.partition(":")
+    if authority != "EPSG":
+        return "not EPSG"
+    if crs.proj.is_deprecated:
+        return "deprecated"
+    # Codes are given out in turn. The old ones of five digits begin with their datum's number.
+    base = crs.geodetic.proj.to_json_dict().get("id", {}).get("code")
+    is_old = int(number) <= _LAST_OLD_CODE or 4000 + int(number) // 100 == base
+    return "EPSG" if is_old else "recent"

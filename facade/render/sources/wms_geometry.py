@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import chain
 
 from facade.backends.dialects import Dialect
 from facade.errors import BackendError
 from facade.geo.box import Box
-from facade.geo.crs import CRS84, WEB_MERCATOR, Crs, find_crs, is_known
+from facade.geo.crs import CRS84, WEB_MERCATOR, Crs, find_crs, is_known, usable_crs
 from facade.geo.distortion import ViewportSamples
+from facade.geo.kinds import kind_of
 from facade.geo.viewport import Viewport
 from facade.geo.void import has_void
 from facade.model import media
@@ -125,7 +127,29 @@ class WmsGeometry:
 def offers_crs(layer: Layer, crs: Crs) -> bool:
     """Whether a WMS can be relied on to draw the layer in this CRS."""
     # Servers disagree on which way is up where axes run west or south.
-    return not crs.mirrored and any(code in layer.crs for code in crs.equivalent_codes)
+    if crs.mirrored or not any(code in layer.crs for code in crs.equivalent_codes):
+        return False
+    if layer.crs_is_set or crs.equivalent(CRS84):
+        return True
+    own = usable_crs(layer.native_crs or "") or layer.storage_crs
+    if _is_trusted(crs, own, layer.frail_northing_first):
+        return True
+    others = map(find_crs, filter(is_known, chain([layer.storage_crs.code], layer.crs)))
+    return not any(_is_trusted(other, own, layer.frail_northing_first) for other in others)
+
+
+@lru_cache(maxsize=1024)
+def _is_trusted(crs: Crs, own: Crs, frail_northing_first: bool) -> bool:
+    """Whether a server is known to get from a layer's own CRS to this one."""
+    kind = kind_of(crs)
+    if is_same_datum := crs.proj.datum == own.proj.datum:
+        kind = kind._replace(datum="unshifted")
+    if frail_northing_first and crs.northing_first:
+        is_shifted = not (is_same_datum or kind.datum == kind_of(own).datum == "unshifted")
+        if is_shifted or kind.register != "EPSG":
+            return False
+    # In its own CRS nothing is projected, and only the axes can go wrong.
+    return kind.has_trusted_axes if crs == own else kind.is_trusted
 
 
 def with_square_pixels(crs: Crs, box: Box, side: float, reach: Box) -> Viewport:
