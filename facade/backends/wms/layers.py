@@ -148,7 +148,7 @@ class LayerTree:
             crs=offered,
             crs_is_set=bool(chosen.crs),
             native_crs=_native_crs(facts.boxes),
-            frail_northing_first=self._dialect.frail_northing_first and not self._east_first,
+            frail_axes=self._dialect.frail_axes,
             min_scale=low or None,
             max_scale=high or None,
             styles=tuple(styles.values()),
