@@ -29,7 +29,7 @@ _TRUSTED = {
     "figure": {"ellipsoid"},
     "meridian": {"Greenwich"},
     "unit": {"degree", "metre", "foot", "US survey foot"},
-    "axes": {"easting first", "northing first", "polar"},
+    "axes": {"easting first", "northing first", "north polar", "other polar"},
     "datum": {"unshifted", "one shift"},
     "register": {"EPSG", "recent"},
 }
@@ -87,9 +87,12 @@ def _axes(crs: Crs) -> str:
     if crs.mirrored:
         return "mirrored"
     first, second = crs.proj.axis_info
-    if first.direction == second.direction:
-        return "polar northing first" if crs.northing_first else "polar"
-    return "northing first" if crs.northing_first else "easting first"
+    if first.direction != second.direction:
+        return "northing first" if crs.northing_first else "easting first"
+    if crs.northing_first:
+        return "polar northing first"
+    north_pole = operation(CRS84, crs)(0, 90)
+    return "north polar" if math.hypot(*north_pole) < 1 else "other polar"  # At the origin.
 
 
 def _datum(crs: Crs) -> str:

@@ -132,22 +132,25 @@ def offers_crs(layer: Layer, crs: Crs) -> bool:
     if layer.crs_is_set or crs.equivalent(CRS84):
         return True
     own = usable_crs(layer.native_crs or "") or layer.storage_crs
-    if _is_trusted(crs, own, layer.frail_northing_first):
+    if _is_trusted(crs, own, layer.frail_axes):
         return True
     others = map(find_crs, filter(is_known, chain([layer.storage_crs.code], layer.crs)))
-    return not any(_is_trusted(other, own, layer.frail_northing_first) for other in others)
+    return not any(_is_trusted(other, own, layer.frail_axes) for other in others)
 
 
 @lru_cache(maxsize=1024)
-def _is_trusted(crs: Crs, own: Crs, frail_northing_first: bool) -> bool:
+def _is_trusted(crs: Crs, own: Crs, frail_axes: tuple[str, ...]) -> bool:
     """Whether a server is known to get from a layer's own CRS to this one."""
     kind = kind_of(crs)
     if is_same_datum := crs.proj.datum == own.proj.datum:
         kind = kind._replace(datum="unshifted")
-    if frail_northing_first and crs.northing_first:
+    if kind.axes in frail_axes and crs.northing_first:
+        # MapServer then skips the datum shift, and knows the order only of the older codes.
         is_shifted = not (is_same_datum or kind.datum == kind_of(own).datum == "unshifted")
         if is_shifted or kind.register != "EPSG":
             return False
+    elif kind.axes in frail_axes and crs != own:
+        return False  # It loses features from a map that shows the pole.
     # In its own CRS nothing is projected, and only the axes can go wrong.
     return kind.has_trusted_axes if crs == own else kind.is_trusted
 
