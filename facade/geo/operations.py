@@ -86,7 +86,10 @@ def _areas_with_a_shift(source: Crs, target: Crs) -> set[Box]:
 
 def _shifts(source: Crs, target: Crs) -> list[Transformer]:
     with warnings.catch_warnings(action="ignore"):  # That a better one needs a grid file.
-        return TransformerGroup(source.proj, target.proj, allow_ballpark=False).transformers
+        try:
+            return TransformerGroup(source.proj, target.proj, allow_ballpark=False).transformers
+        except IndexError:  # pyproj's warning fails if the best one lacks anything but a grid.
+            return []
 
 
 def _through_epsg_4326(source: Crs, target: Crs) -> CoordinateOperation:
