@@ -105,17 +105,16 @@ def _datum(crs: Crs) -> str:
     lon = (lon + 180) % 360 - 180
     base = crs.geodetic
     shifted = [base.read(*place) for place in shifted_places(base, lon, lat)]
-    if not shifted:
-        assert crs.proj.ellipsoid
-        is_alike = abs(crs.proj.ellipsoid.semi_major_metre - EARTH_RADIUS) < _SAME_DATUM
-        return "unshifted" if is_alike else "uncertain shift"
+    assert crs.proj.ellipsoid
+    if not shifted and abs(crs.proj.ellipsoid.semi_major_metre - EARTH_RADIUS) > _SAME_DATUM:
+        return "uncertain shift"
     x, y = base.read(*operation(CRS84, base)(lon, lat))
 
     def metres_to(place: tuple[float, float]) -> float:
         east = (place[0] - x) * math.cos(math.radians(lat))
         return math.hypot(east, place[1] - y) * base.metres_per_unit
 
-    if max(map(metres_to, shifted)) > _SAME_SHIFT:
+    if max(map(metres_to, shifted or [(lon, lat)])) > _SAME_SHIFT:
         return "uncertain shift"
     return "unshifted" if metres_to((lon, lat)) < _SAME_DATUM else "one shift"
 
