@@ -63,7 +63,7 @@ class Dialect:
     marks: str = ""  # A pattern that is found in the `signature_of` its capabilities.
     stretches: bool = False  # With oblong pixels, places are right and symbols round.
     takes_crs84: bool = False  # It draws in CRS:84 wherever it offers that.
-    frail_axes: tuple[str, ...] = ()  # It gets some CRSs with these `Kind.axes` wrong.
+    frail_crs_traits: tuple[str, ...] = ()  # Values of a `Kind` that only this family gets wrong.
     scales_by_latitude: bool = False  # It does not reckon a degree as long as at the equator.
     max_size: int = 4096  # Pixels a side, where it advertises no limit.
     max_layers: int | None = None  # In one GetMap, likewise.
@@ -153,7 +153,7 @@ _FAMILIES = (
         marks=r"mapserver\.gis\.umn\.edu|/mapserv\b|application/x-pdf|mapserver version",
         stretches=True,
         takes_crs84=True,
-        frail_axes=("northing first", "other polar"),
+        frail_crs_traits=("northing first", "other polar", "across 180"),
         dpi=(_MAP_RESOLUTION,),
         takes_any_click=True,
     ),

@@ -73,10 +73,14 @@ def _direct_or_through_wgs84(
 
 
 def shifted_places(target: Crs, lon: float, lat: float) -> list[tuple[float, float]]:
-    """Where each datum shift that PROJ knows, for whatever area, puts a place of WGS 84."""
-    return list(
-        _in_proj_thread(lambda: [each.transform(lat, lon) for each in _shifts(_EPSG_4326, target)])
-    )
+    """Where each plain datum shift that PROJ knows, for whatever area, puts a place of WGS 84."""
+
+    def search() -> list[tuple[float, float]]:
+        # GeoServer does not know the method of Molodensky and Badekas.
+        plain = (s for s in _shifts(_EPSG_4326, target) if "molobadekas" not in s.definition)
+        return [shift.transform(lat, lon) for shift in plain]
+
+    return list(_in_proj_thread(search))
 
 
 def _areas_with_a_shift(source: Crs, target: Crs) -> set[Box]:

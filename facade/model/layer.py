@@ -72,7 +72,7 @@ class Layer:
     crs: Mapping[str, str] = field(default_factory=dict)
     crs_is_set: bool = False  # The setting `crs` names them.
     native_crs: str | None = None  # The code of the CRS that a WMS seems to hold the data in.
-    frail_axes: tuple[str, ...] = ()  # As in its server's dialect.
+    frail_crs_traits: tuple[str, ...] = ()  # As in its server's dialect.
     min_scale: float | None = None
     max_scale: float | None = None
     styles: tuple[Style, ...] = ()

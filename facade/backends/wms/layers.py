@@ -148,7 +148,7 @@ class LayerTree:
             crs=offered,
             crs_is_set=bool(chosen.crs),
             native_crs=_native_crs(facts.boxes),
-            frail_axes=self._dialect.frail_axes,
+            frail_crs_traits=self._dialect.frail_crs_traits,
             min_scale=low or None,
             max_scale=high or None,
             styles=tuple(styles.values()),
