@@ -1,24 +1,25 @@
-"""Where a WMS draws a point in each kind of CRS, against pyproj.
+"""Where a WMS draws a point in each kind of CRS, against PROJ.
 
-python -m bench.crs_sweep mapserver [--all | CRS ...]
-python -m bench.crs_sweep http://localhost:8080/geoserver/wms [--all | CRS ...]
+python -m bench.crs_sweep mapserver [--random N | CRS ...]
+python -m bench.crs_sweep http://localhost:8080/geoserver/wms [--random N | CRS ...]
 
-It takes one CRS for each kind and datum, or with --all every CRS that the server offers. MapServer
-is started here, and is offered EPSG's and ESRI's CRSs. A GeoServer gets each point inside an SLD,
-so it needs no layer or login, and nothing on it changes.
+It takes one CRS of each kind that the server offers, and N more. MapServer is started here, and is
+offered EPSG's and ESRI's CRSs. A GeoServer gets each point inside an SLD, so it needs no layer or
+login, and nothing on it changes.
 
-Standard error has a line for each CRS. Standard output has the table of kinds: the worst miss in
-metres of three points given on the CRS's own datum, in WMS 1.3.0 and 1.1.1; of the same points
-given in WGS 84; and how many CRSs show no point in a map of their whole area.
+Each CRS gets a line: whether the facade would ask for it; the miss in metres of a point on the
+CRS's own datum, in WMS 1.3.0 and in 1.1.1; that of a point in WGS 84; whether a map of the whole
+area lacks the point; and the kind. A summary comes last.
 """
 
 import argparse
 import io
 import math
+import random
 import re
-import statistics
+import signal
 import sys
-from collections import defaultdict
+from collections import Counter
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -29,10 +30,13 @@ from pyproj import CRS, Transformer
 from pyproj.database import query_crs_info
 from pyproj.enums import PJType
 
+from facade.backends.dialects import DIALECTS
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, crs_code, find_crs, is_known
 from facade.geo.kinds import kind_of
 from facade.geo.transform import envelope
+from facade.model.layer import Layer
+from facade.render.sources.wms_geometry import offers_crs
 from tests.support.servers import MapServers
 
 SIDE = 200
@@ -138,7 +142,8 @@ def measure(draw, code):
         """A point as the server is given it, and its place."""
         lon = (area.west + share[0] * area.width + 180) % 360 - 180
         lat = area.south + share[1] * area.height
-        lon -= math.degrees(source.prime_meridian.longitude * source.prime_meridian.unit_conversion_factor)
+        meridian = source.prime_meridian
+        lon -= math.degrees(meridian.longitude * meridian.unit_conversion_factor)
         degrees = math.degrees(source.axis_info[0].unit_conversion_factor)
         x, y = ((lon + 180) % 360 - 180) / degrees, lat / degrees
         order = -1 if source.axis_info[0].direction == "north" else 1
@@ -159,37 +164,45 @@ def measure(draw, code):
     )
 
 
-def one_of_each(codes):
-    """One CRS for each kind and datum, if possible one that is not deprecated."""
-    chosen = {}
-    for code in codes:
-        crs = find_crs(code)
-        key = kind_of(crs), crs.proj.datum.name
-        if key not in chosen or (chosen[key][1] and not crs.proj.is_deprecated):
-            chosen[key] = code, crs.proj.is_deprecated
-    return [code for code, _ in chosen.values()]
+def is_relayed(code, vendor):
+    """Whether a layer in WGS 84 would be asked for in this CRS."""
+    crs, frail = find_crs(code), DIALECTS[vendor].frail_crs_traits
+    layer = Layer("dot", crs={CRS84.code: "CRS:84", crs.code: code}, frail_crs_traits=frail)
+    return offers_crs(layer, crs)
+
+
+def sample(codes, more):
+    """One CRS of each kind, and so many more. Each run takes the same."""
+    codes = [code for code in codes if is_known(crs_code(code))]
+    random.Random(0).shuffle(codes)
+    each_kind = {kind_of(find_crs(code)): code for code in reversed(codes)}
+    return dict.fromkeys([*each_kind.values(), *codes[:more]])
+
+
+def verdict(misses):
+    worst = max(misses[:3])
+    if worst == math.inf or misses.is_lost_from_afar:
+        return "blank or refused"
+    return next((f"within {most} m" for most in (5, 35) if worst <= most), "further off")
 
 
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("server")
     parser.add_argument("codes", nargs="*")
-    parser.add_argument("--all", action="store_true")
+    parser.add_argument("--random", type=int, default=0)
     flags = parser.parse_args()
-    kinds = defaultdict(dict)
-    with mapserver() if flags.server == "mapserver" else geoserver(flags.server) as (codes, draw):
-        codes = [code for code in flags.codes or codes if is_known(crs_code(code))]
-        for code in codes if flags.all or flags.codes else one_of_each(codes):
-            kinds[kind_of(find_crs(code))][code] = misses = measure(draw, code)
-            print(code, *(f"{each:.0f}" for each in misses), file=sys.stderr, flush=True)
-    print("kind | CRSs | 1.3.0 | 1.1.1 | from WGS 84 | lost from afar")
-    for kind, found in sorted(kinds.items()):
-        *columns, lost = zip(*found.values(), strict=True)
-        cells = (
-            f"{max(its):.0f} in {list(found)[np.argmax(its)]}, median {statistics.median(its):.0f}"
-            for its in columns
-        )
-        print(", ".join(kind), len(found), *cells, sum(lost), sep=" | ")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # So that MapServer is stopped too.
+    vendor, counts = "mapserver" if flags.server == "mapserver" else "geoserver", Counter()
+    with mapserver() if vendor == "mapserver" else geoserver(flags.server) as (codes, draw):
+        for code in flags.codes or sample(codes, flags.random):
+            misses = measure(draw, code)
+            way = "relayed" if is_relayed(code, vendor) else "warped"
+            counts[way, verdict(misses)] += 1
+            cells = (f"{each:.0f}" for each in misses)
+            print(code, way, *cells, ", ".join(kind_of(find_crs(code))), sep="\t", flush=True)
+    for (way, found), count in sorted(counts.items()):
+        print(f"{way}, {found}: {count}")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ _TRUSTED = {
     "method": {
         "longitude and latitude",
         "Albers Equal Area",
+        "American Polyconic",
         "Hotine Oblique Mercator (variant A)",
         "Hotine Oblique Mercator (variant B)",
         "Krovak (North Orientated)",
@@ -27,13 +28,13 @@ _TRUSTED = {
         "Transverse Mercator",
     },
     "figure": {"ellipsoid"},
-    "meridian": {"Greenwich"},
+    "meridian": {"Greenwich", "across 180"},
     "unit": {"degree", "metre", "foot", "US survey foot"},
     "axes": {"easting first", "northing first", "north polar", "other polar"},
     "datum": {"unshifted", "one shift"},
     "register": {"EPSG", "recent"},
 }
-# Datums that lie this many metres apart, or fewer, count as one. So do shifts that differ so little.
+# The metres within which two datums count as one, and within which two shifts do.
 _SAME_DATUM, _SAME_SHIFT = 5, 20
 # The last code in MapServer 8.0's list of those that have the northing first.
 _LAST_OLD_CODE = 9140
@@ -61,11 +62,11 @@ class Kind(NamedTuple):
 
 @lru_cache(maxsize=512)
 def kind_of(crs: Crs) -> Kind:
-    projection, meridian = crs.proj.coordinate_operation, crs.proj.prime_meridian
+    projection = crs.proj.coordinate_operation
     return Kind(
         method=projection.method_name if projection else "longitude and latitude",
         figure=_figure(crs),
-        meridian="other meridian" if meridian and meridian.longitude else "Greenwich",
+        meridian=_meridian(crs),
         unit=crs.proj.axis_info[0].unit_name,
         axes=_axes(crs),
         datum="unshifted" if crs.is_on_wgs84 else _datum(crs),
@@ -81,6 +82,12 @@ def _figure(crs: Crs) -> str:
     # The length is a plain number only in metres.
     in_metres = not isinstance(ellipsoid.to_json_dict()["semi_major_axis"], dict)
     return "ellipsoid" if in_metres else "ellipsoid not in metres"
+
+
+def _meridian(crs: Crs) -> str:
+    if crs.proj.prime_meridian and crs.proj.prime_meridian.longitude:
+        return "other meridian"
+    return "across 180" if crs.area_of_use.east > 180 and not crs.geographic else "Greenwich"
 
 
 def _axes(crs: Crs) -> str:

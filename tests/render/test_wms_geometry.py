@@ -143,6 +143,45 @@ def test_the_setting_crs_overrides_what_is_advertised(make_client, server):
     assert server.last_map()["CRS"] == "EPSG:3857"
 
 
+def boxes(*codes):
+    corners = 'minx="0" miny="0" maxx="9e6" maxy="9e6"'
+    return "".join(f'<BoundingBox CRS="EPSG:{code}" {corners}/>' for code in codes)
+
+
+@pytest.mark.parametrize(
+    ("code", "offered", "inside", "chosen", "is_relayed"),
+    [
+        (8857, "4326", "", {}, False),
+        (8857, "4326", boxes(8857), {}, True),
+        (8857, "4326 3857", boxes(3857, 8857), {}, False),
+        (8857, "4326", "", {"crs": ["EPSG:4326", "EPSG:8857"]}, True),
+        (8857, "3408", "", {}, True),
+        (32661, "4326", boxes(32661), {}, False),
+        (23034, "4326", "", {}, False),
+        (23034, "4326 23033", boxes(23033), {}, True),
+        (3021, "4326", "", {}, True),
+        (3021, "4326", "", {"vendor": "mapserver"}, False),
+        (3021, "4326", boxes(3021), {"vendor": "mapserver"}, True),
+        (3006, "4326 3021", boxes(3021), {"vendor": "mapserver"}, False),
+    ],
+    ids=[
+        *("untrusted", "own", "a box in each CRS", "named", "nothing better", "own with bad axes"),
+        *("uncertain shift", "own datum", "shift", "skipped shift", "no shift", "shift of own"),
+    ],
+)
+def test_maps_and_clicks_are_asked_in_a_trusted_crs(
+    make_client, server, code, offered, inside, chosen, is_relayed
+):
+    crs, server.stretches = f"EPSG:{code}", True
+    server.crs, server.inside = " ".join(f"EPSG:{c}" for c in (*offered.split(), code)), inside
+    client, view = make_client(server.settings(**chosen)), around("kiruna", crs, 2e4)
+    picture = get_map(client, "dot", **view)
+    assert (server.last_map()["CRS"] == crs) == is_relayed and dot_error(picture, "kiruna") < 0.5
+    i, j = map(int, find_dot(picture, "kiruna"))
+    assert json_of(get(client, "/collections/dot/map/info", **view, i=i, j=j))["features"]
+    assert server.requests("GetFeatureInfo")[-1].query["CRS"] == server.last_map()["CRS"]
+
+
 @settings(derandomize=True, deadline=None, max_examples=200)
 @given(
     st.floats(-180, 179), st.floats(-90, 89), st.floats(0.1, 400), st.floats(0.1, 200),

@@ -129,30 +129,33 @@ def offers_crs(layer: Layer, crs: Crs) -> bool:
     # Servers disagree on which way is up where axes run west or south.
     if crs.mirrored or not any(code in layer.crs for code in crs.equivalent_codes):
         return False
-    if layer.crs_is_set or crs.equivalent(CRS84):
+    if layer.crs_is_set:
         return True
-    own = usable_crs(layer.native_crs or "") or layer.storage_crs
-    if _is_trusted(crs, own, layer.frail_axes):
+    own, frail = usable_crs(layer.native_crs or "") or layer.storage_crs, layer.frail_crs_traits
+    if _is_trusted(crs, own, frail):
         return True
+    # It will have to do if the server offers nothing better.
     others = map(find_crs, filter(is_known, chain([layer.storage_crs.code], layer.crs)))
-    return not any(_is_trusted(other, own, layer.frail_axes) for other in others)
+    return not any(kind_of(c).is_trusted and _is_trusted(c, own, frail) for c in others)
 
 
 @lru_cache(maxsize=1024)
-def _is_trusted(crs: Crs, own: Crs, frail_axes: tuple[str, ...]) -> bool:
+def _is_trusted(crs: Crs, own: Crs, frail: tuple[str, ...]) -> bool:
     """Whether a server is known to get from a layer's own CRS to this one."""
+    if crs.equivalent(CRS84):
+        return True
     kind = kind_of(crs)
     if is_same_datum := crs.proj.datum == own.proj.datum:
         kind = kind._replace(datum="unshifted")
-    if kind.axes in frail_axes and crs.northing_first:
+    if kind.axes == "northing first" and kind.axes in frail:
         # MapServer then skips the datum shift, and knows the order only of the older codes.
-        is_shifted = not (is_same_datum or kind.datum == kind_of(own).datum == "unshifted")
-        if is_shifted or kind.register != "EPSG":
+        is_unshifted = is_same_datum or kind.datum == kind_of(own).datum == "unshifted"
+        if not (is_unshifted and kind.register == "EPSG"):
             return False
-    elif kind.axes in frail_axes and crs != own:
-        return False  # It loses features from a map that shows the pole.
-    # In its own CRS nothing is projected, and only the axes can go wrong.
-    return kind.has_trusted_axes if crs == own else kind.is_trusted
+        kind = kind._replace(axes="easting first")
+    if crs == own:  # Nothing is projected, so only the axes can go wrong.
+        return kind.has_trusted_axes
+    return kind.is_trusted and not any(trait in frail for trait in kind)
 
 
 def with_square_pixels(crs: Crs, box: Box, side: float, reach: Box) -> Viewport:

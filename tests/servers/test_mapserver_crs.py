@@ -1,0 +1,57 @@
+"""A MapServer that offers CRSs which it draws wrongly."""
+
+import re
+import subprocess
+from urllib.parse import urlencode
+
+import pytest
+
+from tests.support.facades import facade_client
+from tests.support.ogcapi import around, get_map
+from tests.support.pictures import dot_error
+from tests.support.standin import Reply, StandIn
+from tests.support.system import require
+
+RELAYED = [
+    ("paris", "EPSG:2154", 200),
+    ("stockholm", "EPSG:3006", 200),
+    ("brooklyn", "EPSG:2263", 600),
+    ("athens", "EPSG:2100", 200),  # With a datum shift.
+    ("arctic", "EPSG:3413", 9e5),
+]
+WARPED = [
+    ("vienna", "EPSG:8857", 2e5),  # Only other servers get it wrong.
+    ("vienna", "EPSG:31287", 200),  # It would be 100 m off. The others would be blank.
+    ("quito", "EPSG:9377", 200),
+    ("svalbard", "EPSG:32661", 2e5),
+    ("mcmurdo", "EPSG:3031", 3e6),
+    ("seattle", "EPSG:3832", 2e5),
+]
+
+
+@pytest.fixture(scope="module")
+def offering(servers, tmp_path_factory):
+    """The shared server's map with more CRSs, run as a CGI program, and a client before it."""
+    folder, key = tmp_path_factory.mktemp("mapserver"), '"wms_srs" "EPSG:4326 '
+    codes = "".join(f"{crs} " for _, crs, _ in RELAYED + WARPED)
+    mapfile = servers.folder / "more-crss.map"
+    mapfile.write_text((servers.folder / "wms.map").read_text().replace(key, key + codes))
+    (folder / "conf").write_text(f'CONFIG ENV MS_MAPFILE "{mapfile}" END END')
+
+    def respond(request):
+        env = {"MAPSERVER_CONFIG_FILE": folder / "conf", "REQUEST_METHOD": "GET"}
+        env["QUERY_STRING"] = urlencode(request.query)
+        output = subprocess.check_output([require("mapserv", "cgi-mapserver")], env=env)
+        head, _, body = output.partition(b"\r\n\r\n")
+        return Reply(body, re.search(r"Content-Type: (.+)", head.decode())[1].strip())
+
+    with StandIn(respond) as server, facade_client({"backends": {"a": {"wms": server.url}}}) as api:
+        yield server, api
+
+
+@pytest.mark.parametrize("case", RELAYED + WARPED, ids=lambda case: case[1])
+def test_a_dot_is_in_its_place_whoever_projects_it(offering, case):
+    (server, client), (dot, crs, _) = offering, case
+    picture = get_map(client, "dots", **around(*case))
+    assert (server.requests("GetMap")[-1].query["CRS"] == crs) == (case in RELAYED)
+    assert dot_error(picture, dot) < 1.25
