@@ -1,6 +1,7 @@
 """PROJ's operations between two CRSs, kept so that no thread searches for them again."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,10 @@ from facade.geo.crs import CRS84, Crs, find_crs, in_area
 
 CoordinateOperation = Callable[..., tuple[Any, Any]]
 _EPSG_4326 = find_crs("EPSG:4326")
+# Anything but one Helmert shift, which is all that GeoServer can be counted on to apply.
+_RARE_SHIFT = re.compile(
+    r"helmert.*helmert|proj=(?!pipeline|noop|axisswap|unitconvert|longlat|push|pop|cart|helmert)"
+)
 
 
 @lru_cache(maxsize=128)
@@ -76,8 +81,7 @@ def shifted_places(target: Crs, lon: float, lat: float) -> list[tuple[float, flo
     """Where each plain datum shift that PROJ knows, for whatever area, puts a place of WGS 84."""
 
     def search() -> list[tuple[float, float]]:
-        # GeoServer does not know the method of Molodensky and Badekas.
-        plain = (s for s in _shifts(_EPSG_4326, target) if "molobadekas" not in s.definition)
+        plain = (s for s in _shifts(_EPSG_4326, target) if not _RARE_SHIFT.search(s.definition))
         return [shift.transform(lat, lon) for shift in plain]
 
     return list(_in_proj_thread(search))
