@@ -13,6 +13,7 @@ _TRUSTED = {
         "longitude and latitude",
         "Albers Equal Area",
         "American Polyconic",
+        "Cassini-Soldner",
         "Hotine Oblique Mercator (variant A)",
         "Hotine Oblique Mercator (variant B)",
         "Krovak (North Orientated)",
@@ -20,6 +21,7 @@ _TRUSTED = {
         "Lambert Conic Conformal (1SP)",
         "Lambert Conic Conformal (2SP)",
         "Mercator (variant A)",
+        "Mercator (variant B)",
         "New Zealand Map Grid",
         "Oblique Stereographic",
         "Polar Stereographic (variant A)",
@@ -32,12 +34,12 @@ _TRUSTED = {
     "unit": {"degree", "metre", "foot", "US survey foot"},
     "axes": {"easting first", "northing first", "north polar", "other polar"},
     "datum": {"unshifted", "one shift"},
-    "register": {"EPSG", "recent"},
+    "register": {"EPSG", "irregular code"},
 }
 # The metres within which two datums count as one, and within which two shifts do.
 _SAME_DATUM, _SAME_SHIFT = 5, 20
-# The last code in MapServer 8.0's list of those that have the northing first.
-_LAST_OLD_CODE = 9140
+# EPSG gives codes out in turn. These are from 2019 on, where MapServer 8.0's list of axes ends.
+_RECENT_CODES = range(9141, 20000)
 
 
 class Kind(NamedTuple):
@@ -135,7 +137,8 @@ def _register(crs: Crs) -> str:
         return "not EPSG"
     if crs.proj.is_deprecated:
         return "deprecated"
-    # Codes are given out in turn. The old ones of five digits begin with their datum's number.
+    if (code := int(number)) < _RECENT_CODES.stop:
+        return "recent" if code in _RECENT_CODES else "EPSG"
+    # The oldest codes begin with their datum's number. Others in that range may be of any age.
     base = crs.geodetic.proj.to_json_dict().get("id", {}).get("code")
-    is_old = int(number) <= _LAST_OLD_CODE or 4000 + int(number) // 100 == base
-    return "EPSG" if is_old else "recent"
+    return "EPSG" if base == 4000 + code // 100 else "irregular code"

@@ -33,9 +33,10 @@ def test_the_usual_crss_are_trusted(code):
         (32661, "axes", "polar northing first"),
         (2053, "axes", "mirrored"),
         (2009, "datum", "uncertain shift"),  # PROJ has no shift.
-        (3367, "datum", "uncertain shift"),
         (23030, "datum", "uncertain shift"),  # Each region has its own.
         (2096, "datum", "uncertain shift"),  # The only one has a rare method.
+        (2000, "datum", "uncertain shift"),
+        (10592, "register", "recent"),
         (31463, "register", "deprecated"),
         ("ESRI:102003", "register", "not EPSG"),
     ],
@@ -49,8 +50,7 @@ def test_one_trait_is_enough_for_distrust(code, trait, value):
     [
         (3006, {"northing first", "unshifted", "EPSG"}),
         (31467, {"northing first", "one shift", "EPSG"}),
-        (9377, {"recent"}),
-        (20904, {"recent"}),
+        (20904, {"irregular code"}),
         (9474, {"unshifted"}),  # pyproj fails to list its shifts.
         (3413, {"north polar"}),
         (5041, {"other polar"}),
