@@ -19,10 +19,7 @@ from facade.geo.crs import CRS84, Crs, find_crs, in_area
 
 CoordinateOperation = Callable[..., tuple[Any, Any]]
 _EPSG_4326 = find_crs("EPSG:4326")
-# Anything but one Helmert shift, which is all that GeoServer can be counted on to apply.
-_RARE_SHIFT = re.compile(
-    r"helmert.*helmert|proj=(?!pipeline|noop|axisswap|unitconvert|longlat|push|pop|cart|helmert)"
-)
+_NOT_HELMERT = re.compile("proj=(?!pipeline|noop|axisswap|unitconv|longlat|push|pop|cart|helmert)")
 
 
 @lru_cache(maxsize=128)
@@ -81,8 +78,9 @@ def shifted_places(target: Crs, lon: float, lat: float) -> list[tuple[float, flo
     """Where each plain datum shift that PROJ knows, for whatever area, puts a place of WGS 84."""
 
     def search() -> list[tuple[float, float]]:
-        plain = (s for s in _shifts(_EPSG_4326, target) if not _RARE_SHIFT.search(s.definition))
-        return [shift.transform(lat, lon) for shift in plain]
+        # One Helmert shift, with no datum on the way, is all that GeoServer is sure to apply.
+        single = (shift for shift in _shifts(_EPSG_4326, target) if not shift.operations)
+        return [s.transform(lat, lon) for s in single if not _NOT_HELMERT.search(s.definition)]
 
     return list(_in_proj_thread(search))
 
