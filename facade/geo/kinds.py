@@ -38,8 +38,8 @@ _TRUSTED = {
 }
 # The metres within which two datums count as one, and within which two shifts do.
 _SAME_DATUM, _SAME_SHIFT = 5, 20
-# EPSG gives codes out in turn. These are from 2019 on, where MapServer 8.0's list of axes ends.
-_RECENT_CODES = range(9141, 20000)
+# EPSG gives codes out in turn. From these, of 2019, MapServer 8.0's list of axes has gaps.
+_RECENT_CODES = range(9070, 20000)
 
 
 class Kind(NamedTuple):

@@ -14,7 +14,7 @@ def kind(code):
     "code",
     [
         *("OGC:CRS84", 4326, 4258, 4490, 3857, 3395, 32633, 25832, 3035, 3413, 3031),
-        *(2056, 2154, 2263, 3003, 3006, 3577, 5514, 5880, 27700, 28992, 31370, 31467),
+        *(2056, 2154, 2263, 3003, 3006, 3577, 5514, 5880, 27700, 28992, 29903, 31370, 31467),
     ],
 )
 def test_the_usual_crss_are_trusted(code):
@@ -35,7 +35,7 @@ def test_the_usual_crss_are_trusted(code):
         (2009, "datum", "uncertain shift"),  # PROJ has no shift.
         (23030, "datum", "uncertain shift"),  # Each region has its own.
         (2096, "datum", "uncertain shift"),  # The only one has a rare method.
-        (2000, "datum", "uncertain shift"),
+        (3374, "datum", "uncertain shift"),  # The only ones go by way of another datum.
         (10592, "register", "recent"),
         (31463, "register", "deprecated"),
         ("ESRI:102003", "register", "not EPSG"),
