@@ -1,6 +1,7 @@
 """PROJ's operations between two CRSs, kept so that no thread searches for them again."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,7 @@ from facade.geo.crs import CRS84, Crs, find_crs, in_area
 
 CoordinateOperation = Callable[..., tuple[Any, Any]]
 _EPSG_4326 = find_crs("EPSG:4326")
+_NOT_HELMERT = re.compile("proj=(?!pipeline|noop|axisswap|unitconv|longlat|push|pop|cart|helmert)")
 
 
 @lru_cache(maxsize=128)
@@ -72,11 +74,28 @@ def _direct_or_through_wgs84(
     return run
 
 
+def shifted_places(target: Crs, lon: float, lat: float) -> list[tuple[float, float]]:
+    """Where each plain datum shift that PROJ knows, for whatever area, puts a place of WGS 84."""
+
+    def search() -> list[tuple[float, float]]:
+        # One Helmert shift, with no datum on the way, is all that GeoServer is sure to apply.
+        single = (shift for shift in _shifts(_EPSG_4326, target) if not shift.operations)
+        return [s.transform(lat, lon) for s in single if not _NOT_HELMERT.search(s.definition)]
+
+    return list(_in_proj_thread(search))
+
+
 def _areas_with_a_shift(source: Crs, target: Crs) -> set[Box]:
-    with warnings.catch_warnings(action="ignore"):  # That a better one needs a grid file.
-        group = TransformerGroup(source.proj, target.proj, allow_ballpark=False)
-    areas = (transformer.area_of_use for transformer in group.transformers)
+    areas = (transformer.area_of_use for transformer in _shifts(source, target))
     return {CRS84.read_box(area.bounds) if area else WORLD for area in areas}
+
+
+def _shifts(source: Crs, target: Crs) -> list[Transformer]:
+    with warnings.catch_warnings(action="ignore"):  # That a better one needs a grid file.
+        try:
+            return TransformerGroup(source.proj, target.proj, allow_ballpark=False).transformers
+        except IndexError:  # pyproj's warning fails if the best one lacks anything but a grid.
+            return []
 
 
 def _through_epsg_4326(source: Crs, target: Crs) -> CoordinateOperation:

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import chain
 
 from facade.backends.dialects import Dialect
 from facade.errors import BackendError
 from facade.geo.box import Box
-from facade.geo.crs import CRS84, WEB_MERCATOR, Crs, find_crs, is_known
+from facade.geo.crs import CRS84, WEB_MERCATOR, Crs, find_crs, is_known, usable_crs
 from facade.geo.distortion import ViewportSamples
+from facade.geo.kinds import kind_of
 from facade.geo.viewport import Viewport
 from facade.geo.void import has_void
 from facade.model import media
@@ -125,7 +127,35 @@ class WmsGeometry:
 def offers_crs(layer: Layer, crs: Crs) -> bool:
     """Whether a WMS can be relied on to draw the layer in this CRS."""
     # Servers disagree on which way is up where axes run west or south.
-    return not crs.mirrored and any(code in layer.crs for code in crs.equivalent_codes)
+    if crs.mirrored or not any(code in layer.crs for code in crs.equivalent_codes):
+        return False
+    if layer.crs_is_set:
+        return True
+    own, frail = usable_crs(layer.native_crs or "") or layer.storage_crs, layer.frail_crs_traits
+    if _is_trusted(crs, own, frail):
+        return True
+    # It will have to do if the server offers nothing better.
+    others = map(find_crs, filter(is_known, chain([layer.storage_crs.code], layer.crs)))
+    return not any(kind_of(c).is_trusted and _is_trusted(c, own, frail) for c in others)
+
+
+@lru_cache(maxsize=1024)
+def _is_trusted(crs: Crs, own: Crs, frail: tuple[str, ...]) -> bool:
+    """Whether a server is known to get from a layer's own CRS to this one."""
+    if crs.equivalent(CRS84):
+        return True
+    kind = kind_of(crs)
+    if is_same_datum := crs.proj.datum == own.proj.datum:
+        kind = kind._replace(datum="unshifted")
+    if kind.axes == "northing first" and kind.axes in frail:
+        # MapServer then skips the datum shift, and knows the order only of the older codes.
+        is_unshifted = is_same_datum or kind.datum == kind_of(own).datum == "unshifted"
+        if not (is_unshifted and kind.register == "EPSG"):
+            return False
+        kind = kind._replace(axes="easting first")
+    if crs == own:  # Nothing is projected, so only the axes can go wrong.
+        return kind.has_trusted_axes
+    return kind.is_trusted and not any(trait in frail for trait in kind)
 
 
 def with_square_pixels(crs: Crs, box: Box, side: float, reach: Box) -> Viewport:
