@@ -1,16 +1,12 @@
 """A MapServer that offers CRSs which it draws wrongly."""
 
-import re
-import subprocess
-from urllib.parse import urlencode
-
 import pytest
 
 from tests.support.facades import facade_client
 from tests.support.ogcapi import around, get_map
 from tests.support.pictures import dot_error
-from tests.support.standin import Reply, StandIn
-from tests.support.system import require
+from tests.support.servers import mapserv_on
+from tests.support.standin import StandIn
 
 RELAYED = [
     ("paris", "EPSG:2154", 200),
@@ -30,22 +26,16 @@ WARPED = [
 
 
 @pytest.fixture(scope="module")
-def offering(servers, tmp_path_factory):
+def offering(servers):
     """The shared server's map with more CRSs, run as a CGI program, and a client before it."""
-    folder, key = tmp_path_factory.mktemp("mapserver"), '"wms_srs" "EPSG:4326 '
+    key = '"wms_srs" "EPSG:4326 '
     codes = "".join(f"{crs} " for _, crs, _ in RELAYED + WARPED)
     mapfile = servers.folder / "more-crss.map"
     mapfile.write_text((servers.folder / "wms.map").read_text().replace(key, key + codes))
-    (folder / "conf").write_text(f'CONFIG ENV MS_MAPFILE "{mapfile}" END END')
-
-    def respond(request):
-        env = {"MAPSERVER_CONFIG_FILE": folder / "conf", "REQUEST_METHOD": "GET"}
-        env["QUERY_STRING"] = urlencode(request.query)
-        output = subprocess.check_output([require("mapserv", "cgi-mapserver")], env=env)
-        head, _, body = output.partition(b"\r\n\r\n")
-        return Reply(body, re.search(r"Content-Type: (.+)", head.decode())[1].strip())
-
-    with StandIn(respond) as server, facade_client({"backends": {"a": {"wms": server.url}}}) as api:
+    with (
+        StandIn(mapserv_on(mapfile)) as server,
+        facade_client({"backends": {"a": {"wms": server.url}}}) as api,
+    ):
         yield server, api
 
 

@@ -1,16 +1,13 @@
 """What a name draws on MapServer, which takes layers, groups and the map in any letter case."""
 
-import subprocess
-
 import pytest
 
 from tests.support.answers import json_of
 from tests.support.ogcapi import EUROPE, get, get_map
 from tests.support.pictures import find_dot
 from tests.support.places import DOTS
-from tests.support.standin import Reply
+from tests.support.servers import mapserv_on
 from tests.support.stripes import clip_file
-from tests.support.system import require
 
 SHOWN = ("paris", "vienna", "athens")
 
@@ -25,22 +22,10 @@ def layer(name, dot, group=None):
 @pytest.fixture
 def serve(standin, tmp_path):
     """Gives the settings for MapServer, run as a CGI program on a map of these layers."""
-    program, mapfile, config = (
-        require("mapserv", "cgi-mapserver"),
-        tmp_path / "m.map",
-        tmp_path / "c",
-    )
-    config.write_text(f'CONFIG ENV MS_MAPFILE "{mapfile}" END END')
-
-    def respond(request):
-        query = {"REQUEST_METHOD": "GET", "QUERY_STRING": request.target.partition("?")[2]}
-        env = query | {"MAPSERVER_CONFIG_FILE": str(config)}
-        written = subprocess.run([program], env=env, capture_output=True, timeout=60).stdout
-        head, _, body = written.partition(b"\r\n\r\n")
-        return Reply(body, head.decode().rpartition("Content-Type: ")[2].partition("\r")[0])
+    mapfile = tmp_path / "m.map"
+    standin.respond = mapserv_on(mapfile)
 
     def serve(name, *layers, **settings):
-        standin.respond = respond
         mapfile.write_text(f"""MAP NAME "{name}" EXTENT -15 33 30 63 PROJECTION "init=epsg:4326" END
           WEB METADATA "wms_enable_request" "*" "wms_srs" "EPSG:4326"
             "wms_onlineresource" "{standin.url}/mapserv?" END END

@@ -1,6 +1,8 @@
 """Real MapServer and MapCache, as FastCGI programs behind nginx on a loopback port."""
 
+import re
 import socket
+import subprocess
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,6 +12,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from tests.support import places
 from tests.support.geodata import write_geodata
+from tests.support.standin import Reply
 from tests.support.system import Daemon, free_port, is_listening, require, require_file
 from tests.support.upstream import UpstreamRequest, only
 
@@ -49,6 +52,21 @@ _TEMPLATES = Environment(
 
 def render_template(name, **values):
     return _TEMPLATES.get_template(name).render(places=places, **values)
+
+
+def mapserv_on(mapfile):
+    """A stand-in's `respond` that runs the real MapServer on a mapfile, as a CGI program."""
+    program, config = require("mapserv", "cgi-mapserver"), mapfile.with_suffix(".conf")
+    config.write_text(f'CONFIG ENV MS_MAPFILE "{mapfile}" END END')
+
+    def respond(request):
+        env = {"MAPSERVER_CONFIG_FILE": config, "REQUEST_METHOD": "GET"}
+        env["QUERY_STRING"] = request.target.partition("?")[2]
+        output = subprocess.check_output([program], env=env, timeout=60)
+        head, _, body = output.partition(b"\r\n\r\n")
+        return Reply(body, re.search(r"Content-Type: (.+)", head.decode())[1].strip())
+
+    return respond
 
 
 class MapServers:
