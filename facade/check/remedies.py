@@ -11,7 +11,8 @@ from facade.check.probe import Probe
 from facade.check.ways import MAX_CRSS, map_ways
 from facade.config import BackendSettings, LayerSettings
 from facade.config.fields import is_template
-from facade.geo.crs import wms_spelling
+from facade.geo.crs import find_crs, is_known, wms_spelling
+from facade.render.sources.wms_geometry import offers_crs
 
 Remedy = dict[str, Any]  # Settings of a backend, as the file has them.
 
@@ -43,6 +44,8 @@ def for_maps(trouble: Finding, collection: Collection, probe: Probe) -> Iterator
         yield {"vendor": "other"}
     # Of a long list, only those that can be measured.
     codes = list(layer.crs) if len(layer.crs) <= MAX_CRSS else [way.crs.code for way in ways]
+    # The setting would vouch for a kind that is not trusted.
+    codes = [code for code in codes if not is_known(code) or offers_crs(layer, find_crs(code))]
     for suspect in trouble.suspects:
         for dropped in dict.fromkeys([(suspect.code,), suspect.equivalent_codes]):
             if kept := tuple(wms_spelling(code) for code in codes if code not in dropped):
