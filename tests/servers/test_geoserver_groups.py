@@ -17,14 +17,15 @@ pytestmark = pytest.mark.xdist_group("geoserver")
 LISTED = GROUPS.keys() - {"ports", "shelf"}
 
 
-def groups_of(client):
+def groups_of(client, prefix="demo:"):
     collections = json_of(client.get("/collections?limit=1000"))["collections"]
-    return {each["id"].removeprefix("demo:") for each in collections} & GROUPS.keys()
+    ids = {each["id"] for each in collections}
+    return {name for name in GROUPS if prefix + name in ids}
 
 
 def described(geoserver):
     names = {request.query["LAYERS"] for request in geoserver.requests("DescribeLayer")}
-    return {name.removeprefix("demo:") for name in names} & GROUPS.keys()
+    return {name for name in GROUPS if f"demo:{name}" in names}
 
 
 @pytest.mark.parametrize(
@@ -46,7 +47,7 @@ def test_exclude_takes_each_group_that_draws_the_layer(make_client, geoserver, e
 
 def test_a_workspace_names_its_members_without_its_prefix(make_client, geoserver):
     client = make_client(geoserver.settings("wms", at="/demo", exclude="storms"))
-    assert LISTED - groups_of(client) == {"weather"}
+    assert LISTED - groups_of(client, "") == {"weather"}
 
 
 @pytest.mark.parametrize("request_", ["GetMap", "DescribeLayer"])
