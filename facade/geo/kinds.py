@@ -33,7 +33,7 @@ _TRUSTED = {
     "meridian": {"Greenwich", "across 180"},
     "unit": {"degree", "metre", "foot", "US survey foot"},
     "axes": {"easting first", "northing first", "north polar", "other polar"},
-    "datum": {"unshifted", "one shift"},
+    "datum": {"unshifted", "unlinked", "one shift"},
     "register": {"EPSG", "irregular code"},
 }
 # The metres within which two datums count as one, and within which two shifts do.
@@ -58,6 +58,10 @@ class Kind(NamedTuple):
         return self.axes in _TRUSTED["axes"]
 
     @property
+    def is_like_wgs84(self) -> bool:
+        return self.datum in ("unshifted", "unlinked")
+
+    @property
     def is_trusted(self) -> bool:
         return all(getattr(self, trait) in values for trait, values in _TRUSTED.items())
 
@@ -71,7 +75,7 @@ def kind_of(crs: Crs) -> Kind:
         meridian=_meridian(crs),
         unit=crs.proj.axis_info[0].unit_name,
         axes=_axes(crs),
-        datum="unshifted" if crs.is_on_wgs84 else _datum(crs),
+        datum=_datum(crs),
         register=_register(crs),
     )
 
@@ -108,8 +112,11 @@ def _datum(crs: Crs) -> str:
     """How the datum lies to WGS 84 in the middle of the CRS's area.
 
     PROJ picks a shift for each place. A server may use any of the datum's shifts everywhere, and
-    with none it may still move latitudes from one ellipsoid to the other.
+    with none it may still move latitudes from one ellipsoid to the other. A datum is "unlinked" if
+    it is like WGS 84, but has no shift to it: a server then shifts no other datum onto it either.
     """
+    if crs.is_on_wgs84:  # Each realization, such as "(G1762)", is a datum of its own.
+        return "unlinked" if crs.proj.datum and "(" in crs.proj.datum.name else "unshifted"
     lon, lat = crs.area_of_use.centre
     lon = (lon + 180) % 360 - 180
     base = crs.geodetic
@@ -125,6 +132,8 @@ def _datum(crs: Crs) -> str:
 
     if max(map(metres_to, shifted or [(lon, lat)])) > _SAME_SHIFT:
         return "uncertain shift"
+    if not shifted:
+        return "unlinked"
     return "unshifted" if metres_to((lon, lat)) < _SAME_DATUM else "one shift"
 
 

@@ -51,7 +51,7 @@ def test_one_trait_is_enough_for_distrust(code, trait, value):
         (3006, {"northing first", "unshifted", "EPSG"}),
         (31467, {"northing first", "one shift", "EPSG"}),
         (20904, {"irregular code"}),
-        (9474, {"unshifted"}),  # pyproj fails to list its shifts.
+        (9474, {"unlinked"}),  # pyproj fails to list its shifts.
         (3413, {"north polar"}),
         (5041, {"other polar"}),
         (3031, {"other polar"}),

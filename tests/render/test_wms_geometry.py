@@ -163,10 +163,14 @@ def boxes(*codes):
         (3021, "4326", "", {"vendor": "mapserver"}, False),
         (3021, "4326", boxes(3021), {"vendor": "mapserver"}, True),
         (3006, "4326 3021", boxes(3021), {"vendor": "mapserver"}, False),
+        (4490, "4326", "", {}, True),
+        (4490, "4326 3021", boxes(3021), {}, False),
+        (9057, "4326 3021", boxes(3021), {}, False),
     ],
     ids=[
         *("untrusted", "own", "a box in each CRS", "named", "nothing better", "own with bad axes"),
         *("uncertain shift", "own datum", "shift", "skipped shift", "no shift", "shift of own"),
+        *("unlinked", "unlinked from own", "a realization of WGS 84"),
     ],
 )
 def test_maps_and_clicks_are_asked_in_a_trusted_crs(
@@ -174,7 +178,8 @@ def test_maps_and_clicks_are_asked_in_a_trusted_crs(
 ):
     crs, server.stretches = f"EPSG:{code}", True
     server.crs, server.inside = " ".join(f"EPSG:{c}" for c in (*offered.split(), code)), inside
-    client, view = make_client(server.settings(**chosen)), around("kiruna", crs, 2e4)
+    client = make_client(server.settings(**chosen))
+    view = around("kiruna", crs, 0.2 if code in (4490, 9057) else 2e4)
     picture = get_map(client, "dot", **view)
     assert (server.last_map()["CRS"] == crs) == is_relayed and dot_error(picture, "kiruna") < 0.5
     i, j = map(int, find_dot(picture, "kiruna"))

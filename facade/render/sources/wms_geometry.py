@@ -147,9 +147,11 @@ def _is_trusted(crs: Crs, own: Crs, frail: tuple[str, ...]) -> bool:
     kind = kind_of(crs)
     if is_same_datum := crs.proj.datum == own.proj.datum:
         kind = kind._replace(datum="unshifted")
+    if kind.datum == "unlinked" and not kind_of(own).is_like_wgs84:
+        return False
     if kind.axes == "northing first" and kind.axes in frail:
         # MapServer then skips the datum shift, and knows the order only of the older codes.
-        is_unshifted = is_same_datum or kind.datum == kind_of(own).datum == "unshifted"
+        is_unshifted = is_same_datum or (kind.is_like_wgs84 and kind_of(own).is_like_wgs84)
         if not (is_unshifted and kind.register == "EPSG"):
             return False
         kind = kind._replace(axes="easting first")
