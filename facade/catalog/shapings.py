@@ -78,8 +78,9 @@ class LayerShapings:
         own, unlisted = set(self.of(name).clips), self._layer(name).unlisted
         for other in self._own if unlisted is None else sorted(unlisted):
             if not own.issuperset(self._own.get(other, self._usual).clips):
-                known = "its members are not known" if unlisted is None else None
-                return other, known or "the server draws that with it, and does not list it there"
+                if unlisted is None:
+                    return other, "its members are not known"
+                return other, "the server draws that with it, and does not list it there"
         cut = next((n for n, its in self._leaves(name) if not own.issuperset(its.clips)), None)
         return (cut, obstacle) if cut and (obstacle := self._obstacle(name)) else None
 
