@@ -18,7 +18,7 @@ class LayerGroups:
     @property
     def names(self) -> list[str]:
         """Each layer's name, and those of members that cannot be published but are drawn."""
-        unlisted = {name for layer in self._layers.values() for name in layer.unlisted or ()}
+        unlisted = {name for layer in self._layers.values() for name in layer.also_draws or ()}
         return [*self._layers, *self._parents, *sorted(unlisted)]
 
     def get(self, name: str) -> Layer | None:
@@ -27,7 +27,7 @@ class LayerGroups:
 
     def drawn_by(self, name: str) -> frozenset[str] | None:
         """Every name that the server draws when asked for this layer; None if that is not known."""
-        unlisted = self._layers[name].unlisted
+        unlisted = self._layers[name].also_draws
         return None if unlisted is None else unlisted.union([name], self._inside(name))
 
     def descendants(self, name: str) -> list[Layer]:

@@ -75,7 +75,7 @@ class LayerShapings:
 
     def _uncut(self, name: str) -> tuple[str, str] | None:
         """A layer that the name would draw outside its clip, and why; None if there is none."""
-        own, unlisted = set(self.of(name).clips), self._layer(name).unlisted
+        own, unlisted = set(self.of(name).clips), self._layer(name).also_draws
         for other in self._own if unlisted is None else sorted(unlisted):
             if not own.issuperset(self._own.get(other, self._usual).clips):
                 if unlisted is None:

@@ -206,9 +206,10 @@ class Dimension:
         if text is None:
             return self._only(self.last)
         low, high = self._span(text)
-        can_round = low <= self._domain_end and (self.kind == "time" or self.nearest)
-        if self.lasts and (exact or not can_round) and (low == high or not self.nearest):
-            return self._lasting(low, high)
+        if self.lasts and (low == high or not self.nearest):
+            can_round = low <= self._domain_end and (self.kind == "time" or self.nearest)
+            if exact or not can_round:
+                return self._lasting(low, high)
         self._check_domain(low, high)
         if low != high and self.ranges and self.has(text):
             return self.choose_between(text, text)

@@ -53,9 +53,9 @@ class Layer:
     `extent` is in longitude and latitude, `storage_box` in `storage_crs`. `crs` maps the code (as
     `crs_code` gives it) of each CRS that a WMS offers to the server's own spelling. `members` are
     the names of the layers directly in a group, from the bottom up; `hides_members` marks what may
-    be a group that lists none. `unlisted` are the layers that its name draws beside its members and
-    theirs, such as namesakes, and is None where they are not known. With `needs_style`, the default
-    style is asked for by its name.
+    be a group that lists none. `also_draws` has the layers that its name draws beside its members
+    and theirs, such as namesakes, and is None where they are not known. With `needs_style`, the
+    default style is asked for by its name.
     """
 
     name: str
@@ -68,7 +68,7 @@ class Layer:
     identifiers: tuple[tuple[str, str], ...] = ()
     members: tuple[str, ...] = ()
     hides_members: bool = False
-    unlisted: frozenset[str] | None = frozenset()
+    also_draws: frozenset[str] | None = frozenset()
     extent: Box = WORLD
     storage_crs: Crs = CRS84
     storage_box: Box | None = None
@@ -90,7 +90,7 @@ class Layer:
     @property
     def may_draw_more(self) -> bool:
         """Whether its name may draw anything that is not listed under it."""
-        return self.unlisted != frozenset()
+        return self.also_draws != frozenset()
 
     def shows_at(self, scale: float) -> bool:
         """Whether the layer is drawn at this scale denominator."""

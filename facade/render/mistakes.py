@@ -38,9 +38,10 @@ def _works_without(ask: Callable[[str], object], url: str, names: Sequence[str])
     """
     (path, items), keys = split_query(url), {name.lower() for name in names}
     plain = [item for item in items if key_of(item) not in keys]
+    if plain == items:
+        return False
     try:
-        if plain != items:
-            ask(join_query(path, plain))
+        ask(join_query(path, plain))
     except UpstreamError:
         return False
-    return plain != items
+    return True

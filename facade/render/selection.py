@@ -237,9 +237,17 @@ def select(
                 if name.lower() in parameters
             )
             own_headers = backend.client.forwarded(headers)
-            made = LayerSelection(collection, style, tuple(choices), forwarded, own_headers, moving)
-            is_asked = any(dimension.name.lower() in terms for dimension, _ in choices)
-            selections.append(replace(made, has_asked_values=True) if is_asked else made)
+            selections.append(
+                LayerSelection(
+                    collection,
+                    style,
+                    tuple(choices),
+                    forwarded,
+                    own_headers,
+                    moving,
+                    has_asked_values=any(d.name.lower() in terms for d, _ in choices),
+                )
+            )
     for name, failure in failures.items():
         if name not in answered:
             raise failure

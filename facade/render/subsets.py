@@ -51,9 +51,8 @@ class SubsetTerm(NamedTuple):
         if not (low or high):
             return ""
         span = time_span([instant_texts(low or "0001")[0], instant_texts(high or "9999")[1]])
-        return re.sub(
-            r"(\.\d{3})\d+", r"\1", span
-        )  # GeoServer takes any fraction for milliseconds.
+        # GeoServer takes any fraction for milliseconds.
+        return re.sub(r"(\.\d{3})\d+", r"\1", span)
 
     def check_days(self) -> None:
         """Refuse a day such as 30 February, which only another calendar has."""

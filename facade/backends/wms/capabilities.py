@@ -15,7 +15,7 @@ from facade.backends.dialects import Dialect
 from facade.backends.documents import DocumentLoader
 from facade.backends.kvp import endpoint, key_of, split_query
 from facade.backends.wms.layers import LayerTree
-from facade.backends.wms.names import hidden_members, with_unlisted
+from facade.backends.wms.names import hidden_members, with_also_draws
 from facade.backends.wms.requests import Wms
 from facade.errors import BackendError
 from facade.model import media
@@ -55,7 +55,7 @@ def read_wms(root: Element, url: str, dialect: Dialect, documents: DocumentLoade
     hidden = hidden_members(layers, tree.memberships, url, documents) if dialect.group_style else {}
     return Wms(
         protocol=f"WMS {settings.version or version}",
-        layers=with_unlisted(layers, tree.memberships, hidden, dialect.ignores_case),
+        layers=with_also_draws(layers, tree.memberships, hidden, dialect.ignores_case),
         dialect=dialect,
         title=text_of(root, "Service/Title"),
         description=text_of(root, "Service/Abstract"),

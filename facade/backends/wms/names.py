@@ -15,10 +15,10 @@ _Hidden = dict[str, Sequence[str] | None]
 _GLOB = frozenset("*?[")
 
 
-def with_unlisted(
+def with_also_draws(
     layers: Sequence[Layer], memberships: Memberships, hidden: _Hidden, ignores_case: bool
 ) -> tuple[Layer, ...]:
-    """The layers, each with its `unlisted`. `hidden` are the members that groups do not list."""
+    """The layers, each with its `also_draws`. `hidden` are the members that are not listed."""
     alike = defaultdict(set)
     for name in memberships.names if ignores_case else ():
         alike[name.casefold()].add(name)
@@ -34,7 +34,9 @@ def with_unlisted(
         return frozenset(found)
 
     return tuple(
-        layer if (found := unlisted(layer.name)) == frozenset() else replace(layer, unlisted=found)
+        layer
+        if (found := unlisted(layer.name)) == frozenset()
+        else replace(layer, also_draws=found)
         for layer in layers
     )
 

@@ -169,7 +169,7 @@ class _LayerReader:
             metadata=tuple(
                 link for link in stated_layer.metadata if self._addresses.public(link.href)
             ),
-            unlisted=None if may_be_group else frozenset(),
+            also_draws=None if may_be_group else frozenset(),
             styles=self._styles(stated_layer, only_default="style" in fixed),
             default_style=stated_layer.default_style or None,
             dimensions=tuple(d for word, d in dimensions.items() if word.lower() not in fixed),
