@@ -196,6 +196,7 @@ def test_a_map_is_split_again_when_memory_runs_out(make_client, geoserver, code)
 
 def test_splitting_ends_where_no_size_will_do(make_client, geoserver):
     geoserver.limit_memory(0)
+    geoserver.delays = {"GetMap": 0.1}  # Instant refusals let more pieces race the cancelling.
     client = make_client(geoserver.settings("wms", at="/demo"))
     assert_problem(get_map(client, "cities", **EUROPE | {"width": 1800, "height": 1200}), 502)
     assert len(geoserver.requests("GetMap")) < 40
