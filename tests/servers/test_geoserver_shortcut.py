@@ -3,6 +3,7 @@
 from urllib.parse import urlencode
 
 import pytest
+from lxml import etree
 
 from tests.support.answers import json_of
 from tests.support.geoserver.catalog import LAYERS, MARCH, ONLY_PARIS, stamp
@@ -50,6 +51,16 @@ def ink(picture):
 
 def asked(geoserver):
     return {request.operation for request in geoserver.requests()} - {"GetCapabilities"}
+
+
+def unlist_what_the_wms_hides(geoserver, headers=None):
+    """A real server may have such layers of its own, beside those of the tests."""
+    wms, cache = (
+        etree.fromstring(geoserver.get(f"{path}&REQUEST=GetCapabilities", headers).content)
+        for path in ("/wms?SERVICE=WMS", f"{CACHE}?SERVICE=WMTS")
+    )
+    shown = {layer.findtext("{*}Name") for layer in wms.iter("{*}Layer")}
+    geoserver.edits += [(f">{name}<", "><") for name in identified(cache, "Layer").keys() - shown]
 
 
 def test_the_cache_files_a_tile_under_no_parameter_that_it_does_not_list(geoserver):
@@ -149,14 +160,14 @@ def test_a_group_does_not_lack_a_member_that_our_login_may_see(make_client, geos
     geoserver.empty_cache("mixed")
     assert drawn(geoserver.get(by_wmts(CACHE, "mixed"))) == {"vienna"}
     # As if the server had no layer that is hidden from everybody, and none with a dimension.
-    geoserver.edits = [(f">demo:{name}<", "><") for name in ("draft", "overview")]
+    unlist_what_the_wms_hides(geoserver, LOGGED_IN)
     geoserver.edits += [("<Dimension name", "<Other name"), ("</Dimension>", "</Other>")]
     geoserver.edits += [("<Dimension>", "<Other>")]
     login = {"auth": {"username": LOGIN[0], "password": LOGIN[1]}}
     client = make_client(geoserver.settings("wms", "wmts", **login))
     assert drawn(tile(client, "mixed")) == {"vienna", "stockholm"}
     geoserver.forget_requests()
-    geoserver.edits += [(">demo:secret<", "><")]
+    unlist_what_the_wms_hides(geoserver)
     assert drawn(tile(make_client(geoserver.settings("wms", "wmts")), "mixed")) == {"vienna"}
     assert asked(geoserver) == {"GetTile"}
 
