@@ -17,8 +17,6 @@ import io
 import math
 import random
 import re
-import signal
-import sys
 from collections import Counter
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -38,6 +36,7 @@ from facade.geo.transform import envelope
 from facade.model.layer import Layer
 from facade.render.sources.wms_geometry import offers_crs
 from tests.support.servers import MapServers
+from tests.support.system import exit_on_sigterm
 
 SIDE = 200
 METRES_A_PIXEL = (2, 50, 2000)  # The next is tried while the map is blank.
@@ -192,7 +191,7 @@ def main():
     parser.add_argument("codes", nargs="*")
     parser.add_argument("--random", type=int, default=0)
     flags = parser.parse_args()
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # So that MapServer is stopped too.
+    exit_on_sigterm()
     vendor, counts = "mapserver" if flags.server == "mapserver" else "geoserver", Counter()
     with mapserver() if vendor == "mapserver" else geoserver(flags.server) as (codes, draw):
         for code in flags.codes or sample(codes, flags.random):

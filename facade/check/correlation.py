@@ -12,6 +12,7 @@ Offset = tuple[float, float]
 
 # Pixels. A sound server rounds: each of two pictures may be a pixel off, in its own axes.
 TOLERANCE = 2
+MEASURED = ("same", "shifted")  # The kinds of match that have an offset.
 # The fine band finds lines and textures, the coarse one symbols that are drawn at two sizes.
 _FINE, _COARSE = 1, 3
 _INK = 8  # A radius at which the letters of a name run together.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 
-from facade.check.correlation import TOLERANCE, Match
+from facade.check.correlation import MEASURED, TOLERANCE, Match
 from facade.geo.crs import Crs
 
 
@@ -72,7 +72,7 @@ class Finding:
     @property
     def pixels(self) -> float | None:
         """The offset, if one was measured."""
-        return round(self.match.distance, 1) if self.match.kind in ("same", "shifted") else None
+        return round(self.match.distance, 1) if self.match.kind in MEASURED else None
 
     @property
     def text(self) -> str:

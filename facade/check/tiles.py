@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from facade.check.correlation import TOLERANCE, Match
+from facade.check.correlation import MEASURED, TOLERANCE, Match
 from facade.check.detail import is_one_symbol, outlines
 from facade.check.findings import Finding, Topic, Verdict, judge, unmeasured
 from facade.check.maps import match_of
@@ -18,7 +18,6 @@ from facade.geo.grid import TileMatrix
 from facade.geo.transform import envelope, transform_point
 from facade.model.layer import Layer
 
-_MEASURED = ("same", "shifted")
 _STEPS, _SINGLE_STEPS = 10, 4
 
 
@@ -79,10 +78,10 @@ def _descend(
             if len(chain) == 1:  # Else the detail just ends here.
                 yield judge(Topic.LEVELS, names, [Match("blank")])
             return
-        child, match = next((t for t in reversed(tried) if t[1].kind in _MEASURED), tried[0])
-        may_search &= match.kind in _MEASURED
+        child, match = next((t for t in reversed(tried) if t[1].kind in MEASURED), tried[0])
+        may_search &= match.kind in MEASURED
         chain.append((matrix, child))
-        if match.kind not in _MEASURED and len(chain) == 2:
+        if match.kind not in MEASURED and len(chain) == 2:
             match = true_place(parent, child, _at_finer_levels(child, matrix)) or match
         # A level is out of place if it is unrelated to both its neighbours, and they agree.
         if before.kind == match.kind == "unrelated" and compare(chain[-3][1], child).is_convincing:
@@ -101,7 +100,7 @@ def _children(
     if tiles and may_search:  # Where tiles are misnumbered, a neighbour has the detail.
         around = tiles[0].viewport.box.grown(*matrix.tile_span)
         tiles += way.tiles(matrix, around.intersection(parent.viewport.box) or around)[:5]
-    enough: Sequence[str] = _MEASURED
+    enough: Sequence[str] = MEASURED
     for number, view in enumerate(map(way.view, dict.fromkeys(tiles))):
         if view and view.has_detail:
             tried.append((view, _match_of_child(parent, view)))
@@ -113,7 +112,7 @@ def _children(
 
 
 def _match_of_child(parent: View, child: View) -> Match:
-    if (match := compare(parent, child)).kind in _MEASURED or not is_one_symbol(child.image):
+    if (match := compare(parent, child)).kind in MEASURED or not is_one_symbol(child.image):
         return match
     # It may stand for an area and move with the tile's box, but not by whole tiles.
     lone = compare(parent, child, steady=True)
@@ -165,7 +164,7 @@ def _against_sources(
     for other in others[:2]:
         matches = [_in_tileset(view, other) for view in views]
         # Its levels have other scales, so that a rule can explain any difference.
-        measured = [match for match in matches if match.kind in _MEASURED]
+        measured = [match for match in matches if match.kind in MEASURED]
         yield judge(Topic.SOURCES, (other.name,), measured or matches[:1])
 
 

@@ -4,7 +4,7 @@ Each reader raises KvpError, and asks no backend. With `exact`, a time between t
 not rounded if a feature may last until then.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from facade.render.featureinfo import is_queryable
 from facade.render.legends import has_legend
 from facade.render.request import MapRequest
 from facade.render.selection import LayerSelection, select, style_name
+from facade.render.subsets import SubsetTerm
 from facade.web.context import client_headers, engine
 from facade.web.formats import picture_format
 from facade.web.info_formats import info_format, read_feature_count
@@ -35,16 +36,24 @@ from facade.web.wms.warnings import warning_headers
 
 
 class GetMap(NamedTuple):
-    """A map, which is a `TileRequest` where the cache may answer.
-
-    `has_listed_values` says that each value of a dimension is one that its layers list.
-    """
+    """A map, which is a `TileRequest` where the cache may answer."""
 
     collections: Sequence[Collection]
     asked: MapRequest
-    has_listed_values: bool
+    terms: Mapping[str, SubsetTerm]
     warnings: HeaderList
     successor: str | None
+
+    @property
+    def has_listed_values(self) -> bool:
+        """Whether each value of a dimension is one that its layers list."""
+        layers = self.asked.layers
+        return not any(layer.left_out for layer in layers) and all(
+            term.low and not (term.is_interval or term.more) and dimension.lists(term.low)
+            for layer in layers
+            for dimension, _ in layer.choices
+            if (term := self.terms.get(dimension.name.lower()))
+        )
 
 
 class GetFeatureInfo(NamedTuple):
@@ -89,13 +98,7 @@ def read_get_map(kvp: Kvp, backend: str | None, *, exact: bool = True) -> GetMap
         asked, place = tiled, successor.TileAddress.of(tiled.tile)
     drawn = None if successor.is_beyond_the_poles(viewport) else _as_drawn(content, layers)
     path = successor.picture_path(drawn, place, options) if drawn else None
-    is_listed = not any(layer.left_out for layer in layers) and all(
-        term.low and not (term.is_interval or term.more) and dimension.lists(term.low)
-        for layer in layers
-        for dimension, _ in layer.choices
-        if (term := content.terms.get(dimension.name.lower()))
-    )
-    return GetMap(collections, asked, is_listed, warning_headers(layers, content.terms), path)
+    return GetMap(collections, asked, content.terms, warning_headers(layers, content.terms), path)
 
 
 def read_get_feature_info(kvp: Kvp, backend: str | None, *, exact: bool = True) -> GetFeatureInfo:
