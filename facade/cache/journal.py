@@ -21,6 +21,7 @@ from facade.geo.box import Box
 MAX_RECORDS = 20_000
 _POLL_SECONDS = 0.05
 _PATIENCE_SECONDS = 10
+_LONGEST_PAUSE_SECONDS = 0.25
 _TICK = 1e-6
 # The head is the format, a number that the journal keeps, and one that changes with each rewrite.
 _FORMAT, _LINEAGE_BYTES = b"OGCP1 ", 19
@@ -73,7 +74,9 @@ class PurgeJournal:
                 if self._write([purge._replace(time=now) for purge in purges]):
                     self._read()
                     return
-            time.sleep(random.uniform(0, 2 * (time.monotonic() - started)))  # To fall out of step.
+            # To fall out of step. A server may hold a rival write for seconds, hence the bound.
+            longest = min(2 * (time.monotonic() - started), _LONGEST_PAUSE_SECONDS)
+            time.sleep(random.uniform(0, longest))
         raise StoreError("The purge could not be recorded: too many others came between.")
 
     def _assume(self, copy: bytes) -> None:

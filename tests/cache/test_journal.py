@@ -1,7 +1,9 @@
 """Purge records: finding them, condensing them, and sharing them through each store."""
 
 import random
+import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
@@ -39,9 +41,9 @@ def random_case(seed):
             random_box(chance) if chance.random() > 0.004 else None,
             chance.choice([None, None, "g", "h"]),
             chance.choice([(), (), ((0, 1),), ((2, 2), (4, 5))]),
-            time,
+            when,
         )
-        for time in range(1, 600)
+        for when in range(1, 600)
     ]
     levels = [(grid, level) for grid in "gh" for level in range(6)]
     sites = (
@@ -102,6 +104,39 @@ def test_simultaneous_writers_lose_nothing_as_old_records_go(store, monkeypatch)
         assert all(purges.covers(site(spot(number)), 0) for number in range(48))
         assert not purges.covers(site(Box(0, 40, 1, 41)), 0), "far tiles are spared"
     assert store.open().read_journal(0)[1].count(b"\n") <= 25
+
+
+class ContendedStore(DiskStore):
+    """A store that holds a write for 2 s and refuses it, `losses` times, on a clock of its own."""
+
+    def __init__(self, folder, losses, monkeypatch):
+        super().__init__(folder, 1 << 30)
+        self.losses, self.seconds = losses, 0
+        clock = SimpleNamespace(time=time.time, monotonic=lambda: self.seconds, sleep=self.wait)
+        monkeypatch.setattr(journal, "time", clock)
+        monkeypatch.setattr(journal, "random", SimpleNamespace(uniform=max))
+
+    def wait(self, seconds):
+        self.seconds += seconds
+
+    def write_journal(self, *arguments, **options):
+        if not self.losses:
+            return super().write_journal(*arguments, **options)
+        self.losses -= 1
+        self.wait(2)
+        return False
+
+
+def test_a_purge_spends_its_patience_on_trying_where_refusals_are_slow(tmp_path, monkeypatch):
+    PurgeJournal(store := ContendedStore(tmp_path, 4, monkeypatch)).record([Purge("a", spot(0))])
+    assert current(store).covers(site(spot(0)), 0)
+
+
+def test_a_purge_that_gets_no_turn_in_10_s_fails(tmp_path, monkeypatch):
+    store = ContendedStore(tmp_path, 99, monkeypatch)
+    with pytest.raises(StoreError, match="too many others came between"):
+        PurgeJournal(store).record([Purge("a", spot(0))])
+    assert 10 <= store.seconds < 12.5
 
 
 def test_a_clock_that_is_set_back_does_not_weaken_a_purge(store, skip_time):
