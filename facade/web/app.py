@@ -1,6 +1,9 @@
 """The Flask application."""
 
-from flask import Flask
+from collections.abc import Callable
+from copy import copy
+
+from flask import Flask, request_finished, request_started, request_tearing_down
 
 from facade.render.engine import Engine
 from facade.web import admin, monitoring
@@ -29,5 +32,19 @@ def build_app(engine: Engine) -> Flask:
     templating.install(app.jinja_env)
     app.register_error_handler(Exception, problem)
     app.before_request(before_view)
-    app.wsgi_app = Middleware(app.wsgi_app, fast_path, engine.settings)  # type: ignore[method-assign]
+    middleware = Middleware(app.wsgi_app, fast_path, engine.settings, _hook_watch(app))
+    app.wsgi_app = middleware  # type: ignore[method-assign]
     return app
+
+
+def _hook_watch(app: Flask) -> Callable[[], bool]:
+    """A test of whether anybody has since added code that Flask runs for a request."""
+    hooks = [
+        *(app.before_request_funcs, app.after_request_funcs, app.teardown_request_funcs),
+        *(app.url_value_preprocessors, app.view_functions),
+    ]
+    ours = [{name: copy(found) for name, found in each.items()} for each in hooks]
+    signals = request_started, request_finished, request_tearing_down
+    return lambda: (
+        hooks != ours or bool(app.teardown_appcontext_funcs) or any(s.receivers for s in signals)
+    )

@@ -98,7 +98,12 @@ class TileFastPath:
         """Like `serve`, for a view that finds the tile from its level, row and column itself."""
         environ, tile = request.environ, locate(*place)
         parts = _split(_signature(environ))
-        if parts and parts[1] == place and _is_settled(tile.asked.layers):
+        if (
+            _MEMORY_KEY in environ
+            and parts
+            and parts[1] == place
+            and _is_settled(tile.asked.layers)
+        ):
             name = parts[0]
             # The query may repeat the place in a spelling, such as %54ILEROW, that `_split` misses.
             if set(Kvp(name[1])).isdisjoint(_PLACE_NAMES):
@@ -110,7 +115,7 @@ class TileFastPath:
         render = self._engine.tiles.planned(asked)
         picture = render()
         caching = CachingHeaders.of(asked.layers, content_headers(asked))
-        if _is_settled(asked.layers):
+        if _MEMORY_KEY in environ and _is_settled(asked.layers):
             signature = _signature(environ)
             known = _KnownTile(tile, render, picture.key, caching, environ[ROUTE_KEY])
             environ[_MEMORY_KEY].tiles.put(signature, known, _size(signature))

@@ -35,10 +35,20 @@ _ALWAYS = [
 
 
 class Middleware:
-    """The WSGI layer for request ids, CORS, proxies, metrics and the tile fast path."""
+    """The WSGI layer for request ids, CORS, proxies, metrics and the tile fast path.
 
-    def __init__(self, app: WSGIApplication, fast_path: TileFastPath, settings: Settings) -> None:
+    While the application `has_hooks`, which may be a login check, Flask gets the tiles too.
+    """
+
+    def __init__(
+        self,
+        app: WSGIApplication,
+        fast_path: TileFastPath,
+        settings: Settings,
+        has_hooks: Callable[[], bool],
+    ) -> None:
         self._app, self._fast_path, self._settings = app, fast_path, settings
+        self._has_hooks = has_hooks
         allowed = ["Accept", "If-None-Match", "X-Request-Id", *settings.forwarded_headers, "*"]
         self._preflight = [
             ("Access-Control-Allow-Headers", ", ".join(allowed)),
@@ -64,7 +74,8 @@ class Middleware:
             respond("204 NO CONTENT", allowed + self._preflight)
             return []
         before_request.set(_allowance(self._settings.limits.max_backend_requests))
-        if method in ("GET", "HEAD") and (found := self._fast_path.answer(environ)):
+        may_skip_flask = method in ("GET", "HEAD") and not self._has_hooks()
+        if may_skip_flask and (found := self._fast_path.answer(environ)):
             status, headers, body = found
             respond(_STATUS_LINES[status], headers)
             return [body] if method == "GET" else []

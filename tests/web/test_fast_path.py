@@ -1,27 +1,13 @@
 """The tile fast path against the full path through Flask."""
 
+import flask
 import pytest
 from prometheus_client import REGISTRY
 
-from facade.web.fast_path import TileFastPath
 from tests.support.caching import cache_status, with_cache
 from tests.support.painter import GREEN, RED, colour_of, tile
 from tests.support.standin import Reply
 from tests.support.system import wait_until
-
-
-@pytest.fixture
-def flask_calls(monkeypatch):
-    """The paths that took the full way."""
-    calls, answer = [], TileFastPath.answer
-
-    def recording(self, environ):
-        if (found := answer(self, environ)) is None:
-            calls.append(environ["PATH_INFO"])
-        return found
-
-    monkeypatch.setattr(TileFastPath, "answer", recording)
-    return calls
 
 
 def counts():
@@ -129,3 +115,45 @@ def test_the_fast_path_does_not_outlive_its_collection(warm, painter):
     painter.layers.remove("roads")
     wait_until(lambda: warm.get("/collections/roads").status_code == 404)
     assert warm.get(tile()).status_code == 404
+
+
+WMTS_TILE = "/wmts/1.0.0/roads/default/WebMercatorQuad/3/0/0.png"
+
+
+@pytest.mark.parametrize("path", [tile(), WMTS_TILE])
+def test_a_login_check_guards_tiles_that_somebody_has_had(make_client, painter, path):
+    client = make_client(painter.wms())
+    client.application.before_request(lambda: None if flask.request.authorization else ("", 401))
+    assert [client.get(path, auth=("a", "b")).status_code for _ in range(2)] == [200, 200]
+    neighbour = path.replace("/0/0", "/0/1")
+    assert [client.get(each).status_code for each in (path, neighbour)] == [401, 401]
+
+
+def wrap_views(app, hook):
+    for name, view in app.view_functions.items():
+        app.view_functions[name] = lambda view=view, **values: hook(view(**values))
+
+
+@pytest.mark.parametrize(
+    "add",
+    [
+        flask.Flask.after_request,
+        flask.Flask.teardown_request,
+        flask.Flask.teardown_appcontext,
+        flask.Flask.url_value_preprocessor,
+        lambda app, hook: flask.request_started.connect(hook, app),
+        lambda app, hook: app.before_request_funcs["Tiles"].append(hook),
+        wrap_views,
+    ],
+    ids=["after", "teardown", "context", "values", "signal", "blueprint", "view"],
+)
+def test_each_kind_of_hook_sees_each_tile_request(make_client, painter, add):
+    client, seen = make_client(painter.wms()), []
+
+    def hook(first=None, *_):
+        seen.append(first)
+        return first
+
+    add(client.application, hook)
+    assert [colour_of(client.get(tile())) for _ in range(3)] == [RED] * 3
+    assert len(seen) == 3

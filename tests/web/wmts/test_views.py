@@ -129,16 +129,14 @@ def client(make_client, painter):
     ],
     ids=["path", "kvp"],
 )
-def test_the_fast_path_links_announces_and_counts(client, painter, url):
-    entered = []
-    client.application.before_request_funcs[None].insert(0, lambda: entered.append(1))
+def test_the_fast_path_links_announces_and_counts(client, painter, flask_calls, url):
     before = legacy_count("roads", "GetTile")
     for row, col, host in [(2, 4, "one"), (5, 1, "two"), (5, 1, "three")]:
         answer = client.get(url.format(row, col), headers={"X-Forwarded-Host": host})
         assert successor_of(answer) == f"http://{host}{tile(row, col)}"
         assert answer.headers.getlist("Sunset") == ["Fri, 01 Jan 2027 00:00:00 GMT"]
         assert answer.headers.getlist("Deprecation") == ["@1767225600"]
-    assert (len(entered), legacy_count("roads", "GetTile") - before) == (1, 3)
+    assert (len(flask_calls), legacy_count("roads", "GetTile") - before) == (1, 3)
     assert cache_status(answer) == "hit" and len(painter.pictures()) == 2
     assert exception_of(client.get(url.format(8, 1)))[1:] == ("TileOutOfRange", "TILEROW")
     painter.answer = lambda request: Reply("No", status=500)
