@@ -1,9 +1,11 @@
 """Legends and stylesheets, which come from the backend but under our address."""
 
+import re
 from collections.abc import Sequence
 
 from PIL import Image
 
+from facade.backends.capabilities.xml import decode_text
 from facade.backends.http.replies import fetch_image, fetch_text
 from facade.cache.entry import CacheEntry
 from facade.catalog.collection import Collection
@@ -19,16 +21,19 @@ from facade.render.selection import LayerSelection, request_context
 
 _MAX_STYLESHEET_BYTES = 4 << 20
 _MAX_LEGEND_PIXELS = 16 << 20
+_STATED_ENCODING = re.compile(r"""\A(\s*<\?xml[^>]*encoding\s*=\s*["']|@charset ")[\w.-]+""")
 
 
 def stylesheet(layer: LayerSelection, style: Style) -> Picture:
-    """A style's stylesheet, as plain text: it may be in any language, and is not ours."""
+    """A style's stylesheet, as UTF-8 text: it may be in any language, and is not ours."""
     if style.stylesheet_url is None:
         raise NotFound("The backend offers no stylesheet for this style.")
     client = layer.collection.backend.client
     url, limit = style.stylesheet_url, _MAX_STYLESHEET_BYTES
     payload = fetch_text(client, url, "stylesheet", limit, request_context([layer]))
-    body = client.redact(payload.body.decode(errors="replace"), layer.headers).encode()
+    css_rule = payload.body[:60].decode("latin-1") * payload.body.startswith(b"@charset")
+    text = decode_text(payload.body, f"{payload.media_type} {css_rule}").lstrip("\ufeff")
+    body = client.redact(_STATED_ENCODING.sub(r"\1UTF-8", text), layer.headers).encode()
     payload = payload._replace(body=body, media_type="text/plain; charset=utf-8")
     return Picture(as_entry(payload, [layer], TILE_TTL))
 

@@ -20,6 +20,7 @@ _WIDE_STARTS = (
     (b"\0<", "utf-16-be"),
 )
 _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+_CHARSET = re.compile(r"""charset\s*[=\s]\s*["']?([\w.:-]+)""", re.IGNORECASE)
 # What web servers label any text with, UTF-8 too.
 _UNCHOSEN_CHARSET = re.compile(r"iso-?8859-1|latin-?1|windows-1252", re.IGNORECASE)
 _DECLARATION = re.compile(r"<\?xml\s[^>]*>")
@@ -77,8 +78,9 @@ def _report_text(root: Element) -> str | None:
     return "; ".join(filter(None, messages)) or "an exception report with no message"
 
 
-def decode_text(body: bytes, charset: str = "") -> str:
-    """The text, by its first bytes, its XML declaration or the `charset` that it came with."""
+def decode_text(body: bytes, label: str = "") -> str:
+    """The text, by its first bytes, its XML declaration or the charset that `label` names."""
+    charset = named[1] if (named := _CHARSET.search(label)) else ""
     for start, encoding in _WIDE_STARTS:
         if body.startswith(start):
             return body.decode(encoding, "replace")

@@ -14,7 +14,6 @@ from facade.errors import BackendError
 from facade.geo.crs import Crs
 from facade.model import media
 
-_CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.IGNORECASE)
 _META = re.compile(rb"<meta\s[^>]*>", re.IGNORECASE)
 _BINARY = re.compile(r"[\x00-\x08]")
 
@@ -28,8 +27,7 @@ def read_features(
     decide the format, but text and HTML count only where they were asked for.
     """
     meta = b"".join(_META.findall(body, 0, 1024)).decode("latin-1")
-    charset = _CHARSET.search(f"{content_type} {meta} {media_type}")
-    text = decode_text(body, charset[1] if charset else "").strip("\ufeff\0 \t\r\n")
+    text = decode_text(body, f"{content_type} {meta} {media_type}").strip("\ufeff\0 \t\r\n")
     if says_nothing(text):
         return []
     wants_html, is_html = (media.HTML in kind.lower() for kind in (media_type, content_type))

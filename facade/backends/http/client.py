@@ -199,7 +199,7 @@ class BackendClient:
     def _words(self, reply: Reply, client_headers: ClientHeaders) -> str:
         said = exception_text(reply.body)
         if said is None and b"\0" not in reply.body[:2000]:
-            said = reply.body[:2000].decode(errors="ignore")
+            said = decode_text(reply.body[:65536], reply.headers.get("Content-Type", ""))[:2000]
         return self.scrub(said or "", client_headers)
 
     def _throttled(self, reply: Reply, client_headers: ClientHeaders) -> Throttled:
