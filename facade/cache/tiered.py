@@ -36,7 +36,7 @@ class Cache:
     def __init__(self, store: Store, memory_size: int, purges: PurgeJournal | None = None) -> None:
         self.store, self.purges = store, purges or PurgeJournal(store)
         self._memory: Lru[tuple[str, str], _Remembered] = Lru(memory_size)
-        self._flights: dict[CacheKey, Future[CacheEntries]] = {}
+        self._flights: dict[tuple[CacheKey, bool], Future[CacheEntries]] = {}
         self._flights_lock = threading.Lock()
 
     @property
@@ -74,16 +74,21 @@ class Cache:
         return stored is not None and (ours is None or stored.made >= ours.entry.made)
 
     def make(
-        self, key: CacheKey, batch: CacheKey, produce: Producer, patience: float
+        self,
+        key: CacheKey,
+        batch: CacheKey,
+        produce: Producer,
+        patience: float,
+        fresh_only: bool = False,
     ) -> CacheEntry:
         """The entry that `fresh` did not have.
 
         `produce` makes it along with the rest of its `batch`, in one thread of all that share
-        the store. The others wait for that.
+        the store. The others wait for that; with `fresh_only`, for none that may use expired parts.
         """
         started, was_overtaken = time.time(), False
         while True:
-            entry = self._made_once(key, batch, produce, patience, started).get(key)
+            entry = self._made_once(key, batch, produce, patience, started, fresh_only).get(key)
             if entry is None:
                 entry = self.newest(key)
                 if entry and entry.expires > started:
@@ -154,11 +159,17 @@ class Cache:
         return True
 
     def _made_once(
-        self, key: CacheKey, batch: CacheKey, produce: Producer, patience: float, started: float
+        self,
+        key: CacheKey,
+        batch: CacheKey,
+        produce: Producer,
+        patience: float,
+        started: float,
+        fresh_only: bool,
     ) -> CacheEntries:
         ours: Future[CacheEntries] = Future()
         with self._flights_lock:
-            flight = self._flights.setdefault(batch, ours)
+            flight = self._flights.setdefault((batch, fresh_only), ours)
         if flight is not ours:
             try:
                 return flight.result()
@@ -174,7 +185,7 @@ class Cache:
                     entries = self._found_or_made(key, produce, started, is_ours)
             finally:
                 with self._flights_lock:
-                    del self._flights[batch]
+                    del self._flights[batch, fresh_only]
         except BaseException as error:
             ours.set_exception(error)
             raise

@@ -19,7 +19,7 @@ from facade.imaging.sketch import sketch
 from facade.imaging.vector import BrokenTile
 from facade.model import media
 from facade.render.entries import TILE_TTL, as_entry, renewed_entry
-from facade.render.expired import ExpiredTiles
+from facade.render.expired import ExpiredTiles, fresh_only
 from facade.render.mistakes import answer_to
 from facade.render.parallel import in_parallel
 from facade.render.request import Picture, TileRequest
@@ -109,7 +109,7 @@ class Fetcher:
 
         def make() -> CacheEntry:
             with queued(layers):
-                return self.cache.make(key, batch, produce, patience)
+                return self.cache.make(key, batch, produce, patience, fresh_only.get())
 
         entry = known and self._expired.while_renewed(known, batch, layers, make)
         try:
