@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from typing import Any
 
 from flask import Flask, request_finished, request_started, request_tearing_down
 
@@ -39,7 +40,7 @@ def build_app(engine: Engine) -> Flask:
 
 def _hook_watch(app: Flask) -> Callable[[], bool]:
     """A test of whether anybody has since added code that Flask runs for a request."""
-    hooks = [
+    hooks: list[dict[Any, Any]] = [
         *(app.before_request_funcs, app.after_request_funcs, app.teardown_request_funcs),
         *(app.url_value_preprocessors, app.view_functions),
     ]
