@@ -45,7 +45,8 @@ class CacheKey:
     """The name of a cache entry, with what today's settings and catalog ask of that entry.
 
     `scope` is the collection's id. `ttl` cuts short what was stored under a longer one. An entry
-    with another `definition` is of what its layers no longer are.
+    with another `definition` is of what its layers no longer are. `former` is the digest under
+    which an earlier release has stored the same picture, where that is another.
     """
 
     scope: str
@@ -53,6 +54,7 @@ class CacheKey:
     ttl: int | None = field(default=None, compare=False)
     definition: str = field(default="", compare=False)
     site: TileSite | None = field(default=None, compare=False)
+    former: str = field(default="", compare=False)
 
 
 def digest_of(*parts: str) -> str:

@@ -54,14 +54,19 @@ class Cache:
     def fresh(self, key: CacheKey) -> CacheEntry | None:
         """The entry, if it is at hand and has not expired."""
         entry = self.newest(key)
-        return entry if entry and entry.expires > time.time() else None
+        return entry if is_fresh(entry) else None
 
     def newest(self, key: CacheKey) -> CacheEntry | None:
         """The entry, expired or not. One that is purged, or of an old definition, is missing."""
         entry = self._remembered(key)
         # Without the purges, nothing tells which stored tiles are gone.
-        if (entry is None or entry.expires <= time.time()) and self.purges.is_current:
-            return self._stored(key, entry)
+        if is_fresh(entry) or not self.purges.is_current:
+            return entry
+        entry = self._stored(key, entry)
+        if key.former and not is_fresh(entry):
+            entry = self._stored(replace(key, digest=key.former), entry)
+            if entry and is_fresh(entry):
+                self.keep({key: entry})
         return entry
 
     def copies(self, key: CacheKey) -> list[CacheEntry]:
@@ -208,3 +213,7 @@ class Cache:
 
     def _remember(self, key: CacheKey, known: _Remembered) -> None:
         self._memory.put((key.scope, key.digest), known, len(known.entry.body) + _ENTRY_OVERHEAD)
+
+
+def is_fresh(entry: CacheEntry | None) -> bool:
+    return entry is not None and entry.expires > time.time()

@@ -1,7 +1,7 @@
 """One entry of `backends:`, ready for use."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Container, Iterable
 from functools import cached_property
 
 from facade.backends.http.client import BackendClient
@@ -40,32 +40,39 @@ class Backend:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of the settings that change its pictures, for cache keys."""
-        return self._digest(lambda name: name in _CHANGES_PICTURES)
+        """A digest of the settings that change any of its pictures."""
+        return self._digest(_CHANGES_PICTURES, self.settings.layers)
+
+    def fingerprint_of(self, layers: Iterable[str]) -> str:
+        """A digest of the settings that change the pictures of these layers, for cache keys."""
+        named = self.settings.layers.keys() & layers
+        return self._digest(_CHANGES_PICTURES, named) if named else self._shared_fingerprint
+
+    @cached_property
+    def _shared_fingerprint(self) -> str:
+        return self._digest(_CHANGES_PICTURES)
 
     @cached_property
     def address(self) -> str:
         """A digest of its URLs."""
-        return self._digest(lambda name: name in PROTOCOLS)[:16]
+        return self._digest(PROTOCOLS)[:16]
 
     def snapshot_name(self, kind: str) -> str:
         """The file name of the snapshot for one of its protocols.
 
         Not tied to credentials, so that a new token does not cost the last good catalog.
         """
-        return f"{self.name}-{kind}-{self._digest(lambda name: name in (kind, 'version'))[:16]}"
+        return f"{self.name}-{kind}-{self._digest((kind, 'version'))[:16]}"
 
-    def _digest(self, counts: Callable[[str], bool]) -> str:
-        values = self.settings.model_dump(mode="json", exclude_defaults=True)
+    def _digest(self, keys: Container[str], layers: Iterable[str] = ()) -> str:
+        """A digest of these settings, with what changes the pictures of these layers."""
+        values = self.settings.model_dump(mode="json", exclude_defaults=True, exclude={"layers"})
         values.get("auth", {}).pop("client_secret", None)  # A new one is still the same client's.
-        # A layer's extent counts, as it decides which tiles are asked for.
-        if extents := {name: o.extent for name, o in self.settings.layers.items() if o.extent}:
-            values["extents"] = extents
-        if drawing := {
-            name: changes
-            for name, overrides in values.get("layers", {}).items()
-            if (changes := {key: overrides[key] for key in _CHANGES_A_LAYER & overrides.keys()})
-        }:
-            values["drawing"] = drawing
-        chosen = {name: value for name, value in values.items() if counts(name)}
+        for name in layers:
+            own = self.settings.layers[name]
+            if own.extent:  # It decides which tiles are asked for.
+                values.setdefault("extents", {})[name] = own.extent
+            if changes := own.model_dump(exclude_defaults=True, include=_CHANGES_A_LAYER):
+                values.setdefault("drawing", {})[name] = changes
+        chosen = {name: value for name, value in values.items() if name in keys}
         return digest_of(json.dumps(chosen, sort_keys=True))

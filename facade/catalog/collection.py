@@ -110,6 +110,11 @@ class Collection:
         return () if self.maps and self.distrusts_tiles else self.tiles
 
     @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the settings that change its pictures: also its group's, if drawn apart."""
+        return self.backend.fingerprint_of([self.layer.name, self.unclipped.name])
+
+    @cached_property
     def definition(self) -> str:
         """A digest of what changes its pictures on the server, and is in no cache key.
 

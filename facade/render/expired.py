@@ -76,7 +76,7 @@ class ExpiredTiles:
         self, error: UpstreamError, expired: CacheEntry, layers: Sequence[LayerSelection]
     ) -> bool:
         """Whether nothing speaks against the user: neither this failure nor a refusal before it."""
-        refusals = [_refusal_key(layer) for layer in layers if layer.is_personal]
+        refusals = {key for layer in layers if layer.is_personal for key in _refusal_keys(layer)}
         if isinstance(error, BackendError) and not error.is_outage:
             note = CacheEntry(b"", "", time.time(), time.time())
             self._cache.share(dict.fromkeys(refusals, note))
@@ -138,6 +138,8 @@ def _are_personal(layers: Sequence[LayerSelection]) -> bool:
     return any(layer.is_personal for layer in layers)
 
 
-def _refusal_key(layer: LayerSelection) -> CacheKey:
-    collection, headers = layer.collection, (text for pair in layer.headers for text in pair)
-    return make_key(REFUSAL_SCOPE, collection.backend.fingerprint, collection.id, *headers)
+def _refusal_keys(layer: LayerSelection) -> list[CacheKey]:
+    """The key that no setting of a layer changes, and that of the layer's former identity."""
+    collection, headers = layer.collection, [text for pair in layer.headers for text in pair]
+    fingerprints = collection.backend.fingerprint_of(()), collection.backend.fingerprint
+    return [make_key(REFUSAL_SCOPE, each, collection.id, *headers) for each in fingerprints]

@@ -59,7 +59,8 @@ def identity_of(series: TileSeries, selection: TileSelection) -> str:
         collection = layer.collection
         settings = collection.backend.settings
         drawing = collection.is_compact, collection.keeps_values, settings.metatile, settings.gutter
-        parts += [layer.identity, layer.definition, collection.shaping.identity, repr(drawing)]
+        identity = layer.identity(former=True)  # As stored drafts have it.
+        parts += [identity, layer.definition, collection.shaping.identity, repr(drawing)]
     return digest_of(*parts, *(f"{block.matrix.id} {block.tiles}" for block in selection.blocks))
 
 

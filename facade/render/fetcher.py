@@ -54,9 +54,11 @@ class BackendRequest(NamedTuple):
         first = self.layers[0]
         if not (self.site and first.collection.backend.settings.cache):
             return None
-        digest = digest_of("source", first.identity, self.stored_as or self.url)
-        collection = first.collection
-        return CacheKey(collection.id, digest, collection.ttl, first.definition, self.site)
+        collection, name, former = first.collection, self.stored_as or self.url, ""
+        digest = digest_of("source", first.identity(), name)
+        if first.has_former_identity:
+            former = digest_of("source", first.identity(former=True), name)
+        return CacheKey(collection.id, digest, collection.ttl, first.definition, self.site, former)
 
 
 class OwnTile(NamedTuple):

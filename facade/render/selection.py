@@ -48,10 +48,13 @@ class LayerSelection:
     has_asked_values: bool = False
     may_be_empty: bool = False
 
-    @property
-    def identity(self) -> str:
-        """All that changes the picture, for cache keys. A default counts as what it is today."""
+    def identity(self, *, former: bool = False) -> str:
+        """All that changes the picture, for cache keys. A default counts as what it is today.
+
+        The `former` one also has the settings of the backend's other layers.
+        """
         collection = self.collection
+        settings = collection.backend.fingerprint if former else collection.fingerprint
         varying = [
             [d.name, _keyed_value(d, c), str(c.first), str(c.last)]
             for d, c in self.choices
@@ -59,8 +62,12 @@ class LayerSelection:
         ]
         varying += map(list, (*self.parameters, *self.headers))
         varying += [[name, value, "unlisted"] for name, value in self.unlisted]
-        head = f"{collection.backend.fingerprint}\n{collection.layer.name}\n{self.style or ''}\n"
+        head = f"{settings}\n{collection.layer.name}\n{self.style or ''}\n"
         return head + json.dumps(varying) if varying else head
+
+    @property
+    def has_former_identity(self) -> bool:
+        return self.collection.fingerprint != self.collection.backend.fingerprint
 
     @property
     def definition(self) -> str:

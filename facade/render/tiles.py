@@ -250,17 +250,23 @@ class _Keys:
             media.COMPACT_WEBP if request.encoding == media.SMALLEST else request.encoding,
             grid.crs.code,
             " ".join([f"{number:.12g}" for number in numbers]),
-            *(layer.identity + layer.collection.shaping.identity for layer in layers),
+        )
+        self._layers, self._former_layers = (
+            [layer.identity(former=former) + layer.collection.shaping.identity for layer in layers]
+            for former in (False, True)
         )
 
     def of(self, row: int, col: int) -> CacheKey:
         tile = Tile(*self._request.tile[:2], row, col)
         site = site_of(self._request.layers, tile, self._reach)
-        return CacheKey(self._scope, self._digest(row, col), self._ttl, self._definition, site)
+        digest, former = self._digest(row, col), ""
+        if self._former_layers != self._layers:
+            former = digest_of(*self._parts, *self._former_layers, f"{row}/{col}")
+        return CacheKey(self._scope, digest, self._ttl, self._definition, site, former)
 
     def bare(self, row: int, col: int) -> CacheKey:
         """The key without its lifetime, definition and site, which is enough to name a lock."""
         return CacheKey(self._scope, self._digest(row, col))
 
     def _digest(self, row: int, col: int) -> str:
-        return digest_of(*self._parts, f"{row}/{col}")
+        return digest_of(*self._parts, *self._layers, f"{row}/{col}")

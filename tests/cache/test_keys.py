@@ -95,3 +95,22 @@ def test_cache_false_stores_nothing(make_client, painter, tmp_path, protocol):
     assert [cache_status(client.get(tile())) for _ in range(2)] == ["fwd=bypass"] * 2
     assert len(painter.pictures()) == 2
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"extent": [-180, 0, 0, 90]},
+        {"resampling": "nearest"},
+        {"crs": "EPSG:3857"},
+        {"default_style": "night"},
+    ],
+    ids=str,
+)
+def test_a_setting_of_one_layer_costs_only_its_own_tiles(make_client, painter, tmp_path, setting):
+    paths = tile(), tile(collection="rivers")
+    before = make_client(with_cache(painter.wms(metatile=1), tmp_path))
+    assert [colour_of(before.get(path)) for path in paths] == [RED, RED]
+    painter.colour = GREEN
+    after = make_client(with_cache(painter.wms(metatile=1, layers={"rivers": setting}), tmp_path))
+    assert [colour_of(after.get(path)) for path in paths] == [RED, GREEN]

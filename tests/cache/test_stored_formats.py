@@ -78,6 +78,47 @@ def test_a_version_1_folder_is_served(make_client, settings, tmp_path, file):
     assert (colour_of(answer), cache_status(answer)) == (RED, "hit")
 
 
+LAYER_SETTINGS = {
+    "city": {
+        "roads": {"resampling": "nearest", "crs": ["EPSG:3857"]},
+        "rivers": {"extent": [5, 45, 15, 55], "default_style": "night"},
+    },
+    "base": {"other": {"resampling": "nearest"}},
+}
+# The same tiles, with all of LAYER_SETTINGS in their keys.
+FORMER_FILES = [
+    "c-roads/8d/8d60433826b6a3cf17cab369749070d6798dfad5",
+    "c-roads/2b/2b639819de757b1d1a2428f2ab551d3c644027ee",
+    "c-base/4d/4d341303840b941aacac91c83c1be852d58476f7",
+    "c-%2C/79/79573cfe49ef248d889c2eb42a6f7c4c8aa6bc8d",
+]
+
+
+def with_layers(settings, layers):
+    return settings | {"backends": {n: b | {"layers": layers[n]} for n, b in BACKENDS.items()}}
+
+
+@pytest.mark.parametrize(
+    ("file", "path"), list(zip(FORMER_FILES, TILE_FILES.values(), strict=True))
+)
+def test_a_tile_with_other_layers_in_its_key_is_served_and_moved_on(
+    make_client, settings, tmp_path, file, path
+):
+    write(tmp_path / "cache/tiles-v1" / file, ENTRY)
+    answer = make_client(with_layers(settings, LAYER_SETTINGS)).get(path)
+    assert (colour_of(answer), cache_status(answer)) == (RED, "hit")
+    fewer = {"city": {"roads": LAYER_SETTINGS["city"]["roads"]}, "base": {}}
+    assert colour_of(make_client(with_layers(settings, fewer)).get(path)) == RED
+
+
+def test_a_purge_covers_a_tile_with_other_layers_in_its_key(make_client, settings, tmp_path):
+    write(tmp_path / "cache/tiles-v1" / FORMER_FILES[0], ENTRY)
+    journal = b'OGCP1 0123456789ab 0123456789ab\n["roads",null,null,[[3,3]],1800000000.5]\n'
+    write(tmp_path / "cache/tiles-v1/purges", journal)
+    client = make_client(with_layers(settings, LAYER_SETTINGS))
+    assert client.get(next(iter(TILE_FILES.values()))).status_code == 502
+
+
 def test_version_1_keys_in_redis_are_served(make_client, settings, redis_server):
     file, path = next(iter(TILE_FILES.items()))
     with redis.Redis.from_url(redis_server.url) as connection:

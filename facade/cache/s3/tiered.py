@@ -10,7 +10,7 @@ from facade.cache.disk import DiskStore
 from facade.cache.entry import CacheEntry, CacheKey
 from facade.cache.s3.journal import BucketJournal
 from facade.cache.s3.store import S3Store
-from facade.cache.tiered import Cache, CacheEntries, is_seeding
+from facade.cache.tiered import Cache, CacheEntries, is_fresh, is_seeding
 
 
 class BucketCache(Cache):
@@ -47,9 +47,9 @@ class BucketCache(Cache):
         if is_seeding.get():
             return super().fresh(key)
         entry = self._remembered(key)
-        if not _is_fresh(entry) and self.purges.is_current:
+        if not is_fresh(entry) and self.purges.is_current:
             entry = self._on_disk(key, entry)
-        return entry if _is_fresh(entry) else None
+        return entry if is_fresh(entry) else None
 
     def copies(self, key: CacheKey) -> list[CacheEntry]:
         return [*filter(None, [self.front.get(key)]), *super().copies(key)]
@@ -73,7 +73,7 @@ class BucketCache(Cache):
         if is_seeding.get() and not self.store.breaker.is_unreachable:
             # A seed must also make what only the disk has, as after an outage of the bucket.
             far = self.store.fetch(key)
-        elif _is_fresh(held := self._on_disk(key, held)):
+        elif is_fresh(held := self._on_disk(key, held)):
             return held
         else:
             far = self.store.get(key)
@@ -94,7 +94,3 @@ class BucketCache(Cache):
                 is_ours = held.enter_context(self.front.lock(batch, patience)) and not is_made()
             left = deadline - time.monotonic()
             yield is_ours and held.enter_context(self.store.lock(batch, left, is_made))
-
-
-def _is_fresh(entry: CacheEntry | None) -> bool:
-    return entry is not None and entry.expires > time.time()

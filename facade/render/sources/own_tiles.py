@@ -75,7 +75,7 @@ class OwnTilesLayer(StitchedLayer):
     @cached_property
     def _series_name(self) -> str:
         (layer,) = self.series.layers
-        return digest_of(layer.collection.id, layer.identity, layer.collection.shaping.identity)
+        return digest_of(layer.collection.id, layer.identity(), layer.collection.shaping.identity)
 
     def _tile(self, matrix: TileMatrix, row: int, col: int) -> OwnTile | None:
         request = self.series.request(matrix, row, col)
