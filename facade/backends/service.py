@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from facade.backends.dialects import CAREFUL, Dialect
 from facade.geo.grid import TileMatrix
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
-from facade.model.layer import Layer, SourceTileset, Style, StyledLayer
+from facade.model.layer import Layer, OfferedTileset, Style, StyledLayer
 
 # Gives the document at a URL, from the backend or from a snapshot. Raises UpstreamError.
 FetchDocument = Callable[[str], bytes]
@@ -105,7 +105,7 @@ class TileService(Service):
     def tile_url(
         self,
         styled_layer: StyledLayer,
-        tileset: SourceTileset,
+        tileset: OfferedTileset,
         matrix: TileMatrix,
         row: int,
         col: int,
@@ -116,7 +116,7 @@ class TileService(Service):
     def info_request(
         self,
         styled_layer: StyledLayer,
-        tileset: SourceTileset,
+        tileset: OfferedTileset,
         matrix: TileMatrix,
         tile: tuple[int, int],
         pixel: tuple[int, int],

@@ -13,7 +13,7 @@ from facade.geo.box import Box
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import REGISTERED, registered_grid
 from facade.model import media
-from facade.model.layer import Layer, SourceTileset, StyledLayer
+from facade.model.layer import Layer, OfferedTileset, StyledLayer
 
 _PLACEHOLDER = re.compile(r"\{(z|x|y|-y|s|quadkey)\}")
 _EXTENSION = re.compile(r"\.(\w+)(?=$|[?&])")
@@ -29,7 +29,7 @@ class Xyz(TileService):
     def tile_url(
         self,
         styled_layer: StyledLayer,
-        tileset: SourceTileset,
+        tileset: OfferedTileset,
         matrix: TileMatrix,
         row: int,
         col: int,
@@ -58,7 +58,7 @@ def read_xyz(
         raise BackendError("An xyz template may hold only {z}, {x}, {y}, {-y}, {s} and {quadkey}.")
     grid = _grid(settings, by_quadkey="{quadkey}" in template)
     formats = _formats(template) or formats or (media.PNG, media.JPEG)
-    tileset = SourceTileset(grid, formats, grid.id if grid.id in REGISTERED else None)
+    tileset = OfferedTileset(grid, formats, grid.id if grid.id in REGISTERED else None)
     return Xyz(
         protocol="XYZ",
         layers=(with_tiles(described, (tileset,), extent),),

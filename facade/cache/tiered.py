@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from facade.cache.entry import CacheEntry, CacheKey
 from facade.cache.journal import PurgeJournal
-from facade.cache.memory import Lru
+from facade.cache.lru import Lru
 from facade.cache.store import Store
 from facade.errors import RequestError, Unavailable
 

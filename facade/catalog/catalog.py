@@ -6,18 +6,18 @@ from functools import cached_property
 from itertools import groupby
 
 from facade.backends.service import MapService, RepairNote, Service, TileService
-from facade.cache.ids import PublishedId
+from facade.backends.unused_settings import without_effect
 from facade.catalog.backend import Backend
-from facade.catalog.collection import Collection, MapSource, TileSource, joint_credits
+from facade.catalog.collection import Collection, MapOffer, TileOffer, joint_credits
 from facade.catalog.composed import Composer, composed_of
 from facade.catalog.filters import published_names, unmatched
 from facade.catalog.grids import PublishedGrids
 from facade.catalog.groups import LayerGroups
+from facade.catalog.id_file import PublishedId
 from facade.catalog.ids import IdAssigner, nearest_id
 from facade.catalog.shapings import LayerShapings
 from facade.catalog.tile_caches import TileCaches
 from facade.config import BackendSettings, LayerSettings, Settings
-from facade.config.effects import without_effect
 from facade.errors import NotFound
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid
@@ -93,7 +93,7 @@ class Catalog:
     def listed_grids(self, collections: Sequence[Collection]) -> list[Grid]:
         """The grids that are advertised for these collections. Any other works too, on request."""
         grids = [registered_grid(WEB_MERCATOR_QUAD), registered_grid(WORLD_CRS84_QUAD)]
-        grids += [source.grid for c in collections for part in c.parts for source in part.tiles]
+        grids += [offer.grid for c in collections for part in c.parts for offer in part.tiles]
         grids += self.grids.configured.values()
         return list({grid.id: grid for grid in grids}.values())
 
@@ -174,7 +174,7 @@ def _collections(
     for service in filter(None, services):
         for layer in service.layers:
             offered.setdefault(layer.name, []).append((service, layer))
-    groups = LayerGroups({name: sources[0][1] for name, sources in offered.items()})
+    groups = LayerGroups({name: offers[0][1] for name, offers in offered.items()})
     shapings = LayerShapings(backend, groups, services)
     caches = TileCaches(list(filter(None, services)), backend)
     notes += caches.notes()
@@ -187,9 +187,9 @@ def _collections(
     every_id = frozenset(ids.values())
     for name in names:
         overrides = backend.settings.of_layer(name)
-        maps = [MapSource(s, layer) for s, layer in offered[name] if isinstance(s, MapService)]
+        maps = [MapOffer(s, layer) for s, layer in offered[name] if isinstance(s, MapService)]
         tiles = tuple(
-            TileSource(service, layer, tileset, published.publish(tileset, backend.name))
+            TileOffer(service, layer, tileset, published.publish(tileset, backend.name))
             for service, layer in offered[name]
             if isinstance(service, TileService)
             for tileset in layer.tiles

@@ -15,21 +15,21 @@ from facade.geo.clip import Clip
 from facade.geo.grid import Grid
 from facade.imaging.shaping import UNSHAPED, Shaping
 from facade.model import media
-from facade.model.layer import Layer, SourceTileset, Style
+from facade.model.layer import Layer, OfferedTileset, Style
 
 DEFAULT_STYLE = "default"
 MAX_LEAVES_APART = 64
 _MAX_QUERIED_MEMBERS = 16
 
 
-class MapSource(NamedTuple):
+class MapOffer(NamedTuple):
     """A WMS that draws a collection, and the layer as that WMS describes it."""
 
     service: MapService
     layer: Layer
 
 
-class TileSource(NamedTuple):
+class TileOffer(NamedTuple):
     """One tileset of a backend that holds a collection's tiles.
 
     `grid` is the published form of `tileset.grid`.
@@ -37,7 +37,7 @@ class TileSource(NamedTuple):
 
     service: TileService
     layer: Layer
-    tileset: SourceTileset
+    tileset: OfferedTileset
     grid: Grid
 
 
@@ -57,9 +57,9 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Collection:
-    """A published layer with the sources that it is drawn from, or one composed of `members`.
+    """A published layer with the offers that it is drawn from, or one composed of `members`.
 
-    `layer` describes it, with the settings' overrides; the sources keep the server's view, and
+    `layer` describes it, with the settings' overrides; the offers keep the server's view, and
     `unclipped` is the description before any clip. `keeps_values` is `resampling: nearest`,
     `is_compact` is `quality: compact`, and `maps_from_tiles` is `maps: tiles`, which may use the
     `configured_grids`. `parents` are the ids of the groups that it is in, and `descendants` all
@@ -68,7 +68,7 @@ class Collection:
     `draws` are the ids whose purge must reach its pictures: of the collections that are in them,
     and of the composed ones that they are in.
 
-    A composed collection has no backend and no source, and never reaches the pipeline. Its
+    A composed collection has no backend and no offer, and never reaches the pipeline. Its
     `members` do: each is a copy of a collection, with the composed one's id in `part_of`.
     """
 
@@ -76,8 +76,8 @@ class Collection:
     layer: Layer
     unclipped: Layer
     own_backend: Backend | None = None
-    maps: MapSource | None = None
-    tiles: tuple[TileSource, ...] = ()
+    maps: MapOffer | None = None
+    tiles: tuple[TileOffer, ...] = ()
     distrusts_tiles: bool = False
     ttl: int | None = None
     stale_while_revalidate: int | None = None
@@ -105,7 +105,7 @@ class Collection:
         return [member.collection for member in self.members] if self.members else (self,)
 
     @property
-    def ready_tiles(self) -> Sequence[TileSource]:
+    def ready_tiles(self) -> Sequence[TileOffer]:
         """The tilesets that it may be drawn from."""
         return () if self.maps and self.distrusts_tiles else self.tiles
 
@@ -120,13 +120,13 @@ class Collection:
 
         Stored entries hold it, so a change to what goes into it makes every cache cold.
         """
-        sources = [*([self.maps.layer] if self.maps else []), *(t.layer for t in self.tiles)]
+        offers = [*([self.maps.layer] if self.maps else []), *(t.layer for t in self.tiles)]
         facts = [
             [
                 *(layer.name, layer.default_style, layer.members, layer.min_scale, layer.max_scale),
                 {d.name: d.default for d in layer.dimensions if d.has_word_for_default},
             ]
-            for layer in dict.fromkeys([*sources, *self.descendants])
+            for layer in dict.fromkeys([*offers, *self.descendants])
         ]
         return digest_of(json.dumps(facts, sort_keys=True))[:16]
 
@@ -218,7 +218,7 @@ class Collection:
             replace(
                 self,
                 layer=_in_place_of(self.layer, leaf),
-                maps=MapSource(self.maps.service, leaf),
+                maps=MapOffer(self.maps.service, leaf),
                 tiles=(),
                 shaping=replace(
                     self.shaping,
@@ -253,7 +253,7 @@ class Collection:
         return self.is_sketched and self.has_vector_tiles
 
     def _offers(self, formats: Iterable[str]) -> bool:
-        offered = {f for source in self.ready_tiles for f in source.tileset.formats}
+        offered = {f for offer in self.ready_tiles for f in offer.tileset.formats}
         return not offered.union(self.maps.service.formats if self.maps else ()).isdisjoint(formats)
 
 

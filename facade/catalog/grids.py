@@ -10,7 +10,7 @@ from facade.config.loading import decode_file
 from facade.errors import ConfigError
 from facade.geo.grid import Grid
 from facade.geo.registry import REGISTERED, read_grid, registered_grid
-from facade.model.layer import SourceTileset
+from facade.model.layer import OfferedTileset
 
 
 def load_grids(paths: Iterable[Path]) -> dict[str, Grid]:
@@ -52,7 +52,7 @@ class PublishedGrids:
             return registered_grid(grid_id)
         return self.configured.get(grid_id) or self._native.get(grid_id)
 
-    def publish(self, tileset: SourceTileset, backend: str) -> Grid:
+    def publish(self, tileset: OfferedTileset, backend: str) -> Grid:
         """The grid under which a backend's tiles are offered. It may hold more levels."""
         if tileset.registered:
             return registered_grid(tileset.registered)

@@ -4,9 +4,9 @@ import difflib
 from collections.abc import Iterable, Mapping, Sequence
 
 from facade.backends.service import RepairNote, Service
-from facade.cache.ids import PublishedId
 from facade.catalog.backend import Backend
 from facade.catalog.filters import is_wanted
+from facade.catalog.id_file import PublishedId
 from facade.catalog.names import free_id, safe_id, unique_ids
 from facade.config import BackendSettings
 

@@ -8,11 +8,11 @@ from contextlib import nullcontext
 
 from facade.backends.http.health import BackendHealth
 from facade.backends.service import RepairNote
-from facade.cache.ids import IdFile
 from facade.catalog.backend import Backend
 from facade.catalog.catalog import Catalog, build_catalog
 from facade.catalog.collection import Collection
 from facade.catalog.grids import load_grids
+from facade.catalog.id_file import IdFile
 from facade.catalog.poller import CapabilitiesPoller
 from facade.config import Settings
 from facade.errors import NotFound, Unavailable

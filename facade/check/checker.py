@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from facade.backends.service import RepairNote, Service
-from facade.cache.ids import IdFile
 from facade.catalog.backend import Backend
 from facade.catalog.catalog import Catalog, build_catalog
 from facade.catalog.grids import load_grids
+from facade.catalog.id_file import IdFile
 from facade.check.examination import Examination
 from facade.check.findings import Topic, Verdict, unmeasured
 from facade.check.probe import Probe
@@ -76,7 +76,7 @@ def _unexamined(reading: Reading, kind: str) -> ServiceReport:
     codes = set[str]().union(*(c.maps.layer.crs for c in collections if c.maps))
     if "EPSG:4326" in codes:
         codes.discard("OGC:CRS84")  # The two count as one.
-    grids = {source.tileset.grid.id for c in collections for source in c.tiles}
+    grids = {offer.tileset.grid.id for c in collections for offer in c.tiles}
     flaws = (note.text for note in service.notes if note.kind == "fault")
     return ServiceReport(
         service.protocol,
@@ -90,12 +90,12 @@ def _doubt_borrowed_names(reading: Reading, kind: str, service: ServiceReport) -
     """Add a fault for each grid that has a registered name, other tiles and no proof of place."""
     settled = {finding.grid for _, finding in service.findings if finding.shows_place}
     for collection in reading.collections(kind):
-        for source in collection.tiles:
-            if (name := tileset_name(source)) in settled:
+        for offer in collection.tiles:
+            if (name := tileset_name(offer)) in settled:
                 continue
             settled.add(name)
-            if (known := namesake(source.tileset.grid)) and not shares_tiles(
-                source.tileset.grid, known
+            if (known := namesake(offer.tileset.grid)) and not shares_tiles(
+                offer.tileset.grid, known
             ):
                 reason = "its tiles lie otherwise, and nothing was measured that bears this out"
                 # Beside a WMS, it may only be that the requests ran out.

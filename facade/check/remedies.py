@@ -69,7 +69,7 @@ def for_tiles(
     if kind == "tms":
         yield from ({"tms_rows": rows} for rows in ("top-down", "bottom-up"))
     yield from ({"axis_order": order} for order in ("crs", "east-north", "north-east"))
-    # A grid's levels agree with each other at any dpi: only another source can tell.
+    # A grid's levels agree with each other at any dpi: only another offer can tell.
     has_witness = collection.maps or len(collection.tiles) > 1
     between_levels = trouble.topic is Topic.LEVELS and trouble.verdict is Verdict.FAULT
     if kind == "wmts" and has_witness and not between_levels:

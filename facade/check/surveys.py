@@ -98,12 +98,12 @@ class Reading:
         }
 
     def collections(self, kind: str) -> list[Collection]:
-        """The collections of one protocol, each with no other source. Groups come last."""
+        """The collections of one protocol, each with no other offer. Groups come last."""
         found = self._by_layer.get(kind, {}).values()
         return sorted(found, key=lambda collection: collection.is_group)
 
     def collection(self, survey: Survey) -> Collection | None:
-        """The collection of a survey, unshaped and with all its sources."""
+        """The collection of a survey, unshaped and with all its offers."""
         found = self._by_layer.get(survey.kind, {}).get(survey.layer)
         return self.catalog.collections[found.id].unshaped() if found else None
 
@@ -151,11 +151,11 @@ def run_survey(survey: Survey, reading: Reading, probe: Probe, requests: int | N
 
 
 def _collections_of(catalog: Catalog, service: Service) -> list[Collection]:
-    """The collections that come from this service, unshaped and with no other source."""
+    """The collections that come from this service, unshaped and with no other offer."""
     found = []
     for collection in catalog.collections.values():
         maps = collection.maps if collection.maps and collection.maps.service is service else None
-        tiles = tuple(source for source in collection.tiles if source.service is service)
+        tiles = tuple(offer for offer in collection.tiles if offer.service is service)
         if maps or tiles:
             found.append(replace(collection.unshaped(), maps=maps, tiles=tiles))
     return found
@@ -172,8 +172,8 @@ def _compare(survey: Survey, reading: Reading, probe: Probe) -> Iterator[Finding
     if maps and survey.grid is None:
         yield from compare_maps(maps, collection.layer, collection.backend.settings.version)
     for way in tiles:
-        is_own = way.source.service is reading.services[survey.kind]
-        if is_own and grid_name(way.source) == survey.grid:
+        is_own = way.offer.service is reading.services[survey.kind]
+        if is_own and grid_name(way.offer) == survey.grid:
             if survey.only_draws:
                 yield draw_tile(way, collection.layer)
                 return
@@ -183,4 +183,4 @@ def _compare(survey: Survey, reading: Reading, probe: Probe) -> Iterator[Finding
 
 
 def _grids(collection: Collection) -> list[str | None]:
-    return [grid_name(source) for source in collection.tiles] or [None]
+    return [grid_name(offer) for offer in collection.tiles] or [None]

@@ -1,4 +1,4 @@
-"""Comparing a tileset's levels with each other, and with the layer's other sources."""
+"""Comparing a tileset's levels with each other, and with the layer's other offers."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -133,7 +133,7 @@ def _against_extent(
 ) -> Iterator[Finding]:
     """The finding on an outline that has just the extent's size, and so should lie on it.
 
-    Without another source, only this shows that all levels are off alike.
+    Without another offer, only this shows that all levels are off alike.
     """
     crs, cell = view.viewport.crs, matrix.cell_size
     stored = layer.storage_box if layer.storage_crs.equivalent(crs) else None

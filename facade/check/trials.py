@@ -73,7 +73,7 @@ class Trials:
 
     def _grids(self, reading: Reading) -> list[Grid]:
         collection = reading.collection(self.survey)
-        return [source.tileset.grid for source in collection.tiles] if collection else []
+        return [offer.tileset.grid for offer in collection.tiles] if collection else []
 
     def _is_progress(self, before: Finding, after: Finding) -> bool:
         """Whether a change has got past one fault to the next, and may be part of a remedy."""

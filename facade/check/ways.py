@@ -9,7 +9,7 @@ from pyproj.database import query_crs_info
 
 from facade.backends.wms.requests import Wms
 from facade.backends.xyz import Xyz
-from facade.catalog.collection import Collection, TileSource
+from facade.catalog.collection import Collection, TileOffer
 from facade.check.probe import Probe
 from facade.check.views import View
 from facade.geo.box import WORLD, Box
@@ -104,21 +104,21 @@ class TileWay:
     """A layer in one of its backend's tilesets."""
 
     probe: Probe
-    source: TileSource
+    offer: TileOffer
     styled_layer: StyledLayer
 
     @property
     def name(self) -> str:
-        return tileset_name(self.source)
+        return tileset_name(self.offer)
 
     @property
     def grid(self) -> Grid:
-        return self.source.tileset.grid
+        return self.offer.tileset.grid
 
     def tiles(self, matrix: TileMatrix, box: Box) -> list[Tile]:
         """The tiles that the backend has under a box, from its middle outwards: 16 at most."""
         across, down = matrix.tile_span
-        held = self.source.tileset.limits.get(matrix.id) or matrix.all_tiles
+        held = self.offer.tileset.limits.get(matrix.id) or matrix.all_tiles
         box = box.intersection(matrix.range_box(held)) or box
         near = box.intersection(Box.around(box.centre, 3 * across, 3 * down)) or box
         found = (matrix.covering(near) or TileRange(0, -1, 0, -1)).intersection(held)
@@ -127,7 +127,7 @@ class TileWay:
 
     def view(self, tile: Tile) -> View | None:
         """The picture of a tile; None if it is absent. Raises UpstreamError."""
-        service, tileset, viewport = self.source.service, self.source.tileset, tile.viewport
+        service, tileset, viewport = self.offer.service, self.offer.tileset, tile.viewport
         media_type = media.best_raster(tileset.formats, exact=False)
         url = service.tile_url(self.styled_layer, tileset, *tile[1:], media_type)
         image = self.probe.tile(url, viewport.size, media_type)
@@ -157,17 +157,17 @@ def map_ways(
 def tile_ways(probe: Probe, collection: Collection) -> list[TileWay]:
     """One way for each tileset that the facade would ask for the layer's plain tiles."""
     used = TilesetLayer.candidates(select([(collection, None)])[0], [*media.RASTERS, media.MVT])
-    return [TileWay(probe, tiled.source, tiled.styled_layer) for tiled in used]
+    return [TileWay(probe, tiled.offer, tiled.styled_layer) for tiled in used]
 
 
-def grid_name(source: TileSource) -> str:
+def grid_name(offer: TileOffer) -> str:
     """The backend's name for a grid. That of a template is without the size that we add to it."""
-    name = source.tileset.grid.id
-    return name.partition("-")[0] if isinstance(source.service, Xyz) else name
+    name = offer.tileset.grid.id
+    return name.partition("-")[0] if isinstance(offer.service, Xyz) else name
 
 
-def tileset_name(source: TileSource) -> str:
-    return f"{source.service.protocol.split()[0]} {grid_name(source)}"
+def tileset_name(offer: TileOffer) -> str:
+    return f"{offer.service.protocol.split()[0]} {grid_name(offer)}"
 
 
 def askable(viewport: Viewport) -> Viewport | None:

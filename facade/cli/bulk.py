@@ -207,8 +207,8 @@ def _selection(series: "TileSeries", flags: BulkFlags, area: "Clip | None") -> "
     box = None
     if flags.bbox:
         try:
-            source = find_crs(flags.bbox_crs)
-            box = envelope(read_bbox(numbers(4)(flags.bbox), source), source, series.grid.crs)
+            given = find_crs(flags.bbox_crs)
+            box = envelope(read_bbox(numbers(4)(flags.bbox), given), given, series.grid.crs)
         except ValueError as error:
             raise click.BadParameter(str(error), param_hint="--bbox, --bbox-crs") from None
     selection = TileSelection.of(series, _levels(series.grid, flags.levels), box, area)

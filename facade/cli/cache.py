@@ -9,10 +9,10 @@ import click
 
 from facade.cache.disk import DiskStore
 from facade.cache.entry import FORMAT_VERSION, MIXED_SCOPE, REFUSAL_SCOPE
-from facade.cache.ids import IdFile
 from facade.cache.opening import front_folder, open_cache, open_store
 from facade.cache.purges import Purge
 from facade.cache.tiered import Cache
+from facade.catalog.id_file import IdFile
 from facade.cli.settings import config_option, has_settings_file
 from facade.cli.tables import print_table, readable_size
 from facade.config import CacheSettings, Settings, load_settings

@@ -19,7 +19,7 @@ from facade.cache.opening import open_store
 from facade.catalog.clips import load_clips
 from facade.catalog.grids import load_grids
 from facade.cli.allocator import Allocator
-from facade.cli.capacity import capacity_for, raise_file_limit
+from facade.cli.file_limit import capacity_for, raise_file_limit
 from facade.cli.worker_metrics import WorkerMetrics
 from facade.config import Settings
 from facade.errors import ConfigError

@@ -32,7 +32,7 @@ class Style:
 
 
 @dataclass(frozen=True, eq=False)
-class SourceTileset:
+class OfferedTileset:
     """A layer's tiles in one grid.
 
     `grid` has the backend's level ids, and only the levels that hold tiles of this layer.
@@ -82,7 +82,7 @@ class Layer:
     default_style: str | None = None
     needs_style: bool = False
     dimensions: tuple[Dimension, ...] = ()
-    tiles: tuple[SourceTileset, ...] = ()
+    tiles: tuple[OfferedTileset, ...] = ()
     opaque: bool = False
     queryable: bool = False
     cascaded: int = 0

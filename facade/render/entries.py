@@ -49,21 +49,21 @@ def renewed_entry(
     return replace(entry, time_drawn=expired.time_drawn, absent=expired.absent)
 
 
-def derived_entry(body: bytes, media_type: str, sources: Sequence[CacheEntry]) -> CacheEntry:
+def derived_entry(body: bytes, media_type: str, parts: Sequence[CacheEntry]) -> CacheEntry:
     """An entry that was made of others, and so is no fresher and no more public than any."""
     now = time.time()
     return CacheEntry(
         body,
         media_type,
         made=now,
-        expires=min((source.expires for source in sources), default=now + MAP_TTL),
-        storable=all(source.storable for source in sources),
-        stale=next((source.stale for source in sources if source.stale), ""),
-        time_drawn=time_span(source.time_drawn for source in sources),
-        private=any(source.private for source in sources),
-        must_revalidate=any(source.must_revalidate for source in sources),
-        grace=min((source.grace for source in sources), default=0),
-        absent=all(source.absent for source in sources),
+        expires=min((part.expires for part in parts), default=now + MAP_TTL),
+        storable=all(part.storable for part in parts),
+        stale=next((part.stale for part in parts if part.stale), ""),
+        time_drawn=time_span(part.time_drawn for part in parts),
+        private=any(part.private for part in parts),
+        must_revalidate=any(part.must_revalidate for part in parts),
+        grace=min((part.grace for part in parts), default=0),
+        absent=all(part.absent for part in parts),
     )
 
 

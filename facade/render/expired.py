@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from dataclasses import replace
 
 from facade.cache.entry import REFUSAL_SCOPE, CacheEntry, CacheKey, make_key
-from facade.cache.memory import Lru
+from facade.cache.lru import Lru
 from facade.cache.tiered import Cache
 from facade.errors import BackendError, FacadeError, Throttled, UpstreamError
 from facade.render.selection import LayerSelection

@@ -29,9 +29,9 @@ _SPARE_FEATURES = 10  # Those outside a clip must not use up the limit.
 
 
 def is_queryable(collection: Collection) -> bool:
-    """Whether any source of the collection offers feature info."""
+    """Whether any offer of the collection offers feature info."""
     return any(
-        part.queried_layers or any(source.layer.queryable for source in part.ready_tiles)
+        part.queried_layers or any(offer.layer.queryable for offer in part.ready_tiles)
         for part in collection.parts
     )
 
@@ -149,7 +149,7 @@ def _of_tiles(
         corner = matrix.tile_box(*tile)
         offsets = point[0] - corner.west, corner.north - point[1]
         i, j = (max(0, int(offset / matrix.cell_size)) for offset in offsets)
-        service, tileset = tiled.source.service, tiled.source.tileset
+        service, tileset = tiled.offer.service, tiled.offer.tileset
         if asked := service.info_request(tiled.styled_layer, tileset, matrix, tile, (i, j), limit):
             yield asked, tiled.crs
             return

@@ -10,7 +10,7 @@ from PIL import Image
 from facade.backends.http.freshness import Validators
 from facade.backends.http.replies import NotModified, Payload, fetch_image, fetch_vector_tile
 from facade.cache.entry import CacheEntry, CacheKey, TileSite, digest_of
-from facade.cache.memory import Lru
+from facade.cache.lru import Lru
 from facade.cache.tiered import Cache, CacheEntries, Producer
 from facade.errors import UpstreamError
 from facade.imaging.decoding import BrokenImage, TooDeep, decode, is_opaque

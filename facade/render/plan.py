@@ -1,4 +1,4 @@
-"""Which source draws each layer, and which layers go together."""
+"""Which offer draws each layer, and which layers go together."""
 
 from facade.errors import NotFound
 from facade.geo.viewport import STANDARD_PIXEL_MM
@@ -33,7 +33,7 @@ def plan(request: MapRequest) -> list[PlanStep]:
 
 
 def source_of(layer: LayerSelection, request: MapRequest) -> PlanStep:
-    """The source that draws one layer of a request.
+    """The offer that draws one layer of a request.
 
     Maps come from a WMS, or by the setting from its tiles; tiles from ready tiles, where those
     have the very same pixels.
@@ -44,7 +44,7 @@ def source_of(layer: LayerSelection, request: MapRequest) -> PlanStep:
         return _from_tiles(layer, request) or WmsLayers.of(layer, request)
     candidates = _ready_tiles(layer)
     if alike := [tiled for tiled in candidates if tiled.grid.matching_level(viewport)]:
-        return max(alike, key=lambda t: bool(request.relayed_format(t.source.tileset.formats)))
+        return max(alike, key=lambda t: bool(request.relayed_format(t.offer.tileset.formats)))
     if maps:
         return WmsLayers.of(layer, request)
     candidates = candidates or TilesetLayer.candidates(layer, [media.MVT])
@@ -65,7 +65,7 @@ def _from_tiles(layer: LayerSelection, request: MapRequest) -> StitchedLayer | N
         return None
     for ready in _ready_tiles(layer) if request.mm_per_pixel == STANDARD_PIXEL_MM else ():
         has_level = any(level.cell_size == matrix.cell_size for level in ready.grid.matrices)
-        if ready.source.grid.id == own.grid.id and has_level:
+        if ready.offer.grid.id == own.grid.id and has_level:
             return ready
     return own
 

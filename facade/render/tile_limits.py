@@ -111,8 +111,8 @@ def _is_drawn(collection: Collection, scale: float, vector: bool) -> bool:
         return collection.unclipped.shows_at(scale)
     if vector:
         return True
-    for source in collection.tiles:
-        grid = source.tileset.grid
+    for offer in collection.tiles:
+        grid = offer.tileset.grid
         coarsest = grid.matrices[0]
         if scale <= grid.scale_denominator(coarsest) * _MAX_SOURCE_TILES:
             return True

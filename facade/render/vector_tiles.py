@@ -25,9 +25,9 @@ def vector_levels(collection: Collection, grid: Grid) -> list[float]:
         return [matrix.cell_size for matrix in grid.matrices]
     return [
         level.cell_size
-        for source in collection.ready_tiles
-        if source.grid.id == grid.id and media.MVT in source.tileset.formats
-        for level in source.tileset.grid.matrices
+        for offer in collection.ready_tiles
+        if offer.grid.id == grid.id and media.MVT in offer.tileset.formats
+        for level in offer.tileset.grid.matrices
     ]
 
 

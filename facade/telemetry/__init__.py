@@ -3,7 +3,8 @@
 import os
 from contextvars import ContextVar
 
-from prometheus_client import REGISTRY, Counter, Histogram
+from prometheus_client import REGISTRY, CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client.multiprocess import MultiProcessCollector
 
 from facade.telemetry.metrics import BUCKETS, Family, SharedMetrics
 
@@ -35,3 +36,11 @@ BACKEND_ERRORS = _counter("facade_backend_errors", "Failed backend exchanges.", 
 LEGACY_REQUESTS = _counter(
     "facade_legacy_requests", "Requests that came in by WMS or WMTS.", "collection", "operation"
 )
+
+
+def exposition() -> bytes:
+    """All workers' metrics, as Prometheus text."""
+    registry = REGISTRY
+    if IN_FILES:
+        MultiProcessCollector(registry := CollectorRegistry())  # type: ignore[no-untyped-call]
+    return generate_latest(registry)

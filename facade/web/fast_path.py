@@ -13,7 +13,7 @@ from urllib.parse import unquote_plus
 from flask import current_app, request
 
 from facade.cache.entry import CacheKey
-from facade.cache.memory import Lru
+from facade.cache.lru import Lru
 from facade.catalog.catalog import Catalog
 from facade.render.engine import Engine
 from facade.render.request import Picture, TileRequest, TileSeries

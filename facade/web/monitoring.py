@@ -3,8 +3,7 @@
 import time
 
 from flask import Blueprint, Response
-from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, CollectorRegistry, generate_latest
-from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client import CONTENT_TYPE_LATEST
 
 from facade import telemetry
 from facade.catalog.backend import Backend
@@ -48,10 +47,7 @@ def ready() -> Response:
 
 @blueprint.get("/metrics")
 def metrics() -> Response:
-    registry = REGISTRY
-    if telemetry.IN_FILES:
-        MultiProcessCollector(registry := CollectorRegistry())  # type: ignore[no-untyped-call]
-    return Response(generate_latest(registry), 200, _UNCACHED, content_type=CONTENT_TYPE_LATEST)
+    return Response(telemetry.exposition(), 200, _UNCACHED, content_type=CONTENT_TYPE_LATEST)
 
 
 def _state(backend: Backend, pollers: list[CapabilitiesPoller]) -> str:

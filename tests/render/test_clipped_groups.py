@@ -2,8 +2,8 @@
 
 import pytest
 
+from facade.backends.unused_settings import without_effect
 from facade.config import parse_settings
-from facade.config.effects import without_effect
 from tests.support import capabilities as xml
 from tests.support.answers import json_of
 from tests.support.ogcapi import EUROPE, get, get_map, links

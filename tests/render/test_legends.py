@@ -21,7 +21,8 @@ CSS = '@charset "{}"; /* {} */'
     ],
 )
 def test_a_stylesheet_keeps_its_letters(make_client, painter, form, words, encoding, label):
-    link = f'<StyleSheetURL><OnlineResource xlink:href="{painter.url}/s?request=GetStyles"/></StyleSheetURL></Style>'
+    address = f'<OnlineResource xlink:href="{painter.url}/s?request=GetStyles"/>'
+    link = f"<StyleSheetURL>{address}</StyleSheetURL></Style>"
     document = painter.capabilities().replace("</Style>", link)
     painter.capabilities = lambda: document
     painter.answer = lambda request: Reply(form.format(encoding, words).encode(encoding), label)

@@ -10,14 +10,14 @@ from facade.geo.crs import CRS84, Crs, usable_crs
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import namesake, recognise
 from facade.model import media
-from facade.model.layer import Layer, SourceTileset
+from facade.model.layer import Layer, OfferedTileset
 
 NO_ALLOWED_CRS = "none of its grids is in a CRS of the setting crs"
 _COARSEST_METRES = 2_000_000  # The world in 20 pixels.
 
 
 def with_tiles(
-    layer: Layer, tilesets: tuple[SourceTileset, ...], extent: Box | None, box: Box | None = None
+    layer: Layer, tilesets: tuple[OfferedTileset, ...], extent: Box | None, box: Box | None = None
 ) -> Layer:
     """The layer with its tilesets, and the extent and CRS that follow from them.
 

@@ -14,7 +14,7 @@ from facade import telemetry
 from facade.backends.capabilities.xml import decode_text, exception_text
 from facade.backends.dialects import PARAMETER_COOKIE, TOKEN_STATUSES
 from facade.backends.http.breaker import CircuitBreaker, Pauses, pause_for
-from facade.backends.http.classes import ReplyClass, classify, refusal_status
+from facade.backends.http.classification import ReplyClass, classify, refusal_status
 from facade.backends.http.deadline import deadline, is_late
 from facade.backends.http.exchange import BadRedirect, ClientHeaders, Exchanger, Upload
 from facade.backends.http.freshness import Validators, retry_after

@@ -13,7 +13,7 @@ from typing import Any
 from urllib.parse import quote_plus, urlencode
 
 from facade.backends.http.auth import basic_auth
-from facade.backends.http.classes import is_token_error
+from facade.backends.http.classification import is_token_error
 from facade.backends.http.deadline import deadline
 from facade.backends.http.transport import Reply
 from facade.config.schema import AuthSettings

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from facade.backends.dialects import TIME_WARNING
-from facade.backends.http.classes import ReplyClass
+from facade.backends.http.classification import ReplyClass
 from facade.backends.http.client import BackendClient, RequestContext
 from facade.backends.http.freshness import Freshness, Validators, freshness_of, validators_of
 from facade.backends.http.transport import Reply

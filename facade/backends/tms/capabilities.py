@@ -30,7 +30,7 @@ from facade.geo.crs import CRS84
 from facade.geo.grid import Grid, TileMatrix
 from facade.imaging.decoding import sniff
 from facade.model import media
-from facade.model.layer import Layer, Link, SourceTileset, StyledLayer
+from facade.model.layer import Layer, Link, OfferedTileset, StyledLayer
 
 ROOTS = ("Services", "TileMapService", "TileMap")
 _VERSION = re.compile(r"1\.\d\.\d")
@@ -56,7 +56,7 @@ class Tms(TileService):
     def tile_url(
         self,
         styled_layer: StyledLayer,
-        tileset: SourceTileset,
+        tileset: OfferedTileset,
         matrix: TileMatrix,
         row: int,
         col: int,
@@ -108,7 +108,7 @@ class _LayerDraft:
 
     described: Layer
     geometry: TileMapGeometry
-    tilesets: dict[str, SourceTileset] = field(default_factory=dict)
+    tilesets: dict[str, OfferedTileset] = field(default_factory=dict)
 
     def layer(self) -> Layer:
         crs, box, extent, _ = self.geometry
@@ -177,11 +177,11 @@ class _TileMapReader:
             self.drafts[name] = _LayerDraft(self._described(tile_map, name), geometry)
         tilesets = self.drafts[name].tilesets
         grid, registered = as_served(advertised, self._settings.tile_size)
-        known = tilesets.get(grid_id, SourceTileset(grid, ()))
+        known = tilesets.get(grid_id, OfferedTileset(grid, ()))
         if known.grid != grid:
             self.notes.skip(f"{subject}, grid {grid_id}", "repeated with other levels")
             return
-        tilesets[grid_id] = SourceTileset(
+        tilesets[grid_id] = OfferedTileset(
             grid, tuple(dict.fromkeys(known.formats + formats)), registered
         )
         for media_type in formats:

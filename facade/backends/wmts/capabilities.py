@@ -27,7 +27,7 @@ from facade.errors import BackendError
 from facade.geo.box import Box
 from facade.geo.crs import CRS84
 from facade.model.dimension import Dimension
-from facade.model.layer import Layer, SourceTileset, Style
+from facade.model.layer import Layer, OfferedTileset, Style
 
 ROOTS = ("Capabilities",)
 _SAMPLED_LAYERS = 8
@@ -185,7 +185,7 @@ class _LayerReader:
         box = self._extents.box_in(tilesets[0].grid.crs, extent, stated_layer.boxes)
         return with_tiles(layer, tilesets, extent, box)
 
-    def _with_tiles_alone(self, layer: Layer, tilesets: tuple[SourceTileset, ...]) -> Layer:
+    def _with_tiles_alone(self, layer: Layer, tilesets: tuple[OfferedTileset, ...]) -> Layer:
         """A layer that states no box, with that of its tile limits or else of its grid."""
         boxes = [(box, t.grid.crs) for t in tilesets if (box := box_of_limits(t))]
         places = [on_earth(place) for box, crs in boxes if (place := project(box, crs, CRS84))]

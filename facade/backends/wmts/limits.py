@@ -5,7 +5,7 @@ from functools import cached_property
 
 from facade.geo.box import Box
 from facade.geo.grid import TileMatrix, TileRange
-from facade.model.layer import SourceTileset
+from facade.model.layer import OfferedTileset
 
 
 class TileMatrixSetLimits(Mapping[str, TileRange]):
@@ -69,7 +69,7 @@ def mend(stated: TileRange | None, matrix: TileMatrix, box: Box | None) -> TileR
     return widened.intersection(matrix.all_tiles) if widened.intersection(expected) else None
 
 
-def box_of_limits(tileset: SourceTileset) -> Box | None:
+def box_of_limits(tileset: OfferedTileset) -> Box | None:
     """The box of the finest level's tiles, and of any coarser ones that reach well beyond it."""
     box = None
     for matrix in reversed(tileset.grid.matrices):

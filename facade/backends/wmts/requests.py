@@ -11,7 +11,7 @@ from facade.backends.service import InfoRequest, TileService
 from facade.backends.wmts.contents import ResourceUrl
 from facade.backends.wmts.defaults import DEFAULT, NO_VALUE
 from facade.geo.grid import Grid, TileMatrix
-from facade.model.layer import SourceTileset, StyledLayer
+from facade.model.layer import OfferedTileset, StyledLayer
 
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 
@@ -53,7 +53,7 @@ class Wmts(TileService):
     def tile_url(
         self,
         styled_layer: StyledLayer,
-        tileset: SourceTileset,
+        tileset: OfferedTileset,
         matrix: TileMatrix,
         row: int,
         col: int,
@@ -69,7 +69,7 @@ class Wmts(TileService):
     def info_request(
         self,
         styled_layer: StyledLayer,
-        tileset: SourceTileset,
+        tileset: OfferedTileset,
         matrix: TileMatrix,
         tile: tuple[int, int],
         pixel: tuple[int, int],
@@ -95,7 +95,7 @@ class Wmts(TileService):
         self,
         operation: str,
         styled_layer: StyledLayer,
-        tileset: SourceTileset,
+        tileset: OfferedTileset,
         matrix: TileMatrix,
         tile: tuple[int, int],
         spelling: str,
@@ -117,7 +117,7 @@ class Wmts(TileService):
         self,
         template: str,
         styled_layer: StyledLayer,
-        tileset: SourceTileset,
+        tileset: OfferedTileset,
         matrix: TileMatrix,
         **numbers: int,
     ) -> str:

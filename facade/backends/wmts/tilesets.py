@@ -14,7 +14,7 @@ from facade.config.schema import BackendSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid, TileMatrix
-from facade.model.layer import SourceTileset
+from facade.model.layer import OfferedTileset
 
 
 class _GridSubset(NamedTuple):
@@ -93,29 +93,29 @@ class TilesetBuilder:
         stated: LimitsElement | None,
         extent: Box | None,
         formats: tuple[str, ...],
-    ) -> SourceTileset:
+    ) -> OfferedTileset:
         """A layer's tileset in the grid of this name, with those of its limits that are sound."""
         levels = stated.levels if stated and self._use_limits else ()
         if (name, levels) not in self._subsets:
             self._subsets[name, levels] = _subset(self.grids[name], levels, self._tile_size)
         grid, registered, listed, finest = self._subsets[name, levels]
         if not (stated and listed):
-            return SourceTileset(grid, formats, registered)
+            return OfferedTileset(grid, formats, registered)
         box = project(extent, CRS84, grid.crs) if extent else None
         if box and grid.crs.world and box.east > grid.crs.world.east * 1.000001:
             # One range cannot cross the antimeridian.
-            return SourceTileset(grid, formats, registered)
+            return OfferedTileset(grid, formats, registered)
         limits = TileMatrixSetLimits(listed, stated.numbers, box)
         deepest = limits.stated(finest)
         mended = mend(deepest, grid.matrices[-1], box)
         if mended is None:
             self._notes.repair(subject, "limits that contradict the extent were dropped")
-            return SourceTileset(grid, formats, registered)
+            return OfferedTileset(grid, formats, registered)
         if mended != deepest:
             self._notes.repair(
                 subject, "limits were off by one or past the matrix (see tile_limits)"
             )
-        return SourceTileset(grid, formats, registered, limits)
+        return OfferedTileset(grid, formats, registered, limits)
 
 
 def _subset(whole: Grid, levels: tuple[str, ...], tile_size: int | None) -> _GridSubset:

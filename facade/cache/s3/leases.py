@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from facade.cache.memory import Lru
+from facade.cache.lru import Lru
 from facade.cache.s3.bucket import Bucket, Version
 from facade.cache.s3.failures import BucketError
 

@@ -110,7 +110,7 @@ def _grids_in(crs: Crs, collection: Collection) -> Iterator[Grid]:
     for grid in (
         *usual,
         *collection.configured_grids,
-        *(source.grid for source in collection.tiles),
+        *(offer.grid for offer in collection.tiles),
     ):
         if grid.crs.equivalent(crs):
             yield grid

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-from facade.catalog.collection import TileSource
+from facade.catalog.collection import TileOffer
 from facade.geo.box import Box
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
@@ -27,7 +27,7 @@ class TilesetLayer(StitchedLayer):
     `made_into` is the level of the tile of ours that it is stitched for.
     """
 
-    source: TileSource
+    offer: TileOffer
     styled_layer: StyledLayer
     made_into: Level | None = None
 
@@ -37,21 +37,21 @@ class TilesetLayer(StitchedLayer):
         maps = layer.collection.maps
         styled = partial(shortcut, layer, maps.layer) if maps else layer.styled_layer
         return [
-            cls(layer, source, styled_layer)
-            for source in layer.collection.ready_tiles
-            if any(f in formats for f in source.tileset.formats)
-            and (styled_layer := styled(source.layer))
+            cls(layer, offer, styled_layer)
+            for offer in layer.collection.ready_tiles
+            if any(f in formats for f in offer.tileset.formats)
+            and (styled_layer := styled(offer.layer))
         ]
 
     def for_request(self, request: MapRequest) -> "TilesetLayer":
         """The layer, with the level of the tile that is asked for, if it is one."""
         if not (isinstance(request, TileRequest) and self._is_stored):
             return self
-        return TilesetLayer(self.layer, self.source, self.styled_layer, level_of(*request.tile[:2]))
+        return TilesetLayer(self.layer, self.offer, self.styled_layer, level_of(*request.tile[:2]))
 
     @property
     def grid(self) -> Grid:
-        return self.source.tileset.grid
+        return self.offer.tileset.grid
 
     def suitability(self, viewport: Viewport) -> tuple[float, ...]:
         """A rank: highest for a grid in the map's CRS, then for one that covers more of it."""
@@ -69,22 +69,22 @@ class TilesetLayer(StitchedLayer):
         tile = self.grid.matching_tile(request.viewport)
         if tile is None or not self.held(tile.matrix).has(tile.row, tile.col):
             return None
-        media_type = request.relayed_format(self.source.tileset.formats)
+        media_type = request.relayed_format(self.offer.tileset.formats)
         return self.backend_request(*tile[1:], media_type) if media_type else None
 
     def held(self, matrix: TileMatrix) -> TileRange:
-        return self.source.tileset.limits.get(matrix.id) or matrix.all_tiles
+        return self.offer.tileset.limits.get(matrix.id) or matrix.all_tiles
 
     def backend_request(
         self, matrix: TileMatrix, row: int, col: int, media_type: str
     ) -> BackendRequest:
         def url_of(styled_layer: StyledLayer) -> str:
-            service, tileset = self.source.service, self.source.tileset
+            service, tileset = self.offer.service, self.offer.tileset
             return service.tile_url(styled_layer, tileset, matrix, row, col, media_type)
 
         site = stored_as = None
         if self._is_stored:
-            tile = Tile(self.source.grid, matrix, row, col)
+            tile = Tile(self.offer.grid, matrix, row, col)
             site = site_of((self.layer,), tile, BACKEND_GUTTER, self.made_into)
             if self.styled_layer.dimensions:
                 stored_as = url_of(self._as_keyed)
@@ -120,7 +120,7 @@ class TilesetLayer(StitchedLayer):
     @cached_property
     def _working_format(self) -> str:
         exact = self.layer.collection.keeps_values
-        return media.best_raster(self.source.tileset.formats, exact=exact)
+        return media.best_raster(self.offer.tileset.formats, exact=exact)
 
     def _tile(self, matrix: TileMatrix, row: int, col: int) -> BackendRequest:
         return self.backend_request(matrix, row, col, self._working_format)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 from facade.backends.dialects import CAREFUL
-from facade.catalog.collection import DEFAULT_STYLE, Collection, TileSource
+from facade.catalog.collection import DEFAULT_STYLE, Collection, TileOffer
 from facade.geo.grid import TileMatrix
 from facade.web.layer_names import LayerNames, loose_forms
 from facade.web.wms.parameters import wms_parameter
@@ -74,7 +74,7 @@ def _mapping(collection: Collection, names: LayerNames) -> LayerMapping:
     parts = collection.parts
     dialect = next((part.maps.service.dialect for part in parts if part.maps), CAREFUL)
     forwarded = (name.lower() for part in parts for name in part.backend.settings.forward_params)
-    sources = [source for part in parts for source in part.tiles]
+    offers = [offer for part in parts for offer in part.tiles]
     inside = [layer for part in parts for layer in part.descendants]
     # Where a WMS describes the layer, the WMTS beside it may have its own word for the default.
     styles = {s.layer.default_style: "" for s in collection.tiles if s.layer.default_style}
@@ -87,7 +87,7 @@ def _mapping(collection: Collection, names: LayerNames) -> LayerMapping:
         },
         forwarded=tuple(dict.fromkeys(forwarded)),
         # Reversed, so that of two grids with one name the WMTS's counts and not the TMS's.
-        grids={source.tileset.grid.id: _grid_ids(source) for source in reversed(sources)},
+        grids={offer.tileset.grid.id: _grid_ids(offer) for offer in reversed(offers)},
         inner_axes=tuple(sorted({wms_parameter(d) for m in inside for d in m.dimensions})),
         namesakes=tuple(other.id for other in names.namesakes(collection)),
         vendor=None if dialect is CAREFUL else dialect.vendor,
@@ -95,14 +95,14 @@ def _mapping(collection: Collection, names: LayerNames) -> LayerMapping:
     )
 
 
-def _grid_ids(source: TileSource) -> GridMapping:
+def _grid_ids(offer: TileOffer) -> GridMapping:
     levels = {
         theirs.id: ours.id
-        for theirs in source.tileset.grid.matrices
-        for ours in source.grid.matrices
+        for theirs in offer.tileset.grid.matrices
+        for ours in offer.grid.matrices
         if _counts_alike(theirs, ours)
     }
-    return GridMapping(source.grid.id, levels)
+    return GridMapping(offer.grid.id, levels)
 
 
 def _counts_alike(one: TileMatrix, other: TileMatrix) -> bool:

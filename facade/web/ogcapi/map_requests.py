@@ -189,19 +189,19 @@ def _box(
     if numbers and spatial:
         raise BadRequest("bbox cannot be combined with a spatial subset.", "bbox")
     if numbers:
-        name, source = "bbox", query[p.BBOX_CRS] or CRS84
-        box = read_bbox(numbers, source)
+        name, given = "bbox", query[p.BBOX_CRS] or CRS84
+        box = read_bbox(numbers, given)
     elif spatial:
-        name, source = "subset", query[p.SUBSET_CRS] or CRS84
-        box = _subset_box(spatial, source, origin)
+        name, given = "subset", query[p.SUBSET_CRS] or CRS84
+        box = _subset_box(spatial, given, origin)
     else:
         return None
     if not (box.width and box.height):
         raise BadRequest(f"{name}: the area has no width or no height.", name)
-    world = source.world
-    if source.geographic and world and (box.south >= world.north or box.north <= world.south):
+    world = given.world
+    if given.geographic and world and (box.south >= world.north or box.north <= world.south):
         raise BadRequest(f"{name}: the latitudes are out of range; is the axis order right?", name)
-    shown = envelope(box, source, crs)
+    shown = envelope(box, given, crs)
     if shown is None or not (shown.width > 0 and shown.height > 0):
         raise BadRequest(f"{name}: the area lies outside what the map's CRS can show.", name)
     return shown
@@ -261,8 +261,8 @@ def _centre(query: Query, crs: Crs) -> tuple[float, float] | None:
     numbers = query[p.CENTER]
     if numbers is None:
         return None
-    source = query[p.CENTER_CRS] or CRS84
-    centre = transform_point(source, crs, *source.read(numbers[0], numbers[1]))
+    given = query[p.CENTER_CRS] or CRS84
+    centre = transform_point(given, crs, *given.read(numbers[0], numbers[1]))
     if centre is None:
         raise BadRequest("center: the point lies outside what the map's CRS can show.", "center")
     return centre

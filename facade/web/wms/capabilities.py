@@ -93,14 +93,14 @@ class _CapabilitiesWriter:
             "MaxWidth": max(1, int(width * share)),
             "MaxHeight": max(1, int(height * share)),
         }
-        source = _sole_service(self.names.collections)
-        provider = source.provider if source else {}
+        service = _sole_service(self.names.collections)
+        provider = service.provider if service else {}
         return element(
             "Service",
             element("Name", "WMS" if self.modern else "OGC:WMS"),
             element("Title", self.names.title),
             element("Abstract", self.names.abstract),
-            _keywords(source.keywords if source else ()),
+            _keywords(service.keywords if service else ()),
             _resource(self.address),
             _contact(provider),
             *_texts(provider, "Fees", "AccessConstraints"),
@@ -247,7 +247,7 @@ def _crs_spellings(collections: Sequence[Collection]) -> list[str]:
             if len(offered) > _MAX_CHECKED_CRS or is_known(code):
                 is_plain = spelling.count(":") == 1 and crs_code(spelling) == code
                 found.append(spelling if is_plain else code)
-    found += [source.grid.crs.code for c in collections for source in c.tiles]
+    found += [offer.grid.crs.code for c in collections for offer in c.tiles]
     return list(dict.fromkeys(map(wms_spelling, found)))
 
 

@@ -18,7 +18,6 @@ from facade.web.context import client_layer, engine, root
 from facade.web.info_formats import features_response
 from facade.web.kvp import Kvp, KvpError
 from facade.web.layer_names import advertised_names, names_knowing
-from facade.web.migration import wms_requests
 from facade.web.migration.layer_mapping import mapping_of
 from facade.web.responses import (
     CachingHeaders,
@@ -28,7 +27,7 @@ from facade.web.responses import (
     text_response,
     to_json,
 )
-from facade.web.wms import capabilities
+from facade.web.wms import capabilities, operations
 from facade.web.wms.exceptions import report
 from facade.web.wms.messages import Message, read_message
 from facade.web.wms.parameters import content_type_for
@@ -38,7 +37,7 @@ from facade.web.wms.passthrough.vetting import vet
 from facade.web.wms.vendor_parameters import has_unknown
 from facade.web.wms.versions import version_of
 
-_Read = TypeVar("_Read", wms_requests.GetMap, wms_requests.GetFeatureInfo)
+_Read = TypeVar("_Read", operations.GetMap, operations.GetFeatureInfo)
 blueprint = Blueprint("wms", __name__)
 blueprint.after_request(legacy.announce_the_end)
 _DESCRIBE_SUCCESSOR = "describesuccessor"
@@ -91,13 +90,13 @@ def _pass_through(message: Message, kvp: Kvp, backend: str) -> Response:
     legacy.count(vetted.operation, vetted.collections)
     with suppress(RequestError):  # Then the OGC API has nothing like it.
         if vetted.operation == "GetMap" and not message.document:
-            get_map = wms_requests.read_get_map(kvp, backend)
+            get_map = operations.read_get_map(kvp, backend)
             get_map = None if has_unknown(kvp) or vetted.repeats else get_map
             path = get_map.successor if get_map else None
         elif vetted.operation == "GetFeatureInfo":
-            path = wms_requests.read_get_feature_info(kvp, backend).successor
+            path = operations.read_get_feature_info(kvp, backend).successor
         elif vetted.operation == "GetLegendGraphic":
-            path = wms_requests.read_get_legend_graphic(kvp, backend).successor
+            path = operations.read_get_legend_graphic(kvp, backend).successor
     # What the server makes of a value that it does not list, only it can say.
     if get_map and isinstance(get_map.asked, TileRequest) and get_map.has_listed_values:
         with suppress(RequestError):  # It has its own words for what it refuses.
@@ -114,9 +113,9 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
 
 
 def _get_map(kvp: Kvp, backend: str | None) -> Response:
-    get_map = wms_requests.read_get_map(kvp, backend)
+    get_map = operations.read_get_map(kvp, backend)
     legacy.count("GetMap", get_map.collections)
-    rounded = partial(wms_requests.read_get_map, kvp, backend, exact=False)
+    rounded = partial(operations.read_get_map, kvp, backend, exact=False)
     return _or_rounded(partial(_map_response, kvp=kvp), get_map, rounded)
 
 
@@ -132,7 +131,7 @@ def _or_rounded(
         return answer(second)
 
 
-def _map_response(get_map: wms_requests.GetMap, kvp: Kvp) -> Response:
+def _map_response(get_map: operations.GetMap, kvp: Kvp) -> Response:
     asked = get_map.asked
     picture = (
         engine().tiles.tile(asked) if isinstance(asked, TileRequest) else engine().maps.map(asked)
@@ -145,13 +144,13 @@ def _map_response(get_map: wms_requests.GetMap, kvp: Kvp) -> Response:
 
 
 def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
-    info = wms_requests.read_get_feature_info(kvp, backend)
+    info = operations.read_get_feature_info(kvp, backend)
     legacy.count("GetFeatureInfo", info.collections)
-    rounded = partial(wms_requests.read_get_feature_info, kvp, backend, exact=False)
+    rounded = partial(operations.read_get_feature_info, kvp, backend, exact=False)
     return _or_rounded(_info_response, info, rounded)
 
 
-def _info_response(info: wms_requests.GetFeatureInfo) -> Response:
+def _info_response(info: operations.GetFeatureInfo) -> Response:
     asked = info.asked
     named = {layer.collection.id: info.names.advertised(layer.collection) for layer in asked.layers}
     found = [
@@ -165,7 +164,7 @@ def _info_response(info: wms_requests.GetFeatureInfo) -> Response:
 
 def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
     """The legend, always as a PNG, whichever kind of picture is asked for."""
-    collection, style, scale, path = wms_requests.read_get_legend_graphic(kvp, backend)
+    collection, style, scale, path = operations.read_get_legend_graphic(kvp, backend)
     legacy.count("GetLegendGraphic", [collection])
     layer = client_layer(collection)
     return picture_response(

@@ -183,7 +183,7 @@ class _CapabilitiesWriter:
 
 def _formats(collection: Collection) -> list[str]:
     """The advertised formats. Clients take the first, so that is one which the backend has."""
-    ready = [kind for source in collection.ready_tiles for kind in source.tileset.formats]
+    ready = [kind for offer in collection.ready_tiles for kind in offer.tileset.formats]
     pictures = [media.PNG, media.JPEG, media.WEBP]
     if not (collection.is_clipped or collection.shaping.colour_key):  # JPEG would fill the gaps.
         pictures.sort(key=lambda kind: kind not in ready)

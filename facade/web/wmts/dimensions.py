@@ -10,7 +10,7 @@ from facade.model.dimension import Dimension
 from facade.model.layer import Layer
 from facade.web.kvp import Kvp
 from facade.web.layer_names import LayerNames
-from facade.web.wmts.matrix_sets import wmts_sources
+from facade.web.wmts.matrix_sets import wmts_offers
 
 _STANDARD = {
     *("service", "request", "version", "layer", "style", "format", "infoformat", "i", "j"),
@@ -28,7 +28,7 @@ def identifier(dimension: Dimension) -> str:
 
 def cache_layer(collection: Collection, names: LayerNames) -> Layer | None:
     """The layer as the old clients of this address knew it, if a WMS describes it otherwise."""
-    return next((s.layer for s in wmts_sources(collection, names) if collection.maps), None)
+    return next((s.layer for s in wmts_offers(collection, names) if collection.maps), None)
 
 
 def with_cache_default(dimension: Dimension, cached: Layer | None) -> Dimension:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 from facade.backends.wmts.requests import Wmts
-from facade.catalog.collection import Collection, TileSource
+from facade.catalog.collection import Collection, TileOffer
 from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
-from facade.model.layer import SourceTileset
+from facade.model.layer import OfferedTileset
 from facade.render.tile_limits import level_limits
 from facade.web.context import engine
 from facade.web.kvp import KvpError
@@ -26,7 +26,7 @@ class MatrixSetLink:
     collection: Collection
     stated: Grid
     published: Grid
-    tileset: SourceTileset | None = None
+    tileset: OfferedTileset | None = None
 
     def limits(self, matrix: TileMatrix, *, vector: bool = False) -> TileRange | None:
         """The tiles of a level, with rows counted from the top; None if it has none."""
@@ -65,9 +65,9 @@ def links_of(collection: Collection, names: LayerNames) -> dict[str, MatrixSetLi
     """The advertised links by the id of their set. At a backend's address, its own come first."""
     own = _own_sets(names)
     links = {
-        name: MatrixSetLink(collection, own[name], source.grid, source.tileset)
-        for source in wmts_sources(collection, names)
-        for name in [source.tileset.grid.id]
+        name: MatrixSetLink(collection, own[name], offer.grid, offer.tileset)
+        for offer in wmts_offers(collection, names)
+        for name in [offer.tileset.grid.id]
     }
     for grid in filter(_is_describable, engine().catalogs.latest.listed_grids([collection])):
         links.setdefault(grid.id, MatrixSetLink(collection, own.get(grid.id, grid), grid))
@@ -85,7 +85,7 @@ def find_link(collection: Collection, names: LayerNames, set_id: str) -> MatrixS
     return MatrixSetLink(collection, _own_sets(names).get(set_id, grid), grid)
 
 
-def wmts_sources(collection: Collection, names: LayerNames) -> Iterator[TileSource]:
+def wmts_offers(collection: Collection, names: LayerNames) -> Iterator[TileOffer]:
     """The tilesets whose names count: those of the backend's own WMTS, at its own address."""
     return (s for s in collection.tiles if names.backend and isinstance(s.service, Wmts))
 
@@ -97,8 +97,8 @@ def _own_sets(names: LayerNames) -> Mapping[str, Grid]:
     """The backend's sets by id, each with the levels that any layer has."""
     if names not in _OWN_SETS:
         found: dict[str, Grid] = {}
-        sources = (source for c in names.collections for source in wmts_sources(c, names))
-        for grid in {id(s.tileset.grid): s.tileset.grid for s in sources}.values():
+        offers = (offer for c in names.collections for offer in wmts_offers(c, names))
+        for grid in {id(s.tileset.grid): s.tileset.grid for s in offers}.values():
             levels = (found.get(grid.id, grid).by_id | grid.by_id).values()
             ordered = sorted(levels, key=lambda matrix: -matrix.cell_size)
             found[grid.id] = replace(grid, matrices=tuple(ordered))

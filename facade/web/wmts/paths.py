@@ -21,7 +21,7 @@ from facade.web.info_formats import GML
 from facade.web.kvp import Kvp
 from facade.web.layer_names import LayerNames, names_knowing
 from facade.web.wmts.dimensions import identifier
-from facade.web.wmts.matrix_sets import wmts_sources
+from facade.web.wmts.matrix_sets import wmts_offers
 from facade.web.wmts.parameters import VERSION, tile_format
 
 INFO_EXTENSIONS = {
@@ -152,7 +152,7 @@ def _layout(
 
 
 def _own_templates(collection: Collection, names: LayerNames) -> Sequence[ResourceUrl]:
-    if (source := next(wmts_sources(collection, names), None)) is None:
+    if (offer := next(wmts_offers(collection, names), None)) is None:
         return ()
-    assert isinstance(source.service, Wmts)
-    return source.service.encodings[source.layer.name].advertised
+    assert isinstance(offer.service, Wmts)
+    return offer.service.encodings[offer.layer.name].advertised

@@ -147,7 +147,7 @@ def describe_coverage(collections: Sequence[Collection], *, in_list: bool = Fals
 def _crs_list(collections: Sequence[Collection], storage: Crs) -> list[str]:
     codes = [storage.code, *_COMMON_CRS]
     if len(collections) == 1:
-        codes += [source.grid.crs.code for part in collections[0].parts for source in part.tiles]
+        codes += [offer.grid.crs.code for part in collections[0].parts for offer in part.tiles]
         if len(offered := collections[0].layer.crs) <= _MAX_LISTED_CRS:
             codes += filter(is_known, offered)
     return [uri_of(code) for code in dict.fromkeys(codes)]

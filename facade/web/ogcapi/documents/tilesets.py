@@ -166,7 +166,7 @@ def _is_jpeg_only(collections: Sequence[Collection]) -> bool:
     """Whether the backend's tiles are JPEG only, so that PNG ones would just be larger."""
     if collections[0].is_clipped or collections[0].shaping.colour_key:
         return False
-    own = [source for source in collections[0].tiles if source.grid.crs == WEB_MERCATOR]
+    own = [offer for offer in collections[0].tiles if offer.grid.crs == WEB_MERCATOR]
     return (
         len(collections) == 1 and bool(own) and all(s.tileset.formats == (media.JPEG,) for s in own)
     )
@@ -178,7 +178,7 @@ def _last_own_zoom(collections: Sequence[Collection], grid: Grid) -> int:
     # An enlarged tile would neither show a member that begins later, nor drop one that ends.
     if any(p.maps or p.shaping.min_scale or p.shaping.max_scale < math.inf for p in parts):
         return len(grid.matrices) - 1
-    own_grids = [source.tileset.grid for part in parts for source in part.tiles]
+    own_grids = [offer.tileset.grid for part in parts for offer in part.tiles]
     finest = min(own.scale_denominator(own.matrices[-1]) for own in own_grids)
     return sum(grid.scale_denominator(matrix) > finest * 1.01 for matrix in grid.matrices)
 

@@ -50,9 +50,9 @@ def zip_response(
         return zip_stream((ZippedTile(path, e.body, bool(e.stale)) for path, e in pairs), index)
 
     if len(addresses) <= _WHOLE_TILES and series.request(*addresses[0]).viewport.pixels <= 512**2:
-        sources = list(tiles)
-        whole = b"".join(zipped(sources))
-        return picture_response(Picture(derived_entry(whole, media.ZIP, sources)), caching)
+        entries = list(tiles)
+        whole = b"".join(zipped(entries))
+        return picture_response(Picture(derived_entry(whole, media.ZIP, entries)), caching)
     # Its tiles are not known when the headers go out, so neither is its age or its tag.
     body: Iterator[bytes] = iter(())
     if request.method != "HEAD":

@@ -1,4 +1,4 @@
-"""A store in this process's memory."""
+"""A mapping that forgets what has not been used for longest."""
 
 import threading
 from collections import OrderedDict

@@ -1,6 +1,6 @@
-"""The store in a worker's memory."""
+"""A mapping that forgets what has not been used for longest."""
 
-from facade.cache.memory import Lru
+from facade.cache.lru import Lru
 
 
 def test_memory_drops_the_least_recently_used():
