@@ -1,14 +1,23 @@
 """All collections at one moment, and how they come from the backends' layers."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import sys
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
+from typing import Any, TypeVar
 
 from facade.backends.service import MapService, RepairNote, Service, TileService
 from facade.backends.unused_settings import without_effect
+from facade.cache.lru import Lru
 from facade.catalog.backend import Backend
-from facade.catalog.collection import Collection, MapOffer, TileOffer, joint_credits
+from facade.catalog.collection import (
+    Collection,
+    LayerCollection,
+    MapOffer,
+    TileOffer,
+    joint_credits,
+)
 from facade.catalog.composed import Composer, composed_of
 from facade.catalog.filters import published_names, unmatched
 from facade.catalog.grids import PublishedGrids
@@ -24,13 +33,30 @@ from facade.geo.grid import Grid
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
 from facade.model.layer import Layer
 
+T = TypeVar("T")
 _DEFAULT_MAP_LAYERS = 8
 _NO_OVERRIDES = LayerSettings()
 _DESCRIBING = {"title", "description", "attribution", "opaque"}
 
 
+class Memo:
+    """Something that never changes, and keeps what is worked out of it for as long as it lives."""
+
+    @cached_property
+    def _derived(self) -> dict[object, Lru[Hashable, Any]]:
+        return {}
+
+    def derived(self, make: Callable[..., T], *arguments: Hashable, most: int = sys.maxsize) -> T:
+        """What `make` gives for this and the arguments. The latest `most` of each are kept."""
+        known = self._derived.get(make) or self._derived.setdefault(make, Lru(most))
+        found: T | None = known.get(arguments)
+        if found is None:
+            known.put(arguments, found := make(self, *arguments), 1)
+        return found
+
+
 @dataclass(frozen=True, eq=False)
-class Catalog:
+class Catalog(Memo):
     """All collections and grids at one moment.
 
     Never changed once built. `missing` names the backends that have not been read yet. `faults`
@@ -62,18 +88,23 @@ class Catalog:
         return self.services[0] if len(self.settings.backends) == 1 and self.services else None
 
     @cached_property
+    def layers(self) -> list[LayerCollection]:
+        """The collections that are not composed."""
+        return [c for c in self.collections.values() if isinstance(c, LayerCollection)]
+
+    @cached_property
     def default_collections(self) -> list[Collection]:
         """What /map draws unasked: one opaque base, under the first layers that are not."""
         if chosen := self.settings.service.default_collections:
             return list(filter(None, map(self.collections.get, chosen)))
-        every = [c for c in self.collections.values() if not c.members]
+        every = self.layers
         leaves = [c for c in every if not (c.is_group or c.is_sketched)] or every
         base = [c for c in leaves if c.unclipped.opaque][:1]
         overlays = [c for c in leaves if not c.unclipped.opaque]
         # A layer with dimensions is one slice of many, and tends to cover the others.
         overlays = [c for c in overlays if not c.layer.dimensions] or overlays
         most = min(_DEFAULT_MAP_LAYERS, self.settings.limits.max_collections)
-        return base + _from_the_bottom(overlays[: most - len(base)])
+        return [*base, *_from_the_bottom(overlays[: most - len(base)])]
 
     @cached_property
     def default_vector_collections(self) -> list[Collection]:
@@ -83,7 +114,7 @@ class Catalog:
             return chosen
         # A layer's name can stand in a tile only once. Another backend may have other grids, and
         # may cache the same layers under other names.
-        found = [c for c in self.collections.values() if c.has_vector_tiles and not c.is_group]
+        found = [c for c in self.layers if c.has_vector_tiles and not c.is_group]
         leaves: dict[str, Collection] = {}
         for collection in found:
             if collection.backend is found[0].backend:
@@ -123,7 +154,7 @@ class Catalog:
         return bool(chosen) and all(id_ in self.collections for id_ in chosen)
 
 
-def _from_the_bottom(listed: Sequence[Collection]) -> list[Collection]:
+def _from_the_bottom(listed: Sequence[LayerCollection]) -> list[LayerCollection]:
     """The collections, with each backend's in the order that it stacks them."""
     stacked = []
     for _, run in groupby(listed, lambda collection: collection.backend):
@@ -166,7 +197,7 @@ def _collections(
     published: PublishedGrids,
     assigner: IdAssigner,
     notes: list[RepairNote],
-) -> Iterator[Collection]:
+) -> Iterator[LayerCollection]:
     # The first describes each layer, and says which are hidden and what each draws.
     if services[0] is None:
         return
@@ -201,11 +232,11 @@ def _collections(
         layer = _overridden(
             replace(layer, opaque=False) if shaping.colour_key else layer, overrides
         )
-        yield Collection(
+        yield LayerCollection(
             id=ids[name],
             layer=shapings.clipped(layer, notes),
             unclipped=layer,
-            own_backend=backend,
+            backend=backend,
             maps=maps[0] if maps else None,
             tiles=tiles,
             distrusts_tiles=caches.may_differ(layer),

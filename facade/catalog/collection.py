@@ -1,6 +1,7 @@
-"""A layer as we publish it."""
+"""What we publish: the layers of backends, and the collections that are composed of them."""
 
 import json
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -51,84 +52,40 @@ class Leaf(NamedTuple):
 class Member(NamedTuple):
     """A collection of one backend as a composed one draws it. `style` is the backend's name."""
 
-    collection: "Collection"
+    collection: "LayerCollection"
     style: str | None
 
 
-@dataclass(frozen=True, eq=False)
-class Collection:
-    """A published layer with the offers that it is drawn from, or one composed of `members`.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Collection(ABC):
+    """What we publish under one id: a backend's layer, or one that is composed of such.
 
-    `layer` describes it, with the settings' overrides; the offers keep the server's view, and
-    `unclipped` is the description before any clip. `keeps_values` is `resampling: nearest`,
-    `is_compact` is `quality: compact`, and `maps_from_tiles` is `maps: tiles`, which may use the
-    `configured_grids`. `parents` are the ids of the groups that it is in, and `descendants` all
-    layers inside it, published or not, from the bottom up; `leaves` are those that are no groups.
-    With `distrusts_tiles`, the backend's tiles may differ from the pictures of its WMS.
-    `draws` are the ids whose purge must reach its pictures: of the collections that are in them,
-    and of the composed ones that they are in.
-
-    A composed collection has no backend and no offer, and never reaches the pipeline. Its
-    `members` do: each is a copy of a collection, with the composed one's id in `part_of`.
+    `layer` describes it, with the settings' overrides, while the offers in `maps` and `tiles` keep
+    the server's view. `keeps_values` is `resampling: nearest`, and `is_compact` is `quality:
+    compact`. `parents` are the ids of the groups that it is in.
     """
 
     id: str
     layer: Layer
-    unclipped: Layer
-    own_backend: Backend | None = None
     maps: MapOffer | None = None
     tiles: tuple[TileOffer, ...] = ()
-    distrusts_tiles: bool = False
-    ttl: int | None = None
-    stale_while_revalidate: int | None = None
     keeps_values: bool = False
     is_compact: bool = False
-    maps_from_tiles: bool = False
-    configured_grids: tuple[Grid, ...] = ()
-    shaping: Shaping = UNSHAPED
     parents: tuple[str, ...] = ()
-    descendants: tuple[Layer, ...] = ()
-    leaves: tuple[Leaf, ...] = ()
-    draws: frozenset[str] = frozenset()
-    members: tuple[Member, ...] = ()
-    part_of: str | None = None
 
-    @cached_property
-    def backend(self) -> Backend:
-        """The backend of a collection that is not composed."""
-        assert self.own_backend, f"{self.id} is composed: ask its parts"
-        return self.own_backend
+    @abstractmethod
+    def members_in(self, style: str | None) -> Sequence[Member]:
+        """What is drawn for it in a style, from the bottom up."""
 
     @property
-    def parts(self) -> "Sequence[Collection]":
-        """The collections of one backend each that it stands for: its members, or itself."""
-        return [member.collection for member in self.members] if self.members else (self,)
+    def parts(self) -> "list[LayerCollection]":
+        """The layers of backends that it stands for."""
+        return [member.collection for member in self.members_in(None)]
 
     @property
     def ready_tiles(self) -> Sequence[TileOffer]:
         """The tilesets that it may be drawn from."""
-        return () if self.maps and self.distrusts_tiles else self.tiles
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """A digest of the settings that change its pictures: also its group's, if drawn apart."""
-        return self.backend.fingerprint_of([self.layer.name, self.unclipped.name])
-
-    @cached_property
-    def definition(self) -> str:
-        """A digest of what changes its pictures on the server, and is in no cache key.
-
-        Stored entries hold it, so a change to what goes into it makes every cache cold.
-        """
-        offers = [*([self.maps.layer] if self.maps else []), *(t.layer for t in self.tiles)]
-        facts = [
-            [
-                *(layer.name, layer.default_style, layer.members, layer.min_scale, layer.max_scale),
-                {d.name: d.default for d in layer.dimensions if d.has_word_for_default},
-            ]
-            for layer in dict.fromkeys([*offers, *self.descendants])
-        ]
-        return digest_of(json.dumps(facts, sort_keys=True))[:16]
+        return self.tiles
 
     @cached_property
     def styles(self) -> Mapping[str, Style]:
@@ -157,6 +114,102 @@ class Collection:
     def is_group(self) -> bool:
         return bool(self.layer.members)
 
+    @property
+    def is_clipped(self) -> bool:
+        """Whether a clip cuts anything that it draws."""
+        return any(part.shaping.clips or part.is_drawn_apart for part in self.parts)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether we make parts of its pictures clear: by a clip, or by its own colour key."""
+        return self.is_clipped
+
+    @cached_property
+    def is_sketched(self) -> bool:
+        """Whether the backend has only vector tiles, so that its maps are plain ones of ours."""
+        return bool(self.maps or self.tiles) and not self._offers(media.RASTERS)
+
+    @cached_property
+    def has_vector_tiles(self) -> bool:
+        """Whether it is offered as vector tiles, which cannot be clipped."""
+        return not self.is_clipped and self._offers([media.MVT])
+
+    @property
+    def is_vector(self) -> bool:
+        """Whether vector tiles are its own form, and are offered."""
+        return self.is_sketched and self.has_vector_tiles
+
+    def _offers(self, formats: Iterable[str]) -> bool:
+        offered = {f for offer in self.ready_tiles for f in offer.tileset.formats}
+        return not offered.union(self.maps.service.formats if self.maps else ()).isdisjoint(formats)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ComposedCollection(Collection):
+    """A collection that the settings make of others. Only its members reach the pipeline."""
+
+    members: tuple[Member, ...]
+
+    def members_in(self, style: str | None) -> Sequence[Member]:
+        return self.members
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LayerCollection(Collection):
+    """One layer of one backend, as we publish it or as the composed collection `part_of` draws it.
+
+    `unclipped` is the description before any clip. `maps_from_tiles` is `maps: tiles`, which may
+    use the `configured_grids`. `descendants` are all layers inside it, published or not, from the
+    bottom up; `leaves` are those that are no groups. With `distrusts_tiles`, the backend's tiles
+    may differ from the pictures of its WMS. `draws` are the ids whose purge must reach its
+    pictures: of the collections that are in them, and of the composed ones that they are in.
+    """
+
+    backend: Backend
+    unclipped: Layer
+    distrusts_tiles: bool
+    ttl: int | None
+    stale_while_revalidate: int | None
+    maps_from_tiles: bool
+    configured_grids: tuple[Grid, ...]
+    shaping: Shaping
+    descendants: tuple[Layer, ...]
+    leaves: tuple[Leaf, ...]
+    draws: frozenset[str]
+    part_of: str | None = None
+
+    def members_in(self, style: str | None) -> Sequence[Member]:
+        return [Member(self, style)]
+
+    @property
+    def ready_tiles(self) -> Sequence[TileOffer]:
+        return () if self.maps and self.distrusts_tiles else self.tiles
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.is_clipped or bool(self.shaping.colour_key)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the settings that change its pictures: also its group's, if drawn apart."""
+        return self.backend.fingerprint_of([self.layer.name, self.unclipped.name])
+
+    @cached_property
+    def definition(self) -> str:
+        """A digest of what changes its pictures on the server, and is in no cache key.
+
+        Stored entries hold it, so a change to what goes into it makes every cache cold.
+        """
+        offers = [*([self.maps.layer] if self.maps else []), *(t.layer for t in self.tiles)]
+        facts = [
+            [
+                *(layer.name, layer.default_style, layer.members, layer.min_scale, layer.max_scale),
+                {d.name: d.default for d in layer.dimensions if d.has_word_for_default},
+            ]
+            for layer in dict.fromkeys([*offers, *self.descendants])
+        ]
+        return digest_of(json.dumps(facts, sort_keys=True))[:16]
+
     @cached_property
     def queried_layers(self) -> list[Layer]:
         """The WMS layers to ask for feature info, the top one first.
@@ -184,11 +237,6 @@ class Collection:
         own = self.shaping.clips
         return any(clip not in own for leaf in self.leaves for clip in leaf.shaping.clips)
 
-    @property
-    def is_clipped(self) -> bool:
-        """Whether a clip cuts anything that it draws."""
-        return any(part.shaping.clips or part.is_drawn_apart for part in self.parts)
-
     def apart_for(self, names: Iterable[str], style: str | None) -> Sequence[Member]:
         """The group's layers one by one, if their clips or their values of these dimensions differ.
 
@@ -211,7 +259,7 @@ class Collection:
         return differ and not self.maps.service.dialect.styles_members
 
     @cached_property
-    def _apart(self) -> "list[Collection]":
+    def _apart(self) -> "list[LayerCollection]":
         """A collection for each leaf, with the group's id, and by `unclipped` its tile limits."""
         assert self.maps
         return [
@@ -231,30 +279,11 @@ class Collection:
             for leaf, shaping in self.leaves
         ]
 
-    def unshaped(self) -> "Collection":
+    def unshaped(self) -> "LayerCollection":
         """The collection as its server draws it."""
         return replace(
             self, layer=self.unclipped, shaping=UNSHAPED, leaves=(), maps_from_tiles=False
         )
-
-    @cached_property
-    def is_sketched(self) -> bool:
-        """Whether the backend has only vector tiles, so that its maps are plain ones of ours."""
-        return not (self.members or self._offers(media.RASTERS))
-
-    @cached_property
-    def has_vector_tiles(self) -> bool:
-        """Whether it is offered as vector tiles, which cannot be clipped."""
-        return not self.is_clipped and self._offers([media.MVT])
-
-    @property
-    def is_vector(self) -> bool:
-        """Whether vector tiles are its own form, and are offered."""
-        return self.is_sketched and self.has_vector_tiles
-
-    def _offers(self, formats: Iterable[str]) -> bool:
-        offered = {f for offer in self.ready_tiles for f in offer.tileset.formats}
-        return not offered.union(self.maps.service.formats if self.maps else ()).isdisjoint(formats)
 
 
 def _in_place_of(group: Layer, leaf: Layer) -> Layer:

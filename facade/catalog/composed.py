@@ -9,6 +9,8 @@ from functools import reduce
 from facade.catalog.collection import (
     DEFAULT_STYLE,
     Collection,
+    ComposedCollection,
+    LayerCollection,
     Member,
     joint_credits,
     joint_extent,
@@ -74,7 +76,9 @@ class Composer:
             nearest = nearest_id(id_, [*self._known, *self._settings])
             hint = f" (the nearest is {nearest!r})" if nearest else ""
             return f"there is no collection {id_!r}{hint}"
-        if self._is_ready(member) or (not found.members and found.backend.name in self._missing):
+        if self._is_ready(member) or (
+            isinstance(found, LayerCollection) and found.backend.name in self._missing
+        ):
             return None
         known = ", ".join(list(found.styles)[:20])
         return f"{id_!r} has no style {member.style!r} (it has {known})"
@@ -87,7 +91,7 @@ def _has_style(collection: Collection, style_id: str | None) -> bool:
 def _members(settings: MemberSettings, collection: Collection) -> Iterator[Member]:
     """What one item of `layers` draws."""
     style = collection.styles.get(settings.style or "")
-    for part, name in collection.members or [Member(collection, style.name if style else None)]:
+    for part, name in collection.members_in(style.name if style else None):
         shaping = replace(
             part.shaping,
             opacity=part.shaping.opacity * settings.opacity,
@@ -102,20 +106,19 @@ def _composed(id_: str, settings: CollectionSettings, members: Sequence[Member])
     parts = [member.collection for member in members]
     layer = _description(id_, settings, parts)
 
-    def inside(part: Collection) -> Collection:
+    def inside(part: LayerCollection) -> LayerCollection:
         return replace(part, part_of=id_, layer=replace(part.layer, attribution=layer.attribution))
 
-    return Collection(
+    return ComposedCollection(
         id=id_,
         layer=layer,
-        unclipped=layer,
         keeps_values=any(part.keeps_values for part in parts),
         is_compact=all(part.is_compact for part in parts),
         members=tuple(Member(inside(part), style) for part, style in members),
     )
 
 
-def _description(id_: str, settings: CollectionSettings, parts: Sequence[Collection]) -> Layer:
+def _description(id_: str, settings: CollectionSettings, parts: Sequence[LayerCollection]) -> Layer:
     layers, extent = [part.layer for part in parts], joint_extent(parts)
     credits = joint_credits([settings.attribution, *(layer.attribution for layer in layers)])
     crss, boxes = {each.storage_crs for each in layers}, [each.storage_box for each in layers]
@@ -139,14 +142,14 @@ def _description(id_: str, settings: CollectionSettings, parts: Sequence[Collect
     )
 
 
-def _scale_range(part: Collection) -> tuple[float, float]:
+def _scale_range(part: LayerCollection) -> tuple[float, float]:
     """The scale denominators at which both the settings and its server draw a member."""
     shaping, layer = part.shaping, part.layer
     low = max(shaping.min_scale, layer.min_scale or 0)
     return low, min(shaping.max_scale, layer.max_scale or math.inf)
 
 
-def _is_opaque(parts: Sequence[Collection], extent: Box) -> bool:
+def _is_opaque(parts: Sequence[LayerCollection], extent: Box) -> bool:
     """Whether at each scale some member fills the whole extent."""
     filling = (
         part

@@ -10,7 +10,7 @@ from facade.backends.http.health import BackendHealth
 from facade.backends.service import RepairNote
 from facade.catalog.backend import Backend
 from facade.catalog.catalog import Catalog, build_catalog
-from facade.catalog.collection import Collection
+from facade.catalog.collection import Collection, LayerCollection
 from facade.catalog.grids import load_grids
 from facade.catalog.id_file import IdFile
 from facade.catalog.poller import CapabilitiesPoller
@@ -129,7 +129,7 @@ class CatalogManager:
 
     def has_vector_tiles(self, collection: Collection) -> bool:
         """Whether it has vector tiles. Raises Unavailable while a service that may is unread."""
-        backend = collection.own_backend
+        backend = collection.backend if isinstance(collection, LayerCollection) else None
         if not collection.has_vector_tiles and backend and backend.name in self.latest.missing:
             raise Unavailable(f"Its tiles are not known yet: waiting for backend {backend.name}.")
         return collection.has_vector_tiles
@@ -206,11 +206,9 @@ class CatalogManager:
 
     def _note_definitions(self, catalog: Catalog) -> None:
         now = {
-            id_: collection.definition
-            for id_, collection in catalog.collections.items()
-            if (backend := collection.own_backend)
-            and backend.settings.cache
-            and backend.name not in catalog.missing
+            c.id: c.definition
+            for c in catalog.layers
+            if c.backend.settings.cache and c.backend.name not in catalog.missing
         }
         changed = [id_ for id_ in now if self._definitions.get(id_, now[id_]) != now[id_]]
         self._definitions = now

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from facade.backends.http.client import before_request
-from facade.catalog.collection import Collection
+from facade.catalog.collection import LayerCollection
 from facade.check.correlation import Match
 from facade.check.findings import Finding, Topic, Verdict, unmeasured
 from facade.check.probe import Probe
@@ -23,7 +23,7 @@ NEEDS_CREDENTIALS = "draws only with a client's credentials"
 _DRAWN = Finding(Topic.DRAWING, (), Verdict.DRAWN, Match("unclear"))
 
 
-def draw_map(probe: Probe, collection: Collection, crs: Crs | None) -> Finding:
+def draw_map(probe: Probe, collection: LayerCollection, crs: Crs | None) -> Finding:
     """The finding on a small map through the whole pipeline, which fails as a client's would."""
     layer, limits, area = collection.layer, probe.engine.settings.limits, collection.layer.extent
     if crs:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from facade.catalog.collection import Collection
+from facade.catalog.collection import LayerCollection
 from facade.check.findings import Finding, Topic, Verdict
 from facade.check.probe import Probe
 from facade.check.ways import MAX_CRSS, map_ways
@@ -20,7 +20,7 @@ _DPIS = (96, 90.714, 72, 90, 100)
 
 
 def for_styles(
-    trouble: Finding, collection: Collection, every: Sequence[Collection]
+    trouble: Finding, collection: LayerCollection, every: Sequence[LayerCollection]
 ) -> list[Remedy]:
     """The styles to try for a layer that never drew; for all layers, if all have the same."""
     if trouble.match.kind != "refused" or len(trouble.ways) > 1:
@@ -32,7 +32,7 @@ def for_styles(
     return [{"layers": {layer.name: style}} for style in styles]
 
 
-def for_maps(trouble: Finding, collection: Collection, probe: Probe) -> Iterator[Remedy]:
+def for_maps(trouble: Finding, collection: LayerCollection, probe: Probe) -> Iterator[Remedy]:
     """The settings to try for a WMS, the least restrictive first."""
     if not (ways := map_ways(probe, collection, every=probe.tries_all)):
         return
@@ -53,7 +53,7 @@ def for_maps(trouble: Finding, collection: Collection, probe: Probe) -> Iterator
 
 
 def for_tiles(
-    trouble: Finding, collection: Collection, probe: Probe, kind: str
+    trouble: Finding, collection: LayerCollection, probe: Probe, kind: str
 ) -> Iterator[Remedy]:
     """The settings to try for a tileset of one protocol."""
     if trouble.match.kind == "refused" and probe.tile_size:

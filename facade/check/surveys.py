@@ -9,7 +9,7 @@ from typing import NamedTuple
 from facade.backends.service import Service
 from facade.catalog.backend import Backend
 from facade.catalog.catalog import Catalog, build_catalog
-from facade.catalog.collection import Collection
+from facade.catalog.collection import LayerCollection
 from facade.check.drawing import draw_map, draw_tile
 from facade.check.findings import Finding, Topic, Verdict, unmeasured
 from facade.check.maps import compare_maps
@@ -90,22 +90,22 @@ class Reading:
         return cls(settings, services, build_catalog(probe.engine.settings, {}, {backend: read}))
 
     @cached_property
-    def _by_layer(self) -> dict[str, dict[str, Collection]]:
+    def _by_layer(self) -> dict[str, dict[str, LayerCollection]]:
         return {
             kind: {c.layer.name: c for c in _collections_of(self.catalog, service)}
             for kind, service in self.services.items()
             if isinstance(service, Service)
         }
 
-    def collections(self, kind: str) -> list[Collection]:
+    def collections(self, kind: str) -> list[LayerCollection]:
         """The collections of one protocol, each with no other offer. Groups come last."""
         found = self._by_layer.get(kind, {}).values()
         return sorted(found, key=lambda collection: collection.is_group)
 
-    def collection(self, survey: Survey) -> Collection | None:
+    def collection(self, survey: Survey) -> LayerCollection | None:
         """The collection of a survey, unshaped and with all its offers."""
         found = self._by_layer.get(survey.kind, {}).get(survey.layer)
-        return self.catalog.collections[found.id].unshaped() if found else None
+        return found and self.catalog.collections[found.id].parts[0].unshaped()
 
     def surveys(self, kinds: Sequence[str], most: int | None = None) -> list[Survey]:
         """The first surveys of each of these protocols, in turns."""
@@ -150,10 +150,10 @@ def run_survey(survey: Survey, reading: Reading, probe: Probe, requests: int | N
     return Outcome(findings, cut_short=False)
 
 
-def _collections_of(catalog: Catalog, service: Service) -> list[Collection]:
+def _collections_of(catalog: Catalog, service: Service) -> list[LayerCollection]:
     """The collections that come from this service, unshaped and with no other offer."""
     found = []
-    for collection in catalog.collections.values():
+    for collection in catalog.layers:
         maps = collection.maps if collection.maps and collection.maps.service is service else None
         tiles = tuple(offer for offer in collection.tiles if offer.service is service)
         if maps or tiles:
@@ -182,5 +182,5 @@ def _compare(survey: Survey, reading: Reading, probe: Probe) -> Iterator[Finding
                 yield replace(finding, grid=way.name)
 
 
-def _grids(collection: Collection) -> list[str | None]:
+def _grids(collection: LayerCollection) -> list[str | None]:
     return [grid_name(offer) for offer in collection.tiles] or [None]

@@ -9,7 +9,7 @@ from pyproj.database import query_crs_info
 
 from facade.backends.wms.requests import Wms
 from facade.backends.xyz import Xyz
-from facade.catalog.collection import Collection, TileOffer
+from facade.catalog.collection import LayerCollection, TileOffer
 from facade.check.probe import Probe
 from facade.check.views import View
 from facade.geo.box import WORLD, Box
@@ -135,7 +135,7 @@ class TileWay:
 
 
 def map_ways(
-    probe: Probe, collection: Collection, *, every: bool = False, also: Crs | None = None
+    probe: Probe, collection: LayerCollection, *, every: bool = False, also: Crs | None = None
 ) -> list[MapWay]:
     """One way for each CRS that the facade may ask in, the most used first.
 
@@ -154,7 +154,7 @@ def map_ways(
     return list(ways.values())
 
 
-def tile_ways(probe: Probe, collection: Collection) -> list[TileWay]:
+def tile_ways(probe: Probe, collection: LayerCollection) -> list[TileWay]:
     """One way for each tileset that the facade would ask for the layer's plain tiles."""
     used = TilesetLayer.candidates(select([(collection, None)])[0], [*media.RASTERS, media.MVT])
     return [TileWay(probe, tiled.offer, tiled.styled_layer) for tiled in used]

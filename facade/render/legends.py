@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from PIL import Image
 
 from facade.backends.capabilities.xml import decode_text
+from facade.backends.http.exchange import ClientHeaders
 from facade.backends.http.replies import fetch_image, fetch_text
 from facade.cache.entry import CacheEntry
-from facade.catalog.collection import Collection
+from facade.catalog.collection import Collection, ComposedCollection, LayerCollection
 from facade.errors import BackendError, NotFound
 from facade.imaging.decoding import BrokenImage, decode
 from facade.imaging.encoding import encode_png
@@ -19,15 +20,17 @@ from facade.render.parallel import in_parallel
 from facade.render.request import Picture
 from facade.render.selection import LayerSelection, request_context
 
+_Styled = tuple[LayerCollection, Style]
 _MAX_STYLESHEET_BYTES = 4 << 20
 _MAX_LEGEND_PIXELS = 16 << 20
 _STATED_ENCODING = re.compile(r"""\A(\s*<\?xml[^>]*encoding\s*=\s*["']|@charset ")[\w.-]+""")
 
 
-def stylesheet(layer: LayerSelection, style: Style) -> Picture:
+def stylesheet(collection: Collection, style: Style, headers: ClientHeaders) -> Picture:
     """A style's stylesheet, as UTF-8 text: it may be in any language, and is not ours."""
     if style.stylesheet_url is None:
         raise NotFound("The backend offers no stylesheet for this style.")
+    layer = _for_client(collection.parts[0], headers)
     client = layer.collection.backend.client
     url, limit = style.stylesheet_url, _MAX_STYLESHEET_BYTES
     payload = fetch_text(client, url, "stylesheet", limit, request_context([layer]))
@@ -40,25 +43,25 @@ def stylesheet(layer: LayerSelection, style: Style) -> Picture:
 
 def has_legend(collection: Collection, style: Style) -> bool:
     """Whether a style has a legend: of its backend, or of any member."""
-    if collection.members:
+    if isinstance(collection, ComposedCollection):
         return bool(_member_styles(collection, None))
     return _legend_url(collection, style, None) is not None
 
 
-def legend(layer: LayerSelection, style: Style, scale: float | None) -> Picture:
+def legend(
+    collection: Collection, style: Style, scale: float | None, headers: ClientHeaders
+) -> Picture:
     """A style's legend, as a PNG. That of a composed collection stacks those of its members."""
-    if not has_legend(layer.collection, style):
+    if not has_legend(collection, style):
         raise NotFound("The backend offers no legend for this style.")
-    if not layer.collection.members:
-        return Picture(_fetched(layer, style, scale))
+    if not isinstance(collection, ComposedCollection):
+        return Picture(_fetched(collection.parts[0], style, scale, headers))
 
-    def of_member(styled: tuple[Collection, Style]) -> tuple[CacheEntry, Image.Image]:
-        member, its_style = styled
-        headers = member.backend.client.forwarded(layer.headers)
-        entry = _fetched(LayerSelection(member, headers=headers), its_style, scale)
-        return entry, _decoded(entry.body, member)
+    def of_member(styled: _Styled) -> tuple[CacheEntry, Image.Image]:
+        entry = _fetched(*styled, scale, headers)
+        return entry, _decoded(entry.body, styled[0])
 
-    found = list(in_parallel(of_member, _member_styles(layer.collection, scale)))
+    found = list(in_parallel(of_member, _member_styles(collection, scale)))
     body = encode_png(_stacked([image for _, image in found]))
     return Picture(derived_entry(body, media.PNG, [entry for entry, _ in found]))
 
@@ -70,9 +73,9 @@ def _legend_url(collection: Collection, style: Style, scale: float | None) -> st
     return style.legend_url
 
 
-def _member_styles(composed: Collection, scale: float | None) -> list[tuple[Collection, Style]]:
+def _member_styles(composed: ComposedCollection, scale: float | None) -> list[_Styled]:
     """The members that have a legend and are drawn at the scale: the top one first, each once."""
-    found: dict[tuple[str, str], tuple[Collection, Style]] = {}
+    found: dict[tuple[str, str], _Styled] = {}
     for member, name in reversed(composed.members):
         named = (style for style in member.styles.values() if style.name == name)
         style = next(named, member.styles[member.default_style])
@@ -82,17 +85,25 @@ def _member_styles(composed: Collection, scale: float | None) -> list[tuple[Coll
     return list(found.values())
 
 
-def _fetched(layer: LayerSelection, style: Style, scale: float | None) -> CacheEntry:
-    url, client = _legend_url(layer.collection, style, scale), layer.collection.backend.client
+def _for_client(collection: LayerCollection, headers: ClientHeaders) -> LayerSelection:
+    return LayerSelection(collection, headers=collection.backend.client.forwarded(headers))
+
+
+def _fetched(
+    collection: LayerCollection, style: Style, scale: float | None, headers: ClientHeaders
+) -> CacheEntry:
+    url, layer = _legend_url(collection, style, scale), _for_client(collection, headers)
     assert url
-    payload = fetch_image(client, url, None, request_context([layer]), is_tile=False)
+    payload = fetch_image(
+        collection.backend.client, url, None, request_context([layer]), is_tile=False
+    )
     if payload.media_type != media.PNG:
-        body = encode_png(_decoded(payload.body, layer.collection))
+        body = encode_png(_decoded(payload.body, collection))
         payload = payload._replace(body=body, media_type=media.PNG)
     return as_entry(payload, [layer], TILE_TTL)
 
 
-def _decoded(body: bytes, collection: Collection) -> Image.Image:
+def _decoded(body: bytes, collection: LayerCollection) -> Image.Image:
     try:
         return decode(body)
     except BrokenImage as error:

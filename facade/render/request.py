@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from facade.cache.entry import CacheEntry, CacheKey
-from facade.catalog.collection import Collection
+from facade.catalog.collection import LayerCollection
 from facade.config import LimitSettings
 from facade.errors import TooLarge
 from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
@@ -128,7 +128,7 @@ class TileSeries:
     limits: dict[str, TileRange | None] = field(default_factory=dict, init=False, compare=False)
 
     @property
-    def collections(self) -> Sequence[Collection]:
+    def collections(self) -> Sequence[LayerCollection]:
         return [layer.collection for layer in self.layers]
 
     def request(self, matrix: TileMatrix, row: int, col: int) -> TileRequest:

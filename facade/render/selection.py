@@ -10,7 +10,7 @@ from facade.backends.http.client import RequestContext
 from facade.backends.http.exchange import ClientHeaders
 from facade.backends.http.freshness import Validators
 from facade.cache.entry import digest_of
-from facade.catalog.collection import DEFAULT_STYLE, Collection
+from facade.catalog.collection import DEFAULT_STYLE, Collection, LayerCollection
 from facade.errors import RequestError
 from facade.model.dimension import Dimension, DimensionChoice
 from facade.model.layer import Layer, StyledLayer
@@ -37,14 +37,14 @@ class LayerSelection:
     chose any value, and `may_be_empty` that it is left out too if its server has nothing there.
     """
 
-    collection: Collection
+    collection: LayerCollection
     style: str | None = None
     choices: tuple[tuple[Dimension, DimensionChoice], ...] = ()
     parameters: tuple[tuple[str, str], ...] = ()
     headers: ClientHeaders = ()
     moving: bool = False
     unlisted: tuple[tuple[str, str], ...] = ()
-    left_out: tuple[Collection, ...] = ()
+    left_out: tuple[LayerCollection, ...] = ()
     has_asked_values: bool = False
     may_be_empty: bool = False
 
@@ -214,7 +214,7 @@ def select(
     parts = [
         (position, *part)
         for position, (whole, style) in enumerate(styled)
-        for member, its_style in whole.members or [(whole, style)]
+        for member, its_style in whole.members_in(style)
         for part in member.apart_for(terms, its_style)
     ]
     for position, collection, style in parts:

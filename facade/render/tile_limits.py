@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import reduce
 
-from facade.catalog.collection import Collection
+from facade.catalog.collection import Collection, LayerCollection
 from facade.errors import NotFound
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
@@ -104,7 +104,7 @@ def _with_vector_level(
     return [collection for collection, sizes in levels.items() if matrix.cell_size in sizes]
 
 
-def _is_drawn(collection: Collection, scale: float, vector: bool) -> bool:
+def _is_drawn(collection: LayerCollection, scale: float, vector: bool) -> bool:
     if not collection.shaping.shows_at(scale):
         return False
     if collection.maps:

@@ -5,9 +5,7 @@ from urllib.parse import quote
 from flask import current_app, request
 
 from facade.backends.http.exchange import ClientHeaders
-from facade.catalog.collection import Collection
 from facade.render.engine import Engine
-from facade.render.selection import LayerSelection
 from facade.web.values import query_string
 
 
@@ -36,14 +34,3 @@ def client_headers() -> ClientHeaders:
     """Those of the request's headers that some backend may be given."""
     names = engine().settings.forwarded_headers
     return tuple((name, request.headers[name]) for name in names if name in request.headers)
-
-
-def client_layer(collection: Collection) -> LayerSelection:
-    """A collection with only the client's forwarded headers, as legends and stylesheets take.
-
-    A composed one has them all, for each member to take its own.
-    """
-    headers, backend = client_headers(), collection.own_backend
-    return LayerSelection(
-        collection, headers=backend.client.forwarded(headers) if backend else headers
-    )

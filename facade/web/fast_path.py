@@ -59,7 +59,6 @@ class _KnownUrls:
     """The tiles and tile series that views have served from one catalog."""
 
     def __init__(self, catalog: Catalog) -> None:
-        self.catalog = catalog
         self.series: Lru[_Signature, tuple[TileLocator, str]] = Lru(2 << 20)
         self.tiles: Lru[_Signature, _KnownTile] = Lru(8 << 20)
 
@@ -69,14 +68,10 @@ class TileFastPath:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._memory = _KnownUrls(engine.catalogs.latest)
 
     def answer(self, environ: dict[str, Any]) -> RawResponse | None:
         """The response for a tile of a known series; None leaves the request to Flask."""
-        memory, catalog = self._memory, self._engine.catalogs.latest
-        if memory.catalog is not catalog:
-            memory = self._memory = _KnownUrls(catalog)
-        environ[_MEMORY_KEY] = memory
+        environ[_MEMORY_KEY] = memory = self._engine.catalogs.latest.derived(_KnownUrls)
         signature = _signature(environ)
         try:
             if known := memory.tiles.get(signature):

@@ -4,17 +4,16 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from urllib.parse import urlsplit
-from weakref import WeakKeyDictionary
 
-from facade.catalog.catalog import Catalog
-from facade.catalog.collection import Collection
+from facade.catalog.catalog import Catalog, Memo
+from facade.catalog.collection import Collection, LayerCollection
 from facade.catalog.names import free_id
 from facade.errors import FacadeError, Unavailable
 from facade.web.context import engine
 from facade.web.kvp import KvpError
 
 
-class LayerNames:
+class LayerNames(Memo):
     """The collections of one backend, or of all, by each name that can only mean one of them.
 
     A name is looked up as the backend's, then as our id, then in its `loose_forms`. A composed
@@ -26,16 +25,15 @@ class LayerNames:
         self.title, self.description = catalog.title, catalog.description
         self.missing = [name for name in catalog.missing if backend in (None, name)]
         self._faults = {} if backend else catalog.faults
-        self.collections = [
-            c
-            for c in catalog.collections.values()
-            if backend is None or (c.own_backend and c.own_backend.name == backend)
+        self.layers = [c for c in catalog.layers if backend in (None, c.backend.name)]
+        self.collections: list[Collection] = [
+            *(self.layers if backend else catalog.collections.values())
         ]
-        self._called: dict[str, list[Collection]] = {}
+        self._called: dict[str, list[LayerCollection]] = {}
         self._children: dict[str | None, list[Collection]] = {}
+        for layer in self.layers:
+            self._called.setdefault(layer.layer.name, []).append(layer)
         for collection in self.collections:
-            if not collection.members:
-                self._called.setdefault(collection.layer.name, []).append(collection)
             for parent in collection.parents or [None]:
                 self._children.setdefault(parent, []).append(collection)
         self._exact = {c.id: c for c in self.collections} | {
@@ -81,10 +79,12 @@ class LayerNames:
 
     def namesakes(self, collection: Collection) -> list[Collection]:
         """The other collections whose layers have the same name."""
-        alike = () if collection.members else self._called[collection.layer.name]
+        alike = (
+            self._called[collection.layer.name] if isinstance(collection, LayerCollection) else ()
+        )
         return [other for other in alike if other is not collection]
 
-    def _is_settled(self, collection: Collection) -> bool:
+    def _is_settled(self, collection: LayerCollection) -> bool:
         """Whether no backend that is still unread could have a layer of the same name."""
         return all(name == collection.backend.name for name in self.missing)
 
@@ -101,7 +101,9 @@ class LayerNames:
         return {
             f"{folder}:{name}".casefold(): collection
             for name, collection in self._exact.items()
-            if name == collection.layer.name and ":" not in name and not collection.members
+            if isinstance(collection, LayerCollection)
+            and name == collection.layer.name
+            and ":" not in name
             for folder in urlsplit(collection.backend.settings.wms or "").path.split("/")[-3:-1]
             if folder
         }
@@ -120,29 +122,18 @@ class LayerNames:
         }
 
 
-_BUILT: WeakKeyDictionary[Catalog, dict[str | None, LayerNames]] = WeakKeyDictionary()
-
-
-def names_of(catalog: Catalog, backend: str | None) -> LayerNames:
-    """The layer names of one backend or of all, worked out once for each catalog."""
-    built = _BUILT.setdefault(catalog, {})
-    if backend not in built:
-        built[backend] = LayerNames(catalog, backend)
-    return built[backend]
-
-
 def names_knowing(name: str, backend: str | None) -> LayerNames:
     """The current layer names. While backends are first being read, this waits for `name`."""
     catalogs = engine().catalogs
     if not catalogs.settled:
         with suppress(FacadeError):
             catalogs.collection(name)
-    return names_of(catalogs.shown(), backend)
+    return catalogs.shown().derived(LayerNames, backend)
 
 
 def advertised_names(backend: str | None) -> LayerNames:
     """The names for a capabilities document. Raises Unavailable while none is known."""
-    names = names_of(engine().catalogs.catalog(), backend)
+    names = engine().catalogs.catalog().derived(LayerNames, backend)
     if names.missing and not names.collections:
         raise Unavailable(f"No layer is known yet: waiting for backend {', '.join(names.missing)}.")
     return names

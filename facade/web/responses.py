@@ -11,7 +11,7 @@ from flask import Response, request
 
 from facade import telemetry
 from facade.cache.entry import etag_of
-from facade.catalog.collection import joint_credits
+from facade.catalog.collection import Collection, joint_credits
 from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.render.request import MapRequest, Picture
@@ -44,12 +44,17 @@ class CachingHeaders:
     @classmethod
     def of(cls, layers: Sequence[LayerSelection], headers: HeaderList) -> "CachingHeaders":
         """These headers, with the caching rules that follow from the layers."""
-        backends = [part.backend.settings for layer in layers for part in layer.collection.parts]
+        backends = [layer.collection.backend.settings for layer in layers]
         personal = sorted({name.title() for b in backends for name in b.forward_headers})
         refreshes = [layer.collection.backend.settings.refresh for layer in layers if layer.moving]
         refreshes += [c.backend.settings.refresh for layer in layers for c in layer.left_out]
         vary = ", ".join(["Accept", *personal])
         return cls(headers, vary, bool(personal), min(refreshes, default=float("inf")))
+
+    @classmethod
+    def of_style(cls, collection: Collection, headers: HeaderList) -> "CachingHeaders":
+        """The same for a collection's legend or stylesheet, which has no time."""
+        return cls.of(list(map(LayerSelection, collection.parts)), headers)
 
     @property
     def no_cache(self) -> HeaderList:

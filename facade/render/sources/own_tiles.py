@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from facade.cache.entry import digest_of
-from facade.catalog.collection import Collection
+from facade.catalog.collection import LayerCollection
 from facade.geo.box import Box
 from facade.geo.crs import Crs
 from facade.geo.distortion import ViewportSamples
@@ -84,13 +84,13 @@ class OwnTilesLayer(StitchedLayer):
         return OwnTile(f"{self._series_name}/{matrix.id}", request)
 
 
-def _shows_at(collection: Collection, scale: float) -> bool:
+def _shows_at(collection: LayerCollection, scale: float) -> bool:
     """Whether the server draws anything of it at this scale denominator."""
     leaves = [leaf.layer for leaf in collection.leaves] or [collection.layer]
     return collection.layer.shows_at(scale) and any(leaf.shows_at(scale) for leaf in leaves)
 
 
-def _grid_for(collection: Collection, viewport: Viewport) -> Grid:
+def _grid_for(collection: LayerCollection, viewport: Viewport) -> Grid:
     """A grid in the view's own CRS; else Web Mercator, which keeps shapes; else degrees."""
     own = next(filter(partial(_holds, viewport), _grids_in(viewport.crs, collection)), None)
     if own and math.isclose(*viewport.resolution, rel_tol=_NEARLY_SQUARE):
@@ -104,7 +104,7 @@ def _grid_for(collection: Collection, viewport: Viewport) -> Grid:
     return mercator
 
 
-def _grids_in(crs: Crs, collection: Collection) -> Iterator[Grid]:
+def _grids_in(crs: Crs, collection: LayerCollection) -> Iterator[Grid]:
     """The grids in a CRS, those that tile clients use most first."""
     usual = map(registered_grid, (WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD))
     for grid in (

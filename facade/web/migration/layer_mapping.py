@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from weakref import WeakKeyDictionary
 
 from facade.backends.dialects import CAREFUL
 from facade.catalog.collection import DEFAULT_STYLE, Collection, TileOffer
@@ -59,18 +58,12 @@ class LayerMapping:
         return alike[0] if len(alike) == 1 else None
 
 
-_BUILT: WeakKeyDictionary[LayerNames, dict[str, LayerMapping]] = WeakKeyDictionary()
-
-
 def mapping_of(collection: Collection, names: LayerNames) -> LayerMapping:
     """The mapping for a collection, made once for each catalog."""
-    built = _BUILT.setdefault(names, {})
-    if collection.id not in built:
-        built[collection.id] = _mapping(collection, names)
-    return built[collection.id]
+    return names.derived(_mapping, collection)
 
 
-def _mapping(collection: Collection, names: LayerNames) -> LayerMapping:
+def _mapping(names: LayerNames, collection: Collection) -> LayerMapping:
     parts = collection.parts
     dialect = next((part.maps.service.dialect for part in parts if part.maps), CAREFUL)
     forwarded = (name.lower() for part in parts for name in part.backend.settings.forward_params)

@@ -4,7 +4,6 @@ import math
 import string
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from urllib.parse import quote
 
 from lxml import etree
@@ -50,7 +49,6 @@ _PIXEL_DIAGONAL_METRES = STANDARD_PIXEL_MM / 1000 * math.sqrt(2)
 _NOMINAL_LEGEND_SIDE = 20
 
 
-@lru_cache(maxsize=4)
 def capabilities(names: LayerNames, version: str, address: str, limits: LimitSettings) -> bytes:
     """The capabilities of these layers, served at `address`."""
     root = _CapabilitiesWriter(names, version, address, limits).root()
@@ -93,7 +91,7 @@ class _CapabilitiesWriter:
             "MaxWidth": max(1, int(width * share)),
             "MaxHeight": max(1, int(height * share)),
         }
-        service = _sole_service(self.names.collections)
+        service = _sole_service(self.names.layers)
         provider = service.provider if service else {}
         return element(
             "Service",
@@ -253,7 +251,7 @@ def _crs_spellings(collections: Sequence[Collection]) -> list[str]:
 
 def _sole_service(collections: Sequence[Collection]) -> MapService | None:
     """The WMS that all the collections come from, whose contact and terms are then ours."""
-    services = {c.maps.service if c.maps else None for c in collections if not c.members}
+    services = {c.maps.service if c.maps else None for c in collections}
     return services.pop() if len(services) == 1 else None
 
 

@@ -10,7 +10,7 @@ from itertools import groupby
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from facade.catalog.collection import Collection
+from facade.catalog.collection import Collection, LayerCollection
 from facade.errors import RequestError
 from facade.geo.viewport import Viewport
 from facade.model import media
@@ -138,14 +138,14 @@ def _content(
     names = [names_knowing(name, backend) for name, _ in styled][-1]
     collections = [names.find(name, parameter) for name, _ in styled]
     for collection in set(collections):
-        if not collection.members:
+        if isinstance(collection, LayerCollection):
             _check_mapfile(kvp, collection)
     content = read_content(kvp, styled, [mapping_of(c, names) for c in collections])
     content.refuse_losses()
     return names, collections, content
 
 
-def _check_mapfile(kvp: Kvp, collection: Collection) -> None:
+def _check_mapfile(kvp: Kvp, collection: LayerCollection) -> None:
     """Refuse a `map` that is not the backend's own.
 
     MapServer and QGIS Server have many maps at one address, with layers of the same names.

@@ -14,7 +14,7 @@ from facade.render import legends
 from facade.render.featureinfo import feature_info
 from facade.render.request import TileRequest
 from facade.web import legacy
-from facade.web.context import client_layer, engine, root
+from facade.web.context import client_headers, engine, root
 from facade.web.info_formats import features_response
 from facade.web.kvp import Kvp, KvpError
 from facade.web.layer_names import advertised_names, names_knowing
@@ -107,7 +107,8 @@ def _pass_through(message: Message, kvp: Kvp, backend: str) -> Response:
 def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
     legacy.count("GetCapabilities")
     names, address = advertised_names(backend), legacy.address("wms", backend)
-    body = capabilities.capabilities(names, version_of(kvp), address, engine().settings.limits)
+    limits = engine().settings.limits
+    body = names.derived(capabilities.capabilities, version_of(kvp), address, limits, most=4)
     headers = [("Cache-Control", "no-store")] if names.missing else []
     return text_response(body, capabilities.MEDIA_TYPES[version_of(kvp)], headers)
 
@@ -166,10 +167,8 @@ def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
     """The legend, always as a PNG, whichever kind of picture is asked for."""
     collection, style, scale, path = operations.read_get_legend_graphic(kvp, backend)
     legacy.count("GetLegendGraphic", [collection])
-    layer = client_layer(collection)
-    return picture_response(
-        legends.legend(layer, style, scale), CachingHeaders.of([layer], _link(path))
-    )
+    picture = legends.legend(collection, style, scale, client_headers())
+    return picture_response(picture, CachingHeaders.of_style(collection, _link(path)))
 
 
 def _describe_successor(kvp: Kvp, backend: str | None) -> Response:

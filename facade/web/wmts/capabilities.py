@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from xml.sax.saxutils import escape
 
 from lxml import etree
@@ -54,10 +53,9 @@ def capabilities(names: LayerNames, sections: frozenset[str], root: str, address
     if "Contents" not in sections:
         return document
     with _WRITING:  # Thousands of layers take seconds, which is done once for all who wait.
-        return document.replace(b"<Contents/>", _contents(names, root, address))
+        return document.replace(b"<Contents/>", names.derived(_contents, root, address, most=4))
 
 
-@lru_cache(maxsize=4)
 def _contents(names: LayerNames, root: str, address: str) -> bytes:
     """The Contents, written piece by piece: as one tree they would take ten times the memory."""
     written = []
@@ -185,7 +183,7 @@ def _formats(collection: Collection) -> list[str]:
     """The advertised formats. Clients take the first, so that is one which the backend has."""
     ready = [kind for offer in collection.ready_tiles for kind in offer.tileset.formats]
     pictures = [media.PNG, media.JPEG, media.WEBP]
-    if not (collection.is_clipped or collection.shaping.colour_key):  # JPEG would fill the gaps.
+    if not collection.has_gaps:  # JPEG would fill them.
         pictures.sort(key=lambda kind: kind not in ready)
     return pictures + [media.MVT] * (media.MVT in ready and collection.has_vector_tiles)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from weakref import WeakKeyDictionary
 
 from facade.backends.wmts.requests import Wmts
 from facade.catalog.collection import Collection, TileOffer
@@ -63,7 +62,7 @@ class MatrixSetLink:
 
 def links_of(collection: Collection, names: LayerNames) -> dict[str, MatrixSetLink]:
     """The advertised links by the id of their set. At a backend's address, its own come first."""
-    own = _own_sets(names)
+    own = names.derived(_own_sets)
     links = {
         name: MatrixSetLink(collection, own[name], offer.grid, offer.tileset)
         for offer in wmts_offers(collection, names)
@@ -82,7 +81,7 @@ def find_link(collection: Collection, names: LayerNames, set_id: str) -> MatrixS
     grid = engine().catalogs.latest.grids.get(set_id)
     if grid is None or not _is_describable(grid):
         raise KvpError("tilematrixset", f"expected one of {', '.join(links)}")
-    return MatrixSetLink(collection, _own_sets(names).get(set_id, grid), grid)
+    return MatrixSetLink(collection, names.derived(_own_sets).get(set_id, grid), grid)
 
 
 def wmts_offers(collection: Collection, names: LayerNames) -> Iterator[TileOffer]:
@@ -90,20 +89,15 @@ def wmts_offers(collection: Collection, names: LayerNames) -> Iterator[TileOffer
     return (s for s in collection.tiles if names.backend and isinstance(s.service, Wmts))
 
 
-_OWN_SETS: WeakKeyDictionary[LayerNames, Mapping[str, Grid]] = WeakKeyDictionary()
-
-
 def _own_sets(names: LayerNames) -> Mapping[str, Grid]:
     """The backend's sets by id, each with the levels that any layer has."""
-    if names not in _OWN_SETS:
-        found: dict[str, Grid] = {}
-        offers = (offer for c in names.collections for offer in wmts_offers(c, names))
-        for grid in {id(s.tileset.grid): s.tileset.grid for s in offers}.values():
-            levels = (found.get(grid.id, grid).by_id | grid.by_id).values()
-            ordered = sorted(levels, key=lambda matrix: -matrix.cell_size)
-            found[grid.id] = replace(grid, matrices=tuple(ordered))
-        _OWN_SETS[names] = found
-    return _OWN_SETS[names]
+    found: dict[str, Grid] = {}
+    offers = (offer for c in names.collections for offer in wmts_offers(c, names))
+    for grid in {id(s.tileset.grid): s.tileset.grid for s in offers}.values():
+        levels = (found.get(grid.id, grid).by_id | grid.by_id).values()
+        ordered = sorted(levels, key=lambda matrix: -matrix.cell_size)
+        found[grid.id] = replace(grid, matrices=tuple(ordered))
+    return found
 
 
 def _is_describable(grid: Grid) -> bool:

@@ -77,7 +77,7 @@ def _collection_links(collection: Collection, path: str, in_list: bool) -> list[
         links += vector_links(path)
     for parent in collection.parents:
         links.append(link("up", url(f"/collections/{segment(parent)}", f="json"), media.JSON))
-    for member in {member.id: member for member, _ in collection.members}.values():
+    for member in {part.id: part for part in collection.parts if part.part_of}.values():
         title = member.layer.title or member.id
         links.append(link("related", url(collection_path(member), f="json"), media.JSON, title))
     layer = collection.layer

@@ -164,7 +164,7 @@ def _vector_layers(query: Query, origin: MapOrigin, grid: Grid) -> list[str]:
 
 def _is_jpeg_only(collections: Sequence[Collection]) -> bool:
     """Whether the backend's tiles are JPEG only, so that PNG ones would just be larger."""
-    if collections[0].is_clipped or collections[0].shaping.colour_key:
+    if collections[0].has_gaps:
         return False
     own = [offer for offer in collections[0].tiles if offer.grid.crs == WEB_MERCATOR]
     return (

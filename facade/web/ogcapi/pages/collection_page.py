@@ -13,7 +13,7 @@ from facade.render.multitiles import package_limit
 from facade.render.tile_limits import tileset_limits
 from facade.web.context import engine, segment, url
 from facade.web.formats import NAMES
-from facade.web.layer_names import names_of
+from facade.web.layer_names import LayerNames
 from facade.web.ogcapi.links import collection_path
 from facade.web.ogcapi.pages.pickers import picker
 
@@ -23,7 +23,7 @@ _MERCATOR_LATITUDE = 85
 def preview(collection: Collection) -> dict[str, Any]:
     """The data for the live map on a collection's page."""
     layer, address = collection.layer, url(collection_path(collection))
-    names, styles = names_of(engine().catalogs.latest, None), {}
+    names, styles = engine().catalogs.latest.derived(LayerNames, None), {}
     for style_id, style in collection.styles.items():
         styled = f"{address}/styles/{segment(style_id)}"
         styles[style_id] = {
@@ -43,7 +43,7 @@ def preview(collection: Collection) -> dict[str, Any]:
         "tileset": _tileset(collection),
         "styles": styles,
         "pickers": [picker(collection, dimension) for dimension in layer.dimensions],
-        "members": [_member(member) for member in reversed(collection.members)],
+        "members": [_member(m) for m in collection.members_in(None) if m.collection.part_of][::-1],
     }
 
 
@@ -109,9 +109,9 @@ def _base(overlay: Collection, grid_id: str) -> dict[str, Any] | None:
     """An opaque collection that shows where the overlay's features are."""
     if any(part.layer.opaque for part in overlay.parts):
         return None
-    for each in engine().catalogs.latest.collections.values():
+    for each in engine().catalogs.latest.layers:
         layer = each.layer
-        if layer.opaque and not each.members and layer.extent.contains(overlay.layer.extent):
+        if layer.opaque and layer.extent.contains(overlay.layer.extent):
             return {
                 "title": layer.title or each.id,
                 "url": url(collection_path(each)),

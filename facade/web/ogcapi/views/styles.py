@@ -9,7 +9,7 @@ from facade.errors import BadRequest, NotFound
 from facade.model import media
 from facade.render import legends
 from facade.render.selection import no_such_style
-from facade.web.context import client_layer, engine, segment
+from facade.web.context import client_headers, engine, segment
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.documents import Document
@@ -73,9 +73,8 @@ def legend(query: Query, collection_id: str, style_id: str) -> Response:
         raise BadRequest("minScaleDenominator is above the maximum.", "minScaleDenominator")
     # A WMS draws a legend for one scale, so it gets the middle of the range.
     scale = math.sqrt(least * most) if least and most else least or most or None
-    layer = client_layer(collection)
-    picture = legends.legend(layer, collection.styles[style_id], scale)
-    return picture_response(picture, CachingHeaders.of([layer], []))
+    picture = legends.legend(collection, collection.styles[style_id], scale, client_headers())
+    return picture_response(picture, CachingHeaders.of_style(collection, []))
 
 
 @blueprint.operation(
@@ -87,9 +86,8 @@ def legend(query: Query, collection_id: str, style_id: str) -> Response:
 def stylesheet(query: Query, collection_id: str, style_id: str) -> Response:
     negotiate(query, (media.TEXT,))
     collection, style_id = _find(collection_id, style_id)
-    layer = client_layer(collection)
-    picture = legends.stylesheet(layer, collection.styles[style_id])
-    return picture_response(picture, CachingHeaders.of([layer], []))
+    picture = legends.stylesheet(collection, collection.styles[style_id], client_headers())
+    return picture_response(picture, CachingHeaders.of_style(collection, []))
 
 
 def _find(collection_id: str, style_id: str) -> tuple[Collection, str]:

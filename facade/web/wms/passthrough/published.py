@@ -1,7 +1,6 @@
 """The layers that a passed request may name. A server's own answer cannot be clipped."""
 
 import re
-from weakref import WeakKeyDictionary
 
 from facade.backends.wms.requests import Wms
 from facade.catalog.collection import Collection
@@ -12,7 +11,6 @@ from facade.web.layer_names import LayerNames, advertised_names, loose_forms
 _OUR_OWN = ("getmap", "getfeatureinfo", "getlegendgraphic")
 # ncWMS reads a path or a URL in a layer's name, and QGIS Server another WMS.
 _NAMES_A_SOURCE = re.compile(r"[/\\\x00-\x1f]|^EXTERNAL_WMS:", re.IGNORECASE)
-_HELD_BACK: WeakKeyDictionary[LayerNames, set[str]] = WeakKeyDictionary()
 
 
 class PublishedLayers:
@@ -21,7 +19,7 @@ class PublishedLayers:
     def __init__(self, backend: str) -> None:
         self._names = advertised_names(backend)
         self.named: list[Collection] = []
-        first = next((c for c in self._names.collections if c.maps), None)
+        first = next((c for c in self._names.layers if c.maps), None)
         if not (first and first.maps and isinstance(first.maps.service, Wms)):
             if self._names.missing:
                 raise Unavailable(f"No layer is known yet: waiting for backend {backend}.")
@@ -40,7 +38,7 @@ class PublishedLayers:
 
     @property
     def exact_names(self) -> set[str]:
-        return {c.layer.name for c in self._names.collections if c.maps}
+        return {c.layer.name for c in self._names.layers if c.maps}
 
     def exact_name(self, name: str, parameter: str) -> str:
         """The backend's own name for a layer, which is the one to send. Raises KvpError.
@@ -55,7 +53,8 @@ class PublishedLayers:
             raise KvpError(parameter, f"the WMS has no layer {name[:100]!r}", "LayerNotDefined")
         if collection.is_clipped:
             raise KvpError(parameter, why_not_passed(collection.layer.name))
-        if collection.layer.name.casefold() in self._held_back_spellings():
+        held_back = self._names.derived(_held_back_spellings, self.service, self.are_all)
+        if collection.layer.name.casefold() in held_back:
             raise KvpError(parameter, f"the server may take {name[:100]!r} for another layer")
         self.named.append(collection)
         return collection.layer.name
@@ -66,14 +65,13 @@ class PublishedLayers:
             return False
         return self.is_open or any(name.casefold() in loose_forms(n) for n in self.exact_names)
 
-    def _held_back_spellings(self) -> set[str]:
-        """The loose forms of the unpublished and clipped layers' names, once for each catalog."""
-        if self._names not in _HELD_BACK:
-            offered = set() if self.are_all else {layer.name for layer in self.service.layers}
-            clipped = {c.layer.name for c in self._names.collections if c.is_clipped}
-            others = (offered - self.exact_names) | clipped
-            _HELD_BACK[self._names] = {form for name in others for form in loose_forms(name)}
-        return _HELD_BACK[self._names]
+
+def _held_back_spellings(names: LayerNames, service: Wms, are_all: bool) -> set[str]:
+    """The loose forms of the unpublished and clipped layers' names."""
+    offered = set() if are_all else {layer.name for layer in service.layers}
+    offered -= {c.layer.name for c in names.layers if c.maps}
+    clipped = {c.layer.name for c in names.layers if c.is_clipped}
+    return {form for name in offered | clipped for form in loose_forms(name)}
 
 
 def clipped_in(kvp: Kvp, names: LayerNames) -> str | None:
