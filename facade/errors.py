@@ -45,6 +45,10 @@ class TooLarge(RequestError):
     """The request is past one of the limits."""
 
 
+class Abandoned(FacadeError):
+    """Work is dropped, because nobody waits for it any more."""
+
+
 class UpstreamError(FacadeError):
     """The answer cannot be had just now, through no fault of the client's.
 

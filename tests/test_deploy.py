@@ -12,8 +12,11 @@ import shutil
 import socket
 import subprocess
 import sys
+import time
 from configparser import ConfigParser
+from contextlib import ExitStack
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 import requests
@@ -22,7 +25,8 @@ import yaml
 from tests.support.facades import running_facade, serving
 from tests.support.nginx import running_nginx
 from tests.support.painter import GREEN, MAP, RED, WMS_REQUEST, WMS_VIEW, Painter, colour_of, tile
-from tests.support.system import free_port
+from tests.support.system import free_port, wait_until
+from tests.support.waiting import hanging, send
 
 PROJECT = Path(__file__).parents[1]
 
@@ -77,12 +81,28 @@ def test_links_under_the_prefix_lead_somewhere_whatever_the_client_claims(site):
 
 def test_nginx_caches_by_format_and_revalidates(site):
     url = site[0] + tile().removesuffix("?f=png")
-    answers = [get(url, Accept=kind) for kind in ["image/png", "image/jpeg"] * 2]
-    assert [a.headers["Content-Type"] for a in answers] == ["image/png", "image/jpeg"] * 2
-    assert [a.headers["X-Cache-Status"] for a in answers] == ["MISS", "MISS", "HIT", "HIT"]
-    assert answers[2].headers["Date"] == answers[0].headers["Date"]
-    assert len({a.headers["X-Request-Id"] for a in answers}) == 4
+    kinds = ["image/png", "image/jpeg"] * 4
+    answers = [get(url, Accept=kind) for kind in kinds]
+    assert [a.headers["Content-Type"] for a in answers] == kinds
+    states = [a.headers["X-Cache-Status"] for a in answers]
+    assert (states[:2], states[6:]) == (["MISS", "MISS"], ["HIT", "HIT"])
+    assert answers[6].headers["Date"] in {a.headers["Date"] for a in answers[:6:2]}
+    assert len({a.headers["X-Request-Id"] for a in answers}) == 8
     assert get(url, Accept="image/png", If_None_Match=answers[0].headers["ETag"]).status_code == 304
+
+
+def test_nginx_lets_the_facade_see_that_clients_have_left(site):
+    root, painter = site
+    painter.forget_requests()
+    with hanging(painter):
+        with ExitStack() as clients:
+            for number in range(20):
+                clients.enter_context(send(urlsplit(root).port, f"/ogc{MAP}&_={number}"))
+            wait_until(lambda: len(painter.pictures()) == 8)
+        get(root + "/health/live")  # By now the facade has them all.
+        time.sleep(1)
+    assert colour_of(get(root + MAP + "&_=last").content) == RED
+    assert len(painter.pictures()) < 15, "9, and 21 if nginx hides it"
 
 
 def test_only_a_forwarded_header_may_have_an_underscore(site):
@@ -113,7 +133,7 @@ def test_a_long_filter_gets_through(site, path):
 def test_nginx_keeps_no_personal_answer(site):
     root, painter = site
     url = root + MAP.replace("roads", "own-roads")
-    assert colour_of(get(url, Cookie="user=ann")) == RED
+    assert [colour_of(get(url, Cookie="user=ann")) for _ in range(3)] == [RED] * 3
     painter.colour = GREEN
     answer = get(url, Cookie="user=ann")
     assert colour_of(answer) == GREEN

@@ -15,14 +15,21 @@ if TYPE_CHECKING:
     from facade.cache.s3.store import S3Store
 
 
-def open_cache(settings: CacheSettings, memory_size: int) -> Cache:
+def open_cache(settings: CacheSettings, memory_size: int, *, is_seeding: bool = False) -> Cache:
     """One process's cache over the store that the settings choose. Raises ConfigError."""
     if settings.s3 is None:
         return Cache(open_store(settings), memory_size)
     store = _s3_store(settings.s3, settings.s3_endpoint)
     from facade.cache.s3.tiered import BucketCache
 
-    return BucketCache(store, memory_size, front_folder(settings), settings.dir, settings.max_size)
+    return BucketCache(
+        store,
+        memory_size,
+        front_folder(settings),
+        settings.dir,
+        settings.max_size,
+        is_seeding=is_seeding,
+    )
 
 
 def open_store(settings: CacheSettings) -> Store:

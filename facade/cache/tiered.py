@@ -4,21 +4,20 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from contextlib import AbstractContextManager
-from contextvars import ContextVar
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from facade.cache.entry import CacheEntry, CacheKey
 from facade.cache.journal import PurgeJournal
 from facade.cache.lru import Lru
 from facade.cache.store import Store
-from facade.errors import RequestError, Unavailable
+from facade.errors import Abandoned, RequestError, Unavailable
+from facade.queues import Queue, Waiter
 
 CacheEntries = Mapping[CacheKey, CacheEntry]
 # Makes an entry and the rest of its batch. It is given the expired entry, if there is one.
 Producer = Callable[[CacheEntry | None], CacheEntries]
-# Set in `seed`, for which a tile counts only if every machine can have it, and no client waits.
-is_seeding: ContextVar[bool] = ContextVar("is_seeding", default=False)
 _ENTRY_OVERHEAD = 900
 
 
@@ -28,6 +27,14 @@ class _Remembered:
 
     entry: CacheEntry
     checked: tuple[float, object] = (0, None)
+
+
+class Wait(NamedTuple):
+    """Who waits while another request makes an entry, in which queue, and how long for a lock."""
+
+    waiter: Waiter
+    queue: Queue
+    patience: float
 
 
 class Cache:
@@ -78,22 +85,15 @@ class Cache:
         ours, stored = self._memory.get((key.scope, key.digest)), self._shared_entry(key)
         return stored is not None and (ours is None or stored.made >= ours.entry.made)
 
-    def make(
-        self,
-        key: CacheKey,
-        batch: CacheKey,
-        produce: Producer,
-        patience: float,
-        fresh_only: bool = False,
-    ) -> CacheEntry:
+    def make(self, key: CacheKey, batch: CacheKey, produce: Producer, wait: Wait) -> CacheEntry:
         """The entry that `fresh` did not have.
 
         `produce` makes it along with the rest of its `batch`, in one thread of all that share
-        the store. The others wait for that; with `fresh_only`, for none that may use expired parts.
+        the store. The others wait for that.
         """
         started, was_overtaken = time.time(), False
         while True:
-            entry = self._made_once(key, batch, produce, patience, started, fresh_only).get(key)
+            entry = self._made_once(key, batch, produce, wait, started).get(key)
             if entry is None:
                 entry = self.newest(key)
                 if entry and entry.expires > started:
@@ -164,33 +164,34 @@ class Cache:
         return True
 
     def _made_once(
-        self,
-        key: CacheKey,
-        batch: CacheKey,
-        produce: Producer,
-        patience: float,
-        started: float,
-        fresh_only: bool,
+        self, key: CacheKey, batch: CacheKey, produce: Producer, wait: Wait, started: float
     ) -> CacheEntries:
-        ours: Future[CacheEntries] = Future()
+        waiter, queue, patience = wait
+        # What is made for one who takes expired tiles may hold some.
+        name, ours = (batch, waiter.takes_expired), Future[CacheEntries]()
         with self._flights_lock:
-            flight = self._flights.setdefault((batch, fresh_only), ours)
+            flight = self._flights.setdefault(name, ours)
         if flight is not ours:
-            try:
-                return flight.result()
-            except RequestError:  # Such as the other request's allowance, which is not ours.
-                return {}
+            landed = threading.Event()
+            flight.add_done_callback(lambda _: landed.set())
+            with queue.place(waiter):
+                waiter.wait(landed)
+            # The other request's allowance is not ours, and nor is its leaving.
+            is_its_own = isinstance(flight.exception(), RequestError | Abandoned)
+            return {} if is_its_own else flight.result()
 
         def is_made() -> bool:
             return (known := self.newest(key)) is not None and known.expires > started
 
         try:
             try:
-                with self._lock(batch, patience, is_made) as is_ours:
+                with ExitStack() as held:
+                    with queue.place(waiter):
+                        is_ours = held.enter_context(self._lock(batch, patience, is_made))
                     entries = self._found_or_made(key, produce, started, is_ours)
             finally:
                 with self._flights_lock:
-                    del self._flights[batch, fresh_only]
+                    del self._flights[name]
         except BaseException as error:
             ours.set_exception(error)
             raise

@@ -10,13 +10,10 @@ from facade.backends.http.health import BackendHealth
 from facade.backends.service import RepairNote
 from facade.catalog.backend import Backend
 from facade.catalog.catalog import Catalog, build_catalog
-from facade.catalog.collection import Collection, LayerCollection
 from facade.catalog.grids import load_grids
 from facade.catalog.id_file import IdFile
 from facade.catalog.poller import CapabilitiesPoller
 from facade.config import Settings
-from facade.errors import NotFound, Unavailable
-from facade.geo.grid import Grid
 
 logger = logging.getLogger(__name__)
 _POLL_SECONDS = 0.5
@@ -27,7 +24,7 @@ _SHORT_WAIT, _LONG_WAIT = 2.0, 12.0
 class CatalogManager:
     """Polls the backends in the background, and builds a new catalog when one changes.
 
-    `latest` is the catalog as it is now. Just after the start, the look-ups wait for backends.
+    `latest` is the catalog as it is now. Requests get it through their `Caller`.
     `on_redefined` gets the ids of collections that are no longer drawn as they were.
     """
 
@@ -76,12 +73,6 @@ class CatalogManager:
         """Whether each backend has been tried once."""
         return not self._unsettled
 
-    def shown(self) -> Catalog:
-        """The latest catalog, for a client: from here on, its ids stand."""
-        while (catalog := self.latest) is self._provisional:
-            self._publish(is_shown=True)
-        return catalog
-
     def wait_until_settled(self) -> Catalog:
         """The catalog, once each backend has been tried."""
         with self._changed:
@@ -101,11 +92,11 @@ class CatalogManager:
                     return seconds
                 self._changed.wait()
 
-    def wait_until_restored(self) -> Catalog:
-        """The catalog with all that the snapshots hold, which takes no backend."""
-        with self._changed:
+    def readiness(self) -> tuple[int, dict[str, str]]:
+        """The number of collections, and the state of each backend."""
+        with self._changed:  # For the snapshots, or each reload would fail a probe.
             self._changed.wait_for(lambda: not self._unrestored, _LONG_WAIT)
-        return self.latest
+        return len(self.latest.collections), {b.name: self._state(b) for b in self.backends}
 
     def stored(self) -> Catalog:
         """The catalog of the snapshots alone, for a command that starts no polling."""
@@ -113,36 +104,11 @@ class CatalogManager:
             poller.restore(lambda: None)
         return self._build()
 
-    def catalog(self) -> Catalog:
-        """The catalog, after a bounded wait for the first reading of each backend."""
-        return self._awaited(lambda catalog: not catalog.missing)
+    def awaited(self, suffices: Callable[[Catalog], bool]) -> Catalog:
+        """The catalog for a client, after a bounded wait for the first reading of each backend.
 
-    def collection(self, collection_id: str) -> Collection:
-        """The collection. Raises NotFound, or Unavailable while a backend has not been read."""
-        catalog = self._awaited(lambda catalog: collection_id in catalog.collections)
-        if collection := catalog.collections.get(collection_id):
-            return collection
-        if catalog.missing and collection_id not in catalog.faults:
-            names = ", ".join(catalog.missing)
-            raise Unavailable(f"The collection is not known yet: waiting for backend {names}.")
-        raise catalog.no_such_collection(collection_id)
-
-    def has_vector_tiles(self, collection: Collection) -> bool:
-        """Whether it has vector tiles. Raises Unavailable while a service that may is unread."""
-        backend = collection.backend if isinstance(collection, LayerCollection) else None
-        if not collection.has_vector_tiles and backend and backend.name in self.latest.missing:
-            raise Unavailable(f"Its tiles are not known yet: waiting for backend {backend.name}.")
-        return collection.has_vector_tiles
-
-    def grid(self, grid_id: str) -> Grid:
-        """The grid. Raises NotFound, or Unavailable while a backend has not been read."""
-        if grid := self.latest.grids.get(grid_id) or self.catalog().grids.get(grid_id):
-            return grid
-        if missing := ", ".join(self.latest.missing):
-            raise Unavailable(f"The grid is not known yet: waiting for backend {missing}.")
-        raise NotFound(f"There is no tile matrix set {grid_id[:100]!r}; see /tileMatrixSets.")
-
-    def _awaited(self, suffices: Callable[[Catalog], bool]) -> Catalog:
+        From here on, its ids stand.
+        """
         while self._unsettled:
             with self._changed:
                 # Until all snapshots are read, an id may stand for another backend's layer.
@@ -152,7 +118,9 @@ class CatalogManager:
                 if remaining <= 0 or self.settled:
                     break
                 self._changed.wait(remaining)
-        return self.shown()
+        while (catalog := self.latest) is self._provisional:
+            self._publish(is_shown=True)
+        return catalog
 
     def _follow(self, poller: CapabilitiesPoller) -> None:
         def take(
@@ -219,3 +187,14 @@ class CatalogManager:
         """The repairs and omissions behind this backend's collections."""
         services = [p.service for p in self.pollers if p.backend is backend and p.service]
         return [*(n for s in services for n in s.notes), *self.latest.notes[backend.name]]
+
+    def _state(self, backend: Backend) -> str:
+        pollers = [poller for poller in self.pollers if poller.backend is backend]
+        health = backend.client.health
+        if not all(poller.service for poller in pollers):
+            return "missing"
+        if any(poller.error for poller in pollers):
+            return "stale"
+        if max(health.pause[0], *(poller.paused_until for poller in pollers)) > time.time():
+            return "throttled"
+        return "failing" if health.is_failing else "up"

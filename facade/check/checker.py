@@ -16,8 +16,8 @@ from facade.check.surveys import Reading
 from facade.check.ways import tileset_name
 from facade.config import Settings
 from facade.geo.registry import namesake, shares_tiles
+from facade.queues import Waiter, in_parallel
 from facade.render.engine import Engine
-from facade.render.parallel import in_parallel
 
 _THREADS = 8
 
@@ -37,7 +37,9 @@ def check_backends(
     engine = Engine(settings.model_copy(update={"backends": {}, "collections": {}}))
     probes = [Probe(backend, engine, rate, tries_all=tries_all) for backend in backends]
     try:
-        services = list(in_parallel(lambda p: p.services(p.backend.settings), probes, _THREADS))
+        services = list(
+            in_parallel(lambda p, _: p.services(p.backend.settings), probes, Waiter(), _THREADS)
+        )
         read = {
             probe.backend: [s if isinstance(s, Service) else None for s in its.values()]
             for probe, its in zip(probes, services, strict=True)
@@ -45,10 +47,12 @@ def check_backends(
         ids = IdFile(settings.cache.dir).read()
         catalog = build_catalog(settings, load_grids(settings.grids), read, ids)
 
-        def check(its: tuple[Probe, Mapping[str, Service | str]]) -> BackendReport:
+        def check(its: tuple[Probe, Mapping[str, Service | str]], _: Waiter) -> BackendReport:
             return _check(its[0], Reading(its[0].backend.settings, its[1], catalog), progress)
 
-        return catalog, list(in_parallel(check, zip(probes, services, strict=True), _THREADS))
+        return catalog, list(
+            in_parallel(check, zip(probes, services, strict=True), Waiter(), _THREADS)
+        )
     finally:
         engine.close()
         for probe in probes:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from facade.backends.http.client import before_request
+from facade.catalog.caller import Caller
 from facade.catalog.collection import LayerCollection
 from facade.check.correlation import Match
 from facade.check.findings import Finding, Topic, Verdict, unmeasured
@@ -31,7 +31,6 @@ def draw_map(probe: Probe, collection: LayerCollection, crs: Crs | None) -> Find
     side = min(256, limits.max_width, limits.max_height)
     defaults = ViewportDefaults(area, layer.min_scale, layer.max_scale, side)
     asked: tuple[Crs, ...] = ()
-    counting = before_request.set(probe.count)
     try:
         viewport = frame(ViewportParameters(crs or layer.storage_crs), defaults)
         if crs:  # For oblong pixels, another CRS may be asked in.
@@ -41,7 +40,9 @@ def draw_map(probe: Probe, collection: LayerCollection, crs: Crs | None) -> Find
         step = WmsLayers.of(request.layers[0], request)
         offered = (c for c in step.crs.equivalent_codes if c in step.styled_layers[0].layer.crs)
         asked = (find_crs(next(offered, step.crs.code)),)
-        probe.engine.maps.map(request)
+        probe.engine.maps.map(
+            request, Caller(catalogs=probe.engine.catalogs, before_request=probe.count)
+        )
         finding = _DRAWN
     except BackendError as error:
         finding = _failure(error)
@@ -49,8 +50,6 @@ def draw_map(probe: Probe, collection: LayerCollection, crs: Crs | None) -> Find
         if crs is None:
             raise
         finding = unmeasured(Topic.DRAWING, str(error))  # This CRS cannot show the area.
-    finally:
-        before_request.reset(counting)
     return replace(finding, ways=tuple(wms_spelling(each.code) for each in asked), suspects=asked)
 
 

@@ -21,6 +21,7 @@ from facade.imaging.sketch import sketch
 from facade.imaging.stacking import on_colour
 from facade.imaging.vector import BrokenTile
 from facade.model import media
+from facade.queues import Waiter
 from facade.render.bulk import RateLimiter
 from facade.render.engine import Engine
 
@@ -128,7 +129,7 @@ class Probe:
 
     def _body(self, url: str, fetch: Callable[[RequestContext], Payload]) -> bytes:
         def noted() -> bytes:
-            body, _, freshness, *_ = fetch(RequestContext())
+            body, _, freshness, *_ = fetch(RequestContext(Waiter()))
             if body and freshness and freshness.lifetime == 0:
                 self.uncached = freshness
             return body

@@ -17,10 +17,11 @@ from facade.config import Settings
 from facade.errors import Throttled
 
 if TYPE_CHECKING:
+    from facade.catalog.caller import Caller
     from facade.catalog.collection import Collection
     from facade.geo.clip import Clip
     from facade.geo.grid import Grid, TileMatrix
-    from facade.render.bulk import BulkRunner, MetatileOutcome, PauseWaiter
+    from facade.render.bulk import MetatileOutcome, PauseWaiter
     from facade.render.engine import Engine
     from facade.render.multitiles import TileSelection
     from facade.render.request import TileSeries
@@ -91,27 +92,34 @@ class BulkJob(NamedTuple):
     collection: "Collection"
     series: "TileSeries"
     selection: "TileSelection"
-    runner: "BulkRunner"
+    caller: "Caller"
+    threads: int
     waiter: "PauseWaiter"
 
 
 @contextmanager
-def bulk_job(settings: Settings, collection_id: str, flags: BulkFlags) -> Iterator[BulkJob]:
+def bulk_job(
+    settings: Settings, collection_id: str, flags: BulkFlags, *, is_seeding: bool = False
+) -> Iterator[BulkJob]:
     """The job, for as long as its engine runs."""
     from tqdm import tqdm
 
+    from facade.catalog.caller import Caller
     from facade.catalog.clips import load_area
-    from facade.render.bulk import BulkRunner, PauseWaiter
+    from facade.render.bulk import PauseWaiter, RateLimiter
     from facade.render.engine import Engine
 
     area = load_area(flags.area, "--area") if flags.area else None
-    engine, waiter = Engine(settings), PauseWaiter(tqdm.write)
+    engine, waiter = Engine(settings, is_seeding=is_seeding), PauseWaiter(tqdm.write)
     try:
         _wait_for_capabilities(engine, collection_id, waiter)
-        collection = engine.catalogs.collection(collection_id)
+        caller = Caller(catalogs=engine.catalogs, takes_expired=False)
+        if flags.rate:
+            caller.before_request = RateLimiter(flags.rate)
+        collection = caller.collection(collection_id)
         series = _series(engine, collection, flags)
-        selection, runner = _selection(series, flags, area), BulkRunner(flags.parallel, flags.rate)
-        yield BulkJob(engine, collection, series, selection, runner, waiter)
+        selection = _selection(series, flags, area)
+        yield BulkJob(engine, collection, series, selection, caller, flags.parallel, waiter)
     finally:
         engine.close()
 

@@ -81,7 +81,9 @@ def _fill(job: BulkJob, draft: "Draft", file: Path) -> None:
     progress = Progress(selection.total, before)
     try:
         progress.follow(
-            exporting.export(engine.tiles, series, selection, draft, job.runner, job.waiter)
+            exporting.export(
+                engine.tiles, series, selection, draft, job.caller, job.threads, job.waiter
+            )
         )
     except KeyboardInterrupt:
         raise click.ClickException("Interrupted. The same command goes on from here.") from None

@@ -5,9 +5,9 @@ import resource
 from contextlib import suppress
 from typing import NamedTuple
 
-from facade.backends.http.limiter import MAX_WAITING
 from facade.cache.store import store_descriptors
 from facade.config import Settings
+from facade.queues import MAX_WAITING
 
 logger = logging.getLogger(__name__)
 _FREE_THREADS, _MAX_THREADS, _IDLE_CONNECTIONS = 64, 2000, 1000
@@ -19,6 +19,11 @@ _BUCKET_CONNECTIONS = 64  # For writes, and idle ones. Other requests use their 
 class Capacity(NamedTuple):
     threads: int
     connections: int
+
+    @property
+    def most_waiting(self) -> int:
+        """How many of the threads may wait in queues. The rest are for cached tiles and probes."""
+        return self.threads - min(_FREE_THREADS, self.threads // 4)
 
 
 def raise_file_limit() -> None:
@@ -33,8 +38,8 @@ def raise_file_limit() -> None:
 def capacity_for(settings: Settings) -> Capacity:
     """The most that a worker can use: gunicorn's ends if it accepts a connection past the limit."""
     backends = settings.backends.values()
-    # Threads start on demand. There are enough for each backend to hang with a full queue.
-    threads = min(_FREE_THREADS + MAX_WAITING * len(backends), _MAX_THREADS)
+    # Threads start on demand. They suffice for a full queue at each backend, and one to paint.
+    threads = min(_FREE_THREADS + MAX_WAITING * (len(backends) + 1), _MAX_THREADS)
     wanted = Capacity(threads, threads + _IDLE_CONNECTIONS)
     limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     if limit == resource.RLIM_INFINITY:

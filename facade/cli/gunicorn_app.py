@@ -101,7 +101,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         configure_logging(self._settings.log)
         backends = self._settings.backends.values()
         self._health = {name: BackendHealth() for name in self._settings.backends}
-        threads, connections = capacity_for(self._settings)
+        threads, connections = self._capacity = capacity_for(self._settings)
         allocator = Allocator()
 
         def post_fork(arbiter: object, worker: object) -> None:
@@ -139,7 +139,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
 
     def load(self) -> Flask:
         operation(CRS84, WEB_MERCATOR)  # PROJ's search, which needs a thread, is a worker's own.
-        return build_app(Engine(self._settings, self._health))
+        return build_app(Engine(self._settings, self._health), self._capacity.most_waiting)
 
     def _checked(self) -> Settings:
         """The settings, after trying here all that would otherwise fail in each worker."""

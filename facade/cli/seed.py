@@ -28,7 +28,7 @@ def seed(collection: str, **options: Any) -> None:
     require_ownership(settings.cache.dir)
     if not flags.dry_run:
         open_store(settings.cache).check()
-    with bulk_job(settings, collection, flags) as job:
+    with bulk_job(settings, collection, flags, is_seeding=True) as job:
         for part in job.collection.parts:
             if not part.backend.settings.cache:
                 raise click.ClickException(f"Backend {part.backend.name} has `cache: false`.")
@@ -54,11 +54,14 @@ def _fill(job: BulkJob) -> None:
 
 def _outcomes(job: BulkJob, sample: "SeededSample") -> "Iterator[MetatileOutcome]":
     """Seed each metatile, until the cache begins to drop the first ones again."""
+    from facade.queues import in_parallel
     from facade.render.bulk import metatiles_of
     from facade.render.seeding import seed_metatile
 
     task, next_look = partial(seed_metatile, job.engine.tiles, job.series, job.waiter), 0.0
-    for outcome, keys in job.runner.run(task, metatiles_of(job.series, job.selection)):
+    for outcome, keys in in_parallel(
+        task, metatiles_of(job.series, job.selection), job.caller, job.threads
+    ):
         if not job.engine.settings.cache.s3:  # A bucket evicts nothing, and each look is a request.
             sample.add(keys)
         yield outcome

@@ -2,20 +2,17 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from heapq import merge
 from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
-from facade.backends.http.client import before_request
 from facade.errors import Throttled
 from facade.geo.grid import TileIndex, TileMatrix, TileRange
 from facade.model import media
-from facade.render.expired import fresh_only
 from facade.render.multitiles import TileBlock, TileSelection
-from facade.render.parallel import in_parallel
 from facade.render.plan import source_of
 from facade.render.request import Picture, TileSeries
 from facade.render.tiles import metatile_of
@@ -85,25 +82,6 @@ class PauseWaiter:
             else:
                 self._pauses = 0
                 return picture
-
-
-class BulkRunner(NamedTuple):
-    """Makes so many metatiles at once, with at most `rate` backend requests a second."""
-
-    threads: int
-    rate: float | None = None
-
-    def run(self, task: Callable[[Metatile], T], metatiles: Iterable[Metatile]) -> Iterator[T]:
-        """The task's result for each metatile, in order. No expired tile is given to it."""
-        rate_limiter = RateLimiter(self.rate) if self.rate else None
-
-        def paced(metatile: Metatile) -> T:
-            if rate_limiter:
-                before_request.set(rate_limiter)
-            fresh_only.set(True)
-            return task(metatile)
-
-        return in_parallel(paced, metatiles, self.threads)
 
 
 def metatiles_of(series: TileSeries, selection: TileSelection) -> Iterator[Metatile]:

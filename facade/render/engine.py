@@ -24,14 +24,18 @@ class Engine:
     """
 
     def __init__(
-        self, settings: Settings, health: Mapping[str, BackendHealth] | None = None
+        self,
+        settings: Settings,
+        health: Mapping[str, BackendHealth] | None = None,
+        *,
+        is_seeding: bool = False,
     ) -> None:
         self.settings = settings
         self.catalogs = CatalogManager(settings, self._purge_redefined, health)
         half = settings.cache.memory // 2  # for encoded tiles, and for decoded ones
-        self.cache = open_cache(settings.cache, half)
+        self.cache = open_cache(settings.cache, half, is_seeding=is_seeding)
         fetcher = Fetcher(self.cache, half)
-        self.maps = MapRenderer(fetcher, settings.limits, lambda own: self.tiles.all(own))
+        self.maps = MapRenderer(fetcher, settings.limits, lambda *a: self.tiles.all(*a))
         self.tiles: TileRenderer = TileRenderer(self.maps)
         if any(backend.cache for backend in settings.backends.values()):
             self.cache.start()

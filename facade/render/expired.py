@@ -5,18 +5,16 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextvars import ContextVar
 from dataclasses import replace
 
 from facade.cache.entry import REFUSAL_SCOPE, CacheEntry, CacheKey, make_key
 from facade.cache.lru import Lru
 from facade.cache.tiered import Cache
+from facade.catalog.caller import Caller
 from facade.errors import BackendError, FacadeError, Throttled, UpstreamError
 from facade.render.selection import LayerSelection
 
 logger = logging.getLogger(__name__)
-# Set where an expired tile is of no use: in `seed`, for an archive, and in a renewal.
-fresh_only: ContextVar[bool] = ContextVar("fresh_only", default=False)
 
 _RENEWAL_THREADS, _MAX_RENEWALS = 4, 1024  # for each backend
 _QUIET_SECONDS = 60
@@ -35,10 +33,11 @@ class ExpiredTiles:
         expired: CacheEntry,
         batch: CacheKey,
         layers: Sequence[LayerSelection],
-        make: Callable[[], object],
+        make: Callable[[Caller], object],
+        caller: Caller,
     ) -> CacheEntry | None:
         """The marked entry, if it may be served while `make` runs in the background."""
-        if expired.must_revalidate or fresh_only.get() or _are_personal(layers):
+        if expired.must_revalidate or not caller.takes_expired or _are_personal(layers):
             return None
         settings = (layer.collection.stale_while_revalidate for layer in layers)
         grace = min(expired.grace if seconds is None else seconds for seconds in settings)
@@ -47,7 +46,7 @@ class ExpiredTiles:
 
         def renew() -> None:
             try:
-                make()
+                make(Caller(catalogs=caller.catalogs, takes_expired=False))
             except UpstreamError as error:
                 self._report(error, layers)
             except FacadeError as error:
@@ -61,7 +60,7 @@ class ExpiredTiles:
         self, error: UpstreamError, key: CacheKey, layers: Sequence[LayerSelection]
     ) -> CacheEntry | None:
         """The marked entry, if there is one that may stand in for this failure."""
-        if fresh_only.get() or (expired := self._cache.newest(key)) is None:
+        if (expired := self._cache.newest(key)) is None:
             return None
         if _are_personal(layers) and not self._is_allowed(error, expired, layers):
             return None
@@ -120,7 +119,6 @@ class _Renewals:
             return True
 
     def _run(self, batch: CacheKey, task: Callable[[], None]) -> None:
-        fresh_only.set(True)
         while True:
             try:
                 task()

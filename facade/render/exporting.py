@@ -1,18 +1,20 @@
 """Filling an archive with tiles."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 
 from facade.archives.draft import Draft
 from facade.archives.tileset import Tileset
 from facade.cache.entry import CacheEntry, CacheKey, digest_of
 from facade.cache.journal import PurgeJournal
+from facade.catalog.caller import Caller
 from facade.catalog.collection import Collection, joint_credits
 from facade.errors import BadRequest, FacadeError, StoreError
 from facade.geo.box import Box
 from facade.geo.grid import TileIndex
+from facade.queues import in_parallel
 from facade.render.bulk import (
-    BulkRunner,
     Metatile,
     MetatileOutcome,
     PauseWaiter,
@@ -84,19 +86,20 @@ def export(
     series: TileSeries,
     selection: TileSelection,
     draft: Draft,
-    runner: BulkRunner,
+    caller: Caller,
+    threads: int,
     waiter: PauseWaiter,
 ) -> Iterator[MetatileOutcome]:
     """Add the selected tiles that the draft lacks, and give the outcome of each metatile."""
 
-    def fetch(metatile: Metatile) -> tuple[Metatile, list[Picture] | FacadeError]:
+    def fetch(metatile: Metatile, caller: Caller) -> tuple[Metatile, list[Picture] | FacadeError]:
         try:
-            return metatile, _pictures(renderer, series, metatile, waiter.tile)
+            return metatile, _pictures(renderer, series, metatile, caller, waiter.tile)
         except FacadeError as error:
             return metatile, error
 
     lacking = ([t for t in each if not draft.has(t)] for each in metatiles_of(series, selection))
-    for metatile, found in runner.run(fetch, filter(None, lacking)):
+    for metatile, found in in_parallel(fetch, filter(None, lacking), caller, threads):
         if isinstance(found, FacadeError):
             yield MetatileOutcome(failed=len(metatile), error=str(found))
             continue
@@ -112,14 +115,16 @@ def export_at_once(
     series: TileSeries,
     selection: TileSelection,
     draft: Draft,
-    runner: BulkRunner,
+    caller: Caller,
 ) -> None:
     """Add all the selected tiles. It waits for no pause, and the first failure ends it."""
 
-    def fetch(metatile: Metatile) -> list[tuple[TileIndex, bytes]]:
-        return _bodies(metatile, _pictures(renderer, series, metatile, lambda make: make()))
+    def fetch(metatile: Metatile, caller: Caller) -> list[tuple[TileIndex, bytes]]:
+        return _bodies(metatile, _pictures(renderer, series, metatile, caller, lambda make: make()))
 
-    for tiles in runner.run(fetch, metatiles_of(series, selection)):
+    for tiles in in_parallel(
+        fetch, metatiles_of(series, selection), replace(caller, takes_expired=False)
+    ):
         draft.add(tiles)
 
 
@@ -127,10 +132,13 @@ def _pictures(
     renderer: TileRenderer,
     series: TileSeries,
     metatile: Metatile,
+    caller: Caller,
     attempt: Callable[[Callable[[], Picture]], Picture],
 ) -> list[Picture]:
     made: dict[CacheKey, CacheEntry] = {}
-    return [attempt(partial(renderer.tile, series.request(*tile), made)) for tile in metatile]
+    return [
+        attempt(partial(renderer.tile, series.request(*tile), caller, made)) for tile in metatile
+    ]
 
 
 def _bodies(metatile: Metatile, pictures: list[Picture]) -> list[tuple[TileIndex, bytes]]:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from facade.backends.capabilities.formats import is_prose
 from facade.backends.featureinfo.parsing import read_features
 from facade.backends.http.replies import fetch_text
 from facade.backends.service import InfoRequest
+from facade.catalog.caller import Caller
 from facade.catalog.collection import Collection
 from facade.errors import BackendError, NotFound
 from facade.geo.clip import Clip
@@ -15,8 +17,8 @@ from facade.geo.crs import CRS84, Crs
 from facade.geo.transform import transform_point
 from facade.model import media
 from facade.model.layer import Layer
+from facade.queues import in_parallel
 from facade.render.mistakes import answer_to
-from facade.render.parallel import in_parallel
 from facade.render.request import MapRequest
 from facade.render.selection import LayerSelection, request_context
 from facade.render.sources.tileset import TilesetLayer
@@ -36,35 +38,40 @@ def is_queryable(collection: Collection) -> bool:
     )
 
 
-def feature_info(request: MapRequest, i: int, j: int, limit: int) -> list[Feature]:
+def feature_info(request: MapRequest, i: int, j: int, limit: int, caller: Caller) -> list[Feature]:
     """GeoJSON features in CRS84, those of the top layer first, each naming its collection."""
     if not any(is_queryable(layer.collection) for layer in request.layers):
         raise NotFound("The backend offers no feature info for this map.")
 
-    def of_layer(layer: LayerSelection) -> list[Feature]:
+    def of_layer(layer: LayerSelection, caller: Caller) -> list[Feature]:
         maps, queried = layer.collection.maps, layer.collection.queried_layers
         count = limit + _SPARE_FEATURES * layer.collection.is_clipped
         if not (maps and queried):
-            return _answers(layer, _of_tiles(layer, request, (i, j), count))
+            return _answers(layer, _of_tiles(layer, request, (i, j), count), caller)
         try:
-            return _answers(layer, _of_maps(layer, queried, request, (i, j), count))
+            return _answers(layer, _of_maps(layer, queried, request, (i, j), count), caller)
         except BackendError as error:
             # GeoServer's EO group draws its root layer, and refuses to query those that it lists.
             may_be_eo = maps.service.dialect.styles_members and queried != [maps.layer]
             if not (type(error) is BackendError and may_be_eo and maps.layer.queryable):
                 raise
-            return _answers(layer, _of_maps(layer, [maps.layer], request, (i, j), count))
+            return _answers(layer, _of_maps(layer, [maps.layer], request, (i, j), count), caller)
 
-    return [f for found in in_parallel(of_layer, _queried(request, i, j)) for f in found][:limit]
-
-
-def _answers(layer: LayerSelection, asked: Iterable[tuple[InfoRequest, Crs]]) -> list[Feature]:
-    return [f for found in in_parallel(lambda each: _features(layer, *each), asked) for f in found]
+    each_layer = in_parallel(of_layer, _queried(request, i, j), caller)
+    return [feature for found in each_layer for feature in found][:limit]
 
 
-def _features(layer: LayerSelection, info_request: InfoRequest, crs: Crs) -> list[Feature]:
-    url, media_type, northing_first = info_request
-    client, context = layer.collection.backend.client, request_context([layer])
+def _answers(
+    layer: LayerSelection, asked: Iterable[tuple[InfoRequest, Crs]], caller: Caller
+) -> list[Feature]:
+    return [f for found in in_parallel(partial(_features, layer), asked, caller) for f in found]
+
+
+def _features(
+    layer: LayerSelection, asked: tuple[InfoRequest, Crs], caller: Caller
+) -> list[Feature]:
+    (url, media_type, northing_first), crs = asked
+    client, context = layer.collection.backend.client, request_context([layer], caller)
 
     def read(url: str) -> list[Feature]:
         payload = fetch_text(client, url, "feature info", _MAX_REPLY_BYTES, context)

@@ -1,9 +1,10 @@
 """Getting what a plan needs: from the cache where it can be, else from the backends."""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 from PIL import Image
 
@@ -11,17 +12,18 @@ from facade.backends.http.freshness import Validators
 from facade.backends.http.replies import NotModified, Payload, fetch_image, fetch_vector_tile
 from facade.cache.entry import CacheEntry, CacheKey, TileSite, digest_of
 from facade.cache.lru import Lru
-from facade.cache.tiered import Cache, CacheEntries, Producer
+from facade.cache.tiered import Cache, CacheEntries, Wait
+from facade.catalog.caller import Caller
 from facade.errors import UpstreamError
 from facade.imaging.decoding import BrokenImage, TooDeep, decode, is_opaque
 from facade.imaging.shaping import ColourKey
 from facade.imaging.sketch import sketch
 from facade.imaging.vector import BrokenTile
 from facade.model import media
+from facade.queues import Queue, in_parallel
 from facade.render.entries import TILE_TTL, as_entry, renewed_entry
-from facade.render.expired import ExpiredTiles, fresh_only
+from facade.render.expired import ExpiredTiles
 from facade.render.mistakes import answer_to
-from facade.render.parallel import in_parallel
 from facade.render.request import Picture, TileRequest
 from facade.render.selection import LayerSelection, request_context
 
@@ -86,21 +88,26 @@ class Fetcher:
         # Neighbouring maps stitch the same tiles, and decoding is most of what that costs.
         self._decoded: Lru[tuple[str, float, ColourKey | None], Image.Image] = Lru(decoded_size)
 
-    def get(self, request: BackendRequest) -> Picture:
+    def get(self, request: BackendRequest, caller: Caller) -> Picture:
         if (key := request.key) is None:
-            return Picture(download(request))
+            return Picture(download(request, caller))
 
-        def produce(expired: CacheEntry | None) -> CacheEntries:
+        def produce(caller: Caller, expired: CacheEntry | None) -> CacheEntries:
             try:
-                return {key: download(request, expired.validators if expired else ())}
+                return {key: download(request, caller, expired.validators if expired else ())}
             except NotModified as reply:
                 assert expired
                 return {key: renewed_entry(expired, reply.freshness, request.layers)}
 
-        return self.cached(key, key, request.layers, produce)
+        return self.cached(key, key, request.layers, produce, caller)
 
     def cached(
-        self, key: CacheKey, batch: CacheKey, layers: Sequence[LayerSelection], produce: Producer
+        self,
+        key: CacheKey,
+        batch: CacheKey,
+        layers: Sequence[LayerSelection],
+        produce: Callable[[Caller, CacheEntry | None], CacheEntries],
+        caller: Caller,
     ) -> Picture:
         """The entry at `key`. If it is not fresh, `produce` makes it with the rest of `batch`."""
         known = self.cache.newest(key)
@@ -109,19 +116,19 @@ class Fetcher:
         # Another request that is making it may wait for a free slot, and then for the backend.
         patience = 2 * max(layer.collection.backend.settings.timeout for layer in layers)
 
-        def make() -> CacheEntry:
-            with queued(layers):
-                return self.cache.make(key, batch, produce, patience, fresh_only.get())
+        def make(caller: Caller) -> CacheEntry:
+            wait = Wait(caller, queue_of(layers), patience)
+            return self.cache.make(key, batch, partial(produce, caller), wait)
 
-        entry = known and self._expired.while_renewed(known, batch, layers, make)
+        entry = known and self._expired.while_renewed(known, batch, layers, make, caller)
         try:
-            return Picture(entry or make(), "miss", key)
+            return Picture(entry or make(caller), "miss", key)
         except UpstreamError as error:
-            if entry := self._expired.in_place_of(error, key, layers):
+            if caller.takes_expired and (entry := self._expired.in_place_of(error, key, layers)):
                 return Picture(entry, "miss", key)
             raise
 
-    def get_all(self, requests: Iterable[BackendRequest]) -> dict[str, Picture]:
+    def get_all(self, requests: Iterable[BackendRequest], caller: Caller) -> dict[str, Picture]:
         """The pictures by URL. Those that the cache lacks are fetched in parallel."""
         found, missing = {}, {}
         for request in requests:
@@ -131,23 +138,22 @@ class Fetcher:
             else:
                 missing[request.url] = request
         if len(missing) <= 1:
-            return found | {url: self.get(request) for url, request in missing.items()}
+            return found | {url: self.get(request, caller) for url, request in missing.items()}
         layers = [request.layers[0] for request in missing.values()]
         # One layer's outage must not hide that the user is refused another.
         hears_all = any(layer.is_personal for layer in layers)
         outages = []
 
-        def get(request: BackendRequest) -> Picture | None:
+        def get(request: BackendRequest, caller: Caller) -> Picture | None:
             try:
-                return self.get(request)
+                return self.get(request, caller)
             except UpstreamError as error:
                 if not (hears_all and error.is_outage):
                     raise
                 outages.append(error)
                 return None
 
-        with queued(layers):
-            pictures = list(filter(None, in_parallel(get, missing.values())))
+        pictures = list(filter(None, in_parallel(get, missing.values(), caller)))
         if outages:
             raise outages[0]
         return found | dict(zip(missing, pictures, strict=True))
@@ -180,19 +186,24 @@ class Fetcher:
         return image
 
 
-@contextmanager
-def queued(layers: Iterable[LayerSelection]) -> Iterator[None]:
-    """Count this request as held up by each of the layers' backends."""
-    with ExitStack() as stack:
-        for backend in {layer.collection.backend for layer in layers}:
-            stack.enter_context(backend.client.limiter.queued())
-        yield
+_JOINT_QUEUES: WeakValueDictionary[frozenset[Queue], Queue] = WeakValueDictionary()
 
 
-def download(request: BackendRequest, validators: Validators = ()) -> CacheEntry:
+def queue_of(layers: Iterable[LayerSelection]) -> Queue:
+    """Where a request counts that waits for all of these at once.
+
+    Several backends have a joint queue, or the one that hangs would fill those of the others.
+    """
+    queues = frozenset(layer.collection.backend.client.queue for layer in layers)
+    if len(queues) == 1:
+        return next(iter(queues))
+    return _JOINT_QUEUES.setdefault(queues, Queue("These backends have too many requests waiting."))
+
+
+def download(request: BackendRequest, caller: Caller, validators: Validators = ()) -> CacheEntry:
     """The backend's reply, past the cache. With validators, it may raise NotModified."""
     collection, is_tile = request.layers[0].collection, request.is_tile
-    client, context = collection.backend.client, request_context(request.layers, validators)
+    client, context = collection.backend.client, request_context(request.layers, caller, validators)
 
     def fetch(url: str) -> Payload:
         # Validators are those of one URL.

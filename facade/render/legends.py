@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from PIL import Image
 
 from facade.backends.capabilities.xml import decode_text
-from facade.backends.http.exchange import ClientHeaders
 from facade.backends.http.replies import fetch_image, fetch_text
 from facade.cache.entry import CacheEntry
+from facade.catalog.caller import Caller
 from facade.catalog.collection import Collection, ComposedCollection, LayerCollection
 from facade.errors import BackendError, NotFound
 from facade.imaging.decoding import BrokenImage, decode
 from facade.imaging.encoding import encode_png
 from facade.model import media
 from facade.model.layer import Style
+from facade.queues import in_parallel
 from facade.render.entries import TILE_TTL, as_entry, derived_entry
-from facade.render.parallel import in_parallel
 from facade.render.request import Picture
 from facade.render.selection import LayerSelection, request_context
 
@@ -26,14 +26,14 @@ _MAX_LEGEND_PIXELS = 16 << 20
 _STATED_ENCODING = re.compile(r"""\A(\s*<\?xml[^>]*encoding\s*=\s*["']|@charset ")[\w.-]+""")
 
 
-def stylesheet(collection: Collection, style: Style, headers: ClientHeaders) -> Picture:
+def stylesheet(collection: Collection, style: Style, caller: Caller) -> Picture:
     """A style's stylesheet, as UTF-8 text: it may be in any language, and is not ours."""
     if style.stylesheet_url is None:
         raise NotFound("The backend offers no stylesheet for this style.")
-    layer = _for_client(collection.parts[0], headers)
+    layer = _for_client(collection.parts[0], caller)
     client = layer.collection.backend.client
     url, limit = style.stylesheet_url, _MAX_STYLESHEET_BYTES
-    payload = fetch_text(client, url, "stylesheet", limit, request_context([layer]))
+    payload = fetch_text(client, url, "stylesheet", limit, request_context([layer], caller))
     css_rule = payload.body[:60].decode("latin-1") * payload.body.startswith(b"@charset")
     text = decode_text(payload.body, f"{payload.media_type} {css_rule}").lstrip("\ufeff")
     body = client.redact(_STATED_ENCODING.sub(r"\1UTF-8", text), layer.headers).encode()
@@ -48,20 +48,18 @@ def has_legend(collection: Collection, style: Style) -> bool:
     return _legend_url(collection, style, None) is not None
 
 
-def legend(
-    collection: Collection, style: Style, scale: float | None, headers: ClientHeaders
-) -> Picture:
+def legend(collection: Collection, style: Style, scale: float | None, caller: Caller) -> Picture:
     """A style's legend, as a PNG. That of a composed collection stacks those of its members."""
     if not has_legend(collection, style):
         raise NotFound("The backend offers no legend for this style.")
     if not isinstance(collection, ComposedCollection):
-        return Picture(_fetched(collection.parts[0], style, scale, headers))
+        return Picture(_fetched(collection.parts[0], style, scale, caller))
 
-    def of_member(styled: _Styled) -> tuple[CacheEntry, Image.Image]:
-        entry = _fetched(*styled, scale, headers)
+    def of_member(styled: _Styled, caller: Caller) -> tuple[CacheEntry, Image.Image]:
+        entry = _fetched(*styled, scale, caller)
         return entry, _decoded(entry.body, styled[0])
 
-    found = list(in_parallel(of_member, _member_styles(collection, scale)))
+    found = list(in_parallel(of_member, _member_styles(collection, scale), caller))
     body = encode_png(_stacked([image for _, image in found]))
     return Picture(derived_entry(body, media.PNG, [entry for entry, _ in found]))
 
@@ -85,17 +83,17 @@ def _member_styles(composed: ComposedCollection, scale: float | None) -> list[_S
     return list(found.values())
 
 
-def _for_client(collection: LayerCollection, headers: ClientHeaders) -> LayerSelection:
-    return LayerSelection(collection, headers=collection.backend.client.forwarded(headers))
+def _for_client(collection: LayerCollection, caller: Caller) -> LayerSelection:
+    return LayerSelection(collection, headers=collection.backend.client.forwarded(caller.headers))
 
 
 def _fetched(
-    collection: LayerCollection, style: Style, scale: float | None, headers: ClientHeaders
+    collection: LayerCollection, style: Style, scale: float | None, caller: Caller
 ) -> CacheEntry:
-    url, layer = _legend_url(collection, style, scale), _for_client(collection, headers)
+    url, layer = _legend_url(collection, style, scale), _for_client(collection, caller)
     assert url
     payload = fetch_image(
-        collection.backend.client, url, None, request_context([layer]), is_tile=False
+        collection.backend.client, url, None, request_context([layer], caller), is_tile=False
     )
     if payload.media_type != media.PNG:
         body = encode_png(_decoded(payload.body, collection))

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -12,6 +13,7 @@ from facade.backends.capabilities.xml import parse_xml
 from facade.backends.http.freshness import Validators
 from facade.backends.http.replies import fetch_text
 from facade.cache.entry import CacheEntry
+from facade.catalog.caller import Caller
 from facade.config import LimitSettings
 from facade.errors import BackendError, CrsRefused, MapTooLarge, TooLarge
 from facade.imaging import svg
@@ -19,9 +21,9 @@ from facade.imaging.encoding import encode
 from facade.imaging.stacking import CLEAR, finish, over
 from facade.imaging.warp import Patch, paint
 from facade.model import media
-from facade.render.budget import Budget
+from facade.queues import Budget, Queue
 from facade.render.entries import as_entry, derived_entry
-from facade.render.fetcher import BackendRequest, Fetcher, OwnTile, queued
+from facade.render.fetcher import BackendRequest, Fetcher, OwnTile, queue_of
 from facade.render.plan import PlanStep, plan
 from facade.render.request import MapRequest, Picture, TileRequest
 from facade.render.selection import request_context
@@ -48,7 +50,7 @@ class MapRenderer:
         self,
         fetcher: Fetcher,
         limits: LimitSettings,
-        own_tiles: Callable[[Sequence[OwnTile]], Mapping[str, Picture]],
+        own_tiles: Callable[[Sequence[OwnTile], Caller], Mapping[str, Picture]],
     ) -> None:
         self.fetcher, self.limits, self._own_tiles = fetcher, limits, own_tiles
         self._capacity = max(limits.max_pixels, LimitSettings().max_pixels)
@@ -58,34 +60,39 @@ class MapRenderer:
         # One at a time: threads that all run numpy spend more on passing the interpreter around
         # than they gain, and the cores are shared out among workers.
         self._painting_small = Budget(1)
+        self._queue = Queue("Too many maps are being drawn just now.", retry_after=10)
 
-    def map(self, request: MapRequest) -> Picture:
+    def map(self, request: MapRequest, caller: Caller) -> Picture:
         """The map: relayed where a backend can draw just that, and else drawn here."""
-        return self.planned(request)()
+        return self.planned(request)(caller)
 
-    def planned(self, request: MapRequest) -> Callable[[], Picture]:
+    def planned(self, request: MapRequest) -> Callable[[Caller], Picture]:
         """A function that gives the map anew at each call. The map is planned only once."""
         request.check_size(self.limits)
         steps = plan(request)
         backend_request = relayable(request, steps)
 
-        def picture() -> Picture:
-            relayed = backend_request and self._relayed(request, backend_request)
-            return relayed or Picture(self.draw_encoded(request, steps))
+        def picture(caller: Caller) -> Picture:
+            relayed = backend_request and self._relayed(request, backend_request, caller)
+            return relayed or Picture(self.draw_encoded(request, steps, caller))
 
         return picture
 
-    def relay(self, request: MapRequest, steps: Sequence[PlanStep]) -> Picture | None:
+    def relay(
+        self, request: MapRequest, steps: Sequence[PlanStep], caller: Caller
+    ) -> Picture | None:
         """The answer, where one request to a backend gives it."""
         backend_request = relayable(request, steps)
-        return backend_request and self._relayed(request, backend_request)
+        return backend_request and self._relayed(request, backend_request, caller)
 
-    def _relayed(self, request: MapRequest, backend_request: BackendRequest) -> Picture | None:
+    def _relayed(
+        self, request: MapRequest, backend_request: BackendRequest, caller: Caller
+    ) -> Picture | None:
         if backend_request.media_type == media.SVG:
-            return _own_svg(backend_request)
-        with self._fetching_budget(request, request.viewport.pixels):
+            return _own_svg(backend_request, caller)
+        with self._fetching_budget(request, caller, request.viewport.pixels):
             try:
-                picture = self.fetcher.get(backend_request)
+                picture = self.fetcher.get(backend_request, caller)
             except (CrsRefused, MapTooLarge):
                 return None
             if backend_request.has_ancestors and not picture.entry.body:
@@ -94,21 +101,24 @@ class MapRenderer:
                 return picture
             if backend_request.key and isinstance(request, TileRequest):
                 return None  # Converted once, and stored as a tile of ours.
-            with self._painting_budget(request.viewport.pixels):
+            with self._painting_budget(request, request.viewport.pixels, [picture], caller):
                 image = Image.new("RGBA", backend_request.size)
                 if picture.entry.body:
                     image = self.fetcher.decode(backend_request, picture).copy()
                 return Picture(_encoded(request, _finished(request, image), [picture.entry]))
 
-    def draw_encoded(self, request: MapRequest, steps: Sequence[PlanStep]) -> CacheEntry:
+    def draw_encoded(
+        self, request: MapRequest, steps: Sequence[PlanStep], caller: Caller
+    ) -> CacheEntry:
         """The map, drawn here and encoded."""
-        return self.draw(request, steps, partial(_encoded, request))
+        return self.draw(request, steps, partial(_encoded, request), caller)
 
     def draw(
         self,
         request: MapRequest,
         steps: Sequence[PlanStep],
         deliver: Callable[[Image.Image, Sequence[CacheEntry]], T],
+        caller: Caller,
         validators: Validators = (),
     ) -> T:
         """Fetch, warp and stack the map, and return what `deliver` makes of it.
@@ -117,9 +127,10 @@ class MapRenderer:
         refuses a size or a CRS is asked again, for smaller pieces or in degrees. With the
         `validators` of an earlier map that was one GetMap, it may raise NotModified.
         """
+        self._queue.admit(caller)  # Before any work is spent on it.
         while True:
             try:
-                return self._draw_once(request, steps, deliver, validators)
+                return self._draw_once(request, steps, deliver, caller, validators)
             except MapTooLarge as error:
                 if error.side <= _SMALLEST_SPLIT:
                     raise
@@ -136,6 +147,7 @@ class MapRenderer:
         request: MapRequest,
         steps: Sequence[PlanStep],
         deliver: Callable[[Image.Image, Sequence[CacheEntry]], T],
+        caller: Caller,
         validators: Validators,
     ) -> T:
         layers = self._within_limits([step.mosaics(request) for step in steps])
@@ -146,14 +158,18 @@ class MapRenderer:
             tiles: Mapping[str, Picture] = {}
             if own := [each for each in requests_of(layers).values() if isinstance(each, OwnTile)]:
                 # First, and under a budget of their own: drawing one may need the backend's budget.
-                held.enter_context(self._fetching_budget(request, pixels, of_own_tiles=True))
-                tiles = self._own_tiles(own)
+                held.enter_context(
+                    self._fetching_budget(request, caller, pixels, of_own_tiles=True)
+                )
+                tiles = self._own_tiles(own, caller)
             if not all(isinstance(step, OwnTilesLayer) for step in steps):
-                held.enter_context(self._fetching_budget(request, pixels))
+                held.enter_context(self._fetching_budget(request, caller, pixels))
             layers, pictures, sources = fetch_mosaics(
-                layers, self.fetcher, self.limits.max_backend_requests, validators, tiles
+                layers, self.fetcher, self.limits.max_backend_requests, validators, tiles, caller
             )
-            with self._painting_budget(max(request.viewport.pixels, largest // 2)):
+            with self._painting_budget(
+                request, max(request.viewport.pixels, largest // 2), pictures.values(), caller
+            ):
                 image = self._stacked(request, zip(steps, layers, strict=True), pictures)
                 return deliver(image, sources)
 
@@ -192,21 +208,29 @@ class MapRenderer:
 
     @contextmanager
     def _fetching_budget(
-        self, request: MapRequest, pixels: int, *, of_own_tiles: bool = False
+        self, request: MapRequest, caller: Caller, pixels: int, *, of_own_tiles: bool = False
     ) -> Iterator[None]:
         if pixels <= _LARGE_PIXELS:
             yield
             return
-        with queued(request.layers), ExitStack() as stack:
+        with ExitStack() as stack:
             for name in sorted({layer.collection.backend.name for layer in request.layers}):
-                stack.enter_context(self._fetching[name, of_own_tiles].hold(pixels))
+                stack.enter_context(
+                    self._fetching[name, of_own_tiles].hold(
+                        caller, queue_of(request.layers), pixels
+                    )
+                )
             yield
 
-    @contextmanager
-    def _painting_budget(self, pixels: int) -> Iterator[None]:
-        large = pixels > _LARGE_PIXELS
-        with self._painting_large.hold(pixels) if large else self._painting_small.hold(1):
-            yield
+    def _painting_budget(
+        self, request: MapRequest, pixels: int, pictures: Iterable[Picture], caller: Caller
+    ) -> AbstractContextManager[None]:
+        # A backend's reply that is stored only as the tiles that we cut from it must not be lost.
+        if isinstance(request, TileRequest) and any(picture.key is None for picture in pictures):
+            caller = replace(caller, has_left=lambda: False)
+        if pixels > _LARGE_PIXELS:
+            return self._painting_large.hold(caller, self._queue, pixels)
+        return self._painting_small.hold(caller, self._queue)
 
 
 def relayable(request: MapRequest, steps: Sequence[PlanStep]) -> BackendRequest | None:
@@ -240,10 +264,10 @@ def _encoded(request: MapRequest, image: Image.Image, sources: Sequence[CacheEnt
     return derived_entry(*encode(image, request.encoding, request.viewport), sources)
 
 
-def _own_svg(backend_request: BackendRequest) -> Picture | None:
+def _own_svg(backend_request: BackendRequest, caller: Caller) -> Picture | None:
     """The server's own SVG; None where it cannot be used, and the picture is wrapped instead."""
     client = backend_request.layers[0].collection.backend.client
-    context = request_context(backend_request.layers)
+    context = request_context(backend_request.layers, caller)
     try:
         payload = fetch_text(client, backend_request.url, "SVG", _MAX_SVG_BYTES, context)
         body = svg.sanitise(parse_xml(payload.body), backend_request.size)

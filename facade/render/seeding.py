@@ -6,7 +6,7 @@ from functools import partial
 
 from facade.cache.entry import CacheKey
 from facade.cache.store import Store
-from facade.cache.tiered import is_seeding
+from facade.catalog.caller import Caller
 from facade.errors import FacadeError
 from facade.model import media
 from facade.render.bulk import Metatile, MetatileOutcome, PauseWaiter
@@ -48,10 +48,13 @@ class SeededSample:
 
 
 def seed_metatile(
-    renderer: TileRenderer, series: TileSeries, waiter: PauseWaiter, metatile: Metatile
+    renderer: TileRenderer,
+    series: TileSeries,
+    waiter: PauseWaiter,
+    metatile: Metatile,
+    caller: Caller,
 ) -> tuple[MetatileOutcome, list[CacheKey]]:
     """Put the tiles in the cache. Gives the outcome, and the keys that they have there."""
-    is_seeding.set(True)
     requests = [series.request(*tile) for tile in metatile]
     stored = list(map(renderer.stored, requests))
     due = [request for request, found in zip(requests, stored, strict=True) if found is None]
@@ -59,7 +62,7 @@ def seed_metatile(
     failure = MetatileOutcome(0, len(tiles), len(due))
     try:
         for request in due:
-            picture = waiter.tile(partial(renderer.tile, request))
+            picture = waiter.tile(partial(renderer.tile, request, caller))
             if not picture.entry.storable or picture.entry.expires <= picture.entry.made:
                 return failure._replace(error="The backend forbids caching; set `ttl`."), []
             if not renderer.is_shared(picture):

@@ -10,6 +10,7 @@ from facade.backends.http.client import RequestContext
 from facade.backends.http.exchange import ClientHeaders
 from facade.backends.http.freshness import Validators
 from facade.cache.entry import digest_of
+from facade.catalog.caller import Caller
 from facade.catalog.collection import DEFAULT_STYLE, Collection, LayerCollection
 from facade.errors import RequestError
 from facade.model.dimension import Dimension, DimensionChoice
@@ -143,11 +144,11 @@ class LayerSelection:
 
 
 def request_context(
-    layers: Sequence[LayerSelection], validators: Validators = ()
+    layers: Sequence[LayerSelection], caller: Caller, validators: Validators = ()
 ) -> RequestContext:
     """The context of one backend request for these layers."""
     names = frozenset([layer.collection.layer.name for layer in layers])
-    return RequestContext(layers[0].headers, names, validators)
+    return RequestContext(caller, layers[0].headers, names, validators)
 
 
 def time_of(layers: Sequence[LayerSelection]) -> str:

@@ -10,14 +10,15 @@ from PIL import Image
 from facade.backends.http.replies import NotModified
 from facade.cache.entry import CacheEntry, CacheKey, TileSite, digest_of
 from facade.cache.tiered import CacheEntries
+from facade.catalog.caller import Caller
 from facade.geo.grid import Tile, TileRange
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.imaging.encoding import encode_tiles
 from facade.model import media
+from facade.queues import in_parallel
 from facade.render.entries import derived_entry, renewed_entry
-from facade.render.fetcher import OwnTile, queued
+from facade.render.fetcher import OwnTile
 from facade.render.maps import MapRenderer, relayable
-from facade.render.parallel import in_parallel
 from facade.render.plan import PlanStep, plan
 from facade.render.request import Picture, TileRequest
 from facade.render.sites import BACKEND_GUTTER, scope_of, site_of
@@ -33,7 +34,9 @@ class TileRenderer:
     def __init__(self, maps: MapRenderer) -> None:
         self._maps, self._fetcher = maps, maps.fetcher
 
-    def tile(self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None = None) -> Picture:
+    def tile(
+        self, request: TileRequest, caller: Caller, made: dict[CacheKey, CacheEntry] | None = None
+    ) -> Picture:
         """The tile, from the cache where it is fresh.
 
         `made` is filled with the other tiles of its metatile, and is looked in first. Neighbours
@@ -41,10 +44,10 @@ class TileRenderer:
         """
         request.check_size(self._maps.limits)
         if request.media_type == media.MVT:
-            return vector_tile(request, self._fetcher)
+            return vector_tile(request, self._fetcher, caller)
         if not (_is_storable(request) and (steps := plan(request))):
-            return self._maps.map(request)
-        if not _has_wms(steps) and (relayed := self._maps.relay(request, steps)):
+            return self._maps.map(request, caller)
+        if not _has_wms(steps) and (relayed := self._maps.relay(request, steps, caller)):
             return relayed
         tiles, keys = metatile_of(request, steps), _Keys(request, steps)
         key = keys.of(request.tile.row, request.tile.col)
@@ -56,9 +59,9 @@ class TileRenderer:
             siblings = [keys.of(*tile) for tile in request.tile.matrix.tiles(tiles)]
             return {each: self._fetcher.cache.newest(each) for each in siblings}
 
-        def produce(expired: CacheEntry | None) -> CacheEntries:
+        def produce(caller: Caller, expired: CacheEntry | None) -> CacheEntries:
             try:
-                entries = self._make(request, steps, tiles, keys, expired)
+                entries = self._make(request, steps, tiles, keys, expired, caller)
             except NotModified as reply:
                 assert expired
                 entries = {
@@ -70,20 +73,20 @@ class TileRenderer:
                 made.update(entries)
             return entries
 
-        picture = self._fetcher.cached(key, batch, request.layers, produce)
+        picture = self._fetcher.cached(key, batch, request.layers, produce, caller)
         if made is not None and (stale := picture.entry.stale):
             for each, entry in held().items():
                 if entry and entry.expires == picture.entry.expires:  # It was made along with it.
                     made.setdefault(each, replace(entry, stale=stale))
         return picture
 
-    def planned(self, request: TileRequest) -> Callable[[], Picture]:
+    def planned(self, request: TileRequest) -> Callable[[Caller], Picture]:
         """A function that gives the tile at each call. It is valid for the current catalog."""
         if request.media_type == media.MVT or _is_storable(request):
             return partial(self.tile, request)
         return self._maps.planned(request)
 
-    def all(self, tiles: Sequence[OwnTile]) -> dict[str, Picture]:
+    def all(self, tiles: Sequence[OwnTile], caller: Caller) -> dict[str, Picture]:
         """The tiles by name. The metatiles that the cache lacks are drawn in parallel."""
         found, missing = {}, defaultdict[tuple[str, TileRange], list[OwnTile]](list)
         plans: dict[str, tuple[list[PlanStep], _Keys]] = {}
@@ -97,14 +100,13 @@ class TileRenderer:
             else:
                 missing[level, metatile_of(request, steps)].append(own)
 
-        def draw(neighbours: list[OwnTile]) -> dict[str, Picture]:
+        def draw(neighbours: list[OwnTile], caller: Caller) -> dict[str, Picture]:
             made: dict[CacheKey, CacheEntry] = {}
-            return {own.name: self.tile(own.request, made) for own in neighbours}
+            return {own.name: self.tile(own.request, caller, made) for own in neighbours}
 
         if missing:
-            with queued(own.layers[0] for own in tiles):
-                for pictures in in_parallel(draw, missing.values()):
-                    found |= pictures
+            for pictures in in_parallel(draw, missing.values(), caller):
+                found |= pictures
         return found
 
     def stored(self, request: TileRequest) -> list[Picture] | None:
@@ -136,11 +138,12 @@ class TileRenderer:
         tiles: TileRange,
         keys: "_Keys",
         expired: CacheEntry | None,
+        caller: Caller,
     ) -> CacheEntries:
         grid, matrix, row, col = request.tile
         if request.media_type == media.SVG or not _has_wms(steps):
-            relayed = self._maps.relay(request, steps) if _has_wms(steps) else None
-            entry = relayed.entry if relayed else self._maps.draw_encoded(request, steps)
+            relayed = self._maps.relay(request, steps, caller) if _has_wms(steps) else None
+            entry = relayed.entry if relayed else self._maps.draw_encoded(request, steps, caller)
             return {keys.of(row, col): entry}
 
         width, height = request.viewport.size
@@ -164,7 +167,9 @@ class TileRenderer:
             }
 
         whole = replace(request, viewport=block.window(*edges))
-        return self._maps.draw(whole, plan(whole), cut, expired.validators if expired else ())
+        return self._maps.draw(
+            whole, plan(whole), cut, caller, expired.validators if expired else ()
+        )
 
 
 def metatile_of(request: TileRequest, steps: Sequence[PlanStep]) -> TileRange:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from facade.catalog.caller import Caller
 from facade.catalog.collection import Collection
 from facade.errors import BadRequest, NotFound
 from facade.geo.grid import Grid
@@ -31,10 +32,10 @@ def vector_levels(collection: Collection, grid: Grid) -> list[float]:
     ]
 
 
-def vector_tile(request: TileRequest, fetcher: Fetcher) -> Picture:
+def vector_tile(request: TileRequest, fetcher: Fetcher, caller: Caller) -> Picture:
     """The vector tile, with the layers of each of the request's collections."""
     backend_requests = list(vector_requests(request))
-    pictures = fetcher.get_all(backend_requests)
+    pictures = fetcher.get_all(backend_requests, caller)
     for each in backend_requests:
         if each.has_ancestors and not pictures[each.url].entry.body:
             # An empty tile would pass for an empty place. Clients enlarge a parent on a 404.
@@ -51,11 +52,6 @@ def vector_tile(request: TileRequest, fetcher: Fetcher) -> Picture:
             detail = f"Two of these collections hold a layer {name[:80]!r}; a tile cannot."
             raise BadRequest(detail, "collections")
     return Picture(derived_entry(body, media.MVT, entries))
-
-
-def held_layers(request: TileRequest, fetcher: Fetcher) -> list[str]:
-    """The names of the layers in a tile."""
-    return layer_names(vector_tile(request, fetcher).entry.body)
 
 
 def vector_requests(request: TileRequest) -> Iterator[BackendRequest]:

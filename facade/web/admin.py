@@ -5,7 +5,7 @@ import hmac
 from flask import Blueprint, Response, abort, request
 
 from facade.errors import BadRequest, NotFound
-from facade.web.context import engine
+from facade.web.context import caller, engine
 from facade.web.purging import read_purges
 
 blueprint = Blueprint("admin", __name__)
@@ -30,11 +30,10 @@ def purge(collection_id: str) -> Response:
         if name not in _PARAMETERS or len(values) > 1:
             detail = f"{name[:60]}: expected each of {', '.join(_PARAMETERS)} at most once."
             raise BadRequest(detail, name[:60])
-    catalogs = engine().catalogs
-    collection = catalogs.collection(collection_id)
+    collection = caller().collection(collection_id)
     bbox, crs, levels, grid_id = map(request.args.get, _PARAMETERS)
     try:
-        grid = catalogs.grid(grid_id) if grid_id else None
+        grid = caller().grid(grid_id) if grid_id else None
     except NotFound as error:
         raise BadRequest(f"grid: {error}", "grid") from None
     engine().cache.purges.record(read_purges(collection.id, bbox, crs, levels, grid))

@@ -1,5 +1,6 @@
 """The Flask application."""
 
+import math
 from collections.abc import Callable
 from copy import copy
 from typing import Any
@@ -18,7 +19,7 @@ from facade.web.wms import views as wms
 from facade.web.wmts import views as wmts
 
 
-def build_app(engine: Engine) -> Flask:
+def build_app(engine: Engine, most_waiting: float = math.inf) -> Flask:
     """The Flask application that serves every protocol from this engine."""
     app = Flask(__name__, static_folder=None, template_folder="ogcapi/templates")
     app.url_map.strict_slashes = False
@@ -33,7 +34,7 @@ def build_app(engine: Engine) -> Flask:
     templating.install(app.jinja_env)
     app.register_error_handler(Exception, problem)
     app.before_request(before_view)
-    middleware = Middleware(app.wsgi_app, fast_path, engine.settings, _hook_watch(app))
+    middleware = Middleware(app.wsgi_app, engine, fast_path, _hook_watch(app), most_waiting)
     app.wsgi_app = middleware  # type: ignore[method-assign]
     return app
 

@@ -1,17 +1,25 @@
-"""What views need to know of the running service and of the request's address."""
+"""What views need to know of the running service, of who asks and of the request's address."""
 
 from urllib.parse import quote
 
 from flask import current_app, request
 
-from facade.backends.http.exchange import ClientHeaders
+from facade.catalog.caller import Caller
 from facade.render.engine import Engine
 from facade.web.values import query_string
+
+CALLER_KEY = "facade.caller"
 
 
 def engine() -> Engine:
     """The engine of the current application."""
     found: Engine = current_app.extensions["facade"]
+    return found
+
+
+def caller() -> Caller:
+    """Who makes the current request, as the middleware has settled it."""
+    found: Caller = request.environ[CALLER_KEY]
     return found
 
 
@@ -28,9 +36,3 @@ def segment(text: str) -> str:
 def url(path: str, parameters: dict[str, str] | None = None, **more: object) -> str:
     """The public URL of one of our paths. Parameters that are None are left out."""
     return root() + path + query_string({**(parameters or {}), **more})
-
-
-def client_headers() -> ClientHeaders:
-    """Those of the request's headers that some backend may be given."""
-    names = engine().settings.forwarded_headers
-    return tuple((name, request.headers[name]) for name in names if name in request.headers)

@@ -7,6 +7,7 @@ from werkzeug.exceptions import HTTPException, MethodNotAllowed
 from facade import errors
 
 logger = logging.getLogger(__name__)
+CLIENT_CLOSED = 499  # As nginx logs it.
 STATUSES: dict[type[Exception], int] = {
     errors.BadRequest: 400,
     errors.NotFound: 404,
@@ -33,6 +34,8 @@ def explain(error: Exception) -> tuple[int, str, dict[str, str]]:
         if error.status == 401 and error.challenge:
             headers["WWW-Authenticate"] = error.challenge
         return error.status, str(error), headers
+    if isinstance(error, errors.Abandoned):
+        return CLIENT_CLOSED, str(error), headers
     status = next((code for kind, code in STATUSES.items() if isinstance(error, kind)), None)
     if status is None:
         logger.error("unexpected failure", exc_info=error)

@@ -14,11 +14,13 @@ from flask import current_app, request
 
 from facade.cache.entry import CacheKey
 from facade.cache.lru import Lru
+from facade.catalog.caller import Caller
 from facade.catalog.catalog import Catalog
 from facade.render.engine import Engine
 from facade.render.request import Picture, TileRequest, TileSeries
 from facade.render.selection import LayerSelection
 from facade.render.tile_limits import tile_request
+from facade.web.context import CALLER_KEY
 from facade.web.kvp import Kvp
 from facade.web.responses import CachingHeaders, HeaderList, RawResponse, content_headers
 
@@ -49,7 +51,7 @@ TileLocator = Callable[[str, int, int], LocatedTile]
 
 class _KnownTile(NamedTuple):
     tile: LocatedTile
-    render: Callable[[], Picture]
+    render: Callable[[Caller], Picture]
     key: CacheKey | None
     caching: CachingHeaders
     route: str
@@ -71,7 +73,7 @@ class TileFastPath:
 
     def answer(self, environ: dict[str, Any]) -> RawResponse | None:
         """The response for a tile of a known series; None leaves the request to Flask."""
-        environ[_MEMORY_KEY] = memory = self._engine.catalogs.latest.derived(_KnownUrls)
+        environ[_MEMORY_KEY] = memory = environ[CALLER_KEY].catalog(waits=False).derived(_KnownUrls)
         signature = _signature(environ)
         try:
             if known := memory.tiles.get(signature):
@@ -108,7 +110,7 @@ class TileFastPath:
     def _serve(self, environ: dict[str, Any], tile: LocatedTile) -> RawResponse:
         asked, more = tile.asked, tile.on_request(environ) if tile.on_request else ()
         render = self._engine.tiles.planned(asked)
-        picture = render()
+        picture = render(environ[CALLER_KEY])
         caching = CachingHeaders.of(asked.layers, content_headers(asked))
         if _MEMORY_KEY in environ and _is_settled(asked.layers):
             signature = _signature(environ)
@@ -126,7 +128,7 @@ class TileFastPath:
         if entry and asked.takes(entry):
             response = known.caching.response_for(Picture(entry, "hit"), environ)
         else:
-            response = known.caching.response_for(known.render(), environ)
+            response = known.caching.response_for(known.render(environ[CALLER_KEY]), environ)
         response[1].extend(more)
         return response
 

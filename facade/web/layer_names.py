@@ -2,14 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from urllib.parse import urlsplit
 
 from facade.catalog.catalog import Catalog, Memo
 from facade.catalog.collection import Collection, LayerCollection
 from facade.catalog.names import free_id
-from facade.errors import FacadeError, Unavailable
-from facade.web.context import engine
+from facade.errors import Unavailable
+from facade.web.context import caller
 from facade.web.kvp import KvpError
 
 
@@ -124,16 +123,12 @@ class LayerNames(Memo):
 
 def names_knowing(name: str, backend: str | None) -> LayerNames:
     """The current layer names. While backends are first being read, this waits for `name`."""
-    catalogs = engine().catalogs
-    if not catalogs.settled:
-        with suppress(FacadeError):
-            catalogs.collection(name)
-    return catalogs.shown().derived(LayerNames, backend)
+    return caller().catalog_with(name).derived(LayerNames, backend)
 
 
 def advertised_names(backend: str | None) -> LayerNames:
     """The names for a capabilities document. Raises Unavailable while none is known."""
-    names = engine().catalogs.catalog().derived(LayerNames, backend)
+    names = caller().catalog().derived(LayerNames, backend)
     if names.missing and not names.collections:
         raise Unavailable(f"No layer is known yet: waiting for backend {', '.join(names.missing)}.")
     return names

@@ -4,16 +4,23 @@ import itertools
 import logging
 import random
 import re
+import select
+import socket
 import time
 from collections.abc import Callable, Iterable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication
 
+from werkzeug.datastructures import EnvironHeaders
+
 from facade import telemetry
-from facade.backends.http.client import before_request
-from facade.config import Settings
+from facade.backends.http.exchange import ClientHeaders
+from facade.catalog.caller import Caller
 from facade.errors import TooLarge
+from facade.queues import Turn
+from facade.render.engine import Engine
+from facade.web.context import CALLER_KEY
 from facade.web.fast_path import ROUTE_KEY, TileFastPath
 from facade.web.proxies import follow_proxy
 from facade.web.responses import HeaderList
@@ -35,20 +42,23 @@ _ALWAYS = [
 
 
 class Middleware:
-    """The WSGI layer for request ids, CORS, proxies, metrics and the tile fast path.
+    """The WSGI layer for request ids, CORS, proxies, metrics, the caller and the tile fast path.
 
-    While the application `has_hooks`, which may be a login check, Flask gets the tiles too.
+    While the application `has_hooks`, which may be a login check, Flask gets the tiles too. With
+    more than `most_waiting` requests at once, the other threads are kept for quick answers.
     """
 
     def __init__(
         self,
         app: WSGIApplication,
+        engine: Engine,
         fast_path: TileFastPath,
-        settings: Settings,
         has_hooks: Callable[[], bool],
+        most_waiting: float,
     ) -> None:
-        self._app, self._fast_path, self._settings = app, fast_path, settings
-        self._has_hooks = has_hooks
+        self._app, self._fast_path, self._has_hooks = app, fast_path, has_hooks
+        self._catalogs, self._settings = engine.catalogs, (settings := engine.settings)
+        self._most_waiting, self._busy = most_waiting, set[Turn]()
         allowed = ["Accept", "If-None-Match", "X-Request-Id", *settings.forwarded_headers, "*"]
         self._preflight = [
             ("Access-Control-Allow-Headers", ", ".join(allowed)),
@@ -73,14 +83,32 @@ class Middleware:
             allowed = [("Allow", methods), ("Access-Control-Allow-Methods", methods)]
             respond("204 NO CONTENT", allowed + self._preflight)
             return []
-        before_request.set(_allowance(self._settings.limits.max_backend_requests))
-        may_skip_flask = method in ("GET", "HEAD") and not self._has_hooks()
-        if may_skip_flask and (found := self._fast_path.answer(environ)):
-            status, headers, body = found
-            respond(_STATUS_LINES[status], headers)
-            return [body] if method == "GET" else []
-        follow_proxy(environ, self._settings.service)
-        return self._app(environ, respond)
+        environ[CALLER_KEY] = caller = self._caller(environ)
+        self._busy.add(caller.turn)
+        try:
+            may_skip_flask = method in ("GET", "HEAD") and not self._has_hooks()
+            if may_skip_flask and (found := self._fast_path.answer(environ)):
+                status, headers, body = found
+                respond(_STATUS_LINES[status], headers)
+                return [body] if method == "GET" else []
+            follow_proxy(environ, self._settings.service)
+            return self._app(environ, respond)
+        finally:
+            self._busy.remove(caller.turn)
+
+    def _caller(self, environ: dict[str, Any]) -> Caller:
+        return Caller(
+            catalogs=self._catalogs,
+            read_headers=partial(self._headers, environ),
+            has_left=partial(_is_closed, environ.get("gunicorn.socket")),
+            before_request=_allowance(self._settings.limits.max_backend_requests),
+            is_crowded=len(self._busy) >= self._most_waiting,
+        )
+
+    def _headers(self, environ: dict[str, Any]) -> ClientHeaders:
+        """Read when they are needed, as a hook on the application may set them."""
+        given = EnvironHeaders(environ)
+        return tuple((n, given[n]) for n in self._settings.forwarded_headers if n in given)
 
     def _record(self, environ: dict[str, Any], status: str, seconds: float) -> None:
         count, observe = _instruments(environ.get(ROUTE_KEY, "unknown"), status)
@@ -98,6 +126,17 @@ def _instruments(route: str, status: str) -> tuple[Callable[[], None], Callable[
         telemetry.REQUESTS.labels(route, status).inc,
         telemetry.REQUEST_SECONDS.labels(route).observe,
     )
+
+
+def _is_closed(connection: socket.socket | None) -> bool:
+    """Whether the client has hung up. Only gunicorn shows its connection."""
+    if connection is None:
+        return False
+    if (descriptor := connection.fileno()) < 0:
+        return True
+    poll = select.poll()
+    poll.register(descriptor, getattr(select, "POLLRDHUP", 0))  # Elsewhere, only a reset shows.
+    return bool(poll.poll(0))
 
 
 def _allowance(most: int) -> Callable[[], None]:

@@ -16,7 +16,7 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.render.request import MapRequest, Picture
 from facade.render.selection import LayerSelection, time_of
-from facade.web.context import engine
+from facade.web.context import caller
 
 HeaderList = list[tuple[str, str]]
 RawResponse = tuple[int, HeaderList, bytes]
@@ -115,7 +115,7 @@ def picture_response(picture: Picture, caching: CachingHeaders) -> Response:
 
 def text_response(body: bytes, content_type: str, headers: HeaderList | None = None) -> Response:
     """The response for a document that describes the catalog, which is cached briefly."""
-    complete = not engine().catalogs.latest.missing
+    complete = not caller().catalog(waits=False).missing
     control = f"public, max-age={_DOCUMENT_SECONDS}" if complete else "no-cache"
     usual, given = [("Cache-Control", control), ("Vary", "Accept")], dict(headers or [])
     combined = [pair for pair in usual if pair[0] not in given] + (headers or [])

@@ -8,8 +8,9 @@ from PIL import Image
 
 from facade.cache.disk import DiskStore
 from facade.cache.entry import CacheEntry, make_key
-from facade.cache.tiered import Cache
+from facade.cache.tiered import Cache, Wait
 from facade.errors import TooLarge
+from facade.queues import Queue, Waiter
 from tests.support.caching import at_once, getter
 from tests.support.facades import running_facade
 from tests.support.painter import RED, colour_of, encoded, exception_report, size_asked, tile
@@ -93,9 +94,10 @@ def test_a_waiter_is_not_blamed_for_the_makers_request(tmp_path):
         waiting.wait(10)
         raise TooLarge("too many")
 
+    wait = Wait(Waiter(), Queue("Full."), 10)
     with ThreadPoolExecutor() as pool:
-        maker = pool.submit(cache.make, key, key, over_its_allowance, 10)
+        maker = pool.submit(cache.make, key, key, over_its_allowance, wait)
         making.wait(10)
         threading.Timer(0.1, waiting.set).start()
-        assert cache.make(key, key, lambda expired: {key: made}, 10) == made
+        assert cache.make(key, key, lambda expired: {key: made}, wait) == made
     assert isinstance(maker.exception(), TooLarge)

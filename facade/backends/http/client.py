@@ -3,9 +3,7 @@
 import logging
 import re
 import time
-from collections.abc import Callable
-from contextlib import suppress
-from contextvars import ContextVar
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import NamedTuple
 from urllib.parse import quote, unquote_plus
@@ -19,7 +17,6 @@ from facade.backends.http.deadline import deadline, is_late
 from facade.backends.http.exchange import BadRedirect, ClientHeaders, Exchanger, Upload
 from facade.backends.http.freshness import Validators, retry_after
 from facade.backends.http.health import BackendHealth
-from facade.backends.http.limiter import RequestLimiter
 from facade.backends.http.secrets import credentials_of, redact, scrub, secrets_of
 from facade.backends.http.streams import ReplyStream
 from facade.backends.http.transport import ConnectionFailure, Reply, ReplyTooLarge
@@ -34,11 +31,10 @@ from facade.errors import (
     UpstreamError,
     ValueRefused,
 )
+from facade.queues import Budget, Queue, Waiter
 
 logger = logging.getLogger(__name__)
 MAX_DOCUMENT_BYTES = 64 << 20
-# Called before each request that the current task causes, to count or to pace them.
-before_request: ContextVar[Callable[[], None] | None] = ContextVar("before_request", default=None)
 
 # A large GeoServer takes a minute to write its capabilities, and no client is waiting for them.
 _DOCUMENT_TIMEOUTS = 6
@@ -54,6 +50,7 @@ class RequestContext(NamedTuple):
     client as it is.
     """
 
+    waiter: Waiter
     headers: ClientHeaders = ()
     layers: frozenset[str] = frozenset()
     validators: Validators = ()
@@ -71,7 +68,8 @@ class BackendClient:
         self, name: str, settings: BackendSettings, health: BackendHealth | None = None
     ) -> None:
         self.name, self._settings = name, settings
-        self.limiter = RequestLimiter(name, settings.max_requests, settings.timeout)
+        self.queue = Queue(f"Backend {name} has too many requests waiting.")
+        self._slots = Budget(settings.max_requests, settings.timeout)
         self.health = health or BackendHealth()
         self.entrance: str | None = None
         self._breaker, self._pauses = CircuitBreaker(name), Pauses(name, self.health)
@@ -108,14 +106,14 @@ class BackendClient:
         Throttled; but a reply to a `stream` is returned, whatever it says. That holds the slot
         until closed.
         """
-        if hook := before_request.get():
-            hook()
+        context.waiter.before_request()
         headers = self.forwarded(context.headers)
         user = headers if self._forwarded else None
         try:
             self._pauses.check(user)
             self._breaker.check(context.layers, is_sent_now=False)
-            with self.limiter.slot() as slot:
+            with ExitStack() as slot:
+                slot.enter_context(self._slots.hold(context.waiter, self.queue))
                 self._pauses.check(user)
                 self._breaker.check(context.layers, is_sent_now=True)
                 reply, kind = self._watched(
@@ -152,12 +150,12 @@ class BackendClient:
     def document_reply(self, url: str, validators: Validators) -> Reply:
         """A capabilities document; or with validators, perhaps a 304.
 
-        It bypasses the limiter and the circuit, as it shows when the backend has recovered. Nor
+        It bypasses the queue and the circuit, as it shows when the backend has recovered. Nor
         does its failure hold up pictures: those may come by another protocol.
         """
         self._pauses.check()
         reply, kind = self._in_session(
-            url, MAX_DOCUMENT_BYTES, None, RequestContext(validators=validators), True
+            url, MAX_DOCUMENT_BYTES, None, RequestContext(Waiter(), validators=validators), True
         )
         if kind is ReplyClass.THROTTLED:
             raise self._throttled(reply, ())

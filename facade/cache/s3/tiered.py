@@ -10,22 +10,31 @@ from facade.cache.disk import DiskStore
 from facade.cache.entry import CacheEntry, CacheKey
 from facade.cache.s3.journal import BucketJournal
 from facade.cache.s3.store import S3Store
-from facade.cache.tiered import Cache, CacheEntries, is_fresh, is_seeding
+from facade.cache.tiered import Cache, CacheEntries, is_fresh
 
 
 class BucketCache(Cache):
     """The tile cache over a bucket. The disk in front answers only with what is fresh.
 
     An entry's `begun` relates to one journal, so each bucket needs a `front` folder of its own.
-    `former` is the folder of the disk store that the bucket replaces.
+    `former` is the folder of the disk store that the bucket replaces. One that `is_seeding` counts
+    a tile only if every machine can have it.
     """
 
     store: S3Store
     purges: BucketJournal
 
     def __init__(
-        self, store: S3Store, memory_size: int, front: Path, former: Path, max_size: int
+        self,
+        store: S3Store,
+        memory_size: int,
+        front: Path,
+        former: Path,
+        max_size: int,
+        *,
+        is_seeding: bool,
     ) -> None:
+        self._is_seeding = is_seeding
         self.front = DiskStore(front, max_size)
         journal = BucketJournal(store, self.front, DiskStore(former, max_size))
         super().__init__(store, memory_size, journal)
@@ -44,7 +53,7 @@ class BucketCache(Cache):
 
     def fresh(self, key: CacheKey) -> CacheEntry | None:
         """See `Cache`. It leaves the bucket to `newest`, which a map calls for many at once."""
-        if is_seeding.get():
+        if self._is_seeding:
             return super().fresh(key)
         entry = self._remembered(key)
         if not is_fresh(entry) and self.purges.is_current:
@@ -70,7 +79,7 @@ class BucketCache(Cache):
         return self._newer(key, self.front.get(key), held)
 
     def _stored(self, key: CacheKey, held: CacheEntry | None) -> CacheEntry | None:
-        if is_seeding.get() and not self.store.breaker.is_unreachable:
+        if self._is_seeding and not self.store.breaker.is_unreachable:
             # A seed must also make what only the disk has, as after an outage of the bucket.
             far = self.store.fetch(key)
         elif is_fresh(held := self._on_disk(key, held)):

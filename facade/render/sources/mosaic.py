@@ -9,6 +9,7 @@ from PIL import Image
 
 from facade.backends.http.freshness import Validators
 from facade.cache.entry import CacheEntry
+from facade.catalog.caller import Caller
 from facade.errors import TooLarge
 from facade.geo.box import Box
 from facade.geo.mesh import Mesh
@@ -98,6 +99,7 @@ def fetch_mosaics(
     max_requests: int,
     validators: Validators,
     own_tiles: Mapping[str, Picture],
+    caller: Caller,
 ) -> tuple[list[list[Mosaic]], dict[str, Picture], list[CacheEntry]]:
     """The mosaics with ancestors in place of absent tiles, the pictures by name, and each entry.
 
@@ -113,9 +115,9 @@ def fetch_mosaics(
             r for r in requests.values() if isinstance(r, BackendRequest) and r.url not in pictures
         ]
         if validators and len(requests) == 1 and due and not due[0].is_tile:
-            pictures[due[0].url] = Picture(download(due[0], validators))
+            pictures[due[0].url] = Picture(download(due[0], caller, validators))
         else:
-            pictures |= fetcher.get_all(due)
+            pictures |= fetcher.get_all(due, caller)
         filled = [[mosaic.with_ancestors(pictures) for mosaic in layer] for layer in layers]
         if filled == layers:
             break

@@ -13,7 +13,7 @@ from facade.geo.crs import CRS84, Crs
 from facade.geo.framing import ViewportDefaults
 from facade.render.selection import no_such_style, style_name
 from facade.render.tile_limits import extent_in
-from facade.web.context import engine, root, segment
+from facade.web.context import caller, engine, root, segment
 from facade.web.ogcapi.links import collection_path
 from facade.web.ogcapi.parameters import COLLECTIONS, STYLES
 from facade.web.ogcapi.query import Query
@@ -39,15 +39,13 @@ class MapOrigin:
         """The origin that a path and its `collections` and `styles` name."""
         if collection_id is None:
             catalog = (
-                engine().catalogs.catalog()
-                if COLLECTIONS not in query
-                else engine().catalogs.latest
+                caller().catalog() if COLLECTIONS not in query else caller().catalog(waits=False)
             )
             path, title = "", catalog.title
             collections = _chosen(query, vector) or _defaults(catalog, vector)
         else:
-            collection = engine().catalogs.collection(collection_id)
-            if vector and not engine().catalogs.has_vector_tiles(collection):
+            collection = caller().collection(collection_id)
+            if vector and not caller().has_vector_tiles(collection):
                 raise NotFound(f"Collection {collection.id} has no vector tiles.")
             path, title = collection_path(collection), collection.layer.title or collection.id
             collections = [collection]
@@ -67,7 +65,7 @@ class MapOrigin:
     def default_crs(self) -> Crs:
         """The `storageCrs` in the resource's description, whichever collections are chosen."""
         if self.is_dataset:
-            return storage_crs(engine().catalogs.catalog().default_collections)
+            return storage_crs(caller().catalog().default_collections)
         return storage_crs(self.collections)
 
     @property
@@ -123,10 +121,10 @@ def _chosen(query: Query, vector: bool) -> list[Collection]:
             address = name.partition("?")[0].rstrip("/").removeprefix(root())
             name = unquote(address.removeprefix("/collections/"))
         try:
-            collection = engine().catalogs.collection(name)
+            collection = caller().collection(name)
         except NotFound as error:
             raise BadRequest(f"collections: {error}", "collections") from None
-        if vector and not engine().catalogs.has_vector_tiles(collection):
+        if vector and not caller().has_vector_tiles(collection):
             raise BadRequest(f"collections: {collection.id} has no vector tiles.", "collections")
         collections.append(collection)
     return collections

@@ -16,7 +16,7 @@ from facade.model.times import instant_texts
 from facade.render.request import MapRequest, TileSeries
 from facade.render.selection import LayerSelection, select
 from facade.render.subsets import SubsetTerm
-from facade.web.context import client_headers, engine
+from facade.web.context import caller, engine
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.map_origin import MapOrigin
 from facade.web.ogcapi.query import Query
@@ -179,7 +179,7 @@ def _layers(query: Query, origin: MapOrigin, subset: GroupedSubset) -> tuple[Lay
         taken = (n.lower() for part in parts for n in part.backend.settings.forward_params)
         if name not in taken:
             raise BadRequest(f"{name} is not taken by these collections.", name)
-    return select(origin.styled, subset.dimensions, query.forwarded, client_headers())
+    return select(origin.styled, subset.dimensions, query.forwarded, caller().headers)
 
 
 def _box(

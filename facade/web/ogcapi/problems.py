@@ -6,7 +6,7 @@ from flask import Response, request
 
 from facade import errors
 from facade.model import media
-from facade.web.errors import explain
+from facade.web.errors import CLIENT_CLOSED, explain
 from facade.web.ogcapi.pages import error_page
 from facade.web.responses import to_json
 
@@ -16,7 +16,7 @@ PROBLEM_JSON = "application/problem+json"
 def problem(error: Exception) -> Response:
     """The response for any exception: a problem document, or its page for a browser."""
     status, detail, headers = explain(error)
-    title = HTTPStatus(status).phrase
+    title = "Client Closed Request" if status == CLIENT_CLOSED else HTTPStatus(status).phrase
     document = {"type": "about:blank", "title": title, "status": status, "detail": detail}
     if isinstance(error, errors.RequestError) and error.parameter:
         document["parameter"] = error.parameter

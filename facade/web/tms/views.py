@@ -18,7 +18,7 @@ from facade.model import media
 from facade.render.request import TileSeries
 from facade.render.selection import select
 from facade.render.tile_limits import level_limits
-from facade.web.context import client_headers, engine, segment, url
+from facade.web.context import caller, engine, segment, url
 from facade.web.formats import TILE_FORMATS, format_named
 from facade.web.responses import CachingHeaders, content_headers, picture_response, plain_number
 from facade.web.xml import element, xml_response
@@ -32,14 +32,14 @@ _TILE_NAME = re.compile(r"(\d{1,3})/(\d{1,12})[/_](\d{1,12})\.(\w+)", re.ASCII)
 
 @blueprint.get("/")
 def services() -> Response:
-    title = engine().catalogs.catalog().title
+    title = caller().catalog().title
     service = element("TileMapService", title=title, version=_VERSION, href=_address())
     return xml_response(element("Services", service))
 
 
 @blueprint.get(f"/{_VERSION}/")
 def service() -> Response:
-    catalog = engine().catalogs.catalog()
+    catalog = caller().catalog()
     tile_maps = [
         element(
             "TileMap",
@@ -51,7 +51,7 @@ def service() -> Response:
             href=_address(collection, grid),
         )
         for collection in catalog.collections.values()
-        for grid in engine().catalogs.latest.listed_grids([collection])
+        for grid in caller().catalog(waits=False).listed_grids([collection])
         if _is_regular(grid)
     ]
     described = element("Title", catalog.title), element("Abstract", catalog.description)
@@ -103,7 +103,7 @@ def tile(collection_id: str, grid_id: str, name: str) -> Response:
     if col >= matrix.cols or y >= matrix.rows:
         raise NotFound(f"This level has {matrix.cols} columns and {matrix.rows} rows.")
     row = y if matrix.bottom_up else matrix.rows - 1 - y
-    layers = select([(collection, None)], headers=client_headers())
+    layers = select([(collection, None)], headers=caller().headers)
     asked = TileSeries(layers, grid, format_named(match[4], TILE_FORMATS, "extension")).request(
         matrix, row, col
     )
@@ -111,7 +111,7 @@ def tile(collection_id: str, grid_id: str, name: str) -> Response:
     # TMS has no limits, so its clients get a blank tile where there is none.
     drawn = asked if limits and limits.has(row, col) else replace(asked, layers=())
     response = picture_response(
-        engine().tiles.tile(drawn), CachingHeaders.of(layers, content_headers(asked))
+        engine().tiles.tile(drawn, caller()), CachingHeaders.of(layers, content_headers(asked))
     )
     response.headers["Expires"] = http_date(time.time() + (response.cache_control.max_age or 0))
     return response
@@ -143,7 +143,7 @@ def _from_origin(grid: Grid, order: int) -> TileMatrix:
 
 
 def _find(collection_id: str, grid_id: str) -> tuple[Collection, Grid]:
-    collection, grid = engine().catalogs.collection(collection_id), engine().catalogs.grid(grid_id)
+    collection, grid = caller().collection(collection_id), caller().grid(grid_id)
     if not _is_regular(grid):
         raise NotFound("TMS cannot describe this grid.")
     return collection, grid

@@ -20,7 +20,7 @@ from facade.render.legends import has_legend
 from facade.render.request import MapRequest
 from facade.render.selection import LayerSelection, select, style_name
 from facade.render.subsets import SubsetTerm
-from facade.web.context import client_headers, engine
+from facade.web.context import caller, engine
 from facade.web.formats import picture_format
 from facade.web.info_formats import info_format, read_feature_count
 from facade.web.kvp import BAD_DIMENSION, Kvp, KvpError
@@ -167,7 +167,7 @@ def _select(
         terms = {
             name: term._replace(rounds=True, exact=exact) for name, term in content.terms.items()
         }
-        return select(styled, terms, content.forwarded, client_headers(), values)
+        return select(styled, terms, content.forwarded, caller().headers, values)
     except RequestError as error:
         raise KvpError.of(error, BAD_DIMENSION) from None
 

@@ -14,7 +14,7 @@ from facade.render import legends
 from facade.render.featureinfo import feature_info
 from facade.render.request import TileRequest
 from facade.web import legacy
-from facade.web.context import client_headers, engine, root
+from facade.web.context import caller, engine, root
 from facade.web.info_formats import features_response
 from facade.web.kvp import Kvp, KvpError
 from facade.web.layer_names import advertised_names, names_knowing
@@ -135,7 +135,9 @@ def _or_rounded(
 def _map_response(get_map: operations.GetMap, kvp: Kvp) -> Response:
     asked = get_map.asked
     picture = (
-        engine().tiles.tile(asked) if isinstance(asked, TileRequest) else engine().maps.map(asked)
+        engine().tiles.tile(asked, caller())
+        if isinstance(asked, TileRequest)
+        else engine().maps.map(asked, caller())
     )
     headers = content_headers(asked) + get_map.warnings + _link(get_map.successor)
     response = picture_response(picture, CachingHeaders.of(asked.layers, headers))
@@ -157,7 +159,9 @@ def _info_response(info: operations.GetFeatureInfo) -> Response:
     found = [
         (named[feature["collection"]], feature)
         for layers in reversed(info.queried)  # One by one, as FEATURE_COUNT is for each.
-        for feature in feature_info(replace(asked, layers=layers), *info.pixel, info.count_each)
+        for feature in feature_info(
+            replace(asked, layers=layers), *info.pixel, info.count_each, caller()
+        )
     ]
     headers = CachingHeaders.of(asked.layers, []).no_cache + info.warnings + _link(info.successor)
     return features_response(found, info.media_type, headers)
@@ -167,7 +171,7 @@ def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
     """The legend, always as a PNG, whichever kind of picture is asked for."""
     collection, style, scale, path = operations.read_get_legend_graphic(kvp, backend)
     legacy.count("GetLegendGraphic", [collection])
-    picture = legends.legend(collection, style, scale, client_headers())
+    picture = legends.legend(collection, style, scale, caller())
     return picture_response(picture, CachingHeaders.of_style(collection, _link(path)))
 
 

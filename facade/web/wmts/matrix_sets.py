@@ -8,7 +8,7 @@ from facade.catalog.collection import Collection, TileOffer
 from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
 from facade.model.layer import OfferedTileset
 from facade.render.tile_limits import level_limits
-from facade.web.context import engine
+from facade.web.context import caller
 from facade.web.kvp import KvpError
 from facade.web.layer_names import LayerNames
 from facade.web.wmts.parameters import OUT_OF_RANGE
@@ -68,7 +68,7 @@ def links_of(collection: Collection, names: LayerNames) -> dict[str, MatrixSetLi
         for offer in wmts_offers(collection, names)
         for name in [offer.tileset.grid.id]
     }
-    for grid in filter(_is_describable, engine().catalogs.latest.listed_grids([collection])):
+    for grid in filter(_is_describable, caller().catalog(waits=False).listed_grids([collection])):
         links.setdefault(grid.id, MatrixSetLink(collection, own.get(grid.id, grid), grid))
     return links
 
@@ -78,7 +78,7 @@ def find_link(collection: Collection, names: LayerNames, set_id: str) -> MatrixS
     links = links_of(collection, names)
     if link := links.get(set_id):
         return link
-    grid = engine().catalogs.latest.grids.get(set_id)
+    grid = caller().catalog(waits=False).grids.get(set_id)
     if grid is None or not _is_describable(grid):
         raise KvpError("tilematrixset", f"expected one of {', '.join(links)}")
     return MatrixSetLink(collection, names.derived(_own_sets).get(set_id, grid), grid)

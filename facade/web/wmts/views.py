@@ -14,7 +14,7 @@ from facade.render.request import TileRequest, TileSeries
 from facade.render.selection import select, style_name
 from facade.render.sources.shortcut import other_default_style
 from facade.web import legacy
-from facade.web.context import client_headers, engine, root
+from facade.web.context import caller, engine, root
 from facade.web.fast_path import LocatedTile, fast_path
 from facade.web.info_formats import features_response, info_format, read_feature_count
 from facade.web.kvp import Kvp, KvpError, list_items
@@ -143,7 +143,9 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
             raise KvpError(name, f"expected 0 to {side - 1}", parameters.OFF_THE_TILE)
     count = read_feature_count(kvp)
     named = {part.id: tileset.names.advertised(part) for part in collection.parts}
-    found = [(named[each["collection"]], each) for each in feature_info(asked, *pixel, count)]
+    found = [
+        (named[each["collection"]], each) for each in feature_info(asked, *pixel, count, caller())
+    ]
     headers = CachingHeaders.of(asked.layers, []).no_cache
     if address:
         info = successor.InfoParameters(*pixel, count, media_type)
@@ -200,7 +202,7 @@ def _tileset(kvp: Kvp, backend: str | None, media_type: str) -> _Tileset:
             f"The grids and defaults are not known yet: waiting for backend {backend}."
         )
     link = find_link(collection, names, kvp.required("tilematrixset", str))
-    if media_type == media.MVT and not engine().catalogs.has_vector_tiles(collection):
+    if media_type == media.MVT and not caller().has_vector_tiles(collection):
         raise KvpError("format", "the layer has no vector tiles")
     mapping, style = mapping_of(collection, names), kvp.get("style").strip()
     if (cached := cache_layer(collection, names)) and not style:
@@ -216,7 +218,7 @@ def _tileset(kvp: Kvp, backend: str | None, media_type: str) -> _Tileset:
             [(collection, style_name(collection, content.layers[0][1]))],
             content.terms,
             content.forwarded,
-            client_headers(),
+            caller().headers,
         )
     except RequestError as error:
         raise KvpError.of(error) from None

@@ -12,10 +12,10 @@ from facade.geo.crs import CRS84, WEB_MERCATOR
 from facade.geo.grid import Grid, TileMatrix, TileRange
 from facade.geo.registry import WEB_MERCATOR_QUAD
 from facade.geo.transform import envelope
+from facade.imaging.vector import layer_names
 from facade.model import media
 from facade.render.tile_limits import tileset_limits
-from facade.render.vector_tiles import held_layers
-from facade.web.context import engine, segment, url
+from facade.web.context import caller, engine, segment, url
 from facade.web.formats import NAMES, TILE_FORMATS, TILEJSON
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.documents import Document
@@ -61,7 +61,7 @@ def describe_tilesets(query: Query, origin: MapOrigin) -> Document:
     path, given = f"{origin.path}/tiles", carried_parameters(query)
     tilesets = [
         _summary(query, origin, grid, limits)
-        for grid in engine().catalogs.latest.listed_grids(origin.collections)
+        for grid in caller().catalog(waits=False).listed_grids(origin.collections)
         if (limits := tileset_limits(origin.collections, grid, vector=origin.vector))
     ]
     links = self_links(path, given) + _multi_tile_links(
@@ -142,7 +142,7 @@ def describe_as_tilejson(query: Query, origin: MapOrigin, grid: Grid) -> Documen
 
 
 def _leaves(collections: Sequence[Collection]) -> list[Collection]:
-    return [leaf for each in collections for leaf in engine().catalogs.latest.leaves_of(each)]
+    return [leaf for each in collections for leaf in caller().catalog(waits=False).leaves_of(each)]
 
 
 def _vector_layers(query: Query, origin: MapOrigin, grid: Grid) -> list[str]:
@@ -157,7 +157,7 @@ def _vector_layers(query: Query, origin: MapOrigin, grid: Grid) -> list[str]:
             for matrix, tiles in tileset_limits([layer.collection], grid, vector=True)[:1]:
                 row, col = (each[len(each) // 2] for each in (tiles.rows, tiles.cols))
                 asked = replace(series, layers=(layer,)).request(matrix, row, col)
-                held = held_layers(asked, engine().maps.fetcher)
+                held = layer_names(engine().tiles.tile(asked, caller()).entry.body)
         names += held or [leaf.vector_layer for leaf in _leaves([layer.collection])]
     return list(dict.fromkeys(names))
 

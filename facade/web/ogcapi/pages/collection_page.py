@@ -11,7 +11,7 @@ from facade.render.featureinfo import is_queryable
 from facade.render.legends import has_legend
 from facade.render.multitiles import package_limit
 from facade.render.tile_limits import tileset_limits
-from facade.web.context import engine, segment, url
+from facade.web.context import caller, engine, segment, url
 from facade.web.formats import NAMES
 from facade.web.layer_names import LayerNames
 from facade.web.ogcapi.links import collection_path
@@ -23,7 +23,7 @@ _MERCATOR_LATITUDE = 85
 def preview(collection: Collection) -> dict[str, Any]:
     """The data for the live map on a collection's page."""
     layer, address = collection.layer, url(collection_path(collection))
-    names, styles = engine().catalogs.latest.derived(LayerNames, None), {}
+    names, styles = caller().catalog(waits=False).derived(LayerNames, None), {}
     for style_id, style in collection.styles.items():
         styled = f"{address}/styles/{segment(style_id)}"
         styles[style_id] = {
@@ -64,7 +64,7 @@ def _member(member: Member) -> dict[str, str]:
 
 
 def _vector_grid(collection: Collection) -> str | None:
-    grids = engine().catalogs.latest.listed_grids([collection])
+    grids = caller().catalog(waits=False).listed_grids([collection])
     return next((g.id for g in grids if tileset_limits([collection], g, vector=True)), None)
 
 
@@ -109,7 +109,7 @@ def _base(overlay: Collection, grid_id: str) -> dict[str, Any] | None:
     """An opaque collection that shows where the overlay's features are."""
     if any(part.layer.opaque for part in overlay.parts):
         return None
-    for each in engine().catalogs.latest.layers:
+    for each in caller().catalog(waits=False).layers:
         layer = each.layer
         if layer.opaque and layer.extent.contains(overlay.layer.extent):
             return {

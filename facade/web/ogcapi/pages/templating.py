@@ -8,7 +8,7 @@ from flask import request
 from jinja2 import Environment
 
 from facade.geo.crs import crs_code
-from facade.web.context import engine, root, segment, url
+from facade.web.context import caller, root, segment, url
 from facade.web.ogcapi.links import OGC_RELATION, JsonLink
 from facade.web.ogcapi.pages.collection_page import preview
 from facade.web.ogcapi.pages.map_page import explorer
@@ -40,7 +40,7 @@ def install(templates: Environment) -> None:
 
 
 def service_title() -> str:
-    return engine().catalogs.latest.title
+    return caller().catalog(waits=False).title
 
 
 def breadcrumbs() -> list[tuple[str, str]]:
@@ -69,7 +69,7 @@ def as_page(href: str) -> str:
 
 def as_thumbnail(href: str, collection_id: str | None = None) -> str:
     """The address of a PNG of a collection, or of the default map, for its smallest picture."""
-    catalog = engine().catalogs.latest
+    catalog = caller().catalog(waits=False)
     own = catalog.collections.get(collection_id or "")
     is_compact = all(each.is_compact for each in ([own] if own else catalog.default_collections))
     return href.removesuffix("&f=png") + ("" if is_compact else "&f=png8")

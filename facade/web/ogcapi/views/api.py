@@ -3,7 +3,7 @@
 from flask import Response, current_app
 
 from facade.model import media
-from facade.web.context import engine
+from facade.web.context import caller
 from facade.web.formats import OPENAPI
 from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.negotiation import negotiate
@@ -22,6 +22,4 @@ def definition(query: Query) -> Response:
         return page("api")
     families = [each for each in current_app.blueprints.values() if isinstance(each, ApiBlueprint)]
     operations = [operation for family in families for operation in family.operations]
-    return text_response(
-        to_json(openapi_document(operations, engine().catalogs.catalog())), OPENAPI
-    )
+    return text_response(to_json(openapi_document(operations, caller().catalog())), OPENAPI)

@@ -10,7 +10,7 @@ from facade.model import media
 from facade.model.dimension import NoValue, OutsideDomain
 from facade.model.times import NoSuchDay
 from facade.render.subsets import SubsetTerm
-from facade.web.context import engine, url
+from facade.web.context import caller, url
 from facade.web.formats import OPENAPI
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import ApiBlueprint
@@ -28,7 +28,7 @@ _PAGE, _HTML_PAGE, _LARGEST_PAGE = 1000, 48, 10_000
 
 @blueprint.operation("/", "getLandingPage", "The landing page")
 def landing(query: Query) -> Response:
-    catalog = engine().catalogs.catalog()
+    catalog = caller().catalog()
     defaults = catalog.default_collections
     collections, conformance = url("/collections", f="json"), url("/conformance", f="json")
     projections = url("/projectionsAndDatums", f="json")
@@ -66,7 +66,7 @@ def conformance(query: Query) -> Response:
     (p.BBOX, p.BBOX_CRS, p.DATETIME, p.SEARCH, p.LIMIT, p.OFFSET),
 )
 def collections(query: Query) -> Response:
-    found = list(engine().catalogs.catalog().collections.values())
+    found = list(caller().catalog().collections.values())
     if numbers := query[p.BBOX]:
         crs = query[p.BBOX_CRS] or CRS84
         box = envelope(read_bbox(numbers, crs), crs, CRS84)
@@ -101,7 +101,7 @@ def collections(query: Query) -> Response:
 
 @blueprint.operation("/collections/<collection_id>", "getCollection", "One collection")
 def collection(query: Query, collection_id: str) -> Response:
-    found = engine().catalogs.collection(collection_id)
+    found = caller().collection(collection_id)
     return document_response(query, "collection", describe_collection(found), collection=found)
 
 

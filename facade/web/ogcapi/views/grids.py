@@ -4,7 +4,7 @@ from flask import Response
 
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import REGISTERED, registered_document
-from facade.web.context import engine
+from facade.web.context import caller
 from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.documents import Document
 from facade.web.ogcapi.links import grid_path, self_links
@@ -16,17 +16,14 @@ blueprint = ApiBlueprint("Grids")
 
 @blueprint.operation("/tileMatrixSets", "getTileMatrixSetsList", "The tile matrix sets")
 def grids(query: Query) -> Response:
-    listed = [
-        _summary(engine().catalogs.grid(grid_id))
-        for grid_id in engine().catalogs.catalog().grids.ids
-    ]
+    listed = [_summary(caller().grid(grid_id)) for grid_id in caller().catalog().grids.ids]
     document = {"tileMatrixSets": listed, "links": self_links("/tileMatrixSets")}
     return document_response(query, "grids", document)
 
 
 @blueprint.operation("/tileMatrixSets/<grid_id>", "getTileMatrixSet", "One tile matrix set")
 def grid(query: Query, grid_id: str) -> Response:
-    found = engine().catalogs.grid(grid_id)
+    found = caller().grid(grid_id)
     if found.id in REGISTERED:
         document = registered_document(found.id) | _summary(found)
     else:

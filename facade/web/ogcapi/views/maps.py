@@ -7,7 +7,7 @@ from facade.geo import projections
 from facade.model import media
 from facade.render.featureinfo import MOST_FEATURES, feature_info
 from facade.render.request import MapRequest
-from facade.web.context import engine
+from facade.web.context import caller, engine
 from facade.web.formats import MAP_FORMATS
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import ApiBlueprint
@@ -47,7 +47,9 @@ def get_map(query: Query, origin: MapOrigin) -> Response:
         response = page("map", origin=origin, asked=asked, query=query)
         response.headers.extend(headers)
         return response
-    return picture_response(engine().maps.map(asked), CachingHeaders.of(asked.layers, headers))
+    return picture_response(
+        engine().maps.map(asked, caller()), CachingHeaders.of(asked.layers, headers)
+    )
 
 
 @blueprint.under_each_origin(
@@ -65,7 +67,9 @@ def info_response(query: Query, asked: MapRequest) -> Response:
     for name, value, size in (("i", i, asked.viewport.width), ("j", j, asked.viewport.height)):
         if value >= size:
             raise BadRequest(f"{name}: expected 0 to {size - 1}.", name)
-    features = feature_info(asked, i, j, min(query[p.LIMIT] or _DEFAULT_FEATURES, MOST_FEATURES))
+    features = feature_info(
+        asked, i, j, min(query[p.LIMIT] or _DEFAULT_FEATURES, MOST_FEATURES), caller()
+    )
     document = {"type": "FeatureCollection", "numberReturned": len(features), "features": features}
     if media_type == media.HTML:
         response = page("info", document=document, query=query)

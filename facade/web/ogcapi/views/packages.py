@@ -18,13 +18,12 @@ from facade.cache.entry import CacheEntry
 from facade.errors import ArchiveError, FacadeError, Unavailable
 from facade.geo.grid import TileIndex
 from facade.model import media
+from facade.queues import in_parallel
 from facade.render import exporting
-from facade.render.bulk import BulkRunner
 from facade.render.entries import derived_entry
 from facade.render.multitiles import TileSelection
-from facade.render.parallel import REQUEST_THREADS, in_parallel
 from facade.render.request import Picture, TileSeries
-from facade.web.context import engine
+from facade.web.context import caller, engine
 from facade.web.errors import explain
 from facade.web.formats import NAMES
 from facade.web.ogcapi.map_origin import MapOrigin
@@ -41,7 +40,9 @@ def zip_response(
     """The tiles as a ZIP, with `index` as its list of them."""
     caching = CachingHeaders.of(series.layers, [*headers, _attachment("tiles", media.ZIP)])
     renderer = engine().tiles
-    tiles = in_parallel(lambda a: renderer.tile(series.request(*a)).entry, addresses)
+    tiles = in_parallel(
+        lambda a, c: renderer.tile(series.request(*a), c).entry, addresses, caller()
+    )
 
     def zipped(entries: Iterable[CacheEntry]) -> Iterator[bytes]:
         extension = media.EXTENSIONS[series.media_type]
@@ -76,8 +77,7 @@ def archive_response(
             if request.method == "HEAD":
                 return Response(iter(()), 200, headers, content_type=kind)
             with draft:
-                runner = BulkRunner(REQUEST_THREADS)
-                exporting.export_at_once(engine().tiles, series, selection, draft, runner)
+                exporting.export_at_once(engine().tiles, series, selection, draft, caller())
                 draft.finish()
             file: BinaryIO = path.open("rb")  # It lives on without its folder until it is sent.
     except (ArchiveError, OSError) as error:

@@ -7,7 +7,7 @@ from flask import Response
 
 from facade.errors import BadRequest, RequestError
 from facade.model import media
-from facade.web.context import engine
+from facade.web.context import caller, engine
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.map_origin import MapOrigin
@@ -47,7 +47,7 @@ def view(query: Query) -> Response:
     "/pages/value", None, "A value and its neighbours", (_COLLECTION, _DIMENSION, _VALUE, _SHARE)
 )
 def value(query: Query) -> Response:
-    dimensions = engine().catalogs.collection(query[_COLLECTION] or "").layer.dimensions
+    dimensions = caller().collection(query[_COLLECTION] or "").layer.dimensions
     dimension = next((d for d in dimensions if d.name == query[_DIMENSION]), None)
     if dimension is None:
         raise BadRequest("The collection has no such dimension.", _DIMENSION.name)

@@ -9,7 +9,7 @@ from facade.errors import BadRequest, NotFound
 from facade.model import media
 from facade.render import legends
 from facade.render.selection import no_such_style
-from facade.web.context import client_headers, engine, segment
+from facade.web.context import caller, segment
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.documents import Document
@@ -42,7 +42,7 @@ def dataset_style(query: Query, style_id: str) -> Response:
     "/collections/<collection_id>/styles", ".collection.getStyles", "The styles of a collection"
 )
 def collection_styles(query: Query, collection_id: str) -> Response:
-    collection = engine().catalogs.collection(collection_id)
+    collection = caller().collection(collection_id)
     document = {
         "default": collection.default_style,
         "styles": [describe_style(collection, style_id) for style_id in collection.styles],
@@ -73,7 +73,7 @@ def legend(query: Query, collection_id: str, style_id: str) -> Response:
         raise BadRequest("minScaleDenominator is above the maximum.", "minScaleDenominator")
     # A WMS draws a legend for one scale, so it gets the middle of the range.
     scale = math.sqrt(least * most) if least and most else least or most or None
-    picture = legends.legend(collection, collection.styles[style_id], scale, client_headers())
+    picture = legends.legend(collection, collection.styles[style_id], scale, caller())
     return picture_response(picture, CachingHeaders.of_style(collection, []))
 
 
@@ -86,12 +86,12 @@ def legend(query: Query, collection_id: str, style_id: str) -> Response:
 def stylesheet(query: Query, collection_id: str, style_id: str) -> Response:
     negotiate(query, (media.TEXT,))
     collection, style_id = _find(collection_id, style_id)
-    picture = legends.stylesheet(collection, collection.styles[style_id], client_headers())
+    picture = legends.stylesheet(collection, collection.styles[style_id], caller())
     return picture_response(picture, CachingHeaders.of_style(collection, []))
 
 
 def _find(collection_id: str, style_id: str) -> tuple[Collection, str]:
-    collection = engine().catalogs.collection(collection_id)
+    collection = caller().collection(collection_id)
     if style_id in collection.styles:
         return collection, style_id
     if style_id != DEFAULT_STYLE:
@@ -102,7 +102,7 @@ def _find(collection_id: str, style_id: str) -> tuple[Collection, str]:
 def _dataset_styles() -> dict[str, Document]:
     """The documents of the styles of the default map's collections, by id."""
     titles = {DEFAULT_STYLE: "Default"}
-    for collection in engine().catalogs.catalog().default_collections:
+    for collection in caller().catalog().default_collections:
         for style_id, style in collection.styles.items():
             titles.setdefault(style_id, style.title or style_id)
     styles = {}

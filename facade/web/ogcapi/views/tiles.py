@@ -9,7 +9,7 @@ from facade.geo.registry import WEB_MERCATOR_QUAD
 from facade.model import media
 from facade.render.request import TileSeries
 from facade.render.tile_limits import tile_request
-from facade.web.context import engine
+from facade.web.context import caller
 from facade.web.fast_path import fast_path
 from facade.web.formats import TILE_FORMATS, TILEJSON
 from facade.web.ogcapi import parameters as p
@@ -58,7 +58,7 @@ def get_tilesets(query: Query, origin: MapOrigin) -> Response:
     _TILESET_FORMATS,
 )
 def get_tileset(query: Query, origin: MapOrigin, grid_id: str) -> Response:
-    grid = engine().catalogs.grid(grid_id)
+    grid = caller().grid(grid_id)
     if (
         asks_for_tiles(query)
         or (media_type := negotiate(query, _TILESET_FORMATS)) in PACKAGE_FORMATS
@@ -99,7 +99,7 @@ def get_tile_info(query: Query, origin: MapOrigin, **address: str) -> Response:
 def _located(
     query: Query, origin: MapOrigin, media_type: str, grid_id: str, level: str, row: str, col: str
 ) -> tuple[TileSeries, str, int, int]:
-    grid = engine().catalogs.grid(grid_id)
+    grid = caller().grid(grid_id)
     for name, text in (("tileRow", row), ("tileCol", col)):
         if not _INDEX.fullmatch(text):
             raise BadRequest(f"{name}: expected a whole number.", name)

@@ -16,7 +16,7 @@ from facade.backends.http.streams import ReplyStream
 from facade.backends.http.transport import Reply
 from facade.imaging.decoding import sniff
 from facade.web import legacy
-from facade.web.context import client_headers
+from facade.web.context import caller
 from facade.web.responses import HeaderList
 from facade.web.wms.passthrough.addresses import AddressReplacer
 from facade.web.wms.passthrough.capabilities import OwnCapabilities
@@ -41,7 +41,8 @@ def relay(vetted: VettedRequest, successor: HeaderList) -> Response:
     conditions = () if is_capabilities or vetted.upload else _CONDITIONS
     stream = ReplyStream(backend.name)
     context = RequestContext(
-        client_headers(),
+        caller(),
+        caller().headers,
         frozenset(collection.layer.name for collection in vetted.collections),
         tuple((name, request.headers[name]) for name in conditions if name in request.headers),
         vetted.upload,

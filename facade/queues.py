@@ -1,0 +1,181 @@
+"""Waiting: each queue has a bound, requests take turns, and nothing is begun for one that left."""
+
+import math
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import copy_context
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
+
+from facade.errors import Abandoned, Unavailable
+
+T = TypeVar("T")
+R = TypeVar("R")
+W = TypeVar("W", bound="Waiter")
+# The requests that one queue holds. The server keeps this many threads for each.
+MAX_WAITING = 200
+_MAX_WHEN_CROWDED = 4
+REQUEST_THREADS = 6
+_LOOK_SECONDS = 0.5
+
+
+@dataclass(eq=False, slots=True)
+class Turn:
+    """What the threads of one request share: when it was last served, and where it was let in."""
+
+    served: float = field(default_factory=time.monotonic)
+    admitted: "set[Queue]" = field(default_factory=set)
+
+
+@dataclass(slots=True, kw_only=True)
+class Waiter:
+    """A request, as the queues, the cache and the backends' clients know it.
+
+    `before_request` is called before each request to a backend, to count or to pace them.
+    `takes_expired` says that an expired tile is better than none. `is_crowded` says that the
+    worker was running out of threads when it came.
+    """
+
+    has_left: Callable[[], bool] = lambda: False
+    before_request: Callable[[], None] = lambda: None
+    takes_expired: bool = True
+    is_crowded: bool = False
+    turn: Turn = field(default_factory=Turn)
+
+    def check(self) -> None:
+        """Raise Abandoned if nobody waits for the answer any more."""
+        if self.has_left():
+            raise Abandoned("The client closed the connection before its turn came.")
+
+    def wait(self, event: threading.Event, patience: float = math.inf) -> bool:
+        """Whether the event came within so many seconds of its last turn. Raises Abandoned."""
+        since = time.monotonic()
+        while (left := max(since, self.turn.served) + patience - time.monotonic()) > 0:
+            has_come = event.wait(min(left, _LOOK_SECONDS))
+            self.check()
+            if has_come:
+                return True
+        return False
+
+
+class Queue:
+    """The requests that one thing holds up. Each counts once, however many threads it has."""
+
+    def __init__(self, refusal: str, retry_after: int = 2) -> None:
+        self._refusal = refusal, retry_after
+        self._places = Counter[Turn]()
+        self._lock = threading.Lock()
+
+    def refusal(self) -> Unavailable:
+        return Unavailable(*self._refusal)
+
+    def admit(self, waiter: Waiter) -> None:
+        """Raise Unavailable if it is full. Work that has begun is not refused halfway."""
+        if self not in waiter.turn.admitted:
+            if len(self._places) >= (_MAX_WHEN_CROWDED if waiter.is_crowded else MAX_WAITING):
+                raise self.refusal()
+            waiter.turn.admitted.add(self)
+
+    @contextmanager
+    def place(self, waiter: Waiter) -> Iterator[None]:
+        """Count the request as held up here."""
+        with self._lock:
+            self.admit(waiter)
+            self._places[waiter.turn] += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._places[waiter.turn] -= 1
+                if not self._places[waiter.turn]:
+                    del self._places[waiter.turn]
+
+
+class _Claim(NamedTuple):
+    turn: Turn
+    amount: int
+    granted: threading.Event
+
+
+class Budget:
+    """A capacity, such as of connections or pixels. Who was served longest ago is next."""
+
+    def __init__(self, capacity: int, patience: float = 60) -> None:
+        self._capacity = self._free = capacity
+        self._patience = patience
+        self._claims: list[_Claim] = []
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def hold(self, waiter: Waiter, queue: Queue, amount: int = 1) -> Iterator[None]:
+        """Wait in a queue for an amount, or for all that there is, and hold it.
+
+        Raises Unavailable or Abandoned.
+        """
+        amount = min(amount, self._capacity)
+        with queue.place(waiter):
+            claim = self._claim(waiter.turn, amount)
+            try:
+                if claim and not waiter.wait(claim.granted, self._patience):
+                    raise queue.refusal()
+                yield
+            finally:
+                with self._lock:
+                    if claim and not claim.granted.is_set():
+                        self._claims.remove(claim)
+                    else:
+                        self._free += amount
+                    self._grant()
+
+    def _claim(self, turn: Turn, amount: int) -> _Claim | None:
+        """The claim to wait on; None if the amount is taken at once."""
+        with self._lock:
+            if not self._claims and amount <= self._free:
+                self._free, turn.served = self._free - amount, time.monotonic()
+                return None
+            self._claims.append(claim := _Claim(turn, amount, threading.Event()))
+            self._grant()
+            return claim
+
+    def _grant(self) -> None:
+        while self._claims and self._free:
+            claim = min(self._claims, key=lambda claim: claim.turn.served)
+            if claim.amount > self._free:
+                return
+            self._claims.remove(claim)
+            self._free, claim.turn.served = self._free - claim.amount, time.monotonic()
+            claim.granted.set()
+
+
+def in_parallel(
+    task: Callable[[T, W], R], items: Iterable[T], waiter: W, threads: int = REQUEST_THREADS
+) -> Iterator[R]:
+    """The results in order, working only a little ahead of the reader. A failure ends all.
+
+    The threads are the request's own, so that a slow backend cannot hold up a shared pool. Each
+    task gets a copy of the waiter, which has also left once the results are no longer read.
+    """
+    pool, is_over = ThreadPoolExecutor(threads, "fetch"), False
+    branch = replace(waiter, has_left=lambda: is_over or waiter.has_left())
+    pending: deque[Future[R]] = deque()
+
+    def run(number: int, item: T) -> R:
+        if number >= threads:  # It has waited for a thread.
+            branch.check()
+        return task(item, branch)
+
+    try:
+        for number, item in enumerate(items):
+            # With the context, which names the request in the log.
+            pending.append(pool.submit(copy_context().run, run, number, item))
+            if len(pending) >= 3 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        is_over = True
+        pool.shutdown(wait=False, cancel_futures=True)
