@@ -11,6 +11,7 @@ from bench.encodings import encoding_rows
 from bench.exporting import exporting_rows
 from bench.growth import growth_rows
 from bench.measuring import Cost, measure
+from bench.overload import overload_table
 from bench.purging import purging_rows
 from bench.workloads import WORKLOADS, facade_settings, mapproxy_settings
 from tests.support.facades import running_facade
@@ -46,7 +47,7 @@ def compare(servers, workload):
 
 
 def main(names):
-    known = [*WORKLOADS, "growth", "purging", "encodings", "clipping", "exporting"]
+    known = [*WORKLOADS, "overload", "growth", "purging", "encodings", "clipping", "exporting"]
     if unknown := set(names) - set(known):
         sys.exit(f"No workload {unknown.pop()}; there are {', '.join(known)}.")
     with MapServers() as servers:
@@ -58,6 +59,8 @@ def main(names):
                 times = f"{them.milliseconds:.2f} ms | {us.milliseconds:.2f} ms"
                 ratios = f"{them.milliseconds / us.milliseconds:.1f} | {us.size / them.size:.2f}"
                 print(f"| {workload.title} | {times} | {ratios} |", flush=True)
+        if "overload" in names or not names:
+            print(f"\n{overload_table(servers)}", flush=True)
         tables = {
             "growth": growth_rows(servers),
             "purging": purging_rows(),
