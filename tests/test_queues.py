@@ -11,7 +11,7 @@ import pytest
 from facade import queues
 from facade.errors import Abandoned, Unavailable
 from facade.queues import Budget, Queue, Waiter, in_parallel
-from facade.render import maps as painting
+from facade.render import painter as painting
 from tests.support.answers import assert_problem
 from tests.support.caching import at_once, cache_status, getter
 from tests.support.facades import running_facade
@@ -258,7 +258,7 @@ def test_maps_past_the_bound_are_refused_before_the_backend_is_asked(
 ):
     monkeypatch.setattr(queues, "MAX_WAITING", 3)
     client = make_client(painter.wms())
-    get, queue = getter(client), client.application.extensions["facade"].maps._queue
+    get, queue = getter(client), client.application.extensions["facade"].painter.queue
     get(tile())
     with ThreadPoolExecutor(3) as pool, slow_painting(monkeypatch):
         held = [pool.submit(get, WARPED_MAP) for _ in range(3)]

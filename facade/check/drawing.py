@@ -17,7 +17,7 @@ from facade.model import media
 from facade.model.layer import Layer
 from facade.render.request import MapRequest
 from facade.render.selection import select
-from facade.render.sources.wms import WmsLayers
+from facade.render.sources.wms import WmsSource
 
 NEEDS_CREDENTIALS = "draws only with a client's credentials"
 _DRAWN = Finding(Topic.DRAWING, (), Verdict.DRAWN, Match("unclear"))
@@ -37,10 +37,10 @@ def draw_map(probe: Probe, collection: LayerCollection, crs: Crs | None) -> Find
             width, height = (min(viewport.resolution) * pixels for pixels in viewport.size)
             viewport = replace(viewport, box=Box.around(viewport.box.centre, width, height))
         request = MapRequest(select([(replace(collection, tiles=()), None)]), viewport, media.PNG)
-        step = WmsLayers.of(request.layers[0], request)
+        step = WmsSource.of(request.layers[0], request)
         offered = (c for c in step.crs.equivalent_codes if c in step.styled_layers[0].layer.crs)
         asked = (find_crs(next(offered, step.crs.code)),)
-        probe.engine.maps.map(
+        probe.engine.picture(
             request, Caller(catalogs=probe.engine.catalogs, before_request=probe.count)
         )
         finding = _DRAWN

@@ -20,7 +20,7 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Layer, StyledLayer
 from facade.render.selection import select
-from facade.render.sources.tileset import TilesetLayer
+from facade.render.sources.tileset import TilesetSource
 from facade.render.sources.wms_geometry import offers_crs
 
 SIDE = 256
@@ -156,7 +156,7 @@ def map_ways(
 
 def tile_ways(probe: Probe, collection: LayerCollection) -> list[TileWay]:
     """One way for each tileset that the facade would ask for the layer's plain tiles."""
-    used = TilesetLayer.candidates(select([(collection, None)])[0], [*media.RASTERS, media.MVT])
+    used = TilesetSource.candidates(select([(collection, None)])[0], [*media.RASTERS, media.MVT])
     return [TileWay(probe, tiled.offer, tiled.styled_layer) for tiled in used]
 
 

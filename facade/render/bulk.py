@@ -12,10 +12,10 @@ from typing import NamedTuple, TypeVar
 from facade.errors import Throttled
 from facade.geo.grid import TileIndex, TileMatrix, TileRange
 from facade.model import media
+from facade.render.keys import TileKeys
 from facade.render.multitiles import TileBlock, TileSelection
 from facade.render.plan import source_of
 from facade.render.request import Picture, TileSeries
-from facade.render.tiles import metatile_of
 
 T = TypeVar("T")
 # The selected tiles that are drawn together.
@@ -93,8 +93,7 @@ def metatiles_of(series: TileSeries, selection: TileSelection) -> Iterator[Metat
             return 1
         request = series.request(matrix, 0, 0)
         # Of all layers: the plan of this one tile lacks those that a clip leaves out of it.
-        first = metatile_of(request, [source_of(layer, request) for layer in request.layers])
-        return max(len(first.rows), len(first.cols))
+        return TileKeys(request, [source_of(layer, request) for layer in request.layers]).side
 
     # The rows of an area are blocks of their own, and several of them make a row of metatiles.
     bands = groupby(selection.blocks, lambda b: (b.matrix, b.tiles.min_row // side_of(b.matrix)))

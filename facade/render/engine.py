@@ -2,15 +2,20 @@
 
 import logging
 from collections.abc import Mapping
+from functools import partial
 
 from facade.backends.http.health import BackendHealth
 from facade.cache.opening import open_cache
 from facade.cache.purges import Purge
+from facade.catalog.caller import Caller
 from facade.catalog.manager import CatalogManager
 from facade.config import Settings
 from facade.errors import StoreError
 from facade.render.fetcher import Fetcher
-from facade.render.maps import MapRenderer
+from facade.render.painter import Painter
+from facade.render.plan import plan
+from facade.render.request import MapRequest, Picture, TileRequest
+from facade.render.sources.own_tiles import from_tiles
 from facade.render.tiles import TileRenderer
 
 logger = logging.getLogger(__name__)
@@ -34,12 +39,19 @@ class Engine:
         self.catalogs = CatalogManager(settings, self._purge_redefined, health)
         half = settings.cache.memory // 2  # for encoded tiles, and for decoded ones
         self.cache = open_cache(settings.cache, half, is_seeding=is_seeding)
-        fetcher = Fetcher(self.cache, half)
-        self.maps = MapRenderer(fetcher, settings.limits, lambda *a: self.tiles.all(*a))
-        self.tiles: TileRenderer = TileRenderer(self.maps)
+        self.painter = Painter(Fetcher(self.cache), settings.limits, half)
+        self.tiles = TileRenderer(self.painter)
         if any(backend.cache for backend in settings.backends.values()):
             self.cache.start()
         self.catalogs.start()
+
+    def picture(self, request: MapRequest, caller: Caller) -> Picture:
+        """The map or tile, with the least work."""
+        if isinstance(request, TileRequest):
+            return self.tiles.tile(request, caller)
+        request.check_size(self.settings.limits)
+        sources = plan(request, preferred=partial(from_tiles, self.tiles))
+        return self.painter.planned(request, sources)(caller)
 
     def close(self) -> None:
         self.catalogs.close()

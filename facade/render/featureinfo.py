@@ -18,11 +18,11 @@ from facade.geo.transform import transform_point
 from facade.model import media
 from facade.model.layer import Layer
 from facade.queues import in_parallel
-from facade.render.mistakes import answer_to
 from facade.render.request import MapRequest
 from facade.render.selection import LayerSelection, request_context
-from facade.render.sources.tileset import TilesetLayer
-from facade.render.sources.wms import WmsLayers
+from facade.render.sources.server import answer_to
+from facade.render.sources.tileset import TilesetSource
+from facade.render.sources.wms import WmsSource
 
 Feature = dict[str, Any]
 MOST_FEATURES = 1000  # The highest limit that a client gets, by any protocol.
@@ -129,22 +129,22 @@ def _of_maps(
     pixel: tuple[int, int],
     limit: int,
 ) -> Iterator[tuple[InfoRequest, Crs]]:
-    wms_layers = WmsLayers.of(layer, request)
-    if (place := wms_layers.around(request.viewport, *pixel)) is None:
+    wms = WmsSource.of(layer, request)
+    if (place := wms.around(request.viewport, *pixel)) is None:
         return
-    service, whole = wms_layers.service, wms_layers.styled_layers[0]
+    service, whole = wms.service, wms.styled_layers[0]
     for queried in members:
         drawn = whole
         if not (queried is whole.layer or service.dialect.styles_members):
             drawn = replace(whole, layer=queried, style=None)
         if asked := service.info_request(drawn, queried, *place, limit, request.mm_per_pixel):
-            yield asked, wms_layers.crs
+            yield asked, wms.crs
 
 
 def _of_tiles(
     layer: LayerSelection, request: MapRequest, pixel: tuple[int, int], limit: int
 ) -> Iterator[tuple[InfoRequest, Crs]]:
-    viewport, offered = request.viewport, TilesetLayer.candidates(layer, media.RASTERS)
+    viewport, offered = request.viewport, TilesetSource.candidates(layer, media.RASTERS)
     centre = viewport.locate(pixel[0] + 0.5, pixel[1] + 0.5)
     for tiled in sorted(offered, key=lambda tiled: tiled.suitability(viewport), reverse=True):
         point, mesh = transform_point(viewport.crs, tiled.crs, *centre), tiled.mesh(viewport)

@@ -65,7 +65,7 @@ def seed_metatile(
             picture = waiter.tile(partial(renderer.tile, request, caller))
             if not picture.entry.storable or picture.entry.expires <= picture.entry.made:
                 return failure._replace(error="The backend forbids caching; set `ttl`."), []
-            if not renderer.is_shared(picture):
+            if picture.key and not renderer.is_shared(picture.key):
                 return failure._replace(error=_NOT_KEPT), []
             tiles.append([picture])
     except FacadeError as error:

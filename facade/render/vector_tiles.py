@@ -10,11 +10,12 @@ from facade.geo.grid import Grid
 from facade.imaging.vector import layer_names
 from facade.model import media
 from facade.render.entries import derived_entry
-from facade.render.fetcher import BackendRequest, Fetcher
+from facade.render.fetcher import Fetcher
 from facade.render.request import Picture, TileRequest
 from facade.render.selection import LayerSelection
-from facade.render.sources.tileset import TilesetLayer
-from facade.render.sources.wms import WmsLayers
+from facade.render.sources.source import Piece, fetch_pieces
+from facade.render.sources.tileset import TilesetSource
+from facade.render.sources.wms import WmsSource
 from facade.render.sources.wms_geometry import offers_crs
 
 
@@ -34,19 +35,16 @@ def vector_levels(collection: Collection, grid: Grid) -> list[float]:
 
 def vector_tile(request: TileRequest, fetcher: Fetcher, caller: Caller) -> Picture:
     """The vector tile, with the layers of each of the request's collections."""
-    backend_requests = list(vector_requests(request))
-    pictures = fetcher.get_all(backend_requests, caller)
-    for each in backend_requests:
-        if each.has_ancestors and not pictures[each.url].entry.body:
-            # An empty tile would pass for an empty place. Clients enlarge a parent on a 404.
-            raise NotFound("The backend has no vector tile here; the tile above it holds its data.")
-    if len(request.layers) == 1 and backend_requests:
-        return pictures[backend_requests[0].url]
+    pieces = list(vector_pieces(request))
+    pictures = fetch_pieces(pieces, fetcher, caller)
+    if any(piece.has_stand_in and not pictures[piece.name].entry.body for piece in pieces):
+        # An empty tile would pass for an empty place. Clients enlarge a parent on a 404.
+        raise NotFound("The backend has no vector tile here; the tile above it holds its data.")
+    if len(request.layers) == 1 and pieces:
+        return pictures[pieces[0].name]
     # The layers of a tile are a repeated field, so tiles laid end to end are one tile.
     entries = [picture.entry for picture in pictures.values()]
-    body = b"".join(
-        pictures[backend_request.url].entry.body for backend_request in backend_requests
-    )
+    body = b"".join(pictures[piece.name].entry.body for piece in pieces)
     for name, count in Counter(layer_names(body)).items():
         if count > 1:
             detail = f"Two of these collections hold a layer {name[:80]!r}; a tile cannot."
@@ -54,11 +52,9 @@ def vector_tile(request: TileRequest, fetcher: Fetcher, caller: Caller) -> Pictu
     return Picture(derived_entry(body, media.MVT, entries))
 
 
-def vector_requests(request: TileRequest) -> Iterator[BackendRequest]:
-    """The backend request for each collection that has this tile."""
-    for layer in request.layers:
-        if backend_request := _backend_request(layer, request):
-            yield backend_request
+def vector_pieces(request: TileRequest) -> Iterator[Piece]:
+    """The piece of each collection that has this tile."""
+    return filter(None, (_piece(layer, request) for layer in request.layers))
 
 
 def _draws_vectors(collection: Collection, grid: Grid) -> bool:
@@ -69,18 +65,18 @@ def _draws_vectors(collection: Collection, grid: Grid) -> bool:
     return not any(matrix.merged for matrix in grid.matrices)
 
 
-def _backend_request(layer: LayerSelection, request: TileRequest) -> BackendRequest | None:
+def _piece(layer: LayerSelection, request: TileRequest) -> Piece | None:
     if layer.collection.is_clipped:
         raise NotFound(f"Collection {layer.collection.id} is clipped, so it has no vector tiles.")
-    candidates = TilesetLayer.candidates(layer, [media.MVT])
+    candidates = TilesetSource.candidates(layer, [media.MVT])
     for tiled in candidates:
         if tiled.grid.matching_tile(request.viewport):
-            return tiled.for_request(request).exact_request(request)
+            return tiled.for_request(request).exact(request)
     if _draws_vectors(layer.collection, request.tile.grid):
-        backend_request = WmsLayers.of(layer, request).vector_request(request)
-        if backend_request is None:
+        piece = WmsSource.of(layer, request).vector_tile(request)
+        if piece is None:
             raise NotFound("This tile reaches past the edge of its CRS; it has no vector form.")
-        return backend_request
+        return piece
     if not candidates:
         raise NotFound(f"Collection {layer.collection.id} has no vector tiles of what was asked.")
     return None

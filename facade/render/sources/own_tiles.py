@@ -1,11 +1,13 @@
-"""Planning for `maps: tiles`: a WMS layer whose maps are stitched from our own cached tiles."""
+"""Our own cached tiles as a source: for the maps of a WMS layer with `maps: tiles`."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
-from facade.cache.entry import digest_of
+from facade.backends.http.freshness import Validators
+from facade.cache.entry import CacheEntry, CacheKey
+from facade.catalog.caller import Caller
 from facade.catalog.collection import LayerCollection
 from facade.geo.box import Box
 from facade.geo.crs import Crs
@@ -15,10 +17,15 @@ from facade.geo.mesh import Mesh
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, grids_in, registered_grid
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
-from facade.render.fetcher import OwnTile
-from facade.render.request import MapRequest, TileSeries
+from facade.render.fetcher import Fetcher
+from facade.render.keys import TileKeys
+from facade.render.plan import plan
+from facade.render.request import MapRequest, Picture, TileRequest, TileSeries
 from facade.render.selection import LayerSelection
-from facade.render.sources.stitching import StitchedLayer
+from facade.render.sources.source import Piece, Source
+from facade.render.sources.stitching import StitchedSource
+from facade.render.sources.tileset import TilesetSource
+from facade.render.tiles import TileRenderer
 
 # Past a grid's first or last level by more than this, its tiles are of no use.
 _MAX_SHRINKING, _MAX_ENLARGEMENT = 4, 1.5
@@ -27,27 +34,47 @@ _NEARLY_SQUARE = 0.15
 _SCALE_DOUBT = 1.3
 
 
-@dataclass(frozen=True)
-class OwnTilesLayer(StitchedLayer):
-    """A layer of one map, stitched from the same PNG tiles that clients and `seed` get."""
+def from_tiles(tiles: TileRenderer, layer: LayerSelection, request: MapRequest) -> Source | None:
+    """The tiles that a WMS layer's map is stitched from; None if it takes a GetMap of its own."""
+    collection, shaping = layer.collection, layer.collection.shaping
+    if not (collection.maps and collection.maps_from_tiles and request.media_type != media.SVG):
+        return None
+    if shaping != shaping.of_layer:  # Opacity and scale range apply to the map, not the tiles.
+        collection = replace(collection, shaping=shaping.of_layer)
+    layers = (replace(layer, collection=collection).pinned(),)
+    grid = _grid_for(collection, request.viewport)
+    series = TileSeries(layers, grid, media.PNG, mm_per_pixel=request.mm_per_pixel)
+    own = OwnTilesSource((layer,), grid, request, series, tiles)
+    if (matrix := own.level) is None:
+        return None
+    for ready in (
+        TilesetSource.of_pictures(layer) if request.mm_per_pixel == STANDARD_PIXEL_MM else ()
+    ):
+        has_level = any(level.cell_size == matrix.cell_size for level in ready.grid.matrices)
+        if ready.offer.grid.id == grid.id and has_level:
+            return ready
+    return own
+
+
+@dataclass(eq=False)
+class OwnTilesSource(StitchedSource):
+    """The same PNG tiles that clients and `seed` get, for a layer of one map."""
 
     request: MapRequest
     series: TileSeries
-
-    @classmethod
-    def of(cls, layer: LayerSelection, request: MapRequest) -> "OwnTilesLayer":
-        """The layer in the grid that suits the request."""
-        collection, shaping = layer.collection, layer.collection.shaping
-        if shaping != shaping.of_layer:  # Opacity and scale range apply to the map, not the tiles.
-            collection = replace(collection, shaping=shaping.of_layer)
-        layers = (replace(layer, collection=collection).pinned(),)
-        grid = _grid_for(collection, request.viewport)
-        series = TileSeries(layers, grid, media.PNG, mm_per_pixel=request.mm_per_pixel)
-        return cls(layer, request, series)
+    tiles: TileRenderer
+    _requests: dict[str, TileRequest] = field(default_factory=dict)
+    _keys: dict[str, TileKeys] = field(default_factory=dict)
 
     @property
-    def grid(self) -> Grid:
-        return self.series.grid
+    def colour_key(self) -> None:
+        return None
+
+    def fetch(
+        self, batch: Sequence[Piece], fetcher: Fetcher, caller: Caller, validators: Validators
+    ) -> list[Picture]:
+        made: dict[CacheKey, CacheEntry] = {}
+        return [self.tiles.tile(self._requests[piece.name], caller, made) for piece in batch]
 
     @property
     def level(self) -> TileMatrix | None:
@@ -63,7 +90,7 @@ class OwnTilesLayer(StitchedLayer):
         scale = self.grid.scale_denominator(matrix) * STANDARD_PIXEL_MM / request.mm_per_pixel
         low, high = sorted([scale, request.scale_denominator])
         around = (low / _SCALE_DOUBT, low, high, high * _SCALE_DOUBT)
-        return matrix if len({_shows_at(self.layer.collection, s) for s in around}) == 1 else None
+        return matrix if len({_shows_at(self.collection, s) for s in around}) == 1 else None
 
     def mesh(self, viewport: Viewport) -> Mesh:
         return self._mesh if viewport is self.request.viewport else super().mesh(viewport)
@@ -72,16 +99,16 @@ class OwnTilesLayer(StitchedLayer):
     def _mesh(self) -> Mesh:
         return super().mesh(self.request.viewport)
 
-    @cached_property
-    def _series_name(self) -> str:
-        (layer,) = self.series.layers
-        return digest_of(layer.collection.id, layer.identity(), layer.collection.shaping.identity)
-
-    def _tile(self, matrix: TileMatrix, row: int, col: int) -> OwnTile | None:
+    def _tile(self, matrix: TileMatrix, row: int, col: int) -> Piece | None:
         request = self.series.request(matrix, row, col)
-        if not self.shaping.shows_in(request.viewport):
+        if not self.collection.shaping.shows_in(request.viewport):
             return None
-        return OwnTile(f"{self._series_name}/{matrix.id}", request)
+        if (keys := self._keys.get(matrix.id)) is None:
+            keys = self._keys[matrix.id] = TileKeys(request, plan(request))
+        key = keys.of(row, col)
+        name, batch = f"{key.scope}/{key.digest}", (keys, keys.metatile(row, col))
+        self._requests[name] = request
+        return Piece(self, name, request.viewport.size, media.PNG, key, batch=batch)
 
 
 def _shows_at(collection: LayerCollection, scale: float) -> bool:

@@ -1,7 +1,7 @@
-"""Planning for a layer that is stitched from the tiles of one grid."""
+"""Planning a map that is stitched from the tiles of one grid."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -15,34 +15,32 @@ from facade.geo.transform import envelope
 from facade.geo.viewport import Viewport
 from facade.imaging.resizing import PixelBox
 from facade.imaging.runs import Edges
-from facade.imaging.shaping import Shaping
-from facade.render.fetcher import BackendRequest, OwnTile
-from facade.render.request import MapRequest
+from facade.render.keys import BACKEND_GUTTER
+from facade.render.request import MapRequest, TileRequest
 from facade.render.selection import LayerSelection
-from facade.render.sources.mosaic import Mosaic, MosaicPiece, pixel_window
+from facade.render.sources.source import Mosaic, Piece, PlacedPiece, Source, pixel_window
 
 # A level may be enlarged by this much before the next one, with four times the tiles, is taken.
 _ENLARGEMENT = 1.15
 _MAX_MOSAIC_PIXELS = 70_000_000
 
 
-@dataclass(frozen=True)
-class StitchedLayer(ABC):
-    """A layer whose maps are stitched from tiles, either a backend's or our own."""
+@dataclass(eq=False)
+class StitchedSource(Source):
+    """A source whose maps are stitched from tiles, such as a backend's or our own."""
 
-    layer: LayerSelection
-
-    @property
-    @abstractmethod
-    def grid(self) -> Grid: ...
+    layers: tuple[LayerSelection, ...]
+    grid: Grid
 
     @abstractmethod
-    def _tile(self, matrix: TileMatrix, row: int, col: int) -> BackendRequest | OwnTile | None:
-        """How to get one tile; None if it is known to be empty."""
+    def _tile(self, matrix: TileMatrix, row: int, col: int) -> Piece | None:
+        """One tile; None if it is known to be empty."""
 
-    @property
-    def shaping(self) -> Shaping:
-        return self.layer.collection.shaping
+    def reach(self, request: TileRequest, gutter: int) -> float:
+        # Past its last level, its pixels are larger than ours.
+        grid, matrix = request.tile[:2]
+        finest = self.grid.scale_denominator(self.grid.matrices[-1])
+        return BACKEND_GUTTER * max(1, finest / grid.scale_denominator(matrix))
 
     @property
     def crs(self) -> Crs:
@@ -64,7 +62,6 @@ class StitchedLayer(ABC):
         return build_mesh(viewport, self.crs, self._on_earth(self.grid.box))
 
     def mosaics(self, request: MapRequest) -> Iterator[Mosaic]:
-        """The source pictures that cover the map, each with its tiles."""
         mesh = self.mesh(request.viewport)
         if not mesh.area:
             return
@@ -94,7 +91,7 @@ class StitchedLayer(ABC):
     def _region(self, matrix: TileMatrix) -> Box | None:
         """Where asking for tiles makes sense."""
         held = self._on_earth(matrix.range_box(self._wanted(matrix)))
-        extent = envelope(self.layer.collection.layer.extent, CRS84, self.crs)
+        extent = envelope(self.collection.layer.extent, CRS84, self.crs)
         world = self.crs.world
         if extent is None or (world and (extent.east > world.east or held.east > world.east)):
             return held
@@ -118,32 +115,32 @@ class StitchedLayer(ABC):
         )
         if right <= left or bottom <= top:
             return None
-        source = anchor.window(left, top, right, bottom)
-        if source.pixels > _MAX_MOSAIC_PIXELS:
-            name = self.layer.collection.id
+        canvas = anchor.window(left, top, right, bottom)
+        if canvas.pixels > _MAX_MOSAIC_PIXELS:
+            name = self.collection.id
             raise TooLarge(f"{name} has no tiles coarse enough for this scale: zoom in.", "bbox")
-        pieces = self._pieces(source, self.grid.matrices.index(matrix))
-        return Mosaic(part, source, pieces, self.layer.collection.keeps_values) if pieces else None
+        pieces = self._pieces(canvas, self.grid.matrices.index(matrix))
+        return Mosaic(part, canvas, pieces, self.collection.keeps_values) if pieces else None
 
-    def _pieces(self, source: Viewport, level: int) -> list[MosaicPiece]:
-        """The tiles of the level that has the source picture's own pixels."""
+    def _pieces(self, canvas: Viewport, level: int) -> list[PlacedPiece]:
+        """The tiles of the level that has the mosaic's own pixels."""
         matrix, pieces = self.grid.matrices[level], []
-        for row, col, (left, top, right, bottom) in self._under(source, matrix):
-            edges = max(left, 0), max(top, 0), min(right, source.width), min(bottom, source.height)
-            above = partial(self._ancestors, source, level - 1, edges)
+        for row, col, (left, top, right, bottom) in self._under(canvas, matrix):
+            edges = max(left, 0), max(top, 0), min(right, canvas.width), min(bottom, canvas.height)
+            above = partial(self._ancestors, canvas, level - 1, edges)
             pieces += self._piece_or_above(level, row, col, above, (left, top))
         return pieces
 
-    def _ancestors(self, source: Viewport, level: int, edges: Edges) -> list[MosaicPiece]:
+    def _ancestors(self, canvas: Viewport, level: int, edges: Edges) -> list[PlacedPiece]:
         """The parts of a coarser level's tiles that are enlarged to fill these pixels."""
-        matrix, window, pieces = self.grid.matrices[level], source.window(*edges), []
+        matrix, window, pieces = self.grid.matrices[level], canvas.window(*edges), []
         for row, col, (left, top, right, bottom) in self._under(window, matrix):
             left, top = edges[0] + max(left, 0), edges[1] + max(top, 0)
             right, bottom = min(edges[0] + right, edges[2]), min(edges[1] + bottom, edges[3])
             if left < right and top < bottom:
                 own = left, top, right, bottom
-                crop = _within_tile(source.window(*own).box, matrix, row, col)
-                above = partial(self._ancestors, source, level - 1, own)
+                crop = _within_tile(canvas.window(*own).box, matrix, row, col)
+                above = partial(self._ancestors, canvas, level - 1, own)
                 size = right - left, bottom - top
                 pieces += self._piece_or_above(level, row, col, above, (left, top), crop, size)
         return pieces
@@ -164,18 +161,18 @@ class StitchedLayer(ABC):
         level: int,
         row: int,
         col: int,
-        above: Callable[[], list[MosaicPiece]],
+        above: Callable[[], list[PlacedPiece]],
         at: tuple[int, int],
         crop: PixelBox | None = None,
         size: tuple[int, int] | None = None,
-    ) -> list[MosaicPiece]:
+    ) -> list[PlacedPiece]:
         """The piece of one tile; or, outside the level's limits, what stands in for it."""
         matrix = self.grid.matrices[level]
         if not self.held(matrix).has(row, col):
             return above()
         if (asked := self._tile(matrix, row, col)) is None:
             return []
-        return [MosaicPiece(asked, at, crop, size, above if self._has_ancestors(matrix) else None)]
+        return [PlacedPiece(asked, at, crop, size, above if self._has_ancestors(matrix) else None)]
 
 
 def _within_tile(box: Box, matrix: TileMatrix, row: int, col: int) -> PixelBox:

@@ -1,57 +1,61 @@
-"""Planning for a layer that comes as ready tiles."""
+"""A backend's ready tiles as a source, and when they may stand in for the WMS beside them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from facade.catalog.collection import TileOffer
 from facade.geo.box import Box
 from facade.geo.crs import CRS84
-from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
+from facade.geo.grid import Tile, TileMatrix, TileRange
 from facade.geo.transform import envelope
 from facade.geo.viewport import Viewport
+from facade.imaging.stacking import CLEAR
 from facade.model import media
-from facade.model.layer import StyledLayer
-from facade.render.fetcher import BackendRequest
+from facade.model.layer import Layer, StyledLayer
+from facade.render.keys import BACKEND_GUTTER, Level, level_of, site_of
 from facade.render.request import MapRequest, TileRequest
 from facade.render.selection import LayerSelection
-from facade.render.sites import BACKEND_GUTTER, Level, level_of, site_of
-from facade.render.sources.shortcut import shortcut
-from facade.render.sources.stitching import StitchedLayer
+from facade.render.sources.server import ServerSource
+from facade.render.sources.source import Piece
+from facade.render.sources.stitching import StitchedSource
 
 
-@dataclass(frozen=True)
-class TilesetLayer(StitchedLayer):
-    """A layer that is stitched from one of its backend's tilesets.
-
-    `made_into` is the level of the tile of ours that it is stitched for.
-    """
+@dataclass(eq=False)
+class TilesetSource(StitchedSource, ServerSource):
+    """One of a backend's tilesets. `made_into` is the level of our tile that it is stitched for."""
 
     offer: TileOffer
     styled_layer: StyledLayer
     made_into: Level | None = None
+    has_ready_tiles = True
 
     @classmethod
-    def candidates(cls, layer: LayerSelection, formats: Sequence[str]) -> list["TilesetLayer"]:
+    def candidates(cls, layer: LayerSelection, formats: Sequence[str]) -> list["TilesetSource"]:
         """One for each tileset that can draw the selection in one of these formats."""
         maps = layer.collection.maps
-        styled = partial(shortcut, layer, maps.layer) if maps else layer.styled_layer
+        styled = partial(_shortcut, layer, maps.layer) if maps else layer.styled_layer
         return [
-            cls(layer, offer, styled_layer)
+            cls((layer,), offer.tileset.grid, offer, styled_layer)
             for offer in layer.collection.ready_tiles
             if any(f in formats for f in offer.tileset.formats)
             and (styled_layer := styled(offer.layer))
         ]
 
-    def for_request(self, request: MapRequest) -> "TilesetLayer":
-        """The layer, with the level of the tile that is asked for, if it is one."""
-        if not (isinstance(request, TileRequest) and self._is_stored):
-            return self
-        return TilesetLayer(self.layer, self.offer, self.styled_layer, level_of(*request.tile[:2]))
+    @classmethod
+    def of_pictures(cls, layer: LayerSelection) -> list["TilesetSource"]:
+        """The candidates with pictures; for values only the lossless, if there is a choice."""
+        candidates = cls.candidates(layer, media.RASTERS)
+        if not layer.collection.keeps_values:
+            return candidates
+        lossless = cls.candidates(layer, media.LOSSLESS)
+        return lossless if lossless or layer.collection.maps else candidates
 
-    @property
-    def grid(self) -> Grid:
-        return self.offer.tileset.grid
+    def for_request(self, request: MapRequest) -> "TilesetSource":
+        """The source, with the level of the tile that is asked for, if it is one."""
+        if isinstance(request, TileRequest) and self._is_stored:
+            self.made_into = level_of(*request.tile[:2])
+        return self
 
     def suitability(self, viewport: Viewport) -> tuple[float, ...]:
         """A rank: highest for a grid in the map's CRS, then for one that covers more of it."""
@@ -64,40 +68,19 @@ class TilesetLayer(StitchedLayer):
         same_crs = viewport.crs.equivalent(self.crs)
         return same_crs, round(min(covered, 1), 2), len(self.grid.matrices)
 
-    def exact_request(self, request: MapRequest) -> BackendRequest | None:
-        """The tile that is the answer, but for its background."""
+    def exact(self, request: MapRequest) -> Piece | None:
+        # A JPEG tile leaves no room for a background to show.
+        plain = request.media_type == media.JPEG or request.background.colour == CLEAR
+        if not (plain and request.background.void == request.background.colour):
+            return None
         tile = self.grid.matching_tile(request.viewport)
         if tile is None or not self.held(tile.matrix).has(tile.row, tile.col):
             return None
         media_type = request.relayed_format(self.offer.tileset.formats)
-        return self.backend_request(*tile[1:], media_type) if media_type else None
+        return self._piece(*tile[1:], media_type) if media_type else None
 
     def held(self, matrix: TileMatrix) -> TileRange:
         return self.offer.tileset.limits.get(matrix.id) or matrix.all_tiles
-
-    def backend_request(
-        self, matrix: TileMatrix, row: int, col: int, media_type: str
-    ) -> BackendRequest:
-        def url_of(styled_layer: StyledLayer) -> str:
-            service, tileset = self.offer.service, self.offer.tileset
-            return service.tile_url(styled_layer, tileset, matrix, row, col, media_type)
-
-        site = stored_as = None
-        if self._is_stored:
-            tile = Tile(self.offer.grid, matrix, row, col)
-            site = site_of((self.layer,), tile, BACKEND_GUTTER, self.made_into)
-            if self.styled_layer.dimensions:
-                stored_as = url_of(self._as_keyed)
-        return BackendRequest(
-            (self.layer,),
-            url_of(self.styled_layer),
-            (matrix.tile_width, matrix.tile_height),
-            media_type,
-            is_tile=True,
-            has_ancestors=self._has_ancestors(matrix),
-            stored_as=stored_as,
-            site=site,
-        )
 
     def tile_at(self, point: tuple[float, float], matrix: TileMatrix) -> Tile | None:
         """The tile that shows a point at this level, or outside its limits the one above it."""
@@ -111,20 +94,66 @@ class TilesetLayer(StitchedLayer):
 
     @property
     def _is_stored(self) -> bool:
-        return self.layer.collection.backend.settings.cache
+        return self.collection.backend.settings.cache
 
     @cached_property
     def _as_keyed(self) -> StyledLayer:
-        return self.layer.as_keyed(self.styled_layer)
+        return self.layers[0].as_keyed(self.styled_layer)
 
     @cached_property
     def _working_format(self) -> str:
-        exact = self.layer.collection.keeps_values
+        exact = self.collection.keeps_values
         return media.best_raster(self.offer.tileset.formats, exact=exact)
 
-    def _tile(self, matrix: TileMatrix, row: int, col: int) -> BackendRequest:
-        return self.backend_request(matrix, row, col, self._working_format)
+    def _tile(self, matrix: TileMatrix, row: int, col: int) -> Piece:
+        return self._piece(matrix, row, col, self._working_format)
+
+    def _piece(self, matrix: TileMatrix, row: int, col: int, media_type: str) -> Piece:
+        def url_of(styled_layer: StyledLayer) -> str:
+            service, tileset = self.offer.service, self.offer.tileset
+            return service.tile_url(styled_layer, tileset, matrix, row, col, media_type)
+
+        url, size, key = url_of(self.styled_layer), (matrix.tile_width, matrix.tile_height), None
+        if self._is_stored:
+            tile = Tile(self.offer.grid, matrix, row, col)
+            site = site_of(self.layers, tile, BACKEND_GUTTER, self.made_into)
+            key = self._key(url_of(self._as_keyed) if self.styled_layer.dimensions else url, site)
+        return Piece(self, url, size, media_type, key, has_stand_in=self._has_ancestors(matrix))
 
     def _has_ancestors(self, matrix: TileMatrix) -> bool:
-        enlarges = self.layer.collection.backend.settings.missing_tiles == "parent"
+        enlarges = self.collection.backend.settings.missing_tiles == "parent"
         return enlarges and matrix is not self.grid.matrices[0]
+
+
+def _shortcut(selection: LayerSelection, drawn: Layer, cached: Layer) -> StyledLayer | None:
+    """What to ask a cache for its layer `cached`, to get the picture of the WMS's layer `drawn`.
+
+    None unless the cache's capabilities show that it files tiles by all that sets this picture
+    apart. A cache ignores any other value, or stores what it draws with it as the plain tile.
+    """
+    if (styled_layer := selection.styled_layer(cached)) is None:
+        return None
+    if not selection.style and other_default_style(drawn, cached):
+        return None
+    filters = {dimension.name.lower(): dimension for dimension in cached.dimensions}
+    values = dict(styled_layer.dimensions)
+    for dimension, choice in selection.choices:
+        own = filters.pop(dimension.name.lower(), None)
+        # A tile that is filed under no time stays, when the default time has moved on.
+        if not (own and choice.is_known) or (own.kind == "time" and own.name not in values):
+            return None
+    for name, value in selection.parameters:
+        own = filters.pop(name.lower(), None)
+        if not (own and value and value in (own.default, *own.values)):
+            return None
+        values[own.name] = value
+    if any(dimension.default != "" for dimension in filters.values()):
+        return None  # It would add a value of its own.
+    return replace(styled_layer, dimensions=tuple(values.items()), parameters=())
+
+
+def other_default_style(drawn: Layer, cached: Layer) -> str | None:
+    """The cache's default style, if it is one of the WMS's, but not its default."""
+    style = cached.default_style
+    is_other = style != drawn.default_style and any(s.name == style for s in drawn.styles)
+    return style if is_other else None

@@ -1,26 +1,32 @@
-"""Planning for layers that a WMS draws."""
+"""A WMS as a source."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 
+from facade.backends.capabilities.xml import parse_xml
+from facade.backends.http.freshness import Validators
+from facade.backends.http.replies import Payload, fetch_text
 from facade.backends.service import MapService
+from facade.catalog.caller import Caller
+from facade.errors import BackendError, MapTooLarge
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs
 from facade.geo.mesh import Mesh, build_mesh
 from facade.geo.transform import envelope, is_valid, transform_point
 from facade.geo.viewport import Viewport
-from facade.imaging.runs import Edges
-from facade.imaging.shaping import Shaping
+from facade.imaging import svg
 from facade.model import media
 from facade.model.layer import Layer, StyledLayer
-from facade.render.entries import MAP_TTL, TILE_TTL
-from facade.render.fetcher import BackendRequest
-from facade.render.request import MapRequest, TileRequest
-from facade.render.selection import LayerSelection
-from facade.render.sites import BACKEND_GUTTER, site_of
-from facade.render.sources.mosaic import Mosaic, MosaicPiece, pixel_window
+from facade.render.entries import MAP_TTL, TILE_TTL, as_entry
+from facade.render.fetcher import Fetcher
+from facade.render.keys import BACKEND_GUTTER, site_of
+from facade.render.request import MapRequest, Picture, TileRequest
+from facade.render.selection import LayerSelection, request_context
+from facade.render.sources.server import ServerSource
+from facade.render.sources.source import Metatiling, Mosaic, Piece, PlacedPiece, Source, with_gutter
 from facade.render.sources.wms_geometry import (
     Resolution,
     WmsGeometry,
@@ -31,10 +37,13 @@ from facade.render.sources.wms_geometry import (
 
 _EVERYWHERE = Box(-math.inf, -math.inf, math.inf, math.inf)
 _WHITE = (255, 255, 255)
+_MAX_SVG_BYTES = 16 << 20
+# If a server lacks the memory for a map with sides this short, smaller pieces will not help.
+_SMALLEST_SPLIT = 256
 
 
-@dataclass(frozen=True)
-class WmsLayers:
+@dataclass(eq=False)
+class WmsSource(ServerSource):
     """Adjacent layers that share each GetMap of one request, and the CRS that they are asked in.
 
     `max_size` is the width and height of the largest GetMap.
@@ -46,38 +55,41 @@ class WmsLayers:
     layers: tuple[LayerSelection, ...]
     styled_layers: tuple[StyledLayer, ...]
     max_size: tuple[int, int]
+    has_ready_tiles = False
 
     @classmethod
-    def of(cls, layer: LayerSelection, request: MapRequest) -> "WmsLayers":
+    def of(cls, layer: LayerSelection, request: MapRequest) -> "WmsSource":
         """One layer, in the offered CRS that suits the request."""
         assert layer.collection.maps
-        service, source = layer.collection.maps
-        styled_layer = layer.styled_layer(source)
+        service, offered = layer.collection.maps
+        styled_layer = layer.styled_layer(offered)
         assert styled_layer
         geometry = WmsGeometry(request, service.dialect)
         max_size = service.max_width, service.max_height
-        return cls(service, geometry, geometry.crs_for(source), (layer,), (styled_layer,), max_size)
+        return cls(
+            service, geometry, geometry.crs_for(offered), (layer,), (styled_layer,), max_size
+        )
 
     @property
-    def keeps_values(self) -> bool:
-        return self.layers[0].collection.keeps_values
+    def metatiling(self) -> Metatiling:
+        return Metatiling(self.collection.backend.settings.metatile, min(self.max_size))
 
-    @property
-    def shaping(self) -> Shaping:
-        return self.layers[0].collection.shaping
+    def reach(self, request: TileRequest, gutter: int) -> float:
+        return gutter * request.tile.matrix.tile_width / request.viewport.width
 
-    def joined(self, above: "WmsLayers") -> "WmsLayers | None":
-        """These layers and those above as one step; None if one GetMap cannot draw both."""
+    def joined(self, above: Source) -> Source | None:
+        if not isinstance(above, WmsSource):
+            return None
         styled_layers = self.styled_layers + above.styled_layers
         if (self.service, self.crs) != (above.service, above.crs):
             return None
         if len(styled_layers) > (self.service.max_layers or math.inf):
             return None
-        if self.keeps_values != above.keeps_values:
+        if self.collection.keeps_values != above.collection.keeps_values:
             return None
         if any(layer.may_be_empty for layer in self.layers + above.layers):
             return None  # The server would refuse the others with it.
-        ours, theirs = self.shaping, above.shaping
+        ours, theirs = self.collection.shaping, above.collection.shaping
         if not (ours.only_clips and theirs.only_clips and ours.clips == theirs.clips):
             return None
         if not (self.service.dialect.repeats_layers or self.drawn.isdisjoint(above.drawn)):
@@ -96,17 +108,31 @@ class WmsLayers:
         shared = tuple(replace(s, dimensions=tuple(values.items())) for s in styled_layers)
         return replace(self, layers=self.layers + above.layers, styled_layers=shared)
 
-    def within(self, side: int) -> "WmsLayers":
-        """The same layers, asked for in pieces of at most this many pixels a side."""
-        return replace(self, max_size=(min(self.max_size[0], side), min(self.max_size[1], side)))
-
-    def in_degrees(self) -> "WmsLayers":
-        """The same layers, asked for in longitude and latitude if each is offered so."""
+    def after(self, refusal: BackendError) -> Source:
+        """The same layers in smaller pieces; or for a CRS, in degrees if each is offered so."""
+        if isinstance(refusal, MapTooLarge):
+            side = refusal.side * 2 // 3  # Halves, with room for their gutters.
+            smaller = min(self.max_size[0], side), min(self.max_size[1], side)
+            can = refusal.side > _SMALLEST_SPLIT and smaller != self.max_size
+            return replace(self, max_size=smaller) if can else self
         can = all(offers_crs(styled_layer.layer, CRS84) for styled_layer in self.styled_layers)
         return replace(self, crs=CRS84) if can and not self.crs.equivalent(CRS84) else self
 
-    def exact_request(self, request: MapRequest) -> BackendRequest | None:
-        """The GetMap whose reply is the answer, if there is one."""
+    def fetch(
+        self, batch: Sequence[Piece], fetcher: Fetcher, caller: Caller, validators: Validators
+    ) -> list[Picture]:
+        if (piece := batch[0]).media_type != media.SVG:
+            return super().fetch(batch, fetcher, caller, validators)
+        # The server's own SVG is absent where it cannot be used, and a picture is wrapped instead.
+        client, context = self.collection.backend.client, request_context(self.layers, caller)
+        payload = Payload(b"", "", None)
+        with suppress(BackendError):
+            sent = fetch_text(client, piece.name, "SVG", _MAX_SVG_BYTES, context)
+            if body := svg.sanitise(parse_xml(sent.body), piece.size):
+                payload = sent._replace(body=body, media_type=media.SVG)
+        return [Picture(as_entry(payload, self.layers, piece.default_ttl))]
+
+    def exact(self, request: MapRequest) -> Piece | None:
         viewport, colour = request.viewport, request.effective_background.colour
         offered = set(self.service.formats) - {media.WEBP}  # It may be lossy, and ours is not.
         if request.media_type != media.JPEG:  # It would fill what lies outside the layer.
@@ -118,20 +144,19 @@ class WmsLayers:
         ):
             return None
         background = colour[:3] if colour[3] else None
-        return self._backend_request(request, viewport, media_type, background)
+        return self._get_map(request, viewport, media_type, background)
 
-    def vector_request(self, request: TileRequest) -> BackendRequest | None:
+    def vector_tile(self, request: TileRequest) -> Piece | None:
         """The GetMap for one layer's vector tile, if there is one. Its reply is stored as it is."""
         (layer,), (styled_layer,) = self.layers, self.styled_layers
         unpinned = layer.styled_layer(styled_layer.layer, pinned=False) or styled_layer
-        asked = keyed = self.exact_request(request)
+        asked = keyed = self.exact(request)
         if unpinned != styled_layer:
-            keyed = replace(self, styled_layers=(unpinned,)).exact_request(request)
-        if not (asked and keyed):
-            return None
-        return asked._replace(
-            stored_as=keyed.url, site=site_of(self.layers, request.tile, BACKEND_GUTTER)
-        )
+            keyed = replace(self, styled_layers=(unpinned,)).exact(request)
+        if not (asked and keyed and self.collection.backend.settings.cache):
+            return asked
+        site = site_of(self.layers, request.tile, BACKEND_GUTTER)
+        return asked._replace(key=self._key(keyed.name, site))
 
     def fits(self, viewport: Viewport) -> bool:
         """Whether the server can be asked for the request's viewport as it is."""
@@ -146,7 +171,6 @@ class WmsLayers:
         )
 
     def mosaics(self, request: MapRequest) -> Iterator[Mosaic]:
-        """The source pictures that cover the map, each with its GetMaps."""
         if (found := self._mesh(request.viewport)) is None:
             return
         mesh, resolution, reach = found
@@ -155,9 +179,9 @@ class WmsLayers:
             box = part.footprint
             if not part.is_aligned(resolution):  # Room to interpolate at the edges.
                 box = box.grown(2 * resolution[0], 2 * resolution[1])
-            if source := self._source_viewport(box, resolution, reach):
-                pieces = list(self._pieces(request, source, len(parts) > 1))
-                yield Mosaic(part, source, pieces, self.keeps_values)
+            if canvas := self._viewport_around(box, resolution, reach):
+                pieces = list(self._pieces(request, canvas, len(parts) > 1))
+                yield Mosaic(part, canvas, pieces, self.collection.keeps_values)
 
     def around(self, viewport: Viewport, i: int, j: int) -> tuple[Viewport, tuple[int, int]] | None:
         """A map that the server can draw, and its pixel, for a pixel of the request's viewport.
@@ -178,7 +202,7 @@ class WmsLayers:
         width, height = (side * size for side, size in zip(sides, resolution, strict=True))
         room = min(reach.north - point[1], point[1] - reach.south, height) / resolution[1]
         height = min(height, max(1, (int(2 * room) - 1) | 1) * resolution[1])
-        window = self._source_viewport(Box.around(point, width, height), resolution, reach)
+        window = self._viewport_around(Box.around(point, width, height), resolution, reach)
         if window is None:
             return None
         across, down = window.resolution
@@ -213,7 +237,7 @@ class WmsLayers:
         found = list(filter(None, boxes))
         return reduce(Box.union, found) if found else None
 
-    def _source_viewport(self, box: Box, resolution: Resolution, reach: Box) -> Viewport | None:
+    def _viewport_around(self, box: Box, resolution: Resolution, reach: Box) -> Viewport | None:
         clipped = box.intersection(reach)
         if not clipped or not (clipped.width and clipped.height):
             return None
@@ -222,30 +246,28 @@ class WmsLayers:
         return with_square_pixels(self.crs, clipped, resolution[0], reach)
 
     def _pieces(
-        self, request: MapRequest, source: Viewport, has_seams: bool
-    ) -> Iterator[MosaicPiece]:
+        self, request: MapRequest, canvas: Viewport, has_seams: bool
+    ) -> Iterator[PlacedPiece]:
         most = self.max_size
-        has_seams |= source.width > most[0] or source.height > most[1]
+        has_seams |= canvas.width > most[0] or canvas.height > most[1]
         # At a seam, a gutter keeps symbols whole.
-        gutter = min(self.layers[0].collection.backend.settings.gutter, min(most) // 8) * has_seams
-        media_type = media.best_raster(self.service.formats, exact=self.keeps_values)
+        gutter = min(self.collection.backend.settings.gutter, min(most) // 8) * has_seams
+        media_type = media.best_raster(self.service.formats, exact=self.collection.keeps_values)
         background = _WHITE if media_type == media.JPEG else None
-        for top, bottom in _spans(source.height, most[1] - 2 * gutter):
-            for left, right in _spans(source.width, most[0] - 2 * gutter):
-                edges = with_gutter(source, (left, top, right, bottom), gutter)
-                backend_request = self._backend_request(
-                    request, source.window(*edges), media_type, background
-                )
+        for top, bottom in _spans(canvas.height, most[1] - 2 * gutter):
+            for left, right in _spans(canvas.width, most[0] - 2 * gutter):
+                edges = with_gutter(canvas, (left, top, right, bottom), gutter)
+                piece = self._get_map(request, canvas.window(*edges), media_type, background)
                 crop = (left - edges[0], top - edges[1], right - edges[0], bottom - edges[1])
-                yield MosaicPiece(backend_request, (left, top), crop if gutter else None)
+                yield PlacedPiece(piece, (left, top), crop if gutter else None)
 
-    def _backend_request(
+    def _get_map(
         self,
         request: MapRequest,
         viewport: Viewport,
         media_type: str,
         background: tuple[int, int, int] | None,
-    ) -> BackendRequest:
+    ) -> Piece:
         url = self.service.map_url(
             self.styled_layers,
             viewport,
@@ -254,22 +276,7 @@ class WmsLayers:
             mm_per_pixel=request.mm_per_pixel,
         )
         ttl = TILE_TTL if isinstance(request, TileRequest) else MAP_TTL
-        return BackendRequest(self.layers, url, viewport.size, media_type, False, ttl)
-
-
-def with_gutter(viewport: Viewport, edges: Edges, gutter: int) -> Edges:
-    """Pixel edges moved outwards, but not past the edge of the world."""
-    left, top, right, bottom = edges
-    wide = (left - gutter, top - gutter, right + gutter, bottom + gutter)
-    if not viewport.crs.world:
-        return wide
-    world = pixel_window(viewport, viewport.crs.world, outward=False)
-    return (
-        min(left, max(wide[0], world[0])),
-        min(top, max(wide[1], world[1])),
-        max(right, min(wide[2], world[2])),
-        max(bottom, min(wide[3], world[3])),
-    )
+        return Piece(self, url, viewport.size, media_type, None, ttl, media_type == media.SVG)
 
 
 def _spans(length: int, most: int) -> Iterator[tuple[int, int]]:

@@ -134,11 +134,7 @@ def _or_rounded(
 
 def _map_response(get_map: operations.GetMap, kvp: Kvp) -> Response:
     asked = get_map.asked
-    picture = (
-        engine().tiles.tile(asked, caller())
-        if isinstance(asked, TileRequest)
-        else engine().maps.map(asked, caller())
-    )
+    picture = engine().picture(asked, caller())
     headers = content_headers(asked) + get_map.warnings + _link(get_map.successor)
     response = picture_response(picture, CachingHeaders.of(asked.layers, headers))
     if response.status_code == 200:

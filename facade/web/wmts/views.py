@@ -12,7 +12,7 @@ from facade.model import media
 from facade.render.featureinfo import feature_info, is_queryable
 from facade.render.request import TileRequest, TileSeries
 from facade.render.selection import select, style_name
-from facade.render.sources.shortcut import other_default_style
+from facade.render.sources.tileset import other_default_style
 from facade.web import legacy
 from facade.web.context import caller, engine, root
 from facade.web.fast_path import LocatedTile, fast_path

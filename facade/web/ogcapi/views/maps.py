@@ -48,7 +48,7 @@ def get_map(query: Query, origin: MapOrigin) -> Response:
         response.headers.extend(headers)
         return response
     return picture_response(
-        engine().maps.map(asked, caller()), CachingHeaders.of(asked.layers, headers)
+        engine().picture(asked, caller()), CachingHeaders.of(asked.layers, headers)
     )
 
 

@@ -1,0 +1,253 @@
+"""The pipeline: relay what is already the answer; else fetch, warp, stack and encode."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+from PIL import Image
+
+from facade.backends.http.freshness import Validators
+from facade.cache.entry import CacheEntry
+from facade.cache.lru import Lru
+from facade.catalog.caller import Caller
+from facade.config import LimitSettings
+from facade.errors import CrsRefused, MapTooLarge, TooLarge
+from facade.imaging.decoding import BrokenImage, TooDeep, decode, is_opaque
+from facade.imaging.encoding import encode
+from facade.imaging.shaping import ColourKey
+from facade.imaging.sketch import sketch
+from facade.imaging.stacking import finish, over
+from facade.imaging.vector import BrokenTile
+from facade.imaging.warp import Patch, paint
+from facade.model import media
+from facade.queues import Budget, Queue
+from facade.render.entries import derived_entry
+from facade.render.fetcher import Fetcher
+from facade.render.request import MapRequest, Picture, TileRequest
+from facade.render.selection import time_of
+from facade.render.sources.source import Mosaic, Piece, Source, fetch_pieces, queue_of
+
+T = TypeVar("T")
+_LARGE_PIXELS = 2_200_000
+_SOURCE_PIXELS_PER_LIMIT = 6
+_TOO_MUCH = (
+    "This map needs too much from the backends: "
+    "ask for fewer pixels, fewer collections or a smaller area."
+)
+
+
+class Painter:
+    """Makes the picture for a request from its sources, within the limits and memory budgets."""
+
+    def __init__(self, fetcher: Fetcher, limits: LimitSettings, decoded_size: int) -> None:
+        self.fetcher, self.limits = fetcher, limits
+        self.queue = Queue("Too many maps are being drawn just now.", retry_after=10)
+        self._capacity = max(limits.max_pixels, LimitSettings().max_pixels)
+        # Waiting for a source and painting have separate budgets, or a hung one would stop all.
+        self._fetching: dict[tuple[Queue, bool], Budget] = defaultdict(
+            lambda: Budget(self._capacity)
+        )
+        self._painting_large = Budget(self._capacity)
+        # One at a time: threads that all run numpy spend more on passing the interpreter around
+        # than they gain, and the cores are shared out among workers.
+        self._painting_small = Budget(1)
+        # Neighbouring maps stitch the same tiles, and decoding is most of what that costs.
+        self._decoded: Lru[tuple[str, float, ColourKey | None], Image.Image] = Lru(decoded_size)
+
+    def planned(
+        self, request: MapRequest, sources: Sequence[Source]
+    ) -> Callable[[Caller], Picture]:
+        """A function that gives the picture anew at each call: relayed if it can be, else drawn."""
+        piece = exact_piece(request, sources)
+        return lambda caller: (
+            self.relay(request, piece, caller)
+            or Picture(self.draw_encoded(request, sources, caller))
+        )
+
+    def relay(self, request: MapRequest, piece: Piece | None, caller: Caller) -> Picture | None:
+        """The answer, if the exact piece gives it."""
+        if piece is None:
+            return None
+        with self._fetching_budget(request, [piece.source], request.viewport.pixels, caller):
+            try:
+                (picture,) = piece.source.fetch([piece], self.fetcher, caller, ())
+            except (CrsRefused, MapTooLarge):
+                return None
+            if piece.has_stand_in and not picture.entry.body:
+                return None
+            if request.takes(picture.entry):
+                return picture
+            if piece.key and isinstance(request, TileRequest):
+                return None  # Converted once, and stored as a tile of ours.
+            with self._painting_budget(request, request.viewport.pixels, [picture], caller):
+                image = Image.new("RGBA", piece.size)
+                if picture.entry.body:
+                    image = self._decode(piece, picture).copy()
+                return Picture(_encoded(request, _finished(request, image), [picture.entry]))
+
+    def draw_encoded(
+        self, request: MapRequest, sources: Sequence[Source], caller: Caller
+    ) -> CacheEntry:
+        return self.draw(request, sources, partial(_encoded, request), caller)
+
+    def draw(
+        self,
+        request: MapRequest,
+        sources: Sequence[Source],
+        deliver: Callable[[Image.Image, Sequence[CacheEntry]], T],
+        caller: Caller,
+        validators: Validators = (),
+    ) -> T:
+        """Fetch, warp and stack the map, and return what `deliver` makes of it.
+
+        `deliver` gets the image and its pieces' entries while their memory is still budgeted. A
+        source whose size or CRS is refused may try another. With the `validators` of an earlier
+        map that was one piece, it may raise NotModified.
+        """
+        self.queue.admit(caller)  # Before any work is spent on it.
+        while True:
+            layers = self._within_limits([source.mosaics(request) for source in sources])
+            sizes = [mosaic.viewport.pixels for layer in layers for mosaic in layer]
+            painted = max(request.viewport.pixels, max(sizes, default=0) // 2)
+            with self._fetching_budget(request, sources, sum(sizes) // 3, caller):
+                try:
+                    layers, pictures, entries = self._fetched(layers, caller, validators)
+                except (CrsRefused, MapTooLarge) as refusal:
+                    if (others := [source.after(refusal) for source in sources]) == list(sources):
+                        raise
+                    sources = others
+                    continue
+                with self._painting_budget(request, painted, pictures.values(), caller):
+                    return deliver(self._stacked(request, sources, layers, pictures), entries)
+
+    def _within_limits(self, planned: list[Iterator[Mosaic]]) -> list[list[Mosaic]]:
+        layers: list[list[Mosaic]] = []
+        requests = self.limits.max_backend_requests
+        pixels = self._capacity * _SOURCE_PIXELS_PER_LIMIT
+        for mosaics in planned:
+            layers.append([])
+            for mosaic in mosaics:
+                requests -= len(mosaic.pieces)
+                pixels -= mosaic.viewport.pixels
+                if requests < 0 or pixels < 0:
+                    raise TooLarge(_TOO_MUCH)
+                layers[-1].append(mosaic)
+        return layers
+
+    def _fetched(
+        self, layers: list[list[Mosaic]], caller: Caller, validators: Validators
+    ) -> tuple[list[list[Mosaic]], dict[str, Picture], list[CacheEntry]]:
+        """The mosaics with ancestors in place of absent tiles, the pictures, and each entry."""
+        pieces, pictures = dict[str, Piece](), dict[str, Picture]()
+        while True:
+            placed = (each for layer in layers for mosaic in layer for each in mosaic.pieces)
+            pieces |= {each.piece.name: each.piece for each in placed}
+            if len(pieces) > self.limits.max_backend_requests:
+                raise TooLarge(_TOO_MUCH)
+            due = [piece for name, piece in pieces.items() if name not in pictures]
+            pictures |= fetch_pieces(
+                due, self.fetcher, caller, validators if len(pieces) == 1 else ()
+            )
+            filled = [[mosaic.with_ancestors(pictures) for mosaic in layer] for layer in layers]
+            if filled == layers:
+                break
+            layers = filled
+        entries = [pictures[name].entry for name in pieces]
+        if any(entry.time_drawn for entry in entries):  # Then each entry must name its time.
+            entries = [
+                replace(entry, time_drawn=entry.time_drawn or time_of(piece.source.layers))
+                for entry, piece in zip(entries, pieces.values(), strict=True)
+            ]
+        return layers, pictures, entries
+
+    def _stacked(
+        self,
+        request: MapRequest,
+        sources: Sequence[Source],
+        layers: list[list[Mosaic]],
+        pictures: Mapping[str, Picture],
+    ) -> Image.Image:
+        image, viewport = None, request.viewport
+        for source, layer in zip(sources, layers, strict=True):
+            if not layer:
+                continue
+            patches = [
+                Patch(m.mesh, m.viewport, partial(m.assemble, pictures, self._decode))
+                for m in layer
+            ]
+            nearest, shaping = source.collection.keeps_values, source.collection.shaping
+            painted = paint(viewport.size, patches, nearest=nearest)
+            image = over(image, shaping.applied_to(painted, viewport, smooth=not nearest))
+        return _finished(request, image or Image.new("RGBA", viewport.size))
+
+    def _decode(self, piece: Piece, picture: Picture) -> Image.Image:
+        """The image of a picture. If that has a key, the image is shared: do not change it."""
+        collection, colour_key = piece.source.collection, piece.source.colour_key
+        name = picture.key and (picture.key.digest, picture.entry.made, colour_key)
+        if name and (image := self._decoded.get(name)):
+            return image
+        client, body = collection.backend.client, picture.entry.body
+        try:
+            if piece.media_type == media.MVT:
+                image = sketch(body, piece.size)
+            else:
+                image = decode(body, exact=collection.keeps_values)
+        except TooDeep as error:
+            raise client.fault(f"sent {error}.", "reply") from None
+        except BrokenImage as error:
+            raise client.fault(f"sent a broken image: {error}.", "reply") from None
+        except BrokenTile:
+            raise client.fault("sent a broken vector tile.", "reply") from None
+        if colour_key:
+            image = colour_key.applied_to(image)
+        if name:
+            if image.mode == "RGBA" and is_opaque(image):
+                image = image.convert("RGB")
+            self._decoded.put(name, image, 4 * image.width * image.height)
+        return image
+
+    @contextmanager
+    def _fetching_budget(
+        self, request: MapRequest, sources: Sequence[Source], pixels: int, caller: Caller
+    ) -> Iterator[None]:
+        with ExitStack() as held:
+            for queue in (
+                sorted({s.queue for s in sources}, key=id) if pixels > _LARGE_PIXELS else ()
+            ):
+                # Tiles have their own, as a map that holds all of its budget may wait for some.
+                budget = self._fetching[queue, isinstance(request, TileRequest)]
+                held.enter_context(budget.hold(caller, queue_of(sources), pixels))
+            yield
+
+    def _painting_budget(
+        self, request: MapRequest, pixels: int, pictures: Iterable[Picture], caller: Caller
+    ) -> AbstractContextManager[None]:
+        # A backend's reply that is stored only as the tiles that we cut from it must not be lost.
+        if isinstance(request, TileRequest) and any(picture.key is None for picture in pictures):
+            caller = replace(caller, has_left=lambda: False)
+        if pixels > _LARGE_PIXELS:
+            return self._painting_large.hold(caller, self.queue, pixels)
+        return self._painting_small.hold(caller, self.queue)
+
+
+def exact_piece(request: MapRequest, sources: Sequence[Source]) -> Piece | None:
+    """The one piece that is the answer as it is, if there is one."""
+    if len(sources) != 1 or request.media_type in (media.TIFF, media.GIF, media.JPEG_XL):
+        return None
+    shaping = sources[0].collection.shaping
+    # An SVG holds whole features, also where they reach out of the viewport.
+    if request.media_type == media.SVG and shaping.clips:
+        return None
+    return sources[0].exact(request) if shaping.leaves_alone(request.viewport) else None
+
+
+def _finished(request: MapRequest, image: Image.Image) -> Image.Image:
+    background, is_smooth = request.effective_background, not request.keeps_values
+    return finish(image, request.viewport, background, smooth_limb=is_smooth)
+
+
+def _encoded(request: MapRequest, image: Image.Image, pieces: Sequence[CacheEntry]) -> CacheEntry:
+    return derived_entry(*encode(image, request.encoding, request.viewport), pieces)
