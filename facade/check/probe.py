@@ -12,6 +12,7 @@ from facade.backends.http.client import RequestContext
 from facade.backends.http.freshness import Freshness
 from facade.backends.http.replies import Payload, fetch_image, fetch_vector_tile
 from facade.backends.service import Service
+from facade.bulk.job import RateLimiter
 from facade.catalog.backend import Backend
 from facade.config import BackendSettings
 from facade.errors import BackendError
@@ -22,7 +23,6 @@ from facade.imaging.stacking import on_colour
 from facade.imaging.vector import BrokenTile
 from facade.model import media
 from facade.queues import Waiter
-from facade.render.bulk import RateLimiter
 from facade.render.engine import Engine
 
 MAX_REQUESTS = 59

@@ -1,29 +1,26 @@
 """What `seed` and `export` share: the flags that choose tiles, and the report of progress."""
 
-import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from facade.cli.settings import config_option
 from facade.cli.tables import print_table
 from facade.config import Settings
-from facade.errors import Throttled
 
 if TYPE_CHECKING:
+    from facade.bulk.job import BulkJob, MetatileOutcome
+    from facade.bulk.tile_selection import TileSelection
     from facade.catalog.caller import Caller
     from facade.catalog.collection import Collection
     from facade.geo.clip import Clip
     from facade.geo.grid import Grid, TileMatrix
-    from facade.render.bulk import MetatileOutcome, PauseWaiter
-    from facade.render.engine import Engine
-    from facade.render.multitiles import TileSelection
     from facade.render.request import TileSeries
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -85,41 +82,29 @@ class BulkFlags:
     dry_run: bool
 
 
-class BulkJob(NamedTuple):
-    """The tiles that the flags choose, and all that it takes to make them."""
-
-    engine: "Engine"
-    collection: "Collection"
-    series: "TileSeries"
-    selection: "TileSelection"
-    caller: "Caller"
-    threads: int
-    waiter: "PauseWaiter"
-
-
 @contextmanager
 def bulk_job(
     settings: Settings, collection_id: str, flags: BulkFlags, *, is_seeding: bool = False
-) -> Iterator[BulkJob]:
-    """The job, for as long as its engine runs."""
+) -> "Iterator[tuple[Collection, BulkJob]]":
+    """The collection and the job that the flags choose, for as long as its engine runs."""
     from tqdm import tqdm
 
+    from facade.bulk.job import BulkJob, PauseWaiter, RateLimiter
     from facade.catalog.caller import Caller
     from facade.catalog.clips import load_area
-    from facade.render.bulk import PauseWaiter, RateLimiter
     from facade.render.engine import Engine
 
     area = load_area(flags.area, "--area") if flags.area else None
-    engine, waiter = Engine(settings, is_seeding=is_seeding), PauseWaiter(tqdm.write)
+    engine, pauses = Engine(settings, is_seeding=is_seeding), PauseWaiter(tqdm.write)
     try:
-        _wait_for_capabilities(engine, collection_id, waiter)
-        caller = Caller(catalogs=engine.catalogs, takes_expired=False)
+        pauses.wait_for_capabilities(engine.catalogs, collection_id)
+        caller = Caller(catalogs=engine.catalogs)
         if flags.rate:
             caller.before_request = RateLimiter(flags.rate)
         collection = caller.collection(collection_id)
-        series = _series(engine, collection, flags)
+        series = _series(caller, collection, flags)
         selection = _selection(series, flags, area)
-        yield BulkJob(engine, collection, series, selection, caller, flags.parallel, waiter)
+        yield collection, BulkJob(engine, series, selection, caller, flags.parallel, pauses)
     finally:
         engine.close()
 
@@ -182,14 +167,14 @@ class Progress:
             click.echo(f"{self.absent} of them are absent at the backend, and so are blank.")
 
 
-def _series(engine: "Engine", collection: "Collection", flags: BulkFlags) -> "TileSeries":
+def _series(caller: "Caller", collection: "Collection", flags: BulkFlags) -> "TileSeries":
     from facade.model import media
     from facade.render.request import TileSeries
     from facade.render.selection import no_such_style, select, style_name
     from facade.web.formats import TILE_FORMATS, format_named, named_formats
     from facade.web.ogcapi import syntax
 
-    grids = engine.catalogs.wait_until_settled().grids
+    grids = caller.catalog().grids
     if (grid := grids.get(flags.grid)) is None:
         raise click.BadParameter(f"expected one of {', '.join(grids.ids)}", param_hint="--grid")
     offered = [*named_formats(TILE_FORMATS), *[media.MVT] * collection.has_vector_tiles]
@@ -207,9 +192,9 @@ def _series(engine: "Engine", collection: "Collection", flags: BulkFlags) -> "Ti
 
 
 def _selection(series: "TileSeries", flags: BulkFlags, area: "Clip | None") -> "TileSelection":
+    from facade.bulk.tile_selection import TileSelection
     from facade.geo.crs import find_crs
     from facade.geo.transform import envelope
-    from facade.render.multitiles import TileSelection
     from facade.web.values import numbers, read_bbox
 
     box = None
@@ -233,12 +218,3 @@ def _levels(grid: "Grid", text: str) -> "list[TileMatrix]":
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--levels") from None
     return [m for n, m in grid.by_number.items() if any(low <= n <= high for low, high in ranges)]
-
-
-def _wait_for_capabilities(engine: "Engine", id_: str, waiter: "PauseWaiter") -> None:
-    """Wait out the pauses of backends that have not been read, while the collection is unknown."""
-    catalogs = engine.catalogs
-    while id_ not in catalogs.wait_until_settled().collections:
-        if not (seconds := catalogs.next_pause()):
-            return
-        waiter.wait(Throttled("A backend has asked for a pause.", math.ceil(seconds)))

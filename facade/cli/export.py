@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from pydantic import ByteSize
 
-from facade.cli.bulk import BulkFlags, BulkJob, Progress, bulk_job, bulk_options, print_counts
+from facade.cli.bulk import BulkFlags, Progress, bulk_job, bulk_options, print_counts
 from facade.cli.cache import require_ownership
 from facade.cli.settings import settings_from
 from facade.cli.tables import readable_size
@@ -15,6 +15,7 @@ from facade.config import Settings
 
 if TYPE_CHECKING:
     from facade.archives.draft import Draft
+    from facade.bulk.job import BulkJob
 
 # No tile is asked for twice, so memory is of use only for the backend's tiles that ours share.
 _MOST_MEMORY = ByteSize(16 * 10**6)
@@ -32,14 +33,14 @@ def export(collection: str, file: Path, overwrite: bool, **options: Any) -> None
     on from FILE.partial.
     """
     from facade.archives.draft import Draft
-    from facade.render import exporting
+    from facade.bulk import exporting
 
     kind, flags = _kind_of(file), BulkFlags(**options)
     settings = _with_little_memory(settings_from(flags.urls, flags.config))
     require_ownership(settings.cache.dir)
-    with bulk_job(settings, collection, flags) as job:
-        series, selection, title = job.series, job.selection, job.collection.layer.title
-        tileset = exporting.describe(series, selection, [job.collection], title or collection)
+    with bulk_job(settings, collection, flags) as (chosen, job):
+        series, selection, title = job.series, job.selection, chosen.layer.title
+        tileset = exporting.describe(series, selection, [chosen], title or collection)
         identity = exporting.identity_of(series, selection)
         draft = Draft(file, kind, tileset, identity, overwrite=overwrite)
         if flags.dry_run:
@@ -69,22 +70,18 @@ def _with_little_memory(settings: Settings) -> Settings:
     return settings.model_copy(update={"cache": cache})
 
 
-def _fill(job: BulkJob, draft: "Draft", file: Path) -> None:
+def _fill(job: "BulkJob", draft: "Draft", file: Path) -> None:
     """Give the draft every tile, or else say why not and exit."""
-    from facade.render import exporting
+    from facade.bulk import exporting
 
-    engine, series, selection = job.engine, job.series, job.selection
-    exporting.follow_purges(draft, series, selection, engine.cache.purges)
+    selection = job.selection
+    exporting.follow_purges(job, draft)
     if before := draft.count():
         since = time.strftime("%Y-%m-%d %H:%M %Z", time.localtime(draft.started))
         click.echo(f"Going on from {before} of {selection.total} tiles, fetched since {since}.")
     progress = Progress(selection.total, before)
     try:
-        progress.follow(
-            exporting.export(
-                engine.tiles, series, selection, draft, job.caller, job.threads, job.waiter
-            )
-        )
+        progress.follow(exporting.export(job, draft))
     except KeyboardInterrupt:
         raise click.ClickException("Interrupted. The same command goes on from here.") from None
     progress.report_absent()

@@ -67,9 +67,6 @@ class TileRenderer:
             picture = found(TileKeys(request, sources).of(*request.tile[2:]))
         return [picture] if picture else None
 
-    def is_shared(self, key: CacheKey) -> bool:
-        return self._fetcher.cache.is_shared(key)
-
     def _cached(
         self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None, caller: Caller
     ) -> Picture:

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 import redis
 
+from facade.bulk import job as bulk
 from facade.cache.disk import DiskStore
-from facade.render import bulk
 from tests.support.caching import cache_status, rows_of, with_cache
 from tests.support.painter import tile
 from tests.support.standin import Reply

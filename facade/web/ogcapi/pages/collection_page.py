@@ -4,12 +4,12 @@ import math
 from typing import Any
 
 from facade.archives.formats import ARCHIVES
+from facade.bulk.tile_selection import package_limit
 from facade.catalog.collection import Collection, Member
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
 from facade.model import media
 from facade.render.featureinfo import is_queryable
 from facade.render.legends import has_legend
-from facade.render.multitiles import package_limit
 from facade.render.tile_limits import tileset_limits
 from facade.web.context import caller, engine, segment, url
 from facade.web.formats import NAMES

@@ -5,12 +5,12 @@ import re
 from flask import Response, request
 
 from facade.archives.formats import ARCHIVES
+from facade.bulk.tile_selection import TileSelection, package_limit
 from facade.errors import BadRequest, NotFound, TooLarge
 from facade.geo.box import Box
 from facade.geo.grid import Grid, TileIndex, TileMatrix
 from facade.geo.transform import envelope
 from facade.model import media
-from facade.render.multitiles import TileSelection, package_limit
 from facade.render.request import TileSeries
 from facade.web.context import engine, segment, url
 from facade.web.formats import MULTIPART, NAMES, format_named

@@ -14,14 +14,15 @@ from werkzeug.wsgi import wrap_file
 
 from facade.archives.draft import Draft
 from facade.archives.zip_stream import ZippedTile, zip_stream
+from facade.bulk import exporting
+from facade.bulk.job import BulkJob
+from facade.bulk.tile_selection import TileSelection
 from facade.cache.entry import CacheEntry
 from facade.errors import ArchiveError, FacadeError, Unavailable
 from facade.geo.grid import TileIndex
 from facade.model import media
 from facade.queues import in_parallel
-from facade.render import exporting
 from facade.render.entries import derived_entry
-from facade.render.multitiles import TileSelection
 from facade.render.request import Picture, TileSeries
 from facade.web.context import caller, engine
 from facade.web.errors import explain
@@ -77,7 +78,7 @@ def archive_response(
             if request.method == "HEAD":
                 return Response(iter(()), 200, headers, content_type=kind)
             with draft:
-                exporting.export_at_once(engine().tiles, series, selection, draft, caller())
+                exporting.export_at_once(BulkJob(engine(), series, selection, caller()), draft)
                 draft.finish()
             file: BinaryIO = path.open("rb")  # It lives on without its folder until it is sent.
     except (ArchiveError, OSError) as error:

@@ -1,29 +1,21 @@
 """Filling an archive with tiles."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial, reduce
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
 
 from facade.archives.draft import Draft
 from facade.archives.tileset import Tileset
-from facade.cache.entry import CacheEntry, CacheKey, digest_of
-from facade.cache.journal import PurgeJournal
+from facade.bulk.job import BulkJob, Metatile, MetatileOutcome, metatiles_of
+from facade.bulk.tile_selection import TileSelection
+from facade.cache.entry import digest_of
 from facade.catalog.caller import Caller
 from facade.catalog.collection import Collection, joint_credits
 from facade.errors import BadRequest, FacadeError, StoreError
 from facade.geo.box import Box
 from facade.geo.grid import TileIndex
-from facade.queues import in_parallel
-from facade.render.bulk import (
-    Metatile,
-    MetatileOutcome,
-    PauseWaiter,
-    metatiles_of,
-)
-from facade.render.multitiles import TileSelection
 from facade.render.request import Picture, TileSeries
 from facade.render.tile_limits import extent_in
-from facade.render.tiles import TileRenderer, tile_site
+from facade.render.tiles import tile_site
 
 
 def describe(
@@ -66,10 +58,9 @@ def identity_of(series: TileSeries, selection: TileSelection) -> str:
     return digest_of(*parts, *(f"{block.matrix.id} {block.tiles}" for block in selection.blocks))
 
 
-def follow_purges(
-    draft: Draft, series: TileSeries, selection: TileSelection, purges: PurgeJournal
-) -> None:
+def follow_purges(job: BulkJob, draft: Draft) -> None:
     """Take out of a draft the tiles that were purged since its last run. Raises StoreError."""
+    series, selection, purges = job.series, job.selection, job.engine.cache.purges
     purges.follow()
     newest, since = purges.newest, draft.last_purge
     has_tiles = draft.count() > 0
@@ -81,67 +72,35 @@ def follow_purges(
         draft.purge(purged, newest)
 
 
-def export(
-    renderer: TileRenderer,
-    series: TileSeries,
-    selection: TileSelection,
-    draft: Draft,
-    caller: Caller,
-    threads: int,
-    waiter: PauseWaiter,
-) -> Iterator[MetatileOutcome]:
+def export(job: BulkJob, draft: Draft) -> Iterator[MetatileOutcome]:
     """Add the selected tiles that the draft lacks, and give the outcome of each metatile."""
 
     def fetch(metatile: Metatile, caller: Caller) -> tuple[Metatile, list[Picture] | FacadeError]:
         try:
-            return metatile, _pictures(renderer, series, metatile, caller, waiter.tile)
+            return metatile, list(job.pictures(metatile, caller))
         except FacadeError as error:
             return metatile, error
 
-    lacking = ([t for t in each if not draft.has(t)] for each in metatiles_of(series, selection))
-    for metatile, found in in_parallel(fetch, filter(None, lacking), caller, threads):
+    every = metatiles_of(job.series, job.selection)
+    lacking = ([tile for tile in each if not draft.has(tile)] for each in every)
+    for metatile, found in job.run(fetch, filter(None, lacking)):
         if isinstance(found, FacadeError):
             yield MetatileOutcome(failed=len(metatile), error=str(found))
             continue
         draft.add(_bodies(metatile, found))
         blank = (t for t, picture in zip(metatile, found, strict=True) if picture.entry.absent)
         # A tile outside the clips is blank by our own choice.
-        absent = sum(bool(series.request(*tile).shown_layers) for tile in blank)
+        absent = sum(bool(job.series.request(*tile).shown_layers) for tile in blank)
         yield MetatileOutcome(len(metatile), absent=absent)
 
 
-def export_at_once(
-    renderer: TileRenderer,
-    series: TileSeries,
-    selection: TileSelection,
-    draft: Draft,
-    caller: Caller,
-) -> None:
-    """Add all the selected tiles. It waits for no pause, and the first failure ends it."""
-
-    def fetch(metatile: Metatile, caller: Caller) -> list[tuple[TileIndex, bytes]]:
-        return _bodies(metatile, _pictures(renderer, series, metatile, caller, lambda make: make()))
-
-    for tiles in in_parallel(
-        fetch, metatiles_of(series, selection), replace(caller, takes_expired=False)
-    ):
+def export_at_once(job: BulkJob, draft: Draft) -> None:
+    """Add all the selected tiles. The first failure ends it."""
+    for tiles in job.run(lambda each, caller: _bodies(each, job.pictures(each, caller))):
         draft.add(tiles)
 
 
-def _pictures(
-    renderer: TileRenderer,
-    series: TileSeries,
-    metatile: Metatile,
-    caller: Caller,
-    attempt: Callable[[Callable[[], Picture]], Picture],
-) -> list[Picture]:
-    made: dict[CacheKey, CacheEntry] = {}
-    return [
-        attempt(partial(renderer.tile, series.request(*tile), caller, made)) for tile in metatile
-    ]
-
-
-def _bodies(metatile: Metatile, pictures: list[Picture]) -> list[tuple[TileIndex, bytes]]:
+def _bodies(metatile: Metatile, pictures: Iterable[Picture]) -> list[tuple[TileIndex, bytes]]:
     return [(tile, each.entry.body) for tile, each in zip(metatile, pictures, strict=True)]
 
 

@@ -1,19 +1,26 @@
 """Going through many tiles, a metatile at a time and at a pace that the backend can bear."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
 from heapq import merge
 from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple, TypeVar
 
+from facade.bulk.tile_selection import TileBlock, TileSelection
+from facade.cache.entry import CacheEntry, CacheKey
+from facade.catalog.caller import Caller
+from facade.catalog.manager import CatalogManager
 from facade.errors import Throttled
 from facade.geo.grid import TileIndex, TileMatrix, TileRange
 from facade.model import media
+from facade.queues import REQUEST_THREADS, in_parallel
+from facade.render.engine import Engine
 from facade.render.keys import TileKeys
-from facade.render.multitiles import TileBlock, TileSelection
 from facade.render.plan import source_of
 from facade.render.request import Picture, TileSeries
 
@@ -72,16 +79,54 @@ class PauseWaiter:
             remaining = self._until - time.monotonic()
         time.sleep(max(0, remaining))
 
-    def tile(self, make: Callable[[], Picture]) -> Picture:
-        """The tile that `make` gives, once no pause is in its way."""
-        while True:
-            try:
-                picture = make()
-            except Throttled as pause:
-                self.wait(pause)
-            else:
-                self._pauses = 0
-                return picture
+    def note_progress(self) -> None:
+        self._pauses = 0
+
+    def wait_for_capabilities(self, catalogs: CatalogManager, collection_id: str) -> None:
+        """Wait out the pauses of backends that are unread, while the collection is unknown."""
+        while collection_id not in catalogs.wait_until_settled().collections:
+            if not (seconds := catalogs.next_pause()):
+                return
+            self.wait(Throttled("A backend has asked for a pause.", math.ceil(seconds)))
+
+
+class BulkJob(NamedTuple):
+    """Tiles of one series to make for a caller, so many metatiles at once.
+
+    Without `pauses`, one that a backend asks for is a failure.
+    """
+
+    engine: Engine
+    series: TileSeries
+    selection: TileSelection
+    caller: Caller
+    threads: int = REQUEST_THREADS
+    pauses: PauseWaiter | None = None
+
+    def run(
+        self, task: Callable[[Metatile, Caller], T], metatiles: Iterator[Metatile] | None = None
+    ) -> Iterator[T]:
+        """The task's result for each metatile, or for these, in order. It gets no expired tile."""
+        caller = replace(self.caller, takes_expired=False)
+        return in_parallel(
+            task, metatiles or metatiles_of(self.series, self.selection), caller, self.threads
+        )
+
+    def pictures(self, metatile: Metatile, caller: Caller) -> Iterator[Picture]:
+        """The picture of each tile, once no pause is in its way."""
+        made: dict[CacheKey, CacheEntry] = {}
+        for tile in metatile:
+            while True:
+                try:
+                    picture = self.engine.tiles.tile(self.series.request(*tile), caller, made)
+                    break
+                except Throttled as pause:
+                    if not self.pauses:
+                        raise
+                    self.pauses.wait(pause)
+            if self.pauses:
+                self.pauses.note_progress()
+            yield picture
 
 
 def metatiles_of(series: TileSeries, selection: TileSelection) -> Iterator[Metatile]:

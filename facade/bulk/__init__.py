@@ -1,0 +1,1 @@
+"""Many tiles at once: seeding, exporting and packages. It knows neither Flask nor click."""
