@@ -14,13 +14,13 @@ from gunicorn.app.base import BaseApplication
 from gunicorn.glogging import Logger
 from PIL import Image
 
+from facade import telemetry
 from facade.backends.http.health import BackendHealth
 from facade.cache.opening import open_store
 from facade.catalog.clips import load_clips
 from facade.catalog.grids import load_grids
 from facade.cli.allocator import Allocator
 from facade.cli.file_limit import capacity_for, raise_file_limit
-from facade.cli.worker_metrics import WorkerMetrics
 from facade.config import Settings
 from facade.errors import ConfigError
 from facade.geo.crs import CRS84, WEB_MERCATOR
@@ -85,7 +85,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         self._load, self._bind, self._workers, self._announce = load, bind, workers, announce
         self._settings = self._checked()
         self._has_started = False
-        self._metrics = WorkerMetrics(workers)
+        telemetry.SHARED.prepare(workers)
         raise_file_limit()
         _preload()
         super().__init__()
@@ -105,7 +105,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         allocator = Allocator()
 
         def post_fork(arbiter: object, worker: object) -> None:
-            self._metrics.post_fork(arbiter, worker)
+            telemetry.SHARED.post_fork(arbiter, worker)
             allocator.post_fork(arbiter, worker)
 
         options = {
@@ -125,9 +125,9 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
             "proc_name": "ogc-facade",
             # A worker touches a file there for each request, which on a disk is journalled.
             "worker_tmp_dir": _RAM_FOLDER if os.access(_RAM_FOLDER, os.W_OK) else None,
-            "pre_fork": self._metrics.pre_fork,
+            "pre_fork": telemetry.SHARED.pre_fork,
             "post_fork": post_fork,
-            "child_exit": self._metrics.child_exit,
+            "child_exit": telemetry.SHARED.child_exit,
             "post_worker_init": _schedule_as_batch,
             "post_request": allocator.post_request,
             "when_ready": lambda arbiter: self._announce(str(arbiter.LISTENERS[0])),
