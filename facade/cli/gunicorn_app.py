@@ -1,9 +1,13 @@
 """gunicorn, set up for this service."""
 
+import ctypes
 import gc
 import logging
 import os
+import platform
 import sys
+import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
@@ -19,7 +23,6 @@ from facade.backends.http.health import BackendHealth
 from facade.cache.opening import open_store
 from facade.catalog.clips import load_clips
 from facade.catalog.grids import load_grids
-from facade.cli.allocator import Allocator
 from facade.cli.file_limit import capacity_for, raise_file_limit
 from facade.config import Settings
 from facade.errors import ConfigError
@@ -32,6 +35,43 @@ from facade.web.app import build_app
 
 logger = logging.getLogger(__name__)
 _RAM_FOLDER = "/dev/shm"
+_IDLE_SECONDS = 2
+# mallopt(3): the trim threshold, the mmap threshold, and the number of arenas.
+_MALLOC_OPTIONS = {-1: 48 << 20, -3: 12 << 20, -8: 1}
+
+
+class _Allocator:
+    """glibc's allocator, tuned for pictures through two of gunicorn's server hooks.
+
+    It keeps freed memory while a worker is busy, and gives it back once the worker is idle.
+    Pictures then reuse each other's memory, rather than fault in new pages for each map.
+    """
+
+    def __init__(self) -> None:
+        self._was_used = False
+
+    def post_fork(self, arbiter: object, worker: object) -> None:
+        """Set the allocator's options in a new worker, and start watching for idleness."""
+        if platform.libc_ver()[0] != "glibc":
+            return
+        libc = ctypes.CDLL(None)
+        for option, value in _MALLOC_OPTIONS.items():
+            libc.mallopt(option, value)
+        threading.Thread(target=self._trim, args=[libc], name="allocator", daemon=True).start()
+
+    def post_request(self, worker: object, request: object, environ: object, reply: object) -> None:
+        """Note that the worker is busy."""
+        self._was_used = True
+
+    def _trim(self, libc: ctypes.CDLL) -> None:
+        is_trimmed = True
+        while True:
+            time.sleep(_IDLE_SECONDS)
+            if self._was_used:
+                self._was_used = is_trimmed = False
+            elif not is_trimmed:
+                libc.malloc_trim(0)
+                is_trimmed = True
 
 
 class _Logger(Logger):  # type: ignore[misc]
@@ -102,7 +142,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         backends = self._settings.backends.values()
         self._health = {name: BackendHealth() for name in self._settings.backends}
         threads, connections = capacity_for(self._settings)
-        allocator = Allocator()
+        allocator = _Allocator()
 
         def post_fork(arbiter: object, worker: object) -> None:
             telemetry.SHARED.post_fork(arbiter, worker)

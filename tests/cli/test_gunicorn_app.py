@@ -1,7 +1,8 @@
-"""gunicorn as `serve` sets it up: connections, threads and reloads."""
+"""gunicorn as `serve` sets it up: connections, threads, reloads and memory."""
 
 import http.client
 import os
+import platform
 import shutil
 import socket
 import threading
@@ -9,11 +10,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
+import pytest
 import requests
 
 from tests.support.facades import running_facade
-from tests.support.painter import GREEN, MAP, RED, colour_of, tile
-from tests.support.processes import workers_of
+from tests.support.painter import GREEN, MAP, RED, WARPED_MAP, colour_of, tile
+from tests.support.processes import megabytes, workers_of
 from tests.support.small_disk import fill, small_disk
 from tests.support.system import require, wait_until
 
@@ -128,3 +130,14 @@ def test_more_connections_than_the_file_limit_allows(painter):
             wait_until(lambda: len(list(Path(f"/proc/{worker}/fd").iterdir())) > 160)
         assert colour_of(facade.get(tile())) == RED
         assert workers_of(facade.process.pid) == {worker}
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc")
+def test_a_busy_worker_keeps_freed_memory_and_an_idle_one_gives_it_back(painter):
+    with running_facade(painter.wms(), workers=1) as facade:
+        assert facade.get(WARPED_MAP).ok
+        [worker] = workers_of(facade.process.pid)
+        idle = megabytes(worker, "VmRSS")
+        assert facade.get(WARPED_MAP.replace("=40", "=1400")).ok
+        assert megabytes(worker, "VmRSS") > idle + 20
+        wait_until(lambda: megabytes(worker, "VmRSS") < idle + 10, 30)
