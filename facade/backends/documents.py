@@ -1,16 +1,20 @@
-"""Fetching a document of an expected kind, from the first of several addresses that has it."""
+"""What each protocol declares about itself, and the loader that its reader gets documents from."""
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from facade.backends.capabilities.signature import signature_of
-from facade.backends.capabilities.xml import Element, exception_text, local_name, parse_xml
+from facade.backends.capabilities.xml import Element, exception_text, href_of, local_name, parse_xml
 from facade.backends.dialects import Dialect, dialect_of
 from facade.backends.http.secrets import scrub, secrets_of
-from facade.backends.service import FetchDocument
+from facade.backends.service import FetchDocument, Service
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError, BackendRefusal
+
+_OPERATIONS = ("{*}Capability/{*}Request", "{*}OperationsMetadata", "TileSets", "TileMaps")
+_COMMENT = re.compile(rb"<!--([^\n>]{0,200})")
+_HEAD_BYTES = 4096
 
 
 class CapabilitiesDocument(NamedTuple):
@@ -29,7 +33,7 @@ class DocumentLoader:
     settings: BackendSettings
 
     def first(self, urls: Sequence[str], roots: Collection[str], what: str) -> CapabilitiesDocument:
-        """The first document that has one of these roots.
+        """The document at the first of these addresses that has one of these roots.
 
         If all fail, the first failure is raised, as it says most.
         """
@@ -37,7 +41,7 @@ class DocumentLoader:
         for url in urls:
             try:
                 root = self._expected(body := self.fetch(url), roots, what)
-                dialect = dialect_of(signature_of(root, body), self.settings.vendor)
+                dialect = dialect_of(_signature_of(root, body), self.settings.vendor)
                 return CapabilitiesDocument(root, url, dialect)
             except BackendRefusal:
                 raise
@@ -53,3 +57,34 @@ class DocumentLoader:
             said = f"a <{local_name(root)}> document"
         said = scrub(said, secrets_of(self.settings))
         raise BackendError(f"In place of {what}, the backend answered: {said}")
+
+
+class BackendProtocol(NamedTuple):
+    """A protocol of backends, as its module declares it.
+
+    `read` takes a backend's name and URL, and does no I/O but through the loader. `settings` are
+    the keys that have an effect on it; one that no protocol lists has on all. A bare URL shows the
+    protocol by an item of its `query` or a pattern in its `path`, both in lower case, or else by
+    one of the `roots` in the document that it gives.
+    """
+
+    read: Callable[[str, str, DocumentLoader], Service]
+    settings: Collection[str]
+    path: str
+    query: str | None = None
+    roots: tuple[str, ...] = ()
+
+
+def _signature_of(root: Element, body: bytes) -> str:
+    """The parts of a capabilities document that tell which program wrote it.
+
+    They are the first comments, the namespaces, and the addresses and formats of the operations.
+    Titles and abstracts are left out: people write those, and they may name any product.
+    """
+    words = [comment.decode("latin-1") for comment in _COMMENT.findall(body, 0, _HEAD_BYTES)]
+    words += [*root.nsmap.values(), *map(str, root.values())]
+    words += map(href_of, root.iterchildren("{*}ServiceMetadataURL", "TileMapService"))
+    for part in (part for path in _OPERATIONS for part in root.iterfind(path)):
+        words += map(href_of, part.iter())
+        words += (element.text or "" for element in part.iter("{*}Format"))
+    return " ".join(filter(None, words))

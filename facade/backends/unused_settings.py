@@ -2,19 +2,8 @@
 
 from collections.abc import Iterator
 
+from facade.backends.discovery import BACKEND_PROTOCOLS
 from facade.config.schema import PROTOCOLS, BackendSettings
-
-# The protocols that a setting has an effect on. One that is not listed has on all.
-_PROTOCOLS_OF = {
-    **dict.fromkeys(("version", "max_width", "max_height", "metatile", "gutter"), ("wms",)),
-    **dict.fromkeys(("passthrough", "maps"), ("wms",)),
-    **dict.fromkeys(("default_style", "time_ranges"), ("wms", "wmts")),
-    **dict.fromkeys(("vendor", "axis_order", "crs"), ("wms", "wmts", "tms")),
-    **dict.fromkeys(("dpi", "tile_limits"), ("wmts",)),
-    **dict.fromkeys(("tms_rows",), ("tms",)),
-    **dict.fromkeys(("tile_size", "missing_statuses", "missing_tiles"), ("wmts", "tms", "xyz")),
-    **dict.fromkeys(("grid", "min_zoom", "max_zoom", "subdomains"), ("xyz",)),
-}
 
 
 def without_effect(backend: BackendSettings) -> Iterator[str]:
@@ -32,7 +21,8 @@ def without_effect(backend: BackendSettings) -> Iterator[str]:
 
 def _reason(backend: BackendSettings, key: str, layer: str | None) -> str | None:
     """Why a key of the backend, or of one of its layers, changes nothing."""
-    if backend.urls.keys().isdisjoint(protocols := _PROTOCOLS_OF.get(key, PROTOCOLS)):
+    protocols = [kind for kind in PROTOCOLS if key in BACKEND_PROTOCOLS[kind].settings]
+    if protocols and backend.urls.keys().isdisjoint(protocols):
         return f"it applies only to {', '.join(protocols)}"
     own = backend if layer is None else backend.of_layer(layer)
     # A backend's value also counts for the layers that have overrides.

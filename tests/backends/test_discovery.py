@@ -1,7 +1,7 @@
 import pytest
 
-from facade.backends.discovery import detect_kind, read_service
-from facade.config.schema import BackendSettings
+from facade.backends.discovery import BACKEND_PROTOCOLS, detect_kind, read_service
+from facade.config.schema import PROTOCOLS, BackendSettings
 from facade.errors import BackendError, BackendTimeout
 from tests.support.capabilities import (
     HOST,
@@ -86,3 +86,9 @@ def test_a_url_that_tells_its_kind_is_not_probed(path, kind):
 )
 def test_any_other_is_probed(path, body, kind):
     assert detect_kind(f"{HOST}/maps", fetcher({f"{HOST}/maps{path}": body})) == kind
+
+
+def test_the_protocols_and_the_settings_agree():
+    assert BACKEND_PROTOCOLS.keys() == set(PROTOCOLS)
+    declared = {key for protocol in BACKEND_PROTOCOLS.values() for key in protocol.settings}
+    assert declared | set(PROTOCOLS) <= BackendSettings.model_fields.keys()

@@ -20,7 +20,7 @@ from facade.backends.capabilities.tiled_layers import (
 )
 from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, texts_of
 from facade.backends.dialects import Dialect
-from facade.backends.documents import DocumentLoader
+from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import escape, join_query, split_query, with_parameters
 from facade.backends.service import TileService
 from facade.backends.tms.geometry import GeometryReader, TileMapGeometry, crs_of
@@ -100,6 +100,17 @@ def read_tms(name: str, url: str, documents: DocumentLoader) -> Tms:
         notes=reader.notes.collected(),
         tile_urls=reader.tile_urls,
     )
+
+
+TMS = BackendProtocol(
+    read_tms,
+    settings=(
+        *("tms_rows", "tile_size", "missing_statuses", "missing_tiles"),
+        *("vendor", "axis_order", "crs"),
+    ),
+    path=r"/tms(/1\.0\.0(/.*)?)?/?$|/tilemapresource\.xml$",
+    roots=ROOTS,
+)
 
 
 @dataclass

@@ -11,8 +11,7 @@ from facade.backends.capabilities.xml import (
     texts_of,
     to_number,
 )
-from facade.backends.dialects import Dialect
-from facade.backends.documents import DocumentLoader
+from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import endpoint, key_of, split_query
 from facade.backends.wms.layers import LayerTree
 from facade.backends.wms.names import hidden_members, with_also_draws
@@ -36,9 +35,11 @@ def capabilities_urls(url: str, version: str | None) -> list[str]:
     return plain + named if "bbox" in items else named + plain
 
 
-def read_wms(root: Element, url: str, dialect: Dialect, documents: DocumentLoader) -> Wms:
-    """The WMS that a capabilities document describes."""
+def read_wms(name: str, url: str, documents: DocumentLoader) -> Wms:
+    """The WMS at `url`, as its capabilities describe it."""
     notes, settings = RepairLog(), documents.settings
+    urls = capabilities_urls(url, settings.version)
+    root, _, dialect = documents.first(urls, ROOTS, "WMS capabilities")
     strip_namespaces(root)
     version = _version(root, notes)
     spellings = picture_formats(_formats(root, "GetMap"))
@@ -73,6 +74,18 @@ def read_wms(root: Element, url: str, dialect: Dialect, documents: DocumentLoade
         info_format=best_info_format(_formats(root, "GetFeatureInfo")),
         draws_legends=dialect.draws_legends or bool(_formats(root, "GetLegendGraphic")),
     )
+
+
+WMS = BackendProtocol(
+    read_wms,
+    settings=(
+        *("version", "max_width", "max_height", "metatile", "gutter", "passthrough", "maps"),
+        *("default_style", "time_ranges", "vendor", "axis_order", "crs"),
+    ),
+    path=r"/wms(server)?/?$",
+    query="service=wms",
+    roots=ROOTS,
+)
 
 
 def _version(root: Element, notes: RepairLog) -> str:

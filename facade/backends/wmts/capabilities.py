@@ -5,16 +5,12 @@ from functools import reduce
 
 from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.dimensions import DimensionReader
-from facade.backends.capabilities.extents import (
-    EXCHANGED,
-    ExtentReader,
-    on_earth,
-    project,
-)
+from facade.backends.capabilities.extents import EXCHANGED, ExtentReader, on_earth, project
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.tiled_layers import NO_ALLOWED_CRS, is_allowed, with_tiles
 from facade.backends.capabilities.xml import Element, href_of, text_of, texts_of
 from facade.backends.dialects import Dialect
+from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import endpoint, join_query, split_query, without_request
 from facade.backends.wmts.contents import WmtsLayerElement, read_contents
 from facade.backends.wmts.defaults import DEFAULT, placeholder_value, without_blanks
@@ -44,11 +40,12 @@ def capabilities_urls(url: str) -> list[str]:
     return [kvp, *(join_query(document, items) for document in rest)]
 
 
-def read_wmts(root: Element, url: str, dialect: Dialect, settings: BackendSettings) -> Wmts:
-    """The WMTS that a capabilities document describes. `url` is the one that gave it."""
+def read_wmts(name: str, url: str, documents: DocumentLoader) -> Wmts:
+    """The WMTS at `url`, as its capabilities describe it."""
+    root, url, dialect = documents.first(capabilities_urls(url), ROOTS, "WMTS capabilities")
     if root.find("{*}Contents") is None:
         raise BackendError("The capabilities have no Contents, as those of a WMTS do.")
-    notes = RepairLog()
+    notes, settings = RepairLog(), documents.settings
     gets = root.findall("{*}OperationsMetadata/{*}Operation[@name='GetTile']//{*}Get")
     kvp = [href_of(get) for get in gets if "KVP" in _declared_encodings(get)]
     unsaid = [href_of(get) for get in gets if not _declared_encodings(get)]
@@ -77,6 +74,18 @@ def read_wmts(root: Element, url: str, dialect: Dialect, settings: BackendSettin
         encodings=reader.layer_encodings,
         advertised_grids=reader.tilesets.grids,
     )
+
+
+WMTS = BackendProtocol(
+    read_wmts,
+    settings=(
+        *("dpi", "tile_limits", "tile_size", "missing_statuses", "missing_tiles"),
+        *("default_style", "time_ranges", "vendor", "axis_order", "crs"),
+    ),
+    path=r"/wmts(/1\.0\.0)?/?$|wmtscapabilities\.xml$",
+    query="service=wmts",
+    roots=ROOTS,
+)
 
 
 def _declared_encodings(get: Element) -> list[str]:
