@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import median
 
 from facade.backends.capabilities.extents import (
     axis_readings,
@@ -14,7 +15,6 @@ from facade.backends.capabilities.extents import (
 from facade.backends.capabilities.repairs import NonsenseError, RepairLog, UnusableError
 from facade.backends.capabilities.tiled_layers import require_sense
 from facade.backends.wmts.contents import TileMatrixSetElement
-from facade.backends.wmts.corners import unrounded
 from facade.config.schema import BackendSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs, usable_crs
@@ -30,6 +30,7 @@ _OTHER_DEGREES = (6_370_997 * math.pi / 180, 4_374_754 * _INCH_METRES)
 _EXACT, _ROUNDED = 1e-5, 0.02
 # A grid is a speck if it spans no more metres than the world has degrees, with its overhang.
 _SPECK_METRES = 1000
+_CENTIMETRE = 0.01
 
 
 def mended_grid(
@@ -229,3 +230,61 @@ def _just_covers(matrix: TileMatrix, factor: float, width: float, height: float)
 def _scaled(grid: Grid, factor: float) -> Grid:
     matrices = tuple(replace(m, cell_size=m.cell_size * factor) for m in grid.matrices)
     return replace(grid, matrices=matrices)
+
+
+def unrounded(grid: Grid) -> Grid:
+    """The grid with its true corners; as it is where those cannot be known.
+
+    A server that keeps only a grid's bottom works out each level's top, and may round that to
+    whole units.
+    """
+    if len({matrix.west for matrix in grid.matrices}) > 1:
+        return grid
+    if len({matrix.north for matrix in grid.matrices}) > 1:
+        return _on_one_bottom(grid)
+    return grid if grid.crs.geographic else _on_a_round_point(grid)
+
+
+def _on_one_bottom(grid: Grid) -> Grid:
+    """Levels with tops of their own stand on one bottom, which each of them narrows down."""
+    noise = grid.matrices[-1].cell_size / 100
+    usual = median(matrix.box.south for matrix in grid.matrices)
+    standing = [matrix for matrix in grid.matrices if abs(matrix.box.south - usual) <= 1]
+    if 2 * len(standing) <= len(grid.matrices) or len({m.north for m in standing}) < 2:
+        return grid
+    low = max(matrix.box.south - _rounding(matrix) for matrix in standing) - noise
+    high = min(matrix.box.south + _rounding(matrix) for matrix in standing) + noise
+    if low > high or all(abs(matrix.box.south - usual) <= noise for matrix in standing):
+        return grid
+    middle = (low + high) / 2
+    # A square world's bottom is its west. Any other was typed, so the shortest is likeliest.
+    likely = (grid.matrices[0].west, *(round(middle, digits) for digits in range(9)))
+    bottom = next((y for y in likely if low <= y <= high), middle)
+    matrices = (
+        replace(m, north=bottom + m.box.height) if m in standing and _rounding(m) else m
+        for m in grid.matrices
+    )
+    return replace(grid, matrices=tuple(matrices))
+
+
+def _rounding(matrix: TileMatrix) -> float:
+    """How far a top may have been moved: onto a whole number, by less than 0.5% of it."""
+    return min(0.5, max(0, matrix.north / 200)) if matrix.north % 1 == 0 else 0
+
+
+def _on_a_round_point(grid: Grid) -> Grid:
+    """A pyramid whose centre or bottom left corner just misses whole kilometres was on them."""
+    box = grid.matrices[-1].box
+    is_pyramid = abs(grid.matrices[0].box.height - box.height) < _CENTIMETRE / 10
+    if box.north % 1 or box.north % 100 == 0 or not is_pyramid:
+        return grid
+    for point in (box.centre, (box.west, box.south)):
+        east, north = (round(value, -3) - value for value in point)
+        if abs(east) < _CENTIMETRE:
+            east = 0
+        elif box.west % 1 or abs(east + north) > _CENTIMETRE:  # Unless both were rounded alike.
+            continue
+        if _CENTIMETRE < abs(north) <= 0.5:
+            moved = (replace(m, west=m.west + east, north=m.north + north) for m in grid.matrices)
+            return replace(grid, matrices=tuple(moved))
+    return grid

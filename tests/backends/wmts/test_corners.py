@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from facade.backends.wmts.corners import unrounded
+from facade.backends.wmts.grids import unrounded
 from facade.geo.crs import find_crs
 from facade.geo.grid import Grid, TileMatrix
 from tests.support.capabilities import EDGE, matrix_set, noted, read, wmts, wmts_layer
