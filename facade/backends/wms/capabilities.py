@@ -13,8 +13,8 @@ from facade.backends.capabilities.xml import (
 )
 from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import endpoint, key_of, split_query
+from facade.backends.wms.groups import hidden_members, with_also_draws
 from facade.backends.wms.layers import LayerTree
-from facade.backends.wms.names import hidden_members, with_also_draws
 from facade.backends.wms.requests import Wms
 from facade.errors import BackendError
 from facade.model import media
