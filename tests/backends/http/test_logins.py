@@ -9,7 +9,7 @@ from urllib.parse import parse_qs
 import pytest
 from werkzeug.datastructures import Authorization
 
-from facade.backends.http.digest import Challenge
+from facade.backends.http.auth import Challenge
 from tests.support.answers import assert_problem
 from tests.support.caching import at_once, cache_status, getter, with_cache
 from tests.support.painter import MAP, RED, colour_of, exception_report, tile
