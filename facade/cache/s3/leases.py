@@ -11,8 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from facade.cache.lru import Lru
-from facade.cache.s3.bucket import Bucket, Version
-from facade.cache.s3.failures import BucketError
+from facade.cache.s3.bucket import Bucket, BucketError, Version
 
 
 class Lease:

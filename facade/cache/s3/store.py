@@ -1,23 +1,33 @@
 """A store in an S3 bucket, through which any number of machines share tiles and locks."""
 
 import os
+import threading
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 
 from facade.cache.entry import FORMAT_VERSION, CacheEntry, CacheKey
-from facade.cache.s3.access import BucketAccess
 from facade.cache.s3.breaker import Breaker
-from facade.cache.s3.bucket import Bucket, Version
-from facade.cache.s3.failures import BucketError
+from facade.cache.s3.bucket import Bucket, BucketAccess, BucketError, Version
 from facade.cache.s3.leases import Leases
-from facade.cache.s3.uploads import Uploads
-from facade.cache.store import JOURNAL_HEAD_BYTES, LEASE_SECONDS, StoreUsage, folder_name, scope_in
+from facade.cache.store import (
+    JOURNAL_HEAD_BYTES,
+    LEASE_SECONDS,
+    FailureLog,
+    StoreUsage,
+    folder_name,
+    scope_in,
+)
 from facade.errors import StoreError
 
 _URGENT_SECONDS, _PATIENT_SECONDS = 1, 10
 # A lifecycle rule can name the two folders, and so spare the journal.
 _TILES, _LOCKS, _JOURNAL = "tiles", "locks", "purges"
+_THREADS = 16  # as many as a usual metatile has tiles
+_MAX_PENDING = 1024
+_MAX_WAIT_SECONDS = 10  # The process cannot end before its queue has.
 
 
 class S3Store:
@@ -34,7 +44,7 @@ class S3Store:
         self._urgent = Bucket(access, _URGENT_SECONDS, self.breaker.note_request, is_urgent=True)
         self._polled = Bucket(access, _PATIENT_SECONDS, self.breaker.note_poll)
         self._patient = Bucket(access, _PATIENT_SECONDS)
-        self._uploads = Uploads(self._patient, self.breaker)
+        self._uploads = _Uploads(self._patient, self.breaker)
         self._leases = Leases(self._urgent, lease_seconds)
         self._journal: Version | None = None
 
@@ -151,3 +161,63 @@ def _folder(scope: str) -> str:
 
 def _name(key: CacheKey) -> str:
     return f"{_folder(key.scope)}/{key.digest}"
+
+
+class _Uploads:
+    """One process's queue of writes, made in the background so that no client waits for them.
+
+    One that cannot be made soon is dropped, and logged.
+    """
+
+    def __init__(self, bucket: Bucket, breaker: Breaker) -> None:
+        self._bucket, self._breaker = bucket, breaker
+        self._pool = ThreadPoolExecutor(_THREADS, "s3-upload")
+        self._pending: dict[Future[None], str] = {}
+        self._lock = threading.Lock()
+        self._failures = FailureLog("The S3 bucket, for new tiles,")
+
+    def add(self, name: str, data: bytes) -> None:
+        deadline = time.monotonic() + _MAX_WAIT_SECONDS
+        if len(self._pending) >= _MAX_PENDING:
+            self._failures.add("it is too slow")
+            return
+        with suppress(RuntimeError):  # The process is ending.
+            upload = self._pool.submit(self._write, name, data, deadline)
+            with self._lock:
+                self._pending[upload] = name
+            upload.add_done_callback(self._forget)
+
+    def then(self, task: Callable[[], None]) -> None:
+        """Run the task in the background, after the writes that have been added so far."""
+        earlier = self._writes_of(None)
+
+        def run() -> None:
+            wait(earlier)  # They have threads already, as the queue keeps its order.
+            task()
+
+        try:
+            self._pool.submit(run)
+        except RuntimeError:
+            run()
+
+    def finish(self, name: str | None = None, patience: float | None = None) -> None:
+        """Wait for the writes of an object, or for all."""
+        wait(self._writes_of(name), patience)
+
+    def _writes_of(self, name: str | None) -> list[Future[None]]:
+        with self._lock:
+            return [upload for upload, its in self._pending.items() if name in (None, its)]
+
+    def _forget(self, upload: Future[None]) -> None:
+        with self._lock:
+            del self._pending[upload]
+
+    def _write(self, name: str, data: bytes, deadline: float) -> None:
+        if self._breaker.is_unreachable:
+            return
+        try:
+            if time.monotonic() > deadline:
+                raise BucketError("it is too slow")
+            self._bucket.write(name, data)
+        except BucketError as error:
+            self._failures.add(error.cause)
