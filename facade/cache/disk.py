@@ -8,13 +8,13 @@ import re
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from array import array
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
-from facade.cache import eviction
 from facade.cache.entry import FORMAT_VERSION, CacheEntry, CacheKey
-from facade.cache.eviction import BLOCK, on_disk
 from facade.cache.files import TEMPORARY_SUFFIX, create, file_lock, write_all, write_whole
 from facade.cache.store import JOURNAL_HEAD_BYTES, FailureLog, StoreUsage, folder_name, scope_in
 from facade.errors import StoreError
@@ -22,6 +22,8 @@ from facade.errors import StoreError
 _FILL_AFTER_SWEEP = 0.85
 _TOUCH_SECONDS = 60
 _PURGED_FOLDER = re.compile(r"c-[0-9a-f]+\.purged")
+BLOCK = 4096
+_ABANDONED_SECONDS = 600
 
 
 class DiskStore:
@@ -56,7 +58,7 @@ class DiskStore:
         try:
             for key, entry in entries.items():
                 data = entry.to_bytes()
-                written += on_disk(len(data)) + BLOCK * write_whole(self._path(key), data)
+                written += _on_disk(len(data)) + BLOCK * write_whole(self._path(key), data)
         except OSError as error:
             self._failures.add(error.strerror or "error")
         with suppress(OSError):
@@ -86,7 +88,7 @@ class DiskStore:
                 if error.errno not in (errno.ENOSPC, errno.EDQUOT):
                     raise
                 # A purge matters more than any tile.
-                if not eviction.free(self._scope_folders(), len(data) + 16 * BLOCK):
+                if not _free(self._scope_folders(), len(data) + 16 * BLOCK):
                     raise
                 return self._write_journal(head, size, data, replaces)
         except OSError as error:
@@ -108,7 +110,7 @@ class DiskStore:
         found = {}
         for folder in self._scope_folders():
             tiles = size = 0
-            for file in eviction.files(folder):
+            for file in _files_in(folder):
                 if not file.path.endswith(TEMPORARY_SUFFIX):
                     tiles, size = tiles + 1, size + file.size
             if tiles:
@@ -148,7 +150,7 @@ class DiskStore:
         return [folder for folder in self._folders() if not _PURGED_FOLDER.fullmatch(folder.name)]
 
     def _delete(self, folder: Path) -> int:
-        count, size = eviction.delete(folder)
+        count, size = _delete_folder(folder)
         with suppress(OSError):
             self._add_to_tally(-size)
         return count
@@ -186,9 +188,106 @@ class DiskStore:
                 if is_ours:
                     self.finish_purges()
                 while is_ours and (before := self._add_to_tally(0)) > self._max_size:
-                    kept = eviction.evict(self._scope_folders(), self._max_size, _FILL_AFTER_SWEEP)
+                    kept = _evict(self._scope_folders(), self._max_size, _FILL_AFTER_SWEEP)
                     self._add_to_tally(kept - before)
         except OSError as error:
             self._failures.add(error.strerror or "error")
         finally:
             self._sweeping.release()
+
+
+class _StoredFile(NamedTuple):
+    """A file, with the room that it takes and the time when it was last read."""
+
+    path: str
+    size: int
+    read: float
+
+
+def _on_disk(size: int) -> int:
+    """The size in whole blocks."""
+    return -(-size // BLOCK) * BLOCK
+
+
+def _files_in(folder: Path) -> Iterator[_StoredFile]:
+    """Each file under the folder."""
+    for _, _, held in _walk(folder):
+        yield from held
+
+
+def _evict(folders: Sequence[Path], max_size: int, fill: float) -> int:
+    """The size that is left, after the least recently read files have gone if it was too large.
+
+    `fill` is the share of `max_size` to go down to. Two passes, so that no list of paths is held.
+    """
+    import numpy as np  # Late, as `cache purge` has no other use for it and must start quickly.
+
+    started = time.time()
+    times, sizes = array("d"), array("q")
+    for folder in folders:
+        newest_of_all = 0.0
+        for path, own_size, held in _walk(folder):
+            newest = max((file.read for file in held), default=0)
+            newest_of_all = max(newest_of_all, newest)
+            # A folder's own room comes free with its newest file.
+            times.extend(
+                [newest_of_all if path == str(folder) else newest, *(f.read for f in held)]
+            )
+            sizes.extend([own_size, *(file.size for file in held)])
+    newest_first = np.argsort(times)[::-1]
+    total = np.cumsum(np.take(sizes, newest_first))
+    is_over = total.size and total[-1] > max_size * (1 + fill) / 2
+    cutoff = times[newest_first[(total > max_size * fill).argmax()]] if is_over else 0
+    for folder in folders:
+        for path, _, held in _walk(folder):
+            for file in held:
+                unfinished = file.path.endswith(TEMPORARY_SUFFIX)
+                if file.read <= (started - _ABANDONED_SECONDS if unfinished else cutoff):
+                    Path(file.path).unlink(missing_ok=True)
+            _removed(path)
+    return int(np.sum(sizes, where=np.greater(times, cutoff)))
+
+
+def _delete_folder(folder: Path) -> tuple[int, int]:
+    """Delete a folder, and give the number of its tiles and the room that has come free."""
+    count = size = 0
+    for path, own_size, held in _walk(folder):
+        for file in held:
+            with suppress(OSError):
+                Path(file.path).unlink()
+                count, size = count + (not file.path.endswith(TEMPORARY_SUFFIX)), size + file.size
+        size += own_size * _removed(path)
+    return count, size
+
+
+def _free(folders: Sequence[Path], size: int) -> bool:
+    """Delete any files at once, up to that size. False if there were none."""
+    freed = 0
+    for file in (file for folder in folders for file in _files_in(folder)):
+        Path(file.path).unlink(missing_ok=True)
+        if (freed := freed + file.size) >= size:
+            break
+    return freed > 0
+
+
+def _walk(folder: Path) -> Iterator[tuple[str, int, list[_StoredFile]]]:
+    """Each folder, after those inside it: its path, its own size and its files.
+
+    Workers write and delete there meanwhile.
+    """
+    for parent, _, names in os.walk(folder, topdown=False):
+        held = []
+        for name in names:
+            with suppress(FileNotFoundError):
+                status = os.lstat(path := f"{parent}/{name}")
+                held.append(_StoredFile(path, _on_disk(status.st_size), status.st_mtime))
+        with suppress(FileNotFoundError):
+            yield parent, max(BLOCK, os.lstat(parent).st_blocks * 512), held
+
+
+def _removed(folder: str) -> bool:
+    try:
+        Path(folder).rmdir()
+    except OSError:  # It is not empty.
+        return False
+    return True

@@ -11,7 +11,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from facade.cache import eviction, files
+from facade.cache import files
 from facade.cache.disk import DiskStore
 from facade.cache.entry import CacheEntry, make_key
 from tests.support.caching import cache_status, with_cache
@@ -81,7 +81,7 @@ def test_an_interrupted_purge_is_finished_later(make_client, painter, tmp_path, 
     store.put({key(0): entry(), make_key("b", "0"): entry()})
     store.finish_evicting(10)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr(eviction, "delete", Mock(side_effect=KeyboardInterrupt))
+        patch.setattr("facade.cache.disk._delete_folder", Mock(side_effect=KeyboardInterrupt))
         store.remove("a")
     assert len(tile_files(tmp_path)) == 2 and list(store.usage()) == ["b"]
     {
