@@ -1,4 +1,7 @@
-"""The kinds of value that settings take, each with its check."""
+"""The kinds of value that settings take, each with its check.
+
+Sizes and durations are read as people write them. What could be read in two ways is refused.
+"""
 
 import re
 from pathlib import Path
@@ -17,8 +20,20 @@ from pydantic import (
     ValidationInfo,
 )
 
-from facade.config.units import Size, in_seconds
-
+_LEAST_SIZE = 100_000
+_NUMBER = r"(\d+(?:\.\d+)?|\.\d+)"
+_SIZE = re.compile(_NUMBER + r" *(?:[kmgtpe]i?(?:b|bit)?|b|bit)?", re.IGNORECASE | re.ASCII)
+_TERM = re.compile(_NUMBER + r" *([A-Za-z]+) *", re.ASCII)
+# In much of the world, 2.500 is two thousand five hundred.
+_GROUPED = re.compile(r"(?<![\d.])[1-9]\d{0,2}\.\d{3}(?!\d)")
+_SECONDS = {
+    "ms": 0.001,
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
+    **dict.fromkeys(("d", "day", "days"), 86400),
+    **dict.fromkeys(("w", "week", "weeks"), 7 * 86400),
+}
 # With these a client could choose layers, or make the backend fetch from a host of its choice.
 _NEVER_FORWARDED = {
     *("service", "version", "request", "layers", "layer", "query_layers", "styles", "style"),
@@ -37,6 +52,47 @@ class Section(BaseModel):
         hide_input_in_errors=True,
         allow_inf_nan=False,
     )
+
+
+def _plain(text: str, example: str) -> str:
+    text = " ".join(text.split())
+    if "," in text or _GROUPED.search(text):
+        raise ValueError(f"{text!r} can be read in two ways; write it like {example}")
+    return text
+
+
+def _size(value: object) -> object:
+    text = _plain(str(value), "2.5GB or 2500MB")
+    if re.fullmatch(r"\d[\d_]*(\.0)?", text):
+        if 0 < (count := int(float(text))) < 10 * _LEAST_SIZE:
+            raise ValueError(f"{text} would be so many bytes; add a unit, such as {text}MB")
+        return count
+    if not _SIZE.fullmatch(text):
+        raise ValueError("must be a size, such as 500MB or 2.5GB")
+    return text
+
+
+def _meant(size: ByteSize) -> ByteSize:
+    if 0 < size < _LEAST_SIZE:
+        raise ValueError(f"{size} bytes hold hardly a tile; the least is 100KB")
+    return size
+
+
+def _seconds(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    text = _plain(value, "1.5h or 90m")
+    if re.fullmatch(r"[-+\d._]+(e[-+]?\d+)?", text, re.IGNORECASE):
+        return text
+    terms = _TERM.findall(text)
+    # A capital M is a month to some.
+    if (
+        not terms
+        or _TERM.sub("", text)
+        or any(u == "M" or u.lower() not in _SECONDS for _, u in terms)
+    ):
+        raise ValueError("must be seconds, or a duration such as 90s, 10m, 1h or 7d")
+    return round(sum(float(number) * _SECONDS[unit.lower()] for number, unit in terms), 3)
 
 
 def _http_url(text: str) -> str:
@@ -164,6 +220,8 @@ def _existing(path: Path) -> Path:
 
 
 one_or_many = BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
+in_seconds = BeforeValidator(_seconds)
+Size = Annotated[ByteSize, BeforeValidator(_size), AfterValidator(_meant)]
 Url = Annotated[str, AfterValidator(_http_url)]
 Names = Annotated[tuple[str, ...], one_or_many]
 Location = Annotated[Path, AfterValidator(_beside_settings)]

@@ -38,11 +38,12 @@ from facade.config.fields import (
     RedisUrl,
     S3Url,
     Section,
+    Size,
     Url,
     UrlTemplate,
+    in_seconds,
     one_or_many,
 )
-from facade.config.units import Size, in_seconds
 from facade.errors import ConfigError
 
 PROTOCOLS = ("wms", "wmts", "tms", "xyz")
