@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+from math import asin, atan2, cos, radians, sin
 
 import numpy as np
 from PIL import Image, ImageDraw
 
 from facade.demo.atlas import COLOUR_COUNT, Outline, load_atlas
 from facade.demo.canvas import Canvas, DemoViewport
-from facade.demo.night import SHADE, draw_night
 from facade.imaging.stacking import Rgba
 
 MAX_SIZE = 2048
@@ -34,6 +34,9 @@ _POLITICAL = (
     (166, 214, 190, 255),
     (238, 198, 214, 255),
 )
+_SHADE = (8, 16, 52, 150)
+_DUSK = sin(radians(6))  # Civil twilight ends with the Sun this far below the horizon.
+_J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -109,6 +112,30 @@ def _draw_graticule(view: DemoViewport, _: datetime) -> Image.Image:
     return canvas.picture([_CLEAR, _GRID, _EQUATOR])
 
 
+def _draw_night(view: DemoViewport, moment: datetime) -> Image.Image:
+    """The shade of the night side at a moment, fading through twilight."""
+    sun_longitude, sun_latitude = _subsolar_point(moment)
+    latitudes = np.radians(view.latitudes())[:, None]
+    hour_angles = np.radians(view.longitudes()) - sun_longitude
+    sun_height = np.sin(latitudes) * sin(sun_latitude)
+    sun_height = sun_height + np.cos(latitudes) * cos(sun_latitude) * np.cos(hour_angles)
+    darkness = np.clip(sun_height / -_DUSK, 0, 1)
+    picture = Image.new("RGBA", view.size, _SHADE)
+    picture.putalpha(Image.fromarray((darkness * _SHADE[3]).round().astype(np.uint8)))
+    return picture
+
+
+def _subsolar_point(moment: datetime) -> tuple[float, float]:
+    """Where the Sun is overhead, in radians, by the usual low-precision solar formulas."""
+    days = (moment - _J2000) / timedelta(days=1)
+    anomaly = radians(357.529 + 0.98560028 * days)
+    ecliptic = radians(280.459 + 0.98564736 * days + 1.915 * sin(anomaly) + 0.02 * sin(2 * anomaly))
+    tilt = radians(23.436)
+    right_ascension = atan2(cos(tilt) * sin(ecliptic), cos(ecliptic))
+    sidereal_angle = radians(280.46061837 + 360.98564736629 * days)
+    return right_ascension - sidereal_angle, asin(sin(tilt) * sin(ecliptic))
+
+
 LAYERS = {
     layer.name: layer
     for layer in (
@@ -141,7 +168,7 @@ LAYERS = {
             "night",
             "Night",
             "The night side of the Earth, for each hour of 2026.",
-            (DemoStyle("shade", "Shade", draw_night, [("Night", [SHADE])]),),
+            (DemoStyle("shade", "Shade", _draw_night, [("Night", [_SHADE])]),),
             has_time=True,
         ),
     )

@@ -9,7 +9,8 @@ import pytest
 import requests
 from owslib.wms import WebMapService
 
-from facade.demo import create_legacy_app, legacy_server
+from facade.demo import legacy_server
+from facade.demo.wms import create_legacy_app
 from tests.support.pictures import colour_at, decode, pixels_of
 from tests.support.system import is_listening, wait_until
 
