@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, EARTH_RADIUS, METRES_PER_DEGREE, Crs
-from facade.geo.jumps import jumps
 from facade.geo.operations import operation
 
 Floats = NDArray[np.float64]
@@ -226,3 +225,27 @@ def _extremes(box: Box, project: Callable[[Floats, Floats], tuple[Floats, Floats
         y = np.clip(y[best, None] + dy, box.south, box.north).ravel()
         step_x, step_y = step_x / 4, step_y / 4
     return Box(float(u[best[0]]), float(v[best[1]]), float(u[best[2]]), float(v[best[3]]))
+
+
+def jumps(lon: Floats, lat: Floats, least: float) -> Flags:
+    """For each step along the last axis, whether it may jump by more than `least` of its length.
+
+    A row of samples does that across a gap in a projection that no sample falls in. The places are
+    those of evenly spaced points of a map, in radians; NaN where there is none.
+    """
+    # As vectors, which are smooth across the antimeridian and the poles.
+    steps = np.diff([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    limits = (steps**2).sum(axis=0) * least**2
+    if limits.shape[-1] < 5:
+        return np.asarray(np.isfinite(limits))
+    # Along a curve these are small and keep their sign. Over a jump they are 1, -3, 3, -1 times it.
+    rough = np.diff(steps, 3)
+    swings = np.empty_like(limits)
+    swings[..., 2:-2] = -(rough[..., :-1] * rough[..., 1:]).sum(axis=0) / 9
+    swings[..., :2], swings[..., -2:] = ((rough[..., [end]] ** 2).sum(axis=0) for end in (0, -1))
+    found = swings > limits
+    # The steps beside a jump swing too, by a third as much.
+    inner = swings[..., 2:-2]
+    found[..., 3:-2] &= ~(2 * inner[..., 1:] < inner[..., :-1])
+    found[..., 2:-3] &= ~(2 * inner[..., :-1] < inner[..., 1:])
+    return np.asarray(found)

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from facade.errors import TooLarge
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
-from facade.geo.jumps import jumps
-from facade.geo.transform import Flags, Floats, Ints, is_valid, transform
+from facade.geo.transform import Flags, Floats, Ints, is_valid, jumps, transform
 from facade.geo.viewport import Viewport
 
 TOO_DISTORTED = "The map is too distorted to draw: ask for a smaller area."

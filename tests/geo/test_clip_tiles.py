@@ -5,7 +5,6 @@ import pytest
 from pyproj import Transformer
 
 from facade.errors import TooLarge
-from facade.geo import clip_tiles
 from facade.geo.clip import Clip
 from facade.geo.registry import read_grid, registered_grid
 from tests.support.tiles import grid_document
@@ -71,6 +70,6 @@ def test_a_hole_is_left_out_and_an_edge_along_the_tiles_adds_none():
 
 
 def test_too_long_an_edge_is_refused(monkeypatch):
-    monkeypatch.setattr(clip_tiles, "MAX_EDGE_TILES", 1000)
+    monkeypatch.setattr("facade.geo.clip.MAX_EDGE_TILES", 1000)
     with pytest.raises(TooLarge, match="level 24"):
         chosen(clip_of([(0, 0), (10, 0), (0, 10)]), registered_grid("WebMercatorQuad"), 24)
