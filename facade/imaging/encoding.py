@@ -4,17 +4,19 @@ import base64
 import io
 import struct
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from isal import isal_zlib
-from PIL import Image, WebPImagePlugin  # noqa: F401  Else its first use may load all plug-ins.
+from PIL import Image, TiffImagePlugin, TiffTags, WebPImagePlugin  # noqa: F401  Else its first use may load all plug-ins.
+from pyproj.exceptions import CRSError
 
+from facade.geo.crs import Crs
 from facade.geo.viewport import Viewport
 from facade.imaging.decoding import PNG_SIGNATURE, is_opaque
-from facade.imaging.geotiff import geotiff_tags
-from facade.imaging.palette import drawn_tiles, with_palette
-from facade.imaging.photographs import is_photograph
+from facade.imaging.palette import drawn_tiles, is_photograph, with_palette
 from facade.imaging.runs import Edges
 from facade.model import media
 
@@ -26,6 +28,9 @@ _GIF_CLEAR = 255
 WEBP_MAX_SIDE, WEBP_MAX_PIXELS = 16383, 4096 * 4096
 # Past this, which no stored tile is, WebP's need of memory outweighs its bytes.
 _LARGE_WEBP_PIXELS = 2560 * 2560
+_PIXEL_SCALE, _TIE_POINT, _TRANSFORMATION, _KEYS, _ASCII_VALUES = 33550, 33922, 34264, 34735, 34737
+_MODEL, _RASTER, _GEOGRAPHIC_CRS, _PROJECTED_CRS, _CITATION = 1024, 1025, 2048, 3072, 3073
+_USER_DEFINED, _PIXEL_IS_AREA = 32767, 1
 
 
 def encode(image: Image.Image, media_type: str, viewport: Viewport) -> tuple[bytes, str]:
@@ -165,7 +170,61 @@ def _gif(image: Image.Image, _: Viewport) -> bytes:
 
 
 def _geotiff(image: Image.Image, viewport: Viewport) -> bytes:
-    return _saved(image, "TIFF", compression="tiff_lzw", tiffinfo=geotiff_tags(viewport))
+    return _saved(image, "TIFF", compression="tiff_lzw", tiffinfo=_geotiff_tags(viewport))
+
+
+def _geotiff_tags(viewport: Viewport) -> TiffImagePlugin.ImageFileDirectory_v2:
+    """The TIFF tags that say where a picture lies."""
+    tags = TiffImagePlugin.ImageFileDirectory_v2()
+
+    def put(tag: int, kind: int, value: object) -> None:
+        tags.tagtype[tag] = kind
+        tags[tag] = value
+
+    crs = viewport.crs
+    if viewport.rotation or crs.mirrored:
+        points = [viewport.locate(*pixel) for pixel in ((0.0, 0.0), (1e3, 0.0), (0.0, 1e3))]
+        (x, y), right, down = (crs.write(*point) if crs.mirrored else point for point in points)
+        rows = [
+            ((right[0] - x) / 1e3, (down[0] - x) / 1e3, 0, x),
+            ((right[1] - y) / 1e3, (down[1] - y) / 1e3, 0, y),
+            (0, 0, 0, 0),
+            (0, 0, 0, 1),
+        ]
+        put(_TRANSFORMATION, TiffTags.DOUBLE, tuple(float(v) for row in rows for v in row))
+    else:
+        put(_PIXEL_SCALE, TiffTags.DOUBLE, (*viewport.resolution, 0.0))
+        corner = float(viewport.box.west), float(viewport.box.north)
+        put(_TIE_POINT, TiffTags.DOUBLE, (0.0, 0.0, 0.0, *corner, 0.0))
+
+    keys = [(_RASTER, 0, 1, _PIXEL_IS_AREA)]
+    if code := _epsg_code(crs):
+        keys.append((_MODEL, 0, 1, 2 if crs.geographic else 1))
+        keys.append((_GEOGRAPHIC_CRS if crs.geographic else _PROJECTED_CRS, 0, 1, code))
+    else:  # GeoTIFF has no keys for many methods; GDAL and ArcGIS read this form for all.
+        citation = f"ESRI PE String = {_wkt(crs)}|"
+        put(_ASCII_VALUES, TiffTags.ASCII, citation)
+        keys += [(_MODEL, 0, 1, _USER_DEFINED), (_CITATION, _ASCII_VALUES, len(citation), 0)]
+    put(_KEYS, TiffTags.SHORT, (1, 1, 0, len(keys), *(v for key in sorted(keys) for v in key)))
+    return tags
+
+
+def _epsg_code(crs: Crs) -> int | None:
+    numbers = [int(c[5:]) for c in crs.equivalent_codes if crs.registered and c.startswith("EPSG:")]
+    return next((number for number in numbers if number < _USER_DEFINED), None)
+
+
+@lru_cache(maxsize=64)
+def _wkt(crs: Crs) -> str:
+    """The CRS as WKT, in ESRI's dialect where that can say it.
+
+    That dialect has no axes that run west or south.
+    """
+    text = crs.proj.to_wkt()
+    if not crs.mirrored:
+        with suppress(CRSError):
+            text = crs.proj.to_wkt("WKT1_ESRI")
+    return text.encode("ascii", "replace").decode()
 
 
 def _svg(image: Image.Image, _: Viewport) -> bytes:

@@ -1,4 +1,4 @@
-"""Reducing an image to a palette.
+"""Reducing an image to a palette, and telling drawn maps from photographs.
 
 Pillow's quantisers are not used: they move flat colours by what else is in the tile, mix nearly
 opaque pixels with opaque ones, and the quick one cuts hill shading into 16 bands.
@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from facade.geo.transform import Flags, Floats, Ints
-from facade.imaging.photographs import are_of_photograph, is_photograph
 from facade.imaging.runs import (
     BAND_PIXELS,
     Bands,
@@ -47,6 +46,11 @@ _LEVELS = [0, *(1 + alpha * 30 // 254 for alpha in range(254))]
 _ALPHA_BITS = np.array(
     [*((n & 1) | (n & 2) << 5 | (n & 4) << 10 | (1 + n // 8) << 18 for n in _LEVELS), 0], np.uint32
 )
+_SAMPLED_ROWS = 32
+# In a photograph, at least this share of neighbours differ in brightness by up to this step;
+_GENTLE_SHARE, _GENTLE_STEP = 0.35, 12
+# and less than this share differ in hue by more than this one.
+_SHARP_SHARE, _SHARP_STEP = 0.002, 80
 
 
 class _Palette(NamedTuple):
@@ -113,7 +117,7 @@ def drawn_tiles(
     for first in range(0, len(boxes), count):
         many_coloured = {}
         for box in boxes[first : first + count]:
-            if are_of_photograph(rows := rows_of(metatile, box)):
+            if _are_of_photograph(rows := rows_of(metatile, box)):
                 continue
             colours, _ = (runs := Runs(rows)).counted
             if len(colours) <= _SIZE:
@@ -269,3 +273,31 @@ def _distances(colours: Words, others: Words) -> Ints:
     ours, theirs = (channels(c).astype(np.int16) for c in (colours, others))
     differences = np.abs(ours[:, :, None] - theirs[:, None])
     return np.where(differences[3] > 0, 255, differences.max(axis=0))
+
+
+def is_photograph(image: Image.Image) -> bool:
+    """Whether the colours mostly drift, as in imagery or hill shading; a drawn map's jump.
+
+    A lossy format suits a photograph. A picture with coloured lines on it is none, as such a format
+    would smear those.
+    """
+    rows = image.resize((image.width, min(image.height, _SAMPLED_ROWS)), Image.Resampling.NEAREST)
+    return _are_of_photograph(rows_of(rows, (0, 0, *rows.size)))
+
+
+def _are_of_photograph(rows: Words) -> bool:
+    """Whether these rows of pixels are those of a photograph, as `is_photograph` judges it."""
+    step = max(1, len(rows) // _SAMPLED_ROWS)
+    rows = rows[step // 2 :: step]
+    words = rows.ravel()
+    # Most maps show at a glance that too few of their pixels differ at all.
+    changes, seen = np.count_nonzero(words[2:] != words[:-2]), np.count_nonzero(words >= 1 << 24)
+    if changes <= _GENTLE_SHARE * seen:
+        return False
+    red, green, blue, alpha = channels(words).astype(np.int16).reshape(4, *rows.shape)
+    is_seen, brightness = (alpha[:, 2:] > 0) & (alpha[:, :-2] > 0), red + green + blue
+    steps = np.abs(brightness[:, 2:] - brightness[:, :-2])[is_seen]
+    if np.count_nonzero((steps > 0) & (steps <= 3 * _GENTLE_STEP)) <= _GENTLE_SHARE * steps.size:
+        return False
+    hues = np.abs(np.diff([red - green, blue - green])).max(axis=0)[:, 1:][is_seen]
+    return bool(np.count_nonzero(hues > _SHARP_STEP) < _SHARP_SHARE * steps.size)
