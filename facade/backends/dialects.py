@@ -62,7 +62,7 @@ class Dialect:
 
     vendor: str  # Its value of the setting `vendor`.
     title: str
-    marks: str = ""  # A pattern that is found in the `signature_of` its capabilities.
+    marks: str = ""  # A pattern that is found in the signature of its capabilities.
     stretches: bool = False  # With oblong pixels, places are right and symbols round.
     takes_crs84: bool = False  # It draws in CRS:84 wherever it offers that.
     frail_crs_traits: tuple[str, ...] = ()  # Values of a `Kind` that only this family gets wrong.

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from facade.geo.box import Box
+
 Points = NDArray[np.float64]
 COLOUR_COUNT = 7
 _POLAR_LATITUDE = -89.99
@@ -29,17 +31,14 @@ class Outline:
     """A ring or a line, with its bounds."""
 
     points: Points
-    west: float
-    south: float
-    east: float
-    north: float
+    box: Box
 
     @classmethod
     def through(cls, points: Points) -> "Outline":
-        return cls(points, *points.min(axis=0).tolist(), *points.max(axis=0).tolist())
+        return cls(points, Box(*points.min(axis=0).tolist(), *points.max(axis=0).tolist()))
 
     def encloses(self, longitude: float, latitude: float) -> bool:
-        if not (self.west <= longitude <= self.east and self.south <= latitude <= self.north):
+        if not self.box.contains(Box(longitude, latitude, longitude, latitude)):
             return False
         start, end = self.points, np.roll(self.points, -1, axis=0)
         crossing = (start[:, 1] > latitude) != (end[:, 1] > latitude)
@@ -101,7 +100,7 @@ def load_atlas() -> Atlas:
     for arc, countries in countries_along.items():
         if not _is_pole(arcs, [arc]):
             (borders if len(countries) > 1 else coasts).extend(_copies(_unwrapped(arcs[arc])))
-    country_polygons.sort(key=lambda polygon: polygon.shell.west - polygon.shell.east)
+    country_polygons.sort(key=lambda polygon: -polygon.shell.box.width)
     return Atlas(tuple(country_polygons), tuple(coasts), tuple(borders))
 
 
@@ -138,5 +137,5 @@ def _unwrapped(points: Points) -> Points:
 def _copies(points: Points) -> Iterator[Outline]:
     outline = Outline.through(points)
     for shift in (-360, 0, 360):
-        if outline.west + shift < 179.999 and outline.east + shift > -179.999:
+        if outline.box.west + shift < 179.999 and outline.box.east + shift > -179.999:
             yield Outline.through(points + np.array([shift, 0])) if shift else outline

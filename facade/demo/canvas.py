@@ -1,13 +1,13 @@
 """Antialiased polygons and lines with Pillow, which draws only hard edges at whole pixels."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from facade.demo.atlas import Outline, Points
+from facade.geo.viewport import Viewport
 from facade.imaging.stacking import Rgba
 
 # Odd, because Pillow centres only lines of odd width.
@@ -16,50 +16,25 @@ _OVERSAMPLING = 3
 _MARGIN = 8
 
 
-@dataclass(frozen=True)
-class DemoViewport:
-    """A box in degrees, and its size in pixels."""
-
-    west: float
-    south: float
-    east: float
-    north: float
-    width: int
-    height: int
-
-    @property
-    def size(self) -> tuple[int, int]:
-        return self.width, self.height
-
-    def longitudes(self) -> Points:
-        """The longitude of each column's centre."""
-        return self.west + (np.arange(self.width) + 0.5) * (self.east - self.west) / self.width
-
-    def latitudes(self) -> Points:
-        """The latitude of each row's centre."""
-        return self.north - (np.arange(self.height) + 0.5) * (self.north - self.south) / self.height
-
-
 class Canvas:
     """A surface to draw one layer on.
 
     Takes numbered inks at a finer resolution than the view's, then averages their colours.
     """
 
-    def __init__(self, view: DemoViewport) -> None:
+    def __init__(self, view: Viewport) -> None:
         size = view.width * _OVERSAMPLING, view.height * _OVERSAMPLING
         self._samples = Image.new("L", size)
         self._draw = ImageDraw.Draw(self._samples)
-        across, down = (view.east - view.west) / size[0], (view.north - view.south) / size[1]
+        across, down = view.box.width / size[0], view.box.height / size[1]
         self._pixel_size = min(across, down) * _OVERSAMPLING
-        self._origin = np.array([view.west, view.north])
+        self._origin = np.array([view.box.west, view.box.north])
         self._step = np.array([across, -down])
-        self._west, self._east = view.west - _MARGIN * across, view.east + _MARGIN * across
-        self._south, self._north = view.south - _MARGIN * down, view.north + _MARGIN * down
+        self._kept = view.box.grown(_MARGIN * across, _MARGIN * down)
 
     def fill(self, ring: Outline, ink: int) -> None:
         """Fill a ring, unless it is smaller than a pixel: that is for the coastline to cover."""
-        extent = max(ring.east - ring.west, ring.north - ring.south)
+        extent = max(ring.box.width, ring.box.height)
         if extent > self._pixel_size and len(path := self._path(ring)) >= 6:
             self._draw.polygon(path, fill=ink)
 
@@ -92,16 +67,14 @@ class Canvas:
 
     def _path(self, outline: Outline) -> list[int]:
         """The visible part, as sample positions. Pillow is slow and inexact far off the picture."""
-        if outline.east < self._west or outline.west > self._east:
+        points, box, kept = outline.points, outline.box, self._kept
+        if box.intersection(kept) is None:
             return []
-        if outline.north < self._south or outline.south > self._north:
-            return []
-        points = outline.points
         for overhangs, axis, limit, side in (
-            (outline.west < self._west, 0, self._west, 1),
-            (outline.east > self._east, 0, self._east, -1),
-            (outline.south < self._south, 1, self._south, 1),
-            (outline.north > self._north, 1, self._north, -1),
+            (box.west < kept.west, 0, kept.west, 1),
+            (box.east > kept.east, 0, kept.east, -1),
+            (box.south < kept.south, 1, kept.south, 1),
+            (box.north > kept.north, 1, kept.north, -1),
         ):
             if overhangs and len(points):
                 points = _clipped(points, axis, limit, side)

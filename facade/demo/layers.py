@@ -9,7 +9,8 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from facade.demo.atlas import COLOUR_COUNT, Outline, load_atlas
-from facade.demo.canvas import Canvas, DemoViewport
+from facade.demo.canvas import Canvas
+from facade.geo.viewport import Viewport
 from facade.imaging.stacking import Rgba
 
 MAX_SIZE = 2048
@@ -45,7 +46,7 @@ class DemoStyle:
 
     name: str
     title: str
-    draw: Callable[[DemoViewport, datetime], Image.Image]
+    draw: Callable[[Viewport, datetime], Image.Image]
     legend: Sequence[tuple[str, Sequence[Rgba]]]
 
     @property
@@ -78,7 +79,7 @@ class DemoLayer:
     has_time: bool = False
 
 
-def _draw_world(view: DemoViewport, _: datetime) -> Image.Image:
+def _draw_world(view: Viewport, _: datetime) -> Image.Image:
     atlas, canvas = load_atlas(), Canvas(view)
     for polygon in atlas.country_polygons:
         canvas.fill(polygon.shell, 1)
@@ -86,7 +87,7 @@ def _draw_world(view: DemoViewport, _: datetime) -> Image.Image:
     return canvas.picture([_OCEAN, _LAND, _COAST])
 
 
-def _draw_political(view: DemoViewport, _: datetime) -> Image.Image:
+def _draw_political(view: Viewport, _: datetime) -> Image.Image:
     atlas, canvas = load_atlas(), Canvas(view)
     for polygon in atlas.country_polygons:
         canvas.fill(polygon.shell, 1 + polygon.country.colour)
@@ -95,13 +96,13 @@ def _draw_political(view: DemoViewport, _: datetime) -> Image.Image:
     return canvas.picture([_CLEAR, *_POLITICAL, _BORDER, _COAST])
 
 
-def _draw_outlines(view: DemoViewport, _: datetime) -> Image.Image:
+def _draw_outlines(view: Viewport, _: datetime) -> Image.Image:
     atlas, canvas = load_atlas(), Canvas(view)
     canvas.stroke(atlas.borders + atlas.coasts, 1)
     return canvas.picture([_CLEAR, _OUTLINE])
 
 
-def _draw_graticule(view: DemoViewport, _: datetime) -> Image.Image:
+def _draw_graticule(view: Viewport, _: datetime) -> Image.Image:
     def line(*ends: tuple[int, int]) -> Outline:
         return Outline.through(np.array(ends, dtype=float))
 
@@ -112,11 +113,11 @@ def _draw_graticule(view: DemoViewport, _: datetime) -> Image.Image:
     return canvas.picture([_CLEAR, _GRID, _EQUATOR])
 
 
-def _draw_night(view: DemoViewport, moment: datetime) -> Image.Image:
+def _draw_night(view: Viewport, moment: datetime) -> Image.Image:
     """The shade of the night side at a moment, fading through twilight."""
     sun_longitude, sun_latitude = _subsolar_point(moment)
-    latitudes = np.radians(view.latitudes())[:, None]
-    hour_angles = np.radians(view.longitudes()) - sun_longitude
+    x, y = view.locate(np.arange(view.width) + 0.5, np.arange(view.height)[:, None] + 0.5)
+    hour_angles, latitudes = np.radians(x) - sun_longitude, np.radians(y)
     sun_height = np.sin(latitudes) * sin(sun_latitude)
     sun_height = sun_height + np.cos(latitudes) * cos(sun_latitude) * np.cos(hour_angles)
     darkness = np.clip(sun_height / -_DUSK, 0, 1)

@@ -11,7 +11,6 @@ from flask import Flask, Response, request
 from PIL import Image
 
 from facade.demo.atlas import load_atlas
-from facade.demo.canvas import DemoViewport
 from facade.demo.capabilities import (
     IMAGE_FORMATS,
     INFO_FORMATS,
@@ -27,6 +26,9 @@ from facade.demo.layers import (
     DemoLayer,
     DemoStyle,
 )
+from facade.geo.box import Box
+from facade.geo.crs import CRS84
+from facade.geo.viewport import Viewport
 from facade.imaging.encoding import encode_png
 
 _MAX_LAYERS = 16
@@ -75,7 +77,7 @@ class WmsQuery:
             raise ServiceError(f"{name} must be empty or have one entry for each layer")
         return [_style(layer, style) for layer, style in zip(layers, names, strict=True)]
 
-    def view(self) -> DemoViewport:
+    def view(self) -> Viewport:
         crs = "CRS" if self.version == "1.3.0" else "SRS"
         if self.required(crs).upper() != "EPSG:4326":
             raise ServiceError(f"{crs} must be EPSG:4326", f"Invalid{crs}")
@@ -90,14 +92,14 @@ class WmsQuery:
         if min(east - west, north - south) < _MIN_SPAN:
             raise ServiceError("BBOX must have each minimum below its maximum")
         width, height = (self._integer(name, 1, MAX_SIZE) for name in ("WIDTH", "HEIGHT"))
-        return DemoViewport(west, south, east, north, width, height)
+        return Viewport(CRS84, Box(west, south, east, north), width, height)
 
-    def point(self, view: DemoViewport) -> tuple[float, float]:
+    def point(self, view: Viewport) -> tuple[float, float]:
         """The longitude and latitude of the queried pixel."""
         across, down = "IJ" if self.version == "1.3.0" else "XY"
         column = self._integer(across, 0, view.width - 1, "InvalidPoint")
         row = self._integer(down, 0, view.height - 1, "InvalidPoint")
-        return view.longitudes()[column], view.latitudes()[row]
+        return view.locate(column + 0.5, row + 0.5)
 
     def moment(self, layers: Sequence[DemoLayer]) -> datetime:
         """The time to draw."""
