@@ -27,7 +27,7 @@ class CapabilitiesDocument(NamedTuple):
 
 @dataclass(frozen=True)
 class DocumentLoader:
-    """Fetches and parses the XML documents of one backend."""
+    """Fetches the documents of one backend, and parses those that are XML."""
 
     fetch: FetchDocument
     settings: BackendSettings

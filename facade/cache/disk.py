@@ -22,7 +22,7 @@ from facade.errors import StoreError
 _FILL_AFTER_SWEEP = 0.85
 _TOUCH_SECONDS = 60
 _PURGED_FOLDER = re.compile(r"c-[0-9a-f]+\.purged")
-BLOCK = 4096
+_BLOCK = 4096
 _ABANDONED_SECONDS = 600
 
 
@@ -58,7 +58,7 @@ class DiskStore:
         try:
             for key, entry in entries.items():
                 data = entry.to_bytes()
-                written += _on_disk(len(data)) + BLOCK * write_whole(self._path(key), data)
+                written += _on_disk(len(data)) + _BLOCK * write_whole(self._path(key), data)
         except OSError as error:
             self._failures.add(error.strerror or "error")
         with suppress(OSError):
@@ -88,7 +88,7 @@ class DiskStore:
                 if error.errno not in (errno.ENOSPC, errno.EDQUOT):
                     raise
                 # A purge matters more than any tile.
-                if not _free(self._scope_folders(), len(data) + 16 * BLOCK):
+                if not _free(self._scope_folders(), len(data) + 16 * _BLOCK):
                     raise
                 return self._write_journal(head, size, data, replaces)
         except OSError as error:
@@ -102,7 +102,7 @@ class DiskStore:
         try:
             nearest = next(path for path in (self._root, *self._root.parents) if path.exists())
             with tempfile.TemporaryFile(dir=nearest, buffering=0) as file:
-                file.write(bytes(BLOCK))
+                file.write(bytes(_BLOCK))
         except OSError as error:
             raise StoreError(f"Cannot write to {self._root.parent}: {error.strerror}.") from None
 
@@ -206,7 +206,7 @@ class _StoredFile(NamedTuple):
 
 def _on_disk(size: int) -> int:
     """The size in whole blocks."""
-    return -(-size // BLOCK) * BLOCK
+    return -(-size // _BLOCK) * _BLOCK
 
 
 def _files_in(folder: Path) -> Iterator[_StoredFile]:
@@ -282,7 +282,7 @@ def _walk(folder: Path) -> Iterator[tuple[str, int, list[_StoredFile]]]:
                 status = os.lstat(path := f"{parent}/{name}")
                 held.append(_StoredFile(path, _on_disk(status.st_size), status.st_mtime))
         with suppress(FileNotFoundError):
-            yield parent, max(BLOCK, os.lstat(parent).st_blocks * 512), held
+            yield parent, max(_BLOCK, os.lstat(parent).st_blocks * 512), held
 
 
 def _removed(folder: str) -> bool:

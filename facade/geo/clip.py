@@ -76,9 +76,9 @@ class Clip:
     def tile_rows(self, crs: Crs, matrix: TileMatrix, within: TileRange) -> Iterator[TileRange]:
         """The tiles that the area reaches into, as runs in one row each. Raises TooLarge.
 
+        In a grid that is turned against the meridians, some just beside the area may be among them.
         Squares of tiles that the outline runs through are quartered, down to single tiles. So the
         work grows with the length of the outline, and not with the area.
-        In a grid that is turned against the meridians, some just beside the area may be among them.
         """
         side = 1 << max(within.max_row, within.max_col).bit_length()
         squares, found = np.zeros((2, 1), np.int64), []

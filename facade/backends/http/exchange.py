@@ -27,8 +27,8 @@ from facade.backends.origins import is_trusted, split_origin
 from facade.config import BackendSettings
 from facade.errors import BackendError, BackendOutage
 
-_REST_SECONDS = 5  # between new sessions
 ClientHeaders = tuple[tuple[str, str], ...]
+_REST_SECONDS = 5  # between new sessions
 _MAX_REDIRECTS = 5
 _MAX_TOKEN_BYTES = 1 << 20
 _OWN_HEADERS = {"User-Agent": f"ogc-facade/{version('ogc-facade')}", "Accept-Encoding": "gzip"}

@@ -34,7 +34,7 @@ _TOP_TILES = 3  # How many columns and rows of the coarsest level are searched.
 # What gdal2tiles states whatever was made: level 0's pixel size by profile, and the tile size.
 _STATED_CELL_SIZES = {"mercator": 156543.0339, "geodetic": 180 / 256}
 _STATED_TILE_SIZE = 256
-_PROBES = 3
+_PROBES = 3  # for each of the two sizes that its geodetic tiles may have
 
 _Tile = tuple[TileSet, int, int]
 

@@ -25,9 +25,9 @@ from facade.errors import StoreError
 _URGENT_SECONDS, _PATIENT_SECONDS = 1, 10
 # A lifecycle rule can name the two folders, and so spare the journal.
 _TILES, _LOCKS, _JOURNAL = "tiles", "locks", "purges"
-_THREADS = 16  # as many as a usual metatile has tiles
-_MAX_PENDING = 1024
-_MAX_WAIT_SECONDS = 10  # The process cannot end before its queue has.
+_UPLOAD_THREADS = 16  # as many as a usual metatile has tiles
+_MAX_UPLOADS = 1024
+_MAX_QUEUED_SECONDS = 10  # The process cannot end before its queue has.
 
 
 class S3Store:
@@ -171,14 +171,14 @@ class _Uploads:
 
     def __init__(self, bucket: Bucket, breaker: Breaker) -> None:
         self._bucket, self._breaker = bucket, breaker
-        self._pool = ThreadPoolExecutor(_THREADS, "s3-upload")
+        self._pool = ThreadPoolExecutor(_UPLOAD_THREADS, "s3-upload")
         self._pending: dict[Future[None], str] = {}
         self._lock = threading.Lock()
         self._failures = FailureLog("The S3 bucket, for new tiles,")
 
     def add(self, name: str, data: bytes) -> None:
-        deadline = time.monotonic() + _MAX_WAIT_SECONDS
-        if len(self._pending) >= _MAX_PENDING:
+        deadline = time.monotonic() + _MAX_QUEUED_SECONDS
+        if len(self._pending) >= _MAX_UPLOADS:
             self._failures.add("it is too slow")
             return
         with suppress(RuntimeError):  # The process is ending.
