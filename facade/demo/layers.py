@@ -116,7 +116,8 @@ def _draw_graticule(view: Viewport, _: datetime) -> Image.Image:
 def _draw_night(view: Viewport, moment: datetime) -> Image.Image:
     """The shade of the night side at a moment, fading through twilight."""
     sun_longitude, sun_latitude = _subsolar_point(moment)
-    x, y = view.locate(np.arange(view.width) + 0.5, np.arange(view.height)[:, None] + 0.5)
+    columns, rows = (np.arange(side, dtype=np.float64) + 0.5 for side in view.size)
+    x, y = view.locate(columns, rows[:, None])
     hour_angles, latitudes = np.radians(x) - sun_longitude, np.radians(y)
     sun_height = np.sin(latitudes) * sin(sun_latitude)
     sun_height = sun_height + np.cos(latitudes) * cos(sun_latitude) * np.cos(hour_angles)
