@@ -1,9 +1,13 @@
 """gunicorn, set up for this service."""
 
+import ctypes
 import gc
 import logging
 import os
+import platform
 import sys
+import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
@@ -14,13 +18,12 @@ from gunicorn.app.base import BaseApplication
 from gunicorn.glogging import Logger
 from PIL import Image
 
+from facade import telemetry
 from facade.backends.http.health import BackendHealth
 from facade.cache.opening import open_store
 from facade.catalog.clips import load_clips
 from facade.catalog.grids import load_grids
-from facade.cli.allocator import Allocator
 from facade.cli.file_limit import capacity_for, raise_file_limit
-from facade.cli.worker_metrics import WorkerMetrics
 from facade.config import Settings
 from facade.errors import ConfigError
 from facade.geo.crs import CRS84, WEB_MERCATOR
@@ -32,6 +35,43 @@ from facade.web.app import build_app
 
 logger = logging.getLogger(__name__)
 _RAM_FOLDER = "/dev/shm"
+_IDLE_SECONDS = 2
+# mallopt(3): the trim threshold, the mmap threshold, and the number of arenas.
+_MALLOC_OPTIONS = {-1: 48 << 20, -3: 12 << 20, -8: 1}
+
+
+class _Allocator:
+    """glibc's allocator, tuned for pictures through two of gunicorn's server hooks.
+
+    It keeps freed memory while a worker is busy, and gives it back once the worker is idle.
+    Pictures then reuse each other's memory, rather than fault in new pages for each map.
+    """
+
+    def __init__(self) -> None:
+        self._was_used = False
+
+    def post_fork(self, arbiter: object, worker: object) -> None:
+        """Set the allocator's options in a new worker, and start watching for idleness."""
+        if platform.libc_ver()[0] != "glibc":
+            return
+        libc = ctypes.CDLL(None)
+        for option, value in _MALLOC_OPTIONS.items():
+            libc.mallopt(option, value)
+        threading.Thread(target=self._trim, args=[libc], name="allocator", daemon=True).start()
+
+    def post_request(self, worker: object, request: object, environ: object, reply: object) -> None:
+        """Note that the worker is busy."""
+        self._was_used = True
+
+    def _trim(self, libc: ctypes.CDLL) -> None:
+        is_trimmed = True
+        while True:
+            time.sleep(_IDLE_SECONDS)
+            if self._was_used:
+                self._was_used = is_trimmed = False
+            elif not is_trimmed:
+                libc.malloc_trim(0)
+                is_trimmed = True
 
 
 class _Logger(Logger):  # type: ignore[misc]
@@ -85,7 +125,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         self._load, self._bind, self._workers, self._announce = load, bind, workers, announce
         self._settings = self._checked()
         self._has_started = False
-        self._metrics = WorkerMetrics(workers)
+        telemetry.SHARED.prepare(workers)
         raise_file_limit()
         _preload()
         super().__init__()
@@ -102,10 +142,10 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         backends = self._settings.backends.values()
         self._health = {name: BackendHealth() for name in self._settings.backends}
         threads, connections = self._capacity = capacity_for(self._settings)
-        allocator = Allocator()
+        allocator = _Allocator()
 
         def post_fork(arbiter: object, worker: object) -> None:
-            self._metrics.post_fork(arbiter, worker)
+            telemetry.SHARED.post_fork(arbiter, worker)
             allocator.post_fork(arbiter, worker)
 
         options = {
@@ -125,9 +165,9 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
             "proc_name": "ogc-facade",
             # A worker touches a file there for each request, which on a disk is journalled.
             "worker_tmp_dir": _RAM_FOLDER if os.access(_RAM_FOLDER, os.W_OK) else None,
-            "pre_fork": self._metrics.pre_fork,
+            "pre_fork": telemetry.SHARED.pre_fork,
             "post_fork": post_fork,
-            "child_exit": self._metrics.child_exit,
+            "child_exit": telemetry.SHARED.child_exit,
             "post_worker_init": _schedule_as_batch,
             "post_request": allocator.post_request,
             "when_ready": lambda arbiter: self._announce(str(arbiter.LISTENERS[0])),

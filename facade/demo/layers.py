@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+from math import asin, atan2, cos, radians, sin
 
 import numpy as np
 from PIL import Image, ImageDraw
 
 from facade.demo.atlas import COLOUR_COUNT, Outline, load_atlas
-from facade.demo.canvas import Canvas, DemoViewport
-from facade.demo.night import SHADE, draw_night
+from facade.demo.canvas import Canvas
+from facade.geo.viewport import Viewport
 from facade.imaging.stacking import Rgba
 
 MAX_SIZE = 2048
@@ -34,6 +35,9 @@ _POLITICAL = (
     (166, 214, 190, 255),
     (238, 198, 214, 255),
 )
+_SHADE = (8, 16, 52, 150)
+_DUSK = sin(radians(6))  # Civil twilight ends with the Sun this far below the horizon.
+_J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class DemoStyle:
 
     name: str
     title: str
-    draw: Callable[[DemoViewport, datetime], Image.Image]
+    draw: Callable[[Viewport, datetime], Image.Image]
     legend: Sequence[tuple[str, Sequence[Rgba]]]
 
     @property
@@ -75,7 +79,7 @@ class DemoLayer:
     has_time: bool = False
 
 
-def _draw_world(view: DemoViewport, _: datetime) -> Image.Image:
+def _draw_world(view: Viewport, _: datetime) -> Image.Image:
     atlas, canvas = load_atlas(), Canvas(view)
     for polygon in atlas.country_polygons:
         canvas.fill(polygon.shell, 1)
@@ -83,7 +87,7 @@ def _draw_world(view: DemoViewport, _: datetime) -> Image.Image:
     return canvas.picture([_OCEAN, _LAND, _COAST])
 
 
-def _draw_political(view: DemoViewport, _: datetime) -> Image.Image:
+def _draw_political(view: Viewport, _: datetime) -> Image.Image:
     atlas, canvas = load_atlas(), Canvas(view)
     for polygon in atlas.country_polygons:
         canvas.fill(polygon.shell, 1 + polygon.country.colour)
@@ -92,13 +96,13 @@ def _draw_political(view: DemoViewport, _: datetime) -> Image.Image:
     return canvas.picture([_CLEAR, *_POLITICAL, _BORDER, _COAST])
 
 
-def _draw_outlines(view: DemoViewport, _: datetime) -> Image.Image:
+def _draw_outlines(view: Viewport, _: datetime) -> Image.Image:
     atlas, canvas = load_atlas(), Canvas(view)
     canvas.stroke(atlas.borders + atlas.coasts, 1)
     return canvas.picture([_CLEAR, _OUTLINE])
 
 
-def _draw_graticule(view: DemoViewport, _: datetime) -> Image.Image:
+def _draw_graticule(view: Viewport, _: datetime) -> Image.Image:
     def line(*ends: tuple[int, int]) -> Outline:
         return Outline.through(np.array(ends, dtype=float))
 
@@ -107,6 +111,31 @@ def _draw_graticule(view: DemoViewport, _: datetime) -> Image.Image:
     canvas.stroke((line((-180, y), (180, y)) for y in range(-75, 76, 15)), 1, hairline=True)
     canvas.stroke([line((-180, 0), (180, 0))], 2)
     return canvas.picture([_CLEAR, _GRID, _EQUATOR])
+
+
+def _draw_night(view: Viewport, moment: datetime) -> Image.Image:
+    """The shade of the night side at a moment, fading through twilight."""
+    sun_longitude, sun_latitude = _subsolar_point(moment)
+    columns, rows = (np.arange(side, dtype=np.float64) + 0.5 for side in view.size)
+    x, y = view.locate(columns, rows[:, None])
+    hour_angles, latitudes = np.radians(x) - sun_longitude, np.radians(y)
+    sun_height = np.sin(latitudes) * sin(sun_latitude)
+    sun_height = sun_height + np.cos(latitudes) * cos(sun_latitude) * np.cos(hour_angles)
+    darkness = np.clip(sun_height / -_DUSK, 0, 1)
+    picture = Image.new("RGBA", view.size, _SHADE)
+    picture.putalpha(Image.fromarray((darkness * _SHADE[3]).round().astype(np.uint8)))
+    return picture
+
+
+def _subsolar_point(moment: datetime) -> tuple[float, float]:
+    """Where the Sun is overhead, in radians, by the usual low-precision solar formulas."""
+    days = (moment - _J2000) / timedelta(days=1)
+    anomaly = radians(357.529 + 0.98560028 * days)
+    ecliptic = radians(280.459 + 0.98564736 * days + 1.915 * sin(anomaly) + 0.02 * sin(2 * anomaly))
+    tilt = radians(23.436)
+    right_ascension = atan2(cos(tilt) * sin(ecliptic), cos(ecliptic))
+    sidereal_angle = radians(280.46061837 + 360.98564736629 * days)
+    return right_ascension - sidereal_angle, asin(sin(tilt) * sin(ecliptic))
 
 
 LAYERS = {
@@ -141,7 +170,7 @@ LAYERS = {
             "night",
             "Night",
             "The night side of the Earth, for each hour of 2026.",
-            (DemoStyle("shade", "Shade", draw_night, [("Night", [SHADE])]),),
+            (DemoStyle("shade", "Shade", _draw_night, [("Night", [_SHADE])]),),
             has_time=True,
         ),
     )
