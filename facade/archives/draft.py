@@ -8,12 +8,19 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from facade.archives.formats import ARCHIVES
-from facade.archives.tileset import Tileset
+from facade.archives.geopackage import GeoPackage
+from facade.archives.mbtiles import MBTiles
+from facade.archives.pmtiles import PMTiles
+from facade.archives.tileset import Archive, Tileset
 from facade.errors import ArchiveError
 from facade.geo.grid import TileIndex
 from facade.model import media
 
+ARCHIVES: dict[str, type[Archive]] = {
+    media.GEOPACKAGE: GeoPackage,
+    media.MBTILES: MBTiles,
+    media.PMTILES: PMTiles,
+}
 FORMAT_VERSION = 1
 # GeoPackage and MBTiles both take this table as it is, so their draft becomes the archive.
 _TILES = """

@@ -4,8 +4,8 @@ import json
 from collections.abc import Container, Iterable
 from functools import cached_property
 
+from facade.backends.http.breaker import BackendHealth
 from facade.backends.http.client import BackendClient
-from facade.backends.http.health import BackendHealth
 from facade.cache.entry import digest_of
 from facade.catalog.clips import load_clips
 from facade.config.schema import PROTOCOLS, BackendSettings

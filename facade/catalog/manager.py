@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 
-from facade.backends.http.health import BackendHealth
+from facade.backends.http.breaker import BackendHealth
 from facade.backends.service import RepairNote
 from facade.catalog.backend import Backend
 from facade.catalog.catalog import Catalog, build_catalog

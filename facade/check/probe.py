@@ -18,9 +18,8 @@ from facade.config import BackendSettings
 from facade.errors import BackendError
 from facade.geo.grid import Tile
 from facade.imaging.decoding import BrokenImage, decode, is_clear
-from facade.imaging.sketch import sketch
 from facade.imaging.stacking import on_colour
-from facade.imaging.vector import BrokenTile
+from facade.imaging.vector import BrokenTile, sketch
 from facade.model import media
 from facade.queues import Waiter
 from facade.render.engine import Engine

@@ -54,7 +54,7 @@ def export(collection: str, file: Path, overwrite: bool, **options: Any) -> None
 
 
 def _kind_of(file: Path) -> str:
-    from facade.archives.formats import ARCHIVES
+    from facade.archives.draft import ARCHIVES
     from facade.web.formats import NAMES
 
     kinds = {f".{NAMES[kind]}": kind for kind in ARCHIVES}

@@ -19,7 +19,7 @@ from gunicorn.glogging import Logger
 from PIL import Image
 
 from facade import telemetry
-from facade.backends.http.health import BackendHealth
+from facade.backends.http.breaker import BackendHealth
 from facade.cache.opening import open_store
 from facade.catalog.clips import load_clips
 from facade.catalog.grids import load_grids

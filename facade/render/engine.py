@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 from functools import partial
 
-from facade.backends.http.health import BackendHealth
+from facade.backends.http.breaker import BackendHealth
 from facade.cache.opening import open_cache
 from facade.cache.purges import Purge
 from facade.catalog.caller import Caller

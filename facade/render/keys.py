@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from facade.cache.entry import MIXED_SCOPE, CacheKey, TileSite, digest_of
 from facade.geo.box import Box
-from facade.geo.footprint import footprint
 from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
+from facade.geo.transform import footprint
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.model import media
 from facade.render.request import TileRequest

@@ -18,9 +18,8 @@ from facade.errors import CrsRefused, MapTooLarge, TooLarge
 from facade.imaging.decoding import BrokenImage, TooDeep, decode, is_opaque
 from facade.imaging.encoding import encode
 from facade.imaging.shaping import ColourKey
-from facade.imaging.sketch import sketch
 from facade.imaging.stacking import finish, over
-from facade.imaging.vector import BrokenTile
+from facade.imaging.vector import BrokenTile, sketch
 from facade.imaging.warp import Patch, paint
 from facade.model import media
 from facade.queues import Budget, Queue

@@ -20,9 +20,8 @@ from facade.catalog.caller import Caller
 from facade.errors import TooLarge
 from facade.queues import Turn
 from facade.render.engine import Engine
-from facade.web.context import CALLER_KEY
+from facade.web.context import CALLER_KEY, follow_proxy
 from facade.web.fast_path import ROUTE_KEY, TileFastPath
-from facade.web.proxies import follow_proxy
 from facade.web.responses import HeaderList
 
 logger = logging.getLogger("facade.requests")

@@ -6,8 +6,8 @@ import numpy as np
 import pyproj
 import pytest
 
-from facade.geo.footprint import footprint
 from facade.geo.registry import REGISTERED, registered_grid
+from facade.geo.transform import footprint
 
 
 @pytest.mark.parametrize("grid_id", REGISTERED)

@@ -11,12 +11,11 @@ from urllib.parse import quote, unquote_plus
 from facade import telemetry
 from facade.backends.capabilities.xml import decode_text, exception_text
 from facade.backends.dialects import PARAMETER_COOKIE, TOKEN_STATUSES
-from facade.backends.http.breaker import CircuitBreaker, Pauses, pause_for
+from facade.backends.http.breaker import BackendHealth, CircuitBreaker, Pauses, pause_for
 from facade.backends.http.classification import ReplyClass, classify, refusal_status
 from facade.backends.http.deadline import deadline, is_late
 from facade.backends.http.exchange import BadRedirect, ClientHeaders, Exchanger, Upload
 from facade.backends.http.freshness import Validators, retry_after
-from facade.backends.http.health import BackendHealth
 from facade.backends.http.secrets import credentials_of, redact, scrub, secrets_of
 from facade.backends.http.streams import ReplyStream
 from facade.backends.http.transport import ConnectionFailure, Reply, ReplyTooLarge

@@ -13,8 +13,15 @@ from facade.backends.dialects import Dialect
 from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import endpoint, join_query, split_query, without_request
 from facade.backends.wmts.contents import WmtsLayerElement, read_contents
-from facade.backends.wmts.defaults import DEFAULT, placeholder_value, without_blanks
-from facade.backends.wmts.requests import EncodingChooser, KvpSupport, LayerEncodings, Wmts
+from facade.backends.wmts.requests import (
+    DEFAULT,
+    EncodingChooser,
+    KvpSupport,
+    LayerEncodings,
+    Wmts,
+    placeholder_value,
+    without_blanks,
+)
 from facade.backends.wmts.tilesets import TilesetBuilder, box_of_limits
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,13 +11,17 @@ from facade.backends.capabilities.formats import best_info_format, is_prose, til
 from facade.backends.kvp import encode, escape, with_parameters
 from facade.backends.service import InfoRequest, TileService
 from facade.backends.wmts.contents import ResourceUrl, WmtsLayerElement
-from facade.backends.wmts.defaults import DEFAULT, NO_VALUE
 from facade.geo.grid import Grid, TileMatrix
+from facade.model.dimension import Dimension
 from facade.model.layer import OfferedTileset, StyledLayer
 
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 _POSITION = {"tilematrix", "tilerow", "tilecol"}
 _FILLED = {*_POSITION, "layer", "style", "tilematrixset"}
+# What fills a placeholder that nothing is known of.
+DEFAULT = "default"
+# Words for no value, which a server writes so that a path has no empty segment.
+NO_VALUE = ("_empty", "_null")
 
 
 class RequestEncoding(NamedTuple):
@@ -249,3 +253,32 @@ class EncodingChooser:
         if "tilematrixset" in candidate.keys or len(self._stated_layer.links) == 1:
             return True
         return grid_id in re.split(r"[/=&]", candidate.url)
+
+
+def without_blanks(stated: Dimension) -> Dimension:
+    """The dimension without the words that stand for no value."""
+    values = tuple(value for value in stated.values if value not in NO_VALUE)
+    default = "" if stated.default in NO_VALUE else stated.default
+    return replace(stated, values=values, default=default)
+
+
+def placeholder_value(stated: Dimension, published: Dimension | None) -> str | None:
+    """What a template gets when no value is asked for; None if the server gives none."""
+    if published is None:
+        return stated.default
+    if stated.default is None:
+        return published.last.spelling
+    return _as_listed(published, stated.default)
+
+
+def _as_listed(dimension: Dimension, text: str) -> str:
+    """The list's spelling of a time or a number, which is the one that names a folder."""
+    # Most are found without parsing the list, which is slow.
+    if not text or "/" in text or any(text in item.split("/") for item in dimension.values):
+        return text
+    alone = replace(dimension, values=(text,))
+    if alone.kind == "text" or alone.kind != dimension.kind:
+        return text
+    point = alone.first.point
+    listed = filter(None, (run.at_or_before(point) for run in dimension.runs))
+    return next((value.spelling for value in listed if value.point == point), text)

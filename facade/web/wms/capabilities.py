@@ -26,8 +26,7 @@ from facade.web.legacy import advertised_extent
 from facade.web.responses import plain_number
 from facade.web.values import query_string
 from facade.web.wms import exceptions
-from facade.web.wms.parameters import ADVERTISED_FORMATS, wms_name
-from facade.web.wms.versions import WMS_111, WMS_130
+from facade.web.wms.parameters import ADVERTISED_FORMATS, WMS_111, WMS_130, wms_name
 from facade.web.xml import element, to_xml
 
 MEDIA_TYPES = {WMS_130: "text/xml", WMS_111: "application/vnd.ogc.wms_xml"}

@@ -13,8 +13,15 @@ from facade.imaging.encoding import WEBP_MAX_SIDE, encode
 from facade.model import media
 from facade.web.errors import explain
 from facade.web.kvp import BAD_DIMENSION, INVALID, Kvp, KvpError
-from facade.web.wms.parameters import content_type_for, read_image_options, read_size, read_viewport
-from facade.web.wms.versions import WMS_111, WMS_130, version_of
+from facade.web.wms.parameters import (
+    WMS_111,
+    WMS_130,
+    content_type_for,
+    read_image_options,
+    read_size,
+    read_viewport,
+    version_of,
+)
 from facade.web.xml import element, to_xml
 
 FORMATS = {

@@ -4,22 +4,25 @@ Each reader raises KvpError, and asks no backend. With `exact`, a time between t
 not rounded if a feature may last until then.
 """
 
-from collections.abc import Mapping, Sequence
+import string
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from facade.catalog.collection import Collection, LayerCollection
 from facade.errors import RequestError
+from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
 from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Style
 from facade.render.featureinfo import is_queryable
 from facade.render.legends import has_legend
-from facade.render.request import MapRequest
+from facade.render.request import MapRequest, TileRequest, TileSeries
 from facade.render.selection import LayerSelection, select, style_name
 from facade.render.subsets import SubsetTerm
+from facade.render.tile_limits import level_limits
 from facade.web.context import caller, engine
 from facade.web.formats import picture_format
 from facade.web.info_formats import info_format, read_feature_count
@@ -30,9 +33,16 @@ from facade.web.migration.layer_mapping import mapping_of
 from facade.web.migration.map_content import MapContent, read_content
 from facade.web.responses import HeaderList
 from facade.web.wms import parameters, vendor_parameters
-from facade.web.wms.parameters import LayerStyleNames, map_layers, queried_layers, single_layer
-from facade.web.wms.tiled_getmap import as_tile
-from facade.web.wms.warnings import warning_headers
+from facade.web.wms.parameters import (
+    LayerStyleNames,
+    map_layers,
+    queried_layers,
+    single_layer,
+    wms_parameter,
+)
+
+# A proxy refuses an answer whose headers are too long.
+_MOST_WARNINGS, _LONGEST_WARNING = 10, 200
 
 
 class GetMap(NamedTuple):
@@ -187,3 +197,35 @@ def _as_drawn(content: MapContent, layers: Sequence[LayerSelection]) -> MapConte
                 return None
             terms[name] = term._replace(low=drawn[0][1].sent)
     return replace(content, terms=terms)
+
+
+def as_tile(asked: MapRequest) -> TileRequest | None:
+    """The tile of the OGC API that has these very pixels, if there is one."""
+    grids = map(registered_grid, (WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD))
+    tile = next(filter(None, (grid.matching_tile(asked.viewport) for grid in grids)), None)
+    # A GeoTIFF names its CRS, and the grid's may be another spelling of the one asked for.
+    if tile is None or asked.media_type == media.TIFF:
+        return None
+    grid, matrix, row, col = tile
+    layers = tuple(layer.pinned() for layer in asked.layers)
+    series = TileSeries(layers, grid, asked.media_type, asked.background, asked.mm_per_pixel)
+    limits = level_limits(series.collections, grid, matrix)
+    return series.request(matrix, row, col) if limits and limits.has(row, col) else None
+
+
+def warning_headers(
+    layers: Sequence[LayerSelection], terms: Mapping[str, SubsetTerm]
+) -> HeaderList:
+    """A Warning for each default that is drawn, and for each value drawn as the nearest."""
+    texts = list(dict.fromkeys(_warnings(layers, terms)))[:_MOST_WARNINGS]
+    return [("Warning", quote(text[:_LONGEST_WARNING], string.punctuation + " ")) for text in texts]
+
+
+def _warnings(layers: Sequence[LayerSelection], terms: Mapping[str, SubsetTerm]) -> Iterator[str]:
+    for dimension, choice in (pair for layer in layers for pair in layer.choices):
+        term, value = terms.get(dimension.name.lower()), choice.sent or dimension.default
+        is_rounded = term and term.low and not (term.is_interval or dimension.has(term.low))
+        if value and (is_rounded or not term) and not choice.is_guess:
+            name = wms_parameter(dimension).replace("dim_", "DIM_", 1)
+            kind = "Nearest" if is_rounded else "Default"
+            yield f"99 {kind} value used: {name}={value} {dimension.advertised_units}".strip()

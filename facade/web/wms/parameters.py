@@ -1,5 +1,6 @@
 """Reading the parameters of a WMS request. Each reader raises KvpError."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,7 +14,6 @@ from facade.model.dimension import Dimension
 from facade.web.formats import IMAGE_SUBTYPES, picture_format
 from facade.web.kvp import Kvp, KvpError, list_items
 from facade.web.values import integer, number, numbers, one_of, parse_colour
-from facade.web.wms.versions import WMS_111, WMS_130, stated_version, version_of
 
 # The name of each layer, with that of its style.
 LayerStyleNames = list[tuple[str, str]]
@@ -25,6 +25,8 @@ _UNLISTED = (media.JPEG_OR_PNG, media.JPEG_OR_PNG8)
 ADVERTISED_FORMATS = (*(f for f in IMAGE_SUBTYPES if f not in _UNLISTED), "image/png8", _GEOTIFF)
 legend_scale = number(0, 1e12)
 _flag = one_of({"true": True, "false": False, "1": True, "0": False, "yes": True, "no": False})
+WMS_111, WMS_130 = "1.1.1", "1.3.0"
+_VERSION = re.compile(r"(\d{1,3})\.(\d{1,3})(?:\.\d{1,3})?", re.ASCII)
 
 
 class ImageOptions(NamedTuple):
@@ -154,3 +156,14 @@ def wms_parameter(dimension: Dimension) -> str:
     """The lower-case parameter that selects a dimension, such as `time` or `dim_depth`."""
     name = wms_name(dimension).lower()
     return name if name in ("time", "elevation") else "dim_" + name.removeprefix("dim_")
+
+
+def stated_version(kvp: Kvp) -> str | None:
+    """The version by WMS's negotiation: our highest that is not above the client's, if any is."""
+    match = _VERSION.fullmatch((kvp.get("version") or kvp.get("wmtver")).strip())
+    return match and (WMS_130 if (int(match[1]), int(match[2])) >= (1, 3) else WMS_111)
+
+
+def version_of(kvp: Kvp) -> str:
+    """The stated version, or else the one that the parameters' names suggest."""
+    return stated_version(kvp) or (WMS_111 if "srs" in kvp else WMS_130)

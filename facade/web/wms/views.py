@@ -30,12 +30,11 @@ from facade.web.responses import (
 from facade.web.wms import capabilities, operations
 from facade.web.wms.exceptions import report
 from facade.web.wms.messages import Message, read_message
-from facade.web.wms.parameters import content_type_for
+from facade.web.wms.parameters import content_type_for, version_of
 from facade.web.wms.passthrough.published import clipped_in, why_not_passed
 from facade.web.wms.passthrough.relay import relay
 from facade.web.wms.passthrough.vetting import vet
 from facade.web.wms.vendor_parameters import has_unknown
-from facade.web.wms.versions import version_of
 
 _Read = TypeVar("_Read", operations.GetMap, operations.GetFeatureInfo)
 blueprint = Blueprint("wms", __name__)

@@ -8,7 +8,7 @@ from xml.sax.saxutils import escape
 from lxml import etree
 
 from facade.backends.capabilities.xml import Element, local_name
-from facade.backends.wmts.defaults import DEFAULT
+from facade.backends.wmts.requests import DEFAULT
 from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from facade.backends.capabilities.dimensions import TIME_LABEL
-from facade.backends.wmts.defaults import DEFAULT
+from facade.backends.wmts.requests import DEFAULT
 from facade.catalog.collection import Collection
 from facade.model.dimension import Dimension
 from facade.model.layer import Layer

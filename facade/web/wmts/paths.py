@@ -11,8 +11,7 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from facade.backends.wmts.contents import ResourceUrl
-from facade.backends.wmts.defaults import DEFAULT
-from facade.backends.wmts.requests import PLACEHOLDER, Wmts
+from facade.backends.wmts.requests import DEFAULT, PLACEHOLDER, Wmts
 from facade.catalog.collection import Collection
 from facade.errors import NotFound
 from facade.model import media

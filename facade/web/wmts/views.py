@@ -14,7 +14,7 @@ from facade.render.request import TileRequest, TileSeries
 from facade.render.selection import select, style_name
 from facade.render.sources.tileset import other_default_style
 from facade.web import legacy
-from facade.web.context import caller, engine, root
+from facade.web.context import caller, engine, public_root, root
 from facade.web.fast_path import LocatedTile, fast_path
 from facade.web.info_formats import features_response, info_format, read_feature_count
 from facade.web.kvp import Kvp, KvpError, list_items
@@ -22,7 +22,6 @@ from facade.web.layer_names import LayerNames, advertised_names, names_knowing
 from facade.web.migration import successor
 from facade.web.migration.layer_mapping import mapping_of
 from facade.web.migration.map_content import MapContent, read_content
-from facade.web.proxies import public_root
 from facade.web.responses import CachingHeaders, HeaderList, as_response, text_response
 from facade.web.values import one_of
 from facade.web.wmts import parameters

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from facade.archives.formats import ARCHIVES
+from facade.archives.draft import ARCHIVES
 from facade.bulk.tile_selection import package_limit
 from facade.catalog.collection import Collection, Member
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid

@@ -14,7 +14,6 @@ from facade.web.context import caller, url
 from facade.web.formats import OPENAPI
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import ApiBlueprint
-from facade.web.ogcapi.conformance import CONFORMS_TO
 from facade.web.ogcapi.documents.collections import describe_collection, describe_coverage
 from facade.web.ogcapi.links import link, map_links, ogc_links, self_links, vector_links
 from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
@@ -24,6 +23,32 @@ from facade.web.values import read_bbox
 
 blueprint = ApiBlueprint("Discovery")
 _PAGE, _HTML_PAGE, _LARGEST_PAGE = 1000, 48, 10_000
+_SPEC = "://www.opengis.net/spec"
+MAPS_CLASSES = (
+    *("core", "tilesets", "background", "collections-selection", "scaling", "display-resolution"),
+    *("spatial-subsetting", "datetime", "general-subsetting", "crs", "orientation", "projection"),
+    *("collection-map", "dataset-map", "styled-map", "png", "jpeg", "jpegxl", "tiff", "svg"),
+    *("html", "api-operations", "cors"),
+)
+_OTHERS = {
+    "ogcapi-common-1/1.0/conf": ("core", "landing-page", "json", "html", "oas30"),
+    "ogcapi-common-2/1.0/conf": ("collections", "simple-query", "json", "html"),
+    "ogcapi-tiles-1/1.0/conf": (
+        *("core", "tileset", "tilesets-list", "dataset-tilesets", "geodata-tilesets"),
+        *("collections-selection", "datetime", "oas30", "png", "jpeg", "tiff", "mvt"),
+        *("multitiles", "cols-multitiles"),
+    ),
+    "tms/2.0/conf": (
+        *("tilematrixset", "json-tilematrixset", "tilesetmetadata", "json-tilesetmetadata"),
+    ),
+    # The drafts declare requirements classes.
+    "ogcapi-tiles-1/1.0/req": ("multitiles", "cols-multitiles"),
+    "ogcapi-maps-1/1.0/req": ("core", "styles", "collections"),
+}
+CONFORMS_TO = [
+    *(f"{s}{_SPEC}/ogcapi-maps-1/1.0/conf/{c}" for s in ("http", "https") for c in MAPS_CLASSES),
+    *(f"http{_SPEC}/{part}/{name}" for part, names in _OTHERS.items() for name in names),
+]
 
 
 @blueprint.operation("/", "getLandingPage", "The landing page")
