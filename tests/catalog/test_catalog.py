@@ -1,11 +1,16 @@
 """An excluded layer is out of reach, and a setting without effect is reported."""
 
+import gc
+import weakref
+
 import pytest
 
+from facade.web.layer_names import LayerNames
 from tests.support.answers import assert_problem
 from tests.support.facades import facade_client
 from tests.support.painter import WMS_REQUEST, WMS_VIEW
 from tests.support.standin import StandIn
+from tests.support.system import wait_until
 
 
 @pytest.fixture(scope="module")
@@ -91,3 +96,24 @@ def test_an_entry_that_matches_nothing_is_reported(
     make_client(painter.wms(**settings)).get("/collections")
     for output in (caplog.text, command(painter.wms(**settings), "check").output):
         assert said in output if said else "matches no layer" not in output
+
+
+def test_what_is_derived_from_a_catalog_goes_with_it(make_client, painter):
+    client = make_client(painter.wms(refresh=0.05, passthrough=True))
+    paths = [
+        "/wms?request=GetCapabilities",
+        "/wmts/1.0.0/WMTSCapabilities.xml",
+        "/collections/roads?f=html",
+    ]
+    paths += ["/wmts/1.0.0/roads/default/WebMercatorQuad/3/0/0.png"] * 2
+    assert [client.get(path).status_code for path in paths] == [200] * 5
+    catalog = client.application.extensions["facade"].catalogs.latest
+    derived = [weakref.ref(each) for each in (catalog, catalog.derived(LayerNames, None))]
+    del catalog
+    gc.collect()  # What the requests have left.
+    gc.disable()
+    try:
+        painter.layers.append("rails")
+        wait_until(lambda: not any(each() for each in derived))
+    finally:
+        gc.enable()
