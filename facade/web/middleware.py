@@ -94,6 +94,7 @@ class Middleware:
             return self._app(environ, respond)
         finally:
             self._busy.remove(caller.turn)
+            environ.pop(CALLER_KEY)  # Each refers to the other.
 
     def _caller(self, environ: dict[str, Any]) -> Caller:
         return Caller(
