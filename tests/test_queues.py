@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
@@ -13,7 +14,7 @@ from facade.errors import Abandoned, Unavailable
 from facade.queues import Budget, Queue, Waiter, in_parallel
 from facade.render import painter as painting
 from tests.support.answers import assert_problem
-from tests.support.caching import at_once, cache_status, getter
+from tests.support.caching import at_once, cache_status, getter, with_cache
 from tests.support.facades import running_facade
 from tests.support.painter import MAP, RED, WARPED_MAP, Painter, colour_of, tile
 from tests.support.standin import Reply
@@ -234,6 +235,21 @@ def test_a_tile_is_still_made_for_whoever_else_waits_for_it(make_client, painter
     assert colour_of(visitors[2].answer.result()) == RED
 
 
+def test_a_tile_is_not_made_for_one_who_left_while_another_worker_had_its_lock(
+    make_client, painter, tmp_path, admissions
+):
+    one, other = (getter(make_client(with_cache(painter.wms(), tmp_path))) for _ in range(2))
+    with ThreadPoolExecutor(2) as pool, hanging(painter) as released:
+        painter.answer = lambda request: released.wait(60) and Reply("down", status=500)
+        first = pool.submit(one, tile())
+        wait_until(painter.pictures)
+        second = Visitor(pool, other, tile())
+        wait_until(lambda: len(admissions) == 2)
+        second.leave()
+        time.sleep(0.3)
+    assert (first.result().status_code, second.status, len(painter.pictures())) == (502, 499, 1)
+
+
 def test_a_client_that_shuts_its_sending_side_is_served_if_nothing_waits(make_client, painter):
     own, theirs = socket.socketpair()
     with own, theirs:
@@ -297,7 +313,12 @@ def test_under_gunicorn_nothing_is_sent_for_clients_that_have_hung_up(painter):
                 wait_until(lambda: len(painter.pictures()) == 2)
             wait_until(lambda: 'status="499"} 18.0' in facade.get("/metrics").text)
         assert colour_of(facade.get(MAP).content) == RED
-        assert len(painter.pictures()) == 3 and "Traceback" not in facade.log()
+        assert len(painter.pictures()) == 3
+        painter.answer = lambda request: painter.painting(request, delay=0.1)
+        with send(facade.port, DOWNLOAD.replace("gpkg", "zip")) as streamed:
+            assert streamed.recv(12) == b"HTTP/1.1 200"
+        assert colour_of(facade.get(MAP).content) == RED
+        assert len(painter.pictures()) < 20 and "Traceback" not in facade.log()
 
 
 def test_with_few_threads_some_are_kept_for_probes_and_cached_tiles(painter):

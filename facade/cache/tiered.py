@@ -19,6 +19,7 @@ CacheEntries = Mapping[CacheKey, CacheEntry]
 # Makes an entry and the rest of its batch. It is given the expired entry, if there is one.
 Producer = Callable[[CacheEntry | None], CacheEntries]
 _ENTRY_OVERHEAD = 900
+_QUEUED_SECONDS = 0.25  # A lock that takes longer to get was held by another worker.
 
 
 @dataclass(slots=True)
@@ -188,6 +189,8 @@ class Cache:
                 with ExitStack() as held:
                     with queue.place(waiter):
                         is_ours = held.enter_context(self._lock(batch, patience, is_made))
+                    if time.time() - started > _QUEUED_SECONDS:
+                        waiter.check()
                     entries = self._found_or_made(key, produce, started, is_ours)
             finally:
                 with self._flights_lock:

@@ -37,9 +37,9 @@ def draw_map(probe: Probe, collection: LayerCollection, crs: Crs | None) -> Find
             width, height = (min(viewport.resolution) * pixels for pixels in viewport.size)
             viewport = replace(viewport, box=Box.around(viewport.box.centre, width, height))
         request = MapRequest(select([(replace(collection, tiles=()), None)]), viewport, media.PNG)
-        step = WmsSource.of(request.layers[0], request)
-        offered = (c for c in step.crs.equivalent_codes if c in step.styled_layers[0].layer.crs)
-        asked = (find_crs(next(offered, step.crs.code)),)
+        source = WmsSource.of(request.layers[0], request)
+        offered = (c for c in source.crs.equivalent_codes if c in source.styled_layers[0].layer.crs)
+        asked = (find_crs(next(offered, source.crs.code)),)
         probe.engine.picture(
             request, Caller(catalogs=probe.engine.catalogs, before_request=probe.count)
         )

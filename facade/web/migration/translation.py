@@ -152,9 +152,9 @@ class _Translator:
     def _tile_address(self, content: MapContent) -> successor.TileAddress:
         grid, level = wmts.read_matrix(self._kvp)
         if self._look_up(self._kvp.get("layer")):
-            ids = known_ids(content.layers[0][0], grid, level)
+            ids = _known_ids(content.layers[0][0], grid, level)
         else:
-            ids = guessed_ids(grid, level)
+            ids = _guessed_ids(grid, level)
             self._warnings.append(
                 f"The grid {grid[:60]!r} is taken for {ids[0]} by its name alone. "
                 "If it is laid out otherwise, the new URL shows another place."
@@ -201,7 +201,7 @@ def _shown(name: str) -> str:
     return re.sub(r"[^\w.\[\]-]", "?", name[:40]).upper()
 
 
-def known_ids(mapping: LayerMapping, grid: str, level: str) -> tuple[str, str]:
+def _known_ids(mapping: LayerMapping, grid: str, level: str) -> tuple[str, str]:
     """The ids of grid and level, from the layer's mapping. Raises BadRequest."""
     if (ids := mapping.grids.get(grid)) is None:
         detail = (
@@ -216,7 +216,7 @@ def known_ids(mapping: LayerMapping, grid: str, level: str) -> tuple[str, str]:
     return ids.id, found
 
 
-def guessed_ids(grid: str, level: str) -> tuple[str, str]:
+def _guessed_ids(grid: str, level: str) -> tuple[str, str]:
     """The ids of grid and level, guessed from their names alone. Raises BadRequest."""
     number = level.removeprefix(f"{grid}:")
     if grid.lower() not in _USUAL_GRIDS or not re.fullmatch(r"\d\d?", number, re.ASCII):

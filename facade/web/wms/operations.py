@@ -104,11 +104,11 @@ def read_get_map(kvp: Kvp, backend: str | None, *, exact: bool = True) -> GetMap
     )
     place: Viewport | successor.TileAddress = viewport
     # Only a client that says so gets cached tiles: the others are used to a live map.
-    if kvp.get("tiled").lower() == "true" and (tiled := as_tile(asked)):
+    if kvp.get("tiled").lower() == "true" and (tiled := _as_tile(asked)):
         asked, place = tiled, successor.TileAddress.of(tiled.tile)
     drawn = None if successor.is_beyond_the_poles(viewport) else _as_drawn(content, layers)
     path = successor.picture_path(drawn, place, options) if drawn else None
-    return GetMap(collections, asked, content.terms, warning_headers(layers, content.terms), path)
+    return GetMap(collections, asked, content.terms, _warning_headers(layers, content.terms), path)
 
 
 def read_get_feature_info(kvp: Kvp, backend: str | None, *, exact: bool = True) -> GetFeatureInfo:
@@ -124,7 +124,7 @@ def read_get_feature_info(kvp: Kvp, backend: str | None, *, exact: bool = True) 
     asked = MapRequest(layers, viewport, media.PNG, mm_per_pixel=content.mm_per_pixel)
     asked.check_size(engine().settings.limits)
     info = successor.InfoParameters(*pixel, count * len(styled), media_type)
-    drawn, warnings = _as_drawn(content, layers), warning_headers(layers, content.terms)
+    drawn, warnings = _as_drawn(content, layers), _warning_headers(layers, content.terms)
     path = successor.info_path(drawn, viewport, info) if drawn else None
     return GetFeatureInfo(collections, names, asked, pixel, count, media_type, warnings, path)
 
@@ -199,7 +199,7 @@ def _as_drawn(content: MapContent, layers: Sequence[LayerSelection]) -> MapConte
     return replace(content, terms=terms)
 
 
-def as_tile(asked: MapRequest) -> TileRequest | None:
+def _as_tile(asked: MapRequest) -> TileRequest | None:
     """The tile of the OGC API that has these very pixels, if there is one."""
     grids = map(registered_grid, (WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD))
     tile = next(filter(None, (grid.matching_tile(asked.viewport) for grid in grids)), None)
@@ -213,7 +213,7 @@ def as_tile(asked: MapRequest) -> TileRequest | None:
     return series.request(matrix, row, col) if limits and limits.has(row, col) else None
 
 
-def warning_headers(
+def _warning_headers(
     layers: Sequence[LayerSelection], terms: Mapping[str, SubsetTerm]
 ) -> HeaderList:
     """A Warning for each default that is drawn, and for each value drawn as the nearest."""

@@ -30,7 +30,7 @@ MAPS_CLASSES = (
     *("collection-map", "dataset-map", "styled-map", "png", "jpeg", "jpegxl", "tiff", "svg"),
     *("html", "api-operations", "cors"),
 )
-_OTHERS = {
+_OTHER_CLASSES = {
     "ogcapi-common-1/1.0/conf": ("core", "landing-page", "json", "html", "oas30"),
     "ogcapi-common-2/1.0/conf": ("collections", "simple-query", "json", "html"),
     "ogcapi-tiles-1/1.0/conf": (
@@ -47,7 +47,7 @@ _OTHERS = {
 }
 CONFORMS_TO = [
     *(f"{s}{_SPEC}/ogcapi-maps-1/1.0/conf/{c}" for s in ("http", "https") for c in MAPS_CLASSES),
-    *(f"http{_SPEC}/{part}/{name}" for part, names in _OTHERS.items() for name in names),
+    *(f"http{_SPEC}/{part}/{name}" for part, names in _OTHER_CLASSES.items() for name in names),
 ]
 
 

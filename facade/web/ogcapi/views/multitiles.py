@@ -1,5 +1,6 @@
 """Several tiles in one answer: as a list of URLs, or as a package."""
 
+import errno
 import logging
 import os
 import re
@@ -18,7 +19,15 @@ from facade.bulk import exporting
 from facade.bulk.job import BulkJob
 from facade.bulk.tile_selection import TileSelection, package_limit
 from facade.cache.entry import CacheEntry
-from facade.errors import ArchiveError, BadRequest, FacadeError, NotFound, TooLarge, Unavailable
+from facade.errors import (
+    Abandoned,
+    ArchiveError,
+    BadRequest,
+    FacadeError,
+    NotFound,
+    TooLarge,
+    Unavailable,
+)
 from facade.geo.box import Box
 from facade.geo.grid import Grid, TileIndex, TileMatrix
 from facade.geo.transform import envelope
@@ -90,7 +99,7 @@ def multi_tile_response(query: Query, origin: MapOrigin, grid: Grid) -> Response
         links.append(link("next", following, media_type))
         headers.append(("Link", f'<{following}>; rel="next"; type="{media_type}"'))
     if media_type in ARCHIVES:
-        return archive_response(series, selection.only(addresses), origin, media_type, headers)
+        return _archive_response(series, selection.only(addresses), origin, media_type, headers)
     document: Document = {"numberMatched": selection.total, "numberReturned": len(addresses)}
     if kind != "tiles":
         template = url(
@@ -100,7 +109,7 @@ def multi_tile_response(query: Query, origin: MapOrigin, grid: Grid) -> Response
         document |= {"tileSet": entries, "links": links}
     if media_type == media.ZIP:
         index = to_json(document) if kind == "full" else None
-        return zip_response(series, addresses, index, headers)
+        return _zip_response(series, addresses, index, headers)
     if media_type == media.JSON:
         return text_response(to_json(document), media_type, headers)
     response = page("tile_list", document=document, origin=origin, query=query)
@@ -188,7 +197,7 @@ def _entry(
     }
 
 
-def zip_response(
+def _zip_response(
     series: TileSeries, addresses: list[TileIndex], index: bytes | None, headers: HeaderList
 ) -> Response:
     """The tiles as a ZIP, with `index` as its list of them."""
@@ -217,7 +226,7 @@ def zip_response(
     return Response(body, 200, _not_stored(caching), content_type=media.ZIP)
 
 
-def archive_response(
+def _archive_response(
     series: TileSeries, selection: TileSelection, origin: MapOrigin, kind: str, headers: HeaderList
 ) -> Response:
     """The tiles as an archive. It is made whole first, so any failure has its status."""
@@ -254,6 +263,8 @@ def _not_stored(caching: CachingHeaders) -> HeaderList:
 def _aborting(parts: Iterator[bytes]) -> Iterator[bytes]:
     try:
         yield from parts
+    except Abandoned:
+        raise BrokenPipeError(errno.EPIPE, "the client has left") from None  # Logged by nobody.
     except FacadeError as error:
         explain(error)
         # The server then drops the connection, so the client sees a transfer that was cut off.
