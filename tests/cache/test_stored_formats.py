@@ -180,7 +180,7 @@ def test_an_entry_in_layout_3():
 
 def test_the_definition_that_entries_hold(make_client, settings):
     catalogs = make_client(settings).application.extensions["facade"].catalogs
-    assert catalogs.collection("roads").definition == "3ea30299638b2c13"
+    assert catalogs.wait_until_settled().collections["roads"].definition == "3ea30299638b2c13"
 
 
 @pytest.mark.parametrize(
