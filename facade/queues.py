@@ -73,18 +73,14 @@ class Queue:
     def refusal(self) -> Unavailable:
         return Unavailable(*self._refusal)
 
-    def admit(self, waiter: Waiter) -> None:
-        """Raise Unavailable if it is full. Work that has begun is not refused halfway."""
-        if self not in waiter.turn.admitted:
-            if len(self._places) >= (_MAX_WHEN_CROWDED if waiter.is_crowded else MAX_WAITING):
-                raise self.refusal()
-            waiter.turn.admitted.add(self)
-
     @contextmanager
     def place(self, waiter: Waiter) -> Iterator[None]:
-        """Count the request as held up here."""
+        """Count the request as held up here. If it is full, one that is new here is refused."""
+        most = _MAX_WHEN_CROWDED if waiter.is_crowded else MAX_WAITING
         with self._lock:
-            self.admit(waiter)
+            if len(self._places) >= most and self not in waiter.turn.admitted:
+                raise self.refusal()
+            waiter.turn.admitted.add(self)
             self._places[waiter.turn] += 1
         try:
             yield

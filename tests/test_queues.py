@@ -13,6 +13,7 @@ from facade import queues
 from facade.errors import Abandoned, Unavailable
 from facade.queues import Budget, Queue, Waiter, in_parallel
 from facade.render import painter as painting
+from facade.web.ogcapi import map_requests
 from tests.support.answers import assert_problem
 from tests.support.caching import at_once, cache_status, getter, with_cache
 from tests.support.facades import running_facade
@@ -32,16 +33,17 @@ def quick_looks(monkeypatch):
 
 @pytest.fixture
 def admissions(monkeypatch):
-    """The turn of each request that a queue has let in or turned away, as it comes to it."""
-    seen, admit = set(), Queue.admit
+    """The turn of each request that has had a place where a backend holds it up."""
+    seen, place = set(), Queue.place
 
+    @contextmanager
     def noting(self, waiter):
-        try:
-            admit(self, waiter)
-        finally:
-            seen.add(waiter.turn)
+        with place(self, waiter):
+            if "backend" in str(self.refusal()).lower():
+                seen.add(waiter.turn)
+            yield
 
-    monkeypatch.setattr(Queue, "admit", noting)
+    monkeypatch.setattr(Queue, "place", noting)
     return seen
 
 
@@ -77,8 +79,8 @@ def test_a_request_counts_once_and_is_not_refused_halfway(monkeypatch):
     with ExitStack() as places:
         for waiter in [large] * 5 + [Waiter()]:
             places.enter_context(queue.place(waiter))
-        with pytest.raises(Unavailable):
-            queue.admit(Waiter())
+        with pytest.raises(Unavailable), queue.place(Waiter()):
+            pass
     with queue.place(Waiter()), queue.place(Waiter()), queue.place(large):
         pass
 
@@ -124,7 +126,9 @@ def test_a_burst_is_queued_behind_the_cap(make_client, painter):
     assert len({request.client_port for request in painter.pictures()}) <= 5, "reuse connections"
 
 
-def test_a_hung_backend_starves_neither_the_others_nor_the_cache(make_client, painter, monkeypatch):
+def test_a_hung_backend_starves_neither_the_others_nor_the_cache(
+    make_client, painter, monkeypatch, admissions
+):
     monkeypatch.setattr(queues, "MAX_WAITING", 6)
     released = threading.Event()
     with Painter() as other, ThreadPoolExecutor(10) as pool:
@@ -134,7 +138,7 @@ def test_a_hung_backend_starves_neither_the_others_nor_the_cache(make_client, pa
         painter.answer = lambda request: released.wait(30) and None
         held = [pool.submit(get, MAP) for _ in range(10)]
         try:
-            wait_until(lambda: sum(future.done() for future in held) == 4)
+            wait_until(lambda: sum(future.done() for future in held) == 4 and len(admissions) == 7)
             refused = get(tile(4))
             assert_problem(refused, 503)
             assert int(refused.headers["Retry-After"]) > 0
@@ -278,12 +282,28 @@ def test_maps_past_the_bound_are_refused_before_the_backend_is_asked(
     get(tile())
     with ThreadPoolExecutor(3) as pool, slow_painting(monkeypatch):
         held = [pool.submit(get, WARPED_MAP) for _ in range(3)]
-        wait_until(lambda: len(queue._places) == 3)
+        wait_until(lambda: len(painter.pictures()) == 4 and len(queue._places) == 3)
         refused = get(WARPED_MAP)
         assert_problem(refused, 503)
         assert (refused.headers["Retry-After"], len(painter.pictures())) == ("10", 4)
         assert [get(path).status_code for path in (tile(1, 1), MAP, "/health/live")] == [200] * 3
     assert {colour_of(future.result()) for future in held} == {RED}
+
+
+def test_maps_that_wait_for_proj_are_counted_too(make_client, painter, monkeypatch):
+    monkeypatch.setattr(queues, "MAX_WAITING", 6)
+    get = getter(make_client(painter.wms()))
+    get(tile())
+    released, frame = threading.Event(), map_requests.frame
+    monkeypatch.setattr(map_requests, "frame", lambda *a: released.wait(60) and frame(*a))
+    with ThreadPoolExecutor(9) as pool:
+        held = [pool.submit(get, WARPED_MAP) for _ in range(9)]
+        try:
+            wait_until(lambda: sum(future.done() for future in held) == 3)
+            assert [get(path).status_code for path in (tile(1, 1), "/health/live")] == [200] * 2
+        finally:
+            released.set()
+    assert sorted(future.result().status_code for future in held) == [200] * 6 + [503] * 3
 
 
 def test_a_map_is_not_painted_for_a_client_that_has_left(make_client, painter, monkeypatch):

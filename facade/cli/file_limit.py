@@ -38,8 +38,8 @@ def raise_file_limit() -> None:
 def capacity_for(settings: Settings) -> Capacity:
     """The most that a worker can use: gunicorn's ends if it accepts a connection past the limit."""
     backends = settings.backends.values()
-    # Threads start on demand. They suffice for a full queue at each backend, and one to paint.
-    threads = min(_FREE_THREADS + MAX_WAITING * (len(backends) + 1), _MAX_THREADS)
+    # Threads start on demand. They suffice for full queues: each backend's, to plan and to paint.
+    threads = min(_FREE_THREADS + MAX_WAITING * (len(backends) + 2), _MAX_THREADS)
     wanted = Capacity(threads, threads + _IDLE_CONNECTIONS)
     limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     if limit == resource.RLIM_INFINITY:

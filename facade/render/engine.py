@@ -50,7 +50,8 @@ class Engine:
         if isinstance(request, TileRequest):
             return self.tiles.tile(request, caller)
         request.check_size(self.settings.limits)
-        sources = plan(request, preferred=partial(from_tiles, self.tiles))
+        with self.painter.planning(caller):
+            sources = plan(request, preferred=partial(from_tiles, self.tiles))
         return self.painter.planned(request, sources)(caller)
 
     def close(self) -> None:

@@ -30,6 +30,7 @@ from facade.render.selection import time_of
 from facade.render.sources.source import Mosaic, Piece, Source, fetch_pieces, queue_of
 
 T = TypeVar("T")
+_PLANNED_AT_ONCE = 4
 _LARGE_PIXELS = 2_200_000
 _SOURCE_PIXELS_PER_LIMIT = 6
 _TOO_MUCH = (
@@ -44,6 +45,9 @@ class Painter:
     def __init__(self, fetcher: Fetcher, limits: LimitSettings, decoded_size: int) -> None:
         self.fetcher, self.limits = fetcher, limits
         self.queue = Queue("Too many maps are being drawn just now.", retry_after=10)
+        # A few at a time: many would pile up, uncounted, at the interpreter and at PROJ's thread.
+        self._planning = Budget(_PLANNED_AT_ONCE)
+        self._unplanned = Queue("Too many maps are being asked for just now.")
         self._capacity = max(limits.max_pixels, LimitSettings().max_pixels)
         # Waiting for a source and painting have separate budgets, or a hung one would stop all.
         self._fetching: dict[tuple[Queue, bool], Budget] = defaultdict(
@@ -55,6 +59,10 @@ class Painter:
         self._painting_small = Budget(1)
         # Neighbouring maps stitch the same tiles, and decoding is most of what that costs.
         self._decoded: Lru[tuple[str, float, ColourKey | None], Image.Image] = Lru(decoded_size)
+
+    def planning(self, caller: Caller) -> AbstractContextManager[None]:
+        """A turn to work out a map's viewport or its sources, before it is known to be painted."""
+        return self._planning.hold(caller, self._unplanned)
 
     def planned(
         self, request: MapRequest, sources: Sequence[Source]
@@ -106,9 +114,9 @@ class Painter:
         source whose size or CRS is refused may try another. With the `validators` of an earlier
         map that was one piece, it may raise NotModified.
         """
-        self.queue.admit(caller)  # Before any work is spent on it.
         while True:
-            layers = self._within_limits([source.mosaics(request) for source in sources])
+            with self._planning.hold(caller, self.queue):  # If that is full, nothing is fetched.
+                layers = self._within_limits([source.mosaics(request) for source in sources])
             sizes = [mosaic.viewport.pixels for layer in layers for mosaic in layer]
             painted = max(request.viewport.pixels, max(sizes, default=0) // 2)
             with self._fetching_budget(request, sources, sum(sizes) // 3, caller):

@@ -38,20 +38,21 @@ class GroupedSubset:
 
 def map_request(query: Query, origin: MapOrigin, media_type: str) -> MapRequest:
     """The request that a map's query asks for. Raises RequestError."""
-    subset, crs = grouped_subset(query, origin), output_crs(query, origin)
-    _check_sides(query)
-    mm_per_pixel = query[p.MM_PER_PIXEL] or STANDARD_PIXEL_MM
-    framing = ViewportParameters(
-        crs,
-        _box(query, subset.spatial, origin, crs),
-        _centre(query, crs),
-        query[p.WIDTH],
-        query[p.HEIGHT],
-        query[p.SCALE],
-        mm_per_pixel,
-        query[p.ORIENTATION] or 0,
-    )
-    viewport = frame(framing, origin.viewport_defaults)
+    with engine().painter.planning(caller()):
+        subset, crs = grouped_subset(query, origin), output_crs(query, origin)
+        _check_sides(query)
+        mm_per_pixel = query[p.MM_PER_PIXEL] or STANDARD_PIXEL_MM
+        framing = ViewportParameters(
+            crs,
+            _box(query, subset.spatial, origin, crs),
+            _centre(query, crs),
+            query[p.WIDTH],
+            query[p.HEIGHT],
+            query[p.SCALE],
+            mm_per_pixel,
+            query[p.ORIENTATION] or 0,
+        )
+        viewport = frame(framing, origin.viewport_defaults)
     layers = _layers(query, origin, subset)
     return MapRequest(layers, viewport, media_type, background(query), mm_per_pixel, query[p.SCALE])
 
