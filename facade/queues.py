@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -67,28 +67,33 @@ class Queue:
 
     def __init__(self, refusal: str, retry_after: int = 2) -> None:
         self._refusal = refusal, retry_after
-        self._places = Counter[Turn]()
+        self._places: dict[Turn, int] = {}
         self._lock = threading.Lock()
 
     def refusal(self) -> Unavailable:
         return Unavailable(*self._refusal)
 
+    def enter(self, waiter: Waiter) -> None:
+        """Count the request as held up here. If it is full, one that is new here is refused."""
+        turn, most = waiter.turn, _MAX_WHEN_CROWDED if waiter.is_crowded else MAX_WAITING
+        with self._lock:
+            if len(self._places) >= most and self not in turn.admitted:
+                raise self.refusal()
+            turn.admitted.add(self)
+            self._places[turn] = self._places.get(turn, 0) + 1
+
+    def leave(self, waiter: Waiter) -> None:
+        with self._lock:
+            if others := self._places.pop(waiter.turn) - 1:
+                self._places[waiter.turn] = others
+
     @contextmanager
     def place(self, waiter: Waiter) -> Iterator[None]:
-        """Count the request as held up here. If it is full, one that is new here is refused."""
-        most = _MAX_WHEN_CROWDED if waiter.is_crowded else MAX_WAITING
-        with self._lock:
-            if len(self._places) >= most and self not in waiter.turn.admitted:
-                raise self.refusal()
-            waiter.turn.admitted.add(self)
-            self._places[waiter.turn] += 1
+        self.enter(waiter)
         try:
             yield
         finally:
-            with self._lock:
-                self._places[waiter.turn] -= 1
-                if not self._places[waiter.turn]:
-                    del self._places[waiter.turn]
+            self.leave(waiter)
 
 
 class _Claim(NamedTuple):
@@ -113,19 +118,20 @@ class Budget:
         Raises Unavailable or Abandoned.
         """
         amount = min(amount, self._capacity)
-        with queue.place(waiter):
-            claim = self._claim(waiter.turn, amount)
-            try:
-                if claim and not waiter.wait(claim.granted, self._patience):
-                    raise queue.refusal()
-                yield
-            finally:
-                with self._lock:
-                    if claim and not claim.granted.is_set():
-                        self._claims.remove(claim)
-                    else:
-                        self._free += amount
-                    self._grant()
+        queue.enter(waiter)
+        claim = self._claim(waiter.turn, amount)
+        try:
+            if claim and not waiter.wait(claim.granted, self._patience):
+                raise queue.refusal()
+            yield
+        finally:
+            queue.leave(waiter)
+            with self._lock:
+                if claim and not claim.granted.is_set():
+                    self._claims.remove(claim)
+                else:
+                    self._free += amount
+                self._grant()
 
     def _claim(self, turn: Turn, amount: int) -> _Claim | None:
         """The claim to wait on; None if the amount is taken at once."""

@@ -34,16 +34,14 @@ def quick_looks(monkeypatch):
 @pytest.fixture
 def admissions(monkeypatch):
     """The turn of each request that has had a place where a backend holds it up."""
-    seen, place = set(), Queue.place
+    seen, enter = set(), Queue.enter
 
-    @contextmanager
     def noting(self, waiter):
-        with place(self, waiter):
-            if "backend" in str(self.refusal()).lower():
-                seen.add(waiter.turn)
-            yield
+        enter(self, waiter)
+        if "backend" in str(self.refusal()).lower():
+            seen.add(waiter.turn)
 
-    monkeypatch.setattr(Queue, "place", noting)
+    monkeypatch.setattr(Queue, "enter", noting)
     return seen
 
 

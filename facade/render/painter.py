@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -216,18 +216,17 @@ class Painter:
             self._decoded.put(name, image, 4 * image.width * image.height)
         return image
 
-    @contextmanager
     def _fetching_budget(
         self, request: MapRequest, sources: Sequence[Source], pixels: int, caller: Caller
-    ) -> Iterator[None]:
+    ) -> AbstractContextManager[object]:
+        if pixels <= _LARGE_PIXELS:
+            return nullcontext()
         with ExitStack() as held:
-            for queue in (
-                sorted({s.queue for s in sources}, key=id) if pixels > _LARGE_PIXELS else ()
-            ):
+            for queue in sorted({source.queue for source in sources}, key=id):
                 # Tiles have their own, as a map that holds all of its budget may wait for some.
                 budget = self._fetching[queue, isinstance(request, TileRequest)]
                 held.enter_context(budget.hold(caller, queue_of(sources), pixels))
-            yield
+            return held.pop_all()
 
     def _painting_budget(
         self, request: MapRequest, pixels: int, pictures: Iterable[Picture], caller: Caller

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from copy import copy
+from functools import cache
 from typing import Any
 
 from flask import Flask, request_finished, request_started, request_tearing_down
@@ -43,10 +43,11 @@ def _hook_watch(app: Flask) -> Callable[[], bool]:
     """A test of whether anybody has since added code that Flask runs for a request."""
     hooks: list[dict[Any, Any]] = [
         *(app.before_request_funcs, app.after_request_funcs, app.teardown_request_funcs),
-        *(app.url_value_preprocessors, app.view_functions),
+        app.url_value_preprocessors,
     ]
-    ours = [{name: copy(found) for name, found in each.items()} for each in hooks]
-    signals = request_started, request_finished, request_tearing_down
-    return lambda: (
-        hooks != ours or bool(app.teardown_appcontext_funcs) or any(s.receivers for s in signals)
-    )
+    ours = [{name: list(found) for name, found in each.items()} for each in hooks]
+    views = dict(app.view_functions)
+    wraps_views = cache(lambda: app.view_functions != views)  # Set-up ends at the first request.
+    others: list[object] = [app.teardown_appcontext_funcs]
+    others += [s.receivers for s in (request_started, request_finished, request_tearing_down)]
+    return lambda: hooks != ours or any(others) or wraps_views()
