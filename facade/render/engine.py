@@ -50,7 +50,7 @@ class Engine:
         if isinstance(request, TileRequest):
             return self.tiles.tile(request, caller)
         request.check_size(self.settings.limits)
-        with self.painter.planning(caller):
+        with self.painter.turn_to_plan(caller):
             sources = plan(request, preferred=partial(from_tiles, self.tiles))
         return self.painter.planned(request, sources)(caller)
 

@@ -31,7 +31,7 @@ _SPARE_FEATURES = 10  # Those outside a clip must not use up the limit.
 
 
 def is_queryable(collection: Collection) -> bool:
-    """Whether any offer of the collection offers feature info."""
+    """Whether the collection's WMS or any of its tilesets gives feature info."""
     return any(
         part.queried_layers or any(offer.layer.queryable for offer in part.ready_tiles)
         for part in collection.parts

@@ -99,7 +99,7 @@ class Fetcher:
             return None
         if _are_personal(layers) and not self._is_allowed(error, expired, layers):
             return None
-        if expired.expires > time.time():  # Another worker has made it since.
+        if is_fresh(expired):  # Another worker has made it since.
             return expired
         if expired.must_revalidate:
             return None

@@ -27,7 +27,7 @@ class TileKeys:
 
     def __init__(self, request: TileRequest, sources: Sequence[Source]) -> None:
         self._request, layers, (grid, matrix) = request, request.layers, request.tile[:2]
-        metatilings = [source.metatiling for source in sources if source.metatiling]
+        metatilings = [each for source in sources if (each := source.metatiling)]
         self.are_cut, self.gutter, self.side = bool(metatilings), 0, 1
         if metatilings:
             room = min(MAX_METATILE_SIDE, *(each.pixels for each in metatilings))

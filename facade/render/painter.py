@@ -60,7 +60,7 @@ class Painter:
         # Neighbouring maps stitch the same tiles, and decoding is most of what that costs.
         self._decoded: Lru[tuple[str, float, ColourKey | None], Image.Image] = Lru(decoded_size)
 
-    def planning(self, caller: Caller) -> AbstractContextManager[None]:
+    def turn_to_plan(self, caller: Caller) -> AbstractContextManager[None]:
         """A turn to work out a map's viewport or its sources, before it is known to be painted."""
         return self._planning.hold(caller, self._unplanned)
 

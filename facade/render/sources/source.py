@@ -134,14 +134,12 @@ class PlacedPiece(NamedTuple):
 class Mosaic:
     """The picture for a part of a map, in its source's CRS.
 
-    `viewport` covers the footprint of `mesh`. Where there is no piece, it is transparent. With
-    `keeps_values`, its pixels are never mixed.
+    `viewport` covers the footprint of `mesh`. Where there is no piece, it is transparent.
     """
 
     mesh: Mesh
     viewport: Viewport
     pieces: list[PlacedPiece]
-    keeps_values: bool
 
     def with_ancestors(self, pictures: Mapping[str, Picture]) -> "Mosaic":
         """The mosaic with the level above in place of each absent tile; itself if there is none."""
@@ -163,7 +161,7 @@ class Mosaic:
                 continue
             image = decode(piece, picture)
             if enlarged:
-                image = resized(image, enlarged, crop, nearest=self.keeps_values)
+                image = resized(image, enlarged, crop, nearest=piece.source.collection.keeps_values)
             elif crop:
                 image = image.crop(crop)
             if image.size == size and (left, top) == (0, 0) and not picture.key:
@@ -203,10 +201,11 @@ def fetch_pieces(
             return {}
         return {piece.name: picture for piece, picture in zip(batch, pictures, strict=True)}
 
-    for fetched in (
-        in_parallel(fetch, batches, caller) if batches[1:] else map(fetch, batches, [caller])
-    ):
-        found |= fetched
+    if len(batches) == 1:  # It needs no thread.
+        found |= fetch(batches[0], caller)
+    elif batches:
+        for fetched in in_parallel(fetch, batches, caller):
+            found |= fetched
     if outages:
         raise outages[0]
     return found

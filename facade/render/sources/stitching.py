@@ -120,7 +120,7 @@ class StitchedSource(Source):
             name = self.collection.id
             raise TooLarge(f"{name} has no tiles coarse enough for this scale: zoom in.", "bbox")
         pieces = self._pieces(canvas, self.grid.matrices.index(matrix))
-        return Mosaic(part, canvas, pieces, self.collection.keeps_values) if pieces else None
+        return Mosaic(part, canvas, pieces) if pieces else None
 
     def _pieces(self, canvas: Viewport, level: int) -> list[PlacedPiece]:
         """The tiles of the level that has the mosaic's own pixels."""

@@ -181,7 +181,7 @@ class WmsSource(ServerSource):
                 box = box.grown(2 * resolution[0], 2 * resolution[1])
             if canvas := self._viewport_around(box, resolution, reach):
                 pieces = list(self._pieces(request, canvas, len(parts) > 1))
-                yield Mosaic(part, canvas, pieces, self.collection.keeps_values)
+                yield Mosaic(part, canvas, pieces)
 
     def around(self, viewport: Viewport, i: int, j: int) -> tuple[Viewport, tuple[int, int]] | None:
         """A map that the server can draw, and its pixel, for a pixel of the request's viewport.
@@ -276,7 +276,8 @@ class WmsSource(ServerSource):
             mm_per_pixel=request.mm_per_pixel,
         )
         ttl = TILE_TTL if isinstance(request, TileRequest) else MAP_TTL
-        return Piece(self, url, viewport.size, media_type, None, ttl, media_type == media.SVG)
+        is_svg = media_type == media.SVG
+        return Piece(self, url, viewport.size, media_type, default_ttl=ttl, has_stand_in=is_svg)
 
 
 def _spans(length: int, most: int) -> Iterator[tuple[int, int]]:

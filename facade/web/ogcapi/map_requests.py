@@ -38,7 +38,7 @@ class GroupedSubset:
 
 def map_request(query: Query, origin: MapOrigin, media_type: str) -> MapRequest:
     """The request that a map's query asks for. Raises RequestError."""
-    with engine().painter.planning(caller()):
+    with engine().painter.turn_to_plan(caller()):
         subset, crs = grouped_subset(query, origin), output_crs(query, origin)
         _check_sides(query)
         mm_per_pixel = query[p.MM_PER_PIXEL] or STANDARD_PIXEL_MM
