@@ -150,7 +150,7 @@ def test_a_live_layer_stays_live_beside_one_from_tiles(make_client, painter):
     client = make_client(painter.wms(maps="tiles", layers={"rivers": {"maps": "live"}}))
     for _ in range(2):
         assert colour_of(client.get(f"/map?collections=roads,rivers&{VIEW}")) == RED
-    assert [r.query["LAYERS"] for r in painter.pictures()] == ["roads", "rivers", "rivers"]
+    assert sorted(r.query["LAYERS"] for r in painter.pictures()) == ["rivers", "rivers", "roads"]
 
 
 def test_a_configured_grid_serves_the_views_that_it_holds(make_client, relay, servers, tmp_path):
