@@ -156,19 +156,27 @@ class Budget:
 def in_parallel(
     task: Callable[[T, W], R], items: Iterable[T], waiter: W, threads: int = REQUEST_THREADS
 ) -> Iterator[R]:
-    """The results in order, working only a little ahead of the reader. A failure ends all.
+    """The results in order, working only a little ahead of the reader. A failure is the last.
 
     The threads are the request's own, so that a slow backend cannot hold up a shared pool. Each
-    task gets a copy of the waiter, which has also left once the results are no longer read.
+    task gets a copy of the waiter, which has also left once that task's result will not be read.
     """
-    pool, is_over = ThreadPoolExecutor(threads, "fetch"), False
-    branch = replace(waiter, has_left=lambda: is_over or waiter.has_left())
+    pool = ThreadPoolExecutor(threads, "fetch")
     pending: deque[Future[R]] = deque()
+    ends: list[int] = []  # No result after any of these is read.
 
     def run(number: int, item: T) -> R:
-        if number >= threads:  # It has waited for a thread.
+        def has_left() -> bool:
+            return min(ends, default=number) < number or waiter.has_left()
+
+        branch = replace(waiter, has_left=has_left)
+        if ends or number >= threads:  # It may be of no use, or has waited for a thread.
             branch.check()
-        return task(item, branch)
+        try:
+            return task(item, branch)
+        except BaseException:
+            ends.append(number)  # The reader may still be waiting for an earlier one.
+            raise
 
     try:
         for number, item in enumerate(items):
@@ -179,5 +187,5 @@ def in_parallel(
         while pending:
             yield pending.popleft().result()
     finally:
-        is_over = True
+        ends.append(-1)
         pool.shutdown(wait=False, cancel_futures=True)

@@ -116,6 +116,30 @@ def test_a_failure_drops_the_queued_work_of_its_other_tasks():
         wait_until(lambda: outcomes)
 
 
+def test_a_failure_drops_later_tasks_while_an_earlier_one_still_runs():
+    slot, queue, begun, has_ended = Budget(1), Queue("Full."), [], threading.Event()
+
+    def task(name, waiter):
+        begun.append(name)
+        if name == "slow":
+            assert has_ended.wait(10) and not waiter.has_left()
+        elif name == "failing":
+            wait_until(lambda: slot._claims)
+            raise LookupError
+        elif name == "queued":
+            with pytest.raises(Abandoned), slot.hold(waiter, queue):
+                pass
+            has_ended.set()
+        return name
+
+    results = in_parallel(task, ["slow", "failing", "queued", "unbegun"], Waiter(), threads=3)
+    with slot.hold(Waiter(), queue):
+        assert next(results) == "slow"
+        with pytest.raises(LookupError):
+            next(results)
+    assert sorted(begun) == ["failing", "queued", "slow"]
+
+
 def test_a_burst_is_queued_behind_the_cap(make_client, painter):
     painter.answer = lambda request: painter.painting(request, delay=0.02)
     answers = at_once(getter(make_client(painter.wms(max_requests=3))), [MAP] * 60)

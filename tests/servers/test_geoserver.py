@@ -4,6 +4,7 @@ from datetime import datetime
 
 import pytest
 
+from facade.queues import REQUEST_THREADS
 from tests.support.answers import assert_problem, json_of
 from tests.support.caching import cache_status
 from tests.support.geoserver.catalog import FORECAST, MARCH, stamp
@@ -196,10 +197,10 @@ def test_a_map_is_split_again_when_memory_runs_out(make_client, geoserver, code)
 
 def test_splitting_ends_where_no_size_will_do(make_client, geoserver):
     geoserver.limit_memory(0)
-    geoserver.delays = {"GetMap": 0.1}  # Instant refusals let more pieces race the cancelling.
     client = make_client(geoserver.settings("wms", at="/demo"))
     assert_problem(get_map(client, "cities", **EUROPE | {"width": 1800, "height": 1200}), 502)
-    assert len(geoserver.requests("GetMap")) < 40
+    # The whole map twice, its quarters, and a piece on each thread at three smaller sizes.
+    assert len(geoserver.requests("GetMap")) <= 2 + 4 + 3 * REQUEST_THREADS
 
 
 @pytest.mark.parametrize(
