@@ -10,7 +10,7 @@ import threading
 import time
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ _TOUCH_SECONDS = 60
 _PURGED_FOLDER = re.compile(r"c-[0-9a-f]+\.purged")
 _BLOCK = 4096
 _ABANDONED_SECONDS = 600
+_PURGE_PATIENCE = 1
 
 
 class DiskStore:
@@ -121,18 +122,22 @@ class DiskStore:
         folders = [
             f for f in self._scope_folders() if scope is None or f.name == folder_name(scope)
         ]
-        try:
-            # Moved aside first, as running workers may be writing into them.
-            moved = [f.rename(f.with_name(f"c-{os.urandom(6).hex()}.purged")) for f in folders]
-        except OSError as error:
-            raise StoreError(f"Cannot purge {self._root}: {error.strerror}.") from None
-        count = sum(map(self._delete, moved))
+        with self._purge_lock(_PURGE_PATIENCE) if folders else nullcontext():
+            try:
+                # Moved aside first, as running workers may be writing into them.
+                moved = [f.rename(f.with_name(f"c-{os.urandom(6).hex()}.purged")) for f in folders]
+            except OSError as error:
+                raise StoreError(f"Cannot purge {self._root}: {error.strerror}.") from None
+            count = sum(map(self._delete, moved))
         self.finish_purges()
         return count
 
     def finish_purges(self) -> None:
-        for folder in self._folders():
-            if _PURGED_FOLDER.fullmatch(folder.name):
+        if left := [folder for folder in self._folders() if _PURGED_FOLDER.fullmatch(folder.name)]:
+            with self._purge_lock(0) as is_ours:
+                if not is_ours:  # Its holder counts what it deletes, and clears up afterwards.
+                    return
+            for folder in left:
                 self._delete(folder)
 
     def finish_evicting(self, patience: float) -> None:
@@ -148,6 +153,9 @@ class DiskStore:
 
     def _scope_folders(self) -> list[Path]:
         return [folder for folder in self._folders() if not _PURGED_FOLDER.fullmatch(folder.name)]
+
+    def _purge_lock(self, patience: float) -> AbstractContextManager[bool]:
+        return file_lock(self._root / "locks" / "purge", patience)
 
     def _delete(self, folder: Path) -> int:
         count, size = _delete_folder(folder)

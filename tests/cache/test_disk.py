@@ -92,6 +92,21 @@ def test_an_interrupted_purge_is_finished_later(make_client, painter, tmp_path, 
     wait_until(lambda: [path.name for path in tmp_path.glob("*/tiles-v1/c-*")] == ["c-b"])
 
 
+def test_a_purge_counts_its_tiles_though_a_worker_clears_up_meanwhile(tmp_path, monkeypatch):
+    command, worker, rename = DiskStore(tmp_path, 10**6), DiskStore(tmp_path, 10**6), Path.rename
+    worker.put({make_key(scope, "x"): CacheEntry(b"x", "image/png", 1, 2) for scope in "ab"})
+    worker.finish_evicting(30)
+
+    def rename_and_clear_up(folder, target):
+        moved = rename(folder, target)
+        worker.finish_purges()
+        return moved
+
+    monkeypatch.setattr(Path, "rename", rename_and_clear_up)
+    assert command.remove(None) == 2
+    assert not list(tmp_path.rglob("c-*"))
+
+
 def test_one_who_has_waited_for_a_lock_keeps_newcomers_out(tmp_path, monkeypatch):
     store, first = DiskStore(tmp_path, 1 << 30), ExitStack()
     assert first.enter_context(store.lock(key("lock"), 0))
