@@ -156,7 +156,7 @@ class Budget:
 def in_parallel(
     task: Callable[[T, W], R], items: Iterable[T], waiter: W, threads: int = REQUEST_THREADS
 ) -> Iterator[R]:
-    """The results in order, working only a little ahead of the reader. A failure is the last.
+    """The results in order up to the first failure, working only a little ahead of the reader.
 
     The threads are the request's own, so that a slow backend cannot hold up a shared pool. Each
     task gets a copy of the waiter, which has also left once that task's result will not be read.

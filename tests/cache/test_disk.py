@@ -94,7 +94,7 @@ def test_an_interrupted_purge_is_finished_later(make_client, painter, tmp_path, 
 
 def test_a_purge_counts_its_tiles_though_a_worker_clears_up_meanwhile(tmp_path, monkeypatch):
     command, worker, rename = DiskStore(tmp_path, 10**6), DiskStore(tmp_path, 10**6), Path.rename
-    worker.put({make_key(scope, "x"): CacheEntry(b"x", "image/png", 1, 2) for scope in "ab"})
+    worker.put({make_key(scope, "x"): entry() for scope in "ab"})
     worker.finish_evicting(30)
 
     def rename_and_clear_up(folder, target):
