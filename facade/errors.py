@@ -29,6 +29,10 @@ class BadRequest(RequestError):
     """A parameter is wrong."""
 
 
+class Unauthorized(RequestError):
+    """The credentials are wrong, expired or lacking."""
+
+
 class NotFound(RequestError):
     """There is no such resource, or nothing at those values."""
 

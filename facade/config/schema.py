@@ -19,6 +19,7 @@ from pydantic import (
     model_validator,
 )
 
+from facade.config.access import AccessSettings
 from facade.config.composed import CollectionSettings, flattened
 from facade.config.fields import (
     BearerToken,
@@ -304,6 +305,7 @@ class Settings(Section):
     log: LogSettings = LogSettings()
     legacy: LegacySettings = LegacySettings()
     admin: AdminSettings = AdminSettings()
+    access: AccessSettings | None = None
 
     @field_validator("collections")
     @classmethod

@@ -1,0 +1,1 @@
+"""Who a caller is: API keys and tokens. `catalog/grants.py` says what each gets."""

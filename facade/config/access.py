@@ -1,0 +1,81 @@
+"""`access`: who may call, and what each role gets."""
+
+import hashlib
+from collections import Counter
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from facade.config.fields import BearerToken, File, Names, Section, Url, one_or_many
+
+ANYONE = "anyone"
+
+
+def _some(names: tuple[str, ...]) -> tuple[str, ...]:
+    if not names or not all(name.strip() for name in names):
+        raise ValueError("needs at least one name, and no empty one")
+    return names
+
+
+def _sha256(text: str) -> str:
+    if len(text := text.strip().lower()) != 64 or text.strip("0123456789abcdef"):
+        raise ValueError("must be 64 hexadecimal digits, as sha256sum prints them")
+    return text
+
+
+SomeNames = Annotated[Names, AfterValidator(_some)]
+
+
+class KeySettings(Section):
+    """`access.keys.NAME`: an API key, and the roles of whoever has it."""
+
+    key: BearerToken | None = Field(default=None, repr=False)
+    key_sha256: Annotated[str, AfterValidator(_sha256)] | None = Field(default=None, repr=False)
+    roles: SomeNames
+
+    @property
+    def digest(self) -> bytes:
+        """The key's SHA-256."""
+        if self.key_sha256:
+            return bytes.fromhex(self.key_sha256)
+        return hashlib.sha256((self.key or "").encode()).digest()
+
+    @model_validator(mode="after")
+    def _has_one_key(self) -> Self:
+        if bool(self.key) == bool(self.key_sha256):
+            raise ValueError("needs either key or key_sha256")
+        return self
+
+
+class OidcSettings(Section):
+    """`access.oidc`: the OpenID Connect provider whose tokens are taken."""
+
+    issuer: Url
+    audience: SomeNames
+    roles_claim: Annotated[str, Field(min_length=1)] = "roles"
+    ca_bundle: File | None = None
+
+
+class RuleSettings(Section):
+    """An item of `access.rules`: what some roles are granted."""
+
+    roles: SomeNames
+    collections: SomeNames
+    excepted: Names = Field(default=(), alias="except")
+    area: File | None = None
+    info: bool = True
+
+
+class AccessSettings(Section):
+    """`access`: once it is there, whatever no rule grants is closed."""
+
+    keys: dict[Annotated[str, Field(pattern=r"^\w[\w.@-]*$")], KeySettings] = Field(default={})
+    oidc: OidcSettings | None = None
+    rules: Annotated[tuple[RuleSettings, ...], one_or_many] = ()
+
+    @model_validator(mode="after")
+    def _has_distinct_keys(self) -> Self:
+        uses = Counter(key.digest for key in self.keys.values())
+        if twins := [name for name, key in self.keys.items() if uses[key.digest] > 1]:
+            raise ValueError(f"the keys of {' and '.join(twins[:2])} are the same")
+        return self
