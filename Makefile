@@ -10,7 +10,7 @@ help:  ## Show this list
 demo: .venv/.installed  ## Serve maps and tiles from a small built-in WMS
 	$(BIN)/ogc-facade demo
 
-servers: $(foreach name,mapproxy xpublish ncwms seaweedfs,.servers/$(name)/.installed)  ## Install more servers to test against
+servers: $(foreach name,mapproxy xpublish ncwms keycloak seaweedfs,.servers/$(name)/.installed)  ## Install more servers to test against
 
 test: .venv/.installed-dev tests/node_modules/.installed  ## Run the tests
 	@# The tests start the facade many times, and Python may be set to keep no bytecode.
@@ -60,6 +60,19 @@ endif
 .servers/ncwms/.installed: $(PROGRAMS)/pom.xml
 	rm -rf $(@D)
 	mvn --quiet --batch-mode --file $< dependency:copy-dependencies -DoutputDirectory="$(CURDIR)/$(@D)"
+	@touch $@
+
+# It waits for ncWMS, as two Mavens at once can damage their shared repository.
+# Building it and making its database here spares each start in the tests half a minute.
+.servers/keycloak/.installed: export JAVA_OPTS_APPEND := -XX:TieredStopAtLevel=1
+.servers/keycloak/.installed: $(PROGRAMS)/keycloak.conf | .servers/ncwms/.installed
+	rm -rf $(@D)
+	mvn --quiet --batch-mode dependency:copy -DoutputDirectory="$(CURDIR)/$(@D)" \
+		-Dartifact=org.keycloak:keycloak-quarkus-dist:26.0.8:tar.gz
+	cd $(@D) && tar --extract --gzip --strip-components 1 --file *.tar.gz && rm *.tar.gz
+	cp $< $(@D)/conf/
+	$(@D)/bin/kc.sh build
+	PASSWORD=admin $(@D)/bin/kc.sh bootstrap-admin user --optimized --username admin --password:env PASSWORD
 	@touch $@
 
 .servers/seaweedfs/.installed:
