@@ -78,12 +78,15 @@ class ProviderKeys:
         """Begin to fetch in the background, unless this process does so already."""
         with self._lock:
             if not (self._is_closed or (self._thread and self._thread.is_alive())):
-                self._restore(_REFRESH_SECONDS)  # An older set may hold a withdrawn key.
+                # An inherited set, or an older stored one, may hold a withdrawn key.
+                self._take([], 0)
+                self._restore(_REFRESH_SECONDS)
                 self._thread = threading.Thread(target=self._run, name="oidc-keys", daemon=True)
                 self._thread.start()
 
     def close(self) -> None:
-        self._is_closed, self.keys = True, {}
+        self._is_closed = True
+        self._take([], 0)
         self._wanted.set()
 
     def refresh(self) -> bool:
@@ -109,9 +112,12 @@ class ProviderKeys:
         if (stated := document.get("issuer")) != self._issuer:
             raise ConfigError(f"access.oidc.issuer: the provider calls itself {stated!r:.200}")
         url = document["jwks_uri"]
-        if not url.lower().startswith(("https://", self._issuer.lower().partition("//")[0] + "//")):
+        if self._issuer.lower().startswith("https:") and not url.lower().startswith("https:"):
             raise ConfigError("access.oidc: the provider's jwks_uri is not an https:// URL")
         published: list[Any] = self._get(url, "key set", "keys", list)["keys"]
+        # A set without a usable key withdraws all, so rubbish must not pass for one.
+        if published and not any(isinstance(jwk, dict) and "kty" in jwk for jwk in published):
+            raise Unavailable("The OpenID Connect provider sent no readable key set.")
         return published
 
     def _get(self, url: str, what: str, field: str, kind: type) -> dict[str, Any]:
@@ -129,7 +135,7 @@ class ProviderKeys:
             cause = f"redirects away from its {what}."
         except (ReplyTooLarge, ValueError, RecursionError):
             cause = f"sent no readable {what}."
-        raise Unavailable(f"The OpenID Connect provider {cause}", is_outage=True)
+        raise Unavailable(f"The OpenID Connect provider {cause}")
 
     def _run(self) -> None:
         while True:
@@ -146,15 +152,14 @@ class ProviderKeys:
                     logger.warning("The keys for tokens cannot be renewed: %s", error)
                 self._is_failing = True
                 if time.time() > self._fetched_at + _TRUST_SECONDS:
-                    self.keys = {}
+                    self._take([], 0)
                 self._restore(_TRUST_SECONDS)
             done.set()
             self._wanted.wait(_REFRESH_SECONDS)
 
     def _update(self) -> None:
         asked_at, published = time.time(), self.fetch()
-        with self._lock:
-            self.keys, self._fetched_at = usable_keys(published), asked_at
+        self._take(published, asked_at)
         try:
             write_whole(self._path, json.dumps([self._issuer, asked_at, published]).encode())
         except OSError as error:
@@ -172,7 +177,12 @@ class ProviderKeys:
             with self._lock:
                 oldest = max(self._fetched_at, time.time() - max_age)
                 if issuer == self._issuer and oldest < fetched_at <= time.time():
-                    self.keys, self._fetched_at = usable_keys(published), fetched_at
+                    self._take(published, fetched_at)
+
+    def _take(self, published: list[Any], fetched_at: float) -> None:
+        with self._lock:
+            self.keys = {} if self._is_closed else usable_keys(published)
+            self._fetched_at = fetched_at
 
 
 def usable_keys(published: list[Any]) -> dict[str, Key]:

@@ -78,7 +78,7 @@ class TokenVerifier:
         try:
             parts = jwt.decode_complete(
                 token,
-                options=dict(_CHECKS),  # type: ignore[arg-type]
+                options=_CHECKS,
                 issuer=self._settings.issuer,
                 audience=self._settings.audience,
                 leeway=_LEEWAY_SECONDS,

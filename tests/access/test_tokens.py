@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+import signal
 import threading
 import time
 import traceback
@@ -29,6 +30,7 @@ RUBBISH = {
     "page": Reply("<html>Maintenance</html>"),
     "list": Reply("[]"),
     "no list": Reply('{"keys": 1, "jwks_uri": 1}'),
+    "no keys": Reply('{"keys": ["down", {}]}'),
     "deep": Reply("[" * 100_000),
     "large": Reply('{"keys": []}' + " " * (1 << 20)),
     "loop": Reply(status=302, headers={"Location": "/realm/keys"}),
@@ -61,7 +63,7 @@ def worker(tmp_path):
 
 @pytest.fixture
 def seconds(monkeypatch):
-    """Sets times of the provider's module. No token runs out of patience unless a test says so."""
+    """Sets times of `facade.access.provider`, such as `rest`."""
 
     def change(**values):
         for name, value in values.items():
@@ -72,6 +74,7 @@ def seconds(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _patient(seconds):
+    """No time runs out on a busy machine unless a test says so."""
     seconds(patience=60, timeout=60)
 
 
@@ -94,6 +97,16 @@ def encoded(document):
 
 def claims_of(token):
     return jwt.decode(token, options={"verify_signature": False})
+
+
+def holds_in_a_child(condition):
+    if not (child := os.fork()):
+        try:
+            signal.alarm(60)
+            os._exit(0 if condition() else 1)
+        finally:
+            os._exit(2)
+    return os.waitpid(child, 0)[1] == 0
 
 
 def stored(tmp_path):
@@ -419,6 +432,14 @@ def test_keys_that_stay_unconfirmed_are_dropped(provider, worker, seconds):
     assert wait_until(lambda: outcome(verifier, token) is Unavailable)
 
 
+def test_a_closed_verifier_takes_no_token(provider, worker, seconds):
+    verifier, token = worker(provider), provider.token(["staff"])
+    assert verifier.roles_of(token) == STAFF
+    seconds(patience=0, rest=0)
+    verifier.close()
+    assert outcome(verifier, token) in (Unauthorized, Unavailable)
+
+
 # A new worker
 
 
@@ -426,12 +447,17 @@ def test_a_verifier_made_before_a_fork_works_after_it(provider, worker):
     verifier, token = worker(provider), provider.token(["staff"])
     assert provider.requests() == []
     verifier.describe_provider()
-    if not (child := os.fork()):
-        try:
-            os._exit(0 if outcome(verifier, token) == STAFF else 1)
-        finally:
-            os._exit(2)
-    assert os.waitpid(child, 0)[1] == 0
+    assert holds_in_a_child(lambda: outcome(verifier, token) == STAFF)
+
+
+def test_keys_from_before_a_fork_are_not_trusted(provider, worker, seconds, tmp_path):
+    seconds(rest=0)
+    verifier = worker(provider)
+    assert outcome(verifier, provider.token(key="second")) is Unauthorized
+    assert verifier.roles_of(provider.token(["staff"])) == STAFF
+    age_stored(tmp_path, 3600)
+    provider.keys.clear()
+    assert holds_in_a_child(lambda: outcome(verifier, provider.token(jti="new")) is Unauthorized)
 
 
 @pytest.mark.usefixtures("earlier_worker")
