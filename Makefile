@@ -63,7 +63,7 @@ endif
 	@touch $@
 
 # It waits for ncWMS, as two Mavens at once can damage their shared repository.
-# Building it and making its database here spares each start in the tests half a minute.
+# It is built here, and its database is made, so that the tests need only start it.
 .servers/keycloak/.installed: export JAVA_OPTS_APPEND := -XX:TieredStopAtLevel=1
 .servers/keycloak/.installed: $(PROGRAMS)/keycloak.conf | .servers/ncwms/.installed
 	rm -rf $(@D)
