@@ -1,7 +1,7 @@
 """The area that a layer is cut to, and which viewports and tiles it reaches into."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Literal
 
@@ -49,13 +49,27 @@ class Clip:
 
     def __init__(self, polygons: Sequence[Sequence[Floats]]) -> None:
         rings = [ring for polygon in polygons for ring in plane_rings(polygon)]
-        if not rings or (outline := Outline(rings)).is_empty:
-            raise NoArea
-        self._outline = outline
         # A ring's direction tells whether it is a hole.
         lengths = f"{[len(ring) for ring in rings]}".encode()
-        points = np.vstack(rings).astype("<f8").tobytes()
-        self.digest = hashlib.sha256(lengths + points).hexdigest()[:32]
+        points = b"".join(ring.astype("<f8").tobytes() for ring in rings)
+        self._set(rings, lengths + points)
+
+    @classmethod
+    def union(cls, clips: Iterable["Clip"]) -> "Clip":
+        """The area that is in any of one or more clips. Their order makes no difference."""
+        first, *others = parts = sorted(set(clips), key=lambda clip: clip.digest)
+        if not others:
+            return first
+        united = cls.__new__(cls)
+        rings = [ring for part in parts for ring in part._rings]  # noqa: SLF001
+        united._set(rings, f"union {[part.digest for part in parts]}".encode())
+        return united
+
+    def _set(self, rings: list[Floats], identity: bytes) -> None:
+        if not rings or (outline := Outline(rings)).is_empty:
+            raise NoArea
+        self._rings, self._outline = rings, outline
+        self.digest = hashlib.sha256(identity).hexdigest()[:32]
         self.extent = extent_of(rings)
         self._coverage = lru_cache(maxsize=1024)(partial(_coverage_of, outline))
 
