@@ -27,4 +27,9 @@ def create_app(config: Mapping[str, Any] | str | os.PathLike[str] | None = None)
     from facade.web.app import build_app
 
     settings = parse_settings(config) if isinstance(config, Mapping) else load_settings(config)
-    return build_app(Engine(settings))
+    engine = Engine(settings)
+    try:
+        return build_app(engine)
+    except ConfigError:
+        engine.close()
+        raise

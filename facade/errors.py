@@ -29,10 +29,6 @@ class BadRequest(RequestError):
     """A parameter is wrong."""
 
 
-class Unauthorized(RequestError):
-    """The credentials are wrong, expired or lacking."""
-
-
 class NotFound(RequestError):
     """There is no such resource, or nothing at those values."""
 
@@ -47,6 +43,10 @@ class NotAcceptable(RequestError):
 
 class TooLarge(RequestError):
     """The request is past one of the limits."""
+
+
+class Unauthorized(FacadeError):
+    """The credentials are wrong, expired or lacking: a 401 in every protocol."""
 
 
 class Abandoned(FacadeError):

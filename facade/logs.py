@@ -2,10 +2,14 @@
 
 import json
 import logging
+import re
 from datetime import UTC, datetime
 
 from facade import telemetry
 from facade.config.schema import LogSettings
+
+# gunicorn quotes the address or the line of a request that it fails on.
+_API_KEY = re.compile(r"(?i)(api(?:_|%5f)key=)[^&\s]+")
 
 
 class _Formatter(logging.Formatter):
@@ -17,6 +21,7 @@ class _Formatter(logging.Formatter):
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         message, request_id = record.getMessage(), telemetry.request_id.get()
         trace = self.formatException(record.exc_info) if record.exc_info else None
+        message, trace = (_API_KEY.sub(r"\1[hidden]", text or "") for text in (message, trace))
         if self._as_json:
             fields = {
                 "time": time,

@@ -189,6 +189,9 @@ REQUEST_SECONDS = _histogram("facade_request_seconds", "Time to the start of the
 CACHE_RESULTS = _counter("facade_cache_results", "Tiles served, by hit, miss or stale.", "result")
 BACKEND_SECONDS = _histogram("facade_backend_seconds", "Duration of backend exchanges.", "backend")
 BACKEND_ERRORS = _counter("facade_backend_errors", "Failed backend exchanges.", "backend", "kind")
+CALLER_REQUESTS = _counter(
+    "facade_caller_requests", "Requests by key name or role.", "kind", "name", "status"
+)
 LEGACY_REQUESTS = _counter(
     "facade_legacy_requests", "Requests that came in by WMS or WMTS.", "collection", "operation"
 )

@@ -1,1 +1,1 @@
-"""Who a caller is: API keys and tokens. `catalog/grants.py` says what each gets."""
+"""Who a caller is, and what the rules grant them."""

@@ -91,6 +91,13 @@ class Dialect:
     layer_readers: tuple[str, ...] = (*_GEOSERVER_READERS, *_QGIS_READERS)
     file_readers: tuple[str, ...] = _QGIS_FILE_READERS
 
+    def reader_in(self, expression: str, *, of_layers: bool) -> str | None:
+        """The name of a function in an expression that reads a file, or perhaps another layer."""
+        names = "|".join([*self.file_readers, *self.layer_readers * of_layers])
+        pattern = rf"""(?<!\w)({names})["']?\s*(?:\(|/\*|--)"""
+        found = re.search(pattern, expression, re.IGNORECASE) if names else None
+        return found[1][:60] if found else None
+
 
 CAREFUL = Dialect(vendor="other", title="careful")
 _GEOWEBCACHE = Dialect(

@@ -1,7 +1,7 @@
 """Who asks, and for what effort."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from facade.backends.http.exchange import ClientHeaders
 from facade.catalog.catalog import Catalog
@@ -17,11 +17,14 @@ class Caller(Waiter):
     """A client's request or a command, made once and passed to all that works for it.
 
     It is an endpoint's only way to the catalog. A look-up raises NotFound, or Unavailable while a
-    backend that might have the thing is unread.
+    backend that might have the thing is unread. `view` narrows the catalog to what `access` grants,
+    and `key` is an API key that came in the address.
     """
 
     catalogs: CatalogManager
     read_headers: Callable[[], ClientHeaders] = tuple
+    view: Callable[[Catalog], Catalog] = lambda whole: whole
+    key: str = field(default="", repr=False)
 
     @property
     def headers(self) -> ClientHeaders:
@@ -34,8 +37,10 @@ class Caller(Waiter):
         Just after the start it `waits` a while for the backends, and less if that test passes.
         """
         if waits is False:
-            return self.catalogs.latest
-        return self.catalogs.awaited((lambda c: not c.missing) if waits is True else waits)
+            return self.view(self.catalogs.latest)
+        if waits is True:
+            return self.view(self.catalogs.awaited(lambda whole: not whole.missing))
+        return self.view(self.catalogs.awaited(lambda whole: waits(self.view(whole))))
 
     def catalog_with(self, collection_id: str) -> Catalog:
         return self.catalog(waits=lambda catalog: collection_id in catalog.collections)

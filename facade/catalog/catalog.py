@@ -19,11 +19,12 @@ from facade.catalog.collection import (
     joint_credits,
 )
 from facade.catalog.composed import Composer, composed_of
-from facade.catalog.filters import published_names, unmatched
+from facade.catalog.filters import published_names, unmatched, unmatched_rules
 from facade.catalog.grids import PublishedGrids
 from facade.catalog.groups import LayerGroups
 from facade.catalog.id_file import PublishedId
-from facade.catalog.ids import IdAssigner, nearest_id
+from facade.catalog.ids import IdAssigner
+from facade.catalog.names import nearest_id
 from facade.catalog.shapings import LayerShapings
 from facade.catalog.tile_caches import TileCaches
 from facade.config import BackendSettings, LayerSettings, Settings
@@ -61,6 +62,9 @@ class Catalog(Memo):
 
     Never changed once built. `missing` names the backends that have not been read yet. `faults`
     says, by id, why a composed collection cannot be made.
+
+    A caller's view is a catalog too. It `narrows` the whole one, unless the caller has all of any
+    collection. With `has_private_defaults`, another caller may have another default map.
     """
 
     settings: Settings
@@ -71,6 +75,8 @@ class Catalog(Memo):
     missing: Sequence[str]
     ids: Sequence[PublishedId]
     faults: Mapping[str, str]
+    narrows: "Catalog | None" = None
+    has_private_defaults: bool = False
 
     @property
     def title(self) -> str:
@@ -93,10 +99,16 @@ class Catalog(Memo):
         return [c for c in self.collections.values() if isinstance(c, LayerCollection)]
 
     @cached_property
+    def backends(self) -> frozenset[str]:
+        """The names of the backends; in a view, of those that have a collection in it."""
+        shown = (collection.backend.name for collection in self.layers)
+        return frozenset(shown if self.narrows else self.settings.backends)
+
+    @cached_property
     def default_collections(self) -> list[Collection]:
         """What /map draws unasked: one opaque base, under the first layers that are not."""
         if chosen := self.settings.service.default_collections:
-            return list(filter(None, map(self.collections.get, chosen)))
+            return self._as_defaults(filter(None, map(self.collections.get, chosen)))
         every = self.layers
         leaves = [c for c in every if not (c.is_group or c.is_sketched)] or every
         base = [c for c in leaves if c.unclipped.opaque][:1]
@@ -104,7 +116,7 @@ class Catalog(Memo):
         # A layer with dimensions is one slice of many, and tends to cover the others.
         overlays = [c for c in overlays if not c.layer.dimensions] or overlays
         most = min(_DEFAULT_MAP_LAYERS, self.settings.limits.max_collections)
-        return [*base, *_from_the_bottom(overlays[: most - len(base)])]
+        return self._as_defaults([*base, *_from_the_bottom(overlays[: most - len(base)])])
 
     @cached_property
     def default_vector_collections(self) -> list[Collection]:
@@ -119,7 +131,16 @@ class Catalog(Memo):
         for collection in found:
             if collection.backend is found[0].backend:
                 leaves.setdefault(collection.vector_layer, collection)
-        return list(leaves.values())[: self.settings.limits.max_collections]
+        return self._as_defaults(list(leaves.values())[: self.settings.limits.max_collections])
+
+    def _as_defaults(self, chosen: Iterable[Collection]) -> list[Collection]:
+        return [c.privately() if self.has_private_defaults else c for c in chosen]
+
+    @property
+    def access_faults(self) -> list[str]:
+        """The rules that match nothing, once no unread backend may still mend that."""
+        ids = [*self.collections, *self.faults]
+        return [] if self.missing else list(unmatched_rules(self.settings.access, ids))
 
     def listed_grids(self, collections: Sequence[Collection]) -> list[Grid]:
         """The grids that are advertised for these collections. Any other works too, on request."""
@@ -251,6 +272,7 @@ def _collections(
             parents=tuple(ids[group] for group in groups.nearest_parents(name, ids)),
             descendants=tuple(inside),
             leaves=shapings.leaves(name),
+            can_be_drawn_apart=shapings.can_be_drawn_apart(name),
             draws=every_id if drawn is None else frozenset(ids[n] for n in drawn if n in ids),
         )
 

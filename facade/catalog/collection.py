@@ -43,10 +43,27 @@ class TileOffer(NamedTuple):
 
 
 class Leaf(NamedTuple):
-    """A layer in a group, with its own shaping and the clips of the groups between the two."""
+    """A layer in a group, with its own shaping and the clips of the groups between the two.
+
+    `areas` are those to which one caller's rules cut it.
+    """
 
     layer: Layer
     shaping: Shaping
+    areas: tuple[Clip, ...] = ()
+
+
+class Share(NamedTuple):
+    """What a caller has of a collection: that which lies in all `areas`.
+
+    Its features must also lie in all `info_areas`. Where those are None, it gets no features.
+    """
+
+    areas: tuple[Clip, ...] = ()
+    info_areas: tuple[Clip, ...] | None = ()
+
+
+WHOLE = Share()
 
 
 class Member(NamedTuple):
@@ -76,6 +93,10 @@ class Collection(ABC):
     @abstractmethod
     def members_in(self, style: str | None) -> Sequence[Member]:
         """What is drawn for it in a style, from the bottom up."""
+
+    @abstractmethod
+    def privately(self) -> "Collection":
+        """The collection at an address that may mean something else to another caller."""
 
     @property
     def parts(self) -> "list[LayerCollection]":
@@ -120,6 +141,11 @@ class Collection(ABC):
         return any(part.shaping.clips or part.is_drawn_apart for part in self.parts)
 
     @property
+    def is_relayable(self) -> bool:
+        """Whether the caller may have its server's own answers, with whole features in them."""
+        return not self.is_clipped and all(part.share == WHOLE for part in self.parts)
+
+    @property
     def has_gaps(self) -> bool:
         """Whether we make parts of its pictures clear: by a clip, or by its own colour key."""
         return self.is_clipped
@@ -132,7 +158,7 @@ class Collection(ABC):
     @cached_property
     def has_vector_tiles(self) -> bool:
         """Whether it is offered as vector tiles, which cannot be clipped."""
-        return not self.is_clipped and self._offers([media.MVT])
+        return self.is_relayable and self._offers([media.MVT])
 
     @property
     def is_vector(self) -> bool:
@@ -153,6 +179,10 @@ class ComposedCollection(Collection):
     def members_in(self, style: str | None) -> Sequence[Member]:
         return self.members
 
+    def privately(self) -> Collection:
+        members = (Member(part.privately(), style) for part, style in self.members)
+        return replace(self, members=tuple(members))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LayerCollection(Collection):
@@ -163,6 +193,9 @@ class LayerCollection(Collection):
     bottom up; `leaves` are those that are no groups. With `distrusts_tiles`, the backend's tiles
     may differ from the pictures of its WMS. `draws` are the ids whose purge must reach its
     pictures: of the collections that are in them, and of the composed ones that they are in.
+
+    In a caller's view, `share` is what the caller has of it, and `anyones` what every caller has.
+    The share's areas are then among the shaping's clips, and `uncut` is the description without.
     """
 
     backend: Backend
@@ -175,11 +208,25 @@ class LayerCollection(Collection):
     shaping: Shaping
     descendants: tuple[Layer, ...]
     leaves: tuple[Leaf, ...]
+    can_be_drawn_apart: bool
     draws: frozenset[str]
     part_of: str | None = None
+    share: Share = WHOLE
+    anyones: Share | None = WHOLE
+    uncut: Layer | None = None
 
     def members_in(self, style: str | None) -> Sequence[Member]:
         return [Member(self, style)]
+
+    def privately(self) -> "LayerCollection":
+        return replace(self, anyones=None)
+
+    @cached_property
+    def shared(self) -> "LayerCollection":
+        """The collection without the caller's share: as its tiles are stored for everybody."""
+        clips = tuple(clip for clip in self.shaping.clips if clip not in self.share.areas)
+        shaping = replace(self.shaping, clips=clips)
+        return replace(self, layer=self.uncut or self.layer, shaping=shaping, share=WHOLE)
 
     @property
     def ready_tiles(self) -> Sequence[TileOffer]:
@@ -234,8 +281,8 @@ class LayerCollection(Collection):
     @cached_property
     def is_drawn_apart(self) -> bool:
         """Whether it is a group with a layer that has a clip which the group lacks."""
-        own = self.shaping.clips
-        return any(clip not in own for leaf in self.leaves for clip in leaf.shaping.clips)
+        theirs = (clip for leaf in self.leaves for clip in (*leaf.shaping.clips, *leaf.areas))
+        return any(clip not in self.shaping.clips for clip in theirs)
 
     def apart_for(self, names: Iterable[str], style: str | None) -> Sequence[Member]:
         """The group's layers one by one, if their clips or their values of these dimensions differ.
@@ -271,12 +318,14 @@ class LayerCollection(Collection):
                 shaping=replace(
                     self.shaping,
                     colour_key=shaping.colour_key or self.shaping.colour_key,
-                    clips=joint_clips(self.shaping.clips, shaping.clips),
+                    clips=joint_clips(self.shaping.clips, shaping.clips, areas),
                 ),
+                share=self.share._replace(areas=joint_clips(self.share.areas, areas)),
+                uncut=self.uncut and _in_place_of(self.uncut, leaf),
                 descendants=(),
                 leaves=(),
             )
-            for leaf, shaping in self.leaves
+            for leaf, shaping, areas in self.leaves
         ]
 
     def unshaped(self) -> "LayerCollection":
@@ -300,6 +349,16 @@ def _in_place_of(group: Layer, leaf: Layer) -> Layer:
 def joint_clips(*several: Iterable[Clip]) -> tuple[Clip, ...]:
     """The clips, each area once and always in the same order."""
     return tuple(sorted({clip for clips in several for clip in clips}, key=lambda c: c.digest))
+
+
+def joint_share(shares: Iterable[Share | None]) -> Share | None:
+    """What all of these shares have; None if any is."""
+    found = set(shares)
+    if len(known := [share for share in found if share]) < len(found):
+        return None
+    infos = [share.info_areas for share in known]
+    info_areas = None if None in infos else joint_clips(*filter(None, infos))
+    return Share(joint_clips(*(share.areas for share in known)), info_areas)
 
 
 def joint_credits(texts: Iterable[str | None]) -> str:

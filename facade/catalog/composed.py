@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -15,7 +15,7 @@ from facade.catalog.collection import (
     joint_credits,
     joint_extent,
 )
-from facade.catalog.ids import nearest_id
+from facade.catalog.names import nearest_id
 from facade.config.composed import CollectionSettings, MemberSettings, flattened
 from facade.geo.box import Box
 from facade.geo.crs import CRS84
@@ -55,9 +55,8 @@ class Composer:
         if faults := dict.fromkeys(filter(None, map(self._fault, settings.layers))):
             self.faults[id_] = "; ".join(faults)
         elif all(map(self._is_ready, settings.layers)):
-            chosen = [(each, self._known[each.collection]) for each in settings.layers]
-            if members := [member for pair in chosen for member in _members(*pair)]:
-                self._known[id_] = _composed(id_, settings, members)
+            if any(_members(settings, self._known)):
+                self._known[id_] = compose(id_, settings, self._known)
             else:
                 self.faults[id_] = "the scale ranges leave none of its members at any scale"
 
@@ -88,21 +87,30 @@ def _has_style(collection: Collection, style_id: str | None) -> bool:
     return style_id in (None, "", DEFAULT_STYLE) or style_id in collection.styles
 
 
-def _members(settings: MemberSettings, collection: Collection) -> Iterator[Member]:
-    """What one item of `layers` draws."""
-    style = collection.styles.get(settings.style or "")
-    for part, name in collection.members_in(style.name if style else None):
-        shaping = replace(
-            part.shaping,
-            opacity=part.shaping.opacity * settings.opacity,
-            min_scale=max(part.shaping.min_scale, settings.min_scale),
-            max_scale=min(part.shaping.max_scale, settings.max_scale or math.inf),
-        )
-        if shaping.min_scale < shaping.max_scale:
-            yield Member(replace(part, shaping=shaping), name or None)
+def _members(composed: CollectionSettings, known: Mapping[str, Collection]) -> Iterator[Member]:
+    """What the items of `layers` draw."""
+    for settings in composed.layers:
+        collection = known[settings.collection]
+        style = collection.styles.get(settings.style or "")
+        for part, name in collection.members_in(style.name if style else None):
+            shaping = replace(
+                part.shaping,
+                opacity=part.shaping.opacity * settings.opacity,
+                min_scale=max(part.shaping.min_scale, settings.min_scale),
+                max_scale=min(part.shaping.max_scale, settings.max_scale or math.inf),
+            )
+            if shaping.min_scale < shaping.max_scale:
+                yield Member(replace(part, shaping=shaping), name or None)
 
 
-def _composed(id_: str, settings: CollectionSettings, members: Sequence[Member]) -> Collection:
+def compose(
+    id_: str,
+    settings: CollectionSettings,
+    known: Mapping[str, Collection],
+    cut: Callable[[LayerCollection], LayerCollection] = lambda part: part,
+) -> Collection:
+    """The collection that the settings make of the `known` ones, each as `cut` leaves it."""
+    members = [Member(cut(part), style) for part, style in _members(settings, known)]
     parts = [member.collection for member in members]
     layer = _description(id_, settings, parts)
 

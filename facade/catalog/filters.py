@@ -1,25 +1,27 @@
 """Which of a backend's layers the settings publish, and which of their entries match nothing."""
 
 import difflib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from fnmatch import fnmatchcase
 
 from facade.backends.service import RepairNote
 from facade.catalog.groups import LayerGroups
-from facade.catalog.names import safe_id
+from facade.catalog.names import nearest_id, safe_id
 from facade.config import BackendSettings
+from facade.config.access import AccessSettings
+from facade.config.fields import matches
 
 
 def is_wanted(name: str, settings: BackendSettings) -> bool:
     """Whether `include` and `exclude` let the layer be published."""
-    return _matches(name, settings.include) and not _matches(name, settings.exclude)
+    return matches(name, settings.include) and not matches(name, settings.exclude)
 
 
 def published_names(
     offered: list[str], groups: LayerGroups, settings: BackendSettings, notes: list[RepairNote]
 ) -> list[str]:
     """The wanted layers, without those that would or might draw an excluded one."""
-    excluded = {name for name in groups.names if _matches(name, settings.exclude)}
+    excluded = {name for name in groups.names if matches(name, settings.exclude)}
     names = []
     for name in (name for name in offered if is_wanted(name, settings)):
         drawn = groups.drawn_by(name) if settings.exclude else frozenset()
@@ -48,8 +50,16 @@ def unmatched(names: Sequence[str], settings: BackendSettings) -> Iterator[Repai
             yield RepairNote("no effect", text)
 
 
-def _matches(name: str, globs: Sequence[str]) -> bool:
-    return any(name == glob or fnmatchcase(name, glob) for glob in globs)
+def unmatched_rules(access: AccessSettings | None, ids: Collection[str]) -> Iterator[str]:
+    """A fault for each entry of a rule's `collections` or `except` that matches none of the ids."""
+    for number, rule in enumerate(access.rules if access else ()):
+        for key, entries in (("collections", rule.collections), ("except", rule.excepted)):
+            for entry in (e for e in entries if not any(matches(id_, [e]) for id_ in ids)):
+                nearest = nearest_id(entry, ids)
+                hint = f"; the nearest is {nearest!r}" if nearest else ""
+                yield f"access.rules.{number}.{key}: {entry!r} matches no collection{hint}"
+        if any(matches(id_, rule.collections) for id_ in ids) and not any(map(rule.grants, ids)):
+            yield f"access.rules.{number}: its except leaves no collection"
 
 
 def _nearest(entry: str, names: Sequence[str], settings: BackendSettings) -> str | None:

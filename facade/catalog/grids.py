@@ -1,7 +1,7 @@
 """The grids that we publish: the registered ones, the configured ones and the backends' own."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -51,6 +51,12 @@ class PublishedGrids:
         if grid_id in REGISTERED:
             return registered_grid(grid_id)
         return self.configured.get(grid_id) or self._native.get(grid_id)
+
+    def only(self, used: Container[str]) -> "PublishedGrids":
+        """Without those of the backends' own that are not among these ids."""
+        kept = PublishedGrids(self.configured)
+        kept._native.update({i: g for i, g in self._native.items() if i in used})
+        return kept
 
     def publish(self, tileset: OfferedTileset, backend: str) -> Grid:
         """The grid under which a backend's tiles are offered. It may hold more levels."""

@@ -1,6 +1,5 @@
 """Giving each layer its id. One that has been published never goes to another layer."""
 
-import difflib
 from collections.abc import Iterable, Mapping, Sequence
 
 from facade.backends.service import RepairNote, Service
@@ -66,12 +65,6 @@ class IdAssigner:
                 PublishedId(id_, backend.name, backend.address, name, _wanted(name, settings))
             )
         return ids
-
-
-def nearest_id(unknown: str, ids: Iterable[str]) -> str | None:
-    """The id that was most likely meant, if any is like it."""
-    alike = difflib.get_close_matches(unknown, ids, 1) if len(unknown) <= 100 else []
-    return alike[0] if alike else None
 
 
 def _wanted(name: str, settings: BackendSettings) -> str:

@@ -54,7 +54,7 @@ class CatalogManager:
         self._building = threading.Lock()
         self._stopped = threading.Event()
         self._logged: set[tuple[str, RepairNote]] = set()
-        self._faults: set[tuple[str, str]] = set()
+        self._faults: set[str] = set()
         self._started_at = time.monotonic()
         self.latest = self._build()
 
@@ -160,15 +160,16 @@ class CatalogManager:
                     self._ids.add(catalog.ids, stores=stores)
             self._note_definitions(catalog)
             self.latest = catalog
-            known_faults, self._faults = self._faults, set(catalog.faults.items())
+            faults = {f"collections.{id_}: {fault}" for id_, fault in catalog.faults.items()}
+            known_faults, self._faults = self._faults, faults.union(catalog.access_faults)
             for backend in self.backends:
                 for note in self._notes(backend):
                     if (backend.name, note) not in self._logged:
                         self._logged.add((backend.name, note))
                         level = logging.INFO if note.kind == "repair" else logging.WARNING
                         logger.log(level, "%s: %s: %s", backend.name, note.kind, note.text)
-            for id_, fault in sorted(catalog.faults.items() - known_faults):
-                logger.error("collections.%s: %s", id_, fault)
+            for fault in sorted(self._faults - known_faults):
+                logger.error("%s", fault)
         with self._changed:
             self._changed.notify_all()
 

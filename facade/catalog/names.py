@@ -1,5 +1,6 @@
 """From a backend's names to ids that fit a URL."""
 
+import difflib
 import re
 from collections.abc import Iterable, Mapping
 
@@ -18,6 +19,12 @@ def unique_ids(names: Iterable[str]) -> dict[str, str]:
             ids[name] = free_id(id_, taken)
             taken.add(ids[name])
     return ids
+
+
+def nearest_id(unknown: str, ids: Iterable[str]) -> str | None:
+    """The id that was most likely meant, if any is like it."""
+    alike = difflib.get_close_matches(unknown, ids, 1) if len(unknown) <= 100 else []
+    return alike[0] if alike else None
 
 
 def free_id(wanted: str, taken: Mapping[str, object] | set[str]) -> str:

@@ -25,6 +25,7 @@ class LayerShapings:
     ) -> None:
         self._backend, self._groups = backend, groups
         self._wms = next((s for s in services if isinstance(s, MapService)), None)
+        self._drawable = set(self._wms.layers if self._wms else ())
         settings = backend.settings
         self._usual = self._shaping(settings)
         self._own = {name: self._shaping(settings.of_layer(name)) for name in settings.layers}
@@ -58,20 +59,16 @@ class LayerShapings:
     def clipped(self, layer: Layer, notes: list[RepairNote]) -> Layer:
         """The description of what its clips leave of a layer, with a note if that is nothing."""
         clips = self.of(layer.name).clips
-        if clips or any(shaping.clips for _, shaping in self._leaves(layer.name)):
+        if any(shaping.clips for _, shaping in self._leaves(layer.name)):
             layer = replace(layer, opaque=False)
-        extent: Box | None = layer.extent
-        for clip in clips:
-            extent = extent and _overlap(extent, clip.extent)
-        if extent is None:
+        if _extent_within(layer, clips) is None:
             text = f"layer {layer.name!r} lies outside its clip, so its maps are empty"
             notes.append(RepairNote("no effect", text))
-        if extent is None or extent == layer.extent:
-            return layer
-        if stored := layer.storage_box:
-            box = envelope(extent, CRS84, layer.storage_crs)
-            stored = box and box.intersection(stored)
-        return replace(layer, extent=extent, storage_box=stored)
+        return clipped_layer(layer, clips)
+
+    def can_be_drawn_apart(self, name: str) -> bool:
+        """Whether it is a group whose layers, drawn one by one, give its picture."""
+        return bool(self._leaves(name)) and not self._obstacle(name)
 
     def _uncut(self, name: str) -> tuple[str, str] | None:
         """A layer that the name would draw outside its clip, and why; None if there is none."""
@@ -96,9 +93,8 @@ class LayerShapings:
             return "only its server can put it together"
         if len(leaves) > MAX_LEAVES_APART:
             return f"it has more than {MAX_LEAVES_APART} layers to draw one by one"
-        drawable = set(self._wms.layers)
         for name, _ in leaves:
-            if self._groups.get(name) not in drawable or self._layer(name).may_draw_more:
+            if self._groups.get(name) not in self._drawable or self._layer(name).may_draw_more:
                 return f"its layer {name!r} cannot be drawn alone"
         return None
 
@@ -118,6 +114,26 @@ class LayerShapings:
         colour, tolerance = settings.transparent_color, settings.transparent_tolerance or 0
         clips = (self._backend.clips[settings.clip],) if settings.clip else ()
         return Shaping(ColourKey(colour, tolerance) if colour else None, clips)
+
+
+def clipped_layer(layer: Layer, clips: Sequence[Clip]) -> Layer:
+    """The description of what these clips leave of a layer. If nothing, it keeps its extent."""
+    if not clips:
+        return layer
+    layer, extent = replace(layer, opaque=False), _extent_within(layer, clips)
+    if extent is None or extent == layer.extent:
+        return layer
+    if stored := layer.storage_box:
+        box = envelope(extent, CRS84, layer.storage_crs)
+        stored = box and box.intersection(stored)
+    return replace(layer, extent=extent, storage_box=stored)
+
+
+def _extent_within(layer: Layer, clips: Sequence[Clip]) -> Box | None:
+    extent: Box | None = layer.extent
+    for clip in clips:
+        extent = extent and _overlap(extent, clip.extent)
+    return extent
 
 
 def _within(shaping: Shaping, clips: Sequence[Clip]) -> Shaping:

@@ -82,7 +82,8 @@ class TileCaches:
                 "GeoServer's cache also lists layers that are hidden or secured, and keeps the"
                 " tiles of an earlier default time"
             )
-        if settings.guards and any(not isinstance(cache, Wmts) for cache in self._built_in):
+        is_guarded = settings.guards or settings.is_under_rules
+        if is_guarded and any(not isinstance(cache, Wmts) for cache in self._built_in):
             yield "a TMS does not say which layers are groups, which exclude and clip cannot reach"
 
 

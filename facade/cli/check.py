@@ -14,9 +14,11 @@ from facade.errors import StoreError
 
 if TYPE_CHECKING:
     from facade.catalog.catalog import Catalog
+    from facade.check.access import AccessReport
     from facade.check.report import BackendReport
 
 _POLITE_RATE = 5
+_LISTED_IDS = 20  # --json has them all.
 
 
 @click.command()
@@ -38,22 +40,33 @@ def check(
     """
     import logging
 
+    from facade.access.credentials import Credentials
+    from facade.check.access import check_access
     from facade.check.checker import check_backends
 
     logging.getLogger("facade").setLevel(logging.CRITICAL)  # The tables say it all.
+    settings = settings_from(urls, config)
+    credentials = Credentials(settings.access, settings) if settings.access else None
     catalog, reports = check_backends(
-        settings_from(urls, config),
+        settings,
         rate or (_POLITE_RATE if tries_all else None),
         partial(click.echo, err=True),
         tries_all=tries_all,
     )
-    faults = _own_faults(catalog)
+    access = check_access(credentials, catalog) if credentials else None
+    faults = _own_faults(catalog) + (access.faults if access else [])
     is_sound = not faults and all(s.status != "fault" for r in reports for s in r.services.values())
     if as_json:
         backends = [report.as_json() for report in reports]
-        click.echo(json.dumps({"ok": is_sound, "backends": backends, "faults": faults}, indent=2))
+        found: dict[str, object] = {"ok": is_sound, "backends": backends, "faults": faults}
+        if access:
+            callers = [holding._asdict() for holding in access.holdings]
+            found["access"] = {"callers": callers, "notes": access.notes}
+        click.echo(json.dumps(found, indent=2))
     else:
         _print(reports)
+        if access:
+            _print_access(access)
         for fault in faults:
             click.echo(f"FAULT: {fault}")
     if not is_sound:
@@ -79,6 +92,20 @@ def _print(reports: "Sequence[BackendReport]") -> None:
             print_table(measured)
         for line in report.advice():
             click.echo(line)
+
+
+def _print_access(report: "AccessReport") -> None:
+    rows = [("Caller", "Roles", "Gets", "Collections")]
+    for caller, roles, collections in report.holdings:
+        who = caller, ", ".join(roles)
+        for how_much, ids in (collections or {"nothing": []}).items():
+            more = f" and {len(ids) - _LISTED_IDS} more" if len(ids) > _LISTED_IDS else ""
+            rows.append((*who, how_much, ", ".join(ids[:_LISTED_IDS]) + more))
+            who = "", ""
+    click.echo()
+    print_table(rows)
+    for note in report.notes:
+        click.echo(f"access: {note}")
 
 
 def _own_faults(catalog: "Catalog") -> list[str]:

@@ -19,6 +19,7 @@ from gunicorn.glogging import Logger
 from PIL import Image
 
 from facade import telemetry
+from facade.access.credentials import Credentials
 from facade.backends.http.breaker import BackendHealth
 from facade.cache.opening import open_store
 from facade.catalog.clips import load_clips
@@ -186,6 +187,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         settings = self._load()
         load_grids(settings.grids)
         clips = [load_clips(backend) for backend in settings.backends.values()]
+        credentials = settings.access and Credentials(settings.access, settings)
         open_store(settings.cache)
-        self._clips = clips  # While they are in use, a worker need not parse their files again.
+        self._areas = clips, credentials  # While they are in use, no worker parses their files.
         return settings

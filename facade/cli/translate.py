@@ -21,8 +21,11 @@ _TIMEOUT = (3, 20)
 @click.option("--to", "root", required=True, metavar="ROOT", help="The facade's address.")
 @click.option("--backend", metavar="NAME", help="The backend whose layer names the URLs use.")
 @click.option("--offline", is_flag=True, help="Do not ask the facade for its ids; guess them.")
+@click.option("--api-key", envvar="FACADE_API_KEY", show_envvar=True, help="The key to ask with.")
 @click.argument("urls", nargs=-1, metavar="[URL]...")
-def translate(root: str, backend: str | None, offline: bool, urls: tuple[str, ...]) -> None:
+def translate(
+    root: str, backend: str | None, offline: bool, api_key: str | None, urls: tuple[str, ...]
+) -> None:
     """Print the OGC API URL for each WMS or WMTS request.
 
     With no URL, or with -, reads standard input: a URL, path, query or access log entry on each
@@ -31,7 +34,7 @@ def translate(root: str, backend: str | None, offline: bool, urls: tuple[str, ..
     from facade.web.migration import translation
 
     root = _checked(root)
-    facade, failed = _RemoteMappings(root, backend, offline), False
+    facade, failed = _RemoteMappings(root, backend, offline, api_key), False
     for number, line in _lines(urls):
         try:
             path, warnings = translation.translate(line, facade.look_up)
@@ -65,7 +68,8 @@ class _RemoteMappings:
     Asks about each layer once, and no more at all once the facade has proved unreachable.
     """
 
-    def __init__(self, root: str, backend: str | None, offline: bool) -> None:
+    def __init__(self, root: str, backend: str | None, offline: bool, key: str | None) -> None:
+        self._login = ("", key) if key else None
         self._address = f"{root}/wms/{quote(backend, safe='')}" if backend else f"{root}/wms"
         self._answers: dict[str, LayerMapping | str | None] = {}
         self._offline = False
@@ -89,7 +93,9 @@ class _RemoteMappings:
 
         query = {"REQUEST": "DescribeSuccessor", "LAYER": name}
         try:
-            reply = requests.get(self._address, query, timeout=_TIMEOUT)
+            reply = requests.get(self._address, query, auth=self._login, timeout=_TIMEOUT)
+            if reply.status_code == 401:
+                return "The facade needs a key that it knows; set FACADE_API_KEY."
             if reply.headers.get("Content-Type") == PROBLEM_JSON:
                 return str(reply.json()["detail"])
             reply.raise_for_status()

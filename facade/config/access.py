@@ -6,15 +6,24 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from facade.config.fields import BearerToken, File, Names, Section, Url, one_or_many
+from facade.config.fields import BearerToken, File, Names, Section, Url, matches, one_or_many
 
 ANYONE = "anyone"
+# Where a client puts its key in an address, and the headers that may say who it is.
+KEY_PARAMETER = "api_key"
+CREDENTIAL_HEADERS = ("Authorization", "X-API-Key")
 
 
 def _some(names: tuple[str, ...]) -> tuple[str, ...]:
     if not names or not all(name.strip() for name in names):
         raise ValueError("needs at least one name, and no empty one")
     return names
+
+
+def _ids(globs: tuple[str, ...]) -> tuple[str, ...]:
+    if several := next((glob for glob in globs if "," in glob), None):
+        raise ValueError(f"no id holds a comma; for several, write [{several}]")
+    return globs
 
 
 def _sha256(text: str) -> str:
@@ -55,15 +64,24 @@ class OidcSettings(Section):
     roles_claim: Annotated[str, Field(min_length=1)] = "roles"
     ca_bundle: File | None = None
 
+    @property
+    def discovery_url(self) -> str:
+        return self.issuer.rstrip("/") + "/.well-known/openid-configuration"
+
 
 class RuleSettings(Section):
     """An item of `access.rules`: what some roles are granted."""
 
     roles: SomeNames
-    collections: SomeNames
-    excepted: Names = Field(default=(), alias="except")
+    collections: Annotated[SomeNames, AfterValidator(_ids)]
+    excepted: Annotated[Names, AfterValidator(_ids)] = Field(default=(), alias="except")
     area: File | None = None
     info: bool = True
+
+    def grants(self, collection_id: str) -> bool:
+        return matches(collection_id, self.collections) and not matches(
+            collection_id, self.excepted
+        )
 
 
 class AccessSettings(Section):

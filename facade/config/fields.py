@@ -4,6 +4,8 @@ Sizes and durations are read as people write them. What could be read in two way
 """
 
 import re
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
@@ -20,6 +22,7 @@ from pydantic import (
     ValidationInfo,
 )
 
+LEAST_SECRET = 16  # characters
 _LEAST_SIZE = 100_000
 _NUMBER = r"(\d+(?:\.\d+)?|\.\d+)"
 _SIZE = re.compile(_NUMBER + r" *(?:[kmgtpe]i?(?:b|bit)?|b|bit)?", re.IGNORECASE | re.ASCII)
@@ -125,6 +128,11 @@ def _template(text: str) -> str:
     return text
 
 
+def matches(name: str, globs: Iterable[str]) -> bool:
+    """Whether a name is among these names and patterns."""
+    return any(name == glob or fnmatchcase(name, glob) for glob in globs)
+
+
 def _collection_id(text: str) -> str:
     if re.search(r"[/,\\?#%\s\x00-\x1f\x7f]", text) or not text.strip("."):
         raise ValueError("must be an id that fits a URL: no space, and none of / , \\ ? # %")
@@ -208,8 +216,8 @@ def _some_room(size: ByteSize) -> ByteSize:
 
 
 def _token(text: str) -> str:
-    if not re.fullmatch(r"[!-~]{16,}", text := text.strip()):
-        raise ValueError("must be at least 16 ASCII characters, with no space")
+    if len(text := text.strip()) < LEAST_SECRET or not re.fullmatch(r"[!-~]+", text):
+        raise ValueError(f"must be at least {LEAST_SECRET} ASCII characters, with no space")
     return text
 
 

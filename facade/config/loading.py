@@ -98,6 +98,10 @@ def _read_yaml(text: str) -> object:
 def _expand(value: object, path: str) -> object:
     """Fill in environment variables, and drop keys that were left without a value."""
     if isinstance(value, Mapping):
+        for key, item in value.items():
+            # To drop one of these would open what it was meant to close.
+            if item is None and (path == "access.rules" or (path, key) == ("", "access")):
+                raise ConfigError(f"{path}.{key}: needs a value".lstrip("."))
         return {
             key: _expand(item, f"{path}.{key}".lstrip("."))
             for key, item in value.items()
@@ -141,4 +145,4 @@ def _keys_at(location: list[str]) -> list[str]:
         if get_origin(kind) not in (dict, tuple):
             options = (kind, *get_args(kind))
             kind = next(k for k in options if isinstance(k, type) and issubclass(k, BaseModel))
-    return list(kind.model_fields)
+    return [field.alias or name for name, field in kind.model_fields.items()]

@@ -19,7 +19,7 @@ from pydantic import (
     model_validator,
 )
 
-from facade.config.access import AccessSettings
+from facade.config.access import KEY_PARAMETER, AccessSettings
 from facade.config.composed import CollectionSettings, flattened
 from facade.config.fields import (
     BearerToken,
@@ -255,6 +255,18 @@ class BackendSettings(Section):
     min_zoom: NonNegativeInt = 0
     max_zoom: NonNegativeInt = 19
 
+    _is_under_rules: bool = False
+
+    @property
+    def is_under_rules(self) -> bool:
+        """Whether `access` is set, so that any of its layers may be closed to some caller."""
+        return self._is_under_rules
+
+    def under_rules(self) -> Self:
+        marked = self.model_copy()
+        marked._is_under_rules = True  # noqa: SLF001
+        return marked
+
     @property
     def urls(self) -> dict[str, str]:
         """The URLs that are set, by protocol."""
@@ -294,6 +306,7 @@ class BackendSettings(Section):
 class Settings(Section):
     """The whole settings file."""
 
+    access: AccessSettings | None = None  # First, as the backends' validator reads it.
     backends: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], BackendSettings] = Field(
         min_length=1
     )
@@ -305,7 +318,18 @@ class Settings(Section):
     log: LogSettings = LogSettings()
     legacy: LegacySettings = LegacySettings()
     admin: AdminSettings = AdminSettings()
-    access: AccessSettings | None = None
+
+    @field_validator("backends")
+    @classmethod
+    def _follow_access(
+        cls, backends: dict[str, BackendSettings], info: ValidationInfo
+    ) -> dict[str, BackendSettings]:
+        if not info.data.get("access"):
+            return backends
+        for name, backend in backends.items():
+            if KEY_PARAMETER in map(str.lower, backend.forward_params):
+                raise ValueError(f"{name}.forward_params: with `access`, {KEY_PARAMETER} is ours")
+        return {name: backend.under_rules() for name, backend in backends.items()}
 
     @field_validator("collections")
     @classmethod

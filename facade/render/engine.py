@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import ExitStack
 from functools import partial
 
 from facade.backends.http.breaker import BackendHealth
@@ -36,6 +37,7 @@ class Engine:
         is_seeding: bool = False,
     ) -> None:
         self.settings = settings
+        self.on_close = ExitStack()
         self.catalogs = CatalogManager(settings, self._purge_redefined, health)
         half = settings.cache.memory // 2  # for encoded tiles, and for decoded ones
         self.cache = open_cache(settings.cache, half, is_seeding=is_seeding)
@@ -55,6 +57,7 @@ class Engine:
         return self.painter.planned(request, sources)(caller)
 
     def close(self) -> None:
+        self.on_close.close()
         self.catalogs.close()
         self.cache.close()
 

@@ -14,10 +14,10 @@ from facade.cache.entry import CacheEntry
 from facade.cache.lru import Lru
 from facade.catalog.caller import Caller
 from facade.config import LimitSettings
-from facade.errors import CrsRefused, MapTooLarge, TooLarge
+from facade.errors import BackendError, CrsRefused, MapTooLarge, TooLarge
 from facade.imaging.decoding import BrokenImage, TooDeep, decode, is_opaque
 from facade.imaging.encoding import encode
-from facade.imaging.shaping import ColourKey
+from facade.imaging.shaping import ColourKey, Shaping
 from facade.imaging.stacking import finish, over
 from facade.imaging.vector import BrokenTile, sketch
 from facade.imaging.warp import Patch, paint
@@ -129,6 +129,21 @@ class Painter:
                     continue
                 with self._painting_budget(request, painted, pictures.values(), caller):
                     return deliver(self._stacked(request, sources, layers, pictures), entries)
+
+    def cut(
+        self, request: TileRequest, tiles: Sequence[tuple[Picture, Shaping]], caller: Caller
+    ) -> CacheEntry:
+        """Ready pictures of the request's tile, each cut to its clips, and then stacked."""
+        image, viewport, is_smooth = None, request.viewport, not request.keeps_values
+        with self._painting_budget(request, viewport.pixels, (), caller):
+            for picture, shaping in tiles:
+                try:
+                    whole = decode(picture.entry.body)
+                except BrokenImage as error:
+                    raise BackendError(f"A backend sent a broken image: {error}.") from None
+                image = over(image, shaping.applied_to(whole, viewport, smooth=is_smooth))
+            image = _finished(request, image or Image.new("RGBA", viewport.size))
+            return _encoded(request, image, [picture.entry for picture, _ in tiles])
 
     def _within_limits(self, planned: list[Iterator[Mosaic]]) -> list[list[Mosaic]]:
         layers: list[list[Mosaic]] = []
@@ -243,9 +258,9 @@ def exact_piece(request: MapRequest, sources: Sequence[Source]) -> Piece | None:
     """The one piece that is the answer as it is, if there is one."""
     if len(sources) != 1 or request.media_type in (media.TIFF, media.GIF, media.JPEG_XL):
         return None
-    shaping = sources[0].collection.shaping
+    shaping, collections = sources[0].collection.shaping, (c.collection for c in sources[0].layers)
     # An SVG holds whole features, also where they reach out of the viewport.
-    if request.media_type == media.SVG and shaping.clips:
+    if request.media_type == media.SVG and not all(c.is_relayable for c in collections):
         return None
     return sources[0].exact(request) if shaping.leaves_alone(request.viewport) else None
 

@@ -8,6 +8,7 @@ from facade.cache.entry import CacheEntry, CacheKey
 from facade.catalog.collection import LayerCollection
 from facade.config import LimitSettings
 from facade.errors import TooLarge
+from facade.geo.clip import Clip, Coverage
 from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
 from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
@@ -18,6 +19,7 @@ from facade.model import media
 from facade.render.selection import LayerSelection
 
 _JPEG_MAX_SIDE = 65_500
+_BLOCK_SIDES = (64, 8)
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,6 +110,16 @@ class TileRequest(MapRequest):
     """A request for a map whose viewport is a tile of a grid."""
 
     tile: Tile
+
+    def coverage(self, area: Clip) -> Coverage:
+        """How much of the tile lies in an area. Most are spared the work by a block around them."""
+        grid, matrix, row, col = self.tile
+        for side in () if matrix.merged else _BLOCK_SIDES:
+            top, left = row - row % side, col - col % side
+            box = matrix.range_box(TileRange(top, top + side - 1, left, left + side - 1))
+            if side < matrix.rows and area.coverage(Viewport(grid.crs, box, 256, 256)) == "all":
+                return "all"
+        return area.coverage(self.viewport)
 
 
 @dataclass(frozen=True, slots=True)

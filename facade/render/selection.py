@@ -1,18 +1,20 @@
 """From what a client says about styles and dimensions to a selection for each collection."""
 
+import html
 import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from facade.backends.capabilities.dimensions import wms_key
+from facade.backends.dialects import CAREFUL
 from facade.backends.http.client import RequestContext
 from facade.backends.http.exchange import ClientHeaders
 from facade.backends.http.freshness import Validators
 from facade.cache.entry import digest_of
 from facade.catalog.caller import Caller
 from facade.catalog.collection import DEFAULT_STYLE, Collection, LayerCollection
-from facade.errors import RequestError
+from facade.errors import BadRequest, RequestError
 from facade.model.dimension import Dimension, DimensionChoice
 from facade.model.layer import Layer, StyledLayer
 from facade.model.times import rfc3339, time_span
@@ -24,6 +26,7 @@ _SEPARATORS = {
     "viewparams": re.compile(r"\\.|(,)"),
     "filter": re.compile(r"(?<=[>(]\))()(?=\([<)])"),
 }
+_FUNCTION_IN_XML = re.compile(r"""\bname\s*=\s*["']\s*([^"'\s]+)""", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -244,6 +247,8 @@ def select(
                 for name in sorted(backend.settings.forward_params)
                 if name.lower() in parameters
             )
+            if backend.settings.is_under_rules:
+                _refuse_readers(collection, forwarded)
             own_headers = backend.client.forwarded(headers)
             selections.append(
                 LayerSelection(
@@ -274,6 +279,15 @@ def select(
         if time := term.as_wms_time():
             return _with_unlisted(selections, {"time": time}, lambda layer: layer.hides_members)
     return tuple(selections)
+
+
+def _refuse_readers(collection: LayerCollection, parameters: Sequence[tuple[str, str]]) -> None:
+    """Raise BadRequest for a filter that would show something of a layer which it does not name."""
+    dialect = collection.maps.service.dialect if collection.maps else CAREFUL
+    for name, value in parameters:
+        as_calls = _FUNCTION_IN_XML.sub(r"\1(", html.unescape(value))
+        if reader := dialect.reader_in(as_calls, of_layers=True):
+            raise BadRequest(f"{name}: the function {reader} may read another layer.", name)
 
 
 def _with_unlisted(

@@ -1,8 +1,10 @@
 """Tiles: the pipeline behind the cache, a metatile at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 
 from PIL import Image
 
@@ -10,14 +12,19 @@ from facade.backends.http.replies import NotModified
 from facade.cache.entry import CacheEntry, CacheKey, TileSite
 from facade.cache.tiered import CacheEntries
 from facade.catalog.caller import Caller
+from facade.catalog.collection import WHOLE
+from facade.geo.clip import Clip
 from facade.geo.viewport import Viewport
 from facade.imaging.encoding import encode_tiles
+from facade.imaging.shaping import Shaping
+from facade.imaging.stacking import NO_BACKGROUND
 from facade.model import media
 from facade.render.entries import derived_entry, renewed_entry
 from facade.render.keys import BACKEND_GUTTER, MAX_METATILE_SIDE, TileKeys, site_of
 from facade.render.painter import Painter, exact_piece
 from facade.render.plan import plan
 from facade.render.request import Picture, TileRequest
+from facade.render.selection import LayerSelection
 from facade.render.sources.source import Source, queue_of, with_gutter
 from facade.render.vector_tiles import vector_pieces, vector_tile
 
@@ -45,6 +52,8 @@ class TileRenderer:
         request.check_size(self._painter.limits)
         if request.media_type == media.MVT:
             return partial(vector_tile, request, self._fetcher)
+        if any(layer.collection.share != WHOLE for layer in request.layers):
+            return self._from_shared(request, made)
         if _is_storable(request):
             return partial(self._cached, request, made)
         return self._painter.planned(request, plan(request))
@@ -66,6 +75,35 @@ class TileRenderer:
         if not (picture and request.takes(picture.entry)):
             picture = found(TileKeys(request, sources).of(*request.tile[2:]))
         return [picture] if picture else None
+
+    def _from_shared(
+        self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None
+    ) -> Callable[[Caller], Picture]:
+        """A caller's tile from those that are stored for everybody, cut on the way out.
+
+        Adjacent layers whose areas cut the tile alike come as one picture.
+        """
+        runs = [
+            (Shaping(clips=edges), tuple(layer for layer, _ in run))
+            for edges, run in groupby(_shared_layers(request), itemgetter(1))
+        ]
+        is_svg = request.media_type == media.SVG  # The stored one may hold whole features.
+        if not (is_svg or any(shaping.clips for shaping, _ in runs)):
+            return self.planned(replace(request, layers=runs[0][1] if runs else ()), made)
+        stored = request
+        # The tile that others get will do, unless its background would show through twice.
+        is_plain = request.effective_background.colour[3] in (0, 255) and len(runs) == 1
+        if is_svg or request.media_type == media.JPEG_XL or not is_plain:
+            stored = replace(request, media_type=media.PNG, background=NO_BACKGROUND)
+        parts = [(self.planned(replace(stored, layers=run), made), cut) for cut, run in runs]
+
+        def render(caller: Caller) -> Picture:
+            tiles = [(part(caller), cut) for part, cut in parts]
+            results = [picture.cache for picture, _ in tiles if picture.cache != "hit"]
+            entry = self._painter.cut(request, tiles, caller)
+            return Picture(entry, results[0] if results else "hit")
+
+        return render
 
     def _cached(
         self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None, caller: Caller
@@ -152,6 +190,15 @@ def tile_site(request: TileRequest) -> TileSite:
     is_vector = request.media_type == media.MVT
     reach = BACKEND_GUTTER if is_vector else TileKeys(request, plan(request)).reach
     return site_of(request.layers, request.tile, reach)
+
+
+def _shared_layers(request: TileRequest) -> Iterator[tuple[LayerSelection, tuple[Clip, ...]]]:
+    """Each layer that the caller's areas leave in the tile, with those whose edge crosses it."""
+    for layer in request.layers:
+        coverages = {area: request.coverage(area) for area in layer.collection.share.areas}
+        if "none" not in coverages.values():
+            edges = tuple(area for area, coverage in coverages.items() if coverage == "part")
+            yield replace(layer, collection=layer.collection.shared), edges
 
 
 def _is_storable(request: TileRequest) -> bool:

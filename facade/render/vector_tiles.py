@@ -66,8 +66,9 @@ def _draws_vectors(collection: Collection, grid: Grid) -> bool:
 
 
 def _piece(layer: LayerSelection, request: TileRequest) -> Piece | None:
-    if layer.collection.is_clipped:
-        raise NotFound(f"Collection {layer.collection.id} is clipped, so it has no vector tiles.")
+    if not layer.collection.is_relayable:
+        cause = "is clipped, so it has" if layer.collection.is_clipped else "has"
+        raise NotFound(f"Collection {layer.collection.id} {cause} no vector tiles.")
     candidates = TilesetSource.candidates(layer, [media.MVT])
     for tiled in candidates:
         if tiled.grid.matching_tile(request.viewport):

@@ -4,8 +4,9 @@ import hmac
 
 from flask import Blueprint, Response, abort, request
 
+from facade.catalog.caller import Caller
 from facade.errors import BadRequest, NotFound
-from facade.web.context import caller, engine
+from facade.web.context import CALLER_KEY, caller, engine
 from facade.web.purging import read_purges
 
 blueprint = Blueprint("admin", __name__)
@@ -20,6 +21,7 @@ def _require_the_token() -> None:
         scheme.lower() == "bearer" and hmac.compare_digest(given.strip().encode(), token.encode())
     ):
         abort(401, "This needs the header `Authorization: Bearer` with admin.token.")
+    request.environ[CALLER_KEY] = Caller(catalogs=engine().catalogs)  # The rules do not bind it.
 
 
 @blueprint.delete("/admin/cache/<collection_id>")

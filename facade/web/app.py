@@ -7,9 +7,11 @@ from typing import Any
 
 from flask import Flask, request_finished, request_started, request_tearing_down
 
+from facade.access.credentials import Credentials
 from facade.render.engine import Engine
 from facade.web import admin, monitoring
 from facade.web.fast_path import TileFastPath, before_view
+from facade.web.gate import Gate
 from facade.web.middleware import Middleware
 from facade.web.ogcapi.pages import templating
 from facade.web.ogcapi.problems import problem
@@ -34,9 +36,21 @@ def build_app(engine: Engine, most_waiting: float = math.inf) -> Flask:
     templating.install(app.jinja_env)
     app.register_error_handler(Exception, problem)
     app.before_request(before_view)
-    middleware = Middleware(app.wsgi_app, engine, fast_path, _hook_watch(app), most_waiting)
+    if gate := _gate(engine):
+        app.before_request(gate.before_view)
+    middleware = Middleware(app.wsgi_app, engine, gate, fast_path, _hook_watch(app), most_waiting)
     app.wsgi_app = middleware  # type: ignore[method-assign]
     return app
+
+
+def _gate(engine: Engine) -> Gate | None:
+    if (access := engine.settings.access) is None:
+        return None
+    credentials = Credentials(access, engine.settings)
+    if credentials.tokens:
+        credentials.tokens.start()
+        engine.on_close.callback(credentials.tokens.close)
+    return Gate(credentials)
 
 
 def _hook_watch(app: Flask) -> Callable[[], bool]:

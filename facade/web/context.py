@@ -9,6 +9,7 @@ from werkzeug.middleware.proxy_fix import ProxyFix
 from werkzeug.wrappers import Request
 
 from facade.catalog.caller import Caller
+from facade.config.access import KEY_PARAMETER
 from facade.config.schema import ServiceSettings
 from facade.render.engine import Engine
 from facade.web.values import query_string
@@ -41,8 +42,16 @@ def segment(text: str) -> str:
 
 
 def url(path: str, parameters: dict[str, str] | None = None, **more: object) -> str:
-    """The public URL of one of our paths. Parameters that are None are left out."""
-    return root() + path + query_string({**(parameters or {}), **more})
+    """The caller's URL of one of our paths. Parameters that are None are left out."""
+    return with_key(root() + path + query_string({**(parameters or {}), **more}), caller().key)
+
+
+def with_key(href: str, key: str, separator: str = "&") -> str:
+    """One of our addresses with an API key, if there is one, as its first parameter."""
+    if not key:
+        return href
+    start, mark, query = href.partition("?")
+    return f"{start}?{KEY_PARAMETER}={quote(key, safe='')}{separator * bool(mark)}{query}"
 
 
 def follow_proxy(environ: dict[str, Any], settings: ServiceSettings) -> None:

@@ -34,6 +34,8 @@ def explain(error: Exception) -> tuple[int, str, dict[str, str]]:
         if error.status == 401 and error.challenge:
             headers["WWW-Authenticate"] = error.challenge
         return error.status, str(error), headers
+    if isinstance(error, errors.Unauthorized):
+        return 401, str(error), headers
     if isinstance(error, errors.Abandoned):
         return CLIENT_CLOSED, str(error), headers
     status = next((code for kind, code in STATUSES.items() if isinstance(error, kind)), None)

@@ -31,7 +31,7 @@ _PLACE_IN_PATH = re.compile(rf"(.*)/([^/]+)/{_INDEX}/{_INDEX}(\.\w+)?", re.ASCII
 _PLACE_NAMES = ("tilematrix", "tilerow", "tilecol")
 _PLACE_IN_QUERY = re.compile(rf"(?<![^&])({'|'.join(_PLACE_NAMES)})=([^&]*)", re.I | re.ASCII)
 _ITEM_BYTES = 4200
-_Signature = tuple[str, str, str]  # path, query, Accept
+_Signature = tuple[str, str, str, object]  # path, query, Accept, the view of the catalog
 _Place = tuple[str, int, int]
 
 
@@ -58,7 +58,7 @@ class _KnownTile(NamedTuple):
 
 
 class _KnownUrls:
-    """The tiles and tile series that views have served from one catalog."""
+    """The tiles and tile series that views have served from one catalog, by caller's view."""
 
     def __init__(self, catalog: Catalog) -> None:
         self.series: Lru[_Signature, tuple[TileLocator, str]] = Lru(2 << 20)
@@ -73,7 +73,7 @@ class TileFastPath:
 
     def answer(self, environ: dict[str, Any]) -> RawResponse | None:
         """The response for a tile of a known series; None leaves the request to Flask."""
-        environ[_MEMORY_KEY] = memory = environ[CALLER_KEY].catalog(waits=False).derived(_KnownUrls)
+        environ[_MEMORY_KEY] = memory = self._engine.catalogs.latest.derived(_KnownUrls)
         signature = _signature(environ)
         try:
             if known := memory.tiles.get(signature):
@@ -111,7 +111,7 @@ class TileFastPath:
         asked, more = tile.asked, tile.on_request(environ) if tile.on_request else ()
         render = self._engine.tiles.planned(asked)
         picture = render(environ[CALLER_KEY])
-        caching = CachingHeaders.of(asked.layers, content_headers(asked))
+        caching = CachingHeaders.of(asked.layers, content_headers(asked), asked)
         if _MEMORY_KEY in environ and _is_settled(asked.layers):
             signature = _signature(environ)
             known = _KnownTile(tile, render, picture.key, caching, environ[ROUTE_KEY])
@@ -163,22 +163,24 @@ def _signature(environ: dict[str, Any]) -> _Signature:
         environ.get("PATH_INFO", ""),
         environ.get("QUERY_STRING", ""),
         environ.get("HTTP_ACCEPT", ""),
+        environ[CALLER_KEY].view,
     )
 
 
 def _split(signature: _Signature) -> tuple[_Signature, _Place] | None:
     """The signature without its tile's place, and that place; None if it has none."""
-    path, query, accept = signature
+    path, query, accept, view = signature
     if match := _PLACE_IN_PATH.fullmatch(path):
         series = f"{match[1]}/\0{match[5] or ''}"
-        return (series, query, accept), (match[2], int(match[3]), int(match[4]))
+        return (series, query, accept, view), (match[2], int(match[3]), int(match[4]))
     values = {name.lower(): value for name, value in _PLACE_IN_QUERY.findall(query)}
     level, *numbers = (values.get(name, "") for name in _PLACE_NAMES)
     if not (level and all(re.fullmatch(_INDEX, number, re.ASCII) for number in numbers)):
         return None
     row, col = map(int, numbers)
-    return (path, _PLACE_IN_QUERY.sub(r"\1=", query), accept), (unquote_plus(level), row, col)
+    series = _PLACE_IN_QUERY.sub(r"\1=", query)
+    return (path, series, accept, view), (unquote_plus(level), row, col)
 
 
 def _size(signature: _Signature) -> int:
-    return _ITEM_BYTES + 2 * sum(map(len, signature))
+    return _ITEM_BYTES + 2 * sum(map(len, signature[:3]))

@@ -16,7 +16,8 @@ class LayerNames(Memo):
     """The collections of one backend, or of all, by each name that can only mean one of them.
 
     A name is looked up as the backend's, then as our id, then in its `loose_forms`. A composed
-    collection is known only by its id, and belongs to no backend.
+    collection is known only by its id, and belongs to no backend. In a caller's view, a name means
+    what it does in the whole catalog, or nothing.
     """
 
     def __init__(self, catalog: Catalog, backend: str | None) -> None:
@@ -35,7 +36,11 @@ class LayerNames(Memo):
         for collection in self.collections:
             for parent in collection.parents or [None]:
                 self._children.setdefault(parent, []).append(collection)
-        self._exact = {c.id: c for c in self.collections} | {
+        self._by_id = {c.id: c for c in self.collections}
+        self.whole = catalog.narrows and catalog.narrows.derived(LayerNames, backend)
+        if self.whole:
+            return
+        self._exact = self._by_id | {
             name: alike[0]
             for name, alike in self._called.items()
             if len(alike) == 1 and self._is_settled(alike[0])
@@ -51,6 +56,8 @@ class LayerNames(Memo):
 
     def get(self, name: str) -> Collection | None:
         """The collection that a name means, if any."""
+        if self.whole:
+            return (found := self.whole.get(name)) and self._by_id.get(found.id)
         if name in self._faults:  # It must not come to mean a layer with a similar name.
             return self._exact.get(name)
         return self._exact.get(name) or self._loose.get(name.casefold())
@@ -65,12 +72,14 @@ class LayerNames(Memo):
             waiting = ", ".join(self.missing)
             raise Unavailable(f"The layer is not known yet: waiting for backend {waiting}.")
         detail = f"there is no layer {name[:100]!r}"
-        if alike := self._called.get(name):
+        if len(alike := self._called.get(name, [])) > 1:
             detail = f"{name!r} could be {' or '.join(map(self.advertised, alike))}"
         raise KvpError(parameter, detail, "LayerNotDefined")
 
     def advertised(self, collection: Collection) -> str:
         """The collection's name in the capabilities."""
+        if self.whole:
+            return self.whole.advertised(collection)
         return self._advertised.get(collection.id, collection.id)
 
     def children(self, parent: Collection | None) -> Sequence[Collection]:

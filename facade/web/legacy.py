@@ -11,20 +11,23 @@ from facade import telemetry
 from facade.catalog.collection import Collection
 from facade.config.schema import LegacySettings
 from facade.geo.box import WORLD, Box
-from facade.web.context import engine, segment, url
+from facade.web.context import caller, engine, root, segment
 from facade.web.responses import HeaderList
 
 _LONGEST_LINK = 3000
 
 
 def address(protocol: str, backend: str | None) -> str:
-    """The public address of `wms` or `wmts`, for one backend or for all."""
-    return url(f"/{protocol}/{segment(backend)}" if backend else f"/{protocol}")
+    """The public address of `wms` or `wmts`, for one backend or for all, without any key."""
+    return root() + (f"/{protocol}/{segment(backend)}" if backend else f"/{protocol}")
 
 
 def check_backend(backend: str | None) -> None:
-    """Answer 404 for an address that names no backend of the settings."""
-    if backend is not None and backend not in engine().settings.backends:
+    """Answer 404 for an address that names no backend of which the caller may know."""
+    if backend is None:
+        return
+    catalog = caller().catalog(waits=False)
+    if backend not in catalog.backends and backend not in catalog.missing:
         abort(404)
 
 
@@ -34,9 +37,9 @@ def count(operation: str, collections: Iterable[Collection] = ()) -> None:
         telemetry.LEGACY_REQUESTS.labels(collection_id, operation).inc()
 
 
-def successor_link(root: str, path: str) -> HeaderList:
+def successor_link(public_root: str, path: str) -> HeaderList:
     """The Link header, unless it is so long that a proxy might refuse the whole answer."""
-    link = f'<{iri_to_uri(root)}{path}>; rel="successor-version"'
+    link = f'<{iri_to_uri(public_root)}{path}>; rel="successor-version"'
     return [("Link", link)] if len(link) <= _LONGEST_LINK else []
 
 

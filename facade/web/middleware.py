@@ -15,13 +15,16 @@ from wsgiref.types import StartResponse, WSGIApplication
 from werkzeug.datastructures import EnvironHeaders
 
 from facade import telemetry
+from facade.access.credentials import Identity
 from facade.backends.http.exchange import ClientHeaders
 from facade.catalog.caller import Caller
+from facade.config.access import CREDENTIAL_HEADERS
 from facade.errors import TooLarge
 from facade.queues import Turn
 from facade.render.engine import Engine
 from facade.web.context import CALLER_KEY, follow_proxy
 from facade.web.fast_path import ROUTE_KEY, TileFastPath
+from facade.web.gate import Gate
 from facade.web.responses import HeaderList
 
 logger = logging.getLogger("facade.requests")
@@ -51,14 +54,16 @@ class Middleware:
         self,
         app: WSGIApplication,
         engine: Engine,
+        gate: Gate | None,
         fast_path: TileFastPath,
         has_hooks: Callable[[], bool],
         most_waiting: float,
     ) -> None:
         self._app, self._fast_path, self._has_hooks = app, fast_path, has_hooks
         self._catalogs, self._settings = engine.catalogs, (settings := engine.settings)
-        self._most_waiting, self._busy = most_waiting, set[Turn]()
-        allowed = ["Accept", "If-None-Match", "X-Request-Id", *settings.forwarded_headers, "*"]
+        self._gate, self._most_waiting, self._busy = gate, most_waiting, set[Turn]()
+        personal = dict.fromkeys([*settings.forwarded_headers, *CREDENTIAL_HEADERS * bool(gate)])
+        allowed = ["Accept", "If-None-Match", "X-Request-Id", *personal, "*"]
         self._preflight = [
             ("Access-Control-Allow-Headers", ", ".join(allowed)),
             ("Access-Control-Max-Age", "86400"),
@@ -70,9 +75,11 @@ class Middleware:
         if not (request_id and _REQUEST_ID.fullmatch(request_id)):
             request_id = f"{random.getrandbits(64):016x}"
         telemetry.request_id.set(request_id)
+        caller, gate = self._caller(environ), self._gate
 
         def respond(status: str, headers: HeaderList, exc_info: Any = None) -> Any:
-            self._record(environ, status[:3], time.perf_counter() - started)
+            who = gate.finish(environ, status[:3], headers, caller.key) if gate else None
+            self._record(environ, status[:3], time.perf_counter() - started, who)
             return start_response(status, [*headers, *_ALWAYS, ("X-Request-Id", request_id)])
 
         if method == "OPTIONS":
@@ -82,7 +89,9 @@ class Middleware:
             allowed = [("Allow", methods), ("Access-Control-Allow-Methods", methods)]
             respond("204 NO CONTENT", allowed + self._preflight)
             return []
-        environ[CALLER_KEY] = caller = self._caller(environ)
+        environ[CALLER_KEY] = caller
+        if gate:
+            gate.admit(environ, caller)
         self._busy.add(caller.turn)
         try:
             may_skip_flask = method in ("GET", "HEAD") and not self._has_hooks()
@@ -110,14 +119,17 @@ class Middleware:
         given = EnvironHeaders(environ)
         return tuple((n, given[n]) for n in self._settings.forwarded_headers if n in given)
 
-    def _record(self, environ: dict[str, Any], status: str, seconds: float) -> None:
+    def _record(
+        self, environ: dict[str, Any], status: str, seconds: float, who: Identity | None
+    ) -> None:
         count, observe = _instruments(environ.get(ROUTE_KEY, "unknown"), status)
         count()
         observe(seconds)
         if self._settings.log.requests:
             # Without the query, in which clients put their keys.
             method, path = environ["REQUEST_METHOD"], environ.get("PATH_INFO", "")
-            logger.info("%s %r %s %.1f ms", method, path, status, seconds * 1000)
+            words = f" {who.kind}={who.name}".removesuffix("=") if who else ""
+            logger.info("%s %r %s %.1f ms%s", method, path, status, seconds * 1000, words)
 
 
 @cache

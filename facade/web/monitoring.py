@@ -5,7 +5,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from facade import telemetry
 from facade.model import media
-from facade.web.context import engine
+from facade.web.context import caller, engine
 from facade.web.responses import to_json
 
 blueprint = Blueprint("monitoring", __name__)
@@ -24,7 +24,9 @@ def ready() -> Response:
     Ready with any collection to serve: a dead backend or bucket must not take out every instance.
     """
     count, states = engine().catalogs.readiness()
-    is_ready = count > 0
+    is_ready, seen = count > 0, caller().catalog(waits=False)
+    if seen.narrows:  # A backend's name may be that of a closed collection.
+        count, states = len(seen.collections), {n: states[n] for n in states if n in seen.backends}
     document = {
         "status": "ready" if is_ready else "waiting",
         "collections": count,

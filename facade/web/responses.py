@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import quote
 
@@ -11,10 +11,11 @@ from flask import Response, request
 
 from facade import telemetry
 from facade.cache.entry import etag_of
-from facade.catalog.collection import Collection, joint_credits
+from facade.catalog.collection import WHOLE, Collection, Share, joint_credits
+from facade.config.access import CREDENTIAL_HEADERS
 from facade.geo.viewport import Viewport
 from facade.model import media
-from facade.render.request import MapRequest, Picture
+from facade.render.request import MapRequest, Picture, TileRequest
 from facade.render.selection import LayerSelection, time_of
 from facade.web.context import caller
 
@@ -42,14 +43,23 @@ class CachingHeaders:
     longest: float = float("inf")
 
     @classmethod
-    def of(cls, layers: Sequence[LayerSelection], headers: HeaderList) -> "CachingHeaders":
-        """These headers, with the caching rules that follow from the layers."""
+    def of(
+        cls, layers: Sequence[LayerSelection], headers: HeaderList, asked: MapRequest | None = None
+    ) -> "CachingHeaders":
+        """These headers, with the caching rules that follow from the layers, and their picture."""
         backends = [layer.collection.backend.settings for layer in layers]
         personal = sorted({name.title() for b in backends for name in b.forward_headers})
         refreshes = [layer.collection.backend.settings.refresh for layer in layers if layer.moving]
         refreshes += [c.backend.settings.refresh for layer in layers for c in layer.left_out]
         vary = ", ".join(["Accept", *personal])
-        return cls(headers, vary, bool(personal), min(refreshes, default=float("inf")))
+        caching = cls(headers, vary, bool(personal), min(refreshes, default=float("inf")))
+        shares = (c.anyones for layer in layers for c in (layer.collection, *layer.left_out))
+        return caching if all(_has_all(s, asked) for s in shares) else caching.privately()
+
+    def privately(self) -> "CachingHeaders":
+        """The same, for an answer that depends on what `access` grants its caller."""
+        vary = dict.fromkeys([*self.vary.split(", "), *CREDENTIAL_HEADERS])
+        return replace(self, vary=", ".join(vary), private=True)
 
     @classmethod
     def of_style(cls, collection: Collection, headers: HeaderList) -> "CachingHeaders":
@@ -88,6 +98,15 @@ class CachingHeaders:
         return conditional(entry.body, entry.media_type, headers + fixed, environ, entry.etag)
 
 
+def _has_all(share: Share | None, asked: MapRequest | None) -> bool:
+    """Whether a share holds all of the answer, so that any wider one gets the same."""
+    if share in (WHOLE, None) or asked is None or asked.media_type in (media.MVT, media.SVG):
+        return share == WHOLE
+    assert share
+    # A map's own frame may follow from the extent, which an area narrows.
+    return all(isinstance(asked, TileRequest) and asked.coverage(a) == "all" for a in share.areas)
+
+
 def conditional(
     body: bytes,
     content_type: str,
@@ -115,9 +134,11 @@ def picture_response(picture: Picture, caching: CachingHeaders) -> Response:
 
 def text_response(body: bytes, content_type: str, headers: HeaderList | None = None) -> Response:
     """The response for a document that describes the catalog, which is cached briefly."""
-    complete = not caller().catalog(waits=False).missing
-    control = f"public, max-age={_DOCUMENT_SECONDS}" if complete else "no-cache"
-    usual, given = [("Cache-Control", control), ("Vary", "Accept")], dict(headers or [])
+    catalog, given = caller().catalog(waits=False), dict(headers or [])
+    caching = CachingHeaders([]).privately() if catalog.settings.access else CachingHeaders([])
+    control = f"{'private' if caching.private else 'public'}, max-age={_DOCUMENT_SECONDS}"
+    usual = [("Cache-Control", control), ("Vary", caching.vary)]
+    usual = caching.no_cache if catalog.missing else usual
     combined = [pair for pair in usual if pair[0] not in given] + (headers or [])
     return as_response(conditional(body, content_type, combined, request.environ))
 

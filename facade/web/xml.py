@@ -1,11 +1,13 @@
 """Writing XML, in which any text stays text."""
 
 import re
+from xml.sax.saxutils import escape
 
 from flask import Response
 from lxml import etree
 
 from facade.backends.capabilities.xml import Element
+from facade.web.context import caller, root, with_key
 from facade.web.responses import text_response
 
 _NOT_IN_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -28,11 +30,23 @@ def element(tag: str, *content: Element | str | None, **attributes: object) -> E
     return node
 
 
-def to_xml(root: Element, doctype: str = "") -> bytes:
+def to_xml(top: Element, doctype: str = "") -> bytes:
     """The document in UTF-8, with its declaration."""
     prolog = "\n".join(filter(None, ['<?xml version="1.0" encoding="UTF-8"?>', doctype]))
-    return f"{prolog}\n{etree.tostring(root, encoding='unicode', pretty_print=True)}".encode()
+    return f"{prolog}\n{etree.tostring(top, encoding='unicode', pretty_print=True)}".encode()
 
 
-def xml_response(root: Element) -> Response:
-    return text_response(to_xml(root), "text/xml; charset=utf-8")
+def with_callers_key(document: bytes) -> bytes:
+    """Capabilities, which callers share, with this one's key in each link to our endpoints."""
+    if not (key := caller().key):
+        return document
+    # Another program on our host may be what a layer's metadata link leads to.
+    ours = re.escape(escape(root())) + r'/(?:(?:wms|wmts|collections)(?:[/?][^"<]*)?)?'
+    keyed = re.sub(
+        f'(?<==")({ours})(?=")', lambda m: with_key(m[1], key, "&amp;"), document.decode()
+    )
+    return keyed.encode()
+
+
+def xml_response(top: Element) -> Response:
+    return text_response(to_xml(top), "text/xml; charset=utf-8")

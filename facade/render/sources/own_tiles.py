@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from facade.backends.http.freshness import Validators
 from facade.cache.entry import CacheEntry, CacheKey
 from facade.catalog.caller import Caller
-from facade.catalog.collection import LayerCollection
+from facade.catalog.collection import WHOLE, LayerCollection
 from facade.geo.box import Box
 from facade.geo.crs import Crs
 from facade.geo.distortion import ViewportSamples
@@ -36,10 +36,12 @@ _SCALE_DOUBT = 1.3
 
 def from_tiles(tiles: TileRenderer, layer: LayerSelection, request: MapRequest) -> Source | None:
     """The tiles that a WMS layer's map is stitched from; None if it takes a GetMap of its own."""
-    collection, shaping = layer.collection, layer.collection.shaping
+    collection = layer.collection
     if not (collection.maps and collection.maps_from_tiles and request.media_type != media.SVG):
         return None
-    if shaping != shaping.of_layer:  # Opacity and scale range apply to the map, not the tiles.
+    # A caller's areas, the opacity and the scale range apply to the map, not the tiles.
+    collection = collection.shared if collection.share != WHOLE else collection
+    if (shaping := collection.shaping) != shaping.of_layer:
         collection = replace(collection, shaping=shaping.of_layer)
     layers = (replace(layer, collection=collection).pinned(),)
     grid = _grid_for(collection, request.viewport)

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from facade.catalog.catalog import Catalog
+from facade.config.access import ANYONE, KEY_PARAMETER, AccessSettings
 from facade.model import media
 from facade.web.context import root
 from facade.web.errors import STATUSES
@@ -53,10 +54,9 @@ _SCHEMAS = {
 
 
 def openapi_document(operations: Iterable[Operation], catalog: Catalog) -> Document:
-    limits = catalog.settings.limits
-    statuses = sorted(
-        {*STATUSES.values(), *([401, 403] if catalog.settings.forwarded_headers else [])}
-    )
+    limits, access = catalog.settings.limits, catalog.settings.access
+    refusals = [401, 403] if catalog.settings.forwarded_headers else [401] if access else []
+    statuses = sorted({*STATUSES.values(), *refusals})
     problem = {PROBLEM_JSON: {"schema": {"$ref": "#/components/schemas/problem"}}}
     info = {
         "title": catalog.title,
@@ -73,7 +73,7 @@ def openapi_document(operations: Iterable[Operation], catalog: Catalog) -> Docum
             "tiles": {"maxTiles": limits.max_tiles},
         },
     }
-    return {
+    document: Document = {
         "openapi": "3.0.3",
         "info": info,
         "servers": [{"url": root()}],
@@ -90,6 +90,26 @@ def openapi_document(operations: Iterable[Operation], catalog: Catalog) -> Docum
             },
         },
     }
+    if access:
+        document["components"]["securitySchemes"] = schemes = _security_schemes(access)
+        is_optional = any(ANYONE in rule.roles for rule in access.rules)
+        document["security"] = [{name: []} for name in schemes] + [{}] * is_optional
+    return document
+
+
+def _security_schemes(access: AccessSettings) -> Document:
+    schemes: Document = {}
+    if access.keys:
+        schemes = {
+            "keyInHeader": {"type": "apiKey", "in": "header", "name": "X-API-Key"},
+            "keyInQuery": {"type": "apiKey", "in": "query", "name": KEY_PARAMETER},
+            "basic": {"type": "http", "scheme": "basic", "description": "The key is the password."},
+        }
+    if access.keys or access.oidc:
+        schemes["bearer"] = {"type": "http", "scheme": "bearer"}
+    if access.oidc:
+        schemes["oidc"] = {"type": "openIdConnect", "openIdConnectUrl": access.oidc.discovery_url}
+    return schemes
 
 
 def _path(rule: str) -> str:

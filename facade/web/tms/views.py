@@ -111,7 +111,8 @@ def tile(collection_id: str, grid_id: str, name: str) -> Response:
     # TMS has no limits, so its clients get a blank tile where there is none.
     drawn = asked if limits and limits.has(row, col) else replace(asked, layers=())
     response = picture_response(
-        engine().tiles.tile(drawn, caller()), CachingHeaders.of(layers, content_headers(asked))
+        engine().tiles.tile(drawn, caller()),
+        CachingHeaders.of(layers, content_headers(asked), asked),
     )
     response.headers["Expires"] = http_date(time.time() + (response.cache_control.max_age or 0))
     return response

@@ -5,6 +5,8 @@ from typing import NamedTuple
 from flask import request
 
 from facade.errors import BadRequest, TooLarge
+from facade.web.context import engine
+from facade.web.gate import without_keys
 from facade.web.kvp import Kvp
 
 FORM = "application/x-www-form-urlencoded"
@@ -33,7 +35,10 @@ def read_message() -> Message:
     # The body decides, not Content-Type: clients label documents as forms, and forms as plain text.
     if body.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
         return Message(request.query_string, True, body)
-    return Message(b"&".join([request.query_string, body.strip()]), True)
+    form = body.strip()
+    if engine().settings.access:  # A client may repeat the address's parameters here.
+        form = without_keys(form.decode("latin-1"))[0].encode("latin-1")
+    return Message(b"&".join([request.query_string, form]), True)
 
 
 def _read_body() -> bytes:

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from flask import Blueprint, Response, request
 
-from facade.errors import NoSuchValue, RequestError
+from facade.errors import NoSuchValue, RequestError, Unauthorized
 from facade.model import media
 from facade.render import legends
 from facade.render.featureinfo import feature_info
@@ -31,15 +31,22 @@ from facade.web.wms import capabilities, operations
 from facade.web.wms.exceptions import report
 from facade.web.wms.messages import Message, read_message
 from facade.web.wms.parameters import content_type_for, version_of
-from facade.web.wms.passthrough.published import clipped_in, why_not_passed
+from facade.web.wms.passthrough.published import not_relayable_in, why_not_passed
 from facade.web.wms.passthrough.relay import relay
 from facade.web.wms.passthrough.vetting import vet
 from facade.web.wms.vendor_parameters import has_unknown
+from facade.web.xml import with_callers_key
 
 _Read = TypeVar("_Read", operations.GetMap, operations.GetFeatureInfo)
 blueprint = Blueprint("wms", __name__)
 blueprint.after_request(legacy.announce_the_end)
 _DESCRIBE_SUCCESSOR = "describesuccessor"
+
+
+@blueprint.errorhandler(Unauthorized)
+def _refuse(error: Unauthorized) -> Response:
+    """A report with the status 401, and never as a picture."""
+    return report(error, Kvp.of({"version": Message(request.query_string).kvp.get("version")}))
 
 
 @blueprint.route("/wms", methods=["GET", "POST"])
@@ -79,7 +86,9 @@ def _passes_through(backend: str) -> bool:
 def _pass_through(message: Message, kvp: Kvp, backend: str) -> Response:
     """The backend's own answer, unless the request is for a clipped layer or a cached tile."""
     # From another copy of the parameters: `kvp` notes which of them are read.
-    if not message.document and (clipped := clipped_in(message.kvp, advertised_names(backend))):
+    if not message.document and (
+        clipped := not_relayable_in(message.kvp, advertised_names(backend))
+    ):
         try:
             return _dispatch(message, kvp, backend)
         except KvpError as error:
@@ -109,7 +118,7 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
     limits = engine().settings.limits
     body = names.derived(capabilities.capabilities, version_of(kvp), address, limits, most=4)
     headers = [("Cache-Control", "no-store")] if names.missing else []
-    return text_response(body, capabilities.MEDIA_TYPES[version_of(kvp)], headers)
+    return text_response(with_callers_key(body), capabilities.MEDIA_TYPES[version_of(kvp)], headers)
 
 
 def _get_map(kvp: Kvp, backend: str | None) -> Response:
@@ -135,7 +144,7 @@ def _map_response(get_map: operations.GetMap, kvp: Kvp) -> Response:
     asked = get_map.asked
     picture = engine().picture(asked, caller())
     headers = content_headers(asked) + get_map.warnings + _link(get_map.successor)
-    response = picture_response(picture, CachingHeaders.of(asked.layers, headers))
+    response = picture_response(picture, CachingHeaders.of(asked.layers, headers, asked))
     if response.status_code == 200:
         response.content_type = content_type_for(kvp, picture.entry.media_type)
     return response

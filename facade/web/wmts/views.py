@@ -31,6 +31,7 @@ from facade.web.wmts.exceptions import NO_VERSION, UnsupportedOperation, report
 from facade.web.wmts.matrix_sets import MatrixSetLink, find_link
 from facade.web.wmts.parameters import VERSION
 from facade.web.wmts.paths import read_path
+from facade.web.xml import with_callers_key
 
 blueprint = Blueprint("wmts", __name__, url_prefix="/wmts")
 blueprint.after_request(legacy.announce_the_end)
@@ -105,7 +106,7 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
     accepted = kvp.optional("acceptformats", list_items) or []
     media_type = next((kind for kind in accepted if kind in MEDIA_TYPES), MEDIA_TYPES[0])
     names = advertised_names(backend)
-    body = capabilities(names, sections, root(), legacy.address("wmts", backend))
+    body = with_callers_key(capabilities(names, sections, root(), legacy.address("wmts", backend)))
     return text_response(body, media_type, [("Cache-Control", "no-store")] if names.missing else [])
 
 

@@ -22,17 +22,17 @@ _MERCATOR_LATITUDE = 85
 
 def preview(collection: Collection) -> dict[str, Any]:
     """The data for the live map on a collection's page."""
-    layer, address = collection.layer, url(collection_path(collection))
+    layer, path = collection.layer, collection_path(collection)
     names, styles = caller().catalog(waits=False).derived(LayerNames, None), {}
     for style_id, style in collection.styles.items():
-        styled = f"{address}/styles/{segment(style_id)}"
+        styled = f"{path}/styles/{segment(style_id)}"
         styles[style_id] = {
-            "url": address if style_id == collection.default_style else styled,
-            "legend": f"{styled}/legend?f=png" if has_legend(collection, style) else None,
+            "url": url(path if style_id == collection.default_style else styled),
+            "legend": url(f"{styled}/legend", f="png") if has_legend(collection, style) else None,
         }
     return {
         "id": collection.id,
-        "url": address,
+        "url": url(path),
         "wms": url("/wms"),
         "wmts": url("/wmts/1.0.0/WMTSCapabilities.xml"),
         "layerName": names.advertised(collection),

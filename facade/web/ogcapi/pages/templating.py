@@ -32,11 +32,19 @@ def install(templates: Environment) -> None:
     """Give the templates our functions, filters and tests."""
     templates.trim_blocks = templates.lstrip_blocks = True
     templates.policies["json.dumps_kwargs"] = {"sort_keys": False}
-    functions = (url, service_title, breadcrumbs, explorer, preview)
+    functions = (url, asset, callers_key, service_title, breadcrumbs, explorer, preview)
     templates.globals.update({function.__name__: function for function in functions})
     filters = (as_page, as_thumbnail, distinct, href_of, number, segment, short_crs)
     templates.filters.update({function.__name__: function for function in filters})
     templates.tests["web_address"] = is_web_address
+
+
+def asset(name: str) -> str:
+    return f"{root()}/static/{name}"
+
+
+def callers_key() -> str:
+    return caller().key
 
 
 def service_title() -> str:

@@ -5,14 +5,17 @@ const followScheme = () => document.documentElement.classList.toggle("dark-mode"
 dark.addEventListener("change", followScheme);
 followScheme();
 
-const spec = await (await fetch(document.getElementById("definition").href)).json();
+const definition = new URL(document.getElementById("definition").href);
+const spec = await (await fetch(definition)).json();
 // It may be a backend's text, which Swagger UI would read as Markdown and HTML.
 delete spec.info.description;
 
-SwaggerUIBundle({
+const key = definition.searchParams.get("api_key");
+const ui = SwaggerUIBundle({
   spec,
   dom_id: "#swagger",
   deepLinking: true,
   defaultModelsExpandDepth: 0,
   validatorUrl: null,
+  onComplete: () => key && ui.preauthorizeApiKey("keyInQuery", key),
 });

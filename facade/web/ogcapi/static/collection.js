@@ -2,7 +2,7 @@
 
 import { connectPickers } from "./pickers.js";
 import { createPreview } from "./preview.js";
-import { address, ask, state, tell } from "./service.js";
+import { address, ask, below, state, tell } from "./service.js";
 import { snippets } from "./snippets.js";
 
 const style = document.getElementById("style");
@@ -17,7 +17,7 @@ function update() {
   showTiles?.(url, slice);
   if (legendUrl) legendPicture.src = legendUrl;
   else legend.hidden = true;
-  document.getElementById("explore").href = address(`${url}/map`, { ...slice, f: "html" });
+  document.getElementById("explore").href = address(below(url, "/map"), { ...slice, f: "html" });
 
   const byClient = snippets(state, url, slice);
   for (const section of document.querySelectorAll("[data-client]")) {
@@ -41,7 +41,8 @@ update();
 // Only the TileJSON knows what the layers inside a vector tile are called.
 if (state.vectorGrid === "WebMercatorQuad") {
   try {
-    const tileJson = await ask(`${state.url}/tiles/WebMercatorQuad?f=tilejson`);
+    const tileset = below(state.url, "/tiles/WebMercatorQuad");
+    const tileJson = await ask(address(tileset, { f: "tilejson" }));
     state.vectorLayers = tileJson.vector_layers.map((layer) => layer.id);
     update();
   } catch (error) {

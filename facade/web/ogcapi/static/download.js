@@ -1,6 +1,6 @@
 // The link that downloads the visible area as an archive, and the levels that it can have.
 
-import { address } from "./service.js";
+import { address, below } from "./service.js";
 
 const TILE_SIZE = 256;
 const DECIMALS = 1e6;
@@ -35,7 +35,7 @@ export function connectDownload(map, { grid, limits, download }, latitude) {
     const { name, vector } = download.formats[format.selectedIndex];
     last.disabled = !last.options.length;
     if (last.disabled || !url) return link.removeAttribute("href");
-    link.href = address(vector ? download.vectorUrl : `${url}/map/tiles/${grid}`, {
+    link.href = address(vector ? download.vectorUrl : below(url, `/map/tiles/${grid}`), {
       ...slice,
       bbox: box.join(","),
       "bbox-crs": "OGC:CRS84",

@@ -1,7 +1,7 @@
 // A collection's tiles on a Leaflet map, with feature info and a download of what is in view.
 
 import { connectDownload } from "./download.js";
-import { address, ask, asHtml, failureOf, tell } from "./service.js";
+import { address, asHtml, ask, below, failureOf, tell } from "./service.js";
 
 const TILE_SIZE = 256;
 const LAST_LEVEL = 24;
@@ -19,7 +19,7 @@ export function createPreview({ tileset, extent, attribution, queryable }) {
   fit(map, extent, latitude);
   const offerDownload = connectDownload(map, tileset, latitude);
 
-  const tileUrl = (url, { x, y, z }) => `${url}/map/tiles/${tileset.grid}/${z}/${y}/${x}`;
+  const tileUrl = (url, { x, y, z }) => below(url, `/map/tiles/${tileset.grid}/${z}/${y}/${x}`);
   const pictureOf = (tile) => at(tile, "", { f: "png" });
   const tiles = limitedLayer(tileset.limits, pictureOf, attribution);
   let at, explained;
@@ -60,7 +60,7 @@ export function createPreview({ tileset, extent, attribution, queryable }) {
   }
 
   return (url, slice) => {
-    at = (tile, suffix, more) => address(tileUrl(url, tile) + suffix, { ...slice, ...more });
+    at = (tile, suffix, more) => address(below(tileUrl(url, tile), suffix), { ...slice, ...more });
     explained = false;
     offerDownload(url, slice);
     map.closePopup();

@@ -12,6 +12,12 @@ export function address(url, parameters) {
   return url + (url.includes("?") ? "&" : "?") + pairs.join("&");
 }
 
+/** The URL of a path below another, whose query may hold the caller's key. */
+export function below(url, path) {
+  const [start, query] = url.split("?");
+  return start + path + (query ? `?${query}` : "");
+}
+
 /** The JSON answer. A refusal throws an error with the service's own message. */
 export async function ask(url) {
   const response = await fetch(url).catch(() => {

@@ -1,6 +1,6 @@
 // The lines that put a collection, as it is chosen on its page, into other clients.
 
-import { address, asHtml } from "./service.js";
+import { address, asHtml, below } from "./service.js";
 
 const quoted = JSON.stringify;
 
@@ -12,13 +12,14 @@ export function snippets(collection, url, slice) {
 }
 
 function forMaps({ id, tileset, attribution, wms }, url, slice) {
-  const at = (path, f) => address(`${url}/map/tiles/${tileset.grid}${path}`, { ...slice, f });
+  const at = (path, f) =>
+    address(below(url, `/map/tiles/${tileset.grid}${path}`), { ...slice, f });
   const credits = attribution ? `  attribution: ${quoted(asHtml(attribution))},\n` : "";
   const levels = Object.keys(tileset.limits);
   const inAnyGrid = {
     QGIS: ["Add it as a WMS connection", wms],
     OpenLayers: ["", openLayers("Tile", "OGCMapTile", at("", "json"))],
-    curl: ["", `curl -o map.png '${address(`${url}/map`, { ...slice, f: "png" })}'`],
+    curl: ["", `curl -o map.png '${address(below(url, "/map"), { ...slice, f: "png" })}'`],
   };
   if (tileset.grid !== "WebMercatorQuad") return inAnyGrid;
   const template = at("/{z}/{y}/{x}", "png");
@@ -35,8 +36,8 @@ function forMaps({ id, tileset, attribution, wms }, url, slice) {
 }
 
 function forVectorTiles({ id, url, vectorGrid, vectorLayers }, slice) {
-  const tileset = `${url}/tiles/${encodeURIComponent(vectorGrid)}`;
-  const at = (path, f) => address(tileset + path, { ...slice, f });
+  const tileset = below(url, `/tiles/${encodeURIComponent(vectorGrid)}`);
+  const at = (path, f) => address(below(tileset, path), { ...slice, f });
   const format = "  format: new ol.format.MVT(),\n";
   const inAnyGrid = {
     OpenLayers: ["", openLayers("VectorTile", "OGCVectorTile", at("", "json"), format)],

@@ -47,9 +47,10 @@ def get_map(query: Query, origin: MapOrigin) -> Response:
         response = page("map", origin=origin, asked=asked, query=query)
         response.headers.extend(headers)
         return response
-    return picture_response(
-        engine().picture(asked, caller()), CachingHeaders.of(asked.layers, headers)
-    )
+    caching = CachingHeaders.of(asked.layers, headers, asked)
+    if origin.is_dataset and caller().catalog(waits=False).has_private_defaults:
+        caching = caching.privately()  # The default map's CRS is that of any other too.
+    return picture_response(engine().picture(asked, caller()), caching)
 
 
 @blueprint.under_each_origin(

@@ -67,4 +67,5 @@ def refusal(error: RequestError) -> Response:
 
 
 def _answer(document: object) -> Response:
-    return text_response(to_json(document), media.JSON, [("Cache-Control", "no-cache")])
+    control = "private, no-cache" if engine().settings.access else "no-cache"
+    return text_response(to_json(document), media.JSON, [("Cache-Control", control)])

@@ -9,6 +9,7 @@ from urllib.parse import quote, urlsplit
 from facade.backends.http.secrets import secret_spellings
 from facade.backends.kvp import key_of, split_query
 from facade.backends.origins import split_origin
+from facade.web.context import with_key
 
 # Also with its slashes escaped, as JSON may have them.
 _URL = rb"""https?:(?:\\?/){2}(?:[^\s"'<>\\\]]|\\/|\](?!\]>))++"""
@@ -22,14 +23,19 @@ _INTERNAL_DOMAINS = (".internal", ".local", ".localhost", ".lan", ".home.arpa", 
 class AddressReplacer:
     """Rewrites the replies of the WMS at `endpoint` for the clients at `public`.
 
-    The service's own URLs become `public`. Others on an internal origin move to our origin, where
-    a proxy may pass them on. All else stays as it is.
+    The service's own URLs become `public`, with the caller's `key`. Others on an internal origin
+    move to our origin, where a proxy may pass them on. All else stays as it is.
     """
 
     def __init__(
-        self, endpoint: str, advertised: Iterable[str], public: str, credentials: Iterable[str]
+        self,
+        endpoint: str,
+        advertised: Iterable[str],
+        public: str,
+        credentials: Iterable[str],
+        key: str = "",
     ) -> None:
-        self._public = quote(public, ":/%[]@")
+        self._public, self._key = quote(public, ":/%[]@"), key
         self._configured = {key_of(item) for item in split_query(endpoint)[1]}
         self._endpoints = set(filter(None, map(_location, [endpoint, *advertised])))
         self._origins = {origin for origin, _ in self._endpoints}
@@ -71,14 +77,15 @@ class AddressReplacer:
         # GeoServer has a legend at /ows, also where it has its maps at /wms.
         is_ours = (origin, path) in self._endpoints or values.get("request") == "getlegendgraphic"
         if is_ours and values.get("service", "wms") == "wms":
-            start, hidden = self._public, self._configured
+            start, hidden, key = self._public, self._configured, self._key
         else:  # Another service needs to be told its map.
-            hidden = self._configured - {"map"}
+            hidden, key = self._configured - {"map"}, ""
             if _is_internal(origin):
                 start = split_origin(self._public)[0] + split_origin(start)[1]
-        separator = _SEPARATOR.search(query)
+        # A URL with no second parameter is a service's address, as XML states it.
+        separator = found[0] if (found := _SEPARATOR.search(query)) else "&amp;"
         kept = (item for item in items if key_of(item) not in hidden)
-        return start + mark + (separator[0] if separator else "").join(kept)
+        return with_key(start + mark + separator.join(kept), key, separator)
 
 
 def _any_of(secrets: Iterable[str]) -> bytes:

@@ -37,12 +37,22 @@ class OwnCapabilities:
             if not all(name in published for name in text_of(tile_set, "{*}Layers").split(",")):
                 self._remove(tile_set)
 
+    def withhold(self, closed: Container[str], without_info: Container[str]) -> None:
+        """Before `keep_only`: take the title of each closed group, and mark what has no info."""
+        for layer in self._root.iterfind("{*}Capability//{*}Layer"):
+            name, title = text_of(layer, "{*}Name"), layer.find("{*}Title")
+            if name in closed and title is not None:
+                title.text, self._is_changed = "Layers", True
+            elif name in without_info:
+                layer.set("queryable", "0")
+                self._is_changed = True
+
     def point_at(self, address: str) -> None:
         """Give this address to each operation whose own is no URL that could be replaced."""
         for resource in self._resources:
             for key, href in resource.items():
                 if str(key).endswith("href") and not re.match(r"https?://\S+$", str(href), re.I):
-                    resource.set(key, f"{address}?")
+                    resource.set(key, address)
                     self._is_changed = True
 
     def written(self, content_type: str) -> tuple[bytes, str]:

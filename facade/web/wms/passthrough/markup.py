@@ -84,12 +84,8 @@ def vetted_fragments(text: str, parameter: str, layers: PublishedLayers) -> str:
 
 def check_functions(text: str, parameter: str, layers: PublishedLayers) -> None:
     """Refuse an expression that calls a function which reads more than the layer itself."""
-    dialect = layers.service.dialect
-    names = "|".join([*dialect.file_readers, *(() if layers.is_open else dialect.layer_readers)])
-    if not names:
-        return
-    if found := re.search(rf"""(?<!\w)({names})["']?\s*(?:\(|/\*|--)""", text, re.IGNORECASE):
-        raise KvpError(parameter, f"the function {found[1][:60]} may read what is not published")
+    if name := layers.service.dialect.reader_in(text, of_layers=not layers.is_open):
+        raise KvpError(parameter, f"the function {name} may read what is not published")
 
 
 def _name_exactly(layer: Element, parameter: str, layers: PublishedLayers) -> None:

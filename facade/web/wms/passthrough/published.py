@@ -28,8 +28,9 @@ class PublishedLayers:
 
     @property
     def are_all(self) -> bool:
-        """Whether the settings hold no layer back, and no part of one."""
-        return not self.backend.settings.guards and self.backend.settings.include == ("*",)
+        """Whether neither the settings nor the caller's rules hold back any part of a layer."""
+        settings = self.backend.settings
+        return not (settings.guards or self._names.whole) and settings.include == ("*",)
 
     @property
     def is_open(self) -> bool:
@@ -39,6 +40,15 @@ class PublishedLayers:
     @property
     def exact_names(self) -> set[str]:
         return {c.layer.name for c in self._names.layers if c.maps}
+
+    @property
+    def closed_names(self) -> set[str]:
+        """Those of the published layers that the caller's rules do not grant."""
+        return {c.layer.name for c in (self._names.whole or self._names).layers} - self.exact_names
+
+    @property
+    def names_without_info(self) -> set[str]:
+        return {c.layer.name for c in self._names.layers if c.share.info_areas is None}
 
     def exact_name(self, name: str, parameter: str) -> str:
         """The backend's own name for a layer, which is the one to send. Raises KvpError.
@@ -51,8 +61,8 @@ class PublishedLayers:
         collection = self._names.find(name, parameter)
         if collection.maps is None or "," in collection.layer.name:
             raise KvpError(parameter, f"the WMS has no layer {name[:100]!r}", "LayerNotDefined")
-        if collection.is_clipped:
-            raise KvpError(parameter, why_not_passed(collection.layer.name))
+        if not collection.is_relayable:
+            raise KvpError(parameter, why_not_passed(collection))
         held_back = self._names.derived(_held_back_spellings, self.service, self.are_all)
         if collection.layer.name.casefold() in held_back:
             raise KvpError(parameter, f"the server may take {name[:100]!r} for another layer")
@@ -70,25 +80,27 @@ def _held_back_spellings(names: LayerNames, service: Wms, are_all: bool) -> set[
     """The loose forms of the unpublished and clipped layers' names."""
     offered = set() if are_all else {layer.name for layer in service.layers}
     offered -= {c.layer.name for c in names.layers if c.maps}
-    clipped = {c.layer.name for c in names.layers if c.is_clipped}
+    clipped = {c.layer.name for c in names.layers if not c.is_relayable}
     return {form for name in offered | clipped for form in loose_forms(name)}
 
 
-def clipped_in(kvp: Kvp, names: LayerNames) -> str | None:
-    """The name of a clipped layer in the request, if our own WMS can answer the request instead.
+def not_relayable_in(kvp: Kvp, names: LayerNames) -> Collection | None:
+    """A layer in the request that is not relayable, if our own WMS can answer the request instead.
 
     It cannot with a style document, which may name more layers. The vetting refuses any other
-    request that names a clipped layer.
+    request that names such a layer.
     """
     if kvp.operation not in _OUR_OWN or "sld_body" in kvp or "style_body" in kvp:
         return None
     for parameter in ("layers", "query_layers", "layer"):
         for name in list_items(kvp.get(parameter)):
-            if (collection := names.get(name)) and collection.is_clipped:
-                return collection.layer.name
+            if (collection := names.get(name)) and not collection.is_relayable:
+                return collection
     return None
 
 
-def why_not_passed(name: str) -> str:
+def why_not_passed(collection: Collection) -> str:
     """The words that tell a client why a request for this layer is not passed on."""
-    return f"layer {name[:100]!r} is clipped, so the server's own answer is not passed on"
+    cause = "is clipped" if collection.is_clipped else "is not granted with its features"
+    name = collection.layer.name[:100]
+    return f"layer {name!r} {cause}, so the server's own answer is not passed on"

@@ -14,9 +14,10 @@ from facade.backends.capabilities.xml import is_report, text_start
 from facade.backends.http.client import MAX_DOCUMENT_BYTES, BackendClient, RequestContext
 from facade.backends.http.streams import ReplyStream
 from facade.backends.http.transport import Reply
+from facade.config.access import CREDENTIAL_HEADERS
 from facade.imaging.decoding import sniff
 from facade.web import legacy
-from facade.web.context import caller
+from facade.web.context import caller, with_key
 from facade.web.responses import HeaderList
 from facade.web.wms.passthrough.addresses import AddressReplacer
 from facade.web.wms.passthrough.capabilities import OwnCapabilities
@@ -112,15 +113,20 @@ def _replacer(vetted: VettedRequest, more: Iterable[str] = ()) -> AddressReplace
     backend, service = vetted.layers.backend, vetted.layers.service
     public = legacy.address("wms", backend.name)
     advertised = [*service.advertised, *more]
-    return AddressReplacer(service.endpoint, advertised, public, backend.client.credentials)
+    return AddressReplacer(
+        service.endpoint, advertised, public, backend.client.credentials, caller().key
+    )
 
 
 def _capabilities(vetted: VettedRequest, body: bytes, content_type: str) -> tuple[bytes, str]:
     document = OwnCapabilities(body)
     replacer = _replacer(vetted, document.advertised)
     if not vetted.layers.is_open:
+        document.withhold(vetted.layers.closed_names, vetted.layers.names_without_info)
         document.keep_only(vetted.layers.exact_names)
-    document.point_at(legacy.address("wms", vetted.layers.backend.name))
+    document.point_at(
+        with_key(legacy.address("wms", vetted.layers.backend.name) + "?", caller().key)
+    )
     body, content_type = document.written(content_type)
     return replacer.replaced(body), content_type
 
@@ -147,12 +153,13 @@ def _replaced_in_zip(body: bytes, replacer: AddressReplacer, client: BackendClie
 
 
 def _headers(vetted: VettedRequest, reply: Reply, content_type: str) -> HeaderList:
-    personal = [name.title() for name in vetted.layers.backend.settings.forward_headers]
+    settings = vetted.layers.backend.settings
+    personal = [name.title() for name in settings.forward_headers]
     names = [*_PASSED, *(() if vetted.operation in _CAPABILITIES else _VALIDATORS)]
     names += ["WWW-Authenticate"] * ("Authorization" in personal)
     headers = [(name, _one_line(v)) for name in names for v in reply.headers.getlist(name)]
     directives = [_one_line(d) for d in reply.headers.get("Cache-Control", "").split(",") if d]
-    if personal:
+    if personal := list(dict.fromkeys([*personal, *CREDENTIAL_HEADERS * settings.is_under_rules])):
         shared = ("public", "private", "s-maxage")
         directives = ["private", *(d for d in directives if not d.lower().startswith(shared))]
         headers.append(("Vary", ", ".join(personal)))
