@@ -9,6 +9,8 @@ from facade.access import provider, tokens
 from facade.access.tokens import TokenVerifier
 from facade.config.access import OidcSettings
 from facade.errors import ConfigError, Unauthorized, Unavailable
+from tests.support.facades import is_ready, running_facade
+from tests.support.painter import RED, colour_of, tile
 from tests.support.products.keycloak import running_keycloak
 from tests.support.system import wait_until
 
@@ -127,6 +129,26 @@ def test_other_algorithms(other_realm, worker, algorithm):
         token = other_realm.token("staff")
     assert jwt.get_unverified_header(token)["alg"] == algorithm
     assert worker(other_realm).roles_of(token) == {"staff"}
+
+
+def test_a_role_opens_a_collection_of_the_running_facade(realm, painter):
+    rules = [
+        {"roles": "staff", "collections": "roads"},
+        {"roles": "partner", "collections": "rivers"},
+    ]
+    staff, partner, stranger = (
+        {"Authorization": f"Bearer {realm.token(*login)}"}
+        for login in (["staff"], ["partner"], ["staff", "stranger"])
+    )
+    settings = painter.wms() | {"access": {"oidc": settings_of(realm), "rules": rules}}
+    with running_facade(settings, workers=1) as facade:
+        wait_until(lambda: is_ready(facade.url), 60)
+        for _ in range(2):  # The second time, the tile is cached and takes the fast path.
+            assert colour_of(facade.get(tile(), headers=staff).content) == RED
+            refused = [facade.get(tile(), headers=other) for other in (partner, stranger, {})]
+            assert [answer.status_code for answer in refused] == [404, 401, 401]
+        assert facade.get(tile(collection="rivers"), headers=partner).status_code == 200
+        assert staff["Authorization"][-20:] not in facade.log()
 
 
 # This one stays the last, as it ends the server.
