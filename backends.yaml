@@ -31,6 +31,13 @@ backends:
 #   city:
 #     layers: [basemap, {collection: states, opacity: 0.8}]
 
+# access:                             # then whatever no rule grants is closed: docs/access.md
+#   keys:
+#     acme: {key: "${ACME_KEY}", roles: [partner]}
+#   rules:
+#     - {roles: anyone, collections: "*", except: [aerial]}
+#     - {roles: partner, collections: aerial, area: canton.geojson}
+
 # service:
 #   title: City maps
 #   url: https://maps.example.org/ogc  # the public address, behind a proxy

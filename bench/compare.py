@@ -6,6 +6,7 @@ from statistics import median
 
 import yaml
 
+from bench.access import access_rows
 from bench.clipping import clipping_rows
 from bench.encodings import encoding_rows
 from bench.exporting import exporting_rows
@@ -47,7 +48,8 @@ def compare(servers, workload):
 
 
 def main(names):
-    known = [*WORKLOADS, "overload", "growth", "purging", "encodings", "clipping", "exporting"]
+    known = [*WORKLOADS, "overload", "access", "growth", "purging", "encodings", "clipping"]
+    known.append("exporting")
     if unknown := set(names) - set(known):
         sys.exit(f"No workload {unknown.pop()}; there are {', '.join(known)}.")
     with MapServers() as servers:
@@ -62,6 +64,7 @@ def main(names):
         if "overload" in names or not names:
             print(f"\n{overload_table(servers)}", flush=True)
         tables = {
+            "access": access_rows(servers),
             "growth": growth_rows(servers),
             "purging": purging_rows(),
             "encodings": encoding_rows(servers),

@@ -18,14 +18,14 @@ class Cost(NamedTuple):
     size: float
 
 
-def measure(master, port, paths):
+def measure(master, port, paths, headers=None):
     local, opened = threading.local(), []
 
     def fetch(path):
         if not hasattr(local, "connection"):
             local.connection = HTTPConnection("127.0.0.1", port, timeout=300)
             opened.append(local.connection)
-        local.connection.request("GET", path, headers={} if "?" in path else _BROWSER)
+        local.connection.request("GET", path, headers=headers or ({} if "?" in path else _BROWSER))
         reply = local.connection.getresponse()
         body = reply.read()
         if reply.status != 200 or reply.headers.get_content_maintype() == "text":

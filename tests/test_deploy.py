@@ -14,7 +14,7 @@ import subprocess
 import sys
 import time
 from configparser import ConfigParser
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -22,9 +22,11 @@ import pytest
 import requests
 import yaml
 
+from tests.support.access import KEYS, PARTNER, STAFF, access, anyone, partner
 from tests.support.facades import running_facade, serving
 from tests.support.nginx import running_nginx
 from tests.support.painter import GREEN, MAP, RED, WMS_REQUEST, WMS_VIEW, Painter, colour_of, tile
+from tests.support.stripes import Stripes, clip_file
 from tests.support.system import free_port, wait_until
 from tests.support.waiting import hanging, send
 
@@ -39,10 +41,24 @@ def shipped(name, replacements):
     return text
 
 
+@contextmanager
+def behind_nginx(settings, folder):
+    """Gives the public root. nginx has its cache and its log in the folder."""
+    port = free_port()
+    with running_facade(settings, workers=1) as facade:
+        moved = {
+            "/var/cache/nginx": folder,
+            "/var/log/nginx": folder,
+            "127.0.0.1:8000": f"127.0.0.1:{facade.port}",
+            "listen 8080": f"listen 127.0.0.1:{port}",
+        }
+        with running_nginx(shipped("deploy/nginx.conf", moved), port):
+            yield f"http://127.0.0.1:{port}/ogc"
+
+
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     """The public root, and the backend. Its `own-*` collections are personal."""
-    folder, port = tmp_path_factory.mktemp("n"), free_port()
     with Painter() as painter:
         painter.layers.append("a b%?ü")
         settings = painter.wms(forward_params="CQL_FILTER") | {
@@ -53,14 +69,8 @@ def site(tmp_path_factory):
             "prefix": "own-",
             "forward_headers": ["Cookie", "api_key"],
         }
-        with running_facade(settings, workers=1) as facade:
-            moved = {
-                "/var/cache/nginx": folder,
-                "127.0.0.1:8000": f"127.0.0.1:{facade.port}",
-                "listen 8080": f"listen 127.0.0.1:{port}",
-            }
-            with running_nginx(shipped("deploy/nginx.conf", moved), port):
-                yield f"http://127.0.0.1:{port}/ogc", painter
+        with behind_nginx(settings, tmp_path_factory.mktemp("n")) as root:
+            yield root, painter
 
 
 def get(url, **headers):
@@ -138,6 +148,34 @@ def test_nginx_keeps_no_personal_answer(site):
     answer = get(url, Cookie="user=ann")
     assert colour_of(answer) == GREEN
     assert painter.pictures()[-1].headers["X-Request-Id"] == answer.headers["X-Request-Id"]
+
+
+def test_with_access_nginx_keeps_only_what_is_open_to_anyone(tmp_path):
+    rules = anyone("rivers"), partner("roads", area=clip_file(tmp_path, 0, 0, 20, 89))
+    paths = [
+        tile(1, 4),
+        "/map/tiles/WebMercatorQuad/3/1/4?f=png",
+        "/collections?f=json",
+        f"{WMS_REQUEST}GetCapabilities",
+    ]
+    with Stripes() as stripes, behind_nginx(stripes.wms() | access(*rules), tmp_path) as root:
+        get(root + "/collections")
+        for path in paths:
+            callers = [{}, STAFF, PARTNER]
+            rounds = [[get(root + path, **each) for each in callers] for _ in range(4)]
+            assert {a.headers["X-Cache-Status"] for each in rounds for a in each} == {"MISS"}
+            assert all(len({a.content for a in each}) == 3 for each in rounds), path
+        public = root + tile(collection="rivers")
+        states = [
+            get(public, **each).headers["X-Cache-Status"] for each in [STAFF, PARTNER, {}] * 2
+        ]
+        assert states[-3:] == ["HIT"] * 3
+        item = f"api_key={KEYS['desk']}"
+        for query in [f"&{item}"] * 4 + [f"&{item}&_=1&{item.replace('api_key', 'API_KEY')}"]:
+            assert get(public + query).status_code == 200
+    kept = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
+    assert b"/rivers/map/tiles/WebMercatorQuad/3/0/0?f=png&api_key=hidden HTTP" in kept
+    assert KEYS["desk"].encode() not in kept
 
 
 @pytest.mark.parametrize("path", ["/metrics", "/metrics/", "//metrics", "/api%2F..%2Fmetrics"])

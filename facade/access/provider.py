@@ -59,8 +59,7 @@ class ProviderKeys:
 
     def __init__(self, settings: OidcSettings, folder: Path) -> None:
         self.keys: dict[str, Key] = {}
-        self.discovery_url = settings.issuer.rstrip("/") + "/.well-known/openid-configuration"
-        self._issuer = settings.issuer
+        self._issuer, self._discovery_url = settings.issuer, settings.discovery_url
         self._http_settings = BackendSettings.model_construct(ca_bundle=settings.ca_bundle)
         name = hashlib.sha256(settings.issuer.encode()).hexdigest()[:32]
         self._path = folder / f"oidc-v{FORMAT_VERSION}" / f"{name}.json"
@@ -108,7 +107,7 @@ class ProviderKeys:
     def fetch(self) -> list[Any]:
         """The keys as the provider publishes them now. Raises Unavailable or ConfigError."""
         deadline.set(time.monotonic() + _TIMEOUT_SECONDS)
-        document = self._get(self.discovery_url, "discovery document", "jwks_uri", str)
+        document = self._get(self._discovery_url, "discovery document", "jwks_uri", str)
         if (stated := document.get("issuer")) != self._issuer:
             raise ConfigError(f"access.oidc.issuer: the provider calls itself {stated!r:.200}")
         url = document["jwks_uri"]

@@ -42,7 +42,6 @@ class TokenVerifier:
         self._settings = settings
         self._provider = ProviderKeys(settings, folder)
         self._known: Lru[str, tuple[frozenset[str], int, str]] = Lru(_MEMORY_BYTES)
-        self.discovery_url = self._provider.discovery_url
 
     def start(self) -> None:
         self._provider.start()

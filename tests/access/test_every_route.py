@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from itertools import product
 
 import pytest
+from lxml import etree
 
 from tests.support import wms, wmts
 from tests.support.access import STAFF, access, anyone
@@ -94,7 +95,10 @@ def requests_for(rule):
 
 def seen(response):
     headers = {name: response.headers.get(name) for name in ("Content-Type", "Link")}
-    return response.status_code, headers, response.data
+    body = response.data
+    if body.startswith(b"<") and b"WMS_Capabilities" in body:  # A pruned one is written anew.
+        body = etree.canonicalize(etree.fromstring(body), strip_text=True)
+    return response.status_code, headers, body
 
 
 def test_a_closed_collection_is_like_none_at_every_route(clients):

@@ -512,7 +512,6 @@ def test_the_provider_is_described(provider, worker, tmp_path):
     provider.publish("third")
     verifier = worker(provider)
     assert verifier.describe_provider() == "3 signing keys (ES256, RS256)"
-    assert verifier.discovery_url == f"{provider.issuer}/.well-known/openid-configuration"
     assert list(tmp_path.iterdir()) == []  # `check` may run as another user than the service.
 
 

@@ -171,7 +171,7 @@ def _keys(model, prefix=""):
         if inner:
             yield from _keys(inner, "" if name == "backends" else f"{prefix}{name}.")
         else:
-            yield prefix + name
+            yield prefix + (field.alias or name)
 
 
 def test_the_manual_has_each_key_and_no_other():

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.access import access, anyone
 from tests.support.answers import json_of
 from tests.support.caching import with_cache
 from tests.support.geoserver.catalog import GROUPS
@@ -43,6 +44,31 @@ def described(geoserver):
 def test_exclude_takes_each_group_that_draws_the_layer(make_client, geoserver, excluded, gone):
     client = make_client(geoserver.settings("wms", "wmts", exclude=f"demo:{excluded}"))
     assert LISTED - groups_of(client) == gone
+
+
+@pytest.mark.parametrize(
+    ("closed", "gone"),
+    [("towns", {"guide", "atlas"}), ("harbours", {"tour", "scene"}), ("cities", set())],
+)
+def test_a_rule_closes_each_group_that_draws_a_closed_layer(make_client, geoserver, closed, gone):
+    rules = access(anyone(but=f"demo:{closed}"))
+    client = make_client(geoserver.settings("wms", "wmts", passthrough=True) | rules)
+    assert LISTED - groups_of(client) == gone
+    for name in (closed, *gone):
+        for spelling in (name, f"demo:{name}"):
+            refusal = client.get(wms_url("/wms/a", LAYERS=spelling))
+            assert exception_of(refusal)[0] == "LayerNotDefined"
+        assert f"demo:{name}<" not in client.get("/wms/a?REQUEST=GetCapabilities").text
+
+
+def test_a_closed_group_needs_the_area_of_its_member(make_client, geoserver, tmp_path):
+    cut, west = ["demo:palaces", "demo:tour"], clip_file(tmp_path, -15, 33, 0, 63)
+    client = make_client(
+        geoserver.settings("wms") | access(anyone(but=cut), anyone(cut, area=west))
+    )
+    assert LISTED - groups_of(client) == {"mixed"}
+    picture = get_map(client, "demo:tour", **EUROPE)
+    assert find_dot(picture, "lisbon") and not find_dot(picture, "vienna")
 
 
 def test_a_workspace_names_its_members_without_its_prefix(make_client, geoserver):

@@ -38,11 +38,14 @@ class OwnCapabilities:
                 self._remove(tile_set)
 
     def withhold(self, closed: Container[str], without_info: Container[str]) -> None:
-        """Before `keep_only`: take the title of each closed group, and mark what has no info."""
-        for layer in self._root.iterfind("{*}Capability//{*}Layer"):
-            name, title = text_of(layer, "{*}Name"), layer.find("{*}Title")
-            if name in closed and title is not None:
-                title.text, self._is_changed = "Layers", True
+        """Before `keep_only`: take out what names a closed group, and mark what has no info."""
+        for layer in self._root.findall("{*}Capability//{*}Layer"):
+            if (name := text_of(layer, "{*}Name")) in closed:
+                for title in layer.findall("{*}Title"):
+                    title.text, self._is_changed = "Layers", True
+                for style in layer.findall("{*}Style"):  # GeoServer names one after the group.
+                    if name in text_of(style, "{*}Name"):
+                        self._remove(style)
             elif name in without_info:
                 layer.set("queryable", "0")
                 self._is_changed = True
