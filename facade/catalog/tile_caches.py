@@ -84,7 +84,7 @@ class TileCaches:
             )
         is_guarded = settings.guards or settings.is_under_rules
         if is_guarded and any(not isinstance(cache, Wmts) for cache in self._built_in):
-            yield "a TMS does not say which layers are groups, which exclude, clip and access cannot reach"
+            yield "a TMS does not say which layers are groups, which no guard of a layer reaches"
 
 
 def _ignoring(cache: Service, parameter: str) -> Iterator[Layer]:
