@@ -64,7 +64,8 @@ class TileSelection:
         if area and not around:
             return cls([])
         blocks: list[TileBlock] = []
-        for matrix, limits in tileset_limits(series.collections, grid, vector=vector):
+        # From the finest, where an area is too large if anywhere, so that no work is lost.
+        for matrix, limits in [*tileset_limits(series.collections, grid, vector=vector)][::-1]:
             if matrix.id in wanted:
                 ranges = ranges_of(box, grid.crs, matrix) if box else [limits]
                 held = list(filter(None, map(limits.intersection, ranges)))
@@ -72,9 +73,9 @@ class TileSelection:
                     near = ranges_of(around, grid.crs, matrix)
                     held = list(filter(None, (a.intersection(b) for a in held for b in near)))
                     rows = sorted(r for t in held for r in area.tile_rows(grid.crs, matrix, t))
-                    blocks += [TileBlock(matrix, run) for run in dict.fromkeys(rows)]
+                    blocks[:0] = [TileBlock(matrix, run) for run in dict.fromkeys(rows)]
                 else:
-                    blocks += _blocks(matrix, held)
+                    blocks[:0] = _blocks(matrix, held)
         return cls(blocks, tuple(filter(None, (box, around))))
 
     @property

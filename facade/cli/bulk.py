@@ -42,8 +42,8 @@ _OPTIONS = [
     _option(
         "--area",
         type=click.Path(path_type=Path),
-        metavar="FILE.geojson",
-        help="Only the tiles that these polygons reach into.",
+        metavar="FILE",
+        help="Only the tiles that its polygons reach into: GeoJSON, WKT, shapefile or GeoPackage.",
     ),
     _option(
         "--format", "tile_format", help="png, webp, mvt ...  [default: png; mvt if that is all]"

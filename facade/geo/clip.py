@@ -6,13 +6,16 @@ from functools import lru_cache, partial
 from typing import Literal
 
 import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
 
 from facade.errors import TooLarge
-from facade.geo.box import WORLD
+from facade.geo.box import WORLD, Box
 from facade.geo.clip_mask import Mask, mask_of
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
 from facade.geo.grid import EDGE_PIXELS, TileMatrix, TileRange
-from facade.geo.outline import Outline, extent_of, plane_rings
+from facade.geo.outline import Outline
+from facade.geo.polygons import BadArea, Rings, area_from, area_in_degrees, outline_of
 from facade.geo.transform import Flags, Floats, Ints, transform, transform_valid
 from facade.geo.viewport import Viewport
 
@@ -32,46 +35,45 @@ _BULGE = np.array([[1, 0, 0], [-1, 3, -1], [0, 0, 1]], float)
 _HULL = np.vstack([np.eye(9), np.kron(_BULGE, _BULGE)])
 MAX_EDGE_TILES = 1_000_000
 _BATCH = 512  # of squares that lie together, for which `Outline.touches` is exact
+# So many squares tell the length of an edge to a few percent.
+_SAMPLED_SQUARES, _DOUBT = 1024, 1.1
 _QUARTERS = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
 _TILE_DOWN, _TILE_ACROSS = np.mgrid[:3, :3].reshape(2, 9, 1) / 2
 
 
-class NoArea(ValueError):
+class NoArea(BadArea):
     """The polygons enclose nothing."""
 
 
 class Clip:
-    """The union of polygons in longitude and latitude, each as its outer ring and its holes.
+    """The union of polygons, each its shell without its holes. Raises BadArea.
 
-    `digest` stands for the area in cache keys. `extent` is the box in degrees around it.
-    Raises NoArea.
+    `area` is that union in degrees, and `extent` the box around it. `digest` stands for it in the
+    keys of stored tiles, so it is made of the given numbers, and of none from GEOS or PROJ.
     """
 
-    def __init__(self, polygons: Sequence[Sequence[Floats]]) -> None:
-        rings = [ring for polygon in polygons for ring in plane_rings(polygon)]
-        # A ring's direction tells whether it is a hole.
-        lengths = f"{[len(ring) for ring in rings]}".encode()
-        points = b"".join(ring.astype("<f8").tobytes() for ring in rings)
-        self._set(rings, lengths + points)
+    def __init__(self, polygons: Sequence[Rings], crs: Crs = CRS84) -> None:
+        if crs == CRS84:
+            area, rings, is_repaired = area_in_degrees(polygons)
+            # Stored tiles whose key lacks the word were cut by the rings' windings.
+            head = "repaired " * is_repaired + f"{[len(ring) for ring in rings]}"
+        else:
+            area, rings = area_from(crs, polygons), [ring for each in polygons for ring in each]
+            head = f"{crs.code} {[[len(ring) for ring in each] for each in polygons]}"
+        self._set(area, head.encode() + b"".join(ring.astype("<f8").tobytes() for ring in rings))
 
-    @classmethod
-    def union(cls, clips: Iterable["Clip"]) -> "Clip":
-        """The area that is in any of one or more clips. Their order makes no difference."""
-        first, *others = parts = sorted(set(clips), key=lambda clip: clip.digest)
-        if not others:
-            return first
-        united = cls.__new__(cls)
-        rings = [ring for part in parts for ring in part._rings]  # noqa: SLF001
-        united._set(rings, f"union {[part.digest for part in parts]}".encode())
-        return united
-
-    def _set(self, rings: list[Floats], identity: bytes) -> None:
-        if not rings or (outline := Outline(rings)).is_empty:
-            raise NoArea
-        self._rings, self._outline = rings, outline
+    def _set(self, area: BaseGeometry, identity: bytes) -> None:
+        if area.is_empty:
+            raise NoArea("it has no polygon that encloses an area")
+        self.area, self.extent, self._outline = area, _extent_of(area), outline_of(area)
         self.digest = hashlib.sha256(identity).hexdigest()[:32]
-        self.extent = extent_of(rings)
-        self._coverage = lru_cache(maxsize=1024)(partial(_coverage_of, outline))
+        self._coverage = lru_cache(maxsize=1024)(partial(_coverage_of, self._outline))
+
+    @staticmethod
+    def union(clips: Iterable["Clip"]) -> "Clip":
+        """The area that is in any of one or more clips. Their order makes no difference."""
+        parts = tuple(sorted(set(clips), key=lambda clip: clip.digest))
+        return parts[0] if len(parts) == 1 else _united(parts)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Clip) and self.digest == other.digest
@@ -94,9 +96,21 @@ class Clip:
         Squares of tiles that the outline runs through are quartered, down to single tiles. So the
         work grows with the length of the outline, and not with the area.
         """
+        cells = self._cells(crs, matrix, within, _SAMPLED_SQUARES)
+        if cells is None:
+            cells = self._cells(crs, matrix, within, MAX_EDGE_TILES)
+        assert cells is not None
+        return _runs(matrix, cells)
+
+    def _cells(self, crs: Crs, matrix: TileMatrix, within: TileRange, most: int) -> Ints | None:
+        """The cells that the area reaches into. None if it takes over `most` squares of a size.
+
+        A sample of them is then followed on, which soon tells whether the edge is too long.
+        """
         side = 1 << max(within.max_row, within.max_col).bit_length()
         squares, found = np.zeros((2, 1), np.int64), []
-        while squares.size:
+        weight, chance = 1.0, np.random.default_rng(0)
+        while squares.size and (side > 1 or weight == 1):
             starts = np.maximum(squares, [[within.min_row], [within.min_col]])
             stops = np.minimum(squares + side, [[within.max_row + 1], [within.max_col + 1]])
             is_within = (starts < stops).all(axis=0)
@@ -114,12 +128,24 @@ class Clip:
                 break
             found.append(cells[:, inside])
             squares, side = squares[:, is_within][:, crossed | in_void], side // 2
-            if 2 * squares.shape[1] > MAX_EDGE_TILES:
+            count = squares.shape[1]
+            # An edge along the sides of squares crosses none, but the rows beside it tell of it.
+            rows = (cells[2] - cells[0])[inside].max(initial=0)
+            if max(2 * count * max(1, weight / _DOUBT), rows) > MAX_EDGE_TILES:
                 raise TooLarge(
                     f"At level {matrix.id} the area's edge is over {MAX_EDGE_TILES:,} tiles long."
                 )
+            if count > most:
+                squares = squares[:, np.sort(chance.choice(count, most, replace=False))]
+                weight *= count / most
             squares = (squares[:, :, None] + _QUARTERS[:, None] * side).reshape(2, -1)
-        return _runs(matrix, np.hstack(found))
+        return np.hstack(found) if weight == 1 else None
+
+    def cut(self, shape: BaseGeometry) -> BaseGeometry:
+        """What lies in the area of a valid geometry between -180 and 180."""
+        if shape.is_empty or self._outline.touches(np.array(shape.bounds)[:, None])[0]:
+            return shape.intersection(self.area)
+        return shape if self.contains(*shape.bounds[:2]) else shapely.Polygon()
 
     def contains(self, longitude: float, latitude: float) -> bool:
         """Whether the point lies in the area. The longitude may be past the antimeridian."""
@@ -127,6 +153,28 @@ class Clip:
             return False
         lon = longitude if abs(longitude) <= 180 else (longitude + 180) % 360 - 180
         return bool(self._outline.holds(np.array([lon], float), np.array([latitude], float))[0])
+
+
+class _Union(Clip):
+    def __init__(self, parts: Sequence[Clip]) -> None:
+        area = shapely.union_all([part.area for part in parts])
+        self._set(area, f"union {[part.digest for part in parts]}".encode())
+
+
+_united = lru_cache(maxsize=64)(_Union)
+
+
+def _extent_of(area: BaseGeometry) -> Box:
+    """The narrowest box around the area, which may cross the antimeridian."""
+    boxes = shapely.bounds(shapely.get_parts(area))
+    wests, souths, easts, norths = boxes[boxes[:, 0].argsort()].T
+    # How far east the parts before each one reach, those that come round the Earth included.
+    reached = np.maximum.accumulate(np.append(easts.max() - 360, easts[:-1]))
+    widest = int((wests - reached).argmax())
+    west, east = wests[widest], reached[widest] + 360 if widest else easts.max()
+    if east - west >= 360:
+        west, east = -180, 180
+    return Box(float(west), float(souths.min()), float(east), float(norths.max()))
 
 
 def _coverage_of(outline: Outline, viewport: Viewport) -> Coverage:

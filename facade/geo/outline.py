@@ -1,13 +1,11 @@
-"""An area in longitude and latitude: its rings laid out in a plane, and an index of their edges."""
+"""The edges of an area in longitude and latitude, indexed for drawing its masks."""
 
-import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from facade.geo.box import Box
 from facade.geo.transform import Flags, Floats, Ints
 
 _RUN, _STRIP = 16, 128  # Edges that share a box in the index; edges that are sorted together.
@@ -15,24 +13,19 @@ _BATCH = 1 << 18  # of points or crossings, which bounds the memory
 _GRID_LINES, _MANY_RUNS = 1200, 256
 # The antimeridian and the poles are no part of an outline, so questions stop short of them.
 _LAST_LON, _LAST_LAT = 180 - 1e-9, 90 - 1e-9
-# Files are cut at 179.99999 or 180.00000000000006 too, which would leave a seam.
-_SNAP = 1.1e-5
-# A step of this many degrees, or more, is a jump over the antimeridian. A shorter one is an edge.
-_JUMP = 270
-# A ring that its jumps make so many times taller than wide is a box such as -179 to 179.
-_SLIVER = 10
 
 
 class Outline:
     """The edges of closed rings, indexed for many points or boxes at once.
 
-    A point is inside if the rings' windings about it do not cancel. With shells that turn one way
-    and holes the other, that is the union of the polygons.
+    A point is inside if the rings' windings about it do not cancel, so shells must turn one way
+    and holes the other.
     """
 
     def __init__(self, rings: Sequence[Floats]) -> None:
-        edges = _unshared(np.vstack([edges for ring in rings for edges in _copies(ring)]))
-        self.is_empty = not len(edges)
+        x0, y0, x1, y1 = ends = np.vstack([np.hstack([r[:-1], r[1:]]) for r in rings]).T
+        rises = (y0 < y1) | ((y0 == y1) & (x0 < x1))
+        edges = np.vstack([np.where(rises, ends, ends[[2, 3, 0, 1]]), np.where(rises, 1, -1)]).T
         edges = edges[edges[:, 1].argsort()]
         edges = edges[np.lexsort((edges[:, 0], np.arange(len(edges)) // _STRIP))]
         filling = edges[-1:, [0, 1, 0, 1, 4]].repeat(-len(edges) % _RUN, axis=0)
@@ -127,27 +120,6 @@ def accumulate(table: NDArray[np.integer]) -> None:
         row += above
 
 
-def _copies(ring: Floats) -> Iterator[Floats]:
-    """The ring's edges, once for each whole turn that brings some of it between -180 and 180."""
-    west, east = ring[:, 0].min(), ring[:, 0].max()
-    for turns in range(math.floor((west + 180) / 360), math.ceil((east + 180) / 360)):
-        moved = ring - (360 * turns, 0)
-        yield np.hstack([moved[:-1], moved[1:]])
-
-
-def _unshared(edges: Floats) -> Floats:
-    """The edges from south to north with their directions, but for those between neighbours."""
-    edges = edges[(edges[:, :2] != edges[:, 2:]).any(axis=1)]
-    x0, y0, x1, y1 = edges.T
-    rises = (y0 < y1) | ((y0 == y1) & (x0 < x1))
-    edges = np.where(rises[:, None], edges, edges[:, [2, 3, 0, 1]])
-    order = np.lexsort(edges.T)
-    edges = edges[order]
-    firsts = np.flatnonzero(np.append(True, (edges[1:] != edges[:-1]).any(axis=1)))
-    net = np.add.reduceat(np.where(rises[order], 1, -1), firsts)
-    return np.column_stack([edges[firsts], np.sign(net)]).repeat(np.abs(net), axis=0)
-
-
 def _clamped(values: Floats, limit: float) -> Floats:
     return np.minimum(np.maximum(values, -limit), limit)
 
@@ -200,65 +172,3 @@ def _drawn(edges: Floats, meridians: Floats, parallels: Floats) -> Flags:
         for piece, column in _ranges(*columns):
             drawn[row[piece], column] = True
     return drawn
-
-
-def plane_rings(polygon: Sequence[Floats]) -> Iterator[Floats]:
-    """The closed rings that have an area: the first counterclockwise, and its holes clockwise.
-
-    A ring that goes round the Earth is closed over the nearer pole.
-    """
-    pole = 0.0
-    for number, written in enumerate(polygon):
-        ring = _without_jumps(_closed(written))
-        if len(ring) and abs(turn := ring[-1, 0] - ring[0, 0]) > 180:
-            middles = (ring[1:, 1] + ring[:-1, 1]) / 2
-            pole = pole or float(np.copysign(90, (middles * np.diff(ring[:, 0])).sum() / turn))
-            ring = np.vstack([ring, (ring[-1, 0], pole), (ring[0, 0], pole), ring[0]])
-        x, y = (ring - ring[:1]).T
-        areas = x[:-1] * y[1:] - x[1:] * y[:-1]
-        if areas.any():
-            yield ring if (areas.sum() >= 0) == (number == 0) else ring[::-1]
-        elif number == 0:
-            return
-
-
-def extent_of(rings: Sequence[Floats]) -> Box:
-    """The narrowest box around the rings, which may cross the antimeridian."""
-    boxes = np.array([(*ring.min(axis=0), *ring.max(axis=0)) for ring in rings])
-    boxes[:, ::2] -= (boxes[:, :1] + 180) // 360 * 360
-    wests, souths, easts, norths = boxes[boxes[:, 0].argsort()].T
-    # How far east the rings before each one reach, those that come round the Earth included.
-    reached = np.maximum.accumulate(np.append(easts.max() - 360, easts[:-1]))
-    widest = int((wests - reached).argmax())
-    west, east = wests[widest], reached[widest] + 360 if widest else easts.max()
-    if east - west >= 360:
-        west, east = -180, 180
-    return Box(float(west), float(souths.min()), float(east), float(norths.max()))
-
-
-def _closed(written: Floats) -> Floats:
-    ring = written if (written[:1] == written[-1:]).all() else np.vstack([written, written[:1]])
-    edge = np.array([180.0, 90.0])
-    return np.where(np.abs(np.abs(ring) - edge) < _SNAP, np.copysign(edge, ring), ring)
-
-
-def _without_jumps(ring: Floats) -> Floats:
-    """The ring with longitudes that go on past the antimeridian, where it jumps over that."""
-    if not len(ring) or np.ptp(ring[:, 0]) < _JUMP:
-        return ring
-    middle = 180 if ring[:, 0].max() > 180 else 0  # It counts from 0 to 360, and jumps at 0.
-    distances = np.abs(ring[:, 0] - middle)
-    if distances.max() > 180 or distances.min() == 180:
-        return ring
-    # A point on the antimeridian has either sign, so the steps are taken between the others.
-    laid = np.roll(ring[:-1], -int(distances.argmin()), axis=0)
-    lon, lat = np.vstack([laid, laid[0]]).T
-    others = np.flatnonzero(np.abs(lon - middle) < 180)
-    steps, turns = np.diff(lon[others]), np.zeros(len(lon))
-    for step in np.flatnonzero(np.abs(steps) >= _JUMP):
-        between = slice(others[step] + 1, others[step + 1])
-        if len(set(lat[between])) <= 1:  # Else it runs along the antimeridian: it is cut there.
-            lon[between] = middle - 180 * np.sign(steps[step])
-            turns[between.stop] = -np.sign(steps[step])
-    lon = lon + 360 * turns.cumsum()
-    return ring if np.ptp(lat) > _SLIVER * np.ptp(lon) else np.stack([lon, lat], axis=1)
