@@ -38,11 +38,12 @@ class RawGeometry(NamedTuple):
 
 
 class RawFeature(NamedTuple):
-    """A feature as the server wrote it, not yet in CRS84."""
+    """A feature as the server wrote it, not yet in CRS84. `bounds` is a box around it."""
 
     properties: Json
     shape: RawGeometry | None = None
     id: str | int | None = None
+    bounds: RawGeometry | None = None
 
 
 def in_crs84(shape: RawGeometry, asked: Crs) -> Json | None:

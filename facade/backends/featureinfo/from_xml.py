@@ -1,5 +1,7 @@
 """Features from GML, and from the XML of MapServer, ArcGIS, QGIS Server and ncWMS."""
 
+import numpy as np
+
 from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, to_number
 from facade.backends.featureinfo.features import (
     AxisOrder,
@@ -72,10 +74,12 @@ def _gml(feature: Element) -> RawFeature:
             shapes.append(_read_shape(part[0]))
         elif part.tag != "boundedBy":
             properties[part.tag] = _value(part)
-    if not shapes and (bounds := feature.find("boundedBy")) is not None:
-        shapes.append(_point_of_bounds(bounds))
+    shape, bounded_by = next(filter(None, shapes), None), feature.find("boundedBy")
+    bounds = None if shape or bounded_by is None else _bounds(bounded_by)
+    if bounds and bounds.geometry["type"] == "Point":
+        shape, bounds = bounds, None
     ids = (value for key, value in feature.items() if str(key).rpartition("}")[2] in ("id", "fid"))
-    return RawFeature(properties, next(filter(None, shapes), None), next(map(str, ids), None))
+    return RawFeature(properties, shape, next(map(str, ids), None), bounds)
 
 
 def _value(element: Element) -> str | Json:
@@ -132,16 +136,23 @@ def _read_shape(element: Element) -> RawGeometry | None:
         return None
 
 
-def _point_of_bounds(bounded_by: Element) -> RawGeometry | None:
-    """The point that a `boundedBy` of no size stands for.
+def _bounds(bounded_by: Element) -> RawGeometry | None:
+    """The polygon of a `boundedBy`, or the point that one of no size stands for.
 
     MapServer sends only bounds unless told otherwise, but those of a point are the point.
     """
     try:
-        low, high = _positions(bounded_by)
+        (x0, y0), (x1, y1) = low, high = _positions(bounded_by)
     except ValueError:
         return None
-    return _located(bounded_by[0], {"type": "Point", "coordinates": low}) if low == high else None
+    if low == high:
+        return _located(bounded_by[0], {"type": "Point", "coordinates": low})
+    # Its sides are curves in longitude and latitude.
+    sides = np.linspace(
+        [low, (x1, y0), high, (x0, y1)], [(x1, y0), high, (x0, y1), low], 16, axis=1
+    )
+    ring = sides.reshape(-1, 2).tolist()
+    return _located(bounded_by[0], {"type": "Polygon", "coordinates": [ring]})
 
 
 def _located(element: Element, geometry: Json) -> RawGeometry:

@@ -10,7 +10,7 @@ from lxml.html import defs
 
 from facade.backends.capabilities.formats import is_prose
 from facade.backends.capabilities.xml import decode_text, exception_text, is_report, parse_xml
-from facade.backends.featureinfo.features import RawFeature, UnknownShape, in_crs84
+from facade.backends.featureinfo.features import RawFeature, RawGeometry, UnknownShape, in_crs84
 from facade.backends.featureinfo.from_json import read_json
 from facade.backends.featureinfo.from_xml import read_xml
 from facade.backends.http.secrets import scrub
@@ -41,7 +41,8 @@ def read_features(
     """The GeoJSON features, in CRS84, of an answer to GetFeatureInfo. Raises BackendError.
 
     `media_type` and `crs` are those of the request, `content_type` is the reply's header. The bytes
-    decide the format, but text and HTML count only where they were asked for.
+    decide the format, but text and HTML count only where they were asked for. A feature that
+    has only a box for its geometry has that as a polygon under `bounds`, which is not for clients.
     """
     meta = b"".join(_META.findall(body, 0, 1024)).decode("latin-1")
     text = decode_text(body, f"{content_type} {meta} {media_type}").strip("\ufeff\0 \t\r\n")
@@ -73,14 +74,17 @@ def _structured(text: str) -> list[RawFeature]:
 
 
 def _as_geojson(feature: RawFeature, crs: Crs, gml2_northing_first: bool) -> dict[str, Any]:
-    shape = feature.shape
-    if shape and shape.order == "gml2" and gml2_northing_first:
-        shape = shape._replace(order="crs")
+    def placed(shape: RawGeometry | None) -> dict[str, Any] | None:
+        if shape and shape.order == "gml2" and gml2_northing_first:
+            shape = shape._replace(order="crs")
+        return shape and in_crs84(shape, crs)
+
     return {
         "type": "Feature",
         **({} if feature.id is None else {"id": feature.id}),
-        "geometry": in_crs84(shape, crs) if shape else None,
+        "geometry": placed(feature.shape),
         "properties": feature.properties,
+        **({"bounds": placed(feature.bounds)} if feature.bounds else {}),
     }
 
 
