@@ -35,8 +35,8 @@ _BULGE = np.array([[1, 0, 0], [-1, 3, -1], [0, 0, 1]], float)
 _HULL = np.vstack([np.eye(9), np.kron(_BULGE, _BULGE)])
 MAX_EDGE_TILES = 1_000_000
 _BATCH = 512  # of squares that lie together, for which `Outline.touches` is exact
-# So many squares tell the length of an edge to a few percent.
-_SAMPLED_SQUARES, _DOUBT = 1024, 1.1
+# So many squares tell the length of an edge to within 2%.
+_SAMPLED_SQUARES, _DOUBT = 2048, 1.02
 _QUARTERS = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
 _TILE_DOWN, _TILE_ACROSS = np.mgrid[:3, :3].reshape(2, 9, 1) / 2
 
@@ -136,7 +136,9 @@ class Clip:
                     f"At level {matrix.id} the area's edge is over {MAX_EDGE_TILES:,} tiles long."
                 )
             if count > most:
-                squares = squares[:, np.sort(chance.choice(count, most, replace=False))]
+                squares = squares[
+                    :, ((np.arange(most) + chance.random(most)) * count / most).astype(int)
+                ]
                 weight *= count / most
             squares = (squares[:, :, None] + _QUARTERS[:, None] * side).reshape(2, -1)
         return np.hstack(found) if weight == 1 else None

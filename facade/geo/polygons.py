@@ -21,7 +21,8 @@ from facade.geo.transform import Floats, transform, transform_point, transform_v
 
 Rings = Sequence[Floats]  # A polygon: its shell, and then its holes.
 
-MAX_ADDED_POINTS = 1_000_000
+MAX_ADDED_POINTS, MAX_CROSSINGS = 1_000_000, 20_000
+_BATCH = 64  # of edges whose crossings are counted at once
 _EARTH = shapely.box(*WORLD)
 # Files are cut at 179.99999 or 180.00000000000006 too, which would leave a seam.
 _SNAP = 1.1e-5
@@ -29,6 +30,7 @@ _SNAP = 1.1e-5
 _JUMP = 270
 # A ring that its jumps make so many times taller than wide is a box such as -179 to 179.
 _SLIVER = 10
+_FAR = 45  # degrees, which are 32 pixels of a world map in one tile
 _NOISE = 1e-9  # degrees: anything thinner comes of rounding
 _STRAY_METRES = 0.01  # by which an edge may leave its place
 # A piece of an edge that is within these bends one way only, so its middle strays the most.
@@ -113,15 +115,23 @@ def nested(rings: Rings, crs: Crs) -> list[Rings]:
     return list(shells.values())
 
 
-def readings(shape: BaseGeometry) -> list[BaseGeometry]:
-    """What a line or polygon in degrees may mean: long edges jump the antimeridian, or do not."""
-    written = shapely.make_valid(shape)
-    if shape.bounds[2] - shape.bounds[0] <= 180:
-        return [_folded(written)]
-    if isinstance(shape, Polygon):
-        return [jumping, written] if (jumping := _polygon(_paths(rings_of(shape)))) else [written]
-    lon, lat = shapely.get_coordinates(shape).T
-    return [_folded(LineString(np.stack([np.unwrap(lon, period=360), lat], axis=1))), written]
+def as_found(shape: BaseGeometry, click: Sequence[float]) -> BaseGeometry:
+    """A valid geometry between -180 and 180, for a line or polygon that a click has found.
+
+    Its long edges jump over the antimeridian, unless that takes it far from the click.
+    """
+    written = shape if shape.length else Point(shape.bounds[:2])
+    if isinstance(written, Polygon) and not written.is_valid:  # Rounding may have left a line.
+        written = _without([*map(_filled, rings_of(written))]) or LineString(written.exterior)
+    if shape.bounds[2] - shape.bounds[0] >= _JUMP:
+        if isinstance(shape, Polygon):
+            jumping = _polygon(_paths(rings_of(shape)))
+        else:
+            lon, lat = shapely.get_coordinates(shape).T
+            jumping = _folded(LineString(np.stack([np.unwrap(lon, _JUMP, period=360), lat], 1)))
+        if jumping.distance(Point(click)) < _FAR:
+            return jumping
+    return _folded(written)
 
 
 def parts_of(shape: BaseGeometry) -> Iterator[BaseGeometry]:
@@ -158,7 +168,32 @@ def _filled(ring: Floats) -> BaseGeometry:
     """What a ring encloses. Where it goes round a place twice, that is outside, as in a GIS."""
     if len(ring) < 3:
         return MultiPolygon()
-    return polygon if (polygon := Polygon(ring)).is_valid else _union([shapely.make_valid(polygon)])
+    if (polygon := Polygon(ring)).is_valid:
+        return polygon
+    # GEOS's own repairs either fill such places, or take minutes for some thousand crossings.
+    _check_crossings(shapely.get_coordinates(polygon))
+    faces, places = _faces([polygon.exterior])
+    is_odd = shapely.contains_xy(polygon, *places)
+    return shapely.coverage_union_all(faces[is_odd] if is_odd.any() else faces)  # Or traced twice.
+
+
+def _check_crossings(ring: Floats) -> None:
+    edges = np.asarray(shapely.linestrings(np.stack([ring[:-1], ring[1:]], axis=1)))
+    tree, count = shapely.STRtree(edges), 0
+    for start in range(0, len(edges), _BATCH):
+        # An edge meets itself and its neighbours too.
+        one, other = tree.query(edges[start : start + _BATCH])
+        one, other = one[other > one + start + 1] + start, other[other > one + start + 1]
+        if (count := count + shapely.crosses(edges[one], edges[other]).sum()) > MAX_CROSSINGS:
+            raise BadArea(
+                f"a ring crosses itself over {MAX_CROSSINGS:,} times; are its points in order?"
+            )
+
+
+def _faces(lines: Sequence[BaseGeometry]) -> tuple[NDArray[np.object_], Floats]:
+    """The polygons that lines cut the plane into, and the x and y of a place in each."""
+    faces = shapely.get_parts(shapely.polygonize([shapely.union_all(lines)]))
+    return faces, shapely.get_coordinates(shapely.point_on_surface(faces)).T
 
 
 def _polygon(paths: Sequence[_Path]) -> BaseGeometry:
@@ -233,12 +268,9 @@ def _winds_about(rings: Rings, unsound: Rings, area: BaseGeometry) -> bool:
         return False
     lines = np.array([LineString(ring) for ring in rings])
     near = np.unique(shapely.STRtree(lines).query([LineString(ring) for ring in unsound])[1])
-    faces = shapely.get_parts(
-        shapely.polygonize([shapely.union_all([*lines[near], _EARTH.exterior])])
-    )
-    faces = faces[shapely.area(faces) > _NOISE * shapely.length(faces)]
-    lon, lat = shapely.get_coordinates(shapely.point_on_surface(faces)).T
-    lon, lat = lon[abs(lon) < 180], lat[abs(lon) < 180]
+    faces, places = _faces([*lines[near], _EARTH.exterior])
+    is_real = (shapely.area(faces) > _NOISE * shapely.length(faces)) & (np.abs(places[0]) < 180)
+    lon, lat = places[:, is_real]
     return bool((Outline(rings).holds(lon, lat) == shapely.contains_xy(area, lon, lat)).all())
 
 
@@ -279,6 +311,8 @@ def _in_degrees(crs: Crs, points: Floats) -> Floats:
     # Mercator's poles are too far away to survive the round trip of `transform`.
     move = transform_valid if crs.world else transform
     degrees = np.column_stack(move(crs, CRS84, *points.T))
+    if (is_lost := np.isnan(degrees[:, 0])).any():  # Rounding takes some off a world map's rim.
+        degrees[is_lost] = np.column_stack(move(crs, CRS84, *points.T * (1 - 1e-8)))[is_lost]
     if not (is_placed := (np.abs(degrees) <= (360, 90 + _SNAP)).all(axis=1)).all():
         x, y = points[is_placed.argmin()]
         raise BadArea(f"[{x:.10g}, {y:.10g}] is no place on the Earth in {crs.proj.name}")

@@ -9,7 +9,7 @@ from shapely.geometry import shape
 from shapely.geometry.base import BaseGeometry
 
 from facade.geo.clip import Clip
-from facade.geo.polygons import parts_of, readings
+from facade.geo.polygons import as_found, parts_of
 
 Geometry = dict[str, Any]
 Place = Sequence[float]
@@ -37,17 +37,16 @@ def shown(geometry: Geometry, clips: Sequence[Clip], click: Place) -> Geometry |
 
 def lies_within(geometry: Geometry, clips: Sequence[Clip], click: Place) -> bool:
     """Whether all of a line or polygon is in the clips."""
-    return all(_cut(part, clips).equals(part) for part in _parts(geometry, click))
+    parts = _parts(geometry, click)
+    return bool(parts) and all(_cut(part, clips).equals(part) for part in parts)
 
 
 def _parts(geometry: Geometry, click: Place) -> list[BaseGeometry]:
-    """The valid parts. Of a part's readings, the server has found the one by the click."""
+    """The single lines or polygons, made valid."""
     try:
-        written = shape(geometry)
-    except (ValueError, IndexError, shapely.errors.GEOSException):  # It has too few points.
+        meant = [as_found(part, click) for part in parts_of(shape(geometry))]
+    except (ValueError, IndexError, shapely.errors.GEOSException):  # It is past repair.
         return []
-    point = shapely.Point(click)
-    meant = (min(readings(part), key=point.distance) for part in parts_of(written))
     return [part for each in meant for part in parts_of(each)]
 
 

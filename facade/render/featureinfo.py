@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 from facade.backends.capabilities.formats import is_prose
@@ -99,12 +100,16 @@ def _features(
     clips = layer.collection.shaping.clips
     if (click := next(clicks, None)) is None:
         return []
-    found, doubtful = _sifted(_read(layer, click, caller), clips, point)
-    if not doubtful or click.is_within(clips):
+    answer = _read(layer, click, caller)
+    # A box across the edge casts doubt from any distance, as the layer's tolerance is unknown.
+    has_bounds = any("bounds" in feature for feature in answer)
+    found, doubtful = _sifted(answer, clips, point)
+    if not doubtful or (not has_bounds and click.is_within(clips)):
         return found
     found = [feature for feature in found if feature not in doubtful]
     # Nothing tells where the others are, so the server is asked to search only within the clips.
-    if (closer := next((click for click in clicks if click.is_within(clips)), None)) is None:
+    closer = next((each for each in chain([click], clicks) if each.is_within(clips)), None)
+    if closer is None:
         return found
     asked = closer.request._replace(url=with_fixed_radius(closer.request.url))
     again, _ = _sifted(_read(layer, closer._replace(request=asked), caller), clips, point)

@@ -1,10 +1,10 @@
-"""Reading the GeoJSON that `clip` names."""
+"""Reading the GeoJSON and WKT that `clip` names."""
 
 import json
 
 import pytest
 
-from facade.catalog import clips
+from facade.catalog import area_files, clips
 from facade.catalog.clips import load_clips
 from facade.config import BackendSettings
 from facade.errors import ConfigError
@@ -54,6 +54,9 @@ SAME = {
     "CRS84": in_crs("urn:ogc:def:crs:OGC:1.3:CRS84"),
     "4326": in_crs("urn:ogc:def:crs:EPSG::4326"),
     "4326 as a code": POLYGON | {"crs": {"type": "EPSG", "properties": {"code": 4326}}},
+    "WKT": b"polygon z ((5 45 1, 10 45 1,\r\n 10 48.5 1, 5 45 1))\r\n",
+    "EWKT": b"SRID=4326;MULTIPOLYGON(((5 45, 10 45, 10 48.5, 5 45)));",
+    "lines of WKT": "POINT(0 0)\nPOINT EMPTY\nPOLYGON((5 45,10 45,10 48.5,5 45))".encode("utf-16"),
     "no crs": POLYGON | {"crs": None},
     **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
 }
@@ -67,9 +70,9 @@ def test_each_form_gives_the_same_area(read, content):
 
 
 BAD = [
-    (b"", "not JSON"),
+    (b"", "not GeoJSON, WKT"),
     (b'{"type": "Polygon",\n oops}', "not JSON .line 2"),
-    (b"PK\3\4...", "an archive"),
+    (b"PK\3\4...", "a ZIP that is damaged"),
     (b"[" * 100_000, "nested too deeply"),
     ([RING], "it is not a GeoJSON geometry"),
     ({"type": "Topology", "arcs": []}, "its type is 'Topology'"),
@@ -85,9 +88,15 @@ BAD = [
     (polygon(*RING, [10**400, 1]), r"\[inf, 1\]"),
     (polygon([2600000, 1200000], *RING), r"\[2600000, 1200000\].*longitude and latitude"),
     (polygon([35, 139], *RING), r"\[35, 139\].*longitude and latitude"),
-    (in_crs("urn:ogc:def:crs:EPSG::4267"), "its crs is .*4267"),
-    (feature(in_crs("EPSG:2056")), "its crs is 'EPSG:2056'"),
-    (POLYGON | {"crs": {"type": "link", "properties": {"href": "a.prj"}}}, "its crs is 'a.prj'"),
+    (in_crs("EPSG:99999"), "its CRS is unknown: 'EPSG:99999'"),
+    (b"POLYGON((5 45, 10 45, 10", "geometry 1 cannot be read"),
+    (b"POLYGON((5 45, 10 45, 10 48, 5 45))\nPOLYGON((5 45", "geometry 2 cannot be read"),
+    (b"POLYGON((5e5 5e6, 6e5 5e6, 6e5 6e6, 5e5 5e6))", "states no CRS"),
+    (b"CURVEPOLYGON(CIRCULARSTRING(0 0, 1 1, 2 0, 1 -1, 0 0))", "has curves"),
+    (b"GEOMETRYCOLLECTION(" * 100_000, "nested too deeply"),
+    (b"SQLite format 3\0...", "no GeoPackage"),
+    (feature(in_crs("EPSG:2056")), "LV95, but its numbers look like degrees"),
+    (POLYGON | {"crs": {"type": "link", "properties": {"href": "a.prj"}}}, "unknown: 'a.prj'"),
 ]
 
 
@@ -103,7 +112,7 @@ def test_what_cannot_be_read(read, tmp_path):
     with pytest.raises(ConfigError, match="No such file"):
         clips.load_area(tmp_path / "gone.geojson", "clip")
     with pytest.raises(ConfigError, match="larger than 32 MiB"):
-        read(b" " * (clips.MAX_BYTES + 1))
+        read(b" " * (area_files.MAX_BYTES + 1))
 
 
 def test_a_file_is_parsed_again_only_if_it_has_changed(read):

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from pyproj import Transformer
 
 from facade.geo.box import Box
 from facade.geo.clip import Clip, NoArea
 from facade.geo.crs import CRS84, WEB_MERCATOR, find_crs
+from facade.geo.polygons import BadArea
 from facade.geo.transform import transform_point
 from facade.geo.viewport import Viewport
 from tests.support.projections import ExactMap
@@ -23,8 +25,8 @@ def star(lon, lat, radius, points=9):
     return np.stack([lon + radii * np.cos(angles), lat + radii * np.sin(angles)], axis=1)
 
 
-def clip_of(*polygons):
-    return Clip([[np.array(ring, float) for ring in rings] for rings in polygons])
+def clip_of(*polygons, crs=CRS84):
+    return Clip([[np.array(ring, float) for ring in rings] for rings in polygons], crs)
 
 
 def degrees(*sides, size=(64, 64)):
@@ -101,7 +103,7 @@ def test_mask_is_each_pixels_share_of_the_area(viewport):
 
 @pytest.mark.parametrize("code", ["EPSG:3857", "EPSG:4326", "EPSG:3413", "EPSG:3035", "ESRI:54009"])
 def test_coverage_agrees_with_the_pixels(code):
-    apart = [LANDS[0], [box(-60, 79, 100, 90)]]  # Where polygons overlap, "part" is allowed.
+    apart = [LANDS[0], [box(-60, 79, 100, 90)]]
     clip, chance, seen = clip_of(*apart), np.random.default_rng(1), set()
     for _ in range(25):
         width = 10 ** chance.uniform(4.5, 6.7) / find_crs(code).metres_per_unit
@@ -195,11 +197,17 @@ UNIONS = {
 
 @pytest.mark.parametrize("polygons", UNIONS.values(), ids=UNIONS)
 def test_polygons_join_without_a_seam(polygons):
-    assert clip_of(*polygons).mask(around("EPSG:3035", 10, 10, 1.4e6, rotation=10)).min() == 255
+    viewport = around("EPSG:3035", 10, 10, 1.4e6, rotation=10)
+    for clip in clip_of(*polygons), Clip.union(map(clip_of, polygons)):
+        assert clip.mask(viewport).min() == 255 and clip.coverage(viewport) == "all"
 
 
-def test_a_border_between_neighbours_is_no_edge():
-    assert clip_of(*UNIONS["neighbours"]).coverage(degrees(5, 5, 15, 15)) == "all"
+def test_a_union_has_one_digest_in_any_order():
+    a, b, c = (clip_of([box(west, 0, west + 1, 1)]) for west in (0, 5, 9))
+    assert Clip.union([a, a]) is a
+    assert Clip.union([a, b]).digest == Clip.union([b, a, b]).digest
+    assert len({a, b, Clip.union([a, b]), Clip.union([a, c])}) == 4
+    assert Clip.union([c, a]).extent == (0, 0, 10, 1)
 
 
 ACROSS = {
@@ -280,3 +288,168 @@ def test_the_digest_is_fixed_and_tells_areas_apart():
 def test_polygons_without_an_area_are_refused(polygons):
     with pytest.raises(NoArea):
         clip_of(*polygons)
+
+
+BOW_TIE = [(2, 2), (8, 8), (8, 2), (2, 7)]
+LOOP = [(0, 0), (8, 0), (8, 6), (2, 6), (2, 2), (6, 2), (6, 9), (0, 9)]
+OVERHANG = [(0, 70), (170, 70), (-170, 70), (-30, 60), (20, 60), (20, 64), (-20, 65)]
+# The polygons, a place inside, a place outside, and the digest in release 0.1.
+REPAIRED = {
+    "overlapping holes": (
+        [[box(0, 0, 9, 9), box(2, 2, 6, 6), box(4, 4, 8, 8)]],
+        (1, 1),
+        (5, 5),
+        "6f9ce196d7dd9bbacf45c67c7bb2bca3",
+    ),
+    "a hole past its shell": (
+        [[box(0, 0, 4, 9), box(2, 4, 8, 6)]],
+        (1, 5),
+        (6, 5),
+        "098735a79d6599f779dc66d6ef163652",
+    ),
+    "that hole in a neighbour": (
+        [[box(0, 0, 4, 9), box(2, 4, 8, 6)], [box(5, 0, 9, 9)]],
+        (6, 5),
+        (3, 5),
+        "1291c0c6ff308193557a4952a24337bb",
+    ),
+    "a bow-tie as a hole": (
+        [[box(0, 0, 9, 9), BOW_TIE]],
+        (5, 8),
+        (2.5, 4),
+        "27a6088330102c7ef85f08508b972783",
+    ),
+    "a bow-tie in a polygon": (
+        [[BOW_TIE], [box(0, 0, 9, 9)]],
+        (2.5, 4),
+        (10, 4),
+        "b915b0b3659dfdfb488c55b8640e5287",
+    ),
+    "a loop": ([[LOOP]], (1, 1), (4, 4), "03057ede88005abfeff1dea7aa7f2aa8"),
+    "past 180": (
+        [[box(170, 0, -175, 9), box(-178, 4, -170, 6)]],
+        (181, 5),
+        (187, 5),
+        "3d16b3dee6614b7057317f94ced2fba8",
+    ),
+}
+UNCHANGED = {
+    "a hole": (
+        [[box(0, 0, 9, 9)[::-1], box(2, 2, 4, 4)]],
+        (1, 1),
+        (3, 3),
+        "fedfd7c3884ece1e0a68ab98df412bc2",
+    ),
+    "overlapping": (UNIONS["overlapping"], (10, 10), (21, 1), "518883c5374b2e9649fb794c57e88b95"),
+    "a lone bow-tie": ([[BOW_TIE]], (2.5, 4), (5, 8), "dc1cfd18218034ba8242dc686b041aa0"),
+    "a ring traced twice": (
+        [[box(0, 0, 9, 9) * 2]],
+        (1, 1),
+        (10, 1),
+        "24ee754e56185df345257b22d67f34a1",
+    ),
+    "a hole on the shell": (
+        [[box(0, 0, 9, 9), box(0, 2, 4, 4)]],
+        (5, 3),
+        (1, 3),
+        "8f52fab08c909bde561c113b994a716c",
+    ),
+    "a covered fault": (
+        [[LOOP], [box(1, 1, 7, 7)]],
+        (4, 4),
+        (7, 8),
+        "0bb4e8ba31f10e1378f96a7b88abf61a",
+    ),
+    "a hole a turn away": (
+        [[box(170, 0, 190, 9), box(-178, 4, -172, 6)]],
+        (175, 5),
+        (185, 5),
+        "540ae135b91215a42aba866c00e52eba",
+    ),
+    "a cap with a hole": (
+        [[OVERHANG, box(90, 80, 100, 85)]],
+        (0, 85),
+        (95, 82),
+        "5f3f763056c7e10916852fee624ff0db",
+    ),
+    "an overhanging cap": (
+        [[OVERHANG[3:] + OVERHANG[:3]]],
+        (-20, 89),
+        (0, 50),
+        "7a2348585f497e057bcab3e0a9b3c8b4",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", REPAIRED | UNCHANGED)
+def test_the_digest_changes_only_where_repair_changes_the_area(name):
+    polygons, inside, outside, released = (REPAIRED | UNCHANGED)[name]
+    clip = clip_of(*polygons)
+    assert clip.contains(*inside) and not clip.contains(*outside)
+    assert (clip.digest == released) == (name in UNCHANGED)
+
+
+def test_a_scribble_is_refused():
+    with pytest.raises(BadArea, match="crosses itself over 20,000 times"):
+        clip_of([np.random.default_rng(0).uniform(0, 9, (2000, 2))])
+
+
+MM = 1_000_000
+PROJECTED = {
+    "long edges": ("EPSG:3035", [[(3 * MM, 2 * MM), (6 * MM, 2 * MM), (4 * MM, 5 * MM)]]),
+    "over the equator": ("EPSG:3857", [[(-MM, -MM), (MM, MM), (MM, -MM)]]),
+    "another datum": ("EPSG:27700", [box(3e5, 2e5, 5e5, 4e5)]),
+    "across the antimeridian": (
+        "EPSG:3832",
+        [box(2 * MM, -MM, 5 * MM, MM), box(3 * MM, 0, 4 * MM, 5e5)],
+    ),
+    "past the world's edge": ("EPSG:3857", [box(19 * MM, 0, 22 * MM, MM)]),
+    "round a pole": ("EPSG:3413", [box(-MM, -2e5, 5e5, MM)]),
+    "a hole round a pole": ("EPSG:3031", [box(-MM, -MM, MM, MM), box(-2e5, -1e5, 1e5, 1e5)]),
+    "a corner on a pole": ("EPSG:3031", [box(0, 0, MM, MM)]),
+    "an edge through a pole": ("EPSG:3413", [box(-3e5, 0, MM, MM)]),
+    "nearer the other pole": ("EPSG:3413", [box(-14 * MM, -14 * MM, 14 * MM, 14 * MM)]),
+}
+
+
+@pytest.mark.parametrize(("code", "rings"), PROJECTED.values(), ids=PROJECTED)
+def test_edges_are_straight_in_their_own_crs(code, rings):
+    """Places 5 cm to each side of the edges, and all over, are on their side."""
+    clip, chance = clip_of(rings, crs=find_crs(code)), np.random.default_rng(2)
+    starts = np.vstack(rings).astype(float)
+    steps = np.vstack([np.roll(ring, -1, axis=0) for ring in rings]) - starts
+    aside = steps[:, ::-1] * (0.05, -0.05) / np.hypot(*steps.T)[:, None]
+    along = starts + steps * chance.uniform(0, 1, (10, len(steps), 1))
+    all_over = chance.uniform(starts.min(axis=0) - 3e5, starts.max(axis=0) + 3e5, (10, 5, 2))
+    x, y = np.hstack([along + aside, along - aside, all_over]).reshape(-1, 2).T
+    places = np.transpose(Transformer.from_crs(code, "EPSG:4326", always_xy=True).transform(x, y))
+    assert [clip.contains(*place) for place in places] == crossed_oddly(rings, x, y).tolist()
+
+
+def test_projected_neighbours_join_without_a_seam():
+    polygons = [box(4e6, 2e6, 5e6, 3e6)], [box(5e6, 2e6, 6e6, 2.3e6)], [box(5e6, 2.3e6, 6e6, 3e6)]
+    clip = clip_of(*polygons, crs=(crs := find_crs("EPSG:3035")))
+    assert clip.coverage(Viewport(crs, Box(4.5e6, 2.1e6, 5.5e6, 2.9e6), 64, 64)) == "all"
+
+
+def test_the_whole_world_in_mercator():
+    clip = clip_of([box(-HALF, -HALF, HALF, HALF)], crs=WEB_MERCATOR)
+    assert clip.extent == pytest.approx((-180, -85.0511288, 180, 85.0511288))
+    assert clip.coverage(degrees(170, -80, 190, 80)) == "all"
+
+
+def test_a_corner_on_the_rim_of_a_world_map():
+    clip = clip_of([[(-18040095.7, 0), (-17 * MM, 0), (-17 * MM, MM)]], crs=find_crs("ESRI:54009"))
+    assert clip.extent.west == -180 and clip.contains(-175, 1)
+
+
+@pytest.mark.parametrize(
+    ("code", "ring", "cause"),
+    [
+        ("ESRI:54009", box(0, 0, 19 * MM, MM), "no place on the Earth"),
+        ("EPSG:3857", box(0, 0, 1e11, MM), "over 1,000,000 more points"),
+    ],
+)
+def test_what_cannot_be_placed_is_refused(code, ring, cause):
+    with pytest.raises(BadArea, match=cause):
+        clip_of([ring], crs=find_crs(code))

@@ -5,6 +5,8 @@ import pytest
 from pyproj import Transformer
 
 from facade.errors import TooLarge
+from facade.geo import clip as clip_module
+from facade.geo.box import WORLD
 from facade.geo.clip import Clip
 from facade.geo.registry import read_grid, registered_grid
 from tests.support.tiles import grid_document
@@ -73,3 +75,21 @@ def test_too_long_an_edge_is_refused(monkeypatch):
     monkeypatch.setattr("facade.geo.clip.MAX_EDGE_TILES", 1000)
     with pytest.raises(TooLarge, match="level 24"):
         chosen(clip_of([(0, 0), (10, 0), (0, 10)]), registered_grid("WebMercatorQuad"), 24)
+
+
+@pytest.mark.parametrize(("box", "level"), [((1, 1, 12, 12), 23), (WORLD, 22)])
+def test_that_is_found_from_few_tiles(monkeypatch, box, level):
+    tried, sides = [], clip_module._sides
+    monkeypatch.setattr(clip_module, "_sides", lambda *a: tried.append(a[3].shape[1]) or sides(*a))
+    west, south, east, north = box
+    ring = [(west, south), (east, south), (east, north), (west, north)]
+    with pytest.raises(TooLarge, match=f"level {level}"):
+        chosen(clip_of(ring), registered_grid("WebMercatorQuad"), level)
+    assert sum(tried) < 100_000
+
+
+def test_a_sample_changes_no_result(monkeypatch):
+    clip, grid = clip_of([(-20, 10), (35, 22), (3, 65)]), registered_grid("WebMercatorQuad")
+    exact = chosen(clip, grid, 8)
+    monkeypatch.setattr(clip_module, "_SAMPLED_SQUARES", 8)
+    assert chosen(clip, grid, 8) == exact
