@@ -24,7 +24,7 @@ from pyproj.exceptions import ProjError
 from facade.config.loading import decode_file
 from facade.errors import ConfigError
 from facade.geo.crs import CRS84, Crs, usable_crs
-from facade.geo.polygons import Rings, nested, parts_of, rings_of
+from facade.geo.polygons import Rings, parts_of, rings_of
 from facade.geo.transform import Floats
 
 # A file under "", and its sidecars under their endings.
@@ -45,11 +45,15 @@ _CURVES = "has curves; make them straight, as `ogr2ogr -nlt CONVERT_TO_LINEAR` d
 
 
 class Polygon(NamedTuple):
-    """A polygon with a file's numbers, the CRS that the file states, and where in that it is."""
+    """A polygon with a file's numbers, the CRS that the file states, and where in that it is.
+
+    With `has_any_order`, the rings are a shapefile's: those of one or more polygons, mixed.
+    """
 
     rings: Rings
     crs: Crs | None
     where: str
+    has_any_order: bool = False
 
 
 def read_files(path: Path) -> Files:
@@ -250,10 +254,8 @@ def _shapefile(files: Files) -> Iterator[Polygon]:
             raise ConfigError(f"its {kind or '.shp'} file is cut short")
     crs = _crs(stated) if (stated := _text(files.get(".prj", b""))) else None
     for number, rings in _shapes(files):
-        where = f"shape {number + 1}" + ("" if crs else " (there is no .prj file)")
-        if not all(np.isfinite(ring).all() for ring in rings):
-            raise ConfigError(f"{where} has a coordinate that is not a number")
-        yield from (Polygon(each, crs, where) for each in nested(rings, crs or CRS84))
+        where = f"shape {number + 1}" + ("" if crs else " (its .prj is missing or empty)")
+        yield Polygon(rings, crs, where, has_any_order=True)
 
 
 def _shapes(files: Files) -> list[tuple[int, Rings]]:
@@ -297,7 +299,7 @@ def _geopackage(path: Path, has_log: bool) -> Iterator[Polygon]:
                 if table["geometry_type_name"].lower() not in _WITHOUT_AREA
                 and (found := list(_layer(database, dict(table))))
             }
-    except (sqlite3.Error, LookupError) as error:
+    except (sqlite3.Error, LookupError, UnicodeError) as error:
         raise ConfigError(f"it is damaged, or no GeoPackage of features ({error})") from None
     _check_one(list(layers))
     return iter(next(iter(layers.values()), []))

@@ -12,7 +12,7 @@ from facade.config import BackendSettings
 from facade.errors import BadRequest, ConfigError
 from facade.geo.clip import Clip
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
-from facade.geo.polygons import BadArea, Rings
+from facade.geo.polygons import BadArea, Rings, nested
 
 _ROUNDING = 1e-5  # degrees by which a file may overshoot a pole
 
@@ -47,8 +47,9 @@ def _clip(polygons: Iterable[Polygon]) -> Clip:
         _check_numbers(polygon, crs)
         # Files have the easting first, whatever the CRS says, unless an axis runs west or south.
         order = -1 if crs.northing_first and not crs.mirrored else 1
-        rings = [np.column_stack(crs.read(*ring.T[::order])) for ring in polygon.rings]
-        by_crs.setdefault(crs, []).append(rings)
+        for rings in nested(polygon.rings, crs) if polygon.has_any_order else [polygon.rings]:
+            upright = [np.column_stack(crs.read(*ring.T[::order])) for ring in rings]
+            by_crs.setdefault(crs, []).append(upright)
     for crs, each in by_crs.items():
         if not crs.geographic and _is_in_degrees(each):
             raise ConfigError(f"its CRS is {crs.proj.name}, but its numbers look like degrees")

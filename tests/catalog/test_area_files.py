@@ -199,7 +199,7 @@ def test_curves_are_refused(tmp_path):
 @pytest.mark.parametrize(
     ("name", "left", "cause"),
     [
-        ("a.prj", None, r"there is no \.prj file.*not longitude and latitude"),
+        ("a.prj", None, r"\.prj is missing.*not longitude and latitude"),
         ("a.prj", 0.5, "its CRS is unknown"),
         ("a.shx", None, r"\.shx file is missing"),
         ("a.shx", 0.95, r"\.shx file is cut short"),
