@@ -96,13 +96,15 @@ class Clip:
         Squares of tiles that the outline runs through are quartered, down to single tiles. So the
         work grows with the length of the outline, and not with the area.
         """
-        cells = self._cells(crs, matrix, within, _SAMPLED_SQUARES)
-        if cells is None:
-            cells = self._cells(crs, matrix, within, MAX_EDGE_TILES)
+        cells = self._cells(crs, matrix, within, _SAMPLED_SQUARES, MAX_EDGE_TILES)
+        if cells is None:  # What the sample has let through is not refused after all the work.
+            cells = self._cells(crs, matrix, within, MAX_EDGE_TILES, 2 * MAX_EDGE_TILES)
         assert cells is not None
         return _runs(matrix, cells)
 
-    def _cells(self, crs: Crs, matrix: TileMatrix, within: TileRange, most: int) -> Ints | None:
+    def _cells(
+        self, crs: Crs, matrix: TileMatrix, within: TileRange, most: int, longest: int
+    ) -> Ints | None:
         """The cells that the area reaches into. None if it takes over `most` squares of a size.
 
         A sample of them is then followed on, which soon tells whether the edge is too long.
@@ -131,7 +133,7 @@ class Clip:
             count = squares.shape[1]
             # An edge along the sides of squares crosses none, but the rows beside it tell of it.
             rows = (cells[2] - cells[0])[inside].max(initial=0)
-            if max(2 * count * max(1, weight / _DOUBT), rows) > MAX_EDGE_TILES:
+            if max(2 * count * max(1, weight / _DOUBT), rows) > longest:
                 raise TooLarge(
                     f"At level {matrix.id} the area's edge is over {MAX_EDGE_TILES:,} tiles long."
                 )

@@ -53,10 +53,11 @@ class _Click(NamedTuple):
 
 
 def is_queryable(collection: Collection) -> bool:
-    """Whether the collection's WMS or any of its tilesets gives feature info."""
+    """Whether the collection's WMS or any of its tilesets gives feature info to this caller."""
     return any(
         part.queried_layers or any(offer.layer.queryable for offer in part.ready_tiles)
         for part in collection.parts
+        if part.share.info_areas is not None
     )
 
 
@@ -159,7 +160,7 @@ def _read(layer: LayerSelection, click: _Click, caller: Caller) -> list[Feature]
 def _queried(request: MapRequest, point: Place | None) -> Iterator[LayerSelection]:
     """The queryable layers that are drawn at a place, the top one first."""
     seen = set[tuple[str | None, str, str]]()
-    for layer in reversed(request.layers):
+    for layer in map(_within_info_areas, reversed(request.layers)):
         collection, shaping = layer.collection, layer.collection.shaping
         if not (is_queryable(collection) and shaping.shows_at(request.scale_denominator)):
             continue
@@ -170,6 +171,14 @@ def _queried(request: MapRequest, point: Place | None) -> Iterator[LayerSelectio
         if not (collection.part_of and name in seen):
             seen.add(name)
             yield layer
+
+
+def _within_info_areas(layer: LayerSelection) -> LayerSelection:
+    """The layer, with the areas to which the caller's features are limited among its clips."""
+    if not (areas := layer.collection.share.info_areas):
+        return layer
+    shaping = replace(layer.collection.shaping, clips=(*layer.collection.shaping.clips, *areas))
+    return replace(layer, collection=replace(layer.collection, shaping=shaping))
 
 
 def _of_maps(
