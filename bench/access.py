@@ -17,18 +17,18 @@ from bench.measuring import measure
 from tests.support.facades import running_facade
 from tests.support.provider import Provider
 
-ROUNDS, REQUESTS = 9, 3000
+ROUNDS, REQUESTS = 5, 2000
 KEY = "0123456789abcdef0123456789abcdef"
 _TILE = "/collections/countries/map/tiles/WebMercatorQuad/{}/{}/{}?f=png"
 _FEW = [_TILE.format(8, row, col) for row, col in product(range(80, 88), range(128, 136))]
 # More than a worker remembers by their URLs.
 _MANY = [_TILE.format(11, row, col) for row, col in product(range(640, 696), range(1024, 1080))]
-_ON_THE_EDGE = [_TILE.format(8, row, 127) for row in range(80, 88)]
+_ON_THE_EDGE = [_TILE.format(8, row, 127) for row in range(76, 92)]
 
 
 def _area(folder):
     """An outline of 10,000 points whose west side runs through the tiles on the edge."""
-    ring = [[-0.7 + 0.2 * math.sin(step), 45 + step * 15 / 10_000] for step in range(10_000)]
+    ring = [[-0.7 + 0.2 * math.sin(step / 20), 45 + step * 15 / 10_000] for step in range(10_000)]
     ring += [[30, 60], [30, 45], ring[0]]
     (path := folder / "area.geojson").write_text(
         json.dumps({"type": "Polygon", "coordinates": [ring]})
@@ -81,5 +81,12 @@ def access_rows(servers):
             yield f"{title}, without access", f"{milliseconds:.2f} ms"
             for name, ratio in list(ratios.items())[1:]:
                 yield f"{title}, {name}", f"{ratio:.2f} times that"
-        _, milliseconds = _ratios({"": cases["inside a key's area"]}, _ON_THE_EDGE, 80)
-        yield "A tile on the area's edge, cut anew", f"{milliseconds:.1f} ms"
+        facade, _, headers = cases["inside a key's area"]
+        plain_facade = cases["without access"][0]
+        measure(plain_facade.process.pid, plain_facade.port, _ON_THE_EDGE)
+        for title, paths in (
+            ("cut for the first time", _ON_THE_EDGE),
+            ("again", _ON_THE_EDGE * 50),
+        ):
+            cost = measure(facade.process.pid, facade.port, paths, headers)
+            yield f"A stored tile on the area's edge, {title}", f"{cost.milliseconds:.1f} ms"

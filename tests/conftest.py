@@ -217,8 +217,9 @@ def certificates(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def browser():
+    """Not for the session, as its event loop would keep later tests from running their own."""
     from playwright.sync_api import sync_playwright
 
     # The shell builds no window, which saves a third of a page test's time.

@@ -1,7 +1,7 @@
 """The pipeline: relay what is already the answer; else fetch, warp, stack and encode."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -33,6 +33,7 @@ T = TypeVar("T")
 _PLANNED_AT_ONCE = 4
 _LARGE_PIXELS = 2_200_000
 _SOURCE_PIXELS_PER_LIMIT = 6
+_CUT_OVERHEAD = 2000  # bytes
 _TOO_MUCH = (
     "This map needs too much from the backends: "
     "ask for fewer pixels, fewer collections or a smaller area."
@@ -59,6 +60,8 @@ class Painter:
         self._painting_small = Budget(1)
         # Neighbouring maps stitch the same tiles, and decoding is most of what that costs.
         self._decoded: Lru[tuple[str, float, ColourKey | None], Image.Image] = Lru(decoded_size)
+        # In an overview of a caller's area, most tiles are on its edge.
+        self._cut: Lru[Hashable, tuple[bytes, str]] = Lru(decoded_size // 4)
 
     def turn_to_plan(self, caller: Caller) -> AbstractContextManager[None]:
         """A turn to work out a map's viewport or its sources, before it is known to be painted."""
@@ -134,16 +137,20 @@ class Painter:
         self, request: TileRequest, tiles: Sequence[tuple[Picture, Shaping]], caller: Caller
     ) -> CacheEntry:
         """Ready pictures of the request's tile, each cut to its clips, and then stacked."""
-        image, viewport, is_smooth = None, request.viewport, not request.keeps_values
-        with self._painting_budget(request, viewport.pixels, (), caller):
-            for picture, shaping in tiles:
-                try:
-                    whole = decode(picture.entry.body)
-                except BrokenImage as error:
-                    raise BackendError(f"A backend sent a broken image: {error}.") from None
-                image = over(image, shaping.applied_to(whole, viewport, smooth=is_smooth))
-            image = _finished(request, image or Image.new("RGBA", viewport.size))
-            return _encoded(request, image, [picture.entry for picture, _ in tiles])
+        viewport, is_exact = request.viewport, request.keeps_values
+        parts = [(picture.key, picture.entry.made, shaping) for picture, shaping in tiles]
+        name = (viewport, request.encoding, request.background, is_exact, *parts)
+        if (encoded := self._cut.get(name)) is None:
+            with self._painting_budget(request, viewport.pixels, (), caller):
+                image = None
+                for picture, shaping in tiles:
+                    whole = _decoded_tile(picture, exact=is_exact)
+                    image = over(image, shaping.applied_to(whole, viewport, smooth=not is_exact))
+                image = _finished(request, image or Image.new("RGBA", viewport.size))
+                encoded = encode(image, request.encoding, viewport)
+            if all(picture.key for picture, _ in tiles):
+                self._cut.put(name, encoded, len(encoded[0]) + _CUT_OVERHEAD)
+        return derived_entry(*encoded, [picture.entry for picture, _ in tiles])
 
     def _within_limits(self, planned: list[Iterator[Mosaic]]) -> list[list[Mosaic]]:
         layers: list[list[Mosaic]] = []
@@ -263,6 +270,13 @@ def exact_piece(request: MapRequest, sources: Sequence[Source]) -> Piece | None:
     if request.media_type == media.SVG and not all(c.is_relayable for c in collections):
         return None
     return sources[0].exact(request) if shaping.leaves_alone(request.viewport) else None
+
+
+def _decoded_tile(picture: Picture, *, exact: bool) -> Image.Image:
+    try:
+        return decode(picture.entry.body, exact=exact)
+    except BrokenImage as error:  # It was relayed, and so has never been decoded.
+        raise BackendError(f"A backend's tile cannot be cut: {error}.") from None
 
 
 def _finished(request: MapRequest, image: Image.Image) -> Image.Image:

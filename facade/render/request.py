@@ -117,7 +117,8 @@ class TileRequest(MapRequest):
         for side in () if matrix.merged else _BLOCK_SIDES:
             top, left = row - row % side, col - col % side
             box = matrix.range_box(TileRange(top, top + side - 1, left, left + side - 1))
-            if side < matrix.rows and area.coverage(Viewport(grid.crs, box, 256, 256)) == "all":
+            is_around = side < matrix.rows and box.contains(self.viewport.box)
+            if is_around and area.coverage(Viewport(grid.crs, box, 256, 256)) == "all":
                 return "all"
         return area.coverage(self.viewport)
 

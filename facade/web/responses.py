@@ -11,7 +11,7 @@ from flask import Response, request
 
 from facade import telemetry
 from facade.cache.entry import etag_of
-from facade.catalog.collection import WHOLE, Collection, Share, joint_credits
+from facade.catalog.collection import WHOLE, Collection, LayerCollection, joint_credits
 from facade.config.access import CREDENTIAL_HEADERS
 from facade.geo.viewport import Viewport
 from facade.model import media
@@ -53,8 +53,8 @@ class CachingHeaders:
         refreshes += [c.backend.settings.refresh for layer in layers for c in layer.left_out]
         vary = ", ".join(["Accept", *personal])
         caching = cls(headers, vary, bool(personal), min(refreshes, default=float("inf")))
-        shares = (c.anyones for layer in layers for c in (layer.collection, *layer.left_out))
-        return caching if all(_has_all(s, asked) for s in shares) else caching.privately()
+        named = (c for layer in layers for c in (layer.collection, *layer.left_out))
+        return caching if all(_is_for_anyone(c, asked) for c in named) else caching.privately()
 
     def privately(self) -> "CachingHeaders":
         """The same, for an answer that depends on what `access` grants its caller."""
@@ -98,11 +98,12 @@ class CachingHeaders:
         return conditional(entry.body, entry.media_type, headers + fixed, environ, entry.etag)
 
 
-def _has_all(share: Share | None, asked: MapRequest | None) -> bool:
-    """Whether a share holds all of the answer, so that any wider one gets the same."""
-    if share in (WHOLE, None) or asked is None or asked.media_type in (media.MVT, media.SVG):
+def _is_for_anyone(collection: LayerCollection, asked: MapRequest | None) -> bool:
+    """Whether every caller gets the same of a collection. Only a map or a tile holds no key."""
+    if asked is None or (share := collection.anyones) is None:
+        return not collection.backend.settings.is_under_rules
+    if share == WHOLE or asked.media_type in (media.MVT, media.SVG):
         return share == WHOLE
-    assert share
     # A map's own frame may follow from the extent, which an area narrows.
     return all(isinstance(asked, TileRequest) and asked.coverage(a) == "all" for a in share.areas)
 

@@ -9,7 +9,7 @@ from tests.support.access import KEYS, PARTNER, STAFF, access, anyone, partner
 from tests.support.archives import tiles_in
 from tests.support.caching import with_cache
 from tests.support.ogcapi import saved
-from tests.support.painter import tile
+from tests.support.painter import GREEN, RED, tile
 from tests.support.pictures import decode
 from tests.support.stripes import STRIPES, clip_file
 from tests.support.tiles import archive_of
@@ -63,6 +63,21 @@ def test_whoever_comes_first_one_picture_serves_all(guarded, stripes, area, firs
         assert np.abs(pixels(client.get(outside, headers=PARTNER)) - blank).max() <= error
         assert client.get(inside, headers=PARTNER).data == client.get(inside, headers=STAFF).data
     assert len(stripes.pictures()) == 1
+
+
+def test_two_areas_cut_one_tile_each_in_its_own_way(guarded, area, tmp_path):
+    client = guarded(anyone(area=clip_file(tmp_path, -5, -5, 50, 70)), partner(area=area))
+    for headers, east in [({}, 50), (PARTNER, 60)] * 2:
+        alpha = pixels(client.get(tile(*ACROSS, "land"), headers=headers))[0, :, 3]
+        assert alpha.mean() / 255 == pytest.approx((east - 45) / 45, abs=0.002)
+
+
+def test_a_tile_that_is_not_stored_is_cut_from_the_backends_latest(make_client, painter, area):
+    client = make_client(painter.xyz(cache=False) | access(partner(area=area)))
+    for colour in (RED, GREEN):
+        painter.colour = colour
+        cut = pixels(client.get(tile(*ACROSS), headers=PARTNER))
+        assert (cut[:, : EDGE - 1] == painter.colour).all() and not cut[:, EDGE + 1 :].any()
 
 
 def test_a_background_that_shows_through_does_so_once(guarded, area):
@@ -126,11 +141,12 @@ def test_packages_hold_the_callers_tiles(guarded, area, tmp_path):
     assert set(stored.values()) == set(tiles)
 
 
-def test_a_purge_reaches_a_cut_tile(guarded, stripes, area, purges_followed_at_once):
+def test_a_purge_reaches_a_cut_tile(guarded, stripes, area, purges_followed_at_once, monkeypatch):
     client = guarded(partner(area=area), admin={"token": "a" * 16})
-    for _ in range(2):
+    for colour in (LAND, RAIN):
         for place in (ACROSS, INSIDE, ACROSS, INSIDE):
-            client.get(tile(*place, "land"), headers=PARTNER)
+            assert (pixels(client.get(tile(*place, "land"), headers=PARTNER))[0, 0] == colour).all()
+        monkeypatch.setitem(STRIPES, "land", (RAIN[:3], 1))
         client.delete("/admin/cache/land", headers={"Authorization": "Bearer " + "a" * 16})
     assert len(stripes.pictures()) == 2
 
@@ -156,6 +172,8 @@ def test_only_what_every_caller_gets_alike_is_public(guarded, area):
         *("/map/tiles/WebMercatorQuad/3/3/4?f=png", "/map?collections=land&width=8"),
         *("/collections/rivers/map?width=8", wms.get_map("/wms/a", LAYERS="land")),
         *("/?", "/collections/land?f=html", "/api?", "/tms/?", "/pages/view?collection=land"),
+        "/collections/land/map/info?i=1&j=1&f=html",
+        "/collections/land/map/tiles/WebMercatorQuad?multiTileType=full&limit=1",
         *("/wms?REQUEST=GetCapabilities", "/wms/a?REQUEST=GetCapabilities"),
     ]
     for query, headers in (("", {}), ("", STAFF), (f"&api_key={KEYS['desk']}", {})):

@@ -202,7 +202,6 @@ def _zip_response(
 ) -> Response:
     """The tiles as a ZIP, with `index` as its list of them."""
     caching = CachingHeaders.of(series.layers, [*headers, _attachment("tiles", media.ZIP)])
-    caching = caching.privately() if caller().key else caching  # Its links hold the key.
     renderer = engine().tiles
     tiles = in_parallel(
         lambda a, c: renderer.tile(series.request(*a), c).entry, addresses, caller()

@@ -22,7 +22,7 @@ DOCUMENT = """<?xml version="1.0" encoding="{}"?><WMT_MS_Capabilities><Capabilit
 def test_nothing_is_left_of_an_unpublished_layer(encoding):
     document = OwnCapabilities(DOCUMENT.format(encoding).encode(encoding))
     document.keep_only({"brücken"})
-    document.point_at("https://maps.example/wms/a")
+    document.point_at("https://maps.example/wms/a?")
     body, content_type = document.written(f"text/xml; charset={encoding}")
     assert content_type == "text/xml; charset=UTF-8" and b"secret" not in body
     root = etree.fromstring(body)
