@@ -173,6 +173,9 @@ def test_with_access_nginx_keeps_only_what_is_open_to_anyone(tmp_path):
         item = f"api_key={KEYS['desk']}"
         for query in [f"&{item}"] * 4 + [f"&{item}&_=1&{item.replace('api_key', 'API_KEY')}"]:
             assert get(public + query).status_code == 200
+        get(public, Referer=f"{root}/?{item}")
+        requests.get(root + "/", auth=(KEYS["desk"], ""), timeout=60)
+        get(root + "/health/live")  # By now nginx has logged the others.
     kept = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
     assert b"/rivers/map/tiles/WebMercatorQuad/3/0/0?f=png&api_key=hidden HTTP" in kept
     assert KEYS["desk"].encode() not in kept

@@ -196,6 +196,7 @@ class LayerCollection(Collection):
 
     In a caller's view, `share` is what the caller has of it, and `anyones` what every caller has.
     The share's areas are then among the shaping's clips, and `uncut` is the description without.
+    Where nothing but areas takes a group apart, each layer has the shared group as `leaf_of`.
     """
 
     backend: Backend
@@ -214,6 +215,7 @@ class LayerCollection(Collection):
     share: Share = WHOLE
     anyones: Share | None = WHOLE
     uncut: Layer | None = None
+    leaf_of: "LayerCollection | None" = None
 
     def members_in(self, style: str | None) -> Sequence[Member]:
         return [Member(self, style)]
@@ -226,7 +228,8 @@ class LayerCollection(Collection):
         """The collection without the caller's share: as its tiles are stored for everybody."""
         clips = tuple(clip for clip in self.shaping.clips if clip not in self.share.areas)
         shaping = replace(self.shaping, clips=clips)
-        return replace(self, layer=self.uncut or self.layer, shaping=shaping, share=WHOLE)
+        layer, leaves = self.uncut or self.layer, (leaf._replace(areas=()) for leaf in self.leaves)
+        return replace(self, layer=layer, shaping=shaping, share=WHOLE, leaves=tuple(leaves))
 
     @property
     def ready_tiles(self) -> Sequence[TileOffer]:
@@ -309,6 +312,7 @@ class LayerCollection(Collection):
     def _apart(self) -> "list[LayerCollection]":
         """A collection for each leaf, with the group's id, and by `unclipped` its tile limits."""
         assert self.maps
+        is_for_areas = self.is_drawn_apart and not self.shared.is_drawn_apart
         return [
             replace(
                 self,
@@ -322,6 +326,7 @@ class LayerCollection(Collection):
                 ),
                 share=self.share._replace(areas=joint_clips(self.share.areas, areas)),
                 uncut=self.uncut and _in_place_of(self.uncut, leaf),
+                leaf_of=self.shared if is_for_areas and not self.layer.dimensions else None,
                 descendants=(),
                 leaves=(),
             )

@@ -28,6 +28,8 @@ _NUMBERS = np.arange(len(_DOWN)).reshape(2 * _CUTS + 1, -1)
 _SAMPLES = _NUMBERS[:3, :3].reshape(9, 1) + _NUMBERS[:-1:2, :-1:2].ravel()
 _MOST_CELLS, _LAST_CELL = 256, 4  # that are cut again; in pixels
 _INSET = 1e-3  # of a pixel: an edge along the viewport's side does not run through it
+# In degrees. Rounding leaves gaps between the boxes of cells, in which a straight edge could hide.
+_OVERLAP = np.array([[-1], [-1], [1], [1]]) * 1e-11
 # A cell of more degrees may hold a pole, or curve more than its samples show.
 _WIDE = 50
 # From three samples, the ends and twice the bulge of their parabola's control point.
@@ -198,9 +200,7 @@ def _coverage_of(outline: Outline, viewport: Viewport) -> Coverage:
             return _beside_void(outline, viewport, lon[known], lat[known])
         metres = (size * viewport.resolution).max() * viewport.crs.metres_per_unit
         boxes, cells = _in_world(_boxes_around(lon, lat, metres / METRES_PER_DEGREE))
-        near = outline.touches(boxes)
-        if not near.any() and not sides and np.ptp(lon) < 180:
-            return "all" if outline.holds(lon[4, :1], lat[4, :1])[0] else "none"
+        near = outline.touches(boxes + _OVERLAP)
         # Most that are across the outline show it here, and need no more cuts.
         places = np.where(near, (lon[4, cells], lat[4, cells]), (boxes[:2] + boxes[2:]) / 2)
         sides.update(outline.holds(*places).tolist())

@@ -107,9 +107,13 @@ class MapRequest:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class TileRequest(MapRequest):
-    """A request for a map whose viewport is a tile of a grid."""
+    """A request for a map whose viewport is a tile of a grid.
+
+    With `is_png_where_cut`, a tile that a caller's area does not hold whole is a PNG instead.
+    """
 
     tile: Tile
+    is_png_where_cut: bool = False
 
     def coverage(self, area: Clip) -> Coverage:
         """How much of the tile lies in an area. Most are spared the work by a block around them."""
@@ -138,6 +142,7 @@ class TileSeries:
     width: int | None = None
     height: int | None = None
     scale: float | None = None
+    is_png_where_cut: bool = False
     limits: dict[str, TileRange | None] = field(default_factory=dict, init=False, compare=False)
 
     @property
@@ -158,7 +163,13 @@ class TileSeries:
             viewport = Viewport(crs, box, width, self.height or max(1, round(width / aspect)))
         tile = Tile(self.grid, matrix, row, col)
         return TileRequest(
-            self.layers, viewport, self.media_type, self.background, self.mm_per_pixel, tile=tile
+            self.layers,
+            viewport,
+            self.media_type,
+            self.background,
+            self.mm_per_pixel,
+            tile=tile,
+            is_png_where_cut=self.is_png_where_cut,
         )
 
 

@@ -247,8 +247,7 @@ def select(
                 for name in sorted(backend.settings.forward_params)
                 if name.lower() in parameters
             )
-            if backend.settings.is_under_rules:
-                _refuse_readers(collection, forwarded)
+            _refuse_leaks(collection, forwarded)
             own_headers = backend.client.forwarded(headers)
             selections.append(
                 LayerSelection(
@@ -281,13 +280,16 @@ def select(
     return tuple(selections)
 
 
-def _refuse_readers(collection: LayerCollection, parameters: Sequence[tuple[str, str]]) -> None:
-    """Raise BadRequest for a filter that would show something of a layer which it does not name."""
-    dialect = collection.maps.service.dialect if collection.maps else CAREFUL
+def _refuse_leaks(collection: LayerCollection, parameters: Sequence[tuple[str, str]]) -> None:
+    """Raise BadRequest for a forwarded value that would show what a clip or a rule hides."""
     for name, value in parameters:
-        as_calls = _FUNCTION_IN_XML.sub(r"\1(", html.unescape(value))
-        if reader := dialect.reader_in(as_calls, of_layers=True):
-            raise BadRequest(f"{name}: the function {reader} may read another layer.", name)
+        if name.lower() == "angle" and value.strip("0. ") and collection.is_clipped:
+            raise BadRequest(f"{name}: the server would turn the map under its clip.", name)
+        if collection.backend.settings.is_under_rules:
+            dialect = collection.maps.service.dialect if collection.maps else CAREFUL
+            as_calls = _FUNCTION_IN_XML.sub(r"\1(", html.unescape(value))
+            if reader := dialect.reader_in(as_calls, of_layers=True):
+                raise BadRequest(f"{name}: the function {reader} may read another layer.", name)
 
 
 def _with_unlisted(

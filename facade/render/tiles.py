@@ -1,6 +1,6 @@
 """Tiles: the pipeline behind the cache, a metatile at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -83,14 +83,18 @@ class TileRenderer:
 
         Adjacent layers whose areas cut the tile alike come as one picture.
         """
+        shown = list(_shared_layers(request))
         runs = [
-            (Shaping(clips=edges), tuple(layer for layer, _ in run))
-            for edges, run in groupby(_shared_layers(request), itemgetter(1))
+            (Shaping(clips=edges), _rejoined(layer for layer, _ in run))
+            for edges, run in groupby(shown, itemgetter(1))
         ]
-        is_svg = request.media_type == media.SVG  # The stored one may hold whole features.
-        if not (is_svg or any(shaping.clips for shaping, _ in runs)):
+        stored, has_all = request, len(shown) == len(request.layers)
+        has_edges, is_svg = any(edges for _, edges in shown), request.media_type == media.SVG
+        if request.is_png_where_cut and (has_edges or not has_all):
+            request = replace(request, media_type=media.PNG)
+            stored = stored if has_all else request
+        if not (has_edges or is_svg):  # A stored SVG may hold whole features.
             return self.planned(replace(request, layers=runs[0][1] if runs else ()), made)
-        stored = request
         # The tile that others get will do, unless its background would show through twice.
         is_plain = request.effective_background.colour[3] in (0, 255) and len(runs) == 1
         if is_svg or request.media_type == media.JPEG_XL or not is_plain:
@@ -199,6 +203,20 @@ def _shared_layers(request: TileRequest) -> Iterator[tuple[LayerSelection, tuple
         if "none" not in coverages.values():
             edges = tuple(area for area, coverage in coverages.items() if coverage == "part")
             yield replace(layer, collection=layer.collection.shared), edges
+
+
+def _rejoined(layers: Iterable[LayerSelection]) -> tuple[LayerSelection, ...]:
+    """The layers, with a group in place of all of its own where only areas took it apart."""
+    joined = []
+    for group, run in groupby(layers, lambda layer: layer.collection.leaf_of):
+        leaves = list(run)
+        # A style would have to be chosen anew for the group.
+        is_plain = not any(leaf.style or leaf.choices for leaf in leaves)
+        names = [leaf.collection.layer.name for leaf in leaves]
+        if group and is_plain and names == [leaf.layer.name for leaf in group.leaves]:
+            leaves = [replace(leaves[0], collection=group)]
+        joined += leaves
+    return tuple(joined)
 
 
 def _is_storable(request: TileRequest) -> bool:

@@ -60,8 +60,7 @@ class Gate:
         elif (identity := environ[_IDENTITY_KEY]) is self.credentials.anonymous:
             catalog = caller().catalog(waits=False)
             if identity.grant.is_empty or not (catalog.collections or catalog.missing):
-                environ[_REFUSAL_KEY] = refusal = Unauthorized("This needs credentials.")
-                raise refusal
+                raise Unauthorized("This needs credentials.")
 
     def finish(
         self, environ: dict[str, Any], status: str, headers: HeaderList, key: str
@@ -71,10 +70,12 @@ class Gate:
         if identity is None:
             return None
         _counter(identity.kind, identity.name, status)()
-        if status == "401" and _REFUSAL_KEY in environ:
+        if status == "401" and all(name != "WWW-Authenticate" for name, _ in headers):
             headers += self._challenges
-        elif key:
+        if key:
             _carry(key, headers)
+        if key or identity is REFUSED:  # A page's address may hold a key.
+            headers.append(("Referrer-Policy", "strict-origin"))
         return identity
 
 

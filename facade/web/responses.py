@@ -11,8 +11,9 @@ from flask import Response, request
 
 from facade import telemetry
 from facade.cache.entry import etag_of
-from facade.catalog.collection import WHOLE, Collection, LayerCollection, joint_credits
+from facade.catalog.collection import WHOLE, Collection, joint_credits, joint_share
 from facade.config.access import CREDENTIAL_HEADERS
+from facade.geo.registry import REGISTERED
 from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.render.request import MapRequest, Picture, TileRequest
@@ -53,8 +54,7 @@ class CachingHeaders:
         refreshes += [c.backend.settings.refresh for layer in layers for c in layer.left_out]
         vary = ", ".join(["Accept", *personal])
         caching = cls(headers, vary, bool(personal), min(refreshes, default=float("inf")))
-        named = (c for layer in layers for c in (layer.collection, *layer.left_out))
-        return caching if all(_is_for_anyone(c, asked) for c in named) else caching.privately()
+        return caching if _is_for_anyone(layers, asked) else caching.privately()
 
     def privately(self) -> "CachingHeaders":
         """The same, for an answer that depends on what `access` grants its caller."""
@@ -98,14 +98,31 @@ class CachingHeaders:
         return conditional(entry.body, entry.media_type, headers + fixed, environ, entry.etag)
 
 
-def _is_for_anyone(collection: LayerCollection, asked: MapRequest | None) -> bool:
-    """Whether every caller gets the same of a collection. Only a map or a tile holds no key."""
-    if asked is None or (share := collection.anyones) is None:
-        return not collection.backend.settings.is_under_rules
-    if share == WHOLE or asked.media_type in (media.MVT, media.SVG):
-        return share == WHOLE
-    # A map's own frame may follow from the extent, which an area narrows.
-    return all(isinstance(asked, TileRequest) and asked.coverage(a) == "all" for a in share.areas)
+def _is_for_anyone(layers: Sequence[LayerSelection], asked: MapRequest | None) -> bool:
+    """Whether each caller gets this same answer, as far as `access` decides that."""
+    named = [c for layer in layers for c in (layer.collection, *layer.left_out)]
+    if not any(c.backend.settings.is_under_rules for c in named):
+        return True
+    share = joint_share(c.anyones for c in named)
+    if asked is None or share is None:  # What is no picture may hold a link with a key.
+        return False
+    if asked.media_type in (media.MVT, media.SVG) and share != WHOLE:
+        return False
+    if not isinstance(asked, TileRequest):
+        return not share.areas  # A map's frame may follow from the extent, which an area narrows.
+    # Another grid may be known only to those who have a closed collection.
+    grids = (g for c in named for g in (*c.configured_grids, *(offer.grid for offer in c.tiles)))
+    has_open_grid = asked.tile.grid.id in REGISTERED or asked.tile.grid.id in {g.id for g in grids}
+    return has_open_grid and all(asked.coverage(area) == "all" for area in share.areas)
+
+
+def made_private(response: Response) -> Response:
+    """The response, marked as one that another caller might not get for the same request."""
+    if response.cache_control.public:
+        control = response.headers["Cache-Control"]
+        response.headers["Cache-Control"] = control.replace("public", "private")
+        response.vary.update(CREDENTIAL_HEADERS)
+    return response
 
 
 def conditional(

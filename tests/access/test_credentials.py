@@ -125,6 +125,12 @@ def test_no_key_reaches_the_backend(guarded, stripes):
         assert "key" not in sent and "authorization" not in sent
 
 
+def test_a_key_in_a_form_alone_is_not_taken_for_none(guarded):
+    refusal = guarded(anyone()).post("/wms", data={"REQUEST": "GetCapabilities", "api_key": KEY})
+    assert "not in a form" in wms.exception_of(refusal, 401)[1]
+    assert refusal.headers["WWW-Authenticate"]
+
+
 def test_a_forwarded_authorization_beside_a_key_is_the_backends(guarded, stripes):
     client, login = guarded(backend={"forward_headers": "Authorization"}), basic("theirs")
     assert client.get(MAP, headers=STAFF | login).status_code == 200

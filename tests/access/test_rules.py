@@ -56,6 +56,13 @@ def test_an_area_cuts_within_the_operators_clip(guarded, west, tmp_path):
     assert_stack(map_of(client, "land"), stripe("land", box=(5, 0, 10, 20)))
 
 
+def test_the_server_may_not_turn_a_map_under_its_area(guarded, west):
+    client = guarded(partner(area=west), backend={"forward_params": "ANGLE"})
+    assert_problem(get(client, "/collections/land/map", PARTNER, **VIEW, angle=180), 400, "ANGLE")
+    for headers, angle in ((PARTNER, 0), (STAFF, 180)):
+        assert get(client, "/collections/land/map", headers, **VIEW, angle=angle).status_code == 200
+
+
 def test_info_is_granted_only_within_the_rule_that_grants_it(guarded, stripes, west):
     client = guarded(anyone(info=False), partner("land", area=west))
     stripes.points = [[5, 20], [35, 20]]
@@ -244,3 +251,6 @@ def test_a_backends_own_grid_is_listed_only_with_one_of_its_collections(real):
     for headers, status in ((STAFF, 200), ({}, 404)):
         assert real.get("/tileMatrixSets/Sweden", headers=headers).status_code == status
         assert ("Sweden" in real.get("/tileMatrixSets", headers=headers).text) == (status == 200)
+    tile = "/collections/dots/map/tiles/Sweden/0/0/0"
+    assert real.get(tile).status_code == 404
+    assert real.get(tile, headers=STAFF).headers["Cache-Control"].startswith("private")

@@ -98,6 +98,42 @@ def test_in_a_stack_each_layer_has_its_own_area(guarded, stripes, area):
     assert (outside == LAND).all() and not stripes.pictures()
 
 
+def test_a_group_whose_layers_have_other_areas_is_shared_inside_them(guarded, stripes, area):
+    stripes.tree = [stripes.group("all", "land", "rain")]
+    client = guarded(partner(["all", "land"]), partner("rain", area=area))
+    whole = client.get(tile(2, 4, "all"), headers=STAFF)
+    assert client.get(tile(2, 4, "all"), headers=PARTNER).data == whole.data
+    assert stripes.asked() == ["all"]
+    across = pixels(client.get(tile(2, 5, "all"), headers=PARTNER))
+    assert (across[:200, : EDGE - 1] == RAIN).all() and (across[:, EDGE + 1 :] == LAND).all()
+    assert (pixels(client.get(tile(2, 6, "all"), headers=PARTNER)) == LAND).all()
+    twice = "/map/tiles/WebMercatorQuad/3/2/6?collections=all,all&f=png"
+    assert (pixels(client.get(twice, headers=PARTNER)) == LAND).all()
+    assert (pixels(client.get(tile(2, 6, "all"), headers=STAFF))[:200] == RAIN).all()
+
+
+def test_a_browser_shares_the_jpeg_of_others_and_gets_png_where_it_is_cut(guarded, stripes, area):
+    client = guarded(partner(area=area), backend={"layers": {"land": {"opaque": True}}})
+
+    def browsed(place, headers):
+        path = tile(*place, "land").removesuffix("?f=png")
+        return client.get(path, headers=headers | {"Accept": "image/webp,image/*,*/*;q=0.8"})
+
+    whole = browsed(INSIDE, STAFF)
+    for _ in range(2):
+        assert whole.content_type == "image/jpeg" and browsed(INSIDE, PARTNER).data == whole.data
+        alpha = pixels(browsed(ACROSS, PARTNER))[..., 3]
+        assert alpha[:, : EDGE - 1].all() and not alpha[:, EDGE + 1 :].any()
+        assert not pixels(browsed(OUTSIDE, PARTNER)).any()
+    assert len(stripes.pictures()) == 1
+
+
+def test_an_edge_through_the_middle_of_a_block_of_tiles_is_seen(guarded, tmp_path):
+    client = guarded(anyone(area=clip_file(tmp_path, -20, -5, 5.625, 80)))
+    for level, row, col in ((8, 125, 135), (11, 1000, 1087)):
+        assert not pixels(client.get(tile(row, col, "land", level))).any()
+
+
 @pytest.mark.parametrize("level", [6, 12])
 def test_each_tile_along_a_row_is_cut_where_the_area_ends(guarded, area, level):
     client, grid = guarded(partner(area=area)), morecantile.tms.get("WebMercatorQuad")
@@ -170,7 +206,10 @@ def test_only_what_every_caller_gets_alike_is_public(guarded, area):
         *(tile(*place, "rivers") for place in (ACROSS, OUTSIDE)),
         tile(*INSIDE, "rain").replace("png", "svg"),
         *("/map/tiles/WebMercatorQuad/3/3/4?f=png", "/map?collections=land&width=8"),
-        *("/collections/rivers/map?width=8", wms.get_map("/wms/a", LAYERS="land")),
+        *(
+            "/collections/rivers/map?width=8",
+            *(wms.get_map("/wms/a", LAYERS=n) for n in ("land", "rain")),
+        ),
         *("/?", "/collections/land?f=html", "/api?", "/tms/?", "/pages/view?collection=land"),
         "/collections/land/map/info?i=1&j=1&f=html",
         "/collections/land/map/tiles/WebMercatorQuad?multiTileType=full&limit=1",

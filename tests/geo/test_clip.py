@@ -453,3 +453,12 @@ def test_a_corner_on_the_rim_of_a_world_map():
 def test_what_cannot_be_placed_is_refused(code, ring, cause):
     with pytest.raises(BadArea, match=cause):
         clip_of([ring], crs=find_crs(code))
+
+
+@pytest.mark.parametrize("thickness", [5, 1e-4], ids=["an edge", "a thin strip"])
+def test_an_edge_between_the_cells_of_a_viewport_is_seen(thickness):
+    clip, chance = clip_of([box(10 - thickness, 40, 10, 55)]), np.random.default_rng(1)
+    for half in chance.uniform(0.005, 2, 60):
+        viewport = Viewport(CRS84, Box(10 - half, 47 - half, 10 + half, 47 + half), 400, 400)
+        has_pixels = clip.mask(viewport).any()
+        assert clip.coverage(viewport) in (["part"] if has_pixels else ["part", "none"])

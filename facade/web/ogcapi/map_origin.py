@@ -1,7 +1,7 @@
 """What a map or tileset is of: the dataset or a collection, with or without a style."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from urllib.parse import unquote
 
@@ -60,6 +60,13 @@ class MapOrigin:
     @property
     def collections(self) -> list[Collection]:
         return [collection for collection, _ in self.styled]
+
+    @property
+    def uncut(self) -> "MapOrigin":
+        """The origin with its collections as the whole catalog describes them."""
+        if (whole := caller().catalog(waits=False).narrows) is None:
+            return self
+        return replace(self, styled=[(whole.collections.get(c.id, c), s) for c, s in self.styled])
 
     @property
     def default_crs(self) -> Crs:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from flask import request
 
-from facade.errors import BadRequest, TooLarge
-from facade.web.context import engine
+from facade.errors import BadRequest, TooLarge, Unauthorized
+from facade.web.context import caller, engine
 from facade.web.gate import without_keys
 from facade.web.kvp import Kvp
 
@@ -26,7 +26,7 @@ class Message(NamedTuple):
 
 
 def read_message() -> Message:
-    """The current request. Raises BadRequest or TooLarge."""
+    """The current request. Raises BadRequest, TooLarge or Unauthorized."""
     if request.method != "POST":
         return Message(request.query_string)
     body = _read_body()
@@ -37,7 +37,10 @@ def read_message() -> Message:
         return Message(request.query_string, True, body)
     form = body.strip()
     if engine().settings.access:  # A client may repeat the address's parameters here.
-        form = without_keys(form.decode("latin-1"))[0].encode("latin-1")
+        text, keys = without_keys(form.decode("latin-1"))
+        if any(key != caller().key for key in keys):
+            raise Unauthorized("An API key belongs in the address or a header, not in a form.")
+        form = text.encode("latin-1")
     return Message(b"&".join([request.query_string, form]), True)
 
 

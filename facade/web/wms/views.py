@@ -23,6 +23,7 @@ from facade.web.responses import (
     CachingHeaders,
     HeaderList,
     content_headers,
+    made_private,
     picture_response,
     text_response,
     to_json,
@@ -90,10 +91,12 @@ def _pass_through(message: Message, kvp: Kvp, backend: str) -> Response:
         clipped := not_relayable_in(message.kvp, advertised_names(backend))
     ):
         try:
-            return _dispatch(message, kvp, backend)
+            response = _dispatch(message, kvp, backend)
         except KvpError as error:
             detail = f"{str(error).partition(': ')[2].removesuffix('.')}; {why_not_passed(clipped)}"
             raise KvpError(error.parameter or "", detail, error.code) from None
+        # A caller with a wider share gets the server's own answer here.
+        return made_private(response) if engine().settings.access else response
     vetted, get_map, path = vet(message, backend), None, None
     legacy.count(vetted.operation, vetted.collections)
     with suppress(RequestError):  # Then the OGC API has nothing like it.

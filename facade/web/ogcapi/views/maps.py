@@ -23,6 +23,7 @@ from facade.web.responses import (
     CachingHeaders,
     HeaderList,
     content_headers,
+    made_private,
     picture_response,
     plain_number,
     text_response,
@@ -48,9 +49,10 @@ def get_map(query: Query, origin: MapOrigin) -> Response:
         response.headers.extend(headers)
         return response
     caching = CachingHeaders.of(asked.layers, headers, asked)
-    if origin.is_dataset and caller().catalog(waits=False).has_private_defaults:
-        caching = caching.privately()  # The default map's CRS is that of any other too.
-    return picture_response(engine().picture(asked, caller()), caching)
+    response = picture_response(engine().picture(asked, caller()), caching)
+    # Whichever collections are chosen, the default ones give the dataset's map its CRS.
+    is_private = origin.is_dataset and caller().catalog(waits=False).has_private_defaults
+    return made_private(response) if is_private else response
 
 
 @blueprint.under_each_origin(

@@ -1,6 +1,7 @@
 """OGC API - Tiles: tilesets, tiles, and what is at a tile's pixel."""
 
 import re
+from dataclasses import replace
 
 from flask import Response
 
@@ -81,8 +82,12 @@ def get_tileset(query: Query, origin: MapOrigin, grid_id: str) -> Response:
 )
 @blueprint.under_each_origin(_TILE, "map.getTile", "A map tile", p.OF_TILES, TILE_FORMATS)
 def get_tile(query: Query, origin: MapOrigin, **address: str) -> Response:
-    media_type = negotiate(query, tilesets.formats_of(origin), origin)
-    return as_response(fast_path().serve(*_located(query, origin, media_type, **address)))
+    # As it is chosen for those who have all of it, so that they share the stored tile.
+    media_type = negotiate(query, offered := tilesets.formats_of(origin), origin.uncut)
+    series, level, row, col = _located(query, origin, media_type, **address)
+    if media_type != negotiate(query, offered, origin):
+        series = replace(series, is_png_where_cut=True)
+    return as_response(fast_path().serve(series, level, row, col))
 
 
 @blueprint.under_each_origin(
