@@ -48,8 +48,8 @@ def compare(servers, workload):
 
 
 def main(names):
-    known = [*WORKLOADS, "overload", "access", "growth", "purging", "encodings", "clipping"]
-    known.append("exporting")
+    others = "overload", "access", "growth", "purging", "encodings", "clipping", "exporting"
+    known = [*WORKLOADS, *others]
     if unknown := set(names) - set(known):
         sys.exit(f"No workload {unknown.pop()}; there are {', '.join(known)}.")
     with MapServers() as servers:

@@ -10,7 +10,8 @@ from facade.access.rules import Grant, Rules
 from facade.config import Settings
 from facade.config.access import ANYONE, AccessSettings, OidcSettings
 from facade.config.fields import LEAST_SECRET
-from facade.errors import ConfigError, Unauthorized
+from facade.config.loading import require_extra
+from facade.errors import Unauthorized
 
 if TYPE_CHECKING:
     from facade.access.tokens import TokenVerifier
@@ -97,8 +98,7 @@ def _password(basic: str) -> str:
 
 
 def _verifier(settings: OidcSettings, folder: Path) -> "TokenVerifier":
-    try:
-        from facade.access.tokens import TokenVerifier
-    except ImportError:
-        raise ConfigError("access.oidc: needs the `oidc` extra: pip install '.[oidc]'") from None
+    require_extra("access.oidc", "oidc", "jwt", "cryptography")
+    from facade.access.tokens import TokenVerifier
+
     return TokenVerifier(settings, folder)

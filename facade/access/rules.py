@@ -93,7 +93,7 @@ class Rules:
         self._grant = lru_cache(_MOST_GRANTS)(self._new_grant)
 
     def grant_of(self, roles: Roles[str]) -> Grant:
-        """The grant for these roles: one object for all callers to whom the same rules apply."""
+        """The grant for these roles: one object for all callers whose named roles are the same."""
         return self._grant(self.roles.intersection(roles))
 
     def _new_grant(self, roles: frozenset[str]) -> Grant:

@@ -1,6 +1,5 @@
 """Opening the store that the settings choose, and the cache over it."""
 
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,6 +8,7 @@ from facade.cache.entry import FORMAT_VERSION, digest_of
 from facade.cache.store import Store
 from facade.cache.tiered import Cache
 from facade.config import CacheSettings
+from facade.config.loading import require_extra
 from facade.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -48,22 +48,17 @@ def front_folder(settings: CacheSettings) -> Path:
 
 
 def _s3_store(url: str, endpoint: str | None) -> "S3Store":
-    _require_extra("s3", "obstore", "botocore")
+    require_extra("cache.s3", "s3", "obstore", "botocore")
     from facade.cache.s3.store import S3Store
 
     return S3Store(url, endpoint)
 
 
 def _redis_store(url: str) -> Store:
-    _require_extra("redis", "redis")
+    require_extra("cache.redis", "redis", "redis")
     from facade.cache.redis_store import RedisStore
 
     try:
         return RedisStore(url)
     except (TypeError, ValueError):
         raise ConfigError("cache.redis: not a valid Redis URL") from None
-
-
-def _require_extra(name: str, *modules: str) -> None:
-    if not all(map(find_spec, modules)):
-        raise ConfigError(f"cache.{name}: needs the `{name}` extra: pip install '.[{name}]'")

@@ -82,8 +82,7 @@ class TileCaches:
                 "GeoServer's cache also lists layers that are hidden or secured, and keeps the"
                 " tiles of an earlier default time"
             )
-        is_guarded = settings.guards or settings.is_under_rules
-        if is_guarded and any(not isinstance(cache, Wmts) for cache in self._built_in):
+        if settings.is_guarded and any(not isinstance(cache, Wmts) for cache in self._built_in):
             yield "a TMS does not say which layers are groups, which no guard of a layer reaches"
 
 

@@ -5,6 +5,7 @@ import difflib
 import os
 import re
 from collections.abc import Mapping
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
@@ -68,6 +69,12 @@ def parse_settings(document: object, folder: Path = Path()) -> Settings:
         return Settings.model_validate(_expand(document, ""), context={"folder": folder})
     except ValidationError as error:
         raise ConfigError("\n".join(dict.fromkeys(map(_explain, error.errors())))) from None
+
+
+def require_extra(setting: str, extra: str, *modules: str) -> None:
+    """Raise ConfigError unless the modules that a setting needs are installed."""
+    if not all(map(find_spec, modules)):
+        raise ConfigError(f"{setting}: needs the `{extra}` extra: pip install '.[{extra}]'")
 
 
 def decode_file(raw: bytes) -> str:

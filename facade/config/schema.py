@@ -283,6 +283,11 @@ class BackendSettings(Section):
         """The names and globs of the layers that no group may show whole, or at all."""
         return [*self.exclude, *(name for name, layer in self.layers.items() if layer.clip)]
 
+    @property
+    def is_guarded(self) -> bool:
+        """Whether it matters what each of its groups draws."""
+        return bool(self.guards) or self.is_under_rules
+
     def of_layer(self, name: str) -> LayerSettings:
         """A layer's overrides, with the backend's value where it can have one and has none."""
         own = self.layers.get(name, _NO_OVERRIDES)

@@ -75,7 +75,7 @@ class Clip:
     def union(clips: Iterable["Clip"]) -> "Clip":
         """The area that is in any of one or more clips. Their order makes no difference."""
         parts = tuple(sorted(set(clips), key=lambda clip: clip.digest))
-        return parts[0] if len(parts) == 1 else _united(parts)
+        return parts[0] if len(parts) == 1 else _Union(parts)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Clip) and self.digest == other.digest
@@ -165,9 +165,6 @@ class _Union(Clip):
     def __init__(self, parts: Sequence[Clip]) -> None:
         area = shapely.union_all([part.area for part in parts])
         self._set(area, f"union {[part.digest for part in parts]}".encode())
-
-
-_united = lru_cache(maxsize=64)(_Union)
 
 
 def _extent_of(area: BaseGeometry) -> Box:

@@ -199,7 +199,7 @@ def _of_maps(
     def clicks(drawn: StyledLayer, queried: Layer) -> Iterator[_Click]:
         sides = list(zip(window.box, (x, y, x, y), strict=True))
         closer = (replace(window, box=Box(*(c + (s - c) * z for s, c in sides))) for z in _ZOOMS)
-        for view in window, *closer:
+        for view in chain([window], closer):
             if asked := service.info_request(drawn, queried, view, pixel, limit, mm):
                 pixels = search_radius(
                     asked.url, service.dialect, view.size, STANDARD_PIXEL_MM / mm

@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote
 
@@ -52,14 +52,10 @@ class CachingHeaders:
         personal = sorted({name.title() for b in backends for name in b.forward_headers})
         refreshes = [layer.collection.backend.settings.refresh for layer in layers if layer.moving]
         refreshes += [c.backend.settings.refresh for layer in layers for c in layer.left_out]
+        if not _is_for_anyone(layers, asked):
+            personal += [name for name in CREDENTIAL_HEADERS if name not in personal]
         vary = ", ".join(["Accept", *personal])
-        caching = cls(headers, vary, bool(personal), min(refreshes, default=float("inf")))
-        return caching if _is_for_anyone(layers, asked) else caching.privately()
-
-    def privately(self) -> "CachingHeaders":
-        """The same, for an answer that depends on what `access` grants its caller."""
-        vary = dict.fromkeys([*self.vary.split(", "), *CREDENTIAL_HEADERS])
-        return replace(self, vary=", ".join(vary), private=True)
+        return cls(headers, vary, bool(personal), min(refreshes, default=float("inf")))
 
     @classmethod
     def of_style(cls, collection: Collection, headers: HeaderList) -> "CachingHeaders":
@@ -118,10 +114,9 @@ def _is_for_anyone(layers: Sequence[LayerSelection], asked: MapRequest | None) -
 
 def made_private(response: Response) -> Response:
     """The response, marked as one that another caller might not get for the same request."""
-    if response.cache_control.public:
-        control = response.headers["Cache-Control"]
-        response.headers["Cache-Control"] = control.replace("public", "private")
-        response.vary.update(CREDENTIAL_HEADERS)
+    if not (control := response.headers["Cache-Control"]).startswith(("private", "no-store")):
+        response.headers["Cache-Control"] = "private, " + control.removeprefix("public, ")
+    response.vary.update(CREDENTIAL_HEADERS)
     return response
 
 
@@ -152,13 +147,12 @@ def picture_response(picture: Picture, caching: CachingHeaders) -> Response:
 
 def text_response(body: bytes, content_type: str, headers: HeaderList | None = None) -> Response:
     """The response for a document that describes the catalog, which is cached briefly."""
-    catalog, given = caller().catalog(waits=False), dict(headers or [])
-    caching = CachingHeaders([]).privately() if catalog.settings.access else CachingHeaders([])
-    control = f"{'private' if caching.private else 'public'}, max-age={_DOCUMENT_SECONDS}"
-    usual = [("Cache-Control", control), ("Vary", caching.vary)]
-    usual = caching.no_cache if catalog.missing else usual
+    catalog = caller().catalog(waits=False)
+    control = "no-cache" if catalog.missing else f"public, max-age={_DOCUMENT_SECONDS}"
+    usual, given = [("Cache-Control", control), ("Vary", "Accept")], dict(headers or [])
     combined = [pair for pair in usual if pair[0] not in given] + (headers or [])
-    return as_response(conditional(body, content_type, combined, request.environ))
+    response = as_response(conditional(body, content_type, combined, request.environ))
+    return made_private(response) if catalog.settings.access else response
 
 
 def to_json(document: object) -> bytes:

@@ -167,7 +167,7 @@ def test_a_tokens_roles_decide_and_all_tokens_share_a_tile(make_client, stripes,
 
 
 def test_without_the_extra_a_provider_is_refused_by_name(stripes, monkeypatch, tmp_path):
-    monkeypatch.setitem(sys.modules, "facade.access.tokens", None)
+    monkeypatch.setitem(sys.modules, "jwt", None)
     settings = access(oidc={"issuer": stripes.url, "audience": "maps"})
     with pytest.raises(ConfigError, match="needs the `oidc` extra"):
         create_app(stripes.wms() | settings | {"cache": {"dir": tmp_path}})

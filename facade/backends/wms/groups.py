@@ -134,7 +134,7 @@ def hidden_members(
     groups = [layer for layer in layers if layer.members or layer.hides_members]
     closed = [group for group in groups if not group.members]
     settings = documents.settings
-    if not (settings.guards or settings.is_under_rules):
+    if not settings.is_guarded:
         return {group.name: None for group in closed}
     # A guarded name that is not listed may be that of a group inside a closed one.
     unseen = [g for g in settings.guards if g not in memberships.names and _GLOB.isdisjoint(g)]

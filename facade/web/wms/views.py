@@ -85,15 +85,13 @@ def _passes_through(backend: str) -> bool:
 
 
 def _pass_through(message: Message, kvp: Kvp, backend: str) -> Response:
-    """The backend's own answer, unless the request is for a clipped layer or a cached tile."""
+    """The backend's own answer, unless the request is for a cached tile or is not relayable."""
     # From another copy of the parameters: `kvp` notes which of them are read.
-    if not message.document and (
-        clipped := not_relayable_in(message.kvp, advertised_names(backend))
-    ):
+    if not message.document and (kept := not_relayable_in(message.kvp, advertised_names(backend))):
         try:
             response = _dispatch(message, kvp, backend)
         except KvpError as error:
-            detail = f"{str(error).partition(': ')[2].removesuffix('.')}; {why_not_passed(clipped)}"
+            detail = f"{str(error).partition(': ')[2].removesuffix('.')}; {why_not_passed(kept)}"
             raise KvpError(error.parameter or "", detail, error.code) from None
         # A caller with a wider share gets the server's own answer here.
         return made_private(response) if engine().settings.access else response

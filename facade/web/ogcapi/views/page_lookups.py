@@ -67,5 +67,4 @@ def refusal(error: RequestError) -> Response:
 
 
 def _answer(document: object) -> Response:
-    control = "private, no-cache" if engine().settings.access else "no-cache"
-    return text_response(to_json(document), media.JSON, [("Cache-Control", control)])
+    return text_response(to_json(document), media.JSON, [("Cache-Control", "no-cache")])

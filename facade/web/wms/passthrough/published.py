@@ -44,7 +44,8 @@ class PublishedLayers:
     @property
     def closed_names(self) -> set[str]:
         """Those of the published layers that the caller's rules do not grant."""
-        return {c.layer.name for c in (self._names.whole or self._names).layers} - self.exact_names
+        every = self._names.whole.layers if self._names.whole else ()
+        return {c.layer.name for c in every} - self.exact_names
 
     @property
     def names_without_info(self) -> set[str]:
