@@ -9,7 +9,7 @@ from facade.access.views import narrowed
 from facade.cache.lru import Lru
 from facade.catalog.catalog import Catalog
 from facade.catalog.clips import load_area
-from facade.catalog.collection import Share
+from facade.catalog.share import Share
 from facade.config.access import ANYONE, AccessSettings, RuleSettings
 from facade.geo.clip import Clip
 

@@ -7,18 +7,12 @@ from functools import partial
 from typing import NamedTuple
 
 from facade.catalog.catalog import Catalog
-from facade.catalog.collection import (
-    WHOLE,
-    Collection,
-    LayerCollection,
-    Share,
-    joint_clips,
-    joint_share,
-)
+from facade.catalog.collection import Collection, LayerCollection
 from facade.catalog.composed import compose
 from facade.catalog.shapings import clipped_layer
+from facade.catalog.share import WHOLE, Share, joint_share
 from facade.config.composed import flattened
-from facade.geo.clip import Clip
+from facade.geo.clip import Clip, joint_clips
 
 # By a collection's id: what the rules grant of it, whatever it draws. None if it is closed.
 Shares = Callable[[str], Share | None]
@@ -53,7 +47,7 @@ def narrowed(whole: Catalog, own: Shares, anyones: Shares, *, is_unlimited: bool
         grids=whole.grids.only({offer.grid.id for c in seen.values() for offer in c.tiles}),
         services=[service for service in whole.services if service in services],
         faults=faults,
-        narrows=None if is_unlimited else whole,
+        narrowed_from=None if is_unlimited else whole,
         has_private_defaults=not all(
             c.id in found and all(part.anyones == WHOLE for part in found[c.id].parts)
             for c in defaults
@@ -104,7 +98,7 @@ def _cut(share: Share, anyones: Share | None, collection: LayerCollection) -> La
     return replace(
         collection,
         layer=clipped_layer(collection.layer, areas),
-        uncut=collection.uncut or collection.layer,
+        shared_layer=collection.shared_layer or collection.layer,
         shaping=replace(shaping, clips=joint_clips(shaping.clips, areas)),
         share=joint_share([collection.share, share._replace(areas=areas)]) or share,
         anyones=joint_share([collection.anyones, anyones]),

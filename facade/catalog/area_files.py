@@ -24,7 +24,8 @@ from pyproj.exceptions import ProjError
 from facade.config.loading import decode_file
 from facade.errors import ConfigError
 from facade.geo.crs import CRS84, Crs, usable_crs
-from facade.geo.polygons import Rings, parts_of, rings_of
+from facade.geo.polygons import parts_of, rings_of
+from facade.geo.rings import Rings
 from facade.geo.transform import Floats
 
 # A file under "", and its sidecars under their endings.

@@ -63,8 +63,8 @@ class Catalog(Memo):
     Never changed once built. `missing` names the backends that have not been read yet. `faults`
     says, by id, why a composed collection cannot be made.
 
-    A caller's view is a catalog too. It `narrows` the whole one, unless the caller has all of any
-    collection. With `has_private_defaults`, another caller may have another default map.
+    A caller's view is a catalog too. It is `narrowed_from` the whole one, unless the caller has all
+    of any collection. With `has_private_defaults`, another caller may have another default map.
     """
 
     settings: Settings
@@ -75,7 +75,7 @@ class Catalog(Memo):
     missing: Sequence[str]
     ids: Sequence[PublishedId]
     faults: Mapping[str, str]
-    narrows: "Catalog | None" = None
+    narrowed_from: "Catalog | None" = None
     has_private_defaults: bool = False
 
     @property
@@ -102,7 +102,7 @@ class Catalog(Memo):
     def backends(self) -> frozenset[str]:
         """The names of the backends; in a view, of those that have a collection in it."""
         shown = (collection.backend.name for collection in self.layers)
-        return frozenset(shown if self.narrows else self.settings.backends)
+        return frozenset(shown if self.narrowed_from else self.settings.backends)
 
     @cached_property
     def default_collections(self) -> list[Collection]:

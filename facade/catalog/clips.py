@@ -12,7 +12,8 @@ from facade.config import BackendSettings
 from facade.errors import BadRequest, ConfigError
 from facade.geo.clip import Clip
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
-from facade.geo.polygons import BadArea, Rings, nested
+from facade.geo.polygons import nested
+from facade.geo.rings import BadArea, Rings
 
 _ROUNDING = 1e-5  # degrees by which a file may overshoot a pole
 

@@ -11,8 +11,9 @@ from facade.backends.service import MapService, TileService
 from facade.cache.entry import digest_of
 from facade.catalog.backend import Backend
 from facade.catalog.names import unique_ids
+from facade.catalog.share import WHOLE, Share
 from facade.geo.box import WORLD, Box
-from facade.geo.clip import Clip
+from facade.geo.clip import Clip, joint_clips
 from facade.geo.grid import Grid
 from facade.imaging.shaping import UNSHAPED, Shaping
 from facade.model import media
@@ -51,19 +52,6 @@ class Leaf(NamedTuple):
     layer: Layer
     shaping: Shaping
     areas: tuple[Clip, ...] = ()
-
-
-class Share(NamedTuple):
-    """What a caller has of a collection: that which lies in all `areas`.
-
-    Its features must also lie in all `info_areas`. Where those are None, it gets no features.
-    """
-
-    areas: tuple[Clip, ...] = ()
-    info_areas: tuple[Clip, ...] | None = ()
-
-
-WHOLE = Share()
 
 
 class Member(NamedTuple):
@@ -195,7 +183,7 @@ class LayerCollection(Collection):
     pictures: of the collections that are in them, and of the composed ones that they are in.
 
     In a caller's view, `share` is what the caller has of it, and `anyones` what every caller has.
-    The share's areas are then among the shaping's clips, and `uncut` is the description without.
+    The share's areas are then among the shaping's clips, and `shared_layer` is `layer` without.
     Where nothing but areas takes a group apart, each layer has the shared group as `leaf_of`.
     """
 
@@ -214,7 +202,7 @@ class LayerCollection(Collection):
     part_of: str | None = None
     share: Share = WHOLE
     anyones: Share | None = WHOLE
-    uncut: Layer | None = None
+    shared_layer: Layer | None = None
     leaf_of: "LayerCollection | None" = None
 
     def members_in(self, style: str | None) -> Sequence[Member]:
@@ -228,7 +216,10 @@ class LayerCollection(Collection):
         """The collection without the caller's share: as its tiles are stored for everybody."""
         clips = tuple(clip for clip in self.shaping.clips if clip not in self.share.areas)
         shaping = replace(self.shaping, clips=clips)
-        layer, leaves = self.uncut or self.layer, (leaf._replace(areas=()) for leaf in self.leaves)
+        layer, leaves = (
+            self.shared_layer or self.layer,
+            (leaf._replace(areas=()) for leaf in self.leaves),
+        )
         return replace(self, layer=layer, shaping=shaping, share=WHOLE, leaves=tuple(leaves))
 
     @property
@@ -325,7 +316,7 @@ class LayerCollection(Collection):
                     clips=joint_clips(self.shaping.clips, shaping.clips, areas),
                 ),
                 share=self.share._replace(areas=joint_clips(self.share.areas, areas)),
-                uncut=self.uncut and _in_place_of(self.uncut, leaf),
+                shared_layer=self.shared_layer and _in_place_of(self.shared_layer, leaf),
                 leaf_of=self.shared if is_for_areas and not self.layer.dimensions else None,
                 descendants=(),
                 leaves=(),
@@ -349,21 +340,6 @@ def _in_place_of(group: Layer, leaf: Layer) -> Layer:
         storage_crs=group.storage_crs,
         storage_box=group.storage_box,
     )
-
-
-def joint_clips(*several: Iterable[Clip]) -> tuple[Clip, ...]:
-    """The clips, each area once and always in the same order."""
-    return tuple(sorted({clip for clips in several for clip in clips}, key=lambda c: c.digest))
-
-
-def joint_share(shares: Iterable[Share | None]) -> Share | None:
-    """What all of these shares have; None if any is."""
-    found = set(shares)
-    if len(known := [share for share in found if share]) < len(found):
-        return None
-    infos = [share.info_areas for share in known]
-    info_areas = None if None in infos else joint_clips(*filter(None, infos))
-    return Share(joint_clips(*(share.areas for share in known)), info_areas)
 
 
 def joint_credits(texts: Iterable[str | None]) -> str:

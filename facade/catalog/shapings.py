@@ -6,11 +6,11 @@ from functools import reduce
 
 from facade.backends.service import MapService, RepairNote, Service
 from facade.catalog.backend import Backend
-from facade.catalog.collection import MAX_LEAVES_APART, Leaf, joint_clips
+from facade.catalog.collection import MAX_LEAVES_APART, Leaf
 from facade.catalog.groups import LayerGroups
 from facade.config import BackendSettings, LayerSettings
 from facade.geo.box import Box
-from facade.geo.clip import Clip
+from facade.geo.clip import Clip, joint_clips
 from facade.geo.crs import CRS84
 from facade.geo.transform import envelope
 from facade.imaging.shaping import ColourKey, Shaping

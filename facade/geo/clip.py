@@ -15,7 +15,8 @@ from facade.geo.clip_mask import Mask, mask_of
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
 from facade.geo.grid import EDGE_PIXELS, TileMatrix, TileRange
 from facade.geo.outline import Outline
-from facade.geo.polygons import BadArea, Rings, area_from, area_in_degrees, outline_of
+from facade.geo.polygons import area_from, area_in_degrees, outline_of
+from facade.geo.rings import BadArea, Rings
 from facade.geo.transform import Flags, Floats, Ints, transform, transform_valid
 from facade.geo.viewport import Viewport
 
@@ -165,6 +166,11 @@ class _Union(Clip):
     def __init__(self, parts: Sequence[Clip]) -> None:
         area = shapely.union_all([part.area for part in parts])
         self._set(area, f"union {[part.digest for part in parts]}".encode())
+
+
+def joint_clips(*several: Iterable[Clip]) -> tuple[Clip, ...]:
+    """The clips, each area once and always in the same order."""
+    return tuple(sorted({clip for clips in several for clip in clips}, key=lambda c: c.digest))
 
 
 def _extent_of(area: BaseGeometry) -> Box:

@@ -5,7 +5,6 @@ An area lies between -180 and 180, so one across the antimeridian is cut there.
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -17,35 +16,14 @@ from shapely.geometry.base import BaseGeometry
 from facade.geo.box import WORLD
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
 from facade.geo.outline import Outline
-from facade.geo.transform import Floats, transform, transform_point, transform_valid
+from facade.geo.rings import JUMP, BadArea, RingPath, Rings, followed, paths_of, turn_of
+from facade.geo.transform import Floats, transform_point
 
-Rings = Sequence[Floats]  # A polygon: its shell, and then its holes.
-
-MAX_ADDED_POINTS, MAX_CROSSINGS = 1_000_000, 20_000
+MAX_CROSSINGS = 20_000
 _BATCH = 64  # of edges whose crossings are counted at once
 _EARTH = shapely.box(*WORLD)
-# Files are cut at 179.99999 or 180.00000000000006 too, which would leave a seam.
-_SNAP = 1.1e-5
-# A step of this many degrees, or more, is a jump over the antimeridian. A shorter one is an edge.
-_JUMP = 270
-# A ring that its jumps make so many times taller than wide is a box such as -179 to 179.
-_SLIVER = 10
 _FAR = 45  # degrees, which are 32 pixels of a world map in one tile
 _NOISE = 1e-9  # degrees: anything thinner comes of rounding
-_STRAY_METRES = 0.01  # by which an edge may leave its place
-# A piece of an edge that is within these bends one way only, so its middle strays the most.
-_PIECE_METRES, _PIECE_DEGREES = 20_000, 10
-
-
-class BadArea(ValueError):
-    """The polygons make no area on the Earth. The message says why."""
-
-
-class _Path(NamedTuple):
-    """A ring without jumps. One round the Earth ends a turn from its start, and has a pole."""
-
-    points: Floats
-    pole: float = 0
 
 
 def area_in_degrees(polygons: Iterable[Rings]) -> tuple[BaseGeometry, list[Floats], bool]:
@@ -55,7 +33,7 @@ def area_in_degrees(polygons: Iterable[Rings]) -> tuple[BaseGeometry, list[Float
     another than that about which those wind.
     """
     areas, rings, unsound = [], [], []
-    for paths in map(_paths, polygons):
+    for paths in map(paths_of, polygons):
         if wound := list(_wound(paths)):
             plain = _plain(paths)
             areas.append(_repaired(paths) if plain is None else plain)
@@ -70,7 +48,7 @@ def area_from(crs: Crs, polygons: Iterable[Rings]) -> BaseGeometry:
     # United first, so that no gap opens between neighbours whose border has different points.
     if crs.geographic:
         unit = round(crs.metres_per_unit / METRES_PER_DEGREE, 12)
-        area = _union(_polygon(_paths([ring * unit for ring in rings])) for rings in polygons)
+        area = _union(_polygon(paths_of([ring * unit for ring in rings])) for rings in polygons)
         area = shapely.transform(area, lambda points: points / unit)
     else:
         area = _union(_without([*map(_filled, rings)]) for rings in polygons if len(rings))
@@ -78,16 +56,16 @@ def area_from(crs: Crs, polygons: Iterable[Rings]) -> BaseGeometry:
         return area
     rings, owners = shapely.get_rings(shapely.get_parts(area), return_index=True)
     places = [transform_point(CRS84, crs, 0, pole) or (math.inf, 0) for pole in (-90, 90)]
-    paths: dict[int, list[_Path]] = {}
-    for ring, owner, points in zip(rings, owners, _followed(crs, rings), strict=True):
+    paths: dict[int, list[RingPath]] = {}
+    for ring, owner, points in zip(rings, owners, followed(crs, rings), strict=True):
         points[1:, 0] -= 360 * np.round(np.diff(points[:, 0]) / 360).cumsum()
         pole, filled = 0, Polygon(ring)
-        if _turn(points):
+        if turn_of(points):
             south, north = (filled.distance(Point(place)) for place in places)
             pole = 90 if north < south else -90
         elif not crs.world and all(shapely.contains_xy(filled, *place) for place in places):
             raise BadArea("a polygon encloses both poles; save it in longitude and latitude")
-        paths.setdefault(owner, []).append(_Path(points, pole))
+        paths.setdefault(owner, []).append(RingPath(points, pole))
     return _union(map(_polygon, paths.values()))
 
 
@@ -96,7 +74,7 @@ def nested(rings: Rings, crs: Crs) -> list[Rings]:
     rings = [ring for ring in rings if len(ring) > 2]
     if len(rings) < 2:
         return [rings]
-    filled = np.array([_polygon(_paths([r])) if crs == CRS84 else _filled(r) for r in rings])
+    filled = np.array([_polygon(paths_of([r])) if crs == CRS84 else _filled(r) for r in rings])
     sizes, is_hole = shapely.area(filled), np.array([_cross(r).sum() > 0 for r in rings])
     if is_hole[0] and sizes[0] == sizes.max():  # Some programs write them as in GeoJSON.
         is_hole = ~is_hole
@@ -123,12 +101,12 @@ def as_found(shape: BaseGeometry, click: Sequence[float]) -> BaseGeometry:
     written = shape if shape.length else Point(shape.bounds[:2])
     if isinstance(written, Polygon) and not written.is_valid:  # Rounding may have left a line.
         written = _without([*map(_filled, rings_of(written))]) or LineString(written.exterior)
-    if shape.bounds[2] - shape.bounds[0] >= _JUMP:
+    if shape.bounds[2] - shape.bounds[0] >= JUMP:
         if isinstance(shape, Polygon):
-            jumping = _polygon(_paths(rings_of(shape)))
+            jumping = _polygon(paths_of(rings_of(shape)))
         else:
             lon, lat = shapely.get_coordinates(shape).T
-            jumping = _folded(LineString(np.stack([np.unwrap(lon, _JUMP, period=360), lat], 1)))
+            jumping = _folded(LineString(np.stack([np.unwrap(lon, JUMP, period=360), lat], 1)))
         if jumping.distance(Point(click)) < _FAR:
             return jumping
     return _folded(written)
@@ -196,11 +174,11 @@ def _faces(lines: Sequence[BaseGeometry]) -> tuple[NDArray[np.object_], Floats]:
     return faces, shapely.get_coordinates(shapely.point_on_surface(faces)).T
 
 
-def _polygon(paths: Sequence[_Path]) -> BaseGeometry:
+def _polygon(paths: Sequence[RingPath]) -> BaseGeometry:
     return _repaired(paths) if (plain := _plain(paths)) is None else plain
 
 
-def _plain(paths: Sequence[_Path]) -> BaseGeometry | None:
+def _plain(paths: Sequence[RingPath]) -> BaseGeometry | None:
     """The polygon, if it is valid as it is."""
     if not paths or any(pole or len(points) < 4 for points, pole in paths):
         return None
@@ -208,7 +186,7 @@ def _plain(paths: Sequence[_Path]) -> BaseGeometry | None:
     return _folded(polygon) if polygon.is_valid else None
 
 
-def _repaired(paths: Sequence[_Path]) -> BaseGeometry:
+def _repaired(paths: Sequence[RingPath]) -> BaseGeometry:
     """The shell without the union of the holes."""
     each = [_cap(*path) if path.pole else _union([_folded(_filled(path.points))]) for path in paths]
     return _without(each or [MultiPolygon()])
@@ -216,7 +194,7 @@ def _repaired(paths: Sequence[_Path]) -> BaseGeometry:
 
 def _cap(points: Floats, pole: float) -> BaseGeometry:
     """All between a pole and a ring round it, which is repeated so that its ends leave no seam."""
-    turn, start = _turn(points), round(points[0, 0] / 360) * 360
+    turn, start = turn_of(points), round(points[0, 0] / 360) * 360
     line = np.vstack([points[:-1] + np.array([turn * n - start, 0]) for n in range(-2, 2)])
     return _union([_filled(_over(pole, line)).intersection(_EARTH)])
 
@@ -239,7 +217,7 @@ def _shifts(west: float, east: float) -> range:
     return range(-360 * math.floor((west + 180) / 360), -360 * math.ceil((east + 180) / 360), -360)
 
 
-def _wound(paths: Sequence[_Path]) -> Iterator[Floats]:
+def _wound(paths: Sequence[RingPath]) -> Iterator[Floats]:
     """The closed rings that have an area: the first counterclockwise, and its holes clockwise."""
     for number, (points, pole) in enumerate(paths):
         ring = _over(pole, points) if pole else points
@@ -272,93 +250,3 @@ def _winds_about(rings: Rings, unsound: Rings, area: BaseGeometry) -> bool:
     is_real = (shapely.area(faces) > _NOISE * shapely.length(faces)) & (np.abs(places[0]) < 180)
     lon, lat = places[:, is_real]
     return bool((Outline(rings).holds(lon, lat) == shapely.contains_xy(area, lon, lat)).all())
-
-
-def _followed(crs: Crs, rings: NDArray[np.object_]) -> list[Floats]:
-    """The rings in CRS84, with as many more points as keep their edges in place."""
-    corners, piece = shapely.get_coordinates(rings), _PIECE_METRES / crs.metres_per_unit
-    _in_degrees(crs, corners)  # A wrong CRS is the likelier cause, so it is found first.
-    _check_added(shapely.length(rings).sum() / piece)
-    points, numbers = shapely.get_coordinates(shapely.segmentize(rings, piece), return_index=True)
-    degrees, edges = _in_degrees(crs, points), np.flatnonzero(np.diff(numbers) == 0)
-    while len(edges):
-        middles = (points[edges] + points[edges + 1]) / 2
-        places = _in_degrees(crs, middles)
-        steps = (np.stack([degrees[edges + 1], places]) - degrees[edges] + 180) % 360 - 180
-        is_bent = np.abs(steps[..., 0]).max(axis=0) > _PIECE_DEGREES
-        steps[..., 0] *= np.cos(np.radians(places[:, 1]))
-        (x, y), (u, v) = steps.transpose(0, 2, 1) * METRES_PER_DEGREE
-        is_bent |= np.abs(x * v - y * u) > _STRAY_METRES * np.hypot(x, y)
-        is_bent &= np.hypot(*(middles - points[edges]).T) * crs.metres_per_unit > _STRAY_METRES
-        edges = edges[is_bent]
-        _check_added(len(points) + len(edges) - len(corners))
-        points = np.insert(points, edges + 1, middles[is_bent], axis=0)
-        degrees = np.insert(degrees, edges + 1, places[is_bent], axis=0)
-        numbers = np.insert(numbers, edges + 1, numbers[edges])
-        edges = ((edges + np.arange(len(edges)))[:, None] + [0, 1]).ravel()
-    return np.split(_snapped(degrees), np.flatnonzero(np.diff(numbers)) + 1)
-
-
-def _check_added(count: float) -> None:
-    if count > MAX_ADDED_POINTS:
-        raise BadArea(
-            f"its edges need over {MAX_ADDED_POINTS:,} more points to stay in place; "
-            "save it in longitude and latitude"
-        )
-
-
-def _in_degrees(crs: Crs, points: Floats) -> Floats:
-    # Mercator's poles are too far away to survive the round trip of `transform`.
-    move = transform_valid if crs.world else transform
-    degrees = np.column_stack(move(crs, CRS84, *points.T))
-    if (is_lost := np.isnan(degrees[:, 0])).any():  # Rounding takes some off a world map's rim.
-        degrees[is_lost] = np.column_stack(move(crs, CRS84, *points.T * (1 - 1e-8)))[is_lost]
-    if not (is_placed := (np.abs(degrees) <= (360, 90 + _SNAP)).all(axis=1)).all():
-        x, y = points[is_placed.argmin()]
-        raise BadArea(f"[{x:.10g}, {y:.10g}] is no place on the Earth in {crs.proj.name}")
-    return degrees
-
-
-def _paths(polygon: Rings) -> list[_Path]:
-    """The rings as they are meant. One that goes round the Earth encloses the nearer pole."""
-    paths, pole = [], 0.0
-    for written in polygon:
-        is_closed = (written[:1] == written[-1:]).all()
-        ring = _without_jumps(_snapped(written if is_closed else np.vstack([written, written[:1]])))
-        if turn := _turn(ring):
-            middles = (ring[1:, 1] + ring[:-1, 1]) / 2
-            pole = pole or float(np.copysign(90, (middles * np.diff(ring[:, 0])).sum() / turn))
-        paths.append(_Path(ring, pole if turn else 0))
-    return paths
-
-
-def _turn(points: Floats) -> int:
-    """The degrees by which a ring without jumps goes round the Earth."""
-    return round((points[-1, 0] - points[0, 0]) / 360) * 360 if len(points) else 0
-
-
-def _snapped(points: Floats) -> Floats:
-    edge = np.array([180.0, 90.0])
-    return np.where(np.abs(np.abs(points) - edge) < _SNAP, np.copysign(edge, points), points)
-
-
-def _without_jumps(ring: Floats) -> Floats:
-    """The ring with longitudes that go on past the antimeridian, where it jumps over that."""
-    if not len(ring) or np.ptp(ring[:, 0]) < _JUMP:
-        return ring
-    middle = 180 if ring[:, 0].max() > 180 else 0  # It counts from 0 to 360, and jumps at 0.
-    distances = np.abs(ring[:, 0] - middle)
-    if distances.max() > 180 or distances.min() == 180:
-        return ring
-    # A point on the antimeridian has either sign, so the steps are taken between the others.
-    laid = np.roll(ring[:-1], -int(distances.argmin()), axis=0)
-    lon, lat = np.vstack([laid, laid[0]]).T
-    others = np.flatnonzero(np.abs(lon - middle) < 180)
-    steps, turns = np.diff(lon[others]), np.zeros(len(lon))
-    for step in np.flatnonzero(np.abs(steps) >= _JUMP):
-        between = slice(others[step] + 1, others[step + 1])
-        if len(set(lat[between])) <= 1:  # Else it runs along the antimeridian: it is cut there.
-            lon[between] = middle - 180 * np.sign(steps[step])
-            turns[between.stop] = -np.sign(steps[step])
-    lon = lon + 360 * turns.cumsum()
-    return ring if np.ptp(lat) > _SLIVER * np.ptp(lon) else np.stack([lon, lat], axis=1)

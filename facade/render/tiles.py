@@ -12,7 +12,7 @@ from facade.backends.http.replies import NotModified
 from facade.cache.entry import CacheEntry, CacheKey, TileSite
 from facade.cache.tiered import CacheEntries
 from facade.catalog.caller import Caller
-from facade.catalog.collection import WHOLE
+from facade.catalog.share import WHOLE
 from facade.geo.clip import Clip
 from facade.geo.viewport import Viewport
 from facade.imaging.encoding import encode_tiles

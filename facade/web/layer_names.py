@@ -37,7 +37,7 @@ class LayerNames(Memo):
             for parent in collection.parents or [None]:
                 self._children.setdefault(parent, []).append(collection)
         self._by_id = {c.id: c for c in self.collections}
-        self.whole = catalog.narrows and catalog.narrows.derived(LayerNames, backend)
+        self.whole = catalog.narrowed_from and catalog.narrowed_from.derived(LayerNames, backend)
         if self.whole:
             return
         self._exact = self._by_id | {

@@ -25,7 +25,7 @@ def ready() -> Response:
     """
     count, states = engine().catalogs.readiness()
     is_ready, seen = count > 0, caller().catalog(waits=False)
-    if seen.narrows:  # A backend's name may be that of a closed collection.
+    if seen.narrowed_from:  # A backend's name may be that of a closed collection.
         count, states = len(seen.collections), {n: states[n] for n in states if n in seen.backends}
     document = {
         "status": "ready" if is_ready else "waiting",

@@ -11,7 +11,8 @@ from flask import Response, request
 
 from facade import telemetry
 from facade.cache.entry import etag_of
-from facade.catalog.collection import WHOLE, Collection, joint_credits, joint_share
+from facade.catalog.collection import Collection, joint_credits
+from facade.catalog.share import WHOLE, joint_share
 from facade.config.access import CREDENTIAL_HEADERS
 from facade.geo.registry import REGISTERED
 from facade.geo.viewport import Viewport

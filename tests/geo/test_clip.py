@@ -7,7 +7,7 @@ from pyproj import Transformer
 from facade.geo.box import Box
 from facade.geo.clip import Clip, NoArea
 from facade.geo.crs import CRS84, WEB_MERCATOR, find_crs
-from facade.geo.polygons import BadArea
+from facade.geo.rings import BadArea
 from facade.geo.transform import transform_point
 from facade.geo.viewport import Viewport
 from tests.support.projections import ExactMap

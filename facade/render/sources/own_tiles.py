@@ -8,7 +8,8 @@ from functools import cached_property, partial
 from facade.backends.http.freshness import Validators
 from facade.cache.entry import CacheEntry, CacheKey
 from facade.catalog.caller import Caller
-from facade.catalog.collection import WHOLE, LayerCollection
+from facade.catalog.collection import LayerCollection
+from facade.catalog.share import WHOLE
 from facade.geo.box import Box
 from facade.geo.crs import Crs
 from facade.geo.distortion import ViewportSamples

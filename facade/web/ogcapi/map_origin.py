@@ -64,7 +64,7 @@ class MapOrigin:
     @property
     def uncut(self) -> "MapOrigin":
         """The origin with its collections as the whole catalog describes them."""
-        if (whole := caller().catalog(waits=False).narrows) is None:
+        if (whole := caller().catalog(waits=False).narrowed_from) is None:
             return self
         return replace(self, styled=[(whole.collections.get(c.id, c), s) for c, s in self.styled])
 
