@@ -1,7 +1,6 @@
 """Every setting, with its type and default. docs/settings.md explains them."""
 
 import os
-from datetime import date, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -45,6 +44,7 @@ from facade.config.fields import (
     in_seconds,
     one_or_many,
 )
+from facade.config.legacy import LegacySettings
 from facade.errors import ConfigError
 
 PROTOCOLS = ("wms", "wmts", "tms", "xyz")
@@ -115,13 +115,6 @@ class LogSettings(Section):
     format: Literal["text", "json"] = "text"
     level: Literal["debug", "info", "warning", "error"] = "info"
     requests: bool = False
-
-
-class LegacySettings(Section):
-    """`legacy`: what /wms and /wmts tell their clients about their future."""
-
-    deprecation: datetime | date | None = None
-    sunset: datetime | date | None = None
 
 
 class AdminSettings(Section):

@@ -9,7 +9,7 @@ from werkzeug.urls import iri_to_uri
 
 from facade import telemetry
 from facade.catalog.collection import Collection
-from facade.config.schema import LegacySettings
+from facade.config.legacy import LegacySettings
 from facade.geo.box import WORLD, Box
 from facade.web.context import caller, engine, root, segment
 from facade.web.responses import HeaderList
