@@ -6,10 +6,18 @@ import re
 from datetime import UTC, datetime
 
 from facade import telemetry
+from facade.backends.http.secrets import SECRET_NAME
 from facade.config.schema import LogSettings
 
-# gunicorn quotes the address or the line of a request that it fails on.
-_API_KEY = re.compile(r"(?i)(api(?:_|%5f)key=)[^&\s]+")
+HIDDEN = "[hidden]"
+_SECRET = re.compile(
+    rf"(?i)([?&;][^?&;=\s]{{0,40}}(?:{SECRET_NAME.pattern})[^?&;=\s]{{0,40}}=)[^&\s]+"
+)
+
+
+def without_secrets(text: str) -> str:
+    """The text, in whose addresses the value of each parameter with a key's name is hidden."""
+    return _SECRET.sub(rf"\1{HIDDEN}", text)
 
 
 class _Formatter(logging.Formatter):
@@ -21,7 +29,8 @@ class _Formatter(logging.Formatter):
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         message, request_id = record.getMessage(), telemetry.request_id.get()
         trace = self.formatException(record.exc_info) if record.exc_info else None
-        message, trace = (_API_KEY.sub(r"\1[hidden]", text or "") for text in (message, trace))
+        # gunicorn quotes the address or the line of a request that it fails on.
+        message, trace = (without_secrets(text or "") for text in (message, trace))
         if self._as_json:
             fields = {
                 "time": time,

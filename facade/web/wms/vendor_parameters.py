@@ -12,7 +12,7 @@ from facade.web.values import number
 _CHANGE_THE_PICTURE = {
     *("sld", "sld_body", "style_url", "style_body", "remote_ows_url", "rule", "angle", "filter"),
     *("cql_filter", "featureid", "viewparams", "env", "sortby", "clip"),  # GeoServer
-    *("maxfeatures", "startindex"),
+    *("maxfeatures", "startindex", "format_options"),
     "bbox_pixel_is_point",  # MapServer
     "layerdefs",  # ArcGIS
     *("opacities", "selection", "filter_geom", "highlight_geom"),  # QGIS Server
@@ -35,13 +35,20 @@ _dpi = number(10, 1800)
 
 def picture_changers(kvp: Kvp) -> list[str]:
     """The names of those vendors' parameters in a request that would change the picture."""
-    found = [
-        name
-        for name in kvp
-        if (name in _CHANGE_THE_PICTURE or MAPFILE_OVERRIDE.match(name))
-        and not re.fullmatch(_WITHOUT_EFFECT.get(name, ""), kvp.get(name).strip().lower())
-    ]
-    return [*found, "format_options"] if "layout" in _options(kvp.get("format_options")) else found
+    known = (name for name in kvp if _may_change_picture(name))  # The others stay unread.
+    return [name for name in known if changes_picture(name, kvp.get(name))]
+
+
+def changes_picture(name: str, value: str) -> bool:
+    """Whether a parameter, by its lower-case name, is a vendor's that would change the picture."""
+    if name == "format_options":
+        return "layout" in _options(value)
+    idle = _WITHOUT_EFFECT.get(name, "")
+    return _may_change_picture(name) and not re.fullmatch(idle, value.strip().lower())
+
+
+def _may_change_picture(name: str) -> bool:
+    return name in _CHANGE_THE_PICTURE or bool(MAPFILE_OVERRIDE.match(name))
 
 
 def has_unknown(kvp: Kvp) -> bool:

@@ -1,0 +1,1 @@
+"""Who still uses the old service, and whether they would notice the switch."""
