@@ -31,8 +31,17 @@ _TIME = re.compile(r"(\d\d)/(\w{3})/(\d{4}):(\d\d) ([+-])(\d\d)(\d\d)")
 _MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"
 _PRODUCT = re.compile(r"(?<![^\s;])[^\W\d][\w.+-]*(?: [^\W\d][\w.+-]*)*")
 # Words that browsers, and programs with a browser inside, say for each other's sake.
-_BORROWED = ("Chrome", "Firefox", "Safari", "Mobile Safari", "Mobile", "Version", "Gecko")
-_BORROWED += ("AppleWebKit", "Mozilla")
+_BORROWED = (
+    "Chrome",
+    "Firefox",
+    "Safari",
+    "Mobile Safari",
+    "Mobile",
+    "Version",
+    "Gecko",
+    "AppleWebKit",
+    "Mozilla",
+)
 
 
 class LoggedRequest(NamedTuple):

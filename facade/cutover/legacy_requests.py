@@ -84,7 +84,7 @@ def legacy_request(target: str) -> LegacyRequest | None:
     if kind is None or not others:
         return kind
     names = (tuple(sorted(set(each))[:_MOST_ITEMS]) for each in (others, changers, listed))
-    return LegacyRequest(*kind[:-3], *names)  # type: ignore[arg-type]
+    return LegacyRequest(*kind[:-3], *names)
 
 
 @lru_cache(1024)
