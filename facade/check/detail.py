@@ -18,7 +18,7 @@ _MARGIN = 6  # What lies this near the edge may be cut off.
 def band(plane: Plane, mask: Plane, radius: int) -> Plane:
     """The features of about this radius within the mask, whose own edge leaves no trace."""
     narrow, wide = (
-        _blurred(plane * mask, r) / np.maximum(_blurred(mask, r), 1e-3)
+        blurred(plane * mask, r) / np.maximum(blurred(mask, r), 1e-3)
         for r in (radius, 3 * radius + 1)
     )
     return np.asarray((narrow - wide) * mask, np.float32)
@@ -33,7 +33,7 @@ def has_detail(image: Image.Image) -> bool:
 def best_spot(image: Image.Image) -> tuple[float, float]:
     """The column and row of the clearest corner or mark in an RGB image that has detail."""
     dy, dx = np.gradient(_features(image), axis=(1, 2))
-    xx, xy, yy = (_blurred(p.sum(axis=0), 6) for p in (dx * dx, dx * dy, dy * dy))
+    xx, xy, yy = (blurred(p.sum(axis=0), 6) for p in (dx * dx, dx * dy, dy * dy))
     # The lesser eigenvalue is high at corners. An edge alone counts a little.
     score = 1.02 * (xx + yy) - np.hypot(xx - yy, 2 * xy)
     inner = score[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
@@ -74,7 +74,7 @@ def _features(image: Image.Image) -> Plane:
     return np.ascontiguousarray(np.moveaxis(narrow.astype(np.float32) - wide, 2, 0))
 
 
-def _blurred(plane: Plane, radius: int) -> Plane:
+def blurred(plane: Plane, radius: int) -> Plane:
     """The plane after two running means along each axis, with zeros beyond its edges."""
     width = 2 * radius + 1
     for _ in range(2):

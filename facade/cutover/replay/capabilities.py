@@ -1,0 +1,84 @@
+"""The names that the old capabilities have and the new ones lack. Additions break no client."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache
+from urllib.parse import unquote
+
+from facade.backends.capabilities.xml import Element, href_of, text_of, texts_of
+from facade.cutover.replay.differences import Cause, Difference
+
+# For the whole service, for a layer or for a grid: the names of each sort that it has.
+Names = dict[tuple[str, str], dict[str, frozenset[str]]]
+_CAUSES = {"layer": Cause.LAYER, "style": Cause.STYLE}
+_SERVICE = ("the service", "")
+_SHOWN = 5
+
+
+def differences(old: Element, new: Element) -> Iterator[Difference]:
+    """The differences of two documents of WMS, WMTS or TMS, whose namespaces are stripped."""
+    if old.tag != new.tag:
+        yield Difference(Cause.TYPE, "the document {} became {}", (old.tag, new.tag))
+        return
+    # Thousands of layers may inherit thousands of CRSs.
+    less, after = cache(frozenset[str].difference), _names(new)
+    owners = defaultdict[tuple[str, str, frozenset[str]], list[str]](list)
+    for (kind, owner), sorts in _names(old).items():
+        for sort, names in sorts.items() if (kind, owner) in after else ():
+            if lost := less(names, after[kind, owner][sort]):
+                owners[kind, sort, lost].append(owner)
+    for (kind, sort, lost), each in owners.items():
+        form = f"the {sort} {{}} is gone from {kind} {{}}".removesuffix(" {}" * (not any(each)))
+        quotes = _some(sorted(lost)), _some(each)
+        yield Difference(_CAUSES.get(sort, Cause.GRID), form, quotes, (sort, lost))
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _SHOWN
+    return ", ".join(names[:_SHOWN]) + f" (and {more} more)" * (more > 0)
+
+
+def _names(root: Element) -> Names:
+    found: Names = {}
+    for top in root.iterfind("Capability/Layer"):
+        _add_wms_layer(top, frozenset(), frozenset(), found)
+    for layer in root.iterfind("Contents/Layer"):
+        found["the layer", text_of(layer, "Identifier")] = {
+            "style": frozenset(texts_of(layer, "Style/Identifier")),
+            "grid": frozenset(texts_of(layer, "TileMatrixSetLink/TileMatrixSet")),
+        }
+    # TMS has names only in its links.
+    maps = {unquote(href_of(each)).rpartition("/1.0.0/")[2] for each in root.iterfind("*/TileMap")}
+    levels = (href_of(each).rstrip("/").rpartition("/")[2] for each in root.iterfind("*/TileSet"))
+    found[_SERVICE] = {
+        "layer": frozenset(name for _, name in found) | {name.rstrip("/") for name in maps},
+        "CRS": _crss(root, "SRS"),
+        "level": frozenset(levels),
+    }
+    for grid in root.iterfind("Contents/TileMatrixSet"):
+        found["the grid", text_of(grid, "Identifier")] = {
+            "CRS": _crss(grid, "SupportedCRS"),
+            "level": frozenset(texts_of(grid, "TileMatrix/Identifier")),
+        }
+    return found
+
+
+def _add_wms_layer(
+    layer: Element, crss: frozenset[str], styles: frozenset[str], found: Names
+) -> None:
+    own = _crss(layer, "CRS") | _crss(layer, "SRS")
+    crss = crss if own <= crss else crss | own
+    styles = styles.union(texts_of(layer, "Style/Name"))
+    if name := text_of(layer, "Name"):
+        found["the layer", name] = {"style": styles, "CRS": crss}
+    for member in layer.iterfind("Layer"):
+        _add_wms_layer(member, crss, styles, found)
+
+
+def _crss(holder: Element, tag: str) -> frozenset[str]:
+    """The CRSs in one spelling, as clients take a URN or a URI for its code."""
+    words = " ".join(texts_of(holder, tag)).upper().split()
+    return frozenset(
+        re.sub(r".*CRS[:/](\w+)[:/](?:[\d.:]*[:/])?(\w+)$", r"\1:\2", w) for w in words
+    )
