@@ -5,10 +5,11 @@ import os
 import re
 import sys
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
 import click
 
@@ -18,13 +19,15 @@ if TYPE_CHECKING:
     from facade.cutover.replay.sample import Sample
 
 _LOG_SECONDS = 10
-_ROOT = re.compile(r"https?://([^/?#\s]*@)?([\w.-]+|\[[\da-fA-F:.]+\])(?::(\d{1,5}))?(/[^?#\s]*)?")
 
 
 def _root(_context: click.Context, _option: click.Parameter, url: str) -> str:
-    if not (found := _ROOT.fullmatch(url)) or int(found[3] or 0) > 65535:
-        raise click.BadParameter("expected an http:// or https:// address without a query")
-    return url
+    with suppress(ValueError):
+        parts = urlsplit(url)
+        if re.fullmatch(r"https?://[^?#\s]+", url) and parts.hostname and parts.port != 0:
+            return url
+    # Not quoted, as it may hold a password.
+    raise click.BadParameter("expected an http:// or https:// address without a query")
 
 
 def _writable(_context: click.Context, _option: click.Parameter, path: Path | None) -> Path | None:

@@ -21,6 +21,7 @@ from facade.model import media
 
 _MOST_PIXELS, _LONGEST_DOCUMENT, _LARGEST_VECTOR_TILE = 1 << 25, 8 << 20, 8 << 20
 _MAPS = ("GetMap", "GetTile", "reflect")
+_JSON_ERROR = re.compile(r'\{\s*("version"[^,]*,\s*)?"(error|exceptions)"')
 _SYNONYMS = {
     **dict.fromkeys(("application/xml", "application/vnd.ogc.wms_xml"), "text/xml"),
     media.GEOJSON: media.JSON,
@@ -42,24 +43,26 @@ def differences(
     was, now = _failure(request, old), _failure(request, new)
     if was or now:
         return [_of_failures(old, new, was, now)]
-    kinds = _type(old), _type(new)
-    is_asked = kinds[1] in picture_formats((request.format,)) and kinds[1] == sniff(new.body)
-    if kinds[0] != kinds[1] and not is_asked and (old.body or new.body):
+    # A cache may send its own format for any that is asked for. The one asked for breaks nobody.
+    is_asked = _type(new) in picture_formats((request.format,)) and _type(new) == (
+        sniff(new.body) or media.MVT
+    )
+    if _type(old) != _type(new) and not is_asked and (old.body or new.body):
         return [Difference(Cause.TYPE, "{} became {}", (old.content_type, new.content_type))]
     if old.body == new.body:
         return []
     if sniff(old.body):
         return _of_pictures(request, old, new)
-    if kinds[0] == media.MVT:
-        return _of_vector_tiles(old, new)
+    if (kind := _type(new)) == media.MVT:
+        return _of_vector_tiles(old._replace(content_type=kind), new)
     if request.operation == "GetCapabilities":
         return list(capabilities.differences(_root(old), _root(new)))
-    if not re.search("^text/|json|[gx]ml|^$", kinds[0]) or re.search("svg|km[lz]", kinds[0]):
+    if not re.search("^text/|json|[gx]ml|^$", kind) or re.search("svg|km[lz]", kind):
         raise Incomparable("are in a format of which only the status and the type are compared")
     if max(len(old.body), len(new.body)) > _LONGEST_DOCUMENT:
         raise Incomparable("have documents that are too long to compare")
     texts = [addresses.sub("", xml.decode_text(a.body, a.content_type)) for a in (old, new)]
-    return documents.differences(*texts, is_html=kinds[0] == media.HTML)
+    return documents.differences(*texts, is_html=kind == media.HTML)
 
 
 def image_of(answer: Answer) -> Image.Image | None:
@@ -96,19 +99,20 @@ def _failure(request: LegacyRequest, answer: Answer) -> str:
         return ""
     start = "" if kind else xml.text_start(answer.body)
     wanted = picture_formats((request.format,)).keys() & set(media.RASTERS)
+    is_report = xml.is_report(start) or _JSON_ERROR.match(start)
     wants_page = request.operation == "GetFeatureInfo" or re.search("html|layers", request.format)
-    if answer.status != 200 or xml.is_report(start) or (xml.is_page(start) and not wants_page):
+    if answer.status not in (200, 204) or is_report or (xml.is_page(start) and not wants_page):
         said = xml.exception_text(answer.body) or ("" if "\0" in start else start)
         if problem := re.search(r'"detail": ?"(.*?)"[,}]', said):
             said = problem[1]
         return f"status {answer.status}" + f", {said}" * bool(said)
     if wanted:
-        return "status 200, but no picture"
+        return f"status {answer.status}, but no picture"
     if request.operation == "GetCapabilities":
         try:
             _root(answer)
         except BackendError:
-            return "status 200, but no XML"
+            return f"status {answer.status}, but no XML"
     return ""
 
 
@@ -121,7 +125,7 @@ def _of_failures(old: Answer, new: Answer, was: str, now: str) -> Difference:
     if not was:
         return Difference(_cause(new, now), "{}", (now,))
     # Only a 401 makes a client log in.
-    if (old.status == 401) != (new.status == 401):
+    if old.status == 401 != new.status:
         return Difference(Cause.ACCESS, "{} became {}", (was, now))
     if 0 < old.status < 500 and _cause(new, now) is Cause.OUTAGE and old.status != 429:
         return Difference(Cause.OUTAGE, "{} became {}", (was, now))

@@ -12,7 +12,7 @@ from facade.cutover.replay.differences import Cause, Difference
 # For the whole service, for a layer or for a grid: the names of each sort that it has.
 Names = dict[tuple[str, str], dict[str, frozenset[str]]]
 _CAUSES = {"layer": Cause.LAYER, "style": Cause.STYLE}
-_SERVICE = ("the service", "")
+_SERVICE = ("", "")
 _SHOWN = 5
 
 
@@ -29,9 +29,9 @@ def differences(old: Element, new: Element) -> Iterator[Difference]:
             if lost := less(names, after[kind, owner][sort]):
                 owners[kind, sort, lost].append(owner)
     for (kind, sort, lost), each in owners.items():
-        form = f"the {sort} {{}} is gone from {kind} {{}}".removesuffix(" {}" * (not any(each)))
+        form = f"it lacks the {sort} {{}}" + f" of the {kind} {{}}" * bool(kind)
         quotes = _some(sorted(lost)), _some(each)
-        yield Difference(_CAUSES.get(sort, Cause.GRID), form, quotes, (sort, lost))
+        yield Difference(_CAUSES.get(sort, Cause.GRID), form, quotes, (sort, lost, kind))
 
 
 def _some(names: list[str]) -> str:
@@ -44,7 +44,7 @@ def _names(root: Element) -> Names:
     for top in root.iterfind("Capability/Layer"):
         _add_wms_layer(top, frozenset(), frozenset(), found)
     for layer in root.iterfind("Contents/Layer"):
-        found["the layer", text_of(layer, "Identifier")] = {
+        found["layer", text_of(layer, "Identifier")] = {
             "style": frozenset(texts_of(layer, "Style/Identifier")),
             "grid": frozenset(texts_of(layer, "TileMatrixSetLink/TileMatrixSet")),
         }
@@ -57,7 +57,7 @@ def _names(root: Element) -> Names:
         "level": frozenset(levels),
     }
     for grid in root.iterfind("Contents/TileMatrixSet"):
-        found["the grid", text_of(grid, "Identifier")] = {
+        found["grid", text_of(grid, "Identifier")] = {
             "CRS": _crss(grid, "SupportedCRS"),
             "level": frozenset(texts_of(grid, "TileMatrix/Identifier")),
         }
@@ -71,7 +71,7 @@ def _add_wms_layer(
     crss = crss if own <= crss else crss | own
     styles = styles.union(texts_of(layer, "Style/Name"))
     if name := text_of(layer, "Name"):
-        found["the layer", name] = {"style": styles, "CRS": crss}
+        found["layer", name] = {"style": styles, "CRS": crss}
     for member in layer.iterfind("Layer"):
         _add_wms_layer(member, crss, styles, found)
 

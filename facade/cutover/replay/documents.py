@@ -17,6 +17,7 @@ from facade.errors import BackendError
 # Each value of a document, under its path. A path's steps are names, and places in lists.
 Path = tuple[str | int, ...]
 Leaves = dict[Path, Any]
+_FEATURES = re.compile("(?i)(feature|member)s?$")
 _VOLATILE = {"timeStamp", "links", "@timeStamp", "@schemaLocation", "@updateSequence"}
 _GENERATED_ID = re.compile(r"\bfid--?[0-9a-f]+_[0-9a-f]+_-?[0-9a-f]+\b")
 _COORDINATES = {
@@ -26,7 +27,6 @@ _COORDINATES = {
 # With a leading zero it is a code.
 _NUMBER = re.compile(r"-?(0|[1-9]\d{0,300})(\.\d+)?([eE][-+]?\d{1,2})?", re.ASCII)
 _LINK = re.compile(r"""(?i)\s(?:href|src)\s*=\s*["']([^"']*)""")
-_MOST = 200
 
 
 def differences(old: str, new: str, *, is_html: bool) -> list[Difference]:
@@ -34,23 +34,22 @@ def differences(old: str, new: str, *, is_html: bool) -> list[Difference]:
     before, after = (_leaves(_tree(_GENERATED_ID.sub("fid", t), is_html)) for t in (old, new))
     # A member that is added beside the features, such as a count, or an id, harms no client.
     added = [p for p in after if p not in before and len(p) > 1 and not _is_label(p)]
-    lost = [path for path in before if path not in after]
-    if lost or added:
-        names = [{_name(path) for path in leaves} for leaves in (before, after)]
-        found = [("{} is gone", _name(p)) for p in lost if _name(p) not in names[1]]
-        found += [("{} is new", _name(p)) for p in added if _name(p) not in names[0]]
-        if found and _has_features(before) == _has_features(after):
-            found = list(dict.fromkeys(found))[:_MOST]
-            return [Difference(Cause.STRUCTURE, form, (name,), name) for form, name in found]
-    changed = []
-    for path in [*before, *added]:
+    names = [dict.fromkeys(map(_name, leaves)) for leaves in (before, after)]
+    found, compared = [], [*before, *added]
+    # An empty answer lacks the features' names without having another structure.
+    if _has_features(before) == _has_features(after):
+        gone = [("{} is gone", name) for name in names[0] if name not in names[1]]
+        more = [("{} is new", name) for name in map(_name, added) if name not in names[0]]
+        found = [Difference(Cause.STRUCTURE, f, (n,), n) for f, n in dict.fromkeys(gone + more)]
+        compared = [path for path in compared if all(_name(path) in each for each in names)]
+    for path in compared:
         was, now = before.get(path, ...), after.get(path, ...)
         is_place = not _COORDINATES.isdisjoint(path) and "properties" not in path
         if not _is_same(was, now, is_place=is_place):
             quotes = _name(path), *("nothing" if v is ... else repr(v) for v in (was, now))
             cause = Cause.COORDINATES if is_place and ... not in (was, now) else Cause.VALUES
-            changed.append(Difference(cause, "{}: {} became {}", quotes, path))
-    return changed[:_MOST]
+            found.append(Difference(cause, "{}: {} became {}", quotes, path))
+    return found
 
 
 def _tree(text: str, is_html: bool) -> Any:
@@ -88,9 +87,7 @@ def _leaves(tree: Any) -> Leaves:
                 yield from walk(value, (*path, name))
         else:
             # A database may give the same features in another order.
-            is_set = path and str(path[-1]).lower().endswith(
-                ("features", "feature", "featuremember")
-            )
+            is_set = path and _FEATURES.search(str(path[-1]))
             for number, item in enumerate(sorted(node, key=_order) if is_set else node):
                 yield from walk(item, (*path, number))
 
@@ -112,7 +109,7 @@ def _is_label(path: Path) -> bool:
 
 def _has_features(leaves: Leaves) -> bool:
     """Whether there is more than an empty answer's frame."""
-    return any(re.search("(?i)^features|member|feature$|^line", str(s)) for p in leaves for s in p)
+    return any(step == "line" or _FEATURES.search(str(step)) for path in leaves for step in path)
 
 
 def _is_same(old: Any, new: Any, *, is_place: bool) -> bool:

@@ -6,6 +6,7 @@ those colours does, so resampling is no difference.
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from typing import TypeVar
 
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageFilter
 
 from facade.check.correlation import correlate
-from facade.check.detail import blurred, has_detail, is_one_symbol
+from facade.check.detail import blurred, has_detail
 from facade.cutover.replay.differences import Cause, Difference
 
 Mask = NDArray[np.bool_]
@@ -27,7 +28,7 @@ CELL = 32  # Pixels. The place of a difference in content is the column and row 
 _WINDOW, _OVERLAP = 512, 64
 _REACH = 3  # Pixels. Tiles of the next level draw a symbol's edge so much further in or out.
 _MARGIN = 8  # A symbol whose point lies outside the map is drawn in a metatile, but not in a map.
-_MARK, _AREA = 16, 6  # Levels of 255 by which a mark, or a whole area, may have another colour.
+_MARK, _AREA = 16, 10  # Levels of 255 by which a mark, or a whole area, may have another colour.
 _FEW_LABELS = 8  # Cells. So many labels may all have moved to the next tile.
 _HUES = slice(1, 3)
 
@@ -46,21 +47,22 @@ def differences(old: Image.Image, new: Image.Image, *, is_map: bool) -> list[Dif
         if old.crop(edges) == new.crop(edges):
             continue
         a, b = _Window(old.crop(edges)), _Window(new.crop(edges))
-        if is_map and (shift := _shift(a, b)):
+        labels = _moved_labels(a, b) if is_map else np.zeros(a.lightness.shape, bool)
+        if is_map and (shift := _shift(a, b, labels)):
             return [Difference(Cause.OFFSET, shift)]
         marks, areas = [a.marks_beyond(b), b.marks_beyond(a)], a.areas_beyond(b) | b.areas_beyond(a)
-        found = (marks[0] | marks[1]).any(axis=0)
-        if is_map and found.any() and min(found.shape) > 2 * _MARGIN:
-            if (labels := _moved_labels(a, b)).any():
-                for own, planes in zip(labelled, marks, strict=True):
-                    own |= _cells(planes[0] & labels, edges)
-                strokes += [_strokes(w.lightness, w.contrast[0].clip(120)).sum() for w in (a, b)]
-                found &= ~labels | a.symbols_beyond(b) | b.symbols_beyond(a)
-                areas &= ~labels
+        found: Mask = np.logical_or.reduce(marks[0] | marks[1])
+        if labels.any():
+            for own, planes in zip(labelled, marks, strict=True):
+                own |= _cells(planes[0] & labels, edges)
+            strokes += [(window.writing() & _grown(found, 6)).sum() for window in (a, b)]
+            found &= ~labels | a.symbols_beyond(b) | b.symbols_beyond(a)
+            areas &= ~labels
+        if is_map and min(found.shape) > 2 * _MARGIN:
             found = np.pad(found[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN], _MARGIN)
         cells |= _cells(found | areas, edges)
     form, (fewer, more) = "the content differs", sorted(labelled, key=len)
-    if not cells and len(more) > _FEW_LABELS + 8 * len(fewer) and strokes.max() > 3 * strokes.min():
+    if not cells and len(more) > _FEW_LABELS + 8 * len(fewer) and strokes.max() > 6 * strokes.min():
         form, cells = "only one has labels or fine details", more
     if cells:
         column, row = min(cells, key=lambda cell: cell[::-1])
@@ -102,20 +104,28 @@ class _Window:
         self.contrast = _spread(self.planes, 7)
         # JPEG rings beside an edge, and a palette may dull a rare colour.
         self.noise = self.contrast // 10
-        if len(part.getcolors(256) or ()) > 32:
+        if len(part.getcolors(256) or ()) > 200:
             self.noise += self.contrast[_HUES].max(axis=0)
+
+    def thin_parts(self) -> Planes:
+        """The contrast of what is narrower than five pixels, be it dark or light."""
+        both = np.array([self.lightness, -self.lightness])
+        return np.asarray((-_grown(-_grown(both, 2), 2) - both).max(axis=0))
+
+    def writing(self) -> Mask:
+        return _strokes(self.lightness, self.contrast[0].clip(120))
 
     def marks_beyond(self, other: "_Window") -> Mask:
         """Where each plane has lines or symbols that the other lacks."""
         # Smoothed, a thin line has no more contrast than a resampled copy of it.
         both = np.array([self.planes, self.smoothed])
-        return np.greater(_outside(both, other.planes, _REACH).min(axis=0), _MARK + other.noise)
+        return np.asarray(_outside(both, other.planes, _REACH).min(axis=0) > _MARK + other.noise)
 
     def areas_beyond(self, other: "_Window") -> Mask:
         """Where a whole area has another colour, even by a little."""
         is_beyond = _outside(self.smoothed, other.smoothed, _REACH).max(axis=0) > _AREA
         shares = blurred(is_beyond.astype(np.float32), 10)
-        return np.greater(shares, 0.8 * blurred(np.ones_like(shares), 10))
+        return np.asarray(shares > 0.8 * blurred(np.ones_like(shares), 10))
 
     def symbols_beyond(self, other: "_Window") -> Mask:
         """Where it has what no label is: a solid patch, or a hue that the other lacks nearby."""
@@ -126,13 +136,19 @@ class _Window:
         return np.asarray(patches | is_strange.any(axis=0))
 
 
-def _shift(old: _Window, new: _Window) -> str:
+def _shift(old: _Window, new: _Window, labels: Mask) -> str:
     """How far the second has moved, in words; blank if it is in place, or nothing shows."""
-    is_alike = np.abs(old.smoothed - new.smoothed).max() < _AREA
+    is_alike = np.abs(old.smoothed - new.smoothed).max() < _AREA / 2
     if is_alike or not (has_detail(old.image) and has_detail(new.image)):
         return ""
     # With some slack, one label alone is no evidence.
-    match = correlate(old.image, new.image.convert("RGBA"), (1, 1), is_one_symbol(old.image))
+    measure = partial(correlate, old.image, slack=(1, 1), steady=not labels.any())
+    match = measure(known := new.image.convert("RGBA"))
+    # The labels of areas stay near the picture's middle, and so hide a small shift.
+    is_in_doubt = match.kind == "unclear" or (match.kind == "same" and match.distance > 1)
+    if is_in_doubt and labels.any():
+        known.putalpha(Image.fromarray(~labels).convert("L"))
+        match = measure(known)
     if match.kind != "shifted":
         return ""
     dx, dy = map(round, match.offset)
@@ -143,10 +159,18 @@ def _shift(old: _Window, new: _Window) -> str:
 def _moved_labels(old: _Window, new: _Window) -> Mask:
     """Where what has changed is writing."""
     change = old.lightness - new.lightness
+    is_changed = abs(change) > _MARK
+    if not is_changed.any() or min(change.shape) < _MARGIN:
+        return np.zeros_like(is_changed)
     strokes = _strokes(change, _grown(abs(change), 7).clip(50))
+    is_thin = is_changed & (np.maximum(old.thin_parts(), new.thin_parts()) > abs(change) // 2)
     sides = (strokes & _grown(sign * change > _MARK, 3) for sign in (1, -1))
     # One word shows that labels move. The other strokes are then short words, or scraps.
-    has_word = any(_is_word(blob) for side in sides for blob in _blobs(side))
+    has_word = any(
+        _is_word(blob) and is_thin[*blob].sum() > 0.4 * is_changed[*blob].sum()
+        for side in sides
+        for blob in _blobs(side)
+    )
     return _grown(strokes & has_word, 6)
 
 
@@ -160,16 +184,14 @@ def _strokes(lightness: Planes, contrast: Planes) -> Mask:
     return np.asarray(corners | (_grown(corners, 8) & (xx + yy > 0.55)))
 
 
-def _is_word(blob: list[Cell]) -> bool:
+def _is_word(blob: NDArray[np.intp]) -> bool:
     """Whether pixels lie in a shape that is too long for a symbol, and too thick for a line."""
-    points = np.array(blob) - np.mean(blob, axis=0)
-    moments = np.einsum("ni,nj->ij", points, points) / len(blob)
-    short, long = np.sqrt(12 * abs(np.linalg.eigvalsh(moments)))
+    short, long = np.sqrt(12 * abs(np.linalg.eigvalsh(np.cov(blob, bias=True))))
     return bool(short > 5 and (long > 36 or long > max(1.4 * short, 14)))
 
 
-def _blobs(mask: Mask) -> Iterator[list[Cell]]:
-    """The pixels of each connected part."""
+def _blobs(mask: Mask) -> Iterator[NDArray[np.intp]]:
+    """The rows and the columns of each connected part."""
     left = {(row, column) for row, column in np.argwhere(mask).tolist()}
     while left:
         blob = [left.pop()]
@@ -178,7 +200,7 @@ def _blobs(mask: Mask) -> Iterator[list[Cell]]:
                 if near in left:
                     left.remove(near)
                     blob.append(near)
-        yield blob
+        yield np.transpose(blob)
 
 
 def _outside(planes: Planes, other: Planes, radius: int) -> Planes:

@@ -1,7 +1,6 @@
 """Sending a request to both roots, as often as it takes to tell a difference from chance."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from functools import cache, partial
 from typing import NamedTuple
@@ -16,6 +15,7 @@ from facade.cutover.replay.roots import Answer, Root
 from facade.cutover.replay.sample import Kind
 from facade.logs import HIDDEN, without_secrets
 
+Pair = tuple[Answer, Answer]
 Compare = Callable[[Answer, Answer], list[Difference]]
 _ROUNDS, _ROUNDS_IN_DOUBT = 3, 5
 _SHOWN, _LONGEST_QUOTE = 3, 200
@@ -81,34 +81,26 @@ def _as_sent(target: str) -> str:
 
 
 def _lasting(
-    first: tuple[Answer, Answer],
-    ask_old: Callable[[], Answer],
-    ask_new: Callable[[], Answer],
-    compare: Compare,
-) -> tuple[tuple[Answer, Answer], list[Difference]]:
-    """Those differences that the old root does not have from itself, and that come again."""
-    seen, varying = Counter(_keys(compare(*first))), set[tuple[Cause, Hashable]]()
-    pairs = [first]
+    first: Pair, ask_old: Callable[[], Answer], ask_new: Callable[[], Answer], compare: Compare
+) -> tuple[Pair, list[Difference]]:
+    """Those differences that come again, and that the old root does not have from itself."""
+    rounds, varying = [(first, compare(*first))], list[Difference]()
     for number in range(1, _ROUNDS_IN_DOUBT):
         # In turns, or one server behind both roots could vary in step with the asking.
         new, old = (ask_new(), ask_old()) if number % 2 else (ask_old(), ask_new())[::-1]
-        try:
-            between, own = compare(old, new), compare(first[0], old) if old != first[0] else []
-        except Incomparable:
-            between, own = _if_comparable(compare, first[0], new), []
-        pairs.append((old, new) if own else (first[0], new))
-        seen.update(_keys(between))
-        varying |= _keys(own)
-        is_settled = len(pairs) in seen.values() and not varying
-        if is_settled and (len(pairs) == _ROUNDS or new.is_late):
+        if old.status != first[0].status and old.status not in range(200, 429):
+            old = first[0]  # One outage of the old root must not hide a difference.
+        varying += _if_comparable(compare, first[0], old)
+        rounds.append(((old, new), _if_comparable(compare, old, new)))
+        is_plain = not varying and all(found for _, found in rounds)
+        if is_plain and (len(rounds) == _ROUNDS or new.is_late):
             break
-    # Beside a steady old root, a new one that is wrong now and then is wrong.
-    needed = len(pairs) if varying else 2
-    lasting = {key for key, count in seen.items() if count >= needed} - varying
-    for pair in pairs:
-        if found := [d for d in _if_comparable(compare, *pair) if (d.cause, d.place) in lasting]:
-            return pair, found
-    return first, []
+    wrong = [(pair, found) for pair, found in rounds if found]
+    if not varying:
+        # Beside a steady old root, a new one that is wrong more than once is wrong.
+        return wrong[-1] if len(wrong) > 1 else (first, [])
+    lasting = set.intersection(*(_keys(found) for _, found in rounds)) - _keys(varying)
+    return first, [each for each in rounds[0][1] if (each.cause, each.place) in lasting]
 
 
 def _keys(differences: Iterable[Difference]) -> set[tuple[Cause, Hashable]]:

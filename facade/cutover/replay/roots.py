@@ -80,8 +80,9 @@ class Root:
         try:
             if not get_environ_proxies(self.origin).keys() & {self._parts.scheme, "all"}:
                 socket.create_connection((self._parts.hostname, port), _CONNECT_SECONDS).close()
-        except OSError as error:
-            raise self._unreachable(f"cannot be reached: {error.strerror or error}.") from None
+        except (OSError, UnicodeError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise self._unreachable(f"cannot be reached: {reason}.") from None
 
     def ask(self, rest: str, *, is_slow: bool) -> Answer:
         """The answer to a GET of the root with `rest` after it. Raises Unreachable."""

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from types import SimpleNamespace
 from typing import cast
 from urllib.parse import unquote, unquote_plus
@@ -17,15 +18,22 @@ _READ_ONLY = {
     *("GetCapabilities", "GetMap", "GetTile", "GetFeatureInfo", "GetLegendGraphic", "reflect"),
     *("GetLegendGraphics", "DescribeLayer", "GetStyles", "GetStyle", "GetMetadata"),
 }
+_SPELLINGS = {"", "capabilities", "map", "feature_info", *map(str.lower, _READ_ONLY)}
 _LONGEST_TARGET, _MOST_PIXELS = 16_384, 1 << 27
 _LEAVES_THE_ROOT = re.compile(r"^[^/]|^//|/\s*\.[.\s]*(/|$)|:/|[\\;%?#\x00-\x1f\x7f\ufffd]")
-# Paths at which a GET may do something, whatever its query says. After a service, they are names.
+# Paths at which a GET may do something, whatever its query says.
 _ACTS = re.compile(
     r"(?i)/(?:rest(?!/(?:wmts|services)/)|web|admin|manager|seed|reload|reset|log(?:in|out)"
     r"|j_spring\w*|w[fcp]s|csw)(?=[/.]|$)"
 )
-_SERVICE = re.compile(r"(?i)/(?:wms|wmts|tms|tiles?)(?=/)|/(?!rest/)[^/]+/(?:wms|wmts|ows)$")
+# The parts of a path in which those words are names: a workspace, and a RESTful request's layer.
+_WORKSPACE = re.compile(r"(?i)/[^/]+/(?:wms|wmts|ows)$")
+_LAYER = re.compile(r"(?i)/(?:wmts|tms|tiles?)/.*")
 _NAME = re.compile(r"\??[\w.:\[\]-]{0,100}", re.ASCII)
+# Some servers also split a query at semicolons. `image/png; mode=8bit` is a format.
+_AFTER_SEMICOLON = re.compile(r";\s*(?!mode=\d+bit$)([\w.]+)\s*=")
+_ONCE = {"service", "request", "map"}
+_STYLES = ("sld_body", "style_body")
 _OTHER_SERVICE = {"mode", "qlayer", "slayer", "dataset", "typename", "typenames"}
 _NAMES_A_SOURCE = re.compile(r"sld|remote_ows.*|(.*[_.:])?ur[li]|context|queryfile|style_format")
 _LAYER_ELSEWHERE = re.compile(r"(?i)(^|,)\s*([/\\]|external_wms:)|\.\.[/\\]")
@@ -40,57 +48,64 @@ _ANY_LAYERS = cast(
         service=SimpleNamespace(dialect=CAREFUL), is_open=True, exact_name=lambda name, _: name
     ),
 )
+_ELSEWHERE = "might reach something other than a map service"
 _FETCHES = "might make the server read a URL or a file"
 
 
 def objection(target: str, request: LegacyRequest) -> str:
     """Why a GET is not sent, as the end of "requests that ..."; blank if it may be."""
     path, _, query = target.partition("?")
-    if request.operation not in _READ_ONLY:
-        return "ask for another operation than a map, tile, legend or description"
-    if len(target) > _LONGEST_TARGET or not _is_harmless(path):
-        return "have an address that might lead to something other than a map service"
+    if len(target) > _LONGEST_TARGET:
+        return "are too long for any server"
     values: dict[str, str] = {}
-    for item in query.split("&"):
-        name, _, value = item.partition("=")
-        name, value = unquote_plus(name).strip().lower().removeprefix("amp;"), unquote_plus(value)
-        # Some servers also split a query at semicolons.
-        names = [name, *re.findall(r";\s*([\w.]+)\s*=", value.lower())]
-        is_second = values.get(name, value).lower() != value.lower()
-        if (
-            not _NAME.fullmatch(name)
-            or "\0" in value
-            or any(n in _OTHER_SERVICE or MAPFILE_OVERRIDE.match(n) for n in names)
-            or not {"service", "request", "map"}.isdisjoint([*names[1:], name * is_second])
-        ):
-            return "have a parameter that might lead to something other than a map service"
-        if value.strip() and (any(map(_NAMES_A_SOURCE.fullmatch, names)) or _fetches(name, value)):
-            return _FETCHES
+    for name, value, reason in map(_vetted, query.split("&")):
+        if name in _ONCE and values.get(name, value).lower() != value.lower():
+            return _ELSEWHERE
+        if reason:
+            return reason
         values[name] = value
+    operation = values.get("request", "").lower()
+    if request.operation not in _READ_ONLY or operation not in _SPELLINGS:
+        return "ask for another operation than a map, tile, legend or description"
+    if not _is_harmless(path, is_restful=not operation):
+        return _ELSEWHERE
     sides = [values.get(name, "").partition(".")[0][:20] for name in ("width", "height")]
     if all(map(str.isdecimal, sides)) and int(sides[0]) * int(sides[1]) > _MOST_PIXELS:
         return "ask for a huge picture"
     return ""
 
 
-def _is_harmless(path: str) -> bool:
+@lru_cache(1024)
+def _vetted(item: str) -> tuple[str, str, str]:
+    """A parameter's name and value, and any objection to it."""
+    name, _, value = item.partition("=")
+    name, value = unquote_plus(name).strip().lower().removeprefix("amp;"), unquote_plus(value)
+    inner = _AFTER_SEMICOLON.findall(value.lower())
+    is_plain = _NAME.fullmatch(name) and "\0" not in value and _ONCE.isdisjoint(inner)
+    names = [name.removeprefix("?"), *inner]
+    if not is_plain or any(n in _OTHER_SERVICE or MAPFILE_OVERRIDE.match(n) for n in names):
+        return name, value, _ELSEWHERE
+    is_source = any(map(_NAMES_A_SOURCE.fullmatch, names))
+    return names[0], value, _FETCHES if value and (is_source or _fetches(names[0], value)) else ""
+
+
+@lru_cache(256)
+def _is_harmless(path: str, *, is_restful: bool) -> bool:
     """Whether a path stays under a root, however often the servers on its way unescape it."""
     plain = unicodedata.normalize("NFKC", unquote(path))
-    service = _SERVICE.search(plain)
-    acts = _ACTS.search(plain)
-    is_name = acts and service and service.start() <= acts.start()
-    return not _LEAVES_THE_ROOT.search(plain) and bool(is_name or not acts)
+    without_names = (_LAYER if is_restful else _WORKSPACE).sub("/", plain)
+    return not (_LEAVES_THE_ROOT.search(plain) or _ACTS.search(without_names))
 
 
 def _fetches(name: str, value: str) -> bool:
     if name == "map" and not _MAP.fullmatch(value):
         return True
-    if not _SUSPECT.search(value) or _CRS_URI.fullmatch(value):
+    if name not in _STYLES and (not _SUSPECT.search(value) or _CRS_URI.fullmatch(value)):
         return False
     if name.endswith(("layer", "layers", "layername")) and _LAYER_ELSEWHERE.search(value):
         return True
     try:
-        if name in ("sld_body", "style_body"):
+        if name in _STYLES:
             markup.vetted_document(markup.parse(value, name), name, _ANY_LAYERS)
         elif name == "filter" and _TAG.search(value):
             markup.vetted_fragments(value, name, _ANY_LAYERS)
