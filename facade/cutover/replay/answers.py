@@ -58,7 +58,7 @@ def differences(
     if request.operation == "GetCapabilities":
         return list(capabilities.differences(_root(old), _root(new)))
     if not re.search("^text/|json|[gx]ml|^$", kind) or re.search("svg|km[lz]", kind):
-        raise Incomparable("are in a format of which only the status and the type are compared")
+        raise Incomparable("agree in status and type, but are in a format that is not read")
     if max(len(old.body), len(new.body)) > _LONGEST_DOCUMENT:
         raise Incomparable("have documents that are too long to compare")
     texts = [addresses.sub("", xml.decode_text(a.body, a.content_type)) for a in (old, new)]

@@ -109,7 +109,8 @@ def _is_label(path: Path) -> bool:
 
 def _has_features(leaves: Leaves) -> bool:
     """Whether there is more than an empty answer's frame."""
-    return any(step == "line" or _FEATURES.search(str(step)) for path in leaves for step in path)
+    steps = (str(step) for path in leaves for step in path[:-1])
+    return any(step == "line" or _FEATURES.search(step) for step in steps)
 
 
 def _is_same(old: Any, new: Any, *, is_place: bool) -> bool:

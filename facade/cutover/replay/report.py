@@ -46,6 +46,7 @@ class Report:
     def __init__(self, sample: Sample) -> None:
         self._sample, self._groups = sample, dict[Cause, Group]()
         self._different, self._remarks = list[dict[str, str]](), Counter[str]()
+        self._examples: dict[str, str] = {}
         self._compared = self._sent = 0
 
     @property
@@ -77,7 +78,9 @@ class Report:
             self._different.append({"request": outcome.request, "why": why})
         if outcome.remark:
             start = "Compared" if outcome.is_compared else "Not compared"
-            self._remarks[f"{start}: requests that {outcome.remark}"] += 1
+            self._remarks[remark := f"{start}: requests that {outcome.remark}"] += 1
+            statuses = f"status {outcome.old.status or 'none'} and {outcome.new.status or 'none'}"
+            self._examples.setdefault(remark, f"{outcome.request[:300]} ({statuses})")
         self._compared += outcome.is_compared
         self._sent += 1
 
@@ -90,7 +93,7 @@ class Report:
         if self._left:
             yield f"Not sent: the rest of the sample ({self._left}), as the run ended early."
         for remark, count in self._remarks.most_common():
-            yield f"{remark} ({count})."
+            yield f"{remark} ({count}), such as {self._examples[remark]}"
 
     @property
     def verdict(self) -> str:

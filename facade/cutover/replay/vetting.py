@@ -27,8 +27,8 @@ _ACTS = re.compile(
     r"|j_spring\w*|w[fcp]s|csw)(?=[/.]|$)"
 )
 # The parts of a path in which those words are names: a workspace, and a RESTful request's layer.
-_WORKSPACE = re.compile(r"(?i)/[^/]+/(?:wms|wmts|ows)$")
-_LAYER = re.compile(r"(?i)/(?:wmts|tms|tiles?)/.*")
+_WORKSPACE = re.compile(r"(?i)/[^/]+(/(?:wms|wmts|ows))$")
+_LAYER = re.compile(r"(?i)(/(?:wmts|tms|tiles?)/).*")
 _NAME = re.compile(r"\??[\w.:\[\]-]{0,100}", re.ASCII)
 # Some servers also split a query at semicolons. `image/png; mode=8bit` is a format.
 _AFTER_SEMICOLON = re.compile(r";\s*(?!mode=\d+bit$)([\w.]+)\s*=")
@@ -93,7 +93,7 @@ def _vetted(item: str) -> tuple[str, str, str]:
 def _is_harmless(path: str, *, is_restful: bool) -> bool:
     """Whether a path stays under a root, however often the servers on its way unescape it."""
     plain = unicodedata.normalize("NFKC", unquote(path))
-    without_names = (_LAYER if is_restful else _WORKSPACE).sub("/", plain)
+    without_names = (_LAYER if is_restful else _WORKSPACE).sub(r"\1", plain)
     return not (_LEAVES_THE_ROOT.search(plain) or _ACTS.search(without_names))
 
 

@@ -77,7 +77,7 @@ def test_the_format_that_was_asked_for_breaks_nobody():
         (exception("a"), exception("a"), "fail on both"),
         (exception("a"), Answer(404), "fail on both"),
         (Answer(500), picture(), "only on the old"),
-        (text("application/pdf", "%PDF a"), text("application/pdf", "%PDF b"), "only the status"),
+        (text("application/pdf", "%PDF a"), text("application/pdf", "%PDF b"), "not read"),
     ],
 )
 def test_what_proves_nothing(old, new, reason):
