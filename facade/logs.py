@@ -10,8 +10,9 @@ from facade.backends.http.secrets import SECRET_NAME
 from facade.config.schema import LogSettings
 
 HIDDEN = "[hidden]"
+_NAME = r"[^?&;=\s]{0,40}"
 _SECRET = re.compile(
-    rf"(?i)([?&;][^?&;=\s]{{0,40}}(?:{SECRET_NAME.pattern})[^?&;=\s]{{0,40}}=)[^&\s]+"
+    rf"(?i)((?:[?&;]{_NAME}(?:{SECRET_NAME.pattern}){_NAME}|api(?:_|%5f)key)=)[^&\s]+"
 )
 
 
@@ -31,6 +32,8 @@ class _Formatter(logging.Formatter):
         trace = self.formatException(record.exc_info) if record.exc_info else None
         # gunicorn quotes the address or the line of a request that it fails on.
         message, trace = (without_secrets(text or "") for text in (message, trace))
+        given = (vars(record).get("fields") or {}).items()
+        more = {n: without_secrets(v) if isinstance(v, str) else v for n, v in given if v}
         if self._as_json:
             fields = {
                 "time": time,
@@ -40,11 +43,13 @@ class _Formatter(logging.Formatter):
                 "request_id": request_id,
                 "message": message,
                 "traceback": trace,
+                **more,
             }
             return json.dumps({name: value for name, value in fields.items() if value})
         # One line a record, whatever a backend or a client has put in the message.
         message = " ".join(message.split())
         line = f"{time} {record.levelname} [{request_id or record.process}] {message}"
+        line += f" {json.dumps(more)}" * bool(more)
         return f"{line}\n{trace}" if trace else line
 
 

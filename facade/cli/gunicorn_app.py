@@ -33,6 +33,7 @@ from facade.geo.registry import WEB_MERCATOR_QUAD, registered_grid
 from facade.logs import configure_logging
 from facade.render.engine import Engine
 from facade.web.app import build_app
+from facade.web.migration.old_addresses import checked_paths
 
 logger = logging.getLogger(__name__)
 _RAM_FOLDER = "/dev/shm"
@@ -186,6 +187,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         """The settings, after trying here all that would otherwise fail in each worker."""
         settings = self._load()
         load_grids(settings.grids)
+        checked_paths(settings.legacy)
         clips = [load_clips(backend) for backend in settings.backends.values()]
         credentials = settings.access and Credentials(settings.access, settings)
         open_store(settings.cache)

@@ -23,6 +23,8 @@ _QUOTED = r'"([^"\\]*+(?:\\.[^"\\]*+)*+)"'
 # The common format and the combined one. Either may have more fields before it and after it.
 _COMMON = re.compile(rf"\[([^\[\]]{{0,40}})\] {_QUOTED} (\d{{3}}|-) \S+(?: {_QUOTED} {_QUOTED})?")
 _REQUEST_LINE = re.compile(r'"?([A-Z]{3,7}) (?=/|https?://)(.*)')
+# Our own line for a request that has no fields, as it is no old client's.
+_OWN_LINE = re.compile(r"""(?:\] |"message": ")([A-Z]{3,7}) '(/[^']*)' (\d{3}) [\d.]+ ms""")
 _ORIGIN = re.compile(r"(?i)(?:[a-z][a-z0-9+.-]*:)?//(?:[^/?#]*@)?([^/?#]*)")
 _PEER = re.compile(r"(?<!\S)(\d{1,3}(?:\.\d{1,3}){3}|[\da-f]*:[\da-f]*:[\da-f:.]*)(?=[\s,])")
 _FRAGMENT = re.compile(r"(?<!=)#[^&=]*$")
@@ -105,12 +107,19 @@ def logged_request(line: str) -> LoggedRequest | None:
         client = _client(referrer, program) or _peer(line[: found.start()])
         code = None if status == "-" else int(status)
         return LoggedRequest(parts[1], target, client, _moment(time), code)
+    if own := _OWN_LINE.search(line):
+        return LoggedRequest(own[1], quote(own[2]), status=int(own[3]))
     if parts := _REQUEST_LINE.match(line):
         return LoggedRequest(parts[1], _target(parts[2]))
-    address = _FRAGMENT.sub("", line.strip("\"'")).replace("&amp;", "&")
-    if address.lower().startswith(("/", "http://", "https://")):
+    if (address := pasted_address(line)).lower().startswith(("/", "http://", "https://")):
         return LoggedRequest("GET", _target(address))
     return None
+
+
+def pasted_address(text: str) -> str:
+    """A URL or a query from a list or a document, as a client would send it."""
+    text = text[1:-1] if text[:1] in "\"'" and text[:1] == text[-1:] else text
+    return _FRAGMENT.sub("", text).replace("&amp;", "&")
 
 
 def _of_own_log(fields: dict[str, Any], first_word: str) -> LoggedRequest:

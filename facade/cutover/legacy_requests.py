@@ -36,6 +36,7 @@ _WMTS = re.compile(
     r"(?i).*(?:/1\.0\.0|/wmts/rest|/rest/wmts|/wmts(?:/[^/]+)?/rest)/([^/]+)/([^/]*)/"
     r"(?:[^{]*?/)??([^/]+)/(?:[^/]*:)?\{z\}.*"
 )
+_PLACE_IN_QUERY = re.compile(r"(?i)^(?=(?:.*&)?x=\d+(?:&|$))(?=(?:.*&)?y=\d+(?:&|$))")
 _MOST_ITEMS, _LONGEST_VALUE = 64, 2000
 
 
@@ -80,6 +81,8 @@ def legacy_request(target: str) -> LegacyRequest | None:
             listed.append(name)
     if ":" in path or "%" in path or path[-12:].strip("/abcdefghijklmnopqrstuvwxyz"):
         path = _NUMBERS.sub(_placeholders, unquote(path[:_LONGEST_VALUE]))
+    if {"z", "zoom"}.intersection(others) and _PLACE_IN_QUERY.search(query):
+        path += "?{z}"
     kind = _kind(path[:_LONGEST_VALUE], "&".join(described[: 2 * len(_DESCRIBING)]))
     if kind is None or not others:
         return kind
@@ -102,7 +105,8 @@ def _kind(path: str, query: str) -> LegacyRequest | None:
     operation = _OPERATIONS.get(kvp.operation)
     if in_path and in_path[2] and "layers" in kvp:
         operation = in_path[2].lower()
-    if not (operation or "service" in kvp or (in_path and "request" in kvp)):
+    is_bare = in_path and in_path[1].upper() != WMS and "request" not in kvp
+    if not (operation or "service" in kvp or (in_path and not is_bare)):
         return _of_path(path, kvp)
     is_tile = operation == "GetTile" or "tilematrixset" in kvp
     guess = WMTS if is_tile else in_path[1].upper() if in_path else WMS
@@ -111,14 +115,15 @@ def _kind(path: str, query: str) -> LegacyRequest | None:
     is_info = operation == "GetFeatureInfo"
     layers = (is_info and kvp.get("query_layers")) or kvp.get("layers") or kvp.get("layer")
     info_format = kvp.get("info_format") or kvp.get("infoformat")
+    crs = (kvp.get("crs") or kvp.get("srs")).upper().partition(",")[0]  # Without AUTO's centre
     return LegacyRequest(
         protocol,
-        operation or kvp.get("request").strip()[:40] or "(none)",
+        operation or kvp.get("request").strip()[:40] or "(not logged)",
         path,
         _items(layers),
         _items(kvp.get("styles") or kvp.get("style")),
         (info_format if is_info else kvp.get("format")).strip().lower()[:80],
-        (kvp.get("tilematrixset") or (kvp.get("crs") or kvp.get("srs")).upper()).strip()[:80],
+        (kvp.get("tilematrixset") or crs).strip()[:80],
         (kvp.get("version") or kvp.get("wmtver")).strip()[:10],
     )
 
@@ -126,7 +131,7 @@ def _kind(path: str, query: str) -> LegacyRequest | None:
 def _of_path(path: str, kvp: Kvp) -> LegacyRequest | None:
     """The kind of a RESTful request."""
     is_tile, name = "{z}" in path, path.rpartition("/")[2]
-    extension = name.rpartition(".")[2].lower()[:20] if "." in name else kvp.get("format")[:80]
+    extension = name.rpartition(".")[2].lower()[:20] if "}." in name else kvp.get("format")[:80]
     if name.lower() == "wmtscapabilities.xml" or name.lower() == "wmts":
         return LegacyRequest(WMTS, "GetCapabilities", path)
     if (tms := _TMS.fullmatch(path)) and (is_tile or tms[5] in ("", "/", "/tilemapresource.xml")):
@@ -143,7 +148,8 @@ def _of_path(path: str, kvp: Kvp) -> LegacyRequest | None:
         return LegacyRequest(WMTS, operation, path, layers, styles, extension, wmts[3])
     if "{i}" in path or "/collections/" in path or "/map/tiles/" in path:
         return None
-    return LegacyRequest(TILES, "GetTile", path, format=extension)
+    layers = _items(kvp.get("layers") or kvp.get("layer"))
+    return LegacyRequest(TILES, "GetTile", path, layers, format=extension)
 
 
 def _items(text: str) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from flask import Flask, request_finished, request_started, request_tearing_down
@@ -13,6 +13,7 @@ from facade.web import admin, monitoring
 from facade.web.fast_path import TileFastPath, before_view
 from facade.web.gate import Gate
 from facade.web.middleware import Middleware
+from facade.web.migration.old_addresses import checked_paths
 from facade.web.ogcapi.pages import templating
 from facade.web.ogcapi.problems import problem
 from facade.web.ogcapi.views import api, assets, common, grids, maps, page_lookups, styles, tiles
@@ -38,7 +39,10 @@ def build_app(engine: Engine, most_waiting: float = math.inf) -> Flask:
     app.before_request(before_view)
     if gate := _gate(engine):
         app.before_request(gate.before_view)
-    middleware = Middleware(app.wsgi_app, engine, gate, fast_path, _hook_watch(app), most_waiting)
+    route = partial(checked_paths(engine.settings.legacy).route, is_ours=app.url_map.bind("").test)
+    reroute = route if engine.settings.legacy.paths else None
+    hooks = _hook_watch(app)
+    middleware = Middleware(app.wsgi_app, engine, reroute, gate, fast_path, hooks, most_waiting)
     app.wsgi_app = middleware  # type: ignore[method-assign]
     return app
 

@@ -1,12 +1,13 @@
 """What views need to know of the running service, of who asks and of the request's address."""
 
 import ipaddress
+import re
+from collections.abc import Mapping
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 from flask import current_app, request
 from werkzeug.middleware.proxy_fix import ProxyFix
-from werkzeug.wrappers import Request
 
 from facade.catalog.caller import Caller
 from facade.config.access import KEY_PARAMETER
@@ -15,6 +16,8 @@ from facade.render.engine import Engine
 from facade.web.values import query_string
 
 CALLER_KEY = "facade.caller"
+_HOST = re.compile(r"(?:[\w.~-]+|\[[\da-f:.]+\])(?::\d{1,5})?", re.ASCII | re.IGNORECASE)
+_FORWARDED = re.compile(r'(?i)(?:^|;)\s*(proto|host)="?([^";\s]+)')
 # ProxyFix wraps an application. This one does nothing, so a call only changes the environment.
 _FIX = ProxyFix(lambda *_: [], x_for=1, x_proto=1, x_host=1, x_port=1, x_prefix=1)
 
@@ -33,7 +36,7 @@ def caller() -> Caller:
 
 def root() -> str:
     """The public address of the landing page, without its last slash."""
-    return (engine().settings.service.url or request.root_url).rstrip("/")
+    return (engine().settings.service.url or _asked_root(request.environ)).rstrip("/")
 
 
 def segment(text: str) -> str:
@@ -48,10 +51,16 @@ def url(path: str, parameters: dict[str, str] | None = None, **more: object) -> 
 
 def with_key(href: str, key: str, separator: str = "&") -> str:
     """One of our addresses with an API key, if there is one, as its first parameter."""
-    if not key:
+    return with_first(href, {KEY_PARAMETER: key}, separator) if key else href
+
+
+def with_first(href: str, parameters: Mapping[str, str], separator: str = "&") -> str:
+    """An address with these parameters before its own."""
+    if not parameters:
         return href
     start, mark, query = href.partition("?")
-    return f"{start}?{KEY_PARAMETER}={quote(key, safe='')}{separator * bool(mark)}{query}"
+    first = urlencode(parameters, quote_via=quote).replace("&", separator)
+    return f"{start}?{first}{separator * bool(mark)}{query}"
 
 
 def follow_proxy(environ: dict[str, Any], settings: ServiceSettings) -> None:
@@ -63,6 +72,9 @@ def follow_proxy(environ: dict[str, Any], settings: ServiceSettings) -> None:
     except ValueError:
         return
     if any((getattr(peer, "ipv4_mapped", None) or peer) in net for net in settings.trusted_proxies):
+        # The last element is the trusted proxy's own.
+        for name, value in _FORWARDED.findall(environ.get("HTTP_FORWARDED", "").rpartition(",")[2]):
+            environ.setdefault(f"HTTP_X_FORWARDED_{name.upper()}", value)
         _FIX(environ, lambda *_: lambda _: None)
 
 
@@ -70,4 +82,15 @@ def public_root(environ: dict[str, Any], settings: ServiceSettings) -> str:
     """The address of the landing page without its last slash, for a request outside Flask."""
     if not settings.url:
         follow_proxy(environ := dict(environ), settings)
-    return (settings.url or Request(environ, populate_request=False).root_url).rstrip("/")
+    return (settings.url or _asked_root(environ)).rstrip("/")
+
+
+def _asked_root(environ: dict[str, Any]) -> str:
+    """As Werkzeug's `root_url`, which has no host where the name holds an underscore."""
+    scheme, host = environ["wsgi.url_scheme"], environ.get("HTTP_HOST", "")
+    if not _HOST.fullmatch(host):
+        name, port = environ["SERVER_NAME"], environ["SERVER_PORT"]
+        host = f"[{name}]:{port}" if ":" in name else f"{name}:{port}"
+    host = host.removesuffix(":443" if scheme == "https" else ":80")
+    prefix = quote(environ.get("SCRIPT_NAME", "").encode("latin-1"), "!$&'()*+,/:;=@%")
+    return f"{scheme}://{host}{prefix}"

@@ -7,6 +7,7 @@ For each tile that has been served, its request, plan, headers and key are remem
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 from urllib.parse import unquote_plus
 
@@ -22,6 +23,7 @@ from facade.render.selection import LayerSelection
 from facade.render.tile_limits import tile_request
 from facade.web.context import CALLER_KEY
 from facade.web.kvp import Kvp
+from facade.web.old_paths import ADDRESS_KEY, TILE_ROUTE
 from facade.web.responses import CachingHeaders, HeaderList, RawResponse, content_headers
 
 ROUTE_KEY = "facade.route"
@@ -39,10 +41,12 @@ class LocatedTile(NamedTuple):
     """The tile that a URL means.
 
     `on_request` is called with the environment of each request for it, and gives more headers.
+    With `is_blank`, the tileset does not have it, and it is sent empty.
     """
 
     asked: TileRequest
     on_request: Callable[[dict[str, Any]], HeaderList] | None = None
+    is_blank: bool = False
 
 
 # Takes the level and the two numbers of a URL. Raises RequestError.
@@ -109,7 +113,7 @@ class TileFastPath:
 
     def _serve(self, environ: dict[str, Any], tile: LocatedTile) -> RawResponse:
         asked, more = tile.asked, tile.on_request(environ) if tile.on_request else ()
-        render = self._engine.tiles.planned(asked)
+        render = self._engine.tiles.planned(replace(asked, layers=()) if tile.is_blank else asked)
         picture = render(environ[CALLER_KEY])
         caching = CachingHeaders.of(asked.layers, content_headers(asked), asked)
         if _MEMORY_KEY in environ and _is_settled(asked.layers):
@@ -122,7 +126,7 @@ class TileFastPath:
 
     def _again(self, environ: dict[str, Any], known: _KnownTile) -> RawResponse:
         environ[ROUTE_KEY] = known.route
-        asked, on_request = known.tile
+        asked, on_request, _ = known.tile
         more = on_request(environ) if on_request else ()
         entry = known.key and self._engine.cache.fresh(known.key)
         if entry and asked.takes(entry):
@@ -159,8 +163,12 @@ def _is_settled(layers: Sequence[LayerSelection]) -> bool:
 
 
 def _signature(environ: dict[str, Any]) -> _Signature:
+    path = environ.get("PATH_INFO", "")
+    if path == TILE_ROUTE and (old := environ.get(ADDRESS_KEY)):
+        # It ends as `_split` expects. No client can send it, as it starts with no slash.
+        path = "{!r}{!r}/{}/{}/{}".format(old.entry.template, old.choices, *old.place)
     return (
-        environ.get("PATH_INFO", ""),
+        path,
         environ.get("QUERY_STRING", ""),
         environ.get("HTTP_ACCEPT", ""),
         environ[CALLER_KEY].view,

@@ -1,17 +1,23 @@
-"""What WMS and WMTS share: their addresses, their metric, and the headers that point onward."""
+"""What WMS, WMTS and TMS share: addresses, a metric, and the headers that point onward."""
 
+import re
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, time
+from typing import NamedTuple
+from xml.sax.saxutils import escape
 
-from flask import Response, abort
+from flask import Response, abort, request
 from werkzeug.http import http_date
 from werkzeug.urls import iri_to_uri
 
 from facade import telemetry
 from facade.catalog.collection import Collection
+from facade.config.access import KEY_PARAMETER
 from facade.config.legacy import LegacySettings
 from facade.geo.box import WORLD, Box
-from facade.web.context import caller, engine, root, segment
+from facade.web.context import caller, engine, root, segment, with_first, with_key
+from facade.web.kvp import Kvp
+from facade.web.old_paths import ADDRESS_KEY, public_path
 from facade.web.responses import HeaderList
 
 _LONGEST_LINK = 3000
@@ -20,6 +26,44 @@ _LONGEST_LINK = 3000
 def address(protocol: str, backend: str | None) -> str:
     """The public address of `wms` or `wmts`, for one backend or for all, without any key."""
     return root() + (f"/{protocol}/{segment(backend)}" if backend else f"/{protocol}")
+
+
+class AskedAddress(NamedTuple):
+    """A service's address as its client knows it, with what each request there must carry.
+
+    That is an API key, the parameters of an old path, and those that a backend is given.
+    """
+
+    url: str
+    parameters: dict[str, str]
+
+    @classmethod
+    def of(cls, usual: str, kvp: Kvp) -> "AskedAddress":
+        parameters = {KEY_PARAMETER: key} if (key := caller().key) else {}
+        if old := request.environ.get(ADDRESS_KEY):
+            usual, parameters = root() + public_path(old.entry), parameters | old.entry.parameters
+        for backend in engine().settings.backends.values():
+            given = (name for name in backend.forward_params if name.lower() in kvp)
+            parameters |= {name: kvp.get(name.lower()) for name in given}
+        return cls(usual, parameters)
+
+
+def as_addressed(document: bytes, usual: str, kvp: Kvp) -> bytes:
+    """Capabilities, which callers share, with their links as this one must follow them."""
+    asked = AskedAddress.of(usual, kvp)
+    if asked == (usual, {}):
+        return document
+
+    def link(found: re.Match[str]) -> str:
+        if found[1] is None:
+            return with_key(found[0], caller().key, "&amp;")
+        return with_first(escape(asked.url) + found[1], asked.parameters, "&amp;")
+
+    # Another program on our host may be what a layer's metadata link leads to.
+    below = r'(?:[/?][^"<]*)?'
+    service, api = (re.escape(escape(start)) for start in (usual, root()))
+    ours = f'(?<==")(?:{service}({below})|{api}/(?:collections{below})?)(?=")'
+    return re.sub(ours, link, document.decode()).encode()
 
 
 def check_backend(backend: str | None) -> None:

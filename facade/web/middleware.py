@@ -1,7 +1,6 @@
 """What happens to each request, whether Flask or the tile fast path answers it."""
 
 import itertools
-import logging
 import random
 import re
 import select
@@ -25,9 +24,8 @@ from facade.render.engine import Engine
 from facade.web.context import CALLER_KEY, follow_proxy
 from facade.web.fast_path import ROUTE_KEY, TileFastPath
 from facade.web.gate import Gate
+from facade.web.request_log import log_request
 from facade.web.responses import HeaderList
-
-logger = logging.getLogger("facade.requests")
 
 _REQUEST_ID = re.compile(r"[\w.-]{1,64}", re.ASCII)
 _TAKES_POST = re.compile(r"/wms(/[^/]*)?/?")
@@ -46,20 +44,23 @@ _ALWAYS = [
 class Middleware:
     """The WSGI layer for request ids, CORS, proxies, metrics, the caller and the tile fast path.
 
-    While the application `has_hooks`, which may be a login check, Flask gets the tiles too. With
-    more than `most_waiting` requests at once, the other threads are kept for quick answers.
+    `reroute` turns an old address into ours. While the application `has_hooks`, which may be a
+    login check, Flask gets the tiles too. With more than `most_waiting` requests at once, the other
+    threads are kept for quick answers.
     """
 
     def __init__(
         self,
         app: WSGIApplication,
         engine: Engine,
+        reroute: Callable[[dict[str, Any]], None] | None,
         gate: Gate | None,
         fast_path: TileFastPath,
         has_hooks: Callable[[], bool],
         most_waiting: float,
     ) -> None:
         self._app, self._fast_path, self._has_hooks = app, fast_path, has_hooks
+        self._reroute = reroute
         self._catalogs, self._settings = engine.catalogs, (settings := engine.settings)
         self._gate, self._most_waiting, self._busy = gate, most_waiting, set[Turn]()
         personal = dict.fromkeys([*settings.forwarded_headers, *CREDENTIAL_HEADERS * bool(gate)])
@@ -75,11 +76,13 @@ class Middleware:
         if not (request_id and _REQUEST_ID.fullmatch(request_id)):
             request_id = f"{random.getrandbits(64):016x}"
         telemetry.request_id.set(request_id)
-        caller, gate = self._caller(environ), self._gate
+        caller, gate, path = self._caller(environ), self._gate, environ.get("PATH_INFO", "")
+        if self._reroute:
+            self._reroute(environ)
 
         def respond(status: str, headers: HeaderList, exc_info: Any = None) -> Any:
             who = gate.finish(environ, status[:3], headers, caller.key) if gate else None
-            self._record(environ, status[:3], time.perf_counter() - started, who)
+            self._record(environ, path, status[:3], time.perf_counter() - started, who)
             return start_response(status, [*headers, *_ALWAYS, ("X-Request-Id", request_id)])
 
         if method == "OPTIONS":
@@ -120,16 +123,13 @@ class Middleware:
         return tuple((n, given[n]) for n in self._settings.forwarded_headers if n in given)
 
     def _record(
-        self, environ: dict[str, Any], status: str, seconds: float, who: Identity | None
+        self, environ: dict[str, Any], path: str, status: str, seconds: float, who: Identity | None
     ) -> None:
         count, observe = _instruments(environ.get(ROUTE_KEY, "unknown"), status)
         count()
         observe(seconds)
         if self._settings.log.requests:
-            # Without the query, in which clients put their keys.
-            method, path = environ["REQUEST_METHOD"], environ.get("PATH_INFO", "")
-            words = f" {who.kind}={who.name}".removesuffix("=") if who else ""
-            logger.info("%s %r %s %.1f ms%s", method, path, status, seconds * 1000, words)
+            log_request(environ, path, status, seconds, who)
 
 
 @cache

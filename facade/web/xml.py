@@ -1,13 +1,11 @@
 """Writing XML, in which any text stays text."""
 
 import re
-from xml.sax.saxutils import escape
 
 from flask import Response
 from lxml import etree
 
 from facade.backends.capabilities.xml import Element
-from facade.web.context import caller, root, with_key
 from facade.web.responses import text_response
 
 _NOT_IN_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -34,18 +32,6 @@ def to_xml(top: Element, doctype: str = "") -> bytes:
     """The document in UTF-8, with its declaration."""
     prolog = "\n".join(filter(None, ['<?xml version="1.0" encoding="UTF-8"?>', doctype]))
     return f"{prolog}\n{etree.tostring(top, encoding='unicode', pretty_print=True)}".encode()
-
-
-def with_callers_key(document: bytes) -> bytes:
-    """Capabilities, which callers share, with this one's key in each link to our endpoints."""
-    if not (key := caller().key):
-        return document
-    # Another program on our host may be what a layer's metadata link leads to.
-    ours = re.escape(escape(root())) + r'/(?:(?:wms|wmts|collections)(?:[/?][^"<]*)?)?'
-    keyed = re.sub(
-        f'(?<==")({ours})(?=")', lambda m: with_key(m[1], key, "&amp;"), document.decode()
-    )
-    return keyed.encode()
 
 
 def xml_response(top: Element) -> Response:

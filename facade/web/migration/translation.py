@@ -3,8 +3,9 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
-from urllib.parse import urlencode
+from urllib.parse import unquote, urlencode
 
 from facade.backends.http.secrets import SECRET_NAME
 from facade.catalog.collection import DEFAULT_STYLE
@@ -17,21 +18,24 @@ from facade.web.kvp import Kvp, KvpError
 from facade.web.migration import successor
 from facade.web.migration.layer_mapping import DimensionMapping, LayerMapping
 from facade.web.migration.map_content import MapContent, read_content
+from facade.web.migration.old_addresses import DescribedPaths
+from facade.web.old_paths import OldPaths, level_and_row
+from facade.web.request_log import HIDDEN
 from facade.web.values import integer
 from facade.web.wms import parameters as wms
 from facade.web.wms import vendor_parameters
 from facade.web.wms.parameters import LayerStyleNames, map_layers, queried_layers, single_layer
 from facade.web.wmts import parameters as wmts
 
-# What a layer's name stands for; None where the facade cannot be asked.
-MappingLookup = Callable[[str], LayerMapping | None]
-_LOGGED_REQUEST = re.compile(r'(?:^|")(?:GET|HEAD) (\S+)')
-_FRAGMENT = re.compile(r"(?<!=)#[^&=]*$")
+# What a layer's name stands for at a backend's address; None where the facade cannot be asked.
+MappingLookup = Callable[[str | None, str], LayerMapping | None]
+_LayerLookup = Callable[[str], LayerMapping | None]
 _NEED_NO_EQUIVALENT = {
     *("service", "version", "wmtver", "exceptions", "sld_version", "tiled", "tilesorigin", "_"),
-    *("format", "transparent", "bgcolor", "srs", "crs"),
+    *("format", "transparent", "bgcolor", "srs", "crs", "tilematrixset"),
 }
-_NEVER_FORWARDED = ("sld", "sld_body")
+NEVER_FORWARDED = ("sld", "sld_body")
+TRANSLATED = ("getmap", "gettile", "getfeatureinfo", "getlegendgraphic", "getcapabilities")
 _PATH_WARNING = (
     "A path is read as layer/style/grid/level/row/column. "
     "If the server's template has another order, the new URL shows another place."
@@ -50,23 +54,35 @@ class Translation(NamedTuple):
     warnings: list[str]
 
 
-def translate(line: str, look_up: MappingLookup) -> Translation:
-    """The translation of a URL, a path, a query or a line of an access log.
+class KnownPaths:
+    """A facade's `legacy.paths`."""
 
-    Raises RequestError.
-    """
-    logged = _LOGGED_REQUEST.search(line)
-    address = _FRAGMENT.sub("", logged[1] if logged else line).replace("&amp;", "&")
+    def __init__(self, described: DescribedPaths) -> None:
+        self.described = described
+        self.patterns = OldPaths({template: each.served for template, each in described.items()})
+
+
+def translate(
+    address: str, look_up: MappingLookup, paths: KnownPaths, backend: str | None
+) -> Translation:
+    """The translation of a path with its query, or of a query. Raises RequestError."""
     path, mark, query = address.partition("?")
-    kvp = Kvp(query if mark or "=" not in path else path)
+    if old := paths.patterns.match(unquote(path), query):
+        served = old.entry.served
+        if not served.service:
+            z, y, x = old.place
+            level, row = level_and_row(paths.described[old.entry.template].levels, z, y)
+            tile = successor.TileAddress(served.grid, level, row, x)
+            return _Translator(Kvp.of(old.get_tile), partial(look_up, served.backend), tile).run()
+        path, mark, query, backend = "/wmts" + old.rest, "?", old.query, served.backend or backend
+    kvp, of_layer = Kvp(query if mark or "=" not in path else path), partial(look_up, backend)
     if "request" in kvp:
-        return _Translator(kvp, look_up).run()
-    kvp = Kvp(_as_query(path, kvp, look_up) + "&" + query)
-    translation = _Translator(kvp, look_up).run()
+        return _Translator(kvp, of_layer).run()
+    translation = _Translator(Kvp(_as_query(path, kvp, of_layer) + "&" + query), of_layer).run()
     return translation._replace(warnings=[_PATH_WARNING, *translation.warnings])
 
 
-def _as_query(path: str, kvp: Kvp, look_up: MappingLookup) -> str:
+def _as_query(path: str, kvp: Kvp, look_up: _LayerLookup) -> str:
     """The query of the GetTile that a RESTful path stands for."""
     parameters, value = wmts.read_tile_path(path, kvp)
     if value:
@@ -78,8 +94,10 @@ def _as_query(path: str, kvp: Kvp, look_up: MappingLookup) -> str:
 
 
 class _Translator:
-    def __init__(self, kvp: Kvp, look_up: MappingLookup) -> None:
-        self._kvp, self._look_up = kvp, look_up
+    def __init__(
+        self, kvp: Kvp, look_up: _LayerLookup, tile: successor.TileAddress | None = None
+    ) -> None:
+        self._kvp, self._look_up, self._known_tile = kvp, look_up, tile
         self._warnings: list[str] = []
 
     def run(self) -> Translation:
@@ -91,7 +109,7 @@ class _Translator:
             "getcapabilities": lambda: "/collections",
         }
         service = self._kvp.get("service").strip().upper()
-        if service not in ("", "WMS", "WMTS") or self._kvp.operation not in operations:
+        if service not in ("", "WMS", "WMTS") or self._kvp.operation not in TRANSLATED:
             raise BadRequest("Expected a request of WMS or WMTS, such as GetMap or GetTile.")
         path = operations[self._kvp.operation]()
         unread = (name for name in self._kvp.unread if name not in _NEED_NO_EQUIVALENT)
@@ -150,6 +168,8 @@ class _Translator:
         return successor.InfoParameters(*pixel, count * layers, wanted)
 
     def _tile_address(self, content: MapContent) -> successor.TileAddress:
+        if self._known_tile:
+            return self._known_tile
         grid, level = wmts.read_matrix(self._kvp)
         if self._look_up(self._kvp.get("layer")):
             ids = _known_ids(content.layers[0][0], grid, level)
@@ -170,13 +190,15 @@ class _Translator:
         public = {n: value for n, value in content.forwarded.items() if not SECRET_NAME.search(n)}
         for name in content.forwarded.keys() - public.keys():
             self._warnings.append(f"{_shown(name)} looks like a key and is left out.")
+        for name in (name for name, value in public.items() if value == HIDDEN):
+            raise BadRequest(f"{_shown(name)}: the facade's log hides its value.")
         return replace(content, forwarded=public)
 
     def _guess(self, name: str, style: str) -> LayerMapping:
         if not name:
             raise BadRequest("LAYERS: a name is blank.")
         forwarded = [
-            n for n in vendor_parameters.picture_changers(self._kvp) if n not in _NEVER_FORWARDED
+            n for n in vendor_parameters.picture_changers(self._kvp) if n not in NEVER_FORWARDED
         ]
         self._warnings += [f"{_shown(n)} needs the backend's forward_params." for n in forwarded]
         axes = {

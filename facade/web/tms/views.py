@@ -15,15 +15,26 @@ from facade.geo.crs import CRS84
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD
 from facade.model import media
-from facade.render.request import TileSeries
+from facade.render.request import TileRequest, TileSeries
 from facade.render.selection import select
 from facade.render.tile_limits import level_limits
-from facade.web.context import caller, engine, segment, url
+from facade.web import legacy
+from facade.web.context import caller, engine, root, segment, url
 from facade.web.formats import TILE_FORMATS, format_named
-from facade.web.responses import CachingHeaders, content_headers, picture_response, plain_number
+from facade.web.migration import successor
+from facade.web.migration.layer_mapping import LayerMapping
+from facade.web.migration.map_content import MapContent
+from facade.web.responses import (
+    CachingHeaders,
+    HeaderList,
+    content_headers,
+    picture_response,
+    plain_number,
+)
 from facade.web.xml import element, xml_response
 
 blueprint = Blueprint("tms", __name__, url_prefix="/tms")
+blueprint.after_request(legacy.announce_the_end)
 _VERSION = "1.0.0"
 _TILE_MAP = f"/{_VERSION}/<collection_id>/<grid_id>"
 _PROFILES = {WORLD_CRS84_QUAD: "global-geodetic", WEB_MERCATOR_QUAD: "global-mercator"}
@@ -32,6 +43,7 @@ _TILE_NAME = re.compile(r"(\d{1,3})/(\d{1,12})[/_](\d{1,12})\.(\w+)", re.ASCII)
 
 @blueprint.get("/")
 def services() -> Response:
+    legacy.count("GetCapabilities")
     title = caller().catalog().title
     service = element("TileMapService", title=title, version=_VERSION, href=_address())
     return xml_response(element("Services", service))
@@ -39,6 +51,7 @@ def services() -> Response:
 
 @blueprint.get(f"/{_VERSION}/")
 def service() -> Response:
+    legacy.count("GetCapabilities")
     catalog = caller().catalog()
     tile_maps = [
         element(
@@ -56,13 +69,15 @@ def service() -> Response:
     ]
     described = element("Title", catalog.title), element("Abstract", catalog.description)
     listing = element("TileMaps", *tile_maps)
-    root = element("TileMapService", *described, listing, version=_VERSION, services=url("/tms/"))
-    return xml_response(root)
+    top = element("TileMapService", *described, listing, version=_VERSION, services=url("/tms/"))
+    return xml_response(top)
 
 
 @blueprint.get(f"{_TILE_MAP}/")
+@blueprint.get(f"{_TILE_MAP}/tilemapresource.xml")  # Where Cesium looks for it.
 def tile_map(collection_id: str, grid_id: str) -> Response:
     collection, grid = _find(collection_id, grid_id)
+    legacy.count("GetCapabilities", [collection])
     layer, first = collection.layer, grid.matrices[0]
     # The grid's box rather than the layer's: GDAL counts tiles from the box's corner.
     west, south, east, north = map(plain_number, first.box)
@@ -76,7 +91,7 @@ def tile_map(collection_id: str, grid_id: str) -> Response:
         extension=media.EXTENSIONS[media_type],
         coordinate_separator="/",
     )
-    root = element(
+    top = element(
         "TileMap",
         element("Title", layer.title or collection.id),
         element("Abstract", layer.description),
@@ -90,7 +105,7 @@ def tile_map(collection_id: str, grid_id: str) -> Response:
         version=_VERSION,
         tilemapservice=_address(),
     )
-    return xml_response(root)
+    return xml_response(top)
 
 
 @blueprint.get(f"{_TILE_MAP}/<path:name>")
@@ -110,12 +125,22 @@ def tile(collection_id: str, grid_id: str, name: str) -> Response:
     limits = level_limits([collection], grid, matrix)
     # TMS has no limits, so its clients get a blank tile where there is none.
     drawn = asked if limits and limits.has(row, col) else replace(asked, layers=())
+    legacy.count("GetTile", [collection])
+    headers = content_headers(asked) + (_successor(collection, asked) if drawn is asked else [])
     response = picture_response(
-        engine().tiles.tile(drawn, caller()),
-        CachingHeaders.of(layers, content_headers(asked), asked),
+        engine().tiles.tile(drawn, caller()), CachingHeaders.of(layers, headers, asked)
     )
     response.headers["Expires"] = http_date(time.time() + (response.cache_control.max_age or 0))
     return response
+
+
+def _successor(collection: Collection, asked: TileRequest) -> HeaderList:
+    """The link to the OGC API's tile, unless that level's tiles lie otherwise."""
+    if (tile := asked.tile.grid.matching_tile(asked.viewport)) is None:
+        return []
+    content = MapContent([(LayerMapping(collection.id), "")], {}, {}, asked.mm_per_pixel, ())
+    path = successor.tile_path(content, successor.TileAddress.of(tile), asked.media_type)
+    return legacy.successor_link(root(), path)
 
 
 def _tile_sets(collection: Collection, grid: Grid) -> Element:

@@ -8,6 +8,7 @@ from facade.errors import BadRequest, TooLarge, Unauthorized
 from facade.web.context import caller, engine
 from facade.web.gate import without_keys
 from facade.web.kvp import Kvp
+from facade.web.request_log import FORM_KEY
 
 FORM = "application/x-www-form-urlencoded"
 _MAX_BODY_BYTES = 1 << 20
@@ -41,7 +42,9 @@ def read_message() -> Message:
         if any(key != caller().key for key in keys):
             raise Unauthorized("An API key belongs in the address or a header, not in a form.")
         form = text.encode("latin-1")
-    return Message(b"&".join([request.query_string, form]), True)
+    query = b"&".join([request.query_string, form])
+    request.environ[FORM_KEY] = query.decode("latin-1")
+    return Message(query, True)
 
 
 def _read_body() -> bytes:

@@ -19,6 +19,8 @@ from facade.web.info_formats import features_response
 from facade.web.kvp import Kvp, KvpError
 from facade.web.layer_names import advertised_names, names_knowing
 from facade.web.migration.layer_mapping import mapping_of
+from facade.web.migration.old_addresses import described_paths
+from facade.web.old_paths import DESCRIBE_SUCCESSOR
 from facade.web.responses import (
     CachingHeaders,
     HeaderList,
@@ -36,12 +38,10 @@ from facade.web.wms.passthrough.published import not_relayable_in, why_not_passe
 from facade.web.wms.passthrough.relay import relay
 from facade.web.wms.passthrough.vetting import vet
 from facade.web.wms.vendor_parameters import has_unknown
-from facade.web.xml import with_callers_key
 
 _Read = TypeVar("_Read", operations.GetMap, operations.GetFeatureInfo)
 blueprint = Blueprint("wms", __name__)
 blueprint.after_request(legacy.announce_the_end)
-_DESCRIBE_SUCCESSOR = "describesuccessor"
 
 
 @blueprint.errorhandler(Unauthorized)
@@ -60,11 +60,11 @@ def wms(backend: str | None = None) -> Response:
         kvp = message.kvp if message.is_post else kvp
         if kvp.get("service").strip().upper() not in ("", "WMS"):
             raise KvpError("service", "only WMS is served here", "OperationNotSupported")
-        if backend and _passes_through(backend) and kvp.operation != _DESCRIBE_SUCCESSOR:
+        if backend and _passes_through(backend) and kvp.operation != DESCRIBE_SUCCESSOR:
             return _pass_through(message, kvp, backend)
         return _dispatch(message, kvp, backend)
     except Exception as error:
-        if kvp.operation == _DESCRIBE_SUCCESSOR:
+        if kvp.operation == DESCRIBE_SUCCESSOR:
             raise  # Its caller, `translate`, reads problem documents.
         return report(error, kvp)
 
@@ -119,7 +119,8 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
     limits = engine().settings.limits
     body = names.derived(capabilities.capabilities, version_of(kvp), address, limits, most=4)
     headers = [("Cache-Control", "no-store")] if names.missing else []
-    return text_response(with_callers_key(body), capabilities.MEDIA_TYPES[version_of(kvp)], headers)
+    body = legacy.as_addressed(body, address, kvp)
+    return text_response(body, capabilities.MEDIA_TYPES[version_of(kvp)], headers)
 
 
 def _get_map(kvp: Kvp, backend: str | None) -> Response:
@@ -181,7 +182,9 @@ def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
 
 
 def _describe_successor(kvp: Kvp, backend: str | None) -> Response:
-    """Our own operation, by which `translate` learns what a layer's name stands for."""
+    """Our own operation, by which `translate` learns what names and addresses stand for."""
+    if "layer" not in kvp:
+        return text_response(described_paths(), media.JSON)
     name = kvp.required("layer", str)
     names = names_knowing(name, backend)
     mapping = mapping_of(names.find(name, "layer"), names)
@@ -193,7 +196,7 @@ _OPERATIONS = {
     "getmap": _get_map,
     "getfeatureinfo": _get_feature_info,
     "getlegendgraphic": _get_legend_graphic,
-    _DESCRIBE_SUCCESSOR: _describe_successor,
+    DESCRIBE_SUCCESSOR: _describe_successor,
 }
 
 

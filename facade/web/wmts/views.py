@@ -1,37 +1,30 @@
 """WMTS 1.0: every collection at /wmts, and those of one backend at /wmts/<backend>."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
-from flask import Blueprint, Response, request
+from flask import Blueprint, Response, abort, request
 
-from facade.catalog.collection import DEFAULT_STYLE, Collection
-from facade.config import Settings
-from facade.errors import NotAcceptable, RequestError, Unavailable
+from facade.errors import NotAcceptable
 from facade.model import media
 from facade.render.featureinfo import feature_info, is_queryable
-from facade.render.request import TileRequest, TileSeries
-from facade.render.selection import select, style_name
-from facade.render.sources.tileset import other_default_style
 from facade.web import legacy
-from facade.web.context import caller, engine, public_root, root
-from facade.web.fast_path import LocatedTile, fast_path
+from facade.web.context import caller, engine, root
+from facade.web.fast_path import fast_path
 from facade.web.info_formats import features_response, info_format, read_feature_count
 from facade.web.kvp import Kvp, KvpError, list_items
-from facade.web.layer_names import LayerNames, advertised_names, names_knowing
+from facade.web.layer_names import advertised_names
 from facade.web.migration import successor
-from facade.web.migration.layer_mapping import mapping_of
-from facade.web.migration.map_content import MapContent, read_content
-from facade.web.responses import CachingHeaders, HeaderList, as_response, text_response
+from facade.web.migration.old_addresses import name_of
+from facade.web.old_paths import ADDRESS_KEY, TILE_ROUTE, OldAddress
+from facade.web.responses import CachingHeaders, as_response, text_response
 from facade.web.values import one_of
 from facade.web.wmts import parameters
 from facade.web.wmts.capabilities import DOCUMENT_PATH, MEDIA_TYPES, SECTIONS, capabilities
-from facade.web.wmts.dimensions import cache_layer, content_parameters
 from facade.web.wmts.exceptions import NO_VERSION, UnsupportedOperation, report
-from facade.web.wmts.matrix_sets import MatrixSetLink, find_link
 from facade.web.wmts.parameters import VERSION
 from facade.web.wmts.paths import read_path
-from facade.web.xml import with_callers_key
+from facade.web.wmts.tilesets import read_tileset
 
 blueprint = Blueprint("wmts", __name__, url_prefix="/wmts")
 blueprint.after_request(legacy.announce_the_end)
@@ -44,14 +37,34 @@ _OTHER_OPERATIONS = {
 
 @blueprint.errorhandler(Exception)
 def _report(error: Exception) -> Response:
-    return report(error, is_restful="path" in (request.view_args or ()))
+    is_restful = "path" in (request.view_args or ()) or request.path == TILE_ROUTE
+    return report(error, is_restful=is_restful)
 
 
 @blueprint.get("")
 @blueprint.get("/<backend>")
 def by_kvp(backend: str | None = None) -> Response:
     legacy.check_backend(backend)
-    return _dispatch(_query(), backend)
+    kvp = _query()
+    # The address alone, with any key, is what people paste into a client.
+    if {*kvp, *kvp.blank} <= engine().settings.forwarded_parameters:
+        return _get_capabilities(kvp, backend)
+    return _dispatch(kvp, backend)
+
+
+@blueprint.get(TILE_ROUTE.removeprefix("/wmts"))
+def by_old_path() -> Response:
+    address: OldAddress = request.environ.get(ADDRESS_KEY) or abort(404)
+    served, (z, y, x) = address.entry.served, address.place
+    legacy.check_backend(served.backend)
+    values = address._replace(query=request.query_string.decode(errors="replace")).get_tile
+    if served.collection:
+        values["layer"] = name_of(served.collection)
+    kvp, grid = Kvp.of(values), caller().grid(served.grid)
+    tileset = read_tileset(kvp, served.backend, kvp.required("format", parameters.tile_format))
+    tileset = replace(tileset, series=replace(tileset.series, grid=grid))
+    locate = partial(tileset.locate_old, address.entry.levels(grid))
+    return as_response(fast_path().serve_located(locate, (str(z), y, x)))
 
 
 @blueprint.get(DOCUMENT_PATH)
@@ -105,8 +118,8 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
     sections = read("sections", _sections) or frozenset(SECTIONS)
     accepted = kvp.optional("acceptformats", list_items) or []
     media_type = next((kind for kind in accepted if kind in MEDIA_TYPES), MEDIA_TYPES[0])
-    names = advertised_names(backend)
-    body = with_callers_key(capabilities(names, sections, root(), legacy.address("wmts", backend)))
+    names, address = advertised_names(backend), legacy.address("wmts", backend)
+    body = legacy.as_addressed(capabilities(names, sections, root(), address), address, _query())
     return text_response(body, media_type, [("Cache-Control", "no-store")] if names.missing else [])
 
 
@@ -116,7 +129,7 @@ def _sections(text: str) -> frozenset[str]:
 
 
 def _get_tile(kvp: Kvp, backend: str | None, *, is_column_first: bool = False) -> Response:
-    tileset = _tileset(kvp, backend, kvp.required("format", parameters.tile_format))
+    tileset = read_tileset(kvp, backend, kvp.required("format", parameters.tile_format))
     level, (row, col) = kvp.required("tilematrix", str), parameters.read_position(kvp)
     if is_column_first:
         answer = fast_path().serve_located(
@@ -129,7 +142,7 @@ def _get_tile(kvp: Kvp, backend: str | None, *, is_column_first: bool = False) -
 
 def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
     (kvp.optional if backend else kvp.required)("format", parameters.tile_format)
-    tileset = _tileset(kvp, backend, media.PNG)
+    tileset = read_tileset(kvp, backend, media.PNG)
     collection = tileset.link.collection
     legacy.count("GetFeatureInfo", [collection])
     if not is_queryable(collection):
@@ -153,82 +166,3 @@ def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
             root(), successor.info_path(tileset.content, address, info)
         )
     return features_response(found, media_type, headers)
-
-
-@dataclass(frozen=True)
-class _Tileset:
-    """All that a request says, but for the tile's place. It outlives the request.
-
-    With `is_filtered`, it has a dimension of the backend's cache, which the OGC API lacks.
-    """
-
-    names: LayerNames
-    link: MatrixSetLink
-    series: TileSeries
-    content: MapContent
-    settings: Settings
-    is_filtered: bool
-
-    def request(
-        self, level: str, row: int, col: int
-    ) -> tuple[TileRequest, successor.TileAddress | None]:
-        """The request for a tile, and its address in the OGC API if it has one."""
-        vector = self.series.media_type == media.MVT
-        tile = self.link.tile(level, row, col, vector=vector)
-        asked = replace(self.series, grid=tile.grid).request(*tile[1:])
-        has_one = self.link.is_published(tile, vector=vector) and not self.is_filtered
-        return asked, successor.TileAddress.of(tile) if has_one else None
-
-    def locate(self, level: str, row: int, col: int) -> LocatedTile:
-        asked, address = self.request(level, row, col)
-        path = address and successor.tile_path(self.content, address, asked.media_type)
-        end_headers = legacy.end_headers(self.settings.legacy)
-
-        def on_request(environ: dict[str, Any]) -> HeaderList:
-            legacy.count("GetTile", [self.link.collection])
-            if not path:
-                return end_headers
-            public = public_root(environ, self.settings.service)
-            return end_headers + legacy.successor_link(public, path)
-
-        return LocatedTile(asked, on_request)
-
-
-def _tileset(kvp: Kvp, backend: str | None, media_type: str) -> _Tileset:
-    names = names_knowing(name := kvp.required("layer", str), backend)
-    collection = names.find(name, "layer")
-    if backend and names.missing and engine().settings.backends[backend].wmts:
-        raise Unavailable(
-            f"The grids and defaults are not known yet: waiting for backend {backend}."
-        )
-    link = find_link(collection, names, kvp.required("tilematrixset", str))
-    if media_type == media.MVT and not caller().has_vector_tiles(collection):
-        raise KvpError("format", "the layer has no vector tiles")
-    mapping, style = mapping_of(collection, names), kvp.get("style").strip()
-    if (cached := cache_layer(collection, names)) and not style:
-        style = other_default_style(collection.layer, cached) or ""
-    if (style_id := mapping.style_id(style)) is None:
-        raise KvpError("style", f"expected one of {', '.join(collection.styles)}")
-    styled = [(name, "" if _is_drawn_unasked(collection, style_id) else style)]
-    values, filters = content_parameters(kvp, collection, cached)
-    content = read_content(values, styled, [mapping], wmts=True)
-    content.refuse_losses()
-    try:
-        layers = select(
-            [(collection, style_name(collection, content.layers[0][1]))],
-            content.terms,
-            content.forwarded,
-            caller().headers,
-        )
-    except RequestError as error:
-        raise KvpError.of(error) from None
-    layers = tuple(replace(layer, parameters=layer.parameters + filters) for layer in layers)
-    series = TileSeries(layers, link.published, media_type, mm_per_pixel=content.mm_per_pixel)
-    return _Tileset(names, link, series, content, engine().settings, bool(filters))
-
-
-def _is_drawn_unasked(collection: Collection, style_id: str) -> bool:
-    """Whether the style is the default for certain, and so has the tiles that name no style."""
-    return style_id == collection.default_style and (
-        style_id == DEFAULT_STYLE or not collection.maps
-    )

@@ -1,0 +1,199 @@
+"""`legacy.paths`: which request of WMS or WMTS an old address stands for."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from urllib.parse import quote, unquote, unquote_plus
+
+from facade.config.legacy import PLACEHOLDER, PathSettings
+from facade.errors import NotFound
+from facade.geo.grid import Grid
+from facade.web.kvp import Kvp
+
+ADDRESS_KEY = "facade.old_address"
+# No backend can have this name. Without an old address, its view answers 404.
+TILE_ROUTE = "/wmts/~tile"
+DESCRIBE_SUCCESSOR = "describesuccessor"
+_NUMBERS = {"z": r"\d{1,3}", "x": r"\d{1,12}", "y": r"\d{1,12}", "-y": r"\d{1,12}"}
+_NUMBERS["quadkey"] = "[0-3]{1,30}"
+_IN_A_PATH = _NUMBERS | {"format": r"[\w-]{1,20}", "style": "[^/]{0,120}"}
+_EXTENSION = re.compile(r"\.([a-z]\w*)$", re.IGNORECASE)
+
+
+class Level(NamedTuple):
+    """The level that a `{z}` means. With `last_row`, the address counts rows from the other end."""
+
+    id: str
+    last_row: int | None
+
+
+@dataclass(frozen=True)
+class OldPath:
+    """One entry of `legacy.paths`."""
+
+    template: str
+    served: PathSettings
+
+    @property
+    def path(self) -> str:
+        return unquote(self.template.partition("?")[0])
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        """Those that a request must have."""
+        items = (item.partition("=") for item in self.template.partition("?")[2].split("&") if item)
+        return {unquote_plus(name): unquote_plus(value) for name, _, value in items}
+
+    @property
+    def format(self) -> str:
+        """The format of tiles, unless the request names one."""
+        in_query = {name.lower(): value for name, value in self.parameters.items()}.get("format")
+        extension = _EXTENSION.search(self.path)
+        # A script may well be called tiles.php.
+        in_path = extension[1] if extension and "{" in self.path else None
+        return self.served.format or in_path or in_query or ""
+
+    def levels(self, grid: Grid) -> dict[int, Level]:
+        """Its grid's levels by `{z}`."""
+        from_bottom = "{-y}" in self.template
+        return {
+            number - self.served.level_offset: Level(
+                matrix.id, None if matrix.bottom_up == from_bottom else matrix.rows - 1
+            )
+            for number, matrix in grid.by_number.items()
+        }
+
+
+def level_and_row(levels: Mapping[int, Level], z: int, y: int) -> tuple[str, int]:
+    """The level's id and the row, as the OGC API has them. Raises NotFound."""
+    if (level := levels.get(z)) is None:
+        raise NotFound(f"This address has the levels {max(0, min(levels))} to {max(levels)}.")
+    if level.last_row is not None and y > level.last_row:
+        raise NotFound(f"This level has {level.last_row + 1} rows.")
+    return level.id, y if level.last_row is None else level.last_row - y
+
+
+class OldAddress(NamedTuple):
+    """A request at an old path: its placeholders' values, what follows the path, and the query.
+
+    The query is without the address's `own` parameters.
+    """
+
+    entry: OldPath
+    values: dict[str, str]
+    rest: str
+    query: str
+    own: Sequence[str] = ()
+
+    @property
+    def protocol(self) -> str:
+        """`wms` or `wmts`."""
+        if (service := self.entry.served.service or "wmts") != "ows":
+            return service
+        kvp = Kvp(self.query)
+        named = kvp.get("service").strip().lower()
+        return "wmts" if self.rest or named == "wmts" or "tilematrix" in kvp else "wms"
+
+    @property
+    def place(self) -> tuple[int, int, int]:
+        """A tile's `{z}`, row and `{x}`."""
+        values = self.values
+        if key := values.get("quadkey"):
+            row, col = ("".join(str(int(digit) >> bit & 1) for digit in key) for bit in (1, 0))
+            return len(key), int(row, 2), int(col, 2)
+        return int(values["z"]), int(values.get("y") or values["-y"]), int(values["x"])
+
+    @property
+    def choices(self) -> dict[str, str]:
+        """The values of the placeholders that are no part of the place."""
+        return {name: value for name, value in self.values.items() if name not in _NUMBERS}
+
+    @property
+    def get_tile(self) -> dict[str, str]:
+        """The parameters of the GetTile that a tile's address stands for, without the place."""
+        kvp, served = Kvp(self.query), self.entry.served
+        values = {name: kvp.get(name) for name in kvp}
+        values |= {"request": "GetTile", "layer": served.collection or "", "style": served.style}
+        values["format"] = self.entry.format or values.get("format") or "png"
+        return values | {"tilematrixset": served.grid} | self.choices
+
+
+class _Pattern:
+    def __init__(self, entry: OldPath) -> None:
+        self.entry, service = entry, entry.served.service
+        self._names = PLACEHOLDER.findall(entry.template)
+        path = _expression(entry.path.rstrip("/"), _IN_A_PATH, "[^/]{1,120}")
+        # What lies below a WMTS are its RESTful paths.
+        below = "/.*" if service == "wmts" and path else r"/1\.0\.0/.*" if service else "/"
+        self._path = re.compile(f"{path}(?:/|({below}))?" if service != "wms" else f"{path}/?()")
+        self._parameters = {
+            name.lower(): re.compile(_expression(value, _NUMBERS, ".{1,120}"), re.IGNORECASE)
+            for name, value in entry.parameters.items()
+        }
+
+    def match(self, path: str, query: str) -> OldAddress | None:
+        if not (found := self._path.fullmatch(path)):
+            return None
+        *values, rest = found.groups("")
+        own: list[str] = []
+        if self._parameters:
+            kvp = Kvp(query)
+            for name, pattern in self._parameters.items():
+                if not (found := pattern.fullmatch(kvp.get(name))):
+                    return None
+                values += found.groups()
+            names, items = self._parameters.keys() - {"service", "request"}, query.split("&")
+            own = [item for item in items if _name(item) in names]
+            query = "&".join(item for item in items if _name(item) not in names)
+        return OldAddress(self.entry, dict(zip(self._names, values, strict=True)), rest, query, own)
+
+
+def _expression(template: str, patterns: Mapping[str, str], other: str) -> str:
+    parts = enumerate(PLACEHOLDER.split(template))
+    return "".join(f"(?a:({patterns.get(p, other)}))" if n % 2 else re.escape(p) for n, p in parts)
+
+
+def _name(item: str) -> str:
+    return unquote_plus(item.partition("=")[0]).strip().lower()
+
+
+class OldPaths:
+    """The entries of `legacy.paths`. Of two that fit, the one with more fixed text counts."""
+
+    def __init__(self, paths: Mapping[str, PathSettings]) -> None:
+        self.entries = [OldPath(*item) for item in paths.items()]
+        self.entries.sort(key=lambda entry: -len(PLACEHOLDER.sub("", entry.template)))
+        self._patterns = list(map(_Pattern, self.entries))
+
+    def match(self, path: str, query: str) -> OldAddress | None:
+        """The old address of a decoded path and its query, if it is one."""
+        for pattern in self._patterns:
+            if found := pattern.match(path, query):
+                return found
+        return None
+
+    def route(self, environ: dict[str, Any], is_ours: Callable[[str], bool]) -> None:
+        """Turn a request at an old address into one at the endpoint that serves it."""
+        path = environ.get("PATH_INFO", "")
+        path = path if path.isascii() else path.encode("latin-1").decode(errors="replace")
+        if not (found := self.match(path or "/", environ.get("QUERY_STRING", ""))):
+            return
+        served, target = found.entry.served, TILE_ROUTE
+        if served.service:
+            # An old /map or / takes only what the OGC API has no use for.
+            is_query = not found.rest and environ["REQUEST_METHOD"] in ("GET", "HEAD")
+            if (
+                is_query
+                and Kvp(found.query).operation in ("", DESCRIBE_SUCCESSOR)
+                and is_ours(path)
+            ):
+                return
+            target = "/".join(filter(None, ["/" + found.protocol, served.backend])) + found.rest
+        environ[ADDRESS_KEY], environ["QUERY_STRING"] = found, found.query
+        environ["PATH_INFO"] = target.encode().decode("latin-1")
+
+
+def public_path(entry: OldPath) -> str:
+    """The path of a service's entry, as a URL has it."""
+    return quote(entry.path.rstrip("/"), "/:@")

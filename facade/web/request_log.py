@@ -1,0 +1,63 @@
+"""The line that `log.requests` writes for each request."""
+
+import logging
+import re
+from typing import Any
+from urllib.parse import quote, unquote_plus, urlencode
+
+from facade.access.credentials import Identity
+from facade.web.old_paths import ADDRESS_KEY
+
+logger = logging.getLogger("facade.requests")
+
+HIDDEN = "[hidden]"
+FORM_KEY = "facade.form"  # The query with a posted form after it
+_MOST_ITEMS, _LONGEST_ITEM = 60, 2000
+_LEGACY = re.compile(r"/(wms|wmts|tms)(/|$)")
+# A client may put its key under any other name, or inside a filter.
+_HOLDS_NO_KEY = re.compile(
+    r"service|request|version|wmtver|layers?|query_layers|styles?|(info_?)?format|[cs]rs|bbox"
+    r"|width|height|transparent|bgcolor|exceptions|tiled|tilesorigin|tile(matrix(set)?|row|col)"
+    r"|[ijxy]|feature_count|time|elevation|dim_\w+|dpi|map_resolution|scale|sld_version|_"
+    r"|accept(versions|formats)|sections"
+)
+# QGIS states its resolution here, and GeoServer's clients may state anything.
+_ONLY_A_DPI = re.compile(r"format_options=dpi:[\d.]+")
+_SITE = re.compile(r"(https?://)(?:[^/?#]*@)?([\w.:\[\]-]{1,100})(?=[/?#]|$)", re.ASCII)
+
+
+def log_request(
+    environ: dict[str, Any], path: str, status: str, seconds: float, who: Identity | None
+) -> None:
+    """Log a request at the path that it came to. One of an old client has what `usage` reads."""
+    method, fields = environ["REQUEST_METHOD"], None
+    if _LEGACY.match(environ.get("PATH_INFO", "")):
+        site = _SITE.match(environ.get("HTTP_REFERER", ""))
+        fields = {"method": method, **_addresses(environ, path), "status": int(status)}
+        fields["referrer"] = site and site[1] + site[2]
+        fields["user_agent"] = environ.get("HTTP_USER_AGENT", "")[:200]
+    words = f" {who.kind}={who.name}".removesuffix("=") if who else ""
+    said = "%s %r %s %.1f ms%s", method, path, status, seconds * 1000, words
+    logger.info(*said, extra={"fields": fields})
+
+
+def _addresses(environ: dict[str, Any], path: str) -> dict[str, str]:
+    """`target`, and for an old tile address the GetTile that it is `served_as`."""
+    query = environ.get(FORM_KEY) or environ.get("QUERY_STRING", "")
+    items = list(filter(None, map(_shown, query.split("&", _MOST_ITEMS)[:_MOST_ITEMS])))
+    addresses = {}
+    if old := environ.get(ADDRESS_KEY):
+        items[:0] = old.own  # The settings name them, so they are not one client's.
+        if not old.entry.served.service:
+            named = ("request", "layer", "style", "format", "tilematrixset")
+            addresses["served_as"] = urlencode({name: old.get_tile[name] for name in named})
+    query = "?" * bool(items) + "&".join(items)
+    return {"target": quote(path.encode("latin-1"), "/:@,") + query} | addresses
+
+
+def _shown(item: str) -> str:
+    name, _, value = item.partition("=")
+    plain = unquote_plus(item).lower()
+    if _HOLDS_NO_KEY.fullmatch(plain.partition("=")[0]) or _ONLY_A_DPI.fullmatch(plain):
+        return item[:_LONGEST_ITEM]
+    return f"{name[:60]}={HIDDEN}" if value.strip("=") else ""  # It may be a key without a name.
