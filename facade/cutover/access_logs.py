@@ -19,17 +19,15 @@ from facade.errors import BadRequest
 
 UNKNOWN_CLIENT = "(unknown)"
 _LONGEST_LINE, _LONGEST_NAME = 1 << 16, 80
-_QUOTED = r'"([^"\\]*+(?:\\.[^"\\]*+)*+)"'
-# The common format and the combined one. Either may have more fields before it and after it.
-_COMMON = re.compile(rf"\[([^\[\]]{{0,40}})\] {_QUOTED} (\d{{3}}|-) \S+(?: {_QUOTED} {_QUOTED})?")
 _REQUEST_LINE = re.compile(r'"?([A-Z]{3,7}) (?=/|https?://)(.*)')
 # Our own line for a request that has no fields, as it is no old client's.
 _OWN_LINE = re.compile(r"""(?:\] |"message": ")([A-Z]{3,7}) '(/[^']*)' (\d{3}) [\d.]+ ms""")
-_ORIGIN = re.compile(r"(?i)(?:[a-z][a-z0-9+.-]*:)?//(?:[^/?#]*@)?([^/?#]*)")
+_ORIGIN = re.compile(r"(?i)https?://[^/?#]*")
 _PEER = re.compile(r"(?<!\S)(\d{1,3}(?:\.\d{1,3}){3}|[\da-f]*:[\da-f]*:[\da-f:.]*)(?=[\s,])")
 _FRAGMENT = re.compile(r"(?<!=)#[^&=]*$")
 _ESCAPE = re.compile(r"\\(?:x([0-9A-Fa-f]{2})|(.))")
 _TIME = re.compile(r"(\d\d)/(\w{3})/(\d{4}):(\d\d) ([+-])(\d\d)(\d\d)")
+_PAST = {f"{s // 60:02}:{s % 60:02}": timedelta(seconds=s) for s in range(3600)}
 _MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"
 _PRODUCT = re.compile(r"(?<![^\s;])[^\W\d][\w.+-]*(?: [^\W\d][\w.+-]*)*")
 # Words that browsers, and programs with a browser inside, say for each other's sake.
@@ -96,17 +94,11 @@ def _lines(path: str) -> Iterator[str]:
 
 def logged_request(line: str) -> LoggedRequest | None:
     """The request in a line of any known format; None if it has none."""
-    if line.endswith("}") and (start := line.find('{"')) >= 0:
+    if line[-1:] == "}" and (start := line.find('{"')) >= 0:
         with suppress(ValueError, TypeError, KeyError, RecursionError):
             return _of_own_log(json.loads(line[start:]), line.partition(" ")[0])
-    if found := _COMMON.search(line):
-        time, request, status, referrer, program = found.groups()
-        if not (parts := _REQUEST_LINE.match(request)):
-            return None
-        target = _target(_ESCAPE.sub(_unescaped, parts[2]) if "\\" in request else parts[2])
-        client = _client(referrer, program) or _peer(line[: found.start()])
-        code = None if status == "-" else int(status)
-        return LoggedRequest(parts[1], target, client, _moment(time), code)
+    if '] "' in line:
+        return _of_common_format(_ESCAPE.sub(_unescaped, line) if "\\" in line else line)
     if own := _OWN_LINE.search(line):
         return LoggedRequest(own[1], quote(own[2]), status=int(own[3]))
     if parts := _REQUEST_LINE.match(line):
@@ -120,6 +112,19 @@ def pasted_address(text: str) -> str:
     """A URL or a query from a list or a document, as a client would send it."""
     text = text[1:-1] if text[:1] in "\"'" and text[:1] == text[-1:] else text
     return _FRAGMENT.sub("", text).replace("&amp;", "&")
+
+
+def _of_common_format(line: str) -> LoggedRequest | None:
+    """Also of the combined format, and of either with more fields before it or after it."""
+    start, _, rest = line.partition('] "')
+    request, numbers, referrer, _, program, _ = (rest + '"""""').split('"', 5)
+    method, _, target = request.partition(" ")
+    if not (method.isupper() and target.startswith(("/", "http://", "https://"))):
+        return None
+    peer, _, time = start.rpartition("[")
+    status = int(numbers[1:4]) if numbers[1:4].isdecimal() else None
+    client = _client(referrer, program) or _peer(peer)
+    return LoggedRequest(method, _target(target), client, _moment(time), status)
 
 
 def _of_own_log(fields: dict[str, Any], first_word: str) -> LoggedRequest:
@@ -145,9 +150,8 @@ def _unescaped(escape: re.Match[str]) -> str:
 
 
 def _moment(text: str) -> datetime | None:
-    minutes, seconds = text[15:17], text[18:20]
-    if (hour := _hour(text[:14] + text[20:])) and minutes.isdecimal() and seconds.isdecimal():
-        return hour + timedelta(0, int(minutes) * 60 + int(seconds))
+    if (hour := _hour(text[:14] + text[20:])) and (past := _PAST.get(text[15:20])) is not None:
+        return hour + past
     with suppress(ValueError, OverflowError):  # nginx's $time_iso8601
         return datetime.fromisoformat(text).astimezone(UTC)
     return None
@@ -166,11 +170,15 @@ def _hour(text: str) -> datetime | None:
     return None
 
 
-def _client(referrer: str | None, user_agent: str | None) -> str:
+def _client(referrer: str, user_agent: str) -> str:
     """The referring site, else the program; blank if neither is known."""
-    if referrer and (origin := _ORIGIN.match(referrer)) and origin[1]:
-        return origin[1].lower()[:_LONGEST_NAME]
-    return _program(user_agent[:300]) if user_agent else ""
+    host = referrer.partition("://")[2].partition("/")[0]
+    return (host and _site(host[:300])) or _program(user_agent[:300])
+
+
+@lru_cache(4096)
+def _site(host: str) -> str:
+    return re.split("[?#]", host)[0].rpartition("@")[2].lower()[:_LONGEST_NAME]
 
 
 @lru_cache(4096)

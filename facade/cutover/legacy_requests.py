@@ -1,20 +1,22 @@
 """What a logged request asks of the old service, apart from the place that it shows."""
 
 import re
+from collections import defaultdict
 from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote, unquote_plus
 
 from facade.web.kvp import Kvp, list_items
-from facade.web.wms.vendor_parameters import changes_picture
+from facade.web.wms.vendor_parameters import changes_picture, may_change_picture
 
 WMS, WMTS, TMS, TILES = "WMS", "WMTS", "TMS", "XYZ"
 # Each has a field of its own in a `LegacyRequest`.
-_DESCRIBING = (
+_DESCRIBING = {
     *("service", "request", "version", "wmtver", "layers", "layer", "query_layers", "styles"),
     *("style", "format", "info_format", "infoformat", "crs", "srs", "tilematrixset"),
-)
+}
 _PLACE = {"bbox", "width", "height", "i", "j", "x", "y", "tilematrix", "tilerow", "tilecol", "_"}
+_DIMENSIONS = ("time", "elevation", "dim_")
 _OPERATIONS = {
     name.lower(): name
     for name in (
@@ -36,8 +38,10 @@ _WMTS = re.compile(
     r"(?i).*(?:/1\.0\.0|/wmts/rest|/rest/wmts|/wmts(?:/[^/]+)?/rest)/([^/]+)/([^/]*)/"
     r"(?:[^{]*?/)??([^/]+)/(?:[^/]*:)?\{z\}.*"
 )
-_PLACE_IN_QUERY = re.compile(r"(?i)^(?=(?:.*&)?x=\d+(?:&|$))(?=(?:.*&)?y=\d+(?:&|$))")
 _MOST_ITEMS, _LONGEST_VALUE = 64, 2000
+_GIVEN, _CHANGER, _LIST = "given", "changer", "list"
+_Item = tuple[str, str]
+_KNOWN_ITEMS: dict[str, _Item] = {}
 
 
 class LegacyRequest(NamedTuple):
@@ -64,35 +68,43 @@ class LegacyRequest(NamedTuple):
 def legacy_request(target: str) -> LegacyRequest | None:
     """The kind of request at a path with its query; None for anything else, such as WFS."""
     path, _, query = target.partition("?")
-    described, others, changers, listed = [], [], [], []
-    # Kvp would take several times as long for each line.
-    for item in query.split("&") if query else ():
-        written, _, value = item.partition("=")
-        if (name := _name(written[:60])) in _PLACE or not value:
-            continue
-        if name in _DESCRIBING:
-            described.append(item[:_LONGEST_VALUE])
-            continue
-        others.append(name)
-        value = unquote_plus(value[:200])
-        if changes_picture(name, value):
-            changers.append(name)
-        elif "," in value and name.startswith(("time", "elevation", "dim_")):
-            listed.append(name)
-    if ":" in path or "%" in path or path[-12:].strip("/abcdefghijklmnopqrstuvwxyz"):
-        path = _NUMBERS.sub(_placeholders, unquote(path[:_LONGEST_VALUE]))
-    if {"z", "zoom"}.intersection(others) and _PLACE_IN_QUERY.search(query):
-        path += "?{z}"
-    kind = _kind(path[:_LONGEST_VALUE], "&".join(described[: 2 * len(_DESCRIBING)]))
-    if kind is None or not others:
-        return kind
-    names = (tuple(sorted(set(each))[:_MOST_ITEMS]) for each in (others, changers, listed))
-    return LegacyRequest(*kind[:-3], *names)
+    if "%" in path:
+        path = unquote(path[:_LONGEST_VALUE])
+    path = _NUMBERS.sub(_placeholders, path[:_LONGEST_VALUE])
+    # Most of a log's items repeat. Parsing each line as a Kvp would take several times as long.
+    known = _KNOWN_ITEMS.get
+    items = [known(item) or _item(item) for item in query.split("&", _MOST_ITEMS)]
+    return _kind(path, tuple(items))
+
+
+def _item(item: str) -> _Item:
+    """A parameter's name, and as much of its value as tells kinds of request apart."""
+    written, _, value = item.partition("=")
+    name, value_tells = _name(written[:60])
+    if value_tells:
+        value = unquote_plus(value[:_LONGEST_VALUE]).strip()
+    elif value:
+        return name, _GIVEN
+    if value and name not in _DESCRIBING:
+        is_list = "," in value and name.startswith(_DIMENSIONS)
+        value = _CHANGER if changes_picture(name, value) else _LIST if is_list else _GIVEN
+    if len(_KNOWN_ITEMS) > 4096:
+        _KNOWN_ITEMS.clear()
+    if len(item) <= _LONGEST_VALUE:
+        _KNOWN_ITEMS[item] = name, value
+    return name, value
 
 
 @lru_cache(1024)
-def _name(written: str) -> str:
-    return unquote_plus(written).strip().lower()
+def _name(written: str) -> tuple[str, bool]:
+    """A parameter's name, and whether its value matters."""
+    name = unquote_plus(written).strip().lower()
+    return name, name in _DESCRIBING or name.startswith(_DIMENSIONS) or may_change_picture(name)
+
+
+@lru_cache(64)
+def _operation(request: str) -> str:
+    return Kvp.of({"request": request}).operation
 
 
 def _placeholders(numbers: re.Match[str]) -> str:
@@ -100,38 +112,50 @@ def _placeholders(numbers: re.Match[str]) -> str:
 
 
 @lru_cache(4096)
-def _kind(path: str, query: str) -> LegacyRequest | None:
-    kvp, in_path = Kvp(query), _SERVICE_IN_PATH.search(path)
-    operation = _OPERATIONS.get(kvp.operation)
-    if in_path and in_path[2] and "layers" in kvp:
-        operation = in_path[2].lower()
-    is_bare = in_path and in_path[1].upper() != WMS and "request" not in kvp
-    if not (operation or "service" in kvp or (in_path and not is_bare)):
-        return _of_path(path, kvp)
-    is_tile = operation == "GetTile" or "tilematrixset" in kvp
-    guess = WMTS if is_tile else in_path[1].upper() if in_path else WMS
-    if (protocol := kvp.get("service").strip().upper() or guess) not in (WMS, WMTS):
-        return None
-    is_info = operation == "GetFeatureInfo"
-    layers = (is_info and kvp.get("query_layers")) or kvp.get("layers") or kvp.get("layer")
-    info_format = kvp.get("info_format") or kvp.get("infoformat")
-    crs = (kvp.get("crs") or kvp.get("srs")).upper().partition(",")[0]  # Without AUTO's centre
-    return LegacyRequest(
-        protocol,
-        operation or kvp.get("request").strip()[:40] or "(not logged)",
-        path,
-        _items(layers),
-        _items(kvp.get("styles") or kvp.get("style")),
-        (info_format if is_info else kvp.get("format")).strip().lower()[:80],
-        (kvp.get("tilematrixset") or crs).strip()[:80],
-        (kvp.get("version") or kvp.get("wmtver")).strip()[:10],
+def _kind(path: str, items: tuple[_Item, ...]) -> LegacyRequest | None:
+    values = defaultdict(str, filter(all, dict(items).items()))
+    others = sorted(values.keys() - _DESCRIBING - _PLACE)
+    if "x" in values and "y" in values and ("z" in values or "zoom" in values):
+        path += "?{z}"
+    if not (kind := _of_query(path, values)) or not others:
+        return kind
+    return kind._replace(
+        parameters=tuple(others),
+        changers=tuple(name for name in others if values[name] == _CHANGER),
+        listed=tuple(name for name in others if values[name] == _LIST),
     )
 
 
-def _of_path(path: str, kvp: Kvp) -> LegacyRequest | None:
+def _of_query(path: str, values: dict[str, str]) -> LegacyRequest | None:
+    asked, service = values["request"][:40], values["service"].upper()
+    operation, in_path = _OPERATIONS.get(_operation(asked)), _SERVICE_IN_PATH.search(path)
+    if in_path and in_path[2] and values["layers"]:
+        operation = in_path[2].lower()
+    if not (operation or service or (in_path and (asked or in_path[1].upper() == WMS))):
+        return _of_path(path, values)
+    is_tile = operation == "GetTile" or values["tilematrixset"]
+    protocol = service or (WMTS if is_tile else in_path[1].upper() if in_path else WMS)
+    if protocol not in (WMS, WMTS):
+        return None
+    is_info = operation == "GetFeatureInfo"
+    media_type = (values["info_format"] or values["infoformat"]) if is_info else values["format"]
+    crs = (values["crs"] or values["srs"]).upper().partition(",")[0]  # Without AUTO's centre
+    return LegacyRequest(
+        protocol,
+        operation or asked or "(not logged)",
+        path,
+        _items((is_info and values["query_layers"]) or values["layers"] or values["layer"]),
+        _items(values["styles"] or values["style"]),
+        media_type.lower()[:80],
+        (values["tilematrixset"] or crs)[:80],
+        (values["version"] or values["wmtver"])[:10],
+    )
+
+
+def _of_path(path: str, values: dict[str, str]) -> LegacyRequest | None:
     """The kind of a RESTful request."""
     is_tile, name = "{z}" in path, path.rpartition("/")[2]
-    extension = name.rpartition(".")[2].lower()[:20] if "}." in name else kvp.get("format")[:80]
+    extension = name.rpartition(".")[2].lower()[:20] if "}." in name else values["format"][:80]
     if name.lower() == "wmtscapabilities.xml" or name.lower() == "wmts":
         return LegacyRequest(WMTS, "GetCapabilities", path)
     if (tms := _TMS.fullmatch(path)) and (is_tile or tms[5] in ("", "/", "/tilemapresource.xml")):
@@ -148,7 +172,7 @@ def _of_path(path: str, kvp: Kvp) -> LegacyRequest | None:
         return LegacyRequest(WMTS, operation, path, layers, styles, extension, wmts[3])
     if "{i}" in path or "/collections/" in path or "/map/tiles/" in path:
         return None
-    layers = _items(kvp.get("layers") or kvp.get("layer"))
+    layers = _items(values["layers"] or values["layer"])
     return LegacyRequest(TILES, "GetTile", path, layers, format=extension)
 
 

@@ -17,7 +17,7 @@ from facade.web.wmts.parameters import tile_format
 
 OTHERS, NO_FORM = "(others)", "no_ogc_api_form"
 TOPICS = ("addresses", "operations", "layers", "formats", "crs", NO_FORM)
-MOST_CLIENTS, MOST_ROWS = 20_000, 100_000
+MOST_CLIENTS, MOST_ROWS = 10_000, 150_000
 _MOST_KINDS = 5000
 
 
@@ -46,6 +46,12 @@ class ClientUsage:
     total: Count = field(default_factory=Count)
     without_form: int = 0
     rows: dict[tuple[str, str], Count] = field(default_factory=dict)
+
+    def count(self, row: tuple[str, str], more: Count) -> None:
+        if known := self.rows.get(row):
+            known.add(more.requests, more.failed, more.last)
+        else:
+            self.rows[row] = Count(more.requests, more.failed, more.last)
 
     def of(self, topic: str) -> list[tuple[str, Count]]:
         """The names under a topic, the most asked for first."""
@@ -82,6 +88,8 @@ class Usage:
         return sorted(self.clients.items(), key=lambda each: (-each[1].total.requests, each[0]))
 
     def _kind(self, logged: LoggedRequest) -> LegacyRequest | None:
+        if not (self._paths or logged.served_as):
+            return legacy_request(logged.target)
         path, _, query = logged.target.partition("?")
         old = self._paths and self._paths.match(unquote(path), query)
         is_tile = old and not old.entry.served.service
@@ -96,39 +104,47 @@ class Usage:
     def _take(self, kinds: dict[tuple[str, LegacyRequest], Count]) -> None:
         for (name, kind), count in kinds.items():
             client = self.clients.get(name) or self.clients.setdefault(name, ClientUsage())
-            client.total.join(count)
             lacking = list(_without_form(kind, self._forwarded))
+            client.total.join(count)
             client.without_form += count.requests * bool(lacking)
-            operation = f"{kind.protocol} {kind.operation}"
-            listed = [kind.endpoint], [operation], kind.layers, [kind.format], [kind.crs], lacking
-            for topic, names in zip(TOPICS, listed, strict=True):
-                for row in {(topic, name) for name in names if name}:
-                    client.rows.setdefault(row, Count()).join(count)
+            rows = {("layers", layer) for layer in kind.layers} | {(NO_FORM, n) for n in lacking}
+            rows |= {("addresses", _address(kind)), ("formats", kind.format), ("crs", kind.crs)}
+            for row in (*rows, ("operations", f"{kind.protocol} {kind.operation}")):
+                if row[1]:
+                    client.count(row, count)
         kinds.clear()
-        if len(self.clients) > MOST_CLIENTS or self._rows() > MOST_ROWS:
-            self._fold()
+        if len(self.clients) > MOST_CLIENTS:
+            self._fold_clients()
+        if sum(len(client.rows) for client in self.clients.values()) > MOST_ROWS:
+            self._fold_rows()
 
-    def _rows(self) -> int:
-        return sum(len(client.rows) for client in self.clients.values())
+    def _fold_clients(self) -> None:
+        others = self.clients.pop(OTHERS, None) or ClientUsage()
+        for name, client in self.ranked()[MOST_CLIENTS // 2 :]:
+            others.total.join(self.clients.pop(name).total)
+            others.without_form += client.without_form
+            for row, count in client.rows.items():
+                others.count(row, count)
+        self.clients[OTHERS] = others
 
-    def _fold(self) -> None:
-        """Make room. A rare client matters more than a busy one's rare layer, so those go first."""
-        for name, client in self.ranked()[MOST_CLIENTS // 2 :] * (len(self.clients) > MOST_CLIENTS):
-            if name != OTHERS:
-                others = self.clients.setdefault(OTHERS, ClientUsage())
-                others.total.join(self.clients.pop(name).total)
-                others.without_form += client.without_form
-                for row, count in client.rows.items():
-                    others.rows.setdefault(row, Count()).join(count)
-        most = MOST_ROWS // 2
-        while most > 1 and self._rows() > MOST_ROWS // 2:
+    def _fold_rows(self) -> None:
+        """Shorten the longest lists, as a rare client matters more than a busy one's rare layer."""
+        sizes, most = [len(client.rows) for client in self.clients.values()], MOST_ROWS // 4
+        while most > 1 and sum(min(size, most) for size in sizes) > MOST_ROWS // 2:
             most //= 2
-            for client in (each for each in self.clients.values() if len(each.rows) > most):
-                for topic in TOPICS:
-                    for name, count in client.of(topic)[most:]:
-                        if name != OTHERS:
-                            client.rows.setdefault((topic, OTHERS), Count()).join(count)
-                            del client.rows[topic, name]
+        for client in (each for each in self.clients.values() if len(each.rows) > most):
+            ranked = sorted(client.rows.items(), key=lambda row: -row[1].requests)
+            client.rows = dict(ranked[:most])
+            for (topic, _), count in ranked[most:]:
+                client.count((topic, OTHERS), count)
+
+
+def _address(kind: LegacyRequest) -> str:
+    """The service's address: a RESTful path without what follows the layer."""
+    is_restful = kind.protocol != TILES and kind.layers and "{z}" in kind.endpoint
+    return (
+        kind.endpoint.partition(f"/{kind.layers[0]}")[0] + "/..." if is_restful else kind.endpoint
+    )
 
 
 def _without_form(kind: LegacyRequest, forwarded: frozenset[str]) -> Iterator[str]:

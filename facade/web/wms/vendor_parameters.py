@@ -35,7 +35,7 @@ _dpi = number(10, 1800)
 
 def picture_changers(kvp: Kvp) -> list[str]:
     """The names of those vendors' parameters in a request that would change the picture."""
-    known = (name for name in kvp if _may_change_picture(name))  # The others stay unread.
+    known = (name for name in kvp if may_change_picture(name))  # The others stay unread.
     return [name for name in known if changes_picture(name, kvp.get(name))]
 
 
@@ -44,10 +44,11 @@ def changes_picture(name: str, value: str) -> bool:
     if name == "format_options":
         return "layout" in _options(value)
     idle = _WITHOUT_EFFECT.get(name, "")
-    return _may_change_picture(name) and not re.fullmatch(idle, value.strip().lower())
+    return may_change_picture(name) and not re.fullmatch(idle, value.strip().lower())
 
 
-def _may_change_picture(name: str) -> bool:
+def may_change_picture(name: str) -> bool:
+    """Whether some value of this parameter does."""
     return name in _CHANGE_THE_PICTURE or bool(MAPFILE_OVERRIDE.match(name))
 
 
