@@ -28,9 +28,9 @@ def blocks(language):
 @pytest.fixture(scope="module")
 def old_address(servers):
     with GeoServer() as geoserver:
-        backends = {
-            n: b for text in blocks("yaml") for n, b in yaml.safe_load(text)["backends"].items()
-        }
+        recipes = list(map(yaml.safe_load, blocks("yaml")))
+        backends = {name: each for recipe in recipes for name, each in recipe["backends"].items()}
+        paths = {path: each for r in recipes for path, each in r["legacy"]["paths"].items()}
         own = geoserver.settings("wms", "wmts")["backends"]["a"]
         moved = {
             "geoserver": own,
@@ -43,7 +43,7 @@ def old_address(servers):
         }
         assert backends.keys() == moved.keys()
         settings = {"backends": {name: backends[name] | moved[name] for name in moved}}
-        with running_facade(settings, workers=1) as facade:
+        with running_facade(settings | {"legacy": {"paths": paths}}, workers=1) as facade:
             locations = "".join(blocks("nginx")).replace("http://127.0.0.1:8000", facade.url)
             locations = re.sub(r"http://\w+\.internal(:\d+)?", geoserver.url, locations)
             port = free_port()
@@ -60,7 +60,9 @@ def old_address(servers):
         f"/geoserver/gwc/service/wmts/rest/{GWC_PATH}",
         get_tile("/geowebcache/service/wmts", **GWC_TILE),
         f"/geowebcache/rest/wmts/{GWC_PATH}",
+        "/geoserver/gwc/service/tms/1.0.0/demo:towns@EPSG:900913@png/5/16/20.png",
         MAPCACHE_PATH,
+        "/mapcache/gmaps/dots@GoogleMapsCompatible/5/16/11.png",
         get_map("/cgi-bin/mapserv", LAYERS="demo:towns", map="/srv/maps/city.map"),
         get_map("/arcgis/services/Parcels/MapServer/WMSServer"),
     ],

@@ -59,7 +59,7 @@ def with_first(href: str, parameters: Mapping[str, str], separator: str = "&") -
     if not parameters:
         return href
     start, mark, query = href.partition("?")
-    first = urlencode(parameters, quote_via=quote).replace("&", separator)
+    first = urlencode(parameters, safe="/", quote_via=quote).replace("&", separator)
     return f"{start}?{first}{separator * bool(mark)}{query}"
 
 

@@ -136,6 +136,8 @@ class _Pattern:
         if not (found := self._path.fullmatch(path)):
             return None
         *values, rest = found.groups("")
+        if rest and self.entry.path.endswith("/rest/wmts") and not rest.startswith("/1.0.0/"):
+            rest = "/rest" + rest  # A GeoWebCache of its own has the two words the other way round.
         own: list[str] = []
         if self._parameters:
             kvp = Kvp(query)

@@ -15,14 +15,16 @@ FORM_KEY = "facade.form"  # The query with a posted form after it
 _MOST_ITEMS, _LONGEST_ITEM = 60, 2000
 _LEGACY = re.compile(r"/(wms|wmts|tms)(/|$)")
 # A client may put its key under any other name, or inside a filter.
-_HOLDS_NO_KEY = re.compile(
+_PLAIN_NAMES = (
     r"service|request|version|wmtver|layers?|query_layers|styles?|(info_?)?format|[cs]rs|bbox"
     r"|width|height|transparent|bgcolor|exceptions|tiled|tilesorigin|tile(matrix(set)?|row|col)"
     r"|[ijxy]|feature_count|time|elevation|dim_\w+|dpi|map_resolution|scale|sld_version|_"
     r"|accept(versions|formats)|sections"
 )
-# QGIS states its resolution here, and GeoServer's clients may state anything.
-_ONLY_A_DPI = re.compile(r"format_options=dpi:[\d.]+")
+# A value with `=` may be one to which a client has appended its key.
+_HOLDS_NO_KEY = re.compile(
+    rf"({_PLAIN_NAMES})=[^=]*(; ?(mode|subtype|charset)=[\w./-]+)?|format_options=dpi:[\d.]+"
+)
 _SITE = re.compile(r"(https?://)(?:[^/?#]*@)?([\w.:\[\]-]{1,100})(?=[/?#]|$)", re.ASCII)
 
 
@@ -57,7 +59,6 @@ def _addresses(environ: dict[str, Any], path: str) -> dict[str, str]:
 
 def _shown(item: str) -> str:
     name, _, value = item.partition("=")
-    plain = unquote_plus(item).lower()
-    if _HOLDS_NO_KEY.fullmatch(plain.partition("=")[0]) or _ONLY_A_DPI.fullmatch(plain):
+    if _HOLDS_NO_KEY.fullmatch(unquote_plus(item).lower()):
         return item[:_LONGEST_ITEM]
     return f"{name[:60]}={HIDDEN}" if value.strip("=") else ""  # It may be a key without a name.

@@ -3,6 +3,8 @@
 import pytest
 
 from tests.support.answers import assert_problem
+from tests.support.painter import tile
+from tests.support.wms import successor_of
 
 
 def test_a_map_that_needs_too_many_requests_makes_none(make_client, painter):
@@ -41,6 +43,31 @@ def test_links_behind_a_proxy(make_client, painter, service, peer, root):
     for path in ("/", "/collections/roads", "/collections/roads/map/tiles/WebMercatorQuad"):
         document = client.get(path, headers=FORWARDED, environ_base={"REMOTE_ADDR": peer}).json
         assert {link["href"][: len(root)] for link in document["links"]} == {root}
+
+
+@pytest.mark.parametrize(
+    ("headers", "root"),
+    [
+        ({"Host": "map_facade:8000"}, "http://map_facade:8000"),
+        ({"Host": "[2001:db8::1]:80"}, "http://[2001:db8::1]"),
+        ({"Host": 'a.example/"b'}, "http://localhost"),
+        ({"X-Forwarded-Host": "my_proxy", "X-Forwarded-Prefix": "/a b"}, "http://my_proxy/a%20b"),
+        ({"Forwarded": 'for="[::1]";Proto=https; host="a.example:8443"'}, "https://a.example:8443"),
+        # Only the last proxy is trusted.
+        ({"Forwarded": 'host="forged, for=192.0.2.1;proto=https'}, "https://localhost"),
+        # A proxy that sets these may pass on what a client has written in the other.
+        (FORWARDED | {"Forwarded": "proto=http;host=forged"}, "https://maps.example/ogc"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_links_start_with_the_address_that_was_asked(make_client, painter, headers, root):
+    client = make_client(painter.wms() | {"service": {"trusted_proxies": "127.0.0.1"}})
+    assert client.get("/", headers=headers).json["links"][0]["href"].startswith(f"{root}/")
+    for _ in ("by the view", "by the fast path"):
+        answer = client.get("/wmts/1.0.0/roads/default/WebMercatorQuad/3/0/0.png", headers=headers)
+        assert successor_of(answer) == root + tile()
+    stranger = {"headers": headers, "environ_base": {"REMOTE_ADDR": "192.0.2.1"}}
+    assert "Host" in headers or "http://localhost/" in client.get("/", **stranger).text
 
 
 @pytest.mark.parametrize("given", [None, "abc-1", "two words", "x" * 65])

@@ -1,14 +1,18 @@
 """OSGeo's Tile Map Service, served and consumed."""
 
+from datetime import date
+
 import morecantile
 import pytest
 from lxml import etree
 
 from tests.support.answers import assert_problem, assert_status
 from tests.support.ogcapi import TOLERANCE, around, gdal, gdal_info, get_map
+from tests.support.painter import tile
 from tests.support.pictures import box_around, dot_error, pixels_of
 from tests.support.places import DOTS
 from tests.support.standin import Reply
+from tests.support.wms import legacy_count, successor_of
 
 DOTS_MAP = "/tms/1.0.0/dots/WebMercatorQuad"
 
@@ -30,16 +34,28 @@ def test_links_lead_from_the_root_to_a_tile_of_the_global_profile(api):
     levels = tile_map.findall("TileSets/TileSet")
     sizes = [float(level.get("units-per-pixel")) for level in levels]
     assert sizes == pytest.approx([0.703125 / 2**n for n in range(len(levels))])
-    tile = api.get(levels[3].get("href") + "/14/2.png")
-    assert dot_error(tile, "sydney", "OGC:CRS84", (135, -45, 157.5, -22.5)) < TOLERANCE
+    answer = api.get(levels[3].get("href") + "/14/2.png")
+    assert dot_error(answer, "sydney", "OGC:CRS84", (135, -45, 157.5, -22.5)) < TOLERANCE
 
 
 @pytest.mark.parametrize("name", ["3/4/5.png", "3/4_5.png"])
 @pytest.mark.parametrize("collection", ["dots", "wmts-dots"])
 def test_rows_count_from_the_bottom(api, collection, name):
-    tile = api.get(f"/tms/1.0.0/{collection}/WebMercatorQuad/{name}")
-    assert tile.data == api.get(f"/collections/{collection}/map/tiles/WebMercatorQuad/3/2/4").data
-    assert tile.cache_control.max_age > 0 and tile.expires and tile.headers["ETag"]
+    answer = api.get(f"/tms/1.0.0/{collection}/WebMercatorQuad/{name}")
+    assert answer.data == api.get(f"/collections/{collection}/map/tiles/WebMercatorQuad/3/2/4").data
+    assert answer.cache_control.max_age > 0 and answer.expires and answer.headers["ETag"]
+
+
+def test_a_tile_map_is_also_where_cesium_looks_for_it(api):
+    assert api.get(f"{DOTS_MAP}/tilemapresource.xml").data == api.get(f"{DOTS_MAP}/").data
+
+
+def test_its_use_is_counted_and_told_of_the_successor(make_client, painter):
+    client = make_client(painter.wms() | {"legacy": {"sunset": date(2027, 1, 1)}})
+    before = legacy_count("roads", "GetTile")
+    answer = client.get("/tms/1.0.0/roads/WebMercatorQuad/3/4/5.png")
+    assert successor_of(answer) == f"http://localhost{tile(2, 4)}" and "Sunset" in answer.headers
+    assert legacy_count("roads", "GetTile") == before + 1
 
 
 def test_a_tile_beyond_the_layer_is_blank_and_one_beyond_the_grid_is_absent(api):

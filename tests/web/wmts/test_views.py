@@ -160,3 +160,12 @@ def test_names_with_a_slash_and_forwarded_parameters(make_client, painter):
         "night",
         "a=1",
     )
+
+
+@pytest.mark.parametrize("address", ["/wmts", "/wmts/wmts"])
+def test_the_bare_address_gives_the_capabilities(api, address):
+    assert api.get(address).data == api.get(f"{address}/1.0.0/WMTSCapabilities.xml").data
+    assert exception_of(api.get(f"{address}?SERVICE=WMTS"))[1:] == (
+        "MissingParameterValue",
+        "REQUEST",
+    )
