@@ -17,6 +17,8 @@ from facade.config.schema import Settings
 from facade.errors import ConfigError
 
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
+_TABS_THAT_INDENT_NOTHING = re.compile(r"^\t[ \t]*(?=[#\r]|$)", re.MULTILINE)
+_INDENT_OR_TAB = re.compile(r"^[ \t]*[^\s#]|(?P<tab>\t)", re.MULTILINE)
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -92,7 +94,7 @@ def _read_yaml(text: str) -> object:
     # Pasting from a web page turns indentation into no-break spaces.
     text = re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), text)
     try:
-        return yaml.load(text.rstrip("\x1a"), _TextLoader)
+        return yaml.load(_without_spacing_tabs(text.rstrip("\x1a")), _TextLoader)
     except yaml.MarkedYAMLError as error:
         # PyYAML's own message quotes the line, which may hold a secret.
         line = error.problem_mark.line + 1 if error.problem_mark else 1
@@ -100,6 +102,30 @@ def _read_yaml(text: str) -> object:
         raise ConfigError(f"line {line}: {error.problem}{hint}") from None
     except yaml.YAMLError:
         raise ConfigError("holds a control character, which YAML does not allow") from None
+
+
+def _without_spacing_tabs(text: str) -> str:
+    """The same YAML with spaces for the tabs between its tokens, where PyYAML takes none.
+
+    Tabs in values stay. So do those that indent, which YAML forbids.
+    """
+    if "\t" not in text:
+        return text
+    text = _TABS_THAT_INDENT_NOTHING.sub("", text)
+    spaced = _INDENT_OR_TAB.sub(lambda found: " " if found["tab"] else found[0], text)
+    pieces, done = [], 0
+    for token in yaml.scan(spaced, _TextLoader):
+        if not isinstance(token, yaml.ScalarToken):
+            continue
+        start, end = token.start_mark.index, token.end_mark.index
+        if token.style in ("|", ">"):  # Its text begins below the line with this sign.
+            start += len(text[start:end].splitlines()[0])
+        value = text[start:end]
+        if token.plain and "\t" in value:  # PyYAML takes that only in quotes.
+            value = "'" + value.replace("'", "''") + "'"
+        pieces += [spaced[done:start], value]
+        done = end
+    return "".join([*pieces, spaced[done:]])
 
 
 def _expand(value: object, path: str) -> object:

@@ -47,11 +47,31 @@ def load(tmp_path):
         CLEAN.replace("false", "No"),
         CLEAN.replace("\n  ", "\n\xa0\xa0"),
         CLEAN + "limits:\n  # max_width: 100\n",
+        CLEAN.replace("\n", "\t# it's\ta comment\n"),
+        CLEAN.replace("\n", " \t\t\r\n"),
+        CLEAN.replace(": ", ":\t").replace(", ", ",\t"),
+        CLEAN.replace("\n", "\n\t\t\n  \t\n\t# a comment\n") + "\t",
+        CLEAN.replace(' ["roads*", "007"]', "\n      -\troads*\t\n      - \t'007'"),
     ],
 )
 def test_the_same_settings_however_they_are_saved(load, saved):
     assert load(saved) == load(CLEAN)
     assert load(saved).backends["city"].include == ("roads*", "007")
+
+
+@pytest.mark.parametrize(
+    ("written", "title"),
+    [
+        ('"a\t# b\t"\t# c', "a\t# b\t"),
+        ("'a:\tb'\t", "a:\tb"),
+        ("it's\tplain\t# c", "it's\tplain"),
+        ("two\t\n\t\n    lines", "two\nlines"),
+        ("|-\t# c\n    a\t# b\t\n    \t\n    \t-\tc\n\t\n\t\t\t\t# d", "a\t# b\t\n\t\n\t-\tc"),
+        (">-\t\n    a\tb\n    c", "a\tb c"),
+    ],
+)
+def test_tabs_in_a_value_stay(load, written, title):
+    assert load(CLEAN.replace(" Karten für Köln", f"\t{written}")).service.title == title
 
 
 CACHE_FAULTS = {
@@ -101,6 +121,9 @@ def test_a_size(load, text, size):
     [
         (CLEAN.encode("cp1252"), "line 2 is not UTF-8"),
         (CLEAN.replace("    ttl", "\tttl"), "line 9: .*spaces, not tabs"),
+        (CLEAN.replace("    ttl", "   \tttl"), "line 9: .*spaces, not tabs"),
+        (CLEAN.replace("  title", "\t\ttitle"), "line 2: .*spaces, not tabs"),
+        (CLEAN.replace("für ", "für\n\t\t\t"), "line 3: .*spaces, not tabs"),
         (CLEAN + "    ttl: 5\n", "line 10: the key 'ttl' is repeated"),
         (CLEAN.replace("ttl", "tll"), r"backends\.city\.tll: unknown key; the nearest is 'ttl'"),
         (CLEAN + "    auth: {user: a, password: b}\n", r"auth\.user: .*nearest is 'username'"),
