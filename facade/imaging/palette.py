@@ -46,11 +46,13 @@ _LEVELS = [0, *(1 + alpha * 30 // 254 for alpha in range(254))]
 _ALPHA_BITS = np.array(
     [*((n & 1) | (n & 2) << 5 | (n & 4) << 10 | (1 + n // 8) << 18 for n in _LEVELS), 0], np.uint32
 )
-_SAMPLED_ROWS = 32
+_SAMPLED_LINES = 32
 # In a photograph, at least this share of neighbours differ in brightness by up to this step;
 _GENTLE_SHARE, _GENTLE_STEP = 0.35, 12
 # and less than this share differ in hue by more than this one.
 _SHARP_SHARE, _SHARP_STEP = 0.002, 80
+# However long a row or a column is, it has fewer such steps than the two of a line that crosses it.
+_SHARP_IN_LINE = 1.5
 
 
 class _Palette(NamedTuple):
@@ -117,7 +119,7 @@ def drawn_tiles(
     for first in range(0, len(boxes), count):
         many_coloured = {}
         for box in boxes[first : first + count]:
-            if _are_of_photograph(rows := rows_of(metatile, box)):
+            if _is_photograph(rows := rows_of(metatile, box)):
                 continue
             colours, _ = (runs := Runs(rows)).counted
             if len(colours) <= _SIZE:
@@ -281,14 +283,28 @@ def is_photograph(image: Image.Image) -> bool:
     A lossy format suits a photograph. A picture with coloured lines on it is none, as such a format
     would smear those.
     """
-    rows = image.resize((image.width, min(image.height, _SAMPLED_ROWS)), Image.Resampling.NEAREST)
-    return _are_of_photograph(rows_of(rows, (0, 0, *rows.size)))
+    width, height = image.size
+
+    def sample(size: tuple[int, int]) -> Words:
+        return rows_of(image.resize(size, Image.Resampling.NEAREST), (0, 0, *size))
+
+    rows = sample((width, min(height, _SAMPLED_LINES)))
+    return _drifts(rows) and not _has_lines(rows, sample((min(width, _SAMPLED_LINES), height)).T)
 
 
-def _are_of_photograph(rows: Words) -> bool:
-    """Whether these rows of pixels are those of a photograph, as `is_photograph` judges it."""
-    step = max(1, len(rows) // _SAMPLED_ROWS)
-    rows = rows[step // 2 :: step]
+def _is_photograph(pixels: Words) -> bool:
+    """The same, for pixels by row and column."""
+    rows, columns = (_sampled(lines) for lines in (pixels, pixels.T))
+    return _drifts(rows) and not _has_lines(rows, columns)
+
+
+def _sampled(lines: Words) -> Words:
+    step = max(1, len(lines) // _SAMPLED_LINES)
+    return lines[step // 2 :: step]
+
+
+def _drifts(rows: Words) -> bool:
+    """Whether the brightness changes gently along much of these rows."""
     words = rows.ravel()
     # Most maps show at a glance that too few of their pixels differ at all.
     changes, seen = np.count_nonzero(words[2:] != words[:-2]), np.count_nonzero(words >= 1 << 24)
@@ -297,7 +313,17 @@ def _are_of_photograph(rows: Words) -> bool:
     red, green, blue, alpha = channels(words).astype(np.int16).reshape(4, *rows.shape)
     is_seen, brightness = (alpha[:, 2:] > 0) & (alpha[:, :-2] > 0), red + green + blue
     steps = np.abs(brightness[:, 2:] - brightness[:, :-2])[is_seen]
-    if np.count_nonzero((steps > 0) & (steps <= 3 * _GENTLE_STEP)) <= _GENTLE_SHARE * steps.size:
-        return False
-    hues = np.abs(np.diff([red - green, blue - green])).max(axis=0)[:, 1:][is_seen]
-    return bool(np.count_nonzero(hues > _SHARP_STEP) < _SHARP_SHARE * steps.size)
+    gentle = np.count_nonzero((steps > 0) & (steps <= 3 * _GENTLE_STEP))
+    return bool(gentle > _GENTLE_SHARE * steps.size)
+
+
+def _has_lines(rows: Words, columns: Words) -> bool:
+    """Whether coloured lines cross the rows or the columns. Any line is steep to one of the two."""
+    for lines in (rows, columns):
+        red, green, blue, alpha = channels(lines.ravel()).astype(np.int16).reshape(4, *lines.shape)
+        is_seen = (alpha[:, 1:] > 0) & (alpha[:, :-1] > 0)
+        steps = np.abs(np.diff([red - green, blue - green])).max(axis=0)[is_seen]
+        most = min(_SHARP_SHARE * steps.size, _SHARP_IN_LINE * len(lines))
+        if np.count_nonzero(steps > _SHARP_STEP) > most:
+            return True
+    return False

@@ -191,6 +191,28 @@ def test_imagery_is_a_photograph_and_a_map_is_not_even_on_hill_shading():
     assert not any(map(is_photograph, [hills, drawn_map(), drawn_map(ground=(0,) * 4), blank]))
 
 
+@pytest.mark.parametrize("side", [256, 1200])
+@pytest.mark.parametrize(
+    "ends",
+    [(0, 0.4, 1, 0.4), (0, 0.41, 1, 0.41), (0, 0.4, 1, 0.43), (0, 0, 1, 1), (0, 0.2, 1, 0.7)],
+)
+def test_a_line_on_imagery_is_seen_in_any_direction(side, ends):
+    hills = hill_shading(side)
+    assert is_photograph(hills)
+    ImageDraw.Draw(hills).line([end * side for end in ends], "red")
+    assert not is_photograph(hills) and not is_photograph(hills.rotate(90))
+
+
+@pytest.mark.parametrize("line", [(0, 99, 256, 100), (99, 0, 100, 256), (0, 0, 1, 256)])
+def test_a_line_on_a_metatile_of_imagery_keeps_its_colour(line):
+    metatile = hill_shading(512)
+    metatile.paste(SEA, (0, 256, 512, 512))
+    metatile.paste("red", line)
+    tiles = {(0, 0, 256, 256): Viewport(CRS84, WORLD, 256, 256)}
+    [(body, _)] = encode_tiles(metatile, media.SMALLEST, tiles).values()
+    assert decode(body).convert("RGB").crop(line).getcolors() == [(256, (255, 0, 0))]
+
+
 @pytest.mark.parametrize(
     ("media_type", "of_map", "of_photograph"),
     [
