@@ -26,7 +26,7 @@ class MBTiles(WebMercatorArchive):
         metadata = self.texts | {
             "format": media.EXTENSIONS[tileset.media_type],
             "bounds": _listed(*self.bounds),
-            "center": _listed(*self.bounds.centre, self.centre_zoom),
+            "center": _listed(*self.centre()),
             "minzoom": str(self.min_zoom),
             "maxzoom": str(self.max_zoom),
         }

@@ -66,8 +66,9 @@ class PMTiles(WebMercatorArchive):
         (tiles,) = draft.execute("SELECT count(*) FROM tiles").fetchone()
         root, leaves, entries = _directories(_entries(draft), tiles)
         contents, size = draft.execute("SELECT count(*), sum(length) FROM contents").fetchone()
+        *centre, centre_zoom = self.centre()
         west, south, east, north, lon, lat = (
-            round(degrees * 1e7) for degrees in (*self.bounds, *self.bounds.centre)
+            round(degrees * 1e7) for degrees in (*self.bounds, *centre)
         )
         after_metadata = _HEADER_BYTES + len(root) + len(metadata)
         header = HeaderDict(
@@ -93,7 +94,7 @@ class PMTiles(WebMercatorArchive):
             min_lat_e7=south,
             max_lon_e7=east,
             max_lat_e7=north,
-            center_zoom=self.centre_zoom,
+            center_zoom=centre_zoom,
             center_lon_e7=lon,
             center_lat_e7=lat,
         )

@@ -9,6 +9,7 @@ from typing import ClassVar, Protocol
 
 from facade.errors import BadRequest
 from facade.geo.box import Box
+from facade.geo.clip import Clip
 from facade.geo.grid import Grid, TileMatrix
 from facade.model import media
 
@@ -24,6 +25,7 @@ class Tileset:
 
     `levels` run from the coarsest. `tile_sizes` has the pixels of a tile at each of them, which
     need not be the grid's. `box` is around what the tiles are to show, in the grid's CRS.
+    `shown` has, for each layer, the clips and the boxes in that CRS that it shows only inside of.
     """
 
     id: str
@@ -36,6 +38,7 @@ class Tileset:
     levels: tuple[TileMatrix, ...]
     tile_sizes: tuple[tuple[int, int], ...]
     box: Box
+    shown: tuple[tuple[Box | Clip, ...], ...] = ()
 
     @property
     def bounds(self) -> Box:

@@ -6,13 +6,18 @@ import math
 import sqlite3
 from typing import ClassVar
 
+import shapely
+from shapely.geometry.base import BaseGeometry
+
 from facade.archives.tileset import SLACK_PIXELS, TilePlace, Tileset
 from facade.errors import BackendError, BadRequest
-from facade.geo.box import Box
+from facade.geo.box import WORLD, Box
+from facade.geo.clip import Clip
 from facade.geo.crs import CRS84, EARTH_RADIUS, WEB_MERCATOR
 from facade.geo.grid import TileMatrix
+from facade.geo.polygons import area_of_box, middle_of, parts_of
 from facade.geo.registry import WEB_MERCATOR_QUAD
-from facade.geo.transform import transform
+from facade.geo.transform import envelope, transform
 from facade.imaging.vector import BrokenTile, field_types
 from facade.model import media
 
@@ -49,9 +54,20 @@ class WebMercatorArchive:
         box = tileset.bounds.intersection(_WORLD) or _WORLD
         (west, east), (south, north) = transform(WEB_MERCATOR, CRS84, box[::2], box[1::2])
         self.bounds = Box(*map(float, (west, south, east, north)))
-        # Where a viewer opens: at the level that shows all of it in about two tiles.
+
+    def centre(self) -> tuple[float, float, int]:
+        """The longitude, latitude and zoom level at which a viewer opens, inside what is shown."""
+        bounds = area_of_box(self.bounds)
+        layers = (
+            shapely.intersection_all([bounds, *map(_in_degrees, limits)])
+            for limits in self.tileset.shown
+        )
+        parts = [part for layer in layers for part in parts_of(layer) if part.area]
+        lon, lat, around = middle_of(shapely.union_all(parts) if parts else bounds)
+        box = envelope(around, CRS84, WEB_MERCATOR) or _WORLD
+        # The level that shows all of it in about two tiles.
         whole = math.floor(math.log2(2 * _WORLD.width / max(box.width, box.height)))
-        self.centre_zoom = min(self._zooms.values(), key=lambda zoom: abs(zoom - whole))
+        return lon, lat, min(self._zooms.values(), key=lambda zoom: abs(zoom - whole))
 
     @property
     def texts(self) -> dict[str, str]:
@@ -90,6 +106,13 @@ def vector_layers(draft: sqlite3.Connection) -> list[dict[str, object]]:
         {"id": id_, "fields": fields[id_], "minzoom": min(zooms[id_]), "maxzoom": max(zooms[id_])}
         for id_ in fields
     ]
+
+
+def _in_degrees(limit: Box | Clip) -> BaseGeometry:
+    if isinstance(limit, Clip):
+        return limit.area
+    box = limit if limit.width and limit.height else limit.grown(1, 1)  # A layer of one point.
+    return area_of_box(envelope(box, WEB_MERCATOR, CRS84) or WORLD)
 
 
 def _zoom_of(matrix: TileMatrix) -> int | None:

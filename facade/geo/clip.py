@@ -10,12 +10,12 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from facade.errors import TooLarge
-from facade.geo.box import WORLD, Box
+from facade.geo.box import WORLD
 from facade.geo.clip_mask import Mask, mask_of
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
 from facade.geo.grid import EDGE_PIXELS, TileMatrix, TileRange
 from facade.geo.outline import Outline
-from facade.geo.polygons import area_from, area_in_degrees, outline_of
+from facade.geo.polygons import area_from, area_in_degrees, extent_of, outline_of
 from facade.geo.rings import BadArea, Rings
 from facade.geo.transform import Flags, Floats, Ints, transform, transform_valid
 from facade.geo.viewport import Viewport
@@ -68,7 +68,7 @@ class Clip:
     def _set(self, area: BaseGeometry, identity: bytes) -> None:
         if area.is_empty:
             raise NoArea("it has no polygon that encloses an area")
-        self.area, self.extent, self._outline = area, _extent_of(area), outline_of(area)
+        self.area, self.extent, self._outline = area, extent_of(area), outline_of(area)
         self.digest = hashlib.sha256(identity).hexdigest()[:32]
         self._coverage = lru_cache(maxsize=1024)(partial(_coverage_of, self._outline))
 
@@ -171,19 +171,6 @@ class _Union(Clip):
 def joint_clips(*several: Iterable[Clip]) -> tuple[Clip, ...]:
     """The clips, each area once and always in the same order."""
     return tuple(sorted({clip for clips in several for clip in clips}, key=lambda c: c.digest))
-
-
-def _extent_of(area: BaseGeometry) -> Box:
-    """The narrowest box around the area, which may cross the antimeridian."""
-    boxes = shapely.bounds(shapely.get_parts(area))
-    wests, souths, easts, norths = boxes[boxes[:, 0].argsort()].T
-    # How far east the parts before each one reach, those that come round the Earth included.
-    reached = np.maximum.accumulate(np.append(easts.max() - 360, easts[:-1]))
-    widest = int((wests - reached).argmax())
-    west, east = wests[widest], reached[widest] + 360 if widest else easts.max()
-    if east - west >= 360:
-        west, east = -180, 180
-    return Box(float(west), float(souths.min()), float(east), float(norths.max()))
 
 
 def _coverage_of(outline: Outline, viewport: Viewport) -> Coverage:

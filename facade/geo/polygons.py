@@ -13,7 +13,7 @@ from shapely import LineString, MultiPolygon, Point, Polygon
 from shapely.affinity import translate
 from shapely.geometry.base import BaseGeometry
 
-from facade.geo.box import WORLD
+from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
 from facade.geo.outline import Outline
 from facade.geo.rings import JUMP, BadArea, RingPath, Rings, followed, paths_of, turn_of
@@ -67,6 +67,38 @@ def area_from(crs: Crs, polygons: Iterable[Rings]) -> BaseGeometry:
             raise BadArea("a polygon encloses both poles; save it in longitude and latitude")
         paths.setdefault(owner, []).append(RingPath(points, pole))
     return _union(map(_polygon, paths.values()))
+
+
+def area_of_box(box: Box) -> BaseGeometry:
+    """The area of a box in degrees, which may cross the antimeridian."""
+    return _union(shapely.box(*part) for part in box.parts(WORLD))
+
+
+def extent_of(area: BaseGeometry) -> Box:
+    """The narrowest box around the area, which may cross the antimeridian."""
+    boxes = shapely.bounds(shapely.get_parts(area))
+    wests, souths, easts, norths = boxes[boxes[:, 0].argsort()].T
+    # How far east the parts before each one reach, those that come round the Earth included.
+    reached = np.maximum.accumulate(np.append(easts.max() - 360, easts[:-1]))
+    widest = int((wests - reached).argmax())
+    west, east = wests[widest], reached[widest] + 360 if widest else easts.max()
+    if east - west >= 360:
+        west, east = -180, 180
+    return Box(float(west), float(souths.min()), float(east), float(norths.max()))
+
+
+def middle_of(area: BaseGeometry) -> tuple[float, float, Box]:
+    """A longitude and a latitude inside the area, and the box that they are the middle of.
+
+    That is the centre of the area's extent, or else a place in its largest part.
+    """
+    extent = extent_of(area)
+    lon, lat = extent.centre
+    if area.intersects(Point(lon := (lon + 180) % 360 - 180, lat)):
+        return lon, lat, extent
+    largest = max(parts_of(area), key=lambda part: part.area)
+    inside = largest.point_on_surface()
+    return inside.x, inside.y, Box(*largest.bounds)
 
 
 def nested(rings: Rings, crs: Crs) -> list[Rings]:
