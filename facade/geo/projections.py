@@ -187,8 +187,10 @@ def _projected(model: pyproj.CRS, base: Crs, name: str) -> Crs:
     if geodetic is None or geodetic.prime_meridian is None or geodetic.prime_meridian.longitude:
         geodetic = CRS84.proj
     # The model keeps its axes, their unit and its area of use.
-    document = model.to_json_dict() | {"name": "custom", "base_crs": geodetic.to_json_dict()}
+    # With any other name, PROJ would search its database for it in each new operation.
+    document = model.to_json_dict() | {"name": "unknown", "base_crs": geodetic.to_json_dict()}
     document.pop("id", None)
-    projected = pyproj.CRS.from_json_dict(document)
+    # pyproj parses the text again for each operation and thread: 50 ms as JSON, and 1 ms as WKT.
+    projected = pyproj.CRS.from_wkt(pyproj.CRS.from_json_dict(document).to_wkt())
     pyproj.Transformer.from_crs(geodetic, projected)  # Raises ProjError if it cannot be computed.
     return Crs(f"{name} on {geodetic.name}", projected, registered=False)
