@@ -73,6 +73,16 @@ class Crs:
         return uri_of(self.code)
 
     @property
+    def ordered_axes(self) -> list[str]:
+        """The axes in their order, named by their directions.
+
+        Clients take an X for east, while in `axis_names` it is the northing of many a national CRS.
+        """
+        projected = ["E" if self._x_sign > 0 else "W", "N" if self._y_sign > 0 else "S"]
+        names = ["Lon", "Lat"] if self.geographic else projected
+        return names[::-1] if self.northing_first else names
+
+    @property
     def mirrored(self) -> bool:
         """Whether an axis grows to the west or the south."""
         return self._x_sign < 0 or self._y_sign < 0
@@ -147,8 +157,10 @@ class Crs:
         half = float(np.median(np.diff(x[1]))) * 2
         offsets = {p.name: float(p.value) * p.unit_conversion_factor for p in operation.params}
         x0, y0 = (offsets.get(f"False {n}ing", 0) / self.metres_per_unit for n in ("east", "north"))
+        south, north = float(y[0, 0]), float(y[3, 0])
         # Mercator's poles are at infinity, and by convention its world is square.
-        south, north = max(float(y[0, 0]), y0 - half), min(float(y[3, 0]), y0 + half)
+        if "Mercator" in operation.method_name:
+            south, north = y0 - half, y0 + half
         return Box(x0 - half, south, x0 + half, north)
 
 

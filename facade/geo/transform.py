@@ -131,7 +131,7 @@ def envelope(box: Box, source: Crs, target: Crs) -> Box | None:
     if source.world and target.world and (found := _between_cylinders(box, source, target)):
         return found if found.height >= 0 else None
     if source.world:
-        top = source.world.width * 2
+        top = max(source.world.width * 2, source.world.height)
         limit = Box(box.west, -top, box.west + source.world.width, top)
         if source.geographic:
             limit = limit._replace(south=source.world.south, north=source.world.north)

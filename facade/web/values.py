@@ -6,6 +6,7 @@ A parser raises ValueError with what it expected.
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 from urllib.parse import quote, urlencode
 
@@ -72,6 +73,20 @@ def integer(least: int) -> Callable[[str], int]:
         if not match or int(match[1]) < least:
             raise ValueError(f"expected a whole number of at least {least}")
         return int(match[1])
+
+    return parse
+
+
+def pixels(least: int) -> Callable[[str], int]:
+    """A parser for a size or a position in pixels, of at least `least`.
+
+    A zoomed browser measures in parts of a pixel. The fraction is dropped, as MapServer does.
+    """
+
+    def parse(text: str) -> int:
+        with suppress(ValueError):
+            return int(number(least)(text))
+        raise ValueError(f"expected a number of pixels, at least {least}")
 
     return parse
 

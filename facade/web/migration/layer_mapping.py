@@ -8,6 +8,7 @@ from facade.catalog.collection import DEFAULT_STYLE, Collection, TileOffer
 from facade.geo.grid import TileMatrix
 from facade.web.layer_names import LayerNames, loose_forms
 from facade.web.wms.parameters import wms_parameter
+from facade.web.wmts.parameters import level_named
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,15 @@ class DimensionMapping:
 
 @dataclass(frozen=True)
 class GridMapping:
-    """Our id of a backend's grid, and of each of its levels."""
+    """Our id of a backend's grid, and of each of its levels: blank for one that we lack."""
 
     id: str
     levels: dict[str, str]
+
+    def level_id(self, text: str, matrix_set: str) -> str | None:
+        """Our id of the level that a TILEMATRIX names in the backend's set, if we have it."""
+        name = level_named(text, matrix_set, self.levels)
+        return None if name is None else self.levels[name] or None
 
 
 @dataclass(frozen=True)
@@ -90,10 +96,8 @@ def _mapping(names: LayerNames, collection: Collection) -> LayerMapping:
 
 def _grid_ids(offer: TileOffer) -> GridMapping:
     levels = {
-        theirs.id: ours.id
+        theirs.id: next((m.id for m in offer.grid.matrices if _counts_alike(theirs, m)), "")
         for theirs in offer.tileset.grid.matrices
-        for ours in offer.grid.matrices
-        if _counts_alike(theirs, ours)
     }
     return GridMapping(offer.grid.id, levels)
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from facade.errors import BadRequest
 from facade.geo.grid import Tile
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
@@ -40,7 +41,7 @@ class InfoParameters(NamedTuple):
 
 
 def picture_path(content: MapContent, place: Viewport | TileAddress, options: ImageOptions) -> str:
-    """The path and query of a map or a tile."""
+    """The path and query of a map or a tile. Raises BadRequest for an unregistered CRS."""
     path, values = _locate(content, place, vector=options.media_type == media.MVT)
     if options.colour:
         values[p.TRANSPARENT.name] = "false"
@@ -109,6 +110,8 @@ def _origin(content: MapContent, vector: bool) -> tuple[str, _QueryValues]:
 
 
 def _framing(viewport: Viewport) -> _QueryValues:
+    if not viewport.crs.registered:
+        raise BadRequest("The OGC API takes no box in an automatic CRS, except for 42001 (UTM).")
     crs = f"[{viewport.crs.code}]"
     # With every digit: the same floats give the same pixels.
     corners = (

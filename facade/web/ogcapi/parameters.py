@@ -6,7 +6,7 @@ from typing import Any
 from facade.geo.crs import Crs, find_crs
 from facade.web.ogcapi import syntax
 from facade.web.ogcapi.query import Parameter
-from facade.web.values import boolean, integer, number, numbers, one_of, parse_colour
+from facade.web.values import boolean, integer, number, numbers, one_of, parse_colour, pixels
 
 Parameters = tuple[Parameter[Any], ...]
 _TEXT = {"type": "string"}
@@ -24,9 +24,15 @@ def _bounded(name: str, description: str, least: float, most: float) -> Paramete
     return Parameter(name, description, schema, number(least, most))
 
 
-def _whole(name: str, description: str, least: int, required: bool = False) -> Parameter[int]:
-    schema = {"type": "integer", "minimum": least}
-    return Parameter(name, description, schema, integer(least), required=required)
+def _whole(name: str, description: str, least: int) -> Parameter[int]:
+    return Parameter(name, description, {"type": "integer", "minimum": least}, integer(least))
+
+
+def _position(name: str, description: str) -> Parameter[int]:
+    schema = {"type": "number", "minimum": 0}
+    return Parameter(
+        name, f"{description} A fraction is dropped.", schema, pixels(0), required=True
+    )
 
 
 def _crs_of(other: str) -> Parameter[Crs]:
@@ -66,6 +72,7 @@ DATETIME = Parameter(
     syntax.datetime_term,
 )
 
+# The standard demands an error for a size with a fraction.
 WIDTH = _whole("width", "The width in pixels.", 1)
 HEIGHT = _whole("height", "The height in pixels.", 1)
 SCALE = _bounded("scale-denominator", "Units on the ground for one on the display.", 1e-3, 1e12)
@@ -111,8 +118,8 @@ COLLECTIONS = Parameter(
 )
 STYLES = Parameter("styles", "A style for each collection; blank for its default.", _TEXTS, _list)
 
-PIXEL_I = _whole("i", "The pixel's column, from 0 at the left.", 0, required=True)
-PIXEL_J = _whole("j", "The pixel's row, from 0 at the top.", 0, required=True)
+PIXEL_I = _position("i", "The pixel's column, from 0 at the left.")
+PIXEL_J = _position("j", "The pixel's row, from 0 at the top.")
 LIMIT = _whole("limit", "The most items in the answer.", 1)
 OFFSET = _whole("offset", "How many items to skip.", 0)
 SEARCH = Parameter(

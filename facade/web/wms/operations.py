@@ -106,7 +106,8 @@ def read_get_map(kvp: Kvp, backend: str | None, *, exact: bool = True) -> GetMap
     # Only a client that says so gets cached tiles: the others are used to a live map.
     if kvp.get("tiled").lower() == "true" and (tiled := _as_tile(asked)):
         asked, place = tiled, successor.TileAddress.of(tiled.tile)
-    drawn = None if successor.is_beyond_the_poles(viewport) else _as_drawn(content, layers)
+    has_successor = viewport.crs.registered and not successor.is_beyond_the_poles(viewport)
+    drawn = _as_drawn(content, layers) if has_successor else None
     path = successor.picture_path(drawn, place, options) if drawn else None
     return GetMap(collections, asked, content.terms, _warning_headers(layers, content.terms), path)
 
@@ -125,7 +126,7 @@ def read_get_feature_info(kvp: Kvp, backend: str | None, *, exact: bool = True) 
     asked.check_size(engine().settings.limits)
     info = successor.InfoParameters(*pixel, count * len(styled), media_type)
     drawn, warnings = _as_drawn(content, layers), _warning_headers(layers, content.terms)
-    path = successor.info_path(drawn, viewport, info) if drawn else None
+    path = successor.info_path(drawn, viewport, info) if drawn and viewport.crs.registered else None
     return GetFeatureInfo(collections, names, asked, pixel, count, media_type, warnings, path)
 
 

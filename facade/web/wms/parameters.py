@@ -1,10 +1,10 @@
 """Reading the parameters of a WMS request. Each reader raises KvpError."""
 
 import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 from facade.backends.capabilities.dimensions import TIME_LABEL, wms_key
+from facade.geo.automatic import automatic_crs, is_automatic
 from facade.geo.crs import Crs, find_crs
 from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
 from facade.geo.viewport import Viewport
@@ -13,7 +13,7 @@ from facade.model import media
 from facade.model.dimension import Dimension
 from facade.web.formats import IMAGE_SUBTYPES, picture_format
 from facade.web.kvp import Kvp, KvpError, list_items
-from facade.web.values import integer, number, numbers, one_of, parse_colour
+from facade.web.values import number, numbers, one_of, parse_colour, pixels
 
 # The name of each layer, with that of its style.
 LayerStyleNames = list[tuple[str, str]]
@@ -57,13 +57,13 @@ def content_type_for(kvp: Kvp, media_type: str) -> str:
 
 def read_size(kvp: Kvp) -> tuple[int, int]:
     """WIDTH and HEIGHT."""
-    return kvp.required("width", integer(1)), kvp.required("height", integer(1))
+    return kvp.required("width", pixels(1)), kvp.required("height", pixels(1))
 
 
 def read_viewport(kvp: Kvp) -> Viewport:
     """The CRS, BBOX in its version's axis order, and the size."""
-    crs = _read_crs(kvp)
-    a, b, c, d = kvp.required("bbox", numbers(4))
+    crs, factor = _read_crs(kvp)
+    a, b, c, d = (factor * value for value in kvp.required("bbox", numbers(4)))
     if a >= c or b >= d:
         raise KvpError("bbox", "each minimum must be below its maximum")
     east_first = version_of(kvp) == WMS_111 and crs.northing_first
@@ -76,31 +76,31 @@ def read_pixel(kvp: Kvp, size: tuple[int, int]) -> tuple[int, int]:
     is_old = "i" not in kvp and ("x" in kvp or version_of(kvp) == WMS_111)
     column, row = ("x", "y") if is_old else ("i", "j")
     return (
-        kvp.required(column, _below(size[0]), "InvalidPoint"),
-        kvp.required(row, _below(size[1]), "InvalidPoint"),
+        _read_position(kvp, column, "width", size[0]),
+        _read_position(kvp, row, "height", size[1]),
     )
 
 
-def _below(side: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not 0 <= (position := number()(text)) < side:
-            raise ValueError(f"expected 0 to {side - 1}")
-        return int(position)  # Web maps send the pointer's position with its fraction.
-
-    return parse
+def _read_position(kvp: Kvp, name: str, side_name: str, side: int) -> int:
+    position = kvp.required(name, pixels(0), "InvalidPoint")
+    if position >= kvp.required(side_name, number()):
+        raise KvpError(name, f"expected 0 to {side - 1}", "InvalidPoint")
+    return min(position, side - 1)  # The pointer may be on the fraction that the size has lost.
 
 
-def _read_crs(kvp: Kvp) -> Crs:
-    """The CRS of CRS or SRS.
+def _read_crs(kvp: Kvp) -> tuple[Crs, float]:
+    """The CRS of CRS or SRS, and how many of its units are in one of BBOX.
 
     Lenient about names and versions, except where that leaves the axis order in doubt.
     """
     modern = version_of(kvp) == WMS_130
     proper, other = ("crs", "srs") if modern else ("srs", "crs")
     name = other if other in kvp and proper not in kvp else proper
-    crs = kvp.required(name, find_crs, f"Invalid{proper.upper()}")
-    if not crs.northing_first:
-        return crs
+    code = f"Invalid{proper.upper()}"
+    if is_automatic(kvp.get(name)):
+        return kvp.required(name, automatic_crs, code)
+    if not (crs := kvp.required(name, find_crs, code)).northing_first:
+        return crs, 1
     if name != proper:
         raise KvpError(
             name, f"WMS {version_of(kvp)} calls it {proper.upper()}; BBOX could be swapped"
@@ -112,7 +112,7 @@ def _read_crs(kvp: Kvp) -> Crs:
     if not modern and kvp.get(name).strip().lower().startswith(("urn:", "http")):
         detail = f"write it as {crs.code}; servers differ on the axis order of this spelling"
         raise KvpError(name, detail, "InvalidSRS")
-    return crs
+    return crs, 1
 
 
 def map_layers(kvp: Kvp) -> LayerStyleNames:

@@ -11,7 +11,7 @@ from facade.render.tile_limits import level_limits
 from facade.web.context import caller
 from facade.web.kvp import KvpError
 from facade.web.layer_names import LayerNames
-from facade.web.wmts.parameters import OUT_OF_RANGE
+from facade.web.wmts.parameters import OUT_OF_RANGE, level_named
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,10 @@ class MatrixSetLink:
     def tile(self, level: str, row: int, col: int, *, vector: bool) -> Tile:
         """The tile at a place, in the published grid if that has it. Raises KvpError."""
         grid = self.stated
-        # GeoWebCache takes `3` as well as `EPSG:900913:3`.
-        if (matrix := grid.by_id.get(level) or grid.by_id.get(f"{grid.id}:{level}")) is None:
+        if (found := level_named(level, grid.id, grid.by_id)) is None:
             first, last = grid.matrices[0].id, grid.matrices[-1].id
             raise KvpError("tilematrix", f"{grid.id} has the levels {first} to {last}")
+        matrix = grid.by_id[found]
         if (limits := self.limits(matrix, vector=vector)) is None:
             raise KvpError("tilematrix", f"the layer has no such tiles at level {matrix.id}")
         for name, index, had in (("tilerow", row, limits.rows), ("tilecol", col, limits.cols)):
