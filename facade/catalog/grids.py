@@ -27,12 +27,23 @@ def load_grids(paths: Iterable[Path]) -> dict[str, Grid]:
                     not level or level != safe_id(level) for level in grid.by_id
                 ):
                     raise ValueError(f"a level of {grid.id} has an id twice, or unfit for a URL")
-                grids[grid.id] = grid
+                grids[grid.id] = _with_own_uri(grid, grids.values())
         except KeyError as error:
             raise ConfigError(f"grids: {path}: {error} is missing") from None
         except (ConfigError, OSError, ValueError, TypeError, AttributeError) as error:
             raise ConfigError(f"grids: {path}: {error}") from None
     return grids
+
+
+def _with_own_uri(grid: Grid, others: Iterable[Grid]) -> Grid:
+    """The grid, without a URI that is another's. A file that began as a copy may have kept one."""
+    if not grid.uri:
+        return grid
+    if not isinstance(grid.uri, str):
+        raise ValueError(f"the uri of {grid.id} is not a text")
+    is_registered = grid.uri.rpartition("/")[2] in REGISTERED
+    is_taken = is_registered or any(other.uri == grid.uri for other in others)
+    return replace(grid, uri=None) if is_taken else grid
 
 
 class PublishedGrids:

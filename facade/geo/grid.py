@@ -145,7 +145,7 @@ TileIndex = tuple[TileMatrix, int, int]
 class Grid:
     """A tile matrix set.
 
-    Levels run from the coarsest to the finest. `uri` is set for the grids that OGC registers.
+    Levels run from the coarsest to the finest. `uri` is that of a register, or of a grid's file.
     """
 
     id: str

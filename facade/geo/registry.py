@@ -29,7 +29,9 @@ def registered_document(grid_id: str) -> dict[str, Any]:
 
 @cache
 def registered_grid(grid_id: str) -> Grid:
-    return read_grid(registered_document(grid_id))
+    grid = read_grid(registered_document(grid_id))
+    # WGS1984Quad states the URI of WorldCRS84Quad, for which clients would then take it.
+    return grid if (grid.uri or "").endswith(f"/{grid_id}") else replace(grid, uri=None)
 
 
 def grids_in(crs: Crs) -> Iterator[Grid]:

@@ -9,6 +9,7 @@ from facade.model import media
 OPENAPI = "application/vnd.oai.openapi+json;version=3.0"
 TILEJSON = "application/vnd.mapbox.tile+json"
 MULTIPART = "application/vnd.ogc.multipart"
+_GEOTIFF = "image/tiff; application=geotiff"
 NAMES = {
     media.PNG: "png",
     media.PNG8: "png8",
@@ -49,6 +50,11 @@ _PALETTE_MODE = re.compile(r"\s*(image/)?png\s*;.*\bmode\s*=\s*8\s*bit", re.IGNO
 def named_formats(offered: Sequence[str]) -> Sequence[str]:
     """The offered formats, and for maps and tiles the one that only a name can choose."""
     return (*offered, media.PNG8) if offered in (MAP_FORMATS, TILE_FORMATS) else offered
+
+
+def link_types(media_type: str) -> tuple[str, ...]:
+    """The types by which clients look for a link to this format. GDAL knows only GeoTIFF's."""
+    return (media_type, _GEOTIFF) if media_type == media.TIFF else (media_type,)
 
 
 def format_named(text: str, offered: Sequence[str], parameter: str) -> str:

@@ -15,8 +15,8 @@ from facade.geo.transform import envelope
 from facade.imaging.vector import layer_names
 from facade.model import media
 from facade.render.tile_limits import tileset_limits
-from facade.web.context import caller, engine, segment, url
-from facade.web.formats import NAMES, TILE_FORMATS, TILEJSON
+from facade.web.context import caller, engine, root, segment, url
+from facade.web.formats import NAMES, TILE_FORMATS, TILEJSON, link_types
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.documents import Document
 from facade.web.ogcapi.links import (
@@ -38,6 +38,11 @@ _MERCATOR_LATITUDE = 85.0511287798066
 def formats_of(origin: MapOrigin) -> tuple[str, ...]:
     """The media types of an origin's tiles, the default first."""
     return (media.MVT,) if origin.vector else TILE_FORMATS
+
+
+def grid_uri(grid: Grid) -> str:
+    """The URI by which clients choose a grid: its own, or else its address here, with no key."""
+    return grid.uri or root() + grid_path(grid)
 
 
 def tileset_path(origin: MapOrigin, grid: Grid) -> str:
@@ -81,7 +86,7 @@ def describe_tileset(query: Query, origin: MapOrigin, grid: Grid) -> Document:
             "lowerLeft": list(corners[:2]),
             "upperRight": list(corners[2:]),
             "crs": grid.crs.uri,
-            "orderedAxes": list(grid.crs.axis_names),
+            "orderedAxes": grid.crs.ordered_axes,
         }
     if credits := joint_credits([collection.layer.attribution for collection in collections]):
         document["attribution"] = html.escape(credits)  # Clients show it as HTML.
@@ -192,7 +197,7 @@ def _summary(query: Query, origin: MapOrigin, grid: Grid, limits: TilesetLimits)
         "dataType": "vector" if origin.vector else "map",
         "crs": grid.crs.uri,
         "tileMatrixSetId": grid.id,
-        **({"tileMatrixSetURI": grid.uri} if grid.uri else {}),
+        "tileMatrixSetURI": grid_uri(grid),
         "tileMatrixSetLimits": [
             {
                 "tileMatrix": matrix.id,
@@ -207,8 +212,9 @@ def _summary(query: Query, origin: MapOrigin, grid: Grid, limits: TilesetLimits)
             *self_links(path, given),
             *ogc_links("tiling-scheme", scheme, media.JSON, grid.title),
             *(
-                link("item", url(template, given, f=NAMES[f]), f, "Tiles")
+                link("item", url(template, given, f=NAMES[f]), media_type, "Tiles")
                 for f in formats_of(origin)
+                for media_type in link_types(f)
             ),
         ],
     }

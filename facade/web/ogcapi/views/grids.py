@@ -7,6 +7,7 @@ from facade.geo.registry import REGISTERED, registered_document
 from facade.web.context import caller
 from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.documents import Document
+from facade.web.ogcapi.documents.tilesets import grid_uri
 from facade.web.ogcapi.links import grid_path, self_links
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
@@ -28,16 +29,14 @@ def grid(query: Query, grid_id: str) -> Response:
         document = registered_document(found.id) | _summary(found)
     else:
         document = _summary(found) | {
-            "orderedAxes": list(found.crs.axis_names),
+            "orderedAxes": found.crs.ordered_axes,
             "tileMatrices": [_describe_matrix(found, matrix) for matrix in found.matrices],
         }
     return document_response(query, "grid", document)
 
 
 def _summary(grid: Grid) -> Document:
-    named = {"id": grid.id, "title": grid.title or grid.id} | (
-        {"uri": grid.uri} if grid.uri else {}
-    )
+    named = {"id": grid.id, "title": grid.title or grid.id, "uri": grid_uri(grid)}
     return named | {"crs": grid.crs.uri, "links": self_links(grid_path(grid))}
 
 

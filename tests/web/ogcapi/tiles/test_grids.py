@@ -10,7 +10,7 @@ from facade import ConfigError
 from tests.support.answers import json_of
 from tests.support.ogcapi import TOLERANCE, links, size_of
 from tests.support.pictures import content_box, dot_error
-from tests.support.tiles import published_grid, tile_with
+from tests.support.tiles import grid_document, published_grid, tile_with
 
 PLACES = {
     "CanadianNAD83_LCC": "seattle",
@@ -85,7 +85,8 @@ def test_each_column_of_a_merged_tile_gives_that_tile(api):
 )
 def test_a_backends_own_grid_is_published_and_relayed(api, servers, collection, grid_id, dot):
     listed = json_of(api.get(f"/collections/wmts-{collection}/map/tiles"))["tilesets"]
-    assert listed[-1]["tileMatrixSetId"] == grid_id and "tileMatrixSetURI" not in listed[-1]
+    assert listed[-1]["tileMatrixSetId"] == grid_id
+    assert listed[-1]["tileMatrixSetURI"] == f"http://localhost/tileMatrixSets/{grid_id}"
     address, crs, box = tile_with(published_grid(api, grid_id), dot, 3)
     own = requests.get(f"{servers.wmts}/1.0.0/{collection}/default/{address}.png", timeout=30)
     assert api.get(f"/collections/wmts-{collection}/map/tiles/{address}").data == own.content
@@ -115,10 +116,54 @@ def test_a_grid_from_a_file(with_grid, collection, corner, row, south):
 
 
 @pytest.mark.parametrize(
+    ("crs", "axes"),
+    [
+        ("EPSG:2180", ["N", "E"]),  # x, y
+        ("EPSG:31467", ["N", "E"]),  # X, Y
+        ("EPSG:21781", ["E", "N"]),  # Y, X
+        ("EPSG:2945", ["E", "N"]),  # E(X), N(Y)
+        ("EPSG:4258", ["Lat", "Lon"]),
+        ("EPSG:5513", ["S", "W"]),  # X, Y
+    ],
+)
+def test_axes_are_named_by_their_directions(with_grid, crs, axes):
+    client = with_grid(grid_document(crs, [0, 0], [1e5], 1e7))
+    assert json_of(client.get("/tileMatrixSets/Own"))["orderedAxes"] == axes
+    tileset = json_of(client.get("/collections/dots/map/tiles/Own"))
+    assert tileset["boundingBox"]["orderedAxes"] == axes
+
+
+def test_each_grid_has_a_uri_that_no_other_has(with_grid):
+    copied = morecantile.tms.get("WebMercatorQuad").uri
+    stated = {"Plain": None, "Named": "urn:a:b", "Twin": "urn:a:b", "Copy": str(copied)}
+    client = with_grid([local_grid(id=name, uri=uri) for name, uri in stated.items()])
+    listed = json_of(client.get("/tileMatrixSets"))["tileMatrixSets"]
+    uris = {grid["id"]: grid["uri"] for grid in listed}
+    assert len(set(uris.values())) == len(listed)
+    assert (uris["Named"], uris["WebMercatorQuad"]) == ("urn:a:b", stated["Copy"])
+    for name in ("Plain", "Twin", "Copy", "NZTM2000Quad", "WGS1984Quad"):
+        assert uris[name] == f"http://localhost/tileMatrixSets/{name}"
+        assert json_of(client.get(uris[name]))["uri"] == uris[name]
+    for tileset in json_of(client.get("/collections/dots/map/tiles"))["tilesets"]:
+        assert tileset["tileMatrixSetURI"] == uris[tileset["tileMatrixSetId"]]
+
+
+def test_a_grids_uri_holds_no_key(make_client, painter):
+    access = {
+        "keys": {"a": {"key": "k" * 20, "roles": ["staff"]}},
+        "rules": [{"roles": "staff", "collections": "*"}],
+    }
+    client = make_client(painter.wms() | {"access": access})
+    grid = json_of(client.get(f"/tileMatrixSets/NZTM2000Quad?api_key={'k' * 20}"))
+    assert grid["uri"] == "http://localhost/tileMatrixSets/NZTM2000Quad"
+
+
+@pytest.mark.parametrize(
     "document",
     [
         local_grid(id="WebMercatorQuad"),
         local_grid(crs="EPSG:0"),
+        local_grid(uri=["a"]),
         local_grid(tileMatrices=[]),
         local_grid(tileMatrices=[{"id": "0"}]),
         local_grid(tileMatrices=local_grid()["tileMatrices"][:1] * 2),

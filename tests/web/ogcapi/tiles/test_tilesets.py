@@ -44,6 +44,8 @@ def test_links_lead_from_the_list_to_a_tile_in_each_format(api, origin):
         href = templates[f"image/{name}"]["href"].format(tileMatrix=0, tileRow=0, tileCol=1)
         tile = decode(api.get(href))
         assert (tile.format, tile.size) == (name.upper(), (256, 256))
+    # GDAL looks for this very text.
+    assert templates["image/tiff; application=geotiff"]["href"] == templates["image/tiff"]["href"]
 
 
 def test_a_tilesets_links_carry_its_parameters(api):
