@@ -30,6 +30,8 @@ def describe(
     extents = list(filter(None, (extent_in(each.layer, crs) for each in series.collections)))
     for limits in (*([each] for each in selection.boxes), extents):
         box = _narrowed(box, limits, crs.world)
+    chosen = (*selection.boxes, selection.area)
+    shown = ((*chosen, extent_in(c.layer, crs), *c.shaping.clips) for c in series.collections)
     first, *others = collections
     credited = (*collections, *series.collections)
     return Tileset(
@@ -43,6 +45,7 @@ def describe(
         levels=tuple(levels),
         tile_sizes=tuple(series.request(matrix, 0, 0).viewport.size for matrix in levels),
         box=box,
+        shown=tuple(tuple(filter(None, each)) for each in shown),
     )
 
 

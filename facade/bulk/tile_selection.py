@@ -39,11 +39,12 @@ class TileBlock(NamedTuple):
 class TileSelection:
     """A set of tiles, from the coarsest level. It is counted and paged without being listed.
 
-    `boxes` are those that it was chosen by, in the grid's CRS.
+    `boxes`, in the grid's CRS, and `area` are those that it was chosen by.
     """
 
     blocks: list[TileBlock]
     boxes: tuple[Box, ...] = ()
+    area: Clip | None = None
 
     @classmethod
     def of(
@@ -76,7 +77,7 @@ class TileSelection:
                     blocks[:0] = [TileBlock(matrix, run) for run in dict.fromkeys(rows)]
                 else:
                     blocks[:0] = _blocks(matrix, held)
-        return cls(blocks, tuple(filter(None, (box, around))))
+        return cls(blocks, tuple(filter(None, (box, around))), area)
 
     @property
     def levels(self) -> list[TileMatrix]:
@@ -90,7 +91,7 @@ class TileSelection:
     def only(self, tiles: Iterable[TileIndex]) -> "TileSelection":
         """The selection of just these, such as one page of it."""
         blocks = [TileBlock(matrix, TileRange(row, row, col, col)) for matrix, row, col in tiles]
-        return TileSelection(blocks, self.boxes)
+        return TileSelection(blocks, self.boxes, self.area)
 
     @property
     def total(self) -> int:

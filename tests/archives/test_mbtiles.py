@@ -4,6 +4,7 @@ import json
 import math
 
 import pytest
+import shapely
 
 from tests.support.archives import dot_error_in, metadata_of, tiles_in
 from tests.support.ogcapi import TOLERANCE, gdal
@@ -49,6 +50,18 @@ def test_an_area_across_the_antimeridian_has_both_its_sides(export):
     assert {column for _, column, _ in tiles_in(path)} == {0, 31}
     assert metadata_of(path)["bounds"].split(",")[::2] == ["-180", "180"]
     assert dot_error_in(path, "tonga", "EPSG:3857", 1e5) < TOLERANCE
+
+
+def test_the_centre_lies_in_the_box_the_area_and_the_clip(export, tmp_path):
+    def centre(*options, **more):
+        path = export("a.mbtiles", "--levels", "3", "--overwrite", *options, **more)
+        return json.loads(f"[{metadata_of(path)['center']}]")[:2]
+
+    parts = shapely.MultiPolygon([shapely.box(-9, 40, -8, 41), shapely.box(10, 50, 14, 54)])
+    (path := tmp_path / "parts.geojson").write_text(shapely.to_geojson(parts))
+    assert centre("--bbox", "175,-20,-177,-15") == pytest.approx([179, -17.5])
+    assert centre(reach=20, clip=str(path)) == pytest.approx([12, 52])
+    assert centre("--area", str(path), reach=20) == pytest.approx([12, 52])
 
 
 @pytest.mark.parametrize("options", [["--format", "mvt"], []], ids=["wms", "wmts"])

@@ -48,6 +48,7 @@ def test_a_click_in_wms(api):
 def test_a_click_in_wmts(api):
     i, j = find_dot(api.get(wmts.get_tile()), "paris")
     assert names_in(api.get(wmts.get_tile(**INFO, I=i, J=j))) == ["paris"]
+    assert names_in(api.get(f"/wmts/1.0.0/dots/default/{wmts.PARIS}/{j}/{i}.json")) == ["paris"]
     assert "i=255&j=0&" in successor_of(api.get(wmts.get_tile(**INFO, I=255.9, J=0.9)))
     for i in (256.1, -0.5):
         refused = api.get(wmts.get_tile(**INFO, I=i, J=0))

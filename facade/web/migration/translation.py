@@ -232,8 +232,7 @@ def _known_ids(mapping: LayerMapping, grid: str, level: str) -> tuple[str, str]:
         others = ", ".join(mapping.namesakes)
         hint = f", or was it {others} (see --backend)" if others else ""
         raise BadRequest(f"TILEMATRIXSET: {detail}{hint}?")
-    # GeoServer takes `3` as well as `EPSG:900913:3`.
-    if (found := ids.levels.get(level) or ids.levels.get(f"{grid}:{level}")) is None:
+    if (found := ids.level_id(level, grid)) is None:
         raise KvpError("tilematrix", f"{mapping.id} has no level {level[:60]!r} in {ids.id}")
     return ids.id, found
 

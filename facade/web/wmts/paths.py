@@ -37,6 +37,8 @@ _STANDARD_ORDER = {"tile": ("tilerow", "tilecol"), "featureinfo": tuple(_SPELLED
 # What comes before the layer: the version, or GeoWebCache's word. MapProxy has nothing there.
 _PREFIX = re.compile(r"(?:^|/)(1\.0\.0|rest)/")
 _NUMBERS = re.compile(r"\{tilematrix\}((?:/\{(?:tilerow|tilecol|i|j)\})+)(?:[.?]|$)")
+# A pixel may have a fraction before the extension. MapCache's extensions are numbers too.
+_LAST = re.compile(r"(\d+\.\d+(?=\.)|[^.]*)\.?(.*)", re.DOTALL)
 _MOST_SEGMENTS = 32
 _EXPECTED = f"Expected {VERSION}/layer/style/set/level/row/column.png."
 
@@ -71,7 +73,9 @@ def read_path(path: str, query: Kvp, backend: str | None) -> PathRequest:
     *segments, last = path[prefix.end() if prefix else 0 :].split("/")
     if not 4 <= len(segments) < _MOST_SEGMENTS:
         raise NotFound(_EXPECTED)
-    last, _, extension = last.partition(".")
+    ending = _LAST.fullmatch(last)
+    assert ending
+    last, extension = ending.groups()
     names = names_knowing(segments[0], backend)
     # A name may hold a slash.
     ends = range(len(segments) - 3, 1, -1)

@@ -48,6 +48,11 @@ def random_get_map(seed):
     )
 
 
+def test_a_level_with_a_leading_zero(live):
+    old = f"{TILE}&LAYER=wmts-dots&TILEMATRIXSET=GoogleMapsCompatible&TILEMATRIX=04"
+    assert "/WebMercatorQuad/4/5/8?" in translate(live.url, f"{old}&TILEROW=5&TILECOL=8").stdout
+
+
 @pytest.mark.parametrize("seed", range(36))
 def test_old_and_new_urls_give_the_same_picture(live, servers, seed):
     path = random_get_map(seed)

@@ -15,7 +15,7 @@ from facade.backends.kvp import split_query
 from facade.catalog.collection import Collection
 from facade.errors import TooLarge
 from facade.web.kvp import Kvp, KvpError
-from facade.web.values import number
+from facade.web.values import pixels
 from facade.web.wms.messages import FORM, Message
 from facade.web.wms.passthrough import markup
 from facade.web.wms.passthrough.published import PublishedLayers
@@ -184,7 +184,9 @@ def _vetted_value(key: str, value: str, layers: PublishedLayers) -> str:
         return ""
     settings = layers.backend.settings
     if most := {"width": settings.max_width, "height": settings.max_height}.get(key):
-        Kvp.of({key: value}).required(key, number(0, most))
+        side = Kvp.of({key: value}).required(key, pixels(0))
+        if side > most:
+            raise KvpError(key, f"expected a number from 0 to {most}")
     if _NAMES_A_SOURCE.fullmatch(key):
         raise KvpError(key, markup.FETCHES)
     if key == "style_format" and value.lower() != "sld":  # The body would be read otherwise.
