@@ -10,7 +10,7 @@ help:  ## Show this list
 demo: .venv/.installed  ## Serve maps and tiles from a small built-in WMS
 	$(BIN)/ogc-facade demo
 
-servers: $(foreach name,mapproxy xpublish ncwms keycloak seaweedfs,.servers/$(name)/.installed)  ## Install more servers to test against
+servers: $(foreach name,mapproxy xpublish ncwms keycloak seaweedfs gdal,.servers/$(name)/.installed)  ## Install more servers to test against
 
 test: .venv/.installed-dev tests/node_modules/.installed  ## Run the tests
 	@# The tests start the facade many times, and Python may be set to keep no bytecode.
@@ -84,5 +84,16 @@ else
 	rm -rf $(@D)
 	micromamba create --yes --quiet --prefix "$(CURDIR)/$(@D)" \
 		--override-channels --channel conda-forge seaweedfs
+	@touch $@
+endif
+
+# Debian's GDAL is too old to read OGC API - Tiles. It waits, as micromamba locks its cache.
+.servers/gdal/.installed: | .servers/seaweedfs/.installed
+ifeq ($(shell command -v micromamba),)
+	@echo "There is no micromamba to install a new GDAL with, so one test will be skipped."
+else
+	rm -rf $(@D)
+	micromamba create --yes --quiet --prefix "$(CURDIR)/$(@D)" \
+		--override-channels --channel conda-forge "libgdal-core=3.13"
 	@touch $@
 endif

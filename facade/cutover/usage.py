@@ -9,6 +9,7 @@ from urllib.parse import unquote, urlencode
 from facade.config import Settings
 from facade.cutover.access_logs import LoggedRequest
 from facade.cutover.legacy_requests import TILES, WMS, LegacyRequest, legacy_request
+from facade.geo.automatic import is_automatic
 from facade.geo.crs import find_crs
 from facade.web.formats import picture_format
 from facade.web.migration.translation import NEVER_FORWARDED, TRANSLATED
@@ -173,6 +174,6 @@ def _without_form(kind: LegacyRequest, forwarded: frozenset[str]) -> Iterator[st
 @lru_cache(1024)
 def _is_in_the_api(crs: str) -> bool:
     try:
-        return not crs.startswith("AUTO") and bool(find_crs(crs))
+        return crs.endswith(":42001") if is_automatic(crs) else bool(find_crs(crs))
     except ValueError:
         return False

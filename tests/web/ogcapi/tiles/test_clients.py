@@ -16,6 +16,7 @@ from tests.support.tiles import grid_document
 
 MANUAL = (Path(__file__).parents[4] / "docs/api.md").read_text().replace("\\\n", "")
 COMMANDS = dict(zip(["tiles", "map"], re.findall(r"(?m)^gdal_translate .*", MANUAL), strict=True))
+NEW_GDAL = Path(__file__).parents[4] / ".servers/gdal"
 ORIGINS = """
   const {parseTileMatrixSet} = await import(process.argv[1]);
   const origin = (grid) => parseTileMatrixSet({projection: {}}, grid).grid.getOrigin(0);
@@ -35,10 +36,12 @@ def test_openlayers_finds_the_origin_whatever_the_axes_are_called(make_client, p
 
 
 @pytest.mark.parametrize(("name", "crs"), [("tiles", "EPSG:3857"), ("map", "OGC:CRS84")])
-def test_the_manuals_commands_for_gdal(live, tmp_path, name, crs):
-    if name == "tiles" and gdal("gdalinfo", "--version").startswith("GDAL 3.6."):
-        pytest.xfail("GDAL 3.6 cannot read Tile Matrix Set 2.0")
+def test_the_manuals_commands_for_gdal(live, tmp_path, monkeypatch, name, crs):
     program, *options, _, _ = shlex.split(COMMANDS[name])
+    if name == "tiles":  # GDAL 3.6 cannot read Tile Matrix Set 2.0.
+        if not (program := NEW_GDAL / "bin" / program).exists():
+            pytest.skip("needs a new GDAL: make servers")
+        monkeypatch.setenv("PROJ_NETWORK", "OFF")
     source, target = f"OGCAPI:{live.url}/collections/dots", tmp_path / "a.tif"
     gdal(program, *options, "-oo", "CACHE=NO", source, target)
     corners = gdal_info(target)["cornerCoordinates"]
