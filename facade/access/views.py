@@ -28,7 +28,7 @@ class _Reach(NamedTuple):
 
 def narrowed(whole: Catalog, own: Shares, anyones: Shares, *, is_unlimited: bool) -> Catalog:
     """The catalog for a caller with these shares, in which each collection knows anyone's too."""
-    layers = {collection.id: collection for collection in whole.layers}
+    layers = {collection.id: collection for collection in whole.all_layers}
     seen = {id_: c for id_ in layers if (c := _narrowed(layers[id_], layers, own, anyones))}
     found: dict[str, Collection] = {id_: _adopted(c, layers, seen) for id_, c in seen.items()}
     faults = dict(whole.faults) if is_unlimited else {}
@@ -40,12 +40,15 @@ def narrowed(whole: Catalog, own: Shares, anyones: Shares, *, is_unlimited: bool
         elif share and id_ in whole.faults and all(map(own, drawn)):
             faults.setdefault(id_, "the log has the cause")  # Which may name what is closed.
     defaults = [*whole.default_collections, *whole.default_vector_collections]
-    services = {offer.service for c in seen.values() for offer in (c.maps, *c.tiles) if offer}
+    collections = {id_: found[id_] for id_ in whole.collections if id_ in found}
+    parts = [part for collection in collections.values() for part in collection.parts]
+    services = {offer.service for part in parts for offer in (part.maps, *part.tiles) if offer}
     return replace(
         whole,
-        collections={id_: found[id_] for id_ in whole.collections if id_ in found},
-        grids=whole.grids.only({offer.grid.id for c in seen.values() for offer in c.tiles}),
-        services=[service for service in whole.services if service in services],
+        collections=collections,
+        hidden={id_: _adopted(c, layers, seen) for id_, c in seen.items() if c.is_hidden},
+        grids=whole.grids.only({offer.grid.id for part in parts for offer in part.tiles}),
+        services={name: [s for s in its if s in services] for name, its in whole.services.items()},
         faults=faults,
         narrowed_from=None if is_unlimited else whole,
         has_private_defaults=not all(

@@ -1,13 +1,15 @@
 """What each protocol declares about itself, and the loader that its reader gets documents from."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from facade.backends.capabilities.addresses import AddressRewriter
+from facade.backends.capabilities.repairs import RepairLog
 from facade.backends.capabilities.xml import Element, exception_text, href_of, local_name, parse_xml
 from facade.backends.dialects import Dialect, dialect_of
-from facade.backends.http.secrets import scrub, secrets_of
+from facade.backends.http.secrets import credentials_of, scrub, secret_spellings, secrets_of
 from facade.backends.service import FetchDocument, Service
 from facade.config.schema import BackendSettings
 from facade.errors import BackendError, BackendRefusal
@@ -48,6 +50,11 @@ class DocumentLoader:
             except BackendError as failure:
                 failures.append(failure)
         raise failures[0]
+
+    def addresses(self, url: str, advertised: Iterable[str], notes: RepairLog) -> AddressRewriter:
+        """The rewriter for the document from `url`, whose server gives itself these addresses."""
+        secrets = secret_spellings(credentials_of(self.settings))
+        return AddressRewriter(url, advertised, self.settings, notes, secrets)
 
     def _expected(self, body: bytes, roots: Collection[str], what: str) -> Element:
         if (said := exception_text(body)) is None:

@@ -1,7 +1,7 @@
 """What every protocol's module provides: layers, and the URLs of requests about them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -9,6 +9,7 @@ from facade.backends.dialects import CAREFUL, Dialect
 from facade.geo.grid import TileMatrix
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model.layer import Layer, OfferedTileset, Style, StyledLayer
+from facade.model.metadata import ServiceMetadata
 
 # Gives the document at a URL, from the backend or from a snapshot. Raises UpstreamError.
 FetchDocument = Callable[[str], bytes]
@@ -43,23 +44,19 @@ class Service(ABC):
     dialect: Dialect = CAREFUL
     title: str = ""
     description: str = ""
-    keywords: tuple[str, ...] = ()
+    metadata: ServiceMetadata = field(default_factory=ServiceMetadata)
     notes: tuple[RepairNote, ...] = ()
 
 
 @dataclass(eq=False, kw_only=True)
 class MapService(Service):
-    """A server that draws any box. `formats` are values of `facade.model.media`.
-
-    `provider` has its contact and its terms of use, by the tags of WMS capabilities.
-    """
+    """A server that draws any box. `formats` are values of `facade.model.media`."""
 
     formats: tuple[str, ...]
     max_width: int
     max_height: int
     max_layers: int | None = None
     info_format: str | None = None
-    provider: Mapping[str, str] = field(default_factory=dict)
 
     @abstractmethod
     def map_url(

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator
 
+from facade.backends.capabilities.repairs import listed
 from facade.backends.discovery import BACKEND_PROTOCOLS
-from facade.config.schema import PROTOCOLS, BackendSettings
+from facade.config.schema import PROTOCOLS, BackendSettings, ServiceSettings
+
+_OF_THE_SERVICE = ("keywords", "contact", "license", "fees", "access_constraints", "inspire")
 
 
 def without_effect(backend: BackendSettings) -> Iterator[str]:
@@ -19,6 +22,19 @@ def without_effect(backend: BackendSettings) -> Iterator[str]:
             yield f"{path}: {reason}"
 
 
+def not_passed_through(backend: BackendSettings, service: ServiceSettings) -> Iterator[str]:
+    """The metadata that the server's own capabilities lack, if `passthrough` relays those."""
+    paths = [f"service.{key}" for key in _OF_THE_SERVICE if key in service.model_fields_set]
+    paths += [
+        f"layers.{name}.{key}"
+        for name, layer in sorted(backend.layers.items())
+        for key in ("keywords", "metadata_url", "license")
+        if key in layer.model_fields_set and not layer.hidden
+    ]
+    if paths and backend.passthrough and backend.wms and not backend.clip:
+        yield f"{listed(paths)}: not in the server's own capabilities, which passthrough relays"
+
+
 def _reason(backend: BackendSettings, key: str, layer: str | None) -> str | None:
     """Why a key of the backend, or of one of its layers, changes nothing."""
     protocols = [kind for kind in PROTOCOLS if key in BACKEND_PROTOCOLS[kind].settings]
@@ -28,6 +44,10 @@ def _reason(backend: BackendSettings, key: str, layer: str | None) -> str | None
     # A backend's value also counts for the layers that have overrides.
     concerned = [own, *map(backend.of_layer, backend.layers if layer is None else ())]
     match key:
+        case "name" | "group" | "keywords" | "metadata_url" if (
+            layer and backend.layers[layer].hidden
+        ):
+            return "the layer is hidden"
         case "subdomains" if "{s}" not in (backend.xyz or ""):
             return "the template has no {s}"
         case "stale_while_revalidate" if backend.forward_headers:

@@ -84,8 +84,8 @@ class PauseWaiter:
 
     def wait_for_capabilities(self, catalogs: CatalogManager, collection_id: str) -> None:
         """Wait out the pauses of backends that are unread, while the collection is unknown."""
-        while collection_id not in catalogs.wait_until_settled().collections:
-            if not (seconds := catalogs.next_pause()):
+        while collection_id not in (catalog := catalogs.wait_until_settled()).collections:
+            if collection_id in catalog.hidden or not (seconds := catalogs.next_pause()):
                 return
             self.wait(Throttled("A backend has asked for a pause.", math.ceil(seconds)))
 

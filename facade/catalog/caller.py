@@ -18,13 +18,14 @@ class Caller(Waiter):
 
     It is an endpoint's only way to the catalog. A look-up raises NotFound, or Unavailable while a
     backend that might have the thing is unread. `view` narrows the catalog to what `access` grants,
-    and `key` is an API key that came in the address.
+    and `key` is an API key that came in the address. Only the operator `sees_hidden` layers.
     """
 
     catalogs: CatalogManager
     read_headers: Callable[[], ClientHeaders] = tuple
     view: Callable[[Catalog], Catalog] = lambda whole: whole
     key: str = field(default="", repr=False)
+    sees_hidden: bool = False
 
     @property
     def headers(self) -> ClientHeaders:
@@ -49,6 +50,8 @@ class Caller(Waiter):
         catalog = self.catalog_with(collection_id)
         if collection := catalog.collections.get(collection_id):
             return collection
+        if self.sees_hidden and collection_id in catalog.hidden:
+            return catalog.hidden[collection_id]
         if catalog.missing and collection_id not in catalog.faults:
             names = ", ".join(catalog.missing)
             raise Unavailable(f"The collection is not known yet: waiting for backend {names}.")

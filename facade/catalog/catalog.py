@@ -3,12 +3,12 @@
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import groupby
 from typing import Any, TypeVar
 
 from facade.backends.service import MapService, RepairNote, Service, TileService
-from facade.backends.unused_settings import without_effect
+from facade.backends.unused_settings import not_passed_through, without_effect
 from facade.cache.lru import Lru
 from facade.catalog.backend import Backend
 from facade.catalog.collection import (
@@ -19,25 +19,29 @@ from facade.catalog.collection import (
     joint_credits,
 )
 from facade.catalog.composed import Composer, composed_of
-from facade.catalog.filters import published_names, unmatched, unmatched_rules
+from facade.catalog.filters import name_clashes, published_names, unmatched, unmatched_rules
 from facade.catalog.grids import PublishedGrids
 from facade.catalog.groups import LayerGroups
 from facade.catalog.id_file import PublishedId
 from facade.catalog.ids import IdAssigner
+from facade.catalog.listing import configured_metadata, with_metadata
 from facade.catalog.names import nearest_id
-from facade.catalog.shapings import LayerShapings
+from facade.catalog.shapings import LayerShapings, with_area
 from facade.catalog.tile_caches import TileCaches
 from facade.config import BackendSettings, LayerSettings, Settings
+from facade.config.given_names import Bearer, given_names
 from facade.errors import NotFound
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
 from facade.model.layer import Layer
+from facade.model.metadata import ServiceMetadata
 
 T = TypeVar("T")
 _DEFAULT_MAP_LAYERS = 8
 _NO_OVERRIDES = LayerSettings()
 _DESCRIBING = {"title", "description", "attribution", "opaque"}
+_HIDDEN_DEFAULT = "it is hidden, so service.default_collections cannot name it"
 
 
 class Memo:
@@ -61,7 +65,8 @@ class Catalog(Memo):
     """All collections and grids at one moment.
 
     Never changed once built. `missing` names the backends that have not been read yet. `faults`
-    says, by id, why a composed collection cannot be made.
+    says, by id, why a composed collection cannot be made. The `hidden` layers are not among the
+    `collections`, so no endpoint finds them. `services` are by their backend's name.
 
     A caller's view is a catalog too. It is `narrowed_from` the whole one, unless the caller has all
     of any collection. With `has_private_defaults`, another caller may have another default map.
@@ -69,8 +74,9 @@ class Catalog(Memo):
 
     settings: Settings
     collections: Mapping[str, Collection]
+    hidden: Mapping[str, LayerCollection]
     grids: PublishedGrids
-    services: Sequence[Service]
+    services: Mapping[str, Sequence[Service]]
     notes: Mapping[str, Sequence[RepairNote]]
     missing: Sequence[str]
     ids: Sequence[PublishedId]
@@ -91,17 +97,38 @@ class Catalog(Memo):
     @property
     def _sole_service(self) -> Service | None:
         """The first service, if there is only one backend."""
-        return self.services[0] if len(self.settings.backends) == 1 and self.services else None
+        every = (service for its in self.services.values() for service in its)
+        return next(every, None) if len(self.settings.backends) == 1 else None
+
+    def metadata(self, backend: str | None = None, *, tiles_first: bool = False) -> ServiceMetadata:
+        """What the settings say of the service, or else this backend, or else the only one."""
+        names = [backend] if backend else [*self.backends]
+        services = self.services.get(names[0], ()) if len(names) == 1 else ()
+        ordered = sorted(services, key=lambda s: tiles_first and isinstance(s, MapService))
+        theirs = (service.metadata for service in ordered)
+        return reduce(
+            ServiceMetadata.filled_from, theirs, configured_metadata(self.settings.service)
+        )
+
+    @cached_property
+    def given_names(self) -> Mapping[str, Bearer]:
+        """The bearer of each `name` in the settings, whether or not it is here."""
+        return given_names(self.settings.backends, self.settings.collections)
 
     @cached_property
     def layers(self) -> list[LayerCollection]:
         """The collections that are not composed."""
         return [c for c in self.collections.values() if isinstance(c, LayerCollection)]
 
+    @property
+    def all_layers(self) -> list[LayerCollection]:
+        """The `layers`, and the hidden ones."""
+        return [*self.layers, *self.hidden.values()]
+
     @cached_property
     def backends(self) -> frozenset[str]:
-        """The names of the backends; in a view, of those that have a collection in it."""
-        shown = (collection.backend.name for collection in self.layers)
+        """The names of the backends; in a view, of those that its collections draw on."""
+        shown = (part.backend.name for c in self.collections.values() for part in c.parts)
         return frozenset(shown if self.narrowed_from else self.settings.backends)
 
     @cached_property
@@ -109,7 +136,8 @@ class Catalog(Memo):
         """What /map draws unasked: one opaque base, under the first layers that are not."""
         if chosen := self.settings.service.default_collections:
             return self._as_defaults(filter(None, map(self.collections.get, chosen)))
-        every = self.layers
+        if not (every := self.layers):  # All are hidden.
+            return self._as_defaults(list(self.collections.values())[:1])
         leaves = [c for c in every if not (c.is_group or c.is_sketched)] or every
         base = [c for c in leaves if c.unclipped.opaque][:1]
         overlays = [c for c in leaves if not c.unclipped.opaque]
@@ -139,7 +167,7 @@ class Catalog(Memo):
     @property
     def access_faults(self) -> list[str]:
         """The rules that match nothing, once no unread backend may still mend that."""
-        ids = [*self.collections, *self.faults]
+        ids = [*self.collections, *self.hidden, *self.faults]
         return [] if self.missing else list(unmatched_rules(self.settings.access, ids))
 
     def listed_grids(self, collections: Sequence[Collection]) -> list[Grid]:
@@ -153,7 +181,9 @@ class Catalog(Memo):
         """The layers that a group draws; any other collection is its own."""
         if not collection.is_group:
             return [collection]
-        members = [c for c in self.collections.values() if collection.id in c.parents]
+        inside = (c for c in self.all_layers if collection.id in c.parents)
+        # The layers of a hidden group have the group above it as their parent.
+        members = [c for c in inside if not (c.is_hidden and c.is_group)]
         leaves = [leaf for member in members for leaf in self.leaves_of(member)]
         return list(dict.fromkeys(leaves)) or [collection]
 
@@ -192,24 +222,35 @@ def build_catalog(
     earlier_ids: Iterable[PublishedId] = (),
 ) -> Catalog:
     """The catalog of these services, of which each that has not been read is None."""
-    published, collections, notes = PublishedGrids(grids), dict[str, Collection](), {}
+    published, collections, notes = PublishedGrids(grids), dict[str, LayerCollection](), {}
     assigner = IdAssigner(services, earlier_ids, settings.collections)
     composed = composed_of(settings.collections)
     for backend, its_services in services.items():
         # As the operator wrote them: `check` reads a backend with other settings.
         written = settings.backends.get(backend.name, backend.settings)
-        found = [RepairNote("no effect", text) for text in without_effect(written)]
+        unused = *without_effect(written), *not_passed_through(written, settings.service)
+        found = [RepairNote("no effect", text) for text in unused]
         for each in _collections(backend, its_services, published, assigner, found):
             # They share stored tiles, so one is fresh only if the other is.
             around = composed.get(each.id)
             collections[each.id] = replace(each, draws=each.draws | around) if around else each
         notes[backend.name] = found
-    read = [service for its in services.values() for service in its if service]
+    read = {backend.name: list(filter(None, its)) for backend, its in services.items()}
     missing = [backend.name for backend, its in services.items() if not all(its)]
     composer = Composer(settings.collections, collections, missing)
-    collections |= composer.collections
-    ids, faults = assigner.published, composer.faults
-    return Catalog(settings, collections, published, read, notes, missing, ids, faults)
+    hidden = {id_: each for id_, each in collections.items() if each.is_hidden}
+    shown = {id_: each for id_, each in collections.items() if id_ not in hidden}
+    for name, note in name_clashes(
+        given_names(settings.backends, settings.collections), shown.values()
+    ):
+        notes[name].append(note)
+    # Or the default map would silently lack them.
+    misused = hidden.keys() & settings.service.default_collections
+    faults = composer.faults | dict.fromkeys(sorted(misused), _HIDDEN_DEFAULT)
+    every = {**shown, **composer.collections}
+    return Catalog(
+        settings, every, hidden, published, read, notes, missing, assigner.published, faults
+    )
 
 
 def _collections(
@@ -237,6 +278,7 @@ def _collections(
         notes += unmatched(groups.names, backend.settings)
     ids = assigner.assign(names, backend, notes)
     every_id = frozenset(ids.values())
+    listed = {n: ids[n] for n in names if not backend.settings.layers.get(n, _NO_OVERRIDES).hidden}
     for name in names:
         overrides = backend.settings.of_layer(name)
         maps = [MapOffer(s, layer) for s, layer in offered[name] if isinstance(s, MapService)]
@@ -269,7 +311,10 @@ def _collections(
             maps_from_tiles=overrides.maps == "tiles" and backend.settings.cache,
             configured_grids=tuple(published.configured.values()),
             shaping=shaping,
-            parents=tuple(ids[group] for group in groups.nearest_parents(name, ids)),
+            parents=tuple(ids[group] for group in groups.nearest_parents(name, listed)),
+            given_name=overrides.name if name in listed else None,
+            folders=overrides.group,
+            is_hidden=name not in listed,
             descendants=tuple(inside),
             leaves=shapings.leaves(name),
             can_be_drawn_apart=shapings.can_be_drawn_apart(name),
@@ -293,4 +338,4 @@ def _overridden(layer: Layer, overrides: LayerSettings) -> Layer:
         changes |= {"extent": CRS84.read_box(overrides.extent), "storage_box": None}
     if overrides.attribution:
         changes["attribution_url"] = None
-    return replace(layer, **changes) if changes else layer
+    return with_area(with_metadata(replace(layer, **changes) if changes else layer, overrides))

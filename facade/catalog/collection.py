@@ -67,7 +67,8 @@ class Collection(ABC):
 
     `layer` describes it, with the settings' overrides, while the offers in `maps` and `tiles` keep
     the server's view. `keeps_values` is `resampling: nearest`, and `is_compact` is `quality:
-    compact`. `parents` are the ids of the groups that it is in.
+    compact`. `parents` are the ids of the groups that it is in. `given_name` is the setting
+    `name`, and `folders` is `group`.
     """
 
     id: str
@@ -77,6 +78,8 @@ class Collection(ABC):
     keeps_values: bool = False
     is_compact: bool = False
     parents: tuple[str, ...] = ()
+    given_name: str | None = None
+    folders: tuple[str, ...] = ()
 
     @abstractmethod
     def members_in(self, style: str | None) -> Sequence[Member]:
@@ -85,6 +88,11 @@ class Collection(ABC):
     @abstractmethod
     def privately(self) -> "Collection":
         """The collection at an address that may mean something else to another caller."""
+
+    @property
+    def shown_id(self) -> str:
+        """The id that clients know it by: for a hidden member, that of the composed collection."""
+        return self.id
 
     @property
     def parts(self) -> "list[LayerCollection]":
@@ -199,6 +207,7 @@ class LayerCollection(Collection):
     leaves: tuple[Leaf, ...]
     can_be_drawn_apart: bool
     draws: frozenset[str]
+    is_hidden: bool = False
     part_of: str | None = None
     share: Share = WHOLE
     anyones: Share | None = WHOLE
@@ -210,6 +219,10 @@ class LayerCollection(Collection):
 
     def privately(self) -> "LayerCollection":
         return replace(self, anyones=None)
+
+    @property
+    def shown_id(self) -> str:
+        return self.part_of if self.is_hidden and self.part_of else self.id
 
     @cached_property
     def shared(self) -> "LayerCollection":

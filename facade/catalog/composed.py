@@ -15,6 +15,7 @@ from facade.catalog.collection import (
     joint_credits,
     joint_extent,
 )
+from facade.catalog.listing import with_metadata
 from facade.catalog.names import nearest_id
 from facade.config.composed import CollectionSettings, MemberSettings, flattened
 from facade.geo.box import Box
@@ -112,7 +113,7 @@ def compose(
     """The collection that the settings make of the `known` ones, each as `cut` leaves it."""
     members = [Member(cut(part), style) for part, style in _members(settings, known)]
     parts = [member.collection for member in members]
-    layer = _description(id_, settings, parts)
+    layer = with_metadata(_description(id_, settings, parts), settings)
 
     def inside(part: LayerCollection) -> LayerCollection:
         return replace(part, part_of=id_, layer=replace(part.layer, attribution=layer.attribution))
@@ -120,6 +121,8 @@ def compose(
     return ComposedCollection(
         id=id_,
         layer=layer,
+        given_name=settings.name,
+        folders=settings.group,
         keeps_values=any(part.keeps_values for part in parts),
         is_compact=all(part.is_compact for part in parts),
         members=tuple(Member(inside(part), style) for part, style in members),
@@ -137,6 +140,7 @@ def _description(id_: str, settings: CollectionSettings, parts: Sequence[LayerCo
         title=settings.title or id_,
         description=settings.description or "",
         attribution=credits or None,
+        license=layers[0].license if len({layer.license for layer in layers}) == 1 else None,
         extent=extent,
         storage_crs=layers[0].storage_crs if len(crss) == 1 else CRS84,
         storage_box=(

@@ -1,20 +1,17 @@
-"""Which of a backend's layers the settings publish, and which of their entries match nothing."""
+"""Which of a backend's layers the settings publish, and which of their entries do not fit."""
 
 import difflib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 
 from facade.backends.service import RepairNote
+from facade.catalog.collection import LayerCollection
 from facade.catalog.groups import LayerGroups
 from facade.catalog.names import nearest_id, safe_id
 from facade.config import BackendSettings
 from facade.config.access import AccessSettings
 from facade.config.fields import matches
-
-
-def is_wanted(name: str, settings: BackendSettings) -> bool:
-    """Whether `include` and `exclude` let the layer be published."""
-    return matches(name, settings.include) and not matches(name, settings.exclude)
+from facade.config.given_names import Bearer
 
 
 def published_names(
@@ -23,7 +20,7 @@ def published_names(
     """The wanted layers, without those that would or might draw an excluded one."""
     excluded = {name for name in groups.names if matches(name, settings.exclude)}
     names = []
-    for name in (name for name in offered if is_wanted(name, settings)):
+    for name in filter(settings.wants, offered):
         drawn = groups.drawn_by(name) if settings.exclude else frozenset()
         if drawn is None:
             text = f"group {name!r}: its members are not known, so it may draw an excluded layer"
@@ -60,6 +57,18 @@ def unmatched_rules(access: AccessSettings | None, ids: Collection[str]) -> Iter
                 yield f"access.rules.{number}.{key}: {entry!r} matches no collection{hint}"
         if any(matches(id_, rule.collections) for id_ in ids) and not any(map(rule.grants, ids)):
             yield f"access.rules.{number}: its except leaves no collection"
+
+
+def name_clashes(
+    given: Mapping[str, Bearer], layers: Iterable[LayerCollection]
+) -> Iterator[tuple[str, RepairNote]]:
+    """A note, after its backend's name, for each layer whose name or id is given to another."""
+    for each in layers:
+        own = Bearer(each.backend.name, each.layer.name)
+        for word in dict.fromkeys([each.given_name or own.name, each.id]):
+            if given.get(word, own) != own:
+                text = f"in WMS, WMTS and TMS {word!r} stands for {given[word]}"
+                yield each.backend.name, RepairNote("clash", f"{text}, not for layer {own.name!r}")
 
 
 def _nearest(entry: str, names: Sequence[str], settings: BackendSettings) -> str | None:

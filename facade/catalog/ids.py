@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from facade.backends.service import RepairNote, Service
 from facade.catalog.backend import Backend
-from facade.catalog.filters import is_wanted
 from facade.catalog.id_file import PublishedId
 from facade.catalog.names import free_id, safe_id, unique_ids
 from facade.config import BackendSettings
@@ -77,6 +76,6 @@ def _still_holds(
 ) -> bool:
     """Whether the operator has not let the id go: by its settings, or by naming another server."""
     name, settings = published.layer, backend.settings
-    if published.wanted != _wanted(name, settings) or not is_wanted(name, settings):
+    if published.wanted != _wanted(name, settings) or not settings.wants(name):
         return False
     return published.address == backend.address or name in offered.get(backend, {name})

@@ -176,7 +176,7 @@ class CatalogManager:
     def _note_definitions(self, catalog: Catalog) -> None:
         now = {
             c.id: c.definition
-            for c in catalog.layers
+            for c in catalog.all_layers
             if c.backend.settings.cache and c.backend.name not in catalog.missing
         }
         changed = [id_ for id_ in now if self._definitions.get(id_, now[id_]) != now[id_]]

@@ -126,6 +126,15 @@ def clipped_layer(layer: Layer, clips: Sequence[Clip]) -> Layer:
     if stored := layer.storage_box:
         box = envelope(extent, CRS84, layer.storage_crs)
         stored = box and box.intersection(stored)
+    return with_area(replace(layer, extent=extent, storage_box=stored))
+
+
+def with_area(layer: Layer) -> Layer:
+    """The layer with boxes that are no point and no line, which clients would refuse."""
+    extent, stored = layer.extent.with_area(), layer.storage_box
+    if extent == layer.extent and (stored is None or stored.width * stored.height):
+        return layer
+    stored = stored and envelope(extent, CRS84, layer.storage_crs)
     return replace(layer, extent=extent, storage_box=stored)
 
 

@@ -112,7 +112,7 @@ def _doubt_borrowed_names(reading: Reading, kind: str, service: ServiceReport) -
 
 def _caching_notes(probe: Probe, catalog: Catalog) -> list[RepairNote]:
     """A note if the backend's headers keep its tiles out of the cache, for want of `ttl`."""
-    ttls = [c.ttl for c in catalog.layers if c.backend is probe.backend]
+    ttls = [c.ttl for c in catalog.all_layers if c.backend is probe.backend]
     if not (
         probe.uncached and None in ttls and catalog.settings.backends[probe.backend.name].cache
     ):

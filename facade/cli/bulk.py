@@ -98,7 +98,7 @@ def bulk_job(
     engine, pauses = Engine(settings, is_seeding=is_seeding), PauseWaiter(tqdm.write)
     try:
         pauses.wait_for_capabilities(engine.catalogs, collection_id)
-        caller = Caller(catalogs=engine.catalogs)
+        caller = Caller(catalogs=engine.catalogs, sees_hidden=True)
         if flags.rate:
             caller.before_request = RateLimiter(flags.rate)
         collection = caller.collection(collection_id)

@@ -117,7 +117,7 @@ def _require_known(collections: tuple[str, ...], settings: Settings) -> None:
 
     if not (catalog := CatalogManager(settings).stored()).missing:
         for id_ in collections:
-            if id_ not in catalog.collections and id_ not in known:
+            if not (id_ in catalog.collections or id_ in catalog.hidden or id_ in known):
                 raise catalog.no_such_collection(id_)
 
 

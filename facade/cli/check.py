@@ -121,6 +121,7 @@ def _own_faults(catalog: "Catalog") -> list[str]:
     ]
     faults += [
         f"service.default_collections: there is no {id_}"
+        + " but a hidden one" * (id_ in catalog.hidden)
         for id_ in settings.service.default_collections
         if id_ not in catalog.collections and id_ not in settings.collections
     ]

@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, model_validator
 
 from facade.config.fields import Section, one_or_many
+from facade.config.metadata import ListingSettings
 
 MAX_MEMBERS = 64
 
@@ -37,7 +38,7 @@ def _some(members: tuple[MemberSettings, ...]) -> tuple[MemberSettings, ...]:
     return members
 
 
-class CollectionSettings(Section):
+class CollectionSettings(ListingSettings):
     """`collections.NAME`: a collection made of others, from the bottom up."""
 
     title: str | None = None

@@ -181,7 +181,7 @@ def _header_value(text: str) -> str:
 
 def _extent(box: tuple[float, float, float, float]) -> tuple[float, float, float, float]:
     west, south, east, north = box
-    if not (abs(west) <= 180 and abs(east) <= 180 and -90 <= south < north <= 90):
+    if not (abs(west) <= 180 and abs(east) <= 180 and -90 <= south <= north <= 90):
         raise ValueError("must be west, south, east, north in degrees")
     return box
 

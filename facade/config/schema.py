@@ -42,9 +42,17 @@ from facade.config.fields import (
     Url,
     UrlTemplate,
     in_seconds,
+    matches,
     one_or_many,
 )
+from facade.config.given_names import given_names
 from facade.config.legacy import LegacySettings
+from facade.config.metadata import (
+    ContactSettings,
+    InspireSettings,
+    LicenseSettings,
+    ListingSettings,
+)
 from facade.errors import ConfigError
 
 PROTOCOLS = ("wms", "wmts", "tms", "xyz")
@@ -77,6 +85,12 @@ class ServiceSettings(Section):
     url: Url | None = None
     trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], one_or_many] = ()
     default_collections: Names = ()
+    keywords: Names = ()
+    contact: ContactSettings = ContactSettings()
+    license: LicenseSettings | None = None
+    fees: str = ""
+    access_constraints: str = ""
+    inspire: InspireSettings | None = None
 
 
 class LimitSettings(Section):
@@ -146,10 +160,11 @@ class AuthSettings(Section):
         return self
 
 
-class LayerSettings(Section):
+class LayerSettings(ListingSettings):
     """`backends.NAME.layers.NAME`: overrides for one layer."""
 
     id: CollectionId | None = None
+    hidden: bool = False
     title: str | None = None
     description: str | None = None
     attribution: str | None = None
@@ -281,6 +296,10 @@ class BackendSettings(Section):
         """Whether it matters what each of its groups draws."""
         return bool(self.guards) or self.is_under_rules
 
+    def wants(self, name: str) -> bool:
+        """Whether `include` and `exclude` let a layer be published."""
+        return matches(name, self.include) and not matches(name, self.exclude)
+
     def of_layer(self, name: str) -> LayerSettings:
         """A layer's overrides, with the backend's value where it can have one and has none."""
         own = self.layers.get(name, _NO_OVERRIDES)
@@ -340,6 +359,11 @@ class Settings(Section):
                     raise ValueError(f"{own.id} is also the id of backends.{name}.layers.{layer}")
         flattened(collections)
         return collections
+
+    @model_validator(mode="after")
+    def _gives_each_name_once(self) -> Self:
+        given_names(self.backends, self.collections)
+        return self
 
     @cached_property
     def forwarded_parameters(self) -> frozenset[str]:

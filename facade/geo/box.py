@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+_LEAST_DEGREES, _POINT_MARGIN_DEGREES = 1e-6, 0.01
+
 
 class Box(NamedTuple):
     """A bounding box, in any CRS.
@@ -34,6 +36,14 @@ class Box(NamedTuple):
     def grown(self, dx: float, dy: float) -> "Box":
         """The box with a margin on each side, which is negative to shrink it."""
         return Box(self.west - dx, self.south - dy, self.east + dx, self.north + dy)
+
+    def with_area(self) -> "Box":
+        """A box in degrees, grown within the world if it is a point or a line."""
+        if min(self.width, self.height) >= _LEAST_DEGREES:
+            return self
+        margin = max(_POINT_MARGIN_DEGREES, self.width / 20, self.height / 20)
+        box = self.grown(*(margin * (side < _LEAST_DEGREES) for side in (self.width, self.height)))
+        return box.intersection(WORLD.union(self)) or box
 
     def shifted(self, dx: float) -> "Box":
         """The box moved to the east."""

@@ -7,14 +7,7 @@ from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs
 from facade.geo.grid import Grid, TileRange
 from facade.model.dimension import Dimension
-
-
-@dataclass(frozen=True, slots=True)
-class Link:
-    """An address that may be shown to clients."""
-
-    href: str
-    media_type: str | None = None
+from facade.model.metadata import License, Link
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +58,9 @@ class Layer:
     attribution: str | None = None
     attribution_url: str | None = None
     metadata: tuple[Link, ...] = ()
-    identifiers: tuple[tuple[str, str], ...] = ()
+    license: License | None = None
+    identifiers: tuple[tuple[str, str], ...] = ()  # Each after its authority's name.
+    authorities: Mapping[str, str] = field(default_factory=dict)  # Their addresses, by name.
     members: tuple[str, ...] = ()
     hides_members: bool = False
     also_draws: frozenset[str] | None = frozenset()

@@ -74,3 +74,15 @@ def style_for(layer, rule="", head=""):
         f"<NamedLayer><Name>{layer}</Name><UserStyle><FeatureTypeStyle><Rule>{rule}</Rule>"
         "</FeatureTypeStyle></UserStyle></NamedLayer></StyledLayerDescriptor>"
     )
+
+
+def tree_of(response):
+    """The names below the root of capabilities, nested. A folder's title is in brackets."""
+
+    def entry(layer):
+        name = layer.findtext("{*}Name") or f"[{layer.findtext('{*}Title')}]"
+        inside = list(map(entry, layer.findall("{*}Layer")))
+        return {name: inside} if inside else name
+
+    root = etree.fromstring(body_of(response))
+    return list(map(entry, root.findall("{*}Capability/{*}Layer/{*}Layer")))

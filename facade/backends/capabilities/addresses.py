@@ -6,7 +6,7 @@ from urllib.parse import SplitResult, urljoin, urlsplit
 
 from facade.backends.capabilities.repairs import RepairLog
 from facade.backends.kvp import join_query, key_of, split_query, without_request
-from facade.backends.origins import is_trusted, split_origin
+from facade.backends.origins import is_private, is_trusted, split_origin
 from facade.config.schema import BackendSettings
 
 _BARE_HOST = re.compile(
@@ -14,12 +14,14 @@ _BARE_HOST = re.compile(
 )
 _REST_DOCUMENT = re.compile(r"(/1\.0\.0)?(/[^/]*\.xml)?/*$", re.IGNORECASE)
 _SCHEMES = ("http", "https")
+_URL_IN_TEXT = re.compile(r"""https?://[^\s"<>]*[^\s"<>.,;)]""", re.IGNORECASE)
 
 
 class AddressRewriter:
     """Turns the addresses in a capabilities document into ones to fetch, or to show.
 
-    `advertised` are the addresses that the server gives for itself, the main one first.
+    `advertised` are the addresses that the server gives for itself, the main one first. None
+    is shown that holds one of the `secrets`.
     """
 
     def __init__(
@@ -28,6 +30,7 @@ class AddressRewriter:
         advertised: Iterable[str],
         settings: BackendSettings,
         notes: RepairLog,
+        secrets: Iterable[str] = (),
     ) -> None:
         self._url = without_request(configured)
         self._configured = urlsplit(self._url)
@@ -35,7 +38,7 @@ class AddressRewriter:
         self._query = split_query(self._url)[1]
         self._advertised = [p for url in advertised if (p := self._absolute(url, self._url))]
         self._trust_hosts = settings.trust_hosts
-        self._notes = notes
+        self._notes, self._secrets = notes, tuple(secrets)
         siblings = settings.urls.values()
         own = (self._configured, *self._advertised, *map(urlsplit, siblings))
         self._own_hosts = {parts.hostname for parts in own}
@@ -60,14 +63,20 @@ class AddressRewriter:
         return join_query(root + path, self._query + theirs)
 
     def public(self, href: str | None) -> str | None:
-        """The address, if showing it tells nothing of where the backend is."""
+        """The address, if showing it tells nothing of where the backend is, or how to log in."""
         try:
             parts = urlsplit(href := (href or "").strip())
         except ValueError:
             return None
         host = parts.hostname or ""
-        private = host in self._own_hosts or "." not in host or "@" in parts.netloc
-        return href if parts.scheme in _SCHEMES and not private else None
+        private = host in self._own_hosts or is_private(host) or "@" in parts.netloc
+        is_secret = any(secret in href for secret in self._secrets)
+        return href if parts.scheme in _SCHEMES and not (private or is_secret) else None
+
+    def public_text(self, text: str) -> str:
+        """The text without the addresses that are not `public`; blank if it is just such a one."""
+        shown = _URL_IN_TEXT.sub(lambda url: self.public(url[0]) or "[hidden]", text)
+        return "" if shown == "[hidden]" else shown
 
     def _is_reachable(self, parts: SplitResult) -> bool:
         return self._is_home(parts) or is_trusted(parts.geturl(), self._trust_hosts)

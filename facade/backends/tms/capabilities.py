@@ -7,7 +7,6 @@ from functools import partial
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.extents import on_earth, project
 from facade.backends.capabilities.formats import tile_formats
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
@@ -30,7 +29,8 @@ from facade.geo.crs import CRS84
 from facade.geo.grid import Grid, TileMatrix
 from facade.imaging.decoding import sniff
 from facade.model import media
-from facade.model.layer import Layer, Link, OfferedTileset, StyledLayer
+from facade.model.layer import Layer, OfferedTileset, StyledLayer
+from facade.model.metadata import Link, ServiceMetadata
 
 ROOTS = ("Services", "TileMapService", "TileMap")
 _VERSION = re.compile(r"1\.\d\.\d")
@@ -96,7 +96,7 @@ def read_tms(name: str, url: str, documents: DocumentLoader) -> Tms:
         dialect=dialect,
         title=text_of(root, "Title"),
         description=text_of(root, "Abstract"),
-        keywords=_keywords(root),
+        metadata=ServiceMetadata(_keywords(root)),
         notes=reader.notes.collected(),
         tile_urls=reader.tile_urls,
     )
@@ -141,7 +141,7 @@ class _TileMapReader:
         self._documents = documents
         self._settings = documents.settings
         self._geometry = GeometryReader(self._settings, dialect, self.notes)
-        self._addresses = AddressRewriter(url, _own_address(root), self._settings, self.notes)
+        self._addresses = documents.addresses(url, _own_address(root), self.notes)
 
     def follow(self, href: str, base: str, tag: str) -> tuple[Element, str]:
         url = self._addresses.fetchable(href, _as_folder(base))

@@ -1,16 +1,9 @@
 """A WMS, from its capabilities."""
 
-from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.formats import best_info_format, picture_formats
+from facade.backends.capabilities.metadata import MetadataPaths, read_metadata
 from facade.backends.capabilities.repairs import RepairLog
-from facade.backends.capabilities.xml import (
-    Element,
-    href_of,
-    strip_namespaces,
-    text_of,
-    texts_of,
-    to_number,
-)
+from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, to_number
 from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import endpoint, key_of, split_query
 from facade.backends.wms.groups import hidden_members, with_also_draws
@@ -20,6 +13,24 @@ from facade.errors import BackendError
 from facade.model import media
 
 ROOTS = ("WMS_Capabilities", "WMT_MS_Capabilities")
+# Below ContactInformation, in the order of the schema.
+CONTACT_PATHS = {
+    "name": "ContactPersonPrimary/ContactPerson",
+    "organization": "ContactPersonPrimary/ContactOrganization",
+    "position": "ContactPosition",
+    "address_type": "ContactAddress/AddressType",
+    "address": "ContactAddress/Address",
+    "city": "ContactAddress/City",
+    "region": "ContactAddress/StateOrProvince",
+    "postcode": "ContactAddress/PostCode",
+    "country": "ContactAddress/Country",
+    "phone": "ContactVoiceTelephone",
+    "fax": "ContactFacsimileTelephone",
+    "email": "ContactElectronicMailAddress",
+}
+_METADATA = MetadataPaths(
+    "Service", "KeywordList/Keyword", "Service/ContactInformation", CONTACT_PATHS, "Capability"
+)
 
 
 def capabilities_urls(url: str, version: str | None) -> list[str]:
@@ -50,7 +61,7 @@ def read_wms(name: str, url: str, documents: DocumentLoader) -> Wms:
         for operation in ("GetMap", "*")
         for resource in root.iterfind(f"Capability/Request/{operation}//OnlineResource")
     ]
-    addresses = AddressRewriter(url, advertised, settings, notes)
+    addresses = documents.addresses(url, advertised, notes)
     tree = LayerTree(addresses, settings, dialect, notes, east_first=version != "1.3.0")
     layers = tree.read(root.findall("Capability/Layer"))
     hidden = hidden_members(layers, tree.memberships, url, documents) if dialect.group_style else {}
@@ -60,13 +71,12 @@ def read_wms(name: str, url: str, documents: DocumentLoader) -> Wms:
         dialect=dialect,
         title=text_of(root, "Service/Title"),
         description=text_of(root, "Service/Abstract"),
-        keywords=texts_of(root, "Service/KeywordList/Keyword"),
+        metadata=read_metadata(root, _METADATA, addresses, notes),
         notes=notes.collected(),
         formats=tuple(spellings),
         max_width=settings.max_width or _limit(root, "MaxWidth") or dialect.max_size,
         max_height=settings.max_height or _limit(root, "MaxHeight") or dialect.max_size,
         max_layers=_limit(root, "LayerLimit") or dialect.max_layers,
-        provider=_provider(root),
         endpoint=endpoint(url),
         advertised=tuple(dict.fromkeys(advertised)),
         version=settings.version or version,
@@ -100,12 +110,6 @@ def _version(root: Element, notes: RepairLog) -> str:
     if claimed != version:
         notes.repair("service", f"its document has the form of {version} (see version)")
     return version
-
-
-def _provider(root: Element) -> dict[str, str]:
-    paths = ("Service/ContactInformation//*", "Service/Fees", "Service/AccessConstraints")
-    found = (element for path in paths for element in root.iterfind(path))
-    return {element.tag: text for element in found if (text := (element.text or "").strip())}
 
 
 def _formats(root: Element, operation: str) -> tuple[str, ...]:

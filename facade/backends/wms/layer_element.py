@@ -8,7 +8,8 @@ from owslib.map.wms111 import ContentMetadata
 from facade.backends.capabilities.extents import Corners, NativeBox, to_corners
 from facade.backends.capabilities.xml import XLINK_HREF, Element, href_of, text_of, to_number
 from facade.geo.viewport import STANDARD_PIXEL_METRES
-from facade.model.layer import Link, Style
+from facade.model.layer import Style
+from facade.model.metadata import Link
 
 _SIDES = ("minx", "miny", "maxx", "maxy")
 _BOUNDS = ("westBoundLongitude", "southBoundLatitude", "eastBoundLongitude", "northBoundLatitude")
@@ -32,6 +33,7 @@ class WmsLayerElement:
     attribution: tuple[str | None, str | None] | None
     metadata: list[Link]
     identifiers: tuple[tuple[str, str], ...]
+    authorities: dict[str, str]
     flags: dict[str, str]
     crs: tuple[str, ...]
     geographic_box: Corners | None
@@ -60,12 +62,15 @@ def read_layer_element(element: Element, east_first: bool) -> WmsLayerElement:
         description=read.abstract or "",
         keywords=tuple(dict.fromkeys(w.strip() for w in read.keywords if w and w.strip())),
         attribution=(credit.get("title"), credit.get("url")) if credit else None,
-        metadata=[Link(link["url"], link["format"] or None) for link in read.metadataUrls],
+        metadata=[
+            Link(m["url"], m["format"] or None, m["type"] or None) for m in read.metadataUrls
+        ],
         identifiers=tuple(
             (item.get("authority", ""), item.text.strip())
             for item in each("Identifier")
             if item.text
         ),
+        authorities={item.get("name", ""): _address(item) for item in each("AuthorityURL")},
         flags={str(key): str(value) for key, value in element.items()},
         crs=tuple(word for item in each("CRS", "SRS") for word in (item.text or "").split()),
         geographic_box=_geographic_box(each("EX_GeographicBoundingBox", "LatLonBoundingBox")),
@@ -89,7 +94,7 @@ def _mended(element: Element, descriptive: list[Element]) -> Element:
     layer = element.makeelement("Layer")
     layer.extend(descriptive)
     for link in layer.iterchildren("Attribution", "MetadataURL"):
-        link.set("type", "")
+        link.set("type", link.get("type", ""))
         for logo in link.findall("LogoURL"):
             link.remove(logo)
         if (resource := link.find("OnlineResource")) is None:

@@ -33,6 +33,7 @@ class _Inherited:
     extent: Box | None = None
     boxes: list[NativeBox] = field(default_factory=list)
     attribution: tuple[str | None, str | None] = (None, None)
+    authorities: dict[str, str] = field(default_factory=dict)
     scales: tuple[float | None, ...] = (None, None)
     flags: dict[str, str] = field(default_factory=dict)
     styles: dict[str, Style] = field(default_factory=dict)
@@ -103,6 +104,7 @@ class LayerTree:
             extent=extent or above.extent,
             boxes=stated.boxes if extent else above.boxes,
             attribution=stated.attribution or above.attribution,
+            authorities=above.authorities | stated.authorities,
             scales=tuple(
                 inherited if own is None else own
                 for own, inherited in zip(stated.scales, above.scales, strict=True)
@@ -142,6 +144,11 @@ class LayerTree:
             attribution_url=self._addresses.public(credit_url),
             metadata=tuple(link for link in stated.metadata if self._addresses.public(link.href)),
             identifiers=stated.identifiers,
+            authorities={
+                name: url
+                for name, _ in stated.identifiers
+                if (url := self._addresses.public(facts.authorities.get(name)))
+            },
             hides_members=self._may_be_group(stated),
             extent=extent,
             storage_crs=crs,

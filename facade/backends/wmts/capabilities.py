@@ -6,9 +6,10 @@ from functools import reduce
 from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.dimensions import DimensionReader
 from facade.backends.capabilities.extents import EXCHANGED, ExtentReader, on_earth, project
+from facade.backends.capabilities.metadata import MetadataPaths, read_metadata
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.tiled_layers import NO_ALLOWED_CRS, is_allowed, with_tiles
-from facade.backends.capabilities.xml import Element, href_of, text_of, texts_of
+from facade.backends.capabilities.xml import Element, href_of, text_of
 from facade.backends.dialects import Dialect
 from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import endpoint, join_query, split_query, without_request
@@ -31,6 +32,28 @@ from facade.model.dimension import Dimension
 from facade.model.layer import Layer, OfferedTileset, Style
 
 ROOTS = ("Capabilities",)
+# Below ServiceProvider, in the order of the schema.
+CONTACT_PATHS = {
+    "organization": "ProviderName",
+    "url": "ProviderSite",
+    "name": "ServiceContact/IndividualName",
+    "position": "ServiceContact/PositionName",
+    "phone": "ServiceContact/ContactInfo/Phone/Voice",
+    "fax": "ServiceContact/ContactInfo/Phone/Facsimile",
+    "address": "ServiceContact/ContactInfo/Address/DeliveryPoint",
+    "city": "ServiceContact/ContactInfo/Address/City",
+    "region": "ServiceContact/ContactInfo/Address/AdministrativeArea",
+    "postcode": "ServiceContact/ContactInfo/Address/PostalCode",
+    "country": "ServiceContact/ContactInfo/Address/Country",
+    "email": "ServiceContact/ContactInfo/Address/ElectronicMailAddress",
+}
+_METADATA = MetadataPaths(
+    "ServiceIdentification",
+    "Keywords/Keyword",
+    "ServiceProvider",
+    CONTACT_PATHS,
+    "OperationsMetadata",
+)
 _SAMPLED_LAYERS = 8
 
 
@@ -55,7 +78,7 @@ def read_wmts(name: str, url: str, documents: DocumentLoader) -> Wmts:
     kvp = [href_of(get) for get in gets if "KVP" in _declared_encodings(get)]
     unsaid = [href_of(get) for get in gets if not _declared_encodings(get)]
     own = [*kvp, *map(href_of, gets), *map(href_of, root.iterfind("{*}ServiceMetadataURL"))]
-    addresses = AddressRewriter(url, own, settings, notes)
+    addresses = documents.addresses(url, own, notes)
     by_kvp = not split_query(url)[0].lower().endswith(".xml")
     kvp_url = url if by_kvp else next(map(addresses.fetchable, kvp + unsaid), None)
     kvp_support = KvpSupport(
@@ -73,7 +96,7 @@ def read_wmts(name: str, url: str, documents: DocumentLoader) -> Wmts:
         dialect=dialect,
         title=text_of(root, about + "Title"),
         description=text_of(root, about + "Abstract"),
-        keywords=texts_of(root, about + "Keywords/{*}Keyword"),
+        metadata=read_metadata(root, _METADATA, addresses, notes),
         notes=notes.collected(),
         endpoint=endpoint(kvp_url or url),
         encodings=reader.layer_encodings,

@@ -19,7 +19,8 @@ from facade.backends.capabilities.xml import (
     to_number,
 )
 from facade.model.dimension import Dimension
-from facade.model.layer import Link, Style
+from facade.model.layer import Style
+from facade.model.metadata import Link
 
 _OWS, _WMTS = "{http://www.opengis.net/ows/1.1}", "{http://www.opengis.net/wmts/1.0}"
 _IN_OWS = {"Identifier", "Title", "Abstract", "Keywords", "Keyword"}

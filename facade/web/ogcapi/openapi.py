@@ -15,6 +15,7 @@ from facade.web.formats import NAMES, TILE_FORMATS, named_formats
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import Operation
 from facade.web.ogcapi.documents import Document
+from facade.web.ogcapi.documents.metadata import openapi_info
 from facade.web.ogcapi.problems import PROBLEM_JSON
 from facade.web.ogcapi.query import Parameter
 
@@ -58,11 +59,13 @@ def openapi_document(operations: Iterable[Operation], catalog: Catalog) -> Docum
     refusals = [401, 403] if catalog.settings.forwarded_headers else [401] if access else []
     statuses = sorted({*STATUSES.values(), *refusals})
     problem = {PROBLEM_JSON: {"schema": {"$ref": "#/components/schemas/problem"}}}
+    theirs = (k for its in catalog.services.values() for s in its for k in s.metadata.keywords)
     info = {
         "title": catalog.title,
         "description": catalog.description,
         "version": version("ogc-facade"),
-        "x-keywords": list(dict.fromkeys(k for s in catalog.services for k in s.keywords)),
+        **openapi_info(catalog.metadata()),
+        "x-keywords": list(dict.fromkeys(catalog.settings.service.keywords or theirs)),
         "x-OGC-limits": {
             "maps": {
                 "maxWidth": limits.max_width,

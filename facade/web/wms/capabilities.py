@@ -1,45 +1,43 @@
 """The capabilities document of WMS 1.1.1 and 1.3.0."""
 
 import math
-import string
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from urllib.parse import quote
 
 from lxml import etree
 
 from facade.backends.capabilities.xml import Element
-from facade.backends.service import MapService
 from facade.catalog.collection import Collection, joint_extent
+from facade.catalog.listing import Folder
 from facade.config import LimitSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs, crs_code, find_crs, is_known, wms_spelling
+from facade.geo.grid import Grid
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.model import media
 from facade.model.layer import Layer, Style
 from facade.render.featureinfo import is_queryable
 from facade.render.legends import has_legend
 from facade.render.tile_limits import extent_in
+from facade.web import inspire
 from facade.web.info_formats import WRITERS
 from facade.web.layer_names import LayerNames
 from facade.web.legacy import advertised_extent
 from facade.web.responses import plain_number
 from facade.web.values import query_string
-from facade.web.wms import exceptions
+from facade.web.wms import exceptions, metadata
+from facade.web.wms.metadata import XLINK, resource
 from facade.web.wms.parameters import ADVERTISED_FORMATS, WMS_111, WMS_130, wms_name
 from facade.web.xml import element, to_xml
 
 MEDIA_TYPES = {WMS_130: "text/xml", WMS_111: "application/vnd.ogc.wms_xml"}
-_XLINK, _SLD = "http://www.w3.org/1999/xlink", "http://www.opengis.net/sld"
+_SLD = "http://www.opengis.net/sld"
 _XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _SCHEMAS = (
     "http://www.opengis.net/wms http://schemas.opengis.net/wms/1.3.0/capabilities_1_3_0.xsd "
     f"{_SLD} http://schemas.opengis.net/sld/1.1.0/sld_capabilities.xsd"
 )
-_DOCTYPE = (
-    "<!DOCTYPE WMT_MS_Capabilities SYSTEM "
-    '"http://schemas.opengis.net/wms/1.1.1/WMS_MS_Capabilities.dtd">'
-)
+_DTD = "http://schemas.opengis.net/wms/1.1.1/WMS_MS_Capabilities.dtd"
 _COMMON_CRS = ("EPSG:4326", "CRS:84", "EPSG:3857", "EPSG:3395")
 # Asking PROJ about each of the thousands that some servers list would take minutes.
 _MAX_CHECKED_CRS = 40
@@ -51,7 +49,11 @@ _NOMINAL_LEGEND_SIDE = 20
 def capabilities(names: LayerNames, version: str, address: str, limits: LimitSettings) -> bytes:
     """The capabilities of these layers, served at `address`."""
     root = _CapabilitiesWriter(names, version, address, limits).root()
-    return to_xml(root, _DOCTYPE if version == WMS_111 else "")
+    if version != WMS_111:
+        return to_xml(root)
+    extended = root.find("Capability/VendorSpecificCapabilities/*")
+    subset = "" if extended is None else inspire.declarations(extended)
+    return to_xml(root, f'<!DOCTYPE WMT_MS_Capabilities SYSTEM "{_DTD}"{subset}>')
 
 
 @dataclass(frozen=True)
@@ -71,13 +73,16 @@ class _CapabilitiesWriter:
 
     def root(self) -> Element:
         reports = element("Exception", *_formats(exceptions.FORMATS[self.version]))
-        capability = element("Capability", self._operations(), reports, self._top_layer())
+        extended = self._extended()
+        capability = element("Capability", self._operations(), reports, extended, self._top_layer())
         if not self.modern:
             return element("WMT_MS_Capabilities", self._service(), capability, version=WMS_111)
-        root = etree.Element("WMS_Capabilities", nsmap={"xlink": _XLINK, "sld": _SLD, "xsi": _XSI})
+        root = etree.Element("WMS_Capabilities", nsmap={"xlink": XLINK, "sld": _SLD, "xsi": _XSI})
         root.set("xmlns", "http://www.opengis.net/wms")
         root.set("version", WMS_130)
-        root.set(f"{{{_XSI}}}schemaLocation", _SCHEMAS)
+        root.set(
+            f"{{{_XSI}}}schemaLocation", _SCHEMAS + inspire.OF_WMS.location * (extended is not None)
+        )
         root.extend([self._service(), capability])
         return root
 
@@ -90,23 +95,18 @@ class _CapabilitiesWriter:
             "MaxWidth": max(1, int(width * share)),
             "MaxHeight": max(1, int(height * share)),
         }
-        service = _sole_service(self.names.layers)
-        provider = service.provider if service else {}
         return element(
             "Service",
             element("Name", "WMS" if self.modern else "OGC:WMS"),
             element("Title", self.names.title),
             element("Abstract", self.names.abstract),
-            _keywords(service.keywords if service else ()),
-            _resource(self.address),
-            _contact(provider),
-            *_texts(provider, "Fees", "AccessConstraints"),
+            *metadata.service_elements(self.names.map_metadata, self.address),
             *(element(tag, str(value)) for tag, value in limits.items() if self.modern),
         )
 
     def _operations(self) -> Element:
         def operation(tag: str, formats: Sequence[str]) -> Element:
-            way = element("HTTP", element("Get", _resource(self.address + "?")))
+            way = element("HTTP", element("Get", resource(self.address + "?")))
             return element(tag, *_formats(formats), element("DCPType", way))
 
         return element(
@@ -117,21 +117,38 @@ class _CapabilitiesWriter:
             operation(f"{{{_SLD}}}" * self.modern + "GetLegendGraphic", [media.PNG]),
         )
 
+    def _extended(self) -> Element | None:
+        if not (stated := self.names.map_metadata.inspire):
+            return None
+        written = inspire.extended_capabilities(
+            stated, inspire.OF_WMS, self.address, has_types=self.modern
+        )
+        return written if self.modern else element("VendorSpecificCapabilities", written)
+
     def _top_layer(self) -> Element:
         """The root Layer. It has every CRS, as each layer can be drawn in each."""
         collections = self.names.collections
-        spellings = (s for s in _crs_spellings(collections) if self.modern or s.startswith("E"))
+        spellings = _crs_spellings(collections, self.names.configured_grids)
         return element(
             "Layer",
             element("Title", self.names.title),
-            *(element(self.crs_tag, spelling) for spelling in spellings),
+            *(
+                element(self.crs_tag, spelling)
+                for spelling in spellings
+                if self.modern or spelling.startswith("E")
+            ),
             *self._extent(joint_extent(collections)),
-            *self._layers(None),
+            metadata.attribution(self.names.map_metadata.license),
+            *self._layers(self.names.top.entries),
         )
 
-    def _layers(self, parent: Collection | None) -> Iterator[Element]:
-        for collection in self.names.children(parent):
-            yield self._layer(collection, list(self._layers(collection)))
+    def _layers(self, entries: Iterable[Folder | Collection]) -> Iterator[Element]:
+        for entry in entries:
+            if isinstance(entry, Folder):
+                title, extent = element("Title", entry.path[-1]), joint_extent(entry.collections)
+                yield element("Layer", title, *self._extent(extent), *self._layers(entry.entries))
+            else:
+                yield self._layer(entry, list(self._layers(self.names.children(entry))))
 
     def _layer(self, collection: Collection, children: list[Element]) -> Element:
         layer, name = collection.layer, self.names.advertised(collection)
@@ -140,12 +157,11 @@ class _CapabilitiesWriter:
             element("Name", name),
             element("Title", layer.title or name),
             element("Abstract", layer.description) if layer.description else None,
-            _keywords(layer.keywords),
+            metadata.keywords(layer.keywords),
             *self._extent(layer.extent),
             self._storage_box(collection),
             *self._dimensions(collection, is_parent=bool(children)),
-            _attribution(layer),
-            *self._metadata(layer),
+            *metadata.layer_elements(layer, modern=self.modern),
             # A child could neither shed its parent's styles nor give them its own legend.
             *(() if children else self._styles(collection)),
             *self._scales(layer),
@@ -200,12 +216,6 @@ class _CapabilitiesWriter:
                 extents.append(element("Extent", values, name=name, **facts))
         yield from extents
 
-    def _metadata(self, layer: Layer) -> Iterator[Element]:
-        """The MetadataURLs, in 1.3.0 only: 1.1.1 has no word for an unknown standard."""
-        for link in layer.metadata if self.modern else ():
-            kind = element("Format", link.media_type or "text/xml")
-            yield element("MetadataURL", kind, _resource(link.href), type="other")
-
     def _styles(self, collection: Collection) -> Iterator[Element]:
         for style_id, style in collection.styles.items():
             name = style.name if style.name and "," not in style.name else style_id
@@ -223,7 +233,7 @@ class _CapabilitiesWriter:
         query = {"SERVICE": "WMS", "VERSION": self.version, "REQUEST": "GetLegendGraphic"}
         query |= {"FORMAT": media.PNG, "LAYER": self.names.advertised(collection), "STYLE": name}
         side = None if self.modern else _NOMINAL_LEGEND_SIDE
-        link = _resource(self.address + query_string(query))
+        link = resource(self.address + query_string(query))
         return element("LegendURL", element("Format", media.PNG), link, width=side, height=side)
 
     def _scales(self, layer: Layer) -> Iterator[Element]:
@@ -236,55 +246,17 @@ class _CapabilitiesWriter:
             yield element("ScaleHint", min=plain_number(low), max=plain_number(high))
 
 
-def _crs_spellings(collections: Sequence[Collection]) -> list[str]:
-    found = list(_COMMON_CRS)
+def _crs_spellings(collections: Sequence[Collection], configured: Iterable[Grid]) -> list[str]:
+    found, parts = list(_COMMON_CRS), [part for each in collections for part in each.parts]
     # Layers share these mappings, which may be long.
-    for offered in {id(c.layer.crs): c.layer.crs for c in collections}.values():
+    for offered in {id(c.layer.crs): c.layer.crs for c in parts}.values():
         for code, spelling in offered.items():
             if len(offered) > _MAX_CHECKED_CRS or is_known(code):
                 is_plain = spelling.count(":") == 1 and crs_code(spelling) == code
                 found.append(spelling if is_plain else code)
-    found += [offer.grid.crs.code for c in collections for offer in c.tiles]
+    found += [offer.grid.crs.code for part in parts for offer in part.tiles]
+    found += [grid.crs.code for grid in configured]
     return list(dict.fromkeys(map(wms_spelling, found)))
-
-
-def _sole_service(collections: Sequence[Collection]) -> MapService | None:
-    """The WMS that all the collections come from, whose contact and terms are then ours."""
-    services = {c.maps.service if c.maps else None for c in collections}
-    return services.pop() if len(services) == 1 else None
-
-
-def _keywords(words: Sequence[str]) -> Element | None:
-    return element("KeywordList", *(element("Keyword", word) for word in words)) if words else None
-
-
-def _contact(provider: Mapping[str, str]) -> Element | None:
-    def group(tag: str, *parts: str) -> Element | None:
-        """An element that must have all of its parts, or be left out."""
-        whole = element(tag, *(element(part, provider.get(part, "")) for part in parts))
-        return None if provider.keys().isdisjoint(parts) else whole
-
-    address = ("AddressType", "Address", "City", "StateOrProvince", "PostCode", "Country")
-    ways = ("ContactVoiceTelephone", "ContactFacsimileTelephone", "ContactElectronicMailAddress")
-    contact = element(
-        "ContactInformation",
-        group("ContactPersonPrimary", "ContactPerson", "ContactOrganization"),
-        *_texts(provider, "ContactPosition"),
-        group("ContactAddress", *address),
-        *_texts(provider, *ways),
-    )
-    return contact if len(contact) else None
-
-
-def _texts(provider: Mapping[str, str], *tags: str) -> list[Element]:
-    return [element(tag, provider[tag]) for tag in tags if tag in provider]
-
-
-def _attribution(layer: Layer) -> Element | None:
-    if not layer.attribution:
-        return None
-    link = _resource(layer.attribution_url) if layer.attribution_url else None
-    return element("Attribution", element("Title", layer.attribution), link)
 
 
 def _corners(box: Sequence[float]) -> dict[str, str]:
@@ -293,12 +265,3 @@ def _corners(box: Sequence[float]) -> dict[str, str]:
 
 def _formats(names: Sequence[str]) -> list[Element]:
     return [element("Format", name) for name in names]
-
-
-def _resource(href: str) -> Element:
-    """An OnlineResource that declares xlink itself, where the DTD of 1.1.1 wants it."""
-    attributes = {
-        f"{{{_XLINK}}}type": "simple",
-        f"{{{_XLINK}}}href": quote(href, string.punctuation),
-    }
-    return etree.Element("OnlineResource", attributes, nsmap={"xlink": _XLINK})

@@ -7,7 +7,7 @@ from xml.sax.saxutils import escape
 
 from lxml import etree
 
-from facade.backends.capabilities.xml import Element, local_name
+from facade.backends.capabilities.xml import XLINK_HREF, Element, local_name
 from facade.backends.wmts.requests import DEFAULT
 from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.geo.box import Box
@@ -16,15 +16,18 @@ from facade.geo.grid import Grid, TileMatrix
 from facade.model import media
 from facade.model.dimension import Dimension
 from facade.model.layer import Style
+from facade.model.metadata import Contact
 from facade.render.featureinfo import is_queryable
 from facade.render.legends import has_legend
+from facade.web import inspire
 from facade.web.context import segment
 from facade.web.layer_names import LayerNames
 from facade.web.legacy import advertised_extent
 from facade.web.responses import plain_number
-from facade.web.wmts import paths
+from facade.web.wmts import metadata, paths
 from facade.web.wmts.dimensions import cache_layer, identifier, with_cache_default
 from facade.web.wmts.matrix_sets import MatrixSetLink, links_of
+from facade.web.wmts.metadata import XLINK, ows
 from facade.web.wmts.parameters import OWS, VERSION
 from facade.web.xml import element, to_xml
 
@@ -32,11 +35,10 @@ DOCUMENT_PATH = f"/{VERSION}/WMTSCapabilities.xml"
 SECTIONS = ("ServiceIdentification", "ServiceProvider", "OperationsMetadata", "Contents", "Themes")
 MEDIA_TYPES = ("application/xml", "text/xml")
 _CHOICES = {"AcceptFormats": MEDIA_TYPES, "Sections": (*SECTIONS, "All")}
-_WMTS, _XLINK = "http://www.opengis.net/wmts/1.0", "http://www.w3.org/1999/xlink"
+_WMTS = "http://www.opengis.net/wmts/1.0"
 _XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _SCHEMA = f"{_WMTS} http://schemas.opengis.net/wmts/1.0/wmtsGetCapabilities_response.xsd"
-_HREF = f"{{{_XLINK}}}href"
-_PREFIXES = {"ows": OWS, "xlink": _XLINK}
+_PREFIXES = {"ows": OWS, "xlink": XLINK}
 # A dimension with more values than this keeps the backend's `first/last/period`.
 _MOST_LISTED_VALUES = 100
 _LEVEL_LIMITS = (
@@ -75,40 +77,52 @@ class _CapabilitiesWriter:
     def outline(self, sections: frozenset[str]) -> Element:
         """The document, with nothing in its Contents."""
         root = etree.Element("Capabilities", nsmap=_PREFIXES | {"xsi": _XSI})
+        about = self.names.tile_metadata
+        schemas = _SCHEMA + inspire.OF_WMTS.location * bool(about.inspire)
         root.attrib.update(
-            {"xmlns": _WMTS, "version": VERSION, f"{{{_XSI}}}schemaLocation": _SCHEMA}
+            {"xmlns": _WMTS, "version": VERSION, f"{{{_XSI}}}schemaLocation": schemas}
         )
-        every = self._identification(), self._provider(), self._operations(), element("Contents")
+        provider = metadata.provider(about.contact or Contact(), self.names.title, self.root + "/")
+        every = [self._identification(), provider, self._operations(), element("Contents")]
+        if themes := list(metadata.themes(self.names.top, self._listed_with)):
+            every.append(element("Themes", *themes))
         root.extend(section for section in every if local_name(section) in sections)
         if sections.issuperset(SECTIONS):
-            root.append(element("ServiceMetadataURL", **{_HREF: self.address + DOCUMENT_PATH}))
+            root.append(element("ServiceMetadataURL", **{XLINK_HREF: self.address + DOCUMENT_PATH}))
         return root
 
     def _identification(self) -> Element:
-        return _ows(
+        return ows(
             "ServiceIdentification",
-            _ows("Title", self.names.title),
-            _ows("Abstract", self.names.abstract),
-            _ows("ServiceType", "OGC WMTS"),
-            _ows("ServiceTypeVersion", VERSION),
+            ows("Title", self.names.title),
+            ows("Abstract", self.names.abstract),
+            metadata.keywords(self.names.tile_metadata.keywords),
+            ows("ServiceType", "OGC WMTS"),
+            ows("ServiceTypeVersion", VERSION),
+            *metadata.terms(self.names.tile_metadata),
         )
-
-    def _provider(self) -> Element:
-        site = _ows("ProviderSite", **{_HREF: self.root + "/"})
-        name = _ows("ProviderName", self.names.title)
-        return _ows("ServiceProvider", name, site, _ows("ServiceContact"))
 
     def _operations(self) -> Element:
         def operation(name: str) -> Element:
             kvp = _domain("Constraint", "GetEncoding", ["KVP"])
-            get = _ows("Get", kvp, **{_HREF: self.address + "?"})
+            get = ows("Get", kvp, **{XLINK_HREF: self.address + "?"})
             choices = _CHOICES if name == "GetCapabilities" else {}
             parameters = (_domain("Parameter", *choice) for choice in choices.items())
-            return _ows("Operation", _ows("DCP", _ows("HTTP", get)), *parameters, name=name)
+            return ows("Operation", ows("DCP", ows("HTTP", get)), *parameters, name=name)
 
         names = ["GetCapabilities", "GetTile"]
         names += ["GetFeatureInfo"] * any(map(is_queryable, self.names.collections))
-        return _ows("OperationsMetadata", *map(operation, names))
+        stated = self.names.tile_metadata.inspire
+        extended = stated and inspire.extended_capabilities(stated, inspire.OF_WMTS, self.address)
+        return ows("OperationsMetadata", *map(operation, names), extended)
+
+    def _listed_with(self, collection: Collection) -> list[str]:
+        """The names in a Theme: the collection's if it has tiles, and a group's members'."""
+        has_tiles = self.names.derived(_has_tiles, collection)
+        inside = (
+            name for each in self.names.children(collection) for name in self._listed_with(each)
+        )
+        return [*[self.names.advertised(collection)] * has_tiles, *inside]
 
     def contents(self) -> Iterator[Element]:
         """Each Layer that has tiles, and then each TileMatrixSet that they are in."""
@@ -120,19 +134,18 @@ class _CapabilitiesWriter:
     def _layer(self, collection: Collection, links: list[Element]) -> Element:
         layer, name = collection.layer, self.names.advertised(collection)
         cached = cache_layer(collection, self.names)
-        keywords = [_ows("Keyword", keyword) for keyword in layer.keywords]
         formats = {f: media.EXTENSIONS[f] for f in _formats(collection)}
         info_formats = paths.INFO_EXTENSIONS if is_queryable(collection) else {}
         crs, box = layer.storage_crs, None if layer.storage_crs.mirrored else layer.storage_box
         return element(
             "Layer",
-            _ows("Title", layer.title or name),
-            _ows("Abstract", layer.description) if layer.description else None,
-            _ows("Keywords", *keywords) if keywords else None,
+            ows("Title", layer.title or name),
+            ows("Abstract", layer.description) if layer.description else None,
+            metadata.keywords(layer.keywords),
             _box("WGS84BoundingBox", advertised_extent(layer.extent), CRS84),
-            _ows("Identifier", name),
+            ows("Identifier", name),
             _box("BoundingBox", box, crs) if box else None,
-            *(_ows("Metadata", **{_HREF: link.href}) for link in layer.metadata),
+            *metadata.layer_links(layer),
             *self._styles(collection),
             *(element("Format", media_type) for media_type in formats),
             *(element("InfoFormat", media_type) for media_type in info_formats),
@@ -148,12 +161,12 @@ class _CapabilitiesWriter:
         styles = {default: Style("", "Default")} | dict(collection.styles)
         for style_id, style in styles.items():
             path = f"/collections/{segment(collection.id)}/styles/{segment(style_id)}/legend?f=png"
-            legend = element("LegendURL", format=media.PNG, **{_HREF: self.root + path})
+            legend = element("LegendURL", format=media.PNG, **{XLINK_HREF: self.root + path})
             yield element(
                 "Style",
-                _ows("Title", style.title or style_id),
-                _ows("Abstract", style.description) if style.description else None,
-                _ows("Identifier", style_id),
+                ows("Title", style.title or style_id),
+                ows("Abstract", style.description) if style.description else None,
+                ows("Identifier", style_id),
                 legend if has_legend(collection, style) else None,
                 isDefault="true" if style_id == default else None,
             )
@@ -177,6 +190,10 @@ class _CapabilitiesWriter:
                 resourceType=resource,
                 template=self.address + path,
             )
+
+
+def _has_tiles(names: LayerNames, collection: Collection) -> bool:
+    return any(_limits(link) is not None for link in links_of(collection, names).values())
 
 
 def _formats(collection: Collection) -> list[str]:
@@ -206,8 +223,8 @@ def _dimension(dimension: Dimension) -> Element:
     units = dimension.advertised_units
     return element(
         "Dimension",
-        _ows("Identifier", identifier(dimension)),
-        _ows("UOM", units) if units else None,
+        ows("Identifier", identifier(dimension)),
+        ows("UOM", units) if units else None,
         element("Default", default),
         *(element("Value", value) for value in values),
     )
@@ -216,9 +233,9 @@ def _dimension(dimension: Dimension) -> Element:
 def _matrix_set(grid: Grid) -> Element:
     return element(
         "TileMatrixSet",
-        _ows("Title", grid.title or grid.id),
-        _ows("Identifier", grid.id),
-        _ows("SupportedCRS", _urn(grid.crs)),
+        ows("Title", grid.title or grid.id),
+        ows("Identifier", grid.id),
+        ows("SupportedCRS", _urn(grid.crs)),
         *(_matrix(grid, matrix) for matrix in grid.matrices),
     )
 
@@ -232,7 +249,7 @@ def _matrix(grid: Grid, matrix: TileMatrix) -> Element:
     }
     return element(
         "TileMatrix",
-        _ows("Identifier", matrix.id),
+        ows("Identifier", matrix.id),
         element("ScaleDenominator", repr(grid.scale_denominator(matrix))),
         element("TopLeftCorner", _position(grid.crs, matrix.west, matrix.north)),
         *(element(tag, str(size)) for tag, size in sizes.items()),
@@ -240,10 +257,10 @@ def _matrix(grid: Grid, matrix: TileMatrix) -> Element:
 
 
 def _box(tag: str, box: Box, crs: Crs) -> Element:
-    return _ows(
+    return ows(
         tag,
-        _ows("LowerCorner", _position(crs, box.west, box.south)),
-        _ows("UpperCorner", _position(crs, box.east, box.north)),
+        ows("LowerCorner", _position(crs, box.west, box.south)),
+        ows("UpperCorner", _position(crs, box.east, box.north)),
         crs=None if crs == CRS84 else _urn(crs),
     )
 
@@ -258,8 +275,4 @@ def _urn(crs: Crs) -> str:
 
 
 def _domain(tag: str, name: str, values: Sequence[str]) -> Element:
-    return _ows(tag, _ows("AllowedValues", *(_ows("Value", value) for value in values)), name=name)
-
-
-def _ows(tag: str, *content: Element | str | None, **attributes: object) -> Element:
-    return element(f"{{{OWS}}}{tag}", *content, **attributes)
+    return ows(tag, ows("AllowedValues", *(ows("Value", value) for value in values)), name=name)

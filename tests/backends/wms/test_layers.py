@@ -1,7 +1,7 @@
 import pytest
 
 from facade.geo.box import WORLD
-from facade.model.layer import Link
+from facade.model.metadata import Link
 from tests.support.capabilities import HOST, box, geographic, noted, read, resource, wms, wms_layer
 
 UTM_CORNERS = (500_000, 5_540_000, 570_000, 5_650_000)

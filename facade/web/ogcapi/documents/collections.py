@@ -13,9 +13,10 @@ from facade.model.runs import DimensionValue
 from facade.model.times import in_calendar, rfc3339
 from facade.render.featureinfo import is_queryable
 from facade.render.legends import has_legend
-from facade.web.context import segment, url
+from facade.web.context import caller, segment, url
 from facade.web.formats import NAMES, TILE_FORMATS
 from facade.web.ogcapi.documents import Document
+from facade.web.ogcapi.documents.metadata import license_links
 from facade.web.ogcapi.links import (
     OGC_RELATION,
     JsonLink,
@@ -49,6 +50,7 @@ def describe_collection(collection: Collection, *, in_list: bool = False) -> Doc
         "keywords": list(layer.keywords),
         "attribution": layer.attribution,
         "attributionMediaType": layer.attribution and "text/plain",
+        "license": layer.license and layer.license.name,
         "externalIds": [{"scheme": scheme, "value": value} for scheme, value in layer.identifiers],
         "parent": next(iter(collection.parents), None),
         "dataType": "vector" if collection.is_vector else "map",
@@ -77,11 +79,12 @@ def _collection_links(collection: Collection, path: str, in_list: bool) -> list[
         links += vector_links(path)
     for parent in collection.parents:
         links.append(link("up", url(f"/collections/{segment(parent)}", f="json"), media.JSON))
-    for member in {part.id: part for part in collection.parts if part.part_of}.values():
+    for member in {p.id: p for p in collection.parts if p.part_of and not p.is_hidden}.values():
         title = member.layer.title or member.id
         links.append(link("related", url(collection_path(member), f="json"), media.JSON, title))
     layer = collection.layer
     links += [link("describedby", m.href, m.media_type) for m in layer.metadata]
+    links += license_links(layer.license)
     if layer.attribution_url:
         links.append(link("via", layer.attribution_url, media.HTML, layer.attribution))
     if not in_list:
@@ -150,6 +153,7 @@ def _crs_list(collections: Sequence[Collection], storage: Crs) -> list[str]:
         codes += [offer.grid.crs.code for part in collections[0].parts for offer in part.tiles]
         if len(offered := collections[0].layer.crs) <= _MAX_LISTED_CRS:
             codes += filter(is_known, offered)
+    codes += [grid.crs.code for grid in caller().catalog(waits=False).grids.configured.values()]
     return [uri_of(code) for code in dict.fromkeys(codes)]
 
 

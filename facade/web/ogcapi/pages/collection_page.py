@@ -47,8 +47,8 @@ def preview(collection: Collection) -> dict[str, Any]:
     }
 
 
-def _member(member: Member) -> dict[str, str]:
-    """A member's title and page, and how it is drawn in words."""
+def _member(member: Member) -> dict[str, str | None]:
+    """A member's title, its page unless it is hidden, and how it is drawn in words."""
     collection, shaping = member.collection, member.collection.shaping
     facts = {
         f"style {member.style}": member.style,
@@ -58,7 +58,7 @@ def _member(member: Member) -> dict[str, str]:
     }
     return {
         "title": collection.layer.title or collection.id,
-        "url": url(collection_path(collection), f="html"),
+        "url": None if collection.is_hidden else url(collection_path(collection), f="html"),
         "drawn": ", ".join(text for text, applies in facts.items() if applies),
     }
 

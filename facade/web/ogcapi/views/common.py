@@ -15,6 +15,7 @@ from facade.web.formats import OPENAPI
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.blueprint import ApiBlueprint
 from facade.web.ogcapi.documents.collections import describe_collection, describe_coverage
+from facade.web.ogcapi.documents.metadata import describe_service, service_links
 from facade.web.ogcapi.links import link, map_links, ogc_links, self_links, vector_links
 from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import document_response
@@ -54,7 +55,7 @@ CONFORMS_TO = [
 @blueprint.operation("/", "getLandingPage", "The landing page")
 def landing(query: Query) -> Response:
     catalog = caller().catalog()
-    defaults = catalog.default_collections
+    defaults, metadata = catalog.default_collections, catalog.metadata()
     collections, conformance = url("/collections", f="json"), url("/conformance", f="json")
     projections = url("/projectionsAndDatums", f="json")
     links = [
@@ -70,8 +71,10 @@ def landing(query: Query) -> Response:
         link("related", projections, media.JSON, "Projections and datums"),
         *map_links(""),
         *(vector_links("") if catalog.default_vector_collections else ()),
+        *service_links(metadata),
     ]
     document = {"title": catalog.title, "description": catalog.description}
+    document |= describe_service(metadata)
     if credits := joint_credits([collection.layer.attribution for collection in defaults]):
         document["attribution"] = credits
     described = document | describe_coverage(defaults, in_list=True) | {"links": links}
@@ -149,5 +152,6 @@ def _exists_at(collection: Collection, when: SubsetTerm) -> bool:
 
 def _mentions(collection: Collection, phrases: list[list[str]]) -> bool:
     layer = collection.layer
-    text = " ".join([collection.id, layer.title, layer.description, *layer.keywords]).casefold()
+    names = collection.id, collection.given_name or "", *collection.folders
+    text = " ".join([*names, layer.title, layer.description, *layer.keywords]).casefold()
     return any(all(word in text for word in words) for words in phrases)

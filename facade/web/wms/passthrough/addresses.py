@@ -8,7 +8,7 @@ from urllib.parse import quote, urlsplit
 
 from facade.backends.http.secrets import secret_spellings
 from facade.backends.kvp import key_of, split_query
-from facade.backends.origins import split_origin
+from facade.backends.origins import is_private, split_origin
 from facade.web.context import with_key
 
 # Also with its slashes escaped, as JSON may have them.
@@ -17,7 +17,6 @@ _SEPARATOR = re.compile(r"&(?:amp;|#38;|#x26;)?")
 _LAST_BOUNDARY = re.compile(rb""".*[\s"<>]""", re.DOTALL)
 _HIDDEN = b"[hidden]"
 _LONGEST_WORD = 1 << 16
-_INTERNAL_DOMAINS = (".internal", ".local", ".localhost", ".lan", ".home.arpa", ".svc")
 
 
 class AddressReplacer:
@@ -110,4 +109,4 @@ def _is_internal(origin: str) -> bool:
         return True
     with suppress(ValueError):
         return bool(ipaddress.ip_address(host))
-    return port is not None or "." not in host or host.endswith(_INTERNAL_DOMAINS)
+    return port is not None or is_private(host)

@@ -1,16 +1,20 @@
-"""A backend's own capabilities, without the layers that are not published."""
+"""A backend's own capabilities, with only the published layers, by our names and folders."""
 
 import re
-from collections.abc import Container
+from collections.abc import Container, Mapping, Sequence
+from urllib.parse import quote, unquote_plus
 
 from lxml import etree
 
 from facade.backends.capabilities.xml import Element, href_of, local_name, parse_xml, text_of
 from facade.backends.wms.capabilities import ROOTS
 from facade.errors import BackendError
+from facade.web.xml import element
 
 # What names or shows a group itself, and is not handed down to its members.
 _OF_THE_GROUP = ("Name", "Abstract", "KeywordList", "MetadataURL", "DataURL", "Identifier")
+_ASKS_THE_SERVICE = re.compile(r"(?i)[?&]request=get(legendgraphic|metadata|style)")
+_LAYER_PARAMETER = re.compile(r"(?i)([?&]layers?=)([^&#]*)")
 
 
 class OwnCapabilities:
@@ -49,6 +53,41 @@ class OwnCapabilities:
             elif name in without_info:
                 layer.set("queryable", "0")
                 self._is_changed = True
+
+    def file_under(self, folders: Mapping[str, Sequence[str]]) -> None:
+        """Put layers into folders, inside the Layer that they are in: they inherit from that."""
+        made: dict[tuple[Element, str], Element] = {}
+        for layer in self._root.findall("{*}Capability//{*}Layer/{*}Layer") if folders else ():
+            prefix = layer.tag.removesuffix("Layer")
+            for title in folders.get(text_of(layer, "{*}Name"), ()):
+                parent = layer.getparent()
+                assert parent is not None
+                if (parent, title) not in made:
+                    made[parent, title] = element(layer.tag, element(f"{prefix}Title", title))
+                    layer.addprevious(made[parent, title])
+                made[parent, title].append(layer)
+                self._is_changed = True
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """Give layers these names, also in tile sets and in links such as those of legends."""
+
+        def renamed(listed: str) -> str:
+            return ",".join(names.get(name.strip(), name) for name in listed.split(","))
+
+        def in_link(found: re.Match[str]) -> str:
+            value = unquote_plus(found[2])
+            return found[0] if renamed(value) == value else found[1] + quote(renamed(value), ":,")
+
+        if not names:
+            return
+        self._is_changed = True
+        for path in ("{*}Layer/{*}Name", "{*}TileSet/{*}Layers", "{*}LayerDrawingOrder"):
+            for node in self._root.iterfind("{*}Capability//" + path):
+                node.text = renamed(node.text or "")
+        for resource in self._root.iterfind("{*}Capability/{*}Layer//{*}OnlineResource"):
+            for key, href in resource.items():
+                if str(key).endswith("href") and _ASKS_THE_SERVICE.search(str(href)):
+                    resource.set(key, _LAYER_PARAMETER.sub(in_link, str(href)))
 
     def point_at(self, address: str) -> None:
         """Give this address to each operation whose own is no URL that could be replaced."""

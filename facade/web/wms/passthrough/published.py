@@ -30,7 +30,8 @@ class PublishedLayers:
     def are_all(self) -> bool:
         """Whether neither the settings nor the caller's rules hold back any part of a layer."""
         settings = self.backend.settings
-        return not (settings.guards or self._names.whole) and settings.include == ("*",)
+        hides = any(layer.hidden for layer in settings.layers.values())
+        return not (settings.guards or hides or self._names.whole) and settings.include == ("*",)
 
     @property
     def is_open(self) -> bool:
@@ -44,8 +45,23 @@ class PublishedLayers:
     @property
     def closed_names(self) -> set[str]:
         """Those of the published layers that the caller's rules do not grant."""
-        every = self._names.whole.layers if self._names.whole else ()
-        return {c.layer.name for c in every} - self.exact_names
+        whole = self._names.whole
+        every = {c.layer.name for c in (*whole.layers, *whole.hidden)} if whole else set()
+        return every - self.exact_names - {c.layer.name for c in self._names.hidden}
+
+    @property
+    def new_names(self) -> dict[str, str]:
+        """By the server's name, ours for each layer that was given one, or has lost its own."""
+        return {
+            c.layer.name: self._names.advertised(c)
+            for c in self._names.layers
+            if c.given_name or self._names.get(c.layer.name) is not c
+        }
+
+    @property
+    def folders(self) -> dict[str, tuple[str, ...]]:
+        """By the server's name, the setting `group` of each layer that has it."""
+        return {c.layer.name: c.folders for c in self._names.layers if c.folders}
 
     @property
     def names_without_info(self) -> set[str]:
@@ -74,6 +90,8 @@ class PublishedLayers:
         """Whether a name that we do not know is harmless, whatever the server takes it for."""
         if not self.are_all or "," in name or _NAMES_A_SOURCE.search(name):
             return False
+        if any(name.casefold() in loose_forms(ours) for ours in self.new_names.values()):
+            return False  # It may have another layer of that name.
         return self.is_open or any(name.casefold() in loose_forms(n) for n in self.exact_names)
 
 
@@ -103,5 +121,5 @@ def not_relayable_in(kvp: Kvp, names: LayerNames) -> Collection | None:
 def why_not_passed(collection: Collection) -> str:
     """The words that tell a client why a request for this layer is not passed on."""
     cause = "is clipped" if collection.is_clipped else "is not granted with its features"
-    name = collection.layer.name[:100]
+    name = (collection.given_name or collection.layer.name)[:100]
     return f"layer {name!r} {cause}, so the server's own answer is not passed on"

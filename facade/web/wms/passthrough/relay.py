@@ -124,6 +124,8 @@ def _capabilities(vetted: VettedRequest, body: bytes, content_type: str) -> tupl
     if not vetted.layers.is_open:
         document.withhold(vetted.layers.closed_names, vetted.layers.names_without_info)
         document.keep_only(vetted.layers.exact_names)
+    document.file_under(vetted.layers.folders)
+    document.rename(vetted.layers.new_names)
     document.point_at(
         with_key(legacy.address("wms", vetted.layers.backend.name) + "?", caller().key)
     )
