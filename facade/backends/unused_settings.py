@@ -43,10 +43,9 @@ def _reason(backend: BackendSettings, key: str, layer: str | None) -> str | None
     own = backend if layer is None else backend.of_layer(layer)
     # A backend's value also counts for the layers that have overrides.
     concerned = [own, *map(backend.of_layer, backend.layers if layer is None else ())]
+    is_hidden = layer is not None and backend.layers[layer].hidden
     match key:
-        case "name" | "group" | "keywords" | "metadata_url" if (
-            layer and backend.layers[layer].hidden
-        ):
+        case "name" | "group" | "keywords" | "metadata_url" if is_hidden:
             return "the layer is hidden"
         case "subdomains" if "{s}" not in (backend.xyz or ""):
             return "the template has no {s}"

@@ -106,9 +106,8 @@ class Catalog(Memo):
         services = self.services.get(names[0], ()) if len(names) == 1 else ()
         ordered = sorted(services, key=lambda s: tiles_first and isinstance(s, MapService))
         theirs = (service.metadata for service in ordered)
-        return reduce(
-            ServiceMetadata.filled_from, theirs, configured_metadata(self.settings.service)
-        )
+        ours = configured_metadata(self.settings.service)
+        return reduce(ServiceMetadata.filled_from, theirs, ours)
 
     @cached_property
     def given_names(self) -> Mapping[str, Bearer]:
@@ -240,17 +239,14 @@ def build_catalog(
     composer = Composer(settings.collections, collections, missing)
     hidden = {id_: each for id_, each in collections.items() if each.is_hidden}
     shown = {id_: each for id_, each in collections.items() if id_ not in hidden}
-    for name, note in name_clashes(
-        given_names(settings.backends, settings.collections), shown.values()
-    ):
+    given = given_names(settings.backends, settings.collections)
+    for name, note in name_clashes(given, shown.values()):
         notes[name].append(note)
     # Or the default map would silently lack them.
     misused = hidden.keys() & settings.service.default_collections
     faults = composer.faults | dict.fromkeys(sorted(misused), _HIDDEN_DEFAULT)
-    every = {**shown, **composer.collections}
-    return Catalog(
-        settings, every, hidden, published, read, notes, missing, assigner.published, faults
-    )
+    every, ids = {**shown, **composer.collections}, assigner.published
+    return Catalog(settings, every, hidden, published, read, notes, missing, ids, faults)
 
 
 def _collections(

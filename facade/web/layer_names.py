@@ -108,10 +108,9 @@ class LayerNames(Memo):
         """The meaning of each name that has one. A given name whose bearer is not here has None."""
         exact: dict[str, Collection | None] = {c.id: c for c in (*self.collections, *self.hidden)}
         for name, (layer, *others) in self._called.items():
-            gives_way = name in composed and (
-                layer.is_hidden or layer.given_name not in (None, name)
-            )
-            if not (others or gives_way) and self._is_settled(layer):
+            if name in composed and (layer.is_hidden or layer.given_name not in (None, name)):
+                continue  # The composed collection of this id takes its place.
+            if not others and self._is_settled(layer):
                 exact[name] = layer
         given = {c.given_name: c for c in self.collections if c.given_name}
         return exact | dict.fromkeys(self._given) | given

@@ -136,6 +136,12 @@ def test_what_mapserver_says_survives(make_client, mapserver, theirs):
         assert texts(extended(client, path)) == record
 
 
+def test_the_language_is_that_of_the_backends_url(make_client, mapserver):
+    settings = mapserver()
+    settings["backends"]["a"]["wms"] += "?LANGUAGE=eng"
+    assert texts(extended(make_client(settings), f"/wms{WMS}"))[-2:] == ["eng", "eng"]
+
+
 def test_an_embedded_record_is_kept_with_our_address(make_client, mapserver):
     client = make_client(mapserver(EMBEDDED))
     ours = extended(client, f"/wms/a{WMS}1.3.0")

@@ -119,10 +119,10 @@ class _CapabilitiesWriter:
     def _listed_with(self, collection: Collection) -> list[str]:
         """The names in a Theme: the collection's if it has tiles, and a group's members'."""
         has_tiles = self.names.derived(_has_tiles, collection)
-        inside = (
-            name for each in self.names.children(collection) for name in self._listed_with(each)
-        )
-        return [*[self.names.advertised(collection)] * has_tiles, *inside]
+        names = [self.names.advertised(collection)] if has_tiles else []
+        for member in self.names.children(collection):
+            names += self._listed_with(member)
+        return names
 
     def contents(self) -> Iterator[Element]:
         """Each Layer that has tiles, and then each TileMatrixSet that they are in."""
