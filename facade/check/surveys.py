@@ -105,7 +105,10 @@ class Reading:
     def collection(self, survey: Survey) -> LayerCollection | None:
         """The collection of a survey, unshaped and with all its offers."""
         found = self._by_layer.get(survey.kind, {}).get(survey.layer)
-        return found and self.catalog.collections[found.id].parts[0].unshaped()
+        if found is None:
+            return None
+        whole = self.catalog.hidden.get(found.id) or self.catalog.collections[found.id]
+        return whole.parts[0].unshaped()
 
     def surveys(self, kinds: Sequence[str], most: int | None = None) -> list[Survey]:
         """The first surveys of each of these protocols, in turns."""
@@ -153,7 +156,7 @@ def run_survey(survey: Survey, reading: Reading, probe: Probe, requests: int | N
 def _collections_of(catalog: Catalog, service: Service) -> list[LayerCollection]:
     """The collections that come from this service, unshaped and with no other offer."""
     found = []
-    for collection in catalog.layers:
+    for collection in catalog.all_layers:
         maps = collection.maps if collection.maps and collection.maps.service is service else None
         tiles = tuple(offer for offer in collection.tiles if offer.service is service)
         if maps or tiles:

@@ -21,7 +21,8 @@ def _require_the_token() -> None:
         scheme.lower() == "bearer" and hmac.compare_digest(given.strip().encode(), token.encode())
     ):
         abort(401, "This needs the header `Authorization: Bearer` with admin.token.")
-    request.environ[CALLER_KEY] = Caller(catalogs=engine().catalogs)  # The rules do not bind it.
+    # The rules do not bind it.
+    request.environ[CALLER_KEY] = Caller(catalogs=engine().catalogs, sees_hidden=True)
 
 
 @blueprint.delete("/admin/cache/<collection_id>")

@@ -52,6 +52,8 @@ def test_its_features_are_those_of_the_composed_collection(make_client, painter,
     client = make_client(settings)
     text = client.get(get_info("base", INFO_FORMAT="text/plain", FEATURE_COUNT=5)).text
     assert "base" in text and "rivers" in text and "roads" not in text
+    features = client.get("/collections/base/map/info?i=1&j=1&f=json").json["features"]
+    assert [each["collection"] for each in features] == ["base", "rivers"]
 
 
 def test_its_name_goes_to_no_other_layer_unless_it_is_given(make_client, painter, settings):
@@ -102,6 +104,14 @@ def test_the_operator_can_seed_and_purge_it(command, make_client, painter, setti
     assert command(settings, "cache", "purge", "roads", "--levels", "0").exit_code == 0
     make_client(with_cache(settings, tmp_path)).get(tile(collection="base", level=0))
     assert drawn(painter) == ["roads", "rivers,roads", "rivers,roads"]
+
+
+def test_it_is_checked_and_can_be_purged_by_http(command, make_client, painter, settings):
+    settings["backends"]["a"]["layers"]["rivers"] = {"hidden": True}
+    assert "no layer is published" not in command(settings, "check").stdout and drawn(painter)
+    client = make_client(settings | {"admin": {"token": "t" * 16}})
+    answer = client.delete("/admin/cache/roads", headers={"Authorization": "Bearer " + "t" * 16})
+    assert answer.status_code == 204
 
 
 def test_no_listing_changes_what_is_stored(make_client, painter, tmp_path):

@@ -73,6 +73,8 @@ def info_response(query: Query, asked: MapRequest) -> Response:
     features = feature_info(
         asked, i, j, min(query[p.LIMIT] or _DEFAULT_FEATURES, MOST_FEATURES), caller()
     )
+    shown = {layer.collection.id: layer.collection.shown_id for layer in asked.layers}
+    features = [feature | {"collection": shown[feature["collection"]]} for feature in features]
     document = {"type": "FeatureCollection", "numberReturned": len(features), "features": features}
     if media_type == media.HTML:
         response = page("info", document=document, query=query)
