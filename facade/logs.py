@@ -6,10 +6,9 @@ import re
 from datetime import UTC, datetime
 
 from facade import telemetry
-from facade.backends.http.secrets import SECRET_NAME
+from facade.backends.http.secrets import HIDDEN, SECRET_NAME
 from facade.config.schema import LogSettings
 
-HIDDEN = "[hidden]"
 _NAME = r"[^?&;=\s]{0,40}"
 _SECRET = re.compile(
     rf"(?i)((?:[?&;]{_NAME}(?:{SECRET_NAME.pattern}){_NAME}|api(?:_|%5f)key)=)[^&\s]+"

@@ -169,6 +169,20 @@ class Catalog(Memo):
         ids = [*self.collections, *self.hidden, *self.faults]
         return [] if self.missing else list(unmatched_rules(self.settings.access, ids))
 
+    @property
+    def path_faults(self) -> list[str]:
+        """The entries of `legacy.paths` that lead to no collection, or to no grid."""
+        faults = []
+        for address, served in () if self.missing else self.settings.legacy.paths.items():
+            names = {
+                n for c in self.collections.values() for n in (c.id, c.given_name, c.layer.name)
+            }
+            if served.collection and served.collection not in names:
+                faults.append(f"legacy.paths.{address}: there is no collection {served.collection}")
+            if not self.grids.get(served.grid):
+                faults.append(f"legacy.paths.{address}: there is no grid {served.grid}")
+        return faults
+
     def listed_grids(self, collections: Sequence[Collection]) -> list[Grid]:
         """The grids that are advertised for these collections. Any other works too, on request."""
         grids = [registered_grid(WEB_MERCATOR_QUAD), registered_grid(WORLD_CRS84_QUAD)]

@@ -4,6 +4,7 @@ import os
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import (
     BeforeValidator,
@@ -264,6 +265,17 @@ class BackendSettings(Section):
     max_zoom: NonNegativeInt = 19
 
     _is_under_rules: bool = False
+    _public_host: str | None = None
+
+    @property
+    def public_host(self) -> str | None:
+        """The host of `service.url`, which is no secret even if the server shares it."""
+        return self._public_host
+
+    def behind(self, public_url: str) -> Self:
+        marked = self.model_copy()
+        marked._public_host = urlsplit(public_url).hostname  # noqa: SLF001
+        return marked
 
     @property
     def is_under_rules(self) -> bool:
@@ -323,18 +335,26 @@ class BackendSettings(Section):
 class Settings(Section):
     """The whole settings file."""
 
-    access: AccessSettings | None = None  # First, as the backends' validator reads it.
+    access: AccessSettings | None = None  # These two are first: the backends' validator reads them.
+    service: ServiceSettings = ServiceSettings()
     backends: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], BackendSettings] = Field(
         min_length=1
     )
     collections: dict[CollectionId, CollectionSettings] = Field(default={})
-    service: ServiceSettings = ServiceSettings()
     limits: LimitSettings = LimitSettings()
     cache: CacheSettings = Field(default_factory=CacheSettings)
     grids: Annotated[tuple[File, ...], one_or_many] = ()
     log: LogSettings = LogSettings()
     legacy: LegacySettings = LegacySettings()
     admin: AdminSettings = AdminSettings()
+
+    @field_validator("backends")
+    @classmethod
+    def _know_our_host(
+        cls, backends: dict[str, BackendSettings], info: ValidationInfo
+    ) -> dict[str, BackendSettings]:
+        url = "service" in info.data and info.data["service"].url
+        return {name: each.behind(url) for name, each in backends.items()} if url else backends
 
     @field_validator("backends")
     @classmethod
@@ -359,6 +379,14 @@ class Settings(Section):
                     raise ValueError(f"{own.id} is also the id of backends.{name}.layers.{layer}")
         flattened(collections)
         return collections
+
+    @field_validator("legacy")
+    @classmethod
+    def _names_known_backends(cls, legacy: LegacySettings, info: ValidationInfo) -> LegacySettings:
+        for address, served in legacy.paths.items():
+            if "backends" in info.data and served.backend not in (None, *info.data["backends"]):
+                raise ConfigError(f"legacy.paths.{address}: there is no backend {served.backend!r}")
+        return legacy
 
     @model_validator(mode="after")
     def _gives_each_name_once(self) -> Self:

@@ -74,9 +74,7 @@ def home_box(extent: Box, crs: Crs) -> Box:
         shared = max(filter(None, overlaps), key=lambda box: box.width, default=None)
         if shared and 0 < shared.width * shared.height < extent.width * extent.height / 2:
             extent = shared
-    if min(extent.width, extent.height) < 1e-6:
-        extent = extent.grown(0.01, 0.01)
-    box = envelope(extent, CRS84, crs)
+    box = envelope(extent.with_area(), CRS84, crs)
     if box is None or not (box.width and box.height):
         raise BadRequest(f"The map's extent lies outside what {crs.code} can show.", "crs")
     return box

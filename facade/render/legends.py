@@ -1,12 +1,14 @@
 """Legends and stylesheets, which come from the backend but under our address."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from PIL import Image
 
 from facade.backends.capabilities.xml import decode_text
 from facade.backends.http.replies import fetch_image, fetch_text
+from facade.backends.http.secrets import SECRET_NAME
+from facade.backends.kvp import with_parameters
 from facade.cache.entry import CacheEntry
 from facade.catalog.caller import Caller
 from facade.catalog.collection import Collection, ComposedCollection, LayerCollection
@@ -48,15 +50,26 @@ def has_legend(collection: Collection, style: Style) -> bool:
     return _legend_url(collection, style, None) is not None
 
 
-def legend(collection: Collection, style: Style, scale: float | None, caller: Caller) -> Picture:
+def keys_among(forwarded: Mapping[str, str]) -> dict[str, str]:
+    """Those of a client's `forward_params` that a legend takes: its keys, and no filter."""
+    return {name: value for name, value in forwarded.items() if SECRET_NAME.search(name.lower())}
+
+
+def legend(
+    collection: Collection,
+    style: Style,
+    scale: float | None,
+    keys: Mapping[str, str],
+    caller: Caller,
+) -> Picture:
     """A style's legend, as a PNG. That of a composed collection stacks those of its members."""
     if not has_legend(collection, style):
         raise NotFound("The backend offers no legend for this style.")
     if not isinstance(collection, ComposedCollection):
-        return Picture(_fetched(collection.parts[0], style, scale, caller))
+        return Picture(_fetched(collection.parts[0], style, scale, keys, caller))
 
     def of_member(styled: _Styled, caller: Caller) -> tuple[CacheEntry, Image.Image]:
-        entry = _fetched(*styled, scale, caller)
+        entry = _fetched(*styled, scale, keys, caller)
         return entry, _decoded(entry.body, styled[0])
 
     found = list(in_parallel(of_member, _member_styles(collection, scale), caller))
@@ -88,10 +101,18 @@ def _for_client(collection: LayerCollection, caller: Caller) -> LayerSelection:
 
 
 def _fetched(
-    collection: LayerCollection, style: Style, scale: float | None, caller: Caller
+    collection: LayerCollection,
+    style: Style,
+    scale: float | None,
+    keys: Mapping[str, str],
+    caller: Caller,
 ) -> CacheEntry:
     url, layer = _legend_url(collection, style, scale), _for_client(collection, caller)
     assert url
+    names = collection.backend.settings.forward_params
+    url = with_parameters(
+        url, [(name, keys[name.lower()]) for name in names if name.lower() in keys]
+    )
     payload = fetch_image(
         collection.backend.client, url, None, request_context([layer], caller), is_tile=False
     )

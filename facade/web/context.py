@@ -49,9 +49,9 @@ def url(path: str, parameters: dict[str, str] | None = None, **more: object) -> 
     return with_key(root() + path + query_string({**(parameters or {}), **more}), caller().key)
 
 
-def with_key(href: str, key: str, separator: str = "&") -> str:
+def with_key(href: str, key: str) -> str:
     """One of our addresses with an API key, if there is one, as its first parameter."""
-    return with_first(href, {KEY_PARAMETER: key}, separator) if key else href
+    return with_first(href, {KEY_PARAMETER: key}) if key else href
 
 
 def with_first(href: str, parameters: Mapping[str, str], separator: str = "&") -> str:
@@ -59,7 +59,7 @@ def with_first(href: str, parameters: Mapping[str, str], separator: str = "&") -
     if not parameters:
         return href
     start, mark, query = href.partition("?")
-    first = urlencode(parameters, safe="/", quote_via=quote).replace("&", separator)
+    first = urlencode(parameters, quote_via=quote).replace("&", separator)
     return f"{start}?{first}{separator * bool(mark)}{query}"
 
 

@@ -15,7 +15,8 @@ from facade.catalog.collection import Collection
 from facade.config.access import KEY_PARAMETER
 from facade.config.legacy import LegacySettings
 from facade.geo.box import WORLD, Box
-from facade.web.context import caller, engine, root, segment, with_first, with_key
+from facade.render.legends import keys_among
+from facade.web.context import caller, engine, root, segment, with_first
 from facade.web.kvp import Kvp
 from facade.web.old_paths import ADDRESS_KEY, public_path
 from facade.web.responses import HeaderList
@@ -29,35 +30,45 @@ def address(protocol: str, backend: str | None) -> str:
 
 
 class AskedAddress(NamedTuple):
-    """A service's address as its client knows it, with what each request there must carry.
-
-    That is an API key, the parameters of an old path, and those that a backend is given.
-    """
+    """A service's address as its client knows it, with what each request there must carry."""
 
     url: str
-    parameters: dict[str, str]
+    api_key: dict[str, str]
+    of_old_path: dict[str, str]
+    forwarded: dict[str, str]
 
     @classmethod
     def of(cls, usual: str, kvp: Kvp) -> "AskedAddress":
-        parameters = {KEY_PARAMETER: key} if (key := caller().key) else {}
-        if old := request.environ.get(ADDRESS_KEY):
-            usual, parameters = root() + public_path(old.entry), parameters | old.entry.parameters
-        for backend in engine().settings.backends.values():
-            given = (name for name in backend.forward_params if name.lower() in kvp)
-            parameters |= {name: kvp.get(name.lower()) for name in given}
-        return cls(usual, parameters)
+        old = request.environ.get(ADDRESS_KEY)
+        names = (n for each in engine().settings.backends.values() for n in each.forward_params)
+        forwarded = {name.lower(): name for name in names if name.lower() in kvp}
+        return cls(
+            root() + public_path(old.entry) if old else usual,
+            {KEY_PARAMETER: key} if (key := caller().key) else {},
+            old.entry.parameters if old else {},
+            {name: kvp.get(lower) for lower, name in forwarded.items()},
+        )
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        return self.api_key | self.of_old_path | self.forwarded
 
 
 def as_addressed(document: bytes, usual: str, kvp: Kvp) -> bytes:
     """Capabilities, which callers share, with their links as this one must follow them."""
     asked = AskedAddress.of(usual, kvp)
-    if asked == (usual, {}):
+    if asked.url == usual and not asked.parameters:
         return document
+    of_legends = asked.api_key | keys_among(asked.forwarded)
 
     def link(found: re.Match[str]) -> str:
-        if found[1] is None:
-            return with_key(found[0], caller().key, "&amp;")
-        return with_first(escape(asked.url) + found[1], asked.parameters, "&amp;")
+        if (rest := found[1]) is None:
+            return with_first(
+                found[0], of_legends if "/legend" in found[0] else asked.api_key, "&amp;"
+            )
+        is_legend = "REQUEST=GetLegendGraphic" in rest
+        carried = of_legends | asked.of_old_path if is_legend else asked.parameters
+        return with_first(escape(asked.url) + rest, carried, "&amp;")
 
     # Another program on our host may be what a layer's metadata link leads to.
     below = r'(?:[/?][^"<]*)?'

@@ -6,11 +6,11 @@ from typing import Any
 from urllib.parse import quote, unquote_plus, urlencode
 
 from facade.access.credentials import Identity
+from facade.backends.http.secrets import HIDDEN
 from facade.web.old_paths import ADDRESS_KEY
 
 logger = logging.getLogger("facade.requests")
 
-HIDDEN = "[hidden]"
 FORM_KEY = "facade.form"  # The query with a posted form after it
 _MOST_ITEMS, _LONGEST_ITEM = 60, 2000
 _LEGACY = re.compile(r"/(wms|wmts|tms)(/|$)")

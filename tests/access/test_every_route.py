@@ -7,6 +7,7 @@ from itertools import product
 import pytest
 from lxml import etree
 
+from facade.web.old_paths import TILE_ROUTE
 from tests.support import wms, wmts
 from tests.support.access import STAFF, access, anyone
 from tests.support.facades import facade_client
@@ -38,6 +39,7 @@ OF_OLD_CLIENTS = [
     "SERVICE=WMS&REQUEST=GetCapabilities",
     "SERVICE=WMTS&REQUEST=GetCapabilities",
     "REQUEST=GetProjectSettings",
+    "REQUEST=DescribeSuccessor",
     *(
         path.partition("?")[2]
         for name in ("snow", "Snow", "a:snow", "winter", "wet", "private", "land,snow")
@@ -52,6 +54,8 @@ OF_OLD_CLIENTS = [
         )
     ),
 ]
+OLD_PATHS = {"/old/{layer}/{quadkey}": {}, "/white/{quadkey}": {"collection": "snow"}}
+OLD_TILES = ["/white/1", *(f"/old/{name}/1" for name in VALUES["collection_id"])]
 NOT_COMPARED = "/metrics"  # It counts for the whole process, and is for the operator.
 CLOSED = re.compile(rb"snow|winter|wet\b", re.IGNORECASE)
 
@@ -67,6 +71,7 @@ def clients():
         full.tree.append(full.group("winter", "snow"))
         common = access(anyone(but=["snow", "private"])) | {"admin": {"token": "a" * 16}}
         common["service"] = {"title": "Maps", "description": "Stripes"}
+        common["legacy"] = {"paths": OLD_PATHS}
         closed = full.wms(passthrough=True) | {"collections": {"wet": {"layers": ["land", "snow"]}}}
         closed["backends"]["private"] = {"xyz": full.url + "/{z}/{x}/{y}.png"}
         full.answer = bare.answer = _besides_the_stripes
@@ -83,6 +88,8 @@ def _besides_the_stripes(request):
 
 
 def requests_for(rule):
+    if rule.rule == TILE_ROUTE:
+        yield from (("GET", path) for path in OLD_TILES)
     names = sorted(rule.arguments)
     queries = OF_OLD_CLIENTS if re.fullmatch(r"/wmt?s(/<backend>)?", rule.rule) else OF_THE_API
     for values in product(*(VALUES[name] for name in names)):
@@ -114,7 +121,9 @@ def test_a_closed_collection_is_like_none_at_every_route(clients):
                 never_answered -= {rule.rule} if whole.status_code == 200 else set()
             ours, theirs = (client.open(path, method=method) for client in clients)
             assert seen(ours) == seen(theirs), path
-            assert CLOSED.search(path.encode()) or not CLOSED.search(ours.data), path
+            assert (
+                CLOSED.search(path.encode()) or "/white" in path or not CLOSED.search(ours.data)
+            ), path
     # The stripes have no stylesheets, and no key opens /admin.
     assert {path.split("/")[-1] for path in never_answered} == {"stylesheet", "<collection_id>"}
     assert len(never_answered) == 2

@@ -19,7 +19,7 @@ INSPIRE, HREF = "http://inspire.ec.europa.eu/schemas", "{http://www.w3.org/1999/
 RECORD, LICENCE = "https://catalogue.example/csw?id=1&f=xml", "https://licences.example/by"
 SERVICE = {
     "keywords": ["maps"],
-    "contact": {"organization": "Maps <b>& Co", "name": "Ada", "email": "ada@maps.example"}
+    "contact": {"organization": "Maps <b>& Co", "name": "Help desk", "email": "desk@maps.example"}
     | {"phone": "+41 1", "city": "Bern", "url": "https://maps.example/"},
     "license": {"name": "CC BY", "url": LICENCE},
     "fees": "free of charge",
@@ -28,8 +28,8 @@ SERVICE = {
 }
 OF_MAPSERVER = {
     "wms_contactorganization": "Survey & Sons",
-    "wms_contactperson": "Grace",
-    "wms_contactelectronicmailaddress": "grace@survey.example",
+    "wms_contactperson": "Front desk",
+    "wms_contactelectronicmailaddress": "front@survey.example",
     "wms_fees": "one penny",
     "wms_accessconstraints": "see https://survey.example/terms, not http://10.1.2.3/terms.",
     "wms_keywordlist": "survey,atlas",
@@ -44,8 +44,8 @@ EMBEDDED = {
     "wms_inspire_capabilities": "embed",
     "wms_inspire_resourcelocator": "http://127.0.0.1/mapserv",
     "wms_inspire_temporal_reference": "2024-01-31",
-    "wms_inspire_mpoc_name": "Grace",
-    "wms_inspire_mpoc_email": "grace@survey.example",
+    "wms_inspire_mpoc_name": "Front desk",
+    "wms_inspire_mpoc_email": "front@survey.example",
     "wms_inspire_metadatadate": "2024-02-01",
     "wms_inspire_keyword": "infoMapAccessService",
 }
@@ -92,9 +92,9 @@ def test_the_settings_win_at_every_endpoint(make_client, mapserver):
     client = make_client(mapserver(layers={"land": listing}) | {"service": SERVICE})
     for path in EVERYWHERE:
         text = client.get(path).text
-        for word in ("ada@maps.example", "CC BY", "free of charge", "registration", "maps"):
+        for word in ("desk@maps.example", "CC BY", "free of charge", "registration", "maps"):
             assert word in text, (path, word)
-        assert "Grace" not in text and "penny" not in text
+        assert "Front desk" not in text and "penny" not in text
     for version in VERSIONS:
         wms = WebMapService("", version, client.get(f"/wms{WMS}{version}").data)
         contact, about, land = wms.provider.contact, wms.identification, wms["land"]
@@ -115,7 +115,10 @@ def test_the_settings_win_at_every_endpoint(make_client, mapserver):
         assert f'<a href="{LICENCE}"' in client.get(f"{path}?f=html").text
     assert "<b>" not in client.get("/?f=html").text
     info = client.get("/api").json["info"]
-    assert info["license"] == SERVICE["license"] and info["contact"]["name"] == "Ada, Maps <b>& Co"
+    assert (
+        info["license"] == SERVICE["license"]
+        and info["contact"]["name"] == "Help desk, Maps <b>& Co"
+    )
 
 
 @pytest.mark.parametrize("theirs", VERSIONS)
@@ -123,7 +126,12 @@ def test_what_mapserver_says_survives(make_client, mapserver, theirs):
     client = make_client(mapserver(version=theirs))
     for path in EVERYWHERE:
         text = client.get(path).text
-        for word in ("Grace", "one penny", "https://survey.example/terms, not [hidden].", "atlas"):
+        for word in (
+            "Front desk",
+            "one penny",
+            "https://survey.example/terms, not [hidden].",
+            "atlas",
+        ):
             assert word in text, (path, word)
     for version, standard in zip(VERSIONS, ("TC211", "ISO19115:2003"), strict=True):
         land = etree.fromstring(client.get(f"/wms{WMS}{version}").data).findall(".//{*}Layer")[-1]
@@ -164,7 +172,7 @@ def test_no_private_address_and_no_secret_is_shown(make_client, mapserver, caplo
     changes = {"wms_inspire_metadataurl_href": url, "wms_authorityurl_href": url}
     client = make_client(mapserver(changes, headers={"X-Api-Key": "s3cret-of-ours"}))
     assert [path for path in EVERYWHERE if url in client.get(path).text] == []
-    assert extended(client, f"/wms{WMS}") is None and "see service.inspire" in caplog.text
+    assert extended(client, f"/wms{WMS}") is None and "and service.inspire" in caplog.text
     assert ">land-1<" in client.get(f"/wms{WMS}").text
 
 
@@ -174,12 +182,12 @@ def test_with_several_backends_each_has_its_own_for_its_callers(make_client, map
     own = [f"/wms/a{WMS}", "/wmts/a" + WMTS]
     for path in (*EVERYWHERE, *own):
         assert "survey" not in client.get(path).text.lower()
-        assert ("Grace" in client.get(path, headers=STAFF).text) == (path in own)
+        assert ("Front desk" in client.get(path, headers=STAFF).text) == (path in own)
     assert extended(client, f"/wms{WMS}", headers=STAFF) is None
     alone = make_client(
         mapserver() | access(anyone("nothing"), {"roles": "partner", "collections": "x"})
     )
-    assert all("Grace" not in alone.get(path).text for path in EVERYWHERE)
+    assert all("Front desk" not in alone.get(path).text for path in EVERYWHERE)
 
 
 def test_a_wmts_is_read_alike_and_comes_first_at_its_own_protocol(make_client, mapserver, painter):
@@ -206,7 +214,7 @@ def test_a_wmts_is_read_alike_and_comes_first_at_its_own_protocol(make_client, m
         assert f"{LICENCE}.xml" in client.get(path).text
     both = make_client(mapserver(wmts=painter.url))
     maps, tiles = both.get(f"/wms{WMS}").text, both.get("/wmts" + WMTS).text
-    assert "Grace" in maps and "Tilda" not in maps and "Tilda" in tiles and "atlas" in tiles
+    assert "Front desk" in maps and "Tilda" not in maps and "Tilda" in tiles and "atlas" in tiles
 
 
 def test_a_composed_collection_has_its_own_or_the_licence_of_all_members(make_client, painter):
@@ -231,3 +239,12 @@ def test_a_language_must_be_one_of_inspires():
     service = {"inspire": {"metadata_url": RECORD, "language": "deu"}}
     with pytest.raises(ConfigError, match=r"service.inspire.language: .*'ger'"):
         parse_settings({"backends": {"a": {"wms": "http://maps.test"}}, "service": service})
+
+
+def test_a_catalogue_on_our_own_host_is_no_secret(make_client, mapserver):
+    record = "https://gis.example/catalogue/1"
+    shared = {"wms_onlineresource": "https://gis.example/wms?"}
+    settings = mapserver(shared | {"wms_inspire_metadataurl_href": record})
+    for public, is_kept in [("https://gis.example/ogc", True), ("https://maps.example", False)]:
+        client = make_client(settings | {"service": {"url": public}})
+        assert (record in client.get(f"/wms{WMS}").text) == is_kept

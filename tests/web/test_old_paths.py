@@ -177,7 +177,7 @@ def links_in(document, *tags):
     [
         ("/service?", "WMS"),
         ("/service?", "WMTS"),
-        ("/cgi-bin/mapserv?map=/srv/atlas.map&", "WMS"),
+        ("/cgi-bin/mapserv?map=%2Fsrv%2Fatlas.map&", "WMS"),
     ],
 )
 def test_capabilities_keep_a_client_at_its_address(old, address, service):
@@ -238,3 +238,11 @@ def test_a_wrong_entry_is_refused_with_its_cause(painter, tmp_path, address, ser
     settings = {"legacy": {"paths": {address: served}}, "cache": {"dir": str(tmp_path)}}
     with pytest.raises(ConfigError, match=rf"^legacy\.paths.*{cause}"):
         create_app(painter.wms() | settings)
+
+
+def test_check_names_an_address_that_leads_nowhere(command, servers):
+    paths = {"/a/{quadkey}": {"collection": "dot"}, "/b/{quadkey}": OF_DOTS | {"grid": "utm"}}
+    backends = {"a": {"wms": servers.wms, "include": "dots"}}
+    result = command({"backends": backends, "legacy": {"paths": paths}}, "check")
+    assert "/a/{quadkey}: there is no collection dot\n" in result.output
+    assert "/b/{quadkey}: there is no grid utm" in result.output and result.exit_code == 1

@@ -42,6 +42,7 @@ class AddressRewriter:
         siblings = settings.urls.values()
         own = (self._configured, *self._advertised, *map(urlsplit, siblings))
         self._own_hosts = {parts.hostname for parts in own}
+        self._public_host = settings.public_host
         self._prefixes = self._path_prefixes()
         if self._advertised and not self._is_reachable(self._advertised[0]):
             notes.repair("service", "advertises another address; the configured one is used")
@@ -69,8 +70,10 @@ class AddressRewriter:
         except ValueError:
             return None
         host = parts.hostname or ""
-        private = host in self._own_hosts or is_private(host) or "@" in parts.netloc
-        is_secret = any(secret in href for secret in self._secrets)
+        # Behind the proxy that we share, but not at a port of the server's own.
+        is_ours = host == self._public_host and parts.netloc.lower() == host
+        private = not is_ours and (host in self._own_hosts or is_private(host))
+        is_secret = "@" in parts.netloc or any(secret in href for secret in self._secrets)
         return href if parts.scheme in _SCHEMES and not (private or is_secret) else None
 
     def public_text(self, text: str) -> str:

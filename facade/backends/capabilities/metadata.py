@@ -71,7 +71,7 @@ def _inspire(extended: Element, addresses: AddressRewriter, notes: RepairLog) ->
     url = addresses.public(first("MetadataUrl/URL"))
     record = tuple(e for e in _elements(extended, addresses) if e.name not in _NOT_OF_THE_RECORD)
     if not (language and (url or record)):
-        reason = "they lack a language, or a link that may be shown (see service.inspire)"
+        reason = "they lack a language, or a public link (see service.url and service.inspire)"
         notes.skip("INSPIRE's extended capabilities", reason)
         return None
     return Inspire(language, Link(url, first("MetadataUrl/MediaType")) if url else None, record)

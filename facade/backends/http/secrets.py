@@ -10,6 +10,7 @@ from facade.config import BackendSettings
 
 # In the lower-case name of a parameter or a header that holds a secret.
 SECRET_NAME = re.compile(r"key|token|secret|passw|pwd|auth|sig|session|ticket|credential|cookie")
+HIDDEN = "[hidden]"
 _LONGEST_MESSAGE = 300
 _TELLING_START = 20
 _ADDRESS = re.compile(
@@ -75,7 +76,7 @@ def secret_spellings(secrets: Iterable[str]) -> list[str]:
 def redact(text: str, secrets: Iterable[str]) -> str:
     """The text without any spelling of the secrets."""
     for spelling in secret_spellings(secrets):
-        text = re.sub(re.escape(spelling), "[hidden]", text, flags=re.IGNORECASE)
+        text = re.sub(re.escape(spelling), HIDDEN, text, flags=re.IGNORECASE)
     return text
 
 
@@ -91,7 +92,7 @@ def scrub(text: str, secrets: Iterable[str]) -> str:
     for word in (secret.rpartition(" ")[2] for secret in secrets):
         if len(word) > _TELLING_START:
             starts = "|".join(map(re.escape, _spellings(word[:_TELLING_START])))
-            text = re.sub(rf"(?:{starts})\S*", "[hidden]", text)
+            text = re.sub(rf"(?:{starts})\S*", HIDDEN, text)
     text = redact(_ADDRESS.sub("[address]", text), secrets)
     text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
     return text if len(text) <= _LONGEST_MESSAGE else text[:_LONGEST_MESSAGE] + "..."

@@ -6,6 +6,7 @@ from facade.errors import BadRequest
 from facade.geo.grid import Tile
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
+from facade.render.legends import keys_among
 from facade.render.subsets import SubsetTerm
 from facade.web.context import segment
 from facade.web.formats import NAMES
@@ -72,7 +73,7 @@ def legend_path(content: MapContent, scale: float | None) -> str:
     [(mapping, style)] = content.layers
     values = {p.LEGEND_MIN_SCALE.name: scale, p.LEGEND_MAX_SCALE.name: scale}
     path = f"/collections/{segment(mapping.id)}/styles/{segment(style or 'default')}/legend"
-    return path + query_string(values)
+    return path + query_string(values | keys_among(content.forwarded))
 
 
 def is_beyond_the_poles(viewport: Viewport) -> bool:

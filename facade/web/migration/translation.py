@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 from urllib.parse import unquote, urlencode
 
-from facade.backends.http.secrets import SECRET_NAME
+from facade.backends.http.secrets import HIDDEN, SECRET_NAME
 from facade.catalog.collection import DEFAULT_STYLE
 from facade.catalog.names import safe_id
 from facade.errors import BadRequest
@@ -20,7 +20,6 @@ from facade.web.migration.layer_mapping import DimensionMapping, LayerMapping
 from facade.web.migration.map_content import MapContent, read_content
 from facade.web.migration.old_addresses import DescribedPaths
 from facade.web.old_paths import OldPaths, level_and_row
-from facade.web.request_log import HIDDEN
 from facade.web.values import integer
 from facade.web.wms import parameters as wms
 from facade.web.wms import vendor_parameters

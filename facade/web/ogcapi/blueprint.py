@@ -65,11 +65,14 @@ class ApiBlueprint(Blueprint):
         summary: str,
         parameters: Parameters = (),
         formats: tuple[str, ...] = DOCUMENT_FORMATS,
+        *,
+        takes_vendor_parameters: bool = False,
     ) -> Callable[[V], V]:
         """A decorator that adds a view at one path. Without an id, OpenAPI leaves it out."""
 
         def register(view: V) -> V:
-            self._add(Operation(path, operation_id, summary, parameters, formats, self.name), view)
+            described = path, operation_id, summary, parameters, formats, self.name
+            self._add(Operation(*described, takes_vendor_parameters), view)
             return view
 
         return register

@@ -9,8 +9,10 @@ from flask import Blueprint, Response
 from werkzeug.http import http_date
 
 from facade.backends.capabilities.xml import Element
+from facade.catalog.catalog import Catalog
 from facade.catalog.collection import Collection
-from facade.errors import NotFound
+from facade.catalog.names import free_id
+from facade.errors import NotFound, Unavailable
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD
@@ -168,8 +170,28 @@ def _from_origin(grid: Grid, order: int) -> TileMatrix:
     return replace(matrix, west=whole.west, north=north, cols=cols, rows=rows, bottom_up=True)
 
 
-def _find(collection_id: str, grid_id: str) -> tuple[Collection, Grid]:
-    collection, grid = caller().collection(collection_id), caller().grid(grid_id)
+def _names(catalog: Catalog) -> dict[str, str]:
+    """By id, the names that differ from it: given ones, and those for an id that is given away."""
+    whole = catalog.narrowed_from or catalog
+    taken = {*whole.collections, *whole.given_names}
+    return {
+        c.id: c.given_name or free_id(c.id, taken)
+        for c in catalog.collections.values()
+        if c.given_name or c.id in whole.given_names
+    }
+
+
+def _ids(catalog: Catalog) -> dict[str, str]:
+    return {name: id_ for id_, name in catalog.derived(_names).items()}
+
+
+def _find(name: str, grid_id: str) -> tuple[Collection, Grid]:
+    catalog = caller().catalog_with(name)
+    if name not in (ids := catalog.derived(_ids)) and name in catalog.given_names:
+        if catalog.missing:
+            raise Unavailable("The layer is not known yet: waiting for a backend.")
+        raise catalog.no_such_collection(name)
+    collection, grid = caller().collection(ids.get(name, name)), caller().grid(grid_id)
     if not _is_regular(grid):
         raise NotFound("TMS cannot describe this grid.")
     return collection, grid
@@ -185,5 +207,7 @@ def _srs(grid: Grid) -> str:
 
 
 def _address(collection: Collection | None = None, grid: Grid | None = None) -> str:
-    rest = f"{segment(collection.id)}/{segment(grid.id)}" if collection and grid else ""
-    return url(f"/tms/{_VERSION}/{rest}")
+    if not (collection and grid):
+        return url(f"/tms/{_VERSION}/")
+    name = caller().catalog(waits=False).derived(_names).get(collection.id, collection.id)
+    return url(f"/tms/{_VERSION}/{segment(name)}/{segment(grid.id)}")

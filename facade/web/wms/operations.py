@@ -18,7 +18,7 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Style
 from facade.render.featureinfo import is_queryable
-from facade.render.legends import has_legend
+from facade.render.legends import has_legend, keys_among
 from facade.render.request import MapRequest, TileRequest, TileSeries
 from facade.render.selection import LayerSelection, select, style_name
 from facade.render.subsets import SubsetTerm
@@ -92,6 +92,7 @@ class GetLegendGraphic(NamedTuple):
     collection: Collection
     style: Style
     scale: float | None
+    keys: Mapping[str, str]
     successor: str | None
 
 
@@ -138,7 +139,7 @@ def read_get_legend_graphic(kvp: Kvp, backend: str | None) -> GetLegendGraphic:
     style = collection.styles[content.layers[0][1] or collection.default_style]
     scale = kvp.optional("scale", parameters.legend_scale) or None
     path = successor.legend_path(content, scale) if has_legend(collection, style) else None
-    return GetLegendGraphic(collection, style, scale, path)
+    return GetLegendGraphic(collection, style, scale, keys_among(content.forwarded), path)
 
 
 def _content(

@@ -175,9 +175,9 @@ def _info_response(info: operations.GetFeatureInfo) -> Response:
 
 def _get_legend_graphic(kvp: Kvp, backend: str | None) -> Response:
     """The legend, always as a PNG, whichever kind of picture is asked for."""
-    collection, style, scale, path = operations.read_get_legend_graphic(kvp, backend)
+    collection, style, scale, keys, path = operations.read_get_legend_graphic(kvp, backend)
     legacy.count("GetLegendGraphic", [collection])
-    picture = legends.legend(collection, style, scale, caller())
+    picture = legends.legend(collection, style, scale, keys, caller())
     return picture_response(picture, CachingHeaders.of_style(collection, _link(path)))
 
 

@@ -122,3 +122,14 @@ def test_a_template_with_rows_from_the_bottom_is_consumed(make_client, servers):
     template = servers.tms + "dots@GoogleMapsCompatible/{z}/{x}/{-y}.png"
     client = make_client({"backends": {"dots": {"xyz": template}}})
     assert dot_error(get_map(client, "dots", **around("sydney", "EPSG:4326", 2)), "sydney") < 1
+
+
+def test_a_given_name_is_listed_and_wins_over_an_id(make_client, painter):
+    client = make_client(painter.wms(layers={"roads": {"name": "rivers"}}, metatile=1))
+    listed = xml_of(client.get("/tms/1.0.0/")).xpath("//TileMap[@srs='EPSG:3857']/@href")
+    assert [href.split("/")[-2] for href in listed] == ["rivers", "rivers-2"]
+    for href, layer in zip(listed, ["roads", "rivers"], strict=True):
+        level = xml_of(client.get(href)).find("TileSets/TileSet").get("href")
+        assert f"/collections/{layer}/" in successor_of(client.get(f"{level}/0/0.png"))
+        assert painter.pictures()[-1].query["LAYERS"] == layer
+    assert client.get("/tms/1.0.0/roads/WebMercatorQuad/0/0/0.png").status_code == 200

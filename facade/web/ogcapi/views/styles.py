@@ -64,6 +64,7 @@ def collection_style(query: Query, collection_id: str, style_id: str) -> Respons
     "The legend of a style",
     (p.LEGEND_MIN_SCALE, p.LEGEND_MAX_SCALE),
     (media.PNG,),
+    takes_vendor_parameters=True,
 )
 def legend(query: Query, collection_id: str, style_id: str) -> Response:
     negotiate(query, (media.PNG,))
@@ -73,7 +74,10 @@ def legend(query: Query, collection_id: str, style_id: str) -> Response:
         raise BadRequest("minScaleDenominator is above the maximum.", "minScaleDenominator")
     # A WMS draws a legend for one scale, so it gets the middle of the range.
     scale = math.sqrt(least * most) if least and most else least or most or None
-    picture = legends.legend(collection, collection.styles[style_id], scale, caller())
+    keys = legends.keys_among(query.forwarded)
+    for name in query.forwarded.keys() - keys.keys():
+        raise BadRequest(f"{name}: of the backends' parameters, a legend takes only keys.", name)
+    picture = legends.legend(collection, collection.styles[style_id], scale, keys, caller())
     return picture_response(picture, CachingHeaders.of_style(collection, []))
 
 

@@ -2,14 +2,14 @@
 
 import ipaddress
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from urllib.parse import quote, urlsplit
 
 from facade.backends.http.secrets import secret_spellings
 from facade.backends.kvp import key_of, split_query
 from facade.backends.origins import is_private, split_origin
-from facade.web.context import with_key
+from facade.web.context import with_first
 
 # Also with its slashes escaped, as JSON may have them.
 _URL = rb"""https?:(?:\\?/){2}(?:[^\s"'<>\\\]]|\\/|\](?!\]>))++"""
@@ -22,7 +22,7 @@ _LONGEST_WORD = 1 << 16
 class AddressReplacer:
     """Rewrites the replies of the WMS at `endpoint` for the clients at `public`.
 
-    The service's own URLs become `public`, with the caller's `key`. Others on an internal origin
+    The service's own URLs become `public`, with its `parameters`. Others on an internal origin
     move to our origin, where a proxy may pass them on. All else stays as it is.
     """
 
@@ -32,9 +32,9 @@ class AddressReplacer:
         advertised: Iterable[str],
         public: str,
         credentials: Iterable[str],
-        key: str = "",
+        parameters: Mapping[str, str],
     ) -> None:
-        self._public, self._key = quote(public, ":/%[]@"), key
+        self._public, self._parameters = quote(public, ":/%[]@"), parameters
         self._configured = {key_of(item) for item in split_query(endpoint)[1]}
         self._endpoints = set(filter(None, map(_location, [endpoint, *advertised])))
         self._origins = {origin for origin, _ in self._endpoints}
@@ -76,15 +76,16 @@ class AddressReplacer:
         # GeoServer has a legend at /ows, also where it has its maps at /wms.
         is_ours = (origin, path) in self._endpoints or values.get("request") == "getlegendgraphic"
         if is_ours and values.get("service", "wms") == "wms":
-            start, hidden, key = self._public, self._configured, self._key
+            start, carried = self._public, self._parameters
+            hidden = self._configured | set(map(str.lower, carried))
         else:  # Another service needs to be told its map.
-            hidden, key = self._configured - {"map"}, ""
+            hidden, carried = self._configured - {"map"}, {}
             if _is_internal(origin):
                 start = split_origin(self._public)[0] + split_origin(start)[1]
         # A URL with no second parameter is a service's address, as XML states it.
         separator = found[0] if (found := _SEPARATOR.search(query)) else "&amp;"
         kept = (item for item in items if key_of(item) not in hidden)
-        return with_key(start + mark + separator.join(kept), key, separator)
+        return with_first(start + mark + separator.join(kept), carried, separator)
 
 
 def _any_of(secrets: Iterable[str]) -> bytes:

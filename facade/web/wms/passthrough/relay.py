@@ -17,7 +17,8 @@ from facade.backends.http.transport import Reply
 from facade.config.access import CREDENTIAL_HEADERS
 from facade.imaging.decoding import sniff
 from facade.web import legacy
-from facade.web.context import caller, with_key
+from facade.web.context import caller, with_first
+from facade.web.kvp import Kvp
 from facade.web.responses import HeaderList
 from facade.web.wms.passthrough.addresses import AddressReplacer
 from facade.web.wms.passthrough.capabilities import OwnCapabilities
@@ -111,11 +112,15 @@ def _whole(pieces: Iterable[bytes], client: BackendClient) -> bytes:
 
 def _replacer(vetted: VettedRequest, more: Iterable[str] = ()) -> AddressReplacer:
     backend, service = vetted.layers.backend, vetted.layers.service
-    public = legacy.address("wms", backend.name)
-    advertised = [*service.advertised, *more]
-    return AddressReplacer(
-        service.endpoint, advertised, public, backend.client.credentials, caller().key
-    )
+    asked = _asked_address(vetted)
+    advertised, credentials = [*service.advertised, *more], backend.client.credentials
+    return AddressReplacer(service.endpoint, advertised, asked.url, credentials, asked.parameters)
+
+
+def _asked_address(vetted: VettedRequest) -> legacy.AskedAddress:
+    # Any other answer's links have the parameters that the server has seen fit to put there.
+    query = request.query_string.decode(errors="replace") * (vetted.operation in _CAPABILITIES)
+    return legacy.AskedAddress.of(legacy.address("wms", vetted.layers.backend.name), Kvp(query))
 
 
 def _capabilities(vetted: VettedRequest, body: bytes, content_type: str) -> tuple[bytes, str]:
@@ -126,9 +131,8 @@ def _capabilities(vetted: VettedRequest, body: bytes, content_type: str) -> tupl
         document.keep_only(vetted.layers.exact_names)
     document.file_under(vetted.layers.folders)
     document.rename(vetted.layers.new_names)
-    document.point_at(
-        with_key(legacy.address("wms", vetted.layers.backend.name) + "?", caller().key)
-    )
+    asked = _asked_address(vetted)
+    document.point_at(with_first(asked.url + "?", asked.parameters))
     body, content_type = document.written(content_type)
     return replacer.replaced(body), content_type
 

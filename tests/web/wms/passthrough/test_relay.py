@@ -175,7 +175,7 @@ def test_a_reply_that_quotes_our_request_shows_no_secret(answering, painter, for
 )
 def test_addresses(url, replaced):
     endpoint, advertised = "http://gis:8080/geo/wms?map=a&key=k&", ["https://old.example/geo/wms?"]
-    replacer = AddressReplacer(endpoint, advertised, PUBLIC, [])
+    replacer = AddressReplacer(endpoint, advertised, PUBLIC, [], {})
     text, right = (f'<a b="{u}"><![CDATA[{u}]]>{u}'.encode() for u in (url, replaced or url))
     assert replacer.replaced(text) == right
     assert b"".join(replacer.replaced_pieces(bytes([byte]) for byte in text)) == right
