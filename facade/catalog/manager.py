@@ -161,7 +161,8 @@ class CatalogManager:
             self._note_definitions(catalog)
             self.latest = catalog
             faults = {f"collections.{id_}: {fault}" for id_, fault in catalog.faults.items()}
-            known_faults, self._faults = self._faults, faults.union(catalog.access_faults)
+            faults.update(catalog.access_faults, catalog.path_faults)
+            known_faults, self._faults = self._faults, faults
             for backend in self.backends:
                 for note in self._notes(backend):
                     if (backend.name, note) not in self._logged:
@@ -176,7 +177,7 @@ class CatalogManager:
     def _note_definitions(self, catalog: Catalog) -> None:
         now = {
             c.id: c.definition
-            for c in catalog.layers
+            for c in catalog.all_layers
             if c.backend.settings.cache and c.backend.name not in catalog.missing
         }
         changed = [id_ for id_ in now if self._definitions.get(id_, now[id_]) != now[id_]]

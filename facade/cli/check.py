@@ -121,9 +121,11 @@ def _own_faults(catalog: "Catalog") -> list[str]:
     ]
     faults += [
         f"service.default_collections: there is no {id_}"
+        + " but a hidden one" * (id_ in catalog.hidden)
         for id_ in settings.service.default_collections
         if id_ not in catalog.collections and id_ not in settings.collections
     ]
+    faults += catalog.path_faults
     try:
         if any(backend.cache for backend in settings.backends.values()):
             open_store(settings.cache).check()

@@ -4,6 +4,7 @@ import os
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import (
     BeforeValidator,
@@ -42,9 +43,17 @@ from facade.config.fields import (
     Url,
     UrlTemplate,
     in_seconds,
+    matches,
     one_or_many,
 )
+from facade.config.given_names import given_names
 from facade.config.legacy import LegacySettings
+from facade.config.metadata import (
+    ContactSettings,
+    InspireSettings,
+    LicenseSettings,
+    ListingSettings,
+)
 from facade.errors import ConfigError
 
 PROTOCOLS = ("wms", "wmts", "tms", "xyz")
@@ -77,6 +86,12 @@ class ServiceSettings(Section):
     url: Url | None = None
     trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], one_or_many] = ()
     default_collections: Names = ()
+    keywords: Names = ()
+    contact: ContactSettings = ContactSettings()
+    license: LicenseSettings | None = None
+    fees: str = ""
+    access_constraints: str = ""
+    inspire: InspireSettings | None = None
 
 
 class LimitSettings(Section):
@@ -146,10 +161,11 @@ class AuthSettings(Section):
         return self
 
 
-class LayerSettings(Section):
+class LayerSettings(ListingSettings):
     """`backends.NAME.layers.NAME`: overrides for one layer."""
 
     id: CollectionId | None = None
+    hidden: bool = False
     title: str | None = None
     description: str | None = None
     attribution: str | None = None
@@ -249,6 +265,17 @@ class BackendSettings(Section):
     max_zoom: NonNegativeInt = 19
 
     _is_under_rules: bool = False
+    _public_host: str | None = None
+
+    @property
+    def public_host(self) -> str | None:
+        """The host of `service.url`, which is no secret even if the server shares it."""
+        return self._public_host
+
+    def behind(self, public_url: str) -> Self:
+        marked = self.model_copy()
+        marked._public_host = urlsplit(public_url).hostname  # noqa: SLF001
+        return marked
 
     @property
     def is_under_rules(self) -> bool:
@@ -281,6 +308,10 @@ class BackendSettings(Section):
         """Whether it matters what each of its groups draws."""
         return bool(self.guards) or self.is_under_rules
 
+    def wants(self, name: str) -> bool:
+        """Whether `include` and `exclude` let a layer be published."""
+        return matches(name, self.include) and not matches(name, self.exclude)
+
     def of_layer(self, name: str) -> LayerSettings:
         """A layer's overrides, with the backend's value where it can have one and has none."""
         own = self.layers.get(name, _NO_OVERRIDES)
@@ -304,18 +335,26 @@ class BackendSettings(Section):
 class Settings(Section):
     """The whole settings file."""
 
-    access: AccessSettings | None = None  # First, as the backends' validator reads it.
+    access: AccessSettings | None = None  # These two are first: the backends' validator reads them.
+    service: ServiceSettings = ServiceSettings()
     backends: dict[Annotated[str, Field(pattern=r"^\w[\w.-]*$")], BackendSettings] = Field(
         min_length=1
     )
     collections: dict[CollectionId, CollectionSettings] = Field(default={})
-    service: ServiceSettings = ServiceSettings()
     limits: LimitSettings = LimitSettings()
     cache: CacheSettings = Field(default_factory=CacheSettings)
     grids: Annotated[tuple[File, ...], one_or_many] = ()
     log: LogSettings = LogSettings()
     legacy: LegacySettings = LegacySettings()
     admin: AdminSettings = AdminSettings()
+
+    @field_validator("backends")
+    @classmethod
+    def _know_our_host(
+        cls, backends: dict[str, BackendSettings], info: ValidationInfo
+    ) -> dict[str, BackendSettings]:
+        url = "service" in info.data and info.data["service"].url
+        return {name: each.behind(url) for name, each in backends.items()} if url else backends
 
     @field_validator("backends")
     @classmethod
@@ -340,6 +379,19 @@ class Settings(Section):
                     raise ValueError(f"{own.id} is also the id of backends.{name}.layers.{layer}")
         flattened(collections)
         return collections
+
+    @field_validator("legacy")
+    @classmethod
+    def _names_known_backends(cls, legacy: LegacySettings, info: ValidationInfo) -> LegacySettings:
+        for address, served in legacy.paths.items():
+            if "backends" in info.data and served.backend not in (None, *info.data["backends"]):
+                raise ConfigError(f"legacy.paths.{address}: there is no backend {served.backend!r}")
+        return legacy
+
+    @model_validator(mode="after")
+    def _gives_each_name_once(self) -> Self:
+        given_names(self.backends, self.collections)
+        return self
 
     @cached_property
     def forwarded_parameters(self) -> frozenset[str]:

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+from facade.errors import BadRequest
 from facade.geo.grid import Tile
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
+from facade.render.legends import keys_among
 from facade.render.subsets import SubsetTerm
 from facade.web.context import segment
 from facade.web.formats import NAMES
@@ -40,7 +42,7 @@ class InfoParameters(NamedTuple):
 
 
 def picture_path(content: MapContent, place: Viewport | TileAddress, options: ImageOptions) -> str:
-    """The path and query of a map or a tile."""
+    """The path and query of a map or a tile. Raises BadRequest for an unregistered CRS."""
     path, values = _locate(content, place, vector=options.media_type == media.MVT)
     if options.colour:
         values[p.TRANSPARENT.name] = "false"
@@ -71,7 +73,7 @@ def legend_path(content: MapContent, scale: float | None) -> str:
     [(mapping, style)] = content.layers
     values = {p.LEGEND_MIN_SCALE.name: scale, p.LEGEND_MAX_SCALE.name: scale}
     path = f"/collections/{segment(mapping.id)}/styles/{segment(style or 'default')}/legend"
-    return path + query_string(values)
+    return path + query_string(values | keys_among(content.forwarded))
 
 
 def is_beyond_the_poles(viewport: Viewport) -> bool:
@@ -109,6 +111,8 @@ def _origin(content: MapContent, vector: bool) -> tuple[str, _QueryValues]:
 
 
 def _framing(viewport: Viewport) -> _QueryValues:
+    if not viewport.crs.registered:
+        raise BadRequest("The OGC API takes no box in an automatic CRS, except for 42001 (UTM).")
     crs = f"[{viewport.crs.code}]"
     # With every digit: the same floats give the same pixels.
     corners = (

@@ -9,21 +9,34 @@ from flask import Blueprint, Response
 from werkzeug.http import http_date
 
 from facade.backends.capabilities.xml import Element
+from facade.catalog.catalog import Catalog
 from facade.catalog.collection import Collection
-from facade.errors import NotFound
+from facade.catalog.names import free_id
+from facade.errors import NotFound, Unavailable
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD
 from facade.model import media
-from facade.render.request import TileSeries
+from facade.render.request import TileRequest, TileSeries
 from facade.render.selection import select
 from facade.render.tile_limits import level_limits
-from facade.web.context import caller, engine, segment, url
+from facade.web import legacy
+from facade.web.context import caller, engine, root, segment, url
 from facade.web.formats import TILE_FORMATS, format_named
-from facade.web.responses import CachingHeaders, content_headers, picture_response, plain_number
+from facade.web.migration import successor
+from facade.web.migration.layer_mapping import LayerMapping
+from facade.web.migration.map_content import MapContent
+from facade.web.responses import (
+    CachingHeaders,
+    HeaderList,
+    content_headers,
+    picture_response,
+    plain_number,
+)
 from facade.web.xml import element, xml_response
 
 blueprint = Blueprint("tms", __name__, url_prefix="/tms")
+blueprint.after_request(legacy.announce_the_end)
 _VERSION = "1.0.0"
 _TILE_MAP = f"/{_VERSION}/<collection_id>/<grid_id>"
 _PROFILES = {WORLD_CRS84_QUAD: "global-geodetic", WEB_MERCATOR_QUAD: "global-mercator"}
@@ -32,6 +45,7 @@ _TILE_NAME = re.compile(r"(\d{1,3})/(\d{1,12})[/_](\d{1,12})\.(\w+)", re.ASCII)
 
 @blueprint.get("/")
 def services() -> Response:
+    legacy.count("GetCapabilities")
     title = caller().catalog().title
     service = element("TileMapService", title=title, version=_VERSION, href=_address())
     return xml_response(element("Services", service))
@@ -39,6 +53,7 @@ def services() -> Response:
 
 @blueprint.get(f"/{_VERSION}/")
 def service() -> Response:
+    legacy.count("GetCapabilities")
     catalog = caller().catalog()
     tile_maps = [
         element(
@@ -56,13 +71,15 @@ def service() -> Response:
     ]
     described = element("Title", catalog.title), element("Abstract", catalog.description)
     listing = element("TileMaps", *tile_maps)
-    root = element("TileMapService", *described, listing, version=_VERSION, services=url("/tms/"))
-    return xml_response(root)
+    top = element("TileMapService", *described, listing, version=_VERSION, services=url("/tms/"))
+    return xml_response(top)
 
 
 @blueprint.get(f"{_TILE_MAP}/")
+@blueprint.get(f"{_TILE_MAP}/tilemapresource.xml")  # Where Cesium looks for it.
 def tile_map(collection_id: str, grid_id: str) -> Response:
     collection, grid = _find(collection_id, grid_id)
+    legacy.count("GetCapabilities", [collection])
     layer, first = collection.layer, grid.matrices[0]
     # The grid's box rather than the layer's: GDAL counts tiles from the box's corner.
     west, south, east, north = map(plain_number, first.box)
@@ -76,7 +93,7 @@ def tile_map(collection_id: str, grid_id: str) -> Response:
         extension=media.EXTENSIONS[media_type],
         coordinate_separator="/",
     )
-    root = element(
+    top = element(
         "TileMap",
         element("Title", layer.title or collection.id),
         element("Abstract", layer.description),
@@ -90,7 +107,7 @@ def tile_map(collection_id: str, grid_id: str) -> Response:
         version=_VERSION,
         tilemapservice=_address(),
     )
-    return xml_response(root)
+    return xml_response(top)
 
 
 @blueprint.get(f"{_TILE_MAP}/<path:name>")
@@ -110,12 +127,22 @@ def tile(collection_id: str, grid_id: str, name: str) -> Response:
     limits = level_limits([collection], grid, matrix)
     # TMS has no limits, so its clients get a blank tile where there is none.
     drawn = asked if limits and limits.has(row, col) else replace(asked, layers=())
+    legacy.count("GetTile", [collection])
+    headers = content_headers(asked) + (_successor(collection, asked) if drawn is asked else [])
     response = picture_response(
-        engine().tiles.tile(drawn, caller()),
-        CachingHeaders.of(layers, content_headers(asked), asked),
+        engine().tiles.tile(drawn, caller()), CachingHeaders.of(layers, headers, asked)
     )
     response.headers["Expires"] = http_date(time.time() + (response.cache_control.max_age or 0))
     return response
+
+
+def _successor(collection: Collection, asked: TileRequest) -> HeaderList:
+    """The link to the OGC API's tile, unless that level's tiles lie otherwise."""
+    if (tile := asked.tile.grid.matching_tile(asked.viewport)) is None:
+        return []
+    content = MapContent([(LayerMapping(collection.id), "")], {}, {}, asked.mm_per_pixel, ())
+    path = successor.tile_path(content, successor.TileAddress.of(tile), asked.media_type)
+    return legacy.successor_link(root(), path)
 
 
 def _tile_sets(collection: Collection, grid: Grid) -> Element:
@@ -143,8 +170,28 @@ def _from_origin(grid: Grid, order: int) -> TileMatrix:
     return replace(matrix, west=whole.west, north=north, cols=cols, rows=rows, bottom_up=True)
 
 
-def _find(collection_id: str, grid_id: str) -> tuple[Collection, Grid]:
-    collection, grid = caller().collection(collection_id), caller().grid(grid_id)
+def _names(catalog: Catalog) -> dict[str, str]:
+    """By id, the names that differ from it: given ones, and those for an id that is given away."""
+    whole = catalog.narrowed_from or catalog
+    taken = {*whole.collections, *whole.given_names}
+    return {
+        c.id: c.given_name or free_id(c.id, taken)
+        for c in catalog.collections.values()
+        if c.given_name or c.id in whole.given_names
+    }
+
+
+def _ids(catalog: Catalog) -> dict[str, str]:
+    return {name: id_ for id_, name in catalog.derived(_names).items()}
+
+
+def _find(name: str, grid_id: str) -> tuple[Collection, Grid]:
+    catalog = caller().catalog_with(name)
+    if name not in (ids := catalog.derived(_ids)) and name in catalog.given_names:
+        if catalog.missing:
+            raise Unavailable("The layer is not known yet: waiting for a backend.")
+        raise catalog.no_such_collection(name)
+    collection, grid = caller().collection(ids.get(name, name)), caller().grid(grid_id)
     if not _is_regular(grid):
         raise NotFound("TMS cannot describe this grid.")
     return collection, grid
@@ -160,5 +207,7 @@ def _srs(grid: Grid) -> str:
 
 
 def _address(collection: Collection | None = None, grid: Grid | None = None) -> str:
-    rest = f"{segment(collection.id)}/{segment(grid.id)}" if collection and grid else ""
-    return url(f"/tms/{_VERSION}/{rest}")
+    if not (collection and grid):
+        return url(f"/tms/{_VERSION}/")
+    name = caller().catalog(waits=False).derived(_names).get(collection.id, collection.id)
+    return url(f"/tms/{_VERSION}/{segment(name)}/{segment(grid.id)}")

@@ -18,7 +18,7 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Style
 from facade.render.featureinfo import is_queryable
-from facade.render.legends import has_legend
+from facade.render.legends import has_legend, keys_among
 from facade.render.request import MapRequest, TileRequest, TileSeries
 from facade.render.selection import LayerSelection, select, style_name
 from facade.render.subsets import SubsetTerm
@@ -92,6 +92,7 @@ class GetLegendGraphic(NamedTuple):
     collection: Collection
     style: Style
     scale: float | None
+    keys: Mapping[str, str]
     successor: str | None
 
 
@@ -106,7 +107,8 @@ def read_get_map(kvp: Kvp, backend: str | None, *, exact: bool = True) -> GetMap
     # Only a client that says so gets cached tiles: the others are used to a live map.
     if kvp.get("tiled").lower() == "true" and (tiled := _as_tile(asked)):
         asked, place = tiled, successor.TileAddress.of(tiled.tile)
-    drawn = None if successor.is_beyond_the_poles(viewport) else _as_drawn(content, layers)
+    has_successor = viewport.crs.registered and not successor.is_beyond_the_poles(viewport)
+    drawn = _as_drawn(content, layers) if has_successor else None
     path = successor.picture_path(drawn, place, options) if drawn else None
     return GetMap(collections, asked, content.terms, _warning_headers(layers, content.terms), path)
 
@@ -125,7 +127,7 @@ def read_get_feature_info(kvp: Kvp, backend: str | None, *, exact: bool = True) 
     asked.check_size(engine().settings.limits)
     info = successor.InfoParameters(*pixel, count * len(styled), media_type)
     drawn, warnings = _as_drawn(content, layers), _warning_headers(layers, content.terms)
-    path = successor.info_path(drawn, viewport, info) if drawn else None
+    path = successor.info_path(drawn, viewport, info) if drawn and viewport.crs.registered else None
     return GetFeatureInfo(collections, names, asked, pixel, count, media_type, warnings, path)
 
 
@@ -137,7 +139,7 @@ def read_get_legend_graphic(kvp: Kvp, backend: str | None) -> GetLegendGraphic:
     style = collection.styles[content.layers[0][1] or collection.default_style]
     scale = kvp.optional("scale", parameters.legend_scale) or None
     path = successor.legend_path(content, scale) if has_legend(collection, style) else None
-    return GetLegendGraphic(collection, style, scale, path)
+    return GetLegendGraphic(collection, style, scale, keys_among(content.forwarded), path)
 
 
 def _content(
