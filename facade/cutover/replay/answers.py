@@ -44,16 +44,15 @@ def differences(
     if was or now:
         return [_of_failures(old, new, was, now)]
     # A cache may send its own format for any that is asked for. The one asked for breaks nobody.
-    is_asked = _type(new) in picture_formats((request.format,)) and _type(new) == (
-        sniff(new.body) or media.MVT
-    )
-    if _type(old) != _type(new) and not is_asked and (old.body or new.body):
+    kind = _type(new)
+    is_asked = kind in picture_formats((request.format,)) and kind == (sniff(new.body) or media.MVT)
+    if _type(old) != kind and not is_asked and (old.body or new.body):
         return [Difference(Cause.TYPE, "{} became {}", (old.content_type, new.content_type))]
     if old.body == new.body:
         return []
     if sniff(old.body):
         return _of_pictures(request, old, new)
-    if (kind := _type(new)) == media.MVT:
+    if kind == media.MVT:
         return _of_vector_tiles(old._replace(content_type=kind), new)
     if request.operation == "GetCapabilities":
         return list(capabilities.differences(_root(old), _root(new)))
@@ -106,7 +105,7 @@ def _failure(request: LegacyRequest, answer: Answer) -> str:
         if problem := re.search(r'"detail": ?"(.*?)"[,}]', said):
             said = problem[1]
         return f"status {answer.status}" + f", {said}" * bool(said)
-    if wanted:
+    if wanted and request.operation in (*_MAPS, "GetLegendGraphic"):
         return f"status {answer.status}, but no picture"
     if request.operation == "GetCapabilities":
         try:

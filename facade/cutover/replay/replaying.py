@@ -6,14 +6,14 @@ from functools import cache, partial
 from typing import NamedTuple
 from urllib.parse import unquote, unquote_plus
 
-from facade.backends.http.secrets import SECRET_NAME, redact
+from facade.backends.http.secrets import HIDDEN, SECRET_NAME, redact
 from facade.backends.kvp import join_query, key_of, split_query
 from facade.cutover.access_logs import printable
 from facade.cutover.replay import answers
 from facade.cutover.replay.differences import Cause, Difference, Incomparable
 from facade.cutover.replay.roots import Answer, Root
 from facade.cutover.replay.sample import Kind
-from facade.logs import HIDDEN, without_secrets
+from facade.logs import without_secrets
 
 Pair = tuple[Answer, Answer]
 Compare = Callable[[Answer, Answer], list[Difference]]

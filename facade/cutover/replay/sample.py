@@ -43,7 +43,7 @@ class Kind:
 class Sample:
     """Up to `size` requests of some logs, in `chosen`. The same logs give the same sample.
 
-    `unsent` counts by reason the requests of a map service that are never sent.
+    `unsent` counts by reason the requests that are never sent.
     """
 
     def __init__(self, logged: Iterable[LoggedRequest], size: int) -> None:
@@ -51,12 +51,16 @@ class Sample:
         self._kinds: dict[tuple[LegacyRequest, bool, int], Kind] = {}
         self.unsent, self._added = Counter[str](), 0
         for each in logged:
-            if request := legacy_request(each.target):
-                is_get = each.method in ("GET", "HEAD")
-                if reason := objection(each.target, request) if is_get else "are no GET":
-                    self.unsent[reason] += 1
-                else:
-                    self._add(each, request)
+            if not (
+                request := legacy_request(each.target) or legacy_request(f"/?{each.served_as}")
+            ):
+                self.unsent["are not known as those of a map service"] += 1
+            elif each.method not in ("GET", "HEAD"):
+                self.unsent["are no GET"] += 1
+            elif reason := objection(each.target, request):
+                self.unsent[reason] += 1
+            else:
+                self._add(each, request)
         self.chosen, self.kinds = self._choice(), len(self._kinds)
 
     def _add(self, logged: LoggedRequest, request: LegacyRequest) -> None:

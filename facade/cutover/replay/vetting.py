@@ -7,8 +7,10 @@ from types import SimpleNamespace
 from typing import cast
 from urllib.parse import unquote, unquote_plus
 
+from facade.backends.capabilities.formats import picture_formats
 from facade.backends.dialects import CAREFUL
-from facade.cutover.legacy_requests import LegacyRequest
+from facade.backends.http.secrets import HIDDEN, SECRET_NAME
+from facade.cutover.legacy_requests import TILES, LegacyRequest
 from facade.web.kvp import KvpError
 from facade.web.wms.passthrough import markup
 from facade.web.wms.passthrough.published import PublishedLayers
@@ -35,7 +37,9 @@ _AFTER_SEMICOLON = re.compile(r";\s*(?!mode=\d+bit$)([\w.]+)\s*=")
 _ONCE = {"service", "request", "map"}
 _STYLES = ("sld_body", "style_body")
 _OTHER_SERVICE = {"mode", "qlayer", "slayer", "dataset", "typename", "typenames"}
-_NAMES_A_SOURCE = re.compile(r"sld|remote_ows.*|(.*[_.:])?ur[li]|context|queryfile|style_format")
+_NAMES_A_SOURCE = re.compile(
+    r"sld|remote_ows.*|(.*[_.:])?ur[li]|context|queryfile|style_format|validateschema"
+)
 _LAYER_ELSEWHERE = re.compile(r"(?i)(^|,)\s*([/\\]|external_wms:)|\.\.[/\\]")
 _MAP = re.compile(r"(?i)(?!.*\.\.|[/\\]{2})([\w-]+|.*\.(map|qgs|qgz))")
 _CRS_URI = re.compile(r"https?://(www\.)?opengis\.net/[\w./#-]*")
@@ -67,7 +71,10 @@ def objection(target: str, request: LegacyRequest) -> str:
     operation = values.get("request", "").lower()
     if request.operation not in _READ_ONLY or operation not in _SPELLINGS:
         return "ask for another operation than a map, tile, legend or description"
-    if not _is_harmless(path, is_restful=not operation):
+    # Three numbers may as well be a date, or a record's id.
+    is_tile = request.protocol != TILES or picture_formats((request.format,)) or "tile" in path
+    is_ours = values.get("service", "").lower() in ("", "wms", "wmts")
+    if not (is_tile and is_ours and _is_harmless(path, is_restful=not operation)):
         return _ELSEWHERE
     sides = [values.get(name, "").partition(".")[0][:20] for name in ("width", "height")]
     if all(map(str.isdecimal, sides)) and int(sides[0]) * int(sides[1]) > _MOST_PIXELS:
@@ -80,6 +87,8 @@ def _vetted(item: str) -> tuple[str, str, str]:
     """A parameter's name and value, and any objection to it."""
     name, _, value = item.partition("=")
     name, value = unquote_plus(name).strip().lower().removeprefix("amp;"), unquote_plus(value)
+    if value == HIDDEN and not SECRET_NAME.search(name):
+        return name, value, "have a value that the log hides, such as a filter"
     inner = _AFTER_SEMICOLON.findall(value.lower())
     is_plain = _NAME.fullmatch(name) and "\0" not in value and _ONCE.isdisjoint(inner)
     names = [name.removeprefix("?"), *inner]

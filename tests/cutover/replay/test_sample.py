@@ -43,4 +43,15 @@ def test_what_is_left_out_is_counted(monkeypatch):
     monkeypatch.setattr(sample, "_MOST_KINDS", 3)
     others = [logged("a")._replace(method="POST"), LoggedRequest("GET", "/favicon.ico")]
     found = Sample([*map(logged, "abcde"), *others], 2)
-    assert found.unsent == {"are of kinds beyond the first 3": 2, "are no GET": 1}
+    assert found.unsent == {
+        "are of kinds beyond the first 3": 2,
+        "are no GET": 1,
+        "are not known as those of a map service": 1,
+    }
+
+
+def test_our_own_log_says_what_an_old_address_of_any_shape_is():
+    served_as = "request=GetTile&layer=ortho&tilematrixset=utm32"
+    tiles = [LoggedRequest("GET", f"/q/{key}.png", served_as=served_as) for key in ("01", "02")]
+    found = Sample(tiles, 5)
+    assert (len(found.chosen), found.kinds) == (2, 1)

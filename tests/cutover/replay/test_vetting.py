@@ -58,7 +58,7 @@ def test_a_path_that_may_lead_elsewhere_is_not(path):
         *("map=/etc/passwd", "map=../a.map", "map=http://a.example/a.map", "LAYERS=EXTERNAL_WMS:a"),
         "SLD_BODY=" + quote(STYLE.format("<OnlineResource href='a.png'/>")),
         "SLD_BODY=" + quote("<!DOCTYPE a SYSTEM 'a.dtd'>" + STYLE.format("")),
-        "SLD_BODY=a",
+        *("SLD_BODY=a", "CQL_FILTER=[hidden]"),
         "FILTER=" + quote("<!DOCTYPE a SYSTEM 'a.dtd'><Filter/>"),
         "FILTER=" + quote("roads:env('HOME') = 1"),
     ],
@@ -68,5 +68,6 @@ def test_nor_is_a_parameter_that_does_more_than_choose_a_map(query):
     assert not is_sent(f"/wms?{query}&{MAP[1:]}")
 
 
-def test_a_tile_address_takes_no_other_operation_along():
-    assert not is_sent("/tiles/3/1/2.png?REQUEST=Transaction")
+@pytest.mark.parametrize("target", ["/tiles/3/1/2.png?REQUEST=Transaction", "/orders/3/1/2"])
+def test_nor_is_what_only_looks_like_a_tile(target):
+    assert not is_sent(target)
