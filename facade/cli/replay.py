@@ -13,6 +13,8 @@ from urllib.parse import urlsplit
 
 import click
 
+from facade.cli.usage import logs_argument
+
 if TYPE_CHECKING:
     from facade.cutover.replay.report import Report
     from facade.cutover.replay.roots import Root
@@ -37,7 +39,7 @@ def _writable(_context: click.Context, _option: click.Parameter, path: Path | No
 
 
 @click.command()
-@click.argument("logs", nargs=-1, required=True, metavar="LOG...")
+@logs_argument
 @click.option("--old", required=True, metavar="ROOT", callback=_root, help="The old server.")
 @click.option("--new", required=True, metavar="ROOT", callback=_root, help="The facade.")
 @click.option(

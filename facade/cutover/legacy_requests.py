@@ -6,10 +6,11 @@ from functools import lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote, unquote_plus
 
-from facade.web.kvp import Kvp, list_items
+from facade.web.kvp import Kvp
 from facade.web.wms.vendor_parameters import changes_picture, may_change_picture
 
 WMS, WMTS, TMS, TILES = "WMS", "WMTS", "TMS", "XYZ"
+LAYER = "{layer}"
 # Each has a field of its own in a `LegacyRequest`.
 _DESCRIBING = {
     *("service", "request", "version", "wmtver", "layers", "layer", "query_layers", "styles"),
@@ -31,14 +32,14 @@ _SERVICE_IN_PATH = re.compile(r"(?i)/(w[mfcp]s|wmts|csw)(?:server)?(?:/(reflect|
 _NUMBERS = re.compile(
     r"([/:])0*[0-3]?\d/\d{1,12}[/_]\d{1,12}(/\d{1,4}/\d{1,4})?(?=(?:[.@][^/]*)?$)"
 )
-_TMS = re.compile(
-    r"(?i).*/tms(?:/1\.0\.0(?:/([^/]+)(?:/([^/{]+))?)?|/([^/]+)/([^/{]+)(?=/\{))?(.*)"
+_LAYER_IN_PATH = re.compile(
+    r"/(?:1\.0\.0|rest/wmts|wmts(?:/[^/]+)?/rest|tms)/(?!1\.0\.0|WMTSCapabilities)([^/@{]+)"
 )
-_WMTS = re.compile(
-    r"(?i).*(?:/1\.0\.0|/wmts/rest|/rest/wmts|/wmts(?:/[^/]+)?/rest)/([^/]+)/([^/]*)/"
-    r"(?:[^{]*?/)??([^/]+)/(?:[^/]*:)?\{z\}.*"
-)
-_MOST_ITEMS, _LONGEST_VALUE = 64, 2000
+_MAY_BE_A_SERVICE = re.compile(r"(?i)wms|wmts|tms")
+# GeoWebCache has layer@grid@format.
+_TMS = re.compile(r".*/tms(?:/1\.0\.0)?(?:/\{layer\}(?:@([^/@]+)[^/]*|/([^/{]+))?)?(.*)")
+_WMTS = re.compile(r".*/\{layer\}/([^/]*)/(?:[^{]*?/)??([^/]+)/(?:[^/]*:)?\{z\}.*")
+_MOST_ITEMS, _LONGEST_VALUE, _LONGEST_PATH = 64, 2000, 400
 _GIVEN, _CHANGER, _LIST = "given", "changer", "list"
 _Item = tuple[str, str]
 _KNOWN_ITEMS: dict[str, _Item] = {}
@@ -47,7 +48,7 @@ _KNOWN_ITEMS: dict[str, _Item] = {}
 class LegacyRequest(NamedTuple):
     """A kind of request of WMS, WMTS, TMS or a tile address.
 
-    `crs` is a tile's grid. `endpoint` is the path, with `{z}/{x}/{y}` for a tile's numbers.
+    `crs` is a tile's grid. `endpoint` is the path, with placeholders for a layer and a place.
     `parameters` are the lower-case names of all others. Of those, `changers` are vendors' that
     change the picture, and `listed` are dimensions with several values.
     """
@@ -67,14 +68,29 @@ class LegacyRequest(NamedTuple):
 
 def legacy_request(target: str) -> LegacyRequest | None:
     """The kind of request at a path with its query; None for anything else, such as WFS."""
+    kind, layers = apart_from_layers(target)
+    return kind and kind._replace(layers=layers)
+
+
+def apart_from_layers(target: str) -> tuple[LegacyRequest | None, tuple[str, ...]]:
+    """The same without its layers, and those. Few kinds are left, each worked out only once."""
     path, _, query = target.partition("?")
-    if "%" in path:
-        path = unquote(path[:_LONGEST_VALUE])
-    path = _NUMBERS.sub(_placeholders, path[:_LONGEST_VALUE])
+    path = unquote(path[:_LONGEST_PATH]) if "%" in path else path[:_LONGEST_PATH]
     # Most of a log's items repeat. Parsing each line as a Kvp would take several times as long.
     known = _KNOWN_ITEMS.get
-    items = [known(item) or _item(item) for item in query.split("&", _MOST_ITEMS)]
-    return _kind(path, tuple(items))
+    values = dict([known(item) or _item(item) for item in query.split("&", _MOST_ITEMS)])
+    queried, shown, one = map(values.pop, ("query_layers", "layers", "layer"), ("", "", ""))
+    if "request" not in values:
+        if place := _NUMBERS.search(path):
+            numbers = "{z}/{x}/{y}/{j}/{i}" if place[2] else "{z}/{x}/{y}"
+            path = path[: place.end(1)] + numbers + path[place.end() :]
+        if named := _LAYER_IN_PATH.search(path):
+            path, one = path[: named.start(1)] + LAYER + path[named.end() :], named[1]
+        if not (place or named or len(values) > 1 or _MAY_BE_A_SERVICE.search(path)):
+            return None, ()  # So that a site's other pages do not crowd the cache.
+    if not (kind := _kind(path, tuple(values.items()))):
+        return None, ()
+    return kind, _items((kind.operation == "GetFeatureInfo" and queried) or shown or one)
 
 
 def _item(item: str) -> _Item:
@@ -107,10 +123,6 @@ def _operation(request: str) -> str:
     return Kvp.of({"request": request}).operation
 
 
-def _placeholders(numbers: re.Match[str]) -> str:
-    return numbers[1] + "{z}/{x}/{y}" + "/{j}/{i}" * bool(numbers[2])
-
-
 @lru_cache(4096)
 def _kind(path: str, items: tuple[_Item, ...]) -> LegacyRequest | None:
     values = defaultdict(str, filter(all, dict(items).items()))
@@ -129,7 +141,7 @@ def _kind(path: str, items: tuple[_Item, ...]) -> LegacyRequest | None:
 def _of_query(path: str, values: dict[str, str]) -> LegacyRequest | None:
     asked, service = values["request"][:40], values["service"].upper()
     operation, in_path = _OPERATIONS.get(_operation(asked)), _SERVICE_IN_PATH.search(path)
-    if in_path and in_path[2] and values["layers"]:
+    if in_path and in_path[2]:
         operation = in_path[2].lower()
     if not (operation or service or (in_path and (asked or in_path[1].upper() == WMS))):
         return _of_path(path, values)
@@ -144,7 +156,7 @@ def _of_query(path: str, values: dict[str, str]) -> LegacyRequest | None:
         protocol,
         operation or asked or "(not logged)",
         path,
-        _items((is_info and values["query_layers"]) or values["layers"] or values["layer"]),
+        (),
         _items(values["styles"] or values["style"]),
         media_type.lower()[:80],
         (values["tilematrixset"] or crs)[:80],
@@ -158,24 +170,17 @@ def _of_path(path: str, values: dict[str, str]) -> LegacyRequest | None:
     extension = name.rpartition(".")[2].lower()[:20] if "}." in name else values["format"][:80]
     if name.lower() == "wmtscapabilities.xml" or name.lower() == "wmts":
         return LegacyRequest(WMTS, "GetCapabilities", path)
-    if (tms := _TMS.fullmatch(path)) and (is_tile or tms[5] in ("", "/", "/tilemapresource.xml")):
-        layer, _, rest = (tms[1] or tms[3] or "").partition("@")  # GeoWebCache's layer@grid@format
-        grid = rest.partition("@")[0] or tms[2] or tms[4] or ""
-        if not is_tile:
-            return LegacyRequest(TMS, "GetCapabilities", path, _items(layer), crs=grid)
-        return LegacyRequest(TMS, "GetTile", path, _items(layer), (), extension, grid)
-    if not is_tile or path.startswith(("/collections/", "/map/tiles/")):
+    if (tms := _TMS.fullmatch(path)) and (is_tile or tms[3] in ("", "/", "/tilemapresource.xml")):
+        operation, grid = "GetTile" if is_tile else "GetCapabilities", tms[1] or tms[2] or ""
+        return LegacyRequest(TMS, operation, path, format=extension, crs=grid)
+    if not is_tile or "/collections/" in path or "/map/tiles/" in path:
         return None
     if wmts := _WMTS.fullmatch(path):
         operation = "GetFeatureInfo" if "{i}" in path else "GetTile"
-        layers, styles = _items(wmts[1]), _items(wmts[2])
-        return LegacyRequest(WMTS, operation, path, layers, styles, extension, wmts[3])
-    if "{i}" in path or "/collections/" in path or "/map/tiles/" in path:
-        return None
-    layers = _items(values["layers"] or values["layer"])
-    return LegacyRequest(TILES, "GetTile", path, layers, format=extension)
+        return LegacyRequest(WMTS, operation, path, (), _items(wmts[1]), extension, wmts[2])
+    return None if "{i}" in path else LegacyRequest(TILES, "GetTile", path, format=extension)
 
 
 def _items(text: str) -> tuple[str, ...]:
-    items = list_items(text)[:_MOST_ITEMS]
-    return tuple(item[:120] for item in items) if any(items) else ()
+    items = [item.strip()[:120] for item in text.split(",", _MOST_ITEMS)]
+    return tuple(items) if any(items) else ()

@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import NamedTuple, TypeVar
 from urllib.parse import unquote, urlencode
 
 from facade.config import Settings
 from facade.cutover.access_logs import LoggedRequest
-from facade.cutover.legacy_requests import TILES, WMS, LegacyRequest, legacy_request
+from facade.cutover.legacy_requests import LAYER, TILES, WMS, LegacyRequest, apart_from_layers
 from facade.geo.automatic import is_automatic
 from facade.geo.crs import find_crs
 from facade.web.formats import picture_format
@@ -18,8 +19,18 @@ from facade.web.wmts.parameters import tile_format
 
 OTHERS, NO_FORM = "(others)", "no_ogc_api_form"
 TOPICS = ("addresses", "operations", "layers", "formats", "crs", NO_FORM)
-MOST_CLIENTS, MOST_ROWS = 10_000, 150_000
-_MOST_KINDS = 5000
+MOST_CLIENTS, MOST_ROWS = 10_000, 100_000
+K = TypeVar("K")
+
+
+class Use(NamedTuple):
+    """What is shown of a kind of request, by topic. Only the layers are counted apart."""
+
+    addresses: tuple[str, ...]
+    operations: tuple[str, ...]
+    formats: tuple[str, ...]
+    crs: tuple[str, ...]
+    no_ogc_api_form: tuple[str, ...]
 
 
 @dataclass(slots=True)
@@ -36,28 +47,48 @@ class Count:
         if last and not (self.last and self.last >= last):
             self.last = last
 
-    def join(self, other: "Count") -> None:
-        self.add(other.requests, other.failed, other.last)
+
+def _join(counts: dict[K, Count], more: Iterable[tuple[K, Count]]) -> dict[K, Count]:
+    for key, count in more:
+        if known := counts.get(key):
+            known.add(count.requests, count.failed, count.last)
+        else:
+            counts[key] = Count(count.requests, count.failed, count.last)
+    return counts
+
+
+def _busiest_first(counts: dict[K, Count]) -> list[tuple[K, Count]]:
+    return sorted(counts.items(), key=lambda row: -row[1].requests)
 
 
 @dataclass(slots=True)
 class ClientUsage:
-    """One client's requests: all, those with no OGC API form, and by topic and name."""
+    """One client's requests."""
 
     total: Count = field(default_factory=Count)
-    without_form: int = 0
-    rows: dict[tuple[str, str], Count] = field(default_factory=dict)
+    uses: dict[Use, Count] = field(default_factory=dict)
+    layers: dict[str, Count] = field(default_factory=dict)
 
-    def count(self, row: tuple[str, str], more: Count) -> None:
-        if known := self.rows.get(row):
-            known.add(more.requests, more.failed, more.last)
-        else:
-            self.rows[row] = Count(more.requests, more.failed, more.last)
+    @property
+    def without_form(self) -> int:
+        """How many have no OGC API form."""
+        return sum(count.requests for use, count in self.uses.items() if use.no_ogc_api_form)
 
     def of(self, topic: str) -> list[tuple[str, Count]]:
         """The names under a topic, the most asked for first."""
-        found = [(name, count) for (its, name), count in self.rows.items() if its == topic]
-        return sorted(found, key=lambda row: (-row[1].requests, row[0]))
+        named = ((name, c) for use, c in self.uses.items() for name in getattr(use, topic))
+        counts = self.layers if topic == "layers" else _join({}, named)
+        return _busiest_first(dict(sorted(counts.items())))
+
+    def shorten(self, most: int) -> None:
+        """Count all but the `most` commonest uses, and layers, as `OTHERS`."""
+        uses, layers, others = _busiest_first(self.uses), _busiest_first(self.layers), (OTHERS,)
+        rest = (
+            (Use(others, others, others, others, others * bool(use.no_ogc_api_form)), count)
+            for use, count in uses[most:]
+        )
+        self.uses = _join(dict(uses[:most]), rest)
+        self.layers = _join(dict(layers[:most]), ((OTHERS, count) for _, count in layers[most:]))
 
 
 class Usage:
@@ -68,84 +99,83 @@ class Usage:
 
     def __init__(self, logged: Iterable[LoggedRequest], settings: Settings | None) -> None:
         self.clients: dict[str, ClientUsage] = {}
-        self.other_requests = 0
-        self._forwarded = settings.forwarded_parameters if settings else frozenset()
-        self._paths = (
-            OldPaths(settings.legacy.paths) if settings and settings.legacy.paths else None
-        )
-        kinds: dict[tuple[str, LegacyRequest], Count] = {}
+        self.other_requests = self._rows = 0
+        paths = settings.legacy.paths if settings else None
+        self._paths = OldPaths(paths) if paths else None
+        forwarded = settings.forwarded_parameters if settings else frozenset()
+        use_of = lru_cache(4096)(partial(_use, forwarded))
         for each in logged:
-            if each.method == "OPTIONS" or not (kind := self._kind(each)):
+            kind, layers = self._kind(each)
+            if kind is None or each.method == "OPTIONS":
                 self.other_requests += 1
-                continue
-            count = kinds.get(key := (each.client, kind)) or kinds.setdefault(key, Count())
-            count.add(1, (each.status or 0) >= 400, each.time)
-            if len(kinds) >= _MOST_KINDS:
-                self._take(kinds)
-        self._take(kinds)
+            else:
+                self._count(each, use_of(kind), layers)
 
     def ranked(self) -> list[tuple[str, ClientUsage]]:
         """The clients, the busiest first."""
-        return sorted(self.clients.items(), key=lambda each: (-each[1].total.requests, each[0]))
+        return sorted(self.clients.items(), key=lambda each: -each[1].total.requests)
 
-    def _kind(self, logged: LoggedRequest) -> LegacyRequest | None:
+    def _kind(self, logged: LoggedRequest) -> tuple[LegacyRequest | None, tuple[str, ...]]:
         if not (self._paths or logged.served_as):
-            return legacy_request(logged.target)
+            return apart_from_layers(logged.target)
         path, _, query = logged.target.partition("?")
-        old = self._paths and self._paths.match(unquote(path), query)
-        is_tile = old and not old.entry.served.service
-        if not (served_as := urlencode(old.get_tile) if old and is_tile else logged.served_as):
-            return legacy_request(logged.target)
-        if not (kind := legacy_request(f"/?{served_as}" + f"&{query}" * (not old))):
-            return None
-        guessed = None if old else legacy_request(logged.target)
-        address = old.entry.template if old else guessed.endpoint if guessed else path[:200]
-        return kind._replace(protocol=TILES, endpoint=address)
+        old = self._paths.match(unquote(path), query) if self._paths else None
+        if old and not old.entry.served.service:
+            served_as, address = urlencode(old.get_tile), old.entry.template
+        elif logged.served_as:
+            guessed, _ = apart_from_layers(logged.target)
+            served_as, address = (
+                f"{query}&{logged.served_as}",
+                guessed.endpoint if guessed else path,
+            )
+        else:
+            return apart_from_layers(logged.target)
+        kind, layers = apart_from_layers(f"/?{served_as}")
+        return kind and kind._replace(protocol=TILES, endpoint=address[:400]), layers
 
-    def _take(self, kinds: dict[tuple[str, LegacyRequest], Count]) -> None:
-        for (name, kind), count in kinds.items():
-            client = self.clients.get(name) or self.clients.setdefault(name, ClientUsage())
-            lacking = list(_without_form(kind, self._forwarded))
-            client.total.join(count)
-            client.without_form += count.requests * bool(lacking)
-            rows = {("layers", layer) for layer in kind.layers} | {(NO_FORM, n) for n in lacking}
-            rows |= {("addresses", _address(kind)), ("formats", kind.format), ("crs", kind.crs)}
-            for row in (*rows, ("operations", f"{kind.protocol} {kind.operation}")):
-                if row[1]:
-                    client.count(row, count)
-        kinds.clear()
+    def _count(self, logged: LoggedRequest, use: Use, layers: tuple[str, ...]) -> None:
+        if (client := self.clients.get(logged.client)) is None:
+            client = self.clients[logged.client] = ClientUsage()
+        failed, time = int((logged.status or 0) >= 400), logged.time
+        client.total.add(1, failed, time)
+        if known := client.uses.get(use):
+            known.add(1, failed, time)
+        else:
+            client.uses[use], self._rows = Count(1, failed, time), self._rows + 1
+        for layer in set(layers) if layers[1:] else layers:
+            if known := client.layers.get(layer):
+                known.add(1, failed, time)
+            else:
+                client.layers[layer], self._rows = Count(1, failed, time), self._rows + 1
+        if self._rows > MOST_ROWS or len(self.clients) > MOST_CLIENTS:
+            self._make_room()
+
+    def _make_room(self) -> None:
         if len(self.clients) > MOST_CLIENTS:
-            self._fold_clients()
-        if sum(len(client.rows) for client in self.clients.values()) > MOST_ROWS:
-            self._fold_rows()
-
-    def _fold_clients(self) -> None:
-        others = self.clients.pop(OTHERS, None) or ClientUsage()
-        for name, client in self.ranked()[MOST_CLIENTS // 2 :]:
-            others.total.join(self.clients.pop(name).total)
-            others.without_form += client.without_form
-            for row, count in client.rows.items():
-                others.count(row, count)
-        self.clients[OTHERS] = others
-
-    def _fold_rows(self) -> None:
-        """Shorten the longest lists, as a rare client matters more than a busy one's rare layer."""
-        sizes, most = [len(client.rows) for client in self.clients.values()], MOST_ROWS // 4
-        while most > 1 and sum(min(size, most) for size in sizes) > MOST_ROWS // 2:
+            others = self.clients.pop(OTHERS, None) or ClientUsage()
+            ranked = self.ranked()
+            self.clients = dict(ranked[: MOST_CLIENTS // 2]) | {OTHERS: others}
+            for _, client in ranked[MOST_CLIENTS // 2 :]:
+                others.total.add(client.total.requests, client.total.failed, client.total.last)
+                _join(others.uses, client.uses.items())
+                _join(others.layers, client.layers.items())
+        # The longest lists go first, as a rare client matters more than a busy one's rare layer.
+        sizes = [len(rows) for each in self.clients.values() for rows in (each.uses, each.layers)]
+        most = max(sizes)
+        while most > 1 and sum(min(size, most) for size in sizes) > MOST_ROWS * 2 // 3:
             most //= 2
-        for client in (each for each in self.clients.values() if len(each.rows) > most):
-            ranked = sorted(client.rows.items(), key=lambda row: -row[1].requests)
-            client.rows = dict(ranked[:most])
-            for (topic, _), count in ranked[most:]:
-                client.count((topic, OTHERS), count)
+        for client in self.clients.values():
+            if max(len(client.uses), len(client.layers)) > most:
+                client.shorten(most)
+        self._rows = sum(len(each.uses) + len(each.layers) for each in self.clients.values())
 
 
-def _address(kind: LegacyRequest) -> str:
-    """The service's address: a RESTful path without what follows the layer."""
-    is_restful = kind.protocol != TILES and kind.layers and "{z}" in kind.endpoint
-    return (
-        kind.endpoint.partition(f"/{kind.layers[0]}")[0] + "/..." if is_restful else kind.endpoint
-    )
+def _use(forwarded: frozenset[str], kind: LegacyRequest) -> Use:
+    start, has_layer, _ = kind.endpoint.partition(LAYER)
+    address = f"{start}..." if has_layer and kind.protocol != TILES else kind.endpoint
+    named = address, f"{kind.protocol} {kind.operation}", kind.format, kind.crs
+    addresses, operations, formats, crs = ((name,) * bool(name) for name in named)
+    return Use(addresses, operations, formats, crs, tuple(_without_form(kind, forwarded)))
 
 
 def _without_form(kind: LegacyRequest, forwarded: frozenset[str]) -> Iterator[str]:

@@ -106,14 +106,14 @@ def test_a_log_without_any_request_is_not_taken_for_no_use():
 
 
 def test_memory_is_bounded_and_a_rare_client_outlasts_a_busy_ones_layers(monkeypatch):
-    for name, most in {"MOST_CLIENTS": 40, "MOST_ROWS": 400, "_MOST_KINDS": 10}.items():
+    for name, most in {"MOST_CLIENTS": 40, "MOST_ROWS": 400}.items():
         monkeypatch.setattr(usage, name, most)
 
     def logged(client, layer):
         return LoggedRequest("GET", get_map(LAYERS=layer), client)
 
     layers = usage.Usage([logged("rare", "old"), *(logged("busy", n) for n in range(999))], None)
-    assert len(layers.clients["busy"].rows) <= 400
+    assert len(layers.clients["busy"].layers) <= 400
     assert sum(count.requests for _, count in layers.clients["busy"].of("layers")) == 999
     assert layers.clients["rare"].of("layers")[0][0] == "old"
     clients = usage.Usage((logged(f"c{n % 2 and n}", "a") for n in range(998)), None)

@@ -67,7 +67,8 @@ def _names(root: Element) -> Names:
 def _add_wms_layer(
     layer: Element, crss: frozenset[str], styles: frozenset[str], found: Names
 ) -> None:
-    own = _crss(layer, "CRS") | _crss(layer, "SRS")
+    # MapServer lists CRS:84 in 1.1.1 too, where it is no valid name. A request for it still works.
+    own = _crss(layer, "CRS") | (_crss(layer, "SRS") - {"CRS:84"})
     crss = crss if own <= crss else crss | own
     styles = styles.union(texts_of(layer, "Style/Name"))
     if name := text_of(layer, "Name"):

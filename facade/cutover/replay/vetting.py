@@ -3,8 +3,6 @@
 import re
 import unicodedata
 from functools import lru_cache
-from types import SimpleNamespace
-from typing import cast
 from urllib.parse import unquote, unquote_plus
 
 from facade.backends.capabilities.formats import picture_formats
@@ -12,8 +10,7 @@ from facade.backends.dialects import CAREFUL
 from facade.backends.http.secrets import HIDDEN, SECRET_NAME
 from facade.cutover.legacy_requests import TILES, LegacyRequest
 from facade.web.kvp import KvpError
-from facade.web.wms.passthrough import markup
-from facade.web.wms.passthrough.published import PublishedLayers
+from facade.web.wms.passthrough import markup, vetting
 from facade.web.wms.vendor_parameters import MAPFILE_OVERRIDE
 
 _READ_ONLY = {
@@ -35,25 +32,22 @@ _NAME = re.compile(r"\??[\w.:\[\]-]{0,100}", re.ASCII)
 # Some servers also split a query at semicolons. `image/png; mode=8bit` is a format.
 _AFTER_SEMICOLON = re.compile(r";\s*(?!mode=\d+bit$)([\w.]+)\s*=")
 _ONCE = {"service", "request", "map"}
-_STYLES = ("sld_body", "style_body")
-_OTHER_SERVICE = {"mode", "qlayer", "slayer", "dataset", "typename", "typenames"}
-_NAMES_A_SOURCE = re.compile(
-    r"sld|remote_ows.*|(.*[_.:])?ur[li]|context|queryfile|style_format|validateschema"
-)
+_OTHER_SERVICE = vetting.LEAVES_THE_SERVICE - {"map"}
+_NAMES_A_SOURCE = re.compile(f"{vetting.NAMES_A_SOURCE.pattern}|style_format|validateschema")
 _LAYER_ELSEWHERE = re.compile(r"(?i)(^|,)\s*([/\\]|external_wms:)|\.\.[/\\]")
 _MAP = re.compile(r"(?i)(?!.*\.\.|[/\\]{2})([\w-]+|.*\.(map|qgs|qgz))")
-_CRS_URI = re.compile(r"https?://(www\.)?opengis\.net/[\w./#-]*")
-_TAG = re.compile(r"<[^\s<>=][^<>]*>")
 _SUSPECT = re.compile(r"[:/\\(<%]")
-# The roots decide which layers a client may have, so passthrough's vetting takes any name here.
-_ANY_LAYERS = cast(
-    PublishedLayers,
-    SimpleNamespace(
-        service=SimpleNamespace(dialect=CAREFUL), is_open=True, exact_name=lambda name, _: name
-    ),
-)
 _ELSEWHERE = "might reach something other than a map service"
 _FETCHES = "might make the server read a URL or a file"
+
+
+class _AnyLayers:
+    """The roots decide which layers a client may have, so any name passes here."""
+
+    dialect, is_open = CAREFUL, True
+
+    def exact_name(self, name: str, parameter: str) -> str:
+        return name
 
 
 def objection(target: str, request: LegacyRequest) -> str:
@@ -109,17 +103,19 @@ def _is_harmless(path: str, *, is_restful: bool) -> bool:
 def _fetches(name: str, value: str) -> bool:
     if name == "map" and not _MAP.fullmatch(value):
         return True
-    if name not in _STYLES and (not _SUSPECT.search(value) or _CRS_URI.fullmatch(value)):
+    if name not in vetting.HOLDS_A_STYLE and (
+        not _SUSPECT.search(value) or vetting.CRS_URI.fullmatch(value)
+    ):
         return False
     if name.endswith(("layer", "layers", "layername")) and _LAYER_ELSEWHERE.search(value):
         return True
     try:
-        if name in _STYLES:
-            markup.vetted_document(markup.parse(value, name), name, _ANY_LAYERS)
-        elif name == "filter" and _TAG.search(value):
-            markup.vetted_fragments(value, name, _ANY_LAYERS)
+        if name in vetting.HOLDS_A_STYLE:
+            markup.vetted_document(markup.parse(value, name), name, _AnyLayers())
+        elif name == "filter" and vetting.TAG.search(value):
+            markup.vetted_fragments(value, name, _AnyLayers())
         else:
-            markup.check_functions(value, name, _ANY_LAYERS)
+            markup.check_functions(value, name, _AnyLayers())
             return name != "cql_filter" and bool(markup.URL.search(unquote(value)))
     except KvpError:
         return True

@@ -5,11 +5,12 @@ Each function raises KvpError.
 """
 
 import re
+from typing import Protocol
 from xml.etree.ElementTree import Element, TreeBuilder, tostring
 from xml.parsers import expat
 
+from facade.backends.dialects import Dialect
 from facade.web.kvp import KvpError
-from facade.web.wms.passthrough.published import PublishedLayers
 
 URL = re.compile(r"(?i)\b(?:(?:https?|s?ftps?|file|jar):|(?:s3|gs|smb|ldaps?|gopher)://)|/vsi")
 _DECLARATION = re.compile(r"<\?xml\s[^<>]*\?>")
@@ -24,6 +25,18 @@ _HARMLESS_PROCESS = re.compile(
 )
 FETCHES = "it would make the server read a URL or a file"
 _UNCLEAR = "it cannot be told what it reaches"
+
+
+class Vetter(Protocol):
+    """What decides which layers a style or a filter may name, as `PublishedLayers` does."""
+
+    @property
+    def dialect(self) -> Dialect: ...
+
+    @property
+    def is_open(self) -> bool: ...
+
+    def exact_name(self, name: str, parameter: str) -> str: ...
 
 
 def parse(text: str, parameter: str) -> Element:
@@ -58,7 +71,7 @@ def lenient_name(name: str) -> str:
     return name.rpartition(":")[2].lower()
 
 
-def vetted_document(root: Element, parameter: str, layers: PublishedLayers) -> str:
+def vetted_document(root: Element, parameter: str, layers: Vetter) -> str:
     """A document written anew, with exact layer names, so that the server reads what we read."""
     for node in root.iter():
         if (tag := lenient_name(node.tag)) in _LAYERS:
@@ -76,19 +89,19 @@ def vetted_document(root: Element, parameter: str, layers: PublishedLayers) -> s
     return text
 
 
-def vetted_fragments(text: str, parameter: str, layers: PublishedLayers) -> str:
+def vetted_fragments(text: str, parameter: str, layers: Vetter) -> str:
     """A list of filters or symbols in XML, with whatever separates them, written anew."""
     written = vetted_document(parse(f"<list>{text}</list>", parameter), parameter, layers)
     return written.removeprefix("<list>").removesuffix("</list>")
 
 
-def check_functions(text: str, parameter: str, layers: PublishedLayers) -> None:
+def check_functions(text: str, parameter: str, layers: Vetter) -> None:
     """Refuse an expression that calls a function which reads more than the layer itself."""
-    if name := layers.service.dialect.reader_in(text, of_layers=not layers.is_open):
+    if name := layers.dialect.reader_in(text, of_layers=not layers.is_open):
         raise KvpError(parameter, f"the function {name} may read what is not published")
 
 
-def _name_exactly(layer: Element, parameter: str, layers: PublishedLayers) -> None:
+def _name_exactly(layer: Element, parameter: str, layers: Vetter) -> None:
     """Vet a layer's name where servers agree that it is: in its first element alone.
 
     MapServer also takes an attribute for it, and QGIS Server the first Name at any depth.
@@ -103,14 +116,14 @@ def _name_exactly(layer: Element, parameter: str, layers: PublishedLayers) -> No
         raise KvpError(parameter, "expected one Name for each layer, as its first element")
 
 
-def _replace_name(name: Element, parameter: str, layers: PublishedLayers) -> None:
+def _replace_name(name: Element, parameter: str, layers: Vetter) -> None:
     if len(name):
         raise KvpError(parameter, "expected a layer's name as plain text")
     name.text = layers.exact_name(name.text or "", parameter)
     name.attrib = {key: value for key, value in name.items() if key.startswith("xmlns")}
 
 
-def _check_reach(root: Element, parameter: str, layers: PublishedLayers) -> None:
+def _check_reach(root: Element, parameter: str, layers: Vetter) -> None:
     check_functions("".join(root.itertext()), parameter, layers)
     for node in root.iter():
         tag = lenient_name(node.tag)
@@ -134,7 +147,7 @@ def _names_a_file(node: Element) -> bool:
     return lenient_name(node.tag) == "wellknownname" or "font-family" in node.attrib.values()
 
 
-def _check_function(function: Element, parameter: str, layers: PublishedLayers) -> None:
+def _check_function(function: Element, parameter: str, layers: Vetter) -> None:
     names = [value for key, value in function.items() if lenient_name(key) == "name"]
     if len(names) != 1 or not (
         re.fullmatch(r"\w+", names[0]) or _HARMLESS_PROCESS.fullmatch(names[0])

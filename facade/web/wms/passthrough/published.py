@@ -2,6 +2,7 @@
 
 import re
 
+from facade.backends.dialects import Dialect
 from facade.backends.wms.requests import Wms
 from facade.catalog.collection import Collection
 from facade.errors import NotFound, Unavailable
@@ -25,6 +26,10 @@ class PublishedLayers:
                 raise Unavailable(f"No layer is known yet: waiting for backend {backend}.")
             raise NotFound(f"Backend {backend} has no published WMS layer.")
         self.backend, self.service = first.backend, first.maps.service
+
+    @property
+    def dialect(self) -> Dialect:
+        return self.service.dialect
 
     @property
     def are_all(self) -> bool:

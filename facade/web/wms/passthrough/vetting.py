@@ -45,15 +45,15 @@ _OPERATIONS: dict[str, tuple[str, Sequence[str] | None]] = {
 }
 _NAME = re.compile(r"[\w.:\[\]-]{1,100}", re.ASCII)
 _NAMES_LAYERS = re.compile(r"(map\d+:)?(layers?|query_layers|layername)")
-_HOLDS_A_STYLE = ("sld_body", "style_body")
-_SINGLE = {"service", "request", "item", *_HOLDS_A_STYLE}
-_NAMES_A_SOURCE = re.compile(r"sld|remote_ows.*|(.*[_.:])?ur[li]|context|queryfile")
+HOLDS_A_STYLE = ("sld_body", "style_body")
+_SINGLE = {"service", "request", "item", *HOLDS_A_STYLE}
+NAMES_A_SOURCE = re.compile(r"sld|remote_ows.*|(.*[_.:])?ur[li]|context|queryfile")
 # MapServer's CGI modes, and the parameters by which servers choose another map or dataset.
-_LEAVES_THE_SERVICE = {"map", "mode", "qlayer", "slayer", "dataset", "typename", "typenames"}
+LEAVES_THE_SERVICE = {"map", "mode", "qlayer", "slayer", "dataset", "typename", "typenames"}
 _MAY_QUOTE_A_URL = {"filter", "cql_filter", "highlight_labelstring"}
-_CRS_URI = re.compile(r"https?://(www\.)?opengis\.net/[\w./#-]*")
+CRS_URI = re.compile(r"https?://(www\.)?opengis\.net/[\w./#-]*")
 _MAY_LIST_XML = re.compile(r"(map\d+:)?(filter|highlight_symbol)")
-_TAG = re.compile(r"<[^\s<>=][^<>]*>")
+TAG = re.compile(r"<[^\s<>=][^<>]*>")
 _PLAINLY_ESCAPED = re.compile(r"(?:[\w!$'()*+,./:=@~-]|%[0-9A-Fa-f]{2})*", re.ASCII)
 # Every server takes a query of this length, and not every one takes a POST.
 _SHORT_QUERY = 1800
@@ -178,7 +178,7 @@ def _without_configured(parameters: list[_Parameter], endpoint: str) -> list[_Pa
 
 
 def _vetted_value(key: str, value: str, layers: PublishedLayers) -> str:
-    if key in _LEAVES_THE_SERVICE or MAPFILE_OVERRIDE.match(key):
+    if key in LEAVES_THE_SERVICE or MAPFILE_OVERRIDE.match(key):
         raise KvpError(key, "it would reach something other than this WMS")
     if not value.strip():
         return ""
@@ -187,21 +187,21 @@ def _vetted_value(key: str, value: str, layers: PublishedLayers) -> str:
         side = Kvp.of({key: value}).required(key, pixels(0))
         if side > most:
             raise KvpError(key, f"expected a number from 0 to {most}")
-    if _NAMES_A_SOURCE.fullmatch(key):
+    if NAMES_A_SOURCE.fullmatch(key):
         raise KvpError(key, markup.FETCHES)
     if key == "style_format" and value.lower() != "sld":  # The body would be read otherwise.
         raise KvpError(key, "only a style in SLD can be vetted")
     if _NAMES_LAYERS.fullmatch(key):
         return ",".join(n.strip() and layers.exact_name(n, key) for n in value.split(","))
-    if key in _HOLDS_A_STYLE:
+    if key in HOLDS_A_STYLE:
         root = markup.parse(value, key)
         if markup.lenient_name(root.tag) != "styledlayerdescriptor":
             raise KvpError(key, "expected a StyledLayerDescriptor")
         return markup.vetted_document(root, key, layers)
-    if _MAY_LIST_XML.fullmatch(key) and _TAG.search(value):
+    if _MAY_LIST_XML.fullmatch(key) and TAG.search(value):
         return markup.vetted_fragments(value, key, layers)
     markup.check_functions(value, key, layers)
-    if markup.URL.search(value) and not (key in _MAY_QUOTE_A_URL or _CRS_URI.fullmatch(value)):
+    if markup.URL.search(value) and not (key in _MAY_QUOTE_A_URL or CRS_URI.fullmatch(value)):
         raise KvpError(key, "it holds a URL, which the server might read")
     return value
 
