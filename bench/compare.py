@@ -14,6 +14,7 @@ from bench.growth import growth_rows
 from bench.measuring import Cost, measure
 from bench.overload import overload_table
 from bench.purging import purging_rows
+from bench.reading import reading_rows
 from bench.workloads import WORKLOADS, facade_settings, mapproxy_settings
 from tests.support.facades import running_facade
 from tests.support.products.mapproxy import mapproxy_with
@@ -49,6 +50,7 @@ def compare(servers, workload):
 
 def main(names):
     others = "overload", "access", "growth", "purging", "encodings", "clipping", "exporting"
+    others += ("reading",)
     known = [*WORKLOADS, *others]
     if unknown := set(names) - set(known):
         sys.exit(f"No workload {unknown.pop()}; there are {', '.join(known)}.")
@@ -70,6 +72,7 @@ def main(names):
             "encodings": encoding_rows(servers),
             "clipping": clipping_rows(),
             "exporting": exporting_rows(),
+            "reading": reading_rows(),
         }
         for name, rows in tables.items():
             if name in names or not names:

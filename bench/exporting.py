@@ -18,7 +18,7 @@ from tests.support.standin import Reply
 _TILE = 39_135.758_482  # metres, at level 10
 _AREAS = {10_000: (100, 100), 100_000: (400, 250)}  # columns and rows
 # Through a small process, as Linux counts a parent's memory in the peak of its child.
-_PEAK = (
+PEAK = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
@@ -56,7 +56,7 @@ def _export(backend, name, columns, rows):
         command = [COMMAND, "export", "roads", f"a.{name}", "--levels", "10", *box.split()]
         started = time.monotonic()
         said = subprocess.check_output(
-            [sys.executable, "-c", _PEAK, *command], cwd=folder, text=True
+            [sys.executable, "-c", PEAK, *command], cwd=folder, text=True
         )
         if f"{columns * rows} tiles" not in said:
             raise RuntimeError(said)

@@ -178,7 +178,7 @@ def _client(referrer: str, user_agent: str) -> str:
 
 @lru_cache(4096)
 def _site(host: str) -> str:
-    return re.split("[?#]", host)[0].rpartition("@")[2].lower()[:_LONGEST_NAME]
+    return host.partition("?")[0].partition("#")[0].rpartition("@")[2].lower()[:_LONGEST_NAME]
 
 
 @lru_cache(4096)

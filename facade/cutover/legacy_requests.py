@@ -182,5 +182,7 @@ def _of_path(path: str, values: dict[str, str]) -> LegacyRequest | None:
 
 
 def _items(text: str) -> tuple[str, ...]:
+    if "," not in text:
+        return (text[:120],) if text else ()
     items = [item.strip()[:120] for item in text.split(",", _MOST_ITEMS)]
     return tuple(items) if any(items) else ()

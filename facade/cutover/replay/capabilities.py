@@ -8,6 +8,7 @@ from urllib.parse import unquote
 
 from facade.backends.capabilities.xml import Element, href_of, text_of, texts_of
 from facade.cutover.replay.differences import Cause, Difference
+from facade.geo.crs import crs_code
 
 # For the whole service, for a layer or for a grid: the names of each sort that it has.
 Names = dict[tuple[str, str], dict[str, frozenset[str]]]
@@ -58,7 +59,8 @@ def _names(root: Element) -> Names:
     }
     for grid in root.iterfind("Contents/TileMatrixSet"):
         found["grid", text_of(grid, "Identifier")] = {
-            "CRS": _crss(grid, "SupportedCRS"),
+            # Clients name the grid, and so do not notice another code for the same CRS.
+            "CRS": frozenset(crs_code(name) or name for name in _crss(grid, "SupportedCRS")),
             "level": frozenset(texts_of(grid, "TileMatrix/Identifier")),
         }
     return found

@@ -22,7 +22,7 @@ class Cause(Enum):
     )
     LAYER = (
         "A layer's name is not known",
-        "set `layers.NAME.name`, and see `include`, `exclude`, `hidden` and `access`",
+        "set `layers.NAME.name` or `passthrough`; see `include`, `exclude`, `hidden` and `access`",
     )
     STYLE = "A style's name is not known", "set `passthrough: true`"
     GRID = "A CRS, grid or level is missing", "add it to `grids`, or set `passthrough: true`"

@@ -168,6 +168,18 @@ def test_capabilities_may_add_names_and_inherit_them_otherwise():
     assert not causes("/wms?REQUEST=GetCapabilities", *documents)
 
 
+def test_another_name_for_a_grids_crs_is_no_difference():
+    grid = (
+        "<TileMatrixSet><Identifier>a</Identifier><SupportedCRS>{}</SupportedCRS></TileMatrixSet>"
+    )
+    old, same, other = (
+        text("text/xml", f"<Capabilities><Contents>{grid.format(crs)}</Contents></Capabilities>")
+        for crs in ("urn:ogc:def:crs:EPSG::900913", "EPSG:3857", "EPSG:3395")
+    )
+    assert not causes("/wmts?REQUEST=GetCapabilities", old, same)
+    assert causes("/wmts?REQUEST=GetCapabilities", old, other) == {Cause.GRID}
+
+
 def test_vector_tiles(servers):
     path = "/mapcache/wmts/1.0.0/dots-vector/default/GoogleMapsCompatible/{}.mvt"
     target = path.format("2/1/2")
