@@ -42,7 +42,7 @@ def translate(
     facade, failed = _RemoteMappings(root, offline, api_key), False
     paths = translation.KnownPaths(facade.paths())
     for number, line in _lines(urls):
-        address = logged.target if (logged := logged_request(line)) else pasted_address(line)
+        address = pasted_address(logged.target if (logged := logged_request(line)) else line)
         try:
             path, warnings = translation.translate(address, facade.look_up, paths, backend)
         except FacadeError as error:

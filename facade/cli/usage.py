@@ -11,6 +11,7 @@ import click
 from facade.cli.settings import config_option, has_settings_file
 from facade.cli.tables import print_table
 from facade.config import load_settings
+from facade.errors import ConfigError
 
 if TYPE_CHECKING:
     from facade.cutover.usage import ClientUsage, Count, Usage
@@ -40,7 +41,13 @@ def usage(logs: tuple[str, ...], as_json: bool, config: Path | None) -> None:
     from facade.cutover.access_logs import read_logs
     from facade.cutover.usage import Usage
 
-    settings = load_settings(config) if has_settings_file(config) else None
+    try:
+        settings = load_settings(config) if has_settings_file(config) else None
+    except ConfigError as error:
+        if config:
+            raise
+        click.echo(f"warning: going on without the settings: {error}", err=True)
+        settings = None
     counter = itertools.count()
     found = Usage(read_logs(logs, counter.__next__), settings)
     unread, requests = next(counter), sum(c.total.requests for c in found.clients.values())

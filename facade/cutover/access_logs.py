@@ -19,7 +19,8 @@ from facade.errors import BadRequest
 
 UNKNOWN_CLIENT = "(unknown)"
 _LONGEST_LINE, _LONGEST_NAME = 1 << 16, 80
-_REQUEST_LINE = re.compile(r'"?([A-Z]{3,7}) (?=/|https?://)(.*)')
+_REQUEST_LINE = re.compile(r'(?:^|["\s])(GET|HEAD|POST) ((?:/|https?://)[^\s"]*)')
+_OWN_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]{12}\+00:00")
 # Our own line for a request that has no fields, as it is no old client's.
 _OWN_LINE = re.compile(r"""(?:\] |"message": ")([A-Z]{3,7}) '(/[^']*)' (\d{3}) [\d.]+ ms""")
 _ORIGIN = re.compile(r"(?i)https?://[^/?#]*")
@@ -95,16 +96,16 @@ def _lines(path: str) -> Iterator[str]:
 def logged_request(line: str) -> LoggedRequest | None:
     """The request in a line of any known format; None if it has none."""
     if line[-1:] == "}" and (start := line.find('{"')) >= 0:
-        with suppress(ValueError, TypeError, KeyError, RecursionError):
-            return _of_own_log(json.loads(line[start:]), line.partition(" ")[0])
-    if '] "' in line:
-        return _of_common_format(_ESCAPE.sub(_unescaped, line) if "\\" in line else line)
-    if own := _OWN_LINE.search(line):
-        return LoggedRequest(own[1], quote(own[2]), status=int(own[3]))
-    if parts := _REQUEST_LINE.match(line):
-        return LoggedRequest(parts[1], _target(parts[2]))
+        with suppress(ValueError, TypeError, KeyError, RecursionError, OverflowError):
+            return _of_own_log(json.loads(line[start:]), line[:start])
+    if '] "' in line and (logged := _of_common_format(line)):
+        return logged
     if (address := pasted_address(line)).lower().startswith(("/", "http://", "https://")):
         return LoggedRequest("GET", _target(address))
+    if own := _OWN_LINE.search(line):
+        return LoggedRequest(own[1], quote(own[2]), status=int(own[3]))
+    if parts := _REQUEST_LINE.search(line):  # Of HAProxy, a load balancer or the like
+        return LoggedRequest(parts[1], _target(parts[2]))
     return None
 
 
@@ -116,6 +117,7 @@ def pasted_address(text: str) -> str:
 
 def _of_common_format(line: str) -> LoggedRequest | None:
     """Also of the combined format, and of either with more fields before it or after it."""
+    line = _ESCAPE.sub(_unescaped, line) if "\\" in line else line
     start, _, rest = line.partition('] "')
     request, numbers, referrer, _, program, _ = (rest + '"""""').split('"', 5)
     method, _, target = request.partition(" ")
@@ -127,11 +129,12 @@ def _of_common_format(line: str) -> LoggedRequest | None:
     return LoggedRequest(method, _target(target), client, _moment(time), status)
 
 
-def _of_own_log(fields: dict[str, Any], first_word: str) -> LoggedRequest:
+def _of_own_log(fields: dict[str, Any], start: str) -> LoggedRequest:
     texts = [fields[name] for name in ("method", "target")]
     texts += [fields.get(name, "") for name in ("referrer", "user_agent", "served_as")]
     method, target, referrer, program, served_as = map(str, texts)
-    time = datetime.fromisoformat(fields.get("time") or first_word).astimezone(UTC)
+    written = _OWN_TIME.search(fields.get("time") or start)  # A journal puts more before it.
+    time = written and datetime.fromisoformat(written[0])
     client = _client(referrer, program) or UNKNOWN_CLIENT
     return LoggedRequest(method, _target(target), client, time, int(fields["status"]), served_as)
 

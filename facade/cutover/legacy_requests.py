@@ -75,7 +75,8 @@ def legacy_request(target: str) -> LegacyRequest | None:
 def apart_from_layers(target: str) -> tuple[LegacyRequest | None, tuple[str, ...]]:
     """The same without its layers, and those. Few kinds are left, each worked out only once."""
     path, _, query = target.partition("?")
-    path = unquote(path[:_LONGEST_PATH]) if "%" in path else path[:_LONGEST_PATH]
+    path = path[:_LONGEST_PATH].partition(";")[0]  # Without Tomcat's ;jsessionid=
+    path = unquote(path) if "%" in path else path
     # Most of a log's items repeat. Parsing each line as a Kvp would take several times as long.
     known = _KNOWN_ITEMS.get
     values = dict([known(item) or _item(item) for item in query.split("&", _MOST_ITEMS)])
@@ -98,7 +99,8 @@ def _item(item: str) -> _Item:
     written, _, value = item.partition("=")
     name, value_tells = _name(written[:60])
     if value_tells:
-        value = unquote_plus(value[:_LONGEST_VALUE]).strip()
+        # A client may have appended `?key=...` to an address that has a query already.
+        value = unquote_plus(value[:_LONGEST_VALUE]).partition("?")[0].strip()
     elif value:
         return name, _GIVEN
     if value and name not in _DESCRIBING:

@@ -18,6 +18,8 @@ DESCRIBE_SUCCESSOR = "describesuccessor"
 _NUMBERS = {"z": r"\d{1,3}", "x": r"\d{1,12}", "y": r"\d{1,12}", "-y": r"\d{1,12}"}
 _NUMBERS["quadkey"] = "[0-3]{1,30}"
 _IN_A_PATH = _NUMBERS | {"format": r"[\w-]{1,20}", "style": "[^/]{0,120}"}
+# Below /wmts, these are the paths of /wmts/<backend>.
+_NOT_A_BACKENDS = r"(?!/(?!1\.0\.0/|rest/)[^/]+(?:/?$|/(?:1\.0\.0|rest)/))"
 _EXTENSION = re.compile(r"\.([a-z]\w*)$", re.IGNORECASE)
 
 
@@ -77,7 +79,7 @@ def level_and_row(levels: Mapping[int, Level], z: int, y: int) -> tuple[str, int
 class OldAddress(NamedTuple):
     """A request at an old path: its placeholders' values, what follows the path, and the query.
 
-    The query is without the address's `own` parameters.
+    `own` are the items that the address names. The query lacks those with placeholders, and `map`.
     """
 
     entry: OldPath
@@ -114,7 +116,8 @@ class OldAddress(NamedTuple):
         """The parameters of the GetTile that a tile's address stands for, without the place."""
         kvp, served = Kvp(self.query), self.entry.served
         values = {name: kvp.get(name) for name in kvp}
-        values |= {"request": "GetTile", "layer": served.collection or "", "style": served.style}
+        values |= {"request": "GetTile", "layer": served.collection or ""}
+        values["style"] = served.style or values.get("style", "")
         values["format"] = self.entry.format or values.get("format") or "png"
         return values | {"tilematrixset": served.grid} | self.choices
 
@@ -126,10 +129,17 @@ class _Pattern:
         path = _expression(entry.path.rstrip("/"), _IN_A_PATH, "[^/]{1,120}")
         # What lies below a WMTS are its RESTful paths.
         below = "/.*" if service == "wmts" and path else r"/1\.0\.0/.*" if service else "/"
+        below = _NOT_A_BACKENDS + below if path == "/wmts" else below
         self._path = re.compile(f"{path}(?:/|({below}))?" if service != "wms" else f"{path}/?()")
         self._parameters = {
             name.lower(): re.compile(_expression(value, _NUMBERS, ".{1,120}"), re.IGNORECASE)
             for name, value in entry.parameters.items()
+        }
+        # Any other may be a time or a filter, and so goes on with the request.
+        self._used_up = {
+            name.lower()
+            for name, value in entry.parameters.items()
+            if "{" in value or name.lower() == "map"
         }
 
     def match(self, path: str, query: str) -> OldAddress | None:
@@ -145,9 +155,9 @@ class _Pattern:
                 if not (found := pattern.fullmatch(kvp.get(name))):
                     return None
                 values += found.groups()
-            names, items = self._parameters.keys() - {"service", "request"}, query.split("&")
-            own = [item for item in items if _name(item) in names]
-            query = "&".join(item for item in items if _name(item) not in names)
+            items = query.split("&")
+            own = [item for item in items if _name(item) in self._parameters]
+            query = "&".join(item for item in items if _name(item) not in self._used_up)
         return OldAddress(self.entry, dict(zip(self._names, values, strict=True)), rest, query, own)
 
 
@@ -185,11 +195,8 @@ class OldPaths:
         if served.service:
             # An old /map or / takes only what the OGC API has no use for.
             is_query = not found.rest and environ["REQUEST_METHOD"] in ("GET", "HEAD")
-            if (
-                is_query
-                and Kvp(found.query).operation in ("", DESCRIBE_SUCCESSOR)
-                and is_ours(path)
-            ):
+            ours = [DESCRIBE_SUCCESSOR, *[""] * (found.entry.path != "/wmts")]
+            if is_query and Kvp(found.query).operation in ours and is_ours(path):
                 return
             target = "/".join(filter(None, ["/" + found.protocol, served.backend])) + found.rest
         environ[ADDRESS_KEY], environ["QUERY_STRING"] = found, found.query

@@ -46,13 +46,13 @@ def log_request(
 def _addresses(environ: dict[str, Any], path: str) -> dict[str, str]:
     """`target`, and for an old tile address the GetTile that it is `served_as`."""
     query = environ.get(FORM_KEY) or environ.get("QUERY_STRING", "")
-    items = list(filter(None, map(_shown, query.split("&", _MOST_ITEMS)[:_MOST_ITEMS])))
-    addresses = {}
-    if old := environ.get(ADDRESS_KEY):
-        items[:0] = old.own  # The settings name them, so they are not one client's.
-        if not old.entry.served.service:
-            named = ("request", "layer", "style", "format", "tilematrixset")
-            addresses["served_as"] = urlencode({name: old.get_tile[name] for name in named})
+    old, addresses = environ.get(ADDRESS_KEY), {}
+    own = old.own if old else ()  # The settings name these, so they are not one client's.
+    others = (item for item in query.split("&", _MOST_ITEMS)[:_MOST_ITEMS] if item not in own)
+    items = [*own, *filter(None, map(_shown, others))]
+    if old and not old.entry.served.service:
+        named = ("request", "layer", "style", "format", "tilematrixset")
+        addresses["served_as"] = urlencode({name: old.get_tile[name] for name in named})
     query = "?" * bool(items) + "&".join(items)
     return {"target": quote(path.encode("latin-1"), "/:@,") + query} | addresses
 

@@ -92,6 +92,13 @@ def test_the_settings_tell_what_is_forwarded_and_what_an_address_shows(command, 
     assert "/q/{quadkey}.jpg (1)" in said and "ortho (1)" in said and "CQL_FILTER" not in said
 
 
+def test_settings_that_were_not_asked_for_do_not_stop_it(tmp_path):
+    (tmp_path / "backends.yaml").write_text("backends: {a: {wms: '${NOT_SET}'}}")
+    result = run(line(get_map()))
+    assert "NOT_SET" in result.stderr and "Legacy requests: 1." in result.stdout
+    assert run(line(get_map()), options=["--config", "backends.yaml"]).exit_code == 1
+
+
 def test_text_from_a_log_does_not_steer_the_terminal():
     said = run(
         line(get_map(LAYERS="a\x1b]0;b\x07\n\u202ec"), referrer="http://\x1b[2J.example/")

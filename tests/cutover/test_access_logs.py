@@ -51,6 +51,27 @@ def test_a_list_of_urls(line):
 @pytest.mark.parametrize(
     "line",
     [
+        'haproxy[7]: 192.0.2.7:9 [01/Dec/2026:10:05:07.655] in gs/1 200 9 "GET /wms?a=b HTTP/1.1"',
+        '{"request":"GET /wms?a=b HTTP/1.1","status":"200"}',
+        'h2 2026-12-01T10:05:07Z app/lb 200 "GET https://a.example:443/wms?a=b HTTP/2.0" "QGIS"',
+        "GET /wms?a=b 200",
+    ],
+)
+def test_of_another_format_the_request_is_read(line):
+    assert logged_request(line) == LoggedRequest("GET", "/wms?a=b")
+
+
+def test_our_own_line_in_a_journal():
+    fields = '{"method": "GET", "target": "/wms?a=b", "status": 200, "user_agent": "QGIS/3"}'
+    line = f"2026-12-01T08:35:07.000+00:00 INFO [1f] GET '/wms' 200 1.0 ms {fields}"
+    found = logged_request(f"Dec 01 09:35:07 host ogc-facade[12]: {line}")
+    assert found == LoggedRequest("GET", "/wms?a=b", "QGIS", WHEN, 200)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        '{"method": "GET", "target": "/", "status": 1e999}',
         *("#Fields: date time", '{"message": "Reading"}', '{"method": 1, "target": []}', "{}"),
         COMMON.replace("GET /wms?a=b HTTP/1.1", r"\x16\x03\x01"),
         COMMON.replace("GET /wms?a=b HTTP/1.1", "-"),

@@ -55,6 +55,12 @@ def test_other_requests_are_not(target):
     assert legacy_request(target) is None
 
 
+def test_a_session_or_an_appended_key_makes_no_other_kind():
+    plain = legacy_request(get_map())
+    assert legacy_request(get_map("/wms;jsessionid=1A")) == plain
+    assert legacy_request(get_map() + "?api_key=hush") == plain
+
+
 def test_the_place_makes_no_other_kind():
     assert legacy_request(get_map(t=1)) == legacy_request(get_map(t=2, BBOX="0,0,1,1", WIDTH=9))
     assert legacy_request("/old/3/2/1.png") == legacy_request("/old/04/12/11.png")

@@ -202,6 +202,29 @@ def test_the_fast_path_serves_each_tile_of_an_address(make_client, painter, flas
     assert cache_status(answer) == cache_status(client.get(tile(5, 4))) == "hit"
 
 
+def test_the_parameters_of_an_address_count_as_any_others(make_client, painter):
+    paths = {"/d?district=5": "wms", "/t/{quadkey}?time=2025-01-01": {"collection": "radar"}}
+    painter.layers.append("radar")
+    client = make_client(painter.wms(forward_params="district") | {"legacy": {"paths": paths}})
+    client.get(get_map("/d", LAYERS="roads", district=5))
+    client.get("/t/0?time=2025-01-01&style=night")
+    of_map, of_tile = (request.query for request in painter.pictures())
+    assert (of_map["DISTRICT"], of_tile["TIME"], of_tile["STYLES"]) == ("5", "2025-01-01", "night")
+
+
+def test_wmts_as_one_backends_address_leaves_the_others_theirs(make_client, painter):
+    backends = painter.wms(include="rivers")["backends"] | painter.xyz()["backends"]
+    paths = {"/wmts": {"service": "wmts", "backend": "a"}}
+    client = make_client({"backends": backends, "legacy": {"paths": paths}})
+    document = "/1.0.0/WMTSCapabilities.xml"
+    for address, layer in [("/wmts", "rivers"), ("/wmts/roads", "roads")]:
+        for asked in (address, address + document):
+            assert list(wmts.identified(etree.fromstring(client.get(asked).data), "Layer")) == [
+                layer
+            ]
+        assert decode(client.get(f"{address}/1.0.0/{layer}/default/{wmts.PARIS}.png"))
+
+
 def test_a_closed_collection_has_no_old_address(make_client, painter):
     paths = {f"/{n}/{{z}}/{{x}}/{{y}}.png": {"collection": n} for n in ("roads", "rivers")}
     client = make_client(painter.wms() | access(anyone("roads")) | {"legacy": {"paths": paths}})

@@ -45,7 +45,8 @@ def differences(old: str, new: str, *, is_html: bool) -> list[Difference]:
     for path in compared:
         was, now = before.get(path, ...), after.get(path, ...)
         is_place = not _COORDINATES.isdisjoint(path) and "properties" not in path
-        if not _is_same(was, now, is_place=is_place):
+        is_text = "properties" in path and isinstance(was, str)  # Parcel "1.10" is not "1.1".
+        if was != now if is_text else not _is_same(was, now, is_place=is_place):
             quotes = _name(path), *("nothing" if v is ... else repr(v) for v in (was, now))
             cause = Cause.COORDINATES if is_place and ... not in (was, now) else Cause.VALUES
             found.append(Difference(cause, "{}: {} became {}", quotes, path))
@@ -96,7 +97,9 @@ def _leaves(tree: Any) -> Leaves:
 
 def _order(feature: Any) -> str:
     is_json = isinstance(feature, dict) and "properties" in feature
-    return json.dumps(feature["properties"] if is_json else feature, sort_keys=True)
+    return json.dumps(
+        [feature["properties"], feature.get("geometry")] if is_json else feature, sort_keys=True
+    )
 
 
 def _name(path: Path) -> str:

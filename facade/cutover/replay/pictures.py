@@ -56,7 +56,7 @@ def differences(old: Image.Image, new: Image.Image, *, is_map: bool) -> list[Dif
             for own, planes in zip(labelled, marks, strict=True):
                 own |= _cells(planes[0] & labels, edges)
             strokes += [(window.writing() & _grown(found, 6)).sum() for window in (a, b)]
-            found &= ~labels | a.symbols_beyond(b) | b.symbols_beyond(a)
+            found &= ~labels | a.symbols_beyond(b, labels) | b.symbols_beyond(a, labels)
             areas &= ~labels
         if is_map and min(found.shape) > 2 * _MARGIN:
             found = np.pad(found[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN], _MARGIN)
@@ -127,12 +127,15 @@ class _Window:
         shares = blurred(is_beyond.astype(np.float32), 10)
         return np.asarray(shares > 0.8 * blurred(np.ones_like(shares), 10))
 
-    def symbols_beyond(self, other: "_Window") -> Mask:
+    def symbols_beyond(self, other: "_Window", labels: Mask) -> Mask:
         """Where it has what no label is: a solid patch, or a hue that the other lacks nearby."""
         is_new = _outside(self.planes, other.planes, 7).max(axis=0) > 2 * _MARK
-        patches = _grown(is_new & (_spread(self.planes, 3).max(axis=0) < _MARK), 3)
+        patches = _grown(is_new & (_spread(self.planes, 1).max(axis=0) < _MARK), 3)
         hues = self.smoothed[_HUES]
         is_strange = (_outside(hues, other.planes[_HUES], 64) > _MARK) & (abs(hues - 128) > _MARK)
+        written = other.planes[_HUES][:, labels, None]  # A coloured label may have moved far.
+        low, high = written.min(axis=1, keepdims=True), written.max(axis=1, keepdims=True)
+        is_strange &= (hues < low - _MARK) | (hues > high + _MARK)
         return np.asarray(patches | is_strange.any(axis=0))
 
 

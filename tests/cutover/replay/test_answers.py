@@ -114,8 +114,13 @@ def test_json(new, expected):
 
 
 def test_the_order_of_features_does_not_count():
-    first, second = feature(), feature((1, 2), code="08")
-    assert not causes(INFO, features(first, second), features(second, first))
+    three = feature(), feature((1, 2)), feature((1, 2), code="08")
+    assert not causes(INFO, features(*three), features(*reversed(three)))
+
+
+def test_a_text_is_no_number():
+    old, new = (features(feature(code=code)) for code in ("1.10", "1.1"))
+    assert causes(INFO, old, new) == {Cause.VALUES}
 
 
 def test_gml(servers):

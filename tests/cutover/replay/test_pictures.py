@@ -40,9 +40,9 @@ def as_jpeg(image):
     return Image.open(file)
 
 
-def labelled(image, *places):
+def labelled(image, *places, colour="black"):
     for place in places:
-        ImageDraw.Draw(image).text(place, "Springfield", "black", ImageFont.load_default(12))
+        ImageDraw.Draw(image).text(place, "Springfield", colour, ImageFont.load_default(12))
     return image
 
 
@@ -72,6 +72,17 @@ def test_a_label_may_move_but_not_in_a_legend_and_not_all_may_go(draw):
     assert causes(here, there, is_map=False) == {Cause.CONTENT}
     many = labelled(draw("relief"), *((20 + n % 2 * 120, 20 + n * 28) for n in range(8)))
     assert causes(many, draw("relief")) == {Cause.CONTENT}
+
+
+def test_a_label_that_moves_hides_no_small_symbol():
+    old, new = (labelled(Image.new("RGB", (400, 300), "white"), (200, y)) for y in (150, 170))
+    assert not causes(old, new)
+    ImageDraw.Draw(old).ellipse((98, 248, 102, 252), "black")
+    assert causes(old, new) == {Cause.CONTENT}
+
+
+def test_a_coloured_label_may_move_far(draw):
+    assert not causes(*(labelled(draw("relief"), (40, y), colour="red") for y in (40, 200)))
 
 
 def test_a_thin_layer_a_style_and_a_tint_show(draw):
