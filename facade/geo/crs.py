@@ -74,10 +74,13 @@ class Crs:
 
     @property
     def ordered_axes(self) -> list[str]:
-        """The axes in their order, named by their directions.
+        """The `axis_names`, or else their directions where clients would misread those.
 
-        Clients take an X for east, while in `axis_names` it is the northing of many a national CRS.
+        Clients take an X for east, while it is the northing of many a national CRS.
         """
+        across, up = self.axis_names[::-1] if self.northing_first else self.axis_names
+        if across in ("E", "X", "Lon") and up in ("N", "Y", "Lat"):
+            return list(self.axis_names)
         projected = ["E" if self._x_sign > 0 else "W", "N" if self._y_sign > 0 else "S"]
         names = ["Lon", "Lat"] if self.geographic else projected
         return names[::-1] if self.northing_first else names

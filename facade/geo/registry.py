@@ -29,9 +29,7 @@ def registered_document(grid_id: str) -> dict[str, Any]:
 
 @cache
 def registered_grid(grid_id: str) -> Grid:
-    grid = read_grid(registered_document(grid_id))
-    # WGS1984Quad states the URI of WorldCRS84Quad, for which clients would then take it.
-    return grid if (grid.uri or "").endswith(f"/{grid_id}") else replace(grid, uri=None)
+    return read_grid(registered_document(grid_id))
 
 
 def grids_in(crs: Crs) -> Iterator[Grid]:

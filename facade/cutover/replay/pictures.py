@@ -130,7 +130,10 @@ class _Window:
     def symbols_beyond(self, other: "_Window", labels: Mask) -> Mask:
         """Where it has what no label is: a solid patch, or a hue that the other lacks nearby."""
         is_new = _outside(self.planes, other.planes, 7).max(axis=0) > 2 * _MARK
-        patches = _grown(is_new & (_spread(self.planes, 1).max(axis=0) < _MARK), 3)
+        wide, small = (_spread(self.planes, radius).max(axis=0) < _MARK for radius in (3, 1))
+        # A bold letter is solid too, but has others beside it.
+        is_alone = _is_alone(abs(self.lightness - other.lightness) > 2 * _MARK)
+        patches = _grown(is_new & (wide | (small & is_alone)), 3)
         hues = self.smoothed[_HUES]
         is_strange = (_outside(hues, other.planes[_HUES], 64) > _MARK) & (abs(hues - 128) > _MARK)
         written = other.planes[_HUES][:, labels, None]  # A coloured label may have moved far.
@@ -185,6 +188,13 @@ def _strokes(lightness: Planes, contrast: Planes) -> Mask:
     xx, xy, yy = (blurred(p * weight, 3) for p in (dx * dx, dx * dy, dy * dy))
     corners = xx + yy - np.hypot(xx - yy, 2 * xy) > 0.15
     return np.asarray(corners | (_grown(corners, 8) & (xx + yy > 0.55)))
+
+
+def _is_alone(mask: Mask) -> Mask:
+    """Where all that a mask has within 20 pixels would fit in a square of 12."""
+    places, far = np.indices(mask.shape, np.int16), np.int16(-2 * _WINDOW)
+    last, first = (_grown(np.where(mask, side, far), 20) for side in (places, -places))
+    return np.asarray((last + first).max(axis=0) < 12)
 
 
 def _is_word(blob: NDArray[np.intp]) -> bool:

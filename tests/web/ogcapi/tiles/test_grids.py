@@ -122,11 +122,13 @@ def test_a_grid_from_a_file(with_grid, collection, corner, row, south):
         ("EPSG:31467", ["N", "E"]),  # X, Y
         ("EPSG:21781", ["E", "N"]),  # Y, X
         ("EPSG:2945", ["E", "N"]),  # E(X), N(Y)
+        ("EPSG:3857", ["X", "Y"]),
+        ("EPSG:3035", ["Y", "X"]),
         ("EPSG:4258", ["Lat", "Lon"]),
         ("EPSG:5513", ["S", "W"]),  # X, Y
     ],
 )
-def test_axes_are_named_by_their_directions(with_grid, crs, axes):
+def test_axes_whose_names_mislead_are_named_by_their_directions(with_grid, crs, axes):
     client = with_grid(grid_document(crs, [0, 0], [1e5], 1e7))
     assert json_of(client.get("/tileMatrixSets/Own"))["orderedAxes"] == axes
     tileset = json_of(client.get("/collections/dots/map/tiles/Own"))
@@ -139,9 +141,9 @@ def test_each_grid_has_a_uri_that_no_other_has(with_grid):
     client = with_grid([local_grid(id=name, uri=uri) for name, uri in stated.items()])
     listed = json_of(client.get("/tileMatrixSets"))["tileMatrixSets"]
     uris = {grid["id"]: grid["uri"] for grid in listed}
-    assert len(set(uris.values())) == len(listed)
+    assert len(set(uris.values())) == len(listed) - 1  # OGC gives WGS1984Quad WorldCRS84Quad's.
     assert (uris["Named"], uris["WebMercatorQuad"]) == ("urn:a:b", stated["Copy"])
-    for name in ("Plain", "Twin", "Copy", "NZTM2000Quad", "WGS1984Quad"):
+    for name in ("Plain", "Twin", "Copy", "NZTM2000Quad"):
         assert uris[name] == f"http://localhost/tileMatrixSets/{name}"
         assert json_of(client.get(uris[name]))["uri"] == uris[name]
     for tileset in json_of(client.get("/collections/dots/map/tiles"))["tilesets"]:
