@@ -33,15 +33,8 @@ _MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"
 _PRODUCT = re.compile(r"(?<![^\s;])[^\W\d][\w.+-]*(?: [^\W\d][\w.+-]*)*")
 # Words that browsers, and programs with a browser inside, say for each other's sake.
 _BORROWED = (
-    "Chrome",
-    "Firefox",
-    "Safari",
-    "Mobile Safari",
-    "Mobile",
-    "Version",
-    "Gecko",
-    "AppleWebKit",
-    "Mozilla",
+    *("Chrome", "Firefox", "Safari", "Mobile Safari", "Mobile"),
+    *("Version", "Gecko", "AppleWebKit", "Mozilla"),
 )
 
 

@@ -87,10 +87,9 @@ def public_root(environ: dict[str, Any], settings: ServiceSettings) -> str:
 
 def _asked_root(environ: dict[str, Any]) -> str:
     """As Werkzeug's `root_url`, which has no host where the name holds an underscore."""
-    scheme, host = environ["wsgi.url_scheme"], environ.get("HTTP_HOST", "")
-    if not _HOST.fullmatch(host):
-        name, port = environ["SERVER_NAME"], environ["SERVER_PORT"]
-        host = f"[{name}]:{port}" if ":" in name else f"{name}:{port}"
+    scheme, name, port = environ["wsgi.url_scheme"], environ["SERVER_NAME"], environ["SERVER_PORT"]
+    hosts = environ.get("HTTP_HOST", ""), f"{name}:{port}", f"[{name}]:{port}"
+    host = next(filter(_HOST.fullmatch, hosts), "localhost")
     host = host.removesuffix(":443" if scheme == "https" else ":80")
     prefix = quote(environ.get("SCRIPT_NAME", "").encode("latin-1"), "!$&'()*+,/:;=@%")
     return f"{scheme}://{host}{prefix}"

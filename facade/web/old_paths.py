@@ -79,7 +79,7 @@ def level_and_row(levels: Mapping[int, Level], z: int, y: int) -> tuple[str, int
 class OldAddress(NamedTuple):
     """A request at an old path: its placeholders' values, what follows the path, and the query.
 
-    `own` are the items that the address names. The query lacks those with placeholders, and `map`.
+    `own` are the items that the query then lacks: those with placeholders, and `map`.
     """
 
     entry: OldPath
@@ -156,7 +156,7 @@ class _Pattern:
                     return None
                 values += found.groups()
             items = query.split("&")
-            own = [item for item in items if _name(item) in self._parameters]
+            own = [item for item in items if _name(item) in self._used_up]
             query = "&".join(item for item in items if _name(item) not in self._used_up)
         return OldAddress(self.entry, dict(zip(self._names, values, strict=True)), rest, query, own)
 

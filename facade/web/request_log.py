@@ -47,9 +47,8 @@ def _addresses(environ: dict[str, Any], path: str) -> dict[str, str]:
     """`target`, and for an old tile address the GetTile that it is `served_as`."""
     query = environ.get(FORM_KEY) or environ.get("QUERY_STRING", "")
     old, addresses = environ.get(ADDRESS_KEY), {}
-    own = old.own if old else ()  # The settings name these, so they are not one client's.
-    others = (item for item in query.split("&", _MOST_ITEMS)[:_MOST_ITEMS] if item not in own)
-    items = [*own, *filter(None, map(_shown, others))]
+    others = map(_shown, query.split("&", _MOST_ITEMS)[:_MOST_ITEMS])
+    items = [*(old.own if old else ()), *filter(None, others)]
     if old and not old.entry.served.service:
         named = ("request", "layer", "style", "format", "tilematrixset")
         addresses["served_as"] = urlencode({name: old.get_tile[name] for name in named})

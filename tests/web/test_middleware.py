@@ -51,6 +51,7 @@ def test_links_behind_a_proxy(make_client, painter, service, peer, root):
         ({"Host": "map_facade:8000"}, "http://map_facade:8000"),
         ({"Host": "[2001:db8::1]:80"}, "http://[2001:db8::1]"),
         ({"Host": 'a.example/"b'}, "http://localhost"),
+        ({"X-Forwarded-Host": "a>b"}, "http://localhost"),
         ({"X-Forwarded-Host": "my_proxy", "X-Forwarded-Prefix": "/a b"}, "http://my_proxy/a%20b"),
         ({"Forwarded": 'for="[::1]";Proto=https; host="a.example:8443"'}, "https://a.example:8443"),
         # Only the last proxy is trusted.
