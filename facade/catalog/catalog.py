@@ -19,7 +19,13 @@ from facade.catalog.collection import (
     joint_credits,
 )
 from facade.catalog.composed import Composer, composed_of
-from facade.catalog.filters import name_clashes, published_names, unmatched, unmatched_rules
+from facade.catalog.filters import (
+    name_clashes,
+    published_names,
+    unmatched,
+    unmatched_paths,
+    unmatched_rules,
+)
 from facade.catalog.grids import PublishedGrids
 from facade.catalog.groups import LayerGroups
 from facade.catalog.id_file import PublishedId
@@ -172,16 +178,8 @@ class Catalog(Memo):
     @property
     def path_faults(self) -> list[str]:
         """The entries of `legacy.paths` that lead to no collection, or to no grid."""
-        faults = []
-        for address, served in () if self.missing else self.settings.legacy.paths.items():
-            names = {
-                n for c in self.collections.values() for n in (c.id, c.given_name, c.layer.name)
-            }
-            if served.collection and served.collection not in names:
-                faults.append(f"legacy.paths.{address}: there is no collection {served.collection}")
-            if not self.grids.get(served.grid):
-                faults.append(f"legacy.paths.{address}: there is no grid {served.grid}")
-        return faults
+        paths, collections = self.settings.legacy.paths, self.collections.values()
+        return [] if self.missing else list(unmatched_paths(paths, collections, self.grids.ids))
 
     def listed_grids(self, collections: Sequence[Collection]) -> list[Grid]:
         """The grids that are advertised for these collections. Any other works too, on request."""

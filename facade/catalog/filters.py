@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 
 from facade.backends.service import RepairNote
+from facade.catalog import collection
 from facade.catalog.collection import LayerCollection
 from facade.catalog.groups import LayerGroups
 from facade.catalog.names import nearest_id, safe_id
@@ -12,6 +13,7 @@ from facade.config import BackendSettings
 from facade.config.access import AccessSettings
 from facade.config.fields import matches
 from facade.config.given_names import Bearer
+from facade.config.legacy import PathSettings
 
 
 def published_names(
@@ -57,6 +59,20 @@ def unmatched_rules(access: AccessSettings | None, ids: Collection[str]) -> Iter
                 yield f"access.rules.{number}.{key}: {entry!r} matches no collection{hint}"
         if any(matches(id_, rule.collections) for id_ in ids) and not any(map(rule.grants, ids)):
             yield f"access.rules.{number}: its except leaves no collection"
+
+
+def unmatched_paths(
+    paths: Mapping[str, PathSettings],
+    collections: Iterable[collection.Collection],
+    grid_ids: Collection[str],
+) -> Iterator[str]:
+    """A line for each collection and each grid of `legacy.paths` that is not among these."""
+    names = {name for c in collections for name in (c.id, c.given_name, c.layer.name)}
+    for address, served in paths.items():
+        if served.collection and served.collection not in names:
+            yield f"legacy.paths.{address}: there is no collection {served.collection}"
+        if served.grid not in grid_ids:
+            yield f"legacy.paths.{address}: there is no grid {served.grid}"
 
 
 def name_clashes(

@@ -8,6 +8,7 @@ from lxml import etree
 from facade.backends.capabilities.xml import Element
 from facade.web.responses import text_response
 
+XLINK = "http://www.w3.org/1999/xlink"
 _NOT_IN_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 

@@ -26,9 +26,9 @@ from facade.web.legacy import advertised_extent
 from facade.web.responses import plain_number
 from facade.web.values import query_string
 from facade.web.wms import exceptions, metadata
-from facade.web.wms.metadata import XLINK, resource
+from facade.web.wms.metadata import resource
 from facade.web.wms.parameters import ADVERTISED_FORMATS, WMS_111, WMS_130, wms_name
-from facade.web.xml import element, to_xml
+from facade.web.xml import XLINK, element, to_xml
 
 MEDIA_TYPES = {WMS_130: "text/xml", WMS_111: "application/vnd.ogc.wms_xml"}
 _SLD = "http://www.opengis.net/sld"

@@ -13,9 +13,8 @@ from facade.backends.wms.capabilities import CONTACT_PATHS
 from facade.catalog.collection import joint_credits
 from facade.model.layer import Layer
 from facade.model.metadata import Contact, License, ServiceMetadata
-from facade.web.xml import element
+from facade.web.xml import XLINK, element
 
-XLINK = "http://www.w3.org/1999/xlink"
 _NOT_IN_A_TOKEN = re.compile(r"[^\w.:-]")
 
 

@@ -27,9 +27,9 @@ from facade.web.responses import plain_number
 from facade.web.wmts import metadata, paths
 from facade.web.wmts.dimensions import cache_layer, identifier, with_cache_default
 from facade.web.wmts.matrix_sets import MatrixSetLink, links_of
-from facade.web.wmts.metadata import XLINK, ows
+from facade.web.wmts.metadata import ows
 from facade.web.wmts.parameters import OWS, VERSION
-from facade.web.xml import element, to_xml
+from facade.web.xml import XLINK, element, to_xml
 
 DOCUMENT_PATH = f"/{VERSION}/WMTSCapabilities.xml"
 SECTIONS = ("ServiceIdentification", "ServiceProvider", "OperationsMetadata", "Contents", "Themes")

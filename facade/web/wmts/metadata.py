@@ -9,9 +9,7 @@ from facade.catalog.listing import Folder
 from facade.model.layer import Layer
 from facade.model.metadata import Contact, ServiceMetadata
 from facade.web.wmts.parameters import OWS
-from facade.web.xml import element
-
-XLINK = "http://www.w3.org/1999/xlink"
+from facade.web.xml import XLINK, element
 
 
 def ows(tag: str, *content: Element | str | None, **attributes: object) -> Element:

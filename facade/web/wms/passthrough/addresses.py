@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from urllib.parse import quote, urlsplit
 
-from facade.backends.http.secrets import secret_spellings
+from facade.backends.http.secrets import HIDDEN, secret_spellings
 from facade.backends.kvp import key_of, split_query
 from facade.backends.origins import is_private, split_origin
 from facade.web.context import with_first
@@ -15,7 +15,7 @@ from facade.web.context import with_first
 _URL = rb"""https?:(?:\\?/){2}(?:[^\s"'<>\\\]]|\\/|\](?!\]>))++"""
 _SEPARATOR = re.compile(r"&(?:amp;|#38;|#x26;)?")
 _LAST_BOUNDARY = re.compile(rb""".*[\s"<>]""", re.DOTALL)
-_HIDDEN = b"[hidden]"
+_HIDDEN = HIDDEN.encode()
 _LONGEST_WORD = 1 << 16
 
 
