@@ -41,7 +41,7 @@ class Cause(Enum):
     SIZE = "A picture's size differs", "set `passthrough: true`, or `tile_size` for tiles"
     TRANSPARENCY = (
         "A picture's transparency differs",
-        "see `transparent_color`, `clip` and `tile_format`, or set `passthrough: true`",
+        "see `transparent_color` and `clip`, or set `passthrough: true`",
     )
     OFFSET = (
         "A picture is shifted",
