@@ -46,10 +46,8 @@ def _writable(_context: click.Context, _option: click.Parameter, path: Path | No
     "--sample",
     "size",
     type=click.IntRange(1),
-    default=200,
-    show_default=True,
     metavar="N",
-    help="How many logged requests to send.",
+    help="How many logged requests to send.  [default: one of each kind, and at least 200]",
 )
 @click.option(
     "--rate",
@@ -73,7 +71,7 @@ def replay(
     logs: tuple[str, ...],
     old: str,
     new: str,
-    size: int,
+    size: int | None,
     rate: float,
     page: Path | None,
     as_json: bool,

@@ -123,7 +123,7 @@ def test_nothing_compared_is_no_proof(replay, old):
 
 def test_a_sample_that_is_too_small_says_so(replay, old):
     result = replay(old.url, old.url, [MAP + name for name in "aabc"], "--sample", "2")
-    assert "Use --sample 3" in result.stdout
+    assert "the 1 commonest of 3 kinds" in result.stdout
     assert {each.query["LAYERS"] for each in old.requests()} == {"b", "c"}
 
 

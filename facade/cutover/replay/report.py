@@ -89,7 +89,7 @@ class Report:
         for reason, count in self._sample.unsent.most_common():
             yield f"Not sent: requests that {reason} ({count})."
         if (kinds := self._sample.kinds) > (size := len(self._sample.chosen)):
-            yield f"Not sent: the {kinds - size} commonest of {kinds} kinds. Use --sample {kinds}."
+            yield f"Not sent: the {kinds - size} commonest of {kinds} kinds. Leave out --sample."
         if self._left:
             yield f"Not sent: the rest of the sample ({self._left}), as the run ended early."
         for remark, count in self._remarks.most_common():

@@ -13,7 +13,7 @@ from facade.cutover.access_logs import LoggedRequest
 from facade.cutover.legacy_requests import LegacyRequest, legacy_request
 from facade.cutover.replay.vetting import objection
 
-_MOST_KINDS, _MOST_CLIENTS, _SPARE_TARGETS = 10_000, 100, 2000
+_USUAL_SIZE, _MOST_KINDS, _MOST_CLIENTS, _SPARE_TARGETS = 200, 10_000, 100, 2000
 _USUAL_SIDE = 2048
 _TELLING = re.compile(r"(?i)[?&](bbox|width|height|transparent|tilematrix)=([^&]*)")
 _LEVEL = re.compile(r"(?i)(?:[/:]|%3a)(\d+)/\d+[/_]\d+")
@@ -43,11 +43,12 @@ class Kind:
 class Sample:
     """Up to `size` requests of some logs, in `chosen`. The same logs give the same sample.
 
-    `unsent` counts by reason the requests that are never sent.
+    Without a size it has every kind, however many. `unsent` counts by reason the requests that are
+    never sent.
     """
 
-    def __init__(self, logged: Iterable[LoggedRequest], size: int) -> None:
-        self._size, self._most_kinds = size, max(size, _MOST_KINDS)
+    def __init__(self, logged: Iterable[LoggedRequest], size: int | None) -> None:
+        self._given_size, self._most_kinds = size, max(size or 0, _MOST_KINDS)
         self._kinds: dict[tuple[LegacyRequest, bool, int], Kind] = {}
         self.unsent, self._added = Counter[str](), 0
         for each in logged:
@@ -62,6 +63,10 @@ class Sample:
             else:
                 self._add(each, request)
         self.chosen, self.kinds = self._choice(), len(self._kinds)
+
+    @property
+    def _size(self) -> int:
+        return self._given_size or max(_USUAL_SIZE, len(self._kinds))
 
     def _add(self, logged: LoggedRequest, request: LegacyRequest) -> None:
         values = {name.lower(): value for name, value in _TELLING.findall(logged.target)}

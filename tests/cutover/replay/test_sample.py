@@ -1,5 +1,7 @@
 """Choosing the requests to send."""
 
+import pytest
+
 from facade.cutover.access_logs import LoggedRequest
 from facade.cutover.replay import sample
 from facade.cutover.replay.sample import Sample
@@ -21,6 +23,14 @@ def test_every_kind_comes_first_and_the_rarest_before_others():
     assert chosen[0] == a_print.target
     assert {chosen[1], chosen[3]} == {each.target for each in rare}
     assert len(set(chosen)) == 5
+
+
+@pytest.mark.parametrize(("kinds", "size"), [(3, 200), (250, 251)])
+def test_without_a_size_no_kind_is_left_out_not_even_the_busiest(kinds, size, monkeypatch):
+    monkeypatch.setattr(sample, "_SPARE_TARGETS", 20)
+    busy = [logged("busy", n) for n in range(600)]
+    found = Sample([*busy, *(logged(f"layer{n}") for n in range(kinds))], None)
+    assert len(found.chosen) == size and len({kind for _, kind in found.chosen}) == kinds + 1
 
 
 def test_other_scales_come_before_other_places_and_failures_last():
