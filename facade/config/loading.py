@@ -117,6 +117,7 @@ def _without_spacing_tabs(text: str) -> str:
     for token in yaml.scan(spaced, _TextLoader):
         if not isinstance(token, yaml.ScalarToken):
             continue
+        assert token.start_mark and token.end_mark
         start, end = token.start_mark.index, token.end_mark.index
         if token.style in ("|", ">"):  # Its text begins below the line with this sign.
             start += len(text[start:end].splitlines()[0])
