@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import platform
+import signal
 import sys
 import threading
 import time
@@ -40,6 +41,7 @@ _RAM_FOLDER = "/dev/shm"
 _IDLE_SECONDS = 2
 # mallopt(3): the trim threshold, the mmap threshold, and the number of arenas.
 _MALLOC_OPTIONS = {-1: 48 << 20, -3: 12 << 20, -8: 1}
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 
 
 class _Allocator:
@@ -95,6 +97,16 @@ def _schedule_as_batch(worker: object) -> None:
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
+def _pre_fork(arbiter: object, worker: object) -> None:
+    """Hold back signals to stop, which a worker would lose until it has its own handlers."""
+    telemetry.SHARED.pre_fork(arbiter, worker)
+    signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+
+
+def _take_signals() -> None:
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+
+
 def _preload() -> None:
     """Load once, before the fork, what each worker's first tile would have to."""
     Image.preinit()
@@ -130,6 +142,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         telemetry.SHARED.prepare(workers)
         raise_file_limit()
         _preload()
+        os.register_at_fork(after_in_parent=_take_signals)
         super().__init__()
 
     def load_config(self) -> None:
@@ -167,7 +180,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
             "proc_name": "ogc-facade",
             # A worker touches a file there for each request, which on a disk is journalled.
             "worker_tmp_dir": _RAM_FOLDER if os.access(_RAM_FOLDER, os.W_OK) else None,
-            "pre_fork": telemetry.SHARED.pre_fork,
+            "pre_fork": _pre_fork,
             "post_fork": post_fork,
             "child_exit": telemetry.SHARED.child_exit,
             "post_worker_init": _schedule_as_batch,
@@ -180,6 +193,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
             self.cfg.set(name, value)
 
     def load(self) -> Flask:
+        _take_signals()
         operation(CRS84, WEB_MERCATOR)  # PROJ's search, which needs a thread, is a worker's own.
         return build_app(Engine(self._settings, self._health), self._capacity.most_waiting)
 

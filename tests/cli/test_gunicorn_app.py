@@ -5,6 +5,8 @@ import os
 import platform
 import shutil
 import socket
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -51,6 +53,20 @@ def test_workers_are_scheduled_as_batch(live):
     workers = workers_of(live.process.pid)
     wait_until(lambda: {os.sched_getscheduler(w) for w in workers} == {os.SCHED_BATCH}, 30)
     assert os.sched_getscheduler(live.process.pid) == os.SCHED_OTHER
+
+
+def test_a_worker_that_is_just_starting_obeys_sigterm(painter, tmp_path):
+    """Otherwise the master waits for it until the graceful timeout, which is 50 s here."""
+    script = (
+        "import os, signal, time; from facade.cli import main;"
+        "stop = lambda: (os.kill(os.getppid(), signal.SIGTERM), time.sleep(0.5));"
+        "os.register_at_fork(after_in_child=stop); main()"
+    )
+    url = painter.wms()["backends"].popitem()[1]["wms"]
+    options = ["serve", url, "--bind", "127.0.0.1:0", "--workers", "1"]
+    env = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    run = subprocess.run([sys.executable, "-c", script, *options], env=env, capture_output=True)
+    assert run.returncode == 0 and b"Worker exiting" in run.stderr
 
 
 def test_sighup_under_load_drops_nothing_and_a_broken_file_changes_nothing(painter):
