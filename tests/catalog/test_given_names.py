@@ -58,8 +58,12 @@ def test_qgis_opens_the_layers_of_a_saved_project(servers, tmp_path):
     saved = {"layers": "Old%20places", "styles": "default", "format": "image/png", "crs": crs}
     with running_facade({"backends": {"a": backend}, "service": service}, workers=1) as live:
         sources = [{"url": live.url + path} for path in ("/wms", "/wms/a")]
-        tiles = f"{live.url}/wmts/1.0.0/WMTSCapabilities.xml"
-        sources.append({"url": tiles, "tileMatrixSet": "WebMercatorQuad"})
+        for path in (
+            "/wmts/1.0.0/WMTSCapabilities.xml",
+            "/wmts/a?REQUEST=GetCapabilities",
+            "/wmts",
+        ):
+            sources.append({"url": live.url + path, "tileMatrixSet": "WebMercatorQuad"})
         views = (("wms", urlencode(saved | each, safe=":/%"), crs, box) for each in sources)
         pictures = drawn_by_qgis(tmp_path, *views)
     assert max(dot_error(picture, "stockholm", crs, box) for picture in pictures) < 1.5

@@ -1,5 +1,6 @@
 """WMTS 1.0: every collection at /wmts, and those of one backend at /wmts/<backend>."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -91,10 +92,16 @@ def _query() -> Kvp:
     return Kvp(request.query_string.decode(errors="replace"))
 
 
+def _reader(kvp: Kvp, backend: str | None) -> Callable[[str, Callable[[str], object]], object]:
+    """How to read a required parameter, which the old server's clients may be used to omitting."""
+    return kvp.optional if backend or ADDRESS_KEY in request.environ else kvp.required
+
+
 def _dispatch(kvp: Kvp, backend: str | None) -> Response:
-    # At a backend's address, old clients may omit parameters that the backend did not require.
-    read = kvp.optional if backend else kvp.required
-    read("service", one_of({"wmts": True}))
+    read = _reader(kvp, backend)
+    # QGIS asks so at any address that does not say SERVICE=WMTS, and reads whichever comes.
+    of_qgis = {"wms": True} if kvp.operation == "getcapabilities" else {}
+    read("service", one_of({"wmts": True} | of_qgis))
     kvp.required("request", str)
     if kvp.operation == "getcapabilities":
         return _get_capabilities(kvp, backend)
@@ -141,7 +148,7 @@ def _get_tile(kvp: Kvp, backend: str | None, *, is_column_first: bool = False) -
 
 
 def _get_feature_info(kvp: Kvp, backend: str | None) -> Response:
-    (kvp.optional if backend else kvp.required)("format", parameters.tile_format)
+    _reader(kvp, backend)("format", parameters.tile_format)
     tileset = read_tileset(kvp, backend, media.PNG)
     collection = tileset.link.collection
     legacy.count("GetFeatureInfo", [collection])

@@ -169,3 +169,10 @@ def test_the_bare_address_gives_the_capabilities(api, address):
         "MissingParameterValue",
         "REQUEST",
     )
+
+
+def test_the_capabilities_come_however_an_old_client_asks(make_client, painter):
+    client = make_client(painter.wms() | {"legacy": {"paths": {"/old": "wmts"}}})
+    for query in ("REQUEST=GetCapabilities", "REQUEST=GetCapabilities&SERVICE=WMS"):
+        assert client.get(f"/old?{query}").data == client.get("/old").data
+    assert exception_of(client.get("/old?SERVICE=WMS&REQUEST=GetTile"))[2] == "SERVICE"
