@@ -171,6 +171,10 @@ def test_a_reply_that_quotes_our_request_shows_no_secret(answering, painter, for
         ("https://old.example/geo/wms2", None),
         ("https://old.example/photo?a=1&amp;b=2", None),
         ("http://gis:8081/geo/wms?map=a", None),
+        ("//gis:8080/geo/ol.js", "https://maps.example/geo/ol.js"),
+        ("//old.example/geo/wms?a=1", f"{PUBLIC}?a=1"),
+        ("//gis:80801/geo/ol.js", None),
+        ("ftp://gis:8080/geo", None),
     ],
 )
 def test_addresses(url, replaced):
