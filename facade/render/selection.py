@@ -52,6 +52,11 @@ class LayerSelection:
     has_asked_values: bool = False
     may_be_empty: bool = False
 
+    @property
+    def is_turned(self) -> bool:
+        """Whether a forwarded ANGLE has the server turn each picture around its middle."""
+        return any(_turns(*parameter) for parameter in self.parameters)
+
     def identity(self, *, former: bool = False) -> str:
         """All that changes the picture, for cache keys. A default counts as what it is today.
 
@@ -280,10 +285,14 @@ def select(
     return tuple(selections)
 
 
+def _turns(name: str, value: str) -> bool:
+    return name.lower() == "angle" and bool(value.strip("0. "))
+
+
 def _refuse_leaks(collection: LayerCollection, parameters: Sequence[tuple[str, str]]) -> None:
     """Raise BadRequest for a forwarded value that would show what a clip or a rule hides."""
     for name, value in parameters:
-        if name.lower() == "angle" and value.strip("0. ") and collection.is_clipped:
+        if _turns(name, value) and collection.is_clipped:
             raise BadRequest(f"{name}: the server would turn the map under its clip.", name)
         if collection.backend.settings.is_under_rules:
             dialect = collection.maps.service.dialect if collection.maps else CAREFUL

@@ -11,7 +11,7 @@ from facade.backends.http.freshness import Validators
 from facade.backends.http.replies import Payload, fetch_text
 from facade.backends.service import MapService
 from facade.catalog.caller import Caller
-from facade.errors import BackendError, MapTooLarge
+from facade.errors import BackendError, BadRequest, MapTooLarge
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs
 from facade.geo.mesh import Mesh, build_mesh
@@ -66,9 +66,14 @@ class WmsSource(ServerSource):
         assert styled_layer
         geometry = WmsGeometry(request, service.dialect)
         max_size = service.max_width, service.max_height
-        return cls(
-            service, geometry, geometry.crs_for(offered), (layer,), (styled_layer,), max_size
-        )
+        crs = geometry.crs_for(offered)
+        source = cls(service, geometry, crs, (layer,), (styled_layer,), max_size)
+        if layer.is_turned and (
+            isinstance(request, TileRequest) or not source.fits(request.viewport)
+        ):
+            detail = "it would change the map wrongly, as the server cannot draw just this box"
+            raise BadRequest(f"ANGLE: {detail}.", "ANGLE")
+        return source
 
     @property
     def metatiling(self) -> Metatiling:
@@ -110,6 +115,8 @@ class WmsSource(ServerSource):
 
     def after(self, refusal: BackendError) -> Source:
         """The same layers in smaller pieces; or for a CRS, in degrees if each is offered so."""
+        if self.layers[0].is_turned:
+            return self
         if isinstance(refusal, MapTooLarge):
             side = refusal.side * 2 // 3  # Halves, with room for their gutters.
             smaller = min(self.max_size[0], side), min(self.max_size[1], side)
@@ -189,7 +196,9 @@ class WmsSource(ServerSource):
         It has the client's size and the resolution that the client's map was drawn at, so symbols
         and the server's tolerance are the same. None where the map shows nothing of the server's.
         """
-        if self.service.dialect.takes_any_click and self.fits(viewport):
+        if self.layers[0].is_turned or (
+            self.service.dialect.takes_any_click and self.fits(viewport)
+        ):
             return viewport, (i, j)
         point = transform_point(viewport.crs, self.crs, *viewport.locate(i + 0.5, j + 0.5))
         if point is None or (found := self._mesh(viewport)) is None:

@@ -1,6 +1,7 @@
 from datetime import date
 
 import pytest
+import requests
 
 from facade import telemetry
 from facade.web.wms.messages import FORM
@@ -256,3 +257,17 @@ def test_metrics_count_known_collections(api):
         ("old-north", "GetMap"),
         ("old-south", "GetMap"),
     }
+
+
+def test_a_forwarded_angle_gives_the_servers_own_map_or_is_refused(make_client, servers):
+    """The server turns a picture around its middle, so any other box or piece is misplaced."""
+    backend = {"wms": servers.wms, "forward_params": "ANGLE", "max_width": 500}
+    client = make_client({"backends": {"a": backend}})
+    for more in ({}, {"LAYERS": "dots,dots", "FORMAT": "image/webp"}):
+        own = requests.get(get_map(servers.wms, ANGLE=30), timeout=30)
+        assert difference(client.get(get_map(ANGLE=30, **more)), own) < 0.1
+    assert difference(client.get(get_map()), own) > 0.1
+    in_pieces, reprojected = {"WIDTH": 960, "HEIGHT": 640}, PARIS_TILE | {"CRS": "EPSG:4087"}
+    for other in (in_pieces, reprojected, PARIS_TILE | {"TILED": "true"}):
+        assert exception_of(client.get(get_map(ANGLE=30, **other)))[1].startswith("ANGLE: ")
+        assert client.get(get_map(ANGLE=0, **other)).mimetype == "image/png"
