@@ -106,6 +106,22 @@ def test_each_break_names_its_clients_and_its_setting(replay, facade, servers):
     assert "name is not known (2)" in replay(servers.url, new, [MAP + "relief", other]).stdout
 
 
+@pytest.mark.parametrize(("prefix", "is_said"), [("", False), ("/ogc", True)])
+def test_capabilities_that_lead_elsewhere_are_pointed_out(replay, facade, servers, prefix, is_said):
+    logged = ["/wms?SERVICE=WMS&REQUEST=GetCapabilities"]
+    result = replay(servers.url, facade(service={"url": servers.url + prefix}), logged)
+    assert "Compared: 1 of 1" in result.stdout
+    assert (f"lead to (1), such as {servers.url}{prefix}/wms." in result.stdout) == is_said
+
+
+def test_a_roots_own_address_is_no_difference_with_or_without_its_scheme(replay, old, standin):
+    old.respond = lambda _: Reply(f'<a href="{old.url[5:]}/a">a</a>', "text/html")
+    logged = [MAP.replace("GetMap", "GetFeatureInfo") + "a"]
+    for href, status in (f"{standin.url}/a", 0), ("//gis.internal/a", 1):
+        standin.respond = lambda _, href=href: Reply(f'<a href="{href}">a</a>', "text/html")
+        assert replay(old.url, standin.url, logged).exit_code == status
+
+
 def test_only_the_new_root_gets_the_key(replay, facade, relay, monkeypatch):
     rules = [{"roles": "staff", "collections": "*"}]
     new = facade(access={"keys": {"a": {"key": KEY, "roles": ["staff"]}}, "rules": rules})

@@ -28,6 +28,8 @@ _CONTROLS = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 _STRAY_AMPERSAND = re.compile(
     rb"(<!\[CDATA\[.*?(?:\]\]>|\Z))|&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)", re.DOTALL
 )
+# GeoWebCache's WMS uses that prefix without declaring it.
+_ROOT_WITHOUT_XLINK = re.compile(rb"\A(?>.*?<[A-Za-z][\w:.-]*)(?![^>]*xmlns:xlink)", re.DOTALL)
 _FIRST_TAG = re.compile(r"<(?:\w+:)?([A-Za-z]\w*)")
 _HTML_STARTS = ("html", "head", "body", "title", "meta", "h1", "h2", "p", "br", "b", "div", "pre")
 _MARKUP = re.compile(r"<(script|style)\b.*?(?:</\1\s*>|\Z)|<[^<>]*>", re.IGNORECASE | re.DOTALL)
@@ -46,6 +48,7 @@ def parse_xml(body: bytes) -> Element:
     except etree.XMLSyntaxError:
         # Not libxml2's recovery, which would take half a document for a whole one.
         data = _STRAY_AMPERSAND.sub(lambda m: m[1] or b"&amp;", _CONTROLS.sub(b" ", data))
+        data = _ROOT_WITHOUT_XLINK.sub(rb'\g<0> xmlns:xlink="http://www.w3.org/1999/xlink"', data)
     try:
         return _parse(data)
     except etree.XMLSyntaxError as error:

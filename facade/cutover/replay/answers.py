@@ -4,6 +4,7 @@ import io
 import re
 import zlib
 from contextlib import suppress
+from urllib.parse import urljoin
 
 from PIL import Image
 
@@ -21,6 +22,7 @@ from facade.model import media
 
 _MOST_PIXELS, _LONGEST_DOCUMENT, _LARGEST_VECTOR_TILE = 1 << 25, 8 << 20, 8 << 20
 _MAPS = ("GetMap", "GetTile", "reflect")
+_NO_PICTURE, _NO_XML = "but no picture", "but no XML"
 _JSON_ERROR = re.compile(r'\{\s*("version"[^,]*,\s*)?"(error|exceptions)"')
 _SYNONYMS = {
     **dict.fromkeys(("application/xml", "application/vnd.ogc.wms_xml"), "text/xml"),
@@ -80,6 +82,15 @@ def is_blank(answer: Answer) -> bool:
     return bool((image := image_of(answer)) and image.getcolors(1))
 
 
+def new_endpoint(old: Answer, new: Answer, target: str) -> str:
+    """Where capabilities lead, if that is neither as before nor the logged path on that host."""
+    path = target.partition("?")[0].rstrip("/")
+    with suppress(BackendError, ValueError):
+        before, after = (capabilities.endpoints(_root(answer)) for answer in (old, new))
+        return min(after - before - {urljoin(url, path) for url in before}, default="")
+    return ""
+
+
 def _type(answer: Answer) -> str:
     label = answer.content_type.partition(";")[0].strip().lower()
     formats = list(picture_formats((label,)))
@@ -106,12 +117,12 @@ def _failure(request: LegacyRequest, answer: Answer) -> str:
             said = problem[1]
         return f"status {answer.status}" + f", {said}" * bool(said)
     if wanted and request.operation in (*_MAPS, "GetLegendGraphic"):
-        return f"status {answer.status}, but no picture"
+        return f"status {answer.status}, {_NO_PICTURE}"
     if request.operation == "GetCapabilities":
         try:
             _root(answer)
         except BackendError:
-            return f"status {answer.status}, but no XML"
+            return f"status {answer.status}, {_NO_XML}"
     return ""
 
 
@@ -128,6 +139,9 @@ def _of_failures(old: Answer, new: Answer, was: str, now: str) -> Difference:
         return Difference(Cause.ACCESS, "{} became {}", (was, now))
     if 0 < old.status < 500 and _cause(new, now) is Cause.OUTAGE and old.status != 429:
         return Difference(Cause.OUTAGE, "{} became {}", (was, now))
+    # What we cannot read may still have served its client.
+    if old.status == 200 != new.status and was.endswith((_NO_PICTURE, _NO_XML)):
+        return Difference(_cause(new, now), "{}", (now,))
     raise Incomparable("fail on both roots, which proves nothing")
 
 

@@ -35,6 +35,13 @@ def differences(old: Element, new: Element) -> Iterator[Difference]:
         yield Difference(_CAUSES.get(sort, Cause.GRID), form, quotes, (sort, lost, kind))
 
 
+def endpoints(root: Element) -> set[str]:
+    """The addresses of a document's GetMap or GetTile, without their queries."""
+    paths = "Capability/Request/GetMap//Get/OnlineResource", "*/Operation[@name='GetTile']//Get"
+    links = (href_of(each) for path in paths for each in root.iterfind(path))
+    return {link.partition("?")[0].rstrip("/") for link in links}
+
+
 def _some(names: list[str]) -> str:
     more = len(names) - _SHOWN
     return ", ".join(names[:_SHOWN]) + f" (and {more} more)" * (more > 0)
@@ -56,6 +63,10 @@ def _names(root: Element) -> Names:
         "layer": frozenset(name for _, name in found) | {name.rstrip("/") for name in maps},
         "CRS": _crss(root, "SRS"),
         "level": frozenset(levels),
+        "WMS-C tile set": frozenset(
+            f"{text_of(each, 'Layers')} in {text_of(each, 'SRS')}"
+            for each in root.iterfind("Capability/VendorSpecificCapabilities/TileSet")
+        ),
     }
     for grid in root.iterfind("Contents/TileMatrixSet"):
         found["grid", text_of(grid, "Identifier")] = {

@@ -4,9 +4,15 @@ from collections.abc import Hashable
 from enum import Enum
 from typing import NamedTuple
 
+from facade.cutover.legacy_requests import TMS, WMS, LegacyRequest
+
+_PASSTHROUGH = "set `passthrough: true`"
+_LEAVE = "leave such requests with the old server"
+_NO_SETTING = f"no setting does; move these clients first, or {_LEAVE}"
+
 
 class Cause(Enum):
-    """A reason for differences, with what may mend them. The gravest come first."""
+    """A reason for differences, with the settings that bear on it. The gravest come first."""
 
     EXPOSED = (
         "The new root answers what the old one refuses",
@@ -22,26 +28,26 @@ class Cause(Enum):
     )
     LAYER = (
         "A layer's name is not known",
-        "set `layers.NAME.name` or `passthrough`; see `include`, `exclude`, `hidden` and `access`",
+        "set `layers.NAME.name`, or see `include`, `exclude`, `hidden` and `access`",
+        _PASSTHROUGH,
+        "give the WMTS a backend without `wms`, if only it lists the layer",
     )
-    STYLE = "A style's name is not known", "set `passthrough: true`"
-    GRID = "A CRS, grid or level is missing", "add it to `grids`, or set `passthrough: true`"
-    PARAMETER = (
-        "A parameter is refused",
-        "list it in `forward_params`, or set `passthrough: true`",
-    )
+    STYLE = "A style's name is not known", "", _PASSTHROUGH
+    GRID = "A CRS, grid or level is missing", "add it to `grids`", _PASSTHROUGH
+    PARAMETER = "A parameter is refused", "list it in `forward_params`", _PASSTHROUGH
     LIMIT = (
         "A request is over a limit",
         "raise `limits.max_width`, `limits.max_height`, `limits.max_pixels`, "
         "`limits.max_collections` or `limits.max_backend_requests`",
     )
-    UNSUPPORTED = "An operation, format or value is refused", "set `passthrough: true`"
+    UNSUPPORTED = "An operation, format or value is refused", "", _PASSTHROUGH
     OUTAGE = "The new root fails", "see its log, `ogc-facade check` and the backend's `timeout`"
-    TYPE = "The type differs", "set `passthrough: true`"
-    SIZE = "A picture's size differs", "set `passthrough: true`, or `tile_size` for tiles"
+    TYPE = "The type differs", "", _PASSTHROUGH
+    SIZE = "A picture's size differs", "", _PASSTHROUGH, "see `tile_size` and `grids`"
     TRANSPARENCY = (
         "A picture's transparency differs",
-        "see `transparent_color` and `clip`, or set `passthrough: true`",
+        "see `transparent_color` and `clip`",
+        _PASSTHROUGH,
     )
     OFFSET = (
         "A picture is shifted",
@@ -50,14 +56,24 @@ class Cause(Enum):
     CONTENT = (
         "A picture shows something else",
         "list vendors' parameters in `forward_params`, purge stale tiles, try without `maps: tiles`"
-        " and `quality: compact`, or set `passthrough: true`",
+        " and `quality: compact`",
+        _PASSTHROUGH,
     )
-    STRUCTURE = "A document has another structure", "set `passthrough: true`"
-    COORDINATES = "Coordinates differ", "set `passthrough: true`"
-    VALUES = "Values differ", "set `passthrough: true`, or list filters in `forward_params`"
+    STRUCTURE = "A document has another structure", "", _PASSTHROUGH
+    COORDINATES = "Coordinates differ", "", _PASSTHROUGH
+    VALUES = "Values differ", "list filters in `forward_params`", _PASSTHROUGH, _LEAVE
 
-    def __init__(self, title: str, remedy: str) -> None:
-        self.title, self.remedy = title, remedy
+    def __init__(self, title: str, for_any: str, for_wms: str = "", for_tiles: str = "") -> None:
+        self.title = title
+        self._for_any, self._for_wms, self._for_tiles = for_any, for_wms, for_tiles
+
+    def remedy(self, request: LegacyRequest) -> str:
+        """What may mend it for a request of this kind."""
+        is_tile_map = (request.protocol, request.operation) == (TMS, "GetCapabilities")
+        if request.operation == "reflect" or (is_tile_map and self is Cause.ADDRESS):
+            return _NO_SETTING
+        ways = self._for_any, self._for_wms if request.protocol == WMS else self._for_tiles
+        return ", or ".join(filter(None, ways)) or _NO_SETTING
 
 
 class Difference(NamedTuple):

@@ -26,7 +26,8 @@ class Outcome(NamedTuple):
     """What came of one request. `request` and `details` are fit to show.
 
     `details` says what differs, by cause. `remark` is the end of "requests that ...", and `places`
-    are those of the differences between the answers `old` and `new`.
+    are those of the differences between the answers `old` and `new`. `endpoint` is a new address
+    to which capabilities lead.
     """
 
     request: str
@@ -37,6 +38,7 @@ class Outcome(NamedTuple):
     remark: str
     details: dict[Cause, str]
     places: list[Hashable]
+    endpoint: str
 
 
 def replay(target: str, kind: Kind, old: Root, new: Root) -> Outcome:
@@ -44,10 +46,11 @@ def replay(target: str, kind: Kind, old: Root, new: Root) -> Outcome:
     rest = _as_sent(target)
     rest = rest.removeprefix(old.path) if re.match(re.escape(old.path) + "([/?]|$)", rest) else rest
     own = sorted({old.url, new.url, old.origin, new.origin}, key=len, reverse=True)
+    own += [url.partition(":")[2] for url in own]  # A page may leave out the scheme.
     addresses = re.compile("|".join(map(re.escape, own)))
     compare = cache(partial(answers.differences, kind.request, addresses=addresses))
-    is_slow = kind.request.operation == "GetCapabilities"
-    ask_old, ask_new = (partial(root.ask, rest, is_slow=is_slow) for root in (old, new))
+    is_capabilities = kind.request.operation == "GetCapabilities"
+    ask_old, ask_new = (partial(root.ask, rest, is_slow=is_capabilities) for root in (old, new))
     pair, found = (ask_old(), ask_new()), list[Difference]()
     try:
         if compare(*pair):
@@ -59,13 +62,16 @@ def replay(target: str, kind: Kind, old: Root, new: Root) -> Outcome:
     except Incomparable as reason:
         is_compared, remark = False, str(reason)
     shown = partial(_shown, secrets=[*old.secrets, *new.secrets, *_secrets_in(target)])
+    endpoint = answers.new_endpoint(*pair, target) if is_capabilities and is_compared else ""
     details = {
         cause: _in_words([each for each in found if each.cause is cause], shown)
         for cause in Cause
         if any(each.cause is cause for each in found)
     }
     places = [each.place for each in found if each.cause is Cause.CONTENT and each.place]
-    return Outcome(shown(target), kind, *pair, is_compared, remark, details, places)
+    return Outcome(
+        shown(target), kind, *pair, is_compared, remark, details, places, shown(endpoint)
+    )
 
 
 def _as_sent(target: str) -> str:

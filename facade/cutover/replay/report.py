@@ -32,9 +32,10 @@ class Case(NamedTuple):
 
 @dataclass
 class Group:
-    """The requests that differ by one cause, and all who send requests of their kinds."""
+    """The requests with one cause and remedy, and all who send requests of their kinds."""
 
     cause: Cause
+    remedy: str
     count: int = 0
     cases: list[Case] = field(default_factory=list)
     clients: set[str] = field(default_factory=set)
@@ -44,9 +45,9 @@ class Report:
     """The outcomes of a sample's requests so far."""
 
     def __init__(self, sample: Sample) -> None:
-        self._sample, self._groups = sample, dict[Cause, Group]()
+        self._sample, self._groups = sample, dict[tuple[Cause, str], Group]()
         self._different, self._remarks = list[dict[str, str]](), Counter[str]()
-        self._examples: dict[str, str] = {}
+        self._examples, self._endpoints = dict[str, str](), set[str]()
         self._compared = self._sent = 0
 
     @property
@@ -59,21 +60,20 @@ class Report:
 
     @property
     def groups(self) -> list[Group]:
-        return [self._groups[cause] for cause in Cause if cause in self._groups]
+        return [group for cause in Cause for group in self._groups.values() if group.cause is cause]
 
     def add(self, outcome: Outcome) -> None:
-        clients = sorted(map(printable, outcome.kind.clients))
+        clients, said = sorted(map(printable, outcome.kind.clients)), []
         for cause, detail in outcome.details.items():
-            group = self._groups.setdefault(cause, Group(cause))
+            remedy = cause.remedy(outcome.kind.request)
+            said.append(f"{cause.title}: {detail}. To mend: {remedy}.")
+            group = self._groups.setdefault((cause, remedy), Group(cause, remedy))
             if group.count < _LISTED:
                 figures = _figures(outcome) if group.count < _ILLUSTRATED else {}
                 group.cases.append(Case(outcome.request, detail, figures))
             group.count += 1
             group.clients.update(clients)
-        if outcome.details:
-            said = [
-                f"{c.title}: {text}. To mend: {c.remedy}." for c, text in outcome.details.items()
-            ]
+        if said:
             why = f"{' '.join(said)} Clients: {', '.join(clients)}."
             self._different.append({"request": outcome.request, "why": why})
         if outcome.remark:
@@ -81,6 +81,8 @@ class Report:
             self._remarks[remark := f"{start}: requests that {outcome.remark}"] += 1
             statuses = f"status {outcome.old.status or 'none'} and {outcome.new.status or 'none'}"
             self._examples.setdefault(remark, f"{outcome.request[:300]} ({statuses})")
+        if outcome.endpoint:
+            self._endpoints.add(outcome.endpoint[:300])
         self._compared += outcome.is_compared
         self._sent += 1
 
@@ -92,6 +94,11 @@ class Report:
             yield f"Not sent: the {kinds - size} commonest of {kinds} kinds. Leave out --sample."
         if self._left:
             yield f"Not sent: the rest of the sample ({self._left}), as the run ended early."
+        if self._endpoints:
+            yield (
+                f"Not tried: new addresses that capabilities lead to ({len(self._endpoints)}), "
+                f"such as {min(self._endpoints)}. Clients must reach them; see service.url."
+            )
         for remark, count in self._remarks.most_common():
             yield f"{remark} ({count}), such as {self._examples[remark]}"
 
@@ -109,7 +116,7 @@ class Report:
         for group in self.groups:
             yield f"{group.cause.title} ({group.count})"
             yield f"  Clients: {', '.join(sorted(group.clients))}"
-            yield f"  To mend: {group.cause.remedy}"
+            yield f"  To mend: {group.remedy}"
             for case in group.cases[:_PRINTED]:
                 yield from (f"  {case.request}", f"    {case.detail}")
             yield f"  and {group.count - _PRINTED} more\n" if group.count > _PRINTED else ""

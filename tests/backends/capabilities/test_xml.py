@@ -1,6 +1,6 @@
 import pytest
 
-from facade.backends.capabilities.xml import exception_text, parse_xml
+from facade.backends.capabilities.xml import XLINK_HREF, exception_text, parse_xml
 from facade.errors import BackendError
 
 
@@ -23,6 +23,12 @@ def test_any_encoding_is_read(body):
 def test_stray_ampersands_and_control_characters_are_mended():
     root = parse_xml(b'<a href="?a=1&b=2">x\x0cy &amp;<![CDATA[ &]]></a>')
     assert (root.get("href"), root.text) == ("?a=1&b=2", "x y & &")
+
+
+@pytest.mark.parametrize("declared", ["", ' xmlns:xlink="http://www.w3.org/1999/xlink"'])
+def test_xlink_need_not_be_declared(declared):
+    body = f'<!DOCTYPE a [<!ELEMENT b ANY>]><a v="1"{declared}><b xlink:href="?c&d"/></a>'
+    assert parse_xml(body.encode())[0].get(XLINK_HREF) == "?c&d"
 
 
 def test_entities_are_not_resolved(tmp_path):

@@ -58,6 +58,7 @@ def edited(answer, old, new):
         (picture(), picture("jpeg"), Cause.TYPE),
         (picture(), picture(size=(8, 9)), Cause.SIZE),
         (picture(mode="I;16", value=700), picture(mode="I;16", value=701), Cause.CONTENT),
+        (text("image/x-odd", "odd"), Answer(404), Cause.ADDRESS),
         (Answer(403), picture(), Cause.EXPOSED),
         (exception("LayerNotDefined"), picture(), Cause.EXPOSED),
         (Answer(401), exception("LayerNotDefined"), Cause.ACCESS),
@@ -171,6 +172,17 @@ def test_capabilities_may_add_names_and_inherit_them_otherwise():
     new = "<CRS>EPSG:3006</CRS><Layer><Name>b</Name></Layer><Layer><Name>a</Name></Layer>"
     documents = (text("text/xml", form.format(each)) for each in (old, new))
     assert not causes("/wms?REQUEST=GetCapabilities", *documents)
+
+
+def test_capabilities_that_lose_their_tile_sets():
+    form = "<WMT_MS_Capabilities><Capability>{}</Capability></WMT_MS_Capabilities>"
+    tiled = '<TileSet xlink:type="simple"><SRS>EPSG:4326</SRS><Layers>a</Layers></TileSet>'
+    inside = f"<VendorSpecificCapabilities>{tiled}</VendorSpecificCapabilities>", ""
+    old, new = (text("text/xml", form.format(each)) for each in inside)
+    assert causes("/wms?REQUEST=GetCapabilities", old, new) == {Cause.GRID}
+    assert causes("/wms?REQUEST=GetCapabilities", text("text/xml", "<a"), Answer(404)) == {
+        Cause.ADDRESS
+    }
 
 
 def test_another_name_for_a_grids_crs_is_no_difference():

@@ -6,18 +6,30 @@ from pathlib import Path
 import pytest
 
 from facade.config import parse_settings
+from facade.cutover.legacy_requests import legacy_request
 from facade.cutover.replay.differences import Cause
 
 MANUAL = Path(__file__).parents[3] / "docs/settings.md"
+WMS, WMTS = map(legacy_request, ("/wms?REQUEST=GetMap", "/wmts?REQUEST=GetFeatureInfo"))
 
 
 @pytest.mark.parametrize("cause", Cause)
 def test_a_remedy_names_only_settings_and_values_that_exist(cause):
     cells = re.findall(r"(?m)^\| (`.+?`) \|", MANUAL.read_text())
     keys = [f".{key}." for cell in cells for key in re.findall(r"`(.+?)`", cell)]
-    named = re.findall(r"`(?!ogc-facade)([\w.]+)(?:: (\w+))?`", cause.remedy)
+    named = re.findall(
+        r"`(?!ogc-facade)([\w.]+)(?:: (\w+))?`", cause.remedy(WMS) + cause.remedy(WMTS)
+    )
     assert named
     for key, value in named:
         assert any(f".{key}." in each for each in keys), key
         if value:
             parse_settings({"backends": {"a": {"wms": "http://localhost/wms", key: value}}})
+
+
+def test_no_setting_is_named_where_it_has_no_effect():
+    assert "passthrough" in Cause.COORDINATES.remedy(WMS)
+    assert not any("passthrough" in cause.remedy(WMTS) for cause in Cause)
+    assert Cause.COORDINATES.remedy(WMTS).startswith("no setting does")
+    for target in ("/gwc/service/tms/1.0.0/a@EPSG:4326@png", "/geoserver/wms/reflect?layers=a"):
+        assert Cause.ADDRESS.remedy(legacy_request(target)).startswith("no setting does")
