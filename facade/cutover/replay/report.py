@@ -38,6 +38,7 @@ class Group:
     remedy: str
     count: int = 0
     cases: list[Case] = field(default_factory=list)
+    protocols: set[str] = field(default_factory=set)
     clients: set[str] = field(default_factory=set)
 
 
@@ -72,6 +73,7 @@ class Report:
                 figures = _figures(outcome) if group.count < _ILLUSTRATED else {}
                 group.cases.append(Case(outcome.request, detail, figures))
             group.count += 1
+            group.protocols.add(outcome.kind.request.protocol)
             group.clients.update(clients)
         if said:
             why = f"{' '.join(said)} Clients: {', '.join(clients)}."
