@@ -68,11 +68,8 @@ class WmsSource(ServerSource):
         max_size = service.max_width, service.max_height
         crs = geometry.crs_for(offered)
         source = cls(service, geometry, crs, (layer,), (styled_layer,), max_size)
-        if layer.is_turned and (
-            isinstance(request, TileRequest) or not source.fits(request.viewport)
-        ):
-            detail = "it would change the map wrongly, as the server cannot draw just this box"
-            raise BadRequest(f"ANGLE: {detail}.", "ANGLE")
+        if layer.is_turned and not source._can_turn(request):
+            raise BadRequest("ANGLE: it would change the map, which would be misplaced.", "ANGLE")
         return source
 
     @property
@@ -176,6 +173,13 @@ class WmsSource(ServerSource):
             and self.geometry.scale_factor(self.crs, viewport.resolution[0], self.drawn) == 1
             and is_valid(viewport.box, viewport.crs)
         )
+
+    def _can_turn(self, request: MapRequest) -> bool:
+        """Whether the server, which turns each picture around its middle, gives the right map."""
+        # GeoServer exchanges the sides of oblong pixels where a box has its northing first.
+        is_old = self.collection.backend.settings.version == "1.1.1"
+        is_plain = self.geometry.has_square_pixels or is_old or not self.crs.northing_first
+        return is_plain and not isinstance(request, TileRequest) and self.fits(request.viewport)
 
     def mosaics(self, request: MapRequest) -> Iterator[Mosaic]:
         if (found := self._mesh(request.viewport)) is None:

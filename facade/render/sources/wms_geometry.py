@@ -46,11 +46,14 @@ class WmsGeometry:
         return ViewportSamples(self._viewport)
 
     @property
+    def has_square_pixels(self) -> bool:
+        across, down = self._viewport.resolution
+        return abs(across / down - 1) * max(self._viewport.size) / 2 <= _NEGLIGIBLE_SHIFT
+
+    @property
     def takes_pixels(self) -> bool:
         """Whether the server draws correctly with pixels of the viewport's own shape."""
-        across, down = self._viewport.resolution
-        shift = abs(across / down - 1) * max(self._viewport.size) / 2
-        return self._dialect.stretches or shift <= _NEGLIGIBLE_SHIFT
+        return self._dialect.stretches or self.has_square_pixels
 
     def crs_for(self, layer: Layer) -> Crs:
         """The CRS, of those that the layer is offered in, that distorts the client's view least."""

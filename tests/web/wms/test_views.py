@@ -268,6 +268,7 @@ def test_a_forwarded_angle_gives_the_servers_own_map_or_is_refused(make_client, 
         assert difference(client.get(get_map(ANGLE=30, **more)), own) < 0.1
     assert difference(client.get(get_map()), own) > 0.1
     in_pieces, reprojected = {"WIDTH": 960, "HEIGHT": 640}, PARIS_TILE | {"CRS": "EPSG:4087"}
-    for other in (in_pieces, reprojected, PARIS_TILE | {"TILED": "true"}):
+    oblong = OLD | {"HEIGHT": 200}
+    for other in (in_pieces, reprojected, oblong, PARIS_TILE | {"TILED": "true"}):
         assert exception_of(client.get(get_map(ANGLE=30, **other)))[1].startswith("ANGLE: ")
         assert client.get(get_map(ANGLE=0, **other)).mimetype == "image/png"
