@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from facade.backends.dialects import CAREFUL, Dialect
+from facade.geo.crs import Crs
 from facade.geo.grid import TileMatrix
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model.layer import Layer, OfferedTileset, Style, StyledLayer
@@ -73,6 +74,10 @@ class MapService(Service):
         The viewport is not rotated, each layer offers one of its CRS's `equivalent_codes`, and
         the layers agree in their dimensions and parameters.
         """
+
+    @abstractmethod
+    def takes_northing_first(self, styled_layer: StyledLayer, crs: Crs) -> bool:
+        """Whether the box of a GetMap in this CRS is sent with its northing first."""
 
     @abstractmethod
     def info_request(

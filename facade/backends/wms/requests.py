@@ -45,6 +45,9 @@ class Wms(MapService):
         request = self._request("GetMap", styled_layers, viewport, media_type)
         return f"{request}&TRANSPARENT={fill}{self._parameters(styled_layers[0], mm_per_pixel)}"
 
+    def takes_northing_first(self, styled_layer: StyledLayer, crs: Crs) -> bool:
+        return self._crs([styled_layer], crs)[1]
+
     def info_request(
         self,
         styled_layer: StyledLayer,
@@ -71,7 +74,7 @@ class Wms(MapService):
             parameters += [] if name in forwarded else [(name, str(math.ceil(pixels)))]
         request = self._request("GetFeatureInfo", [styled_layer], viewport, self.formats[0])
         request += encode(parameters) + self._parameters(styled_layer, mm_per_pixel)
-        _, northing_first = self._crs([styled_layer], viewport.crs)
+        northing_first = self.takes_northing_first(styled_layer, viewport.crs)
         return InfoRequest(request, self.info_format, northing_first and self.dialect.gml2_as_asked)
 
     def legend_url(self, layer: Layer, style: Style | None, scale: float | None) -> str | None:

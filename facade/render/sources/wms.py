@@ -176,10 +176,11 @@ class WmsSource(ServerSource):
 
     def _can_turn(self, request: MapRequest) -> bool:
         """Whether the server, which turns each picture around its middle, gives the right map."""
+        if isinstance(request, TileRequest) or not self.fits(request.viewport):
+            return False
         # GeoServer exchanges the sides of oblong pixels where a box has its northing first.
-        is_old = self.collection.backend.settings.version == "1.1.1"
-        is_plain = self.geometry.has_square_pixels or is_old or not self.crs.northing_first
-        return is_plain and not isinstance(request, TileRequest) and self.fits(request.viewport)
+        northing_first = self.service.takes_northing_first(self.styled_layers[0], self.crs)
+        return self.geometry.has_square_pixels or not northing_first
 
     def mosaics(self, request: MapRequest) -> Iterator[Mosaic]:
         if (found := self._mesh(request.viewport)) is None:

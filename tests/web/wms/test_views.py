@@ -268,7 +268,26 @@ def test_a_forwarded_angle_gives_the_servers_own_map_or_is_refused(make_client, 
         assert difference(client.get(get_map(ANGLE=30, **more)), own) < 0.1
     assert difference(client.get(get_map()), own) > 0.1
     in_pieces, reprojected = {"WIDTH": 960, "HEIGHT": 640}, PARIS_TILE | {"CRS": "EPSG:4087"}
-    oblong = OLD | {"HEIGHT": 200}
-    for other in (in_pieces, reprojected, oblong, PARIS_TILE | {"TILED": "true"}):
+    for other in (in_pieces, reprojected, PARIS_TILE | {"TILED": "true"}):
         assert exception_of(client.get(get_map(ANGLE=30, **other)))[1].startswith("ANGLE: ")
         assert client.get(get_map(ANGLE=0, **other)).mimetype == "image/png"
+
+
+@pytest.mark.parametrize(
+    ("backend", "asked", "is_refused"),
+    [
+        ({}, OLD, True),
+        ({}, {}, False),
+        ({"crs": "EPSG:4326"}, {}, True),
+        ({"version": "1.1.1"}, OLD, False),
+    ],
+)
+def test_an_angle_with_oblong_pixels_goes_by_the_axis_order_that_is_sent(
+    make_client, servers, backend, asked, is_refused
+):
+    backend = backend | {"wms": servers.wms, "forward_params": "ANGLE"}
+    answer = make_client({"backends": {"a": backend}}).get(get_map(ANGLE=30, HEIGHT=200, **asked))
+    if is_refused:
+        assert exception_of(answer)[1].startswith("ANGLE: ")
+    else:
+        assert answer.mimetype == "image/png"
