@@ -12,7 +12,10 @@ from facade.backends.origins import is_private, split_origin
 from facade.web.context import with_first
 
 # Also with its slashes escaped, as JSON may have them.
-_SLASHES, _REST = rb"(?:\\?/){2}", rb"""(?:[^\s"'<>\\\]]|\\/|\](?!\]>))++"""
+_AFTER_SLASHES = rb"""(?:[^\s"'<>\\\]]|\\/|\](?!\]>))++"""
+_URL = rb"https?:(?:\\?/){2}" + _AFTER_SLASHES
+# A page may leave the scheme to the browser. To look behind first would be five times as slow.
+_WITHOUT_SCHEME = rb"(?:/(?<![\w:/\\].)|\\/(?<![\w:/\\]..))\\?/(?=%b)" + _AFTER_SLASHES
 _SEPARATOR = re.compile(r"&(?:amp;|#38;|#x26;)?")
 _LAST_BOUNDARY = re.compile(rb""".*[\s"<>]""", re.DOTALL)
 _HIDDEN = HIDDEN.encode()
@@ -39,12 +42,12 @@ class AddressReplacer:
         self._endpoints = set(filter(None, map(_location, [endpoint, *advertised])))
         self._origins = {origin for origin, _ in self._endpoints}
         self._credentials = _any_of(credentials)
-        # A page may leave the scheme to the browser.
         hosts = b"|".join(re.escape(o.partition("//")[2].encode()) for o in sorted(self._origins))
-        self._url = rb"(?:https?:%b|(?<![\w:/\\])%b(?=%b))%b" % (_SLASHES, _SLASHES, hosts, _REST)
+        self._patterns = _URL, _WITHOUT_SCHEME % hosts
 
     def replaced(self, text: bytes) -> bytes:
-        text = re.sub(self._url, self._replaced_url, text, flags=re.IGNORECASE)
+        for pattern in self._patterns:
+            text = re.sub(pattern, self._replaced_url, text, flags=re.IGNORECASE)
         return re.sub(self._credentials, _HIDDEN, text) if self._credentials else text
 
     def replaced_error(self, text: bytes, secrets: Iterable[str]) -> bytes:
@@ -63,19 +66,16 @@ class AddressReplacer:
         yield self.replaced(pending)
 
     def _replaced_url(self, match: re.Match[bytes]) -> bytes:
-        url = match[0].replace(b"\\/", b"/").decode("latin-1")
-        if url.startswith("/"):
-            url = ("http:" if self._has_origin(f"http:{url}") else "https:") + url
-        location = _location(url)
-        if location is None or location[0] not in self._origins:
+        link = match[0].replace(b"\\/", b"/").decode("latin-1")
+        for url in (f"http:{link}", f"https:{link}") if link.startswith("/") else (link,):
+            if (location := _location(url)) and location[0] in self._origins:
+                break
+        else:
             return match[0]
         rewritten = self._rewritten(url, *location)
         if rewritten == url:
             return match[0]
         return rewritten.encode("latin-1").replace(b"/", b"\\/" if b"\\/" in match[0] else b"/")
-
-    def _has_origin(self, url: str) -> bool:
-        return (location := _location(url)) is not None and location[0] in self._origins
 
     def _rewritten(self, url: str, origin: str, path: str) -> str:
         start, mark, query = url.partition("?")

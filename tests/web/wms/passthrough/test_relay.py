@@ -183,3 +183,9 @@ def test_addresses(url, replaced):
     text, right = (f'<a b="{u}"><![CDATA[{u}]]>{u}'.encode() for u in (url, replaced or url))
     assert replacer.replaced(text) == right
     assert b"".join(replacer.replaced_pieces(bytes([byte]) for byte in text)) == right
+
+
+def test_a_link_without_a_scheme_may_have_escaped_slashes():
+    replacer = AddressReplacer("http://gis:8080/geo/wms?", [], PUBLIC, [], {})
+    assert replacer.replaced(rb'"\/\/gis:8080\/a"') == rb'"https:\/\/maps.example\/a"'
+    assert replacer.replaced(other := rb'"ftp:\/\/gis:8080\/a"') == other
