@@ -103,7 +103,8 @@ def _pre_fork(arbiter: object, worker: object) -> None:
     signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
 
 
-def _take_signals() -> None:
+def _unblock_stop_signals() -> None:
+    """For the master after the fork, and for a worker once it has its handlers."""
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
 
 
@@ -142,7 +143,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         telemetry.SHARED.prepare(workers)
         raise_file_limit()
         _preload()
-        os.register_at_fork(after_in_parent=_take_signals)
+        os.register_at_fork(after_in_parent=_unblock_stop_signals)
         super().__init__()
 
     def load_config(self) -> None:
@@ -193,7 +194,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
             self.cfg.set(name, value)
 
     def load(self) -> Flask:
-        _take_signals()
+        _unblock_stop_signals()
         operation(CRS84, WEB_MERCATOR)  # PROJ's search, which needs a thread, is a worker's own.
         return build_app(Engine(self._settings, self._health), self._capacity.most_waiting)
 

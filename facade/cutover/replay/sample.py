@@ -43,8 +43,8 @@ class Kind:
 class Sample:
     """Up to `size` requests of some logs, in `chosen`. The same logs give the same sample.
 
-    Without a size it has every kind, however many. `unsent` counts by reason the requests that are
-    never sent.
+    Without a size it has every kind, up to `_MOST_KINDS`. `unsent` counts by reason the requests
+    that are never sent.
     """
 
     def __init__(self, logged: Iterable[LoggedRequest], size: int | None) -> None:
