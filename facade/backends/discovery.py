@@ -10,7 +10,7 @@ from facade.backends.service import FetchDocument, Service
 from facade.backends.tms import capabilities as tms
 from facade.backends.wms import capabilities as wms
 from facade.backends.wmts import capabilities as wmts
-from facade.config.schema import BackendSettings
+from facade.config.backend import BackendSettings
 from facade.errors import FacadeError
 
 # By the setting that holds the URL. The first whose `path` fits counts, and each looks only at the

@@ -11,7 +11,7 @@ from facade.backends.capabilities.xml import Element, exception_text, href_of, l
 from facade.backends.dialects import Dialect, dialect_of
 from facade.backends.http.secrets import credentials_of, scrub, secret_spellings, secrets_of
 from facade.backends.service import FetchDocument, Service
-from facade.config.schema import BackendSettings
+from facade.config.backend import BackendSettings
 from facade.errors import BackendError, BackendRefusal
 
 _OPERATIONS = ("{*}Capability/{*}Request", "{*}OperationsMetadata", "TileSets", "TileMaps")

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from facade.backends.capabilities.repairs import listed
 from facade.backends.discovery import BACKEND_PROTOCOLS
-from facade.config.schema import PROTOCOLS, BackendSettings, ServiceSettings
+from facade.config.backend import PROTOCOLS, BackendSettings
+from facade.config.schema import ServiceSettings
 
 _OF_THE_SERVICE = ("keywords", "contact", "license", "fees", "access_constraints", "inspire")
 

@@ -14,8 +14,8 @@ from facade.backends.capabilities.xml import decode_text, to_number, visible_tex
 from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import with_parameters
 from facade.backends.service import FetchDocument, TileService
+from facade.config.backend import BackendSettings
 from facade.config.fields import is_template, is_tilejson
-from facade.config.schema import BackendSettings
 from facade.errors import BackendError
 from facade.geo.box import Box
 from facade.geo.crs import usable_crs

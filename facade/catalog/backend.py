@@ -8,7 +8,7 @@ from facade.backends.http.breaker import BackendHealth
 from facade.backends.http.client import BackendClient
 from facade.cache.entry import digest_of
 from facade.catalog.clips import load_clips
-from facade.config.schema import PROTOCOLS, BackendSettings
+from facade.config.backend import PROTOCOLS, BackendSettings
 
 # Stored keys depend on this list. A setting counts only when it is not at its default, so that
 # a new one can join without making anybody's cache cold.

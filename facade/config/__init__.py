@@ -1,13 +1,8 @@
 """Validated settings."""
 
+from facade.config.backend import BackendSettings, LayerSettings
 from facade.config.loading import load_settings, parse_settings
-from facade.config.schema import (
-    BackendSettings,
-    CacheSettings,
-    LayerSettings,
-    LimitSettings,
-    Settings,
-)
+from facade.config.schema import CacheSettings, LimitSettings, Settings
 
 __all__ = [
     "BackendSettings",

@@ -1,15 +1,13 @@
 """The names that the settings give to layers and composed collections, each to just one."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from facade.config.backend import BackendSettings, LayerSettings
 from facade.config.composed import CollectionSettings
 from facade.errors import ConfigError
 
-if TYPE_CHECKING:
-    from facade.config.schema import BackendSettings, LayerSettings
-
-_Backends = Mapping[str, "BackendSettings"]
+_Backends = Mapping[str, BackendSettings]
 
 
 class Bearer(NamedTuple):
@@ -43,7 +41,7 @@ def given_names(
     return given
 
 
-def _listed(backends: _Backends) -> Iterator[tuple[Bearer, "LayerSettings"]]:
+def _listed(backends: _Backends) -> Iterator[tuple[Bearer, LayerSettings]]:
     """The entries of `layers` whose layers capabilities are to list."""
     for backend, settings in backends.items():
         for name, own in settings.layers.items():

@@ -8,7 +8,7 @@ import pytest
 
 import facade
 from facade.backends.dialects import DIALECTS
-from facade.config.schema import Vendor
+from facade.config.backend import Vendor
 from tests.support.capabilities import HOST, matrix_set, read, wms, wms_layer, wmts, wmts_layer
 
 PLAIN = wms(wms_layer())
@@ -56,4 +56,4 @@ def test_no_other_module_tests_a_vendors_name():
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Constant) and str(node.value).lower() in names
     }
-    assert naming == {"backends/dialects.py", "config/schema.py"}
+    assert naming == {"backends/dialects.py", "config/backend.py"}

@@ -1,7 +1,7 @@
 import pytest
 
 from facade.backends.discovery import BACKEND_PROTOCOLS, detect_kind, read_service
-from facade.config.schema import PROTOCOLS, BackendSettings
+from facade.config.backend import PROTOCOLS, BackendSettings
 from facade.errors import BackendError, BackendTimeout
 from tests.support.capabilities import (
     HOST,

@@ -1,7 +1,7 @@
 """Small capabilities documents, and reading them as a backend."""
 
 from facade.backends.discovery import read_service
-from facade.config.schema import BackendSettings
+from facade.config.backend import BackendSettings
 from facade.errors import BackendError
 from facade.geo.box import Box
 from facade.geo.crs import CRS84

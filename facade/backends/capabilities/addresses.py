@@ -7,7 +7,7 @@ from urllib.parse import SplitResult, urljoin, urlsplit
 from facade.backends.capabilities.repairs import RepairLog
 from facade.backends.kvp import join_query, key_of, split_query, without_request
 from facade.backends.origins import is_private, is_trusted, split_origin
-from facade.config.schema import BackendSettings
+from facade.config.backend import BackendSettings
 
 _BARE_HOST = re.compile(
     r"(localhost|[\w.-]+:\d+|\d+(\.\d+){3}|([\w-]+\.)+[a-z]{2,})/", re.IGNORECASE

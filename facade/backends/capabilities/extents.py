@@ -9,7 +9,7 @@ import numpy as np
 
 from facade.backends.capabilities.repairs import RepairLog
 from facade.backends.capabilities.xml import to_number
-from facade.config.schema import BackendSettings
+from facade.config.backend import BackendSettings
 from facade.errors import BadRequest
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import (

@@ -22,7 +22,7 @@ from facade.backends.http.classification import is_token_error
 from facade.backends.http.deadline import deadline
 from facade.backends.http.transport import Reply
 from facade.config import BackendSettings
-from facade.config.schema import AuthSettings
+from facade.config.backend import AuthSettings
 from facade.errors import BackendError, BackendOutage, UpstreamError
 
 _HASHES = {"SHA-512-256": "sha512_256", "SHA-512": "sha512", "SHA-256": "sha256", "MD5": "md5"}

@@ -18,7 +18,7 @@ from facade.backends.tms.levels import (
     read_tile_sets,
     to_level,
 )
-from facade.config.schema import BackendSettings
+from facade.config.backend import BackendSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs, usable_crs
 from facade.geo.registry import REGISTERED, registered_grid

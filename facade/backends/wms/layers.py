@@ -13,7 +13,7 @@ from facade.backends.capabilities.xml import Element, to_number
 from facade.backends.dialects import Dialect
 from facade.backends.wms.groups import Memberships, with_members
 from facade.backends.wms.layer_element import WmsLayerElement, read_layer_element
-from facade.config.schema import BackendSettings
+from facade.config.backend import BackendSettings
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, WEB_MERCATOR, Crs, crs_code, usable_crs
 from facade.model.dimension import Dimension

@@ -24,7 +24,7 @@ from facade.backends.wmts.requests import (
     without_blanks,
 )
 from facade.backends.wmts.tilesets import TilesetBuilder, box_of_limits
-from facade.config.schema import BackendSettings
+from facade.config.backend import BackendSettings
 from facade.errors import BackendError
 from facade.geo.box import Box
 from facade.geo.crs import CRS84

@@ -15,7 +15,7 @@ from facade.backends.capabilities.extents import (
 from facade.backends.capabilities.repairs import NonsenseError, RepairLog, UnusableError
 from facade.backends.capabilities.tiled_layers import require_sense
 from facade.backends.wmts.contents import TileMatrixSetElement
-from facade.config.schema import BackendSettings
+from facade.config.backend import BackendSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs, usable_crs
 from facade.geo.grid import Grid, TileMatrix

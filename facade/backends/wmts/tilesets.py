@@ -13,7 +13,7 @@ from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.tiled_layers import as_served
 from facade.backends.wmts.contents import LimitsElement, TileMatrixSetElement
 from facade.backends.wmts.grids import mended_grid
-from facade.config.schema import BackendSettings
+from facade.config.backend import BackendSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid, TileMatrix, TileRange
