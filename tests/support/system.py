@@ -39,7 +39,13 @@ def node_modules():
 
 
 def free_port():
+    """A port that Linux gives to nobody else for a minute, so that a slow server can still bind it.
+
+    It is left in TIME_WAIT, which does not stop a server that sets SO_REUSEADDR.
+    """
     with socket.create_server(("127.0.0.1", 0)) as listener:
+        with socket.create_connection(listener.getsockname()):
+            listener.accept()[0].close()
         return listener.getsockname()[1]
 
 
