@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import socket
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,7 +12,7 @@ from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
 from botocore.session import Session
 
-from tests.support.system import Daemon
+from tests.support.system import Daemon, free_port
 
 ACCESS_KEY, SECRET_KEY = "test-access-key", "test-secret-key"
 BUCKET = "tiles"
@@ -54,7 +53,7 @@ class S3Server:
         confine_aws()
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="weed-")))
-            ports = _free_ports()
+            ports = {flag: free_port() for flag in _PORTS}
             self.url = f"http://127.0.0.1:{ports['-s3.port']}"
             self.client = _aws_client(self.url)
             self.daemon = Daemon(self._command(folder, ports), folder / "weed.log")
@@ -96,12 +95,6 @@ def _aws_client(url):
     config = Config(retries={"total_max_attempts": 1}, proxies={})
     keys = {"aws_access_key_id": ACCESS_KEY, "aws_secret_access_key": SECRET_KEY}
     return Session().create_client("s3", "us-east-1", endpoint_url=url, config=config, **keys)
-
-
-def _free_ports():
-    with ExitStack() as stack:  # All are held at once, so that no two are the same.
-        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in _PORTS]
-        return {flag: each.getsockname()[1] for flag, each in zip(_PORTS, held, strict=True)}
 
 
 def _remove_sockets(ports):
