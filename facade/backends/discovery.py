@@ -1,6 +1,7 @@
 """Reading a backend of any protocol. Given the same answers, it fetches the same URLs."""
 
 import re
+from collections.abc import Mapping
 from urllib.parse import urlsplit
 
 from facade.backends import xyz
@@ -12,18 +13,26 @@ from facade.backends.wms import capabilities as wms
 from facade.backends.wmts import capabilities as wmts
 from facade.config.backend import BackendSettings
 from facade.errors import FacadeError
+from facade.geo.grid import Grid
 
 # By the setting that holds the URL. The first whose `path` fits counts, and each looks only at the
 # end of the path: /wms/gwc/demo says nothing.
 BACKEND_PROTOCOLS = {"wmts": wmts.WMTS, "tms": tms.TMS, "wms": wms.WMS, "xyz": xyz.XYZ}
 
 
-def read_service(kind: str, name: str, settings: BackendSettings, fetch: FetchDocument) -> Service:
+def read_service(
+    kind: str,
+    name: str,
+    settings: BackendSettings,
+    fetch: FetchDocument,
+    grids: Mapping[str, Grid] | None = None,
+) -> Service:
     """The service that a backend's capabilities describe.
 
-    `kind` is the setting that holds the URL: wms, wmts, tms or xyz.
+    `kind` is the setting that holds the URL. `grids` are the configured ones.
     """
-    return BACKEND_PROTOCOLS[kind].read(name, settings.urls[kind], DocumentLoader(fetch, settings))
+    documents = DocumentLoader(fetch, settings, grids or {})
+    return BACKEND_PROTOCOLS[kind].read(name, settings.urls[kind], documents)
 
 
 def why_unreadable(error: Exception) -> str:

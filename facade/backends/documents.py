@@ -1,8 +1,8 @@
 """What each protocol declares about itself, and the loader that its reader gets documents from."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from facade.backends.capabilities.addresses import AddressRewriter
@@ -13,6 +13,7 @@ from facade.backends.http.secrets import credentials_of, scrub, secret_spellings
 from facade.backends.service import FetchDocument, Service
 from facade.config.backend import BackendSettings
 from facade.errors import BackendError, BackendRefusal
+from facade.geo.grid import Grid
 
 _OPERATIONS = ("{*}Capability/{*}Request", "{*}OperationsMetadata", "TileSets", "TileMaps")
 _COMMENT = re.compile(rb"<!--([^\n>]{0,200})")
@@ -33,6 +34,7 @@ class DocumentLoader:
 
     fetch: FetchDocument
     settings: BackendSettings
+    grids: Mapping[str, Grid] = field(default_factory=dict)  # The configured ones.
 
     def first(self, urls: Sequence[str], roots: Collection[str], what: str) -> CapabilitiesDocument:
         """The document at the first of these addresses that has one of these roots.

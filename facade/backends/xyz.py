@@ -1,7 +1,9 @@
-"""Tiles in a registered grid at a URL template, which the settings or a TileJSON document give."""
+"""Tiles at a URL template, which the settings or a TileJSON document give."""
 
 import json
+import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,18 +11,18 @@ from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.extents import ExtentReader, to_corners
 from facade.backends.capabilities.formats import tile_formats
 from facade.backends.capabilities.repairs import RepairLog
-from facade.backends.capabilities.tiled_layers import with_tile_size, with_tiles
+from facade.backends.capabilities.tiled_layers import named_grid, with_tile_size, with_tiles
 from facade.backends.capabilities.xml import decode_text, to_number, visible_text
 from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import with_parameters
-from facade.backends.service import FetchDocument, TileService
+from facade.backends.service import TileService
 from facade.config.backend import BackendSettings
 from facade.config.fields import is_template, is_tilejson
 from facade.errors import BackendError
 from facade.geo.box import Box
 from facade.geo.crs import usable_crs
-from facade.geo.grid import Grid, TileMatrix
-from facade.geo.registry import REGISTERED, registered_grid
+from facade.geo.grid import Grid, TileMatrix, quadkey
+from facade.geo.registry import REGISTERED
 from facade.model import media
 from facade.model.layer import Layer, OfferedTileset, StyledLayer
 
@@ -40,6 +42,7 @@ class Xyz(TileService):
 
     template: str = field(repr=False)
     subdomains: tuple[str, ...]
+    zooms: Mapping[str, int]  # By the level's id.
 
     def tile_url(
         self,
@@ -50,10 +53,11 @@ class Xyz(TileService):
         col: int,
         media_type: str,
     ) -> str:
-        values = {"z": matrix.id, "x": col, "y": row, "-y": matrix.rows - 1 - row}
+        zoom, y = self.zooms[matrix.id], matrix.from_top(row)
+        values: dict[str, object] = {"z": zoom, "x": col, "y": y, "-y": matrix.rows - 1 - y}
         values["s"] = self.subdomains[(row + col) % len(self.subdomains)]
         if "{quadkey}" in self.template:
-            values["quadkey"] = _quadkey(int(matrix.id), row, col)
+            values["quadkey"] = quadkey(zoom, y, col)
         url = _PLACEHOLDER.sub(lambda match: str(values[match[1]]), self.template)
         return with_parameters(url, styled_layer.parameters)
 
@@ -61,8 +65,8 @@ class Xyz(TileService):
 def read_xyz(name: str, url: str, documents: DocumentLoader) -> Xyz:
     """The service of one layer, called `name`, at a template or at the URL of a TileJSON."""
     if is_tilejson(url):
-        return _of_tilejson(name, url, documents.settings, documents.fetch)
-    return _of_template(Layer(name, name), url, documents.settings)
+        return _of_tilejson(name, url, documents)
+    return _of_template(Layer(name, name), url, documents)
 
 
 XYZ = BackendProtocol(
@@ -78,7 +82,7 @@ XYZ = BackendProtocol(
 def _of_template(
     described: Layer,
     template: str,
-    settings: BackendSettings,
+    documents: DocumentLoader,
     extent: Box | None = None,
     formats: tuple[str, ...] = (),
 ) -> Xyz:
@@ -88,7 +92,9 @@ def _of_template(
     """
     if re.search(r"\{(?!\"|%22)", _PLACEHOLDER.sub("", template)):  # A query may hold JSON.
         raise BackendError("An xyz template may hold only {z}, {x}, {y}, {-y}, {s} and {quadkey}.")
-    grid = _grid(settings, by_quadkey="{quadkey}" in template)
+    settings = documents.settings
+    whole = named_grid(settings.grid, documents.grids)
+    grid = _levels(whole, settings, by_quadkey="{quadkey}" in template)
     formats = _formats(template) or formats or (media.PNG, media.JPEG)
     tileset = OfferedTileset(grid, formats, grid.id if grid.id in REGISTERED else None)
     return Xyz(
@@ -96,11 +102,8 @@ def _of_template(
         layers=(with_tiles(described, (tileset,), extent),),
         template=template,
         subdomains=settings.subdomains,
+        zooms={matrix.id: zoom for zoom, matrix in whole.by_number.items()},
     )
-
-
-def _quadkey(zoom: int, row: int, col: int) -> str:
-    return "".join(str(2 * (row >> bit & 1) + (col >> bit & 1)) for bit in reversed(range(zoom)))
 
 
 def _formats(template: str) -> tuple[str, ...]:
@@ -109,16 +112,16 @@ def _formats(template: str) -> tuple[str, ...]:
     return next(filter(None, named), ())
 
 
-def _grid(settings: BackendSettings, *, by_quadkey: bool) -> Grid:
-    if settings.grid not in REGISTERED:
-        raise BackendError(f"The grid of an xyz backend must be one of {', '.join(REGISTERED)}.")
-    whole = registered_grid(settings.grid)
+def _levels(whole: Grid, settings: BackendSettings, *, by_quadkey: bool) -> Grid:
+    """The grid with the levels and the tile size that the settings give."""
+    is_open = whole.id not in REGISTERED and "max_zoom" not in settings.model_fields_set
     # The quadkey of level 0 is empty.
-    zooms = range(max(settings.min_zoom, 1 if by_quadkey else 0), settings.max_zoom + 1)
-    matrices = tuple(m for m in whole.matrices if m.id.isdigit() and int(m.id) in zooms)
+    first, last = max(settings.min_zoom, by_quadkey), math.inf if is_open else settings.max_zoom
+    levels = {zoom: m for zoom, m in whole.by_number.items() if first <= zoom <= last}
+    matrices = tuple(levels.values())
     if not matrices:
         raise BackendError(f"{whole.id} has no level from min_zoom to max_zoom.")
-    if by_quadkey and not all(m.cols == m.rows == 2 ** int(m.id) for m in matrices):
+    if by_quadkey and not all(m.cols == m.rows == 2**zoom for zoom, m in levels.items()):
         raise BackendError(f"{{quadkey}} needs a quadtree with one top tile; {whole.id} is none.")
     grid, size = replace(whole, matrices=matrices), settings.tile_size
     if size in (None, matrices[0].tile_width):
@@ -127,9 +130,9 @@ def _grid(settings: BackendSettings, *, by_quadkey: bool) -> Grid:
     return replace(with_tile_size(grid, size), id=f"{whole.id}-{size}", title=title, uri=None)
 
 
-def _of_tilejson(name: str, url: str, settings: BackendSettings, fetch: FetchDocument) -> Xyz:
+def _of_tilejson(name: str, url: str, documents: DocumentLoader) -> Xyz:
     """The service of one layer that the TileJSON at `url` describes. The settings win over it."""
-    document, notes = _parsed(fetch(url)), RepairLog()
+    settings, document, notes = documents.settings, _parsed(documents.fetch(url)), RepairLog()
     template = _template(document, url, settings, notes)
     stated = {
         key: value
@@ -147,7 +150,8 @@ def _of_tilejson(name: str, url: str, settings: BackendSettings, fetch: FetchDoc
     is_vector = bool(document.get("vector_layers"))
     formats = tuple(tile_formats([str(document.get("format"))])) or (media.MVT,) * is_vector
     described = Layer(name, title or name, description, attribution=credit or None)
-    service = _of_template(described, template, settings.model_copy(update=stated), extent, formats)
+    completed = replace(documents, settings=settings.model_copy(update=stated))
+    service = _of_template(described, template, completed, extent, formats)
     # MapTiler's documents name their CRS, and nothing else of their grid.
     crs = usable_crs(str(document.get("crs")))
     is_open = "grid" not in settings.model_fields_set

@@ -1,7 +1,7 @@
 """One entry of `backends:`, ready for use."""
 
 import json
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from functools import cached_property
 
 from facade.backends.http.breaker import BackendHealth
@@ -9,6 +9,7 @@ from facade.backends.http.client import BackendClient
 from facade.cache.entry import digest_of
 from facade.catalog.clips import load_clips
 from facade.config.backend import PROTOCOLS, BackendSettings
+from facade.geo.grid import Grid
 
 # Stored keys depend on this list. A setting counts only when it is not at its default, so that
 # a new one can join without making anybody's cache cold.
@@ -23,12 +24,19 @@ _CHANGES_A_LAYER = {"crs", "default_style", "resampling"}
 
 
 class Backend:
-    """A configured backend: its name, its settings, its HTTP client and its clips by file."""
+    """A configured backend: its name, its settings, its HTTP client and its clips by file.
+
+    `grids` are the configured ones, which its settings may name.
+    """
 
     def __init__(
-        self, name: str, settings: BackendSettings, health: BackendHealth | None = None
+        self,
+        name: str,
+        settings: BackendSettings,
+        health: BackendHealth | None = None,
+        grids: Mapping[str, Grid] | None = None,
     ) -> None:
-        self.name, self.settings = name, settings
+        self.name, self.settings, self.grids = name, settings, grids or {}
         self.clips = load_clips(settings)
         self.client = BackendClient(name, settings, health)
 
@@ -68,6 +76,8 @@ class Backend:
         """A digest of these settings, with what changes the pictures of these layers."""
         values = self.settings.model_dump(mode="json", exclude_defaults=True, exclude={"layers"})
         values.get("auth", {}).pop("client_secret", None)  # A new one is still the same client's.
+        if grid := self.grids.get(self.settings.grid):  # It may be rewritten under the same id.
+            values["grid"] = [grid.crs.code, repr(grid.matrices)]
         for name in layers:
             own = self.settings.layers[name]
             if own.extent:  # It decides which tiles are asked for.

@@ -1,26 +1,31 @@
 """The grids that we publish: the registered ones, the configured ones and the backends' own."""
 
 import json
+import math
 from collections.abc import Container, Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from facade.catalog.names import free_id, safe_id
+from facade.config.grids import GridSettings
 from facade.config.loading import decode_file
-from facade.errors import ConfigError
-from facade.geo.grid import Grid
+from facade.errors import ConfigError, FacadeError
+from facade.geo.box import Box
+from facade.geo.crs import find_crs
+from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import REGISTERED, read_grid, registered_grid
 from facade.model.layer import OfferedTileset
 
+_MOST_TILES = 10**12
 
-def load_grids(paths: Iterable[Path]) -> dict[str, Grid]:
-    """The configured grids by id, from files of one or more Tile Matrix Set 2.0 documents."""
+
+def load_grids(entries: Iterable[GridSettings | Path]) -> dict[str, Grid]:
+    """The configured grids by id. A file has one or more Tile Matrix Set 2.0 documents."""
     grids: dict[str, Grid] = {}
-    for path in paths:
+    for entry in entries:
+        named = entry if isinstance(entry, Path) else entry.id
         try:
-            content = json.loads(decode_file(path.read_bytes()))
-            for document in content if isinstance(content, list) else [content]:
-                grid = read_grid(document)
+            for grid in _in_file(entry) if isinstance(entry, Path) else [_written(entry)]:
                 if grid.id in grids or grid.id in REGISTERED or grid.id != safe_id(grid.id):
                     raise ValueError(f"the id {grid.id!r} is taken, or unfit for a URL")
                 if len(grid.by_id) < len(grid.matrices) or any(
@@ -29,10 +34,32 @@ def load_grids(paths: Iterable[Path]) -> dict[str, Grid]:
                     raise ValueError(f"a level of {grid.id} has an id twice, or unfit for a URL")
                 grids[grid.id] = _with_own_uri(grid, grids.values())
         except KeyError as error:
-            raise ConfigError(f"grids: {path}: {error} is missing") from None
-        except (ConfigError, OSError, ValueError, TypeError, AttributeError) as error:
-            raise ConfigError(f"grids: {path}: {error}") from None
+            raise ConfigError(f"grids: {named}: {error} is missing") from None
+        except (FacadeError, OSError, ValueError, TypeError, AttributeError) as error:
+            raise ConfigError(f"grids: {named}: {error}") from None
     return grids
+
+
+def _in_file(path: Path) -> list[Grid]:
+    content = json.loads(decode_file(path.read_bytes()))
+    return list(map(read_grid, content if isinstance(content, list) else [content]))
+
+
+def _written(settings: GridSettings) -> Grid:
+    box, width, height = Box(*settings.bbox), settings.tile_size[0], settings.tile_size[-1]
+    bottom_up, matrices = settings.origin == "bottom-left", []
+    for number, cell in enumerate(settings.cell_sizes):
+        # Less than a pixel is a rounded resolution's doing, and gets no tile.
+        cols = max(1, math.ceil(box.width // cell / width))
+        rows = max(1, math.ceil(box.height // cell / height))
+        if max(cols, rows) > _MOST_TILES:
+            raise ValueError(f"level {number} would be {max(cols, rows)} tiles across")
+        north = box.south + rows * height * cell if bottom_up else box.north
+        level = str(number).zfill(settings.level_digits)
+        matrices.append(
+            TileMatrix(level, cell, box.west, north, width, height, cols, rows, bottom_up)
+        )
+    return Grid(settings.id, find_crs(settings.crs), tuple(matrices), settings.id)
 
 
 def _with_own_uri(grid: Grid, others: Iterable[Grid]) -> Grid:
@@ -76,8 +103,10 @@ class PublishedGrids:
         theirs = tileset.grid
         levels = tuple(replace(matrix, id=safe_id(matrix.id)) for matrix in theirs.matrices)
         alike = self._origins.setdefault((theirs.id, theirs.crs.code), [])
-        for known in alike:
-            if all(known.by_id.get(matrix.id) == matrix for matrix in levels):
+        for known in filter(None, [self.configured.get(theirs.id), *alike]):
+            if known.crs == theirs.crs and all(
+                known.by_id.get(matrix.id) == matrix for matrix in levels
+            ):
                 return known
         grid_id, taken = safe_id(theirs.id), set(self.ids)
         grid_id = free_id(f"{backend}-{grid_id}" if grid_id in taken else grid_id, taken)

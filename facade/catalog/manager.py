@@ -37,7 +37,7 @@ class CatalogManager:
         self._settings, self._on_redefined = settings, on_redefined
         self._grids = load_grids(settings.grids)
         self.backends = [
-            Backend(name, backend, health[name] if health else None)
+            Backend(name, backend, health[name] if health else None, self._grids)
             for name, backend in settings.backends.items()
         ]
         folder = settings.cache.dir

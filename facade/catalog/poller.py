@@ -165,7 +165,10 @@ class CapabilitiesPoller:
 
         # Parsing is the costly part, and is skipped while the documents stay the same.
         if self.service is None or any(digest(u) != d for u, d in self._digests.items()):
-            service = read_service(self.kind, self.backend.name, self.backend.settings, recorded)
+            backend = self.backend
+            service = read_service(
+                self.kind, backend.name, backend.settings, recorded, backend.grids
+            )
             if not is_vetted:
                 self._doubt_loss(service, used)
             self.service, self._digests = service, used

@@ -29,8 +29,9 @@ def check_backends(
 
     `rate` is in requests a second, for each backend. `progress` is told only if it `tries_all`.
     """
+    grids = load_grids(settings.grids)
     backends = [
-        Backend(name, backend.model_copy(update={"cache": False}))
+        Backend(name, backend.model_copy(update={"cache": False}), grids=grids)
         for name, backend in settings.backends.items()
     ]
     # Given no backends, it polls none: only the probes may send requests.
@@ -45,7 +46,7 @@ def check_backends(
             for probe, its in zip(probes, services, strict=True)
         }
         ids = IdFile(settings.cache.dir).read()
-        catalog = build_catalog(settings, load_grids(settings.grids), read, ids)
+        catalog = build_catalog(settings, grids, read, ids)
 
         def check(its: tuple[Probe, Mapping[str, Service | str]], _: Waiter) -> BackendReport:
             return _check(its[0], Reading(its[0].backend.settings, its[1], catalog), progress)

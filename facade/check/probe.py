@@ -120,7 +120,7 @@ class Probe:
             return self._once(self._documents, url, partial(client.document, url))
 
         try:
-            return read_service(kind, self.backend.name, settings, document)
+            return read_service(kind, self.backend.name, settings, document, self.backend.grids)
         except OutOfRequests:
             raise
         except Exception as error:  # A document can hold anything.

@@ -82,7 +82,7 @@ class Reading:
     @classmethod
     def of(cls, probe: Probe, settings: BackendSettings) -> "Reading":
         """The probe's backend as it is read with other settings. Raises OutOfRequests."""
-        backend = Backend(probe.backend.name, settings)
+        backend = Backend(probe.backend.name, settings, grids=probe.backend.grids)
         backend.client = probe.backend.client
         with probe.allowing(SURVEY_REQUESTS):
             services = probe.services(settings)

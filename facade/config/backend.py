@@ -21,6 +21,7 @@ from facade.config.fields import (
     HeaderName,
     HeaderValue,
     Lifetime,
+    LongLifetime,
     Names,
     OptionalRgb,
     Section,
@@ -30,9 +31,8 @@ from facade.config.fields import (
     matches,
     one_or_many,
 )
-from facade.config.metadata import (
-    ListingSettings,
-)
+from facade.config.files import Files
+from facade.config.metadata import ListingSettings, TileFormat
 
 PROTOCOLS = ("wms", "wmts", "tms", "xyz")
 Resampling = Literal["bilinear", "nearest"]
@@ -80,7 +80,9 @@ class LayerSettings(ListingSettings):
     attribution: str | None = None
     extent: Extent | None = None
     opaque: bool | None = None
-    ttl: Lifetime | None = None
+    files: Files = ()
+    ttl: LongLifetime | None = None
+    client_ttl: Lifetime | None = None
     stale_while_revalidate: Lifetime | None = None
     crs: CrsNames = ()
     default_style: str | None = None
@@ -96,7 +98,7 @@ _NO_OVERRIDES = LayerSettings()
 # The keys that a backend sets for all its layers, and a layer for itself.
 _SHARED = (
     *("ttl", "stale_while_revalidate", "crs", "default_style", "resampling", "quality", "maps"),
-    *("transparent_color", "transparent_tolerance", "clip"),
+    *("transparent_color", "transparent_tolerance", "clip", "client_ttl", "tile_format"),
 )
 
 
@@ -107,6 +109,7 @@ class BackendSettings(Section):
     wmts: Url | None = Field(default=None, repr=False)
     tms: Url | None = Field(default=None, repr=False)
     xyz: UrlTemplate | None = Field(default=None, repr=False)
+    files: Files = ()
 
     # What is published
     prefix: Annotated[str, Field(pattern=r"^[^/,\\?#%\s]*$")] = ""
@@ -131,7 +134,8 @@ class BackendSettings(Section):
     timeout: Annotated[PositiveFloat, Field(le=3600), in_seconds] = 20
     max_requests: Annotated[PositiveInt, Field(le=256)] = 8
     cache: bool = True
-    ttl: Lifetime | None = None
+    ttl: LongLifetime | None = None
+    client_ttl: Lifetime | None = None
     stale_while_revalidate: Lifetime | None = None
     refresh: Annotated[PositiveFloat, in_seconds] = 60
     metatile: Annotated[PositiveInt, Field(le=8)] = 4
@@ -159,6 +163,7 @@ class BackendSettings(Section):
     # What we make of the pictures
     quality: Quality = "exact"
     maps: MapsFrom = "live"
+    tile_format: TileFormat | None = None
     transparent_color: OptionalRgb = None
     transparent_tolerance: Tolerance = 5
     clip: File | None = None
@@ -230,8 +235,12 @@ class BackendSettings(Section):
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
-        if not self.urls:
-            raise ValueError("needs at least one of wms, wmts, tms and xyz")
+        if not (self.urls or self.files):
+            raise ValueError("needs files, or at least one of wms, wmts, tms and xyz")
+        if self.urls and self.files:
+            raise ValueError("to read files before a server is asked, put them under layers.NAME")
+        if lacking := [str(each.path) for each in self.files if not each.path.exists()]:
+            raise ValueError(f"files: {lacking[0]} does not exist")
         if self.client_key and not self.client_cert:
             raise ValueError("client_key needs client_cert")
         if self.cookies and self.forward_headers:

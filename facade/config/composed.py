@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, model_validator
 
 from facade.config.fields import Section, one_or_many
+from facade.config.files import Files
 from facade.config.metadata import ListingSettings
 
 MAX_MEMBERS = 64
@@ -44,6 +45,7 @@ class CollectionSettings(ListingSettings):
     title: str | None = None
     description: str | None = None
     attribution: str | None = None
+    files: Files = ()
     layers: Annotated[
         tuple[Annotated[MemberSettings, BeforeValidator(_spelled_out)], ...],
         one_or_many,

@@ -23,6 +23,7 @@ from pydantic import (
 )
 
 LEAST_SECRET = 16  # characters
+NEVER = 1000 * 365 * 86400  # What `ttl: never` stands for, in seconds.
 _LEAST_SIZE = 100_000
 _NUMBER = r"(\d+(?:\.\d+)?|\.\d+)"
 _SIZE = re.compile(_NUMBER + r" *(?:[kmgtpe]i?(?:b|bit)?|b|bit)?", re.IGNORECASE | re.ASCII)
@@ -96,6 +97,10 @@ def _seconds(value: object) -> object:
     ):
         raise ValueError("must be seconds, or a duration such as 90s, 10m, 1h or 7d")
     return round(sum(float(number) * _SECONDS[unit.lower()] for number, unit in terms), 3)
+
+
+def _or_never(value: object) -> object:
+    return NEVER if str(value).strip().lower() == "never" else value
 
 
 def _http_url(text: str) -> str:
@@ -236,8 +241,10 @@ Location = Annotated[Path, AfterValidator(_beside_settings)]
 File = Annotated[Location, AfterValidator(_existing)]
 CollectionId = Annotated[str, AfterValidator(_collection_id)]
 HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
-CrsNames = Annotated[tuple[Annotated[str, AfterValidator(_crs_name)], ...], one_or_many]
+CrsName = Annotated[str, AfterValidator(_crs_name)]
+CrsNames = Annotated[tuple[CrsName, ...], one_or_many]
 Lifetime = Annotated[NonNegativeInt, in_seconds]
+LongLifetime = Annotated[Lifetime, BeforeValidator(_or_never)]
 UrlTemplate = Annotated[Url, AfterValidator(_template)]
 RedisUrl = Annotated[str, AfterValidator(_redis_url)]
 S3Url = Annotated[str, AfterValidator(_s3_url)]

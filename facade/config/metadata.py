@@ -13,6 +13,7 @@ Language = Literal[
     "hun", "ice", "ita", "lav", "lit", "mlt", "nor", "pol", "por", "rum", "slo", "slv", "spa",
     "swe",
 ]  # fmt: skip
+TileFormat = Literal["png", "jpeg", "webp"]
 _DEEPEST_FOLDER = 16
 
 
@@ -75,3 +76,5 @@ class ListingSettings(Section):
     keywords: Names | None = None
     metadata_url: Url | None = None
     license: LicenseSettings | None = None
+    grids: Names = ()
+    tile_format: TileFormat | None = None

@@ -22,7 +22,6 @@ from facade.config.fields import (
     BearerToken,
     CollectionId,
     Endpoint,
-    File,
     Location,
     Names,
     NonZeroSize,
@@ -34,6 +33,7 @@ from facade.config.fields import (
     one_or_many,
 )
 from facade.config.given_names import given_names
+from facade.config.grids import Grids
 from facade.config.legacy import LegacySettings
 from facade.config.metadata import (
     ContactSettings,
@@ -121,7 +121,7 @@ class Settings(Section):
     collections: dict[CollectionId, CollectionSettings] = Field(default={})
     limits: LimitSettings = LimitSettings()
     cache: CacheSettings = Field(default_factory=CacheSettings)
-    grids: Annotated[tuple[File, ...], one_or_many] = ()
+    grids: Grids = ()
     log: LogSettings = LogSettings()
     legacy: LegacySettings = LegacySettings()
     admin: AdminSettings = AdminSettings()

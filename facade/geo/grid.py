@@ -93,6 +93,10 @@ class TileMatrix:
     def all_tiles(self) -> TileRange:
         return TileRange(0, self.rows - 1, 0, self.cols - 1)
 
+    def from_top(self, row: int) -> int:
+        """A row's number as counted from the top; and from such a number, the row."""
+        return self.rows - 1 - row if self.bottom_up else row
+
     def merge_factor(self, row: int) -> int:
         """How many columns one tile spans in this row."""
         return next((m.factor for m in self.merged if m.min_row <= row <= m.max_row), 1)
@@ -223,3 +227,8 @@ class Tile(NamedTuple):
         matrix = self.matrix
         box = matrix.tile_box(self.row, self.col)
         return Viewport(self.grid.crs, box, matrix.tile_width, matrix.tile_height)
+
+
+def quadkey(zoom: int, row: int, col: int) -> str:
+    """The name of a tile in a quadtree, with a digit for each level below the top."""
+    return "".join(str(2 * (row >> bit & 1) + (col >> bit & 1)) for bit in reversed(range(zoom)))

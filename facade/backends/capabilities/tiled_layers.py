@@ -1,14 +1,15 @@
 """What follows for any layer from the tiles that it is offered in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from facade.backends.capabilities.extents import is_in_degrees, on_earth, project
 from facade.backends.capabilities.repairs import NonsenseError, UnusableError
+from facade.errors import BackendError
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs, usable_crs
 from facade.geo.grid import Grid, TileMatrix
-from facade.geo.registry import namesake, recognise
+from facade.geo.registry import REGISTERED, namesake, recognise, registered_grid
 from facade.model import media
 from facade.model.layer import Layer, OfferedTileset
 
@@ -41,6 +42,13 @@ def with_tiles(
         storage_box=None if crs == CRS84 else box,
         opaque=formats == {media.JPEG},
     )
+
+
+def named_grid(grid_id: str, configured: Mapping[str, Grid]) -> Grid:
+    """The configured or registered grid that a setting names. Raises BackendError."""
+    if grid_id not in (known := (*configured, *REGISTERED)):
+        raise BackendError(f"There is no grid {grid_id!r}; it must be one of {', '.join(known)}.")
+    return configured.get(grid_id) or registered_grid(grid_id)
 
 
 def is_allowed(crs: Crs, codes: Sequence[str]) -> bool:

@@ -1,0 +1,1 @@
+"""Tiles in files: archives, and the caches of other products."""
