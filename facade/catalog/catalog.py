@@ -183,9 +183,11 @@ class Catalog(Memo):
 
     def listed_grids(self, collections: Sequence[Collection]) -> list[Grid]:
         """The grids that are advertised for these collections. Any other works too, on request."""
-        grids = [registered_grid(WEB_MERCATOR_QUAD), registered_grid(WORLD_CRS84_QUAD)]
-        grids += [offer.grid for c in collections for part in c.parts for offer in part.tiles]
-        grids += self.grids.configured.values()
+        grids = [grid for c in collections for id_ in c.grid_ids if (grid := self.grids.get(id_))]
+        grids += [registered_grid(WEB_MERCATOR_QUAD), registered_grid(WORLD_CRS84_QUAD)]
+        if not (collections and all(c.grid_ids for c in collections)):
+            grids += [offer.grid for c in collections for part in c.parts for offer in part.tiles]
+            grids += self.grids.configured.values()
         return list({grid.id: grid for grid in grids}.values())
 
     def leaves_of(self, collection: Collection) -> list[Collection]:
@@ -322,6 +324,8 @@ def _collections(
             parents=tuple(ids[group] for group in groups.nearest_parents(name, listed)),
             given_name=overrides.name if name in listed else None,
             folders=overrides.group,
+            grid_ids=overrides.grids,
+            tile_format=overrides.tile_format and f"image/{overrides.tile_format}",
             is_hidden=name not in listed,
             descendants=tuple(inside),
             leaves=shapings.leaves(name),

@@ -68,7 +68,7 @@ class Collection(ABC):
     `layer` describes it, with the settings' overrides, while the offers in `maps` and `tiles` keep
     the server's view. `keeps_values` is `resampling: nearest`, and `is_compact` is `quality:
     compact`. `parents` are the ids of the groups that it is in. `given_name` is the setting
-    `name`, and `folders` is `group`.
+    `name`, `folders` is `group`, `grid_ids` is `grids`, and `tile_format` is that as a media type.
     """
 
     id: str
@@ -80,6 +80,8 @@ class Collection(ABC):
     parents: tuple[str, ...] = ()
     given_name: str | None = None
     folders: tuple[str, ...] = ()
+    grid_ids: tuple[str, ...] = ()
+    tile_format: str | None = None
 
     @abstractmethod
     def members_in(self, style: str | None) -> Sequence[Member]:

@@ -123,6 +123,8 @@ def compose(
         layer=layer,
         given_name=settings.name,
         folders=settings.group,
+        grid_ids=settings.grids,
+        tile_format=settings.tile_format and f"image/{settings.tile_format}",
         keeps_values=any(part.keeps_values for part in parts),
         is_compact=all(part.is_compact for part in parts),
         members=tuple(Member(inside(part), style) for part, style in members),
