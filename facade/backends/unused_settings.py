@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 from facade.backends.capabilities.repairs import listed
 from facade.backends.discovery import BACKEND_PROTOCOLS
-from facade.config.backend import PROTOCOLS, BackendSettings
+from facade.config.backend import PROTOCOLS, BackendSettings, LayerSettings
 from facade.config.schema import ServiceSettings
 
 _OF_THE_SERVICE = ("keywords", "contact", "license", "fees", "access_constraints", "inspire")
+# The keys that a backend of files reads, beside those that it shares with its layers.
+_OF_FILES = ("prefix", "include", "exclude", "layers", "cache", "missing_tiles")
 
 
 def without_effect(backend: BackendSettings) -> Iterator[str]:
@@ -38,8 +40,11 @@ def not_passed_through(backend: BackendSettings, service: ServiceSettings) -> It
 
 def _reason(backend: BackendSettings, key: str, layer: str | None) -> str | None:
     """Why a key of the backend, or of one of its layers, changes nothing."""
+    if backend.files and key not in _OF_FILES and key not in LayerSettings.model_fields:
+        return "it applies only to a server"
     protocols = [kind for kind in PROTOCOLS if key in BACKEND_PROTOCOLS[kind].settings]
-    if protocols and backend.urls.keys().isdisjoint(protocols):
+    is_read = backend.files and key in _OF_FILES
+    if protocols and not is_read and backend.urls.keys().isdisjoint(protocols):
         return f"it applies only to {', '.join(protocols)}"
     own = backend if layer is None else backend.of_layer(layer)
     # A backend's value also counts for the layers that have overrides.
@@ -54,6 +59,8 @@ def _reason(backend: BackendSettings, key: str, layer: str | None) -> str | None
             return "with forward_headers, the backend must first let the client in"
         case "passthrough" if backend.passthrough and backend.clip:
             return "the server's own answers cannot be clipped, so with clip it is off"
+        case "stale_while_revalidate" | "default_style" | "maps" if backend.files:
+            return "it applies only to a server"
         case "maps" if own.maps == "tiles" and not backend.cache:
             return "with `cache: false` there are no tiles to make maps of"
         case "quality" if own.quality == "compact" and (exact := _exact(backend, layer)):

@@ -26,6 +26,8 @@ class Seeding:
 
     def __init__(self, job: BulkJob) -> None:
         for collection in job.series.collections:
+            if collection.backend.settings.files:
+                raise ConfigError(f"The tiles of {collection.id} are in files, and not cached.")
             if not collection.backend.settings.cache:
                 raise ConfigError(f"Backend {collection.backend.name} has `cache: false`.")
         self._job, self._cache = job, job.engine.cache

@@ -4,11 +4,13 @@ import json
 from collections.abc import Container, Iterable, Mapping
 from functools import cached_property
 
+from facade.backends.files.service import OpenFiles
 from facade.backends.http.breaker import BackendHealth
 from facade.backends.http.client import BackendClient
 from facade.cache.entry import digest_of
 from facade.catalog.clips import load_clips
 from facade.config.backend import PROTOCOLS, BackendSettings
+from facade.config.files import FilesSettings
 from facade.geo.grid import Grid
 
 # Stored keys depend on this list. A setting counts only when it is not at its default, so that
@@ -39,6 +41,14 @@ class Backend:
         self.name, self.settings, self.grids = name, settings, grids or {}
         self.clips = load_clips(settings)
         self.client = BackendClient(name, settings, health)
+        self._opened: dict[tuple[FilesSettings, str], OpenFiles] = {}
+
+    def opened(self, entries: Iterable[FilesSettings], name: str) -> tuple[OpenFiles, ...]:
+        """The entries of a `files` for the layer of this name, the same for each catalog."""
+        return tuple(
+            self._opened.setdefault((entry, name), OpenFiles(entry, name, self.grids))
+            for entry in entries
+        )
 
     @property
     def has_login(self) -> bool:
@@ -62,8 +72,8 @@ class Backend:
 
     @cached_property
     def address(self) -> str:
-        """A digest of its URLs."""
-        return self._digest(PROTOCOLS)[:16]
+        """A digest of its URLs, or its files."""
+        return self._digest((*PROTOCOLS, "files"))[:16]
 
     def snapshot_name(self, kind: str) -> str:
         """The file name of the snapshot for one of its protocols.

@@ -12,6 +12,7 @@ from facade.backends.unused_settings import not_passed_through, without_effect
 from facade.cache.lru import Lru
 from facade.catalog.backend import Backend
 from facade.catalog.collection import (
+    Adoption,
     Collection,
     LayerCollection,
     MapOffer,
@@ -25,6 +26,7 @@ from facade.catalog.filters import (
     unmatched,
     unmatched_paths,
     unmatched_rules,
+    unread_files,
 )
 from facade.catalog.grids import PublishedGrids
 from facade.catalog.groups import LayerGroups
@@ -35,6 +37,7 @@ from facade.catalog.names import nearest_id
 from facade.catalog.shapings import LayerShapings, with_area
 from facade.catalog.tile_caches import TileCaches
 from facade.config import BackendSettings, LayerSettings, Settings
+from facade.config.fields import NEVER
 from facade.config.given_names import Bearer, given_names
 from facade.errors import NotFound
 from facade.geo.crs import CRS84
@@ -45,6 +48,7 @@ from facade.model.metadata import ServiceMetadata
 
 T = TypeVar("T")
 _DEFAULT_MAP_LAYERS = 8
+_CLIENT_TTL = 3600
 _NO_OVERRIDES = LayerSettings()
 _DESCRIBING = {"title", "description", "attribution", "opaque"}
 _HIDDEN_DEFAULT = "it is hidden, so service.default_collections cannot name it"
@@ -177,9 +181,12 @@ class Catalog(Memo):
 
     @property
     def path_faults(self) -> list[str]:
-        """The entries of `legacy.paths` that lead to no collection, or to no grid."""
+        """The entries of `legacy.paths` and of any `grids` that lead to no collection or grid."""
         paths, collections = self.settings.legacy.paths, self.collections.values()
-        return [] if self.missing else list(unmatched_paths(paths, collections, self.grids.ids))
+        ids = self.grids.ids
+        lacking = ((c.id, id_) for c in collections for id_ in c.grid_ids if id_ not in ids)
+        faults = [f"the grids of {name!r}: there is no grid {id_}" for name, id_ in lacking]
+        return [] if self.missing else [*unmatched_paths(paths, collections, ids), *faults]
 
     def listed_grids(self, collections: Sequence[Collection]) -> list[Grid]:
         """The grids that are advertised for these collections. Any other works too, on request."""
@@ -256,6 +263,8 @@ def build_catalog(
     given = given_names(settings.backends, settings.collections)
     for name, note in name_clashes(given, shown.values()):
         notes[name].append(note)
+    for name, note in unread_files([*collections.values(), *composer.collections.values()]):
+        notes[name].append(note)
     # Or the default map would silently lack them.
     misused = hidden.keys() & settings.service.default_collections
     faults = composer.faults | dict.fromkeys(sorted(misused), _HIDDEN_DEFAULT)
@@ -305,6 +314,10 @@ def _collections(
         layer = _overridden(
             replace(layer, opaque=False) if shaping.colour_key else layer, overrides
         )
+        files = backend.opened(overrides.files, name)
+        client_ttl = overrides.client_ttl
+        if client_ttl is None and overrides.ttl == NEVER:
+            client_ttl = _CLIENT_TTL  # No purge reaches a browser.
         yield LayerCollection(
             id=ids[name],
             layer=shapings.clipped(layer, notes),
@@ -314,6 +327,8 @@ def _collections(
             tiles=tiles,
             distrusts_tiles=caches.may_differ(layer),
             ttl=overrides.ttl,
+            client_ttl=client_ttl,
+            adoptions=(Adoption(files, shaping),) if files else (),
             stale_while_revalidate=overrides.stale_while_revalidate,
             keeps_values=overrides.resampling == "nearest",
             # Fewer colours would change values.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple
 
+from facade.backends.files.service import OpenFiles
 from facade.backends.service import MapService, TileService
 from facade.cache.entry import digest_of
 from facade.catalog.backend import Backend
@@ -59,6 +60,21 @@ class Member(NamedTuple):
 
     collection: "LayerCollection"
     style: str | None
+
+
+class Adoption(NamedTuple):
+    """The files under a collection, as one of the `layers` that they show has them.
+
+    They show it in this `style` and `shaping`. A collection around theirs may add an `opacity`.
+    """
+
+    files: tuple[OpenFiles, ...]
+    shaping: Shaping
+    style: str | None = None
+    position: int = 0
+    layers: int = 1
+    is_of_composed: bool = False
+    opacity: float = 1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -191,6 +207,7 @@ class LayerCollection(Collection):
     bottom up; `leaves` are those that are no groups. With `distrusts_tiles`, the backend's tiles
     may differ from the pictures of its WMS. `draws` are the ids whose purge must reach its
     pictures: of the collections that are in them, and of the composed ones that they are in.
+    `adoptions` are the files under it, and before those the files under what it is a part of.
 
     In a caller's view, `share` is what the caller has of it, and `anyones` what every caller has.
     The share's areas are then among the shaping's clips, and `shared_layer` is `layer` without.
@@ -201,6 +218,7 @@ class LayerCollection(Collection):
     unclipped: Layer
     distrusts_tiles: bool
     ttl: int | None
+    client_ttl: int | None
     stale_while_revalidate: int | None
     maps_from_tiles: bool
     configured_grids: tuple[Grid, ...]
@@ -209,6 +227,7 @@ class LayerCollection(Collection):
     leaves: tuple[Leaf, ...]
     can_be_drawn_apart: bool
     draws: frozenset[str]
+    adoptions: tuple[Adoption, ...] = ()
     is_hidden: bool = False
     part_of: str | None = None
     share: Share = WHOLE
@@ -325,6 +344,7 @@ class LayerCollection(Collection):
                 layer=_in_place_of(self.layer, leaf),
                 maps=MapOffer(self.maps.service, leaf),
                 tiles=(),
+                adoptions=(),
                 shaping=replace(
                     self.shaping,
                     colour_key=shaping.colour_key or self.shaping.colour_key,
@@ -342,7 +362,12 @@ class LayerCollection(Collection):
     def unshaped(self) -> "LayerCollection":
         """The collection as its server draws it."""
         return replace(
-            self, layer=self.unclipped, shaping=UNSHAPED, leaves=(), maps_from_tiles=False
+            self,
+            layer=self.unclipped,
+            shaping=UNSHAPED,
+            leaves=(),
+            maps_from_tiles=False,
+            adoptions=(),
         )
 
 

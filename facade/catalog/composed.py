@@ -5,9 +5,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import starmap
 
 from facade.catalog.collection import (
     DEFAULT_STYLE,
+    Adoption,
     Collection,
     ComposedCollection,
     LayerCollection,
@@ -101,7 +103,8 @@ def _members(composed: CollectionSettings, known: Mapping[str, Collection]) -> I
                 max_scale=min(part.shaping.max_scale, settings.max_scale or math.inf),
             )
             if shaping.min_scale < shaping.max_scale:
-                yield Member(replace(part, shaping=shaping), name or None)
+                faded = (a._replace(opacity=a.opacity * settings.opacity) for a in part.adoptions)
+                yield Member(replace(part, shaping=shaping, adoptions=tuple(faded)), name or None)
 
 
 def compose(
@@ -115,8 +118,14 @@ def compose(
     parts = [member.collection for member in members]
     layer = with_metadata(_description(id_, settings, parts), settings)
 
-    def inside(part: LayerCollection) -> LayerCollection:
-        return replace(part, part_of=id_, layer=replace(part.layer, attribution=layer.attribution))
+    files = parts[0].backend.opened(settings.files, id_)
+
+    def inside(position: int, member: Member) -> Member:
+        part, style = member
+        own = Adoption(files, part.shared.shaping, style, position, len(parts), is_of_composed=True)
+        credited = replace(part.layer, attribution=layer.attribution)
+        adoptions = (own, *part.adoptions) if files else part.adoptions
+        return Member(replace(part, part_of=id_, layer=credited, adoptions=adoptions), style)
 
     return ComposedCollection(
         id=id_,
@@ -127,7 +136,7 @@ def compose(
         tile_format=settings.tile_format and f"image/{settings.tile_format}",
         keeps_values=any(part.keeps_values for part in parts),
         is_compact=all(part.is_compact for part in parts),
-        members=tuple(Member(inside(part), style) for part, style in members),
+        members=tuple(starmap(inside, enumerate(members))),
     )
 
 

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 
+from facade.backends.files.tile_files import FileFault
 from facade.backends.service import RepairNote
 from facade.catalog import collection
 from facade.catalog.collection import LayerCollection
@@ -98,3 +99,28 @@ def _nearest(entry: str, names: Sequence[str], settings: BackendSettings) -> str
         if found := difflib.get_close_matches(entry.lower(), spellings, 1, cutoff):
             return spellings[found[0]]
     return None
+
+
+def unread_files(collections: Iterable[collection.Collection]) -> Iterator[tuple[str, RepairNote]]:
+    """What keeps the files under a collection from being read, with the name of its backend."""
+    for each in collections:
+        parts, is_composed = each.parts, not isinstance(each, LayerCollection)
+        own = [a for a in parts[0].adoptions[:1] if a.is_of_composed == is_composed]
+        backend, where = parts[0].backend.name, f"the files of {each.id!r}"
+        if not own or (is_composed and own[0].files[0].name != each.id):
+            continue
+        if any(part.backend.settings.forward_headers for part in parts):
+            text = f"{where}: with forward_headers, the backend must first let the client in"
+            yield backend, RepairNote("no effect", text)
+        elif any(part.ttl is None for part in parts):
+            text = f"{where} are of use for just an hour after they were written; set `ttl`"
+            yield backend, RepairNote("caching", text)
+        for files in own[0].files:
+            try:
+                if (
+                    len(names := [found.layer.name for found in files.current()]) > 1
+                    and files.name not in names
+                ):
+                    raise FileFault(f"Set `table` to one of {', '.join(names[:20])}.")
+            except FileFault as fault:
+                yield backend, RepairNote("skipped", f"{where} at {files.settings.path}: {fault}")

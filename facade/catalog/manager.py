@@ -12,7 +12,7 @@ from facade.catalog.backend import Backend
 from facade.catalog.catalog import Catalog, build_catalog
 from facade.catalog.grids import load_grids
 from facade.catalog.id_file import IdFile
-from facade.catalog.poller import CapabilitiesPoller
+from facade.catalog.poller import CapabilitiesPoller, FilesPoller
 from facade.config import Settings
 
 logger = logging.getLogger(__name__)
@@ -45,7 +45,9 @@ class CatalogManager:
         self._provisional: Catalog | None = None
         self._definitions: dict[str, str] = {}
         self.pollers = [
-            CapabilitiesPoller(b, kind, folder) for b in self.backends for kind in b.settings.urls
+            (FilesPoller if b.settings.files else CapabilitiesPoller)(b, kind, folder)
+            for b in self.backends
+            for kind in b.settings.kinds
         ]
         self._unrestored, self._unsettled = set(self.pollers), set(self.pollers)
         # For each service that has not been read, the end of the pause that it has asked for.

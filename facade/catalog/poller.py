@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from facade.backends.discovery import read_service, why_unreadable
+from facade.backends.files.service import Files, read_files
 from facade.backends.http.breaker import MAX_PAUSE_SECONDS
 from facade.backends.http.freshness import Validators, validators_of
 from facade.backends.service import FetchDocument, Service
@@ -184,3 +185,20 @@ class CapabilitiesPoller:
             self._losses += 1
             if self._losses < _READINGS_TO_BELIEVE_LOSS:
                 raise BackendError("A part of the capabilities is missing; keeping the last good.")
+
+
+class FilesPoller(CapabilitiesPoller):
+    """Keeps the service of a backend's files. They are their own snapshot."""
+
+    def restore(self, on_change: Callable[[], None]) -> None:
+        self._guarded(self._open, on_change)
+
+    def update(self, on_change: Callable[[], None]) -> None:
+        self.restore(on_change)
+
+    def _open(self) -> None:
+        known = self.service.description_of_tiles if isinstance(self.service, Files) else None
+        service = read_files(self.backend.opened(self.backend.settings.files, self.backend.name))
+        self.error = None
+        if service.description_of_tiles != known:
+            self.service = service

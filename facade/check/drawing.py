@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from facade.backends.files.service import Files
 from facade.catalog.caller import Caller
 from facade.catalog.collection import LayerCollection
 from facade.check.correlation import Match
@@ -62,8 +63,11 @@ def draw_tile(way: TileWay, layer: Layer) -> Finding:
     try:
         if any(map(way.view, tiles)):
             finding = _DRAWN
+        elif isinstance(way.offer.service, Files) and not way.probe.backend.settings.files:
+            finding = unmeasured(Topic.DRAWING, "no tile was found; are the layout and grid right?")
         elif cover_extent:
-            reason = "the backend has none of its tiles; is the address right?"
+            doubted = "layout" if way.probe.backend.settings.files else "address"
+            reason = f"the backend has none of its tiles; is the {doubted} right?"
             finding = unmeasured(Topic.DRAWING, reason, Verdict.FAULT)
         else:
             finding = unmeasured(Topic.DRAWING, "no tile was found; set the layer's extent")

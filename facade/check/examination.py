@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from facade.backends.service import RepairNote
 from facade.check.findings import Finding, Topic, Verdict, unmeasured
-from facade.check.levels import find_levels
+from facade.check.levels import find_levels, zoom_of
 from facade.check.probe import OutOfRequests, Probe
 from facade.check.remedies import Remedy, applied, joined
 from facade.check.report import BackendReport, ServiceReport
@@ -151,8 +151,9 @@ class Examination:
             self._report.notes.append(RepairNote("levels", text))
             return
         found = {"min_zoom": levels.first, "max_zoom": levels.last}
-        ends = {"min_zoom": way.grid.matrices[0].id, "max_zoom": way.grid.matrices[-1].id}
-        remedy = {key: n for key, n in found.items() if n is not None and str(n) != ends[key]}
+        matrices = way.grid.matrices
+        ends = {"min_zoom": zoom_of(way, matrices[0]), "max_zoom": zoom_of(way, matrices[-1])}
+        remedy = {key: n for key, n in found.items() if n is not None and n != ends[key]}
         last = "a level that only --all can find" if levels.last is None else levels.last
         text = f"tiles were found from level {levels.first} to {last}"
         # Stated levels may be true of other places, and a pyramid may end where all is flat.
@@ -165,7 +166,7 @@ class Examination:
             text += f"; if that holds everywhere, set {' and '.join(maybe)}"
         self._report.notes.append(RepairNote("levels", text))
         if sure := {key: n for key, n in remedy.items() if key not in doubted}:
-            asked = " to ".join(ends.values())
+            asked = " to ".join(map(str, ends.values()))
             reason = f"of the levels {asked} that are asked for, some have no tiles"
             fault = replace(unmeasured(Topic.DRAWING, reason, Verdict.FAULT), grid=way.name)
             self._report.services["xyz"].findings.append((collection.id, fault))

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from facade.backends.xyz import Xyz
 from facade.check.probe import OutOfRequests
 from facade.check.views import View
 from facade.check.ways import TileWay
 from facade.errors import BackendError, UpstreamError
 from facade.geo.box import Box
 from facade.geo.crs import CRS84
-from facade.geo.grid import Tile
+from facade.geo.grid import Tile, TileMatrix
 from facade.geo.transform import envelope
 
 _REQUESTS = 40
@@ -35,10 +36,16 @@ def find_levels(way: TileWay, extent: Box) -> Levels | None:
     levels = None
     with suppress(OutOfRequests, UpstreamError), way.probe.allowing(_REQUESTS):
         if found := _first(way, extent):
-            way.probe.lead, levels = found[0], Levels(int(found[0].matrix.id))
+            way.probe.lead, levels = found[0], Levels(zoom_of(way, found[0].matrix))
             tile, view = _last(way, *found)
-            levels = Levels(levels.first, int(tile.matrix.id), view.has_detail)
+            levels = Levels(levels.first, zoom_of(way, tile.matrix), view.has_detail)
     return levels
+
+
+def zoom_of(way: TileWay, matrix: TileMatrix) -> int:
+    """The `{z}` of a level."""
+    assert isinstance(way.offer.service, Xyz)
+    return way.offer.service.zooms[matrix.id]
 
 
 def _first(way: TileWay, extent: Box) -> tuple[Tile, View] | None:

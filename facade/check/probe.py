@@ -8,6 +8,8 @@ from functools import partial
 from PIL import Image
 
 from facade.backends.discovery import read_service, why_unreadable
+from facade.backends.files.service import OpenFiles, read_files
+from facade.backends.files.tile_files import FileFault
 from facade.backends.http.client import RequestContext
 from facade.backends.http.freshness import Freshness
 from facade.backends.http.replies import Payload, fetch_image, fetch_vector_tile
@@ -89,7 +91,19 @@ class Probe:
 
     def services(self, settings: BackendSettings) -> Mapping[str, Service | str]:
         """For each protocol, the service as it is read with these settings, or else the error."""
-        return {kind: self._service(kind, settings) for kind in settings.urls}
+        found = {kind: self._service(kind, settings) for kind in settings.urls}
+        entries = list(self.backend.opened(settings.files, self.backend.name))
+        # Those under a layer are measured against its server, as a tile cache beside it is.
+        first = next(iter(found.values()), None)
+        for layer in first.layers if isinstance(first, Service) else ():
+            there = [f for f in settings.of_layer(layer.name).files if f.path.exists()]
+            entries += self.backend.opened(there, layer.name) if settings.wants(layer.name) else ()
+        try:
+            if entries:
+                found["files"] = read_files(entries, only_named=not settings.files)
+        except FileFault as fault:
+            found["files"] = str(fault)
+        return found
 
     def map(self, url: str, size: tuple[int, int]) -> Image.Image:
         """The RGB image of a GetMap. Raises UpstreamError."""
@@ -112,6 +126,18 @@ class Probe:
             return None
         self.tile_size = image.width
         raise client.fault(f"sent a tile of {image.width}x{image.height} pixels.", "reply")
+
+    def stored(
+        self, files: OpenFiles, name: str, tile: Tile, media_type: str
+    ) -> Image.Image | None:
+        """The same of a tile in files, which costs no request."""
+        viewport, is_vector = tile.viewport, media_type == media.MVT
+        if (stored := files.tile(name, viewport, vector=is_vector)) is None:
+            return None
+        body = stored.body
+        return self._decoded(
+            partial(sketch, body, viewport.size) if is_vector else partial(decode, body)
+        )
 
     def _service(self, kind: str, settings: BackendSettings) -> Service | str:
         client = self.backend.client

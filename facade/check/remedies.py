@@ -11,6 +11,7 @@ from facade.check.probe import Probe
 from facade.check.ways import MAX_CRSS, map_ways
 from facade.config import BackendSettings, LayerSettings
 from facade.config.fields import is_template
+from facade.config.files import FilesSettings
 from facade.geo.crs import find_crs, is_known, wms_spelling
 from facade.render.sources.wms_geometry import offers_crs
 
@@ -58,6 +59,9 @@ def for_tiles(
     """The settings to try for a tileset of one protocol."""
     if trouble.match.kind == "refused" and probe.tile_size:
         yield {"tile_size": probe.tile_size}
+    if kind == "files":
+        yield from _other_rows(collection)
+        return
     if kind == "xyz":
         if is_template(template := collection.backend.settings.urls[kind]):
             row, flipped = ("{-y}", "{y}") if "{-y}" in template else ("{y}", "{-y}")
@@ -76,13 +80,30 @@ def for_tiles(
         yield from ({"dpi": dpi} for dpi in _DPIS)
 
 
+def _other_rows(collection: LayerCollection) -> Iterator[Remedy]:
+    """The collection's one entry of `files`, with its rows counted from the other end."""
+    settings, name = collection.backend.settings, collection.layer.name
+    entry, *others = settings.files or settings.of_layer(name).files
+    given = entry.model_dump(mode="json", exclude_none=True)
+    changes = [{"rows": rows} for rows in ("top-down", "bottom-up") if rows != entry.rows]
+    if "{" in (layout := entry.layout or ""):
+        changes = [{"layout": re.sub(r"\{(-?)y", lambda y: "{y" if y[1] else "{-y", layout)}]
+    for change in () if others else changes:
+        files = {"files": given | change}
+        yield files if settings.files else {"layers": {name: files}}
+
+
 def applied(settings: BackendSettings, remedy: Remedy) -> BackendSettings:
     """The settings with a remedy's changes."""
     layers = {
-        name: settings.layers.get(name, LayerSettings()).model_copy(update=changes)
+        name: settings.layers.get(name, LayerSettings()).model_copy(update=_values(changes))
         for name, changes in remedy.get("layers", {}).items()
     }
-    return settings.model_copy(update=remedy | {"layers": settings.layers | layers})
+    return settings.model_copy(update=_values(remedy) | {"layers": settings.layers | layers})
+
+
+def _values(remedy: Remedy) -> Remedy:
+    return remedy | {"files": (FilesSettings(**remedy["files"]),)} if "files" in remedy else remedy
 
 
 def joined(earlier: Remedy, later: Remedy) -> Remedy:

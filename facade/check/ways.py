@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from pyproj.database import query_crs_info
 
+from facade.backends.files.service import Files
 from facade.backends.wms.requests import Wms
 from facade.backends.xyz import Xyz
 from facade.catalog.collection import LayerCollection, TileOffer
@@ -129,8 +130,13 @@ class TileWay:
         """The picture of a tile; None if it is absent. Raises UpstreamError."""
         service, tileset, viewport = self.offer.service, self.offer.tileset, tile.viewport
         media_type = media.best_raster(tileset.formats, exact=False)
-        url = service.tile_url(self.styled_layer, tileset, *tile[1:], media_type)
-        image = self.probe.tile(url, viewport.size, media_type)
+        if isinstance(service, Files):
+            image = self.probe.stored(
+                service.entries[tileset], self.offer.layer.name, tile, media_type
+            )
+        else:
+            url = service.tile_url(self.styled_layer, tileset, *tile[1:], media_type)
+            image = self.probe.tile(url, viewport.size, media_type)
         return View(viewport, image) if image else None
 
 
@@ -162,8 +168,8 @@ def tile_ways(probe: Probe, collection: LayerCollection) -> list[TileWay]:
 
 def grid_name(offer: TileOffer) -> str:
     """The backend's name for a grid. That of a template is without the size that we add to it."""
-    name = offer.tileset.grid.id
-    return name.partition("-")[0] if isinstance(offer.service, Xyz) else name
+    name, size = offer.tileset.grid.id, f"-{offer.tileset.grid.matrices[0].tile_width}"
+    return name.removesuffix(size) if isinstance(offer.service, Xyz) else name
 
 
 def tileset_name(offer: TileOffer) -> str:

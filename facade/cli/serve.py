@@ -37,7 +37,7 @@ _workers_option = click.option(
 @_bind_option
 @_workers_option
 def serve(urls: tuple[str, ...], config: Path | None, bind: str, workers: int) -> None:
-    """Serve the WMS, WMTS or TMS at each URL, or the backends of a settings file."""
+    """Serve the WMS, WMTS or TMS at each URL, the tiles in each FILE, or what the settings name."""
     _keep_metrics_in_memory()
     settings = settings_from(urls, config)
     _run(lambda: settings if urls else settings_from((), config), bind, workers, ["/"])

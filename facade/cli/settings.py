@@ -1,4 +1,4 @@
-"""Where a command's settings come from: bare URLs, or a file."""
+"""Where a command's settings come from: bare URLs and files of tiles, or a settings file."""
 
 import os
 import re
@@ -9,9 +9,10 @@ from urllib.parse import urlsplit
 import click
 
 from facade.config import Settings, load_settings, parse_settings
+from facade.config.files import FilesSettings
 from facade.errors import ConfigError, UpstreamError
 
-urls_argument = click.argument("urls", nargs=-1, metavar="[URL]...")
+urls_argument = click.argument("urls", nargs=-1, metavar="[URL|FILE]...")
 config_option = click.option(
     "--config",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -33,10 +34,26 @@ def settings_from(urls: Sequence[str], config: Path | None) -> Settings:
         return load_settings(config)
     backends = {}
     for number, url in enumerate(urls, 1):
+        if "://" not in url and Path(url).exists():
+            stem = re.sub(r"[^\w.-]+", "-", Path(url).resolve().stem).strip(".-") or "files"
+            backends[f"{stem}{number}" if stem in backends else stem] = _files(url)
+            continue
+        if "://" not in url:
+            raise ConfigError(f"Argument {number} is no http:// or https:// URL, and no file.")
         kind = _kind_of(url, number)
         # Named by protocol, as a backend's name shows in answers and its address must not.
         backends[f"{kind}{number}" if kind in backends else kind] = {kind: url}
     return parse_settings({"backends": backends})
+
+
+def _files(path: str) -> dict[str, str]:
+    from facade.backends.files.opening import open_files
+
+    try:
+        open_files(FilesSettings(path=Path(path)), "files", {})
+    except UpstreamError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    return {"files": path}
 
 
 def _kind_of(url: str, number: int) -> str:

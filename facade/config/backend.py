@@ -207,6 +207,11 @@ class BackendSettings(Section):
         return {kind: url for kind in PROTOCOLS if (url := getattr(self, kind))}
 
     @property
+    def kinds(self) -> list[str]:
+        """The keys that say where its pictures are: its protocols, or `files`."""
+        return [*self.urls] or ["files"]
+
+    @property
     def addresses(self) -> list[str]:
         """Each URL that is set; a template once for each of its subdomains."""
         filled = (url.replace("{s}", s) for url in self.urls.values() for s in self.subdomains)
@@ -233,12 +238,23 @@ class BackendSettings(Section):
             update={key: getattr(self, key) for key in _SHARED if getattr(own, key) in (None, ())}
         )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _copies_no_files(cls, values: object) -> object:
+        return (
+            {"cache": False} | values
+            if isinstance(values, dict) and values.get("files")
+            else values
+        )
+
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
         if not (self.urls or self.files):
             raise ValueError("needs files, or at least one of wms, wmts, tms and xyz")
         if self.urls and self.files:
             raise ValueError("to read files before a server is asked, put them under layers.NAME")
+        if self.files and self.cache:
+            raise ValueError("files are read where they are, so they take no `cache: true`")
         if lacking := [str(each.path) for each in self.files if not each.path.exists()]:
             raise ValueError(f"files: {lacking[0]} does not exist")
         if self.client_key and not self.client_cert:

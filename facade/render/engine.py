@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Mapping
 from contextlib import ExitStack
-from functools import partial
 
 from facade.backends.http.breaker import BackendHealth
 from facade.cache.opening import open_cache
@@ -14,9 +13,8 @@ from facade.config import Settings
 from facade.errors import StoreError
 from facade.render.fetcher import Fetcher
 from facade.render.painter import Painter
-from facade.render.plan import plan
 from facade.render.request import MapRequest, Picture, TileRequest
-from facade.render.sources.own_tiles import from_tiles
+from facade.render.sources.own_tiles import plan_map
 from facade.render.tiles import TileRenderer
 
 logger = logging.getLogger(__name__)
@@ -53,7 +51,7 @@ class Engine:
             return self.tiles.tile(request, caller)
         request.check_size(self.settings.limits)
         with self.painter.turn_to_plan(caller):
-            sources = plan(request, preferred=partial(from_tiles, self.tiles))
+            sources = plan_map(self.tiles, request)
         return self.painter.planned(request, sources)(caller)
 
     def close(self) -> None:

@@ -63,6 +63,23 @@ class Fetcher:
                 return Picture(entry, "miss", key)
             raise
 
+    def over(
+        self,
+        expired: CacheEntry,
+        batch: CacheKey,
+        layers: Sequence[LayerSelection],
+        make: Callable[[Caller], Picture],
+        caller: Caller,
+    ) -> Picture | CacheEntry:
+        """What `make` gives; or an expired tile that is not in our store, where that will do."""
+        try:
+            return self._while_renewed(expired, batch, layers, make, caller) or make(caller)
+        except UpstreamError as error:
+            if not caller.takes_expired:
+                raise
+            self._report(error, layers)
+            return replace(expired, stale="stale-if-error")
+
     def _while_renewed(
         self,
         expired: CacheEntry,

@@ -136,7 +136,7 @@ class Painter:
     def cut(
         self, request: TileRequest, tiles: Sequence[tuple[Picture, Shaping]], caller: Caller
     ) -> CacheEntry:
-        """Ready pictures of the request's tile, each cut to its clips, and then stacked."""
+        """Ready pictures of the request's tile, each shaped, and then stacked."""
         viewport, is_exact = request.viewport, request.keeps_values
         parts = [(picture.key, picture.entry.made, shaping) for picture, shaping in tiles]
         name = (viewport, request.encoding, request.background, is_exact, *parts)
@@ -145,6 +145,7 @@ class Painter:
                 image = None
                 for picture, shaping in tiles:
                     whole = _decoded_tile(picture, exact=is_exact)
+                    whole = shaping.colour_key.applied_to(whole) if shaping.colour_key else whole
                     image = over(image, shaping.applied_to(whole, viewport, smooth=not is_exact))
                 image = _finished(request, image or Image.new("RGBA", viewport.size))
                 encoded = encode(image, request.encoding, viewport)

@@ -14,7 +14,7 @@ from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.imaging.decoding import has_palette
 from facade.imaging.encoding import WEBP_MAX_PIXELS, WEBP_MAX_SIDE
-from facade.imaging.stacking import NO_BACKGROUND, Background
+from facade.imaging.stacking import CLEAR, NO_BACKGROUND, Background
 from facade.model import media
 from facade.render.selection import LayerSelection
 
@@ -80,6 +80,12 @@ class MapRequest:
             if not (shaping := layer.collection.shaping).identity
             or (shaping.shows_at(self.scale_denominator) and shaping.shows_in(self.viewport))
         ]
+
+    @property
+    def has_plain_background(self) -> bool:
+        """Whether a ready tile in its format needs nothing put under it. A JPEG has no room."""
+        is_clear = self.media_type == media.JPEG or self.background.colour == CLEAR
+        return is_clear and self.background.void == self.background.colour
 
     @property
     def effective_background(self) -> Background:

@@ -13,7 +13,7 @@ from facade.backends.http.exchange import ClientHeaders
 from facade.backends.http.freshness import Validators
 from facade.cache.entry import digest_of
 from facade.catalog.caller import Caller
-from facade.catalog.collection import DEFAULT_STYLE, Collection, LayerCollection
+from facade.catalog.collection import DEFAULT_STYLE, Adoption, Collection, LayerCollection
 from facade.errors import BadRequest, RequestError
 from facade.model.dimension import Dimension, DimensionChoice
 from facade.model.layer import Layer, StyledLayer
@@ -39,6 +39,7 @@ class LayerSelection:
     its WMS is sent for dimensions that it does not advertise. `left_out` are the request's other
     collections that have nothing at the asked values yet. `has_asked_values` says that the client
     chose any value, and `may_be_empty` that it is left out too if its server has nothing there.
+    `adoptions` are those of its collection that are still to be tried.
     """
 
     collection: LayerCollection
@@ -51,6 +52,7 @@ class LayerSelection:
     left_out: tuple[LayerCollection, ...] = ()
     has_asked_values: bool = False
     may_be_empty: bool = False
+    adoptions: tuple[Adoption, ...] = ()
 
     @property
     def is_turned(self) -> bool:
@@ -263,6 +265,7 @@ def select(
                     own_headers,
                     moving,
                     has_asked_values=any(d.name.lower() in terms for d, _ in choices),
+                    adoptions=collection.adoptions,
                 )
             )
     for name, failure in failures.items():

@@ -9,16 +9,17 @@ from operator import itemgetter
 from PIL import Image
 
 from facade.backends.http.replies import NotModified
-from facade.cache.entry import CacheEntry, CacheKey, TileSite
-from facade.cache.tiered import CacheEntries
+from facade.cache.entry import CacheEntry, CacheKey, TileSite, make_key
+from facade.cache.tiered import CacheEntries, is_fresh
 from facade.catalog.caller import Caller
 from facade.catalog.share import WHOLE
 from facade.geo.clip import Clip
 from facade.geo.viewport import Viewport
 from facade.imaging.encoding import encode_tiles
-from facade.imaging.shaping import Shaping
+from facade.imaging.shaping import UNSHAPED, Shaping
 from facade.imaging.stacking import NO_BACKGROUND
 from facade.model import media
+from facade.render.adoption import Adopted, has_files, tile_parts
 from facade.render.entries import derived_entry, renewed_entry
 from facade.render.keys import BACKEND_GUTTER, MAX_METATILE_SIDE, TileKeys, site_of
 from facade.render.painter import Painter, exact_piece
@@ -50,10 +51,13 @@ class TileRenderer:
     ) -> Callable[[Caller], Picture]:
         """A function that gives the tile at each call. It is valid for the current catalog."""
         request.check_size(self._painter.limits)
-        if request.media_type == media.MVT:
-            return partial(vector_tile, request, self._fetcher)
-        if any(layer.collection.share != WHOLE for layer in request.layers):
+        is_vector = request.media_type == media.MVT
+        if not is_vector and any(layer.collection.share != WHOLE for layer in request.layers):
             return self._from_shared(request, made)
+        if has_files(request):  # They may change while the catalog stands.
+            return partial(self._with_files, request, made)
+        if is_vector:
+            return partial(vector_tile, request, self._fetcher)
         if _is_storable(request):
             return partial(self._cached, request, made)
         return self._painter.planned(request, plan(request))
@@ -65,6 +69,9 @@ class TileRenderer:
             entry = key and self._fetcher.cache.fresh(key)
             return Picture(entry, "hit", key) if entry else None
 
+        if has_files(request):
+            parts = [self._stored_part(*part) for part in tile_parts(request)]
+            return None if None in parts else [picture for part in parts for picture in part or ()]
         if request.media_type == media.MVT:
             pictures = [found(piece.key) for piece in vector_pieces(request)]
             return list(filter(None, pictures)) if all(pictures) else None
@@ -75,6 +82,59 @@ class TileRenderer:
         if not (picture and request.takes(picture.entry)):
             picture = found(TileKeys(request, sources).of(*request.tile[2:]))
         return [picture] if picture else None
+
+    def _stored_part(self, asked: TileRequest, adopted: Adopted | None) -> list[Picture] | None:
+        old = adopted and adopted.tile(asked, self._fetcher.cache.purges)
+        if old and is_fresh(old):
+            return [Picture(old, "hit")]
+        return self.stored(replace(asked, layers=adopted.beneath) if adopted else asked)
+
+    def _with_files(
+        self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None, caller: Caller
+    ) -> Picture:
+        """A tile of which some layers are in files. A stack is not stored, but its other parts."""
+        parts, tiles = tile_parts(request), []
+        for asked, adopted in parts:
+            if adopted:
+                tiles.append((self._adopted(asked, adopted, made, caller), adopted.shaping))
+            else:
+                tiles.append((self.tile(asked, caller, made), UNSHAPED))
+        if len(tiles) == 1 and tiles[0][1] == UNSHAPED:
+            return tiles[0][0]
+        return self._stacked(request, tiles, caller)
+
+    def _adopted(
+        self,
+        request: TileRequest,
+        adopted: Adopted,
+        made: dict[CacheKey, CacheEntry] | None,
+        caller: Caller,
+    ) -> Picture:
+        """The tile from the files while that is fresh; else ours, as if there were none."""
+        old = adopted.tile(request, self._fetcher.cache.purges)
+        if not (old and is_fresh(old)):
+            beneath = replace(request, layers=adopted.beneath)
+            if old is None or self.stored(beneath) is not None:
+                return self.tile(beneath, caller, made)
+            name = make_key(adopted.files[0].name, repr(request.viewport), request.media_type)
+            found = self._fetcher.over(
+                old, name, request.layers, partial(self.tile, beneath), caller
+            )
+            if isinstance(found, Picture):
+                return found
+            old = found
+        shaping, viewport = adopted.own_shaping, request.viewport
+        # Even with `quality: compact`: nothing keeps a smaller one, so each request would make it.
+        is_answer = old.media_type == request.media_type or request.takes(old)
+        if is_answer and request.has_plain_background and shaping.leaves_alone(viewport):
+            return Picture(old, "hit")
+        return self._stacked(request, [(Picture(old, "hit"), shaping)], caller)
+
+    def _stacked(
+        self, request: TileRequest, tiles: Sequence[tuple[Picture, Shaping]], caller: Caller
+    ) -> Picture:
+        results = [picture.cache for picture, _ in tiles if picture.cache != "hit"]
+        return Picture(self._painter.cut(request, tiles, caller), results[0] if results else "hit")
 
     def _from_shared(
         self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None
@@ -100,14 +160,9 @@ class TileRenderer:
         if is_svg or request.media_type == media.JPEG_XL or not is_plain:
             stored = replace(request, media_type=media.PNG, background=NO_BACKGROUND)
         parts = [(self.planned(replace(stored, layers=run), made), cut) for cut, run in runs]
-
-        def render(caller: Caller) -> Picture:
-            tiles = [(part(caller), cut) for part, cut in parts]
-            results = [picture.cache for picture, _ in tiles if picture.cache != "hit"]
-            entry = self._painter.cut(request, tiles, caller)
-            return Picture(entry, results[0] if results else "hit")
-
-        return render
+        return lambda caller: self._stacked(
+            request, [(part(caller), cut) for part, cut in parts], caller
+        )
 
     def _cached(
         self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None, caller: Caller
@@ -214,7 +269,7 @@ def _rejoined(layers: Iterable[LayerSelection]) -> tuple[LayerSelection, ...]:
         is_plain = not any(leaf.style or leaf.choices for leaf in leaves)
         names = [leaf.collection.layer.name for leaf in leaves]
         if group and is_plain and names == [leaf.layer.name for leaf in group.leaves]:
-            leaves = [replace(leaves[0], collection=group)]
+            leaves = [replace(leaves[0], collection=group, adoptions=group.adoptions)]
         joined += leaves
     return tuple(joined)
 

@@ -36,7 +36,8 @@ _STATUS = {"hit": "hit", "miss": "fwd=miss", "bypass": "fwd=bypass", "stale": "f
 class CachingHeaders:
     """The caching rules and fixed headers of a response, for any version of its picture.
 
-    `longest` bounds max-age where the same URL may come to mean another time, or more layers.
+    `longest` bounds max-age: by `client_ttl`, and where the same URL may come to mean another time
+    or more layers.
     """
 
     headers: HeaderList
@@ -53,6 +54,7 @@ class CachingHeaders:
         personal = sorted({name.title() for b in backends for name in b.forward_headers})
         refreshes = [layer.collection.backend.settings.refresh for layer in layers if layer.moving]
         refreshes += [c.backend.settings.refresh for layer in layers for c in layer.left_out]
+        refreshes += [ttl for layer in layers if (ttl := layer.collection.client_ttl) is not None]
         if not _is_for_anyone(layers, asked):
             personal += [name for name in CREDENTIAL_HEADERS if name not in personal]
         vary = ", ".join(["Accept", *personal])

@@ -1,4 +1,4 @@
-"""Our own cached tiles as a source: for the maps of a WMS layer with `maps: tiles`."""
+"""Our own cached tiles as a source: for maps with `maps: tiles`, or over `files`."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,16 +8,18 @@ from functools import cached_property, partial
 from facade.backends.http.freshness import Validators
 from facade.cache.entry import CacheEntry, CacheKey
 from facade.catalog.caller import Caller
-from facade.catalog.collection import LayerCollection
+from facade.catalog.collection import LayerCollection, joint_extent
 from facade.catalog.share import WHOLE
-from facade.geo.box import Box
-from facade.geo.crs import Crs
+from facade.geo.box import WORLD, Box
+from facade.geo.crs import CRS84, Crs
 from facade.geo.distortion import ViewportSamples
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.mesh import Mesh
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, grids_in, registered_grid
+from facade.geo.transform import envelope
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
 from facade.model import media
+from facade.render.adoption import Adopted, runs_of
 from facade.render.fetcher import Fetcher
 from facade.render.keys import TileKeys
 from facade.render.plan import plan
@@ -35,7 +37,39 @@ _NEARLY_SQUARE = 0.15
 _SCALE_DOUBT = 1.3
 
 
-def from_tiles(tiles: TileRenderer, layer: LayerSelection, request: MapRequest) -> Source | None:
+def plan_map(tiles: TileRenderer, request: MapRequest) -> list[Source]:
+    """The sources that draw a map, with our tiles for the layers that are stitched from those."""
+    sources = []
+    for layers, source in runs_of(request, partial(_from_files, tiles, request)):
+        run = request if len(layers) == len(request.layers) else replace(request, layers=layers)
+        sources += [source] if source else plan(run, partial(_from_tiles, tiles))
+    return sources
+
+
+def _from_files(tiles: TileRenderer, request: MapRequest, adopted: Adopted) -> Source | None:
+    """The tiles in the grid of the files under some layers; None if they would not do."""
+    collections = [layer.collection for layer in adopted.layers]
+    if request.media_type == media.SVG or any(
+        c.maps and not c.maps_from_tiles for c in collections
+    ):
+        return None
+    # To the painter, they are one layer with what is left to do.
+    described = replace(collections[0].layer, extent=joint_extent(collections))
+    whole = replace(collections[0], layer=described, shaping=adopted.shaping)
+    layers = replace(adopted.layers[0], collection=whole), *adopted.layers[1:]
+    pinned, viewport = tuple(layer.pinned() for layer in adopted.layers), request.viewport
+    found = sorted(adopted.tilesets(), key=lambda its: not its[1].grid.crs.equivalent(viewport.crs))
+    for files, tileset in found:
+        # At any dpi, as a cache that desktop clients never use would be of little worth.
+        grid, kind = files.grid or tileset.grid, whole.tile_format or adopted.format_for(tileset)
+        series = TileSeries(pinned, grid, media.PNG if whole.keeps_values else kind)
+        own = OwnTilesSource(layers, grid, request, series, tiles)
+        if (matrix := own.level) and _covers(matrix, grid.crs, viewport, described.extent):
+            return own
+    return None
+
+
+def _from_tiles(tiles: TileRenderer, layer: LayerSelection, request: MapRequest) -> Source | None:
     """The tiles that a WMS layer's map is stitched from; None if it takes a GetMap of its own."""
     collection = layer.collection
     if not (collection.maps and collection.maps_from_tiles and request.media_type != media.SVG):
@@ -44,9 +78,10 @@ def from_tiles(tiles: TileRenderer, layer: LayerSelection, request: MapRequest) 
     collection = collection.shared if collection.share != WHOLE else collection
     if (shaping := collection.shaping) != shaping.of_layer:
         collection = replace(collection, shaping=shaping.of_layer)
-    layers = (replace(layer, collection=collection).pinned(),)
-    grid = _grid_for(collection, request.viewport)
-    series = TileSeries(layers, grid, media.PNG, mm_per_pixel=request.mm_per_pixel)
+    layers = (replace(layer, collection=collection, adoptions=()).pinned(),)
+    grid, is_exact = _grid_for(collection, request.viewport), collection.keeps_values
+    kind = None if is_exact or shaping.colour_key else collection.tile_format
+    series = TileSeries(layers, grid, kind or media.PNG, mm_per_pixel=request.mm_per_pixel)
     own = OwnTilesSource((layer,), grid, request, series, tiles)
     if (matrix := own.level) is None:
         return None
@@ -61,7 +96,7 @@ def from_tiles(tiles: TileRenderer, layer: LayerSelection, request: MapRequest) 
 
 @dataclass(eq=False)
 class OwnTilesSource(StitchedSource):
-    """The same PNG tiles that clients and `seed` get, for a layer of one map."""
+    """The same tiles that clients and `seed` get, for some layers of one map."""
 
     request: MapRequest
     series: TileSeries
@@ -90,10 +125,15 @@ class OwnTilesSource(StitchedSource):
         if not 1 / _MAX_SHRINKING < enlargement < _MAX_ENLARGEMENT:
             return None
         # Near the end of a layer's scale range, the level may lie on the other side of it.
-        scale = self.grid.scale_denominator(matrix) * STANDARD_PIXEL_MM / request.mm_per_pixel
+        scale = self.grid.scale_denominator(matrix) * STANDARD_PIXEL_MM / self.series.mm_per_pixel
         low, high = sorted([scale, request.scale_denominator])
         around = (low / _SCALE_DOUBT, low, high, high * _SCALE_DOUBT)
-        return matrix if len({_shows_at(self.collection, s) for s in around}) == 1 else None
+        is_alike = all(
+            len({_shows_at(c, s) for s in around}) == 1
+            and c.shaping.shows_at(low) == c.shaping.shows_at(high)
+            for c in self.series.collections
+        )
+        return matrix if is_alike else None
 
     def mesh(self, viewport: Viewport) -> Mesh:
         return self._mesh if viewport is self.request.viewport else super().mesh(viewport)
@@ -111,7 +151,8 @@ class OwnTilesSource(StitchedSource):
         key = keys.of(row, col)
         name, batch = f"{key.scope}/{key.digest}", (keys, keys.metatile(row, col))
         self._requests[name] = request
-        return Piece(self, name, request.viewport.size, media.PNG, key, batch=batch)
+        known = None if self.series.layers[0].adoptions else key  # The files come first.
+        return Piece(self, name, request.viewport.size, request.media_type, known, batch=batch)
 
 
 def _shows_at(collection: LayerCollection, scale: float) -> bool:
@@ -147,12 +188,31 @@ def _grids_in(crs: Crs, collection: LayerCollection) -> Iterator[Grid]:
     yield from grids_in(crs)
 
 
+def _covers(matrix: TileMatrix, crs: Crs, viewport: Viewport, extent: Box) -> bool:
+    """Whether a level in this CRS has tiles for all that a viewport shows of an extent."""
+    held = matrix.box.grown(matrix.cell_size, matrix.cell_size)
+    shown, whole = envelope(_shown(viewport), viewport.crs, crs), envelope(extent, CRS84, crs)
+    if not (shown and whole and held.contains(shown.intersection(whole) or held)):
+        return False
+    # An envelope ends where its CRS does, as Web Mercator's before the poles.
+    reached = envelope(crs.world, crs, CRS84) if crs.world else WORLD
+    is_inside = (
+        reached and reached.south - 1e-6 <= extent.south and extent.north <= reached.north + 1e-6
+    )
+    return is_inside or viewport.crs.equivalent(crs) or ViewportSamples(viewport).lie_within(crs)
+
+
+def _shown(viewport: Viewport) -> Box:
+    """The box around what a viewport shows, however it is turned."""
+    if not viewport.rotation:
+        return viewport.box
+    across, down = (side * math.hypot(*viewport.size) for side in viewport.resolution)
+    return Box.around(viewport.box.centre, across, down)
+
+
 def _holds(viewport: Viewport, grid: Grid) -> bool:
     """Whether each level of a grid in the viewport's CRS has plain tiles for all that it shows."""
-    shown = viewport.box
-    if viewport.rotation:
-        across, down = (side * math.hypot(*viewport.size) for side in viewport.resolution)
-        shown = Box.around(shown.centre, across, down)
+    shown = _shown(viewport)
     if world := viewport.crs.world:
         is_wrapped = shown.west < world.west or world.east < shown.east
         shown = world if is_wrapped else shown.intersection(world) or world

@@ -16,6 +16,7 @@ from facade.catalog.caller import Caller
 from facade.catalog.collection import LayerCollection
 from facade.errors import BackendError, UpstreamError
 from facade.geo.box import Box
+from facade.geo.grid import Tile
 from facade.geo.mesh import Mesh
 from facade.geo.viewport import Viewport
 from facade.imaging.resizing import PixelBox, resized
@@ -103,7 +104,7 @@ class Piece(NamedTuple):
 
     `name` tells it from all others: a server's has its URL there. It is in the cache only if it
     has a `key`. If one that `has_stand_in` is absent, something else is drawn in its place.
-    Those of one `batch` are fetched together.
+    Those of one `batch` are fetched together. `tile` is its place, where its name is no address.
     """
 
     source: Source
@@ -114,6 +115,7 @@ class Piece(NamedTuple):
     default_ttl: int = TILE_TTL
     has_stand_in: bool = False
     batch: Hashable = None
+    tile: Tile | None = None
 
 
 class PlacedPiece(NamedTuple):

@@ -4,17 +4,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+from facade.backends.files.service import Files
+from facade.backends.files.tile_files import FileFault
+from facade.backends.http.freshness import Validators
+from facade.backends.http.replies import Payload
+from facade.catalog.caller import Caller
 from facade.catalog.collection import TileOffer
 from facade.geo.box import Box
 from facade.geo.crs import CRS84
 from facade.geo.grid import Tile, TileMatrix, TileRange
 from facade.geo.transform import envelope
 from facade.geo.viewport import Viewport
-from facade.imaging.stacking import CLEAR
 from facade.model import media
 from facade.model.layer import Layer, StyledLayer
+from facade.render.entries import as_entry
+from facade.render.fetcher import Fetcher
 from facade.render.keys import BACKEND_GUTTER, Level, level_of, site_of
-from facade.render.request import MapRequest, TileRequest
+from facade.render.request import MapRequest, Picture, TileRequest
 from facade.render.selection import LayerSelection
 from facade.render.sources.server import ServerSource
 from facade.render.sources.source import Piece
@@ -36,7 +42,9 @@ class TilesetSource(StitchedSource, ServerSource):
         maps = layer.collection.maps
         styled = partial(_shortcut, layer, maps.layer) if maps else layer.styled_layer
         return [
-            cls((layer,), offer.tileset.grid, offer, styled_layer)
+            (FileSource if isinstance(offer.service, Files) else cls)(
+                (layer,), offer.tileset.grid, offer, styled_layer
+            )
             for offer in layer.collection.ready_tiles
             if any(f in formats for f in offer.tileset.formats)
             and (styled_layer := styled(offer.layer))
@@ -69,9 +77,7 @@ class TilesetSource(StitchedSource, ServerSource):
         return same_crs, round(min(covered, 1), 2), len(self.grid.matrices)
 
     def exact(self, request: MapRequest) -> Piece | None:
-        # A JPEG tile leaves no room for a background to show.
-        plain = request.media_type == media.JPEG or request.background.colour == CLEAR
-        if not (plain and request.background.void == request.background.colour):
+        if not request.has_plain_background:
             return None
         tile = self.grid.matching_tile(request.viewport)
         if tile is None or not self.held(tile.matrix).has(tile.row, tile.col):
@@ -123,6 +129,38 @@ class TilesetSource(StitchedSource, ServerSource):
     def _has_ancestors(self, matrix: TileMatrix) -> bool:
         enlarges = self.collection.backend.settings.missing_tiles == "parent"
         return enlarges and matrix is not self.grid.matrices[0]
+
+
+class FileSource(TilesetSource):
+    """A tileset in files. Its tiles are read where they are, and never stored."""
+
+    def fetch(
+        self, batch: Sequence[Piece], fetcher: Fetcher, caller: Caller, validators: Validators
+    ) -> list[Picture]:
+        collection, service = self.collection, self.offer.service
+        assert isinstance(service, Files)
+        files, client = service.entries[self.offer.tileset], collection.backend.client
+        pictures = []
+        for piece in batch:
+            assert piece.tile
+            is_vector = piece.media_type == media.MVT
+            try:
+                stored = files.tile(self.offer.layer.name, piece.tile.viewport, vector=is_vector)
+            except FileFault as fault:
+                error = client.fault(f"cannot read its files: {fault}", "reply")
+                error.collection = collection.id
+                raise error from None
+            payload = (
+                Payload(*stored[:2], None) if stored else Payload(b"", media.MVT * is_vector, None)
+            )
+            pictures.append(Picture(as_entry(payload, self.layers, piece.default_ttl)))
+        client.health.drew(collection.id)
+        return pictures
+
+    def _piece(self, matrix: TileMatrix, row: int, col: int, media_type: str) -> Piece:
+        # One batch, as a thread costs more than a read.
+        piece = super()._piece(matrix, row, col, media_type)
+        return piece._replace(batch=self, tile=Tile(self.grid, matrix, row, col))
 
 
 def _shortcut(selection: LayerSelection, drawn: Layer, cached: Layer) -> StyledLayer | None:
