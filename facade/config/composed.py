@@ -8,25 +8,30 @@ from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, mode
 
 from facade.config.fields import Section, one_or_many
 from facade.config.files import Files
-from facade.config.metadata import ListingSettings
+from facade.config.metadata import ListingSettings, Titles
 
 MAX_MEMBERS = 64
 
 
-class MemberSettings(Section):
-    """An item of `collections.NAME.layers`: a collection, and how it is drawn there."""
+class ScaleSettings(Section):
+    """The scale denominators between which a layer or a member is drawn."""
 
-    collection: str
-    style: str | None = None
     min_scale: Annotated[float, Field(ge=0)] = 0
     max_scale: PositiveFloat | None = None
-    opacity: Annotated[float, Field(ge=0, le=1)] = 1
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
         if self.max_scale and self.min_scale >= self.max_scale:
             raise ValueError("min_scale must be below max_scale; both are scale denominators")
         return self
+
+
+class MemberSettings(ScaleSettings):
+    """An item of `collections.NAME.layers`: a collection, and how it is drawn there."""
+
+    collection: str
+    style: str | None = None
+    opacity: Annotated[float, Field(ge=0, le=1)] = 1
 
 
 def _spelled_out(member: object) -> object:
@@ -45,12 +50,19 @@ class CollectionSettings(ListingSettings):
     title: str | None = None
     description: str | None = None
     attribution: str | None = None
+    folder: Titles | None = None
     files: Files = ()
     layers: Annotated[
         tuple[Annotated[MemberSettings, BeforeValidator(_spelled_out)], ...],
         one_or_many,
         AfterValidator(_some),
     ]
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        if self.folder is not None and self.group:
+            raise ValueError("folder cannot go with group: its titles say where the folder is")
+        return self
 
 
 def flattened(collections: Mapping[str, CollectionSettings]) -> dict[str, list[str]]:

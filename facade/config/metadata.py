@@ -29,6 +29,13 @@ def _title(text: str) -> str:
     return text
 
 
+Titles = Annotated[
+    tuple[Annotated[str, AfterValidator(_title)], ...],
+    one_or_many,
+    Field(max_length=_DEEPEST_FOLDER),
+]
+
+
 class LicenseSettings(Section):
     """`license`: the terms on which maps may be used."""
 
@@ -68,11 +75,7 @@ class ListingSettings(Section):
     """How a layer or a composed collection is listed for clients and catalogues."""
 
     name: Annotated[str, AfterValidator(_layer_name)] | None = None
-    group: Annotated[
-        tuple[Annotated[str, AfterValidator(_title)], ...],
-        one_or_many,
-        Field(max_length=_DEEPEST_FOLDER),
-    ] = ()
+    group: Titles = ()
     keywords: Names | None = None
     metadata_url: Url | None = None
     license: LicenseSettings | None = None

@@ -21,6 +21,7 @@ from facade.config.composed import CollectionSettings, flattened
 from facade.config.fields import (
     BearerToken,
     CollectionId,
+    CrsNames,
     Endpoint,
     Location,
     Names,
@@ -58,6 +59,8 @@ class ServiceSettings(Section):
     url: Url | None = None
     trusted_proxies: Annotated[tuple[IPvAnyNetwork, ...], one_or_many] = ()
     default_collections: Names = ()
+    order: Names = ()
+    crs: CrsNames = ()
     keywords: Names = ()
     contact: ContactSettings = ContactSettings()
     license: LicenseSettings | None = None
@@ -155,6 +158,10 @@ class Settings(Section):
             for layer, own in backend.layers.items():
                 if own.id in collections:
                     raise ValueError(f"{own.id} is also the id of backends.{name}.layers.{layer}")
+        folders: dict[tuple[str, ...], str] = {}
+        for id_, each in collections.items():
+            if each.folder is not None and folders.setdefault(each.folder, id_) != id_:
+                raise ValueError(f"{folders[each.folder]} and {id_} have the same folder")
         flattened(collections)
         return collections
 
