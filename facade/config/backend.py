@@ -12,6 +12,8 @@ from pydantic import (
     model_validator,
 )
 
+from facade.config.clip import ClipSetting
+from facade.config.composed import ScaleSettings
 from facade.config.fields import (
     CollectionId,
     CrsNames,
@@ -70,7 +72,7 @@ class AuthSettings(Section):
         return self
 
 
-class LayerSettings(ListingSettings):
+class LayerSettings(ListingSettings, ScaleSettings):
     """`backends.NAME.layers.NAME`: overrides for one layer."""
 
     id: CollectionId | None = None
@@ -91,7 +93,7 @@ class LayerSettings(ListingSettings):
     maps: MapsFrom | None = None
     transparent_color: OptionalRgb = None
     transparent_tolerance: Tolerance | None = None
-    clip: File | None = None
+    clip: ClipSetting | None = None
 
 
 _NO_OVERRIDES = LayerSettings()
@@ -166,7 +168,7 @@ class BackendSettings(Section):
     tile_format: TileFormat | None = None
     transparent_color: OptionalRgb = None
     transparent_tolerance: Tolerance = 5
-    clip: File | None = None
+    clip: ClipSetting | None = None
 
     # What an xyz template cannot tell
     grid: str = "WebMercatorQuad"
