@@ -57,6 +57,29 @@ class Polygon(NamedTuple):
     has_any_order: bool = False
 
 
+class Choice(NamedTuple):
+    """What the settings add to a file: its CRS, and the field and value of the wanted features."""
+
+    crs: Crs | None = None
+    condition: tuple[str, str] | None = None
+
+    def crs_for(self, stated: str) -> Crs:
+        return self.crs or named_crs(stated)
+
+    def takes(self, fields: Any, *, any_case: bool = True) -> bool:
+        """Whether a feature with these fields is wanted. As in GDAL, letter case mostly is free."""
+        if self.condition is None:
+            return True
+        name, wanted = self.condition
+        pairs = fields.items() if isinstance(fields, dict) else ()
+        value = next((value for key, value in pairs if key.lower() == name.lower()), None)
+        if isinstance(value, int | float):
+            return f"{value:.15g}" == wanted
+        return isinstance(value, str) and (
+            value.lower() == wanted.lower() if any_case else value == wanted
+        )
+
+
 def read_files(path: Path) -> Files:
     """All the bytes that decide a file's area."""
     files = {"": (raw := _read(path, "it"))}
@@ -70,21 +93,21 @@ def read_files(path: Path) -> Files:
     return files
 
 
-def polygons_in(path: Path, files: Files) -> Iterator[Polygon]:
+def polygons_in(path: Path, files: Files, choice: Choice) -> Iterator[Polygon]:
     """The polygons in what `read_files` gave. The bytes decide the format."""
     raw = files[""]
     if raw.startswith(_ZIP):
-        return _shapefile(_unzipped(raw))
+        return _shapefile(_unzipped(raw), choice)
     if raw.startswith(_SHP):
-        return _shapefile(files)
+        return _shapefile(files, choice)
     if raw.startswith(_SQLITE):
-        return _geopackage(path, has_log=bool(files.get("-wal")))
+        return _geopackage(path, choice, has_log=bool(files.get("-wal")))
     if _WKT.match(text := _text(raw)):
-        return _wkt(text)
+        return iter(()) if choice.condition else _wkt(text, choice)
     if not text.startswith(("{", "[")):
         raise ConfigError("it is not GeoJSON, WKT, a shapefile's .shp or ZIP, or a GeoPackage")
     try:
-        return _geojson(json.loads(text, parse_int=float, strict=False), None, "")
+        return _geojson(json.loads(text, parse_int=float, strict=False), None, "", choice)
     except json.JSONDecodeError as error:
         cause = f"line {error.lineno}, column {error.colno}: {error.msg}"
         raise ConfigError(f"it is not JSON ({cause})") from None
@@ -121,7 +144,7 @@ def _check_one(layers: Sequence[str]) -> None:
 
 
 @lru_cache(maxsize=32)
-def _crs(stated: str) -> Crs:
+def named_crs(stated: str) -> Crs:
     """The horizontal CRS of a name or of WKT. For WGS 84 in degrees it is CRS84 itself."""
     if (crs := usable_crs(stated)) is None:
         try:
@@ -136,18 +159,20 @@ def _crs(stated: str) -> Crs:
     return CRS84 if crs.equivalent(CRS84) else crs
 
 
-def _geojson(node: Any, crs: Crs | None, where: str) -> Iterator[Polygon]:
+def _geojson(node: Any, crs: Crs | None, where: str, choice: Choice) -> Iterator[Polygon]:
     """The polygons in a GeoJSON object. `where` is the path to it, with a dot at the end."""
     if node is None:
         return
     kind = str(node.get("type")).lower() if isinstance(node, dict) else ""
     if kind and node.get("crs") is not None:
-        crs = _crs(_crs_name(node["crs"]))
+        crs = choice.crs_for(_crs_name(node["crs"]))
+    if kind and kind != "featurecollection" and not choice.takes(node.get("properties")):
+        return
     if kind == "feature":
-        yield from _geojson(node.get("geometry"), crs, f"{where}geometry.")
+        yield from _geojson(node.get("geometry"), crs, f"{where}geometry.", Choice(choice.crs))
     elif key := _MEMBERS.get(kind):
         for number, member in enumerate(_list(node.get(key), where + key)):
-            yield from _geojson(member, crs, f"{where}{key}[{number}].")
+            yield from _geojson(member, crs, f"{where}{key}[{number}].", choice)
     elif kind == "polygon":
         yield _polygon(node.get("coordinates"), crs, f"{where}coordinates")
     elif kind == "multipolygon":
@@ -189,7 +214,7 @@ def _ring(value: object, where: str) -> Floats:
     return np.array([position[:2] for position in positions], float).reshape(-1, 2)
 
 
-def _wkt(text: str) -> Iterator[Polygon]:
+def _wkt(text: str, choice: Choice) -> Iterator[Polygon]:
     """The polygons of one or more geometries. An SRID holds until the next."""
     letters = np.frombuffer(re.sub(r"[^()]+", "", text).encode(), np.uint8)
     if np.where(letters == ord("("), 1, -1).cumsum().max(initial=0) > _DEEPEST:
@@ -198,7 +223,7 @@ def _wkt(text: str) -> Iterator[Polygon]:
     for number, written in enumerate(filter(None, _WKT_END.split(text)), 1):
         srid, geometry = found.groups() if (found := _WKT.match(written)) else (None, written)
         if srid:
-            crs = _crs(f"EPSG:{srid}") if int(srid[:12]) > 0 else None
+            crs = choice.crs_for(f"EPSG:{srid}") if int(srid[:12]) > 0 else None
         yield from _well_known(geometry, crs, f"geometry {number}")
 
 
@@ -246,21 +271,21 @@ def _unzipped(raw: bytes) -> Files:
         raise ConfigError(f"it is a ZIP that is damaged or cannot be read ({cause})") from None
 
 
-def _shapefile(files: Files) -> Iterator[Polygon]:
+def _shapefile(files: Files, choice: Choice) -> Iterator[Polygon]:
     # Only the index tells the shapes from what an editor has left of their earlier states.
     if ".shx" not in files:
         raise ConfigError("its .shx file is missing")
     for kind in "", ".shx":
         if len(files[kind]) < max(100, 2 * int.from_bytes(files[kind][24:28])):
             raise ConfigError(f"its {kind or '.shp'} file is cut short")
-    crs = _crs(stated) if (stated := _text(files.get(".prj", b""))) else None
-    for number, rings in _shapes(files):
+    crs = choice.crs_for(stated) if (stated := _text(files.get(".prj", b""))) else choice.crs
+    for number, rings in _shapes(files, choice):
         where = f"shape {number + 1}" + ("" if crs else " (its .prj is missing or empty)")
         yield Polygon(rings, crs, where, has_any_order=True)
 
 
-def _shapes(files: Files) -> list[tuple[int, Rings]]:
-    """The number and the rings of each polygon shape that is not marked as deleted."""
+def _shapes(files: Files, choice: Choice) -> list[tuple[int, Rings]]:
+    """The number and the rings of each wanted polygon shape that is not marked as deleted."""
     parts: Any = {k[1:] or "shp": io.BytesIO(raw) for k, raw in files.items() if k != ".prj"}
     try:
         with (
@@ -271,9 +296,12 @@ def _shapes(files: Files) -> list[tuple[int, Rings]]:
             if ".dbf" in files:
                 if len(reader) != len(numbers):
                     raise ValueError("its .dbf and .shx differ in their number of shapes")
+                records = reader.iterRecords(fields=None if choice.condition else [])
                 numbers = [
-                    record.oid for record in reader.iterRecords(fields=[]) if record is not None
+                    r.oid for r in records if r is not None and choice.takes(_decoded(r.as_dict()))
                 ]
+            elif choice.condition:
+                raise ConfigError("its .dbf file is missing")
             shapes = ((number, reader.shape(number)) for number in numbers)
             return [
                 (number, np.split(np.array(shape.points, float)[:, :2], shape.parts[1:]))
@@ -284,7 +312,12 @@ def _shapes(files: Files) -> list[tuple[int, Rings]]:
         raise ConfigError(f"it is a damaged shapefile ({str(error)[:120]})") from None
 
 
-def _geopackage(path: Path, has_log: bool) -> Iterator[Polygon]:
+def _decoded(record: dict[str, Any]) -> dict[str, Any]:
+    """A record that was read as Latin-1, with the texts that are UTF-8 read as that."""
+    return {k: _text(v.encode("latin-1")) if isinstance(v, str) else v for k, v in record.items()}
+
+
+def _geopackage(path: Path, choice: Choice, has_log: bool) -> Iterator[Polygon]:
     # Unless it is said to be immutable, SQLite may write beside it.
     address = f"{path.resolve().as_uri()}?{'mode=ro' if has_log else 'immutable=1'}"
     try:
@@ -298,7 +331,7 @@ def _geopackage(path: Path, has_log: bool) -> Iterator[Polygon]:
                 table["table_name"]: found
                 for table in tables.fetchall()
                 if table["geometry_type_name"].lower() not in _WITHOUT_AREA
-                and (found := list(_layer(database, dict(table))))
+                and (found := list(_layer(database, dict(table), choice)))
             }
     except (sqlite3.Error, LookupError, UnicodeError) as error:
         raise ConfigError(f"it is damaged, or no GeoPackage of features ({error})") from None
@@ -306,19 +339,24 @@ def _geopackage(path: Path, has_log: bool) -> Iterator[Polygon]:
     return iter(next(iter(layers.values()), []))
 
 
-def _layer(database: sqlite3.Connection, table: dict[str, Any]) -> Iterator[Polygon]:
-    crs = None
-    if table["definition"] is None:
+def _layer(
+    database: sqlite3.Connection, table: dict[str, Any], choice: Choice
+) -> Iterator[Polygon]:
+    crs = choice.crs
+    if not crs and table["definition"] is None:
         raise ConfigError(f"its CRS {table['srs_id']} is missing from gpkg_spatial_ref_sys")
-    if not table["srs_name"].lower().startswith("undefined"):
+    if not (crs or table["srs_name"].lower().startswith("undefined")):
         code = f"{table['organization']}:{table['organization_coordsys_id']}"
         stated = table.get("definition_12_063", "undefined")
-        crs = _crs(
+        crs = named_crs(
             code if usable_crs(code) else table["definition"] if stated == "undefined" else stated
         )
     name, column = (table[key].replace("`", "``") for key in ("table_name", "column_name"))
-    for number, (blob,) in enumerate(database.execute(f"SELECT `{column}` FROM `{name}`"), 1):
-        where = f"feature {number} of {name!r}"
+    fields = ", *" if choice.condition else ""
+    for number, row in enumerate(database.execute(f"SELECT `{column}`{fields} FROM `{name}`"), 1):
+        if not choice.takes(dict(row), any_case=False):
+            continue
+        blob, where = row[0], f"feature {number} of {name!r}"
         if isinstance(blob, bytes) and blob.startswith(b"GP"):
             yield from _well_known(blob[8 + _ENVELOPE_BYTES[blob[3] >> 1 & 7] :], crs, where)
         elif blob is not None:

@@ -1,4 +1,4 @@
-"""The area in a file that a setting or a flag names."""
+"""The area in a box, or in a file, that a setting or a flag names."""
 
 import hashlib
 from collections.abc import Iterable
@@ -7,13 +7,15 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from facade.catalog.area_files import Polygon, polygons_in, read_files
+from facade.catalog.area_files import Choice, Polygon, named_crs, polygons_in, read_files
 from facade.config import BackendSettings
+from facade.config.clip import ClipSettings
 from facade.errors import BadRequest, ConfigError
 from facade.geo.clip import Clip
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
 from facade.geo.polygons import nested
 from facade.geo.rings import BadArea, Rings
+from facade.geo.transform import Floats
 
 _ROUNDING = 1e-5  # degrees by which a file may overshoot a pole
 
@@ -21,24 +23,43 @@ _ROUNDING = 1e-5  # degrees by which a file may overshoot a pole
 _IN_USE: WeakValueDictionary[str, Clip] = WeakValueDictionary()
 
 
-def load_clips(settings: BackendSettings) -> dict[Path, Clip]:
-    """The area in each file that a backend or its layers name. Raises ConfigError."""
-    paths = [settings.clip, *(layer.clip for layer in settings.layers.values())]
-    return {path: load_area(path, "clip") for path in dict.fromkeys(paths) if path}
+def load_clips(settings: BackendSettings) -> dict[ClipSettings | Path, Clip]:
+    """The area of each `clip` of a backend or its layers. Raises ConfigError."""
+    clips = [settings.clip, *(layer.clip for layer in settings.layers.values())]
+    return {clip: load_area(clip, "clip") for clip in dict.fromkeys(clips) if clip}
 
 
-def load_area(path: Path, named_by: str) -> Clip:
-    """The area in a file, which a setting or a flag names. Raises ConfigError."""
+def load_area(given: ClipSettings | Path, named_by: str) -> Clip:
+    """The area that a setting or a flag names. Raises ConfigError."""
+    area = ClipSettings.model_construct(path=given) if isinstance(given, Path) else given
+    named = f"{named_by} {area.path or list(area.bbox or ())}"
     try:
-        files = read_files(path)
-        key = str({kind: hashlib.sha256(raw).hexdigest() for kind, raw in files.items()})
-        if (clip := _IN_USE.get(key)) is None:
-            clip = _IN_USE[key] = _clip(polygons_in(path, files))
+        choice = Choice(named_crs(area.crs) if area.crs else None, area.condition)
+        if area.path:
+            return _in_file(area.path, choice)
+        assert area.bbox
+        return _clip([Polygon([_ring_of(*area.bbox)], choice.crs or CRS84, "it")])
     except RecursionError:
-        raise ConfigError(f"{named_by} {path}: it is nested too deeply") from None
+        raise ConfigError(f"{named}: it is nested too deeply") from None
     except (ConfigError, BadArea, BadRequest) as error:
-        raise ConfigError(f"{named_by} {path}: {error}") from None
+        raise ConfigError(f"{named}: {error}") from None
+
+
+def _in_file(path: Path, choice: Choice) -> Clip:
+    files = read_files(path)
+    key = str([choice, {kind: hashlib.sha256(raw).hexdigest() for kind, raw in files.items()}])
+    if (clip := _IN_USE.get(key)) is None:
+        polygons = [p._replace(crs=p.crs or choice.crs) for p in polygons_in(path, files, choice)]
+        if choice.condition and not polygons:
+            raise ConfigError("no polygon in it has {} = {!r}".format(*choice.condition))
+        clip = _IN_USE[key] = _clip(polygons)
     return clip
+
+
+def _ring_of(west: float, south: float, east: float, north: float) -> Floats:
+    """A box's outline, in steps too short to be taken for jumps across the antimeridian."""
+    across = np.linspace(west, east, 5)
+    return np.array([*((x, south) for x in across), *((x, north) for x in across[::-1])])
 
 
 def _clip(polygons: Iterable[Polygon]) -> Clip:

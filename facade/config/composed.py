@@ -26,11 +26,14 @@ class ScaleSettings(Section):
         return self
 
 
-class MemberSettings(ScaleSettings):
-    """An item of `collections.NAME.layers`: a collection, and how it is drawn there."""
-
+class _Styled(Section):
     collection: str
     style: str | None = None
+
+
+class MemberSettings(ScaleSettings, _Styled):  # Errors list the last base's keys first.
+    """An item of `collections.NAME.layers`: a collection, and how it is drawn there."""
+
     opacity: Annotated[float, Field(ge=0, le=1)] = 1
 
 
