@@ -1,21 +1,33 @@
-"""How collections are listed: in which folders, and with what metadata from the settings."""
+"""How collections are listed: in which folders and order, and with what CRSs and metadata."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from facade.catalog.collection import Collection
+from facade.catalog.names import nearest_id
 from facade.config.metadata import LicenseSettings, ListingSettings
 from facade.config.schema import ServiceSettings
+from facade.errors import ConfigError
+from facade.geo.crs import Crs, UnknownCrs, find_crs
 from facade.model.layer import Layer
 from facade.model.metadata import ISO_19115, Contact, Inspire, License, Link, ServiceMetadata
 
 
 @dataclass
 class Folder:
-    """The collections and further folders under one title of the setting `group`."""
+    """The collections and further folders under one title of the setting `group`.
+
+    `collection` is the one that stands for the folder. It is also the first of the `entries`.
+    """
 
     path: tuple[str, ...]
     entries: "list[Folder | Collection]" = field(default_factory=list)
+    collection: Collection | None = None
+
+    @property
+    def children(self) -> "list[Folder | Collection]":
+        """The entries, without the collection that stands for it."""
+        return [entry for entry in self.entries if entry is not self.collection]
 
     @property
     def collections(self) -> list[Collection]:
@@ -34,9 +46,34 @@ def top_folder(collections: Iterable[Collection]) -> Folder:
         return folders[path]
 
     for collection in collections:
-        if collection.folders or not collection.parents:
+        if collection.folder is not None:
+            folder = folder_at(collection.folder)
+            folder.collection = collection
+            folder.entries.insert(0, collection)
+        elif collection.folders or not collection.parents:
             folder_at(collection.folders).entries.append(collection)
     return folders[()]
+
+
+def in_order(collections: Iterable[Collection], settings: ServiceSettings) -> list[Collection]:
+    """Those that `service.order` names, and then the others as they come."""
+    places = {id_: place for place, id_ in enumerate(dict.fromkeys(settings.order))}
+    return sorted(collections, key=lambda collection: places.get(collection.id, len(places)))
+
+
+def unmatched_order(settings: ServiceSettings, ids: Sequence[str]) -> Iterator[str]:
+    """A line for each entry of `service.order` that is not among these ids."""
+    for id_ in sorted(set(settings.order).difference(ids)):
+        hint = f"; the nearest is {nearest!r}" if (nearest := nearest_id(id_, ids)) else ""
+        yield f"service.order: {id_!r} is no listed collection{hint}"
+
+
+def further_crss(settings: ServiceSettings) -> dict[str, Crs]:
+    """Those of `service.crs`, by their spelling there. Raises ConfigError."""
+    try:
+        return {spelling: find_crs(spelling) for spelling in settings.crs}
+    except UnknownCrs as error:
+        raise ConfigError(f"service.crs: {error}") from None
 
 
 def with_metadata(layer: Layer, settings: ListingSettings) -> Layer:

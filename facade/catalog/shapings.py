@@ -1,5 +1,6 @@
-"""Which clips and transparent colour each layer of a backend has, and what follows for groups."""
+"""Each layer's clips, scale range and transparent colour, and what follows for groups."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
@@ -32,17 +33,22 @@ class LayerShapings:
         self._inside: dict[str, list[tuple[str, Shaping]]] = {}
 
     def of(self, name: str) -> Shaping:
-        """A layer's shaping. A group also has the clips that all its layers have."""
+        """A layer's shaping. A group also has the clips and the scale limits of all its layers."""
         own, leaves = self._own.get(name, self._usual), self._leaves(name)
-        if not (leaves and leaves[0][1].clips) or self._layer(name).may_draw_more:
+        if not leaves or self._layer(name).may_draw_more:
             return own
         common = set.intersection(*(set(shaping.clips) for _, shaping in leaves))
-        return replace(own, clips=joint_clips(own.clips, common))
+        lows, highs = zip(*((its.min_scale, its.max_scale) for _, its in leaves), strict=True)
+        return _within(own.between(min(lows), max(highs)), Shaping(clips=tuple(common)))
 
     def leaves(self, name: str) -> tuple[Leaf, ...]:
         """The layers in a group that are no groups, from the bottom up."""
         found = ((self._groups.get(leaf), shaping) for leaf, shaping in self._leaves(name))
-        return tuple(Leaf(layer, shaping) for layer, shaping in found if layer)
+        # A group that stays whole is drawn at its own scales.
+        is_whole = self._unranged(name) is not None
+        return tuple(
+            Leaf(layer, its.of_layer if is_whole else its) for layer, its in found if layer
+        )
 
     def publishable(self, names: Sequence[str], notes: list[RepairNote]) -> list[str]:
         """The names, without the groups that would show a layer outside its clip."""
@@ -57,10 +63,16 @@ class LayerShapings:
         return kept
 
     def clipped(self, layer: Layer, notes: list[RepairNote]) -> Layer:
-        """The description of what its clips leave of a layer, with a note if that is nothing."""
-        clips = self.of(layer.name).clips
-        if any(shaping.clips for _, shaping in self._leaves(layer.name)):
+        """The description of what its shaping leaves of a layer, with a note if that is nothing."""
+        own = self.of(layer.name)
+        clips = own.clips
+        if any(its.clips or not its.spans(own) for _, its in self._leaves(layer.name)):
             layer = replace(layer, opaque=False)
+        if found := self._unranged(layer.name):
+            text = "group {!r} draws {!r} outside its scale range, as {}".format(layer.name, *found)
+            notes.append(RepairNote("no effect", text))
+        if own.has_range:
+            layer = _ranged(layer, own, notes)
         if _extent_within(layer, clips) is None:
             text = f"layer {layer.name!r} lies outside its clip, so its maps are empty"
             notes.append(RepairNote("no effect", text))
@@ -79,6 +91,12 @@ class LayerShapings:
                     return other, "its members are not known"
                 return other, "the server draws that with it, and does not list it there"
         cut = next((n for n, its in self._leaves(name) if not own.issuperset(its.clips)), None)
+        return (cut, obstacle) if cut and (obstacle := self._obstacle(name)) else None
+
+    def _unranged(self, name: str) -> tuple[str, str] | None:
+        """A layer that the group draws outside its scale range, and why; None if there is none."""
+        own = self.of(name)
+        cut = next((n for n, its in self._leaves(name) if not its.spans(own)), None)
         return (cut, obstacle) if cut and (obstacle := self._obstacle(name)) else None
 
     def _layer(self, name: str) -> Layer:
@@ -104,7 +122,7 @@ class LayerShapings:
             for name in layer.members if layer else ():
                 own = self._own.get(name, self._usual)
                 found += [
-                    (leaf, _within(shaping, own.clips)) for leaf, shaping in self._leaves(name)
+                    (leaf, _within(shaping, own)) for leaf, shaping in self._leaves(name)
                 ] or [(name, own)]
             # A layer that is drawn twice shows where it is drawn last.
             self._inside[group] = list(dict.fromkeys(reversed(found)))[::-1]
@@ -113,7 +131,21 @@ class LayerShapings:
     def _shaping(self, settings: BackendSettings | LayerSettings) -> Shaping:
         colour, tolerance = settings.transparent_color, settings.transparent_tolerance or 0
         clips = (self._backend.clips[settings.clip],) if settings.clip else ()
-        return Shaping(ColourKey(colour, tolerance) if colour else None, clips)
+        shaping = Shaping(ColourKey(colour, tolerance) if colour else None, clips)
+        if isinstance(settings, LayerSettings):
+            return shaping.between(settings.min_scale, settings.max_scale)
+        return shaping
+
+
+def _ranged(layer: Layer, shaping: Shaping, notes: list[RepairNote]) -> Layer:
+    """The layer, with the scales at which both its server and the settings draw it."""
+    shown = shaping.between(layer.min_scale or 0, layer.max_scale)
+    if shown.min_scale >= shown.max_scale:
+        text = f"layer {layer.name!r} is drawn at no scale in its range, so its maps are empty"
+        notes.append(RepairNote("no effect", text))
+        return layer
+    most = shown.max_scale if shown.max_scale < math.inf else None
+    return replace(layer, min_scale=shown.min_scale or None, max_scale=most)
 
 
 def clipped_layer(layer: Layer, clips: Sequence[Clip]) -> Layer:
@@ -145,8 +177,12 @@ def _extent_within(layer: Layer, clips: Sequence[Clip]) -> Box | None:
     return extent
 
 
-def _within(shaping: Shaping, clips: Sequence[Clip]) -> Shaping:
-    return replace(shaping, clips=joint_clips(shaping.clips, clips)) if clips else shaping
+def _within(shaping: Shaping, outer: Shaping) -> Shaping:
+    """The shaping, with the clips and the scale range of another too."""
+    if not (outer.clips or outer.has_range):
+        return shaping
+    ranged = shaping.between(outer.min_scale, outer.max_scale)
+    return replace(ranged, clips=joint_clips(shaping.clips, outer.clips))
 
 
 def _overlap(one: Box, other: Box) -> Box | None:

@@ -1,6 +1,6 @@
 """What the operator makes of a layer's pictures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -53,8 +53,22 @@ class Shaping:
 
     @property
     def of_layer(self) -> "Shaping":
-        """Without the opacity and the scale range, which belong to one use of the layer."""
+        """Without the opacity and the scale range, which the layer's own tiles do not show."""
         return Shaping(self.colour_key, self.clips)
+
+    @property
+    def has_range(self) -> bool:
+        """Whether there is a scale at which the layer is left out."""
+        return not self.spans(UNSHAPED)
+
+    def spans(self, other: "Shaping") -> bool:
+        """Whether it is drawn at every scale at which the other is."""
+        return self.min_scale <= other.min_scale and other.max_scale <= self.max_scale
+
+    def between(self, low: float, high: float | None) -> "Shaping":
+        """Drawn only at those of its scales that are also in this range."""
+        most = min(self.max_scale, high or self.max_scale)
+        return replace(self, min_scale=max(self.min_scale, low), max_scale=most)
 
     def shows_at(self, scale: float) -> bool:
         """Whether the layer is drawn at this scale denominator."""

@@ -6,9 +6,10 @@ from urllib.parse import urlsplit
 
 from facade.catalog.catalog import Catalog, Memo
 from facade.catalog.collection import Collection, LayerCollection
-from facade.catalog.listing import top_folder
+from facade.catalog.listing import further_crss, in_order, top_folder
 from facade.catalog.names import free_id
 from facade.errors import Unavailable
+from facade.geo.grid import Grid
 from facade.web.context import caller
 from facade.web.kvp import KvpError
 
@@ -28,6 +29,7 @@ class LayerNames(Memo):
         self.map_metadata = catalog.metadata(backend)
         self.tile_metadata = catalog.metadata(backend, tiles_first=True)
         self.configured_grids = list(catalog.grids.configured.values())
+        self._grids, self.further_crss = catalog.grids, further_crss(catalog.settings.service)
         self.missing = [name for name in catalog.missing if backend in (None, name)]
         self._given = {n: b for n, b in catalog.given_names.items() if backend in (None, b.backend)}
         self._faults = {} if backend else dict(catalog.faults)
@@ -36,9 +38,8 @@ class LayerNames(Memo):
                 self._faults[name] = self._faults[bearer.name]
         self.layers = [c for c in catalog.layers if backend in (None, c.backend.name)]
         self.hidden = [c for c in catalog.hidden.values() if backend in (None, c.backend.name)]
-        self.collections: list[Collection] = [
-            *(self.layers if backend else catalog.collections.values())
-        ]
+        every = self.layers if backend else catalog.collections.values()
+        self.collections = in_order(every, catalog.settings.service)
         self.top = top_folder(self.collections)
         self._called: dict[str, list[LayerCollection]] = {}
         self._children: dict[str, list[Collection]] = {}
@@ -94,6 +95,10 @@ class LayerNames(Memo):
     def children(self, group: Collection) -> Sequence[Collection]:
         """What is listed inside a server's group: not the members that have a folder."""
         return self._children.get(group.id, ())
+
+    def grids_of(self, collection: Collection) -> list[Grid]:
+        """The grids that its setting `grids` names."""
+        return list(filter(None, map(self._grids.get, collection.grid_ids)))
 
     def namesakes(self, collection: Collection) -> list[Collection]:
         """The other collections whose layers have the same name."""

@@ -120,3 +120,59 @@ def test_a_point_or_a_line_gets_boxes_with_an_area(make_client, painter, served,
     assert [box for box in boxes if not (box[0] < box[2] and box[1] < box[3])] == []
     assert min(decode(client.get("/map?f=png&width=200")).size) > 1
     assert client.get("/collections/roads/map/tiles/WebMercatorQuad").json["tileMatrixSetLimits"]
+
+
+def _with_folders(painter, **more):
+    layers = {"roads": {"group": ["Base", "Lines"]}, "rivers": {"group": "Base"}}
+    collections = {"lines": {"layers": "roads", "folder": ["Base", "Lines"], "title": "Ways"}}
+    collections["all"] = {"layers": ["roads", "rivers"], "folder": [], "title": "Everything"}
+    return painter.wms(layers=layers) | {"collections": collections} | more
+
+
+def _root_of(client):
+    root = etree.fromstring(client.get("/wms?REQUEST=GetCapabilities").data).find("*/{*}Layer")
+    return root.findtext("{*}Name"), root.findtext("{*}Title")
+
+
+def test_a_collection_stands_for_its_folder(make_client, painter):
+    client = make_client(_with_folders(painter, service={"order": ["rivers", "lines"]}))
+    tree = tree_of(client.get("/wms?REQUEST=GetCapabilities"))
+    assert tree == [{"[Base]": ["rivers", {"lines": ["roads"]}]}]
+    assert _root_of(client) == ("all", "Everything")
+    assert themes_of(capabilities_of(client).find("{*}Themes")) == {
+        "Base": ["rivers", {"Lines": ["lines", "roads", {}]}]
+    }
+    page = etree.HTML(client.get("/collections/lines?f=html").text)
+    assert page.xpath("normalize-space(//dt[.='Folder']/following-sibling::dd)") == "Base"
+
+
+def test_a_closed_collection_leaves_a_plain_folder(make_client, painter):
+    client = make_client(_with_folders(painter) | access(anyone(["roads", "rivers"])))
+    tree = tree_of(client.get("/wms?REQUEST=GetCapabilities"))
+    assert tree == [{"[Base]": [{"[Lines]": ["roads"]}, "rivers"]}]
+    assert _root_of(client) == (None, "Painter")
+
+
+def test_a_folder_that_holds_everything_is_the_root(make_client, painter):
+    client = make_client(painter.wms(layers={name: {"group": "Atlas"} for name in painter.layers}))
+    assert _root_of(client) == (None, "Atlas")
+    assert tree_of(client.get("/wms?REQUEST=GetCapabilities")) == ["roads", "rivers"]
+
+
+def test_an_unknown_id_in_the_order_is_reported(make_client, painter, caplog):
+    client = make_client(painter.wms() | {"service": {"order": ["road", "rivers"]}})
+    assert tree_of(client.get("/wms?REQUEST=GetCapabilities")) == ["rivers", "roads"]
+    assert "service.order: 'road' is no listed collection; the nearest is 'roads'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ({"collections": {"c": {"layers": "x", "folder": "A", "group": "B"}}}, "cannot go with"),
+        ({"collections": {c: {"layers": "x", "folder": []} for c in "cd"}}, "c and d have the"),
+        ({"service": {"crs": ["EPSG:4326", "EPSG:1"]}}, "service.crs: EPSG:1 is not in PROJ"),
+    ],
+)
+def test_a_wrong_listing_is_refused(command, painter, more, message):
+    result = command(painter.wms() | more, "check")
+    assert result.exit_code and message in result.output

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from lxml import etree
 
@@ -11,14 +12,16 @@ from facade.catalog.collection import Collection, joint_extent
 from facade.catalog.listing import Folder
 from facade.config import LimitSettings
 from facade.geo.box import Box
-from facade.geo.crs import CRS84, Crs, crs_code, find_crs, is_known, wms_spelling
+from facade.geo.crs import CRS84, crs_code, find_crs, is_known, wms_spelling
 from facade.geo.grid import Grid
+from facade.geo.transform import envelope
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.model import media
 from facade.model.layer import Layer, Style
+from facade.model.metadata import License
 from facade.render.featureinfo import is_queryable
 from facade.render.legends import has_legend
-from facade.render.tile_limits import extent_in
+from facade.render.tile_limits import extent_in, tileset_limits
 from facade.web import inspire
 from facade.web.info_formats import WRITERS
 from facade.web.layer_names import LayerNames
@@ -38,21 +41,50 @@ _SCHEMAS = (
     f"{_SLD} http://schemas.opengis.net/sld/1.1.0/sld_capabilities.xsd"
 )
 _DTD = "http://schemas.opengis.net/wms/1.1.1/WMS_MS_Capabilities.dtd"
+_VENDORS = "VendorSpecificCapabilities"
+_TILE_SET_DECLARATIONS = (
+    "<!ELEMENT TileSet (SRS, BoundingBox?, Resolutions, Width, Height, Format, Layers*, Styles*)>\n"
+    + "".join(
+        f"<!ELEMENT {tag} (#PCDATA)>\n"
+        for tag in ("Resolutions", "Width", "Height", "Layers", "Styles")
+    )
+)
 _COMMON_CRS = ("EPSG:4326", "CRS:84", "EPSG:3857", "EPSG:3395")
 # Asking PROJ about each of the thousands that some servers list would take minutes.
 _MAX_CHECKED_CRS = 40
 _PIXEL_DIAGONAL_METRES = STANDARD_PIXEL_MM / 1000 * math.sqrt(2)
 # 1.1.1 requires a legend's size, which is not known until the backend has drawn it.
 _NOMINAL_LEGEND_SIDE = 20
+_ANY_SCALE = 1e12
 
 
-def capabilities(names: LayerNames, version: str, address: str, limits: LimitSettings) -> bytes:
-    """The capabilities of these layers, served at `address`."""
-    root = _CapabilitiesWriter(names, version, address, limits).root()
+class _Scales(NamedTuple):
+    """The ends of a scale range that a Layer states."""
+
+    least: float | None
+    most: float | None
+
+    def under(self, above: "_Scales") -> "_Scales":
+        """With an open end spelled out where the parent's would be inherited."""
+        least = self.least or (0 if above.least else None)
+        return _Scales(least, self.most or (_ANY_SCALE if above.most else None))
+
+
+_NO_SCALES = _Scales(None, None)
+
+
+def capabilities(
+    names: LayerNames, version: str, address: str, limits: LimitSettings, is_tiled: bool
+) -> bytes:
+    """The capabilities of these layers, served at `address`. `is_tiled` asks for WMS-C's."""
+    root = _CapabilitiesWriter(names, version, address, limits, is_tiled).root()
     if version != WMS_111:
         return to_xml(root)
-    extended = root.find("Capability/VendorSpecificCapabilities/*")
+    extended = root.find(f"Capability/{_VENDORS}/{{*}}ExtendedCapabilities")
     subset = "" if extended is None else inspire.declarations(extended)
+    if root.find(f"Capability/{_VENDORS}/TileSet") is not None:
+        opened = subset.removesuffix("]") or f" [\n<!ELEMENT {_VENDORS} (TileSet*)>\n"
+        subset = f"{opened}{_TILE_SET_DECLARATIONS}]"
     return to_xml(root, f'<!DOCTYPE WMT_MS_Capabilities SYSTEM "{_DTD}"{subset}>')
 
 
@@ -62,6 +94,7 @@ class _CapabilitiesWriter:
     version: str
     address: str
     limits: LimitSettings
+    is_tiled: bool
 
     @property
     def modern(self) -> bool:
@@ -118,39 +151,95 @@ class _CapabilitiesWriter:
         )
 
     def _extended(self) -> Element | None:
-        if not (stated := self.names.map_metadata.inspire):
-            return None
-        written = inspire.extended_capabilities(
-            stated, inspire.OF_WMS, self.address, has_types=self.modern
-        )
-        return written if self.modern else element("VendorSpecificCapabilities", written)
+        written = None
+        if stated := self.names.map_metadata.inspire:
+            written = inspire.extended_capabilities(
+                stated, inspire.OF_WMS, self.address, has_types=self.modern
+            )
+        if self.modern:
+            return written
+        tile_sets = [s for c in self.names.collections if self.is_tiled for s in self._tile_sets(c)]
+        return element(_VENDORS, written, *tile_sets) if tile_sets or stated else None
+
+    def _tile_sets(self, collection: Collection) -> Iterator[Element]:
+        """WMS-C's TileSet for each of a collection's `grids`, in each spelling of its CRS."""
+        for grid in self.names.grids_of(collection):
+            levels = [matrix for matrix, _ in tileset_limits([collection], grid)]
+            if not levels or grid.crs.mirrored or any(matrix.merged for matrix in levels):
+                continue
+            others = (s for s, crs in self.names.further_crss.items() if crs == grid.crs)
+            own = "EPSG:4326" if grid.crs.equivalent(CRS84) else grid.crs.code
+            for spelling in dict.fromkeys([own, *others]):
+                yield element(
+                    "TileSet",
+                    element("SRS", spelling),
+                    element("BoundingBox", SRS=spelling, **_corners(grid.matrices[0].box)),
+                    element("Resolutions", " ".join(repr(level.cell_size) for level in levels)),
+                    element("Width", str(levels[0].tile_width)),
+                    element("Height", str(levels[0].tile_height)),
+                    element("Format", collection.tile_format or media.PNG),
+                    element("Layers", self.names.advertised(collection)),
+                    element("Styles"),
+                )
 
     def _top_layer(self) -> Element:
         """The root Layer. It has every CRS, as each layer can be drawn in each."""
-        collections = self.names.collections
-        spellings = _crs_spellings(collections, self.names.configured_grids)
-        return element(
-            "Layer",
-            element("Title", self.names.title),
-            *(
-                element(self.crs_tag, spelling)
-                for spelling in spellings
-                if self.modern or spelling.startswith("E")
-            ),
-            *self._extent(joint_extent(collections)),
-            metadata.attribution(self.names.map_metadata.license),
-            *self._layers(self.names.top.entries),
-        )
+        names, top = self.names, self.names.top
+        # A folder that holds all else is the root, and so it is for each caller.
+        match (names.whole or names).top.entries, top.entries:
+            case [Folder()], [Folder() as only]:
+                top = only
+        spellings = _crs_spellings(names.collections, names.configured_grids)
+        usual = (spelling for spelling in spellings if self.modern or spelling.startswith("E"))
+        crss = [element(self.crs_tag, s) for s in dict.fromkeys([*usual, *names.further_crss])]
+        return self._folder(top, names.collections, crss, names.map_metadata.license)
 
-    def _layers(self, entries: Iterable[Folder | Collection]) -> Iterator[Element]:
+    def _folder(
+        self,
+        folder: Folder,
+        inside: Sequence[Collection],
+        crss: Sequence[Element] = (),
+        licence: License | None = None,
+    ) -> Element:
+        """A folder's Layer, which claims nothing that those inside would wrongly inherit."""
+        layers, extent = [each.layer for each in inside], joint_extent(inside)
+        least = min((layer.min_scale or 0 for layer in layers), default=0)
+        most = max((layer.max_scale or math.inf for layer in layers), default=math.inf)
+        scales = _Scales(least or None, most if most < math.inf else None)
+        children = list(self._layers(folder.children))
+        if not (collection := folder.collection):
+            title = element("Title", folder.path[-1] if folder.path else self.names.title)
+            facts = *self._boxes(extent), metadata.attribution(licence), *self._scales(scales)
+            return element("Layer", title, *crss, *facts, *children)
+        own = collection.layer
+        shared = set.intersection(*({d.name for d in layer.dimensions} for layer in layers))
+        described = replace(
+            own,
+            extent=extent,
+            storage_box=own.storage_box if extent == own.extent else None,
+            dimensions=tuple(d for d in own.dimensions if d.name in shared),
+            license=own.license or licence,
+        )
+        return self._layer(replace(collection, layer=described), scales, children, crss)
+
+    def _layers(
+        self, entries: Iterable[Folder | Collection], above: _Scales = _NO_SCALES
+    ) -> Iterator[Element]:
         for entry in entries:
             if isinstance(entry, Folder):
-                title, extent = element("Title", entry.path[-1]), joint_extent(entry.collections)
-                yield element("Layer", title, *self._extent(extent), *self._layers(entry.entries))
+                yield self._folder(entry, entry.collections)
             else:
-                yield self._layer(entry, list(self._layers(self.names.children(entry))))
+                scales = _Scales(entry.layer.min_scale, entry.layer.max_scale).under(above)
+                children = self._layers(self.names.children(entry), scales)
+                yield self._layer(entry, scales, list(children))
 
-    def _layer(self, collection: Collection, children: list[Element]) -> Element:
+    def _layer(
+        self,
+        collection: Collection,
+        scales: _Scales,
+        children: list[Element],
+        crss: Sequence[Element] = (),
+    ) -> Element:
         layer, name = collection.layer, self.names.advertised(collection)
         return element(
             "Layer",
@@ -158,20 +247,21 @@ class _CapabilitiesWriter:
             element("Title", layer.title or name),
             element("Abstract", layer.description) if layer.description else None,
             metadata.keywords(layer.keywords),
-            *self._extent(layer.extent),
-            self._storage_box(collection),
+            *crss,
+            *self._boxes(layer.extent, layer),
             *self._dimensions(collection, is_parent=bool(children)),
             *metadata.layer_elements(layer, modern=self.modern),
             # A child could neither shed its parent's styles nor give them its own legend.
             *(() if children else self._styles(collection)),
-            *self._scales(layer),
+            *self._scales(scales),
             *children,
             queryable=int(is_queryable(collection)),
             opaque=int(layer.opaque),
             cascaded=layer.cascaded + 1,
         )
 
-    def _extent(self, extent: Box) -> Iterator[Element]:
+    def _boxes(self, extent: Box, layer: Layer | None = None) -> Iterator[Element]:
+        """An extent in degrees, in the layer's own CRS and in those of `service.crs`."""
         west, south, east, north = box = advertised_extent(extent)
         if self.modern:
             edges = {
@@ -185,16 +275,15 @@ class _CapabilitiesWriter:
             )
         else:
             yield element("LatLonBoundingBox", **_corners(box))
-        yield self._box(box, find_crs("EPSG:4326"))
-
-    def _storage_box(self, collection: Collection) -> Element | None:
-        crs = collection.layer.storage_crs
-        box = None if crs.equivalent(CRS84) or crs.mirrored else extent_in(collection.layer, crs)
-        return box and self._box(box, crs)
-
-    def _box(self, box: Box, crs: Crs) -> Element:
-        corners = _corners(crs.write_box(box) if self.modern else box)
-        return element("BoundingBox", **{self.crs_tag: crs.code}, **corners)
+        own = [layer.storage_crs] if layer and not layer.storage_crs.equivalent(CRS84) else []
+        crss = {crs.code: crs for crs in (find_crs("EPSG:4326"), *own)} | self.names.further_crss
+        for spelling, crs in crss.items():
+            found: Box | None = box
+            if not crs.equivalent(CRS84):
+                found = extent_in(layer, crs) if layer and crs in own else envelope(box, CRS84, crs)
+            if found and not crs.mirrored:
+                corners = _corners(crs.write_box(found) if self.modern else found)
+                yield element("BoundingBox", **{self.crs_tag: spelling}, **corners)
 
     def _dimensions(self, collection: Collection, is_parent: bool) -> Iterator[Element]:
         extents, is_live = [], all(p.maps for p in collection.parts if p.layer.dimensions)
@@ -236,13 +325,15 @@ class _CapabilitiesWriter:
         link = resource(self.address + query_string(query))
         return element("LegendURL", element("Format", media.PNG), link, width=side, height=side)
 
-    def _scales(self, layer: Layer) -> Iterator[Element]:
-        least, most = layer.min_scale, layer.max_scale
+    def _scales(self, scales: _Scales) -> Iterator[Element]:
+        least, most = scales
         if self.modern:
             ends = {"MinScaleDenominator": least, "MaxScaleDenominator": most}
-            yield from (element(tag, plain_number(end)) for tag, end in ends.items() if end)
-        elif least or most:
-            low, high = (scale * _PIXEL_DIAGONAL_METRES for scale in (least or 0, most or 1e12))
+            yield from (element(t, plain_number(end)) for t, end in ends.items() if end is not None)
+        elif scales != _NO_SCALES:
+            low, high = (
+                scale * _PIXEL_DIAGONAL_METRES for scale in (least or 0, most or _ANY_SCALE)
+            )
             yield element("ScaleHint", min=plain_number(low), max=plain_number(high))
 
 

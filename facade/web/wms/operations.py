@@ -5,7 +5,7 @@ not rounded if a feature may last until then.
 """
 
 import string
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from urllib.parse import quote, urlsplit
 
 from facade.catalog.collection import Collection, LayerCollection
 from facade.errors import RequestError
+from facade.geo.grid import Grid
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
 from facade.geo.viewport import Viewport
 from facade.model import media
@@ -98,14 +99,15 @@ class GetLegendGraphic(NamedTuple):
 
 def read_get_map(kvp: Kvp, backend: str | None, *, exact: bool = True) -> GetMap:
     viewport, options = parameters.read_viewport(kvp), parameters.read_image_options(kvp)
-    _, collections, content = _content(kvp, map_layers(kvp), backend, "layers")
+    names, collections, content = _content(kvp, map_layers(kvp), backend, "layers")
     layers = _select(kvp, content, collections, exact)
     asked = MapRequest(
         layers, viewport, options.media_type, options.background, content.mm_per_pixel
     )
     place: Viewport | successor.TileAddress = viewport
     # Only a client that says so gets cached tiles: the others are used to a live map.
-    if kvp.get("tiled").lower() == "true" and (tiled := _as_tile(asked)):
+    named = (grid for c in collections for grid in names.grids_of(c))
+    if kvp.get("tiled").lower() == "true" and (tiled := _as_tile(asked, named)):
         asked, place = tiled, successor.TileAddress.of(tiled.tile)
     has_successor = viewport.crs.registered and not successor.is_beyond_the_poles(viewport)
     drawn = _as_drawn(content, layers) if has_successor else None
@@ -201,9 +203,9 @@ def _as_drawn(content: MapContent, layers: Sequence[LayerSelection]) -> MapConte
     return replace(content, terms=terms)
 
 
-def _as_tile(asked: MapRequest) -> TileRequest | None:
-    """The tile of the OGC API that has these very pixels, if there is one."""
-    grids = map(registered_grid, (WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD))
+def _as_tile(asked: MapRequest, named: Iterable[Grid]) -> TileRequest | None:
+    """The tile that has these very pixels, in the layers' `grids` or else in the usual two."""
+    grids = [*named, *map(registered_grid, (WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD))]
     tile = next(filter(None, (grid.matching_tile(asked.viewport) for grid in grids)), None)
     # A GeoTIFF names its CRS, and the grid's may be another spelling of the one asked for.
     if tile is None or asked.media_type == media.TIFF:

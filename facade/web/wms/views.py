@@ -117,10 +117,11 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
     legacy.count("GetCapabilities")
     names, address = advertised_names(backend), legacy.address("wms", backend)
     limits = engine().settings.limits
-    body = names.derived(capabilities.capabilities, version_of(kvp), address, limits, most=4)
+    version, is_tiled = version_of(kvp), kvp.get("tiled").lower() == "true"
+    body = names.derived(capabilities.capabilities, version, address, limits, is_tiled, most=6)
     headers = [("Cache-Control", "no-store")] if names.missing else []
     body = legacy.as_addressed(body, address, kvp)
-    return text_response(body, capabilities.MEDIA_TYPES[version_of(kvp)], headers)
+    return text_response(body, capabilities.MEDIA_TYPES[version], headers)
 
 
 def _get_map(kvp: Kvp, backend: str | None) -> Response:

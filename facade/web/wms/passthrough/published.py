@@ -83,7 +83,7 @@ class PublishedLayers:
         collection = self._names.find(name, parameter)
         if collection.maps is None or "," in collection.layer.name:
             raise KvpError(parameter, f"the WMS has no layer {name[:100]!r}", "LayerNotDefined")
-        if not collection.is_relayable:
+        if not _is_passed(collection):
             raise KvpError(parameter, why_not_passed(collection))
         held_back = self._names.derived(_held_back_spellings, self.service, self.are_all)
         if collection.layer.name.casefold() in held_back:
@@ -100,11 +100,16 @@ class PublishedLayers:
         return self.is_open or any(name.casefold() in loose_forms(n) for n in self.exact_names)
 
 
+def _is_passed(collection: Collection) -> bool:
+    """Whether the server's own answer is right for it. The server knows no scale range of ours."""
+    return collection.is_relayable and not any(p.shaping.has_range for p in collection.parts)
+
+
 def _held_back_spellings(names: LayerNames, service: Wms, are_all: bool) -> set[str]:
     """The loose forms of the unpublished and clipped layers' names."""
     offered = set() if are_all else {layer.name for layer in service.layers}
     offered -= {c.layer.name for c in names.layers if c.maps}
-    clipped = {c.layer.name for c in names.layers if not c.is_relayable}
+    clipped = {c.layer.name for c in names.layers if not _is_passed(c)}
     return {form for name in offered | clipped for form in loose_forms(name)}
 
 
@@ -118,7 +123,7 @@ def not_relayable_in(kvp: Kvp, names: LayerNames) -> Collection | None:
         return None
     for parameter in ("layers", "query_layers", "layer"):
         for name in list_items(kvp.get(parameter)):
-            if (collection := names.get(name)) and not collection.is_relayable:
+            if (collection := names.get(name)) and not _is_passed(collection):
                 return collection
     return None
 
@@ -126,5 +131,8 @@ def not_relayable_in(kvp: Kvp, names: LayerNames) -> Collection | None:
 def why_not_passed(collection: Collection) -> str:
     """The words that tell a client why a request for this layer is not passed on."""
     cause = "is clipped" if collection.is_clipped else "is not granted with its features"
+    shapings = [s for p in collection.parts for s in (p.shaping, *(x.shaping for x in p.leaves))]
+    if any(each.has_range for each in shapings) and not any(each.clips for each in shapings):
+        cause = "is limited to some scales"
     name = (collection.given_name or collection.layer.name)[:100]
     return f"layer {name!r} {cause}, so the server's own answer is not passed on"
