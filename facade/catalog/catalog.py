@@ -32,7 +32,7 @@ from facade.catalog.grids import PublishedGrids
 from facade.catalog.groups import LayerGroups
 from facade.catalog.id_file import PublishedId
 from facade.catalog.ids import IdAssigner
-from facade.catalog.listing import configured_metadata, with_metadata
+from facade.catalog.listing import configured_metadata, unmatched_order, with_metadata
 from facade.catalog.names import nearest_id
 from facade.catalog.shapings import LayerShapings, with_area
 from facade.catalog.tile_caches import TileCaches
@@ -181,12 +181,16 @@ class Catalog(Memo):
 
     @property
     def path_faults(self) -> list[str]:
-        """The entries of `legacy.paths` and of any `grids` that lead to no collection or grid."""
+        """The entries of `legacy.paths`, `service.order` and any `grids` that lead to nothing."""
         paths, collections = self.settings.legacy.paths, self.collections.values()
         ids = self.grids.ids
         lacking = ((c.id, id_) for c in collections for id_ in c.grid_ids if id_ not in ids)
-        faults = [f"the grids of {name!r}: there is no grid {id_}" for name, id_ in lacking]
-        return [] if self.missing else [*unmatched_paths(paths, collections, ids), *faults]
+        faults = [
+            *unmatched_paths(paths, collections, ids),
+            *unmatched_order(self.settings.service, [*self.collections, *self.faults]),
+            *(f"the grids of {name!r}: there is no grid {id_}" for name, id_ in lacking),
+        ]
+        return [] if self.missing else faults
 
     def listed_grids(self, collections: Sequence[Collection]) -> list[Grid]:
         """The grids that are advertised for these collections. Any other works too, on request."""

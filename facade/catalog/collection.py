@@ -45,7 +45,7 @@ class TileOffer(NamedTuple):
 
 
 class Leaf(NamedTuple):
-    """A layer in a group, with its own shaping and the clips of the groups between the two.
+    """A layer in a group, with its own shaping and the limits of the groups between the two.
 
     `areas` are those to which one caller's rules cut it.
     """
@@ -85,6 +85,7 @@ class Collection(ABC):
     the server's view. `keeps_values` is `resampling: nearest`, and `is_compact` is `quality:
     compact`. `parents` are the ids of the groups that it is in. `given_name` is the setting
     `name`, `folders` is `group`, `grid_ids` is `grids`, and `tile_format` is that as a media type.
+    `folder` is the path of the folder that it stands for.
     """
 
     id: str
@@ -96,6 +97,7 @@ class Collection(ABC):
     parents: tuple[str, ...] = ()
     given_name: str | None = None
     folders: tuple[str, ...] = ()
+    folder: tuple[str, ...] | None = None
     grid_ids: tuple[str, ...] = ()
     tile_format: str | None = None
 
@@ -308,9 +310,11 @@ class LayerCollection(Collection):
 
     @cached_property
     def is_drawn_apart(self) -> bool:
-        """Whether it is a group with a layer that has a clip which the group lacks."""
+        """Whether it is a group with a layer that has a clip or a scale limit which it lacks."""
         theirs = (clip for leaf in self.leaves for clip in (*leaf.shaping.clips, *leaf.areas))
-        return any(clip not in self.shaping.clips for clip in theirs)
+        return any(clip not in self.shaping.clips for clip in theirs) or not all(
+            leaf.shaping.spans(self.shaping) for leaf in self.leaves
+        )
 
     def apart_for(self, names: Iterable[str], style: str | None) -> Sequence[Member]:
         """The group's layers one by one, if their clips or their values of these dimensions differ.
@@ -346,7 +350,7 @@ class LayerCollection(Collection):
                 tiles=(),
                 adoptions=(),
                 shaping=replace(
-                    self.shaping,
+                    self.shaping.between(shaping.min_scale, shaping.max_scale),
                     colour_key=shaping.colour_key or self.shaping.colour_key,
                     clips=joint_clips(self.shaping.clips, shaping.clips, areas),
                 ),

@@ -96,12 +96,8 @@ def _members(composed: CollectionSettings, known: Mapping[str, Collection]) -> I
         collection = known[settings.collection]
         style = collection.styles.get(settings.style or "")
         for part, name in collection.members_in(style.name if style else None):
-            shaping = replace(
-                part.shaping,
-                opacity=part.shaping.opacity * settings.opacity,
-                min_scale=max(part.shaping.min_scale, settings.min_scale),
-                max_scale=min(part.shaping.max_scale, settings.max_scale or math.inf),
-            )
+            ranged = part.shaping.between(settings.min_scale, settings.max_scale)
+            shaping = replace(ranged, opacity=ranged.opacity * settings.opacity)
             if shaping.min_scale < shaping.max_scale:
                 faded = (a._replace(opacity=a.opacity * settings.opacity) for a in part.adoptions)
                 yield Member(replace(part, shaping=shaping, adoptions=tuple(faded)), name or None)
@@ -131,7 +127,8 @@ def compose(
         id=id_,
         layer=layer,
         given_name=settings.name,
-        folders=settings.group,
+        folders=settings.folder[:-1] if settings.folder else settings.group,
+        folder=settings.folder,
         grid_ids=settings.grids,
         tile_format=settings.tile_format and f"image/{settings.tile_format}",
         keeps_values=any(part.keeps_values for part in parts),
@@ -148,7 +145,7 @@ def _description(id_: str, settings: CollectionSettings, parts: Sequence[LayerCo
     most = max((high for _, high in ranges), default=math.inf)
     return Layer(
         name=id_,
-        title=settings.title or id_,
+        title=settings.title or (settings.folder[-1] if settings.folder else id_),
         description=settings.description or "",
         attribution=credits or None,
         license=layers[0].license if len({layer.license for layer in layers}) == 1 else None,

@@ -12,6 +12,7 @@ from facade.catalog.backend import Backend
 from facade.catalog.catalog import Catalog, build_catalog
 from facade.catalog.grids import load_grids
 from facade.catalog.id_file import IdFile
+from facade.catalog.listing import further_crss
 from facade.catalog.poller import CapabilitiesPoller, FilesPoller
 from facade.config import Settings
 
@@ -36,6 +37,7 @@ class CatalogManager:
     ) -> None:
         self._settings, self._on_redefined = settings, on_redefined
         self._grids = load_grids(settings.grids)
+        further_crss(settings.service)
         self.backends = [
             Backend(name, backend, health[name] if health else None, self._grids)
             for name, backend in settings.backends.items()

@@ -25,6 +25,7 @@ from facade.backends.http.breaker import BackendHealth
 from facade.cache.opening import open_store
 from facade.catalog.clips import load_clips
 from facade.catalog.grids import load_grids
+from facade.catalog.listing import further_crss
 from facade.cli.file_limit import capacity_for, raise_file_limit
 from facade.config import Settings
 from facade.errors import ConfigError
@@ -202,6 +203,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         """The settings, after trying here all that would otherwise fail in each worker."""
         settings = self._load()
         load_grids(settings.grids)
+        further_crss(settings.service)
         checked_paths(settings.legacy)
         clips = [load_clips(backend) for backend in settings.backends.values()]
         credentials = settings.access and Credentials(settings.access, settings)

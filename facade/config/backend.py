@@ -72,7 +72,7 @@ class AuthSettings(Section):
         return self
 
 
-class LayerSettings(ListingSettings, ScaleSettings):
+class LayerSettings(ScaleSettings, ListingSettings):
     """`backends.NAME.layers.NAME`: overrides for one layer."""
 
     id: CollectionId | None = None

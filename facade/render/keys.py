@@ -89,10 +89,15 @@ def _identities(
 ) -> list[str]:
     """Each layer's part of a key. One that a clip or a scale range leaves out has no source."""
     drawn = {id(layer): s.identity(layer, former=former) for s in sources for layer in s.layers}
-    return [
-        (drawn.get(id(layer)) or layer.identity(former=former)) + layer.collection.shaping.identity
-        for layer in layers
-    ]
+
+    def identity(layer: LayerSelection) -> str:
+        shaping, source = layer.collection.shaping, drawn.get(id(layer))
+        # Within its own scale range, a layer has the tiles that `maps: tiles` takes.
+        if source and shaping.has_range and not layer.collection.part_of:
+            shaping = shaping.of_layer
+        return (source or layer.identity(former=former)) + shaping.identity
+
+    return list(map(identity, layers))
 
 
 def level_of(grid: Grid, matrix: TileMatrix) -> Level:
@@ -103,7 +108,7 @@ def _scope_of(layers: Sequence[LayerSelection]) -> str:
     """The id under which a tile of these layers is stored and counted."""
     first = layers[0].collection
     # A lone member with no opacity and no scale range shares the tiles of its own collection.
-    if len(layers) == 1 and first.shaping == first.shaping.of_layer:
+    if len(layers) == 1 and (not first.part_of or first.shaping == first.shaping.of_layer):
         return first.id
     is_one = all(layer.collection.part_of == first.part_of for layer in layers)
     return first.part_of if is_one and first.part_of else MIXED_SCOPE

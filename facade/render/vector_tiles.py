@@ -54,7 +54,9 @@ def vector_tile(request: TileRequest, fetcher: Fetcher, caller: Caller) -> Pictu
 
 def vector_pieces(request: TileRequest) -> Iterator[Piece]:
     """The piece of each collection that has this tile."""
-    return filter(None, (_piece(layer, request) for layer in request.layers))
+    scale = request.tile.grid.scale_denominator(request.tile.matrix)
+    shown = (layer for layer in request.layers if layer.collection.shaping.shows_at(scale))
+    return filter(None, (_piece(layer, request) for layer in shown))
 
 
 def _draws_vectors(collection: Collection, grid: Grid) -> bool:

@@ -157,8 +157,9 @@ class OwnTilesSource(StitchedSource):
 
 def _shows_at(collection: LayerCollection, scale: float) -> bool:
     """Whether the server draws anything of it at this scale denominator."""
-    leaves = [leaf.layer for leaf in collection.leaves] or [collection.layer]
-    return collection.layer.shows_at(scale) and any(leaf.shows_at(scale) for leaf in leaves)
+    own = collection.maps.layer if collection.maps else collection.layer
+    leaves = [leaf.layer for leaf in collection.leaves] or [own]
+    return own.shows_at(scale) and any(leaf.shows_at(scale) for leaf in leaves)
 
 
 def _grid_for(collection: LayerCollection, viewport: Viewport) -> Grid:

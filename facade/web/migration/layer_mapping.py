@@ -58,7 +58,7 @@ class LayerMapping:
             return self.styles[name]
         if name in self.styles.values():
             return name
-        if name.lower() in ("", DEFAULT_STYLE):
+        if name.lower() in ("", DEFAULT_STYLE, "inspire_common:default"):
             return ""
         alike = [id_ for known, id_ in self.styles.items() if name.casefold() in loose_forms(known)]
         return alike[0] if len(alike) == 1 else None
