@@ -13,13 +13,45 @@ _KNOWN_PLACEHOLDER = re.compile(
     r"[zxy]|-y|quadkey|layer|style|format|time|elevation|dim_[a-z0-9_]+"
 )
 _OF_TILES = ("collection", "grid", "level_offset", "style", "format")
-_SERVICES = ("ows", "wms", "wmts")
+MAPPROXY_TMS, MAPPROXY_TILES = "mapproxy-tms", "mapproxy-tiles"
+_SERVICES = ("ows", "wms", "wmts", MAPPROXY_TMS, MAPPROXY_TILES)
+_TAKEN_BY = {
+    "template": ("wmts",),
+    "grid_names": (MAPPROXY_TMS, MAPPROXY_TILES),
+    "origin": (MAPPROXY_TILES,),
+}
+_IN_EACH_TEMPLATE = ("Layer", "TileMatrixSet", "TileMatrix", "TileCol", "TileRow")
+# Any other word is the style, the format or a dimension.
+_NO_DIMENSION = re.compile(r"[zxyij]|request|service|version|infoformat|quadkey")
+
+
+def _template(text: str) -> str:
+    names = [name.lower() for name in PLACEHOLDER.findall(text)]
+    if not re.fullmatch(r"/[^?#{}\x00-\x1f]*", PLACEHOLDER.sub("", text)):
+        raise ValueError("must be a path that starts with /, with single braces and no query")
+    if missing := [f"{{{name}}}" for name in _IN_EACH_TEMPLATE if name.lower() not in names]:
+        raise ValueError(f"needs {', '.join(missing)}")
+    for name in names:
+        if _NO_DIMENSION.fullmatch(name) or not re.fullmatch(r"[a-z]\w*", name, re.ASCII):
+            raise ValueError(f"{{{name}}} cannot be the name of a dimension")
+    _check_apart(text, names)
+    return text
+
+
+def _check_apart(text: str, meanings: list[str]) -> None:
+    if len(set(meanings)) < len(meanings):
+        raise ValueError("has two placeholders for the same thing")
+    if "}{" in text:
+        raise ValueError("needs something between two placeholders")
 
 
 class PathSettings(Section):
     """`legacy.paths.ADDRESS`: the service, or the tiles, at an old address."""
 
-    service: Literal["ows", "wms", "wmts"] | None = None
+    service: Literal["ows", "wms", "wmts", "mapproxy-tms", "mapproxy-tiles"] | None = None
+    template: Annotated[str, AfterValidator(_template)] | None = None
+    grid_names: Literal["crs", "id"] = "crs"
+    origin: Literal["top-left", "bottom-left"] | None = None
     backend: str | None = None
     collection: str | None = None
     grid: str = "WebMercatorQuad"
@@ -31,13 +63,17 @@ class PathSettings(Section):
     @classmethod
     def _from_a_word(cls, value: object) -> object:
         if isinstance(value, str) and value.lower() not in _SERVICES:
-            raise ValueError("must be ows, wms or wmts, or keys such as {collection: roads}")
+            words = ", ".join(_SERVICES)
+            raise ValueError(f"must be one of {words}, or keys such as {{collection: roads}}")
         return {"service": value.lower()} if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
         if self.service and (stray := self.model_fields_set.intersection(_OF_TILES)):
             raise ValueError(f"a service takes no {', '.join(sorted(stray))}")
+        for key, services in _TAKEN_BY.items():
+            if key in self.model_fields_set and self.service not in services:
+                raise ValueError(f"{key} needs the service {' or '.join(services)}")
         if self.backend and self.collection:
             raise ValueError("a collection's id needs no backend")
         return self
@@ -58,10 +94,7 @@ def _address(text: str) -> str:
             "{elevation} and {dim_NAME}"
         )
     places = [name.lstrip("-") for name in names]
-    if len(set(places)) < len(places) or ("quadkey" in places and {"z", "x", "y"} & set(places)):
-        raise ValueError("has two placeholders for the same thing")
-    if "}{" in text:
-        raise ValueError("needs something between two placeholders")
+    _check_apart(text, places + ["z", "x", "y"] * ("quadkey" in places))
     return (path if names else path.rstrip("/") or "/") + f"?{query}" * bool(query)
 
 

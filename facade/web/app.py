@@ -8,8 +8,9 @@ from typing import Any
 from flask import Flask, request_finished, request_started, request_tearing_down
 
 from facade.access.credentials import Credentials
+from facade.config import Settings
 from facade.render.engine import Engine
-from facade.web import admin, monitoring
+from facade.web import admin, mapproxy, monitoring
 from facade.web.fast_path import TileFastPath, before_view
 from facade.web.gate import Gate
 from facade.web.middleware import Middleware
@@ -39,12 +40,18 @@ def build_app(engine: Engine, most_waiting: float = math.inf) -> Flask:
     app.before_request(before_view)
     if gate := _gate(engine):
         app.before_request(gate.before_view)
-    route = partial(checked_paths(engine.settings.legacy).route, is_ours=app.url_map.bind("").test)
-    reroute = route if engine.settings.legacy.paths else None
-    hooks = _hook_watch(app)
+    reroute, hooks = _reroute(app, engine.settings), _hook_watch(app)
     middleware = Middleware(app.wsgi_app, engine, reroute, gate, fast_path, hooks, most_waiting)
     app.wsgi_app = middleware  # type: ignore[method-assign]
     return app
+
+
+def _reroute(app: Flask, settings: Settings) -> Callable[[dict[str, Any]], None] | None:
+    if not (paths := checked_paths(settings.legacy)).entries:
+        return None
+    at_tms = (entry.served for entry in paths.entries if entry.path == "/tms")
+    taken = {name for served in at_tms for name in mapproxy.grid_names(settings, served)}
+    return partial(paths.route, is_ours=app.url_map.bind("").test, tms_grids=taken)
 
 
 def _gate(engine: Engine) -> Gate | None:

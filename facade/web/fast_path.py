@@ -164,9 +164,11 @@ def _is_settled(layers: Sequence[LayerSelection]) -> bool:
 
 def _signature(environ: dict[str, Any]) -> _Signature:
     path = environ.get("PATH_INFO", "")
-    if path == TILE_ROUTE and (old := environ.get(ADDRESS_KEY)):
-        # It ends as `_split` expects. No client can send it, as it starts with no slash.
+    # No client can send these, as they start with no slash. They end as `_split` expects.
+    if (old := environ.get(ADDRESS_KEY)) and path == TILE_ROUTE:
         path = "{!r}{!r}/{}/{}/{}".format(old.entry.template, old.choices, *old.place)
+    elif old and old.entry.is_mapproxys:
+        path = "MapProxy" + path  # The same request at /wmts may mean another level.
     return (
         path,
         environ.get("QUERY_STRING", ""),

@@ -14,13 +14,12 @@ from facade.catalog.caller import Caller
 from facade.config.access import KEY_PARAMETER
 from facade.errors import FacadeError, Unauthorized
 from facade.web.context import caller, with_key
+from facade.web.old_paths import APPENDED_TILE
 from facade.web.responses import HeaderList
 
 _IDENTITY_KEY, _REFUSAL_KEY = "facade.identity", "facade.refusal"
 # The blueprints that need no credentials: they show no collection, or have a login of their own.
 _UNGUARDED = ("assets", "monitoring", "admin")
-# TMS has no templates. Its clients append a tile's name to an address, whatever that ends in.
-_APPENDED_TILE = re.compile(r"(?i)(api_key=[^&]*?)(/\d+/\d+[/_]\d+\.\w+)$", re.ASCII)
 _SUCCESSOR = re.compile(r'<([^>]*)>(; rel="successor-version")')
 
 
@@ -37,7 +36,7 @@ class Gate:
         """Settle who the caller is, and take any key out of the address."""
         query = environ.get("QUERY_STRING", "")
         if environ.get("PATH_INFO", "").startswith("/tms/") and (
-            tile := _APPENDED_TILE.search(query)
+            tile := APPENDED_TILE.search(query)
         ):
             environ["PATH_INFO"], query = environ["PATH_INFO"] + tile[2], query[: tile.end(1)]
         environ["QUERY_STRING"], in_address = without_keys(query)

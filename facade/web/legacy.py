@@ -18,7 +18,7 @@ from facade.geo.box import WORLD, Box
 from facade.render.legends import keys_among
 from facade.web.context import caller, engine, root, segment, with_first
 from facade.web.kvp import Kvp
-from facade.web.old_paths import ADDRESS_KEY, public_path
+from facade.web.old_paths import ADDRESS_KEY, OldPath, public_path
 from facade.web.responses import HeaderList
 
 _LONGEST_LINK = 3000
@@ -27,6 +27,12 @@ _LONGEST_LINK = 3000
 def address(protocol: str, backend: str | None) -> str:
     """The public address of `wms` or `wmts`, for one backend or for all, without any key."""
     return root() + (f"/{protocol}/{segment(backend)}" if backend else f"/{protocol}")
+
+
+def mapproxy_entry() -> OldPath | None:
+    """The entry of `legacy.paths` that the request came to, if that is one of MapProxy's."""
+    old = request.environ.get(ADDRESS_KEY)
+    return old.entry if old and old.entry.is_mapproxys else None
 
 
 class AskedAddress(NamedTuple):

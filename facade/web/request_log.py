@@ -3,7 +3,7 @@
 import logging
 import re
 from typing import Any
-from urllib.parse import quote, unquote_plus, urlencode
+from urllib.parse import quote, unquote_plus
 
 from facade.access.credentials import Identity
 from facade.backends.http.secrets import HIDDEN
@@ -19,7 +19,7 @@ _PLAIN_NAMES = (
     r"service|request|version|wmtver|layers?|query_layers|styles?|(info_?)?format|[cs]rs|bbox"
     r"|width|height|transparent|bgcolor|exceptions|tiled|tilesorigin|tile(matrix(set)?|row|col)"
     r"|[ijxy]|feature_count|time|elevation|dim_\w+|dpi|map_resolution|scale|sld_version|_"
-    r"|accept(versions|formats)|sections"
+    r"|accept(versions|formats)|sections|origin"
 )
 # A value with `=` may be one to which a client has appended its key.
 _HOLDS_NO_KEY = re.compile(
@@ -49,9 +49,8 @@ def _addresses(environ: dict[str, Any], path: str) -> dict[str, str]:
     old, addresses = environ.get(ADDRESS_KEY), {}
     others = map(_shown, query.split("&", _MOST_ITEMS)[:_MOST_ITEMS])
     items = [*(old.own if old else ()), *filter(None, others)]
-    if old and not old.entry.served.service:
-        named = ("request", "layer", "style", "format", "tilematrixset")
-        addresses["served_as"] = urlencode({name: old.get_tile[name] for name in named})
+    if old and old.is_tile:
+        addresses["served_as"] = old.summary
     query = "?" * bool(items) + "&".join(items)
     return {"target": quote(path.encode("latin-1"), "/:@,") + query} | addresses
 

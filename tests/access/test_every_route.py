@@ -7,7 +7,7 @@ from itertools import product
 import pytest
 from lxml import etree
 
-from facade.web.old_paths import TILE_ROUTE
+from facade.web.old_paths import TILE_ROUTE, TMS_ROUTE
 from tests.support import wms, wmts
 from tests.support.access import STAFF, access, anyone
 from tests.support.facades import facade_client
@@ -56,6 +56,24 @@ OF_OLD_CLIENTS = [
 ]
 OLD_PATHS = {"/old/{layer}/{quadkey}": {}, "/white/{quadkey}": {"collection": "snow"}}
 OLD_TILES = ["/white/1", *(f"/old/{name}/1" for name in VALUES["collection_id"])]
+OLD_PATHS |= {
+    "/proxy/tms": {"service": "mapproxy-tms", "grid_names": "id"},
+    "/proxy/tiles": {"service": "mapproxy-tiles"},
+    "/proxy/wmts": {
+        "service": "wmts",
+        "template": "/{Layer}/{TileMatrixSet}/{TileMatrix}/{TileCol}/{TileRow}.{Format}",
+    },
+}
+OLD_TILES += [
+    f"/proxy/{path.format(name)}/0/0/0.png"
+    for path in ("tms/1.0.0/{}/own", "tiles/{}_EPSG4326", "tiles/{}/EPSG3857", "wmts/{}/own")
+    for name in VALUES["collection_id"]
+]
+OLD_DOCUMENTS = [
+    *("/proxy/tms", "/proxy/tms/1.0.0/", "/proxy/wmts/1.0.0/WMTSCapabilities.xml"),
+    *(f"/proxy/tms/1.0.0/{name}/own" for name in VALUES["collection_id"]),
+]
+OWN_GRID = {"id": "own", "crs": "EPSG:4326", "bbox": [0, 0, 40, 40], "resolutions": [0.2, 0.1]}
 NOT_COMPARED = "/metrics"  # It counts for the whole process, and is for the operator.
 CLOSED = re.compile(rb"snow|winter|wet\b", re.IGNORECASE)
 
@@ -71,8 +89,9 @@ def clients():
         full.tree.append(full.group("winter", "snow"))
         common = access(anyone(but=["snow", "private"])) | {"admin": {"token": "a" * 16}}
         common["service"] = {"title": "Maps", "description": "Stripes"}
-        common["legacy"] = {"paths": OLD_PATHS}
+        common |= {"legacy": {"paths": OLD_PATHS}, "grids": [OWN_GRID]}
         closed = full.wms(passthrough=True) | {"collections": {"wet": {"layers": ["land", "snow"]}}}
+        closed["collections"]["wet"]["grids"] = ["own"]
         closed["backends"]["private"] = {"xyz": full.url + "/{z}/{x}/{y}.png"}
         full.answer = bare.answer = _besides_the_stripes
         yield [
@@ -90,6 +109,8 @@ def _besides_the_stripes(request):
 def requests_for(rule):
     if rule.rule == TILE_ROUTE:
         yield from (("GET", path) for path in OLD_TILES)
+    if rule.rule == TMS_ROUTE:
+        yield from (("GET", path) for path in OLD_DOCUMENTS)
     names = sorted(rule.arguments)
     queries = OF_OLD_CLIENTS if re.fullmatch(r"/wmt?s(/<backend>)?", rule.rule) else OF_THE_API
     for values in product(*(VALUES[name] for name in names)):

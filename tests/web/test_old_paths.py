@@ -242,7 +242,7 @@ def test_a_closed_collection_has_no_old_address(make_client, painter):
     [
         ("https://old.example/wms", "wms", "starts with /"),
         ("/wms?city", "wms", "name=value"),
-        ("/old", "wfs", "ows, wms or wmts"),
+        ("/old", "wfs", "ows, wms, wmts, mapproxy-tms"),
         ("/old", {"service": "wms", "grid": "x"}, "takes no grid"),
         ("/old", {"service": "wms", "backend": "b"}, "no backend"),
         ("/{layer}/wms", "wms", "no placeholders"),

@@ -4,11 +4,11 @@ import math
 import re
 import time
 from dataclasses import replace
+from urllib.parse import quote
 
-from flask import Blueprint, Response
+from flask import Blueprint, Response, abort, request
 from werkzeug.http import http_date
 
-from facade.backends.capabilities.xml import Element
 from facade.catalog.catalog import Catalog
 from facade.catalog.collection import Collection
 from facade.catalog.names import free_id
@@ -20,25 +20,22 @@ from facade.model import media
 from facade.render.request import TileRequest, TileSeries
 from facade.render.selection import select
 from facade.render.tile_limits import level_limits
-from facade.web import legacy
+from facade.web import legacy, mapproxy
 from facade.web.context import caller, engine, root, segment, url
 from facade.web.formats import TILE_FORMATS, format_named
+from facade.web.layer_names import advertised_names
+from facade.web.mapproxy import MapProxyGrid
 from facade.web.migration import successor
 from facade.web.migration.layer_mapping import LayerMapping
 from facade.web.migration.map_content import MapContent
-from facade.web.responses import (
-    CachingHeaders,
-    HeaderList,
-    content_headers,
-    picture_response,
-    plain_number,
-)
-from facade.web.xml import element, xml_response
+from facade.web.old_paths import ADDRESS_KEY, TMS_ROUTE, OldAddress, OldPath, public_path
+from facade.web.responses import CachingHeaders, HeaderList, content_headers, picture_response
+from facade.web.tms import documents
+from facade.web.tms.documents import VERSION, TileMap
 
 blueprint = Blueprint("tms", __name__, url_prefix="/tms")
 blueprint.after_request(legacy.announce_the_end)
-_VERSION = "1.0.0"
-_TILE_MAP = f"/{_VERSION}/<collection_id>/<grid_id>"
+_TILE_MAP = f"/{VERSION}/<collection_id>/<grid_id>"
 _PROFILES = {WORLD_CRS84_QUAD: "global-geodetic", WEB_MERCATOR_QUAD: "global-mercator"}
 _TILE_NAME = re.compile(r"(\d{1,3})/(\d{1,12})[/_](\d{1,12})\.(\w+)", re.ASCII)
 
@@ -46,33 +43,20 @@ _TILE_NAME = re.compile(r"(\d{1,3})/(\d{1,12})[/_](\d{1,12})\.(\w+)", re.ASCII)
 @blueprint.get("/")
 def services() -> Response:
     legacy.count("GetCapabilities")
-    title = caller().catalog().title
-    service = element("TileMapService", title=title, version=_VERSION, href=_address())
-    return xml_response(element("Services", service))
+    return documents.services(caller().catalog(), url(f"/tms/{VERSION}/"))
 
 
-@blueprint.get(f"/{_VERSION}/")
+@blueprint.get(f"/{VERSION}/")
 def service() -> Response:
     legacy.count("GetCapabilities")
     catalog = caller().catalog()
     tile_maps = [
-        element(
-            "TileMap",
-            title := collection.layer.title or collection.id,
-            title=title,
-            srs=_srs(grid),
-            profile=_PROFILES.get(grid.id, "local"),
-            global_profile=int(grid.id == WORLD_CRS84_QUAD),
-            href=_address(collection, grid),
-        )
+        _own(collection, grid)
         for collection in catalog.collections.values()
-        for grid in caller().catalog(waits=False).listed_grids([collection])
+        for grid in catalog.listed_grids([collection])
         if _is_regular(grid)
     ]
-    described = element("Title", catalog.title), element("Abstract", catalog.description)
-    listing = element("TileMaps", *tile_maps)
-    top = element("TileMapService", *described, listing, version=_VERSION, services=url("/tms/"))
-    return xml_response(top)
+    return documents.service(catalog, tile_maps, url("/tms/"))
 
 
 @blueprint.get(f"{_TILE_MAP}/")
@@ -80,34 +64,33 @@ def service() -> Response:
 def tile_map(collection_id: str, grid_id: str) -> Response:
     collection, grid = _find(collection_id, grid_id)
     legacy.count("GetCapabilities", [collection])
-    layer, first = collection.layer, grid.matrices[0]
-    # The grid's box rather than the layer's: GDAL counts tiles from the box's corner.
-    west, south, east, north = map(plain_number, first.box)
-    suits_jpeg = layer.opaque and layer.extent.width >= 360 and not collection.keeps_values
-    media_type = media.JPEG if suits_jpeg else media.PNG
-    tile_format = element(
-        "TileFormat",
-        width=first.tile_width,
-        height=first.tile_height,
-        mime_type=media_type,
-        extension=media.EXTENSIONS[media_type],
-        coordinate_separator="/",
-    )
-    top = element(
-        "TileMap",
-        element("Title", layer.title or collection.id),
-        element("Abstract", layer.description),
-        element("KeywordList", " ".join(layer.keywords)),
-        element("Attribution", element("Title", layer.attribution)) if layer.attribution else None,
-        element("SRS", _srs(grid)),
-        element("BoundingBox", minx=west, miny=south, maxx=east, maxy=north),
-        element("Origin", x=west, y=south),
-        tile_format,
-        _tile_sets(collection, grid),
-        version=_VERSION,
-        tilemapservice=_address(),
-    )
-    return xml_response(top)
+    return documents.tile_map(_own(collection, grid), url(f"/tms/{VERSION}/"))
+
+
+@blueprint.get(TMS_ROUTE.removeprefix("/tms"))
+def by_old_path() -> Response:
+    """A document of MapProxy's TMS. Its tiles are served as those of any old address are."""
+    address: OldAddress = request.environ.get(ADDRESS_KEY) or abort(404)
+    entry, served = address.entry, address.entry.served
+    legacy.check_backend(served.backend)
+    service_href = _old_href(entry, f"{VERSION}/")
+    if "layer" in address.values:
+        collection, grid = mapproxy.find_tile_map(address)
+        legacy.count("GetCapabilities", [collection])
+        path = "/".join(filter(None, map(address.values.get, ("layer", "tilematrixset"))))
+        if not (stated := _mapproxys(collection, grid, entry, path)).matrices:
+            raise NotFound("This grid has no level that TMS counts.")
+        return documents.tile_map(stated, service_href)
+    legacy.count("GetCapabilities")
+    if "version" not in address.values:
+        return documents.services(caller().catalog(), service_href)
+    names = advertised_names(served.backend)
+    tile_maps = [
+        _mapproxys(collection, grid, entry, f"{names.advertised(collection)}/{name}")
+        for collection in names.collections
+        for name, grid in mapproxy.named_grids(collection, served).items()
+    ]
+    return documents.service(caller().catalog(), tile_maps, _old_href(entry, ""))
 
 
 @blueprint.get(f"{_TILE_MAP}/<path:name>")
@@ -145,17 +128,40 @@ def _successor(collection: Collection, asked: TileRequest) -> HeaderList:
     return legacy.successor_link(root(), path)
 
 
-def _tile_sets(collection: Collection, grid: Grid) -> Element:
-    levels = [
-        element(
-            "TileSet",
-            href=f"{_address(collection, grid)}/{order}",
-            units_per_pixel=repr(matrix.cell_size),
-            order=order,
-        )
-        for order, matrix in enumerate(grid.matrices)
-    ]
-    return element("TileSets", *levels, profile=_PROFILES.get(grid.id, "local"))
+def _own(collection: Collection, grid: Grid) -> TileMap:
+    layer = collection.layer
+    suits_jpeg = layer.opaque and layer.extent.width >= 360 and not collection.keeps_values
+    media_type = collection.tile_format or (media.JPEG if suits_jpeg else media.PNG)
+    name = caller().catalog(waits=False).derived(_names).get(collection.id, collection.id)
+    return TileMap(
+        collection,
+        url(f"/tms/{VERSION}/{segment(name)}/{segment(grid.id)}"),
+        _srs(grid),
+        _PROFILES.get(grid.id, "local"),
+        grid.matrices[0].box,
+        grid.matrices,
+        media_type,
+        media.EXTENSIONS[media_type],
+        is_global=grid.id == WORLD_CRS84_QUAD,
+    )
+
+
+def _mapproxys(collection: Collection, grid: MapProxyGrid, entry: OldPath, path: str) -> TileMap:
+    media_type = collection.tile_format or media.PNG
+    return TileMap(
+        collection,
+        _old_href(entry, f"{VERSION}/{path}"),
+        "OSGEO:41001" if grid.profile == "global-mercator" else _srs(grid.grid),
+        grid.profile,
+        grid.box,
+        grid.matrices(entry.served),
+        media_type,
+        mapproxy.extension(media_type),
+    )
+
+
+def _old_href(entry: OldPath, path: str) -> str:
+    return url(f"{public_path(entry)}/{quote(path, '/:@')}", entry.parameters)
 
 
 def _from_origin(grid: Grid, order: int) -> TileMatrix:
@@ -204,10 +210,3 @@ def _is_regular(grid: Grid) -> bool:
 
 def _srs(grid: Grid) -> str:
     return "EPSG:4326" if grid.crs == CRS84 else grid.crs.code
-
-
-def _address(collection: Collection | None = None, grid: Grid | None = None) -> str:
-    if not (collection and grid):
-        return url(f"/tms/{_VERSION}/")
-    name = caller().catalog(waits=False).derived(_names).get(collection.id, collection.id)
-    return url(f"/tms/{_VERSION}/{segment(name)}/{segment(grid.id)}")

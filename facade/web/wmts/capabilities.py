@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 from xml.sax.saxutils import escape
 
 from lxml import etree
@@ -19,7 +20,7 @@ from facade.model.layer import Style
 from facade.model.metadata import Contact
 from facade.render.featureinfo import is_queryable
 from facade.render.legends import has_legend
-from facade.web import inspire
+from facade.web import inspire, mapproxy
 from facade.web.context import segment
 from facade.web.layer_names import LayerNames
 from facade.web.legacy import advertised_extent
@@ -49,19 +50,30 @@ _LEVEL_LIMITS = (
 _WRITING = threading.Lock()
 
 
-def capabilities(names: LayerNames, sections: frozenset[str], root: str, address: str) -> bytes:
-    """These sections about these layers, served at `address` by the facade at `root`."""
-    document = to_xml(_CapabilitiesWriter(names, root, address).outline(sections))
+class Place(NamedTuple):
+    """The facade's address and the service's. One in MapProxy's place may have its template."""
+
+    root: str
+    address: str
+    as_mapproxy: bool
+    template: str | None
+
+
+def capabilities(
+    names: LayerNames, sections: frozenset[str], place: Place, *, has_kvp: bool
+) -> bytes:
+    """These sections about these layers."""
+    document = to_xml(_CapabilitiesWriter(names, *place).outline(sections, has_kvp))
     if "Contents" not in sections:
         return document
     with _WRITING:  # Thousands of layers take seconds, which is done once for all who wait.
-        return document.replace(b"<Contents/>", names.derived(_contents, root, address, most=4))
+        return document.replace(b"<Contents/>", names.derived(_contents, place, most=4))
 
 
-def _contents(names: LayerNames, root: str, address: str) -> bytes:
+def _contents(names: LayerNames, place: Place) -> bytes:
     """The Contents, written piece by piece: as one tree they would take ten times the memory."""
     written = []
-    for piece in _CapabilitiesWriter(names, root, address).contents():
+    for piece in _CapabilitiesWriter(names, *place).contents():
         etree.cleanup_namespaces(piece, top_nsmap=_PREFIXES)
         written.append(etree.tostring(piece, encoding="utf-8"))
     return b"\n".join([b"<Contents>", *written, b"</Contents>"])
@@ -72,9 +84,11 @@ class _CapabilitiesWriter:
     names: LayerNames
     root: str
     address: str
+    as_mapproxy: bool
+    template: str | None
     sets: dict[str, Grid] = field(default_factory=dict)
 
-    def outline(self, sections: frozenset[str]) -> Element:
+    def outline(self, sections: frozenset[str], has_kvp: bool) -> Element:
         """The document, with nothing in its Contents."""
         root = etree.Element("Capabilities", nsmap=_PREFIXES | {"xsi": _XSI})
         about = self.names.tile_metadata
@@ -83,7 +97,8 @@ class _CapabilitiesWriter:
             {"xmlns": _WMTS, "version": VERSION, f"{{{_XSI}}}schemaLocation": schemas}
         )
         provider = metadata.provider(about.contact or Contact(), self.names.title, self.root + "/")
-        every = [self._identification(), provider, self._operations(), element("Contents")]
+        operations = [self._operations()] if has_kvp else []
+        every = [self._identification(), provider, *operations, element("Contents")]
         if themes := list(metadata.themes(self.names.top, self._listed_with)):
             every.append(element("Themes", *themes))
         root.extend(section for section in every if local_name(section) in sections)
@@ -135,6 +150,13 @@ class _CapabilitiesWriter:
         layer, name = collection.layer, self.names.advertised(collection)
         cached = cache_layer(collection, self.names)
         formats = {f: media.EXTENSIONS[f] for f in _formats(collection)}
+        dimensions = {identifier(d): d for d in layer.dimensions}
+        if template := self.template:  # Only what it can ask for.
+            offered = formats if self._has("format") else [collection.tile_format or media.PNG]
+            formats = {f: mapproxy.extension(f) for f in offered}
+            dimensions = {
+                k: d for d in layer.dimensions if (k := paths.placeholder_of(d, template))
+            }
         info_formats = paths.INFO_EXTENSIONS if is_queryable(collection) else {}
         crs, box = layer.storage_crs, None if layer.storage_crs.mirrored else layer.storage_box
         return element(
@@ -149,17 +171,23 @@ class _CapabilitiesWriter:
             *self._styles(collection),
             *(element("Format", media_type) for media_type in formats),
             *(element("InfoFormat", media_type) for media_type in info_formats),
-            *(_dimension(with_cache_default(d, cached)) for d in layer.dimensions),
+            *(_dimension(key, with_cache_default(d, cached)) for key, d in dimensions.items()),
             *links,
             *self._templates(collection, "tile", formats),
             *self._templates(collection, "FeatureInfo", info_formats),
         )
 
+    def _has(self, placeholder: str) -> bool:
+        """Whether a tile's path has a place for this."""
+        return not self.template or f"{{{placeholder}}}" in self.template.lower()
+
     def _styles(self, collection: Collection) -> Iterator[Element]:
         # A WMS does not say which of its styles it draws unasked, so that one is listed apart.
         default = DEFAULT_STYLE if collection.maps else collection.default_style
         styles = {default: Style("", "Default")} | dict(collection.styles)
-        for style_id, style in styles.items():
+        for style_id, style in (
+            styles.items() if self._has("style") else [(default, styles[default])]
+        ):
             path = f"/collections/{segment(collection.id)}/styles/{segment(style_id)}/legend?f=png"
             legend = element("LegendURL", format=media.PNG, **{XLINK_HREF: self.root + path})
             yield element(
@@ -172,7 +200,7 @@ class _CapabilitiesWriter:
             )
 
     def _links(self, collection: Collection) -> Iterator[Element]:
-        for set_id, link in links_of(collection, self.names).items():
+        for set_id, link in links_of(collection, self.names, as_mapproxy=self.as_mapproxy).items():
             if (limits := _limits(link)) is not None:
                 self.sets[set_id] = link.stated
                 text = f"<TileMatrixSetLimits>{limits}</TileMatrixSetLimits>"
@@ -183,7 +211,11 @@ class _CapabilitiesWriter:
         self, collection: Collection, resource: str, extensions: dict[str, str]
     ) -> Iterator[Element]:
         for media_type, extension in extensions.items():
-            path = paths.template(collection, self.names, resource.lower(), extension)
+            if self.template and resource == "tile":
+                name = self.names.advertised(collection)
+                path = paths.filled_template(self.template, collection, name, extension)
+            else:
+                path = paths.template(collection, self.names, resource.lower(), extension)
             yield element(
                 "ResourceURL",
                 format=media_type,
@@ -197,11 +229,13 @@ def _has_tiles(names: LayerNames, collection: Collection) -> bool:
 
 
 def _formats(collection: Collection) -> list[str]:
-    """The advertised formats. Clients take the first, so that is one which the backend has."""
+    """The advertised formats. Clients take the first, so that is `tile_format` or a backend's."""
     ready = [kind for offer in collection.ready_tiles for kind in offer.tileset.formats]
     pictures = [media.PNG, media.JPEG, media.WEBP]
     if not collection.has_gaps:  # JPEG would fill them.
         pictures.sort(key=lambda kind: kind not in ready)
+    if first := collection.tile_format:
+        pictures = list(dict.fromkeys([first, *pictures]))
     return pictures + [media.MVT] * (media.MVT in ready and collection.has_vector_tiles)
 
 
@@ -215,7 +249,7 @@ def _limits(link: MatrixSetLink) -> str | None:
     )
 
 
-def _dimension(dimension: Dimension) -> Element:
+def _dimension(name: str, dimension: Dimension) -> Element:
     values = dimension.values
     if (count := dimension.count) and len(values) < count <= _MOST_LISTED_VALUES:
         values = tuple(value.spelling for value in dimension.each())
@@ -223,7 +257,7 @@ def _dimension(dimension: Dimension) -> Element:
     units = dimension.advertised_units
     return element(
         "Dimension",
-        ows("Identifier", identifier(dimension)),
+        ows("Identifier", name),
         ows("UOM", units) if units else None,
         element("Default", default),
         *(element("Value", value) for value in values),

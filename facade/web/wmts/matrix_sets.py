@@ -11,6 +11,7 @@ from facade.render.tile_limits import level_limits
 from facade.web.context import caller
 from facade.web.kvp import KvpError
 from facade.web.layer_names import LayerNames
+from facade.web.mapproxy import grids_of
 from facade.web.wmts.parameters import OUT_OF_RANGE, level_named
 
 
@@ -19,16 +20,20 @@ class MatrixSetLink:
     """A collection's tiles in one tile matrix set.
 
     `stated` has the names that WMTS clients use, and `published` those of the OGC API. Where the
-    names are a backend's, so are the limits: those of its `tileset`.
+    names are a backend's, so are the limits: those of its `tileset`. Where they are MapProxy's,
+    there are no limits.
     """
 
     collection: Collection
     stated: Grid
     published: Grid
     tileset: OfferedTileset | None = None
+    is_mapproxys: bool = False
 
     def limits(self, matrix: TileMatrix, *, vector: bool = False) -> TileRange | None:
         """The tiles of a level, with rows counted from the top; None if it has none."""
+        if self.is_mapproxys:
+            return matrix.all_tiles
         if self.tileset:
             has_level = matrix.id in self.tileset.grid.by_id
             return self.tileset.limits.get(matrix.id, matrix.all_tiles) if has_level else None
@@ -50,6 +55,9 @@ class MatrixSetLink:
         own = Tile(grid, matrix, matrix.rows - 1 - row if matrix.bottom_up else row, col)
         if grid is self.published:
             return own
+        if self.is_mapproxys:
+            same = self.published.by_number[self.published.number_of(matrix)]
+            return own._replace(grid=self.published, matrix=same)
         return self.published.matching_tile(own.viewport) or own
 
     def is_published(self, tile: Tile, *, vector: bool) -> bool:
@@ -60,7 +68,9 @@ class MatrixSetLink:
         return limits is not None and limits.has(tile.row, tile.col)
 
 
-def links_of(collection: Collection, names: LayerNames) -> dict[str, MatrixSetLink]:
+def links_of(
+    collection: Collection, names: LayerNames, *, as_mapproxy: bool = False
+) -> dict[str, MatrixSetLink]:
     """The advertised links by the id of their set. At a backend's address, its own come first."""
     own = names.derived(_own_sets)
     links = {
@@ -69,19 +79,31 @@ def links_of(collection: Collection, names: LayerNames) -> dict[str, MatrixSetLi
         for name in [offer.tileset.grid.id]
     }
     for grid in filter(_is_describable, caller().catalog(waits=False).listed_grids([collection])):
-        links.setdefault(grid.id, MatrixSetLink(collection, own.get(grid.id, grid), grid))
+        links.setdefault(grid.id, _link(collection, names, grid, as_mapproxy))
     return links
 
 
-def find_link(collection: Collection, names: LayerNames, set_id: str) -> MatrixSetLink:
+def find_link(
+    collection: Collection, names: LayerNames, set_id: str, *, as_mapproxy: bool
+) -> MatrixSetLink:
     """An advertised link, or one to any other grid of the OGC API. Raises KvpError."""
-    links = links_of(collection, names)
+    links = links_of(collection, names, as_mapproxy=as_mapproxy)
     if link := links.get(set_id):
         return link
     grid = caller().catalog(waits=False).grids.get(set_id)
     if grid is None or not _is_describable(grid):
         raise KvpError("tilematrixset", f"expected one of {', '.join(links)}")
-    return MatrixSetLink(collection, names.derived(_own_sets).get(set_id, grid), grid)
+    return _link(collection, names, grid, as_mapproxy)
+
+
+def _link(
+    collection: Collection, names: LayerNames, grid: Grid, as_mapproxy: bool
+) -> MatrixSetLink:
+    if own := names.derived(_own_sets).get(grid.id):
+        return MatrixSetLink(collection, own, grid)
+    if as_mapproxy and (old := caller().catalog(waits=False).derived(grids_of).get(grid.id)):
+        return MatrixSetLink(collection, old.in_wmts, grid, is_mapproxys=True)
+    return MatrixSetLink(collection, grid, grid)
 
 
 def wmts_offers(collection: Collection, names: LayerNames) -> Iterator[TileOffer]:

@@ -17,8 +17,9 @@ from facade.errors import NotFound
 from facade.model import media
 from facade.model.dimension import Dimension
 from facade.web.info_formats import GML
-from facade.web.kvp import Kvp
+from facade.web.kvp import Kvp, KvpError
 from facade.web.layer_names import LayerNames, names_knowing
+from facade.web.old_paths import OldAddress
 from facade.web.wmts.dimensions import identifier
 from facade.web.wmts.matrix_sets import wmts_offers
 from facade.web.wmts.parameters import VERSION, tile_format
@@ -39,6 +40,8 @@ _PREFIX = re.compile(r"(?:^|/)(1\.0\.0|rest)/")
 _NUMBERS = re.compile(r"\{tilematrix\}((?:/\{(?:tilerow|tilecol|i|j)\})+)(?:[.?]|$)")
 # A pixel may have a fraction before the extension. MapCache's extensions are numbers too.
 _LAST = re.compile(r"(\d+\.\d+(?=\.)|[^.]*)\.?(.*)", re.DOTALL)
+_LEFT_TO_CLIENTS = ("style", "tilematrixset", "tilematrix", "tilerow", "tilecol")
+_NO_DIMENSIONS = {"layer", "format", "infoformat", "i", "j", *_LEFT_TO_CLIENTS}
 _MOST_SEGMENTS = 32
 _EXPECTED = f"Expected {VERSION}/layer/style/set/level/row/column.png."
 
@@ -102,6 +105,40 @@ def read_path(path: str, query: Kvp, backend: str | None) -> PathRequest:
     values |= zip(place, segments[-len(place) :], strict=True)
     values |= {"service": "WMTS", "version": VERSION, "layer": layer, "style": style}
     return PathRequest(Kvp.of(values), layout.numbers[0] == "tilecol")
+
+
+def placeholder_of(dimension: Dimension, template: str) -> str | None:
+    """What one of MapProxy's templates calls a dimension, if it has it."""
+    names = identifier(dimension).lower(), f"dim_{dimension.name.lower()}"
+    return next((key for key in PLACEHOLDER.findall(template) if key.lower() in names), None)
+
+
+def filled_template(template: str, collection: Collection, name: str, extension: str) -> str:
+    """One of MapProxy's templates for a layer. A dimension that the layer lacks is `default`."""
+    kept = {placeholder_of(dimension, template) for dimension in collection.layer.dimensions}
+    values = {"layer": quote(name, safe=":@"), "format": extension}
+
+    def value(key: str) -> str:
+        if key in kept or key.lower() in _LEFT_TO_CLIENTS:
+            return f"{{{key}}}"
+        return values.get(key.lower(), DEFAULT)
+
+    parts = enumerate(PLACEHOLDER.split(template))
+    return "".join(value(part) if n % 2 else quote(part, safe="/:@,=") for n, part in parts)
+
+
+def read_template_path(address: OldAddress) -> Kvp:
+    """The request for a path that fits one of MapProxy's templates. Raises KvpError."""
+    values, served, (z, y, x) = address.get_tile, address.entry.served, address.place
+    collection = names_knowing(values["layer"], served.backend).find(values["layer"], "layer")
+    known = {placeholder_of(d, served.template or "") or "" for d in collection.layer.dimensions}
+    known.update(name for part in collection.parts for name in part.backend.settings.forward_params)
+    for name in address.choices.keys() - _NO_DIMENSIONS - set(map(str.lower, known)):
+        if values.pop(name) != DEFAULT:
+            raise KvpError(name, "the layer has no such dimension")
+    if extension := address.values.get("infoformat"):
+        values["infoformat"] = _INFO_FORMATS.get(extension, extension)
+    return Kvp.of(values | {"tilematrix": str(z), "tilerow": str(y), "tilecol": str(x)})
 
 
 def _format(collection: Collection, names: LayerNames, extension: str) -> str:

@@ -11,7 +11,7 @@ from facade.model import media
 from facade.render.request import TileRequest, TileSeries
 from facade.render.selection import select, style_name
 from facade.render.sources.tileset import other_default_style
-from facade.render.tile_limits import tile_request
+from facade.render.tile_limits import clipped_area, ranges_of, tile_request
 from facade.web import legacy
 from facade.web.context import caller, engine, public_root
 from facade.web.fast_path import LocatedTile
@@ -51,21 +51,38 @@ class Tileset:
         return asked, successor.TileAddress.of(tile) if has_one else None
 
     def locate(self, level: str, row: int, col: int) -> LocatedTile:
-        return self._located(*self.request(level, row, col))
+        if not self.link.is_mapproxys:
+            return self._located(*self.request(level, row, col))
+        tile = self.link.tile(level, row, col, vector=False)
+        return self._or_blank(tile.matrix.id, tile.row, tile.col)
 
     def locate_old(self, levels: Mapping[int, Level], z: str, y: int, x: int) -> LocatedTile:
         """The tile at the numbers of an old address, whose clients know of no limits."""
-        level, row = level_and_row(levels, int(z), y)
+        return self._or_blank(*level_and_row(levels, int(z), y), x)
+
+    def _or_blank(self, level: str, row: int, col: int) -> LocatedTile:
+        series, is_mapproxys = self.series, self.link.is_mapproxys
         try:
-            asked = tile_request(self.series, level, row, x)
+            asked = tile_request(series, level, row, col)
         except NotFound:
-            matrix = self.series.grid.by_id[level]
-            if self.series.media_type == media.MVT or not matrix.all_tiles.has(row, x):
+            if series.media_type == media.MVT or not series.grid.by_id[level].all_tiles.has(
+                row, col
+            ):
                 raise
-            return self._located(self.series.request(matrix, row, x), None)._replace(is_blank=True)
-        return self._located(
-            asked, None if self.is_filtered else successor.TileAddress.of(asked.tile)
-        )
+        else:
+            if not (is_mapproxys and series.media_type == media.JPEG and self._is_clipped(asked)):
+                address = None if self.is_filtered else successor.TileAddress.of(asked.tile)
+                return self._located(asked, address)
+        # MapProxy's blank tile is clear, whichever format is asked for.
+        series = replace(series, media_type=media.PNG) if is_mapproxys else series
+        blank = series.request(series.grid.by_id[level], row, col)
+        return self._located(blank, None)._replace(is_blank=True)
+
+    def _is_clipped(self, asked: TileRequest) -> bool:
+        """Whether the tile lies outside the box around what clips leave."""
+        grid, matrix, row, col = asked.tile
+        area = clipped_area([self.link.collection], grid.crs)
+        return bool(area and not any(t.has(row, col) for t in ranges_of(area, grid.crs, matrix)))
 
     def _located(self, asked: TileRequest, address: successor.TileAddress | None) -> LocatedTile:
         path = address and successor.tile_path(self.content, address, asked.media_type)
@@ -81,20 +98,24 @@ class Tileset:
         return LocatedTile(asked, on_request)
 
 
-def read_tileset(kvp: Kvp, backend: str | None, media_type: str) -> Tileset:
-    """The tileset of a request. Raises KvpError or Unavailable."""
+def read_tileset(kvp: Kvp, backend: str | None, media_type: str | None) -> Tileset:
+    """The tileset of a request, by default in the layer's format. Raises KvpError, Unavailable."""
     names = names_knowing(name := kvp.required("layer", str), backend)
     collection = names.find(name, "layer")
     if backend and names.missing and engine().settings.backends[backend].wmts:
         raise Unavailable(
             f"The grids and defaults are not known yet: waiting for backend {backend}."
         )
-    link = find_link(collection, names, kvp.required("tilematrixset", str))
+    set_id, as_mapproxy = kvp.required("tilematrixset", str), bool(legacy.mapproxy_entry())
+    link = find_link(collection, names, set_id, as_mapproxy=as_mapproxy)
+    media_type = media_type or collection.tile_format or media.PNG
     if media_type == media.MVT and not caller().has_vector_tiles(collection):
         raise KvpError("format", "the layer has no vector tiles")
     mapping, style = mapping_of(collection, names), kvp.get("style").strip()
     if (cached := cache_layer(collection, names)) and not style:
         style = other_default_style(collection.layer, cached) or ""
+    if link.is_mapproxys and mapping.style_id(style) is None:
+        style = ""  # MapProxy reads no style, so its clients send any word.
     if (style_id := mapping.style_id(style)) is None:
         raise KvpError("style", f"expected one of {', '.join(collection.styles)}")
     styled = [(name, "" if _is_drawn_unasked(collection, style_id) else style)]

@@ -9,7 +9,7 @@ from flask import Blueprint, Response, abort, request
 from facade.errors import NotAcceptable
 from facade.model import media
 from facade.render.featureinfo import feature_info, is_queryable
-from facade.web import legacy
+from facade.web import legacy, mapproxy
 from facade.web.context import caller, engine, root
 from facade.web.fast_path import fast_path
 from facade.web.info_formats import features_response, info_format, read_feature_count
@@ -21,10 +21,10 @@ from facade.web.old_paths import ADDRESS_KEY, TILE_ROUTE, OldAddress
 from facade.web.responses import CachingHeaders, as_response, text_response
 from facade.web.values import one_of
 from facade.web.wmts import parameters
-from facade.web.wmts.capabilities import DOCUMENT_PATH, MEDIA_TYPES, SECTIONS, capabilities
+from facade.web.wmts.capabilities import DOCUMENT_PATH, MEDIA_TYPES, SECTIONS, Place, capabilities
 from facade.web.wmts.exceptions import NO_VERSION, UnsupportedOperation, report
 from facade.web.wmts.parameters import VERSION
-from facade.web.wmts.paths import read_path
+from facade.web.wmts.paths import read_path, read_template_path
 from facade.web.wmts.tilesets import read_tileset
 
 blueprint = Blueprint("wmts", __name__, url_prefix="/wmts")
@@ -56,15 +56,28 @@ def by_kvp(backend: str | None = None) -> Response:
 @blueprint.get(TILE_ROUTE.removeprefix("/wmts"))
 def by_old_path() -> Response:
     address: OldAddress = request.environ.get(ADDRESS_KEY) or abort(404)
-    served, (z, y, x) = address.entry.served, address.place
+    if not address.is_tile:
+        abort(404)
+    address = address._replace(query=request.query_string.decode(errors="replace"))
+    served, (z, y, x), values = address.entry.served, address.place, address.get_tile
     legacy.check_backend(served.backend)
-    values = address._replace(query=request.query_string.decode(errors="replace")).get_tile
+    if served.template:
+        kvp = read_template_path(address)
+        if "infoformat" in address.values:
+            return _get_feature_info(kvp, served.backend)
+        return _get_tile(kvp, served.backend)
+    if served.service:
+        _, found = mapproxy.find_tile_map(address)
+        grid, levels = found.grid, found.levels(served, address.origin)
+    else:
+        grid = caller().grid(served.grid)
+        levels = address.entry.levels(grid)
     if served.collection:
         values["layer"] = name_of(served.collection)
-    kvp, grid = Kvp.of(values), caller().grid(served.grid)
+    kvp = Kvp.of(values | {"tilematrixset": grid.id})
     tileset = read_tileset(kvp, served.backend, kvp.required("format", parameters.tile_format))
     tileset = replace(tileset, series=replace(tileset.series, grid=grid))
-    locate = partial(tileset.locate_old, address.entry.levels(grid))
+    locate = partial(tileset.locate_old, levels)
     return as_response(fast_path().serve_located(locate, (str(z), y, x)))
 
 
@@ -126,7 +139,12 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
     accepted = kvp.optional("acceptformats", list_items) or []
     media_type = next((kind for kind in accepted if kind in MEDIA_TYPES), MEDIA_TYPES[0])
     names, address = advertised_names(backend), legacy.address("wmts", backend)
-    body = legacy.as_addressed(capabilities(names, sections, root(), address), address, _query())
+    entry = legacy.mapproxy_entry()
+    # MapProxy's RESTful document has no KVP, which clients would prefer to the template.
+    has_kvp = not (entry and entry.served.template and request.path.endswith(DOCUMENT_PATH))
+    place = Place(root(), address, bool(entry), entry.served.template if entry else None)
+    body = capabilities(names, sections, place, has_kvp=has_kvp)
+    body = legacy.as_addressed(body, address, _query())
     return text_response(body, media_type, [("Cache-Control", "no-store")] if names.missing else [])
 
 
@@ -136,7 +154,8 @@ def _sections(text: str) -> frozenset[str]:
 
 
 def _get_tile(kvp: Kvp, backend: str | None, *, is_column_first: bool = False) -> Response:
-    tileset = read_tileset(kvp, backend, kvp.required("format", parameters.tile_format))
+    read = kvp.optional if legacy.mapproxy_entry() else kvp.required
+    tileset = read_tileset(kvp, backend, read("format", parameters.tile_format))
     level, (row, col) = kvp.required("tilematrix", str), parameters.read_position(kvp)
     if is_column_first:
         answer = fast_path().serve_located(

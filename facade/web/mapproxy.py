@@ -1,0 +1,131 @@
+"""How MapProxy names grids, and numbers their levels and rows.
+
+That concerns only the grids that are written in the settings. Any other is ours at every address.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from facade.catalog.catalog import Catalog
+from facade.catalog.collection import Collection
+from facade.config import Settings
+from facade.config.grids import GridSettings
+from facade.config.legacy import MAPPROXY_TMS, PathSettings
+from facade.errors import NotFound
+from facade.geo.box import WORLD, Box
+from facade.geo.grid import Grid, TileMatrix
+from facade.model import media
+from facade.web.context import caller
+from facade.web.kvp import KvpError
+from facade.web.layer_names import names_knowing
+from facade.web.old_paths import Level, OldAddress
+
+_GOOGLE, _GEODETIC = "EPSG900913", "EPSG4326"
+_MERCATOR = (_GOOGLE, "EPSG3857", "EPSG3785", "EPSG102100", "EPSG102113")
+_HALF_WAY_ROUND = 20037508.342789244
+# MapProxy compares these to the last digit.
+_PROFILES = {
+    ("EPSG:3857", (-_HALF_WAY_ROUND,) * 2 + (_HALF_WAY_ROUND,) * 2): "global-mercator",
+    **{(code, tuple(WORLD)): "global-geodetic" for code in ("EPSG:4326", "OGC:CRS84")},
+}
+
+
+@dataclass(frozen=True)
+class MapProxyGrid:
+    """A grid, with the settings in which it is written."""
+
+    grid: Grid
+    written: GridSettings
+
+    @property
+    def box(self) -> Box:
+        return Box(*self.written.bbox)
+
+    @property
+    def profile(self) -> str:
+        return _PROFILES.get((self.grid.crs.code, self.written.bbox), "local")
+
+    def matrices(self, served: PathSettings) -> tuple[TileMatrix, ...]:
+        """The levels that an address counts from 0. TMS lacks the first of a global profile."""
+        skipped = served.service == MAPPROXY_TMS and self.profile != "local"
+        return self._counted[skipped:]
+
+    def levels(self, served: PathSettings, origin: str | None) -> dict[int, Level]:
+        """The levels of an address whose rows start at this corner, or else as the grid's do."""
+        flips = origin not in (None, self.written.origin)
+        return {
+            z: Level(matrix.id, matrix.rows - 1 if flips else None)
+            for z, matrix in enumerate(self.matrices(served))
+        }
+
+    @cached_property
+    def in_wmts(self) -> Grid:
+        """The grid with the levels that MapProxy's WMTS serves, under the ids that it takes."""
+        pairs = zip(self.grid.matrices, self._counted, strict=False)
+        return replace(self.grid, matrices=tuple(replace(m, id=named.id) for named, m in pairs))
+
+    @property
+    def _counted(self) -> tuple[TileMatrix, ...]:
+        """Every other level if the first two differ by just the root of 2; else all."""
+        first, *others = matrices = self.grid.matrices
+        is_halved = others and first.cell_size / others[0].cell_size == math.sqrt(2)
+        return matrices[::2] if is_halved else matrices
+
+
+def grids_of(catalog: Catalog) -> Mapping[str, MapProxyGrid]:
+    """The grids that are written in the settings, by id."""
+    grids = catalog.grids.configured
+    return {each.id: MapProxyGrid(grids[each.id], each) for each in _written(catalog.settings)}
+
+
+def name_of(grid: GridSettings, served: PathSettings) -> str:
+    """What follows a layer's name in the paths of /tms and /tiles."""
+    if served.grid_names == "id":
+        return grid.id
+    code = grid.crs.replace(":", "")
+    return _GOOGLE if grid.id == "GLOBAL_MERCATOR" and code in _MERCATOR else code
+
+
+def grid_names(settings: Settings, served: PathSettings) -> set[str]:
+    """All that may follow a layer's name there, whichever layer has the grid."""
+    names = {name_of(grid, served) for grid in _written(settings)}
+    is_mercator = served.grid_names == "crs" and not names.isdisjoint(_MERCATOR)
+    return names.union(_MERCATOR) if is_mercator else names
+
+
+def named_grids(collection: Collection, served: PathSettings) -> dict[str, MapProxyGrid]:
+    """The grids that a collection is listed in. Of two with one name, the last has it."""
+    written = caller().catalog(waits=False).derived(grids_of)
+    found = filter(None, map(written.get, collection.grid_ids))
+    return {name_of(grid.written, served): grid for grid in found}
+
+
+def find_tile_map(address: OldAddress) -> tuple[Collection, MapProxyGrid]:
+    """The collection and the grid of a path below /tms or /tiles. Raises NotFound."""
+    served, layer = address.entry.served, address.values["layer"]
+    try:
+        collection = names_knowing(layer, served.backend).find(layer, "layer")
+    except KvpError as error:
+        raise NotFound(str(error)) from None
+    named, name = named_grids(collection, served), address.values.get("tilematrixset", "")
+    if served.grid_names == "id":
+        grid = caller().catalog(waits=False).derived(grids_of).get(name)
+    else:
+        grid = named.get(name) if name else named.get(_GOOGLE) or named.get(_GEODETIC)
+        # The settings may have another code for Web Mercator than the clients have.
+        alike = [named[each] for each in _MERCATOR if each in named]
+        if not grid and name in ("", *_MERCATOR) and len(alike) == 1:
+            grid = alike[0]
+    if grid is None:
+        raise NotFound(f"The layer's grids at this address are: {', '.join(named) or 'none'}.")
+    return collection, grid
+
+
+def extension(media_type: str) -> str:
+    return "jpeg" if media_type == media.JPEG else media.EXTENSIONS[media_type]
+
+
+def _written(settings: Settings) -> list[GridSettings]:
+    return [each for each in settings.grids if isinstance(each, GridSettings)]
