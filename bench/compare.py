@@ -10,6 +10,7 @@ from bench.access import access_rows
 from bench.clipping import clipping_rows
 from bench.encodings import encoding_rows
 from bench.exporting import exporting_rows
+from bench.files import file_workloads
 from bench.growth import growth_rows
 from bench.measuring import Cost, measure
 from bench.overload import overload_table
@@ -25,44 +26,52 @@ RUNS = 3
 
 
 @contextmanager
-def ours(servers, compact):
-    with running_facade(facade_settings(servers, compact)) as facade:
+def ours(settings):
+    with running_facade(settings) as facade:
         yield facade.process.pid, facade.port
 
 
 @contextmanager
-def theirs(servers, compact):
-    settings = yaml.safe_dump(mapproxy_settings(servers, compact))
-    with mapproxy_with(settings, workers=2) as (site, daemon):
+def theirs(settings):
+    with mapproxy_with(yaml.safe_dump(settings), workers=2) as (site, daemon):
         yield daemon.process.pid, site.port
 
 
-def compare(servers, workload):
+def compare(workload, *settings):
     """The two take turns, each run with a new process and an empty cache."""
     costs = [], []
     for _ in range(RUNS):
         for side, start in enumerate((ours, theirs)):
-            with start(servers, workload.compact) as address:
+            with start(settings[side]) as address:
                 measure(*address, [paths[side] for paths in workload.warm_up])
                 costs[side].append(measure(*address, [paths[side] for paths in workload.measured]))
     return [Cost(*map(median, zip(*runs, strict=True))) for runs in costs]
 
 
+def chosen_workloads(servers, names):
+    """Gives each with our settings and MapProxy's."""
+    for name, workload in WORKLOADS.items():
+        if name in names or not names:
+            sides = facade_settings, mapproxy_settings
+            yield workload, *(settings(servers, workload.compact) for settings in sides)
+    if "files" in names or not names:
+        yield from file_workloads(servers)
+
+
 def main(names):
     others = "overload", "access", "growth", "purging", "encodings", "clipping", "exporting"
-    others += ("reading",)
+    others += ("reading", "files")
     known = [*WORKLOADS, *others]
     if unknown := set(names) - set(known):
         sys.exit(f"No workload {unknown.pop()}; there are {', '.join(known)}.")
     with MapServers() as servers:
         print("| Workload | MapProxy | ogc-facade | Ratio | Our bytes to theirs |")
         print("| --- | ---: | ---: | ---: | ---: |")
-        for name, workload in WORKLOADS.items():
-            if name in names or not names:
-                us, them = compare(servers, workload)
-                times = f"{them.milliseconds:.2f} ms | {us.milliseconds:.2f} ms"
-                ratios = f"{them.milliseconds / us.milliseconds:.1f} | {us.size / them.size:.2f}"
-                print(f"| {workload.title} | {times} | {ratios} |", flush=True)
+        for workload, *settings in chosen_workloads(servers, names):
+            us, them = compare(workload, *settings)
+            times = f"{them.milliseconds:.2f} ms | {us.milliseconds:.2f} ms"
+            ratios = f"{them.milliseconds / us.milliseconds:.1f} | {us.size / them.size:.2f}"
+            print(f"| {workload.title} | {times} | {ratios} |", flush=True)
         if "overload" in names or not names:
             print(f"\n{overload_table(servers)}", flush=True)
         tables = {

@@ -169,14 +169,16 @@ def _explain(error: ErrorDetails) -> str:
 
 def _keys_at(location: list[str]) -> list[str]:
     kind: Any = Settings
-    for part in location:
-        if get_origin(kind) is dict:
-            kind = get_args(kind)[1]
-        elif get_origin(kind) is tuple:
-            kind = get_args(kind)[0]
+    for part in (part for part in location if not re.fullmatch(r"\[\w+\]", part)):
+        if get_origin(kind) in (dict, tuple):
+            kind = get_args(kind)[get_origin(kind) is dict]
         else:
-            kind = kind.model_fields[part].annotation
-        if get_origin(kind) not in (dict, tuple):
-            options = (kind, *get_args(kind))
-            kind = next(k for k in options if isinstance(k, type) and issubclass(k, BaseModel))
-    return [field.alias or name for name, field in kind.model_fields.items()]
+            kind = _sections(kind)[0].model_fields[part].annotation
+    return [field.alias or name for name, field in _sections(kind)[0].model_fields.items()]
+
+
+def _sections(kind: Any) -> list[type[BaseModel]]:
+    """The models that an annotation allows."""
+    if isinstance(kind, type) and issubclass(kind, BaseModel):
+        return [kind]
+    return [found for inner in get_args(kind) for found in _sections(inner)]

@@ -38,7 +38,7 @@ def test_xyz(path, settings, tile, formats):
 
 @pytest.mark.parametrize(("path", "grid"), [("{key}", "WebMercatorQuad"), ("a", "Unknown")])
 def test_an_xyz_backend_that_cannot_work_says_so(path, grid):
-    with pytest.raises(BackendError, match="xyz template|no grid"):
+    with pytest.raises(BackendError, match=r"xyz template|no grid"):
         read("xyz", {}, f"{HOST}/{path}/{{z}}/{{x}}/{{y}}", grid=grid)
 
 

@@ -8,6 +8,9 @@ from pydantic import BaseModel
 
 from facade import ConfigError
 from facade.config import Settings, load_settings, parse_settings
+from facade.config.clip import ClipSettings
+from facade.config.files import FilesSettings
+from facade.config.grids import GridSettings
 
 ROOT = Path(__file__).parents[2]
 CLEAN = """\
@@ -146,7 +149,9 @@ def test_a_size(load, text, size):
         (CLEAN + "    ca_bundle: missing.pem\n", r"missing\.pem does not exist"),
         (CLEAN + "    layers: {a: {extent: [0, 50, 10, 40]}}\n", "west, south, east, north"),
         ("backends:\n  city: https://maps.example.org/wms\n", r"city: expected keys .*wms"),
-        ("backends:\n  city: {ttl: 5}\n", "needs at least one of wms"),
+        ("backends:\n  city: {ttl: 5}\n", "needs files, or at least one of wms"),
+        (CLEAN + "    clip: {bbx: [0, 0, 1, 1]}\n", r"city\.clip\.bbx: .* is 'bbox'"),
+        (CLEAN + "    layers: {a: {files: {pth: .}}}\n", r"files\.0\.pth: .* is 'path'"),
         (CLEAN + "  other:\n", r"backends\.other: "),
         (CLEAN + "    exclude:\n      -\n", r"city\.exclude"),
         ("", "at least `backends:`"),
@@ -186,12 +191,16 @@ def test_a_pasted_url(make_client, servers, query):
     assert client.get("/collections/dots/map").content_type == "image/png"
 
 
+# The manual has their keys once, wherever they may stand.
+_LONG_FORMS = {"files.": FilesSettings, "clip.": ClipSettings, "grids.": GridSettings}
+
+
 def _keys(model, prefix=""):
     for name, field in model.model_fields.items():
         items = get_args(field.annotation)
         kinds = (field.annotation, *items, *(get_args(item)[0] for item in items if get_args(item)))
         inner = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
-        if inner:
+        if inner and inner not in _LONG_FORMS.values():
             yield from _keys(inner, "" if name == "backends" else f"{prefix}{name}.")
         else:
             yield prefix + (field.alias or name)
@@ -201,7 +210,8 @@ def test_the_manual_has_each_key_and_no_other():
     manual = (ROOT / "docs/settings.md").read_text().replace(".NAME.", ".")
     first_cells = re.findall(r"(?m)^\| (`.+?`) \|", manual)
     listed = [key for cell in first_cells for key in re.findall(r"`(.+?)`", cell)]
-    assert sorted(listed) == sorted(_keys(Settings))
+    long_forms = [key for prefix, model in _LONG_FORMS.items() for key in _keys(model, prefix)]
+    assert sorted(listed) == sorted([*_keys(Settings), *long_forms])
 
 
 def test_the_manuals_examples_and_the_example_file_are_valid(monkeypatch):
