@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 Polyline = list[tuple[float, float]]
@@ -72,16 +73,20 @@ def _named_layers(tile: bytes) -> Iterator[tuple[str, memoryview]]:
     return zip(layer_names(tile), (layer for _, layer in _fields(memoryview(tile))), strict=True)
 
 
-def _distinct_pairs(packed: bytes) -> list[tuple[int, int]]:
-    """The pairs of numbers in a run of varints, each once. They are too many for a loop."""
+def varints(packed: bytes) -> NDArray[np.uint64]:
+    """The numbers in a run of varints that is too long for a loop."""
     data = np.frombuffer(packed, np.uint8).astype(np.uint64)
-    ends = np.flatnonzero(data < 0x80)
-    if not len(ends := ends[: len(ends) // 2 * 2]):
-        return []
+    if not len(ends := np.flatnonzero(data < 0x80)):
+        return data[:0]
     starts = np.append(0, ends[:-1] + 1)
     places = (np.arange(ends[-1] + 1) - starts.repeat(ends - starts + 1)).astype(np.uint64)
-    numbers = np.add.reduceat((data[: ends[-1] + 1] & 0x7F) << 7 * places, starts)
-    return [divmod(pair, 1 << 32) for pair in set((numbers[::2] << 32 | numbers[1::2]).tolist())]
+    return np.add.reduceat((data[: ends[-1] + 1] & 0x7F) << 7 * places, starts)
+
+
+def _distinct_pairs(packed: bytes) -> list[tuple[int, int]]:
+    """The pairs of numbers in a run of varints, each once."""
+    numbers = varints(packed)
+    return [divmod(pair, 1 << 32) for pair in set((numbers[:-1:2] << 32 | numbers[1::2]).tolist())]
 
 
 def _feature(message: memoryview, extent: int) -> TileFeature:
