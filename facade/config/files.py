@@ -1,5 +1,6 @@
 """`files`: tiles that lie on disk already, as a backend or under a layer."""
 
+import re
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
@@ -10,15 +11,34 @@ NamedLayout = Literal[
     "tc", "mp", "quadkey", "sqlite", "geopackage", "compact-v1", "compact-v2", "exploded",
     "geowebcache",
 ]  # fmt: skip
+# A number's name, and how it is written: padded to a width, and perhaps in hexadecimal.
+PLACEHOLDER = re.compile(r"\{(z|x|-?y|quadkey(?=\}))(?::((?:0[1-9]\d?)?[dxX]?))?\}")
 
 
 def _layout(text: str) -> str:
-    if (text := text.strip()) not in get_args(NamedLayout) and not is_template(text):
+    text = text.strip()
+    if "\0" in text or {"", ".", ".."} & set(text.split("/")):
+        raise ValueError("must stay inside the folder: no leading or double /, and no . or ..")
+    if text.rpartition("/")[2] in get_args(NamedLayout) and not re.search("[{}]", text):
+        return text
+    plain = PLACEHOLDER.sub(r"{\1}", text)
+    if not is_template(plain):
         raise ValueError(
             "must be a template such as {z}/{x}/{-y}.png, or one of "
             + ", ".join(get_args(NamedLayout))
         )
+    if re.search("[{}]", PLACEHOLDER.sub("", text)) or ("{y}" in plain and "{-y}" in plain):
+        raise ValueError(
+            "may hold only {z}, {x}, {y} or {-y}, and {quadkey}, with widths like {z:02} or {x:08x}"
+        )
     return text
+
+
+def _ending(text: str) -> str:
+    ending = text.strip().removeprefix("image/").removeprefix(".")
+    if not re.fullmatch(r"\w[\w.-]{0,30}", ending, re.ASCII):
+        raise ValueError("must be a file ending, such as png, jpeg, mixed or pbf")
+    return ending
 
 
 class FilesSettings(Section):
@@ -29,7 +49,7 @@ class FilesSettings(Section):
     grid: str | None = None
     rows: Literal["bottom-up", "top-down"] | None = None
     table: str | None = None
-    format: str | None = None
+    format: Annotated[str, AfterValidator(_ending)] | None = None
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

@@ -56,4 +56,5 @@ def test_no_other_module_tests_a_vendors_name():
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Constant) and str(node.value).lower() in names
     }
-    assert naming == {"backends/dialects.py", "config/backend.py"}
+    layouts = {"config/files.py", "backends/files/layouts.py"}  # One is named after its maker.
+    assert naming - layouts == {"backends/dialects.py", "config/backend.py"}

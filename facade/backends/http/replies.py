@@ -1,9 +1,10 @@
 """Fetching an image, a vector tile or a text, judged by its bytes and not by its label."""
 
 import re
-import zlib
 from contextlib import suppress
 from typing import NamedTuple
+
+from isal import igzip_lib, isal_zlib
 
 from facade.backends.dialects import TIME_WARNING
 from facade.backends.http.classification import ReplyClass
@@ -67,8 +68,7 @@ def fetch_image(
         raise client.fault(f"sent a broken image: {error}.", "reply") from None
     fits = found == size if size else found[0] * found[1] <= pixels
     if not fits:
-        # Some servers have one clear picture, of any size, for each tile that they lack.
-        if is_tile and found[0] * found[1] <= 16 * pixels and is_clear(reply.body):
+        if is_tile and stands_for_no_tile(reply.body, found, pixels):
             return _payload(reply, b"", "")
         hint = "; see tile_size" if is_tile else ""
         raise client.fault(
@@ -84,19 +84,44 @@ def fetch_vector_tile(
     reply, kind = _if_modified(client, url, _MAX_VECTOR_BYTES, context)
     if is_tile and kind is ReplyClass.ABSENT:
         return _payload(reply, b"", media.MVT)
-    body = reply.body
     try:
-        if body.startswith(b"\x1f\x8b"):  # Stored compressed, and sent without saying so.
-            inflate = zlib.decompressobj(wbits=31)
-            body = inflate.decompress(body, _MAX_VECTOR_BYTES)
-            if not inflate.eof:
-                raise BrokenTile
-        layer_names(body)
-    except (BrokenTile, zlib.error):
+        body = whole_vector_tile(reply.body)  # Some are sent compressed, without saying so.
+    except BrokenTile:
         raise client.rejection(reply, "vector tile", context.headers) from None
     if reply.status not in (200, 204):
         raise client.rejection(reply, "vector tile", context.headers)
     return _payload(reply, body, media.MVT)
+
+
+def whole_vector_tile(body: bytes) -> bytes:
+    """A vector tile that may be in gzip or zlib, decompressed. Raises BrokenTile."""
+    if body.startswith((b"\x1f\x8b", b"\x78")):
+        try:
+            body = inflated(body, _MAX_VECTOR_BYTES)
+        except ValueError as error:
+            raise BrokenTile(str(error)) from None
+    layer_names(body)
+    return body
+
+
+def inflated(body: bytes, max_bytes: int) -> bytes:
+    """What a gzip or zlib stream holds. Raises ValueError."""
+    inflate = isal_zlib.decompressobj(31 if body.startswith(b"\x1f") else 15)
+    try:
+        body = inflate.decompress(body, max_bytes)
+    except igzip_lib.IsalError:  # type: ignore[misc]
+        raise ValueError("its compressed data are damaged") from None
+    if not inflate.eof:
+        is_large = len(body) == max_bytes
+        raise ValueError(
+            f"it unpacks to over {max_bytes >> 20} MB" if is_large else "it is cut off"
+        )
+    return body
+
+
+def stands_for_no_tile(body: bytes, size: tuple[int, int], tile_pixels: int) -> bool:
+    """Whether an image of the wrong size is the clear one that some have for each missing tile."""
+    return size[0] * size[1] <= 16 * tile_pixels and is_clear(body)
 
 
 def fetch_text(

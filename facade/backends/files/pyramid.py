@@ -1,0 +1,224 @@
+"""What all kinds of file share: from numbered levels and stored bytes to a tileset."""
+
+import struct
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple, Self
+
+import pyproj
+from pyproj.exceptions import ProjError
+
+from facade.backends.capabilities.formats import tile_formats
+from facade.backends.capabilities.tiled_layers import with_tile_size, with_tiles
+from facade.backends.files.tile_files import FileFault, FileReplaced, StoredTile, TileFiles
+from facade.backends.http.replies import stands_for_no_tile, whole_vector_tile
+from facade.geo.box import Box
+from facade.geo.crs import Crs, usable_crs
+from facade.geo.grid import Grid, TileMatrix
+from facade.geo.registry import REGISTERED, WEB_MERCATOR_QUAD, recognise, registered_grid
+from facade.imaging.decoding import BrokenImage, inspect, sniff
+from facade.imaging.vector import BrokenTile
+from facade.model import media
+from facade.model.layer import Layer, OfferedTileset
+
+MAX_TILE_SIDE = 4096
+WEB_ZOOMS = range(31)
+NO_TILES = "it holds no tiles"
+
+# A tile's bytes as they are stored, and its Unix time.
+Stored = tuple[bytes, float]
+# Takes a level, a column and a row as the files number them.
+Reader = Callable[[int, int, int], Stored | None]
+# The bytes of one tile for each level that has any. They are empty where it could not be read.
+Samples = Mapping[int, bytes]
+
+
+class Levels(NamedTuple):
+    """A grid, and its levels by the numbers that the files have for them.
+
+    A level's own order of rows holds unless `bottom_up` says one.
+    """
+
+    grid: Grid
+    by_zoom: Mapping[int, TileMatrix]
+    bottom_up: bool | None = None
+    is_own: bool = False  # It is the file's, and may be a registered one with rounded numbers.
+
+    @classmethod
+    def of(cls, grid: Grid, bottom_up: bool | None) -> Self:
+        """A grid whose levels the files count from 0."""
+        return cls(grid, dict(enumerate(grid.matrices)), bottom_up)
+
+
+@dataclass(eq=False)
+class Pyramid(TileFiles):
+    """A tileset whose tiles are checked as they are read.
+
+    `places` has for each level's id its number in the files, and its last row if they count from
+    the other end. `is_outdated` tells whether the files have changed since they were described.
+    """
+
+    layer: Layer
+    places: Mapping[str, tuple[int, int | None]]
+    read: Reader
+    is_outdated: Callable[[], bool]
+
+    def tile(self, matrix: TileMatrix, row: int, col: int) -> StoredTile | None:
+        zoom, last = self.places[matrix.id]
+        try:
+            if (stored := self.read(zoom, col, row if last is None else last - row)) is None:
+                return None
+            if self.layer.tiles[0].formats == (media.MVT,):
+                return StoredTile(_vector_tile(stored[0]), media.MVT, stored[1])
+            return _picture(*stored, (matrix.tile_width, matrix.tile_height))
+        except FileFault as fault:
+            raise (FileReplaced(str(fault)) if self.is_outdated() else fault) from None
+
+
+def pyramid(
+    described: Layer,
+    levels: Levels,
+    samples: Samples,
+    read: Reader,
+    *,
+    stated: Iterable[str | None] = (),
+    extent: Box | None = None,
+    box: Box | None = None,
+    is_outdated: Callable[[], bool] = lambda: False,
+) -> Pyramid:
+    """The tileset of the levels that have a sample. `stated` are the formats that it claims."""
+    held = [(zoom, matrix) for zoom, matrix in levels.by_zoom.items() if zoom in samples]
+    if not held:
+        raise FileFault(f"{NO_TILES} at the levels of its grid" if samples else NO_TILES)
+    held.sort(key=lambda level: -level[1].cell_size)
+    grid = replace(levels.grid, matrices=tuple(matrix for _, matrix in held))
+    registered = grid.id if grid.id in REGISTERED else None
+    if levels.is_own:
+        grid, registered = _recognised(grid)
+    places = {}
+    for (zoom, own), matrix in zip(held, grid.matrices, strict=True):
+        is_turned = levels.bottom_up not in (None, own.bottom_up)
+        places[matrix.id] = zoom, own.rows - 1 if is_turned else None
+    tileset = OfferedTileset(grid, _formats(samples.values(), stated), registered)
+    return Pyramid(with_tiles(described, (tileset,), extent, box), places, read, is_outdated)
+
+
+def web_levels(samples: Samples, bottom_up: bool) -> Levels:
+    """The levels of web maps, with tiles of the size that most samples have."""
+    sizes = Counter[tuple[int, int]]()
+    for _, body in sorted(samples.items(), reverse=True):
+        with suppress(BrokenImage):
+            if (kind := sniff(body)) and min(size := inspect(body, kind, 0)) > 1:
+                sizes[size] += 1
+    width, height = max(sizes, key=lambda size: (sizes[size], size[0] == 256), default=(256, 256))
+    if width != height or width > MAX_TILE_SIDE:
+        raise FileFault(f"its tiles have {width}x{height} pixels, which those of web maps do not")
+    return Levels.of(_web_grid(width), bottom_up)
+
+
+def crs_of(codes: Iterable[str], definitions: Iterable[str]) -> Crs:
+    """The CRS of the first known code, or else the coded one that a WKT describes."""
+    crs = next(filter(None, map(usable_crs, codes)), None)
+    crs = crs or next(filter(None, map(_identified, definitions)), None)
+    if crs is None:
+        raise FileFault("its CRS is none that PROJ has a code for; set grid")
+    if crs.mirrored:
+        raise FileFault(f"an axis of its CRS, {crs.code}, runs west or south; set grid")
+    return crs
+
+
+def _identified(wkt: str) -> Crs | None:
+    try:
+        proj = pyproj.CRS.from_wkt(wkt).to_2d()
+        # At 70, PROJ has found the same definition under another name.
+        known = ((proj.is_bound and proj.source_crs) or proj).to_authority(min_confidence=70)
+    except ProjError:
+        return None
+    return usable_crs(":".join(known)) if known else None
+
+
+@cache
+def _web_grid(size: int) -> Grid:
+    grid = registered_grid(WEB_MERCATOR_QUAD)
+    top = grid.matrices[0]
+    deeper = (
+        replace(top, id=str(z), cell_size=top.cell_size / 2**z, cols=2**z, rows=2**z)
+        for z in WEB_ZOOMS[len(grid.matrices) :]
+    )
+    grid = replace(grid, matrices=(*grid.matrices, *deeper))
+    if size == top.tile_width:
+        return grid
+    title = f"{grid.title}, {size}-pixel tiles"
+    return replace(with_tile_size(grid, size), id=f"{grid.id}-{size}", title=title, uri=None)
+
+
+def _recognised(own: Grid) -> tuple[Grid, str | None]:
+    """A file's grid, under the name and level ids of the registered one that it may be."""
+    grid, registered = recognise(own)
+    if registered is None:
+        return grid, None
+    known = registered_grid(registered)
+    by_size = {level.cell_size: level for level in known.matrices}
+    levels = (by_size.get(m.cell_size) or replace(m, id=f"finer-{m.id}") for m in grid.matrices)
+    return replace(known, matrices=tuple(levels)), registered
+
+
+def _formats(samples: Iterable[bytes], stated: Iterable[str | None]) -> tuple[str, ...]:
+    claimed = {kind for text in stated if text for kind in tile_formats([text])}
+    bodies = list(filter(None, samples))
+    seen = set(filter(None, map(sniff, bodies)))
+    if not seen and (claimed == {media.MVT} or any(map(_is_vector_tile, bodies))):
+        return (media.MVT,)
+    if not claimed and media.JPEG in seen:  # Others may be PNG, to be clear at the data's edge.
+        claimed = {media.PNG}
+    if not (formats := tuple(kind for kind in media.RASTERS if kind in seen | claimed)):
+        raise FileFault("its tiles are neither PNG, JPEG, WebP, GIF, TIFF nor Mapbox vector tiles")
+    return formats
+
+
+def _is_vector_tile(body: bytes) -> bool:
+    with suppress(BrokenTile):
+        whole_vector_tile(body)
+        return True
+    return False
+
+
+def _vector_tile(body: bytes) -> bytes:
+    try:
+        return whole_vector_tile(body)
+    except BrokenTile as error:
+        cause = str(error) or "it is cut off or damaged"
+        raise FileFault(f"a tile is no whole vector tile: {cause}") from None
+
+
+def _picture(body: bytes, modified: float, size: tuple[int, int]) -> StoredTile | None:
+    if (kind := sniff(body)) is None:
+        raise FileFault("a tile is no image" if body else "a tile has no bytes")
+    pixels = size[0] * size[1]
+    try:
+        found = (kind == media.WEBP and _webp_size(body)) or inspect(body, kind, pixels)
+    except BrokenImage as error:
+        raise FileFault(f"a tile is broken: {error}") from None
+    if found == size:
+        return StoredTile(body, kind, modified)
+    if stands_for_no_tile(body, found, pixels):
+        return None
+    raise FileFault(
+        f"a tile has {found[0]}x{found[1]} pixels, but those of its level have {size[0]}x{size[1]}"
+    )
+
+
+def _webp_size(body: bytes) -> tuple[int, int] | None:
+    """The size in the header of a WebP that has its stated length. Decoding takes a millisecond."""
+    if len(body) < 30 or int.from_bytes(body[4:8], "little") + 8 != len(body):
+        return None
+    if body[12:16] == b"VP8X":
+        return int.from_bytes(body[24:27], "little") + 1, int.from_bytes(body[27:30], "little") + 1
+    if body[12:16] == b"VP8L":
+        bits = int.from_bytes(body[21:25], "little")
+        return (bits & 0x3FFF) + 1, (bits >> 14 & 0x3FFF) + 1
+    width, height = struct.unpack_from("<HH", body, 26)
+    return width & 0x3FFF, height & 0x3FFF
