@@ -143,7 +143,7 @@ class Bundles(FilePerTile):
         return self._sample(path) is not None
 
     def _sample(self, path: str) -> bytes | None:
-        if (file := self._open(path + "x" * self._has_index_files)) is None:
+        if (file := self._open(_index_of(path) if self._has_index_files else path)) is None:
             return None
         with file:
             if self._has_index_files:
@@ -169,12 +169,16 @@ class Bundles(FilePerTile):
         raise FileFault("a bundle is being written")
 
     def _v1(self, bundle: OpenFile, path: str, slot: int) -> bytes:
-        if (index := self._open(f"{path}x")) is None:
+        if (index := self._open(_index_of(path))) is None:
             raise FileFault("a bundle lacks its .bundlx file, as those of compact-v2 do")
         with index:
             offset = int.from_bytes(index.read(16 + 5 * slot, 5), "little")
         length = offset and int.from_bytes(bundle.read(offset, 4), "little")
         return bundle.read(offset + 4, length)
+
+
+def _index_of(bundle: str) -> str:
+    return bundle.removesuffix(".bundle") + ".bundlx"
 
 
 def _v2(bundle: OpenFile, slot: int) -> bytes:
