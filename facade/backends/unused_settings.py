@@ -59,7 +59,7 @@ def _reason(backend: BackendSettings, key: str, layer: str | None) -> str | None
             return "with forward_headers, the backend must first let the client in"
         case "passthrough" if backend.passthrough and backend.clip:
             return "the server's own answers cannot be clipped, so with clip it is off"
-        case "stale_while_revalidate" | "default_style" | "maps" if backend.files:
+        case "stale_while_revalidate" if backend.files:
             return "it applies only to a server"
         case "maps" if own.maps == "tiles" and not backend.cache:
             return "with `cache: false` there are no tiles to make maps of"

@@ -65,7 +65,7 @@ class Member(NamedTuple):
 class Adoption(NamedTuple):
     """The files under a collection, as one of the `layers` that they show has them.
 
-    They show it in this `style` and `shaping`. A collection around theirs may add an `opacity`.
+    They show it in this `style` and `shaping`.
     """
 
     files: tuple[OpenFiles, ...]
@@ -74,7 +74,6 @@ class Adoption(NamedTuple):
     position: int = 0
     layers: int = 1
     is_of_composed: bool = False
-    opacity: float = 1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -99,8 +99,7 @@ def _members(composed: CollectionSettings, known: Mapping[str, Collection]) -> I
             ranged = part.shaping.between(settings.min_scale, settings.max_scale)
             shaping = replace(ranged, opacity=ranged.opacity * settings.opacity)
             if shaping.min_scale < shaping.max_scale:
-                faded = (a._replace(opacity=a.opacity * settings.opacity) for a in part.adoptions)
-                yield Member(replace(part, shaping=shaping, adoptions=tuple(faded)), name or None)
+                yield Member(replace(part, shaping=shaping), name or None)
 
 
 def compose(

@@ -183,7 +183,7 @@ def _adopted(request: MapRequest, run: Sequence[LayerSelection], first: Adoption
     """The run as the files show it; None unless it is all that they show, and as they do."""
     if len(run) < first.layers or not replace(request, layers=tuple(run)).shown_layers:
         return None
-    layers, areas = [], run[0].collection.share.areas
+    layers, areas, opacity = [], run[0].collection.share.areas, 1.0
     for position, layer in enumerate(run):
         depth = next((n for n, a in enumerate(layer.adoptions) if a.files == first.files), None)
         if depth is None or (own := layer.adoptions[depth]).position != position:
@@ -198,11 +198,13 @@ def _adopted(request: MapRequest, run: Sequence[LayerSelection], first: Adoption
             or collection.shaping.shows_at(scale) != own.shaping.shows_at(scale)
         ):
             return None
+        if own.shaping.opacity:  # What a collection around theirs has added.
+            opacity = collection.shaping.opacity / own.shaping.opacity
         if depth or collection.shaping != own.shaping or areas:
             collection = replace(collection.shared, shaping=own.shaping)
             layer = replace(layer, collection=collection, adoptions=layer.adoptions[depth:])
         layers.append(layer)
-    return Adopted(tuple(layers), first.files, Shaping(None, areas, first.opacity))
+    return Adopted(tuple(layers), first.files, Shaping(None, areas, opacity))
 
 
 def _report(files: OpenFiles, fault: FileFault) -> None:
