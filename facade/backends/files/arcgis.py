@@ -13,8 +13,8 @@ from facade.backends.capabilities.xml import (
 )
 from facade.backends.files.disk import Folder, stamp_of
 from facade.backends.files.folders import TileFolder, arcgis_folder
-from facade.backends.files.pyramid import MAX_TILE_SIDE, Levels, Pyramid, Stored, crs_of, pyramid
-from facade.backends.files.tile_files import FileFault, FileReplaced
+from facade.backends.files.pyramid import MAX_TILE_SIDE, Levels, Stored, crs_of, pyramid
+from facade.backends.files.tile_files import FileFault, FileReplaced, TileFiles
 from facade.errors import BackendError
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs
@@ -48,7 +48,7 @@ class ArcGisCache:
     def version(self) -> object:
         return self._stamps, self._tiles.version()
 
-    def open(self, name: str, grid: Grid | None, bottom_up: bool | None) -> Pyramid:
+    def open(self, name: str, grid: Grid | None, bottom_up: bool | None) -> TileFiles:
         stated = text_of(self._conf, ".//CacheTileFormat").lower()
         if stated.startswith("lerc"):
             raise FileFault("it holds measurements in LERC, such as heights, and not pictures")

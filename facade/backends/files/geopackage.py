@@ -19,7 +19,7 @@ from facade.model.layer import Layer
 logger = logging.getLogger(__name__)
 
 _FORMATS = {"tiles": "mixed", "vector-tiles": "mvt"}  # By the table's type.
-_SLACK_PIXELS = 0.05
+_SLACK_PIXELS = 0.25  # By which pixels that are taken for square may shift the last row.
 _GEOMETRY = """
     SELECT srs_id, min_x, min_y, max_x, max_y, zoom_level, matrix_width, matrix_height,
         tile_width, tile_height, pixel_x_size, pixel_y_size
@@ -82,7 +82,7 @@ def _open(
     with suppress(FileFault):
         if _crs(_system(database, srs_id)).equivalent(levels.grid.crs):
             corners = to_corners(map(str, edges))
-            box = Box(*corners).intersection(levels.grid.box) if corners else None
+            box = Box(*corners) if corners else None
     credit = _attribution(database, table)
     if credit:  # Our own files repeat it there.
         description = description.removesuffix(credit)
@@ -92,7 +92,7 @@ def _open(
         tiles.samples(levels.by_zoom),
         tiles.read,
         stated=[_FORMATS[kind]],
-        box=box if box and box.width and box.height else None,
+        box=box if box and min(box.width, box.height) > 0 else None,
         is_outdated=database.is_outdated,
     )
 
@@ -125,7 +125,7 @@ def _levels(
     """A table's own levels. MapProxy states a cache's coverage in place of its grid's box."""
     if not rows:
         raise FileFault(f"{NO_TILES}, or does not list their levels")
-    by_zoom = {}
+    by_zoom, heights = {}, {}
     for _, *numbers in rows:
         if not all(isinstance(n, int | float) and math.isfinite(n) for n in numbers):
             raise FileFault("its tile matrices lack a number")
@@ -137,10 +137,11 @@ def _levels(
         if may_be_cropped and spare > 1:
             raise FileFault("MapProxy has not written where its grid begins; set grid and rows")
         if abs(pixel[1] / pixel[0] - 1) * down * height > _SLACK_PIXELS:
-            raise FileFault("its pixels are not square")
+            heights[str(zoom)] = pixel[1]
         north = box.south + down * height * pixel[1] if bottom_up else box.north
         by_zoom[zoom] = TileMatrix(str(zoom), pixel[0], box.west, north, width, height, cols, down)
-    return Levels(Grid(name, _crs(system), tuple(by_zoom.values())), by_zoom, bottom_up, True)
+    grid = Grid(name, _crs(system), tuple(by_zoom.values()))
+    return Levels(grid, by_zoom, bottom_up, True, heights)
 
 
 def _attribution(database: Database, table: str) -> str | None:

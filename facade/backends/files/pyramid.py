@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple, Self
 
 import pyproj
@@ -13,6 +13,7 @@ from pyproj.exceptions import ProjError
 
 from facade.backends.capabilities.formats import tile_formats
 from facade.backends.capabilities.tiled_layers import with_tile_size, with_tiles
+from facade.backends.files.redrawn import Redrawn
 from facade.backends.files.tile_files import FileFault, FileReplaced, StoredTile, TileFiles
 from facade.backends.http.replies import stands_for_no_tile, whole_vector_tile
 from facade.geo.box import Box
@@ -46,6 +47,7 @@ class Levels(NamedTuple):
     by_zoom: Mapping[int, TileMatrix]
     bottom_up: bool | None = None
     is_own: bool = False  # It is the file's, and may be a registered one with rounded numbers.
+    heights: Mapping[str, float] = {}  # Of pixels that are not square, by their level's id.
 
     @classmethod
     def of(cls, grid: Grid, bottom_up: bool | None) -> Self:
@@ -64,6 +66,7 @@ class Pyramid(TileFiles):
     layer: Layer
     places: Mapping[str, tuple[int, int | None]]
     read: Reader
+    is_vector: bool
     is_outdated: Callable[[], bool]
 
     def tile(self, matrix: TileMatrix, row: int, col: int) -> StoredTile | None:
@@ -71,7 +74,7 @@ class Pyramid(TileFiles):
         try:
             if (stored := self.read(zoom, col, row if last is None else last - row)) is None:
                 return None
-            if self.layer.tiles[0].formats == (media.MVT,):
+            if self.is_vector:
                 return StoredTile(_vector_tile(stored[0]), media.MVT, stored[1])
             return _picture(*stored, (matrix.tile_width, matrix.tile_height))
         except FileFault as fault:
@@ -88,7 +91,7 @@ def pyramid(
     extent: Box | None = None,
     box: Box | None = None,
     is_outdated: Callable[[], bool] = lambda: False,
-) -> Pyramid:
+) -> TileFiles:
     """The tileset of the levels that have a sample. `stated` are the formats that it claims."""
     held = [(zoom, matrix) for zoom, matrix in levels.by_zoom.items() if zoom in samples]
     if not held:
@@ -96,14 +99,21 @@ def pyramid(
     held.sort(key=lambda level: -level[1].cell_size)
     grid = replace(levels.grid, matrices=tuple(matrix for _, matrix in held))
     registered = grid.id if grid.id in REGISTERED else None
-    if levels.is_own:
+    is_odd = bool(levels.heights) or not grid.crs.registered
+    if levels.is_own and not is_odd:
         grid, registered = _recognised(grid)
     places = {}
     for (zoom, own), matrix in zip(held, grid.matrices, strict=True):
         is_turned = levels.bottom_up not in (None, own.bottom_up)
         places[matrix.id] = zoom, own.rows - 1 if is_turned else None
-    tileset = OfferedTileset(grid, _formats(samples.values(), stated), registered)
-    return Pyramid(with_tiles(described, (tileset,), extent, box), places, read, is_outdated)
+    formats = _formats(samples.values(), stated)
+    tiles = Pyramid(described, places, read, formats == (media.MVT,), is_outdated)
+    if is_odd and tiles.is_vector:
+        raise FileFault("its vector tiles are not square, or their CRS has no code; set grid")
+    if is_odd:
+        return Redrawn(tiles, grid, levels.heights, box)
+    tileset, box = OfferedTileset(grid, formats, registered), box and box.intersection(grid.box)
+    return replace(tiles, layer=with_tiles(described, (tileset,), extent, box))
 
 
 def web_levels(samples: Samples, bottom_up: bool) -> Levels:
@@ -120,24 +130,28 @@ def web_levels(samples: Samples, bottom_up: bool) -> Levels:
 
 
 def crs_of(codes: Iterable[str], definitions: Iterable[str]) -> Crs:
-    """The CRS of the first known code, or else the coded one that a WKT describes."""
+    """The CRS of the first known code, or else of a WKT."""
     crs = next(filter(None, map(usable_crs, codes)), None)
     crs = crs or next(filter(None, map(_identified, definitions)), None)
     if crs is None:
-        raise FileFault("its CRS is none that PROJ has a code for; set grid")
+        raise FileFault("its CRS is unknown, or not tied to the Earth; set grid")
     if crs.mirrored:
-        raise FileFault(f"an axis of its CRS, {crs.code}, runs west or south; set grid")
+        raise FileFault(f"an axis of its CRS, {crs.proj.name}, runs west or south; set grid")
     return crs
 
 
+@lru_cache(32)
 def _identified(wkt: str) -> Crs | None:
     try:
         proj = pyproj.CRS.from_wkt(wkt).to_2d()
         # At 70, PROJ has found the same definition under another name.
         known = ((proj.is_bound and proj.source_crs) or proj).to_authority(min_confidence=70)
+        if known and (crs := usable_crs(":".join(known))):
+            return crs
+        pyproj.Transformer.from_crs("OGC:CRS84", proj)  # Fails for a site's plan, or for Mars.
     except ProjError:
         return None
-    return usable_crs(":".join(known)) if known else None
+    return Crs(wkt, proj, registered=False) if proj.is_geographic or proj.is_projected else None
 
 
 @cache

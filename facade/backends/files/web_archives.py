@@ -22,8 +22,8 @@ from facade.backends.capabilities.extents import on_earth, to_corners
 from facade.backends.capabilities.xml import visible_text
 from facade.backends.files.database import Database, TileTable
 from facade.backends.files.disk import OpenFile, Stamp, stamp_of
-from facade.backends.files.pyramid import WEB_ZOOMS, Levels, Pyramid, Stored, pyramid, web_levels
-from facade.backends.files.tile_files import FileFault, FileReplaced
+from facade.backends.files.pyramid import WEB_ZOOMS, Levels, Stored, pyramid, web_levels
+from facade.backends.files.tile_files import FileFault, FileReplaced, TileFiles
 from facade.backends.http.replies import inflated
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, WEB_MERCATOR, usable_crs
@@ -39,7 +39,7 @@ _MOST_DIRECTORIES, _DEEPEST = 128, 4
 
 def open_mbtiles(
     database: Database, name: str, grid: Grid | None, bottom_up: bool | None
-) -> Pyramid:
+) -> TileFiles:
     """The tileset of an MBTiles file. Its metadata may be missing."""
     table, metadata = TileTable(database, "tiles"), dict[str, Any]()
     if database.columns("metadata") >= {"name", "value"}:
@@ -62,7 +62,7 @@ def open_mbtiles(
     )
 
 
-def open_pmtiles(path: Path, name: str, grid: Grid | None, bottom_up: bool | None) -> Pyramid:
+def open_pmtiles(path: Path, name: str, grid: Grid | None, bottom_up: bool | None) -> TileFiles:
     """The tileset of a PMTiles file of version 3."""
     archive = _PMTiles(path)
     header, samples = archive.header, archive.samples()
