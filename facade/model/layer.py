@@ -78,6 +78,7 @@ class Layer:
     needs_style: bool = False
     dimensions: tuple[Dimension, ...] = ()
     tiles: tuple[OfferedTileset, ...] = ()
+    vector_layers: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # Fields, by id.
     opaque: bool = False
     queryable: bool = False
     cascaded: int = 0

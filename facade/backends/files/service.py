@@ -111,6 +111,7 @@ class Files(TileService):
                 layer.description,
                 layer.attribution,
                 layer.extent,
+                layer.vector_layers,
                 t.grid,
                 t.formats,
             )

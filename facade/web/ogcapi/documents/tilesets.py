@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from facade.catalog.collection import Collection, joint_credits, joint_extent
@@ -139,7 +139,8 @@ def describe_as_tilejson(query: Query, origin: MapOrigin, grid: Grid) -> Documen
         document["attribution"] = html.escape(credits)
     if origin.vector:
         document["vector_layers"] = [
-            {"id": name, "fields": {}} for name in _vector_layers(query, origin, grid)
+            {"id": name, "fields": dict(fields)}
+            for name, fields in _vector_layers(query, origin, grid).items()
         ]
     else:
         document["tileSize"] = grid.matrices[0].tile_width
@@ -150,21 +151,23 @@ def _leaves(collections: Sequence[Collection]) -> list[Collection]:
     return [leaf for each in collections for leaf in caller().catalog(waits=False).leaves_of(each)]
 
 
-def _vector_layers(query: Query, origin: MapOrigin, grid: Grid) -> list[str]:
-    """The names of the layers inside a tileset's vector tiles.
+def _vector_layers(query: Query, origin: MapOrigin, grid: Grid) -> dict[str, Mapping[str, str]]:
+    """The layers inside a tileset's vector tiles, with their fields where a file lists those.
 
     A WMS names them as its layers. Only a tile tells what a tile cache calls them.
     """
     series, names = tile_series(query, origin, grid, media.MVT), []
+    listed: dict[str, Mapping[str, str]] = {}
     for layer in series.layers:
-        held = []
-        if not layer.collection.maps:
+        listed |= layer.collection.layer.vector_layers
+        held = list(layer.collection.layer.vector_layers)
+        if not (held or layer.collection.maps):
             for matrix, tiles in tileset_limits([layer.collection], grid, vector=True)[:1]:
                 row, col = (each[len(each) // 2] for each in (tiles.rows, tiles.cols))
                 asked = replace(series, layers=(layer,)).request(matrix, row, col)
                 held = layer_names(engine().tiles.tile(asked, caller()).entry.body)
         names += held or [leaf.vector_layer for leaf in _leaves([layer.collection])]
-    return list(dict.fromkeys(names))
+    return {name: listed.get(name, {}) for name in names}
 
 
 def _is_jpeg_only(collections: Sequence[Collection]) -> bool:
