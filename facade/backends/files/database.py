@@ -167,10 +167,14 @@ class _Connection:
             except OSError:  # A file system without locks.
                 pass
             stamp = self._stamp = Stamp.of(os.fstat(file.descriptor))
+            head = file.read(0, min(stamp.size, 20))
+            page = int.from_bytes(head[16:18])
+            if stamp.size % (page if page > 1 else 1 << 16):  # SQLite would fill the last page up with zeros.
+                raise FileFault("the database is cut off or damaged")
             log = stamp_of(f"{real}-wal")
             is_logged = bool(log and log.size)
             # Even to read a file in WAL mode, SQLite would make a log and its index.
-            is_still = not is_logged and stamp.size > 18 and file.read(18, 1) == b"\2"
+            is_still = not is_logged and head[19:] == b"\2"
             if is_logged and not stamp_of(f"{real}-shm"):
                 raise FileFault("it has a -wal file but no -shm file; open it once with sqlite3")
             self._absent_log = f"{real}-wal" if is_still else None

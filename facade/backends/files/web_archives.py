@@ -93,7 +93,12 @@ def _described(name: str, metadata: Mapping[str, Any]) -> Layer:
         visible_text(text) if isinstance(text := metadata.get(key), str) else ""
         for key in ("name", "description", "attribution")
     )
-    return Layer(name, title or name, description, attribution=credit or None)
+    listed, layers = metadata.get("vector_layers"), {}
+    for entry in listed if isinstance(listed, list) else ():
+        if isinstance(entry, dict) and isinstance(entry.get("id"), str):
+            fields = entry["fields"] if isinstance(entry.get("fields"), dict) else {}
+            layers[entry["id"]] = {key: str(kind) for key, kind in fields.items()}
+    return Layer(name, title or name, description, attribution=credit or None, vector_layers=layers)
 
 
 def _extent(edges: list[str]) -> Box | None:
