@@ -22,7 +22,8 @@ _WAIT_SECONDS = 5
 _SHARED_LOCK = 510, 0x4000_0002  # The length and start of the bytes that SQLite's readers lock.
 # A query's effort is counted in ticks of so many of SQLite's steps. An index needs a few dozen.
 _STEPS, _PROBE_TICKS, _READ_TICKS = 20_000, 2, 500
-_PASSING = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL)
+# What a writer causes for a moment, such as while it builds the index of its log.
+_PASSING = ("SQLITE_BUSY", "SQLITE_PROTOCOL", "SQLITE_READONLY_RECOVERY", "SQLITE_READONLY_CANT")
 
 Rows = list[tuple[Any, ...]]
 
@@ -138,12 +139,12 @@ class _Connection:
                     if answer := self._afresh(sql, values):
                         return answer
                 except sqlite3.Error as error:
-                    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-                    if code == sqlite3.SQLITE_INTERRUPT:
+                    code = getattr(error, "sqlite_errorname", "")
+                    if code == "SQLITE_INTERRUPT":
                         raise NoIndex("its tiles have no index by level, column and row") from None
                     self._close()
-                    if code not in _PASSING and stamp_of(self._path) == self._stamp:
-                        raise _fault(error) from None
+                    if not code.startswith(_PASSING) and stamp_of(self._path) == self._stamp:
+                        raise _fault(code, error) from None
             if time.monotonic() > deadline:
                 raise FileFault("another program keeps the database locked")
             time.sleep(0.001)
@@ -169,13 +170,16 @@ class _Connection:
             stamp = self._stamp = Stamp.of(os.fstat(file.descriptor))
             head = file.read(0, min(stamp.size, 20))
             page = int.from_bytes(head[16:18])
-            if stamp.size % (page if page > 1 else 1 << 16):  # SQLite would fill the last page up with zeros.
+            if stamp.size % (
+                page if page > 1 else 1 << 16
+            ):  # SQLite would fill the last page up with zeros.
                 raise FileFault("the database is cut off or damaged")
             log = stamp_of(f"{real}-wal")
             is_logged = bool(log and log.size)
-            # Even to read a file in WAL mode, SQLite would make a log and its index.
-            is_still = not is_logged and head[19:] == b"\2"
-            if is_logged and not stamp_of(f"{real}-shm"):
+            # Unless told that the file is still, SQLite would make the log that a file in WAL mode
+            # lacks, and apply to any other the log that the file before it has left.
+            is_still = is_logged != (head[19:] == b"\2")
+            if is_logged and not is_still and not stamp_of(f"{real}-shm"):
                 raise FileFault("it has a -wal file but no -shm file; open it once with sqlite3")
             self._absent_log = f"{real}-wal" if is_still else None
             try:
@@ -205,8 +209,8 @@ class _Connection:
         self._sqlite = None
 
 
-def _fault(error: sqlite3.Error) -> FileFault:
-    if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_READONLY_ROLLBACK:
+def _fault(code: str, error: sqlite3.Error) -> FileFault:
+    if code == "SQLITE_READONLY_ROLLBACK":
         return FileFault("a writer has left its work half done; open it once with sqlite3")
     return FileFault(f"the database is damaged or cannot be read: {str(error)[:200]}")
 

@@ -27,6 +27,10 @@ _GEOMETRY = """
     WHERE lower(s.table_name) = lower(?) ORDER BY zoom_level LIMIT 100"""
 
 
+def is_geopackage(database: Database) -> bool:
+    return bool(database.columns("gpkg_contents"))
+
+
 def open_geopackage(
     database: Database, name: str, table: str | None, grid: Grid | None, bottom_up: bool | None
 ) -> list[TileFiles]:

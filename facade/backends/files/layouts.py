@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
@@ -16,7 +16,6 @@ from facade.geo.grid import quadkey
 PICTURE_ENDINGS = ("png", "jpeg", "jpg", "webp", "png8", "gif", "tiff", "tif")
 MIXED_ENDINGS = ("mixed", "jpeg-png", "xxx")  # Of MapProxy, GeoWebCache and MapCache.
 VECTOR_ENDINGS = ("pbf", "mvt")
-_MOST_FOLDERS = 200  # That are opened in search of a tile.
 BUNDLE_SIDE = 128  # tiles
 BY_GRID_SET = "geowebcache"  # The layout whose folders have the name of a grid set.
 
@@ -128,6 +127,14 @@ def _miscounted(number: int) -> int:
     return len(str(number)) if number < 100 else math.ceil(math.log10(number) - 0.001)
 
 
+@dataclass
+class _Budget:
+    """How many more folders a search may open, and whether it has had to leave anything out."""
+
+    folders: int = 200
+    is_exceeded: bool = False
+
+
 @dataclass(eq=False)
 class Survey:
     """Finds a file of each level, and looks again only for those that it lacks.
@@ -156,7 +163,7 @@ class Survey:
         if not self._has_level_folders:
             return self._sampled()
         known = {}
-        for level in self._walk("", 0, self._level_step + 1, [_MOST_FOLDERS]):
+        for level in self._walk("", 0, self._level_step + 1, _Budget()):
             path = self._known.get(level)
             if (
                 path
@@ -165,23 +172,23 @@ class Survey:
             ):
                 known[level] = path
                 continue
-            budget = [_MOST_FOLDERS]
+            budget = _Budget()
             try:
                 paths = self._walk(level, self._level_step + 1, len(self._steps), budget)
                 path = next(filter(self.holds_tiles, paths), None)
             except FileFault as fault:  # Whoever asks for its tiles will hear the cause.
                 path, self.fault = level, str(fault)
-            if path or budget[0] <= 0:
+            if path or budget.is_exceeded:
                 known[level] = path or level
         self._known = known
         return {self._level_of(at): None if path == at else path for at, path in known.items()}
 
     def _sampled(self) -> dict[int, str | None]:
         """Where levels share folders: those of the first files, and if there are more all above."""
-        budget = [_MOST_FOLDERS]
-        paths = sorted(islice(self._walk("", 0, len(self._steps), budget), MOST_NAMES // 2))
+        budget = _Budget()
+        paths = sorted(islice(self._walk("", 0, len(self._steps), budget), MOST_NAMES))
         found: dict[int, str | None] = {self._level_of(path): path for path in paths}
-        if found and (budget[0] <= 0 or len(paths) == MOST_NAMES // 2):
+        if found and (budget.is_exceeded or len(paths) == MOST_NAMES):
             return dict.fromkeys(range(max(found))) | found
         return found
 
@@ -190,16 +197,19 @@ class Survey:
         assert match
         return int(match["z"], self.layout.base) if "z" in match.groupdict() else len(match[1])
 
-    def _walk(self, folder: str, step: int, end: int, budget: list[int]) -> Iterator[str]:
+    def _walk(self, folder: str, step: int, end: int, budget: _Budget) -> Iterator[str]:
         """The paths below a folder that match the steps up to `end`, until the budget is spent."""
-        budget[0] -= 1
-        names: Iterator[str] = filter(self._steps[step].fullmatch, self.folder.names(folder))
-        if not self._has_level_folders and step < end - 1:
-            # The finest level has the highest numbers.
-            names = iter(sorted(names, key=lambda name: (len(name), name), reverse=True))
-        for name in names:
+        budget.folders -= 1
+        names: Iterable[str] = self.folder.names(folder)
+        if not self._has_level_folders:  # The finest level has the highest numbers.
+            names = sorted(names, key=lambda name: (len(name), name), reverse=True)
+            budget.is_exceeded |= len(names) == MOST_NAMES
+        for name in filter(self._steps[step].fullmatch, names):
             path = f"{folder}/{name}" if folder else name
             if step == end - 1:
                 yield path
-            elif budget[0] > 0:
+            elif budget.folders > 0:
                 yield from self._walk(path, step + 1, end, budget)
+            else:
+                budget.is_exceeded = True
+                return

@@ -9,7 +9,7 @@ from facade.backends.files.arcgis import ArcGisCache
 from facade.backends.files.database import SQLITE_SIGNATURE, Database
 from facade.backends.files.disk import Folder, OpenFile, stamp_of
 from facade.backends.files.folders import TileFolder, arcgis_folder, tile_folder
-from facade.backends.files.geopackage import open_geopackage
+from facade.backends.files.geopackage import is_geopackage, open_geopackage
 from facade.backends.files.layouts import BY_GRID_SET
 from facade.backends.files.pyramid import NO_TILES, Levels, pyramid
 from facade.backends.files.tile_files import FileFault, TileFiles
@@ -49,7 +49,7 @@ def open_files(settings: FilesSettings, name: str, grids: Mapping[str, Grid]) ->
     if start != SQLITE_SIGNATURE:
         raise FileFault("it is no GeoPackage, MBTiles or PMTiles" if start else "the file is empty")
     database = Database(path)
-    if database.columns("gpkg_contents"):
+    if is_geopackage(database):
         return open_geopackage(database, name, settings.table, grid, bottom_up)
     return [open_mbtiles(database, name, grid, bottom_up)]
 

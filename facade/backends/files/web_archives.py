@@ -22,6 +22,7 @@ from facade.backends.capabilities.extents import on_earth, to_corners
 from facade.backends.capabilities.xml import visible_text
 from facade.backends.files.database import Database, TileTable
 from facade.backends.files.disk import OpenFile, Stamp, stamp_of
+from facade.backends.files.geopackage import is_geopackage
 from facade.backends.files.pyramid import WEB_ZOOMS, Levels, Stored, pyramid, web_levels
 from facade.backends.files.tile_files import FileFault, FileReplaced, TileFiles
 from facade.backends.http.replies import inflated
@@ -41,7 +42,8 @@ def open_mbtiles(
     database: Database, name: str, grid: Grid | None, bottom_up: bool | None
 ) -> TileFiles:
     """The tileset of an MBTiles file. Its metadata may be missing."""
-    table, metadata = TileTable(database, "tiles"), dict[str, Any]()
+    table = TileTable(database, "tiles", lambda: not is_geopackage(database))
+    metadata: dict[str, Any] = {}
     if database.columns("metadata") >= {"name", "value"}:
         metadata = dict(database.rows("SELECT name, CAST(value AS TEXT) FROM metadata"))
     samples = table.samples(range(len(grid.matrices)) if grid else WEB_ZOOMS)

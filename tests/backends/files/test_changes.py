@@ -113,6 +113,15 @@ def test_a_log_that_was_copied_without_its_index_is_not_ignored(path):
         opened(path.with_name("b"))
 
 
+def test_the_log_of_the_file_before_is_not_applied(path):
+    execute(path, "PRAGMA journal_mode = wal")
+    files = opened(path)
+    with writer_of(path) as run:
+        run(f"UPDATE tiles SET tile_data = x'{picture(3).hex()}'")
+        write_mbtiles(path.with_name("b"), {(0, 0, 0): NEW}).replace(path)
+        assert body_of(files, 0, 0, 0) == NEW
+
+
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_threads_and_a_forked_process_get_their_own_tiles(tmp_path):
     tiles = {(4, n, n): picture(n) for n in range(16)}
