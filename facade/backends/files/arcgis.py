@@ -13,7 +13,7 @@ from facade.backends.capabilities.xml import (
 )
 from facade.backends.files.disk import Folder, stamp_of
 from facade.backends.files.folders import TileFolder, arcgis_folder
-from facade.backends.files.pyramid import MAX_TILE_SIDE, Levels, Stored, crs_of, pyramid
+from facade.backends.files.pyramid import MAX_NUMBER, MAX_TILE_SIDE, Levels, Stored, crs_of, pyramid
 from facade.backends.files.tile_files import FileFault, FileReplaced, TileFiles
 from facade.errors import BackendError
 from facade.geo.box import WORLD, Box
@@ -116,7 +116,8 @@ class ArcGisCache:
         if cdi := self._names[1]:
             envelope = self._document(cdi)
             corners = to_corners(text_of(envelope, tag) for tag in ("XMin", "YMin", "XMax", "YMax"))
-            if corners and (box := Box(*corners)).width > 0 and box.height > 0:
+            box = Box(*corners) if corners and max(map(abs, corners)) < MAX_NUMBER else None
+            if box and min(box.width, box.height) > 0:
                 return box
         area = crs.area_of_use.grown(_MARGIN_DEGREES, _MARGIN_DEGREES)
         if used := crs.world or project(area.intersection(WORLD) or area, CRS84, crs):
@@ -131,6 +132,6 @@ def _data_frame(folder: Folder) -> str:
 
 
 def _number(parent: Element, path: str) -> float:
-    if (number := to_number(text_of(parent, path))) is None or abs(number) > 1e15:
+    if (number := to_number(text_of(parent, path))) is None or abs(number) > MAX_NUMBER:
         raise FileFault(f"its conf.xml has no number for {path.removeprefix('.//')}")
     return number

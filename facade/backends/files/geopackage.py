@@ -1,14 +1,20 @@
 """GeoPackage: a tileset for each table of tiles, in any CRS."""
 
 import logging
-import math
 from contextlib import suppress
 from typing import Any
 
 from facade.backends.capabilities.extents import to_corners
 from facade.backends.capabilities.xml import parse_xml
 from facade.backends.files.database import Database, Rows, TileTable
-from facade.backends.files.pyramid import MAX_TILE_SIDE, NO_TILES, Levels, crs_of, pyramid
+from facade.backends.files.pyramid import (
+    MAX_NUMBER,
+    MAX_TILE_SIDE,
+    NO_TILES,
+    Levels,
+    crs_of,
+    pyramid,
+)
 from facade.backends.files.tile_files import FileFault, TileFiles
 from facade.errors import BackendError
 from facade.geo.box import Box
@@ -131,12 +137,14 @@ def _levels(
         raise FileFault(f"{NO_TILES}, or does not list their levels")
     by_zoom, heights = {}, {}
     for _, *numbers in rows:
-        if not all(isinstance(n, int | float) and math.isfinite(n) for n in numbers):
-            raise FileFault("its tile matrices lack a number")
+        if not all(isinstance(n, int | float) and abs(n) < MAX_NUMBER for n in numbers):
+            raise FileFault("its tile matrices lack a number, or have one out of range")
         box, pixel = Box(*numbers[:4]), numbers[9:]
         zoom, cols, down, width, height = map(int, numbers[4:9])
         if min(cols, down, width, height, *pixel) <= 0 or max(width, height) > MAX_TILE_SIDE:
             raise FileFault(f"level {zoom} has a size of 0, or tiles over {MAX_TILE_SIDE} pixels")
+        if min(pixel) < max(max(pixel) / 100, max(1, *map(abs, box)) * 1e-14):
+            raise FileFault(f"the pixels of level {zoom} are too small or too narrow")
         spare = max(cols - box.width / pixel[0] / width, down - box.height / pixel[1] / height)
         if may_be_cropped and spare > 1:
             raise FileFault("MapProxy has not written where its grid begins; set grid and rows")

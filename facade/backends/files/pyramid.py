@@ -26,6 +26,7 @@ from facade.model import media
 from facade.model.layer import Layer, OfferedTileset
 
 MAX_TILE_SIDE = 4096
+MAX_NUMBER = 1e12  # Of a coordinate, a size or a count that a file states.
 WEB_ZOOMS = range(31)
 NO_TILES = "it holds no tiles"
 
