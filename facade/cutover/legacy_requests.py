@@ -35,9 +35,15 @@ _NUMBERS = re.compile(
 _LAYER_IN_PATH = re.compile(
     r"/(?:1\.0\.0|rest/wmts|wmts(?:/[^/]+)?/rest|tms)/(?!1\.0\.0|WMTSCapabilities)([^/@{]+)"
 )
+# MapProxy has a layer's grid after it: in TMS and /tiles as an EPSG code, also after `_`.
+_LAYER_OF_MAPPROXY = re.compile(
+    r"/(?:tms|tiles)(?:/1\.0\.0)?/(?!1\.0\.0/)([^/{]+)(?=[/_]EPSG\d+(?:/\{z\}|/?$))"
+    r"|/wmts/(?!1\.0\.0/|rest/)([^/{]+)(?=/[^/]+/\{z\})"
+)
+_TILE_OF_MAPPROXY = re.compile(r"/(wmts|tiles)(?:(?<=tiles)/1\.0\.0)?/\{layer\}[/_]([^/]+)/\{z\}")
 _MAY_BE_A_SERVICE = re.compile(r"(?i)wms|wmts|tms")
 # GeoWebCache has layer@grid@format.
-_TMS = re.compile(r".*/tms(?:/1\.0\.0)?(?:/\{layer\}(?:@([^/@]+)[^/]*|/([^/{]+))?)?(.*)")
+_TMS = re.compile(r".*/tms(?:/1\.0\.0)?(?:/\{layer\}(?:@([^/@]+)[^/]*|[/_]([^/{]+))?)?(.*)")
 _WMTS = re.compile(r".*/\{layer\}/([^/]*)/(?:[^{]*?/)??([^/]+)/(?:[^/]*:)?\{z\}.*")
 _MOST_ITEMS, _LONGEST_VALUE, _LONGEST_PATH = 64, 2000, 400
 _GIVEN, _CHANGER, _LIST = "given", "changer", "list"
@@ -85,8 +91,9 @@ def apart_from_layers(target: str) -> tuple[LegacyRequest | None, tuple[str, ...
         if place := _NUMBERS.search(path):
             numbers = "{z}/{x}/{y}/{j}/{i}" if place[2] else "{z}/{x}/{y}"
             path = path[: place.end(1)] + numbers + path[place.end() :]
-        if named := _LAYER_IN_PATH.search(path):
-            path, one = path[: named.start(1)] + LAYER + path[named.end() :], named[1]
+        if named := _LAYER_OF_MAPPROXY.search(path) or _LAYER_IN_PATH.search(path):
+            one = named[1] or named[2]
+            path = path[: named.end() - len(one)] + LAYER + path[named.end() :]
         if not (place or named or len(values) > 1 or _MAY_BE_A_SERVICE.search(path)):
             return None, ()  # So that a site's other pages do not crowd the cache.
     if not (kind := _kind(path, tuple(values.items()))):
@@ -177,9 +184,12 @@ def _of_path(path: str, values: dict[str, str]) -> LegacyRequest | None:
         return LegacyRequest(TMS, operation, path, format=extension, crs=grid)
     if not is_tile or "/collections/" in path or "/map/tiles/" in path:
         return None
+    operation = "GetFeatureInfo" if "{i}" in path else "GetTile"
     if wmts := _WMTS.fullmatch(path):
-        operation = "GetFeatureInfo" if "{i}" in path else "GetTile"
         return LegacyRequest(WMTS, operation, path, (), _items(wmts[1]), extension, wmts[2])
+    if tile := _TILE_OF_MAPPROXY.search(path):
+        protocol = WMTS if tile[1] == "wmts" else TILES
+        return LegacyRequest(protocol, operation, path, format=extension, crs=tile[2])
     return None if "{i}" in path else LegacyRequest(TILES, "GetTile", path, format=extension)
 
 

@@ -8,18 +8,29 @@ from typing import NamedTuple, TypeVar
 from urllib.parse import unquote, urlencode
 
 from facade.config import Settings
+from facade.config.legacy import MAPPROXY_TMS
 from facade.cutover.access_logs import LoggedRequest
-from facade.cutover.legacy_requests import LAYER, TILES, WMS, LegacyRequest, apart_from_layers
+from facade.cutover.legacy_requests import (
+    LAYER,
+    TILES,
+    TMS,
+    WMS,
+    WMTS,
+    LegacyRequest,
+    apart_from_layers,
+)
 from facade.geo.automatic import is_automatic
 from facade.geo.crs import find_crs
 from facade.web.formats import picture_format
+from facade.web.kvp import Kvp
 from facade.web.migration.translation import NEVER_FORWARDED, TRANSLATED
-from facade.web.old_paths import OldPaths
+from facade.web.old_paths import SERVED_BY, OldPaths
 from facade.web.wmts.parameters import tile_format
 
 OTHERS, NO_FORM = "(others)", "no_ogc_api_form"
 TOPICS = ("addresses", "operations", "layers", "formats", "crs", NO_FORM)
 MOST_CLIENTS, MOST_ROWS = 10_000, 100_000
+_PROTOCOLS = {MAPPROXY_TMS: TMS, "wmts": WMTS}
 K = TypeVar("K")
 
 
@@ -120,18 +131,21 @@ class Usage:
             return apart_from_layers(logged.target)
         path, _, query = logged.target.partition("?")
         old = self._paths.match(unquote(path), query) if self._paths else None
-        if old and not old.entry.served.service:
+        if old and old.is_tile:
             served_as, address = urlencode(old.get_tile), old.entry.template
+            service = old.entry.served.service or ""
         elif logged.served_as:
             guessed, _ = apart_from_layers(logged.target)
             served_as, address = (
                 f"{query}&{logged.served_as}",
                 guessed.endpoint if guessed else path,
             )
+            service = Kvp(logged.served_as).get(SERVED_BY)
         else:
             return apart_from_layers(logged.target)
         kind, layers = apart_from_layers(f"/?{served_as}")
-        return kind and kind._replace(protocol=TILES, endpoint=address[:400]), layers
+        protocol = _PROTOCOLS.get(service, TILES)
+        return kind and kind._replace(protocol=protocol, endpoint=address[:400]), layers
 
     def _count(self, logged: LoggedRequest, use: Use, layers: tuple[str, ...]) -> None:
         if (client := self.clients.get(logged.client)) is None:

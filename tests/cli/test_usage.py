@@ -92,6 +92,18 @@ def test_the_settings_tell_what_is_forwarded_and_what_an_address_shows(command, 
     assert "/q/{quadkey}.jpg (1)" in said and "ortho (1)" in said and "CQL_FILTER" not in said
 
 
+def test_the_settings_tell_the_layer_and_grid_at_mapproxys_addresses(command, tmp_path):
+    targets = "/tms/a/utm/3/2/1.png", "/tiles/a/utm/3/2/1.png", "/wmts/utm/a/3/2/1"
+    (tmp_path / "log").write_text("".join(map(line, targets)))
+    template = "/{TileMatrixSet}/{Layer}/{TileMatrix}/{TileCol}/{TileRow}"
+    paths = {"/tms": "mapproxy-tms", "/tiles": "mapproxy-tiles"}
+    paths["/wmts"] = {"service": "wmts", "template": template}
+    settings = {"backends": {"a": {"wms": "http://127.0.0.1:9/wms"}}, "legacy": {"paths": paths}}
+    said = command(settings, "usage", "log").stdout
+    assert "TMS GetTile (1), WMTS GetTile (1), XYZ GetTile (1)" in said
+    assert " a (3)" in said and " utm (3)" in said
+
+
 def test_settings_that_were_not_asked_for_do_not_stop_it(tmp_path):
     (tmp_path / "backends.yaml").write_text("backends: {a: {wms: '${NOT_SET}'}}")
     result = run(line(get_map()))

@@ -1,8 +1,10 @@
 """The names that the old capabilities have and the new ones lack. Additions break no client."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from urllib.parse import unquote
 
@@ -72,9 +74,19 @@ def _names(root: Element) -> Names:
         found["grid", text_of(grid, "Identifier")] = {
             # Clients name the grid, and so do not notice another code for the same CRS.
             "CRS": frozenset(crs_code(name) or name for name in _crss(grid, "SupportedCRS")),
-            "level": frozenset(texts_of(grid, "TileMatrix/Identifier")),
+            "level": frozenset(_served_levels(grid)),
         }
     return found
+
+
+def _served_levels(grid: Element) -> list[str]:
+    """Of a grid that steps by the root of 2, MapProxy lists all levels, and serves half as many."""
+    levels = list(texts_of(grid, "TileMatrix/Identifier"))
+    with suppress(ValueError):
+        first, second, *_ = map(float, texts_of(grid, "TileMatrix/ScaleDenominator"))
+        if levels[:2] == ["00", "01"] and math.isclose(first, second * math.sqrt(2), rel_tol=1e-12):
+            return levels[: (len(levels) + 1) // 2]
+    return levels
 
 
 def _add_wms_layer(

@@ -1,5 +1,6 @@
 """What can differ between two answers, and the settings that bear on it."""
 
+import re
 from collections.abc import Hashable
 from enum import Enum
 from typing import NamedTuple
@@ -9,6 +10,10 @@ from facade.cutover.legacy_requests import TMS, WMS, LegacyRequest
 _PASSTHROUGH = "set `passthrough: true`"
 _LEAVE = "leave such requests with the old server"
 _NO_SETTING = f"no setting does; move these clients first, or {_LEAVE}"
+_IMPORT = "if the old server is MapProxy, take the settings that `ogc-facade import` prints"
+_MAY_BE_MAPPROXYS = re.compile(
+    r"(?!.*(@|/(gwc|geoserver|geowebcache|mapcache)/)).*/(service/?|ows/?|(tms|tiles|wmts)(/.*)?)"
+)
 
 
 class Cause(Enum):
@@ -33,7 +38,11 @@ class Cause(Enum):
         "give the WMTS a backend without `wms`, if only it lists the layer",
     )
     STYLE = "A style's name is not known", "", _PASSTHROUGH
-    GRID = "A CRS, grid or level is missing", "add it to `grids`", _PASSTHROUGH
+    GRID = (
+        "A CRS, grid or level is missing",
+        "add it to `grids`",
+        f"list the CRS in `service.crs`, or {_PASSTHROUGH}",
+    )
     PARAMETER = "A parameter is refused", "list it in `forward_params`", _PASSTHROUGH
     LIMIT = (
         "A request is over a limit",
@@ -70,9 +79,12 @@ class Cause(Enum):
     def remedy(self, request: LegacyRequest) -> str:
         """What may mend it for a request of this kind."""
         is_tile_map = (request.protocol, request.operation) == (TMS, "GetCapabilities")
+        ways = [self._for_any, self._for_wms if request.protocol == WMS else self._for_tiles]
         if request.operation == "reflect" or (is_tile_map and self is Cause.ADDRESS):
-            return _NO_SETTING
-        ways = self._for_any, self._for_wms if request.protocol == WMS else self._for_tiles
+            ways = []
+        is_of_names = self in (Cause.ADDRESS, Cause.LAYER, Cause.GRID, Cause.OFFSET)
+        if is_of_names and _MAY_BE_MAPPROXYS.fullmatch(request.endpoint):
+            ways.append(_IMPORT)
         return ", or ".join(filter(None, ways)) or _NO_SETTING
 
 

@@ -33,3 +33,18 @@ def test_no_setting_is_named_where_it_has_no_effect():
     assert Cause.COORDINATES.remedy(WMTS).startswith("no setting does")
     for target in ("/gwc/service/tms/1.0.0/a@EPSG:4326@png", "/geoserver/wms/reflect?layers=a"):
         assert Cause.ADDRESS.remedy(legacy_request(target)).startswith("no setting does")
+
+
+@pytest.mark.parametrize(
+    ("target", "is_named"),
+    [
+        ("/mapproxy/service?REQUEST=GetMap", True),
+        ("/tms/1.0.0/a/EPSG3857", True),
+        ("/tiles/a/grid/3/2/1.png", True),
+        ("/wmts/a/grid/03/2/1.png", True),
+        ("/geoserver/ows?REQUEST=GetMap", False),
+        ("/tms/1.0.0/a@g/3/2/1.png", False),
+    ],
+)
+def test_import_is_named_for_an_address_that_may_be_mapproxys(target, is_named):
+    assert ("`ogc-facade import`" in Cause.ADDRESS.remedy(legacy_request(target))) == is_named
