@@ -40,7 +40,10 @@ class LayerNames(Memo):
         self.hidden = [c for c in catalog.hidden.values() if backend in (None, c.backend.name)]
         every = self.layers if backend else catalog.collections.values()
         self.collections = in_order(every, catalog.settings.service)
-        self.top = top_folder(self.collections)
+        self.top, self.is_ordered = (
+            top_folder(self.collections),
+            bool(catalog.settings.service.order),
+        )
         self._called: dict[str, list[LayerCollection]] = {}
         self._children: dict[str, list[Collection]] = {}
         for layer in (*self.layers, *self.hidden):

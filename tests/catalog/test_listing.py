@@ -153,8 +153,10 @@ def test_a_closed_collection_leaves_a_plain_folder(make_client, painter):
     assert _root_of(client) == (None, "Painter")
 
 
-def test_a_folder_that_holds_everything_is_the_root(make_client, painter):
-    client = make_client(painter.wms(layers={name: {"group": "Atlas"} for name in painter.layers}))
+def test_with_an_order_a_folder_that_holds_everything_is_the_root(make_client, painter):
+    settings = painter.wms(layers={name: {"group": "Atlas"} for name in painter.layers})
+    assert _root_of(make_client(settings)) == (None, "Painter")
+    client = make_client(settings | {"service": {"order": "roads"}})
     assert _root_of(client) == (None, "Atlas")
     assert tree_of(client.get("/wms?REQUEST=GetCapabilities")) == ["roads", "rivers"]
 

@@ -185,9 +185,9 @@ class _CapabilitiesWriter:
     def _top_layer(self) -> Element:
         """The root Layer. It has every CRS, as each layer can be drawn in each."""
         names, top = self.names, self.names.top
-        # A folder that holds all else is the root, and so it is for each caller.
+        # Where the settings lay the tree out, a folder that holds all else is each caller's root.
         match (names.whole or names).top.entries, top.entries:
-            case [Folder()], [Folder() as only]:
+            case [Folder()], [Folder() as only] if names.is_ordered:
                 top = only
         spellings = _crs_spellings(names.collections, names.configured_grids)
         usual = (spelling for spelling in spellings if self.modern or spelling.startswith("E"))
