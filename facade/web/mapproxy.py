@@ -4,7 +4,7 @@ That concerns only the grids that are written in the settings. Any other is ours
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -40,10 +40,6 @@ class MapProxyGrid:
     written: GridSettings
 
     @property
-    def box(self) -> Box:
-        return Box(*self.written.bbox)
-
-    @property
     def profile(self) -> str:
         return _PROFILES.get((self.grid.crs.code, self.written.bbox), "local")
 
@@ -51,6 +47,11 @@ class MapProxyGrid:
         """The levels that an address counts from 0. TMS lacks the first of a global profile."""
         skipped = served.service == MAPPROXY_TMS and self.profile != "local"
         return self._counted[skipped:]
+
+    def box(self, served: PathSettings) -> Box:
+        """What TMS states. GDAL counts rows down from its top, so that must be a tile's edge."""
+        first = self.matrices(served)[:1]
+        return first[0].box if first and first[0].bottom_up else Box(*self.written.bbox)
 
     def levels(self, served: PathSettings, origin: str | None) -> dict[int, Level]:
         """The levels of an address whose rows start at this corner, or else as the grid's do."""
@@ -76,8 +77,12 @@ class MapProxyGrid:
 
 def grids_of(catalog: Catalog) -> Mapping[str, MapProxyGrid]:
     """The grids that are written in the settings, by id."""
-    grids = catalog.grids.configured
-    return {each.id: MapProxyGrid(grids[each.id], each) for each in _written(catalog.settings)}
+    return paired(written_grids(catalog.settings), catalog.grids.configured)
+
+
+def paired(written: Iterable[GridSettings], grids: Mapping[str, Grid]) -> dict[str, MapProxyGrid]:
+    """Each with the grid that was loaded from it, by id."""
+    return {each.id: MapProxyGrid(grids[each.id], each) for each in written}
 
 
 def name_of(grid: GridSettings, served: PathSettings) -> str:
@@ -90,16 +95,16 @@ def name_of(grid: GridSettings, served: PathSettings) -> str:
 
 def grid_names(settings: Settings, served: PathSettings) -> set[str]:
     """All that may follow a layer's name there, whichever layer has the grid."""
-    names = {name_of(grid, served) for grid in _written(settings)}
+    names = {name_of(grid, served) for grid in written_grids(settings)}
     is_mercator = served.grid_names == "crs" and not names.isdisjoint(_MERCATOR)
     return names.union(_MERCATOR) if is_mercator else names
 
 
-def named_grids(collection: Collection, served: PathSettings) -> dict[str, MapProxyGrid]:
-    """The grids that a collection is listed in. Of two with one name, the last has it."""
-    written = caller().catalog(waits=False).derived(grids_of)
-    found = filter(None, map(written.get, collection.grid_ids))
-    return {name_of(grid.written, served): grid for grid in found}
+def named_grids(
+    grids: Mapping[str, MapProxyGrid], ids: Iterable[str], served: PathSettings
+) -> dict[str, MapProxyGrid]:
+    """A collection's `grids` by their names. Of two with one name, the last has it."""
+    return {name_of(grid.written, served): grid for grid in filter(None, map(grids.get, ids))}
 
 
 def find_tile_map(address: OldAddress) -> tuple[Collection, MapProxyGrid]:
@@ -109,9 +114,18 @@ def find_tile_map(address: OldAddress) -> tuple[Collection, MapProxyGrid]:
         collection = names_knowing(layer, served.backend).find(layer, "layer")
     except KvpError as error:
         raise NotFound(str(error)) from None
-    named, name = named_grids(collection, served), address.values.get("tilematrixset", "")
+    grids = caller().catalog(waits=False).derived(grids_of)
+    return collection, find_grid(grids, collection.grid_ids, address)
+
+
+def find_grid(
+    grids: Mapping[str, MapProxyGrid], ids: Iterable[str], address: OldAddress
+) -> MapProxyGrid:
+    """The grid that such a path means for a collection with these `grids`. Raises NotFound."""
+    served, name = address.entry.served, address.values.get("tilematrixset", "")
+    named = named_grids(grids, ids, served)
     if served.grid_names == "id":
-        grid = caller().catalog(waits=False).derived(grids_of).get(name)
+        grid = grids.get(name)
     else:
         grid = named.get(name) if name else named.get(_GOOGLE) or named.get(_GEODETIC)
         # The settings may have another code for Web Mercator than the clients have.
@@ -120,12 +134,12 @@ def find_tile_map(address: OldAddress) -> tuple[Collection, MapProxyGrid]:
             grid = alike[0]
     if grid is None:
         raise NotFound(f"The layer's grids at this address are: {', '.join(named) or 'none'}.")
-    return collection, grid
+    return grid
 
 
 def extension(media_type: str) -> str:
     return "jpeg" if media_type == media.JPEG else media.EXTENSIONS[media_type]
 
 
-def _written(settings: Settings) -> list[GridSettings]:
+def written_grids(settings: Settings) -> list[GridSettings]:
     return [each for each in settings.grids if isinstance(each, GridSettings)]

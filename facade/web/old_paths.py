@@ -17,7 +17,7 @@ TILE_ROUTE = "/wmts/~tile"
 TMS_ROUTE = "/tms/~document"
 # TMS has no templates. Its clients append a tile's name to an address, whatever that ends in.
 APPENDED_TILE = re.compile(r"(?i)(api_key=[^&]*?)(/\d+/\d+[/_]\d+\.\w+)$", re.ASCII)
-DESCRIBE_SUCCESSOR = "describesuccessor"
+DESCRIBE_SUCCESSOR, SERVED_BY = "describesuccessor", "served_by"
 _NUMBERS = {"z": r"\d{1,3}", "x": r"\d{1,12}", "y": r"\d{1,12}", "-y": r"\d{1,12}"}
 _NUMBERS["quadkey"] = "[0-3]{1,30}"
 _IN_A_PATH = _NUMBERS | {"format": r"[\w-]{1,20}", "style": "[^/]{0,120}"}
@@ -147,10 +147,11 @@ class OldAddress(NamedTuple):
 
     @property
     def get_tile(self) -> dict[str, str]:
-        """The parameters of the GetTile that a tile's address stands for, without the place."""
+        """The parameters of the request that a tile's address stands for, without the place."""
         kvp, served = Kvp(self.query), self.entry.served
         values = {name: kvp.get(name) for name in kvp}
-        values |= {"request": "GetTile", "layer": served.collection or ""}
+        operation = "GetFeatureInfo" if "infoformat" in self.values else "GetTile"
+        values |= {"request": operation, "layer": served.collection or ""}
         values["style"] = served.style or values.get("style", "")
         if served.service:  # The layer's own format and grid, unless the path has others.
             return values | {"format": "", "tilematrixset": ""} | self.choices
@@ -160,11 +161,10 @@ class OldAddress(NamedTuple):
     @property
     def summary(self) -> str:
         """What `usage` is to know of a tile's address, as a query."""
-        values, served = self.get_tile, self.entry.served
+        values = self.get_tile
         named = {n: values[n] for n in ("request", "layer", "style", "format", "tilematrixset")}
-        if media_type := self.values.get("infoformat"):
-            named |= {"request": "GetFeatureInfo", "infoformat": media_type}
-        return urlencode(named | ({"served_by": served.service} if served.service else {}))
+        more = {"infoformat": self.values.get("infoformat"), SERVED_BY: self.entry.served.service}
+        return urlencode(named | {name: value for name, value in more.items() if value})
 
 
 class _Pattern:

@@ -9,7 +9,6 @@ from urllib.parse import quote
 
 import pytest
 import requests
-import shapely
 import yaml
 from click.testing import CliRunner
 from lxml import etree
@@ -76,6 +75,7 @@ def their_settings(servers, template, tms):
     wmts = {"restful_template": template}
     wmts["featureinfo_formats"] = [{"mimetype": "application/json", "suffix": "json"}]
     covered = {"type": "wms", "req": {"url": servers.wms, "layers": "relief"}}
+    dots["supported_srs"] = covered["supported_srs"] = ["EPSG:3857", "EPSG:4326", "EPSG:3035"]
     covered["coverage"] = {"bbox": COVERAGE, "srs": "EPSG:4326"}
     return {
         "services": {"wms": {"srs": ["EPSG:3857", "EPSG:3035"]}, "wmts": wmts, "tms": tms},
@@ -87,13 +87,13 @@ def their_settings(servers, template, tms):
     }
 
 
-def our_settings(servers, clip, template, tms):
+def our_settings(servers, template, tms):
     names = {"grid_names": "id"} if tms.get("use_grid_names") else {}
     origin = {"origin": "top-left"} if tms.get("origin") else {}
     collections = {name: {"layers": ["dots"], "grids": grids} for name, grids in LAYERS.items()}
     collections["photo"] |= {"layers": ["relief"], "tile_format": "jpeg"}
     layers = {"dots": {"hidden": True, "extent": [-180, -90, 180, 90]}}
-    layers["relief"] = {"hidden": True, "clip": clip}
+    layers["relief"] = {"hidden": True, "clip": {"bbox": COVERAGE}}
     return {
         "backends": {"a": {"wms": servers.wms, "include": list(layers), "layers": layers}},
         "collections": collections,
@@ -127,19 +127,15 @@ class Pair(NamedTuple):
 
 
 @pytest.fixture(scope="module")
-def pairs(servers, tmp_path_factory):
+def pairs(servers):
     """With MapProxy's defaults, and with the other choice of each setting."""
     kinds = {"crs": (USUAL, {}), "id": (UNUSUAL, {"use_grid_names": True, "origin": "nw"})}
-    clip = tmp_path_factory.mktemp("clip") / "coverage.geojson"
-    clip.write_text(shapely.to_geojson(shapely.box(*COVERAGE)))
     with ExitStack() as stack:
         found = {}
         for name, kind in kinds.items():
             theirs = yaml.safe_dump(their_settings(servers, *kind))
             site, _ = stack.enter_context(mapproxy_with(theirs))
-            ours = stack.enter_context(
-                running_facade(our_settings(servers, clip, *kind), workers=1)
-            )
+            ours = stack.enter_context(running_facade(our_settings(servers, *kind), workers=1))
             found[name] = Pair(site.url, ours.url)
         yield found
 
@@ -212,6 +208,15 @@ def test_a_path_gives_the_same_place_on_both(pairs, kind, template, z, grid, lev
     assert f"/{grid}/{level:02}/" in successor.url and successor.content == new.content
 
 
+@pytest.mark.parametrize("kind", ["crs", "id"])
+def test_translate_gives_each_paths_successor(pairs, kind):
+    root, paths = pairs[kind].new, [tile_path(*tile[1:]) for tile in TILES if tile[0] == kind]
+    paths = [path for path in paths if "-any/" not in path]  # It checks a style's name.
+    result = CliRunner().invoke(main, ["translate", "--to", root, *paths])
+    links = [requests.get(root + path, timeout=60).links["successor-version"] for path in paths]
+    assert result.stdout.split() == [link["url"] for link in links] and not result.stderr
+
+
 @pytest.mark.parametrize(
     "path",
     [
@@ -268,8 +273,7 @@ def test_the_documents_of_tms_agree(pairs, kind):
         for tree in pair.documents("/tms/1.0.0/")
     )
     assert old == new and len(old) == 9
-    others = ["/tms/1.0.0/places", "/tms/1.0.0/places_EPSG3035"] * (kind == "crs")
-    for href in tile_map_hrefs(pair) + others:
+    for href in tile_map_hrefs(pair) + ["/tms/1.0.0/places"] * (kind == "crs"):
         old, new = pair.documents(href)
         for path in ("SRS/text()", "TileSets/@profile", "*/TileSet/@href", "*/TileSet/@order"):
             assert old.xpath(path) == new.xpath(path), href
@@ -279,6 +283,8 @@ def test_the_documents_of_tms_agree(pairs, kind):
         # MapProxy states a coverage's corner, from which no tile is counted.
         stated = old.find("BoundingBox").attrib
         box = WORLD if "photo" in href else [float(value) for value in stated.values()]
+        if href.endswith(("/flat/EPSG3035", "/bottom")):  # Up to the top of the first level's tile
+            box[2:] = (corner + 256 * NATIONAL[0] for corner in box[:2])
         assert box == numbers(new.find("BoundingBox"), *stated)
         assert box[:2] == numbers(new.find("Origin"), "x", "y")
 
@@ -302,14 +308,15 @@ def test_the_capabilities_of_wmts_agree(pairs, kind, path):
         assert sets[:-2] == LAYERS[ours.findtext("Identifier")]
         for template in theirs.xpath("ResourceURL[@resourceType='tile']/@template"):
             assert ours.find("ResourceURL").get("template") == template.replace("{Time}", "default")
-    assert old.xpath("//Get/@*")[:1] == new.xpath("//Get/@*")[:1]
+    for part in ("//Get/@*", "//Get//Value/text()"):
+        assert old.xpath(part) == new.xpath(part)
     assert not new.xpath("//TileMatrixLimits[../../TileMatrixSet='GLOBAL_MERCATOR']")
     for name in old.xpath("Contents/TileMatrixSet/Identifier/text()"):
         theirs = matrices(old, name)
         if name == "sqrt2":  # It lists all levels, but serves level 2n for n.
             theirs = [[f"{n:02}", *level[1:]] for n, level in enumerate(theirs[::2])]
         for ours, level in zip(matrices(new, name), theirs, strict=True):
-            assert ours == pytest.approx(level, rel=1e-9), name
+            assert ours[0] == level[0] and ours[1:] == pytest.approx(level[1:], rel=1e-9), name
 
 
 def test_feature_info_by_mapproxys_path_and_by_kvp(pairs):
@@ -367,7 +374,7 @@ def test_qgis_draws_the_layers_that_it_has_saved(pairs, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["crs", "id"])
-def test_replay_finds_only_the_levels_that_mapproxy_lists_and_cannot_serve(pairs, tmp_path, kind):
+def test_replay_finds_no_difference(pairs, tmp_path, kind):
     pair = pairs[kind]
     targets = [tile_path(*tile[1:]) for tile in TILES if tile[0] == kind]
     targets += ["/tms", "/tms/1.0.0/", *tile_map_hrefs(pair), *BEYOND * (kind == "crs")]
@@ -375,7 +382,4 @@ def test_replay_finds_only_the_levels_that_mapproxy_lists_and_cannot_serve(pairs
     (log := tmp_path / "access.log").write_text("\n".join(targets))
     arguments = ["replay", str(log), "--old", pair.old, "--new", pair.new, "--rate", "1000"]
     found = json.loads(CliRunner().invoke(main, [*arguments, "--json"]).stdout)
-    assert found["compared"] == len(targets)
-    assert {each["request"] for each in found["different"]} == {KVP_DOCUMENT, REST_DOCUMENT}
-    for each in found["different"]:
-        assert each["why"].endswith("06, 07, 08, 09, 10 (and 1 more) of the grid sqrt2"), each
+    assert found == {"compared": len(targets), "different": []}

@@ -40,6 +40,7 @@ class LayerMapping:
     `styles` and `grids` are by the backend's names, `axes` by lower-case WMS parameter.
     `inner_axes` are those of the layers inside a group. `namesakes` are the ids of the layers that
     other backends call the same. With `hides_members`, it may obey a time that it does not list.
+    `grid_ids` and `tile_format` are the collection's.
     """
 
     id: str
@@ -51,6 +52,8 @@ class LayerMapping:
     namesakes: tuple[str, ...] = ()
     vendor: str | None = None
     hides_members: bool = False
+    grid_ids: tuple[str, ...] = ()
+    tile_format: str | None = None
 
     def style_id(self, name: str) -> str | None:
         """The id for a style's name: blank for the default, and None if there is none."""
@@ -91,6 +94,8 @@ def _mapping(names: LayerNames, collection: Collection) -> LayerMapping:
         namesakes=tuple(other.id for other in names.namesakes(collection)),
         vendor=None if dialect is CAREFUL else dialect.vendor,
         hides_members=any(part.layer.hides_members for part in parts),
+        grid_ids=collection.grid_ids,
+        tile_format=collection.tile_format,
     )
 
 

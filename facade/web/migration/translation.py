@@ -9,17 +9,19 @@ from urllib.parse import unquote, urlencode
 
 from facade.backends.http.secrets import HIDDEN, SECRET_NAME
 from facade.catalog.collection import DEFAULT_STYLE
+from facade.catalog.grids import load_grids
 from facade.catalog.names import safe_id
 from facade.errors import BadRequest
 from facade.geo.registry import REGISTERED, WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD
 from facade.geo.viewport import Viewport
 from facade.model import media
+from facade.web import mapproxy
 from facade.web.kvp import Kvp, KvpError
 from facade.web.migration import successor
 from facade.web.migration.layer_mapping import DimensionMapping, LayerMapping
 from facade.web.migration.map_content import MapContent, read_content
 from facade.web.migration.old_addresses import DescribedPaths
-from facade.web.old_paths import OldPaths, level_and_row
+from facade.web.old_paths import OldAddress, OldPaths, level_and_row
 from facade.web.values import integer
 from facade.web.wms import parameters as wms
 from facade.web.wms import vendor_parameters
@@ -59,6 +61,8 @@ class KnownPaths:
     def __init__(self, described: DescribedPaths) -> None:
         self.described = described
         self.patterns = OldPaths({template: each.served for template, each in described.items()})
+        written = next((each.grids for each in described.values() if each.grids), ())
+        self.grids = mapproxy.paired(written, load_grids(written))
 
 
 def translate(
@@ -73,12 +77,35 @@ def translate(
             level, row = level_and_row(paths.described[old.entry.template].levels, z, y)
             tile = successor.TileAddress(served.grid, level, row, x)
             return _Translator(Kvp.of(old.get_tile), partial(look_up, served.backend), tile).run()
+        of_layer = partial(look_up, served.backend or backend)
+        if old.entry.is_mapproxys and (translator := _of_mapproxy(old, paths, of_layer)):
+            return translator.run()
         path, mark, query, backend = "/wmts" + old.rest, "?", old.query, served.backend or backend
     kvp, of_layer = Kvp(query if mark or "=" not in path else path), partial(look_up, backend)
     if "request" in kvp:
         return _Translator(kvp, of_layer).run()
     translation = _Translator(Kvp(_as_query(path, kvp, of_layer) + "&" + query), of_layer).run()
     return translation._replace(warnings=[_PATH_WARNING, *translation.warnings])
+
+
+def _of_mapproxy(old: OldAddress, paths: KnownPaths, look_up: _LayerLookup) -> "_Translator | None":
+    """For a tile, or a pixel of one, at one of MapProxy's addresses; None for all else."""
+    served, kvp = old.entry.served, Kvp(old.query)
+    if not old.is_tile:
+        if not (grid := paths.grids.get(kvp.get("tilematrixset"))):
+            return None
+        z, (y, x) = kvp.required("tilematrix", integer(0)), wmts.read_position(kvp)
+    else:
+        values = {name: value for name, value in old.get_tile.items() if value != DEFAULT_STYLE}
+        mapping, (z, y, x) = look_up(old.values["layer"]) or LayerMapping(""), old.place
+        values["format"] = values.get("format") or mapping.tile_format or media.PNG
+        kvp = Kvp.of(values | {"layer": old.values["layer"], "origin": ""})
+        if not served.template:
+            grid = mapproxy.find_grid(paths.grids, mapping.grid_ids, old)
+        elif not (grid := paths.grids.get(name := old.values["tilematrixset"])):
+            raise KvpError("tilematrixset", f"the settings have no grid {name!r}")
+    level, row = level_and_row(grid.levels(served, old.origin), z, y)
+    return _Translator(kvp, look_up, successor.TileAddress(grid.grid.id, level, row, x))
 
 
 def _as_query(path: str, kvp: Kvp, look_up: _LayerLookup) -> str:

@@ -84,11 +84,11 @@ def by_old_path() -> Response:
     legacy.count("GetCapabilities")
     if "version" not in address.values:
         return documents.services(caller().catalog(), service_href)
-    names = advertised_names(served.backend)
+    names, grids = advertised_names(served.backend), caller().catalog().derived(mapproxy.grids_of)
     tile_maps = [
         _mapproxys(collection, grid, entry, f"{names.advertised(collection)}/{name}")
         for collection in names.collections
-        for name, grid in mapproxy.named_grids(collection, served).items()
+        for name, grid in mapproxy.named_grids(grids, collection.grid_ids, served).items()
     ]
     return documents.service(caller().catalog(), tile_maps, _old_href(entry, ""))
 
@@ -153,7 +153,7 @@ def _mapproxys(collection: Collection, grid: MapProxyGrid, entry: OldPath, path:
         _old_href(entry, f"{VERSION}/{path}"),
         "OSGEO:41001" if grid.profile == "global-mercator" else _srs(grid.grid),
         grid.profile,
-        grid.box,
+        grid.box(entry.served),
         grid.matrices(entry.served),
         media_type,
         mapproxy.extension(media_type),

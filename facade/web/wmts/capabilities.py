@@ -59,11 +59,9 @@ class Place(NamedTuple):
     template: str | None
 
 
-def capabilities(
-    names: LayerNames, sections: frozenset[str], place: Place, *, has_kvp: bool
-) -> bytes:
-    """These sections about these layers."""
-    document = to_xml(_CapabilitiesWriter(names, *place).outline(sections, has_kvp))
+def capabilities(names: LayerNames, sections: frozenset[str], place: Place, encoding: str) -> bytes:
+    """These sections about these layers. `encoding` is how clients are told to ask."""
+    document = to_xml(_CapabilitiesWriter(names, *place).outline(sections, encoding))
     if "Contents" not in sections:
         return document
     with _WRITING:  # Thousands of layers take seconds, which is done once for all who wait.
@@ -88,7 +86,7 @@ class _CapabilitiesWriter:
     template: str | None
     sets: dict[str, Grid] = field(default_factory=dict)
 
-    def outline(self, sections: frozenset[str], has_kvp: bool) -> Element:
+    def outline(self, sections: frozenset[str], encoding: str) -> Element:
         """The document, with nothing in its Contents."""
         root = etree.Element("Capabilities", nsmap=_PREFIXES | {"xsi": _XSI})
         about = self.names.tile_metadata
@@ -97,8 +95,7 @@ class _CapabilitiesWriter:
             {"xmlns": _WMTS, "version": VERSION, f"{{{_XSI}}}schemaLocation": schemas}
         )
         provider = metadata.provider(about.contact or Contact(), self.names.title, self.root + "/")
-        operations = [self._operations()] if has_kvp else []
-        every = [self._identification(), provider, *operations, element("Contents")]
+        every = [self._identification(), provider, self._operations(encoding), element("Contents")]
         if themes := list(metadata.themes(self.names.top, self._listed_with)):
             every.append(element("Themes", *themes))
         root.extend(section for section in every if local_name(section) in sections)
@@ -117,10 +114,10 @@ class _CapabilitiesWriter:
             *metadata.terms(self.names.tile_metadata),
         )
 
-    def _operations(self) -> Element:
+    def _operations(self, encoding: str) -> Element:
         def operation(name: str) -> Element:
-            kvp = _domain("Constraint", "GetEncoding", ["KVP"])
-            get = ows("Get", kvp, **{XLINK_HREF: self.address + "?"})
+            way = _domain("Constraint", "GetEncoding", [encoding])
+            get = ows("Get", way, **{XLINK_HREF: self.address + "?"})
             choices = _CHOICES if name == "GetCapabilities" else {}
             parameters = (_domain("Parameter", *choice) for choice in choices.items())
             return ows("Operation", ows("DCP", ows("HTTP", get)), *parameters, name=name)
@@ -185,9 +182,9 @@ class _CapabilitiesWriter:
         # A WMS does not say which of its styles it draws unasked, so that one is listed apart.
         default = DEFAULT_STYLE if collection.maps else collection.default_style
         styles = {default: Style("", "Default")} | dict(collection.styles)
-        for style_id, style in (
-            styles.items() if self._has("style") else [(default, styles[default])]
-        ):
+        if not self._has("style"):
+            styles = {default: styles[default]}
+        for style_id, style in styles.items():
             path = f"/collections/{segment(collection.id)}/styles/{segment(style_id)}/legend?f=png"
             legend = element("LegendURL", format=media.PNG, **{XLINK_HREF: self.root + path})
             yield element(

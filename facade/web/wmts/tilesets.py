@@ -98,8 +98,8 @@ class Tileset:
         return LocatedTile(asked, on_request)
 
 
-def read_tileset(kvp: Kvp, backend: str | None, media_type: str | None) -> Tileset:
-    """The tileset of a request, by default in the layer's format. Raises KvpError, Unavailable."""
+def read_tileset(kvp: Kvp, backend: str | None, media_type: str) -> Tileset:
+    """The tileset of a request. Raises KvpError or Unavailable."""
     names = names_knowing(name := kvp.required("layer", str), backend)
     collection = names.find(name, "layer")
     if backend and names.missing and engine().settings.backends[backend].wmts:
@@ -108,7 +108,6 @@ def read_tileset(kvp: Kvp, backend: str | None, media_type: str | None) -> Tiles
         )
     set_id, as_mapproxy = kvp.required("tilematrixset", str), bool(legacy.mapproxy_entry())
     link = find_link(collection, names, set_id, as_mapproxy=as_mapproxy)
-    media_type = media_type or collection.tile_format or media.PNG
     if media_type == media.MVT and not caller().has_vector_tiles(collection):
         raise KvpError("format", "the layer has no vector tiles")
     mapping, style = mapping_of(collection, names), kvp.get("style").strip()

@@ -63,9 +63,7 @@ def by_old_path() -> Response:
     legacy.check_backend(served.backend)
     if served.template:
         kvp = read_template_path(address)
-        if "infoformat" in address.values:
-            return _get_feature_info(kvp, served.backend)
-        return _get_tile(kvp, served.backend)
+        return (_get_tile if kvp.operation == "gettile" else _get_feature_info)(kvp, served.backend)
     if served.service:
         _, found = mapproxy.find_tile_map(address)
         grid, levels = found.grid, found.levels(served, address.origin)
@@ -140,10 +138,10 @@ def _get_capabilities(kvp: Kvp, backend: str | None) -> Response:
     media_type = next((kind for kind in accepted if kind in MEDIA_TYPES), MEDIA_TYPES[0])
     names, address = advertised_names(backend), legacy.address("wmts", backend)
     entry = legacy.mapproxy_entry()
-    # MapProxy's RESTful document has no KVP, which clients would prefer to the template.
-    has_kvp = not (entry and entry.served.template and request.path.endswith(DOCUMENT_PATH))
     place = Place(root(), address, bool(entry), entry.served.template if entry else None)
-    body = capabilities(names, sections, place, has_kvp=has_kvp)
+    # MapProxy's RESTful document offers no KVP, which clients would prefer to the template.
+    is_restful = place.template and request.path.endswith(DOCUMENT_PATH)
+    body = capabilities(names, sections, place, "RESTful" if is_restful else "KVP")
     body = legacy.as_addressed(body, address, _query())
     return text_response(body, media_type, [("Cache-Control", "no-store")] if names.missing else [])
 
@@ -154,8 +152,7 @@ def _sections(text: str) -> frozenset[str]:
 
 
 def _get_tile(kvp: Kvp, backend: str | None, *, is_column_first: bool = False) -> Response:
-    read = kvp.optional if legacy.mapproxy_entry() else kvp.required
-    tileset = read_tileset(kvp, backend, read("format", parameters.tile_format))
+    tileset = read_tileset(kvp, backend, kvp.required("format", parameters.tile_format))
     level, (row, col) = kvp.required("tilematrix", str), parameters.read_position(kvp)
     if is_column_first:
         answer = fast_path().serve_located(
