@@ -50,7 +50,8 @@ def _reroute(app: Flask, settings: Settings) -> Callable[[dict[str, Any]], None]
     if not (paths := checked_paths(settings.legacy)).entries:
         return None
     at_tms = (entry.served for entry in paths.entries if entry.path == "/tms")
-    taken = {name for served in at_tms for name in mapproxy.grid_names(settings, served)}
+    grids = mapproxy.written_grids(settings)
+    taken = {mapproxy.name_of(grid, served) for served in at_tms for grid in grids}
     return partial(paths.route, is_ours=app.url_map.bind("").test, tms_grids=taken)
 
 

@@ -23,7 +23,6 @@ from facade.web.layer_names import names_knowing
 from facade.web.old_paths import Level, OldAddress
 
 _GOOGLE, _GEODETIC = "EPSG900913", "EPSG4326"
-_MERCATOR = (_GOOGLE, "EPSG3857", "EPSG3785", "EPSG102100", "EPSG102113")
 _HALF_WAY_ROUND = 20037508.342789244
 # MapProxy compares these to the last digit.
 _PROFILES = {
@@ -89,15 +88,7 @@ def name_of(grid: GridSettings, served: PathSettings) -> str:
     """What follows a layer's name in the paths of /tms and /tiles."""
     if served.grid_names == "id":
         return grid.id
-    code = grid.crs.replace(":", "")
-    return _GOOGLE if grid.id == "GLOBAL_MERCATOR" and code in _MERCATOR else code
-
-
-def grid_names(settings: Settings, served: PathSettings) -> set[str]:
-    """All that may follow a layer's name there, whichever layer has the grid."""
-    names = {name_of(grid, served) for grid in written_grids(settings)}
-    is_mercator = served.grid_names == "crs" and not names.isdisjoint(_MERCATOR)
-    return names.union(_MERCATOR) if is_mercator else names
+    return _GOOGLE if grid.id == "GLOBAL_MERCATOR" else grid.crs.replace(":", "")
 
 
 def named_grids(
@@ -122,16 +113,8 @@ def find_grid(
     grids: Mapping[str, MapProxyGrid], ids: Iterable[str], address: OldAddress
 ) -> MapProxyGrid:
     """The grid that such a path means for a collection with these `grids`. Raises NotFound."""
-    served, name = address.entry.served, address.values.get("tilematrixset", "")
-    named = named_grids(grids, ids, served)
-    if served.grid_names == "id":
-        grid = grids.get(name)
-    else:
-        grid = named.get(name) if name else named.get(_GOOGLE) or named.get(_GEODETIC)
-        # The settings may have another code for Web Mercator than the clients have.
-        alike = [named[each] for each in _MERCATOR if each in named]
-        if not grid and name in ("", *_MERCATOR) and len(alike) == 1:
-            grid = alike[0]
+    named, name = named_grids(grids, ids, address.entry.served), address.values.get("tilematrixset")
+    grid = named.get(name) if name else named.get(_GOOGLE) or named.get(_GEODETIC)
     if grid is None:
         raise NotFound(f"The layer's grids at this address are: {', '.join(named) or 'none'}.")
     return grid

@@ -180,6 +180,7 @@ TILES = [
     ("crs", GET_TILE.format("places", "GLOBAL_MERCATOR"), "04", "GLOBAL_MERCATOR", 4, "down"),
     ("crs", GET_TILE.format("places", "top"), 3, "top", 3, "down"),
     ("crs", GET_TILE.format("fine", "sqrt2"), "04", "sqrt2", 8, "down"),
+    ("crs", GET_TILE.format("places", "top").replace("image/png", ""), 3, "top", 3, "down"),
     ("id", "/tms/1.0.0/places/GLOBAL_WEBMERCATOR" + ZXY, 3, "GLOBAL_WEBMERCATOR", 4, "up"),
     ("id", "/tms/1.0.0/places/GLOBAL_GEODETIC" + ZXY, 3, "GLOBAL_GEODETIC", 4, "up"),
     ("id", "/tms/places/top" + ZXY, 3, "top", 3, "up"),
@@ -212,6 +213,7 @@ def test_a_path_gives_the_same_place_on_both(pairs, kind, template, z, grid, lev
 def test_translate_gives_each_paths_successor(pairs, kind):
     root, paths = pairs[kind].new, [tile_path(*tile[1:]) for tile in TILES if tile[0] == kind]
     paths = [path for path in paths if "-any/" not in path]  # It checks a style's name.
+    paths += ["/wmts/places/top/03/4/3/10/20.json"]
     result = CliRunner().invoke(main, ["translate", "--to", root, *paths])
     links = [requests.get(root + path, timeout=60).links["successor-version"] for path in paths]
     assert result.stdout.split() == [link["url"] for link in links] and not result.stderr
@@ -225,6 +227,8 @@ def test_translate_gives_each_paths_successor(pairs, kind):
         "/tms/1.0.0/fine/EPSG3857/5/0/0.png",
         "/tms/1.0.0/fine/EPSG3035/0/0/0.png",
         "/tms/1.0.0/none/EPSG3857",
+        "/tiles/fine/0/0/0.png",
+        "/tiles/fine/EPSG900913/0/0/0.png",
         "/tiles/places/EPSG3035/0/0/1.png?origin=sw",
         "/wmts/fine/sqrt2/06/0/0.png",
         "/wmts/places/top/00/1/0.png",

@@ -35,6 +35,7 @@ _NEED_NO_EQUIVALENT = {
     *("service", "version", "wmtver", "exceptions", "sld_version", "tiled", "tilesorigin", "_"),
     *("format", "transparent", "bgcolor", "srs", "crs", "tilematrixset"),
 }
+_OF_THE_PLACE = ("tilematrix", "tilerow", "tilecol", "origin")
 NEVER_FORWARDED = ("sld", "sld_body")
 TRANSLATED = ("getmap", "gettile", "getfeatureinfo", "getlegendgraphic", "getcapabilities")
 _PATH_WARNING = (
@@ -90,22 +91,27 @@ def translate(
 
 def _of_mapproxy(old: OldAddress, paths: KnownPaths, look_up: _LayerLookup) -> "_Translator | None":
     """For a tile, or a pixel of one, at one of MapProxy's addresses; None for all else."""
-    served, kvp = old.entry.served, Kvp(old.query)
-    if not old.is_tile:
-        if not (grid := paths.grids.get(kvp.get("tilematrixset"))):
-            return None
-        z, (y, x) = kvp.required("tilematrix", integer(0)), wmts.read_position(kvp)
-    else:
-        values = {name: value for name, value in old.get_tile.items() if value != DEFAULT_STYLE}
-        mapping, (z, y, x) = look_up(old.values["layer"]) or LayerMapping(""), old.place
-        values["format"] = values.get("format") or mapping.tile_format or media.PNG
-        kvp = Kvp.of(values | {"layer": old.values["layer"], "origin": ""})
-        if not served.template:
-            grid = mapproxy.find_grid(paths.grids, mapping.grid_ids, old)
-        elif not (grid := paths.grids.get(name := old.values["tilematrixset"])):
-            raise KvpError("tilematrixset", f"the settings have no grid {name!r}")
+    served, kvp = old.entry.served, Kvp.of(old.get_tile) if old.is_tile else Kvp(old.query)
+    grid = paths.grids.get(kvp.get("tilematrixset"))
+    if not (grid or old.is_tile):
+        return None
+    mapping = look_up(kvp.required("layer", str)) or LayerMapping("")
+    if old.is_tile and not served.template:
+        grid = mapproxy.find_grid(paths.grids, mapping.grid_ids, old)
+    if not grid:
+        raise KvpError("tilematrixset", "the settings have no such grid")
+    z, y, x = (
+        old.place
+        if old.is_tile
+        else (kvp.required("tilematrix", integer(0)), *wmts.read_position(kvp))
+    )
     level, row = level_and_row(grid.levels(served, old.origin), z, y)
-    return _Translator(kvp, look_up, successor.TileAddress(grid.grid.id, level, row, x))
+    values = {name: kvp.get(name) for name in kvp if name not in _OF_THE_PLACE}
+    # A template has `default` in the place of a dimension that the layer lacks.
+    values = {n: value for n, value in values.items() if value != DEFAULT_STYLE or n == "layer"}
+    values.setdefault("format", mapping.tile_format or media.PNG)
+    tile = successor.TileAddress(grid.grid.id, level, row, x)
+    return _Translator(Kvp.of(values), look_up, tile)
 
 
 def _as_query(path: str, kvp: Kvp, look_up: _LayerLookup) -> str:
@@ -127,10 +133,11 @@ class _Translator:
         self._warnings: list[str] = []
 
     def run(self) -> Translation:
+        is_of_tile = self._known_tile or "tilematrix" in self._kvp
         operations: dict[str, Callable[[], str]] = {
             "getmap": self._map,
             "gettile": self._tile,
-            "getfeatureinfo": self._tile_info if "tilematrix" in self._kvp else self._map_info,
+            "getfeatureinfo": self._tile_info if is_of_tile else self._map_info,
             "getlegendgraphic": self._legend,
             "getcapabilities": lambda: "/collections",
         }

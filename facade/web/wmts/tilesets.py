@@ -98,7 +98,7 @@ class Tileset:
         return LocatedTile(asked, on_request)
 
 
-def read_tileset(kvp: Kvp, backend: str | None, media_type: str) -> Tileset:
+def read_tileset(kvp: Kvp, backend: str | None, media_type: str | None) -> Tileset:
     """The tileset of a request. Raises KvpError or Unavailable."""
     names = names_knowing(name := kvp.required("layer", str), backend)
     collection = names.find(name, "layer")
@@ -108,6 +108,9 @@ def read_tileset(kvp: Kvp, backend: str | None, media_type: str) -> Tileset:
         )
     set_id, as_mapproxy = kvp.required("tilematrixset", str), bool(legacy.mapproxy_entry())
     link = find_link(collection, names, set_id, as_mapproxy=as_mapproxy)
+    if not media_type:  # MapProxy takes the layer's own.
+        own = collection.tile_format or media.PNG
+        media_type = own if link.is_mapproxys else kvp.required("format", str)
     if media_type == media.MVT and not caller().has_vector_tiles(collection):
         raise KvpError("format", "the layer has no vector tiles")
     mapping, style = mapping_of(collection, names), kvp.get("style").strip()

@@ -152,7 +152,8 @@ def _sections(text: str) -> frozenset[str]:
 
 
 def _get_tile(kvp: Kvp, backend: str | None, *, is_column_first: bool = False) -> Response:
-    tileset = read_tileset(kvp, backend, kvp.required("format", parameters.tile_format))
+    read = kvp.optional if legacy.mapproxy_entry() else kvp.required
+    tileset = read_tileset(kvp, backend, read("format", parameters.tile_format))
     level, (row, col) = kvp.required("tilematrix", str), parameters.read_position(kvp)
     if is_column_first:
         answer = fast_path().serve_located(
