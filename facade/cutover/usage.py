@@ -133,7 +133,7 @@ class Usage:
         old = self._paths.match(unquote(path), query) if self._paths else None
         if old and old.is_tile:
             served_as, address = urlencode(old.get_tile), old.entry.template
-            service = old.entry.served.service or ""
+            service: str = old.entry.served.service or ""
         elif logged.served_as:
             guessed, _ = apart_from_layers(logged.target)
             served_as, address = (

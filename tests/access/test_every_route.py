@@ -75,7 +75,7 @@ OLD_DOCUMENTS = [
 ]
 OWN_GRID = {"id": "own", "crs": "EPSG:4326", "bbox": [0, 0, 40, 40], "resolutions": [0.2, 0.1]}
 NOT_COMPARED = "/metrics"  # It counts for the whole process, and is for the operator.
-CLOSED = re.compile(rb"snow|winter|wet\b", re.IGNORECASE)
+CLOSED = re.compile(rb"snow|winter|wet(?![a-z])", re.IGNORECASE)
 
 
 @pytest.fixture(scope="module")
