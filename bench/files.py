@@ -10,11 +10,12 @@ from bench.measuring import measure
 from bench.workloads import Workload
 from tests.support.products.mapproxy import mapproxy_with
 
-_PLACES = list(product(range(16, 32), range(32, 64)))
+# More than a worker remembers by their URLs, and each is asked for once.
+_PLACES = list(product(range(32, 88), range(56, 112)))
 _TILES = [
     (
-        f"/collections/countries/map/tiles/WebMercatorQuad/6/{row}/{col}?f=png",
-        f"/wmts/countries/mercator/6/{col}/{row}.png",
+        f"/collections/countries/map/tiles/WebMercatorQuad/7/{row}/{col}?f=png",
+        f"/wmts/countries/mercator/7/{col}/{row}.png",
     )
     for row, col in _PLACES
 ]
@@ -43,7 +44,7 @@ def file_workloads(servers):
             entry = {"files": files | {"path": path}}
             under = {"wms": servers.wms, "ttl": "never", "layers": {"countries": entry}}
             for title, backend in (("as a backend", entry), ("under a layer", under)):
-                workload = Workload(f"A tile from {kind}, {title}", _TILES * 2, _TILES * 8)
+                workload = Workload(f"A tile from {kind}, {title}", _TILES[-500:], _TILES)
                 yield workload, {"backends": {"countries": backend}}, theirs
 
 

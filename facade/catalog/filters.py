@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 
+from facade.backends.files.service import OpenFiles
 from facade.backends.files.tile_files import FileFault
 from facade.backends.service import RepairNote
 from facade.catalog import collection
@@ -116,11 +117,14 @@ def unread_files(collections: Iterable[collection.Collection]) -> Iterator[tuple
             text = f"{where} are of use for just an hour after they were written; set `ttl`"
             yield backend, RepairNote("caching", text)
         for files in own[0].files:
-            try:
-                if (
-                    len(names := [found.layer.name for found in files.current()]) > 1
-                    and files.name not in names
-                ):
-                    raise FileFault(f"Set `table` to one of {', '.join(names[:20])}.")
-            except FileFault as fault:
-                yield backend, RepairNote("skipped", f"{where} at {files.settings.path}: {fault}")
+            for kind, text in _notes_on(files):
+                yield backend, RepairNote(kind, f"{where} at {files.settings.path}: {text}")
+
+
+def _notes_on(files: OpenFiles) -> Sequence[RepairNote]:
+    try:
+        found = {each.layer.name: each.notes for each in files.current()}
+    except FileFault as fault:
+        return [RepairNote("skipped", str(fault))]
+    tables = ", ".join([*found][:20])
+    return found.get(files.name, [RepairNote("skipped", f"set `table` to one of {tables}")])

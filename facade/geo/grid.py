@@ -206,11 +206,15 @@ class Grid:
         matrix = self.matching_level(viewport)
         if matrix is None or viewport.size != (matrix.tile_width, matrix.tile_height):
             return None
-        inner = viewport.box.grown(-matrix.cell_size / 2, -matrix.cell_size / 2)
-        tiles = matrix.covering(inner)
-        if tiles and matrix.tile_box(tiles.min_row, tiles.min_col).contains(inner):
-            return Tile(self, matrix, tiles.min_row, tiles.min_col)
-        return None
+        box, cell = viewport.box, matrix.cell_size
+        col, left = divmod(round((box.west - matrix.west) / cell), matrix.tile_width)
+        down, top = divmod(round((matrix.north - box.north) / cell), matrix.tile_height)
+        if left or top or not (0 <= col < matrix.cols and 0 <= down < matrix.rows):
+            return None
+        row = matrix.from_top(down)
+        return (
+            None if matrix.merged and matrix.merge_factor(row) > 1 else Tile(self, matrix, row, col)
+        )
 
 
 class Tile(NamedTuple):

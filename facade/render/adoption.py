@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple, TypeVar
@@ -168,7 +168,7 @@ def tile_parts(request: TileRequest) -> list[tuple[TileRequest, Adopted | None]]
         runs += [(tuple(run), None, media.PNG) for _, run in apart]
     layers, adopted, _ = runs[0]
     if len(runs) == 1 and (adopted is None or adopted.shaping == UNSHAPED):
-        return [(replace(request, layers=layers), adopted)]
+        return [(request.of_layers(layers), adopted)]
     return [
         (replace(request, layers=layers, media_type=kind, background=NO_BACKGROUND), adopted)
         for layers, adopted, kind in runs
@@ -179,9 +179,9 @@ def _is_of_files(layer: LayerSelection) -> bool:
     return bool(layer.collection.backend.settings.files)
 
 
-def _adopted(request: MapRequest, run: Sequence[LayerSelection], first: Adoption) -> Adopted | None:
+def _adopted(request: MapRequest, run: _Layers, first: Adoption) -> Adopted | None:
     """The run as the files show it; None unless it is all that they show, and as they do."""
-    if len(run) < first.layers or not replace(request, layers=tuple(run)).shown_layers:
+    if len(run) < first.layers or not request.of_layers(run).shown_layers:
         return None
     layers, areas, opacity = [], run[0].collection.share.areas, 1.0
     for position, layer in enumerate(run):

@@ -1,8 +1,9 @@
 """What every protocol turns its request into, and what it gets back."""
 
 from collections.abc import Container, Sequence
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, field, replace
+from operator import is_
+from typing import Literal, NamedTuple, Self
 
 from facade.cache.entry import CacheEntry, CacheKey
 from facade.catalog.collection import LayerCollection
@@ -80,6 +81,11 @@ class MapRequest:
             if not (shaping := layer.collection.shaping).identity
             or (shaping.shows_at(self.scale_denominator) and shaping.shows_in(self.viewport))
         ]
+
+    def of_layers(self, layers: tuple[LayerSelection, ...]) -> Self:
+        """The same request for these layers."""
+        is_same = len(layers) == len(self.layers) and all(map(is_, layers, self.layers))
+        return self if is_same else replace(self, layers=layers)
 
     @property
     def has_plain_background(self) -> bool:

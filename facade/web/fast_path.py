@@ -168,7 +168,7 @@ def _signature(environ: dict[str, Any]) -> _Signature:
     if (old := environ.get(ADDRESS_KEY)) and path == TILE_ROUTE:
         path = "{!r}{!r}/{}/{}/{}".format(old.entry.template, old.choices, *old.place)
     elif old and old.entry.is_mapproxys:
-        path = "MapProxy" + path  # The same request at /wmts may mean another level.
+        path = "habits:" + path  # The same request at /wmts may mean another level.
     return (
         path,
         environ.get("QUERY_STRING", ""),

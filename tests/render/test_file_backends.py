@@ -127,6 +127,30 @@ def test_damage_is_an_error_that_names_no_path_until_it_is_mended(make_client, e
     assert client.get(PARIS).data == good
 
 
+@pytest.mark.parametrize(
+    ("kind", "sign"),
+    [
+        ("mbtiles", "DELETE FROM metadata"),
+        ("gpkg", "UPDATE gpkg_contents SET description = 'Created with Mapproxy.'"),
+    ],
+)
+def test_the_log_asks_for_the_rows_of_mapproxys_files(
+    make_client, exports, painter, tmp_path, caplog, kind, sign
+):
+    path = shutil.copy(exports / f"dots.{kind}", tmp_path)
+
+    def is_asked(settings):
+        caplog.clear()
+        make_client(settings).get("/collections")
+        return "set `rows`" in caplog.text
+
+    assert not is_asked(of(path))
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute(sign)
+    assert is_asked(of(path)) and is_asked(painter.wms(layers={"roads": {"files": path}}))
+    assert not is_asked({"backends": {"old": {"files": {"path": path, "rows": "top-down"}}}})
+
+
 @pytest.fixture
 def folder(tmp_path):
     for place in ("1/0/0", "3/0/0"):

@@ -170,9 +170,8 @@ class _Connection:
             stamp = self._stamp = Stamp.of(os.fstat(file.descriptor))
             head = file.read(0, min(stamp.size, 20))
             page = int.from_bytes(head[16:18])
-            if stamp.size % (
-                page if page > 1 else 1 << 16
-            ):  # SQLite would fill the last page up with zeros.
+            # SQLite would fill the last page up with zeros.
+            if stamp.size % (page if page > 1 else 1 << 16):
                 raise FileFault("the database is cut off or damaged")
             log = stamp_of(f"{real}-wal")
             is_logged = bool(log and log.size)

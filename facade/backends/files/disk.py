@@ -91,6 +91,7 @@ class Folder:
 
     def __init__(self, path: Path) -> None:
         self.path, self._text = path, str(path)
+        self._inside = "\0"  # What the real paths in it begin with, once that is known.
 
     @property
     def inode(self) -> int | None:
@@ -99,14 +100,11 @@ class Folder:
     def open(self, folder: str, names: Sequence[str]) -> OpenFile | None:
         """The first of these files that is in a folder below this one. Raises FileFault."""
         try:
-            found = self._open(folder, names)
-            if not isinstance(found, str):
-                return found
-            for name in names:
-                if file := self._through_links(self.path / folder / name):
-                    return file
-            return None
+            return self._open(folder, names, follows=True)
         except OSError as error:
+            if error.errno in (errno.ELOOP, errno.ENOTDIR):
+                cause = "links lead in a circle, or a file lies where a folder should be"
+                raise FileFault(cause) from None
             raise fault_of(error, "a tile's file") from None
 
     def resolve(self, path: Path) -> Path:
@@ -132,38 +130,47 @@ class Folder:
         found = min((each for each in self.names(folder) if each.lower() == name), default=None)
         return found and f"{folder}/{found}".lstrip("/")
 
-    def _through_links(self, path: Path) -> OpenFile | None:
-        target = self.resolve(path)
-        found = self._open("/".join(target.parts[:-1]), [target.name or "."])
-        if isinstance(found, str):
-            raise FileFault(found)
-        if found is None and path.is_symlink():
-            raise FileFault("a tile is a link to a file that does not exist")
-        if found and path.is_symlink():  # Tiles of one colour share a file, but not their age.
-            found.modified = os.lstat(path).st_mtime
-        return found
-
-    def _open(self, folder: str, names: Sequence[str]) -> OpenFile | str | None:
-        """Goes step by step, so that no link can be slipped in. A text says that one may be met."""
+    def _open(self, folder: str, names: Sequence[str], *, follows: bool) -> OpenFile | None:
+        if (at := self._enter(folder)) is None:
+            return None
         try:
-            at = os.open(self._text, _ENTER)
-        except OSError as error:
-            raise fault_of(error, "the folder") from None
-        try:
-            for step in folder.split("/") if folder else ():
-                above, at = at, os.open(step, _ENTER | os.O_NOFOLLOW, dir_fd=at)
-                os.close(above)
             for name in names:
                 try:
                     return OpenFile(os.open(name, _READ | os.O_NOFOLLOW, dir_fd=at))
                 except FileNotFoundError:
                     continue
-        except FileNotFoundError:
-            pass
-        except OSError as error:
-            if error.errno not in (errno.ELOOP, errno.ENOTDIR):
-                raise
-            return "links lead in a circle, or a file lies where a folder should be"
+                except OSError as error:
+                    if error.errno != errno.ELOOP or not follows:
+                        raise
+                    return self._through_link(self.path / folder / name)
         finally:
             os.close(at)
         return None
+
+    def _through_link(self, link: Path) -> OpenFile:
+        # Tiles of one colour share a file, but not their age.
+        modified, target = link.lstat().st_mtime, self.resolve(link)
+        found = self._open("/".join(target.parts[:-1]), [target.name or "."], follows=False)
+        if found is None:
+            raise FileFault("a tile is a link to a file that does not exist")
+        found.modified = modified
+        return found
+
+    def _enter(self, folder: str) -> int | None:
+        """A descriptor of a folder below this one, which no link slipped in later can move."""
+        try:
+            at = os.open(path := f"{self._text}/{folder}", _ENTER)
+        except FileNotFoundError:
+            if self.inode is None:
+                raise FileFault("the folder does not exist") from None
+            return None
+        try:
+            real = os.readlink(f"/proc/self/fd/{at}")  # noqa: PTH115 - a Path costs more
+        except OSError:
+            real = os.path.realpath(path)
+        if not f"{real}/".startswith(self._inside):  # This folder may be a link that has changed.
+            self._inside = os.path.realpath(self._text).rstrip("/") + "/"
+            if not f"{real}/".startswith(self._inside):
+                os.close(at)
+                raise FileFault("a link leads out of the folder")
+        return at

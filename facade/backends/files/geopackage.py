@@ -1,6 +1,5 @@
 """GeoPackage: a tileset for each table of tiles, in any CRS."""
 
-import logging
 from contextlib import suppress
 from typing import Any
 
@@ -11,18 +10,18 @@ from facade.backends.files.pyramid import (
     MAX_NUMBER,
     MAX_TILE_SIDE,
     NO_TILES,
+    UNKNOWN_ROWS,
     Levels,
     crs_of,
     pyramid,
 )
 from facade.backends.files.tile_files import FileFault, TileFiles
+from facade.backends.service import RepairNote
 from facade.errors import BackendError
 from facade.geo.box import Box
 from facade.geo.crs import Crs
 from facade.geo.grid import Grid, TileMatrix
 from facade.model.layer import Layer
-
-logger = logging.getLogger(__name__)
 
 _FORMATS = {"tiles": "mixed", "vector-tiles": "mvt"}  # By the table's type.
 _SLACK_PIXELS = 0.25  # By which pixels that are taken for square may shift the last row.
@@ -45,15 +44,14 @@ def open_geopackage(
     for each, kind in tables.items():
         try:
             called = name if len(tables) == 1 else each
-            opened.append(_open(database, each, kind, called, grid, bool(bottom_up)))
+            opened.append(_open(database, each, kind, called, grid, bottom_up))
         except FileFault as fault:
             if len(tables) == 1:
                 raise
             faults[each] = f"table {each[:80]!r}: {fault}"
     if not opened:
         raise FileFault("; ".join(list(faults.values())[:5]))
-    for text in faults.values():
-        logger.warning("Left out of the GeoPackage of %s: %s", name, text)
+    opened[0].notes += tuple(RepairNote("skipped", text) for text in faults.values())
     return opened
 
 
@@ -74,7 +72,7 @@ def tile_tables(database: Database, wanted: str | None) -> dict[str, str]:
 
 
 def _open(
-    database: Database, table: str, kind: str, name: str, grid: Grid | None, bottom_up: bool
+    database: Database, table: str, kind: str, name: str, grid: Grid | None, bottom_up: bool | None
 ) -> TileFiles:
     geometry = _geometry(database, table)
     tiles = TileTable(database, table, lambda: _geometry(database, table) == geometry)
@@ -84,10 +82,11 @@ def _open(
         table,
     )[0]
     description = description or ""
+    is_mapproxys = description == "Created with Mapproxy."
     if grid:
-        levels = Levels.of(grid, bottom_up)
+        levels = Levels.of(grid, bool(bottom_up))
     else:
-        levels = _levels(name, *geometry, bottom_up, description == "Created with Mapproxy.")
+        levels = _levels(name, *geometry, bool(bottom_up), is_mapproxys)
     box = None
     with suppress(FileFault):
         if _crs(_system(database, srs_id)).equivalent(levels.grid.crs):
@@ -104,6 +103,7 @@ def _open(
         stated=[_FORMATS[kind]],
         box=box if box and min(box.width, box.height) > 0 else None,
         is_outdated=database.is_outdated,
+        notes=(UNKNOWN_ROWS,) if is_mapproxys and bottom_up is None else (),
     )
 
 

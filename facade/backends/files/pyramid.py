@@ -16,6 +16,7 @@ from facade.backends.capabilities.tiled_layers import with_tile_size, with_tiles
 from facade.backends.files.redrawn import Redrawn
 from facade.backends.files.tile_files import FileFault, FileReplaced, StoredTile, TileFiles
 from facade.backends.http.replies import stands_for_no_tile, whole_vector_tile
+from facade.backends.service import RepairNote
 from facade.geo.box import Box
 from facade.geo.crs import Crs, usable_crs
 from facade.geo.grid import Grid, TileMatrix
@@ -29,6 +30,9 @@ MAX_TILE_SIDE = 4096
 MAX_NUMBER = 1e12  # Of a coordinate, a size or a count that a file states.
 WEB_ZOOMS = range(31)
 NO_TILES = "it holds no tiles"
+UNKNOWN_ROWS = RepairNote(
+    "unverified", "MapProxy may have written the file, with its rows in either order; set `rows`"
+)
 
 # A tile's bytes as they are stored, and its Unix time.
 Stored = tuple[bytes, float]
@@ -69,6 +73,7 @@ class Pyramid(TileFiles):
     read: Reader
     is_vector: bool
     is_outdated: Callable[[], bool]
+    notes: tuple[RepairNote, ...] = ()
 
     def tile(self, matrix: TileMatrix, row: int, col: int) -> StoredTile | None:
         zoom, last = self.places[matrix.id]
@@ -92,6 +97,7 @@ def pyramid(
     extent: Box | None = None,
     box: Box | None = None,
     is_outdated: Callable[[], bool] = lambda: False,
+    notes: tuple[RepairNote, ...] = (),
 ) -> TileFiles:
     """The tileset of the levels that have a sample. `stated` are the formats that it claims."""
     held = [(zoom, matrix) for zoom, matrix in levels.by_zoom.items() if zoom in samples]
@@ -108,7 +114,7 @@ def pyramid(
         is_turned = levels.bottom_up not in (None, own.bottom_up)
         places[matrix.id] = zoom, own.rows - 1 if is_turned else None
     formats = _formats(samples.values(), stated)
-    tiles = Pyramid(described, places, read, formats == (media.MVT,), is_outdated)
+    tiles = Pyramid(described, places, read, formats == (media.MVT,), is_outdated, notes)
     if is_odd and tiles.is_vector:
         raise FileFault("its vector tiles are not square, or their CRS has no code; set grid")
     if is_odd:

@@ -35,7 +35,7 @@ class Redrawn(TileFiles):
     def __init__(
         self, stored: TileFiles, grid: Grid, heights: Mapping[str, float], box: Box | None
     ) -> None:
-        self._stored = stored
+        self._stored, self.notes = stored, stored.notes
         self._levels: dict[str, tuple[TileMatrix, Viewport]] = {}
         for m in grid.matrices:
             width, height = m.cols * m.tile_width, m.rows * m.tile_height

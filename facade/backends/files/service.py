@@ -10,7 +10,7 @@ from functools import reduce
 from facade.backends.capabilities.tiled_layers import named_grid
 from facade.backends.files.opening import open_files, version_of
 from facade.backends.files.tile_files import FileFault, FileReplaced, StoredTile, TileFiles
-from facade.backends.service import TileService
+from facade.backends.service import RepairNote, TileService
 from facade.config.files import FilesSettings
 from facade.errors import BackendError, Unavailable
 from facade.geo.box import Box
@@ -126,15 +126,16 @@ def read_files(entries: Sequence[OpenFiles], *, only_named: bool = False) -> Fil
     With `only_named`, a file's other tables are left out.
     """
     by_name: dict[str, list[Layer]] = {}
-    places = {}
+    places, notes = {}, list[RepairNote]()
     for entry in entries:
         for files in entry.current():
             if only_named and files.layer.name != entry.name:
                 continue
             by_name.setdefault(files.layer.name, []).append(files.layer)
             places[files.layer.tiles[0]] = entry
+            notes += files.notes
     layers = tuple(map(_joined, by_name.values()))
-    return Files(protocol="Files", layers=layers, entries=places)
+    return Files(protocol="Files", layers=layers, notes=tuple(notes), entries=places)
 
 
 def _joined(alike: Sequence[Layer]) -> Layer:

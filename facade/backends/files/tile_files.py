@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+from facade.backends.service import RepairNote
 from facade.errors import BackendError
 from facade.geo.grid import TileMatrix
 from facade.model.layer import Layer
@@ -27,10 +28,11 @@ class StoredTile(NamedTuple):
 class TileFiles(ABC):
     """One tileset in a file or a folder. Any thread may read it, also in a forked process.
 
-    `layer` describes it, and has that one tileset in `tiles`.
+    `layer` describes it, and has that one tileset in `tiles`. `notes` are for the operator.
     """
 
     layer: Layer
+    notes: tuple[RepairNote, ...] = ()
 
     @abstractmethod
     def tile(self, matrix: TileMatrix, row: int, col: int) -> StoredTile | None:

@@ -23,7 +23,14 @@ from facade.backends.capabilities.xml import visible_text
 from facade.backends.files.database import Database, TileTable
 from facade.backends.files.disk import OpenFile, Stamp, stamp_of
 from facade.backends.files.geopackage import is_geopackage
-from facade.backends.files.pyramid import WEB_ZOOMS, Levels, Stored, pyramid, web_levels
+from facade.backends.files.pyramid import (
+    UNKNOWN_ROWS,
+    WEB_ZOOMS,
+    Levels,
+    Stored,
+    pyramid,
+    web_levels,
+)
 from facade.backends.files.tile_files import FileFault, FileReplaced, TileFiles
 from facade.backends.http.replies import inflated
 from facade.geo.box import Box
@@ -50,6 +57,7 @@ def open_mbtiles(
     crs = usable_crs(metadata.get("crs") or metadata.get("srs") or "")
     if not grid and crs and crs != WEB_MERCATOR:
         raise FileFault(f"its tiles are in {crs.code}; set grid")
+    notes = (UNKNOWN_ROWS,) if bottom_up is None and not metadata else ()
     bottom_up = bottom_up is not False
     levels = Levels.of(grid, bottom_up) if grid else web_levels(samples, bottom_up)
     metadata = _parsed(metadata.get("json") or "") | metadata
@@ -61,6 +69,7 @@ def open_mbtiles(
         stated=["mvt" if metadata.get("vector_layers") else str(metadata.get("format"))],
         extent=_extent(str(metadata.get("bounds")).strip("[] ").split(",")),
         is_outdated=database.is_outdated,
+        notes=notes,
     )
 
 

@@ -41,8 +41,8 @@ def plan_map(tiles: TileRenderer, request: MapRequest) -> list[Source]:
     """The sources that draw a map, with our tiles for the layers that are stitched from those."""
     sources = []
     for layers, source in runs_of(request, partial(_from_files, tiles, request)):
-        run = request if len(layers) == len(request.layers) else replace(request, layers=layers)
-        sources += [source] if source else plan(run, partial(_from_tiles, tiles))
+        preferred = partial(_from_tiles, tiles)
+        sources += [source] if source else plan(request.of_layers(layers), preferred)
     return sources
 
 

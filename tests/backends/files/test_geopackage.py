@@ -123,9 +123,10 @@ def test_each_table_of_pictures_is_a_tileset(tables):
     assert opened(tables, table="b").layer.name == "old"
 
 
-def test_a_table_that_cannot_be_served_leaves_the_others(tables, caplog):
+def test_a_table_that_cannot_be_served_leaves_the_others(tables):
     execute(tables, "DELETE FROM a")
-    assert opened(tables).layer.name == "b" and "'a': it holds no tiles" in caplog.text
+    files = opened(tables)
+    assert files.layer.name == "b" and "'a': it holds no tiles" in files.notes[0].text
 
 
 def test_a_crs_without_its_code_is_recognised(tables):
