@@ -98,7 +98,7 @@ class LayerSettings(ScaleSettings, ListingSettings):
 
 _NO_OVERRIDES = LayerSettings()
 # The keys that a backend sets for all its layers, and a layer for itself.
-_SHARED = (
+SHARED = (
     *("ttl", "stale_while_revalidate", "crs", "default_style", "resampling", "quality", "maps"),
     *("transparent_color", "transparent_tolerance", "clip", "client_ttl", "tile_format"),
 )
@@ -237,7 +237,7 @@ class BackendSettings(Section):
         """A layer's overrides, with the backend's value where it can have one and has none."""
         own = self.layers.get(name, _NO_OVERRIDES)
         return own.model_copy(
-            update={key: getattr(self, key) for key in _SHARED if getattr(own, key) in (None, ())}
+            update={key: getattr(self, key) for key in SHARED if getattr(own, key) in (None, ())}
         )
 
     @model_validator(mode="before")
