@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from facade.cli import cache, check, export, replay, seed, serve, translate, usage
+from facade.cli import cache, check, export, importing, replay, seed, serve, translate, usage
 from facade.errors import FacadeError
 
 
@@ -28,6 +28,7 @@ class _Commands(click.Group):
         seed.seed,
         export.export,
         cache.cache,
+        importing.import_,
         usage.usage,
         replay.replay,
         translate.translate,

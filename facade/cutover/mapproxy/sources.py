@@ -1,0 +1,268 @@
+"""MapProxy's `sources`, as layers of backends."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import quote, unquote_plus
+
+from facade.backends.kvp import join_query, key_of, split_query, without_request
+from facade.config.fields import (
+    File,
+    ForwardableParameter,
+    HeaderName,
+    HeaderValue,
+    Url,
+    is_template,
+)
+from facade.cutover.mapproxy.coverages import limits_of
+from facade.cutover.mapproxy.document import VARIABLE, Document, Node, first_of
+from facade.cutover.mapproxy.drawing import (
+    Drawing,
+    Undrawable,
+    given,
+    opacity_of,
+    scales_of,
+    stack,
+)
+from facade.cutover.mapproxy.grids import Grid, Grids, code_of
+from facade.geo.crs import usable_crs
+
+_ADVICE = {
+    "arcgis": "the facade cannot ask ArcGIS REST; use that server's WMS or WMTS",
+    "mapnik": "the facade cannot run Mapnik; put the style behind a WMS or a tile server",
+    "mapserver": "the facade cannot run MapServer; put the mapfile behind a WMS",
+}
+_DIMENSION = re.compile(r"time|elevation|dim_.+")
+_OF_RESOLUTION = ("dpi", "map_resolution", "format_options")
+_LOGIN = re.compile(r"(?<=://)([^/:]*)(?::([^/]*))?@")
+_PLACEHOLDER = re.compile(r"%%|%\((\w+)\)([-+ #\d.]*)[sdi]|[{}]")
+
+
+class Sources:
+    """The sources of a set-up. A name may be `source:layer,layer`."""
+
+    def __init__(self, document: Document, grids: Grids) -> None:
+        self._document, self._grids = document, grids
+        self._nodes = document.root["sources"].mapping()
+
+    def __contains__(self, name: str) -> bool:
+        return name.partition(":")[0] in self._nodes
+
+    def is_drawn(self, name: str) -> bool:
+        """Whether it is part of the map, and not just for feature info or debugging."""
+        node = self._nodes[name.partition(":")[0]]
+        if node["type"].text() == "debug":
+            node.drop("the debugging overlay is not drawn")
+        elif not node["wms_opts"]["map"].flag(True):
+            node.drop("feature info and legends come only from the layers that are drawn")
+        else:
+            return True
+        return False
+
+    def drawing(self, name: str, grids: Sequence[Grid] = (), extension: str = "png") -> Drawing:
+        """What it draws for a cache with these grids, which asks in this format."""
+        name, _, layers = name.partition(":")
+        node = self._nodes[name]
+        kind = node["type"].text()
+        try:
+            if node["seed_only"].flag():
+                raise Undrawable("MapProxy does not ask it for clients, and neither do we")
+            if kind == "wms":
+                drawn = self._wms(name, node, layers)
+            elif kind == "tile":
+                drawn = self._tiles(name, node, extension)
+            else:
+                raise Undrawable(_ADVICE.get(kind, "the facade has no source of this type"))
+        except Undrawable as lack:
+            node.drop(f"{lack}. Its layers are served from their caches alone, if they have any")
+            raise Undrawable(f"the source {name!r} is not carried over") from None
+        limits = limits_of(node["coverage"], self._document, grids, by_tiles=kind == "tile")
+        limited = drawn.with_leaves(lambda leaf: replace(leaf, keys={**leaf.keys, **limits}))
+        return limited.within(scales_of(node) | opacity_of(node))
+
+    def _wms(self, name: str, node: Node, chosen: str) -> Drawing:
+        url, login = _address(node["req"]["url"])
+        url, taken = _with_parameters(url, node)
+        names = chosen or taken.get("layers", "")
+        if not names.strip(", "):
+            raise Undrawable("it names no layers")
+        options = node["wms_opts"]
+        version = "1.3.0" if options["version"].text().startswith("1.3") else "1.1.1"
+        for offered in (options["featureinfo"], options["legendgraphic"]):
+            offered.flag()
+        node["transparent"].flag()
+        node["image"]["transparent"].flag()
+        backend = {"wms": url, "version": version} | login | self._http(node)
+        backend |= given(forward_params=_forwarded(node["forward_req_params"]))
+        keys = given(crs=known_crss(node["supported_srs"])) | self._colour_key(node["image"])
+        listed, styles = names.split(","), taken.get("styles", "").split(",")
+        if chosen and any(styles):
+            node["req"].note("its styles go to the layers after the colon, in their order")
+        styles += [""] * len(listed)
+        tuning = self._tuning(node)
+        layers = [
+            Drawing(name, backend, layer.strip(), (), keys | given(default_style=style), {}, tuning)
+            for layer, style in zip(listed, styles, strict=False)
+            if layer.strip()
+        ]
+        return stack(name, layers)
+
+    def _tiles(self, name: str, node: Node, extension: str) -> Drawing:
+        grid = self._grids.named(node["grid"], "GLOBAL_MERCATOR")
+        for as_served in (node["transparent"], node["image"]["transparent"]):
+            as_served.flag()
+        if (text := node["url"].text()).startswith("file://"):
+            folder, _, first = text.removeprefix("file://").partition("%(")[0].rpartition("/")
+            layout = _template(first + text[text.find("%(") :], grid, extension)
+            if not Path(folder).is_absolute() or not Path(folder).is_dir():
+                raise Undrawable(f"there is no folder {folder}")
+            return Drawing(name, {"files": [{"path": folder, "layout": layout, "grid": grid.id}]})
+        url, login = _address(node["url"])
+        backend = {"xyz": _template(url, grid, extension), "grid": grid.id}
+        statuses = given(missing_statuses=_missing_statuses(node["on_error"]))
+        return Drawing(
+            name, backend | login | self._http(node) | statuses, tuning=self._tuning(node)
+        )
+
+    def _option(self, node: Node, section: str, key: str) -> Node:
+        return first_of(node[section][key], self._document.globals[section][key])
+
+    def _http(self, node: Node) -> dict[str, Any]:
+        if (method := self._option(node, "http", "method")).value in ("GET", "AUTO"):
+            method.accept()
+        if (unchecked := self._option(node, "http", "ssl_no_cert_checks")).value is False:
+            unchecked.accept()
+        headers = {}
+        for key, value in self._option(node, "http", "headers").mapping().items():
+            if value.checked(dict[HeaderName, HeaderValue], {key: value.text()}, "it is not sent"):
+                headers[key] = value.text(keeps_variables=True)
+        bundle = self._option(node, "http", "ssl_ca_certs")
+        path = bundle and str(self._document.path(bundle.text()))
+        return given(
+            headers=headers,
+            cookies=self._option(node, "http", "manage_cookies").flag(),
+            ca_bundle=path and bundle.checked(File, path, "the usual authorities are trusted"),
+        )
+
+    def _tuning(self, node: Node) -> dict[str, tuple[float, Node]]:
+        timeout = self._option(node, "http", "client_timeout")
+        tuning = {"timeout": (min(max(timeout.number(), 0) or 60, 3600), timeout)}
+        shared = self._document.globals["http"]["concurrent_requests"]
+        if (count := (most := first_of(node["concurrent_requests"], shared)).number()) >= 1:
+            most.note("`max_requests` counts for each worker, not for all together")
+            tuning["max_requests"] = min(int(count), 256), most
+        return tuning
+
+    def _colour_key(self, image: Node) -> dict[str, Any]:
+        if not (colour := image["transparent_color"]):
+            return {}
+        shared = self._document.globals["image"]["transparent_color_tolerance"]
+        tolerance = int(first_of(image["transparent_color_tolerance"], shared).number(5))
+        keys: dict[str, Any] = {"transparent_color": _colour(colour)}
+        return keys | ({"transparent_tolerance": min(tolerance, 255)} if tolerance != 5 else {})
+
+
+def known_crss(node: Node) -> list[str]:
+    """The codes in a list, without those that cannot be used."""
+    for item in node.items():
+        if not usable_crs(code_of(item.text())):
+            item.drop("PROJ does not know this CRS, so it is left out")
+    return list(dict.fromkeys(filter(usable_crs, map(code_of, node.texts()))))
+
+
+def _colour(node: Node) -> str:
+    if node.children:
+        return "#" + "".join(f"{int(part) % 256:02x}" for part in node.numbers()[:3])
+    if isinstance(node.value, int):  # 0xffffff without quotes
+        return f"#{int(node.number()):06x}"
+    if not (found := re.fullmatch(r"(?:#|0x)?([0-9a-f]{6})(\w\w)?", node.text().lower())):
+        raise node.error("expected a colour such as '#ffffff'")
+    return f"#{found[1]}"
+
+
+def _address(node: Node) -> tuple[str, dict[str, Any]]:
+    """A URL without its login, and the backend's keys for that."""
+    url, login = node.text(keeps_variables=True).strip(), {}
+    if VARIABLE in _LOGIN.sub("", url).partition("://")[0]:
+        url = node.text().strip()
+    if found := _LOGIN.search(
+        url, 0, url.find("://") + 3 + len(url.partition("://")[2].split("/")[0])
+    ):
+        url = url.replace(found[0], "", 1)
+        if found[2] is not None:
+            login = {"auth": {"username": found[1], "password": found[2]}}
+    plain = re.sub(f"{VARIABLE}\\w+{VARIABLE}", "1", url)
+    if not node.checked(Annotated[Url, "a source's"], plain, "the server cannot be asked"):
+        raise Undrawable("its URL cannot be used")
+    return url, login
+
+
+def _with_parameters(url: str, source: Node) -> tuple[str, dict[str, str]]:
+    """The URL with the server's own parameters of `req`, and the values of those of WMS."""
+    path, items = split_query(url)
+    taken = {key_of(item): unquote_plus(item.partition("=")[2]) for item in items}
+    places = dict.fromkeys(taken, source["req"]["url"])
+    for key, node in source["req"].mapping().items():
+        if key not in ("url", "format") and node:
+            is_name = key.lower() in ("layers", "styles")
+            value = ",".join(item.text(keeps_variables=not is_name) for item in node.items())
+            items = [item for item in items if key_of(item) != key.lower()]
+            items.append(f"{quote(key)}={quote(value, safe='/:,' + VARIABLE)}")
+            taken[key.lower()], places[key.lower()] = value, node
+    url = without_request(join_query(path, items))
+    forwarded = [name.lower() for name in source["forward_req_params"].texts()]
+    for key in taken.keys() - set(map(key_of, split_query(url)[1])):
+        if _DIMENSION.fullmatch(key) and taken[key] and key not in forwarded:
+            raise Undrawable(f"the facade cannot fix the value of {key!r}")
+        if _DIMENSION.fullmatch(key):
+            places[key].note(f"the default of {key!r} is the server's own")
+        elif key in _OF_RESOLUTION:
+            places[key].note(f"{key!r} is not sent, so new symbols and labels have the usual size")
+        elif key not in ("layers", "styles", "transparent") and places[key].path[-1] != "url":
+            places[key].note("the facade sets this parameter itself")
+    if taken.get("sld", "").startswith("file://"):
+        raise Undrawable("the facade sends no SLD from a file; give the server that style")
+    return url, taken
+
+
+def _forwarded(node: Node) -> list[str]:
+    """The parameters to forward. Dimensions need no setting."""
+    names = (item for item in node.items() if not _DIMENSION.fullmatch(item.text().lower()))
+    kept = (
+        item.checked(ForwardableParameter, item.text(), "it is not passed on") for item in names
+    )
+    return list(filter(None, kept))
+
+
+def _template(url: str, grid: Grid, extension: str) -> str:
+    """A tile source's URL with our placeholders."""
+    ours = {"z": "{z}", "x": "{x}", "y": grid.row, "format": extension}
+    ours["tms_path"] = "{z}/{x}/" + grid.row
+    if grid.is_from_top:
+        ours["quadkey"] = "{quadkey}"
+
+    def replaced(found: re.Match[str]) -> str:
+        if not found[1]:
+            return "%" if found[0] == "%%" else quote(found[0])
+        if found[2] or found[1] not in ours:
+            raise Undrawable(f"a template in this grid has nothing like {found[0]}")
+        return ours[found[1]]
+
+    if not is_template(template := _PLACEHOLDER.sub(replaced, url)):
+        raise Undrawable("its URL does not have a tile's level, column and row")
+    return template
+
+
+def _missing_statuses(node: Node) -> list[int]:
+    """The statuses of `on_error` that mean an empty tile. A passing fault must not be kept."""
+    statuses = []
+    for key, answer in node.mapping().items():
+        status = int(key) if key.isascii() and key.isdigit() else 0
+        is_kept = answer["cache"].value is True and 400 <= status < 600
+        if answer["response"].value == "transparent" and (is_kept or status in (204, 404)):
+            answer["response"].accept()
+            answer["cache"].accept()
+            statuses += [status] * (status not in (204, 404))
+    return statuses
