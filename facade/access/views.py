@@ -35,7 +35,8 @@ def narrowed(whole: Catalog, own: Shares, anyones: Shares, *, is_unlimited: bool
     for id_, drawn in flattened(whole.settings.collections).items():
         settings, share = whole.settings.collections[id_], own(id_)
         has_members = all(member.collection in found for member in settings.layers)
-        if share and id_ in whole.collections and has_members:
+        is_made = id_ in whole.collections or id_ in whole.hidden_composed
+        if share and is_made and has_members:
             found[id_] = compose(id_, settings, found, partial(_cut, share, anyones(id_)))
         elif share and id_ in whole.faults and all(map(own, drawn)):
             faults.setdefault(id_, "the log has the cause")  # Which may name what is closed.

@@ -76,7 +76,8 @@ class Catalog(Memo):
 
     Never changed once built. `missing` names the backends that have not been read yet. `faults`
     says, by id, why a composed collection cannot be made. The `hidden` layers are not among the
-    `collections`, so no endpoint finds them. `services` are by their backend's name.
+    `collections`, so no endpoint finds them; nor are the composed ones whose ids are
+    `hidden_composed`. `services` are by their backend's name.
 
     A caller's view is a catalog too. It is `narrowed_from` the whole one, unless the caller has all
     of any collection. With `has_private_defaults`, another caller may have another default map.
@@ -91,6 +92,7 @@ class Catalog(Memo):
     missing: Sequence[str]
     ids: Sequence[PublishedId]
     faults: Mapping[str, str]
+    hidden_composed: frozenset[str] = frozenset()
     narrowed_from: "Catalog | None" = None
     has_private_defaults: bool = False
 
@@ -176,7 +178,7 @@ class Catalog(Memo):
     @property
     def access_faults(self) -> list[str]:
         """The rules that match nothing, once no unread backend may still mend that."""
-        ids = [*self.collections, *self.hidden, *self.faults]
+        ids = [*self.collections, *self.hidden, *self.hidden_composed, *self.faults]
         return [] if self.missing else list(unmatched_rules(self.settings.access, ids))
 
     @property
@@ -269,11 +271,13 @@ def build_catalog(
         notes[name].append(note)
     for name, note in unread_files([*collections.values(), *composer.collections.values()]):
         notes[name].append(note)
+    unlisted = frozenset(id_ for id_ in composer.collections if settings.collections[id_].hidden)
     # Or the default map would silently lack them.
-    misused = hidden.keys() & settings.service.default_collections
+    misused = {*hidden, *unlisted}.intersection(settings.service.default_collections)
     faults = composer.faults | dict.fromkeys(sorted(misused), _HIDDEN_DEFAULT)
-    every, ids = {**shown, **composer.collections}, assigner.published
-    return Catalog(settings, every, hidden, published, read, notes, missing, ids, faults)
+    listed = {id_: each for id_, each in composer.collections.items() if id_ not in unlisted}
+    every, ids = {**shown, **listed}, assigner.published
+    return Catalog(settings, every, hidden, published, read, notes, missing, ids, faults, unlisted)
 
 
 def _collections(

@@ -117,7 +117,8 @@ def _own_faults(catalog: "Catalog") -> list[str]:
     faults = [
         f"collections.{id_}: {catalog.faults.get(id_, 'it waits for a backend that is not read')}"
         for id_ in settings.collections
-        if id_ not in catalog.collections
+        if id_ in catalog.faults
+        or not (id_ in catalog.collections or id_ in catalog.hidden_composed)
     ]
     faults += [
         f"service.default_collections: there is no {id_}"

@@ -50,6 +50,7 @@ def _some(members: tuple[MemberSettings, ...]) -> tuple[MemberSettings, ...]:
 class CollectionSettings(ListingSettings):
     """`collections.NAME`: a collection made of others, from the bottom up."""
 
+    hidden: bool = False
     title: str | None = None
     description: str | None = None
     attribution: str | None = None
@@ -63,6 +64,8 @@ class CollectionSettings(ListingSettings):
 
     @model_validator(mode="after")
     def _has_one_place(self) -> Self:
+        if self.hidden and (self.name or self.group or self.folder is not None):
+            raise ValueError("a hidden collection is not listed, so it has no name or folder")
         if self.folder is not None and self.group:
             raise ValueError("folder cannot go with group: its titles say where the folder is")
         return self

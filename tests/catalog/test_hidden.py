@@ -138,3 +138,15 @@ def test_what_has_no_effect_is_noted(make_client, painter, caplog):
     assert "/collections/rivers/" in successor_of(client.get(get_map(LAYERS="rivers")))
     assert "no effect: layers.roads.name: the layer is hidden" in caplog.text
     assert "no effect: service.fees, layers.rivers.keywords: not in the server's" in caplog.text
+
+
+@pytest.mark.parametrize("rules", [{}, access(anyone())], ids=["open", "under rules"])
+def test_a_composed_collection_can_be_hidden_too(make_client, painter, settings, rules):
+    inner = {"layers": ["rivers", "roads"], "hidden": True}
+    settings["collections"] = {"inner": inner, "base": {"layers": ["inner"]}}
+    client = make_client(settings | rules)
+    assert [path for path in LISTS if "inner" in client.get(path).text] == []
+    assert client.get(tile(collection="inner")).status_code == 404
+    assert exception_of(client.get(get_map(LAYERS="inner")))[0] == "LayerNotDefined"
+    assert colour_of(client.get(tile(collection="base"))) == RED
+    assert drawn(painter) == ["rivers,roads"]
