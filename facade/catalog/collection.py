@@ -296,6 +296,8 @@ class LayerCollection(Collection):
         if self.maps is None or self.maps.service.info_format is None:
             return []
         own = self.maps.layer
+        if self.backend.settings.of_layer(own.name).queryable is False:
+            return []
         leaves = [m for m in reversed(self.descendants) if m.queryable and not m.members]
         is_exact = self._is_divisible or self.maps.service.dialect.styles_members
         if self.descendants and len(leaves) <= _MAX_QUERIED_MEMBERS and is_exact:

@@ -15,6 +15,7 @@ from pydantic import (
 from facade.config.clip import ClipSetting
 from facade.config.composed import ScaleSettings
 from facade.config.fields import (
+    Background,
     CollectionId,
     CrsNames,
     Extent,
@@ -88,6 +89,8 @@ class LayerSettings(ScaleSettings, ListingSettings):
     stale_while_revalidate: Lifetime | None = None
     crs: CrsNames = ()
     default_style: str | None = None
+    background: Background = None
+    queryable: bool | None = None
     resampling: Resampling | None = None
     quality: Quality | None = None
     maps: MapsFrom | None = None
@@ -101,6 +104,7 @@ _NO_OVERRIDES = LayerSettings()
 SHARED = (
     *("ttl", "stale_while_revalidate", "crs", "default_style", "resampling", "quality", "maps"),
     *("transparent_color", "transparent_tolerance", "clip", "client_ttl", "tile_format"),
+    *("background", "queryable"),
 )
 
 
@@ -148,6 +152,8 @@ class BackendSettings(Section):
     vendor: Vendor | None = None
     crs: CrsNames = ()
     default_style: str | None = None
+    background: Background = None
+    queryable: bool | None = None
     max_width: Annotated[int, Field(ge=64)] | None = None
     max_height: Annotated[int, Field(ge=64)] | None = None
     dpi: PositiveFloat | None = None

@@ -200,6 +200,10 @@ def _colour(value: object) -> tuple[int, ...]:
     raise ValueError('must be a colour such as "#ffffff", in quotes, or a name such as white')
 
 
+def _background(value: object) -> str:
+    return "server" if value == "server" else "0x{:02X}{:02X}{:02X}".format(*_colour(value))
+
+
 def _beside_settings(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     if "\0" in str(path):
@@ -254,4 +258,5 @@ HeaderValue = Annotated[str, AfterValidator(_header_value)]
 BearerToken = Annotated[str, AfterValidator(_token)]
 Extent = Annotated[tuple[float, float, float, float], AfterValidator(_extent)]
 OptionalRgb = Annotated[tuple[int, int, int] | None, BeforeValidator(_colour)]
+Background = Annotated[str | None, BeforeValidator(_background)]
 NonZeroSize = Annotated[Size, AfterValidator(_some_room)]

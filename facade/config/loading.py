@@ -17,6 +17,7 @@ from facade.config.schema import Settings
 from facade.errors import ConfigError
 
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
+_COLOURS = ("transparent_color", "background")
 _TABS_THAT_INDENT_NOTHING = re.compile(r"^\t[ \t]*(?=[#\r]|$)", re.MULTILINE)
 _INDENT_OR_TAB = re.compile(r"^[ \t]*[^\s#]|(?P<tab>\t)", re.MULTILINE)
 # UTF-32 first: its little-endian mark starts with UTF-16's.
@@ -140,7 +141,7 @@ def _expand(value: object, path: str) -> object:
             key: _expand(item, f"{path}.{key}".lstrip("."))
             for key, item in value.items()
             # An unquoted #ffffff is a comment, which must not pass for no colour.
-            if item is not None or path in ("backends", "collections") or key == "transparent_color"
+            if item is not None or path in ("backends", "collections") or key in _COLOURS
         }
     if isinstance(value, list | tuple):
         return [_expand(item, path) for item in value]

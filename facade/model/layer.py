@@ -76,6 +76,7 @@ class Layer:
     styles: tuple[Style, ...] = ()
     default_style: str | None = None
     needs_style: bool = False
+    background: str | None = None  # The setting: a BGCOLOR, or "server".
     dimensions: tuple[Dimension, ...] = ()
     tiles: tuple[OfferedTileset, ...] = ()
     vector_layers: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # Fields, by id.

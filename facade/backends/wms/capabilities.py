@@ -90,7 +90,7 @@ WMS = BackendProtocol(
     read_wms,
     settings=(
         *("version", "max_width", "max_height", "metatile", "gutter", "passthrough", "maps"),
-        *("default_style", "time_ranges", "vendor", "axis_order", "crs"),
+        *("default_style", "time_ranges", "vendor", "axis_order", "crs", "background", "queryable"),
     ),
     path=r"/wms(server)?/?$",
     query="service=wms",

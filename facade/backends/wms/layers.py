@@ -162,6 +162,7 @@ class LayerTree:
             styles=tuple(styles.values()),
             default_style=chosen.default_style or default,
             needs_style=bool(chosen.default_style),
+            background=chosen.background,
             dimensions=self._read_dimensions(stated.name, facts),
             opaque=_is_true(facts.flags.get("opaque")),
             queryable=_is_true(facts.flags.get("queryable")),

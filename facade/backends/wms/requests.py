@@ -38,7 +38,9 @@ class Wms(MapService):
         background: tuple[int, int, int] | None = None,
         mm_per_pixel: float = STANDARD_PIXEL_MM,
     ) -> str:
-        if background is not None:
+        if own := styled_layers[0].layer.background:
+            fill = "FALSE" if own == "server" else f"FALSE&BGCOLOR={own}"
+        elif background is not None:
             fill = "FALSE&BGCOLOR=0x{:02X}{:02X}{:02X}".format(*background)
         else:  # Some servers refuse a transparent JPEG, and others answer with a PNG.
             fill = "FALSE" if media_type == media.JPEG else "TRUE"

@@ -85,6 +85,8 @@ class WmsSource(ServerSource):
         styled_layers = self.styled_layers + above.styled_layers
         if (self.service, self.crs) != (above.service, above.crs):
             return None
+        if above.styled_layers[0].layer.background:  # It hides what is below.
+            return None
         if len(styled_layers) > (self.service.max_layers or math.inf):
             return None
         if self.collection.keeps_values != above.collection.keeps_values:
