@@ -81,14 +81,14 @@ def joined(inner: Keys, outer: Keys) -> dict[str, float]:
 def scales_of(node: Node) -> dict[str, float]:
     """The scale range of a source or a layer. MapProxy's includes its upper end; ours does not."""
     if node["min_res"] or node["max_res"]:
-        low = round(node["max_res"].number() / _PIXEL - 0.001, 3)
-        high = node["min_res"].number() / _PIXEL
+        low, high = node["max_res"].number() / _PIXEL, node["min_res"].number() / _PIXEL
     else:
         low, high = node["min_scale"].number(), node["max_scale"].number()
     if 0 < high <= low:
         raise node.error("its scale range is empty; min_res is the coarser resolution")
-    ends = {"min_scale": low, "max_scale": high and round(high + 0.004, 3)}
-    return {key: value for key, value in ends.items() if value > 0}
+    ends = {"min_scale": low, "max_scale": high * 1.0000002}
+    rounded = {key: float(f"{end:.8g}") for key, end in ends.items() if end > 0}
+    return {key: int(end) if end.is_integer() else end for key, end in rounded.items()}
 
 
 def opacity_of(node: Node) -> dict[str, float]:

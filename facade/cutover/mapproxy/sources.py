@@ -35,6 +35,7 @@ _ADVICE = {
     "mapserver": "the facade cannot run MapServer; put the mapfile behind a WMS",
 }
 _DIMENSION = re.compile(r"time|elevation|dim_.+")
+_OF_THE_PICTURE = ("layers", "styles", "transparent", "bgcolor")
 _OF_RESOLUTION = ("dpi", "map_resolution", "format_options")
 _LOGIN = re.compile(r"(?<=://)([^/:]*)(?::([^/]*))?@")
 _PLACEHOLDER = re.compile(r"%%|%\((\w+)\)([-+ #\d.]*)[sdi]|[{}]")
@@ -90,13 +91,13 @@ class Sources:
             raise Undrawable("it names no layers")
         options = node["wms_opts"]
         version = "1.3.0" if options["version"].text().startswith("1.3") else "1.1.1"
-        for offered in (options["featureinfo"], options["legendgraphic"]):
-            offered.flag()
+        options["legendgraphic"].flag()
         node["transparent"].flag()
         node["image"]["transparent"].flag()
         backend = {"wms": url, "version": version} | login | self._http(node)
         backend |= given(forward_params=_forwarded(node["forward_req_params"]))
         keys = given(crs=known_crss(node["supported_srs"])) | self._colour_key(node["image"])
+        keys |= {} if options["featureinfo"].flag() else {"queryable": False}
         listed, styles = names.split(","), taken.get("styles", "").split(",")
         if chosen and any(styles):
             node["req"].note("its styles go to the layers after the colon, in their order")
@@ -107,6 +108,10 @@ class Sources:
             for layer, style in zip(listed, styles, strict=False)
             if layer.strip()
         ]
+        if taken.get("transparent", "").lower() != "true":
+            colour = re.fullmatch(r"(?:0x|#)([0-9a-f]{6})", taken.get("bgcolor", "").lower())
+            opaque = {"background": f"#{colour[1]}" if colour else "server"}
+            layers[0] = replace(layers[0], keys={**layers[0].keys, **opaque})
         return stack(name, layers)
 
     def _tiles(self, name: str, node: Node, extension: str) -> Drawing:
@@ -208,6 +213,8 @@ def _with_parameters(url: str, source: Node) -> tuple[str, dict[str, str]]:
         if key not in ("url", "format") and node:
             is_name = key.lower() in ("layers", "styles")
             value = ",".join(item.text(keeps_variables=not is_name) for item in node.items())
+            if key.lower() == "bgcolor" and isinstance(node.value, int):
+                value = _colour(node)
             items = [item for item in items if key_of(item) != key.lower()]
             items.append(f"{quote(key)}={quote(value, safe='/:,' + VARIABLE)}")
             taken[key.lower()], places[key.lower()] = value, node
@@ -220,7 +227,7 @@ def _with_parameters(url: str, source: Node) -> tuple[str, dict[str, str]]:
             places[key].note(f"the default of {key!r} is the server's own")
         elif key in _OF_RESOLUTION:
             places[key].note(f"{key!r} is not sent, so new symbols and labels have the usual size")
-        elif key not in ("layers", "styles", "transparent") and places[key].path[-1] != "url":
+        elif key not in (*_OF_THE_PICTURE, "service", "request") and places[key].path[-1] != "url":
             places[key].note("the facade sets this parameter itself")
     if taken.get("sld", "").startswith("file://"):
         raise Undrawable("the facade sends no SLD from a file; give the server that style")

@@ -32,7 +32,8 @@ _COMMENTS = {
     "maps": "WMS maps are stitched from cached tiles.",
     "quality": "PNGs have a palette.",
     "include": "The server's other layers stay unpublished.",
-    "hidden": "Only a part of other layers.",
+    "background": "The server is asked for opaque pictures.",
+    "queryable": "MapProxy gave no feature info.",
     "files": "MapProxy's cache, which is read in place and never changed.",
 }
 
