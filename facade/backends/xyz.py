@@ -26,7 +26,7 @@ from facade.geo.registry import REGISTERED
 from facade.model import media
 from facade.model.layer import Layer, OfferedTileset, StyledLayer
 
-_PLACEHOLDER = re.compile(r"\{(z|x|y|-y|s|quadkey)\}")
+_PLACEHOLDER = re.compile(r"\{(z|x|-?y|(?:s|quadkey|bbox|tc)(?=\}))(?::(0[1-9][dxX]?|[xX]))?\}")
 _EXTENSION = re.compile(r"\.(\w+)(?=$|[?&])")
 # For each setting: the document's key, and the least and the most that it may be.
 _TILEJSON_NUMBERS = {
@@ -58,7 +58,11 @@ class Xyz(TileService):
         values["s"] = self.subdomains[(row + col) % len(self.subdomains)]
         if "{quadkey}" in self.template:
             values["quadkey"] = quadkey(zoom, y, col)
-        url = _PLACEHOLDER.sub(lambda match: str(values[match[1]]), self.template)
+        if "{bbox}" in self.template:
+            values["bbox"] = ",".join(f"{edge:.8f}" for edge in matrix.tile_box(row, col))
+        if "{tc}" in self.template:
+            values["tc"] = f"{zoom:02}/{col:011,}/{row:011,}".replace(",", "/")
+        url = _PLACEHOLDER.sub(lambda m: format(values[m[1]], m[2] or ""), self.template)
         return with_parameters(url, styled_layer.parameters)
 
 
@@ -91,7 +95,9 @@ def _of_template(
     `formats` count where the template has no extension.
     """
     if re.search(r"\{(?!\"|%22)", _PLACEHOLDER.sub("", template)):  # A query may hold JSON.
-        raise BackendError("An xyz template may hold only {z}, {x}, {y}, {-y}, {s} and {quadkey}.")
+        raise BackendError(
+            "An xyz template may hold only {z}, {x}, {y}, {-y}, {s}, {quadkey}, {bbox} and {tc}."
+        )
     settings = documents.settings
     whole = named_grid(settings.grid, documents.grids)
     grid = _levels(whole, settings, by_quadkey="{quadkey}" in template)

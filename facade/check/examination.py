@@ -22,7 +22,7 @@ from facade.check.surveys import (
 )
 from facade.check.trials import Trials
 from facade.check.ways import map_ways, tile_ways
-from facade.config.fields import is_template
+from facade.config.fields import is_tilejson
 from facade.errors import Unavailable
 
 _RESERVE = 10  # Requests that are kept for trials, or else to draw more layers.
@@ -157,9 +157,7 @@ class Examination:
         last = "a level that only --all can find" if levels.last is None else levels.last
         text = f"tiles were found from level {levels.first} to {last}"
         # Stated levels may be true of other places, and a pyramid may end where all is flat.
-        doubted = set(
-            remedy if not is_template(settings.urls["xyz"]) else settings.model_fields_set
-        )
+        doubted = set(remedy if is_tilejson(settings.urls["xyz"]) else settings.model_fields_set)
         if settings.missing_tiles == "parent" or not levels.ends_in_detail:
             doubted.add("max_zoom")
         if maybe := [f"{key}: {n}" for key, n in remedy.items() if key in doubted]:

@@ -116,7 +116,7 @@ def _http_url(text: str) -> str:
 
 def is_tilejson(url: str) -> bool:
     """Whether the setting `xyz` names a document: it has no placeholder, in anybody's spelling."""
-    return not re.search(r"\{[\w-]+\}|%7B[\w-]+%7D|%\(\w+\)", url, re.IGNORECASE)
+    return not re.search(r"\{[\w-]+(:\w+)?\}|%7B[\w-]+%7D|%\(\w+\)", url, re.IGNORECASE)
 
 
 def is_template(url: str) -> bool:
@@ -125,10 +125,11 @@ def is_template(url: str) -> bool:
 
 
 def _template(text: str) -> str:
-    if not (is_template(text) or is_tilejson(text)):
+    plain = re.sub(r"\{(z|x|-?y):\w+\}", r"{\1}", text)
+    if not (is_template(plain) or "{bbox}" in text or "{tc}" in text or is_tilejson(text)):
         raise ValueError(
-            "must hold {z}, {x} and {y} (or {-y} for rows from the bottom), or {quadkey}; "
-            "or be the URL of a TileJSON"
+            "must hold {z}, {x} and {y} (or {-y} for rows from the bottom), or {quadkey}, {bbox} "
+            "or {tc}; or be the URL of a TileJSON"
         )
     return text
 

@@ -22,6 +22,14 @@ URL = f"{HOST}/roads"
         ("{s}/{z}/{x}/{y}.png", {}, "a/3/4/2.png", (media.PNG,)),
         ("{s}/{z}/{x}/{y}.png", {"subdomains": [1, 2, 3, 4]}, "3/3/4/2.png", (media.PNG,)),
         ("{quadkey}.png", {}, "120.png", (media.PNG,)),
+        ("L{z:02}/R{-y:04x}/C{x:02}.png", {}, "L03/R0005/C04.png", (media.PNG,)),
+        ("{tc}.png", {}, "03/000/000/004/000/000/002.png", (media.PNG,)),
+        (
+            "t.png?b={bbox}",
+            {"grid": "WorldCRS84Quad"},
+            "t.png?b=0.00000000,22.50000000,22.50000000,45.00000000",
+            (media.PNG,),
+        ),
     ],
 )
 def test_xyz(path, settings, tile, formats):
