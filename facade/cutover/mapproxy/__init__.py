@@ -45,7 +45,7 @@ def import_mapproxy(path: Path) -> Imported:
         limits=services.limits(),
         legacy=given(paths=services.paths()),
     )
-    text = as_yaml(settings) if layers.published else ""
+    text = as_yaml(settings, layers.left_out) if layers.published else ""
     try:
         if text:
             parse_settings(yaml.safe_load(text))

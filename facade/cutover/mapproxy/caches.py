@@ -69,7 +69,7 @@ class Caches:
             drawn = self._of_files(name, node, files, str(lack))
         else:
             for entry in (entry for entry in files if not has_tiles(entry)):
-                node.note(f"no tiles are at {entry['path']} yet, so the server draws them all")
+                node.note(f"no tiles are at {entry['path']}; the server draws what is not there")
             if is_stored:
                 ttl = _lifetime(node)
                 kept = _without_files_younger_than(drawn, ttl)

@@ -15,6 +15,7 @@ from facade.config.loading import decode_file
 from facade.errors import ConfigError
 
 VARIABLE = "\0"  # Stands on both sides of the name of a variable that the settings are to keep.
+MARKED = re.compile(rf"{VARIABLE}(\w+){VARIABLE}")
 _MOST_BYTES, _MOST_VALUES, _MOST_FILES, _DEEPEST = 16 << 20, 500_000, 1000, 64
 _REFERENCE = re.compile(r"\$(\w+)|\$\{([^}]+)\}")
 # Where another file's list replaces an included one. Any other is added to it.
@@ -130,10 +131,8 @@ class Node:
 
     def checked(self, kind: Any, value: Any, consequence: str) -> Any:
         """The value if the settings take it as this kind; else None, and a note."""
-        try:
-            TypeAdapter(kind).validate_python(value)
-        except ValidationError as error:
-            self.drop(f"{error.errors()[0]['msg'].removeprefix('Value error, ')}; {consequence}")
+        if fault := _fault(kind, value):
+            self.drop(f"{fault}; {consequence}")
             return None
         return value
 
@@ -145,6 +144,19 @@ class Node:
         if not abs(number) < 1e15:
             raise self.error("expected a number")
         return int(number) if number.is_integer() else number
+
+
+def is_taken(kind: Any, value: Any) -> bool:
+    """Whether the settings take the value as this kind."""
+    return not _fault(kind, value)
+
+
+def _fault(kind: Any, value: Any) -> str:
+    try:
+        TypeAdapter(kind).validate_python(value)
+    except ValidationError as error:
+        return error.errors()[0]["msg"].removeprefix("Value error, ")
+    return ""
 
 
 def first_of(*nodes: Node) -> Node:

@@ -1,10 +1,10 @@
 """MapProxy's `sources`, as layers of backends."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 from urllib.parse import quote, unquote_plus
 
 from facade.backends.kvp import join_query, key_of, split_query, without_request
@@ -14,10 +14,12 @@ from facade.config.fields import (
     HeaderName,
     HeaderValue,
     Url,
-    is_template,
+    UrlTemplate,
+    is_tilejson,
 )
+from facade.config.files import FilesSettings
 from facade.cutover.mapproxy.coverages import limits_of
-from facade.cutover.mapproxy.document import VARIABLE, Document, Node, first_of
+from facade.cutover.mapproxy.document import MARKED, VARIABLE, Document, Node, first_of, is_taken
 from facade.cutover.mapproxy.drawing import (
     Drawing,
     Undrawable,
@@ -27,6 +29,7 @@ from facade.cutover.mapproxy.drawing import (
     stack,
 )
 from facade.cutover.mapproxy.grids import Grid, Grids, code_of
+from facade.cutover.mapproxy.stores import has_tiles
 from facade.geo.crs import usable_crs
 
 _ADVICE = {
@@ -37,8 +40,8 @@ _ADVICE = {
 _DIMENSION = re.compile(r"time|elevation|dim_.+")
 _OF_THE_PICTURE = ("layers", "styles", "transparent", "bgcolor")
 _OF_RESOLUTION = ("dpi", "map_resolution", "format_options")
-_LOGIN = re.compile(r"(?<=://)([^/:]*)(?::([^/]*))?@")
-_PLACEHOLDER = re.compile(r"%%|%\((\w+)\)([-+ #\d.]*)[sdi]|[{}]")
+_LOGIN = re.compile(r"(\w+://)([^/:]*)(?::([^/]*))?@")
+_PLACEHOLDER = re.compile(r"%%|%\((\w+)\)([-+ #\d.]*\w)|[{}]")
 
 
 class Sources:
@@ -121,11 +124,15 @@ class Sources:
         if (text := node["url"].text()).startswith("file://"):
             folder, _, first = text.removeprefix("file://").partition("%(")[0].rpartition("/")
             layout = _template(first + text[text.find("%(") :], grid, extension)
-            if not Path(folder).is_absolute() or not Path(folder).is_dir():
-                raise Undrawable(f"there is no folder {folder}")
-            return Drawing(name, {"files": [{"path": folder, "layout": layout, "grid": grid.id}]})
+            layout = "tc" if re.fullmatch(r"\{tc\}\.\w+", layout) else layout
+            files = {"path": folder, "grid": grid.id, "layout": layout}
+            if not (folder.startswith("/") and has_tiles(files) and is_taken(FilesSettings, files)):
+                raise Undrawable(f"no tiles can be read at {folder}")
+            return Drawing(name, {"files": [files]})
         url, login = _address(node["url"])
         backend = {"xyz": _template(url, grid, extension), "grid": grid.id}
+        if is_tilejson(backend["xyz"]) or not is_taken(UrlTemplate, _plain(backend["xyz"])):
+            raise Undrawable("its URL does not have a tile's level, column and row")
         statuses = given(missing_statuses=_missing_statuses(node["on_error"]))
         return Drawing(
             name, backend | login | self._http(node) | statuses, tuning=self._tuning(node)
@@ -190,18 +197,20 @@ def _colour(node: Node) -> str:
 def _address(node: Node) -> tuple[str, dict[str, Any]]:
     """A URL without its login, and the backend's keys for that."""
     url, login = node.text(keeps_variables=True).strip(), {}
-    if VARIABLE in _LOGIN.sub("", url).partition("://")[0]:
+    if VARIABLE in url.partition("://")[0]:
         url = node.text().strip()
-    if found := _LOGIN.search(
-        url, 0, url.find("://") + 3 + len(url.partition("://")[2].split("/")[0])
-    ):
-        url = url.replace(found[0], "", 1)
-        if found[2] is not None:
-            login = {"auth": {"username": found[1], "password": found[2]}}
-    plain = re.sub(f"{VARIABLE}\\w+{VARIABLE}", "1", url)
-    if not node.checked(Annotated[Url, "a source's"], plain, "the server cannot be asked"):
-        raise Undrawable("its URL cannot be used")
+    if found := _LOGIN.match(url):
+        url = found[1] + url[found.end() :]
+        if found[3] is not None:
+            login = {"auth": {"username": found[2], "password": found[3]}}
+    if not is_taken(Url, _plain(url)):
+        raise Undrawable("its URL is no http:// or https:// address")
     return url, login
+
+
+def _plain(text: str) -> str:
+    """With the values of its variables."""
+    return MARKED.sub(lambda found: os.environ[found[1]], text)
 
 
 def _with_parameters(url: str, source: Node) -> tuple[str, dict[str, str]]:
@@ -247,19 +256,21 @@ def _template(url: str, grid: Grid, extension: str) -> str:
     """A tile source's URL with our placeholders."""
     ours = {"z": "{z}", "x": "{x}", "y": grid.row, "format": extension}
     ours["tms_path"] = "{z}/{x}/" + grid.row
+    ours["arcgiscache_path"] = f"L{{z:02}}/R{grid.row[:-1]}:08x}}/C{{x:08x}}"
+    ours |= {"tc_path": "{tc}", "bbox": "{bbox}"}
     if grid.is_from_top:
         ours["quadkey"] = "{quadkey}"
 
     def replaced(found: re.Match[str]) -> str:
         if not found[1]:
             return "%" if found[0] == "%%" else quote(found[0])
-        if found[2] or found[1] not in ours:
+        if found[1] in ("z", "x", "y") and re.fullmatch(r"0[1-9][dxX]|[xX]", found[2]):
+            return f"{ours[found[1]][:-1]}:{found[2].removesuffix('d')}}}"
+        if found[2] not in ("s", "d", "i") or found[1] not in ours:
             raise Undrawable(f"a template in this grid has nothing like {found[0]}")
         return ours[found[1]]
 
-    if not is_template(template := _PLACEHOLDER.sub(replaced, url)):
-        raise Undrawable("its URL does not have a tile's level, column and row")
-    return template
+    return _PLACEHOLDER.sub(replaced, url)
 
 
 def _missing_statuses(node: Node) -> list[int]:

@@ -2,13 +2,14 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
 import yaml
 
 from facade.config.fields import NEVER
-from facade.cutover.mapproxy.document import VARIABLE
+from facade.cutover.mapproxy.document import MARKED
 
 _WIDTH = 100
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
@@ -50,8 +51,11 @@ class _Dumper(yaml.SafeDumper):
 _Dumper.add_representer(str, _Dumper.represent_str)
 
 
-def as_yaml(settings: dict[str, Any]) -> str:
-    parts, unsaid = [_HEADING], dict(_COMMENTS)
+def as_yaml(settings: dict[str, Any], left_out: list[str]) -> str:
+    """The settings, under a comment that names the layers which they lack."""
+    lacking = textwrap.wrap(f"Layers that were left out: {', '.join(map(repr, left_out))}", 98)
+    heading = _HEADING + "".join(f"# {line}\n" for line in lacking if left_out)
+    parts, unsaid = [heading], dict(_COMMENTS)
     for key, value in _spelled(settings).items():
         lines = [f"# {_SECTIONS[key]}"] if key in _SECTIONS else []
         lines += _lines(key, value, "", unsaid if key in ("backends", "collections") else {})
@@ -69,7 +73,7 @@ def _spelled(value: Any, key: str = "") -> Any:
     if isinstance(value, str):
         # Our settings have no escape for ${, but the default of an unset variable gives one.
         text = value.replace("${", "${LITERAL_DOLLAR:-$}{")
-        return re.sub(rf"{VARIABLE}(\w+){VARIABLE}", r"${\1}", text)
+        return MARKED.sub(r"${\1}", text)
     if key in ("ttl", "client_ttl") and value:
         unit = next(unit for unit, seconds in _UNITS.items() if value % seconds == 0)
         return "never" if key == "ttl" and value == NEVER else f"{value // _UNITS[unit]}{unit}"
@@ -81,7 +85,8 @@ def _lines(key: str, value: Any, indent: str, unsaid: dict[str, str]) -> Iterato
     if is_setting and (comment := unsaid.pop(key, None)):
         yield f"{indent}# {comment}"
     start = f"{indent}{_flow(key)}:"
-    line = f"{start} {_flow(value)}"
+    is_bare = isinstance(value, str) and re.fullmatch(r"[A-Za-z]+:[!-~]*[\w}]", value)
+    line = f"{start} {value if is_bare else _flow(value)}"
     parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
     is_flat = not any(isinstance(part, dict) for part in parts)
     has_news = isinstance(value, dict) and len(indent) in (2, 6) and unsaid.keys() & value.keys()
@@ -92,10 +97,12 @@ def _lines(key: str, value: Any, indent: str, unsaid: dict[str, str]) -> Iterato
         for name, item in value.items():
             yield from _lines(name, item, indent + "  ", unsaid)
     elif is_flat:
-        yield start
-        yield from (
-            f"{indent}  {row}" for row in _flow(value, _WIDTH - 20 - len(indent)).split("\n")
-        )
+        rows = [f"{start} ["]
+        for item in map(_flow, value):
+            if len(rows[-1]) + len(item) >= _WIDTH and not rows[-1].endswith("["):
+                rows.append(f"{indent}  ")
+            rows[-1] += f"{item}, "
+        yield from (*map(str.rstrip, rows[:-1]), f"{rows[-1][:-2]}]")
     else:
         yield start
         for item in value:
@@ -105,17 +112,14 @@ def _lines(key: str, value: Any, indent: str, unsaid: dict[str, str]) -> Iterato
             yield from (f"{indent}  - {rows[0].lstrip()}", *rows[1:])
 
 
-def _flow(value: Any, width: float = math.inf) -> str:
-    """A value between brackets or in quotes, as it needs."""
-    is_word = isinstance(value, str) and re.fullmatch(r"\w+://[!-~]*[\w}]", value)
-    if is_word:
-        return str(value)
+def _flow(value: Any) -> str:
+    """A value on one line, which can stand between brackets."""
     text = yaml.dump(
         [value],
         Dumper=_Dumper,
         default_flow_style=True,
         sort_keys=False,
         allow_unicode=True,
-        width=width,
+        width=math.inf,
     )
     return text.strip()[1:-1]
