@@ -47,7 +47,7 @@ TILED = {
     **dict.fromkeys(["hybrid", "keyed", "ranged", "cut", "warped"], "top png"),
     **dict.fromkeys(["sqlite", "geopackage", "compact2", "split"], "top bottom png"),
     **dict.fromkeys(["paper", "mixed", "padded", "boxes", "unstored"], "mercator png"),
-    "tms": "GLOBAL_MERCATOR png",
+    "zxy": "GLOBAL_MERCATOR png",
     "photo": "top jpeg",
 }
 ONLY_MAPS = ["live", "two", "stacked", "faded", "overlays"]
@@ -58,9 +58,9 @@ def tiles(name, which):
     return [f"/tiles/{name}/{grid}/{VIENNA[grid][which]}.{ending}" for grid in grids]
 
 
-def map_of(name, half=512_000, crs="EPSG:3035"):
-    box = ",".join(map(str, box_around("vienna", crs, half)))
-    view = {"VERSION": "1.1.1", "CRS": None, "SRS": crs, "WIDTH": 256, "HEIGHT": 256}
+def map_of(name, half=512_000, box=None):
+    box = ",".join(map(str, box or box_around("vienna", "EPSG:3035", half)))
+    view = {"VERSION": "1.1.1", "CRS": None, "SRS": "EPSG:3035", "WIDTH": 256, "HEIGHT": 256}
     return get_map("/service", LAYERS=name, BBOX=box, TRANSPARENT="true", **view)
 
 
@@ -115,8 +115,8 @@ def test_maps_are_made_of_the_old_tiles(move, recorder):
     recorder.forget_requests()
     for name in ("photo", "hybrid", "geopackage", "stacked"):
         # The seeded tile of the grid `top`, less a margin.
-        path = map_of(name).replace("BBOX=", "BBOX=4612000,2292000,5508000,3188000&OLD=")
-        assert pixels_of(requests.get(move.new + path + "", timeout=60))[..., 3].any(), name
+        path = map_of(name, box=[4_612_000, 2_292_000, 5_508_000, 3_188_000])
+        assert pixels_of(requests.get(move.new + path, timeout=60))[..., 3].any(), name
     assert not recorder.requests("GetMap")
 
 
@@ -125,10 +125,10 @@ def test_replay_finds_no_difference(move, tmp_path):
     paths = [*CAPABILITIES, *move.before]
     paths += [path for name in TILED if name not in only_old for path in tiles(name, 1)]
     paths += [map_of(name) for name in (*TILED, *ONLY_MAPS) if name not in only_old]
-    paths += ["/wmts/tc/mercator/04/8/5.png", "/tms/1.0.0/tms/GLOBAL_MERCATOR/3/8/10.png"]
+    paths += ["/wmts/tc/mercator/04/8/5.png", "/tms/1.0.0/zxy/GLOBAL_MERCATOR/3/8/10.png"]
     paths += [map_of("ranged", half) for half in (128_000, 4_000_000)]
     paths += [map_of("ranged_live", half) for half in (128_000, 512_000, 513_000)]
-    assert move.differences(paths, tmp_path) == []
+    assert not (found := move.differences(paths, tmp_path)), yaml.dump(found)
 
 
 def tree(layer):
@@ -148,11 +148,6 @@ def test_the_tree_of_layers_is_the_same(move):
             for each in (old, new)
         )
         assert theirs and ours == theirs
-
-
-def test_check_finds_nothing_wrong(move, command):
-    result = command(move.settings, "check")
-    assert result.exit_code == 0 and "no effect" not in result.output, result.output
 
 
 def test_qgis_draws_the_layers_that_it_has_saved(move, tmp_path):

@@ -116,7 +116,7 @@ class Caches:
             node["sources"].note(f"{lack}, so the tiles that are not cached yet stay empty")
         if node["refresh_before"]:
             node["refresh_before"].drop("nothing renews these tiles, so they never expire")
-        return Drawing(name, {"files": there})
+        return Drawing(name, {"files": there}, keys={"ttl": NEVER})
 
     def _stored(self, node: Node, extension: str, ttl: int, leaf: Drawing) -> Drawing:
         """A layer as a cache that stores tiles has it."""

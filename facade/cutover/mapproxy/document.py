@@ -1,5 +1,6 @@
 """A mapproxy.yaml with the files that it includes, as values that know whether they were read."""
 
+import html
 import math
 import os
 import re
@@ -18,6 +19,7 @@ VARIABLE = "\0"  # Stands on both sides of the name of a variable that the setti
 MARKED = re.compile(rf"{VARIABLE}(\w+){VARIABLE}")
 _MOST_BYTES, _MOST_VALUES, _MOST_FILES, _DEEPEST = 16 << 20, 500_000, 1000, 64
 _REFERENCE = re.compile(r"\$(\w+)|\$\{([^}]+)\}")
+_ENTITY = re.compile(r"&(amp|lt|gt|quot|apos|#\d{1,7}|#x[\da-fA-F]{1,6});")
 # Where another file's list replaces an included one. Any other is added to it.
 _REPLACED = ("bbox", "tile_size", "max_output_pixels", "sources", "grids", "res")
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # As in MapProxy: it takes more tabs.
@@ -110,6 +112,10 @@ class Node:
             return os.environ[name]
 
         return _REFERENCE.sub(filled, str(self.value).replace(VARIABLE, "")) if self else default
+
+    def prose(self, default: str = "") -> str:
+        """A text for capabilities. MapProxy puts it into XML as it is, so people write &amp;."""
+        return _ENTITY.sub(lambda found: html.unescape(found[0]), self.text(default)).strip()
 
     def texts(self) -> list[str]:
         return [item.text() for item in self.items()]

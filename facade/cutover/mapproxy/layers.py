@@ -46,7 +46,7 @@ class Layers:
     ) -> Drawing | str | None:
         """Publish a layer and those in it. Gives what it draws, or why that cannot be drawn."""
         node, place = layer.node, given(group=list(above))
-        title = " ".join(node["title"].text(layer.name).split())
+        title = " ".join(node["title"].prose(layer.name).split())
         folder = above
         if layer.children:
             if not (is_root and (layer.name or title in ("", self._services.title))):
@@ -185,10 +185,10 @@ def _metadata(md: Node) -> dict[str, Any]:
     if re.search("19115|TC211", str(record["type"].value)):
         record["type"].accept()
         record["format"].accept()
-    url = record["url"].text()
+    url = record["url"].prose()
     return given(
-        description=md["abstract"].text().strip(),
+        description=md["abstract"].prose(),
         keywords=keywords_of(md),
-        attribution=md["attribution"]["title"].text(),
+        attribution=md["attribution"]["title"].prose(),
         metadata_url=url and record["url"].checked(Url, url, "the capabilities lack it"),
     )

@@ -31,23 +31,23 @@ class Services:
         if off := [name.upper() for name in ("wms", "wmts", "tms") if name not in on]:
             (node or document.root).note(f"the facade also serves its own {', '.join(off)}")
         self._md = first_of(node["wms"]["md"], node["wmts"]["md"])
-        self.title = " ".join(self._md["title"].text().split())
+        self.title = " ".join(self._md["title"].prose().split())
 
     def service(self) -> dict[str, Any]:
         """The section `service`."""
         md, contact = self._md, self._md["contact"]
-        url = md["online_resource"].text()
+        url = md["online_resource"].prose()
         return given(
             title=self.title,
-            description=md["abstract"].text().strip(),
+            description=md["abstract"].prose(),
             keywords=keywords_of(md),
             contact=given(
-                name=contact["person"].text(),
-                **{key: contact[key].text() for key in _CONTACT},
+                name=contact["person"].prose(),
+                **{key: contact[key].prose() for key in _CONTACT},
                 url=url and md["online_resource"].checked(Url, url, "the capabilities lack it"),
             ),
-            fees=md["fees"].text(),
-            access_constraints=md["access_constraints"].text().strip(),
+            fees=md["fees"].prose(),
+            access_constraints=md["access_constraints"].prose(),
             inspire=self._inspire(),
             crs=self._crss(),
         )
@@ -104,4 +104,4 @@ class Services:
 
 def keywords_of(md: Node) -> list[str]:
     lists = (each["keywords"] if each.children else each for each in md["keyword_list"].items())
-    return list(dict.fromkeys(word for words in lists for word in words.texts() if word))
+    return list(dict.fromkeys(word.prose() for words in lists for word in words.items() if word))
