@@ -44,7 +44,7 @@ VIENNA = {
 TILED = {
     **dict.fromkeys(["tc", "mp", "quadkey", "mbtiles", "compact1"], "mercator png"),
     **dict.fromkeys(["reverse_tms", "arcgis", "upside_down", "levels"], "bottom png"),
-    **dict.fromkeys(["hybrid", "keyed", "ranged", "cut", "warped"], "top png"),
+    **dict.fromkeys(["hybrid", "keyed", "ranged", "cut", "warped", "whitened"], "top png"),
     **dict.fromkeys(["sqlite", "geopackage", "compact2", "split"], "top bottom png"),
     **dict.fromkeys(["paper", "mixed", "padded", "boxes", "unstored"], "mercator png"),
     "zxy": "GLOBAL_MERCATOR png",
@@ -62,6 +62,12 @@ def map_of(name, half=512_000, box=None):
     box = ",".join(map(str, box or box_around("vienna", "EPSG:3035", half)))
     view = {"VERSION": "1.1.1", "CRS": None, "SRS": "EPSG:3035", "WIDTH": 256, "HEIGHT": 256}
     return get_map("/service", LAYERS=name, BBOX=box, TRANSPARENT="true", **view)
+
+
+def shown(picture):
+    """The pixels, without the colours of those that are transparent."""
+    pixels = pixels_of(picture)
+    return pixels * (pixels[..., 3:] > 0)
 
 
 class Move(NamedTuple):
@@ -106,7 +112,7 @@ def test_the_old_tiles_are_served_without_the_server(move, recorder):
         ours = requests.get(move.new + path, timeout=60)
         assert ours.headers["Content-Type"] == theirs.headers["Content-Type"], path
         assert pixels_of(theirs).std() > 0, path
-        assert (pixels_of(ours) == pixels_of(theirs)).all() or "/cut/" in path, path
+        assert (shown(ours) == shown(theirs)).all() or "/cut/" in path, path
         assert ours.headers["Cache-Control"].count("max-age=259200") or "/sqlite/" in path
         assert {r.operation for r in recorder.requests()} <= {"GetCapabilities"}, path
 
@@ -133,7 +139,11 @@ def test_replay_finds_no_difference(move, tmp_path):
 
 def tree(layer):
     texts = [layer.findtext(f"{{*}}{tag}") for tag in ("Name", "Title")]
-    return *texts, layer.get("queryable") == "1", list(map(tree, layer.findall("{*}Layer")))
+    return (
+        *texts,
+        texts[0] and layer.get("queryable") == "1",
+        list(map(tree, layer.findall("{*}Layer"))),
+    )
 
 
 def test_the_tree_of_layers_is_the_same(move):
@@ -151,7 +161,7 @@ def test_the_tree_of_layers_is_the_same(move):
 
 
 def test_qgis_draws_the_layers_that_it_has_saved(move, tmp_path):
-    wms = "crs=EPSG:3857&format=image/png&layers=overlays&styles&url={}/service"
+    wms = "crs=EPSG:3857&dpiMode=0&format=image/png&layers=overlays&styles&url={}/service"
     wmts = "crs=EPSG:3857&format=image/png&layers=tc&styles=default&tileMatrixSet=mercator&url={}"
     box = box_around("vienna", "EPSG:3857", 6e5)
     uris = [uri.format(root) for uri in (wms, wmts + CAPABILITIES[3]) for root in move[:2]]

@@ -49,6 +49,11 @@ def import_mapproxy(path: Path) -> Imported:
     try:
         if text:
             parse_settings(yaml.safe_load(text))
-    except ConfigError as error:
-        raise document.root.error(f"gives settings that cannot be used: {error}") from None
+    except (ConfigError, yaml.YAMLError) as error:
+        why = (
+            "; ".join(str(error).splitlines())
+            if isinstance(error, ConfigError)
+            else "a name is too long"
+        )
+        raise document.root.error(f"gives settings that cannot be used: {why}") from None
     return Imported(text, list(omissions(document.root)), len(layers.published), layers.left_out)

@@ -89,7 +89,7 @@ class Assembly:
     def _add_backend(self, entries: list[_Entry]) -> None:
         first = entries[0].drawing
         wanted = first.name if first.layer else entries[0].id
-        name = _free(re.sub(r"^\W|[^\w.-]|^$", "_", wanted), self.backends)
+        name = _free(re.sub(r"^\W|[^\w.-]|^$", "_", wanted, flags=re.ASCII), self.backends)
         backend = dict(first.backend)
         uses = [use for entry in entries for use in self._leaves[entry.drawing.identity]]
         backend |= _tuning(name, uses)

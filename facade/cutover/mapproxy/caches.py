@@ -7,7 +7,7 @@ from typing import Any
 from facade.config.fields import NEVER
 from facade.cutover.mapproxy.coverages import limits_of
 from facade.cutover.mapproxy.document import Document, Node, first_of
-from facade.cutover.mapproxy.drawing import Drawing, Undrawable, given, opacity_of, stack
+from facade.cutover.mapproxy.drawing import Drawing, Undrawable, given, opacity_of, stack, without
 from facade.cutover.mapproxy.grids import Grid, Grids
 from facade.cutover.mapproxy.sources import Sources
 from facade.cutover.mapproxy.stores import files_of, has_tiles
@@ -59,6 +59,8 @@ class Caches:
 
     def _make(self, name: str, node: Node) -> Cache:
         node["name"].accept()
+        if (first := node["sources"].children) and str(first[0].value) in self._sources:
+            self._sources.make_grid(str(first[0].value))
         listed = node["grids"].items() or [node["grids"]]
         grids = [self._grids.named(each, "GLOBAL_MERCATOR") for each in listed]
         extension, is_stored = self._extension(node), not node["disable_storage"].flag()
@@ -100,9 +102,34 @@ class Caches:
         if lacks or not parts:
             raise lacks[0] if lacks else Undrawable(f"the cache {name!r} has no source")
         if len(parts) == 1:  # MapProxy applies an opacity only as it merges pictures.
-            shown = {key: value for key, value in parts[0].shown.items() if key != "opacity"}
-            parts = [replace(parts[0], shown=shown)]
-        return stack(name, parts)
+            parts = [replace(parts[0], shown=without(parts[0].shown, "opacity"))]
+        drawn = stack(name, parts)
+        return self._on_white(node, drawn) if self._is_opaque(node, grids) else drawn
+
+    def _is_opaque(self, node: Node, grids: list[Grid]) -> bool:
+        """Whether a cache fills what is transparent. It does so as it warps caches, unless told."""
+        if (stated := self._image_option(node, "transparent")) or node["format"].value == "mixed":
+            return not stated.flag(True)
+        items = node["sources"].items()
+        if any(item.text() in self._sources for item in items):
+            return False
+        inner = [self._nodes[item.text()] for item in items]
+        return any(self.named(item).grids != grids for item in items) and not any(
+            each["format"].value == "mixed" or self._image_option(each, "transparent").flag()
+            for each in inner
+        )
+
+    def _on_white(self, node: Node, drawn: Drawing) -> Drawing:
+        bottom = next(iter(drawn.leaves), drawn)
+        if "wms" not in bottom.backend:
+            node.note(
+                "whatever is transparent in its sources stays so, where MapProxy made it white"
+            )
+        if "wms" not in bottom.backend or "background" in bottom.keys:
+            return drawn
+        white = replace(bottom, keys={**bottom.keys, "background": "#ffffff"})
+        # The files of inner caches hold another picture.
+        return stack(drawn.name, _plain(drawn.with_leaves(lambda x: white if x is bottom else x)))
 
     def _of_files(self, name: str, node: Node, files: list[dict[str, Any]], lack: str) -> Drawing:
         """A cache whose tiles are all that there is. A backend's files must exist."""
@@ -148,8 +175,7 @@ class Caches:
         method = first_of(node["image"]["resampling_method"], shared["image"]["resampling_method"])
         # Our `nearest` is for pixels that are values, and so shuns JPEG.
         if method.value == "nearest" and self._extension(node).startswith("png"):
-            keys = {key: value for key, value in keys.items() if key != "quality"}
-            keys["resampling"] = method.text()
+            keys = without(keys, "quality") | {"resampling": method.text()}
         elif method.value == "bilinear":
             method.accept()
         if "wms" not in leaf.backend and node["upscale_tiles"].number() > 0:
@@ -191,6 +217,13 @@ def _lifetime(node: Node) -> int:
     elif store["type"].text() == "sqlite":
         limits.append(store["ttl"].number() or NEVER)
     return max(0, round(min([*limits, NEVER])))
+
+
+def _plain(drawn: Drawing) -> list[Drawing]:
+    """Its layers, without any files above them."""
+    if drawn.backend:
+        return [drawn]
+    return [leaf.within(drawn.shown) for member in drawn.members for leaf in _plain(member)]
 
 
 def _without_files_younger_than(drawn: Drawing, ttl: int) -> Drawing:

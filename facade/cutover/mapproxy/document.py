@@ -171,7 +171,9 @@ def first_of(*nodes: Node) -> Node:
 
 
 def printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
+    """The text on one line, without any login of a URL."""
+    plain = "".join(letter if letter.isprintable() else "?" for letter in text)
+    return re.sub(r"(?<=:/)/?[^/]+@", "/[hidden]@", plain)
 
 
 class Document:
@@ -213,7 +215,7 @@ class Document:
             raise whole.error(str(error.strerror)) from None
         except yaml.MarkedYAMLError as error:
             # What PyYAML quotes may be a password.
-            problem = re.sub(r" '[^']{3,}'$", "", str(error.problem))
+            problem = re.sub(r"""(tag|alias|anchor|handle) ['"].*""", r"\1", str(error.problem))
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             raise whole.error(f"line {line}: {problem}") from None
         except (yaml.YAMLError, ValueError, KeyError, AttributeError):

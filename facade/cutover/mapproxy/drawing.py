@@ -13,6 +13,11 @@ from facade.cutover.mapproxy.document import Node
 
 Keys = Mapping[str, Any]
 _PIXEL = 0.00028  # metres
+_JOINS: dict[str, Callable[[list[float]], float]] = {
+    "opacity": math.prod,
+    "min_scale": max,
+    "max_scale": min,
+}
 
 
 class Undrawable(Exception):
@@ -73,9 +78,8 @@ def stack(name: str, parts: Iterable[Drawing], keys: Keys | None = None) -> Draw
 
 def joined(inner: Keys, outer: Keys) -> dict[str, float]:
     """The opacity and the scales that two of them leave."""
-    ways = {"opacity": math.prod, "min_scale": max, "max_scale": min}
-    given = {key: [each[key] for each in (inner, outer) if key in each] for key in ways}
-    return {key: way(given[key]) for key, way in ways.items() if given[key]}  # type: ignore[operator]
+    found = {key: [each[key] for each in (inner, outer) if key in each] for key in _JOINS}
+    return {key: join(found[key]) for key, join in _JOINS.items() if found[key]}
 
 
 def scales_of(node: Node) -> dict[str, float]:
@@ -94,6 +98,10 @@ def scales_of(node: Node) -> dict[str, float]:
 def opacity_of(node: Node) -> dict[str, float]:
     opacity = max(node["image"]["opacity"].number(1), 0)
     return {"opacity": opacity} if opacity < 1 else {}
+
+
+def without(keys: Keys, unwanted: str) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if key != unwanted}
 
 
 def given(**keys: Any) -> dict[str, Any]:

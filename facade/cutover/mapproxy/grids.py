@@ -10,12 +10,16 @@ import pyproj
 from facade.catalog.grids import load_grids
 from facade.config.grids import GridSettings
 from facade.cutover.mapproxy.document import Document, Node, first_of
+from facade.cutover.mapproxy.drawing import Undrawable
 from facade.errors import ConfigError
 from facade.geo.crs import usable_crs
 from facade.geo.registry import REGISTERED
 
 _HALF = 20037508.342789244
-_WORLDS = {"EPSG:4326": [-180, -90, 180, 90], "EPSG:3857": [-_HALF, -_HALF, _HALF, _HALF]}
+_WORLDS: dict[str, list[float]] = {
+    "EPSG:4326": [-180, -90, 180, 90],
+    "EPSG:3857": [-_HALF, -_HALF, _HALF, _HALF],
+}
 _BUILT_IN = {
     "GLOBAL_GEODETIC": {"srs": "EPSG:4326", "origin": "sw"},
     "GLOBAL_MERCATOR": {"srs": "EPSG:900913", "origin": "sw"},
@@ -75,15 +79,23 @@ class Grids:
             for name, keys in _BUILT_IN.items()
         } | document.root["grids"].mapping()
         self._inherited: dict[str, dict[str, Node]] = {}
+        self._open: list[str] = []
         self.made: dict[str, Grid] = {}
 
     def named(self, reference: Node, default: str = "") -> Grid:
-        """The grid whose name this value is. Raises ConfigError."""
+        """The grid whose name this value is. Raises ConfigError or Undrawable."""
         name = self._known(reference, default)
         if name not in self.made:
-            if name in self._inherited:
-                raise reference.error(f"the grid {name!r} is aligned with itself")
-            self.made[name] = self._make(name)
+            if name in self._open or len(self._open) > _MOST_LEVELS:
+                raise reference.error(f"the grid {name!r} is aligned with itself, or too many")
+            self._open.append(name)
+            try:
+                self.made[name] = self._make(name)
+            except Undrawable as lack:
+                self._nodes[name].drop(f"{lack}, so the layers in this grid are left out")
+                raise Undrawable(f"the grid {name!r} is not carried over") from None
+            finally:
+                self._open.pop()
         return self.made[name]
 
     def _known(self, reference: Node, default: str = "") -> str:
@@ -113,10 +125,10 @@ class Grids:
         srs = keys["srs"].text("EPSG:900913")
         crs = usable_crs(code_of(srs))
         if crs is None:
-            raise keys["srs"].error("is no CRS that PROJ knows")
+            raise Undrawable("its CRS is none that PROJ knows for the Earth")
         if keys["bbox"]:
             bbox = keys["bbox"].numbers(4)
-        elif not (bbox := _WORLDS.get(crs.equivalent_codes[-1], _WORLDS.get(crs.code, []))):
+        elif not (bbox := _WORLDS.get(min(crs.equivalent_codes), [])):
             raise node.error("needs a bbox")
         if keys["bbox_srs"]:
             bbox = transformed(bbox, keys["bbox_srs"], code_of(srs))
@@ -136,8 +148,9 @@ class Grids:
         try:
             load_grids([GridSettings.model_validate(grid.settings)])
         except (ConfigError, ValueError):
-            raise node.error(
-                "needs resolutions that differ and are not too fine, and tiles of at most 4096"
+            raise Undrawable(
+                "a grid needs resolutions that differ and are not too fine, and tiles of at most "
+                "4096 pixels"
             ) from None
         return grid
 

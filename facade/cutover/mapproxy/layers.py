@@ -8,7 +8,7 @@ from typing import Any
 from facade.config.fields import Url
 from facade.cutover.mapproxy.caches import Cache, Caches
 from facade.cutover.mapproxy.document import Document, Node
-from facade.cutover.mapproxy.drawing import Drawing, Undrawable, given, scales_of, stack
+from facade.cutover.mapproxy.drawing import Drawing, Undrawable, given, scales_of, stack, without
 from facade.cutover.mapproxy.services import Services, keywords_of
 from facade.cutover.mapproxy.sources import Sources
 
@@ -62,15 +62,15 @@ class Layers:
             if is_named:
                 self.left_out.append(layer.name)
                 outcome = "it is only a folder" if layer.children else "it is not published"
-                node.note(f"{outcome}, as {lack}")
-            for key in node.mapping().keys() - {"layers"}:
-                node[key].accept()
+                _leave_out(node, f"{outcome}, as {lack}")
             return str(lack)
         if not drawn.members:
             if is_named or not layer.children:
-                node.note("it is left out, as none of MapProxy's services draws it")
+                _leave_out(node, "it is left out, as none of MapProxy's services draws it")
             return None
         if not is_named:
+            if not layer.children:
+                _leave_out(node, "it is not listed, and only drawn as a part of its group")
             return drawn
         keys = {"name": self._fit(node["name"], layer.name), "title": title} | place
         keys |= _metadata(node["md"]) | tiles
@@ -143,12 +143,20 @@ class Layers:
             else:
                 layer.node["tile_sources"].note("all its grids now show what the first cache does")
         try:
-            maps = [part for item in for_maps for part in _content(self._part(item))]
+            maps = stack(layer.name, map(self._part, for_maps))
         except Undrawable:
-            maps = []
-        if for_maps and maps != _content(first):
+            maps = Drawing(layer.name)
+        if for_maps and _content(maps) != _content(first):
             layer.node["sources"].note("its maps now show what its first tile source does")
+        elif for_maps and not any("maps" in leaf.keys for leaf in maps.leaves):
+            return first.with_leaves(lambda leaf: replace(leaf, keys=without(leaf.keys, "maps")))
         return first
+
+
+def _leave_out(node: Node, consequence: str) -> None:
+    node.note(consequence)
+    for key in node.mapping().keys() - {"layers"}:
+        node[key].accept()
 
 
 def _content(drawn: Drawing) -> list[object]:

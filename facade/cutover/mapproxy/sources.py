@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 from urllib.parse import quote, unquote_plus
@@ -65,6 +66,12 @@ class Sources:
             return True
         return False
 
+    def make_grid(self, name: str) -> None:
+        """Work out a tile source's grid, which MapProxy does before that of its cache."""
+        if (node := self._nodes[name.partition(":")[0]])["type"].value == "tile":
+            with suppress(Undrawable):
+                self._grids.named(node["grid"], "GLOBAL_MERCATOR")
+
     def drawing(self, name: str, grids: Sequence[Grid] = (), extension: str = "png") -> Drawing:
         """What it draws for a cache with these grids, which asks in this format."""
         name, _, layers = name.partition(":")
@@ -84,7 +91,9 @@ class Sources:
             raise Undrawable(f"the source {name!r} is not carried over") from None
         limits = limits_of(node["coverage"], self._document, grids, by_tiles=kind == "tile")
         limited = drawn.with_leaves(lambda leaf: replace(leaf, keys={**leaf.keys, **limits}))
-        return limited.within(scales_of(node) | opacity_of(node))
+        if (opacity := opacity_of(node)) and drawn.leaves[1:]:
+            node["image"]["opacity"].note("it applies to each of the layers, not to their picture")
+        return limited.within(scales_of(node) | opacity)
 
     def _wms(self, name: str, node: Node, chosen: str) -> Drawing:
         url, login = _address(node["req"]["url"])
