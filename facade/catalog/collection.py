@@ -99,6 +99,7 @@ class Collection(ABC):
     folder: tuple[str, ...] | None = None
     grid_ids: tuple[str, ...] = ()
     tile_format: str | None = None
+    has_mixed_tiles: bool = False  # `tile_format: mixed`, which is listed as PNG.
 
     @abstractmethod
     def members_in(self, style: str | None) -> Sequence[Member]:

@@ -13,7 +13,7 @@ Language = Literal[
     "hun", "ice", "ita", "lav", "lit", "mlt", "nor", "pol", "por", "rum", "slo", "slv", "spa",
     "swe",
 ]  # fmt: skip
-TileFormat = Literal["png", "jpeg", "webp"]
+TileFormat = Literal["png", "jpeg", "webp", "mixed"]
 _DEEPEST_FOLDER = 16
 
 
@@ -81,3 +81,7 @@ class ListingSettings(Section):
     license: LicenseSettings | None = None
     grids: Names = ()
     tile_format: TileFormat | None = None
+
+    @property
+    def tile_media_type(self) -> str | None:
+        return self.tile_format and f"image/{self.tile_format.replace('mixed', 'png')}"

@@ -111,6 +111,8 @@ def read_tileset(kvp: Kvp, backend: str | None, media_type: str | None) -> Tiles
     if not media_type:  # MapProxy takes the layer's own.
         own = collection.tile_format or media.PNG
         media_type = own if link.is_mapproxys else kvp.required("format", str)
+    if media_type == media.PNG and collection.has_mixed_tiles:
+        media_type = media.JPEG_OR_PNG
     if media_type == media.MVT and not caller().has_vector_tiles(collection):
         raise KvpError("format", "the layer has no vector tiles")
     mapping, style = mapping_of(collection, names), kvp.get("style").strip()
