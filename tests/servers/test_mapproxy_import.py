@@ -44,7 +44,7 @@ VIENNA = {
 TILED = {
     **dict.fromkeys(["tc", "mp", "quadkey", "mbtiles", "compact1"], "mercator png"),
     **dict.fromkeys(["reverse_tms", "arcgis", "upside_down", "levels"], "bottom png"),
-    **dict.fromkeys(["hybrid", "keyed", "ranged", "cut", "warped", "whitened"], "top png"),
+    **dict.fromkeys(["hybrid", "keyed", "ranged", "cut", "warped"], "top png"),
     **dict.fromkeys(["sqlite", "geopackage", "compact2", "split"], "top bottom png"),
     **dict.fromkeys(["paper", "mixed", "padded", "boxes", "unstored"], "mercator png"),
     "zxy": "GLOBAL_MERCATOR png",

@@ -13,7 +13,7 @@ from facade.cutover.mapproxy.sources import Sources
 from facade.cutover.mapproxy.stores import files_of, has_tiles
 
 _SECONDS = {"weeks": 604800, "days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
-_TILE_FORMATS = {"jpeg": "jpeg", "jpg": "jpeg", "webp": "webp"}
+_TILE_FORMATS = {"jpeg": "jpeg", "jpg": "jpeg", "webp": "webp", "mixed": "mixed"}
 _DEEPEST = 32
 
 
@@ -104,7 +104,9 @@ class Caches:
         if len(parts) == 1:  # MapProxy applies an opacity only as it merges pictures.
             parts = [replace(parts[0], shown=without(parts[0].shown, "opacity"))]
         drawn = stack(name, parts)
-        return self._on_white(node, drawn) if self._is_opaque(node, grids) else drawn
+        if self._is_opaque(node, grids) and not any("background" in x.keys for x in drawn.leaves):
+            node.note("whatever is transparent in its sources stays so, where MapProxy filled it")
+        return drawn
 
     def _is_opaque(self, node: Node, grids: list[Grid]) -> bool:
         """Whether a cache fills what is transparent. It does so as it warps caches, unless told."""
@@ -118,18 +120,6 @@ class Caches:
             each["format"].value == "mixed" or self._image_option(each, "transparent").flag()
             for each in inner
         )
-
-    def _on_white(self, node: Node, drawn: Drawing) -> Drawing:
-        bottom = next(iter(drawn.leaves), drawn)
-        if "wms" not in bottom.backend:
-            node.note(
-                "whatever is transparent in its sources stays so, where MapProxy made it white"
-            )
-        if "wms" not in bottom.backend or "background" in bottom.keys:
-            return drawn
-        white = replace(bottom, keys={**bottom.keys, "background": "#ffffff"})
-        # The files of inner caches hold another picture.
-        return stack(drawn.name, _plain(drawn.with_leaves(lambda x: white if x is bottom else x)))
 
     def _of_files(self, name: str, node: Node, files: list[dict[str, Any]], lack: str) -> Drawing:
         """A cache whose tiles are all that there is. A backend's files must exist."""
@@ -217,13 +207,6 @@ def _lifetime(node: Node) -> int:
     elif store["type"].text() == "sqlite":
         limits.append(store["ttl"].number() or NEVER)
     return max(0, round(min([*limits, NEVER])))
-
-
-def _plain(drawn: Drawing) -> list[Drawing]:
-    """Its layers, without any files above them."""
-    if drawn.backend:
-        return [drawn]
-    return [leaf.within(drawn.shown) for member in drawn.members for leaf in _plain(member)]
 
 
 def _without_files_younger_than(drawn: Drawing, ttl: int) -> Drawing:

@@ -133,7 +133,7 @@ class Grids:
         if keys["bbox_srs"]:
             bbox = transformed(bbox, keys["bbox_srs"], code_of(srs))
         size = first_of(keys["tile_size"], self._tile_size)
-        tile_size = size.numbers(2) if size else [256, 256]
+        tile_size: list[float] = size.numbers(2) if size else [256, 256]
         if min(tile_size) < 1 or bbox[0] >= bbox[2] or bbox[1] >= bbox[3]:
             raise node.error("its bbox or its tile_size is empty")
         if (is_from_top := _FROM_TOP.get(keys["origin"].text("sw").lower())) is None:
@@ -207,7 +207,7 @@ def transformed(box: list[float], srs: Node, target: str) -> list[float]:
     points = [(x, y) for x in across for y in (south, north)]
     points += [(x, y) for x in (west, east) for y in up]
     transformer = pyproj.Transformer.from_crs(theirs.proj, ours.proj, always_xy=True)
-    moved = transformer.transform(*zip(*points, strict=True))
+    moved = transformer.transform([x for x, _ in points], [y for _, y in points])
     xs, ys = ([number for number in axis if math.isfinite(number)] for axis in moved)
     if not (xs and ys):
         raise srs.error(f"the box has no place in {target}")

@@ -92,7 +92,8 @@ class Services:
     def _inspire(self) -> dict[str, str] | None:
         md = self._node["wms"]["inspire_md"]
         if not md["metadata_url"]:
-            return md.drop("INSPIRE's capabilities need the URL of a record") if md else None
+            md.drop("INSPIRE's capabilities are gone, as they need the URL of a record")
+            return None
         md["type"].accept()
         md["metadata_url"]["media_type"].accept()
         language = md["languages"]["default"].text("eng")

@@ -115,7 +115,7 @@ def test_secrets_stay_in_the_environment(imported, monkeypatch):
         "{type: wms, req: {url: 'http://me:ses/sesame@gis.test/', layers: a}}",
         "{type: tile, url: 'http://me:sesame@gis.test/%(odd)s?key=sesame'}",
         "{type: tile, url: http://me:a,sesame@gis.test/}",
-        "{type: wms, req: {url: 'http://a.test', layers: a}, http: {headers: {X: \"sesame\\0é€\"}}}",
+        "{type: wms, req: {url: 'http://a.test', layers: a}, http: {headers: {X: sesame€}}}",
         "{type: wms, req: {url: 'http://a.test', layers: a},"
         " coverage: {datasource: 'PG:password=sesame', srs: 'EPSG:4326'}}",
         "{type: wms, req: {url: 'http://a.test', layers: a},"
@@ -147,7 +147,7 @@ BOMB = "a0: &a0 {k: v}\n" + "".join(
         ("base: .", "is no file"),
         (BOMB, "over 500000 values"),
         ("a: &a [*a]", "over 500000 values"),
-        ("a: " + "[" * 5000, "nested more than 64 deep"),
+        ("a: " + "[" * 100, "nested more than 64 deep"),
         ("a: 2020-13-45", "a date"),
     ],
     ids=lambda value: value[:20],

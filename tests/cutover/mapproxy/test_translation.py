@@ -24,10 +24,19 @@ def test_a_plain_set_up_is_one_backend(imported, tmp_path):
     assert run.settings.keys() == {"service", "backends", "grids", "legacy"}
     files = {"path": str(tmp_path / "cache_data/kept_EPSG3857"), "grid": "GLOBAL_WEBMERCATOR"}
     assert backend_of(run) == {
-        **{"wms": "http://gis.test/wms", "version": "1.1.1", "timeout": 60, "gutter": 80},
-        **{"ttl": "never", "client_ttl": "3d", "maps": "tiles", "quality": "compact"},
-        **{"queryable": False, "include": ["roads"], "title": "Roads"},
-        **{"files": files | {"layout": "tc", "format": "png"}, "grids": ["GLOBAL_WEBMERCATOR"]},
+        "wms": "http://gis.test/wms",
+        "version": "1.1.1",
+        "timeout": 60,
+        "gutter": 80,
+        "ttl": "never",
+        "client_ttl": "3d",
+        "maps": "tiles",
+        "quality": "compact",
+        "queryable": False,
+        "include": ["roads"],
+        "title": "Roads",
+        "files": files | {"layout": "tc", "format": "png"},
+        "grids": ["GLOBAL_WEBMERCATOR"],
     }
     assert "no tiles are at" in run.said_of("caches.kept") and len(run.errors.splitlines()) == 2
 
