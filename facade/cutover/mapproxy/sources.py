@@ -195,7 +195,9 @@ def known_crss(node: Node) -> list[str]:
 
 def _colour(node: Node) -> str:
     if node.children:
-        return "#" + "".join(f"{int(part) % 256:02x}" for part in node.numbers()[:3])
+        return "#" + "".join(
+            f"{int(part) % 256:02x}" for part in node.numbers(max(len(node.children), 3))[:3]
+        )
     if isinstance(node.value, int):  # 0xffffff without quotes
         return f"#{int(node.number()):06x}"
     if not (found := re.fullmatch(r"(?:#|0x)?([0-9a-f]{6})(\w\w)?", node.text().lower())):

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 SQUARE = "POLYGON((5 45, 9 45, 9 50, 5 50, 5 45))"
+TILE = "/{TileMatrixSet}/{TileMatrix}/{TileRow}/{TileCol}"
 BOX = {"bbox": [5, 45, 9, 50], "srs": "EPSG:4326"}
 
 
@@ -276,13 +277,13 @@ def test_folders_of_one_title_stay_apart(imported):
             {
                 "wmts": {
                     "restful": True,
-                    "restful_template": "/{{Layer}}/{TileMatrixSet}/{TileMatrix}/{TileRow}/{TileCol}",
+                    "restful_template": "/{{Layer}}" + TILE,
                 }
             },
             {
                 "/wmts": {
                     "service": "wmts",
-                    "template": "/{Layer}/{TileMatrixSet}/{TileMatrix}/{TileRow}/{TileCol}",
+                    "template": "/{Layer}" + TILE,
                 }
             },
         ),
