@@ -250,6 +250,13 @@ def test_the_layers_shaping_applies_to_them(make_client, settings, painter, tmp_
     assert not painter.pictures()
 
 
+def test_a_map_of_jpeg_tiles_is_clear_outside_the_clip(make_client, settings, tmp_path):
+    write(folder := tmp_path / "photos", "3/4/3.jpeg", BLUE[:3])
+    layer = {"files": entry(folder, "jpeg"), "clip": clip_file(tmp_path, 0, 0, 20, 60)}
+    answer = make_client(settings(layer, maps="tiles", tile_format="jpeg")).get(MAP)
+    assert (colour_at(answer, 15, 20)[3], colour_at(answer, 25, 20)[3]) == (255, 0)
+
+
 def test_a_callers_area_is_cut_from_them(make_client, settings, painter, tmp_path):
     rules = access(partner("roads", area=clip_file(tmp_path, 0, 0, 20, 60)))
     client = make_client(settings(maps="tiles") | rules)

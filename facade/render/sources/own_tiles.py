@@ -11,6 +11,7 @@ from facade.catalog.caller import Caller
 from facade.catalog.collection import LayerCollection, joint_extent
 from facade.catalog.share import WHOLE
 from facade.geo.box import WORLD, Box
+from facade.geo.clip import joint_clips
 from facade.geo.crs import CRS84, Crs
 from facade.geo.distortion import ViewportSamples
 from facade.geo.grid import Grid, TileMatrix
@@ -55,13 +56,19 @@ def _from_files(tiles: TileRenderer, request: MapRequest, adopted: Adopted) -> S
         return None
     # To the painter, they are one layer with what is left to do.
     described = replace(collections[0].layer, extent=joint_extent(collections))
-    whole = replace(collections[0], layer=described, shaping=adopted.shaping)
+    own_format, shaping = collections[0].tile_format, adopted.shaping
+    if own_format == media.JPEG:  # It fills what is left out, so the map is clipped once more.
+        clips = adopted.own_shaping.clips
+        shaping = replace(shaping, clips=joint_clips(shaping.clips, clips))
+        if any(c.shaping.colour_key or set(c.shaping.clips) - set(clips) for c in collections):
+            own_format = None
+    whole = replace(collections[0], layer=described, shaping=shaping)
     layers = replace(adopted.layers[0], collection=whole), *adopted.layers[1:]
     pinned, viewport = tuple(layer.pinned() for layer in adopted.layers), request.viewport
     found = sorted(adopted.tilesets(), key=lambda its: not its[1].grid.crs.equivalent(viewport.crs))
     for files, tileset in found:
         # At any dpi, as a cache that desktop clients never use would be of little worth.
-        grid, kind = files.grid or tileset.grid, whole.tile_format or adopted.format_for(tileset)
+        grid, kind = files.grid or tileset.grid, own_format or adopted.format_for(tileset)
         series = TileSeries(pinned, grid, media.PNG if whole.keeps_values else kind)
         own = OwnTilesSource(layers, grid, request, series, tiles)
         if (matrix := own.level) and _covers(matrix, grid.crs, viewport, described.extent):
