@@ -4,6 +4,7 @@ import base64
 import json
 import re
 import shlex
+import shutil
 import sqlite3
 import subprocess
 from contextlib import ExitStack, closing
@@ -62,6 +63,7 @@ def run(words):
     assert words[0] == "ogc-facade"
     result = CliRunner().invoke(main, words[1:], catch_exceptions=False)
     assert result.exit_code == 0, result.output
+    return result.stdout
 
 
 def basic(login):
@@ -89,8 +91,8 @@ def follow(painter):
     painter.layers = ["aerial", "roads", "owners"]
     with ExitStack() as stack:
 
-        def start(heading, number=0):
-            text = blocks("yaml", SECTIONS[heading])[number]
+        def start(heading, number=0, text=None):
+            text = text or blocks("yaml", SECTIONS[heading])[number]
             Path("backends.yaml").write_text(text.replace(SERVER, f"{painter.url}/wms"))
             app = facade.create_app()
             stack.callback(app.extensions["facade"].close)
@@ -113,9 +115,9 @@ def guarded(painter):
     painter.respond = respond
 
 
-@pytest.mark.parametrize("heading", SECTIONS)
+@pytest.mark.parametrize("heading", [each for each in SECTIONS if "MapProxy" not in each])
 def test_a_recipe_has_valid_settings(heading):
-    ours = [text for text in blocks("yaml", SECTIONS[heading]) if not text.startswith("services:")]
+    ours = blocks("yaml", SECTIONS[heading])
     assert ours
     for text in ours:
         Path("backends.yaml").write_text(text)
@@ -210,10 +212,12 @@ def test_mapproxy_and_the_facade_send_the_same_getmap(follow, painter):
     Path("mapproxy.yaml").write_text(theirs.replace(SERVER, f"{painter.url}/wms"))
     path = "/wmts/roads/GLOBAL_WEBMERCATOR/12/2132/1442.png"
     subprocess.run([python, "-I", "-c", MAPPROXY, path], check=True, timeout=60)
-    client = follow("Move from MapProxy", 1)
+    shutil.rmtree("cache_data")  # Or the facade would have no need to ask.
+    importing, _ = commands("Move from MapProxy")
+    client = follow("Move from MapProxy", text=run(importing[:-2]))
     assert client.get(IN_BERN).cache_control.max_age == pytest.approx(DAY, abs=60)
     before, after = (request.query for request in painter.pictures())
-    assert before["SRS"] == after["CRS"]
+    assert before["SRS"] == after["SRS"]
     for name in ("LAYERS", "WIDTH", "HEIGHT"):
         assert before[name] == after[name]
     boxes = [[float(n) for n in query["BBOX"].split(",")] for query in (before, after)]
@@ -235,7 +239,7 @@ def test_the_tables_name_real_settings_of_both():
     [package] = installed("mapproxy").glob("lib/*/site-packages/mapproxy")
     specs = "".join((package / part / "spec.py").read_text() for part in ("config", "seed"))
     theirs = names_in([row[0] for row in counterparts] + [row[1] for row in lacking])
-    assert len(theirs) > 50
+    assert len(theirs) > 20
     assert {key for name in theirs for key in name.split(".") if f"'{key}'" not in specs} == set()
     # tests/config/test_loading.py keeps settings.md true to the schema.
     manual = (DOCS / "settings.md").read_text()

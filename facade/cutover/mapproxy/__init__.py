@@ -38,7 +38,8 @@ def import_mapproxy(path: Path) -> Imported:
     layers = Layers(document, services, sources, Caches(document, grids, sources))
     assembly = Assembly(layers.published)
     settings = given(
-        service=services.service() | given(order=assembly.order[1:] and assembly.order),
+        service=services.service(grids.made.values())
+        | given(order=assembly.order[1:] and assembly.order),
         backends=assembly.backends,
         collections=assembly.collections,
         grids=[grid.settings for grid in grids.made.values()],

@@ -217,7 +217,8 @@ class Document:
             # What PyYAML quotes may be a password.
             problem = re.sub(r"""(tag|alias|anchor|handle) ['"].*""", r"\1", str(error.problem))
             line = error.problem_mark.line + 1 if error.problem_mark else 1
-            raise whole.error(f"line {line}: {problem}") from None
+            hint = "; is it indented with a tab?" * ("cannot start any token" in problem)
+            raise whole.error(f"line {line}: {problem}{hint}") from None
         except (yaml.YAMLError, ValueError, KeyError, AttributeError):
             raise whole.error("holds a character, a date or a number that YAML forbids") from None
         except ConfigError as error:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from facade.config.fields import Url
@@ -9,7 +10,9 @@ from facade.config.legacy import MAPPROXY_TILES, MAPPROXY_TMS, PathSettings
 from facade.config.metadata import InspireSettings
 from facade.cutover.mapproxy.document import Document, Node, first_of
 from facade.cutover.mapproxy.drawing import given
+from facade.cutover.mapproxy.grids import Grid, code_of
 from facade.cutover.mapproxy.sources import known_crss
+from facade.geo.crs import crs_code
 
 _TEMPLATE = "/{Layer}/{TileMatrixSet}/{TileMatrix}/{TileCol}/{TileRow}.{Format}"
 _USUAL_CRSS = ["EPSG:4258", "EPSG:900913"]
@@ -33,8 +36,8 @@ class Services:
         self._md = first_of(node["wms"]["md"], node["wmts"]["md"])
         self.title = " ".join(self._md["title"].prose().split())
 
-    def service(self) -> dict[str, Any]:
-        """The section `service`."""
+    def service(self, grids: Iterable[Grid]) -> dict[str, Any]:
+        """The section `service`, for a set-up with these grids."""
         md, contact = self._md, self._md["contact"]
         url = md["online_resource"].prose()
         return given(
@@ -49,7 +52,7 @@ class Services:
             fees=md["fees"].prose(),
             access_constraints=md["access_constraints"].prose(),
             inspire=self._inspire(),
-            crs=self._crss(),
+            crs=self._crss(grids),
         )
 
     def limits(self) -> dict[str, int]:
@@ -79,13 +82,16 @@ class Services:
             paths["/tiles"] = {"service": MAPPROXY_TILES} | names | origin
         return paths
 
-    def _crss(self) -> list[str]:
+    def _crss(self, grids: Iterable[Grid]) -> list[str]:
         wms = self._node["wms"]
         codes = known_crss(wms["srs"]) if wms["srs"] else _USUAL_CRSS * ("wms" in self._node)
         for item in wms["bbox_srs"].items():
             if item.children:
                 item["bbox"].drop("maps in this CRS are not limited to this box")
             codes += known_crss(item["srs"] if item.children else item)
+        # WMS-C lists a grid by MapProxy's code.
+        spelled = (code_of(grid.srs) for grid in grids if "wms" in self._node)
+        codes += [code for code in spelled if crs_code(code) != code]
         stated = [code for code in codes if code not in _ALWAYS_LISTED or wms["bbox_srs"]]
         return list(dict.fromkeys(stated))
 

@@ -85,7 +85,9 @@ class Sources:
             elif kind == "tile":
                 drawn = self._tiles(name, node, extension)
             else:
-                raise Undrawable(_ADVICE.get(kind, "the facade has no source of this type"))
+                raise Undrawable(
+                    _ADVICE.get(kind, f"the facade has no source of type {kind[:20]!r}")
+                )
         except Undrawable as lack:
             node.drop(f"{lack}. Its layers are served from their caches alone, if they have any")
             raise Undrawable(f"the source {name!r} is not carried over") from None
