@@ -45,7 +45,7 @@ TILED = {
     **dict.fromkeys(["tc", "mp", "quadkey", "mbtiles", "compact1"], "mercator png"),
     **dict.fromkeys(["reverse_tms", "arcgis", "upside_down", "levels"], "bottom png"),
     **dict.fromkeys(["hybrid", "keyed", "ranged", "cut", "warped"], "top png"),
-    **dict.fromkeys(["sqlite", "geopackage", "compact2", "split"], "top bottom png"),
+    **dict.fromkeys(["sqlite", "geopackage", "compact2", "tables", "split"], "top bottom png"),
     **dict.fromkeys(["paper", "mixed", "padded", "boxes", "unstored"], "mercator png"),
     "zxy": "GLOBAL_MERCATOR png",
     "photo": "top jpeg",
@@ -127,7 +127,7 @@ def test_maps_are_made_of_the_old_tiles(move, recorder):
 
 
 def test_replay_finds_no_difference(move, tmp_path):
-    only_old = ("mbtiles", "compact2")
+    only_old = ("mbtiles", "compact2", "tables")
     paths = [*CAPABILITIES, *move.before]
     paths += [path for name in TILED if name not in only_old for path in tiles(name, 1)]
     paths += [map_of(name) for name in (*TILED, *ONLY_MAPS) if name not in only_old]

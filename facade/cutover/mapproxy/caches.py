@@ -10,7 +10,7 @@ from facade.cutover.mapproxy.document import Document, Node, first_of
 from facade.cutover.mapproxy.drawing import Drawing, Undrawable, given, opacity_of, stack, without
 from facade.cutover.mapproxy.grids import Grid, Grids
 from facade.cutover.mapproxy.sources import Sources
-from facade.cutover.mapproxy.stores import files_of, has_tiles
+from facade.cutover.mapproxy.stores import files_of, why_unread
 
 _SECONDS = {"weeks": 604800, "days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 _TILE_FORMATS = {"jpeg": "jpeg", "jpg": "jpeg", "webp": "webp", "mixed": "mixed"}
@@ -70,11 +70,13 @@ class Caches:
         except Undrawable as lack:
             drawn = self._of_files(name, node, files, str(lack))
         else:
-            for entry in (entry for entry in files if not has_tiles(entry)):
-                node.note(f"no tiles are at {entry['path']}; the server draws what is not there")
+            for fault in filter(None, (why_unread(entry, self._grids) for entry in files)):
+                node.note(f"{fault}; the server draws what is not there")
             if is_stored:
                 ttl = _lifetime(node)
                 kept = _without_files_younger_than(drawn, ttl)
+                if any(leaf.keys.get("ttl", ttl) < ttl for leaf in drawn.leaves):
+                    node.note("an inner cache with a shorter lifetime is not read for this one")
                 drawn = kept.with_leaves(partial(self._stored, node, extension, ttl))
                 drawn = stack(name, [drawn], given(files=files))
         limits = limits_of(node["cache"]["coverage"], self._document, grids, by_tiles=True)
@@ -122,10 +124,13 @@ class Caches:
         )
 
     def _of_files(self, name: str, node: Node, files: list[dict[str, Any]], lack: str) -> Drawing:
-        """A cache whose tiles are all that there is. A backend's files must exist."""
-        there = list(filter(has_tiles, files))
-        for entry in (entry for entry in files if entry not in there):
-            node.note(f"no tiles are at {entry['path']}; import again where the cache is")
+        """A cache whose tiles are all that there is. A backend's files must be readable."""
+        there = []
+        for entry in files:
+            if fault := why_unread(entry, self._grids):
+                node.note(f"{fault}; import again where the cache is")
+            else:
+                there.append(entry)
         if not there:
             node.accept()
             raise Undrawable(f"{lack}, and no tiles of {name!r} can be read here")
@@ -166,7 +171,9 @@ class Caches:
         # Our `nearest` is for pixels that are values, and so shuns JPEG.
         if method.value == "nearest" and self._extension(node).startswith("png"):
             keys = without(keys, "quality") | {"resampling": method.text()}
-        elif method.value == "bilinear":
+        else:
+            keys = without(keys, "resampling")
+        if method.value == "bilinear":
             method.accept()
         if "wms" not in leaf.backend and node["upscale_tiles"].number() > 0:
             leaf = replace(leaf, backend={**leaf.backend, "missing_tiles": "parent"})

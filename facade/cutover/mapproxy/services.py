@@ -67,8 +67,7 @@ class Services:
         has_wms, has_kvp = "wms" in node, wmts["kvp"].flag(is_both)
         paths: dict[str, Any] = {}
         if has_wms or has_kvp:
-            service = "ows" if has_wms and has_kvp else "wms" if has_wms else "wmts"
-            paths = dict.fromkeys(["/service", "/ows", *["/wms"] * (service == "ows")], service)
+            paths = dict.fromkeys(["/service", "/ows", *["/wms"] * has_wms], "ows")
         if wmts["restful"].flag(is_both):
             stated = wmts["restful_template"]
             template = re.sub(r"\{(\{\w+\})\}", r"\1", stated.text(_TEMPLATE))

@@ -18,7 +18,6 @@ from facade.config.fields import (
     UrlTemplate,
     is_tilejson,
 )
-from facade.config.files import FilesSettings
 from facade.cutover.mapproxy.coverages import limits_of
 from facade.cutover.mapproxy.document import MARKED, VARIABLE, Document, Node, first_of, is_taken
 from facade.cutover.mapproxy.drawing import (
@@ -30,7 +29,7 @@ from facade.cutover.mapproxy.drawing import (
     stack,
 )
 from facade.cutover.mapproxy.grids import Grid, Grids, code_of
-from facade.cutover.mapproxy.stores import has_tiles
+from facade.cutover.mapproxy.stores import why_unread
 from facade.geo.crs import usable_crs
 
 _ADVICE = {
@@ -136,9 +135,9 @@ class Sources:
             folder, _, first = text.removeprefix("file://").partition("%(")[0].rpartition("/")
             layout = _template(first + text[text.find("%(") :], grid, extension)
             layout = "tc" if re.fullmatch(r"\{tc\}\.\w+", layout) else layout
-            files = {"path": folder, "grid": grid.id, "layout": layout}
-            if not (folder.startswith("/") and has_tiles(files) and is_taken(FilesSettings, files)):
-                raise Undrawable(f"no tiles can be read at {folder}")
+            files = {"path": str(self._document.path(folder)), "grid": grid.id, "layout": layout}
+            if fault := why_unread(files, self._grids):
+                raise Undrawable(fault)
             return Drawing(name, {"files": [files]})
         url, login = _address(node["url"])
         backend = {"xyz": _template(url, grid, extension), "grid": grid.id}

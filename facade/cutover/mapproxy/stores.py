@@ -4,8 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
+from facade.backends.files.opening import open_files
+from facade.backends.files.tile_files import FileFault
+from facade.catalog.grids import load_grids
+from facade.config.files import FilesSettings
+from facade.config.grids import GridSettings
 from facade.cutover.mapproxy.document import Document, Node, first_of
-from facade.cutover.mapproxy.grids import Grid
+from facade.cutover.mapproxy.grids import Grid, Grids
 
 _LAYOUTS = {"tc": "tc", "mp": "mp", "quadkey": "quadkey", "arcgis": "exploded"}
 _ON_DISK = ("file", "sqlite", "mbtiles", "geopackage", "compact")
@@ -28,13 +35,16 @@ def files_of(
     return [entry for entry, place in zip(entries, places, strict=True) if places.count(place) == 1]
 
 
-def has_tiles(entry: dict[str, Any]) -> bool:
-    """Whether anything is at an entry's path."""
+def why_unread(entry: dict[str, Any], grids: Grids) -> str:
+    """Why the facade would find no tile in an entry just now; blank if it finds one."""
+    grid = next(grid for grid in grids.made.values() if grid.id == entry["grid"])
     try:
-        path = Path(entry["path"])
-        return any(path.iterdir()) if path.is_dir() else path.stat().st_size > 0
-    except OSError:
-        return False
+        loaded = load_grids([GridSettings.model_validate(grid.settings)])
+        open_files(FilesSettings.model_validate(entry), "cache", loaded)
+    except (FileFault, ValidationError) as fault:
+        why = fault if isinstance(fault, FileFault) else "its layout or format is not known"
+        return f"no tiles can be read at {entry['path']} ({why})"
+    return ""
 
 
 def _entry(

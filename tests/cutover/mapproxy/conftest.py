@@ -3,6 +3,7 @@ from typing import NamedTuple
 import pytest
 import yaml
 from click.testing import CliRunner
+from PIL import Image
 
 from facade.cli import main
 
@@ -52,10 +53,11 @@ def imported(tmp_path, monkeypatch):
 
 @pytest.fixture
 def seed(tmp_path):
-    """Puts something into a cache's folder."""
+    """Puts the top tile into a cache's folder."""
 
-    def put(folder):
-        (tmp_path / folder / "00").mkdir(parents=True)
+    def put(folder, tile="00/000/000/000/000/000/000.png"):
+        (path := tmp_path / folder / tile).parent.mkdir(parents=True)
+        Image.new("RGB", (256, 256)).save(path)
         return str(tmp_path / folder)
 
     return put

@@ -39,7 +39,9 @@ def test_a_plain_set_up_is_one_backend(imported, tmp_path):
         "files": files | {"layout": "tc", "format": "png"},
         "grids": ["GLOBAL_WEBMERCATOR"],
     }
-    assert "no tiles are at" in run.said_of("caches.kept") and len(run.errors.splitlines()) == 2
+    assert (
+        "no tiles can be read" in run.said_of("caches.kept") and len(run.errors.splitlines()) == 2
+    )
 
 
 @pytest.mark.parametrize(
@@ -191,7 +193,7 @@ def test_a_tile_sources_grid_is_a_base_for_its_caches(imported):
 
 
 def test_a_tile_source_on_disk(imported, seed):
-    folder = seed("old")
+    folder = seed("old", "z0/0/0.png")
     source = {"type": "tile", "url": f"file://{folder}/z%(z)s/%(x)s/%(y)s.png"}
     run = imported(source=source, cache={"disable_storage": True})
     layout = {"grid": "GLOBAL_MERCATOR", "layout": "z{z}/{x}/{-y}.png"}
@@ -208,6 +210,7 @@ def test_a_tile_source_on_disk(imported, seed):
     ],
 )
 def test_without_its_source_a_layer_is_its_cache(imported, seed, changes):
+    Path("cache_data/kept_EPSG3857/tile_locks").mkdir(parents=True)
     run = imported(**changes)
     assert (run.status, run.text) == (1, "")
     assert "not published" in run.said_of("layers[roads]")
@@ -257,8 +260,15 @@ def test_without_wms_only_cached_layers_were_published(imported):
 def test_an_inner_caches_tiles_do_not_outlive_their_lifetime(imported):
     inner = {"sources": ["gis"], "refresh_before": {"hours": 1}, "image": {"transparent": True}}
     caches = {"inner": inner, "kept": {"sources": ["inner"], "grids": ["GLOBAL_GEODETIC"]}}
-    backend = backend_of(imported(caches=caches))
+    backend = backend_of(run := imported(caches=caches))
+    assert "shorter lifetime" in run.said_of("caches.kept")
     assert (backend["ttl"], backend["files"]["grid"]) == ("never", "GLOBAL_GEODETIC")
+
+
+def test_a_jpeg_cache_is_read_whatever_the_cache_inside_it_resamples(imported):
+    caches = {"inner": {"sources": ["gis"]}, "kept": {"sources": ["inner"], "format": "image/jpeg"}}
+    run = imported(caches=caches, globals={"image": {"resampling_method": "nearest"}})
+    assert "resampling" not in backend_of(run)
 
 
 def test_folders_of_one_title_stay_apart(imported):
@@ -271,8 +281,8 @@ def test_folders_of_one_title_stay_apart(imported):
 @pytest.mark.parametrize(
     ("services", "paths"),
     [
-        ({"wms": None}, {"/service": "wms", "/ows": "wms"}),
-        ({"wmts": {"kvp": True}}, {"/service": "wmts", "/ows": "wmts"}),
+        ({"wms": None}, {"/service": "ows", "/ows": "ows", "/wms": "ows"}),
+        ({"wmts": {"kvp": True}}, {"/service": "ows", "/ows": "ows"}),
         (
             {
                 "wmts": {
