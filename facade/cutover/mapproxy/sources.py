@@ -100,7 +100,7 @@ class Sources:
         url, login = _address(node["req"]["url"])
         url, taken = _with_parameters(url, node)
         names = chosen or taken.get("layers", "")
-        if not names.strip(", "):
+        if not names.replace(",", "").strip():
             raise Undrawable("it names no layers")
         options = node["wms_opts"]
         version = "1.3.0" if options["version"].text().startswith("1.3") else "1.1.1"
