@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple, TypeVar
@@ -12,7 +13,9 @@ from facade.backends.files.tile_files import FileFault
 from facade.cache.entry import CacheEntry
 from facade.cache.journal import PurgeJournal
 from facade.cache.lru import Lru
+from facade.cache.tiered import is_fresh
 from facade.catalog.collection import Adoption
+from facade.catalog.share import WHOLE
 from facade.geo.viewport import STANDARD_PIXEL_MM
 from facade.imaging.shaping import UNSHAPED, Shaping
 from facade.imaging.stacking import NO_BACKGROUND
@@ -21,14 +24,16 @@ from facade.model.layer import OfferedTileset
 from facade.model.times import rfc3339
 from facade.render.entries import TILE_TTL
 from facade.render.keys import BACKEND_GUTTER, level_of, site_of
-from facade.render.request import MapRequest, TileRequest
+from facade.render.request import MapRequest, Picture, TileRequest
 from facade.render.selection import LayerSelection
+from facade.render.sources.tileset import file_tile
 
 logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 _Layers = tuple[LayerSelection, ...]
 _QUIET_SECONDS = 60
+_VERBATIM = (media.PNG, media.JPEG, media.WEBP, media.JPEG_OR_PNG)
 _LOGGED: Lru[OpenFiles, float] = Lru(1000)
 
 
@@ -133,6 +138,36 @@ def runs_of(
             at += 1
     if start < at:
         yield layers[start:], None
+
+
+def is_plain_over_files(request: TileRequest) -> bool:
+    """Whether a tile shows one layer that has files, and no request or setting adds to it."""
+    if len(layers := request.layers) != 1 or not (layers[0].adoptions or _is_of_files(layers[0])):
+        return False
+    shaping, viewport = layers[0].collection.shaping, request.viewport
+    return (
+        layers[0].collection.share == WHOLE
+        and request.media_type in _VERBATIM
+        and request.mm_per_pixel == STANDARD_PIXEL_MM
+        and request.has_plain_background
+        and shaping.leaves_alone(viewport)
+        and bool(request.shown_layers)
+    )
+
+
+def verbatim(request: TileRequest, purges: PurgeJournal) -> Picture | None:
+    """Such a tile, if the files hold the very answer. Planning would cost more than the read."""
+    layer = request.layers[0]
+    if layer.adoptions:
+        adopted = _adopted(request, request.layers, layer.adoptions[0])
+        old = adopted.tile(request, purges) if adopted and adopted.shaping == UNSHAPED else None
+        return Picture(old, "hit") if old and is_fresh(old) and request.takes(old) else None
+    for offer in layer.collection.tiles:
+        if request.relayed_format(offer.tileset.formats):
+            with suppress(NoSuchTileset):
+                entry = file_tile(layer, offer, request.viewport, request.media_type)
+                return Picture(entry) if request.takes(entry) else None
+    return None
 
 
 def has_files(request: TileRequest) -> bool:

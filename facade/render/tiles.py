@@ -19,7 +19,7 @@ from facade.imaging.encoding import encode_tiles
 from facade.imaging.shaping import UNSHAPED, Shaping
 from facade.imaging.stacking import NO_BACKGROUND
 from facade.model import media
-from facade.render.adoption import Adopted, has_files, tile_parts
+from facade.render.adoption import Adopted, has_files, is_plain_over_files, tile_parts, verbatim
 from facade.render.entries import derived_entry, renewed_entry
 from facade.render.keys import BACKEND_GUTTER, MAX_METATILE_SIDE, TileKeys, site_of
 from facade.render.painter import Painter, exact_piece
@@ -51,6 +51,14 @@ class TileRenderer:
     ) -> Callable[[Caller], Picture]:
         """A function that gives the tile at each call. It is valid for the current catalog."""
         request.check_size(self._painter.limits)
+        if is_plain_over_files(request):
+            purges, in_full = self._fetcher.cache.purges, partial(self._planned, request, made)
+            return lambda caller: verbatim(request, purges) or in_full()(caller)
+        return self._planned(request, made)
+
+    def _planned(
+        self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None
+    ) -> Callable[[Caller], Picture]:
         is_vector = request.media_type == media.MVT
         if not is_vector and any(layer.collection.share != WHOLE for layer in request.layers):
             return self._from_shared(request, made)

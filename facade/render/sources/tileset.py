@@ -8,6 +8,7 @@ from facade.backends.files.service import Files
 from facade.backends.files.tile_files import FileFault
 from facade.backends.http.freshness import Validators
 from facade.backends.http.replies import Payload
+from facade.cache.entry import CacheEntry
 from facade.catalog.caller import Caller
 from facade.catalog.collection import TileOffer
 from facade.geo.box import Box
@@ -17,7 +18,7 @@ from facade.geo.transform import envelope
 from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Layer, StyledLayer
-from facade.render.entries import as_entry
+from facade.render.entries import TILE_TTL, as_entry
 from facade.render.fetcher import Fetcher
 from facade.render.keys import BACKEND_GUTTER, Level, level_of, site_of
 from facade.render.request import MapRequest, Picture, TileRequest
@@ -137,30 +138,34 @@ class FileSource(TilesetSource):
     def fetch(
         self, batch: Sequence[Piece], fetcher: Fetcher, caller: Caller, validators: Validators
     ) -> list[Picture]:
-        collection, service = self.collection, self.offer.service
-        assert isinstance(service, Files)
-        files, client = service.entries[self.offer.tileset], collection.backend.client
-        pictures = []
-        for piece in batch:
-            assert piece.tile
-            is_vector = piece.media_type == media.MVT
-            try:
-                stored = files.tile(self.offer.layer.name, piece.tile.viewport, vector=is_vector)
-            except FileFault as fault:
-                error = client.fault(f"cannot read its files: {fault}", "reply")
-                error.collection = collection.id
-                raise error from None
-            payload = (
-                Payload(*stored[:2], None) if stored else Payload(b"", media.MVT * is_vector, None)
-            )
-            pictures.append(Picture(as_entry(payload, self.layers, piece.default_ttl)))
-        client.health.drew(collection.id)
-        return pictures
+        return [
+            Picture(file_tile(self.layers[0], self.offer, piece.tile.viewport, piece.media_type))
+            for piece in batch
+            if piece.tile
+        ]
 
     def _piece(self, matrix: TileMatrix, row: int, col: int, media_type: str) -> Piece:
         # One batch, as a thread costs more than a read.
         piece = super()._piece(matrix, row, col, media_type)
         return piece._replace(batch=self, tile=Tile(self.grid, matrix, row, col))
+
+
+def file_tile(
+    layer: LayerSelection, offer: TileOffer, viewport: Viewport, media_type: str
+) -> CacheEntry:
+    """The tile with these pixels of a backend's files. Raises NoSuchTileset or BackendError."""
+    assert isinstance(offer.service, Files)
+    collection, is_vector = layer.collection, media_type == media.MVT
+    files, client = offer.service.entries[offer.tileset], collection.backend.client
+    try:
+        stored = files.tile(offer.layer.name, viewport, vector=is_vector)
+    except FileFault as fault:
+        error = client.fault(f"cannot read its files: {fault}", "reply")
+        error.collection = collection.id
+        raise error from None
+    client.health.drew(collection.id)
+    body, kind = stored[:2] if stored else (b"", media.MVT * is_vector)
+    return as_entry(Payload(body, kind, None), (layer,), TILE_TTL)
 
 
 def _shortcut(selection: LayerSelection, drawn: Layer, cached: Layer) -> StyledLayer | None:
