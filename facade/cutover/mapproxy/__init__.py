@@ -37,9 +37,9 @@ def import_mapproxy(path: Path) -> Imported:
     sources = Sources(document, grids)
     layers = Layers(document, services, sources, Caches(document, grids, sources))
     assembly = Assembly(layers.published)
+    has_tree = len(layers.published) > 1 or any("group" in d.keys for d in layers.published)
     settings = given(
-        service=services.service(grids.made.values())
-        | given(order=assembly.order[1:] and assembly.order),
+        service=services.service(grids.made.values()) | given(order=has_tree and assembly.order),
         backends=assembly.backends,
         collections=assembly.collections,
         grids=[grid.settings for grid in grids.made.values()],
