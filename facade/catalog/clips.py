@@ -32,8 +32,11 @@ def load_clips(settings: BackendSettings) -> dict[ClipSettings | Path, Clip]:
 def load_area(given: ClipSettings | Path, named_by: str) -> Clip:
     """The area that a setting or a flag names. Raises ConfigError."""
     area = ClipSettings.model_construct(path=given) if isinstance(given, Path) else given
-    named = f"{named_by} {area.path or list(area.bbox or ())}"
+    named = f"{named_by} {area.path or area.operation or list(area.bbox or ())}"
     try:
+        if area.operation:
+            parts = [load_area(part, "its part") for part in getattr(area, area.operation)]
+            return Clip.combined(area.operation, parts)
         choice = Choice(named_crs(area.crs) if area.crs else None, area.condition)
         if area.path:
             return _in_file(area.path, choice)

@@ -7,16 +7,25 @@ from pydantic import Discriminator, Tag, model_validator
 
 from facade.config.fields import CrsName, File, Section
 
+OPERATIONS = ("union", "intersection", "difference")
 _CONDITION = re.compile(r"""\s*(?:"([^"]+)"|(\w+))\s*=\s*(?:'((?:[^']|'')*)'|(-?\d+))\s*""")
 
 
 class ClipSettings(Section):
-    """A box with the easting first, or a file with what it does not say about itself."""
+    """A box with the easting first, a file with what it does not say, or several of those."""
 
     bbox: tuple[float, float, float, float] | None = None
     path: File | None = None
     crs: CrsName | None = None
     where: str | None = None
+    union: "tuple[ClipSetting, ...]" = ()
+    intersection: "tuple[ClipSetting, ...]" = ()
+    difference: "tuple[ClipSetting, ...]" = ()
+
+    @property
+    def operation(self) -> str | None:
+        """The key that combines other areas, if it has one."""
+        return next((key for key in OPERATIONS if getattr(self, key)), None)
 
     @property
     def condition(self) -> tuple[str, str] | None:
@@ -27,8 +36,10 @@ class ClipSettings(Section):
 
     @model_validator(mode="after")
     def _is_one_area(self) -> Self:
-        if (self.bbox is None) == (self.path is None):
-            raise ValueError("needs either a bbox or a path")
+        if sum(bool(getattr(self, key)) for key in ("bbox", "path", *OPERATIONS)) != 1:
+            raise ValueError(f"needs either a bbox or a path, or one of {', '.join(OPERATIONS)}")
+        if self.crs and self.operation:
+            raise ValueError(f"each part of the {self.operation} takes its own crs")
         if self.bbox and (self.bbox[0] >= self.bbox[2] or self.bbox[1] >= self.bbox[3]):
             raise ValueError("bbox must be west, south, east, north")
         if self.where is not None and not (self.path and self.condition):
@@ -43,3 +54,4 @@ def _form(value: object) -> str:
 ClipSetting = Annotated[
     Annotated[ClipSettings, Tag("[keys]")] | Annotated[File, Tag("[file]")], Discriminator(_form)
 ]
+ClipSettings.model_rebuild()

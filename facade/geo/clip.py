@@ -15,7 +15,7 @@ from facade.geo.clip_mask import Mask, mask_of
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
 from facade.geo.grid import EDGE_PIXELS, TileMatrix, TileRange
 from facade.geo.outline import Outline
-from facade.geo.polygons import area_from, area_in_degrees, extent_of, outline_of
+from facade.geo.polygons import area_from, area_in_degrees, extent_of, outline_of, parts_of
 from facade.geo.rings import BadArea, Rings
 from facade.geo.transform import Flags, Floats, Ints, transform, transform_valid
 from facade.geo.viewport import Viewport
@@ -76,7 +76,12 @@ class Clip:
     def union(clips: Iterable["Clip"]) -> "Clip":
         """The area that is in any of one or more clips. Their order makes no difference."""
         parts = tuple(sorted(set(clips), key=lambda clip: clip.digest))
-        return parts[0] if len(parts) == 1 else _Union(parts)
+        return parts[0] if len(parts) == 1 else _Combination("union", parts)
+
+    @staticmethod
+    def combined(operation: str, clips: Sequence["Clip"]) -> "Clip":
+        """Their `union` or `intersection`, or for `difference` the first without the others."""
+        return Clip.union(clips) if operation == "union" else _Combination(operation, clips)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Clip) and self.digest == other.digest
@@ -162,10 +167,18 @@ class Clip:
         return bool(self._outline.holds(np.array([lon], float), np.array([latitude], float))[0])
 
 
-class _Union(Clip):
-    def __init__(self, parts: Sequence[Clip]) -> None:
-        area = shapely.union_all([part.area for part in parts])
-        self._set(area, f"union {[part.digest for part in parts]}".encode())
+class _Combination(Clip):
+    def __init__(self, operation: str, parts: Sequence[Clip]) -> None:
+        areas = [part.area for part in parts]
+        if operation == "union":
+            area = shapely.union_all(areas)
+        else:
+            area = areas[0]
+            for other in areas[1:]:
+                found = area & other if operation == "intersection" else area - other
+                # Areas that only touch leave lines and points.
+                area = shapely.union_all([part for part in parts_of(found) if part.area])
+        self._set(area, f"{operation} {[part.digest for part in parts]}".encode())
 
 
 def joint_clips(*several: Iterable[Clip]) -> tuple[Clip, ...]:

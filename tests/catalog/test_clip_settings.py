@@ -47,6 +47,24 @@ def test_a_box_has_straight_edges_in_its_crs(crs, box):
     assert (load(bbox=box, crs=crs).area ^ exact).area < 1e-5 * exact.length
 
 
+@pytest.mark.parametrize("operation", ["union", "intersection", "difference"])
+def test_areas_in_any_crs_are_combined(make_client, painter, tmp_path, operation):
+    (path := tmp_path / "a.wkt").write_text((first := shapely.box(2, 44, 10, 50)).wkt)
+    clip = {operation: [str(path), {"union": [{"bbox": UTM, "crs": "EPSG:25832"}]}]}
+    exact = getattr(first, operation)(in_degrees(UTM, "EPSG:25832"))
+    view = {"CRS": "CRS:84", "BBOX": "0,40,20,60", "WIDTH": 100, "HEIGHT": 100}
+    client = make_client(painter.wms(clip=clip))
+    alpha = pixels_of(client.get(get_map(LAYERS="roads", TRANSPARENT="true", **view)))[..., 3]
+    x, y = np.meshgrid(np.arange(0.1, 20, 0.2), np.arange(59.9, 40, -0.2))
+    is_clear_cut = shapely.distance(exact.boundary, shapely.points(x, y)) > 0.2
+    assert (alpha == 255 * shapely.contains_xy(exact, x, y))[is_clear_cut].all()
+
+
+def test_areas_that_only_touch_have_nothing_in_common():
+    with pytest.raises(ConfigError, match=r"clip intersection: .* no polygon"):
+        load(intersection=[{"bbox": [0, 0, 1, 1]}, {"bbox": [1, 0, 2, 1]}])
+
+
 def test_a_box_cuts_a_backends_maps_at_its_edges(make_client, painter):
     client = make_client(painter.wms(clip={"bbox": UTM, "crs": "EPSG:25832"}))
     view = {"CRS": "EPSG:25832", "BBOX": "2e5,5.1e6,1e6,6.2e6", "WIDTH": 80, "HEIGHT": 110}

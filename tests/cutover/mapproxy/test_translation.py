@@ -94,6 +94,16 @@ def test_a_plain_set_up_is_one_backend(imported, tmp_path):
         ),
         ({"source": {"coverage": BOX}}, {"clip": {"bbox": BOX["bbox"], "crs": "EPSG:4326"}}),
         ({"cache": {"cache": {"coverage": {"union": [BOX]}}}}, {"extent": BOX["bbox"]}),
+        (
+            {"source": {"coverage": {"difference": [BOX, BOX | {"bbox": "6,46,7,47"}]}}},
+            {
+                "clip": {
+                    "difference": [
+                        {"bbox": box, "crs": "EPSG:4326"} for box in (BOX["bbox"], [6, 46, 7, 47])
+                    ]
+                }
+            },
+        ),
     ],
 )
 def test_a_key_is_carried_over(imported, changes, expected):
@@ -109,7 +119,11 @@ def test_a_key_is_carried_over(imported, changes, expected):
             "sources.gis.wms_opts.featureinfo_xslt",
             "not transformed",
         ),
-        ({"source": {"coverage": {"union": [BOX, BOX]}}}, "sources.gis.coverage", "not limited"),
+        (
+            {"source": {"coverage": {"union": [BOX, {"expire_tiles": "a"}]}}},
+            "sources.gis.coverage",
+            "not limited",
+        ),
         (
             {"source": {"coverage": {"datasource": "none.shp", "srs": "EPSG:4326"}}},
             "sources.gis.coverage",
