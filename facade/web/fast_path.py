@@ -61,11 +61,17 @@ class _KnownTile(NamedTuple):
     route: str
 
 
+class _KnownSeries(NamedTuple):
+    locate: TileLocator
+    route: str
+    caching: CachingHeaders | None  # Those of any one tile, unless an area may tell them apart.
+
+
 class _KnownUrls:
     """The tiles and tile series that views have served from one catalog, by caller's view."""
 
     def __init__(self, catalog: Catalog) -> None:
-        self.series: Lru[_Signature, tuple[TileLocator, str]] = Lru(2 << 20)
+        self.series: Lru[_Signature, _KnownSeries] = Lru(2 << 20)
         self.tiles: Lru[_Signature, _KnownTile] = Lru(8 << 20)
 
 
@@ -83,8 +89,8 @@ class TileFastPath:
             if known := memory.tiles.get(signature):
                 return self._again(environ, known)
             if (parts := _split(signature)) and (found := memory.series.get(parts[0])):
-                locate, environ[ROUTE_KEY] = found
-                return self._serve(environ, locate(*parts[1]))
+                locate, environ[ROUTE_KEY], caching = found
+                return self._serve(environ, locate(*parts[1]), caching)
         except Exception as error:  # Flask reports it, without asking the backend again.
             environ[_FAILURE_KEY] = error
         return None
@@ -108,14 +114,18 @@ class TileFastPath:
             name = parts[0]
             # The query may repeat the place in a spelling, such as %54ILEROW, that `_split` misses.
             if set(Kvp(name[1])).isdisjoint(_PLACE_NAMES):
-                environ[_MEMORY_KEY].series.put(name, (locate, environ[ROUTE_KEY]), _size(name))
+                caching = None if self._engine.settings.access else _caching(tile.asked)
+                series = _KnownSeries(locate, environ[ROUTE_KEY], caching)
+                environ[_MEMORY_KEY].series.put(name, series, _size(name))
         return self._serve(environ, tile)
 
-    def _serve(self, environ: dict[str, Any], tile: LocatedTile) -> RawResponse:
+    def _serve(
+        self, environ: dict[str, Any], tile: LocatedTile, alike: CachingHeaders | None = None
+    ) -> RawResponse:
         asked, more = tile.asked, tile.on_request(environ) if tile.on_request else ()
         render = self._engine.tiles.planned(replace(asked, layers=()) if tile.is_blank else asked)
         picture = render(environ[CALLER_KEY])
-        caching = CachingHeaders.of(asked.layers, content_headers(asked), asked)
+        caching = alike.moved_to(asked.viewport) if alike else _caching(asked)
         if _MEMORY_KEY in environ and _is_settled(asked.layers):
             signature = _signature(environ)
             known = _KnownTile(tile, render, picture.key, caching, environ[ROUTE_KEY])
@@ -149,6 +159,10 @@ def before_view() -> None:
         request.environ[ROUTE_KEY] = rule.rule
     if failure := request.environ.pop(_FAILURE_KEY, None):
         raise failure
+
+
+def _caching(asked: TileRequest) -> CachingHeaders:
+    return CachingHeaders.of(asked.layers, content_headers(asked), asked)
 
 
 def _is_settled(layers: Sequence[LayerSelection]) -> bool:

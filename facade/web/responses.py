@@ -65,6 +65,11 @@ class CachingHeaders:
         """The same for a collection's legend or stylesheet, which has no time."""
         return cls.of(list(map(LayerSelection, collection.parts)), headers)
 
+    def moved_to(self, viewport: Viewport) -> "CachingHeaders":
+        """With the `content_headers` of another tile of the same series."""
+        headers = [_box_header(viewport), *self.headers[1:]]
+        return CachingHeaders(headers, self.vary, self.private, self.longest)
+
     @property
     def no_cache(self) -> HeaderList:
         """The headers of an answer that caches must ask for again each time."""
@@ -165,10 +170,14 @@ def to_json(document: object) -> bytes:
 def content_headers(asked: MapRequest) -> HeaderList:
     """The headers that say where and when a map is, and whose."""
     viewport = asked.viewport
-    headers = [("Content-Bbox", ",".join(map(plain_number, written_box(viewport))))]
+    headers = [_box_header(viewport)]
     if viewport.crs.registered:
         headers.append(("Content-Crs", f"<{viewport.crs.uri}>"))
     return headers + layer_headers(asked.layers)
+
+
+def _box_header(viewport: Viewport) -> tuple[str, str]:
+    return "Content-Bbox", ",".join(map(plain_number, written_box(viewport)))
 
 
 def layer_headers(layers: Sequence[LayerSelection]) -> HeaderList:
