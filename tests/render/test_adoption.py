@@ -13,6 +13,7 @@ from tests.support.painter import GREEN, RED, colour_of, encoded, tile
 from tests.support.pictures import colour_at, decode
 from tests.support.standin import Reply
 from tests.support.stripes import clip_file
+from tests.support.tile_files import execute, write_mbtiles, write_pmtiles
 from tests.support.wms import get_map
 
 BLUE, CLEAR = (0, 0, 200, 255), (0, 0, 0, 0)
@@ -161,6 +162,26 @@ def test_a_purge_hides_those_that_it_covers(make_client, settings, command, old,
     assert colour_of(make_client(given).get(OLD)) == colour
     write(old, colour=GREEN, age=-1)
     assert colour_of(client.get(MAP)) == GREEN
+
+
+@pytest.mark.parametrize("kind", ["file", "link", "mbtiles", "row", "pmtiles"])
+def test_a_time_in_the_future_outlives_neither_ttl_nor_purge(
+    make_client, settings, command, old, tmp_path, kind
+):
+    path, files = old / "3/4/3.png", entry(old)
+    if kind == "link":
+        path.symlink_to(path.rename(old / "blue.png"))
+    elif kind != "file":
+        writer = write_pmtiles if kind == "pmtiles" else write_mbtiles
+        files = str(path := writer(tmp_path / "archive", {(3, 4, 3): path.read_bytes()}))
+    if kind == "row":
+        execute(path, "ALTER TABLE tiles ADD last_modified DEFAULT '2999-01-01 00:00:00'")
+    else:
+        os.utime(path, (time.time() + 9 * DAY,) * 2, follow_symlinks=False)
+    client = make_client(given := settings({"files": files}, ttl="1d"))
+    assert colour_of(answer := client.get(OLD)) == BLUE and answer.cache_control.max_age <= DAY
+    command(given, "cache", "purge")
+    assert colour_of(client.get(OLD)) == RED
 
 
 def test_a_purged_one_does_not_stand_in_for_a_failure(make_client, settings, command, painter):

@@ -91,8 +91,8 @@ class TileTable:
         body, written = rows[0]
         if isinstance(written, str):
             with suppress(ValueError, OverflowError):  # With no zone, it is in local time.
-                return body, datetime.fromisoformat(written).timestamp()
-        return body, stamp.modified
+                return body, stamp.dated(datetime.fromisoformat(written).timestamp())
+        return body, stamp.dated()
 
     def samples(self, zooms: Iterable[int]) -> dict[int, bytes]:
         """A tile of each of these levels that has one."""

@@ -28,6 +28,10 @@ class Stamp(NamedTuple):
     def of(cls, status: os.stat_result) -> Self:
         return cls(status.st_ino, status.st_size, status.st_mtime, status.st_ctime_ns)
 
+    def dated(self, stated: float | None = None) -> float:
+        """The Unix time of a tile in it. A wrong clock or zone must not put that after a purge."""
+        return min(self.modified if stated is None else stated, self.changed / 1e9)
+
 
 def stamp_of(path: str | Path) -> Stamp | None:
     """The stamp of what a path leads to, if anything."""
@@ -52,7 +56,8 @@ class OpenFile:
         if not stat.S_ISREG(status.st_mode):
             os.close(descriptor)
             raise FileFault("a folder, pipe or device lies where a file should be")
-        self.stamp, self.modified = Stamp.of(status), status.st_mtime
+        self.stamp = Stamp.of(status)
+        self.modified = self.stamp.dated()
 
     @classmethod
     def at(cls, path: str | Path) -> Self:
@@ -149,7 +154,7 @@ class Folder:
 
     def _through_link(self, link: Path) -> OpenFile:
         # Tiles of one colour share a file, but not their age.
-        modified, target = link.lstat().st_mtime, self.resolve(link)
+        modified, target = Stamp.of(link.lstat()).dated(), self.resolve(link)
         found = self._open("/".join(target.parts[:-1]), [target.name or "."], follows=False)
         if found is None:
             raise FileFault("a tile is a link to a file that does not exist")

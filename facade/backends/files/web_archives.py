@@ -173,7 +173,7 @@ class _PMTiles:
             tile_id = zxy_to_tileid(zoom, col, row)
             place = next(self._places(self._root, tile_id, tile_id + 1, 1), None)
         if place:
-            return self._tile(place), self.stamp.modified
+            return self._tile(place), self.stamp.dated()
         if stamp_of(self._path) != self.stamp:
             raise FileReplaced("the file has been replaced")
         return None
