@@ -128,7 +128,9 @@ class TileFastPath:
         caching = alike.moved_to(asked.viewport) if alike else _caching(asked)
         if _MEMORY_KEY in environ and _is_settled(asked.layers):
             signature = _signature(environ)
-            known = _KnownTile(tile, render, picture.key, caching, environ[ROUTE_KEY])
+            # Files come before our store, and may gain the tile.
+            key = None if any(layer.adoptions for layer in asked.layers) else picture.key
+            known = _KnownTile(tile, render, key, caching, environ[ROUTE_KEY])
             environ[_MEMORY_KEY].tiles.put(signature, known, _size(signature))
         response = caching.response_for(picture, environ)
         response[1].extend(more)
