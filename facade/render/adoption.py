@@ -10,10 +10,10 @@ from typing import NamedTuple, TypeVar
 
 from facade.backends.files.service import NoSuchTileset, OpenFiles
 from facade.backends.files.tile_files import FileFault
-from facade.cache.entry import CacheEntry
+from facade.cache.entry import CacheEntry, CacheKey
 from facade.cache.journal import PurgeJournal
 from facade.cache.lru import Lru
-from facade.cache.tiered import is_fresh
+from facade.cache.tiered import Cache, is_fresh
 from facade.catalog.collection import Adoption
 from facade.catalog.share import WHOLE
 from facade.geo.viewport import STANDARD_PIXEL_MM
@@ -155,13 +155,20 @@ def is_plain_over_files(request: TileRequest) -> bool:
     )
 
 
-def verbatim(request: TileRequest, purges: PurgeJournal) -> Picture | None:
-    """Such a tile, if the files hold the very answer. Planning would cost more than the read."""
+def verbatim(request: TileRequest, cache: Cache, ours: CacheKey | None) -> Picture | None:
+    """Such a tile, if the files hold the very answer, or else our store does under `ours`.
+
+    Planning would cost more than the read.
+    """
     layer = request.layers[0]
     if layer.adoptions:
         adopted = _adopted(request, request.layers, layer.adoptions[0])
-        old = adopted.tile(request, purges) if adopted and adopted.shaping == UNSHAPED else None
-        return Picture(old, "hit") if old and is_fresh(old) and request.takes(old) else None
+        if not (adopted and adopted.shaping == UNSHAPED):
+            return None
+        if (old := adopted.tile(request, cache.purges)) and is_fresh(old):
+            return Picture(old, "hit") if request.takes(old) else None
+        new = cache.fresh(ours) if ours and len(layer.adoptions) == 1 else None
+        return Picture(new, "hit", ours) if new and request.takes(new) else None
     for offer in layer.collection.tiles:
         if request.relayed_format(offer.tileset.formats):
             with suppress(NoSuchTileset):

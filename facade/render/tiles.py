@@ -51,10 +51,17 @@ class TileRenderer:
     ) -> Callable[[Caller], Picture]:
         """A function that gives the tile at each call. It is valid for the current catalog."""
         request.check_size(self._painter.limits)
-        if is_plain_over_files(request):
-            purges, in_full = self._fetcher.cache.purges, partial(self._planned, request, made)
-            return lambda caller: verbatim(request, purges) or in_full()(caller)
-        return self._planned(request, made)
+        if not is_plain_over_files(request):
+            return self._planned(request, made)
+        cache, key = self._fetcher.cache, None
+
+        def over_files(caller: Caller) -> Picture:
+            nonlocal key
+            picture = verbatim(request, cache, key) or self._planned(request, made)(caller)
+            key = picture.key
+            return picture
+
+        return over_files
 
     def _planned(
         self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None

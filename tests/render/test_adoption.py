@@ -191,6 +191,17 @@ def test_a_purged_one_does_not_stand_in_for_a_failure(make_client, settings, com
     assert client.get(OLD).status_code == 502
 
 
+@pytest.mark.parametrize("ending", ["png", "jpeg"])
+def test_one_that_comes_after_ours_is_served(make_client, settings, painter, old, ending):
+    write(old, f"3/0/0.{ending}", BLUE[:3])
+    client = make_client(settings({"files": entry(old, ending)}))
+    assert [cache_status(client.get(LACKING)) for _ in range(3)][1:] == ["hit"] * 2
+    path = write(old, f"3/5/3.{ending}", BLUE[:3])
+    assert colour_of(client.get(LACKING)) == pytest.approx(BLUE, abs=2)
+    path.unlink()
+    assert colour_of(client.get(LACKING)) == RED and len(painter.pictures()) == 1
+
+
 def test_a_damaged_one_is_logged_and_drawn(make_client, settings, old, caplog):
     (path := old / "3/4/3.png").write_bytes(path.read_bytes()[:-40])
     assert colour_of(make_client(settings()).get(OLD)) == RED
