@@ -21,6 +21,7 @@ from tests.support.painter import GREEN, RED, colour_of, encoded, tile
 from tests.support.pictures import bbox_text, box_around, decode, dot_error, find_dot
 from tests.support.stripes import clip_file
 from tests.support.system import Daemon, free_port, wait_until
+from tests.support.tile_files import picture, write_mbtiles
 from tests.support.wms import get_map
 
 KINDS = ("gpkg", "mbtiles", "pmtiles")
@@ -189,6 +190,20 @@ def test_in_a_stack_the_servers_part_is_still_stored(make_client, folder, painte
 def test_wrong_settings_name_the_cause(backend, said):
     with pytest.raises(ConfigError, match=said):
         parse_settings({"backends": {"old": backend}})
+
+
+@pytest.mark.parametrize(("is_whole", "said"), [(True, "same grid"), (False, "is no GeoPackage")])
+def test_an_entry_that_cannot_be_served_is_named_to_the_operator_alone(
+    make_client, tmp_path, caplog, is_whole, said
+):
+    paths = [write_mbtiles(tmp_path / f"{x}.mbtiles", {(1, x, 0): picture()}) for x in (0, 1)]
+    if not is_whole:
+        paths[1].write_text("no tiles")
+    client = make_client({"backends": {"old": {"files": list(map(str, paths))}}})
+    answer = client.get("/collections/old/map?f=png")
+    assert answer.status_code == 503
+    assert str(tmp_path) not in answer.text + client.get("/health/ready").text
+    assert any("1.mbtiles: " in line and said in line for line in caplog.messages)
 
 
 def test_settings_for_a_server_are_said_to_have_no_effect(make_client, folder, caplog):

@@ -20,6 +20,9 @@ from facade.model import media
 from facade.model.layer import Layer, OfferedTileset, StyledLayer
 
 _LOOK_SECONDS = 0.5
+_SAME_GRID = (
+    "an earlier entry is in the same grid; make each a backend, and join them in `collections`"
+)
 
 
 class NoSuchTileset(Unavailable):
@@ -123,19 +126,32 @@ class Files(TileService):
 def read_files(entries: Sequence[OpenFiles], *, only_named: bool = False) -> Files:
     """The service of these entries. Tilesets of one name are one layer. Raises FileFault.
 
-    With `only_named`, a file's other tables are left out.
+    With `only_named`, they lie under layers, and a file's other tables are left out.
     """
     by_name: dict[str, list[Layer]] = {}
     places, notes = {}, list[RepairNote]()
     for entry in entries:
-        for files in entry.current():
+        try:
+            found = entry.current()
+        except FileFault as fault:
+            raise FileFault(f"{entry.settings.path.name}: {fault}") from None
+        for files in found:
             if only_named and files.layer.name != entry.name:
                 continue
-            by_name.setdefault(files.layer.name, []).append(files.layer)
+            alike = by_name.setdefault(files.layer.name, [])
+            if not only_named and _kind(files.layer) in map(_kind, alike):
+                raise FileFault(f"{entry.settings.path.name}: {_SAME_GRID}")
+            alike.append(files.layer)
             places[files.layer.tiles[0]] = entry
             notes += files.notes
     layers = tuple(map(_joined, by_name.values()))
     return Files(protocol="Files", layers=layers, notes=tuple(notes), entries=places)
+
+
+def _kind(layer: Layer) -> object:
+    """What tells a collection's tilesets apart. A map is drawn from only one of them."""
+    tileset = layer.tiles[0]
+    return tileset.grid.id, tileset.grid.crs, media.MVT in tileset.formats
 
 
 def _joined(alike: Sequence[Layer]) -> Layer:
