@@ -21,7 +21,7 @@ _CHANGES_PICTURES = {
     *("axis_order", "tile_limits", "tms_rows", "metatile", "gutter", "grid", "tile_size"),
     *("min_zoom", "max_zoom", "max_width", "max_height", "trust_hosts", "extents"),
     *("crs", "default_style", "resampling", "missing_statuses", "missing_tiles", "drawing"),
-    "background",
+    *("background", "fixed_params"),
 }
 _CHANGES_A_LAYER = {"crs", "default_style", "resampling", "background"}
 

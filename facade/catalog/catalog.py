@@ -1,7 +1,7 @@
 """All collections at one moment, and how they come from the backends' layers."""
 
 import sys
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import groupby
@@ -36,6 +36,7 @@ from facade.catalog.listing import configured_metadata, unmatched_order, with_me
 from facade.catalog.names import nearest_id
 from facade.catalog.shapings import LayerShapings, with_area
 from facade.catalog.tile_caches import TileCaches
+from facade.catalog.unread_wms import unread_wms
 from facade.config import BackendSettings, LayerSettings, Settings
 from facade.config.fields import NEVER
 from facade.config.given_names import Bearer, given_names
@@ -246,8 +247,12 @@ def build_catalog(
     grids: dict[str, Grid],
     services: Mapping[Backend, Sequence[Service | None]],
     earlier_ids: Iterable[PublishedId] = (),
+    failed: Container[Backend] = (),
 ) -> Catalog:
-    """The catalog of these services, of which each that has not been read is None."""
+    """The catalog of these services, of which each that has not been read is None.
+
+    The layers with files are there even if their WMS has `failed` to be read.
+    """
     published, collections, notes = PublishedGrids(grids), dict[str, LayerCollection](), {}
     assigner = IdAssigner(services, earlier_ids, settings.collections)
     composed = composed_of(settings.collections)
@@ -256,7 +261,9 @@ def build_catalog(
         written = settings.backends.get(backend.name, backend.settings)
         unused = *without_effect(written), *not_passed_through(written, settings.service)
         found = [RepairNote("no effect", text) for text in unused]
-        for each in _collections(backend, its_services, published, assigner, found):
+        stand_in = unread_wms(backend, settings, composed) if backend in failed else None
+        first = its_services[0] or stand_in
+        for each in _collections(backend, its_services, first, published, assigner, found):
             # They share stored tiles, so one is fresh only if the other is.
             around = composed.get(each.id)
             collections[each.id] = replace(each, draws=each.draws | around) if around else each
@@ -282,14 +289,16 @@ def build_catalog(
 
 def _collections(
     backend: Backend,
-    services: Sequence[Service | None],
+    read: Sequence[Service | None],
+    first: Service | None,
     published: PublishedGrids,
     assigner: IdAssigner,
     notes: list[RepairNote],
 ) -> Iterator[LayerCollection]:
     # The first describes each layer, and says which are hidden and what each draws.
-    if services[0] is None:
+    if first is None:
         return
+    services = [first, *read[1:]]
     offered: dict[str, list[tuple[Service, Layer]]] = {}
     for service in filter(None, services):
         for layer in service.layers:
@@ -301,7 +310,7 @@ def _collections(
     names = [name for name in offered if name not in caches.hidden]
     names = published_names(names, groups, backend.settings, notes)
     names = shapings.publishable(names, notes)
-    if all(services):
+    if all(read):
         notes += unmatched(groups.names, backend.settings)
     ids = assigner.assign(names, backend, notes)
     every_id = frozenset(ids.values())

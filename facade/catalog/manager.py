@@ -148,7 +148,8 @@ class CatalogManager:
 
     def _build(self) -> Catalog:
         services = {b: [p.service for p in self.pollers if p.backend is b] for b in self.backends}
-        return build_catalog(self._settings, self._grids, services, self._ids.read())
+        failed = {p.backend for p in self.pollers if p.error and not p.service}
+        return build_catalog(self._settings, self._grids, services, self._ids.read(), failed)
 
     def _publish(self, *, is_shown: bool = False) -> None:
         stores = len(self.backends) > 1 or self.backends[0].settings.cache

@@ -85,7 +85,7 @@ class CapabilitiesPoller:
         )
 
     def _guarded(self, step: Callable[[], None], on_change: Callable[[], None]) -> None:
-        before = self.service
+        before = self.service or bool(self.error)
         try:
             step()
         except Throttled as pause:
@@ -94,7 +94,7 @@ class CapabilitiesPoller:
             if (said := self.backend.client.scrub(why_unreadable(error))) != self.error:
                 logger.warning("%s (%s): %s", self.backend.name, self.kind, said)
             self.error = said
-        if self.service is not before:
+        if (self.service or bool(self.error)) is not before:
             on_change()
 
     def _adopt(self) -> None:

@@ -20,6 +20,7 @@ from facade.config.fields import (
     CrsNames,
     Extent,
     File,
+    FixedParameter,
     ForwardableParameter,
     HeaderName,
     HeaderValue,
@@ -123,6 +124,7 @@ class BackendSettings(Section):
     exclude: Names = ()
     layers: dict[str, LayerSettings] = Field(default={})
     forward_params: Annotated[tuple[ForwardableParameter, ...], one_or_many] = ()
+    fixed_params: dict[FixedParameter, str] = Field(default={})
     passthrough: bool = False
 
     # Access
@@ -269,6 +271,8 @@ class BackendSettings(Section):
             raise ValueError("client_key needs client_cert")
         if self.cookies and self.forward_headers:
             raise ValueError("cookies cannot go with forward_headers: users would share a session")
+        if self.fixed_params and (self.passthrough or len(self.urls) > 1):
+            raise ValueError("fixed_params are only for a lone wms, without passthrough")
         if self.min_zoom > self.max_zoom:
             raise ValueError("min_zoom is above max_zoom")
         return self

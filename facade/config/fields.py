@@ -173,6 +173,17 @@ def _endpoint(text: str) -> str:
     return text.rstrip("/")
 
 
+def is_of_resolution(parameter: str) -> bool:
+    """Whether a WMS takes its resolution from this parameter."""
+    return parameter.lower() in ("dpi", "map_resolution", "format_options")
+
+
+def _fixable(name: str) -> str:
+    if not (is_of_resolution(name) or re.fullmatch(r"time|elevation|dim_.+", name.lower())):
+        raise ValueError("is no dimension and no resolution; write the server's own in its URL")
+    return name
+
+
 def _forwardable(name: str) -> str:
     if name.lower() in _NEVER_FORWARDED:
         raise ValueError(f"{name} cannot be left to clients")
@@ -255,6 +266,7 @@ RedisUrl = Annotated[str, AfterValidator(_redis_url)]
 S3Url = Annotated[str, AfterValidator(_s3_url)]
 Endpoint = Annotated[Url, AfterValidator(_endpoint)]
 ForwardableParameter = Annotated[str, AfterValidator(_forwardable)]
+FixedParameter = Annotated[str, AfterValidator(_fixable)]
 HeaderValue = Annotated[str, AfterValidator(_header_value)]
 BearerToken = Annotated[str, AfterValidator(_token)]
 Extent = Annotated[tuple[float, float, float, float], AfterValidator(_extent)]

@@ -13,6 +13,7 @@ from tests.support.painter import GREEN, RED, colour_of, encoded, tile
 from tests.support.pictures import colour_at, decode
 from tests.support.standin import Reply
 from tests.support.stripes import clip_file
+from tests.support.system import wait_until
 from tests.support.tile_files import execute, write_mbtiles, write_pmtiles
 from tests.support.wms import get_map
 
@@ -359,3 +360,42 @@ def test_seed_draws_only_what_they_lack(settings, command, painter):
     flags = "--levels", "3", "--bbox", "1,1,80,30"
     assert command(settings(metatile=1), "seed", "roads", *flags).exit_code == 0
     assert len(painter.pictures()) == 1
+
+
+def test_they_are_served_before_the_server_has_ever_answered(make_client, settings, painter, old):
+    usual, painter.capabilities = painter.capabilities, lambda: "down"
+    client = make_client(settings({"maps": "tiles", "name": "streets"}))
+    assert client.get(OLD).data == (old / "3/4/3.png").read_bytes()
+    wmts = "/wmts/1.0.0/streets/default/WebMercatorQuad/3/3/4.png"
+    assert colour_of(client.get(wmts)) == BLUE
+    whole = "crs=EPSG:3857&bbox-crs=EPSG:3857&bbox=0,0,5009377,5009377&width=256&f=png"
+    assert colour_of(client.get(f"/collections/roads/map?{whole}")) == BLUE
+    for path in (LACKING, MAP.replace("4e6,4e6", "7e6,4e6"), tile(3, 4, "rivers")):
+        assert (answer := client.get(path)).status_code == 503
+        assert "waiting for backend a" in answer.text
+    assert not painter.pictures() and client.get("/collections/roads").status_code == 200
+    for protocol in ("wms", "wmts"):
+        answer = client.get(f"/{protocol}?service={protocol}&request=GetCapabilities")
+        assert "streets" in answer.text and answer.cache_control.no_store
+    painter.capabilities = usual
+    wait_until(lambda: client.get(LACKING).status_code == 200)
+    assert [colour_of(client.get(path)) for path in (OLD, LACKING)] == [BLUE, RED]
+
+
+@pytest.mark.parametrize("guard", ["rule", "exclude", "clip"])
+def test_but_not_if_they_may_show_a_guarded_layer(make_client, settings, painter, tmp_path, guard):
+    painter.capabilities = lambda: "down"
+    given = settings(exclude="rivers") if guard == "exclude" else settings()
+    if guard == "clip":
+        given["backends"]["a"]["layers"]["rivers"] = {"clip": {"bbox": [0, 0, 1, 1]}}
+    if guard == "rule":
+        given["access"] = {"rules": [{"roles": "anyone", "collections": "*", "except": "rivers"}]}
+    assert make_client(given).get(OLD).status_code == 503
+
+
+def test_commands_say_that_the_server_has_not_answered(settings, painter, command):
+    painter.capabilities = lambda: "down"
+    checked = command(settings(), "check")
+    assert checked.exit_code == 1 and "not well-formed XML" in checked.output
+    seeded = command(settings(), "seed", "roads", "--levels", "3")
+    assert seeded.exit_code == 1 and "waiting for backend a" in seeded.output

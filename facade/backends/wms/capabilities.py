@@ -7,7 +7,7 @@ from facade.backends.capabilities.xml import Element, href_of, strip_namespaces,
 from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import endpoint, key_of, split_query
 from facade.backends.wms.groups import hidden_members, with_also_draws
-from facade.backends.wms.layers import LayerTree
+from facade.backends.wms.layers import LayerTree, respellings
 from facade.backends.wms.requests import Wms
 from facade.errors import BackendError
 from facade.model import media
@@ -62,9 +62,14 @@ def read_wms(name: str, url: str, documents: DocumentLoader) -> Wms:
         for resource in root.iterfind(f"Capability/Request/{operation}//OnlineResource")
     ]
     addresses = documents.addresses(url, advertised, notes)
-    tree = LayerTree(addresses, settings, dialect, notes, east_first=version != "1.3.0")
+    listed = {(each.text or "").strip() for each in root.iterfind("Capability//Layer/Name")}
+    respelled = respellings(settings, listed, dialect.ignores_case)
+    tree = LayerTree(addresses, settings, dialect, notes, version != "1.3.0", respelled)
     layers = tree.read(root.findall("Capability/Layer"))
     hidden = hidden_members(layers, tree.memberships, url, documents) if dialect.group_style else {}
+    for spelling, meant in respelled.items():  # Each draws the other.
+        more = hidden.get(meant, ())
+        hidden[spelling] = hidden[meant] = None if more is None else [meant, spelling, *more]
     return Wms(
         protocol=f"WMS {settings.version or version}",
         layers=with_also_draws(layers, tree.memberships, hidden, dialect.ignores_case),
@@ -81,6 +86,7 @@ def read_wms(name: str, url: str, documents: DocumentLoader) -> Wms:
         advertised=tuple(dict.fromkeys(advertised)),
         version=settings.version or version,
         spellings=spellings,
+        fixed=tuple(settings.fixed_params.items()),
         info_format=best_info_format(_formats(root, "GetFeatureInfo")),
         draws_legends=dialect.draws_legends or bool(_formats(root, "GetLegendGraphic")),
     )
@@ -91,6 +97,7 @@ WMS = BackendProtocol(
     settings=(
         *("version", "max_width", "max_height", "metatile", "gutter", "passthrough", "maps"),
         *("default_style", "time_ranges", "vendor", "axis_order", "crs", "background", "queryable"),
+        "fixed_params",
     ),
     path=r"/wms(server)?/?$",
     query="service=wms",

@@ -1,7 +1,8 @@
 """The tree of Layer elements, as a list of layers with everything inherited filled in."""
 
+import glob
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
@@ -14,6 +15,7 @@ from facade.backends.dialects import Dialect
 from facade.backends.wms.groups import Memberships, with_members
 from facade.backends.wms.layer_element import WmsLayerElement, read_layer_element
 from facade.config.backend import BackendSettings
+from facade.config.fields import is_of_resolution
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, WEB_MERCATOR, Crs, crs_code, usable_crs
 from facade.model.dimension import Dimension
@@ -41,7 +43,10 @@ class _Inherited:
 
 
 class LayerTree:
-    """Reads the nested Layer elements of one WMS."""
+    """Reads the nested Layer elements of one WMS.
+
+    `respelled` gives the listed name for each other spelling that is a layer too.
+    """
 
     def __init__(
         self,
@@ -50,6 +55,7 @@ class LayerTree:
         dialect: Dialect,
         notes: RepairLog,
         east_first: bool,
+        respelled: Mapping[str, str],
     ) -> None:
         self._addresses = addresses
         self._settings = settings
@@ -60,6 +66,7 @@ class LayerTree:
         self._east_first = east_first
         self._layers: dict[str, Layer] = {}
         self.memberships = Memberships()
+        self._respelled = respelled
         self._crs_mappings: dict[tuple[int, tuple[str, ...]], Mapping[str, str]] = {}
 
     def read(self, top_layers: list[Element]) -> tuple[Layer, ...]:
@@ -67,6 +74,9 @@ class LayerTree:
         nothing = _Inherited()
         for element in top_layers:
             self._visit(element, nothing)
+        for name, listed in self._respelled.items():
+            self.memberships.members[name] = self.memberships.members.get(listed, {})
+            self._notes.repair(f"layer {name}", f"the server lists it as {listed}")
         return with_members(self._layers, self.memberships, self._dialect.top_first)
 
     def _visit(self, element: Element, above: _Inherited) -> None:
@@ -88,6 +98,8 @@ class LayerTree:
         try:
             if (first := self._layers.get(stated.name)) is None:
                 self._layers[stated.name] = self._layer(stated, facts)
+                for name in (n for n, listed in self._respelled.items() if listed == stated.name):
+                    self._layers[name] = self._layer(replace(stated, name=name), facts)
             elif first.title != (stated.title or stated.name):  # Else it is in one more group.
                 raise UnusableError("its name is repeated, and the first counts")
         except UnusableError as reason:
@@ -126,7 +138,9 @@ class LayerTree:
         if facts.extent is None:
             self._notes.repair(f"layer {stated.name}", "no bounding box (see layers.*.extent)")
         credit, credit_url = facts.attribution
-        low, high = facts.scales
+        # At another resolution, the server means other scales than we do.
+        is_denser = any(map(is_of_resolution, self._settings.fixed_params))
+        low, high = (None, None) if is_denser else facts.scales
         if low and high and low > high:
             low = high = None
             self._notes.repair(f"layer {stated.name}", "an empty scale range was ignored")
@@ -206,6 +220,7 @@ class LayerTree:
         return styles
 
     def _read_dimensions(self, name: str, facts: _Inherited) -> tuple[Dimension, ...]:
+        fixed = {key.lower().removeprefix("dim_") for key in self._settings.fixed_params}
         advertised = (
             Dimension(
                 name=item.get("name", ""),
@@ -219,9 +234,31 @@ class LayerTree:
                 unit_symbol=item.get("unitSymbol", ""),
             )
             for item in facts.dimensions.values()
-            if "values" in item
+            if "values" in item and item.get("name", "").lower().removeprefix("dim_") not in fixed
         )
         return tuple(filter(None, (self._dimensions.read(f"layer {name}", d) for d in advertised)))
+
+
+def respellings(
+    settings: BackendSettings, listed: Collection[str], ignores_case: bool
+) -> dict[str, str]:
+    """The listed name for each in both `include` and `layers` that is listed in one other spelling.
+
+    That is with or without a workspace, or in another case. The server is asked for the settings'
+    spelling, and so decides what it means.
+    """
+
+    def forms(name: str) -> tuple[str, str]:
+        whole = name.casefold() if ignores_case else name
+        return whole, whole.rpartition(":")[2]
+
+    found: dict[str, str] = {}
+    for name in settings.layers.keys() - listed:
+        if glob.escape(name) in settings.include:
+            own = forms(name)
+            alike = [other for other in listed if own[0] in forms(other) or forms(other)[0] in own]
+            found |= {name: alike[0]} if len(alike) == 1 else {}
+    return dict(sorted(found.items()))
 
 
 def _chosen_crs(names: tuple[str, ...], offered: Mapping[str, str]) -> Mapping[str, str]:

@@ -1,6 +1,7 @@
 """The URLs of GetMap, GetFeatureInfo and GetLegendGraphic."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -20,7 +21,7 @@ class Wms(MapService):
     """A WMS backend, which writes the URLs of its requests.
 
     `spellings` are the server's, by media type, and `advertised` the addresses that it gives for
-    itself.
+    itself. `fixed` is the setting `fixed_params`.
     """
 
     endpoint: str = field(repr=False)
@@ -28,6 +29,7 @@ class Wms(MapService):
     version: str
     spellings: Mapping[str, str]
     draws_legends: bool
+    fixed: tuple[tuple[str, str], ...] = field(default=(), repr=False)
 
     def map_url(
         self,
@@ -137,11 +139,14 @@ class Wms(MapService):
         return offered[code], modern and crs.northing_first == (code == crs.code)
 
     def _parameters(self, styled_layer: StyledLayer, mm_per_pixel: float) -> str:
-        """The client's own parameters, and those that say the size of its pixels."""
-        parameters, added = styled_layer.parameters, {}
+        """The fixed parameters, the client's own, and those that say the size of its pixels."""
+        own, added = {key.upper() for key, _ in styled_layer.parameters}, {}
+        fixed = {key.upper(): value for key, value in self.fixed if key.upper() not in own}
+        parameters = (*fixed.items(), *styled_layer.parameters)
         is_dense = mm_per_pixel != STANDARD_PIXEL_MM
         for name, normal, option, bounds in self.dialect.dpi if is_dense else ():
-            dpi = normal * STANDARD_PIXEL_MM / mm_per_pixel
+            found = re.search(rf"{option}:(\d+)" if option else r"^(\d+)", fixed.get(name, ""))
+            dpi = (int(found[1]) if found else normal) * STANDARD_PIXEL_MM / mm_per_pixel
             # A map with symbols of the wrong size beats a refusal.
             text = f"{max(bounds[0], min(bounds[1], dpi)):.6g}" if bounds else f"{max(1, dpi):.0f}"
             others = [value for key, value in parameters if key.upper() == name]

@@ -11,6 +11,7 @@ from urllib.parse import quote, unquote_plus
 from facade.backends.kvp import join_query, key_of, split_query, without_request
 from facade.config.fields import (
     File,
+    FixedParameter,
     ForwardableParameter,
     HeaderName,
     HeaderValue,
@@ -39,7 +40,6 @@ _ADVICE = {
 }
 _DIMENSION = re.compile(r"time|elevation|dim_.+")
 _OF_THE_PICTURE = ("layers", "styles", "transparent", "bgcolor")
-_OF_RESOLUTION = ("dpi", "map_resolution", "format_options")
 _LOGIN = re.compile(r"(\w+://)([^/:]*)(?::([^/]*))?@")
 _PLACEHOLDER = re.compile(r"%%|%\((\w+)\)([-+ #\d.]*\w)|[{}]")
 
@@ -98,7 +98,7 @@ class Sources:
 
     def _wms(self, name: str, node: Node, chosen: str) -> Drawing:
         url, login = _address(node["req"]["url"])
-        url, taken = _with_parameters(url, node)
+        address, taken = _with_parameters(url, node)
         names = chosen or taken.get("layers", "")
         if not names.replace(",", "").strip():
             raise Undrawable("it names no layers")
@@ -107,7 +107,7 @@ class Sources:
         options["legendgraphic"].flag()
         node["transparent"].flag()
         node["image"]["transparent"].flag()
-        backend = {"wms": url, "version": version} | login | self._http(node)
+        backend = address | {"version": version} | login | self._http(node)
         backend |= given(forward_params=_forwarded(node["forward_req_params"]))
         keys = given(crs=known_crss(node["supported_srs"])) | self._colour_key(node["image"])
         keys |= {} if options["featureinfo"].flag() else {"queryable": False}
@@ -225,8 +225,8 @@ def _plain(text: str) -> str:
     return MARKED.sub(lambda found: os.environ[found[1]], text)
 
 
-def _with_parameters(url: str, source: Node) -> tuple[str, dict[str, str]]:
-    """The URL with the server's own parameters of `req`, and the values of those of WMS."""
+def _with_parameters(url: str, source: Node) -> tuple[dict[str, Any], dict[str, str]]:
+    """A backend's keys for the URL and the parameters of `req`, and the values of them all."""
     path, items = split_query(url)
     taken = {key_of(item): unquote_plus(item.partition("=")[2]) for item in items}
     places = dict.fromkeys(taken, source["req"]["url"])
@@ -241,18 +241,17 @@ def _with_parameters(url: str, source: Node) -> tuple[str, dict[str, str]]:
             taken[key.lower()], places[key.lower()] = value, node
     url = without_request(join_query(path, items))
     forwarded = [name.lower() for name in source["forward_req_params"].texts()]
-    for key in taken.keys() - set(map(key_of, split_query(url)[1])):
-        if _DIMENSION.fullmatch(key) and taken[key] and key not in forwarded:
-            raise Undrawable(f"the facade cannot fix the value of {key!r}")
-        if _DIMENSION.fullmatch(key):
+    fixed = {}
+    for key in sorted(taken.keys() - set(map(key_of, split_query(url)[1]))):
+        if _DIMENSION.fullmatch(key) and (key in forwarded or not taken[key]):
             places[key].note(f"the default of {key!r} is the server's own")
-        elif key in _OF_RESOLUTION:
-            places[key].note(f"{key!r} is not sent, so new symbols and labels have the usual size")
+        elif is_taken(FixedParameter, key):
+            fixed[key] = taken[key]
         elif key not in (*_OF_THE_PICTURE, "service", "request") and places[key].path[-1] != "url":
             places[key].note("the facade sets this parameter itself")
     if taken.get("sld", "").startswith("file://"):
         raise Undrawable("the facade sends no SLD from a file; give the server that style")
-    return url, taken
+    return {"wms": url} | given(fixed_params=fixed), taken
 
 
 def _forwarded(node: Node) -> list[str]:

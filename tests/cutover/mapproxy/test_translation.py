@@ -134,8 +134,6 @@ def test_a_key_is_carried_over(imported, changes, expected):
             "sources.gis.forward_req_params[0]",
             "not pass",
         ),
-        ({"req": {"dpi": 180}}, "sources.gis.req.dpi", "the usual size"),
-        ({"req": {"time": "2020"}}, "sources.gis", "cannot fix the value of 'time'"),
         (
             {"cache": {"refresh_before": {"mtime": "a"}}},
             "caches.kept.refresh_before.mtime",
@@ -165,6 +163,15 @@ def test_a_key_is_carried_over(imported, changes, expected):
 )
 def test_a_key_is_named_with_what_follows(imported, changes, place, consequence):
     assert consequence in imported(**changes).said_of(place)
+
+
+def test_a_fixed_time_and_resolution(imported):
+    run = imported(req={"url": "http://gis.test/wms?DPI=180&key=a", "time": 2020})
+    assert backend_of(run)["wms"].rstrip("&") == "http://gis.test/wms?key=a"
+    assert backend_of(run)["fixed_params"] == {"dpi": "180", "time": "2020"}
+    forwarded = imported(req={"time": 2020}, source={"forward_req_params": ["time"]})
+    assert "fixed_params" not in backend_of(forwarded)
+    assert "the server's own" in forwarded.said_of("sources.gis.req.time")
 
 
 def test_a_coverage_in_a_file(imported, tmp_path):
