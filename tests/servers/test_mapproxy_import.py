@@ -18,6 +18,7 @@ from facade.config import parse_settings
 from facade.cutover.mapproxy import import_mapproxy
 from tests.support.facades import running_facade
 from tests.support.pictures import box_around, pixels_of, rms_error
+from tests.support.places import SEASONS
 from tests.support.products.launching import installed
 from tests.support.products.mapproxy import mapproxy_with
 from tests.support.products.qgis import drawn_by_qgis
@@ -50,7 +51,7 @@ TILED = {
     "zxy": "GLOBAL_MERCATOR png",
     "photo": "top jpeg",
 }
-ONLY_MAPS = ["live", "two", "stacked", "faded", "overlays"]
+ONLY_MAPS = ["live", "two", "stacked", "faded", "overlays", "dense", "dated"]
 
 
 def tiles(name, which):
@@ -87,7 +88,9 @@ class Move(NamedTuple):
 
 @pytest.fixture(scope="module")
 def move(servers, recorder, tmp_path_factory):
-    theirs = render_template("mapproxy_import.yaml.j2", root=recorder.url)
+    theirs = render_template(
+        "mapproxy_import.yaml.j2", root=recorder.url, first_season=next(iter(SEASONS))
+    )
     copy = tmp_path_factory.mktemp("copy")
     with mapproxy_with(theirs) as (site, _):
         seeded = [path for name in TILED if name != "unstored" for path in tiles(name, 0)]
@@ -135,6 +138,15 @@ def test_replay_finds_no_difference(move, tmp_path):
     paths += [map_of("ranged", half) for half in (128_000, 4_000_000)]
     paths += [map_of("ranged_live", half) for half in (128_000, 512_000, 513_000)]
     assert not (found := move.differences(paths, tmp_path)), yaml.dump(found)
+
+
+def test_fixed_parameters_and_another_spelling_give_the_same_pixels(move):
+    for name in ("dense", "dated"):
+        old, new = (requests.get(root + map_of(name), timeout=60) for root in move[:2])
+        assert pixels_of(old).std() > 0 and rms_error(old, new) < 3, name
+    assert (
+        rms_error(*(requests.get(move.new + map_of(n), timeout=60) for n in ("dense", "live"))) > 3
+    )
 
 
 def tree(layer):
