@@ -34,6 +34,7 @@ T = TypeVar("T")
 _Layers = tuple[LayerSelection, ...]
 _QUIET_SECONDS = 60
 _VERBATIM = (media.PNG, media.JPEG, media.WEBP, media.JPEG_OR_PNG)
+_VECTOR, _RASTERS, _LOSSLESS = map(frozenset, ([media.MVT], media.RASTERS, media.LOSSLESS))
 _LOGGED: Lru[OpenFiles, float] = Lru(1000)
 
 
@@ -61,19 +62,21 @@ class Adopted(NamedTuple):
         is_one_layer = not self.layers[0].adoptions[0].is_of_composed
         return Shaping(first.colour_key if is_one_layer else None, clips)
 
-    def tilesets(self, *, vector: bool = False) -> Iterator[tuple[OpenFiles, OfferedTileset]]:
+    def tilesets(self, *, vector: bool = False) -> list[tuple[OpenFiles, OfferedTileset]]:
         """Those that can be read just now, and whose format will do."""
-        is_exact = any(layer.collection.keeps_values for layer in self.layers)
-        usable = [media.MVT] if vector else media.LOSSLESS if is_exact else media.RASTERS
+        usable = _VECTOR if vector else _RASTERS
+        for layer in () if vector else self.layers:
+            usable = _LOSSLESS if layer.collection.keeps_values else usable
+        found = []
         for files in self.files:
             try:
-                found = [each.layer for each in files.current() if each.layer.name == files.name]
+                for each in files.current():
+                    tileset = each.layer.tiles[0]
+                    if each.layer.name == files.name and not usable.isdisjoint(tileset.formats):
+                        found.append((files, tileset))
             except FileFault as fault:
                 _report(files, fault)
-                continue
-            for tileset in (layer.tiles[0] for layer in found):
-                if any(kind in usable for kind in tileset.formats):
-                    yield files, tileset
+        return found
 
     def format_for(self, tileset: OfferedTileset) -> str:
         """The format in which its tiles are best asked for, as parts of another picture."""
@@ -103,18 +106,15 @@ class Adopted(NamedTuple):
                 site = site_of(self.layers, request.tile, max(BACKEND_GUTTER, *gutters), theirs)
                 if purges.covers(site, stored.modified):
                     continue
-            ttls = (layer.collection.ttl for layer in self.layers)
-            ttl = min(TILE_TTL if seconds is None else seconds for seconds in ttls)
+            ttl = min([TILE_TTL if (s := a.collection.ttl) is None else s for a in self.layers])
             return CacheEntry(*stored, expires=stored.modified + ttl)
         return None
 
     def _predates_its_time(self, modified: float) -> bool:
         """Whether a tile is older than the default time, and so shows an earlier one."""
-        return any(
-            time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(modified)) < rfc3339(layer.time[1].last)
-            for layer in self.layers
-            if layer.time
-        )
+        if not (defaults := [rfc3339(layer.time[1].last) for layer in self.layers if layer.time]):
+            return False
+        return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(modified)) < max(defaults)
 
 
 def runs_of(
@@ -162,18 +162,19 @@ def verbatim(request: TileRequest, cache: Cache, ours: CacheKey | None) -> Pictu
     """
     layer = request.layers[0]
     if layer.adoptions:
-        adopted = _adopted(request, request.layers, layer.adoptions[0])
-        if not (adopted and adopted.shaping == UNSHAPED):
+        own = layer.adoptions[0]
+        if own.layers > 1 or own.shaping != layer.collection.shaping or not _is_usual(layer, own):
             return None
-        if (old := adopted.tile(request, cache.purges)) and is_fresh(old):
-            return Picture(old, "hit") if request.takes(old) else None
+        old = Adopted(request.layers, own.files, UNSHAPED).tile(request, cache.purges)
+        if old and is_fresh(old):
+            return Picture(old, "hit", is_verbatim=True) if request.takes(old) else None
         new = cache.fresh(ours) if ours and len(layer.adoptions) == 1 else None
         return Picture(new, "hit", ours) if new and request.takes(new) else None
     for offer in layer.collection.tiles:
         if request.relayed_format(offer.tileset.formats):
             with suppress(NoSuchTileset):
                 entry = file_tile(layer, offer, request.viewport, request.media_type)
-                return Picture(entry) if request.takes(entry) else None
+                return Picture(entry, is_verbatim=True) if request.takes(entry) else None
     return None
 
 
@@ -232,10 +233,7 @@ def _adopted(request: MapRequest, run: _Layers, first: Adoption) -> Adopted | No
             return None
         collection, scale = layer.collection, request.scale_denominator
         if (
-            layer.has_asked_values
-            or layer.parameters
-            or layer.is_personal
-            or layer.style not in (own.style, own.style or collection.layer.default_style)
+            not _is_usual(layer, own)
             or collection.share.areas != areas
             or collection.shaping.shows_at(scale) != own.shaping.shows_at(scale)
         ):
@@ -247,6 +245,13 @@ def _adopted(request: MapRequest, run: _Layers, first: Adoption) -> Adopted | No
             layer = replace(layer, collection=collection, adoptions=layer.adoptions[depth:])
         layers.append(layer)
     return Adopted(tuple(layers), first.files, Shaping(None, areas, opacity))
+
+
+def _is_usual(layer: LayerSelection, own: Adoption) -> bool:
+    """Whether the client has chosen nothing that the files do not show."""
+    if layer.has_asked_values or layer.parameters or layer.is_personal:
+        return False
+    return layer.style in (own.style, own.style or layer.collection.layer.default_style)
 
 
 def _report(files: OpenFiles, fault: FileFault) -> None:

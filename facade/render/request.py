@@ -188,9 +188,11 @@ class TileSeries:
 class Picture(NamedTuple):
     """An encoded answer, and whether the cache had it.
 
-    `key` is set where the cache holds exactly this answer.
+    `key` is set where the cache holds exactly this answer. One that `is_verbatim` was read from
+    files without a plan.
     """
 
     entry: CacheEntry
     cache: Literal["hit", "miss", "bypass"] = "bypass"
     key: CacheKey | None = None
+    is_verbatim: bool = False

@@ -2,7 +2,7 @@
 
 When a view serves a tile, the series that it read from the URL is remembered here. Other tiles of
 that series then skip the view but run the same code after it, so both ways give the same answer.
-For each tile that has been served, its request, plan, headers and key are remembered too.
+For each tile that took a plan, its request, plan, headers and key are remembered too.
 """
 
 import re
@@ -126,7 +126,7 @@ class TileFastPath:
         render = self._engine.tiles.planned(replace(asked, layers=()) if tile.is_blank else asked)
         picture = render(environ[CALLER_KEY])
         caching = alike.moved_to(asked.viewport) if alike else _caching(asked)
-        if _MEMORY_KEY in environ and _is_settled(asked.layers):
+        if not picture.is_verbatim and _MEMORY_KEY in environ and _is_settled(asked.layers):
             signature = _signature(environ)
             # Files come before our store, and may gain the tile.
             key = None if any(layer.adoptions for layer in asked.layers) else picture.key
