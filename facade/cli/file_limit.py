@@ -12,7 +12,7 @@ from facade.queues import MAX_WAITING
 logger = logging.getLogger(__name__)
 _FREE_THREADS, _MAX_THREADS, _IDLE_CONNECTIONS = 64, 2000, 1000
 _WANTED_FILES = 65_536
-_OWN_FILES = 48  # Logs, listeners, PROJ's database, modules being imported
+_OWN_FILES = 64  # Logs, listeners, PROJ's database, recent bundles, modules being imported
 _BUCKET_CONNECTIONS = 64  # For writes, and idle ones. Other requests use their thread's share.
 
 

@@ -47,7 +47,7 @@ def test_each_address_that_the_demo_prints_works(tmp_path):
     [
         ("serve", "Give a server's URL"),
         ("serve --config none.yaml", "none.yaml: No such file"),
-        ("serve maps", "must be an http"),
+        ("serve maps", "no http:// or https:// URL, and no file"),
         ("check --config a.yaml maps", "either URLs or --config"),
     ],
 )

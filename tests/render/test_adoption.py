@@ -27,7 +27,7 @@ DAY = 86400
 
 @pytest.fixture(autouse=True)
 def _changes_show_at_once(monkeypatch, purges_followed_at_once):
-    monkeypatch.setattr(service, "_LOOK_SECONDS", 0)
+    monkeypatch.setattr(service, "LOOK_SECONDS", 0)
 
 
 def write(folder, place="3/4/3.png", colour=BLUE, age=100):

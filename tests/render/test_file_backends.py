@@ -30,7 +30,7 @@ PARIS = "/collections/old/map/tiles/WebMercatorQuad/4/5/8?f=png"
 
 @pytest.fixture(autouse=True)
 def _changes_show_at_once(monkeypatch):
-    monkeypatch.setattr(service, "_LOOK_SECONDS", 0)
+    monkeypatch.setattr(service, "LOOK_SECONDS", 0)
 
 
 @pytest.fixture(scope="module")

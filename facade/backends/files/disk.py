@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 from facade.backends.files.tile_files import FileFault
 
+LOOK_SECONDS = 0.5  # For how long a path is taken to lead to the same file.
 MAX_BYTES = 80 << 20  # Of one read. The largest tile has 64 MB of pixels.
 MOST_NAMES = 2000  # Of one folder.
 _READ = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY  # A FIFO would wait for its writer.
@@ -49,7 +50,7 @@ def fault_of(error: OSError, subject: str) -> FileFault:
 
 
 class OpenFile:
-    """A regular file, for the length of a `with`. `stamp` is from when it was opened."""
+    """A regular file, until it is closed. `stamp` is from when it was opened."""
 
     def __init__(self, descriptor: int) -> None:
         self.descriptor, status = descriptor, os.fstat(descriptor)
@@ -70,7 +71,16 @@ class OpenFile:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         os.close(self.descriptor)
+
+    @property
+    def is_untouched(self) -> bool:
+        """Whether it has not even been renamed, replaced or removed."""
+        status = os.fstat(self.descriptor)
+        return status.st_nlink > 0 and Stamp.of(status) == self.stamp
 
     @property
     def is_unchanged(self) -> bool:

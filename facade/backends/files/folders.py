@@ -1,6 +1,7 @@
 """Folders with a file for each tile, for each bundle of tiles, or for each level."""
 
 import re
+import time
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
@@ -11,7 +12,7 @@ import numpy as np
 
 from facade.backends.files import layouts
 from facade.backends.files.database import Database, TileTable
-from facade.backends.files.disk import Folder, OpenFile, stamp_of
+from facade.backends.files.disk import LOOK_SECONDS, Folder, OpenFile, stamp_of
 from facade.backends.files.geopackage import tile_tables
 from facade.backends.files.layouts import BUNDLE_SIDE, Layout, Survey
 from facade.backends.files.pyramid import NO_TILES, Samples, Stored
@@ -127,6 +128,22 @@ class FilePerTile:
         raise FileFault("a tile's file is being written")
 
 
+class _Bundle:
+    """A bundle and any index file, which stay open for as long as anything holds them."""
+
+    def __init__(self, files: list[OpenFile]) -> None:
+        self.files = files
+
+    def __del__(self) -> None:
+        for file in self.files:
+            file.close()
+
+    def tile(self, slot: int) -> Stored | None:
+        file = self.files[0]
+        body = _v1(file, self.files[1], slot) if len(self.files) > 1 else _v2(file, slot)
+        return (body, file.modified) if body else None
+
+
 class Bundles(FilePerTile):
     """A `TileFolder` in ArcGIS's compact layout. In version 1, each bundle has an index file."""
 
@@ -159,26 +176,44 @@ class Bundles(FilePerTile):
         return self._folder.open(folder, [name])
 
     def _tile(self, path: str, slot: int) -> Stored | None:
+        with suppress(FileFault):
+            if bundle := _recent_bundle(self, path, time.monotonic() // LOOK_SECONDS):
+                found = bundle.tile(slot)
+                if all(file.is_untouched for file in bundle.files):
+                    return found
         for _ in range(_ATTEMPTS):
-            if (bundle := self._open(path)) is None:
+            if (bundle := self.bundle(path)) is None:
                 return None
-            with bundle:
-                body = self._v1(bundle, path, slot) if self._has_index_files else _v2(bundle, slot)
-                if bundle.is_unchanged:
-                    return (body, bundle.modified) if body else None
+            found = bundle.tile(slot)
+            if bundle.files[0].is_unchanged:
+                return found
         raise FileFault("a bundle is being written")
 
-    def _v1(self, bundle: OpenFile, path: str, slot: int) -> bytes:
-        if (index := self._open(_index_of(path))) is None:
-            raise FileFault("a bundle lacks its .bundlx file, as those of compact-v2 do")
-        with index:
-            offset = int.from_bytes(index.read(16 + 5 * slot, 5), "little")
-        length = offset and int.from_bytes(bundle.read(offset, 4), "little")
-        return bundle.read(offset + 4, length)
+    def bundle(self, path: str) -> _Bundle | None:
+        if (file := self._open(path)) is None:
+            return None
+        bundle = _Bundle([file])
+        if self._has_index_files:
+            if (index := self._open(_index_of(path))) is None:
+                raise FileFault("a bundle lacks its .bundlx file, as those of compact-v2 do")
+            bundle.files.append(index)
+        return bundle
+
+
+@lru_cache(8)
+def _recent_bundle(bundles: Bundles, path: str, moment: float) -> _Bundle | None:
+    """A bundle that is kept open for a moment: opening it safely costs more than a tile's read."""
+    return bundles.bundle(path)
 
 
 def _index_of(bundle: str) -> str:
     return bundle.removesuffix(".bundle") + ".bundlx"
+
+
+def _v1(bundle: OpenFile, index: OpenFile, slot: int) -> bytes:
+    offset = int.from_bytes(index.read(16 + 5 * slot, 5), "little")
+    length = offset and int.from_bytes(bundle.read(offset, 4), "little")
+    return bundle.read(offset + 4, length)
 
 
 def _v2(bundle: OpenFile, slot: int) -> bytes:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 
 from facade.backends.capabilities.tiled_layers import named_grid
+from facade.backends.files.disk import LOOK_SECONDS
 from facade.backends.files.opening import open_files, version_of
 from facade.backends.files.tile_files import FileFault, FileReplaced, StoredTile, TileFiles
 from facade.backends.service import RepairNote, TileService
@@ -19,7 +20,6 @@ from facade.geo.viewport import Viewport
 from facade.model import media
 from facade.model.layer import Layer, OfferedTileset, StyledLayer
 
-_LOOK_SECONDS = 0.5
 _SAME_GRID = (
     "an earlier entry is in the same grid; make each a backend, and join them in `collections`"
 )
@@ -72,7 +72,7 @@ class OpenFiles:
                     self._version = version
             except BackendError as fault:
                 self._opened = str(fault)
-            self._next_look = time.monotonic() + _LOOK_SECONDS
+            self._next_look = time.monotonic() + LOOK_SECONDS
 
 
 def _tile(

@@ -4,6 +4,7 @@ import gzip
 import io
 import os
 import shutil
+from pathlib import Path
 
 import pyproj
 import pytest
@@ -14,6 +15,7 @@ from facade.backends.files.opening import version_of
 from facade.backends.files.tile_files import FileFault, FileReplaced
 from facade.config.files import FilesSettings
 from facade.model import media
+from tests.support.system import wait_until
 from tests.support.tile_files import (
     MERCATOR,
     VECTOR_TILE,
@@ -217,3 +219,25 @@ def test_a_cut_bundle_and_a_new_conf_are_noticed(tmp_path):
     with pytest.raises(FileReplaced):
         body_of(files, 1, 0, 0)
     assert version_of(FilesSettings(path=tmp_path)) != version
+
+
+def test_a_bundle_that_is_kept_open_is_never_out_of_date(tmp_path):
+    write_conf(tmp_path / "conf.xml", "CompactV2")
+    bundle = write_bundle(tmp_path / "_alllayers/L01/R0000C0000.bundle", {(0, 0): TILE})
+    files = opened(tmp_path)
+    assert body_of(files, 1, 0, 0) == TILE
+    write_bundle(tmp_path / "new", {(1, 0): TILE, (0, 0): JPEG}).replace(bundle)
+    assert body_of(files, 1, 0, 0) == JPEG
+    bundle.parent.rename(tmp_path / "before")
+    write_bundle(bundle, {(0, 0): TILE})
+    wait_until(lambda: body_of(files, 1, 0, 0) == TILE)
+    bundle.unlink()
+    assert stored(files, 1, 0, 0) is None
+
+
+def test_few_bundles_are_kept_open(tmp_path):
+    write_conf(tmp_path / "conf.xml", "CompactV2")
+    bundle = write_bundle(tmp_path / "_alllayers/L01/R0000C0000.bundle", {(0, 0): TILE})
+    assert all(body_of(opened(tmp_path), 1, 0, 0) == TILE for _ in range(30))
+    held = [path for path in Path("/proc/self/fd").iterdir() if path.resolve() == bundle]
+    assert 0 < len(held) <= 8
