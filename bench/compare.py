@@ -22,7 +22,7 @@ from tests.support.products.mapproxy import mapproxy_with
 from tests.support.servers import MapServers
 from tests.support.system import exit_on_sigterm
 
-RUNS = 3
+RUNS, ROUNDS = 3, 11
 
 
 @contextmanager
@@ -48,14 +48,27 @@ def compare(workload, *settings):
     return [Cost(*map(median, zip(*runs, strict=True))) for runs in costs]
 
 
+def compare_closely(workload, *settings):
+    """For a workload that stores nothing. Both keep running, and take many short turns."""
+    with ours(settings[0]) as us, theirs(settings[1]) as them:
+        _, *rounds = (
+            [
+                measure(*address, [paths[side] for paths in workload.measured])
+                for side, address in enumerate((us, them))
+            ]
+            for _ in range(ROUNDS + 1)
+        )
+    return [Cost(*map(median, zip(*runs, strict=True))) for runs in zip(*rounds, strict=True)]
+
+
 def chosen_workloads(servers, names):
-    """Gives each with our settings and MapProxy's."""
+    """Gives each after its method, with our settings and MapProxy's."""
     for name, workload in WORKLOADS.items():
         if name in names or not names:
             sides = facade_settings, mapproxy_settings
-            yield workload, *(settings(servers, workload.compact) for settings in sides)
+            yield compare, workload, *(settings(servers, workload.compact) for settings in sides)
     if "files" in names or not names:
-        yield from file_workloads(servers)
+        yield from ((compare_closely, *each) for each in file_workloads(servers))
 
 
 def main(names):
@@ -67,8 +80,8 @@ def main(names):
     with MapServers() as servers:
         print("| Workload | MapProxy | ogc-facade | Ratio | Our bytes to theirs |")
         print("| --- | ---: | ---: | ---: | ---: |")
-        for workload, *settings in chosen_workloads(servers, names):
-            us, them = compare(workload, *settings)
+        for method, workload, *settings in chosen_workloads(servers, names):
+            us, them = method(workload, *settings)
             times = f"{them.milliseconds:.2f} ms | {us.milliseconds:.2f} ms"
             ratios = f"{them.milliseconds / us.milliseconds:.1f} | {us.size / them.size:.2f}"
             print(f"| {workload.title} | {times} | {ratios} |", flush=True)

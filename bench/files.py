@@ -10,7 +10,6 @@ from bench.measuring import measure
 from bench.workloads import Workload
 from tests.support.products.mapproxy import mapproxy_with
 
-# More than a worker remembers by their URLs, and each is asked for once.
 _PLACES = list(product(range(32, 88), range(56, 112)))
 _TILES = [
     (
@@ -44,7 +43,7 @@ def file_workloads(servers):
             entry = {"files": files | {"path": path}}
             under = {"wms": servers.wms, "ttl": "never", "layers": {"countries": entry}}
             for title, backend in (("as a backend", entry), ("under a layer", under)):
-                workload = Workload(f"A tile from {kind}, {title}", _TILES[-500:], _TILES)
+                workload = Workload(f"A tile from {kind}, {title}", [], _TILES)
                 yield workload, {"backends": {"countries": backend}}, theirs
 
 

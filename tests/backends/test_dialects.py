@@ -57,4 +57,5 @@ def test_no_other_module_tests_a_vendors_name():
         if isinstance(node, ast.Constant) and str(node.value).lower() in names
     }
     layouts = {"config/files.py", "backends/files/layouts.py"}  # One is named after its maker.
+    layouts |= {"cutover/mapproxy/sources.py", "cutover/mapproxy/stores.py"}  # MapProxy's words.
     assert naming - layouts == {"backends/dialects.py", "config/backend.py"}

@@ -8,7 +8,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import imagecodecs
 import numpy as np
 from pmtiles.tile import (
     Compression,
@@ -233,6 +232,8 @@ def _unpacked(data: bytes, compression: Compression, max_bytes: int) -> bytes:
             return inflated(data, max_bytes)
         if compression in (Compression.BROTLI, Compression.ZSTD):
             is_brotli = compression is Compression.BROTLI
+            import imagecodecs  # Here, as most workers never need its memory.
+
             decode = imagecodecs.brotli_decode if is_brotli else imagecodecs.zstd_decode
             if len(data := bytes(decode(data, out=max_bytes))) >= max_bytes:
                 raise ValueError(f"it unpacks to over {max_bytes >> 20} MB")
