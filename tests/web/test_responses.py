@@ -22,6 +22,7 @@ RESOURCES = [
 @pytest.fixture(scope="module")
 def client():
     with Painter() as painter, facade_client(painter.wms()) as client:
+        client.get("/collections")  # Until the backend is read, no document may be kept.
         yield client
 
 
