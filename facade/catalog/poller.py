@@ -85,6 +85,7 @@ class CapabilitiesPoller:
         )
 
     def _guarded(self, step: Callable[[], None], on_change: Callable[[], None]) -> None:
+        # A first failure is a change too: it lets the files under the layers be served.
         before = self.service or bool(self.error)
         try:
             step()

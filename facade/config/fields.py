@@ -173,13 +173,18 @@ def _endpoint(text: str) -> str:
     return text.rstrip("/")
 
 
+def is_of_dimension(parameter: str) -> bool:
+    """Whether a WMS takes a dimension's value from this parameter."""
+    return bool(re.fullmatch(r"time|elevation|dim_.+", parameter.lower()))
+
+
 def is_of_resolution(parameter: str) -> bool:
     """Whether a WMS takes its resolution from this parameter."""
     return parameter.lower() in ("dpi", "map_resolution", "format_options")
 
 
 def _fixable(name: str) -> str:
-    if not (is_of_resolution(name) or re.fullmatch(r"time|elevation|dim_.+", name.lower())):
+    if not (is_of_resolution(name) or is_of_dimension(name)):
         raise ValueError("is no dimension and no resolution; write the server's own in its URL")
     return name
 

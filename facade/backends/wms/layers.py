@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from itertools import chain
 
 from facade.backends.capabilities.addresses import AddressRewriter
-from facade.backends.capabilities.dimensions import DimensionReader, split_values
+from facade.backends.capabilities.dimensions import DimensionReader, split_values, wms_key
 from facade.backends.capabilities.extents import ExtentReader, NativeBox
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.xml import Element, to_number
@@ -220,7 +220,7 @@ class LayerTree:
         return styles
 
     def _read_dimensions(self, name: str, facts: _Inherited) -> tuple[Dimension, ...]:
-        fixed = {key.lower().removeprefix("dim_") for key in self._settings.fixed_params}
+        fixed = set(map(wms_key, self._settings.fixed_params))
         advertised = (
             Dimension(
                 name=item.get("name", ""),
@@ -234,7 +234,7 @@ class LayerTree:
                 unit_symbol=item.get("unitSymbol", ""),
             )
             for item in facts.dimensions.values()
-            if "values" in item and item.get("name", "").lower().removeprefix("dim_") not in fixed
+            if "values" in item and wms_key(item.get("name", "")) not in fixed
         )
         return tuple(filter(None, (self._dimensions.read(f"layer {name}", d) for d in advertised)))
 

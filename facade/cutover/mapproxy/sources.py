@@ -17,6 +17,7 @@ from facade.config.fields import (
     HeaderValue,
     Url,
     UrlTemplate,
+    is_of_dimension,
     is_tilejson,
 )
 from facade.cutover.mapproxy.coverages import limits_of
@@ -38,7 +39,6 @@ _ADVICE = {
     "mapnik": "the facade cannot run Mapnik; put the style behind a WMS or a tile server",
     "mapserver": "the facade cannot run MapServer; put the mapfile behind a WMS",
 }
-_DIMENSION = re.compile(r"time|elevation|dim_.+")
 _OF_THE_PICTURE = ("layers", "styles", "transparent", "bgcolor")
 _LOGIN = re.compile(r"(\w+://)([^/:]*)(?::([^/]*))?@")
 _PLACEHOLDER = re.compile(r"%%|%\((\w+)\)([-+ #\d.]*\w)|[{}]")
@@ -243,7 +243,7 @@ def _with_parameters(url: str, source: Node) -> tuple[dict[str, Any], dict[str, 
     forwarded = [name.lower() for name in source["forward_req_params"].texts()]
     fixed = {}
     for key in sorted(taken.keys() - set(map(key_of, split_query(url)[1]))):
-        if _DIMENSION.fullmatch(key) and (key in forwarded or not taken[key]):
+        if is_of_dimension(key) and (key in forwarded or not taken[key]):
             places[key].note(f"the default of {key!r} is the server's own")
         elif is_taken(FixedParameter, key):
             fixed[key] = taken[key]
@@ -256,7 +256,7 @@ def _with_parameters(url: str, source: Node) -> tuple[dict[str, Any], dict[str, 
 
 def _forwarded(node: Node) -> list[str]:
     """The parameters to forward. Dimensions need no setting."""
-    names = (item for item in node.items() if not _DIMENSION.fullmatch(item.text().lower()))
+    names = (item for item in node.items() if not is_of_dimension(item.text()))
     kept = (
         item.checked(ForwardableParameter, item.text(), "it is not passed on") for item in names
     )
