@@ -9,7 +9,8 @@ from contextlib import nullcontext
 from facade.backends.http.breaker import BackendHealth
 from facade.backends.service import RepairNote
 from facade.catalog.backend import Backend
-from facade.catalog.catalog import Catalog, build_catalog
+from facade.catalog.building import build_catalog
+from facade.catalog.catalog import Catalog
 from facade.catalog.grids import load_grids
 from facade.catalog.id_file import IdFile
 from facade.catalog.listing import further_crss

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from facade.backends.service import RepairNote, Service
 from facade.catalog.backend import Backend
-from facade.catalog.catalog import Catalog, build_catalog
+from facade.catalog.building import build_catalog
+from facade.catalog.catalog import Catalog
 from facade.catalog.grids import load_grids
 from facade.catalog.id_file import IdFile
 from facade.check.examination import Examination

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from facade.backends.service import Service
 from facade.catalog.backend import Backend
-from facade.catalog.catalog import Catalog, build_catalog
+from facade.catalog.building import build_catalog
+from facade.catalog.catalog import Catalog
 from facade.catalog.collection import LayerCollection
 from facade.check.drawing import draw_map, draw_tile
 from facade.check.findings import Finding, Topic, Verdict, unmeasured
