@@ -119,8 +119,8 @@ def _caching_notes(probe: Probe, catalog: Catalog) -> list[RepairNote]:
         probe.uncached and None in ttls and catalog.settings.backends[probe.backend.name].cache
     ):
         return []
-    said = "no-cache, max-age=0 or a past Expires" if probe.uncached.storable else "no-store"
-    text = (
-        f"its Cache-Control or Expires header ({said}) keeps its tiles out of the cache; set `ttl`"
-    )
+    said = "Cache-Control or Vary header (no-store, or Vary: *)"
+    if probe.uncached.storable:
+        said = "Cache-Control or Expires header (no-cache, a max-age below 1 or a past Expires)"
+    text = f"its {said} keeps its tiles out of the cache; set `ttl`"
     return [RepairNote("caching", text)]

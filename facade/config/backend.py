@@ -61,12 +61,15 @@ class AuthSettings(Section):
     client_id: str | None = None
     client_secret: str | None = Field(default=None, repr=False)
     scope: Names = ()
+    audience: str | None = None
+    resource: Names = ()
 
     @model_validator(mode="after")
     def _suits_its_type(self) -> Self:
         needed, optional = {"username", "password"}, {"type"}
         if self.type == "oauth2":
-            needed, optional = {"token_url", "client_id", "client_secret"}, {"type", "scope"}
+            needed = {"token_url", "client_id", "client_secret"}
+            optional |= {"scope", "audience", "resource"}
         if stray := self.model_fields_set - needed - optional:
             raise ValueError(f"type {self.type} takes no {', '.join(sorted(stray))}")
         if lacking := needed - self.model_fields_set:

@@ -27,6 +27,8 @@ def settings(request, painter):
         ({}, {}, 3600),
         ({"ttl": 500}, {"Cache-Control": "max-age=100"}, 500),
         ({"ttl": 500}, {"Cache-Control": "no-store"}, 500),
+        ({"ttl": 500}, {"Cache-Control": "max-age=-1", "Vary": "*"}, 500),
+        ({}, {"Vary": "Accept, Origin"}, 3600),
         ({"ttl": 500, "layers": {"roads": {"ttl": 200}}}, {}, 200),
         ({}, {"Cache-Control": "public, Max-Age=100", "Expires": "0"}, 100),
         ({}, {"Cache-Control": "max-age=100, s-maxage=300"}, 300),
@@ -61,6 +63,9 @@ def test_expires_counts_from_the_backends_own_clock(make_client, painter, monkey
         ({"Cache-Control": "no-store"}, "no-store"),
         ({"Cache-Control": "no-cache"}, "public, max-age=0, must-revalidate"),
         ({"Expires": "-1"}, "public, max-age=0"),
+        ({"Cache-Control": "max-age=-1"}, "public, max-age=0"),
+        ({"Cache-Control": "max-age=600", "Vary": "*"}, "no-store"),
+        ({"Vary": "Accept, *"}, "no-store"),
     ],
     ids=str,
 )
@@ -151,8 +156,9 @@ def test_private_is_passed_on(
 
 
 @pytest.mark.parametrize(("own", "status"), [({}, 502), ({"ttl": 60}, 200)], ids=str)
-def test_must_revalidate_is_obeyed(make_client, painter, settings, skip_time, own, status):
-    painter.headers = {"Cache-Control": "max-age=60, must-revalidate"}
+@pytest.mark.parametrize("said", ["max-age=60, must-revalidate", "s-maxage=60"])
+def test_must_revalidate_is_obeyed(make_client, painter, settings, skip_time, said, own, status):
+    painter.headers = {"Cache-Control": said}
     client = make_client(settings(stale_while_revalidate=600, **own))
     assert client.get(tile()).cache_control.must_revalidate == (not own)
     painter.answer = lambda request: FAILURES["500"]

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import logging
 import math
 import re
 import threading
@@ -11,20 +12,23 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from secrets import token_hex
 from typing import Any, Protocol
 from urllib.parse import quote_plus, unquote, urlencode, urlsplit
 
 from requests.utils import parse_dict_header
 
+from facade.backends.http.breaker import MAX_PAUSE_SECONDS, BackendHealth, pause_for
 from facade.backends.http.classification import is_token_error
 from facade.backends.http.deadline import deadline
+from facade.backends.http.freshness import retry_after
 from facade.backends.http.transport import Reply
 from facade.config import BackendSettings
 from facade.config.backend import AuthSettings
-from facade.errors import BackendError, BackendOutage, UpstreamError
+from facade.errors import BackendError, BackendOutage, Throttled, UpstreamError
 
+logger = logging.getLogger(__name__)
 _HASHES = {"SHA-512-256": "sha512_256", "SHA-512": "sha512", "SHA-256": "sha256", "MD5": "md5"}
 # Sends a form with these headers to the token endpoint. Raises UpstreamError.
 PostForm = Callable[[Mapping[str, str], bytes], Reply]
@@ -64,9 +68,13 @@ def credential_headers(url: str, settings: BackendSettings) -> dict[str, str]:
 
 @dataclass
 class Challenge:
-    """A server's Digest challenge, and how often its nonce has been used."""
+    """A server's Digest challenge, and how often its nonce has been used.
+
+    It keeps one nonce of ours, as a `-sess` algorithm makes the session's key from the first.
+    """
 
     fields: Mapping[str, str]
+    client_nonce: str = field(default_factory=lambda: token_hex(12))
     count: int = 0
 
     @property
@@ -78,9 +86,7 @@ class Challenge:
         qualities = re.split(r"[ ,]+", self.fields.get("qop", "auth"))
         return bool(self.hash_name) and "nonce" in self.fields and "auth" in qualities
 
-    def response(
-        self, username: str, password: str, path: str, client_nonce: str, method: str
-    ) -> str:
+    def response(self, username: str, password: str, path: str, method: str) -> str:
         """The Authorization header for a request for the path."""
 
         def digest(*parts: str) -> str:
@@ -95,13 +101,14 @@ class Challenge:
         # Headers are read and written as Latin-1, so this passes the bytes of UTF-8.
         user, word = (text.encode().decode("latin-1") for text in (username, password))
         key = digest(user, realm, word)
-        if (algorithm := self.fields.get("algorithm", "")).lower().endswith("-sess"):
-            key = digest(key, nonce, client_nonce)
-        counted = (count, client_nonce, "auth") if "qop" in self.fields else ()
+        algorithm = self.fields.get("algorithm", "")
+        if has_session := algorithm.lower().endswith("-sess"):
+            key = digest(key, nonce, self.client_nonce)
+        counted = (count, self.client_nonce, "auth") if "qop" in self.fields else ()
         quoted = {"username": user, "realm": realm, "nonce": nonce, "uri": path}
         quoted["response"] = digest(key, nonce, *counted, digest(method, path))
         quoted |= {"opaque": self.fields["opaque"]} if "opaque" in self.fields else {}
-        quoted |= {"cnonce": client_nonce} if counted else {}
+        quoted |= {"cnonce": self.client_nonce} if counted or has_session else {}
         items = [f'{name}="{_escaped(value)}"' for name, value in quoted.items()]
         items += [f"algorithm={algorithm}"] if algorithm else []
         return "Digest " + ", ".join([*items, "qop=auth", f"nc={count}"] if counted else items)
@@ -135,7 +142,7 @@ class DigestLogin:
         return reply
 
     def _header(self, challenge: Challenge, method: str, path: str) -> str:
-        header = challenge.response(self._username, self._password, path, token_hex(12), method)
+        header = challenge.response(self._username, self._password, path, method)
         self._responses.extend(re.findall(r'response="(\w+)"', header))
         return header
 
@@ -173,8 +180,10 @@ class OAuth2Login:
     One thread of a worker gets the bearer token for all, and renews it in time.
     """
 
-    def __init__(self, backend: str, settings: AuthSettings, post: PostForm) -> None:
-        self._backend, self._settings, self._post = backend, settings, post
+    def __init__(
+        self, backend: str, settings: AuthSettings, post: PostForm, health: BackendHealth
+    ) -> None:
+        self._backend, self._settings, self._post, self._health = backend, settings, post, health
         self._token: _Token | None = None
         self._lock = threading.Lock()
         self._failure: tuple[float, UpstreamError] | None = None
@@ -218,10 +227,17 @@ class OAuth2Login:
             self._lock.release()
 
     def _unless_resting(self) -> _Token:
+        # A longer pause is from a clock that has been set back since.
+        if 0 < (remaining := self._health.no_token_until - time.time()) <= MAX_PAUSE_SECONDS:
+            raise self._paused(math.ceil(remaining))
         if self._failure and time.time() < self._failure[0] + _REST_SECONDS:
             raise copy(self._failure[1])
         try:
             return self._new()
+        except Throttled as pause:
+            self._health.no_token_until = time.time() + pause.retry_after
+            logger.warning("%s It is left alone for %d s.", pause, pause.retry_after)
+            raise
         except UpstreamError as error:
             self._failure = time.time(), error
             raise
@@ -251,14 +267,26 @@ class OAuth2Login:
 
     def _ask(self, secret_in_body: bool) -> Reply:
         client, secret = self._settings.client_id or "", self._settings.client_secret or ""
-        form, headers = {"grant_type": "client_credentials"}, dict(_FORM)
-        if self._settings.scope:
-            form["scope"] = " ".join(self._settings.scope)
+        form = {
+            "grant_type": "client_credentials",
+            "scope": " ".join(self._settings.scope),
+            "audience": self._settings.audience,
+            "resource": self._settings.resource,  # RFC 8707: once for each
+        }
+        form, headers = {name: value for name, value in form.items() if value}, dict(_FORM)
         if secret_in_body:
             form |= {"client_id": client, "client_secret": secret}
         else:
             headers["Authorization"] = basic_auth(quote_plus(client), quote_plus(secret))
-        return self._post(headers, urlencode(form).encode())
+        reply = self._post(headers, urlencode(form, doseq=True).encode())
+        asked = retry_after(reply.headers)
+        if reply.status == 429 or (reply.status >= 500 and asked is not None):
+            raise self._paused(pause_for(asked))
+        return reply
+
+    def _paused(self, seconds: int) -> Throttled:
+        detail = f"Backend {self._backend} has a token_url that has asked for a pause."
+        return Throttled(detail, seconds)
 
 
 def _fields(reply: Reply) -> Mapping[str, Any]:

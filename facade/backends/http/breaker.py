@@ -9,7 +9,8 @@ from collections.abc import Hashable
 
 from facade.errors import Throttled, Unavailable
 
-_PAUSED_UNTIL, _PAUSE_IS_OUTAGE, _FAILED_AT, _FAILED_COLLECTION = _FIELDS = range(4)
+_FIELDS = range(5)
+_PAUSED_UNTIL, _PAUSE_IS_OUTAGE, _FAILED_AT, _FAILED_COLLECTION, _NO_TOKEN_UNTIL = _FIELDS
 # After so long, any picture from the backend ends a failure; before, only one of the same layer.
 _FAILURE_SECONDS = 60
 MAX_PAUSE_SECONDS = 300
@@ -36,6 +37,15 @@ class BackendHealth:
     @pause.setter
     def pause(self, pause: tuple[float, bool]) -> None:
         self._values[_PAUSE_IS_OUTAGE], self._values[_PAUSED_UNTIL] = pause[1], pause[0]
+
+    @property
+    def no_token_until(self) -> float:
+        """When its token endpoint may be asked again."""
+        return self._values[_NO_TOKEN_UNTIL]
+
+    @no_token_until.setter
+    def no_token_until(self, moment: float) -> None:
+        self._values[_NO_TOKEN_UNTIL] = moment
 
     @property
     def is_failing(self) -> bool:

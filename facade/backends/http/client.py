@@ -72,7 +72,7 @@ class BackendClient:
         self.health = health or BackendHealth()
         self.entrance: str | None = None
         self._breaker, self._pauses = CircuitBreaker(name), Pauses(name, self.health)
-        self._exchanger = Exchanger(name, settings)
+        self._exchanger = Exchanger(name, settings, self.health)
         self._secrets = tuple(secrets_of(settings))
         self._forwarded = {header.lower() for header in settings.forward_headers}
         self._missing_statuses = {204, 404, *settings.missing_statuses}

@@ -1,10 +1,12 @@
 """One exchange with a backend: its credentials, cookies and redirects, within one deadline."""
 
+import re
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from email.message import Message
 from http.cookiejar import CookieJar
 from importlib.metadata import version
 from types import SimpleNamespace
@@ -14,6 +16,7 @@ from urllib.request import Request
 
 from facade import telemetry
 from facade.backends.http.auth import DigestLogin, Login, OAuth2Login, credential_headers
+from facade.backends.http.breaker import BackendHealth
 from facade.backends.http.freshness import Validators
 from facade.backends.http.streams import ReplyStream
 from facade.backends.http.transport import (
@@ -60,7 +63,12 @@ class CookieSession:
     def keep(self, url: str, reply: Reply) -> None:
         """Take up the cookies that a reply sets."""
         if "Set-Cookie" in reply.headers:
-            response: Any = SimpleNamespace(info=lambda: reply.headers)
+            host, headers = urlsplit(url).hostname or "", Message()
+            # The jar refuses a Domain that has no dot. Without one, the cookie is the host's own.
+            own = re.compile(rf"(?i);\s*domain\s*=\s*\.?\[?{re.escape(host)}\]?\s*(?=;|$)")
+            for cookie in reply.headers.getlist("Set-Cookie"):
+                headers["Set-Cookie"] = cookie if "." in host else own.sub("", cookie)
+            response: Any = SimpleNamespace(info=lambda: headers)
             with self._lock:
                 self._jar.extract_cookies(response, Request(url))
                 self._note_change()
@@ -98,7 +106,9 @@ class BadRedirect(Exception):
 class Exchanger:
     """Sends requests to one backend, and gives credentials to its configured origins alone."""
 
-    def __init__(self, name: str, settings: BackendSettings) -> None:
+    def __init__(
+        self, name: str, settings: BackendSettings, health: BackendHealth | None = None
+    ) -> None:
         self._name, self._settings = name, settings
         self._transport = Transport(settings)
         self._forwarded = {header.lower() for header in settings.forward_headers}
@@ -110,7 +120,7 @@ class Exchanger:
         if (auth := settings.auth) and auth.type == "digest":
             self._login = DigestLogin(auth.username or "", auth.password or "")
         elif auth and auth.type == "oauth2":
-            self._login = OAuth2Login(name, auth, self._post_for_token)
+            self._login = OAuth2Login(name, auth, self._post_for_token, health or BackendHealth())
 
     @property
     def secrets(self) -> list[str]:

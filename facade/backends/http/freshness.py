@@ -2,6 +2,7 @@
 
 import re
 import time
+from collections import defaultdict
 from collections.abc import Mapping
 from email.utils import parsedate_to_datetime
 from functools import lru_cache
@@ -28,6 +29,8 @@ class Freshness(NamedTuple):
 def freshness_of(headers: Mapping[str, str]) -> Freshness | None:
     """The rules of a reply; None if it has no header on the matter."""
     control, expires = headers.get("Cache-Control"), headers.get("Expires")
+    if varies_on_all(headers):  # No later request matches it.
+        control = f"no-store, {control or ''}"
     if not (control or expires):
         return None
     rules = _directives(control or "")
@@ -36,6 +39,11 @@ def freshness_of(headers: Mapping[str, str]) -> Freshness | None:
     if rules.lifetime and "Age" in headers:
         return rules._replace(lifetime=max(0, rules.lifetime - _seconds(headers["Age"])))
     return rules
+
+
+def varies_on_all(headers: Mapping[str, str]) -> bool:
+    """Whether a reply says `Vary: *`."""
+    return "*" in map(str.strip, headers.get("Vary", "").split(","))
 
 
 def validators_of(headers: Mapping[str, str]) -> Validators:
@@ -54,22 +62,26 @@ def retry_after(headers: Mapping[str, str]) -> float | None:
 
 @lru_cache(maxsize=64)
 def _directives(control: str) -> Freshness:
-    stated = {name: quoted or plain for name, quoted, plain in _DIRECTIVE.findall(control.lower())}
+    stated = defaultdict(list)
+    for name, quoted, plain in _DIRECTIVE.findall(control.lower()):
+        stated[name].append(quoted or plain)
     # With a value, `private` and `no-cache` are about the headers that it names.
-    flags = {name for name, value in stated.items() if not value}
-    ages = (_SECONDS.match(stated.get(name, "")) for name in ("s-maxage", "max-age"))
-    lifetime = next((int(age[0]) for age in ages if age), None)
+    flags = {name for name, values in stated.items() if "" in values}
+    # RFC 9111, 4.2.1: a lifetime that is not valid, or the longer of two, earns no freshness.
+    seconds = {name: min(map(_seconds, values)) for name, values in stated.items()}
     return Freshness(
-        0 if flags & {"no-cache", "no-store"} else lifetime,
+        0 if flags & {"no-cache", "no-store"} else seconds.get("s-maxage", seconds.get("max-age")),
         storable="no-store" not in flags,
         private="private" in flags,
-        must_revalidate=bool(flags & {"must-revalidate", "proxy-revalidate", "no-cache"}),
-        stale_while_revalidate=_seconds(stated.get("stale-while-revalidate", "")),
+        must_revalidate="s-maxage" in stated
+        or bool(flags & {"must-revalidate", "proxy-revalidate", "no-cache"}),
+        stale_while_revalidate=seconds.get("stale-while-revalidate", 0),
     )
 
 
 def _seconds(text: str) -> int:
-    return int(text) if _SECONDS.fullmatch(text) else 0
+    """The number that the text starts with; 0 if it is negative, or is none."""
+    return int(number[0]) if (number := _SECONDS.match(text)) else 0
 
 
 def _seconds_until(date: str, headers: Mapping[str, str]) -> float:

@@ -4,12 +4,19 @@ import hashlib
 import itertools
 import json
 import logging
+from types import SimpleNamespace
 from urllib.parse import parse_qs
 
 import pytest
+from urllib3 import HTTPHeaderDict
 from werkzeug.datastructures import Authorization
 
 from facade.backends.http.auth import Challenge
+from facade.backends.http.breaker import BackendHealth
+from facade.backends.http.client import BackendClient
+from facade.backends.http.exchange import CookieSession
+from facade.config import BackendSettings
+from facade.errors import Throttled
 from tests.support.answers import assert_problem
 from tests.support.caching import at_once, cache_status, getter, with_cache
 from tests.support.painter import MAP, RED, colour_of, exception_report, tile
@@ -29,8 +36,8 @@ def test_the_digests_of_rfc_7616(algorithm, response):
     nonce = "7ypf/xlj9XXwfDPEoM4URrv/xwf94BcCAzFZH4GiTo0v"
     fields = {"realm": "http-auth@example.org", "qop": "auth, auth-int", "nonce": nonce}
     ours = "f2/wE4q74E6zIJEtWaHKaf5wv/H5QzzpXusqGemxURZJ"
-    challenge = Challenge(fields | {"algorithm": algorithm})
-    header = challenge.response("Mufasa", "Circle of Life", "/dir/index.html", ours, "GET")
+    challenge = Challenge(fields | {"algorithm": algorithm}, ours)
+    header = challenge.response("Mufasa", "Circle of Life", "/dir/index.html", "GET")
     assert Authorization.from_header(header).parameters["response"] == response
 
 
@@ -78,6 +85,28 @@ def test_digest_with_a_post_that_is_passed_through(make_client, painter, nonces)
     form = "REQUEST=GetMap&LAYERS=roads&a=" + "b" * 3000
     assert client.post("/wms/a", data=form).status_code == 200
     assert painter.requests()[-1].body.startswith(form.encode())
+
+
+@pytest.mark.parametrize("name", ["MD5", "SHA-256"])
+def test_a_digest_session_keeps_the_key_of_its_first_request(make_client, painter, name):
+    keys = []
+
+    def digest(*parts):
+        return hashlib.new(name.replace("-", ""), ":".join(parts).encode()).hexdigest()
+
+    def respond(request):
+        if given := Authorization.from_header(request.headers["Authorization"]):
+            keys.append(digest(digest("ann", "r", "hush-wörd"), "n", given.cnonce))
+            asked = digest("GET", request.target)
+            if given.response == digest(keys[0], "n", given.nc, given.cnonce, "auth", asked):
+                return painter.usual(request)
+        offer = f'Digest realm="r", nonce="n", qop="auth", algorithm={name}-sess'
+        return Reply(status=401, headers={"WWW-Authenticate": offer})
+
+    painter.respond = respond
+    client = make_client(painter.wms(auth=DIGEST))
+    assert [colour_of(client.get(MAP)) for _ in range(3)] == [RED] * 3
+    assert len(painter.requests()) == 5
 
 
 def test_a_wrong_password_is_tried_once(make_client, painter, nonces):
@@ -164,6 +193,42 @@ def test_the_issuer_is_not_asked_for_each_failure(make_client, painter, issuer, 
     assert len(issuer.server.requests()) <= 2
 
 
+def test_audience_and_resources_are_sent(make_client, painter, issuer):
+    issuer.server.respond = lambda request: Reply('{"access_token": "t"}', "application/json")
+    issuer.valid = {"Bearer t"}
+    more = {"audience": "a&b=c", "resource": ["https://one.example/", "urn:two"]}
+    assert colour_of(make_client(painter.xyz(auth=issuer.auth | more)).get(tile())) == RED
+    form = parse_qs(issuer.server.requests()[0].body.decode())
+    assert (form["audience"], form["resource"]) == ([more["audience"]], more["resource"])
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_the_issuers_pause_is_obeyed(make_client, painter, issuer, skip_time, status):
+    client, issue = make_client(painter.xyz(auth=issuer.auth)), issuer.server.respond
+    client.get(tile())
+    issuer.server.respond = lambda request: Reply(status=status, headers={"Retry-After": 200})
+    for row in (1, 2):  # The old token still holds.
+        skip_time(545 if row == 1 else 10)
+        assert colour_of(client.get(tile(row))) == RED
+    issuer.server.respond = issue
+    skip_time(90)
+    refusal = client.get(tile(3))
+    assert "token_url" in assert_problem(refusal, 503)["detail"]
+    assert 80 < int(refusal.headers["Retry-After"]) <= 100
+    assert len(issuer.server.requests()) == 2
+    skip_time(101)
+    assert colour_of(client.get(tile(3))) == RED
+
+
+def test_the_issuers_pause_holds_for_all_workers(painter, issuer):
+    issuer.server.respond = lambda request: Reply(status=429, headers={"Retry-After": 200})
+    settings, health = BackendSettings(wms=painter.url, auth=issuer.auth), BackendHealth()
+    for _ in range(2):
+        with pytest.raises(Throttled):
+            BackendClient("a", settings, health).document(painter.url)
+    assert len(issuer.server.requests()) == 1
+
+
 def test_a_client_does_not_get_our_token_for_its_own(make_client, painter, issuer):
     client = make_client(painter.wms(auth=issuer.auth, forward_headers="Authorization"))
     assert client.get("/collections/roads").status_code == 200
@@ -197,6 +262,16 @@ def test_a_session_is_kept_and_begun_anew(make_client, painter, sessions, skip_t
     sessions.clear()
     assert {answer.status_code for answer in at_once(getter(first), [MAP] * 8)} == {200}
     assert len(sessions) == 1
+
+
+@pytest.mark.parametrize("host", ["geoserver", "localhost", "[::1]", "maps.example"])
+@pytest.mark.parametrize("domain", ["", "; Domain={}", ";domain=.{} ; HttpOnly", "; Domain={}2"])
+def test_a_cookie_is_kept_for_its_own_host_alone(host, domain):
+    session, url = CookieSession(), f"http://{host}:8080/wms"
+    headers = HTTPHeaderDict({"Set-Cookie": "a=b; Path=/" + domain.format(host.upper())})
+    session.keep(url, SimpleNamespace(headers=headers))
+    assert session.header(url) == (None if domain.endswith("2") else "a=b")
+    assert session.header("http://other:8080/wms") is None
 
 
 def test_a_cookie_that_comes_with_a_redirect(make_client, painter):

@@ -12,6 +12,7 @@ from flask import Response, request
 
 from facade.backends.capabilities.xml import is_report, text_start
 from facade.backends.http.client import MAX_DOCUMENT_BYTES, BackendClient, RequestContext
+from facade.backends.http.freshness import varies_on_all
 from facade.backends.http.streams import ReplyStream
 from facade.backends.http.transport import Reply
 from facade.config.access import CREDENTIAL_HEADERS
@@ -168,7 +169,8 @@ def _headers(vetted: VettedRequest, reply: Reply, content_type: str) -> HeaderLi
     if personal := list(dict.fromkeys([*personal, *CREDENTIAL_HEADERS * settings.is_under_rules])):
         shared = ("public", "private", "s-maxage")
         directives = ["private", *(d for d in directives if not d.lower().startswith(shared))]
-        headers.append(("Vary", ", ".join(personal)))
+    if varying := ["*"] if varies_on_all(reply.headers) else personal:
+        headers.append(("Vary", ", ".join(varying)))
     if directives:
         headers.append(("Cache-Control", ", ".join(directives)))
     if not _PDF.fullmatch(content_type):

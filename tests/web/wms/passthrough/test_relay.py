@@ -114,6 +114,11 @@ def test_under_gunicorn_a_cut_reply_does_not_look_whole_and_a_page_runs_no_scrip
                 assert (text, origin) == ("Safe", "null")
 
 
+def test_a_reply_that_varies_on_everything_says_so(answering):
+    client = answering(Reply("", status=403, headers={"Vary": "Accept, *"}))
+    assert client.get(MAP).headers["Vary"] == "*"
+
+
 def test_only_listed_headers_go_either_way(answering, painter):
     own = {"Set-Cookie": "session=1", "Cache-Control": "public, max-age=9", "WWW-Authenticate": "X"}
     sent = {"Cookie": "a=1", "Authorization": "Bearer ann", "If-None-Match": '"a"'}
