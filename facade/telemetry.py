@@ -186,7 +186,7 @@ REGISTRY.register(SHARED)
 
 REQUESTS = _counter("facade_requests", "Requests answered.", "route", "status")
 REQUEST_SECONDS = _histogram("facade_request_seconds", "Time to the start of the answer.", "route")
-CACHE_RESULTS = _counter("facade_cache_results", "Tiles served, by hit, miss or stale.", "result")
+CACHE_RESULTS = _counter("facade_cache_results", "Pictures served, by cache status.", "result")
 BACKEND_SECONDS = _histogram("facade_backend_seconds", "Duration of backend exchanges.", "backend")
 BACKEND_ERRORS = _counter("facade_backend_errors", "Failed backend exchanges.", "backend", "kind")
 CALLER_REQUESTS = _counter(

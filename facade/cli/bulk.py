@@ -46,7 +46,9 @@ _OPTIONS = [
         help="Only the tiles that its polygons reach into: GeoJSON, WKT, shapefile or GeoPackage.",
     ),
     _option(
-        "--format", "tile_format", help="png, webp, mvt ...  [default: png; mvt if that is all]"
+        "--format",
+        "tile_format",
+        help="png, webp, mvt ...  [default: tile_format, else png; mvt if that is all]",
     ),
     _option("--style", help="A style's id."),
     _option("--datetime", "when", help="A time, as in the API."),
@@ -178,7 +180,7 @@ def _series(caller: "Caller", collection: "Collection", flags: BulkFlags) -> "Ti
     if (grid := grids.get(flags.grid)) is None:
         raise click.BadParameter(f"expected one of {', '.join(grids.ids)}", param_hint="--grid")
     offered = [*named_formats(TILE_FORMATS), *[media.MVT] * collection.has_vector_tiles]
-    usual = media.MVT if collection.is_vector else media.PNG
+    usual = media.MVT if collection.is_vector else collection.tile_format or media.PNG
     try:
         styled = collection, style_name(collection, flags.style)
         terms = {"time": syntax.datetime_term(flags.when)} if flags.when else {}

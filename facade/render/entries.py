@@ -8,6 +8,7 @@ from facade.backends.http.freshness import Freshness
 from facade.backends.http.replies import Payload
 from facade.cache.entry import CacheEntry
 from facade.model.times import time_span
+from facade.render.request import CacheResult, Picture
 from facade.render.selection import LayerSelection, time_of
 
 # Seconds of freshness where neither the settings nor the backend say.
@@ -65,6 +66,13 @@ def derived_entry(body: bytes, media_type: str, parts: Sequence[CacheEntry]) -> 
         grace=min((part.grace for part in parts), default=0),
         absent=all(part.absent for part in parts),
     )
+
+
+def derived_picture(body: bytes, media_type: str, parts: Sequence[Picture]) -> Picture:
+    """A picture that was made of others. It is a hit only if each of them is one."""
+    results = {part.cache for part in parts}
+    result: CacheResult = "hit" if results == {"hit"} else "miss" if "miss" in results else "bypass"
+    return Picture(derived_entry(body, media_type, [part.entry for part in parts]), result)
 
 
 def _in_force(stated: Freshness, layers: Sequence[LayerSelection], default_ttl: int) -> Freshness:

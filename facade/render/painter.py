@@ -10,7 +10,6 @@ from typing import TypeVar
 from PIL import Image
 
 from facade.backends.http.freshness import Validators
-from facade.cache.entry import CacheEntry
 from facade.cache.lru import Lru
 from facade.catalog.caller import Caller
 from facade.config import LimitSettings
@@ -23,7 +22,7 @@ from facade.imaging.vector import BrokenTile, sketch
 from facade.imaging.warp import Patch, paint
 from facade.model import media
 from facade.queues import Budget, Queue
-from facade.render.entries import derived_entry
+from facade.render.entries import derived_picture
 from facade.render.fetcher import Fetcher
 from facade.render.request import MapRequest, Picture, TileRequest
 from facade.render.selection import time_of
@@ -73,8 +72,7 @@ class Painter:
         """A function that gives the picture anew at each call: relayed if it can be, else drawn."""
         piece = exact_piece(request, sources)
         return lambda caller: (
-            self.relay(request, piece, caller)
-            or Picture(self.draw_encoded(request, sources, caller))
+            self.relay(request, piece, caller) or self.draw_encoded(request, sources, caller)
         )
 
     def relay(self, request: MapRequest, piece: Piece | None, caller: Caller) -> Picture | None:
@@ -96,24 +94,24 @@ class Painter:
                 image = Image.new("RGBA", piece.size)
                 if picture.entry.body:
                     image = self._decode(piece, picture).copy()
-                return Picture(_encoded(request, _finished(request, image), [picture.entry]))
+                return _encoded(request, _finished(request, image), [picture])
 
     def draw_encoded(
         self, request: MapRequest, sources: Sequence[Source], caller: Caller
-    ) -> CacheEntry:
+    ) -> Picture:
         return self.draw(request, sources, partial(_encoded, request), caller)
 
     def draw(
         self,
         request: MapRequest,
         sources: Sequence[Source],
-        deliver: Callable[[Image.Image, Sequence[CacheEntry]], T],
+        deliver: Callable[[Image.Image, Sequence[Picture]], T],
         caller: Caller,
         validators: Validators = (),
     ) -> T:
         """Fetch, warp and stack the map, and return what `deliver` makes of it.
 
-        `deliver` gets the image and its pieces' entries while their memory is still budgeted. A
+        `deliver` gets the image and its pieces' pictures while their memory is still budgeted. A
         source whose size or CRS is refused may try another. With the `validators` of an earlier
         map that was one piece, it may raise NotModified.
         """
@@ -124,18 +122,18 @@ class Painter:
             painted = max(request.viewport.pixels, max(sizes, default=0) // 2)
             with self._fetching_budget(request, sources, sum(sizes) // 3, caller):
                 try:
-                    layers, pictures, entries = self._fetched(layers, caller, validators)
+                    layers, pictures, parts = self._fetched(layers, caller, validators)
                 except (CrsRefused, MapTooLarge) as refusal:
                     if (others := [source.after(refusal) for source in sources]) == list(sources):
                         raise
                     sources = others
                     continue
                 with self._painting_budget(request, painted, pictures.values(), caller):
-                    return deliver(self._stacked(request, sources, layers, pictures), entries)
+                    return deliver(self._stacked(request, sources, layers, pictures), parts)
 
     def cut(
         self, request: TileRequest, tiles: Sequence[tuple[Picture, Shaping]], caller: Caller
-    ) -> CacheEntry:
+    ) -> Picture:
         """Ready pictures of the request's tile, each shaped, and then stacked."""
         viewport, is_exact = request.viewport, request.keeps_values
         parts = [(picture.key, picture.entry.made, shaping) for picture, shaping in tiles]
@@ -151,7 +149,7 @@ class Painter:
                 encoded = encode(image, request.encoding, viewport)
             if all(picture.key for picture, _ in tiles):
                 self._cut.put(name, encoded, len(encoded[0]) + _CUT_OVERHEAD)
-        return derived_entry(*encoded, [picture.entry for picture, _ in tiles])
+        return derived_picture(*encoded, [picture for picture, _ in tiles])
 
     def _within_limits(self, planned: list[Iterator[Mosaic]]) -> list[list[Mosaic]]:
         layers: list[list[Mosaic]] = []
@@ -169,8 +167,8 @@ class Painter:
 
     def _fetched(
         self, layers: list[list[Mosaic]], caller: Caller, validators: Validators
-    ) -> tuple[list[list[Mosaic]], dict[str, Picture], list[CacheEntry]]:
-        """The mosaics with ancestors in place of absent tiles, the pictures, and each entry."""
+    ) -> tuple[list[list[Mosaic]], dict[str, Picture], list[Picture]]:
+        """The mosaics with ancestors in place of absent tiles, the pictures, and each part."""
         pieces, pictures = dict[str, Piece](), dict[str, Picture]()
         while True:
             placed = (each for layer in layers for mosaic in layer for each in mosaic.pieces)
@@ -185,13 +183,10 @@ class Painter:
             if filled == layers:
                 break
             layers = filled
-        entries = [pictures[name].entry for name in pieces]
-        if any(entry.time_drawn for entry in entries):  # Then each entry must name its time.
-            entries = [
-                replace(entry, time_drawn=entry.time_drawn or time_of(piece.source.layers))
-                for entry, piece in zip(entries, pieces.values(), strict=True)
-            ]
-        return layers, pictures, entries
+        parts = [pictures[name] for name in pieces]
+        if any(part.entry.time_drawn for part in parts):  # Then each must name its time.
+            parts = list(map(_with_time, parts, pieces.values()))
+        return layers, pictures, parts
 
     def _stacked(
         self,
@@ -285,5 +280,10 @@ def _finished(request: MapRequest, image: Image.Image) -> Image.Image:
     return finish(image, request.viewport, background, smooth_limb=is_smooth)
 
 
-def _encoded(request: MapRequest, image: Image.Image, pieces: Sequence[CacheEntry]) -> CacheEntry:
-    return derived_entry(*encode(image, request.encoding, request.viewport), pieces)
+def _with_time(picture: Picture, piece: Piece) -> Picture:
+    time_drawn = picture.entry.time_drawn or time_of(piece.source.layers)
+    return picture._replace(entry=replace(picture.entry, time_drawn=time_drawn))
+
+
+def _encoded(request: MapRequest, image: Image.Image, parts: Sequence[Picture]) -> Picture:
+    return derived_picture(*encode(image, request.encoding, request.viewport), parts)

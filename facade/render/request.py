@@ -185,6 +185,9 @@ class TileSeries:
         )
 
 
+CacheResult = Literal["hit", "miss", "bypass"]
+
+
 class Picture(NamedTuple):
     """An encoded answer, and whether the cache had it.
 
@@ -193,6 +196,6 @@ class Picture(NamedTuple):
     """
 
     entry: CacheEntry
-    cache: Literal["hit", "miss", "bypass"] = "bypass"
+    cache: CacheResult = "bypass"
     key: CacheKey | None = None
     is_verbatim: bool = False

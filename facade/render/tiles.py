@@ -116,7 +116,7 @@ class TileRenderer:
                 tiles.append((self.tile(asked, caller, made), UNSHAPED))
         if len(tiles) == 1 and tiles[0][1] == UNSHAPED:
             return tiles[0][0]
-        return self._stacked(request, tiles, caller)
+        return self._painter.cut(request, tiles, caller)
 
     def _adopted(
         self,
@@ -143,13 +143,7 @@ class TileRenderer:
         is_answer = old.media_type == request.media_type or request.takes(old)
         if is_answer and request.has_plain_background and shaping.leaves_alone(viewport):
             return Picture(old, "hit")
-        return self._stacked(request, [(Picture(old, "hit"), shaping)], caller)
-
-    def _stacked(
-        self, request: TileRequest, tiles: Sequence[tuple[Picture, Shaping]], caller: Caller
-    ) -> Picture:
-        results = [picture.cache for picture, _ in tiles if picture.cache != "hit"]
-        return Picture(self._painter.cut(request, tiles, caller), results[0] if results else "hit")
+        return self._painter.cut(request, [(Picture(old, "hit"), shaping)], caller)
 
     def _from_shared(
         self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None
@@ -175,7 +169,7 @@ class TileRenderer:
         if is_svg or request.media_type == media.JPEG_XL or not is_plain:
             stored = replace(request, media_type=media.PNG, background=NO_BACKGROUND)
         parts = [(self.planned(replace(stored, layers=run), made), cut) for cut, run in runs]
-        return lambda caller: self._stacked(
+        return lambda caller: self._painter.cut(
             request, [(part(caller), cut) for part, cut in parts], caller
         )
 
@@ -229,7 +223,7 @@ class TileRenderer:
     ) -> CacheEntries:
         grid, matrix, row, col = request.tile
         if not keys.are_cut:
-            return {keys.of(row, col): self._painter.draw_encoded(request, sources, caller)}
+            return {keys.of(row, col): self._painter.draw_encoded(request, sources, caller).entry}
         if request.media_type == media.SVG:
             return {keys.of(row, col): self._painter.planned(request, sources)(caller).entry}
 
@@ -238,7 +232,8 @@ class TileRenderer:
         block = Viewport(grid.crs, box, width * len(tiles.cols), height * len(tiles.rows))
         edges = with_gutter(block, (0, 0, *block.size), keys.gutter)
 
-        def cut(image: Image.Image, pieces: Sequence[CacheEntry]) -> CacheEntries:
+        def cut(image: Image.Image, parts: Sequence[Picture]) -> CacheEntries:
+            pieces = [part.entry for part in parts]
             like_all, names, places = derived_entry(b"", request.media_type, pieces), {}, {}
             if len(pieces) == 1 and len(sources) == 1:
                 like_all = replace(like_all, validators=pieces[0].validators)

@@ -9,7 +9,7 @@ from facade.errors import BadRequest, NotFound
 from facade.geo.grid import Grid
 from facade.imaging.vector import layer_names
 from facade.model import media
-from facade.render.entries import derived_entry
+from facade.render.entries import derived_picture
 from facade.render.fetcher import Fetcher
 from facade.render.request import Picture, TileRequest
 from facade.render.selection import LayerSelection
@@ -43,13 +43,12 @@ def vector_tile(request: TileRequest, fetcher: Fetcher, caller: Caller) -> Pictu
     if len(request.layers) == 1 and pieces:
         return pictures[pieces[0].name]
     # The layers of a tile are a repeated field, so tiles laid end to end are one tile.
-    entries = [picture.entry for picture in pictures.values()]
     body = b"".join(pictures[piece.name].entry.body for piece in pieces)
     for name, count in Counter(layer_names(body)).items():
         if count > 1:
             detail = f"Two of these collections hold a layer {name[:80]!r}; a tile cannot."
             raise BadRequest(detail, "collections")
-    return Picture(derived_entry(body, media.MVT, entries))
+    return derived_picture(body, media.MVT, list(pictures.values()))
 
 
 def vector_pieces(request: TileRequest) -> Iterator[Piece]:

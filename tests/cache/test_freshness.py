@@ -182,3 +182,20 @@ def test_a_failure_behind_expired_tiles_is_told(make_client, painter, skip_time,
     painter.answer = lambda request: None
     client.get(tile())
     assert state() == "up"
+
+
+@pytest.mark.parametrize(("own", "seconds"), [({}, 3600), ({"client_ttl": "10m"}, 600)], ids=str)
+def test_a_tile_that_never_expires_is_not_kept_so_by_browsers(
+    make_client, painter, store, skip_time, own, seconds
+):
+    painter.headers = {"Cache-Control": "no-cache"}
+    settings = painter.wms(ttl="never", maps="tiles", **own) | {"cache": store.cache}
+    settings["collections"] = {"both": {"layers": ["roads", "rivers"]}}
+    paths = tile(), tile(collection="both"), MAP, "/collections/roads/styles/day/legend"
+    client = make_client(settings)
+    assert {client.get(path).cache_control.max_age for path in paths} == {seconds}
+    client.application.extensions["facade"].cache.store.finish_evicting(30)
+    painter.colour = GREEN
+    client = make_client(settings)
+    skip_time(50 * 365 * 86400)
+    assert [colour_of(client.get(path)) for path in paths[:3]] == [RED] * 3

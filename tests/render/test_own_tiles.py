@@ -4,8 +4,10 @@ import json
 
 import morecantile
 import pytest
+from prometheus_client import REGISTRY
 from pyproj import CRS
 
+from tests.support.caching import cache_status, with_cache
 from tests.support.facades import facade_client
 from tests.support.painter import GREEN, RED, colour_of, tile
 from tests.support.pictures import bbox_text, box_around, colour_at, dot_error
@@ -171,3 +173,41 @@ def test_a_member_is_clipped_and_faded_once(make_client, painter, tmp_path):
         response = client.get(MAP.replace("roads", collection))
         assert [colour_at(response, lon, 73)[3] for lon in (-113, -111)] == [alpha, 0]
     assert len(painter.pictures()) == 1
+
+
+@pytest.mark.parametrize("quality", ["exact", "compact"])
+@pytest.mark.parametrize("kind", ["jpeg", "webp"])
+def test_maps_are_made_of_the_seeded_format_and_store_no_other(
+    make_client, command, relay, servers, tmp_path, kind, quality
+):
+    own = {"maps": "tiles", "tile_format": kind, "quality": quality, "ttl": "never"}
+    settings = {"backends": {"a": {"wms": relay.url_for(servers.wms), **own}}}
+    seeding = ["seed", "dots", "--levels", "5-6", "--bbox", "-3,45,7,52"]
+    assert command(settings, *seeding).exit_code == 0
+    stored = sorted(tmp_path.glob("cache/tiles-v1/c-dots/*/*"))
+    assert stored and all(f"image/{kind}".encode() in file.read_bytes() for file in stored)
+    client = make_client(with_cache(settings, tmp_path))
+    response, asked = asked_for(relay, client, around("dots", "paris", "EPSG:3857", 3e5))
+    assert dot_error(response, "paris") < 1 and not asked
+    assert sorted(tmp_path.glob("cache/tiles-v1/c-dots/*/*")) == stored
+
+
+@pytest.mark.parametrize(
+    ("kind", "own", "results"),
+    [
+        ("wms", {"maps": "tiles"}, ["miss", "hit", "hit", "miss"]),
+        ("xyz", {}, ["miss", "hit", "hit", "miss"]),
+        ("xyz", {"cache": False}, ["bypass"] * 4),
+        ("wms", {}, ["bypass"] * 4),
+    ],
+    ids=str,
+)
+def test_a_map_of_cached_tiles_counts_as_a_hit(make_client, painter, kind, own, results):
+    def count(result):
+        return REGISTRY.get_sample_value("facade_cache_results_total", {"result": result})
+
+    client = make_client(getattr(painter, kind)(metatile=1, **own))
+    wider = MAP.replace("-11e6,14e6&width=150", "-8e6,14e6&width=300")
+    for path, result in zip([MAP, MAP, MAP.replace("png", "jpeg"), wider], results, strict=True):
+        before = count(result)
+        assert cache_status(client.get(path)).endswith(result) and count(result) == before + 1

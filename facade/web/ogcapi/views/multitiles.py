@@ -18,7 +18,6 @@ from facade.archives.zip_stream import ZippedTile, zip_stream
 from facade.bulk import exporting
 from facade.bulk.job import BulkJob
 from facade.bulk.tile_selection import TileSelection, package_limit
-from facade.cache.entry import CacheEntry
 from facade.errors import (
     Abandoned,
     ArchiveError,
@@ -33,7 +32,7 @@ from facade.geo.grid import Grid, TileIndex, TileMatrix
 from facade.geo.transform import envelope
 from facade.model import media
 from facade.queues import in_parallel
-from facade.render.entries import derived_entry
+from facade.render.entries import derived_picture
 from facade.render.request import Picture, TileSeries
 from facade.web.context import caller, engine, segment, url
 from facade.web.errors import explain
@@ -203,20 +202,18 @@ def _zip_response(
     """The tiles as a ZIP, with `index` as its list of them."""
     caching = CachingHeaders.of(series.layers, [*headers, _attachment("tiles", media.ZIP)])
     renderer = engine().tiles
-    tiles = in_parallel(
-        lambda a, c: renderer.tile(series.request(*a), c).entry, addresses, caller()
-    )
+    tiles = in_parallel(lambda a, c: renderer.tile(series.request(*a), c), addresses, caller())
 
-    def zipped(entries: Iterable[CacheEntry]) -> Iterator[bytes]:
+    def zipped(pictures: Iterable[Picture]) -> Iterator[bytes]:
         extension = media.EXTENSIONS[series.media_type]
         paths = (f"{series.grid.id}/{m.id}/{row}/{col}.{extension}" for m, row, col in addresses)
-        pairs = zip(paths, entries, strict=True)
+        pairs = zip(paths, (picture.entry for picture in pictures), strict=True)
         return zip_stream((ZippedTile(path, e.body, bool(e.stale)) for path, e in pairs), index)
 
     if len(addresses) <= _WHOLE_TILES and series.request(*addresses[0]).viewport.pixels <= 512**2:
-        entries = list(tiles)
-        whole = b"".join(zipped(entries))
-        return picture_response(Picture(derived_entry(whole, media.ZIP, entries)), caching)
+        pictures = list(tiles)
+        whole = b"".join(zipped(pictures))
+        return picture_response(derived_picture(whole, media.ZIP, pictures), caching)
     # Its tiles are not known when the headers go out, so neither is its age or its tag.
     body: Iterator[bytes] = iter(())
     if request.method != "HEAD":
