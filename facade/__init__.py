@@ -22,11 +22,13 @@ def create_app(config: Mapping[str, Any] | str | os.PathLike[str] | None = None)
     worker process: it starts threads that read the backends. Raises ConfigError.
     """
     # Imported late, as each command imports this package and most need less.
+    from facade.cache.opening import open_store
     from facade.config import load_settings, parse_settings
     from facade.render.engine import Engine
     from facade.web.app import build_app
 
     settings = parse_settings(config) if isinstance(config, Mapping) else load_settings(config)
+    open_store(settings.cache)
     engine = Engine(settings)
     try:
         return build_app(engine)

@@ -13,6 +13,10 @@ class StoreError(FacadeError):
     """The cache cannot be listed or purged."""
 
 
+class StoreFull(StoreError):
+    """A store has no room for a purge's record until some tiles are gone."""
+
+
 class ArchiveError(FacadeError):
     """An archive's file cannot be written."""
 

@@ -9,7 +9,7 @@ import tempfile
 import threading
 import time
 from array import array
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -28,18 +28,28 @@ _PURGE_PATIENCE = 1
 
 
 class DiskStore:
-    """The `Store` in a folder, which the workers of one machine share."""
+    """The `Store` in a folder, which the workers of one machine share.
 
-    def __init__(self, folder: Path, max_size: int) -> None:
+    Where others may have a say in the cap, `room` gives it anew before each eviction.
+    """
+
+    def __init__(self, folder: Path, max_size: int, room: Callable[[], int] | None = None) -> None:
         self._root = folder / f"tiles-v{FORMAT_VERSION}"
         self._journal = str(self._root / "purges")
-        self._max_size = max_size
+        self._max_size, self._room = max_size, room
         self._failures = FailureLog("The cache folder")
         self._sweeping = threading.Lock()
 
     @property
     def is_empty(self) -> bool:
         return not self._scope_folders()
+
+    @property
+    def size(self) -> int:
+        """The room that it takes, as it has been counted."""
+        with suppress(OSError, ValueError):
+            return int((self._root / "size").read_bytes())
+        return 0
 
     def get(self, key: CacheKey) -> CacheEntry | None:
         try:
@@ -66,6 +76,13 @@ class DiskStore:
             is_full = self._add_to_tally(written) > self._max_size
             if is_full and self._sweeping.acquire(blocking=False):
                 threading.Thread(target=self._sweep, args=[0], name="sweep", daemon=False).start()
+
+    def supersede(self, old: CacheKey, new: CacheKey) -> None:
+        if self.has(new):
+            with suppress(OSError):
+                size = (path := Path(self._path(old))).stat().st_size
+                path.unlink()
+                self._add_to_tally(-_on_disk(size))
 
     def lock(self, key: CacheKey, patience: float) -> AbstractContextManager[bool]:
         return file_lock(self._root / "locks" / key.digest, patience)
@@ -117,6 +134,9 @@ class DiskStore:
             if tiles:
                 found[scope_in(folder.name)] = StoreUsage(tiles, size)
         return found
+
+    def scopes(self) -> Iterator[str]:
+        return (scope_in(folder.name) for folder in self._scope_folders())
 
     def remove(self, scope: str | None) -> int:
         folders = [
@@ -195,6 +215,8 @@ class DiskStore:
             with file_lock(self._root / "locks" / "sweep", patience) as is_ours:
                 if is_ours:
                     self.finish_purges()
+                    if self._room and self._add_to_tally(0) > self._max_size:
+                        self._max_size = self._room()
                 while is_ours and (before := self._add_to_tally(0)) > self._max_size:
                     kept = _evict(self._scope_folders(), self._max_size, _FILL_AFTER_SWEEP)
                     self._add_to_tally(kept - before)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from facade.cache.entry import TileSite
 from facade.geo.box import Box
 
+TICK = 1e-6  # The least time between two records.
 _EVERYWHERE = Box(-1000, -1000, 1000, 1000)
 _BRANCHES, _NEIGHBOURS = 4, 8
 
@@ -94,6 +95,45 @@ class PurgeIndex:
                         if newest > after and children:
                             pending.append(children)
         return False
+
+    def includes(self, purge: Purge) -> bool:
+        """Whether it has this record, or what `condensed` may make of it."""
+        if max(self._whole.get(None, 0), self._whole.get(purge.collection, 0)) >= purge.time:
+            return True
+        area = purge.area or _EVERYWHERE
+        pending = [root for root, _ in self._trees.get(purge.collection or "", ())]
+        while pending:
+            node = pending.pop()
+            if node.newest >= purge.time and Box(*node[1:5]).contains(area):
+                if node.purge and (node.purge.grid, node.purge.levels) == (
+                    purge.grid,
+                    purge.levels,
+                ):
+                    return True
+                pending += node.children
+        return False
+
+
+def forgotten(known: Sequence[Purge], stored: Sequence[Purge]) -> list[Purge]:
+    """The records that a store needs, so that it covers all that the known ones do.
+
+    Each is later than all of the store's: whoever has seen those may have made a tile of a purged
+    one since, or have found a purged one sound up to that time.
+    """
+    if not (lost := _beyond(known, stored)):
+        return []
+    ours, theirs = (max(map(_time_of, purges), default=0) for purges in (known, stored))
+    # For the same reason, we need those again that a slow clock has dated before our last.
+    lost += [p._replace(time=ours + TICK) for p in _beyond(stored, known) if p.time <= ours]
+    return _distinct(purge._replace(time=max(purge.time, theirs + TICK)) for purge in lost)
+
+
+def _beyond(purges: Iterable[Purge], others: Sequence[Purge]) -> list[Purge]:
+    """Those that none of the others includes."""
+    if not (unlike := set(purges).difference(others)):
+        return []
+    (index := PurgeIndex()).add(others)
+    return [purge for purge in unlike if not index.includes(purge)]
 
 
 def condensed(purges: Sequence[Purge], most: int) -> list[Purge]:

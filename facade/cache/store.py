@@ -4,7 +4,7 @@ import hashlib
 import logging
 import resource
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from functools import lru_cache
 from typing import NamedTuple, Protocol
@@ -37,6 +37,9 @@ class Store(Protocol):
 
     def put(self, entries: Mapping[CacheKey, CacheEntry]) -> None: ...
 
+    def supersede(self, old: CacheKey, new: CacheKey) -> None:
+        """Drop the entry at `old`, once there is one at `new`."""
+
     def lock(self, key: CacheKey, patience: float) -> AbstractContextManager[bool]:
         """A lock on the key. It gives False if another holder kept it for `patience` seconds."""
 
@@ -52,6 +55,9 @@ class Store(Protocol):
     def usage(self) -> dict[str, StoreUsage]:
         """What the store holds, by scope."""
 
+    def scopes(self) -> Iterator[str]:
+        """The scopes that hold entries, some perhaps more than once. The first come quickly."""
+
     def remove(self, scope: str | None) -> int:
         """Free the room of a scope's entries, or of all, and give their number."""
 
@@ -60,6 +66,17 @@ class Store(Protocol):
 
     def finish_evicting(self, patience: float) -> None:
         """Wait until the store is within its cap."""
+
+
+# Takes a file's bytes, which are empty if there is none. Gives new ones, or None to leave it.
+FileChange = Callable[[bytes], bytes | None]
+
+
+class RemoteStore(Store, Protocol):
+    """A store that several machines share. It also holds the files of their catalog."""
+
+    def update_file(self, name: str, change: FileChange) -> bool:
+        """Change a file; False if another writer has come between."""
 
 
 @lru_cache(maxsize=1024)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from facade.cache.entry import CacheEntry, CacheKey
 from facade.cache.journal import PurgeJournal
 from facade.cache.lru import Lru
-from facade.cache.store import Store
+from facade.cache.store import RemoteStore, Store
 from facade.errors import Abandoned, RequestError, Unavailable
 from facade.queues import Queue, Waiter
 
@@ -48,9 +48,14 @@ class Cache:
         self._flights_lock = threading.Lock()
 
     @property
-    def bucket_state(self) -> str | None:
-        """`up`, `slow` or `down`, where the store is a bucket."""
+    def remote(self) -> RemoteStore | None:
+        """The store, if it is on another machine."""
         return None
+
+    @property
+    def states(self) -> dict[str, str]:
+        """The state of such a store, by its kind."""
+        return {}
 
     def start(self) -> None:
         """Begin the work that is done in the background."""
@@ -66,15 +71,12 @@ class Cache:
 
     def newest(self, key: CacheKey) -> CacheEntry | None:
         """The entry, expired or not. One that is purged, or of an old definition, is missing."""
-        entry = self._remembered(key)
-        # Without the purges, nothing tells which stored tiles are gone.
-        if is_fresh(entry) or not self.purges.is_current:
-            return entry
-        entry = self._stored(key, entry)
-        if key.former and not is_fresh(entry):
-            entry = self._stored(replace(key, digest=key.former), entry)
+        entry = self._at(key)
+        if key.former and self.purges.is_current and not is_fresh(entry):
+            entry = self._stored(former := replace(key, digest=key.former), entry)
             if entry and is_fresh(entry):
                 self.keep({key: entry})
+                self.store.supersede(former, key)
         return entry
 
     def copies(self, key: CacheKey) -> list[CacheEntry]:
@@ -122,6 +124,12 @@ class Cache:
     def remove(self, scope: str | None) -> int:
         """Free the room of a scope's entries, or of all, and give their number."""
         return self.store.remove(scope)
+
+    def _at(self, key: CacheKey) -> CacheEntry | None:
+        """Like `newest`, but it does not look under the former key, where nothing new comes."""
+        entry = self._remembered(key)
+        # Without the purges, nothing tells which stored tiles are gone.
+        return entry if is_fresh(entry) or not self.purges.is_current else self._stored(key, entry)
 
     def _remembered(self, key: CacheKey) -> CacheEntry | None:
         self.purges.follow()
@@ -182,7 +190,7 @@ class Cache:
             return {} if is_its_own else flight.result()
 
         def is_made() -> bool:
-            return (known := self.newest(key)) is not None and known.expires > started
+            return (known := self._at(key)) is not None and known.expires > started
 
         try:
             try:
@@ -205,7 +213,7 @@ class Cache:
         self, key: CacheKey, produce: Producer, started: float, may_make: bool
     ) -> CacheEntries:
         self.purges.follow()
-        begun, known = self.purges.newest, self.newest(key)
+        begun, known = self.purges.newest, self._at(key)
         if known and known.expires > started:  # Asking again would be no better.
             return {key: known}
         if not may_make:

@@ -269,7 +269,7 @@ class LayerCollection(Collection):
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the settings that change its pictures: also its group's, if drawn apart."""
-        return self.backend.fingerprint_of([self.layer.name, self.unclipped.name])
+        return self.backend.fingerprints.of([self.layer.name, self.unclipped.name])
 
     @cached_property
     def definition(self) -> str:

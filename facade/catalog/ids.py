@@ -42,6 +42,7 @@ class IdAssigner:
     ) -> dict[str, str]:
         """The id of each of a backend's layers, with a note for each clash."""
         settings, safe, ids = backend.settings, unique_ids(names), {}
+        address = backend.fingerprints.address
         chosen = {name: layer.id for name, layer in settings.layers.items() if layer.id}
         self._owners = {
             id_: owner
@@ -61,7 +62,7 @@ class IdAssigner:
                 notes.append(RepairNote("clash", f"{text}, so layer {name!r} is {id_!r}"))
             ids[name], self._owners[id_] = id_, own
             self.published.append(
-                PublishedId(id_, backend.name, backend.address, name, _wanted(name, settings))
+                PublishedId(id_, backend.name, address, name, _wanted(name, settings))
             )
         return ids
 
@@ -78,4 +79,4 @@ def _still_holds(
     name, settings = published.layer, backend.settings
     if published.wanted != _wanted(name, settings) or not settings.wants(name):
         return False
-    return published.address == backend.address or name in offered.get(backend, {name})
+    return published.address == backend.fingerprints.address or name in offered.get(backend, {name})

@@ -4,18 +4,23 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 
 from facade.backends.http.breaker import BackendHealth
 from facade.backends.service import RepairNote
+from facade.cache.store import FileChange, RemoteStore
+from facade.cache.tiered import Cache
+from facade.catalog import cache_ids, id_file
 from facade.catalog.backend import Backend
 from facade.catalog.building import build_catalog
 from facade.catalog.catalog import Catalog
+from facade.catalog.fingerprints import require_own_keys
 from facade.catalog.grids import load_grids
-from facade.catalog.id_file import IdFile
 from facade.catalog.listing import further_crss
 from facade.catalog.poller import CapabilitiesPoller, FilesPoller
+from facade.catalog.sharing import CatalogSharing
 from facade.config import Settings
+from facade.errors import StoreError
 
 logger = logging.getLogger(__name__)
 _POLL_SECONDS = 0.5
@@ -27,24 +32,27 @@ class CatalogManager:
     """Polls the backends in the background, and builds a new catalog when one changes.
 
     `latest` is the catalog as it is now. Requests get it through their `Caller`.
-    `on_redefined` gets the ids of collections that are no longer drawn as they were.
+    `on_redefined` gets the ids of collections that are no longer drawn as they were. If the
+    `cache` has a store on another machine, the snapshots and the ids are shared through that.
     """
 
     def __init__(
         self,
         settings: Settings,
+        cache: Cache,
         on_redefined: Callable[[list[str]], None] | None = None,
         health: Mapping[str, BackendHealth] | None = None,
     ) -> None:
-        self._settings, self._on_redefined = settings, on_redefined
+        self._settings, self._store, self._on_redefined = settings, cache.store, on_redefined
         self._grids = load_grids(settings.grids)
         further_crss(settings.service)
+        require_own_keys(settings.backends, self._grids)
         self.backends = [
             Backend(name, backend, health[name] if health else None, self._grids)
             for name, backend in settings.backends.items()
         ]
         folder = settings.cache.dir
-        self._ids = IdFile(folder)
+        self._ids, self._cache_ids = id_file.IdFile(folder), cache_ids.CacheIdFile(folder)
         self._provisional: Catalog | None = None
         self._definitions: dict[str, str] = {}
         self.pollers = [
@@ -61,15 +69,20 @@ class CatalogManager:
         self._logged: set[tuple[str, RepairNote]] = set()
         self._faults: set[str] = set()
         self._started_at = time.monotonic()
+        self._sharing = self._shared_through(cache.remote) if cache.remote else None
         self.latest = self._build()
 
     def start(self) -> None:
+        if self._sharing and self.backends:
+            self._sharing.start()
         for poller in self.pollers:
             name = f"catalog-{poller.backend.name}-{poller.kind}"
             threading.Thread(target=self._follow, args=[poller], name=name, daemon=True).start()
 
     def close(self) -> None:
         self._stopped.set()
+        if self._sharing:
+            self._sharing.stop()
         for backend in self.backends:
             backend.client.close()
 
@@ -104,10 +117,20 @@ class CatalogManager:
         return len(self.latest.collections), {b.name: self._state(b) for b in self.backends}
 
     def stored(self) -> Catalog:
-        """The catalog of the snapshots alone, for a command that starts no polling."""
+        """The catalog of the snapshots, for a command that starts no polling.
+
+        Only a backend that has none is asked.
+        """
         for poller in self.pollers:
             poller.restore(lambda: None)
+            if poller.service is None:
+                poller.update(lambda: None)
         return self._build()
+
+    def share(self) -> None:
+        """Exchange the files with the store now, for a command. Raises StoreError."""
+        if self._sharing:
+            self._sharing.exchange()
 
     def awaited(self, suffices: Callable[[Catalog], bool]) -> Catalog:
         """The catalog for a client, after a bounded wait for the first reading of each backend.
@@ -142,10 +165,50 @@ class CatalogManager:
                     self._pauses[poller] = poller.paused_until
                 self._changed.notify_all()
 
+        backend = poller.backend
+        notes_keys = backend.settings.cache and poller.kind == backend.settings.kinds[0]
+        if self._sharing:
+            self._sharing.wait_for_first()
+        if notes_keys:
+            self._cache_ids.note(backend)
         take(poller.restore, self._unrestored)
-        while not self._stopped.is_set():
+        take(poller.update, self._unsettled)
+        if notes_keys:
+            self._warn_of_orphans(backend)
+        while not self._stopped.wait(_POLL_SECONDS):
             take(poller.update, self._unsettled)
-            self._stopped.wait(_POLL_SECONDS)
+
+    def _warn_of_orphans(self, backend: Backend) -> None:
+        if backend.settings.cache_id or not (lost := self._cache_ids.orphaned(backend)):
+            return
+        published = self._ids.read() if backend.name in self.latest.missing else self.latest.ids
+        ids = {each.id for each in published if each.backend == backend.name}
+        with suppress(StoreError):
+            if ids.union(self._settings.collections).isdisjoint(self._store.scopes()):
+                return
+        for cache_id in lost:
+            logger.warning(
+                "The tiles that %s had under an earlier URL or login are no longer used. If it is "
+                "still the same server, this line under backends.%s keeps them: cache_id: %s",
+                *(backend.name, backend.name, cache_id),
+            )
+
+    def _shared_through(self, store: RemoteStore) -> CatalogSharing:
+        files: dict[str, FileChange] = {id_file.FILE_NAME: self._exchange_ids}
+        for poller in self.pollers:
+            if (backend := poller.backend).settings.cache:
+                # With another login, a machine may not be meant to see the same layers.
+                name = f"{backend.snapshot_name(poller.kind)}-{backend.fingerprints.shared[:16]}"
+                files[name] = poller.exchange
+        return CatalogSharing(store, files | {cache_ids.FILE_NAME: self._cache_ids.exchange})
+
+    def _exchange_ids(self, shared: bytes) -> bytes | None:
+        names = self._settings.backends
+        with self._building, self._ids.lock():
+            is_news = self._ids.take(shared, names)
+        if is_news and any(poller.service or poller.error for poller in self.pollers):
+            self._publish()
+        return self._ids.offer(shared, names, self.latest.ids)
 
     def _build(self) -> Catalog:
         services = {b: [p.service for p in self.pollers if p.backend is b] for b in self.backends}
@@ -177,6 +240,8 @@ class CatalogManager:
                         logger.log(level, "%s: %s: %s", backend.name, note.kind, note.text)
             for fault in sorted(self._faults - known_faults):
                 logger.error("%s", fault)
+        if self._sharing:
+            self._sharing.wake()
         with self._changed:
             self._changed.notify_all()
 

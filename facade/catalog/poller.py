@@ -65,6 +65,11 @@ class CapabilitiesPoller:
                 self._guarded(self._ask, on_change)
         self._asked_at = self._asked_at or time.time()
 
+    def exchange(self, shared: bytes) -> bytes | None:
+        """See `Snapshot.exchange`. What the backend itself tells us, no other machine overrules."""
+        assert self._snapshot
+        return self._snapshot.exchange(shared, takes_newer=not self.service or bool(self.error))
+
     def _is_due(self) -> bool:
         now = time.time()
         if 0 < self.paused_until - now <= MAX_PAUSE_SECONDS:
@@ -114,11 +119,14 @@ class CapabilitiesPoller:
 
         if documents.bodies:
             self._seconds = documents.seconds
+            error = self.error if checked_at < self._asked_at else None  # It may be an older one.
             self._read(replay, is_vetted=True)
+            self.error = error
 
     def _ask(self) -> None:
+        login = self.backend.fingerprints.login
         known = self._snapshot.read() if self._snapshot else self._kept
-        if known.fingerprint != self.backend.fingerprint:  # Another login may see other layers.
+        if known.fingerprint != login:  # Another login may see other layers.
             known = Documents()
         validators: dict[str, Validators] = {}
 
@@ -139,7 +147,7 @@ class CapabilitiesPoller:
             bodies = self._read(fetch, is_vetted=False)
         finally:
             self._asked_at = time.time()
-        documents = Documents(bodies, validators, self._seconds, self.backend.fingerprint)
+        documents = Documents(bodies, validators, self._seconds, login)
         if self._snapshot:
             self._snapshot.write(documents)
             self._adopted_at = self._snapshot.checked_at()

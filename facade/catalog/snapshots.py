@@ -3,6 +3,9 @@
 import hashlib
 import io
 import json
+import os
+import re
+import time
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -15,6 +18,9 @@ from facade.cache.files import file_lock, write_whole
 from facade.cache.store import FailureLog
 
 FORMAT_VERSION = 1
+_SHARED_HEAD = re.compile(rb"OGCS1 (\d{1,12}\.\d+)\n")  # In a store, the ZIP follows its time.
+_CLOCK_SLACK_SECONDS = 60
+_DAMAGE = OSError, EOFError, ValueError, NotImplementedError, zipfile.BadZipFile, zlib.error
 
 
 def document_name(url: str) -> str:
@@ -42,30 +48,19 @@ class Snapshot:
 
     def __init__(self, folder: Path, name: str) -> None:
         self._path = folder / f"catalog-v{FORMAT_VERSION}" / f"{name}.zip"
+        self._unwritten = 0.0, b""  # The time and the ZIP, where the folder has not taken it.
         self._failures = FailureLog("The catalog folder")
 
     def checked_at(self) -> float:
         """When the documents were last found current; 0 if there are none."""
         try:
-            return self._path.stat().st_mtime
+            return max(self._path.stat().st_mtime, self._unwritten[0])
         except OSError:
-            return 0
+            return self._unwritten[0]
 
     def read(self) -> Documents:
         """The documents in their order; none if the file is missing or damaged."""
-        try:
-            with zipfile.ZipFile(self._path) as archive:
-                documents = Documents({name: archive.read(name) for name in archive.namelist()})
-        except (OSError, EOFError, ValueError, NotImplementedError, zipfile.BadZipFile, zlib.error):
-            return Documents()
-        with suppress(ValueError, TypeError):
-            seconds, fingerprint = json.loads(archive.comment)
-            validators = {
-                member.filename: tuple((name, value) for name, value in json.loads(member.comment))
-                for member in archive.infolist()
-            }
-            documents = Documents(documents.bodies, validators, float(seconds), fingerprint)
-        return documents
+        return _unpacked(self._packed())
 
     def write(self, documents: Documents) -> None:
         buffer = io.BytesIO()
@@ -75,11 +70,63 @@ class Snapshot:
                 archive.writestr(name, body)
                 comment = json.dumps(documents.validators.get(name, ()))
                 archive.getinfo(name).comment = comment.encode()
-        try:
-            write_whole(self._path, buffer.getvalue())
-        except OSError as error:
-            self._failures.add(error.strerror or "error")
+        self._keep(buffer.getvalue())
+
+    def exchange(self, shared: bytes, *, takes_newer: bool) -> bytes | None:
+        """Compare it with a store's copy, and take that if it is newer. Gives ours, if that is."""
+        head, their_time, theirs = _SHARED_HEAD.match(shared), 0.0, b""
+        # A time in the future, from a wrong clock, would stand for ever.
+        if head and float(head[1]) < time.time() + _CLOCK_SLACK_SECONDS:
+            their_time, theirs = float(head[1]), shared[head.end() :]
+        our_time, ours = self.checked_at(), self._packed()
+        our_contents, their_contents = _contents(ours), _contents(theirs)
+        if our_contents == their_contents:
+            return None
+        if (their_time > our_time or not our_contents) and _unpacked(theirs).bodies:
+            if takes_newer and self.checked_at() == our_time:
+                self._keep(theirs, their_time)
+            return None
+        return b"OGCS1 %.3f\n%s" % (our_time, ours) if _unpacked(ours).bodies else None
 
     def lock(self, patience: float) -> AbstractContextManager[bool]:
         """The lock that lets one worker ask the backend for all."""
         return file_lock(self._path.with_suffix(".lock"), patience)
+
+    def _packed(self) -> bytes:
+        when, unwritten = self._unwritten
+        with suppress(OSError):
+            return unwritten if when > self._path.stat().st_mtime else self._path.read_bytes()
+        return unwritten
+
+    def _keep(self, packed: bytes, when: float | None = None) -> None:
+        try:
+            write_whole(self._path, packed)
+            if when:
+                os.utime(self._path, (when, when))
+            self._unwritten = 0, b""
+        except OSError as error:
+            self._unwritten = when or time.time(), packed
+            self._failures.add(error.strerror or "error")
+
+
+def _contents(packed: bytes) -> set[tuple[str, int, int]]:
+    """What tells the documents from others, without unpacking them."""
+    with suppress(*_DAMAGE), zipfile.ZipFile(io.BytesIO(packed)) as archive:
+        return {(member.filename, member.file_size, member.CRC) for member in archive.infolist()}
+    return set()
+
+
+def _unpacked(packed: bytes) -> Documents:
+    try:
+        with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+            documents = Documents({name: archive.read(name) for name in archive.namelist()})
+    except _DAMAGE:
+        return Documents()
+    with suppress(ValueError, TypeError):
+        seconds, fingerprint = json.loads(archive.comment)
+        validators = {
+            member.filename: tuple((name, value) for name, value in json.loads(member.comment))
+            for member in archive.infolist()
+        }
+        documents = Documents(documents.bodies, validators, float(seconds), fingerprint)
+    return documents

@@ -7,6 +7,7 @@ from facade.backends.service import RepairNote, Service
 from facade.catalog.backend import Backend
 from facade.catalog.building import build_catalog
 from facade.catalog.catalog import Catalog
+from facade.catalog.fingerprints import require_own_keys
 from facade.catalog.grids import load_grids
 from facade.catalog.id_file import IdFile
 from facade.check.examination import Examination
@@ -30,7 +31,7 @@ def check_backends(
 
     `rate` is in requests a second, for each backend. `progress` is told only if it `tries_all`.
     """
-    grids = load_grids(settings.grids)
+    require_own_keys(settings.backends, grids := load_grids(settings.grids))
     backends = [
         Backend(name, backend.model_copy(update={"cache": False}), grids=grids)
         for name, backend in settings.backends.items()
@@ -121,6 +122,6 @@ def _caching_notes(probe: Probe, catalog: Catalog) -> list[RepairNote]:
         return []
     said = "Cache-Control or Vary header (no-store, or Vary: *)"
     if probe.uncached.storable:
-        said = "Cache-Control or Expires header (no-cache, a max-age below 1 or a past Expires)"
+        said = "Cache-Control or Expires header (no-cache, max-age=0 or less, or a past Expires)"
     text = f"its {said} keeps its tiles out of the cache; set `ttl`"
     return [RepairNote("caching", text)]

@@ -1,12 +1,17 @@
 """`cache info` and `cache purge`."""
 
 import os
-from contextlib import suppress
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import cache as cached
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from facade.cache.default_folder import room_for
 from facade.cache.disk import DiskStore
 from facade.cache.entry import FORMAT_VERSION, MIXED_SCOPE, REFUSAL_SCOPE
 from facade.cache.opening import front_folder, open_cache, open_store
@@ -16,9 +21,10 @@ from facade.catalog.id_file import IdFile
 from facade.cli.settings import config_option, has_settings_file
 from facade.cli.tables import print_table, readable_size
 from facade.config import CacheSettings, Settings, load_settings
-from facade.errors import StoreError
+from facade.errors import StoreFull
 
 if TYPE_CHECKING:
+    from facade.catalog.catalog import Catalog
     from facade.geo.grid import Grid
 
 
@@ -30,12 +36,12 @@ def cache() -> None:
 @cache.command()
 @config_option
 def info(config: Path | None) -> None:
-    """Show what the cache holds, by collection."""
-    _, settings = _settings(config)
+    """Show what the cache holds, by collection, and each backend's cache_id."""
+    whole, settings = _settings(config)
     usage = open_store(settings).usage()
     usage.pop(REFUSAL_SCOPE, None)
-    cap = f"at most {readable_size(settings.max_size)}"
-    place = settings.s3 or ("Redis" if settings.redis else f"{settings.dir}, {cap}")
+    cap = f"at most {readable_size(room_for(settings))}"
+    place = _place(settings) + ("" if settings.s3 or settings.redis else f", {cap}")
     click.echo(f"{place} (format {FORMAT_VERSION})")
     rows = [
         ("(several)" if scope == MIXED_SCOPE else scope, *used) for scope, used in usage.items()
@@ -49,6 +55,18 @@ def info(config: Path | None) -> None:
         near.pop(REFUSAL_SCOPE, None)
         tiles, size = (sum(used[column] for used in near.values()) for column in (0, 1))
         click.echo(f"In front of it, {folder} holds {tiles} tiles in {readable_size(size)}, {cap}.")
+    if whole:
+        _print_cache_ids(whole)
+
+
+def _print_cache_ids(settings: Settings) -> None:
+    from facade.catalog.fingerprints import Fingerprints
+    from facade.catalog.grids import load_grids
+
+    grids = load_grids(settings.grids)
+    for name, backend in settings.backends.items():
+        if backend.cache:
+            click.echo(f"cache_id: {Fingerprints(backend, grids).cache_id}  # backends.{name}")
 
 
 @cache.command()
@@ -58,6 +76,7 @@ def info(config: Path | None) -> None:
 @click.option("--bbox-crs", help="The CRS of --bbox.  [default: OGC:CRS84]")
 @click.option("--levels", metavar="0-8", help="Only these levels, such as 0-5,8.")
 @click.option("--grid", help="Only this tile matrix set.")
+@click.option("--yes", is_flag=True, help="On a terminal, purge all tiles without asking.")
 def purge(
     collections: tuple[str, ...],
     config: Path | None,
@@ -65,6 +84,7 @@ def purge(
     bbox_crs: str | None,
     levels: str | None,
     grid: str | None,
+    yes: bool,
 ) -> None:
     """Remove the tiles of each COLLECTION and of all that draws it, or all tiles.
 
@@ -73,20 +93,28 @@ def purge(
     """
     from facade.web.purging import read_purges
 
-    settings, cache_settings = _settings(config)
-    if not cache_settings.redis:
-        require_ownership(cache_settings.dir)
-    tiles = open_cache(cache_settings, 0)
-    if all(option is None for option in (bbox, bbox_crs, levels, grid)):
-        _purge_whole(tiles, collections)
-        return
-    if not collections or "" in (bbox, levels, grid):
+    is_whole = all(option is None for option in (bbox, bbox_crs, levels, grid))
+    if not is_whole and (not collections or "" in (bbox, levels, grid)):
         raise click.UsageError("--bbox, --levels and --grid need a value, and a COLLECTION.")
-    if settings:
-        _require_known(collections, settings)
-    its_grid = _grid(grid, settings) if grid else None
-    purges = [p for id_ in collections for p in read_purges(id_, bbox, bbox_crs, levels, its_grid)]
-    tiles.purges.record(purges)
+    settings, cache_settings = _settings(config)
+    open_store(cache_settings)
+    with _in_our_folder(cache_settings) as ours, closing(open_cache(ours, 0)) as tiles:
+        settings = settings and settings.model_copy(update={"cache": ours})
+        catalog = cached(lambda: _catalog(settings, tiles) if settings else None)
+        known = {each.id for each in IdFile(ours.dir).read()}
+        known.update(settings.collections if settings else ())
+        # Only another name is worth reading the capabilities for, which can take seconds.
+        for id_ in (id_ for id_ in collections if id_ not in known):
+            _require_known(id_, catalog(), tiles)
+        if not (collections or yes) and _is_terminal():
+            click.confirm(f"Purge all tiles in {_place(ours)}?", abort=True, err=True)
+        if is_whole:
+            _purge_whole(tiles, collections)
+            return
+        its_grid = _grid(grid, settings, catalog) if grid else None
+        tiles.purges.record(
+            [p for id_ in collections for p in read_purges(id_, bbox, bbox_crs, levels, its_grid)]
+        )
     click.echo(f"Purged that part of {', '.join(collections)}.")
 
 
@@ -97,7 +125,7 @@ def _purge_whole(tiles: Cache, collections: tuple[str, ...]) -> None:
     try:
         journal.record(purges)
         is_recorded = True
-    except StoreError:  # A full Redis takes it once the tiles are gone.
+    except StoreFull:
         is_recorded = False
     removed = {scope: tiles.remove(scope) for scope in scopes}
     if not is_recorded:
@@ -108,31 +136,63 @@ def _purge_whole(tiles: Cache, collections: tuple[str, ...]) -> None:
     click.echo(f"Removed {sum(removed.values())} tiles.")
 
 
-def _require_known(collections: tuple[str, ...], settings: Settings) -> None:
-    """Refuse an id that the stored capabilities do not have, if all of those are there."""
-    known = {*settings.collections, *(each.id for each in IdFile(settings.cache.dir).read())}
-    if known.issuperset(collections):
-        return  # Without reading the capabilities, which can take seconds.
+def _catalog(settings: Settings, tiles: Cache) -> "Catalog":
     from facade.catalog.manager import CatalogManager
 
-    if not (catalog := CatalogManager(settings).stored()).missing:
-        for id_ in collections:
-            if not (id_ in catalog.collections or id_ in catalog.hidden or id_ in known):
-                raise catalog.no_such_collection(id_)
+    with closing(CatalogManager(settings, tiles)) as catalogs:
+        with suppress(StoreFull):
+            catalogs.share()
+        return catalogs.stored()
 
 
-def _grid(grid_id: str, settings: Settings | None) -> "Grid":
+def _require_known(id_: str, catalog: "Catalog | None", tiles: Cache) -> None:
+    """Refuse an id that no collection has or had, unless the store holds tiles of it."""
+    if catalog:
+        published = {each.id for each in IdFile(catalog.settings.cache.dir).read()}
+        if id_ in catalog.collections or id_ in catalog.hidden or id_ in published:
+            return
+    if id_ not in tiles.store.scopes():
+        said = f"There is no collection {id_[:80]!r}."
+        if catalog:
+            unread = f" Backend {', '.join(catalog.missing)} could not be read."
+            said = said + unread if catalog.missing else str(catalog.no_such_collection(id_))
+        raise click.ClickException(f"{said} Nothing was purged.")
+
+
+def _grid(
+    grid_id: str, settings: Settings | None, catalog: "Callable[[], Catalog | None]"
+) -> "Grid":
     from facade.geo.registry import REGISTERED, registered_grid
 
     if grid_id in REGISTERED:
         return registered_grid(grid_id)
-    from facade.catalog.grids import PublishedGrids
-    from facade.catalog.manager import CatalogManager
+    from facade.catalog.grids import PublishedGrids, load_grids
 
-    grids = CatalogManager(settings).stored().grids if settings else PublishedGrids({})
+    grids = PublishedGrids(load_grids(settings.grids) if settings else {})
+    if grids.get(grid_id) is None and (found := catalog()):
+        grids = found.grids
     if (grid := grids.get(grid_id)) is None:
         raise click.BadParameter(f"expected one of {', '.join(grids.ids)}", param_hint="--grid")
     return grid
+
+
+def _is_terminal() -> bool:
+    return all(stream and stream.isatty() for stream in (sys.stdin, sys.stderr))
+
+
+def _place(settings: CacheSettings) -> str:
+    return settings.s3 or ("Redis" if settings.redis else str(settings.dir))
+
+
+@contextmanager
+def _in_our_folder(settings: CacheSettings) -> Iterator[CacheSettings]:
+    """The settings for a purge. With Redis, another user may run it, and leaves nothing behind."""
+    if settings.redis and not _is_ours(settings.dir):
+        with tempfile.TemporaryDirectory(prefix="ogc-facade-") as folder:
+            yield settings.model_copy(update={"dir": Path(folder)})
+    else:
+        require_ownership(settings.dir)
+        yield settings
 
 
 def require_ownership(folder: Path) -> None:
@@ -140,11 +200,15 @@ def require_ownership(folder: Path) -> None:
 
     What `sudo` would leave there, the service could neither read nor replace.
     """
+    if not _is_ours(folder):
+        raise click.ClickException(f"The cache in {folder} is another user's; run this as them.")
+
+
+def _is_ours(folder: Path) -> bool:
     owners = {os.geteuid()}
     with suppress(OSError):
         owners |= {store.stat().st_uid for store in folder.glob("*-v*")}
-    if len(owners) > 1:
-        raise click.ClickException(f"The cache in {folder} is another user's; run this as them.")
+    return len(owners) == 1
 
 
 def _settings(config: Path | None) -> tuple[Settings | None, CacheSettings]:

@@ -10,7 +10,7 @@ import click
 
 from facade.cli.settings import config_option, settings_from, urls_argument
 from facade.cli.tables import print_table
-from facade.errors import StoreError
+from facade.errors import ConfigError, StoreError
 
 if TYPE_CHECKING:
     from facade.catalog.catalog import Catalog
@@ -134,4 +134,6 @@ def _own_faults(catalog: "Catalog") -> list[str]:
                 DiskStore(front_folder(settings.cache), settings.cache.max_size).check()
     except StoreError as error:
         faults.append(f"cache: {error}")
+    except ConfigError as error:
+        faults.append(str(error))
     return faults

@@ -7,6 +7,7 @@ import click
 from facade.cli.bulk import BulkFlags, Progress, bulk_job, bulk_options, print_counts
 from facade.cli.cache import require_ownership
 from facade.cli.settings import settings_from
+from facade.errors import StoreError
 
 
 @click.command()
@@ -27,6 +28,10 @@ def seed(collection: str, **options: Any) -> None:
         if flags.dry_run:
             print_counts(job.selection)
             return
+        try:
+            job.engine.catalogs.share()  # Here, as the job may end before the background has.
+        except StoreError as error:
+            click.echo(f"The catalog is not shared, so new machines need the backend: {error}")
         progress.follow(seeding.outcomes())
         click.echo(
             f"{progress.made} made, {progress.skipped} already fresh, {progress.failed} failed."

@@ -152,8 +152,12 @@ def _crs_name(text: str) -> str:
 
 
 def _redis_url(text: str) -> str:
-    if not text.startswith(("redis://", "rediss://", "unix://")):
-        raise ValueError("must be a redis://, rediss:// or unix:// URL")
+    hosts = text.rpartition("@")[2].partition("?")[0]
+    if not text.startswith(("redis://", "rediss://", "unix://")) or re.search(r":\d+[,;]", hosts):
+        raise ValueError(
+            "must be a redis://, rediss:// or unix:// URL of one server; "
+            "Sentinel and Cluster are not supported"
+        )
     return text
 
 

@@ -57,7 +57,8 @@ def load_settings(path: str | os.PathLike[str] | None) -> Settings:
     """Read and validate a settings file. Relative paths in it start at its folder."""
     path = Path(path or os.environ.get("FACADE_CONFIG") or "backends.yaml")
     try:
-        return parse_settings(_read_yaml(decode_file(path.read_bytes())), path.parent)
+        settings = parse_settings(_read_yaml(decode_file(path.read_bytes())), path.parent)
+        return settings.model_copy(update={"cache": settings.cache.from_file(path)})
     except OSError as error:
         raise ConfigError(f"{path}: {error.strerror}") from None
     except ConfigError as error:

@@ -44,7 +44,8 @@ from facade.config.metadata import (
 from facade.errors import ConfigError
 
 
-def _default_cache_dir() -> Path:
+def default_cache_dir() -> Path:
+    """The `cache.dir` of settings that name none. Raises ConfigError."""
     try:
         return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ogc-facade"
     except RuntimeError:
@@ -83,12 +84,24 @@ class LimitSettings(Section):
 class CacheSettings(Section):
     """`cache`: where tiles are kept, and how many."""
 
-    dir: Location = Field(default_factory=_default_cache_dir)
+    dir: Location = Field(default_factory=default_cache_dir)
     max_size: NonZeroSize = ByteSize(2 * 10**9)
     memory: Size = ByteSize(48 * 10**6)
     redis: RedisUrl | None = Field(default=None, repr=False)
     s3: S3Url | None = None
     s3_endpoint: Endpoint | None = None
+
+    _file: Path | None = None
+
+    @property
+    def file(self) -> Path | None:
+        """The settings file, if they are from one."""
+        return self._file
+
+    def from_file(self, file: Path) -> Self:
+        marked = self.model_copy()
+        marked._file = file.absolute()  # noqa: SLF001
+        return marked
 
     @model_validator(mode="after")
     def _names_one_store(self) -> Self:

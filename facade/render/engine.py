@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 
 from facade.backends.http.breaker import BackendHealth
+from facade.cache.default_folder import join_default_folder
 from facade.cache.opening import open_cache
 from facade.cache.purges import Purge
 from facade.catalog.caller import Caller
@@ -36,12 +37,13 @@ class Engine:
     ) -> None:
         self.settings = settings
         self.on_close = ExitStack()
-        self.catalogs = CatalogManager(settings, self._purge_redefined, health)
         half = settings.cache.memory // 2  # for encoded tiles, and for decoded ones
         self.cache = open_cache(settings.cache, half, is_seeding=is_seeding)
+        self.catalogs = CatalogManager(settings, self.cache, self._purge_redefined, health)
         self.painter = Painter(Fetcher(self.cache), settings.limits, half)
         self.tiles = TileRenderer(self.painter)
         if any(backend.cache for backend in settings.backends.values()):
+            join_default_folder(settings.cache)
             self.cache.start()
         self.catalogs.start()
 
@@ -61,7 +63,7 @@ class Engine:
 
     def _purge_redefined(self, ids: list[str]) -> None:
         logger.info("The definition has changed, so the tiles go: %s", ", ".join(ids[:20]))
-        if self.cache.bucket_state == "down":
+        if self.cache.states.get("bucket") == "down":
             return  # The new catalog must not wait for its time-out.
         try:
             self.cache.purges.record([Purge(id_) for id_ in ids])

@@ -191,5 +191,5 @@ def _are_personal(layers: Sequence[LayerSelection]) -> bool:
 def _refusal_keys(layer: LayerSelection) -> list[CacheKey]:
     """The key that no setting of a layer changes, and that of the layer's former identity."""
     collection, headers = layer.collection, [text for pair in layer.headers for text in pair]
-    fingerprints = collection.backend.fingerprint_of(()), collection.backend.fingerprint
+    fingerprints = collection.backend.fingerprints.shared, collection.backend.fingerprints.whole
     return [make_key(REFUSAL_SCOPE, each, collection.id, *headers) for each in fingerprints]

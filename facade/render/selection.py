@@ -65,7 +65,7 @@ class LayerSelection:
         The `former` one also has the settings of the backend's other layers.
         """
         collection = self.collection
-        settings = collection.backend.fingerprint if former else collection.fingerprint
+        settings = collection.backend.fingerprints.whole if former else collection.fingerprint
         varying = [
             [d.name, _keyed_value(d, c), str(c.first), str(c.last)]
             for d, c in self.choices
@@ -78,7 +78,7 @@ class LayerSelection:
 
     @property
     def has_former_identity(self) -> bool:
-        return self.collection.fingerprint != self.collection.backend.fingerprint
+        return self.collection.fingerprint != self.collection.backend.fingerprints.whole
 
     @property
     def definition(self) -> str:

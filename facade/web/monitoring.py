@@ -19,9 +19,9 @@ def live() -> Response:
 
 @blueprint.get("/health/ready")
 def ready() -> Response:
-    """The state of the catalog, of each backend and of the cache's bucket.
+    """The state of the catalog, of each backend and of a store on another machine.
 
-    Ready with any collection to serve: a dead backend or bucket must not take out every instance.
+    Ready with any collection to serve: a dead backend or store must not take out every instance.
     """
     count, states = engine().catalogs.readiness()
     is_ready, seen = count > 0, caller().catalog(waits=False)
@@ -31,9 +31,8 @@ def ready() -> Response:
         "status": "ready" if is_ready else "waiting",
         "collections": count,
         "backends": states,
+        **engine().cache.states,
     }
-    if bucket := engine().cache.bucket_state:
-        document["bucket"] = bucket
     headers = _UNCACHED if is_ready else _UNCACHED | {"Retry-After": "2"}
     return Response(to_json(document), 200 if is_ready else 503, headers, content_type=media.JSON)
 

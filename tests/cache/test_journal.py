@@ -11,10 +11,12 @@ from facade.cache import journal
 from facade.cache.disk import DiskStore
 from facade.cache.entry import CacheEntry, CacheKey, TileSite
 from facade.cache.journal import PurgeJournal
-from facade.cache.purges import Purge, PurgeIndex, condensed
+from facade.cache.purges import Purge, PurgeIndex, condensed, forgotten
+from facade.cache.remote_journal import RemoteJournal
 from facade.cache.tiered import Cache
 from facade.errors import StoreError
 from facade.geo.box import Box
+from tests.support.system import wait_until
 
 pytestmark = pytest.mark.usefixtures("purges_followed_at_once")
 
@@ -81,6 +83,17 @@ def test_condensing_revives_no_tile(most):
     fewer = condensed(purges, most)
     assert len(fewer) <= most and max(p.time for p in fewer) == purges[-1].time
     assert all(is_covered(fewer, *tile) for tile in tiles if is_covered(purges, *tile))
+    assert not forgotten(purges, fewer), "or each reader would put them back"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_what_is_put_back_covers_all_that_was_covered(seed):
+    (purges, tiles), chance = random_case(seed), random.Random(seed)
+    stored = condensed(chance.sample(purges, 300), 100)
+    lost = forgotten(purges, stored)
+    assert min(p.time for p in lost) > max(p.time for p in stored)
+    assert all(is_covered(stored + lost, *tile) for tile in tiles if is_covered(purges, *tile))
+    assert not forgotten(purges, stored + lost)
 
 
 def current(store):
@@ -164,6 +177,61 @@ def test_a_journal_that_the_store_loses_is_put_back(store):
     worker.follow()
     for purges in (worker, current(store.open())):
         assert all(purges.covers(site(spot(number)), 0) for number in (0, 1))
+
+
+def go_back(store, older):
+    """Give the store an older journal, as a restart from a snapshot does."""
+    head, whole = (opened := store.open()).read_journal(0)
+    assert opened.write_journal(head, len(whole), older, replaces=True)
+
+
+def covered(purges, begun=0):
+    purges.follow()
+    return [number for number in range(10) if purges.covers(site(spot(number)), begun)]
+
+
+@pytest.mark.parametrize("since", [0, 1, 2, 3], ids=lambda count: f"{count}-since")
+@pytest.mark.parametrize("is_rewritten", [False, True], ids=["appended", "rewritten"])
+def test_a_store_that_goes_back_hides_and_revives_nothing(store, monkeypatch, since, is_rewritten):
+    """Two records are lost. Those that come since are as long, so the size may be the same."""
+    monkeypatch.setattr(journal, "time", SimpleNamespace(**vars(time) | {"time": lambda: 1e9}))
+    monkeypatch.setattr(journal, "TICK", 1)
+    worker, idle = PurgeJournal(store.open()), PurgeJournal(store.open())
+    worker.record([Purge("a", spot(0))])
+    older = store.open().read_journal(0)[1]
+    if is_rewritten:
+        store.lose_journal()
+    for number in (1, 2):
+        worker.record([Purge("a", spot(number))])
+    idle.follow()
+    go_back(store, older)
+    for number in range(3, 3 + since):
+        PurgeJournal(store.open()).record([Purge("a", spot(number))])
+    seen_by_worker, newcomer = worker.newest, current(store.open())
+    seen_by_newcomer = newcomer.newest
+    worker.record([Purge("a", spot(9))])
+    expected = [*range(3 + since), 9]
+    assert covered(worker) == covered(idle) == covered(current(store.open())) == expected
+    # A tile that either has made meanwhile, perhaps of a purged one, is gone too.
+    assert {1, 2} <= set(covered(newcomer, seen_by_newcomer))
+    assert set(range(3, 3 + since)) <= set(covered(worker, seen_by_worker))
+
+
+def test_the_disks_copy_outlasts_the_process_and_the_store(remote_store, tmp_path):
+    def on_this_machine():
+        return RemoteJournal(remote_store.open(), DiskStore(tmp_path, 1 << 30))
+
+    (running := on_this_machine()).record([Purge("a", spot(0))])
+    older = remote_store.open().read_journal(0)[1]
+    on_this_machine().record([Purge("a", spot(1))])  # A command, of which `running` knows nothing
+    go_back(remote_store, older)
+    PurgeJournal(remote_store.open()).record([Purge("a", spot(2))])
+    running.start()
+    try:
+        wait_until(lambda: covered(current(remote_store.open())) == [0, 1, 2])
+        wait_until(lambda: covered(current(DiskStore(tmp_path, 1 << 30))) == [0, 1, 2])
+    finally:
+        running.stop()
 
 
 def test_no_stored_tile_is_trusted_without_the_journal(tmp_path, monkeypatch):

@@ -6,10 +6,11 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import pytest
 
-from facade.cache.entry import make_key
+from facade.cache.entry import CacheEntry, make_key
 from facade.cache.s3.store import S3Store
 from facade.errors import StoreError
 from tests.support.caching import cache_status, getter, with_cache
@@ -194,6 +195,133 @@ def test_a_seed_fails_if_the_bucket_takes_no_tiles(settings, bucket, command, ca
     bucket.respond = lambda request: request.method == "PUT" and request.part == "tiles" and denied
     assert command(settings, "seed", "roads", "--levels", "0").exit_code == 1
     assert "for new tiles, is not usable (access is denied" in caplog.text
+
+
+def test_a_purge_does_not_outwait_a_hung_poll(make_client, settings, bucket, gate, monkeypatch):
+    monkeypatch.setattr("facade.cache.s3.journal._PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr("facade.cache.s3.store._PATIENT_SECONDS", 600)
+    client = make_client(settings)
+    client.get(tile())
+    bucket.respond = lambda request: gate.wait(600) and None
+    bucket.received.clear()
+    wait_until(lambda: bucket.requests("purges"))
+    for _ in range(3):
+        refusal = client.delete("/admin/cache/roads", headers=BEARER)
+        assert refusal.status_code == 503 and "does not answer in time" in refusal.text
+    gate.set()
+    assert client.delete("/admin/cache/roads", headers=BEARER).status_code == 204
+
+
+def test_purges_join_a_slow_poll_and_each_other(make_client, settings, bucket, gate):
+    client = make_client(settings)
+    client.get(tile())
+    bucket.respond = lambda request: gate.wait(30) and None
+    bucket.received.clear()
+    wait_until(lambda: bucket.requests("purges"))
+    delete = partial(client.application.test_client(use_cookies=False).delete, headers=BEARER)
+    with ThreadPoolExecutor(6) as pool:
+        answers = pool.map(delete, [f"/admin/cache/roads?levels={level}" for level in range(6)])
+        wait_until(lambda: len(client.application.extensions["facade"].cache.purges._waiting) == 6)
+        gate.set()
+        assert {answer.status_code for answer in answers} == {204}
+    poll, write, *_ = bucket.requests("purges")
+    assert (poll.method, write.method, write.body.count(b"roads")) == ("GET", "PUT", 6)
+
+
+@pytest.mark.parametrize(
+    "reply", [s3_error(503, "SlowDown"), S3Reply(429, {}, b"")], ids=["503", "429"]
+)
+def test_a_moment_of_slowdown_loses_nothing(settings, bucket, command, opened, reply):
+    ends = []
+
+    def slow_down(request):
+        if (request.method, request.part) == ("PUT", "tiles") and not ends:
+            ends.append(time.monotonic() + 1.5)
+        return reply if ends and time.monotonic() < ends[0] else None
+
+    bucket.respond = slow_down
+    assert command(settings, "seed", "roads", "--levels", "0-3").exit_code == 0
+    assert opened().usage()["roads"].tiles == 85
+
+
+def test_slowdown_is_no_outage(make_client, settings, bucket, opened):
+    client = make_client(settings)
+    client.get("/collections")
+    bucket.respond = lambda request: s3_error(503, "SlowDown")
+    wait_until(lambda: state(client) == "slow")
+    assert colour_of(client.get(tile())) == RED
+    bucket.respond = lambda request: None
+    finish_writes(client)
+    assert opened().usage()["roads"].tiles == 4
+
+
+def test_a_listing_goes_on_after_slowdown(opened, bucket):
+    store = opened()
+    for start in range(0, 1100, 100):
+        store.put(
+            {make_key("a", str(n)): CacheEntry(b"", "", 0, 0) for n in range(start, start + 100)}
+        )
+        store.finish_evicting(30)
+    bucket.respond = lambda request: "continuation" in request.target and s3_error(503, "SlowDown")
+    assert opened().usage()["a"].tiles == 1100 and "start-after" in bucket.received[-1].target
+
+
+def like_ceph(request):
+    return '"' in request.headers.get("if-match", "") and s3_error(412, "PreconditionFailed")
+
+
+def like_google(request):
+    return request.target.endswith("?delete") and s3_error(400, "NotImplemented")
+
+
+def like_r2():
+    written = {}
+
+    def respond(request):
+        if request.method == "PUT":
+            if time.monotonic() < written.get(request.target, 0) + 1:
+                return s3_error(429, "TooManyRequests")
+            written[request.target] = time.monotonic()
+        return None
+
+    return respond
+
+
+@pytest.mark.parametrize("habit", [like_ceph, like_google, like_r2()], ids=["ceph", "gcs", "r2"])
+def test_other_servers_habits(make_client, settings, bucket, command, opened, painter, habit):
+    bucket.respond = habit
+    assert command(settings, "seed", "roads", "--levels", "1").exit_code == 0, "it checks first"
+    client = make_client(settings)
+    for level in range(3):
+        assert (
+            client.delete(f"/admin/cache/roads?levels={level}", headers=BEARER).status_code == 204
+        )
+    assert command(settings, "cache", "purge", "roads").output == "Removed 4 tiles.\n"
+    assert opened().read_journal(0)[1].count(b"roads") == 4 and not opened().usage()
+
+
+def test_a_lease_is_renewed_without_quotes(opened, bucket):
+    bucket.respond = like_ceph
+    with opened(lease_seconds=0.9).lock(KEY, 0), opened(lease_seconds=0.9).lock(KEY, 2) as theirs:
+        assert not theirs
+
+
+def test_a_write_that_has_lost_is_not_tried_without_quotes(opened, bucket):
+    (ours := opened()).update_file("f", lambda data: b"1")
+    assert not ours.update_file(
+        "f", lambda data: opened().update_file("f", lambda _: b"2") and b"3"
+    )
+    assert all('"' in request.headers.get("if-match", '"') for request in bucket.received)
+
+
+def test_check_names_conditions_that_are_refused(opened, bucket):
+    bucket.respond = lambda request: (
+        request.method == "PUT"
+        and {"if-match", "if-none-match"} & set(request.headers)
+        and s3_error(400, "NotImplemented")
+    )
+    with pytest.raises(StoreError, match="does not obey If-None-Match or If-Match on"):
+        opened().check()
 
 
 @pytest.mark.parametrize("where", ["bucket", "disk"])

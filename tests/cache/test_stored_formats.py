@@ -1,5 +1,7 @@
 """What version 1 wrote must open in every later release. Never change these values."""
 
+import json
+import time
 from base64 import b64decode
 
 import pytest
@@ -11,6 +13,7 @@ from facade.errors import BackendError
 from tests.support.caching import cache_status, with_cache
 from tests.support.painter import RED, colour_of
 from tests.support.s3_server import BUCKET
+from tests.support.system import wait_until
 
 BACKENDS = {
     "city": {
@@ -92,6 +95,23 @@ FORMER_FILES = [
     "c-base/4d/4d341303840b941aacac91c83c1be852d58476f7",
     "c-%2C/79/79573cfe49ef248d889c2eb42a6f7c4c8aa6bc8d",
 ]
+CACHE_IDS = {
+    "city": "8e9c2884e84327f4382a1d1712fdcb8591f81c288de395bf",
+    "base": "56ea9a8614ef1116a0d259c9dce4b7647694d3cca344e21d",
+}
+CACHE_IDS_WITH_LAYERS = {
+    "city": CACHE_IDS["city"] + "e3b34e31fe33b6d853e800fa137d1e61dc860b04ecefc248",
+    "base": CACHE_IDS["base"] + "cd52a1b3dee7d0c0ba9dd66f413167b774046a6ca64bb8ff",
+}
+# Today's keys, with LAYER_SETTINGS.
+RELATIVE_FILES = {
+    "c-roads/06/06c657dd2e26bf0c3715d33e09e2508db4fc4dd5": (
+        "/collections/roads/map/tiles/WebMercatorQuad/3/2/1?f=png"
+    ),
+    "c-base/76/7601fb9c00b2b2ec5a0211402e164676d9fbab90": (
+        "/collections/base/map/tiles/WebMercatorQuad/3/2/1?f=png"
+    ),
+}
 
 
 def with_layers(settings, layers):
@@ -109,6 +129,46 @@ def test_a_tile_with_other_layers_in_its_key_is_served_and_moved_on(
     assert (colour_of(answer), cache_status(answer)) == (RED, "hit")
     fewer = {"city": {"roads": LAYER_SETTINGS["city"]["roads"]}, "base": {}}
     assert colour_of(make_client(with_layers(settings, fewer)).get(path)) == RED
+
+
+@pytest.mark.parametrize("has_layers", [False, True])
+def test_version_1_tiles_outlast_a_new_login_and_then_a_move(
+    make_client, settings, tmp_path, has_layers
+):
+    files = FORMER_FILES if has_layers else list(TILE_FILES)
+    for file in files:
+        write(tmp_path / "cache/tiles-v1" / file, ENTRY)
+    settings = with_layers(settings, LAYER_SETTINGS) if has_layers else settings
+    ids = CACHE_IDS_WITH_LAYERS if has_layers else CACHE_IDS
+    changes = {name: {"cache_id": ids[name], "headers": {"X-Key": "new"}} for name in BACKENDS}
+    for move in ({}, {"xyz": "https://moved.invalid/tiles/{z}/{x}/{y}.png"}):
+        changes["base"] |= move
+        backends = {name: each | changes[name] for name, each in settings["backends"].items()}
+        client = make_client(settings | {"backends": backends})
+        assert [colour_of(client.get(path)) for path in TILE_FILES.values()] == [RED] * 4
+    assert len(list(tmp_path.glob("cache/tiles-v1/c-*/*/*"))) == 4, "none is stored twice"
+
+
+def test_a_version_1_catalog_in_redis(make_client, settings, redis_server, tmp_path, caplog):
+    name = "ogc-facade:v1:catalog:"
+    snapshot = f"{name}city-wms-a25585ce9200a569-{CACHE_IDS['city'][:16]}"
+    redis_server.say("SET", snapshot, b"OGCS1 1735689600.000\n" + SNAPSHOT)
+    earlier = [time.time(), "base", CACHE_IDS["base"][:40], CACHE_IDS["base"]]
+    redis_server.say("SET", name + "cache-ids-v1.json", json.dumps([earlier]))
+    redis_server.say("SET", "ogc-facade:v1:tile:base/a", ENTRY)
+    backends = BACKENDS | {"base": {"xyz": "http://moved.invalid/{z}/{x}/{y}.png"}}
+    client = make_client({"backends": backends, "cache": {"redis": redis_server.url}})
+    assert client.get("/collections/roads").status_code == 200
+    wait_until(lambda: f"cache_id: {CACHE_IDS['base']}" in caplog.text)
+
+
+@pytest.mark.parametrize("file", RELATIVE_FILES)
+def test_a_tile_under_a_key_that_outlasts_a_move_is_served(make_client, settings, tmp_path, file):
+    write(tmp_path / "cache/tiles-v1" / file, ENTRY)
+    assert (
+        colour_of(make_client(with_layers(settings, LAYER_SETTINGS)).get(RELATIVE_FILES[file]))
+        == RED
+    )
 
 
 def test_a_purge_covers_a_tile_with_other_layers_in_its_key(make_client, settings, tmp_path):

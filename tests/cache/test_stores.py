@@ -50,11 +50,20 @@ def test_entries_of_any_scope_are_kept_counted_and_removed(store):
     assert [other.get(key) for key in (*keys, KEY)] == [ENTRY] * len(keys) + [None]
     usage = other.usage()
     assert [usage[scope].tiles for scope in scopes[:-1]] == [1] * 7 and len(usage) == 8
+    assert len(set(other.scopes())) == 8 and set(scopes[:-1]) < set(other.scopes())
     assert [other.remove(scope) for scope in ("a*", "a/../b", "a", scopes[-1], "c")] == [1] * 4 + [
         0
     ]
     assert [key.scope for key in keys if one.get(key)] == ["ab", "..", "ü", "topp:states"]
     assert other.remove(None) == 4 and one.usage() == {}
+
+
+def test_an_entry_is_superseded_only_by_one_that_is_there(store):
+    (opened := store.open()).put({KEY: ENTRY})
+    for is_there in (False, True):
+        opened.put({make_key("a", "new"): ENTRY} if is_there else {})
+        opened.supersede(KEY, make_key("a", "new"))
+        wait_until(lambda is_there=is_there: opened.has(KEY) != is_there)
 
 
 def test_a_lock_lasts_as_long_as_its_holder(store):
@@ -128,7 +137,7 @@ def test_the_commands_info_and_purge(facades, painter, settings, command, tmp_pa
     painter.colour = GREEN
     assert command(settings, "cache", "purge", "roads").output == "Removed 16 tiles.\n"
     assert rows_of(command(settings, "cache", "info"))[2:5] == [*listed[:2], ["All", "32"]]
-    assert "no tiles of lakes" in command(settings, "cache", "purge", "lakes").output
+    assert "no tiles of roads" in command(settings, "cache", "purge", "roads").output
     wait_until(lambda: all(colour_of(facade.get(tile())) == GREEN for facade in facades))
     assert colour_of(facades[1].get(rivers)) == RED
     for facade in facades:

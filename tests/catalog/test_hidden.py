@@ -128,7 +128,7 @@ def test_no_listing_changes_what_is_stored(make_client, painter, tmp_path):
             assert colour_of(client.get(tile(collection=collection))) == RED
         catalog = client.application.extensions["facade"].catalogs.latest
         digests = {c.id: (c.fingerprint, c.definition, c.draws) for c in catalog.all_layers}
-        facts.append((digests, catalog.ids, catalog.layers[0].backend.fingerprint))
+        facts.append((digests, catalog.ids, catalog.layers[0].backend.fingerprints.whole))
     assert facts[0] == facts[1] and drawn(painter) == ["rivers", "rivers,roads"]
 
 

@@ -4,6 +4,7 @@ import logging
 import time
 from typing import Literal
 
+from facade.cache.s3.failures import BucketBusy, BucketError
 from facade.cache.store import FailureLog
 
 logger = logging.getLogger(__name__)
@@ -37,7 +38,7 @@ class Breaker:
         """Whether the last poll failed, so that even a patient request is of no use."""
         return self._polled == "down"
 
-    def note_poll(self, seconds: float, failure: str | None) -> None:
+    def note_poll(self, seconds: float, failure: BucketError | None) -> None:
         if self.is_unreachable and not failure:
             logger.info("The S3 bucket answers again")
         before, self._last_poll = self._last_poll, _judged(seconds, failure)
@@ -45,17 +46,20 @@ class Breaker:
         if self._polled != "up":
             self._log(seconds, failure)
 
-    def note_request(self, seconds: float, failure: str | None) -> None:
+    def note_request(self, seconds: float, failure: BucketError | None) -> None:
         state = _judged(seconds, failure)
         self._strikes = 0 if state == "up" else self._strikes + 1
         if self._strikes >= _STRIKES:
             self._rest = time.monotonic() + _REST_SECONDS, state
-        if failure or self._strikes >= _STRIKES:
+        if state == "down" or self._strikes >= _STRIKES:
             self._log(seconds, failure)
 
-    def _log(self, seconds: float, failure: str | None) -> None:
-        self._failures.add(failure or f"it is slow: a request took {seconds:.1f} s")
+    def _log(self, seconds: float, failure: BucketError | None) -> None:
+        slow = f"it is slow: a request took {seconds:.1f} s"
+        self._failures.add(failure.cause if failure else slow)
 
 
-def _judged(seconds: float, failure: str | None) -> BucketState:
-    return "down" if failure else "slow" if seconds > _SLOW_SECONDS else "up"
+def _judged(seconds: float, failure: BucketError | None) -> BucketState:
+    if failure:
+        return "slow" if isinstance(failure, BucketBusy) else "down"
+    return "slow" if seconds > _SLOW_SECONDS else "up"

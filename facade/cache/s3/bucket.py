@@ -1,163 +1,26 @@
-"""A bucket: where it is, who we are there, the requests to it, and their failures."""
+"""The requests to a bucket, in the forms that its server takes and at a pace that it allows."""
 
-import os
-import re
-import threading
+import random
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from datetime import UTC, datetime, timedelta
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
-from botocore.exceptions import NoCredentialsError
-from botocore.session import Session
 from obstore.exceptions import AlreadyExistsError, BaseError, NotModifiedError, PreconditionError
 from obstore.store import S3Store
 
-from facade.errors import StoreError
+from facade.cache.s3.access import BucketAccess
+from facade.cache.s3.failures import BucketBusy, BucketError, NotOffered, code_of, explained
 
 if TYPE_CHECKING:
-    from obstore import PutMode
-    from obstore.store import ClientConfig, RetryConfig, S3Config, S3Credential
+    from obstore import ObjectMeta, PutMode
 
-_DENIED = "access is denied; it takes s3:ListBucket, s3:GetObject, s3:PutObject and s3:DeleteObject"
-_WRONG_REGION = "it is in another region; set AWS_REGION"
-# By S3's error code, or else by a part of obstore's message.
-_CODES = {
-    "NoSuchBucket": "there is no such bucket",
-    "InvalidAccessKeyId": "the access key is not known",
-    "SignatureDoesNotMatch": "the secret key is wrong",
-    "ExpiredToken": "the credentials have expired",
-    "RequestTimeTooSkewed": "this machine's clock is wrong",
-    "AccessDenied": _DENIED,
-    "AuthorizationHeaderMalformed": _WRONG_REGION,
-    "PermanentRedirect": _WRONG_REGION,
-}
-_PHRASES = {
-    "403 Forbidden": _DENIED,
-    "redirect without LOCATION": _WRONG_REGION,
-    "TimedOut": "it does not answer in time",
-    "InvalidCertificate": "its TLS certificate is not trusted; see AWS_CA_BUNDLE",
-    "kind: Connect": "there is no connection",
-}
-_IDLE_CONNECTIONS = 16
-# A request that has failed at once is tried again, but not one that has timed out.
-_RETRIES: "RetryConfig" = {
-    "max_retries": 2,
-    "retry_timeout": timedelta(seconds=0.5),
-    "backoff": {"init_backoff": timedelta(seconds=0.02), "max_backoff": timedelta(seconds=0.1)},
-}
-# Gets the seconds that a request took, and the cause if it failed.
-Observer = Callable[[float, str | None], None]
+T = TypeVar("T")
+# Gets the seconds that a request took, and its failure if there was one.
+Observer = Callable[[float, BucketError | None], None]
+BUSY_SECONDS = 30  # How long a busy server is waited for, where no client is waiting for us.
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.25, 4
 _UNMET = AlreadyExistsError, PreconditionError
-
-
-class BucketError(StoreError):
-    """A request to the bucket has failed."""
-
-    def __init__(self, cause: str) -> None:
-        super().__init__(f"The S3 bucket is not usable ({cause}).")
-        self.cause = cause
-
-
-def _code_of(error: Exception) -> str | None:
-    """S3's code for an error of obstore's, which holds it only in its text."""
-    found = re.search(r"<Code>([A-Za-z]{1,40})</Code>", str(error))
-    return found[1] if found else None
-
-
-def _explained(error: Exception) -> BucketError:
-    """An error of obstore's in words of our own, as a server's reply may quote the credentials."""
-    text, code = str(error), _code_of(error)
-    if code:
-        return BucketError(_CODES.get(code, f"it answers {code}"))
-    status = re.search(r"status code: (\d{3})", text)
-    otherwise = f"it answers {status[1]}" if status else "the exchange broke off"
-    return BucketError(next((said for p, said in _PHRASES.items() if p in text), otherwise))
-
-
-class BucketAccess:
-    """The endpoint, region and credentials for a folder of a bucket, and obstore's clients for it.
-
-    They are found as AWS's own tools find them. Nothing is looked up before the first use, as
-    obstore's threads would not survive a fork.
-    """
-
-    def __init__(self, url: str, endpoint: str | None) -> None:
-        self._bucket, _, self._prefix = url.removeprefix("s3://").partition("/")
-        self._endpoint = endpoint
-        self._source: Any = None
-        self._credentials: Any = None
-        self._config: S3Config = {}
-        self._options: ClientConfig = {}
-        self._clients: dict[float, S3Store] = {}
-        self._lock = threading.Lock()
-
-    def refresh(self) -> None:
-        """Find the credentials, or renew them if they are due. That can take seconds."""
-        try:
-            with self._lock:
-                if self._source is None:
-                    self._source = self._look_up()
-            found = self._source.get_frozen_credentials()
-        except NoCredentialsError:
-            raise BucketError("no AWS credentials were found") from None
-        except Exception as error:  # botocore's own are not all, and their words may hold secrets.
-            raise BucketError(f"the AWS settings fail with {type(error).__name__}") from None
-        # obstore would panic at what it cannot put in a header.
-        signed = f"{self._config['region']}{found.access_key}{found.token or ''}"
-        if not (signed.isascii() and signed.isprintable()):
-            raise BucketError("the AWS credentials or region hold a line break or the like")
-        self._credentials = found
-
-    def client(self, timeout: float) -> S3Store:
-        """A client that signs with the credentials of the last `refresh`."""
-        if self._credentials is None:
-            if self._lock.locked():
-                raise BucketError("the search for AWS credentials is still going on")
-            self.refresh()
-        if timeout not in self._clients:
-            self._clients[timeout] = S3Store(
-                self._bucket,
-                prefix=self._prefix,
-                config=self._config,
-                client_options=self._options | {"timeout": timedelta(seconds=timeout)},
-                retry_config=_RETRIES,
-                credential_provider=self._credential,
-            )
-        return self._clients[timeout]
-
-    def _credential(self) -> "S3Credential":
-        current = self._credentials
-        return {
-            "access_key_id": current.access_key,
-            "secret_access_key": current.secret_key,
-            "token": current.token,
-            "expires_at": datetime.now(UTC),  # So that obstore asks again each time.
-        }
-
-    def _look_up(self) -> Any:
-        session = Session()
-        if (source := session.get_credentials()) is None:
-            raise NoCredentialsError
-        # botocore knows only AWS_DEFAULT_REGION, where AWS's command line prefers AWS_REGION.
-        region = os.environ.get("AWS_REGION") or session.get_config_variable("region")
-        region = region or "us-east-1"
-        endpoint = self._endpoint or session.create_client("s3", region).meta.endpoint_url
-        self._config = {
-            "region": region,
-            "aws_endpoint_url_s3": endpoint.rstrip("/"),  # Of obstore's two, this one prevails.
-            "virtual_hosted_style_request": False,
-        }
-        self._options = {
-            "allow_http": endpoint.lower().startswith("http:"),
-            "pool_idle_timeout": timedelta(seconds=15),  # Sooner than AWS hangs up.
-            "pool_max_idle_per_host": str(_IDLE_CONNECTIONS),
-        }
-        if authorities := session.get_config_variable("ca_bundle"):
-            self._options["root_certificate"] = Path(authorities).expanduser().read_bytes()
-        return source
 
 
 class Version(NamedTuple):
@@ -170,7 +33,8 @@ class Version(NamedTuple):
 class Bucket:
     """The objects under the cache's prefix. Each method may raise BucketError.
 
-    Unless it `is_urgent`, a request first renews the credentials if they are due.
+    Unless it `is_urgent`, a request first renews the credentials if they are due. While the server
+    is busy, it is tried again for `patience` seconds. `busy_at` is when the server last was.
     """
 
     def __init__(
@@ -180,29 +44,39 @@ class Bucket:
         observer: Observer = lambda seconds, failure: None,
         *,
         is_urgent: bool = False,
+        patience: float = 0,
     ) -> None:
         self._access, self._timeout, self._observer = access, timeout, observer
-        self._is_urgent = is_urgent
+        self._is_urgent, self._patience = is_urgent, patience
+        self._deletes_singly = False
+        self.busy_at = 0.0
 
     def read(self, name: str, known: Version | None = None) -> Version | None:
         """The object, or None. The `known` version is not sent again."""
+
+        def get(client: S3Store) -> Version:
+            found = client.get(name, options={"if_none_match": known.etag} if known else None)
+            etag = found.meta["e_tag"] or ""
+            return Version(bytes(found.bytes()), etag)
+
         try:
-            with self._request() as client:
-                found = client.get(name, options={"if_none_match": known.etag} if known else None)
-                etag = found.meta["e_tag"] or ""
-                return Version(bytes(found.bytes()), etag)
+            return self._send(get)
         except NotModifiedError:
             return known
         except FileNotFoundError:
             return None
 
     def exists(self, name: str) -> bool:
-        with self._request() as client, suppress(FileNotFoundError):  # It comes with no code.
-            return bool(client.head(name))
-        return False
+        def head(client: S3Store) -> bool:
+            with suppress(FileNotFoundError):  # It comes with no code.
+                return bool(client.head(name))
+            return False
 
-    def write(self, name: str, data: bytes) -> None:
-        if not self._put(name, data, "overwrite"):
+        return self._send(head)
+
+    def write(self, name: str, data: bytes, since: float | None = None) -> None:
+        """Write the object. The patience with a busy server counts from `since`."""
+        if not self._put(name, data, "overwrite", since):
             raise BucketError("it refuses a write")
 
     def replace(self, name: str, old: Version | None, data: bytes) -> Version | None:
@@ -210,47 +84,90 @@ class Bucket:
 
         None means that it was not, or that a first attempt has succeeded and its reply was lost.
         """
-        return self._put(name, data, {"e_tag": old.etag} if old else "create")
+        if old is None:
+            return self._put(name, data, "create")
+        quotes, bare = self._access.quotes_etags, old.etag.strip('"')
+        written = self._put(name, data, {"e_tag": bare if quotes is False else old.etag})
+        if quotes is None and written:
+            self._access.quotes_etags = True
+        # Ceph and Spaces refuse even the right ETag, if it is in its quotes.
+        elif quotes is None and self.read(name, old) == old:
+            written = self._put(name, data, {"e_tag": bare})
+            self._access.quotes_etags = False if written else None
+        return written
 
     def delete(self, names: list[str]) -> None:
-        with suppress(FileNotFoundError), self._request() as client:
-            client.delete(names)
+        with suppress(FileNotFoundError):
+            try:
+                self._send(lambda client: client.delete(names))
+            except NotOffered:
+                if self._deletes_singly:
+                    raise
+                self._deletes_singly = True  # Google's server has no DeleteObjects.
+                self.delete(names)
+
+    def folders(self, folder: str) -> list[str]:
+        """The names of the folders in a folder."""
+        found = self._send(lambda client: client.list_with_delimiter(folder))
+        return [path.rstrip("/").rpartition("/")[2] for path in found["common_prefixes"]]
 
     def pages(self, folder: str) -> Iterator[dict[str, int]]:
         """The names and sizes of all objects under a folder, a thousand at a time."""
-        with self._request() as client:
-            for page in client.list(folder, chunk_size=1000):
-                yield {each["path"]: each["size"] for each in page}
+        listing: Iterator[Sequence[ObjectMeta]] | None = None
+        last = None
 
-    def _put(self, name: str, data: bytes, mode: "PutMode") -> Version | None:
-        with suppress(FileNotFoundError, *_UNMET), self._request() as client:
-            written = client.put(name, data, mode=mode, use_multipart=False)
+        def next_page(client: S3Store) -> "Sequence[ObjectMeta]":
+            nonlocal listing
+            # A listing ends at its first failure, so another then goes on after the last name.
+            its, listing = listing or iter(client.list(folder, offset=last, chunk_size=1000)), None
+            page, listing = next(its, []), its
+            return page
+
+        while page := self._send(next_page):
+            last = page[-1]["path"]
+            yield {each["path"]: each["size"] for each in page}
+
+    def _put(
+        self, name: str, data: bytes, mode: "PutMode", since: float | None = None
+    ) -> Version | None:
+        with suppress(FileNotFoundError, *_UNMET):
+            written = self._send(lambda c: c.put(name, data, mode=mode, use_multipart=False), since)
             return Version(data, written["e_tag"] or "")
         return None
 
-    @contextmanager
-    def _request(self) -> Iterator[S3Store]:
-        """A client. Of obstore's errors, only those that answer the question get out."""
+    def _send(self, request: Callable[[S3Store], T], since: float | None = None) -> T:
+        give_up, pause = (since or time.monotonic()) + self._patience, _FIRST_PAUSE_SECONDS
+        while True:
+            try:
+                return self._send_once(request)
+            except BucketBusy:
+                self.busy_at = time.monotonic()
+                if self.busy_at + pause > give_up:
+                    raise
+            time.sleep(random.uniform(pause / 2, pause))
+            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+
+    def _send_once(self, request: Callable[[S3Store], T]) -> T:
+        """Of obstore's errors, only those that answer the question get out."""
         started, failure = time.monotonic(), None
         try:
             if not self._is_urgent:
                 self._access.refresh()
-            client = self._access.client(self._timeout)
+            client = self._access.client(self._timeout, deletes_singly=self._deletes_singly)
             started = time.monotonic()
-            yield client
+            return request(client)
         except BucketError as error:
             failure = error
         except (BaseError, OSError, ValueError, NotImplementedError) as error:
             if _is_an_answer(error):
                 raise
-            failure = _explained(error)
+            failure = explained(error)
         finally:
-            self._observer(time.monotonic() - started, failure.cause if failure else None)
-        if failure:
-            raise failure from None
+            self._observer(time.monotonic() - started, failure)
+        raise failure from None
 
 
 def _is_an_answer(error: Exception) -> bool:
     if isinstance(error, FileNotFoundError):  # Any other 404 is of a wrong bucket or endpoint.
-        return _code_of(error) == "NoSuchKey"
-    return isinstance(error, (NotModifiedError, *_UNMET)) and _code_of(error) != "NoSuchBucket"
+        return code_of(error) == "NoSuchKey"
+    return isinstance(error, (NotModifiedError, *_UNMET)) and code_of(error) != "NoSuchBucket"

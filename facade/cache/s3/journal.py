@@ -1,87 +1,111 @@
-"""A bucket's purge records: followed in the background, and copied to the disk in front of it."""
+"""A bucket's purge records, which one thread of a process reads and writes for all."""
 
-import logging
+import random
 import threading
 import time
+from collections.abc import Sequence
+from concurrent.futures import Future
 
 from facade.cache.disk import DiskStore
 from facade.cache.journal import PurgeJournal
 from facade.cache.purges import Purge
+from facade.cache.remote_journal import RemoteJournal
+from facade.cache.s3.bucket import BUSY_SECONDS
+from facade.cache.s3.failures import BucketBusy
 from facade.cache.s3.store import S3Store
-from facade.cache.store import FailureLog
 from facade.errors import StoreError
 
-logger = logging.getLogger(__name__)
 _POLL_SECONDS = 2.0
 _FIRST_READING_SECONDS = 3.0
+_PATIENCE_SECONDS = 9.5  # So that the answer is out within 10.
+_RETRY_SECONDS = 0.5  # on average
+_TOO_SLOW = "the S3 bucket does not answer in time"
 
 
-class BucketJournal(PurgeJournal):
+class BucketJournal(RemoteJournal):
     """The journal of a store that is too far away to ask during a request.
 
     While the bucket cannot be read, the last known records stay in force. After a restart, those
-    are the copy in `front`. `former` is the store that this machine has without the bucket.
+    are the copy in `front`. `former` is the store that this machine has without the bucket. One
+    that `is_patient` waits longer for its first reading.
     """
 
-    def __init__(self, store: S3Store, front: DiskStore, former: DiskStore) -> None:
-        super().__init__(store)
-        self._bucket, self._front, self._former = store, front, former
-        self._former_journal = PurgeJournal(former)
-        self._copied = b""
-        self._copy_failures = FailureLog("The disk's copy of the purge records")
-        self._was_polled, self._stopped = threading.Event(), threading.Event()
-        self._waits_until = 0.0
-        try:
-            self._assume(front.read_journal(0)[1])
-        except StoreError as error:
-            self.is_current = False
-            self._copy_failures.add(str(error).rstrip("."))
-
-    def start(self) -> None:
-        """Poll the bucket in the background, until `stop`."""
-        self._waits_until = time.monotonic() + _FIRST_READING_SECONDS
-        threading.Thread(target=self._run, name="s3-journal", daemon=True).start()
-
-    def stop(self) -> None:
-        self._stopped.set()
+    def __init__(
+        self, store: S3Store, front: DiskStore, former: DiskStore, *, is_patient: bool
+    ) -> None:
+        super().__init__(store, front)
+        self._former, self._former_journal = former, PurgeJournal(former)
+        self._was_polled = threading.Event()
+        self._waits_until = time.monotonic() + (
+            BUSY_SECONDS if is_patient else _FIRST_READING_SECONDS
+        )
+        self._waiting: dict[Future[None], Sequence[Purge]] = {}
+        self._obstacle = _TOO_SLOW
+        copy = self._read_copy(b"")
+        self.is_current = copy is not None
+        self._copy = copy or b""
+        self._take(self._copy)
 
     def follow(self) -> None:
         """Wait for the first poll, as there may have been purges while we were not running."""
-        if not self._was_polled.is_set():
+        if self._is_running and not self._was_polled.is_set():
             self._was_polled.wait(self._waits_until - time.monotonic())
 
-    def _run(self) -> None:
-        while not self._stopped.is_set():
-            due = time.monotonic() + _POLL_SECONDS
-            try:
-                with self._lock:
-                    self._read()
-                    self.is_current = True
-                    self._was_polled.set()
-                    self._put_back()
-            except StoreError:
-                pass  # The store has logged it.
-            except Exception:  # Without this thread, no purge would arrive any more.
-                logger.exception("unexpected failure")
+    def record(self, purges: Sequence[Purge]) -> None:
+        """See `PurgeJournal`. They join the poll that is under way, and any others that wait."""
+        outcome = Future[None]()
+        with self._lock:
+            self._waiting[outcome] = purges
+            if not self._is_running:
+                self.start()
+        self._woken.set()
+        try:
+            outcome.result(_PATIENCE_SECONDS)
+        except TimeoutError:
+            raise StoreError(f"The purge could not be recorded: {self._obstacle}.") from None
+        finally:
+            with self._lock:
+                del self._waiting[outcome]
+
+    def _turn(self) -> float:
+        try:
+            self._read()
+            self.is_current = True
             self._was_polled.set()
-            self._stopped.wait(due - time.monotonic())
+            batch = self._batch()
+            purges = [purge for its in batch.values() for purge in its]
+            is_written = not (batch or self._lost) or self._write(purges)
+        except BucketBusy:
+            is_wanted = self._batch() or self._lost or not self._was_polled.is_set()
+            return (
+                self._retry("the S3 bucket asks for fewer requests") if is_wanted else _POLL_SECONDS
+            )
+        except StoreError as error:  # The store has logged a failed poll.
+            self._was_polled.set()
+            for outcome in self._batch():
+                outcome.set_exception(StoreError(str(error)))
+            return _POLL_SECONDS
+        finally:
+            self._save()
+        if not is_written:
+            return self._retry("too many others came between")
+        self._obstacle = _TOO_SLOW
+        for outcome in batch:
+            outcome.set_result(None)
+        return _POLL_SECONDS
 
-    def _read(self) -> None:
-        super()._read()
-        if (whole := self._bucket.journal) and whole != self._copied:
-            try:
-                self._copy(whole)
-            except StoreError as error:
-                self._copy_failures.add(str(error).rstrip("."))
+    def _batch(self) -> dict[Future[None], Sequence[Purge]]:
+        with self._lock:
+            return {outcome: its for outcome, its in self._waiting.items() if not outcome.done()}
 
-    def _copy(self, whole: bytes) -> None:
-        head, old = self._front.read_journal(0)
-        if old.startswith(whole):  # Another worker has done it.
-            self._copied = whole
-            return
+    def _retry(self, obstacle: str) -> float:
+        self._obstacle = obstacle
+        return random.uniform(0, 2 * _RETRY_SECONDS)  # To fall out of step with other machines.
+
+    def _write_copy(self, old: bytes, text: bytes) -> None:
         try:
             # Or its tiles would be back as soon as the bucket is taken out of the settings.
             if not self._former.is_empty:
                 self._former_journal.record([Purge()])
         finally:
-            self._front.write_journal(head, len(old), whole, replaces=True)
+            super()._write_copy(old, text)

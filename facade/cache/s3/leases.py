@@ -11,7 +11,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from facade.cache.lru import Lru
-from facade.cache.s3.bucket import Bucket, BucketError, Version
+from facade.cache.s3.bucket import Bucket, Version
+from facade.cache.s3.failures import BucketError
 
 
 class Lease:

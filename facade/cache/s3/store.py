@@ -9,13 +9,16 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 
 from facade.cache.entry import FORMAT_VERSION, CacheEntry, CacheKey
+from facade.cache.s3.access import BucketAccess
 from facade.cache.s3.breaker import Breaker
-from facade.cache.s3.bucket import Bucket, BucketAccess, BucketError, Version
+from facade.cache.s3.bucket import BUSY_SECONDS, Bucket, Version
+from facade.cache.s3.failures import BucketError, NotOffered
 from facade.cache.s3.leases import Leases
 from facade.cache.store import (
     JOURNAL_HEAD_BYTES,
     LEASE_SECONDS,
     FailureLog,
+    FileChange,
     StoreUsage,
     folder_name,
     scope_in,
@@ -23,15 +26,15 @@ from facade.cache.store import (
 from facade.errors import StoreError
 
 _URGENT_SECONDS, _PATIENT_SECONDS = 1, 10
-# A lifecycle rule can name the two folders, and so spare the journal.
-_TILES, _LOCKS, _JOURNAL = "tiles", "locks", "purges"
+# A lifecycle rule can name the first two, and so spare the others.
+_TILES, _LOCKS, _JOURNAL, _CATALOG = "tiles", "locks", "purges", "catalog"
 _UPLOAD_THREADS = 16  # as many as a usual metatile has tiles
 _MAX_UPLOADS = 1024
 _MAX_QUEUED_SECONDS = 10  # The process cannot end before its queue has.
 
 
 class S3Store:
-    """The `Store` in a bucket. It makes no request before its first use.
+    """The `RemoteStore` in a bucket. It makes no request before its first use.
 
     What a client waits for has a short time-out, and is left out while `breaker` says so.
     """
@@ -43,15 +46,12 @@ class S3Store:
         self.breaker = Breaker()
         self._urgent = Bucket(access, _URGENT_SECONDS, self.breaker.note_request, is_urgent=True)
         self._polled = Bucket(access, _PATIENT_SECONDS, self.breaker.note_poll)
-        self._patient = Bucket(access, _PATIENT_SECONDS)
+        self._once = Bucket(access, _PATIENT_SECONDS)  # For those who try again by themselves.
+        self._patient = Bucket(access, _PATIENT_SECONDS, patience=BUSY_SECONDS)
         self._uploads = _Uploads(self._patient, self.breaker)
         self._leases = Leases(self._urgent, lease_seconds)
         self._journal: Version | None = None
-
-    @property
-    def journal(self) -> bytes:
-        """The whole journal, as it was last read or written."""
-        return known.data if (known := self._journal) else b""
+        self._files: dict[str, Version | None] = {}
 
     def get(self, key: CacheKey) -> CacheEntry | None:
         return _entry(self._urgent, key) if self.breaker.state == "up" else None
@@ -71,6 +71,14 @@ class S3Store:
         """Begin to write the entries. A lock that is held now is kept until they are written."""
         for key, entry in entries.items():
             self._uploads.add(_name(key), entry.to_bytes())
+
+    def supersede(self, old: CacheKey, new: CacheKey) -> None:
+        def drop() -> None:
+            with suppress(BucketError):
+                if not self.breaker.is_unreachable and self._patient.exists(_name(new)):
+                    self._patient.delete([_name(old)])
+
+        self._uploads.then(drop)
 
     @contextmanager
     def lock(
@@ -102,21 +110,30 @@ class S3Store:
         before = old.data if old else b""
         if (before[:JOURNAL_HEAD_BYTES], len(before)) != (head, size):
             return False
-        written = self._patient.replace(_JOURNAL, old, data if replaces else before + data)
+        written = self._once.replace(_JOURNAL, old, data if replaces else before + data)
         self._journal = written or old
         return written is not None
+
+    def update_file(self, name: str, change: FileChange) -> bool:
+        path = f"{_CATALOG}/{name}"
+        old = self._files[name] = self._patient.read(path, self._files.get(name))
+        data = change(old.data if old else b"")
+        return data is None or self._patient.replace(path, old, data) is not None
 
     def check(self) -> None:
         """Raise StoreError unless the bucket can be used, and obeys the conditions of writes."""
         bucket, name = self._patient, f"{_LOCKS}/check-{os.urandom(6).hex()}"
         # Without s3:ListBucket this is refused. A write first could make a missing bucket.
         bucket.read(name)
-        first = bucket.replace(name, None, b"1")
+        bucket.write(name, b"0")  # So that what is refused from here on is the condition.
+        obeyed = {"If-None-Match": False, "If-Match": False}
         try:
-            obeyed = {"If-None-Match": first and not bucket.replace(name, None, b"2")}
+            with suppress(NotOffered):
+                obeyed["If-None-Match"] = not bucket.replace(name, None, b"1")
             current = bucket.read(name)
-            is_replaced = bucket.replace(name, current, b"3")
-            obeyed["If-Match"] = is_replaced and not bucket.replace(name, current, b"4")
+            with suppress(NotOffered):
+                is_replaced = bucket.replace(name, current, b"2") is not None
+                obeyed["If-Match"] = is_replaced and not bucket.replace(name, current, b"3")
         finally:
             bucket.delete([name])
         if ignored := [header for header, is_obeyed in obeyed.items() if not is_obeyed]:
@@ -132,6 +149,9 @@ class S3Store:
                 tiles[scope := scope_in(name.split("/")[1])] += 1
                 sizes[scope] += size
         return {scope: StoreUsage(tiles[scope], sizes[scope]) for scope in sorted(tiles)}
+
+    def scopes(self) -> Iterator[str]:
+        return map(scope_in, self._patient.folders(_TILES))
 
     def remove(self, scope: str | None) -> int:
         count = 0
@@ -177,12 +197,11 @@ class _Uploads:
         self._failures = FailureLog("The S3 bucket, for new tiles,")
 
     def add(self, name: str, data: bytes) -> None:
-        deadline = time.monotonic() + _MAX_QUEUED_SECONDS
         if len(self._pending) >= _MAX_UPLOADS:
             self._failures.add("it is too slow")
             return
         with suppress(RuntimeError):  # The process is ending.
-            upload = self._pool.submit(self._write, name, data, deadline)
+            upload = self._pool.submit(self._write, name, data, time.monotonic())
             with self._lock:
                 self._pending[upload] = name
             upload.add_done_callback(self._forget)
@@ -212,12 +231,14 @@ class _Uploads:
         with self._lock:
             del self._pending[upload]
 
-    def _write(self, name: str, data: bytes, deadline: float) -> None:
+    def _write(self, name: str, data: bytes, added: float) -> None:
         if self._breaker.is_unreachable:
             return
+        # Behind writes that wait for a busy server, it has as long as they do.
+        longest = BUSY_SECONDS if self._bucket.busy_at > added else _MAX_QUEUED_SECONDS
         try:
-            if time.monotonic() > deadline:
+            if time.monotonic() > added + longest:
                 raise BucketError("it is too slow")
-            self._bucket.write(name, data)
+            self._bucket.write(name, data, since=added)
         except BucketError as error:
             self._failures.add(error.cause)

@@ -36,13 +36,19 @@ class BucketCache(Cache):
     ) -> None:
         self._is_seeding = is_seeding
         self.front = DiskStore(front, max_size)
-        journal = BucketJournal(store, self.front, DiskStore(former, max_size))
+        journal = BucketJournal(
+            store, self.front, DiskStore(former, max_size), is_patient=is_seeding
+        )
         super().__init__(store, memory_size, journal)
 
     @property
-    def bucket_state(self) -> str:
+    def remote(self) -> S3Store:
+        return self.store
+
+    @property
+    def states(self) -> dict[str, str]:
         self.purges.follow()
-        return self.store.breaker.state
+        return {"bucket": self.store.breaker.state}
 
     def start(self) -> None:
         self.purges.start()

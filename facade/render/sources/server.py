@@ -43,10 +43,10 @@ class ServerSource(Source):
 
     def _key(self, url: str, site: TileSite) -> CacheKey:
         """The key under which a reply is stored as it is."""
-        layer, collection, former = self.layers[0], self.collection, ""
-        digest = digest_of("source", self.identity(layer), url)
-        if layer.has_former_identity:
-            former = digest_of("source", self.identity(layer, former=True), url)
+        layer, collection = self.layers[0], self.collection
+        relative = collection.backend.fingerprints.relative(url)
+        digest = digest_of("relative source", self.identity(layer), relative)
+        former = digest_of("source", self.identity(layer, former=True), url)
         return CacheKey(collection.id, digest, collection.ttl, layer.definition, site, former)
 
     def _download(self, piece: Piece, caller: Caller, validators: Validators) -> CacheEntry:

@@ -1,0 +1,90 @@
+"""The file of the `cache_id`s that each backend has had, which tells of orphaned tiles."""
+
+import json
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from facade.cache.files import file_lock, write_whole
+from facade.cache.store import FailureLog
+from facade.catalog.backend import Backend
+
+FILE_NAME = "cache-ids-v1.json"
+_KEPT = 10  # for each backend
+_REMINDING_SECONDS = 7 * 86400
+_PATIENCE_SECONDS = 5
+
+
+class _Period(NamedTuple):
+    """From when on a backend's keys had this fingerprint, and the `cache_id` that gives it."""
+
+    since: float
+    backend: str
+    fingerprint: str
+    cache_id: str
+
+
+class CacheIdFile:
+    """The last few `cache_id`s of each backend's name, on one machine."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / "catalog-v1" / FILE_NAME
+        self._failures = FailureLog("The catalog folder")
+
+    def note(self, backend: Backend) -> None:
+        """Note the backend's present one, unless that is the last already."""
+        prints, periods = backend.fingerprints, self._of(backend)
+        if not periods or periods[-1].fingerprint != prints.shared:
+            since = max([time.time(), *(period.since + 0.001 for period in periods)])
+            self._add([_Period(since, backend.name, prints.shared, prints.cache_id)])
+
+    def orphaned(self, backend: Backend) -> list[str]:
+        """Those that the backend has lately lost by nothing but a new URL or login."""
+        prints = backend.fingerprints
+        return [
+            period.cache_id
+            for period, after in pairwise(self._of(backend))
+            if time.time() < after.since + _REMINDING_SECONDS
+            and prints.shared != period.fingerprint == prints.shared_under(period.cache_id)
+        ]
+
+    def exchange(self, shared: bytes) -> bytes | None:
+        """Join it with the store's file. Gives the new bytes of that, if it lacks any."""
+        joined = self._add(theirs := _parsed(shared))
+        return None if joined == theirs else json.dumps(joined).encode()
+
+    def _of(self, backend: Backend) -> list[_Period]:
+        return [period for period in self._stored() if period.backend == backend.name]
+
+    def _stored(self) -> list[_Period]:
+        with suppress(OSError):
+            return _parsed(self._path.read_bytes())
+        return []
+
+    def _add(self, periods: list[_Period]) -> list[_Period]:
+        with file_lock(self._path.with_suffix(".lock"), _PATIENCE_SECONDS):
+            stored = self._stored()
+            if (joined := _last([*stored, *periods])) != stored:
+                try:
+                    write_whole(self._path, json.dumps(joined).encode())
+                except OSError as error:
+                    self._failures.add(error.strerror or "error")
+        return joined
+
+
+def _parsed(data: bytes) -> list[_Period]:
+    with suppress(ValueError, TypeError):
+        return [_Period(float(since), *map(str, rest)) for since, *rest in json.loads(data)]
+    return []
+
+
+def _last(periods: Iterable[_Period]) -> list[_Period]:
+    """The last period of each fingerprint, from the oldest, and only a few for each backend."""
+    by_backend: dict[str, dict[str, _Period]] = defaultdict(dict)
+    for period in sorted(periods):
+        by_backend[period.backend][period.fingerprint] = period
+    return sorted(each for its in by_backend.values() for each in sorted(its.values())[-_KEPT:])
