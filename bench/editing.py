@@ -29,11 +29,14 @@ def purge(root, collection, lon, lat):
 
 
 class EditedServer(StandIn):
-    """Each tile's colour is its count of edits. Until `busy_until` it answers 429."""
+    """Each tile's colour is its count of edits. Until `busy_until` it answers 429.
+
+    While it `is_resting`, the editor leaves it alone.
+    """
 
     def __init__(self):
         super().__init__(self._respond)
-        self.busy_until = 0
+        self.busy_until, self.is_resting = 0, False
         self.refusals = []
         self._edits = dict.fromkeys(COLUMNS, 0)
         self._purged = {column: [(0, 0)] for column in COLUMNS}  # When, and up to which edit

@@ -1,5 +1,6 @@
 """A mixed load on loopback, with purges, while servers fail, the disk fills and settings reload.
 
+Then the same on several machines, while Redis restarts and fails over, and a new machine joins.
 Exits 1 on a wrong or outdated picture, a 500, a failure that no fault explains, a request during a
 pause, or growth in memory.
 """
@@ -16,6 +17,8 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 import click
@@ -26,19 +29,23 @@ from tests.support import places
 from tests.support.facades import running_facade
 from tests.support.pictures import bbox_text, box_around, colour_at, decode, dot_error
 from tests.support.processes import megabytes, workers_of
+from tests.support.redis_server import RedisPair
 from tests.support.servers import MapServers
 from tests.support.small_disk import fill, small_disk
-from tests.support.system import exit_on_sigterm
+from tests.support.system import exit_on_sigterm, wait_until
 
 WORKERS, CLIENTS = 2, 8
 DOTS = ("lisbon", "paris", "vienna", "athens", "stockholm", "gothenburg")
-# What each fault may cost, and for how many seconds after its end: the circuit stays open for 3.
+# What each fault may cost, at which paths, and for how many seconds after its end: the circuit
+# stays open for 3. With all tiles in Redis, an outage may cost only the maps that the WMS draws.
 EXCUSES = {
-    "backend": ({"502", "503", "504"}, 5),
-    "worker": ({"dropped"}, 1),
-    "429": ({"503 in a pause"}, 2),
+    "backend": ({"502", "503", "504"}, "", 5),
+    "backend, all stored": ({"502", "503", "504"}, "/collections/dots/map?", 5),
+    "worker": ({"dropped"}, "", 1),
+    "429": ({"503 in a pause"}, "", 2),
 }
 ALLOWED_GROWTH = 1.15
+JOURNAL = "ogc-facade:v1:purges"
 SAMPLE_SECONDS, EDIT_SECONDS = 0.5, 0.1
 
 
@@ -61,6 +68,14 @@ def settings_for(servers, edited, disk, title):
             "edited": {"xyz": edited.url + "/{z}/{x}/{y}.png", "ttl": "1h"},
         },
     }
+
+
+def shared_settings(servers, edited, pair):
+    """With no tile in a worker's memory, so that each answer shows what Redis holds."""
+    settings = settings_for(servers, edited, Path(), "Shared")
+    for backend in settings["backends"].values():
+        backend["ttl"] = "never"
+    return settings | {"cache": {"redis": pair.url, "memory": 0}}
 
 
 def tile_of(dot, level):
@@ -124,12 +139,15 @@ def outcome_of(response, judge, asked):
     return "right, " + re.search("hit|miss|bypass|stale", status)[0]
 
 
-def purges(root, edited, done):
-    """The editor. Places on the real servers' layers are purged too, which must change nothing."""
+def purges(roots, edited, done, needless):
+    """The editor. A share of its purges is of the real servers' layers, and must change nothing."""
     results = []
     while not done.wait(EDIT_SECONDS):
+        if edited.is_resting:
+            continue
         started, dot = time.monotonic(), places.DOTS[random.choice(DOTS)]
-        if random.random() < 0.9:
+        root = random.choice(roots)
+        if random.random() >= needless:
             status = edited.edit(root)
         else:
             status = purge(root, random.choice(["dots", "wmts-dots"]), dot.lon, dot.lat)
@@ -138,7 +156,7 @@ def purges(root, edited, done):
     return results
 
 
-def load(root, judges, seed, done):
+def load(roots, judges, seed, done):
     """One client. Half of its URLs are new, which takes them past the fast path and fills it."""
     chance, results = random.Random(seed), []
     paths = list(judges)
@@ -147,7 +165,7 @@ def load(root, judges, seed, done):
         session.trust_env = False
         while not done.is_set():
             (path,) = chance.choices(paths, weights)
-            url = root + path + chance.choice(["", f"&_={chance.getrandbits(32)}"])
+            url = chance.choice(roots) + path + chance.choice(["", f"&_={chance.getrandbits(32)}"])
             started = time.monotonic()
             try:
                 response = session.get(url, timeout=60)
@@ -157,6 +175,20 @@ def load(root, judges, seed, done):
             outcome = "dropped" if response is None else outcome_of(response, judges[path], started)
             results.append(Result(started, ended, outcome, path))
     return results
+
+
+@contextmanager
+def under_load(roots, judges, edited, needless_purges):
+    """Gives a list, which holds the results afterwards. `roots` may grow meanwhile."""
+    done, results = threading.Event(), []
+    with ThreadPoolExecutor(CLIENTS + 1) as pool:
+        clients = [pool.submit(load, roots, judges, seed, done) for seed in range(CLIENTS)]
+        clients.append(pool.submit(purges, roots, edited, done, needless_purges))
+        try:
+            yield results
+        finally:
+            done.set()
+        results += [result for client in clients for result in client.result()]
 
 
 def cause_faults(facade, servers, edited, disk, seconds):
@@ -203,6 +235,49 @@ def cause_faults(facade, servers, edited, disk, seconds):
     ]
 
 
+def cause_shared_faults(add_machine, pair, servers, edited, seconds):
+    """The same for several machines. What befalls Redis may cost no request."""
+
+    @contextmanager
+    def losing_purges():
+        """The editor rests, or its next purges would hide a tile that has come back."""
+        time.sleep(pause)
+        edited.is_resting = True
+        time.sleep(1)
+        lost = pair.primary.say("GET", JOURNAL).splitlines()[-1]
+        yield
+        time.sleep(pause)
+        if lost not in pair.primary.say("GET", JOURNAL):
+            raise click.ClickException("The lost purge records were not put back.")
+        edited.is_resting = False
+        time.sleep(pause)
+
+    pause = seconds / 10
+    time.sleep(pause)
+    pair.primary.say("SAVE")
+    with losing_purges():
+        pair.primary.stop()
+        time.sleep(2)
+        pair.primary.start()
+    wait_until(lambda: pair.replica.say("GET", JOURNAL) == pair.primary.say("GET", JOURNAL), 30)
+    pair.cut_replication()
+    with losing_purges():
+        pair.fail_over()
+    stopped = time.monotonic()
+    servers.stop()
+    machines = add_machine()
+    time.sleep(3 * pause)
+    if len({tuple(ids_of(machine)) for machine in machines}) > 1:
+        raise click.ClickException("The machines have different collections.")
+    if {machine.get("/health/ready").json()["redis"] for machine in machines} != {"up"}:
+        raise click.ClickException("A machine has not followed the failover.")
+    return [("backend, all stored", stopped, time.monotonic())]
+
+
+def ids_of(facade):
+    return [collection["id"] for collection in facade.get("/collections").json()["collections"]]
+
+
 def keep_full(disk, seconds):
     """Takes again and again whatever room the cache gives up."""
     for _ in range(int(seconds * 10)):
@@ -226,34 +301,36 @@ def watch_memory(facade, seconds):
 def is_excused(result, faults):
     return any(
         result.outcome in EXCUSES[kind][0]
+        and result.path.startswith(EXCUSES[kind][1])
         and result.ended >= start
-        and result.started <= end + EXCUSES[kind][1]
+        and result.started <= end + EXCUSES[kind][2]
         for kind, start, end in faults
     )
 
 
-def report(results, faults, memory):
-    """Prints the figures, and gives whether the soak has passed."""
+def report(title, results, faults):
+    """Prints the figures, and gives whether each answer was as it should be."""
     span = max(r.ended for r in results) - min(r.started for r in results)
-    click.echo(f"{len(results)} requests in {span:.0f} s, {CLIENTS} clients, {WORKERS} workers")
+    click.echo(f"{title}: {len(results)} requests in {span:.0f} s, from {CLIENTS} clients")
     for outcome, count in sorted(Counter(r.outcome for r in results).items()):
         click.echo(f"  {outcome:14} {count:7}")
     cuts = statistics.quantiles([1000 * (r.ended - r.started) for r in results], n=100)
     click.echo(f"Latency: median {cuts[49]:.0f} ms, 99th percentile {cuts[98]:.0f} ms")
-    third = len(memory) // 3  # The first is for the new workers to warm up.
-    early, late = statistics.median(memory[third : 2 * third]), statistics.median(memory[-third:])
-    click.echo(f"Memory a worker: {early:.0f} MB, then {late:.0f} MB; peak {max(memory):.0f} MB")
     bad = [r for r in results if not (r.outcome.startswith("right") or is_excused(r, faults))]
     click.echo(f"Wrong pictures, 500s and failures that no fault explains: {len(bad)}")
     for result in bad[:10]:
         click.echo(f"  {result.outcome}: {result.path}")
-    return not bad and late <= early * ALLOWED_GROWTH
+    return not bad
 
 
-@click.command(help=__doc__)
-@click.option("--seconds", type=click.IntRange(40, 3600), default=150, show_default=True)
-def main(seconds):
-    done = threading.Event()
+def report_memory(memory):
+    third = len(memory) // 3  # The first is for the new workers to warm up.
+    early, late = statistics.median(memory[third : 2 * third]), statistics.median(memory[-third:])
+    click.echo(f"Memory a worker: {early:.0f} MB, then {late:.0f} MB; peak {max(memory):.0f} MB")
+    return late <= early * ALLOWED_GROWTH
+
+
+def soak_one_machine(seconds):
     with (
         MapServers() as servers,
         EditedServer() as edited,
@@ -261,18 +338,39 @@ def main(seconds):
         running_facade(
             settings_for(servers, edited, disk, "Soak"), WORKERS, {"TMPDIR": str(disk)}
         ) as facade,
-        ThreadPoolExecutor(CLIENTS + 1) as pool,
+        under_load([facade.url], judges_of(facade, edited), edited, 0.1) as results,
     ):
-        judges = judges_of(facade, edited)
-        clients = [pool.submit(load, facade.url, judges, seed, done) for seed in range(CLIENTS)]
-        clients.append(pool.submit(purges, facade.url, edited, done))
-        try:
-            faults = cause_faults(facade, servers, edited, disk, seconds * 0.55)
-            memory = watch_memory(facade, seconds * 0.45)
-        finally:
-            done.set()
-        results = [result for client in clients for result in client.result()]
-    passed = report(results, faults, memory)
+        faults = cause_faults(facade, servers, edited, disk, seconds * 0.55)
+        memory = watch_memory(facade, seconds * 0.45)
+    return all([report("One machine", results, faults), report_memory(memory)])
+
+
+def soak_several_machines(seconds):
+    machines, roots = [], []
+
+    def add_machine():
+        settings = shared_settings(servers, edited, pair)
+        machines.append(running.enter_context(running_facade(settings, WORKERS)))
+        roots.append(machines[-1].url)
+        return machines
+
+    with (
+        MapServers() as servers,
+        EditedServer() as edited,
+        RedisPair() as pair,
+        ExitStack() as running,
+    ):
+        add_machine()
+        add_machine()
+        with under_load(roots, judges_of(machines[0], edited), edited, 0) as results:
+            faults = cause_shared_faults(add_machine, pair, servers, edited, seconds)
+    return report("Several machines", results, faults)
+
+
+@click.command(help=__doc__)
+@click.option("--seconds", type=click.IntRange(40, 3600), default=150, show_default=True)
+def main(seconds):
+    passed = all([soak_one_machine(seconds), soak_several_machines(max(30, seconds * 0.4))])
     click.echo("Passed." if passed else "FAILED.")
     raise SystemExit(not passed)
 

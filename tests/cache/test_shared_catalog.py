@@ -14,7 +14,9 @@ from tests.support.system import wait_until
 
 
 @pytest.fixture(autouse=True)
-def patient_start(monkeypatch):
+def separate_starts(monkeypatch):
+    """Each start waits for the store, and asks the backend however soon it follows another."""
+    monkeypatch.setattr("facade.catalog.poller._SAME_START_SECONDS", 0)
     monkeypatch.setattr("facade.catalog.sharing._FIRST_EXCHANGE_SECONDS", 30)
 
 
