@@ -267,7 +267,7 @@ def cause_shared_faults(add_machine, pair, servers, edited, seconds):
     servers.stop()
     machines = add_machine()
     time.sleep(3 * pause)
-    if len({tuple(ids_of(machine)) for machine in machines}) > 1:
+    if len({ids_of(machine) for machine in machines}) > 1:
         raise click.ClickException("The machines have different collections.")
     if {machine.get("/health/ready").json()["redis"] for machine in machines} != {"up"}:
         raise click.ClickException("A machine has not followed the failover.")
@@ -275,7 +275,7 @@ def cause_shared_faults(add_machine, pair, servers, edited, seconds):
 
 
 def ids_of(facade):
-    return [collection["id"] for collection in facade.get("/collections").json()["collections"]]
+    return frozenset(each["id"] for each in facade.get("/collections").json()["collections"])
 
 
 def keep_full(disk, seconds):
