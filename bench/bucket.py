@@ -10,8 +10,9 @@ from tests.support.painter import Painter, tile
 from tests.support.s3_proxy import S3Proxy
 from tests.support.s3_server import S3Server
 
-COUNT, IDLE_SECONDS = 1000, 20
+COUNT, IDLE_SECONDS = 1000, 30
 _KINDS = "GET", "HEAD", "PUT", "DELETE", "LIST"
+_POLLED = "purges", "catalog"
 
 
 def main():
@@ -56,7 +57,7 @@ def _counted(proxy, case, polls=False):
     proxy.received.clear()
     yield
     time.sleep(1)
-    counts = Counter(_kind(r) for r in proxy.received if (r.part == "purges") == polls)
+    counts = Counter(_kind(r) for r in proxy.received if (r.part in _POLLED) == polls)
     print(f"| {case} | {' | '.join(f'{counts[kind]:,}' for kind in _KINDS)} |", flush=True)
 
 

@@ -18,6 +18,7 @@ services:
     volumes:
       # The folder and not the file, which an editor would replace unseen by the container.
       - ./settings:/etc/ogc-facade:ro
+      # It also has the purges, which Redis would forget in a restart from its last snapshot.
       - catalog:/var/cache/ogc-facade
     read_only: true
     tmpfs: [/tmp]

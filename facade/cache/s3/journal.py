@@ -17,7 +17,7 @@ from facade.errors import StoreError
 
 _POLL_SECONDS = 2.0
 _FIRST_READING_SECONDS = 3.0
-_PATIENCE_SECONDS = 9.5  # So that the answer is out within 10.
+_PATIENCE_SECONDS = 9  # So that the answer is out within 10, on a busy machine too.
 _RETRY_SECONDS = 0.5  # on average
 _TOO_SLOW = "the S3 bucket does not answer in time"
 
