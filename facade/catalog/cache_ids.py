@@ -1,6 +1,7 @@
 """The file of the `cache_id`s that each backend has had, which tells of orphaned tiles."""
 
 import json
+import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterable
@@ -10,9 +11,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from facade.cache.files import file_lock, write_whole
-from facade.cache.store import FailureLog
+from facade.cache.store import FailureLog, Store
 from facade.catalog.backend import Backend
+from facade.errors import StoreError
 
+logger = logging.getLogger(__name__)
 FILE_NAME = "cache-ids-v1.json"
 _KEPT = 10  # for each backend
 _REMINDING_SECONDS = 7 * 86400
@@ -42,15 +45,26 @@ class CacheIdFile:
             since = max([time.time(), *(period.since + 0.001 for period in periods)])
             self._add([_Period(since, backend.name, prints.shared, prints.cache_id)])
 
-    def orphaned(self, backend: Backend) -> list[str]:
-        """Those that the backend has lately lost by nothing but a new URL or login."""
+    def warn_of_orphans(self, backend: Backend, scopes: set[str], store: Store) -> None:
+        """Log each that the backend has lately lost, if that alone would bring its tiles back."""
         prints = backend.fingerprints
-        return [
+        lost = [
             period.cache_id
             for period, after in pairwise(self._of(backend))
             if time.time() < after.since + _REMINDING_SECONDS
             and prints.shared != period.fingerprint == prints.shared_under(period.cache_id)
         ]
+        if not lost or prints.keeps_earlier_keys:
+            return
+        with suppress(StoreError):
+            if scopes.isdisjoint(store.scopes()):
+                return
+        for cache_id in lost:
+            logger.warning(
+                "The tiles that %s had under another URL, login or cache_id are no longer used. If "
+                "it is still the same server, this line under backends.%s keeps them: cache_id: %s",
+                *(backend.name, backend.name, cache_id),
+            )
 
     def exchange(self, shared: bytes) -> bytes | None:
         """Join it with the store's file. Gives the new bytes of that, if it lacks any."""

@@ -76,6 +76,11 @@ class Fingerprints:
         made = "".join(each + self._rest(layers)[:8] for each, layers in stated.items())
         return self._settings.cache_id or made
 
+    @property
+    def keeps_earlier_keys(self) -> bool:
+        """Whether its `cache_id` is one that `cache info` has printed, and not made up."""
+        return bool(_STATED.match(self._settings.cache_id or ""))
+
     def shared_under(self, cache_id: str) -> str:
         """What `shared` would be with that `cache_id`."""
         return self._under(cache_id, ())

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 
 from facade.backends.http.breaker import BackendHealth
 from facade.backends.service import RepairNote
@@ -20,7 +20,6 @@ from facade.catalog.listing import further_crss
 from facade.catalog.poller import CapabilitiesPoller, FilesPoller
 from facade.catalog.sharing import CatalogSharing
 from facade.config import Settings
-from facade.errors import StoreError
 
 logger = logging.getLogger(__name__)
 _POLL_SECONDS = 0.5
@@ -174,24 +173,15 @@ class CatalogManager:
         take(poller.restore, self._unrestored)
         take(poller.update, self._unsettled)
         if notes_keys:
-            self._warn_of_orphans(backend)
+            self._cache_ids.warn_of_orphans(backend, self._scopes_of(backend), self._store)
         while not self._stopped.wait(_POLL_SECONDS):
             take(poller.update, self._unsettled)
 
-    def _warn_of_orphans(self, backend: Backend) -> None:
-        if backend.settings.cache_id or not (lost := self._cache_ids.orphaned(backend)):
-            return
+    def _scopes_of(self, backend: Backend) -> set[str]:
+        """The ids under which the backend's tiles may be stored."""
         published = self._ids.read() if backend.name in self.latest.missing else self.latest.ids
-        ids = {each.id for each in published if each.backend == backend.name}
-        with suppress(StoreError):
-            if ids.union(self._settings.collections).isdisjoint(self._store.scopes()):
-                return
-        for cache_id in lost:
-            logger.warning(
-                "The tiles that %s had under an earlier URL or login are no longer used. If it is "
-                "still the same server, this line under backends.%s keeps them: cache_id: %s",
-                *(backend.name, backend.name, cache_id),
-            )
+        own = {each.id for each in published if each.backend == backend.name}
+        return own.union(self._settings.collections)
 
     def _shared_through(self, store: RemoteStore) -> CatalogSharing:
         files: dict[str, FileChange] = {id_file.FILE_NAME: self._exchange_ids}

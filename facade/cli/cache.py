@@ -106,8 +106,8 @@ def purge(
         # Only another name is worth reading the capabilities for, which can take seconds.
         for id_ in (id_ for id_ in collections if id_ not in known):
             _require_known(id_, catalog(), tiles)
-        if not (collections or yes) and _is_terminal():
-            click.confirm(f"Purge all tiles in {_place(ours)}?", abort=True, err=True)
+        if not (collections or yes) and sys.stdin and sys.stdin.isatty():
+            _confirm(f"Purge all tiles in {_place(ours)}?")
         if is_whole:
             _purge_whole(tiles, collections)
             return
@@ -176,8 +176,11 @@ def _grid(
     return grid
 
 
-def _is_terminal() -> bool:
-    return all(stream and stream.isatty() for stream in (sys.stdin, sys.stderr))
+def _confirm(question: str) -> None:
+    if not sys.stderr.isatty():  # Or a script that captures our output would seem to hang.
+        with suppress(OSError):
+            os.write(sys.stdin.fileno(), f"{question} [y/N]: ".encode())
+    click.confirm(question, abort=True, err=True)
 
 
 def _place(settings: CacheSettings) -> str:

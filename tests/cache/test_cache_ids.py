@@ -5,8 +5,8 @@ import re
 import pytest
 
 from facade import ConfigError, create_app
+from facade.catalog.cache_ids import CacheIdFile
 from facade.catalog.fingerprints import Fingerprints
-from facade.catalog.manager import CatalogManager
 from facade.config import BackendSettings
 from tests.support.caching import cache_status, with_cache
 from tests.support.facades import facade_client
@@ -114,8 +114,8 @@ def lines(caplog):
 @pytest.fixture
 def start(caplog, monkeypatch):
     """Gives the `cache_id`s that a start names."""
-    warn, done = CatalogManager._warn_of_orphans, []
-    monkeypatch.setattr(CatalogManager, "_warn_of_orphans", lambda *a: done.append(warn(*a)))
+    warn, done = CacheIdFile.warn_of_orphans, []
+    monkeypatch.setattr(CacheIdFile, "warn_of_orphans", lambda *a: done.append(warn(*a)))
 
     def run(settings, folder, *paths):
         caplog.clear(), done.clear()
@@ -127,19 +127,20 @@ def start(caplog, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("change", ["address", "login"])
+@pytest.mark.parametrize("change", ["address", "login", "made-up id"])
 def test_a_start_names_the_line_that_keeps_the_tiles(
-    start, painter, moved, store, tmp_path, skip_time, change
+    start, painter, moved, store, tmp_path, change
 ):
     def settings(server, **own):
         return server.wms(ttl="never", **own) | {"cache": store.cache}
 
     assert start(settings(painter), tmp_path / "1", tile()) == []
     server, own = (moved, {}) if change == "address" else (painter, LOGIN)
+    own = {"cache_id": "city"} if change == "made-up id" else own
     (cache_id,) = start(changed := settings(server, **own), tmp_path / "2", "/collections")
     assert start(changed, tmp_path / "3", "/collections") == [cache_id], "a reminder"
     painter.colour = GREEN
-    kept = settings(server, cache_id=cache_id, **own)
+    kept = settings(server, **own | {"cache_id": cache_id})
     assert start(kept, tmp_path / "4", "/collections") == []
     assert colour_of(answers(kept, tmp_path / "4", tile())[0]) == RED
 

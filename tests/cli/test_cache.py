@@ -62,14 +62,16 @@ def test_the_tiles_of_a_collection_that_is_gone_can_be_purged(command, painter, 
     ("arguments", "typed", "left"),
     [([], "", 1), ([], "y", 0), (["--yes"], None, 0), (["roads"], None, 0)],
 )
+@pytest.mark.parametrize("is_captured", [False, True])
 def test_on_a_terminal_purging_everything_asks_first(
-    command, painter, tmp_path, arguments, typed, left
+    command, painter, tmp_path, arguments, typed, left, is_captured
 ):
     command(painter.xyz(), "seed", "roads", "--levels", "0")
     ours, theirs = pty.openpty()
     with open(ours, "r+b", buffering=0) as keyboard, open(theirs, "r+b", buffering=0) as terminal:  # noqa: PTH123
         keyboard.write(b"" if typed is None else f"{typed}\n".encode())
-        streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+        streams = {"stdin": terminal, "stdout": terminal}
+        streams["stderr"] = subprocess.PIPE if is_captured else terminal
         line = [COMMAND, "cache", "purge", *arguments]
         status = subprocess.run(line, cwd=tmp_path, timeout=60, **streams).returncode
         shown = keyboard.read(4096)
