@@ -145,7 +145,7 @@ class BackendSettings(Section):
     timeout: Annotated[PositiveFloat, Field(le=3600), in_seconds] = 20
     max_requests: Annotated[PositiveInt, Field(le=256)] = 8
     cache: bool = True
-    cache_id: Annotated[str, Field(pattern=r"^[\w.-]{1,200}$")] | None = None
+    cache_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]+$", max_length=200)] | None = None
     ttl: LongLifetime | None = None
     client_ttl: Lifetime | None = None
     stale_while_revalidate: Lifetime | None = None
