@@ -105,10 +105,7 @@ class PurgeIndex:
         while pending:
             node = pending.pop()
             if node.newest >= purge.time and Box(*node[1:5]).contains(area):
-                if node.purge and (node.purge.grid, node.purge.levels) == (
-                    purge.grid,
-                    purge.levels,
-                ):
+                if (its := node.purge) and (its.grid, its.levels) == (purge.grid, purge.levels):
                     return True
                 pending += node.children
         return False
