@@ -294,7 +294,7 @@ def _unsupported(reply: object) -> str | None:
     said = (
         f"{type(reply).__name__} {reply}".lower() if isinstance(reply, redis.ResponseError) else ""
     )
-    if re.search("^cluster|cluster mode|crossslot|same slot", said):
+    if re.search("^cluster|cluster ?(down|mode)|crossslot|same slot", said):
         return "it is a node of a Redis Cluster, which is not supported; use one primary"
     if re.search("unknown command .(del|select).", said):
         return "it is a Sentinel, which is not supported; use an address that leads to the primary"
