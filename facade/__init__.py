@@ -28,7 +28,7 @@ def create_app(config: Mapping[str, Any] | str | os.PathLike[str] | None = None)
     from facade.web.app import build_app
 
     settings = parse_settings(config) if isinstance(config, Mapping) else load_settings(config)
-    open_store(settings.cache)
+    open_store(settings.cache)  # It refuses a Redis of no use, which an engine would run without.
     engine = Engine(settings)
     try:
         return build_app(engine)

@@ -5,12 +5,11 @@ import logging
 from contextlib import suppress
 from pathlib import Path
 
-from pydantic import ByteSize
-
 from facade.cache.disk import DiskStore
 from facade.cache.entry import digest_of
 from facade.cache.files import write_whole
 from facade.config import CacheSettings
+from facade.config.fields import readable_size
 from facade.config.schema import default_cache_dir
 from facade.errors import ConfigError
 
@@ -23,29 +22,29 @@ def join_default_folder(settings: CacheSettings) -> None:
     if (notes := _notes()) and settings.file:
         note = notes / f"{digest_of(str(settings.file))[:16]}.json"
         with suppress(OSError):  # Then no tile can be written there either.
-            if _is_there(settings):
+            if _keeps_tiles_there(settings):
                 write_whole(note, json.dumps([str(settings.file), settings.max_size]).encode())
             else:
                 note.unlink()
-    if _is_there(settings):
+    if _keeps_tiles_there(settings):
         size = DiskStore(settings.dir, room := room_for(settings)).size
         if size > room * _OVERSHOOT:
             logger.warning(
                 "The default cache folder %s holds %s, so tiles will be evicted down to "
                 "cache.max_size. If they are those of other settings, set cache.dir",
-                *(settings.dir, _readable(size)),
+                *(settings.dir, readable_size(size)),
             )
 
 
 def room_for(settings: CacheSettings) -> int:
     """The cap of the disk store. In the default folder it is the largest of those who use that."""
-    others = _others(settings) if _is_there(settings) else {}
+    others = _others(settings) if _keeps_tiles_there(settings) else {}
     room = max([settings.max_size, *others.values()])
     if others:
         logger.warning(
             "The default cache folder %s also holds the tiles of %s. Past %s in all, the largest "
             "cache.max_size, each evicts the other's: give each a cache.dir of its own",
-            *(settings.dir, ", ".join(sorted(others)), _readable(room)),
+            *(settings.dir, ", ".join(sorted(others)), readable_size(room)),
         )
     return room
 
@@ -56,7 +55,7 @@ def _notes() -> Path | None:
     return None
 
 
-def _is_there(settings: CacheSettings) -> bool:
+def _keeps_tiles_there(settings: CacheSettings) -> bool:
     return settings.dir / "settings-v1" == _notes() and not (settings.redis or settings.s3)
 
 
@@ -69,7 +68,3 @@ def _others(settings: CacheSettings) -> dict[str, int]:
             if Path(file).exists() and not (settings.file and settings.file.samefile(file)):
                 found[file] = int(max_size)
     return found
-
-
-def _readable(size: int) -> str:
-    return ByteSize(size).human_readable(decimal=True)

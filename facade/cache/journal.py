@@ -91,7 +91,7 @@ class PurgeJournal:
         try:
             self._refresh()
         except StoreError as error:
-            self._failures.add(str(error).rstrip("."))
+            self._failures.add(str(error))
             return
         if self._lost and time.monotonic() >= self._next_put_back:
             try:

@@ -11,11 +11,11 @@ from typing import Any, Literal, TypeVar
 
 import redis
 from redis.backoff import NoBackoff
-from redis.exceptions import OutOfMemoryError
 from redis.retry import Retry
 
 from facade.cache.disk import DiskStore
 from facade.cache.entry import FORMAT_VERSION, CacheEntry, CacheKey
+from facade.cache.redis_failures import cause_of, reported, store_error, unsupported
 from facade.cache.remote_journal import RemoteJournal
 from facade.cache.store import (
     JOURNAL_HEAD_BYTES,
@@ -26,7 +26,7 @@ from facade.cache.store import (
     store_descriptors,
 )
 from facade.cache.tiered import Cache
-from facade.errors import ConfigError, StoreError, StoreFull
+from facade.errors import ConfigError
 
 T = TypeVar("T")
 Command = Callable[[Any], Any]  # It takes the client.
@@ -64,8 +64,8 @@ class RedisStore:
         try:
             self._redis.delete(*_PROBE)
         except redis.RedisError as error:
-            if unsupported := _unsupported(error):
-                raise ConfigError(f"cache.redis: {unsupported}") from None
+            if said := unsupported(error):
+                raise ConfigError(f"cache.redis: {said}") from None
         finally:
             self._redis.connection_pool.disconnect()  # Workers may be forked next.
 
@@ -125,17 +125,17 @@ class RedisStore:
             probed, data, head = read(client := self._redis)
             if self._has_moved(client, probed):
                 probed, data, head = read(client := self._redis)
-            for reply in (probed if _unsupported(probed) else None, data, head):
+            for reply in (probed if unsupported(probed) else None, data, head):
                 if isinstance(reply, redis.RedisError):
                     raise reply
         except redis.RedisError as error:
             self.state = "down"
-            self._failures.add(_cause(error))
-            raise _store_error(error) from None
+            self._failures.add(cause_of(error))
+            raise store_error(error) from None
         self.state = "up"
         if isinstance(probed, redis.RedisError):
             self.state = "read-only"
-            self._failures.add(_cause(probed))
+            self._failures.add(cause_of(probed))
         return (head, data) if offset or data.startswith(head) else self.read_journal(0)
 
     def write_journal(self, head: bytes, size: int, data: bytes, *, replaces: bool) -> bool:
@@ -159,12 +159,12 @@ class RedisStore:
         return self._watching(key := f"{_PREFIX}catalog:{name}", update)
 
     def check(self) -> None:
-        with _reported():
+        with reported():
             self._run(lambda client: client.set(f"{_PREFIX}check", b"", ex=1))
 
     def usage(self) -> dict[str, StoreUsage]:
         tiles, sizes, client = Counter[str](), Counter[str](), self._redis
-        with _reported():
+        with reported():
             for names in _batches(client, "*"):
                 batch = client.pipeline(transaction=False)
                 for name in names:
@@ -175,16 +175,14 @@ class RedisStore:
         return {scope: StoreUsage(tiles[scope], sizes[scope]) for scope in sorted(tiles)}
 
     def scopes(self) -> Iterator[str]:
-        with _reported():
+        with reported():
             for names in _batches(self._redis, "*"):
                 yield from set(map(_scope_of, names))
 
     def remove(self, scope: str | None) -> int:
-        pattern, client = (
-            "*" if scope is None else re.sub(r"([][*?\\])", r"\\\1", scope),
-            self._redis,
-        )
-        with _reported():
+        pattern = "*" if scope is None else re.sub(r"([][*?\\])", r"\\\1", scope)
+        client = self._redis
+        with reported():
             return sum(client.unlink(*names) for names in _batches(client, pattern))
 
     def finish_purges(self) -> None:
@@ -202,7 +200,7 @@ class RedisStore:
                 return change(batch)
             return False
 
-        with _reported():
+        with reported():
             return bool(self._run(run))
 
     def _attempt(self, command: Command, otherwise: T) -> Any | T:
@@ -213,7 +211,7 @@ class RedisStore:
         except redis.RedisError as error:
             if isinstance(error, redis.ConnectionError | redis.TimeoutError):
                 self._down_until = time.monotonic() + _REST_SECONDS
-            self._failures.add(_cause(error))
+            self._failures.add(cause_of(error))
             return otherwise
 
     def _run(self, command: Command) -> Any:
@@ -257,10 +255,10 @@ class RedisCache(Cache):
         return {"redis": self.store.state}
 
     def start(self) -> None:
-        self.purges.start()
+        self.purges.loop.start()
 
     def close(self) -> None:
-        self.purges.stop()
+        self.purges.loop.stop()
 
 
 def _client(url: str) -> Any:
@@ -287,36 +285,3 @@ def _batches(client: Any, scope_pattern: str) -> Iterator[list[bytes]]:
     names = client.scan_iter(f"{_PREFIX}tile:{scope_pattern}/*", count=1000)
     while batch := list(islice(names, 1000)):
         yield batch
-
-
-def _unsupported(reply: object) -> str | None:
-    """What to say if the reply shows a kind of server that we cannot use."""
-    said = (
-        f"{type(reply).__name__} {reply}".lower() if isinstance(reply, redis.ResponseError) else ""
-    )
-    if re.search("^cluster|cluster ?(down|mode)|crossslot|same slot", said):
-        return "it is a node of a Redis Cluster, which is not supported; use one primary"
-    if re.search("unknown command .(del|select).", said):
-        return "it is a Sentinel, which is not supported; use an address that leads to the primary"
-    return None
-
-
-def _cause(error: redis.RedisError) -> str:
-    """A failure in words of our own, as Redis's may hold its address."""
-    is_replica = isinstance(error, redis.ReadOnlyError)
-    return (
-        "it is a read-only replica" if is_replica else _unsupported(error) or type(error).__name__
-    )
-
-
-def _store_error(error: redis.RedisError) -> StoreError:
-    kind = StoreFull if isinstance(error, OutOfMemoryError) else StoreError
-    return kind(f"Redis is not usable ({_cause(error)}).")
-
-
-@contextmanager
-def _reported() -> Iterator[None]:
-    try:
-        yield
-    except redis.RedisError as error:
-        raise _store_error(error) from None

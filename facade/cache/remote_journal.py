@@ -1,22 +1,20 @@
 """The purge records of a store on another machine, which may come back without the last ones."""
 
-import logging
-import threading
 import time
 from collections.abc import Sequence
 
+from facade.cache.background import BackgroundLoop
 from facade.cache.disk import DiskStore
 from facade.cache.journal import PurgeJournal, journal_of
 from facade.cache.purges import Purge
 from facade.cache.store import JOURNAL_HEAD_BYTES, FailureLog, Store
 from facade.errors import StoreError
 
-logger = logging.getLogger(__name__)
 _POLL_SECONDS = 0.5
 
 
 class RemoteJournal(PurgeJournal):
-    """A journal that is also polled in the background, and copied to this machine's `disk`.
+    """A journal that is also polled by its `loop`, and copied to this machine's `disk`.
 
     So a worker that has no requests puts back what the store has lost, and so does a new one.
     """
@@ -26,38 +24,19 @@ class RemoteJournal(PurgeJournal):
         self._disk = disk
         self._copy = b""  # The disk's, when it was last held against the store's.
         self._copy_failures = FailureLog("The disk's copy of the purge records")
-        self._is_running = False
-        self._woken = threading.Event()
-
-    def start(self) -> None:
-        """Poll the store in the background, until `stop`."""
-        self._is_running = True
-        threading.Thread(target=self._run, name="journal", daemon=True).start()
-
-    def stop(self) -> None:
-        self._is_running = False
-        self._woken.set()
+        self.loop = BackgroundLoop("journal", self._turn, _POLL_SECONDS)
 
     def record(self, purges: Sequence[Purge]) -> None:
         super().record(purges)
         self._save()
 
-    def _run(self) -> None:
-        while self._is_running:
-            self._woken.clear()
-            started, pause = time.monotonic(), _POLL_SECONDS
-            try:
-                pause = self._turn()
-            except Exception:  # Without this thread, no purge might arrive any more.
-                logger.exception("unexpected failure")
-            self._woken.wait(started + pause - time.monotonic())
-
     def _turn(self) -> float:
-        """Poll once, and give the seconds from the start of that to the next."""
+        """Poll once, and give the time at which the next poll is due."""
+        due = time.monotonic() + _POLL_SECONDS
         with self._lock:
             self._poll()
         self._save()
-        return _POLL_SECONDS
+        return due
 
     def _read(self) -> None:
         # First, so that whatever it has and the store lacks is lost, and not merely newer.
@@ -70,7 +49,7 @@ class RemoteJournal(PurgeJournal):
         try:
             return journal_of(self._disk, known)
         except StoreError as error:
-            self._copy_failures.add(str(error).rstrip("."))
+            self._copy_failures.add(str(error))
             return None
 
     def _save(self) -> None:
@@ -84,7 +63,7 @@ class RemoteJournal(PurgeJournal):
             try:
                 self._write_copy(copy, text)
             except StoreError as error:
-                self._copy_failures.add(str(error).rstrip("."))
+                self._copy_failures.add(str(error))
 
     def _write_copy(self, old: bytes, text: bytes) -> None:
         """If another worker comes first, its next poll copies the rest."""

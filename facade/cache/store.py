@@ -107,4 +107,6 @@ class FailureLog:
     def add(self, cause: str) -> None:
         if time.monotonic() >= self._quiet_until:
             self._quiet_until = time.monotonic() + 60
-            logger.warning("%s is not usable (%s); going on without it", self._subject, cause)
+            logger.warning(
+                "%s is not usable (%s); going on without it", self._subject, cause.rstrip(".")
+            )

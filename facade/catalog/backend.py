@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from facade.backends.files.service import OpenFiles
 from facade.backends.http.breaker import BackendHealth
 from facade.backends.http.client import BackendClient
+from facade.backends.relative_urls import RelativeUrls
 from facade.catalog.clips import load_clips
 from facade.catalog.fingerprints import Fingerprints
 from facade.config.backend import BackendSettings
@@ -27,6 +28,7 @@ class Backend:
     ) -> None:
         self.name, self.settings, self.grids = name, settings, grids or {}
         self.fingerprints = Fingerprints(settings, self.grids)
+        self.relative_urls = RelativeUrls(settings)
         self.clips = load_clips(settings)
         self.client = BackendClient(name, settings, health)
         self._opened: dict[tuple[FilesSettings, str], OpenFiles] = {}

@@ -8,18 +8,16 @@ from collections.abc import Iterable
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from facade.cache.files import file_lock, write_whole
-from facade.cache.store import FailureLog, Store
+from facade.cache.store import Store
 from facade.catalog.backend import Backend
+from facade.catalog.record_file import RecordFile
 from facade.errors import StoreError
 
 logger = logging.getLogger(__name__)
-FILE_NAME = "cache-ids-v1.json"
 _KEPT = 10  # for each backend
 _REMINDING_SECONDS = 7 * 86400
-_PATIENCE_SECONDS = 5
 
 
 class _Period(NamedTuple):
@@ -31,12 +29,11 @@ class _Period(NamedTuple):
     cache_id: str
 
 
-class CacheIdFile:
+class CacheIdFile(RecordFile[_Period]):
     """The last few `cache_id`s of each backend's name, on one machine."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / "catalog-v1" / FILE_NAME
-        self._failures = FailureLog("The catalog folder")
+        super().__init__(folder, "cache-ids-v1.json", _period)
 
     def note(self, backend: Backend) -> None:
         """Note the backend's present one, unless that is the last already."""
@@ -68,32 +65,23 @@ class CacheIdFile:
 
     def exchange(self, shared: bytes) -> bytes | None:
         """Join it with the store's file. Gives the new bytes of that, if it lacks any."""
-        joined = self._add(theirs := _parsed(shared))
+        joined = self._add(theirs := self._parsed(shared))
         return None if joined == theirs else json.dumps(joined).encode()
 
     def _of(self, backend: Backend) -> list[_Period]:
         return [period for period in self._stored() if period.backend == backend.name]
 
-    def _stored(self) -> list[_Period]:
-        with suppress(OSError):
-            return _parsed(self._path.read_bytes())
-        return []
-
     def _add(self, periods: list[_Period]) -> list[_Period]:
-        with file_lock(self._path.with_suffix(".lock"), _PATIENCE_SECONDS):
+        with self.lock():
             stored = self._stored()
             if (joined := _last([*stored, *periods])) != stored:
-                try:
-                    write_whole(self._path, json.dumps(joined).encode())
-                except OSError as error:
-                    self._failures.add(error.strerror or "error")
+                self._write(joined)
         return joined
 
 
-def _parsed(data: bytes) -> list[_Period]:
-    with suppress(ValueError, TypeError):
-        return [_Period(float(since), *map(str, rest)) for since, *rest in json.loads(data)]
-    return []
+def _period(fields: list[Any]) -> _Period:
+    since, *texts = fields
+    return _Period(float(since), *map(str, texts))
 
 
 def _last(periods: Iterable[_Period]) -> list[_Period]:

@@ -1,13 +1,10 @@
-"""A backend's part in cache keys: digests of its settings, and URLs without its address."""
+"""A backend's part in cache keys: the digests of its settings."""
 
 import json
 import re
 from collections.abc import Container, Iterable, Mapping
 from functools import cached_property
-from urllib.parse import unquote
 
-from facade.backends.kvp import join_query, key_of, split_query
-from facade.backends.origins import split_origin
 from facade.cache.entry import digest_of
 from facade.config.backend import PROTOCOLS, BackendSettings
 from facade.errors import ConfigError
@@ -85,38 +82,6 @@ class Fingerprints:
         """What `shared` would be with that `cache_id`."""
         return self._under(cache_id, ())
 
-    def relative(self, url: str) -> str:
-        """A tile's URL without what it has from the configured ones, so that it outlasts a move.
-
-        What the server has added stays, as it may name a version of the data.
-        """
-        path, items = split_query("".join(split_origin(url)))
-        for folder, label in self._folders:
-            if path.startswith(folder):
-                path = label + path[len(folder) :].lstrip("/")
-                break
-        return join_query(path, [item for item in items if not self._is_configured(item)])
-
-    def _is_configured(self, item: str) -> bool:
-        return unquote(item) in self._items or key_of(item) in ("service", "request", "version")
-
-    @cached_property
-    def _items(self) -> set[str]:
-        return {unquote(item) for url in self._settings.addresses for item in split_query(url)[1]}
-
-    @cached_property
-    def _folders(self) -> list[tuple[str, str]]:
-        """Each configured path and those above it, the longest first, with what stands for it."""
-        found: dict[str, str] = {}
-        for kind, url in self._settings.urls.items():
-            for subdomain in self._settings.subdomains:
-                origin, rest = split_origin(url.replace("{s}", subdomain))
-                steps = split_query(rest)[0].rstrip("/").split("/")
-                for up in range(len(steps)):
-                    folder = origin + "/".join(steps[: len(steps) - up])
-                    found.setdefault(folder + "/" * bool(up), f"{kind} {up} ")
-        return sorted(found.items(), key=lambda item: -len(item[0]))
-
     def _under(self, cache_id: str | None, layers: Iterable[str]) -> str:
         if not cache_id:
             return self._digest(_ALL, layers)
@@ -148,7 +113,9 @@ class Fingerprints:
         return values
 
 
-def require_own_keys(backends: Mapping[str, BackendSettings], grids: Mapping[str, Grid]) -> None:
+def require_distinct_cache_ids(
+    backends: Mapping[str, BackendSettings], grids: Mapping[str, Grid]
+) -> None:
     """Raise ConfigError if a `cache_id` would give one server the tiles of another."""
     prints = {name: Fingerprints(each, grids) for name, each in backends.items()}
     for name, own in prints.items():

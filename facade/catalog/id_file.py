@@ -2,15 +2,10 @@
 
 import json
 from collections.abc import Container, Iterable
-from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from facade.cache.files import file_lock, write_whole
-from facade.cache.store import FailureLog
-
-FILE_NAME = "ids-v1.json"
-_PATIENCE_SECONDS = 5
+from facade.catalog.record_file import RecordFile
 
 
 class PublishedId(NamedTuple):
@@ -26,13 +21,12 @@ class PublishedId(NamedTuple):
     wanted: str
 
 
-class IdFile:
+class IdFile(RecordFile[PublishedId]):
     """The published ids of one machine. Where the file fails, this process still knows its own."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / "catalog-v1" / FILE_NAME
+        super().__init__(folder, "ids-v1.json", lambda fields: PublishedId(*map(str, fields)))
         self._known: list[PublishedId] = []
-        self._failures = FailureLog("The catalog folder")
 
     def read(self) -> list[PublishedId]:
         """One for each backend and layer, from the oldest."""
@@ -40,23 +34,27 @@ class IdFile:
 
     def add(self, published: Iterable[PublishedId], *, stores: bool) -> None:
         """Note these ids. Where others may do the same, hold `lock` from `read` to here."""
-        known = self.read()
-        self._keep(_joined(known, set(published).difference(known)), stores=stores)
+        known = _joined(self._known, stored := self._stored())
+        self._known = _joined(known, set(published).difference(known))
+        if stores and set(self._known) != set(stored):
+            self._write(self._known)
 
     def take(self, shared: bytes, backends: Container[str]) -> bool:
         """Let the ids in a store's file prevail, under `lock`. Gives whether any is news here.
 
         One from other settings, as during a roll-out, counts only for a layer that has none.
         """
-        known, before = self.read(), set(self._known)
+        known, before = _joined(self._known, stored := self._stored()), set(self._known)
         ours = {(each.backend, each.layer): each for each in known}
         taken = [
             each
-            for each in _parsed(shared)
+            for each in self._parsed(shared)
             if each.backend in backends
             and ours.get((each.backend, each.layer), each)._replace(id=each.id) == each
         ]
-        self._keep(_joined(known, taken), stores=True)
+        self._known = _joined(known, taken)
+        if set(self._known) != set(stored):
+            self._write(self._known)
         return set(self._known) != before
 
     def offer(
@@ -66,31 +64,10 @@ class IdFile:
 
         Only those that are `current` have been given with the store's in mind, and so may prevail.
         """
-        theirs, ours = _parsed(shared), [each for each in self.read() if each.backend in backends]
+        theirs = self._parsed(shared)
+        ours = [each for each in self.read() if each.backend in backends]
         joined = _joined(_joined(ours, theirs), set(ours).intersection(current).difference(theirs))
         return None if set(joined) == set(theirs) else json.dumps(joined).encode()
-
-    def lock(self) -> AbstractContextManager[bool]:
-        return file_lock(self._path.with_suffix(".lock"), _PATIENCE_SECONDS)
-
-    def _keep(self, known: list[PublishedId], *, stores: bool) -> None:
-        self._known = known
-        if stores and set(known) != set(self._stored()):
-            try:
-                write_whole(self._path, json.dumps(known).encode())
-            except OSError as error:
-                self._failures.add(error.strerror or "error")
-
-    def _stored(self) -> list[PublishedId]:
-        with suppress(OSError):
-            return _parsed(self._path.read_bytes())
-        return []
-
-
-def _parsed(data: bytes) -> list[PublishedId]:
-    with suppress(ValueError, TypeError):
-        return [PublishedId(*map(str, item)) for item in json.loads(data)]
-    return []
 
 
 def _joined(older: Iterable[PublishedId], newer: Iterable[PublishedId]) -> list[PublishedId]:

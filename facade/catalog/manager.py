@@ -10,12 +10,13 @@ from facade.backends.http.breaker import BackendHealth
 from facade.backends.service import RepairNote
 from facade.cache.store import FileChange, RemoteStore
 from facade.cache.tiered import Cache
-from facade.catalog import cache_ids, id_file
 from facade.catalog.backend import Backend
 from facade.catalog.building import build_catalog
+from facade.catalog.cache_ids import CacheIdFile
 from facade.catalog.catalog import Catalog
-from facade.catalog.fingerprints import require_own_keys
+from facade.catalog.fingerprints import require_distinct_cache_ids
 from facade.catalog.grids import load_grids
+from facade.catalog.id_file import IdFile
 from facade.catalog.listing import further_crss
 from facade.catalog.poller import CapabilitiesPoller, FilesPoller
 from facade.catalog.sharing import CatalogSharing
@@ -45,13 +46,13 @@ class CatalogManager:
         self._settings, self._store, self._on_redefined = settings, cache.store, on_redefined
         self._grids = load_grids(settings.grids)
         further_crss(settings.service)
-        require_own_keys(settings.backends, self._grids)
+        require_distinct_cache_ids(settings.backends, self._grids)
         self.backends = [
             Backend(name, backend, health[name] if health else None, self._grids)
             for name, backend in settings.backends.items()
         ]
         folder = settings.cache.dir
-        self._ids, self._cache_ids = id_file.IdFile(folder), cache_ids.CacheIdFile(folder)
+        self._ids, self._cache_ids = IdFile(folder), CacheIdFile(folder)
         self._provisional: Catalog | None = None
         self._definitions: dict[str, str] = {}
         self.pollers = [
@@ -73,7 +74,7 @@ class CatalogManager:
 
     def start(self) -> None:
         if self._sharing and self.backends:
-            self._sharing.start()
+            self._sharing.loop.start()
         for poller in self.pollers:
             name = f"catalog-{poller.backend.name}-{poller.kind}"
             threading.Thread(target=self._follow, args=[poller], name=name, daemon=True).start()
@@ -81,7 +82,7 @@ class CatalogManager:
     def close(self) -> None:
         self._stopped.set()
         if self._sharing:
-            self._sharing.stop()
+            self._sharing.loop.stop()
         for backend in self.backends:
             backend.client.close()
 
@@ -184,13 +185,13 @@ class CatalogManager:
         return own.union(self._settings.collections)
 
     def _shared_through(self, store: RemoteStore) -> CatalogSharing:
-        files: dict[str, FileChange] = {id_file.FILE_NAME: self._exchange_ids}
+        files: dict[str, FileChange] = {self._ids.name: self._exchange_ids}
         for poller in self.pollers:
             if (backend := poller.backend).settings.cache:
                 # With another login, a machine may not be meant to see the same layers.
                 name = f"{backend.snapshot_name(poller.kind)}-{backend.fingerprints.shared[:16]}"
                 files[name] = poller.exchange
-        return CatalogSharing(store, files | {cache_ids.FILE_NAME: self._cache_ids.exchange})
+        return CatalogSharing(store, files | {self._cache_ids.name: self._cache_ids.exchange})
 
     def _exchange_ids(self, shared: bytes) -> bytes | None:
         names = self._settings.backends
@@ -231,7 +232,7 @@ class CatalogManager:
             for fault in sorted(self._faults - known_faults):
                 logger.error("%s", fault)
         if self._sharing:
-            self._sharing.wake()
+            self._sharing.loop.wake()
         with self._changed:
             self._changed.notify_all()
 

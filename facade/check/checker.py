@@ -7,7 +7,7 @@ from facade.backends.service import RepairNote, Service
 from facade.catalog.backend import Backend
 from facade.catalog.building import build_catalog
 from facade.catalog.catalog import Catalog
-from facade.catalog.fingerprints import require_own_keys
+from facade.catalog.fingerprints import require_distinct_cache_ids
 from facade.catalog.grids import load_grids
 from facade.catalog.id_file import IdFile
 from facade.check.examination import Examination
@@ -31,7 +31,7 @@ def check_backends(
 
     `rate` is in requests a second, for each backend. `progress` is told only if it `tries_all`.
     """
-    require_own_keys(settings.backends, grids := load_grids(settings.grids))
+    require_distinct_cache_ids(settings.backends, grids := load_grids(settings.grids))
     backends = [
         Backend(name, backend.model_copy(update={"cache": False}), grids=grids)
         for name, backend in settings.backends.items()

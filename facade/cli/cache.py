@@ -19,8 +19,9 @@ from facade.cache.purges import Purge
 from facade.cache.tiered import Cache
 from facade.catalog.id_file import IdFile
 from facade.cli.settings import config_option, has_settings_file
-from facade.cli.tables import print_table, readable_size
+from facade.cli.tables import print_table
 from facade.config import CacheSettings, Settings, load_settings
+from facade.config.fields import readable_size
 from facade.errors import StoreFull
 
 if TYPE_CHECKING:
@@ -97,7 +98,7 @@ def purge(
     if not is_whole and (not collections or "" in (bbox, levels, grid)):
         raise click.UsageError("--bbox, --levels and --grid need a value, and a COLLECTION.")
     settings, cache_settings = _settings(config)
-    open_store(cache_settings)
+    open_store(cache_settings)  # It refuses a Redis of no use.
     with _in_our_folder(cache_settings) as ours, closing(open_cache(ours, 0)) as tiles:
         settings = settings and settings.model_copy(update={"cache": ours})
         catalog = cached(lambda: _catalog(settings, tiles) if settings else None)

@@ -10,8 +10,8 @@ from pydantic import ByteSize
 from facade.cli.bulk import BulkFlags, Progress, bulk_job, bulk_options, print_counts
 from facade.cli.cache import require_ownership
 from facade.cli.settings import settings_from
-from facade.cli.tables import readable_size
 from facade.config import Settings
+from facade.config.fields import readable_size
 
 if TYPE_CHECKING:
     from facade.archives.draft import Draft

@@ -24,7 +24,7 @@ from facade.access.credentials import Credentials
 from facade.backends.http.breaker import BackendHealth
 from facade.cache.opening import open_store
 from facade.catalog.clips import load_clips
-from facade.catalog.fingerprints import require_own_keys
+from facade.catalog.fingerprints import require_distinct_cache_ids
 from facade.catalog.grids import load_grids
 from facade.catalog.listing import further_crss
 from facade.cli.file_limit import capacity_for, raise_file_limit
@@ -203,7 +203,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
     def _checked(self) -> Settings:
         """The settings, after trying here all that would otherwise fail in each worker."""
         settings = self._load()
-        require_own_keys(settings.backends, load_grids(settings.grids))
+        require_distinct_cache_ids(settings.backends, load_grids(settings.grids))
         further_crss(settings.service)
         checked_paths(settings.legacy)
         clips = [load_clips(backend) for backend in settings.backends.values()]

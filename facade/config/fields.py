@@ -82,6 +82,11 @@ def _meant(size: ByteSize) -> ByteSize:
     return size
 
 
+def readable_size(count: int) -> str:
+    """A number of bytes as the commands and the log print it, such as 1.2 MB."""
+    return ByteSize(count).human_readable(decimal=True, separator=" ")
+
+
 def _seconds(value: object) -> object:
     if not isinstance(value, str):
         return value

@@ -5,8 +5,8 @@ import re
 import pytest
 
 from facade import ConfigError, create_app
+from facade.backends.relative_urls import RelativeUrls
 from facade.catalog.cache_ids import CacheIdFile
-from facade.catalog.fingerprints import Fingerprints
 from facade.config import BackendSettings
 from tests.support.caching import cache_status, with_cache
 from tests.support.facades import facade_client
@@ -97,14 +97,14 @@ def test_two_servers_cannot_have_one(painter, moved, command, is_written_twice):
 def test_what_the_server_adds_to_a_url_stays_in_the_key(old, new, tail, is_same):
     def key(url, more=""):
         tile_url = url.replace("caps.xml", "l/3/1/2.png") + "&?"["?" not in url] + f"row=1{more}"
-        return Fingerprints(BackendSettings(wmts=url), {}).relative(tile_url)
+        return RelativeUrls(BackendSettings(wmts=url)).of(tile_url)
 
     assert (key(old) == key(new, tail or "")) == is_same
 
 
 def test_another_host_stays_in_the_key():
-    prints = Fingerprints(BackendSettings(xyz="http://a/tiles.json"), {})
-    assert len({prints.relative(f"http://{host}/1/2/3.png") for host in ("a", "v1", "v2")}) == 3
+    urls = RelativeUrls(BackendSettings(xyz="http://a/tiles.json"))
+    assert len({urls.of(f"http://{host}/1/2/3.png") for host in ("a", "v1", "v2")}) == 3
 
 
 def lines(caplog):

@@ -226,12 +226,12 @@ def test_the_disks_copy_outlasts_the_process_and_the_store(remote_store, tmp_pat
     on_this_machine().record([Purge("a", spot(1))])  # A command, of which `running` knows nothing
     go_back(remote_store, older)
     PurgeJournal(remote_store.open()).record([Purge("a", spot(2))])
-    running.start()
+    running.loop.start()
     try:
         wait_until(lambda: covered(current(remote_store.open())) == [0, 1, 2])
         wait_until(lambda: covered(current(DiskStore(tmp_path, 1 << 30))) == [0, 1, 2])
     finally:
-        running.stop()
+        running.loop.stop()
 
 
 def test_no_stored_tile_is_trusted_without_the_journal(tmp_path, monkeypatch):

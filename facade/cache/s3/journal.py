@@ -48,7 +48,7 @@ class BucketJournal(RemoteJournal):
 
     def follow(self) -> None:
         """Wait for the first poll, as there may have been purges while we were not running."""
-        if self._is_running and not self._was_polled.is_set():
+        if self.loop.is_running and not self._was_polled.is_set():
             self._was_polled.wait(self._waits_until - time.monotonic())
 
     def record(self, purges: Sequence[Purge]) -> None:
@@ -56,9 +56,9 @@ class BucketJournal(RemoteJournal):
         outcome = Future[None]()
         with self._lock:
             self._waiting[outcome] = purges
-            if not self._is_running:
-                self.start()
-        self._woken.set()
+            if not self.loop.is_running:
+                self.loop.start()
+        self.loop.wake()
         try:
             outcome.result(_PATIENCE_SECONDS)
         except TimeoutError:
@@ -68,6 +68,10 @@ class BucketJournal(RemoteJournal):
                 del self._waiting[outcome]
 
     def _turn(self) -> float:
+        return time.monotonic() + self._poll_and_write()
+
+    def _poll_and_write(self) -> float:
+        """Gives the seconds from its start until it is due again."""
         try:
             self._read()
             self.is_current = True

@@ -51,11 +51,11 @@ class BucketCache(Cache):
         return {"bucket": self.store.breaker.state}
 
     def start(self) -> None:
-        self.purges.start()
+        self.purges.loop.start()
         threading.Thread(target=self.front.finish_purges, daemon=True).start()
 
     def close(self) -> None:
-        self.purges.stop()
+        self.purges.loop.stop()
 
     def fresh(self, key: CacheKey) -> CacheEntry | None:
         """See `Cache`. It leaves the bucket to `newest`, which a map calls for many at once."""

@@ -44,7 +44,7 @@ class ServerSource(Source):
     def _key(self, url: str, site: TileSite) -> CacheKey:
         """The key under which a reply is stored as it is."""
         layer, collection = self.layers[0], self.collection
-        relative = collection.backend.fingerprints.relative(url)
+        relative = collection.backend.relative_urls.of(url)
         digest = digest_of("relative source", self.identity(layer), relative)
         former = digest_of("source", self.identity(layer, former=True), url)
         return CacheKey(collection.id, digest, collection.ttl, layer.definition, site, former)
