@@ -132,10 +132,11 @@ class RedisStore:
             self.state = "down"
             self._failures.add(cause_of(error))
             raise store_error(error) from None
-        self.state = "up"
         if isinstance(probed, redis.RedisError):
             self.state = "read-only"
             self._failures.add(cause_of(probed))
+        else:
+            self.state = "up"
         return (head, data) if offset or data.startswith(head) else self.read_journal(0)
 
     def write_journal(self, head: bytes, size: int, data: bytes, *, replaces: bool) -> bool:

@@ -300,6 +300,22 @@ def test_other_servers_habits(make_client, settings, bucket, command, opened, pa
     assert opened().read_journal(0)[1].count(b"roads") == 4 and not opened().usage()
 
 
+def test_deletes_that_are_refused_together_are_all_made_singly(opened, bucket):
+    store, both = opened(), threading.Barrier(2)
+    store.put({make_key(scope, "x"): CacheEntry(b"", "", 0, 0) for scope in "ab"})
+    store.finish_evicting(30)
+
+    def refuse_both_at_once(request):
+        if refusal := like_google(request):
+            both.wait(30)
+        return refusal
+
+    bucket.respond = refuse_both_at_once
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(store.remove, "ab")) == [1, 1]
+    assert not store.usage()
+
+
 def test_a_lease_is_renewed_without_quotes(opened, bucket):
     bucket.respond = like_ceph
     with opened(lease_seconds=0.9).lock(KEY, 0), opened(lease_seconds=0.9).lock(KEY, 2) as theirs:

@@ -97,11 +97,12 @@ class Bucket:
         return written
 
     def delete(self, names: list[str]) -> None:
+        was_single = self._deletes_singly  # Another thread may change it meanwhile.
         with suppress(FileNotFoundError):
             try:
                 self._send(lambda client: client.delete(names))
             except NotOffered:
-                if self._deletes_singly:
+                if was_single:
                     raise
                 self._deletes_singly = True  # Google's server has no DeleteObjects.
                 self.delete(names)
