@@ -3,13 +3,14 @@
 import math
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
+from weakref import WeakSet
 
 from facade.errors import Abandoned, Unavailable
 
@@ -63,14 +64,27 @@ class Waiter:
 
 
 class Queue:
-    """The requests that one thing holds up. Each counts once, however many threads it has."""
+    """The requests that one thing holds up. Each counts once, however many threads it has.
 
-    def __init__(self, refusal: str, retry_after: int = 2) -> None:
-        self._refusal = refusal, retry_after
+    One with a `kind` is in the `CENSUS`, under that and its `backend`.
+    """
+
+    def __init__(
+        self, refusal: str, retry_after: int = 2, *, kind: str = "", backend: str = ""
+    ) -> None:
+        self._refusal, self.name = (refusal, retry_after), (kind, backend)
         self._places: dict[Turn, int] = {}
         self._lock = threading.Lock()
+        if kind:
+            CENSUS.add(self)
+
+    @property
+    def depth(self) -> int:
+        return len(self._places)
 
     def refusal(self) -> Unavailable:
+        """The error for a request that is turned away, which is counted."""
+        CENSUS.refused(self)
         return Unavailable(*self._refusal)
 
     def enter(self, waiter: Waiter) -> None:
@@ -94,6 +108,37 @@ class Queue:
             yield
         finally:
             self.leave(waiter)
+
+
+class Census:
+    """This process's queues. They are looked at from outside, so that waiting costs no more."""
+
+    def __init__(self) -> None:
+        self._queues = WeakSet[Queue]()
+        self._refusals: dict[tuple[str, str], int] = {}
+        self._lock = threading.Lock()
+
+    def add(self, queue: Queue) -> None:
+        with self._lock:
+            self._queues.add(queue)
+            self._refusals.setdefault(queue.name, 0)
+
+    def refused(self, queue: Queue) -> None:
+        with self._lock:
+            if queue in self._queues:
+                self._refusals[queue.name] += 1
+
+    def take(self) -> dict[tuple[str, str], tuple[int, int]]:
+        """By name, the requests that the queues hold, and those refused since the last call."""
+        depths = Counter[tuple[str, str]]()
+        with self._lock:
+            for queue in self._queues:
+                depths[queue.name] += queue.depth
+            refusals, self._refusals = self._refusals, dict.fromkeys(self._refusals, 0)
+        return {name: (depths[name], count) for name, count in refusals.items()}
+
+
+CENSUS = Census()
 
 
 class _Claim(NamedTuple):

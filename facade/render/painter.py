@@ -44,10 +44,10 @@ class Painter:
 
     def __init__(self, fetcher: Fetcher, limits: LimitSettings, decoded_size: int) -> None:
         self.fetcher, self.limits = fetcher, limits
-        self.queue = Queue("Too many maps are being drawn just now.", retry_after=10)
+        self.queue = Queue("Too many maps are being drawn just now.", 10, kind="painting")
         # A few at a time: many would pile up, uncounted, at the interpreter and at PROJ's thread.
         self._planning = Budget(_PLANNED_AT_ONCE)
-        self._unplanned = Queue("Too many maps are being asked for just now.")
+        self._unplanned = Queue("Too many maps are being asked for just now.", kind="planning")
         self._capacity = max(limits.max_pixels, LimitSettings().max_pixels)
         # Waiting for a source and painting have separate budgets, or a hung one would stop all.
         self._fetching: dict[tuple[Queue, bool], Budget] = defaultdict(

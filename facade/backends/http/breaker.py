@@ -9,8 +9,8 @@ from collections.abc import Hashable
 
 from facade.errors import Throttled, Unavailable
 
-_FIELDS = range(5)
-_PAUSED_UNTIL, _PAUSE_IS_OUTAGE, _FAILED_AT, _FAILED_COLLECTION, _NO_TOKEN_UNTIL = _FIELDS
+_FIELDS = range(6)
+_PAUSED_UNTIL, _PAUSE_IS_OUTAGE, _FAILED_AT, _FAILED_COLLECTION, _NO_TOKEN_UNTIL, _IS_OPEN = _FIELDS
 # After so long, any picture from the backend ends a failure; before, only one of the same layer.
 _FAILURE_SECONDS = 60
 MAX_PAUSE_SECONDS = 300
@@ -21,7 +21,7 @@ _OPEN_SECONDS = 3.0
 
 
 class BackendHealth:
-    """Whether a backend has asked for a pause, and whether expired tiles hide its failure.
+    """Whether a backend has asked for a pause or keeps failing, and whether expired tiles hide it.
 
     It is kept in shared memory, so one that is made before the workers are forked serves them all.
     """
@@ -46,6 +46,15 @@ class BackendHealth:
     @no_token_until.setter
     def no_token_until(self, moment: float) -> None:
         self._values[_NO_TOKEN_UNTIL] = moment
+
+    @property
+    def is_circuit_open(self) -> bool:
+        """Whether a worker's circuit has opened, and no worker has had an answer since."""
+        return bool(self._values[_IS_OPEN])
+
+    @is_circuit_open.setter
+    def is_circuit_open(self, is_open: bool) -> None:
+        self._values[_IS_OPEN] = is_open
 
     @property
     def is_failing(self) -> bool:
@@ -75,8 +84,8 @@ class CircuitBreaker:
     While all of the run had a layer in common, only requests for that layer are refused.
     """
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, name: str, health: BackendHealth) -> None:
+        self._name, self._health = name, health
         self._lock = threading.Lock()
         self._failures = 0
         self._suspects: frozenset[str] = frozenset()
@@ -96,12 +105,14 @@ class CircuitBreaker:
                 self._next_trial = time.monotonic() + _OPEN_SECONDS
 
     def succeeded(self) -> None:
-        self._failures = 0
+        self._failures, self._health.is_circuit_open = 0, False
 
     def failed(self, layers: frozenset[str]) -> None:
         with self._lock:
             self._suspects = self._suspects & layers if self._failures else layers
             self._failures += 1
+            if self._failures >= _FAILURES_TO_OPEN:
+                self._health.is_circuit_open = True
             self._next_trial = time.monotonic() + _OPEN_SECONDS
 
 

@@ -67,11 +67,12 @@ class BackendClient:
         self, name: str, settings: BackendSettings, health: BackendHealth | None = None
     ) -> None:
         self.name, self._settings = name, settings
-        self.queue = Queue(f"Backend {name} has too many requests waiting.")
+        refusal = f"Backend {name} has too many requests waiting."
+        self.queue = Queue(refusal, kind="backend", backend=name)
         self._slots = Budget(settings.max_requests, settings.timeout)
         self.health = health or BackendHealth()
         self.entrance: str | None = None
-        self._breaker, self._pauses = CircuitBreaker(name), Pauses(name, self.health)
+        self._breaker, self._pauses = CircuitBreaker(name, self.health), Pauses(name, self.health)
         self._exchanger = Exchanger(name, settings, self.health)
         self._secrets = tuple(secrets_of(settings))
         self._forwarded = {header.lower() for header in settings.forward_headers}

@@ -221,7 +221,10 @@ def queue_of(sources: Iterable[Source]) -> Queue:
     first, *others = queues = frozenset(source.queue for source in sources)
     if not others:
         return first
-    return _JOINT_QUEUES.setdefault(queues, Queue("These backends have too many requests waiting."))
+    refusal = "These backends have too many requests waiting."
+    return _JOINT_QUEUES.get(queues) or _JOINT_QUEUES.setdefault(
+        queues, Queue(refusal, kind="stack")
+    )
 
 
 def with_gutter(viewport: Viewport, edges: Edges, gutter: int) -> Edges:
