@@ -115,7 +115,7 @@ class Census:
 
     def __init__(self) -> None:
         self._queues = WeakSet[Queue]()
-        self._refusals: dict[tuple[str, str], int] = {}
+        self._refusals = {("stack", ""): 0}  # Such queues come and go.
         self._lock = threading.Lock()
 
     def add(self, queue: Queue) -> None:

@@ -3,6 +3,9 @@
 Under `serve` they are in anonymous shared memory. prometheus_client's own way maps files: on a full
 disk that ends a worker with SIGBUS, and each worker that has ever run leaves its files behind. But
 the workers of another WSGI server inherit no memory from us, so there only those files can serve.
+
+A worker reports its gauges again and again, each with the time. So those of a worker that has ended
+drop out by themselves, and under another server a copy of its segment in that folder shares them.
 """
 
 import json
@@ -10,21 +13,32 @@ import mmap
 import os
 import struct
 import threading
+import time
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from contextvars import ContextVar
 from itertools import accumulate
+from pathlib import Path
 from typing import NamedTuple
 
 import prometheus_client as prometheus
-from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import REGISTRY, Collector, CollectorRegistry
 
 request_id: ContextVar[str] = ContextVar("request_id", default="")
 
+REPORT_SECONDS = 1
+_REPORT_LIFETIME = 5 * REPORT_SECONDS
 _IN_FILES = "PROMETHEUS_MULTIPROC_DIR" in os.environ
+_FOLDER = Path(os.environ.get("PROMETHEUS_MULTIPROC_DIR", ""))
 _BUCKETS = (0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _BOUNDS = (*(str(float(bound)) for bound in _BUCKETS), "+Inf")
 # During a reload old workers run beside new ones, and reloads can overlap.
@@ -32,6 +46,8 @@ _SEGMENTS_PER_WORKER, _SPARE_SEGMENTS = 4, 16
 _SEGMENT_BYTES = 4 << 20  # Pages are only taken as they are written.
 _SIZES = struct.Struct("II")  # of an item's name in bytes, and its count of numbers
 _WORD = 8
+# For each series of one metric: its labels' values, and its row in each segment that has it.
+_Rows = list[tuple[list[str], list["memoryview[float]"]]]
 
 
 class Series(NamedTuple):
@@ -39,9 +55,9 @@ class Series(NamedTuple):
 
     name: str
 
-    def inc(self) -> None:
+    def inc(self, amount: int = 1) -> None:
         with SHARED.lock:
-            SHARED.row(self.name, 1)[0] += 1
+            SHARED.row(self.name, 1)[0] += amount
 
     def observe(self, seconds: float) -> None:
         with SHARED.lock:
@@ -64,6 +80,55 @@ class Family(NamedTuple):
             SHARED.row(series.name, len(_BOUNDS) + 1 if self.is_histogram else 1)
         return series
 
+    def metric(self, found: _Rows) -> Metric:
+        totals = [(values, list(map(sum, zip(*rows, strict=True)))) for values, rows in found]
+        if self.is_histogram:
+            histogram = HistogramMetricFamily(
+                self.name, self.documentation, labels=self.label_names
+            )
+            for values, (*counts, total) in totals:
+                buckets = list(zip(_BOUNDS, accumulate(counts), strict=True))
+                histogram.add_metric(values, buckets, total)
+            return histogram
+        counter = CounterMetricFamily(self.name, self.documentation, labels=self.label_names)
+        for values, (total,) in totals:
+            counter.add_metric(values, total)
+        return counter
+
+
+class Gauge(NamedTuple):
+    """What `combine` makes of the workers' latest reports.
+
+    One with `states`, from the best to the worst, has a series for each, of which one is 1.
+    """
+
+    name: str
+    documentation: str
+    label_names: Sequence[str]
+    combine: Callable[[Iterable[float]], float]
+    states: Sequence[str]
+
+    def report(self, value: float | str, *labels: str) -> None:
+        number = self.states.index(value) if isinstance(value, str) else value
+        with SHARED.lock:
+            row = SHARED.row(json.dumps([self.name, *labels]), 2)
+            row[0], row[1] = number, time.monotonic()
+
+    def metric(self, found: _Rows) -> Metric:
+        labels = [*self.label_names, *["state"] * bool(self.states)]
+        gauge, now = (
+            GaugeMetricFamily(self.name, self.documentation, labels=labels),
+            time.monotonic(),
+        )
+        for values, rows in found:
+            if recent := [number for number, at in rows if abs(now - at) < _REPORT_LIFETIME]:
+                combined = self.combine(recent)
+                for rank, state in enumerate(self.states):
+                    gauge.add_metric([*values, state], rank == combined)
+                if not self.states:
+                    gauge.add_metric(values, combined)
+        return gauge
+
 
 class SharedMetrics(Collector):
     """The values of `families`, in segments of memory that forked workers share.
@@ -75,8 +140,8 @@ class SharedMetrics(Collector):
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.families: list[Family] = []
-        self._own = mmap.mmap(-1, _SEGMENT_BYTES)
+        self.families: list[Family | Gauge] = []
+        self._own = mmap.mmap(-1, _SEGMENT_BYTES, mmap.MAP_PRIVATE)  # Another server may fork.
         self._rows = dict(_items(self._own))
         self._segments = [self._own]
         self._free: list[mmap.mmap] = []
@@ -111,32 +176,45 @@ class SharedMetrics(Collector):
             row = self._rows[name] = _appended(self._own, name.encode(), count)
         return row
 
-    def collect(self) -> Iterator[Metric]:
-        rows = [(json.loads(name), row) for name, row in sorted(self._totals().items())]
-        for name, documentation, labels, is_histogram in self.families:
-            own = [(key[1:], row) for key, row in rows if key[0] == name]
-            if is_histogram:
-                histogram = HistogramMetricFamily(name, documentation, labels=labels)
-                for values, (*counts, total) in own:
-                    buckets = list(zip(_BOUNDS, accumulate(counts), strict=True))
-                    histogram.add_metric(values, buckets, total)
-                yield histogram
-            else:
-                counter = CounterMetricFamily(name, documentation, labels=labels)
-                for values, (total,) in own:
-                    counter.add_metric(values, total)
-                yield counter
+    def share_reports(self) -> None:
+        """Let the workers of another server see this one's gauges."""
+        if _IN_FILES:
+            path = _own_copy()
+            with self.lock:
+                used = self._own[: memoryview(self._own)[:_WORD].cast("Q")[0] or _WORD]
+            with suppress(OSError):
+                (draft := path.with_suffix(".draft")).write_bytes(used)
+                draft.replace(path)
 
-    def _totals(self) -> dict[str, list[float]]:
-        """Each row, summed over all segments."""
+    def collect(self) -> Iterator[Metric]:
         found = defaultdict(list)
-        for segment in self._segments:
+        segments: list[mmap.mmap | bytes] = [
+            *self._segments,
+            *(_others_copies() if _IN_FILES else ()),
+        ]
+        for segment in segments:
             for name, row in _items(segment):
                 found[name].append(row)
-        return {name: list(map(sum, zip(*rows, strict=True))) for name, rows in found.items()}
+        series = [(json.loads(name), found[name]) for name in sorted(found)]
+        for family in self.families:
+            yield family.metric([(key[1:], rows) for key, rows in series if key[0] == family.name])
 
 
-def _items(segment: mmap.mmap) -> Iterator[tuple[str, "memoryview[float]"]]:
+def _own_copy() -> Path:
+    return _FOLDER / f"facade-{os.getpid()}.gauges"
+
+
+def _others_copies() -> Iterator[bytes]:
+    """The segments of another server's workers. Those that are no longer renewed are removed."""
+    for path in _FOLDER.glob("facade-*.gauges"):
+        with suppress(OSError):
+            if time.time() - path.stat().st_mtime > _REPORT_LIFETIME:
+                path.unlink()
+            elif path != _own_copy():
+                yield path.read_bytes()
+
+
+def _items(segment: mmap.mmap | bytes) -> Iterator[tuple[str, "memoryview[float]"]]:
     view = memoryview(segment)
     start, used = _WORD, view[:_WORD].cast("Q")[0]
     while start < used:
@@ -173,11 +251,23 @@ def _histogram(name: str, documentation: str, *labels: str) -> Family | promethe
     return family
 
 
+def _gauge(
+    name: str,
+    documentation: str,
+    *labels: str,
+    combine: Callable[[Iterable[float]], float] = max,
+    states: Sequence[str] = (),
+) -> Gauge:
+    SHARED.families.append(gauge := Gauge(name, documentation, labels, combine, states))
+    return gauge
+
+
 def exposition() -> bytes:
     """All workers' metrics, as Prometheus text."""
     registry = REGISTRY
     if _IN_FILES:
         MultiProcessCollector(registry := CollectorRegistry())  # type: ignore[no-untyped-call]
+        registry.register(SHARED)
     return prometheus.generate_latest(registry)
 
 
@@ -195,3 +285,22 @@ CALLER_REQUESTS = _counter(
 LEGACY_REQUESTS = _counter(
     "facade_legacy_requests", "Requests that came in by WMS or WMTS.", "collection", "operation"
 )
+BACKEND_STATE = _gauge(
+    "facade_backend_state",
+    "1 for the state that the backend is in.",
+    "backend",
+    states=("up", "failing", "throttled", "stale", "missing"),
+)
+CIRCUIT_OPEN = _gauge(
+    "facade_backend_circuit_open", "1 while the backend keeps failing.", "backend"
+)
+STORE_STATE = _gauge(
+    "facade_store_state",
+    "1 for the state that the store of tiles is in.",
+    "store",
+    states=("up", "slow", "read-only", "down"),
+)
+QUEUE_REQUESTS = _gauge(
+    "facade_queue_requests", "Requests that wait or are served.", "queue", "backend", combine=sum
+)
+QUEUE_REFUSALS = _counter("facade_queue_refusals", "Requests turned away.", "queue", "backend")

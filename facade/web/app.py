@@ -43,6 +43,7 @@ def build_app(engine: Engine, most_waiting: float = math.inf) -> Flask:
     reroute, hooks = _reroute(app, engine.settings), _hook_watch(app)
     middleware = Middleware(app.wsgi_app, engine, reroute, gate, fast_path, hooks, most_waiting)
     app.wsgi_app = middleware  # type: ignore[method-assign]
+    monitoring.keep_reporting(engine)
     return app
 
 

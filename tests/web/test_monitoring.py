@@ -5,10 +5,9 @@ import os
 import subprocess
 import sys
 
-from prometheus_client.parser import text_string_to_metric_families
-
 from tests.support.caching import at_once
 from tests.support.facades import running_facade
+from tests.support.metrics import total
 from tests.support.painter import MAP, exception_report, tile
 from tests.support.standin import Reply
 from tests.support.system import wait_until
@@ -24,16 +23,6 @@ def test_live_at_once_and_ready_with_a_catalog(make_client, painter):
     wait_until(lambda: client.get("/health/ready").status_code == 200)
     expected = {"status": "ready", "collections": 2, "backends": {"a": "up"}}
     assert client.get("/health/ready").json == expected
-
-
-def total(facade, name, **labels):
-    families = text_string_to_metric_families(facade.get("/metrics").text)
-    return sum(
-        sample.value
-        for family in families
-        for sample in family.samples
-        if sample.name == name and labels.items() <= sample.labels.items()
-    )
 
 
 def test_metrics_and_json_logs_over_several_workers(painter):
