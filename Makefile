@@ -10,7 +10,7 @@ help:  ## Show this list
 demo: .venv/.installed  ## Serve maps and tiles from a small built-in WMS
 	$(BIN)/ogc-facade demo
 
-servers: $(foreach name,mapproxy xpublish ncwms keycloak seaweedfs gdal,.servers/$(name)/.installed)  ## Install more servers to test against
+servers: $(foreach name,mapproxy xpublish ncwms keycloak seaweedfs gdal deploy,.servers/$(name)/.installed)  ## Install more servers to test against
 
 test: .venv/.installed-dev tests/node_modules/.installed  ## Run the tests
 	@# The tests start the facade many times, and Python may be set to keep no bytecode.
@@ -95,5 +95,16 @@ else
 	rm -rf $(@D)
 	micromamba create --yes --quiet --prefix "$(CURDIR)/$(@D)" \
 		--override-channels --channel conda-forge "libgdal-core=3.13"
+	@touch $@
+endif
+
+# What judges the files in deploy/. Debian's nginx is too old for compose.yaml.
+.servers/deploy/.installed: | .servers/gdal/.installed
+ifeq ($(shell command -v micromamba),)
+	@echo "There is no micromamba to install Kubernetes and Compose with, so their tests will be skipped."
+else
+	rm -rf $(@D)
+	micromamba create --yes --quiet --prefix "$(CURDIR)/$(@D)" --override-channels --channel conda-forge \
+		"kubernetes-server=1.34" etcd kustomize docker-compose "nginx=1.30"
 	@touch $@
 endif

@@ -3,15 +3,24 @@
 
 services:
   nginx:
-    image: nginx:stable-alpine
+    image: nginx:1.30-alpine  # `resolve` needs 1.27.3 or later.
+    # nginx.conf, with an upstream that follows the facade's container to each new address.
+    command:
+      - sh
+      - -ec
+      - |
+        dns=$$(awk '$$1 == "nameserver" { print $$2; exit }' /etc/resolv.conf)
+        upstream="zone ogc_facade_upstream 64k; resolver $$dns valid=2s ipv6=off;"
+        upstream="$$upstream server facade:8000 resolve max_fails=0;"
+        sed "s/server 127.0.0.1:8000;/$$upstream/" /etc/nginx/ogc-facade.conf >/etc/nginx/conf.d/default.conf
+        exec nginx -g 'daemon off;'
     ports: ["8080:8080"]
-    volumes: ["./nginx.conf:/etc/nginx/conf.d/default.conf:ro"]
+    volumes: ["./nginx.conf:/etc/nginx/ogc-facade.conf:ro"]
     restart: unless-stopped
 
   facade:
     build: ..
-    # The two share a loopback interface, so nginx.conf is the same as on a plain host.
-    network_mode: service:nginx
+    # It has no `ports`, as its settings trust any private address to be nginx.
     environment:
       WMS_URL: ${WMS_URL:?the address of a WMS}
       REDIS_URL: redis://redis:6379/0

@@ -23,9 +23,12 @@ import requests
 import yaml
 
 from tests.support.access import KEYS, PARTNER, STAFF, access, anyone, partner
-from tests.support.facades import running_facade, serving
-from tests.support.nginx import running_nginx
+from tests.support.dns import NameServer
+from tests.support.facades import COMMAND, running_facade, serving
+from tests.support.nginx import main_settings, running_nginx
 from tests.support.painter import GREEN, MAP, RED, WMS_REQUEST, WMS_VIEW, Painter, colour_of, tile
+from tests.support.products.launching import installed, new_site
+from tests.support.standin import Reply
 from tests.support.stripes import Stripes, clip_file
 from tests.support.system import free_port, wait_until
 from tests.support.waiting import hanging, send
@@ -41,19 +44,29 @@ def shipped(name, replacements):
     return text
 
 
+def nginx_settings(folder, port, upstream_port=8000):
+    """nginx has its cache and its log in the folder."""
+    moved = {
+        "/var/cache/nginx": folder,
+        "/var/log/nginx": folder,
+        "127.0.0.1:8000": f"127.0.0.1:{upstream_port}",
+        "listen 8080": f"listen 127.0.0.1:{port}",
+    }
+    return shipped("deploy/nginx.conf", moved)
+
+
+@contextmanager
+def nginx_before(upstream_port, folder):
+    """Gives the public root."""
+    port = free_port()
+    with running_nginx(nginx_settings(folder, port, upstream_port), port):
+        yield f"http://127.0.0.1:{port}/ogc"
+
+
 @contextmanager
 def behind_nginx(settings, folder):
-    """Gives the public root. nginx has its cache and its log in the folder."""
-    port = free_port()
-    with running_facade(settings, workers=1) as facade:
-        moved = {
-            "/var/cache/nginx": folder,
-            "/var/log/nginx": folder,
-            "127.0.0.1:8000": f"127.0.0.1:{facade.port}",
-            "listen 8080": f"listen 127.0.0.1:{port}",
-        }
-        with running_nginx(shipped("deploy/nginx.conf", moved), port):
-            yield f"http://127.0.0.1:{port}/ogc"
+    with running_facade(settings, workers=1) as facade, nginx_before(facade.port, folder) as root:
+        yield root
 
 
 @pytest.fixture(scope="module")
@@ -186,6 +199,47 @@ def test_nginx_keeps_metrics_private(site, path):
     assert get(site[0] + path).status_code == 404
 
 
+@pytest.mark.parametrize(
+    ("path", "media_type"),
+    [
+        ("/wms?service=WMS&version=1.1.1&request=GetCapabilities", "application/vnd.ogc.wms_xml"),
+        ("/wms?service=WMS&version=1.1.1&request=GetMap", "application/vnd.ogc.se_xml"),
+        ("/wmts/1.0.0/WMTSCapabilities.xml", "application/xml"),
+        ("/collections/none?f=json", "application/problem+json"),
+        ("/collections?f=html", "text/html"),
+        ("/api?f=json", "application/vnd.oai.openapi+json"),
+    ],
+)
+def test_nginx_compresses_for_a_proxy_too(site, path, media_type):
+    url = site[0] + path
+    plain, packed = get(url, Accept_Encoding="identity"), get(url, Via="1.1 cdn")
+    assert packed.headers["Content-Type"].partition(";")[0] == media_type
+    assert (packed.headers["Content-Encoding"], packed.content) == ("gzip", plain.content)
+    assert "Content-Encoding" not in plain.headers and "Accept-Encoding" in plain.headers["Vary"]
+    if etag := packed.headers.get("ETag"):
+        assert get(url, Via="1.1 cdn", If_None_Match=etag).status_code == 304
+
+
+def test_nginx_compresses_each_type_of_text_in_the_source_and_no_other(standin, tmp_path):
+    sources = [
+        *PROJECT.glob("facade/web/**/*.py"),
+        PROJECT / "facade/model/media.py",
+        PROJECT / "facade/backends/capabilities/formats.py",  # What `passthrough` may relay.
+    ]
+    pattern = r'"((?:application|image|text)/[\w.+/-]*[a-z0-9](?:;[^"]*)?)"'
+    found = {kind for path in sources for kind in re.findall(pattern, path.read_text())}
+    found.remove("application/openapi+json")  # Only a client says that.
+    texts = {kind for kind in found if re.search("text/|xml|json|gml|vector-tile", kind)}
+    assert len(texts) > 20 and len(found - texts) > 10
+    standin.respond = lambda request: Reply("a" * 1000, request.headers["X-Type"])
+    with nginx_before(urlsplit(standin.url).port, tmp_path) as root:
+        answers = {kind: get(root + "/", X_Type=kind) for kind in found}
+        with socket.create_connection(("127.0.0.1", urlsplit(root).port)) as old:
+            old.sendall(b"GET /ogc/ HTTP/1.0\r\nAccept-Encoding: gzip\r\nX-Type: text/xml\r\n\r\n")
+            assert b"Content-Encoding: gzip" in old.makefile("rb").read()
+    assert {kind for kind in found if "Content-Encoding" in answers[kind].headers} == texts
+
+
 def test_the_systemd_unit_is_valid_and_is_told_of_the_start(painter, tmp_path):
     port = free_port()
     (tmp_path / "backends.yaml").write_text(yaml.safe_dump(painter.wms()))
@@ -253,3 +307,80 @@ def test_the_images_commands_with_the_settings_of_compose(painter, redis_server,
         assert get(root + "/?f=html").status_code == 200
     assert not is_healthy()
     assert [path.name for path in (tmp_path / "ogc-facade").iterdir()] == ["catalog-v1"]
+
+
+def composed(folder):
+    """The services, as Compose itself reads them."""
+    command = [installed("deploy") / "bin/docker-compose", "config", "--format", "json"]
+    env = {"WMS_URL": "http://127.0.0.1/wms", "HOME": folder, "PATH": os.defpath}
+    return json.loads(subprocess.check_output(command, cwd=PROJECT / "deploy", env=env))["services"]
+
+
+def test_in_compose_nginx_and_the_facade_can_each_be_replaced_alone(painter, tmp_path):
+    services, port = composed(tmp_path), free_port()
+    assert not any("network_mode" in each for each in services.values())
+    assert [name for name in services if "ports" in services[name]] == ["nginx"]
+    (tmp_path / "backends.yaml").write_text(yaml.safe_dump(painter.wms()))
+
+    @contextmanager
+    def facade_at(address):
+        command = [COMMAND, "serve", "--workers", 1, "--bind", f"{address}:{port}"]
+        with serving(command, f"http://{address}:{port}", tmp_path):
+            names.addresses = {"facade": address}
+            yield
+            names.addresses = {}
+
+    def nginx():
+        (mount,) = services["nginx"]["volumes"]
+        assert mount["source"] == str(PROJECT / "deploy/nginx.conf")
+        (site.folder / "mounted").write_text(nginx_settings(site.folder, site.port))
+        (site.folder / "resolv.conf").write_text(f"search a\nnameserver {names.address}\n")
+        # This build's usual group is not on Debian. Only for root does the line count.
+        main = "user root root;" + main_settings("include default.conf;")
+        (site.folder / "main.conf").write_text(main)
+        *shell, script = services["nginx"]["command"]
+        for old, new in {
+            "$$": "$",
+            mount["target"]: "mounted",
+            "/etc/resolv.conf": "resolv.conf",
+            "/etc/nginx/conf.d/": "",
+            "facade:8000": f"facade:{port}",
+            "exec nginx": f"exec {installed('deploy')}/sbin/nginx -p . -c main.conf -e stderr",
+        }.items():
+            assert old in script
+            script = script.replace(old, new)
+        return site.running([*shell, script])
+
+    def is_served():
+        return get(site.url + "/ogc/health/ready").ok
+
+    with NameServer() as names, new_site() as site, ExitStack() as first_nginx:
+        first_nginx.enter_context(nginx())
+        assert not is_served(), "it starts before the facade has an address"
+        with facade_at("127.0.0.2"):
+            wait_until(is_served, 30)
+        assert not is_served()
+        with facade_at("127.0.0.3"):
+            wait_until(is_served, 30)
+            first_nginx.close()
+            with nginx():
+                wait_until(is_served, 30)
+                assert colour_of(get(f"{site.url}/ogc{tile()}")) == RED
+
+
+@pytest.mark.parametrize(
+    ("peer", "root"),
+    [
+        *(
+            (peer, "https://maps.example.org/")
+            for peer in ("172.18.0.3", "192.168.16.2", "10.89.0.4")
+        ),
+        ("203.0.113.7", "http://localhost/"),
+    ],
+)
+def test_the_settings_of_compose_trust_a_containers_address(make_client, painter, peer, root):
+    service = yaml.safe_load((PROJECT / "deploy/settings/backends.yaml").read_text())["service"]
+    client = make_client(painter.wms() | {"service": service})
+    headers = {"X-Forwarded-Host": "maps.example.org", "X-Forwarded-Proto": "https"}
+    answer = client.get("/?f=json", headers=headers, environ_base={"REMOTE_ADDR": peer})
+    assert answer.json["links"][0]["href"].startswith(root)
