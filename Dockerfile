@@ -1,7 +1,7 @@
 FROM python:3.11-slim AS build
 WORKDIR /src
 COPY . .
-RUN python -m venv /opt/ogc-facade && /opt/ogc-facade/bin/pip install --no-cache-dir '.[oidc,redis,s3]'
+RUN python -m venv /opt/ogc-facade && /opt/ogc-facade/bin/pip install --no-cache-dir '.[dask,oidc,redis,s3]'
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --no-create-home facade && install -d -o facade /var/cache/ogc-facade
