@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
+import psutil
 import pytest
 import requests
 
@@ -219,9 +220,13 @@ def test_the_refresh_makes_tiles_that_the_server_finds(builds, node, painter, na
     if name == "dask":
         container = container_of(pods_of(objects)[SCHEDULER])
         port = node.port(container, container["startupProbe"]["tcpSocket"]["port"])
-        node.start(objects, SCHEDULER).wait_until_ready(lambda: is_listening(port), 60)
+        scheduler = node.start(objects, SCHEDULER)
+        scheduler.wait_until_ready(lambda: is_listening(port), 60)
         worker = node.start(objects, WORKER)
         worker.wait_until_ready(lambda: "Registered to" in worker.log(), 60)
+        for daemon in scheduler, worker:
+            sockets = psutil.Process(daemon.process.pid).net_connections()
+            assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}, "no other port is open"
     job = node.start(objects, REFRESH, [("--levels=0-10", "--levels=0-3")])
     assert job.process.wait(120) == 0, job.log()
     node.start(objects, SERVER).wait_until_ready(lambda: is_ready(root), 60)

@@ -27,6 +27,7 @@ spec:
           command: [dask, worker]
           args:
             - tcp://ogc-facade-scheduler:8786
+            - --host=0.0.0.0  # It tells the scheduler its pod's address.
             - --nthreads=4
             # Kubernetes restarts it and bounds its memory. Dask would only pause it.
             - --no-nanny
