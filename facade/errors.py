@@ -120,3 +120,11 @@ class Unavailable(UpstreamError):
 
 class Throttled(Unavailable):
     """A backend has asked to be left alone for `retry_after` seconds."""
+
+
+class Locked(Unavailable):
+    """Another process is making the tile, and has not finished in the time that we would wait."""
+
+
+class WorkerError(FacadeError):
+    """A job's work cannot be done where it was sent."""

@@ -3,7 +3,7 @@
 import gzip
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
@@ -37,15 +37,24 @@ class Draft:
 
     Making one raises BadRequest if the format cannot hold the tileset, and touches no file. As a
     context manager it is open, for one process at a time. It takes up the draft of an earlier run
-    with the same `identity`; with `overwrite` it replaces any other, and a finished archive too.
+    with the same `identity`, or the one that `former` gives; with `overwrite` it replaces any
+    other, and a finished archive too.
     `started` is when its first run began. Its methods raise ArchiveError.
     """
 
     def __init__(
-        self, path: Path, kind: str, tileset: Tileset, identity: str, *, overwrite: bool = False
+        self,
+        path: Path,
+        kind: str,
+        tileset: Tileset,
+        identity: str,
+        *,
+        former: Callable[[], str] | None = None,
+        overwrite: bool = False,
     ) -> None:
         self._archive, self._is_vector = ARCHIVES[kind](tileset), tileset.media_type == media.MVT
-        self._path, self._identity, self._overwrite = path, identity, overwrite
+        self.path, self._identity, self._overwrite = path, identity, overwrite
+        self._former = former or (lambda: identity)
         self._own_path = path.with_name(f"{path.name}.partial")
         self._spare_path = path.with_name(f"{path.name}.partial-copy")
 
@@ -114,12 +123,12 @@ class Draft:
             is_in_spare = self._archive.finish(self._db, self._spare_path)
             self._refuse_to_overwrite()
             if is_in_spare:
-                self._spare_path.replace(self._path)
+                self._spare_path.replace(self.path)
                 self._is_spent = True
             else:
                 self._db.execute("DROP TABLE gpkg_draft")
                 self._db.commit()
-                self._own_path.replace(self._path)
+                self._own_path.replace(self.path)
 
     def _connect(self) -> None:
         self._is_spent = False
@@ -161,11 +170,14 @@ class Draft:
             if error.sqlite_errorname in ("SQLITE_ERROR", "SQLITE_NOTADB", "SQLITE_CORRUPT"):
                 return False
             raise
-        return bool(found == (FORMAT_VERSION, self._identity))
+        return bool(found == (FORMAT_VERSION, self._identity)) or found == (
+            FORMAT_VERSION,
+            self._former(),
+        )
 
     def _refuse_to_overwrite(self) -> None:
-        if not self._overwrite and (self._path.exists() or self._path.is_symlink()):
-            raise ArchiveError(f"{self._path} exists already. To replace it, add --overwrite.")
+        if not self._overwrite and (self.path.exists() or self.path.is_symlink()):
+            raise ArchiveError(f"{self.path} exists already. To replace it, add --overwrite.")
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
@@ -178,8 +190,8 @@ class Draft:
         try:
             yield
         except OSError as error:
-            raise ArchiveError(f"Cannot write {self._path}: {error.strerror}.") from None
+            raise ArchiveError(f"Cannot write {self.path}: {error.strerror}.") from None
         except sqlite3.Error as error:
             if getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY"):
-                raise ArchiveError(f"Another export is writing {self._path}.") from None
-            raise ArchiveError(f"Cannot write {self._path}: {error}.") from None
+                raise ArchiveError(f"Another export is writing {self.path}.") from None
+            raise ArchiveError(f"Cannot write {self.path}: {error}.") from None

@@ -71,7 +71,13 @@ class GeoPackage:
     """The `Archive` for GeoPackage."""
 
     TITLE: ClassVar[str] = "GeoPackage"
-    TILE_FORMATS: ClassVar[tuple[str, ...]] = (media.PNG, media.PNG8, media.JPEG, media.WEBP)
+    TILE_FORMATS: ClassVar[tuple[str, ...]] = (
+        media.PNG,
+        media.PNG8,
+        media.JPEG,
+        media.JPEG_OR_PNG,
+        media.WEBP,
+    )
 
     def __init__(self, tileset: Tileset) -> None:
         tileset.require_format(self.TITLE, self.TILE_FORMATS)

@@ -16,6 +16,7 @@ class MBTiles(WebMercatorArchive):
     """The `Archive` for MBTiles."""
 
     TITLE = "MBTiles"
+    TILE_FORMATS = (*WebMercatorArchive.TILE_FORMATS, media.JPEG_OR_PNG)
 
     def place(self, matrix: TileMatrix, row: int, col: int) -> TilePlace:
         zoom, column, from_top = super().place(matrix, row, col)
@@ -30,6 +31,8 @@ class MBTiles(WebMercatorArchive):
             "minzoom": str(self.min_zoom),
             "maxzoom": str(self.max_zoom),
         }
+        if tileset.media_type == media.JPEG_OR_PNG:
+            metadata["format"] = "png"  # It names only one, and readers must expect transparency.
         if tileset.media_type == media.MVT:
             layers = vector_layers(draft)
             metadata |= {"format": "pbf", "json": json.dumps({"vector_layers": layers})}

@@ -1,28 +1,31 @@
 """Filling an archive with tiles."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import reduce
+from itertools import chain
 
 from facade.archives.draft import Draft
 from facade.archives.tileset import Tileset
-from facade.bulk.job import BulkJob, Metatile, MetatileOutcome, metatiles_of
+from facade.bulk.dispatching import Dispatcher
+from facade.bulk.job import Job, Metatile, MetatileOutcome, drawing_of
 from facade.bulk.tile_selection import TileSelection
 from facade.cache.entry import digest_of
+from facade.cache.journal import PurgeJournal
 from facade.catalog.caller import Caller
 from facade.catalog.collection import Collection, joint_credits
-from facade.errors import BadRequest, FacadeError, StoreError
+from facade.errors import BadRequest, StoreError
 from facade.geo.box import Box
 from facade.geo.grid import TileIndex
-from facade.render.request import Picture, TileSeries
+from facade.queues import in_parallel
 from facade.render.tile_limits import extent_in
-from facade.render.tiles import tile_site
+from facade.render.tiles import TileRenderer, tile_site
 
 
-def describe(
-    series: TileSeries, selection: TileSelection, collections: Sequence[Collection], title: str
-) -> Tileset:
+def describe(selection: TileSelection, collections: Sequence[Collection], title: str) -> Tileset:
     """What an archive says of these tiles. The collections are as they were asked for."""
-    if series.scale:
+    if (series := selection.series).scale:
         detail = "scale-denominator: an archive's tiles have one size at each level."
         raise BadRequest(detail, "scale-denominator")
     crs, levels = series.grid.crs, selection.levels
@@ -49,62 +52,64 @@ def describe(
     )
 
 
-def identity_of(series: TileSeries, selection: TileSelection) -> str:
-    """A digest of all that decides which tiles an export has, and what they show."""
-    parts = [series.media_type, series.grid.crs.code, repr(selection.levels)]
-    for layer in series.layers:
-        collection = layer.collection
-        settings = collection.backend.settings
-        drawing = collection.is_compact, collection.keeps_values, settings.metatile, settings.gutter
-        identity = layer.identity(former=True)  # As stored drafts have it.
-        parts += [identity, layer.definition, collection.shaping.identity, repr(drawing)]
-    return digest_of(*parts, *(f"{block.matrix.id} {block.tiles}" for block in selection.blocks))
+def identity_of(selection: TileSelection, *, former: bool = False) -> str:
+    """A digest of all that decides which tiles an export has, and what they show.
+
+    The `former` one, which a stored draft may have, lists each row of an area.
+    """
+    series, blocks, area = selection.series, selection.blocks, []
+    if selection.area and former:
+        blocks = list(chain.from_iterable(selection.districts(math.inf)))
+    elif selection.area:
+        area = [selection.area.digest]
+    head = series.media_type, series.grid.crs.code, repr(selection.levels)
+    places = (f"{block.matrix.id} {block.tiles}" for block in blocks)
+    return digest_of(*head, *drawing_of(series), *places, *area)
 
 
-def follow_purges(job: BulkJob, draft: Draft) -> None:
+def follow_purges(purges: PurgeJournal, selection: TileSelection, draft: Draft) -> None:
     """Take out of a draft the tiles that were purged since its last run. Raises StoreError."""
-    series, selection, purges = job.series, job.selection, job.engine.cache.purges
     purges.follow()
     newest, since = purges.newest, draft.last_purge
     has_tiles = draft.count() > 0
     if has_tiles and not purges.is_current:
         raise StoreError("The purges cannot be read, so the draft's tiles may be out of date.")
+
+    def is_purged(tile: TileIndex) -> bool:
+        return purges.covers(tile_site(selection.series.request(*tile)), since)
+
     if newest > since:
         held = filter(draft.has, selection.tiles() if has_tiles else ())
-        purged = (tile for tile in held if purges.covers(tile_site(series.request(*tile)), since))
-        draft.purge(purged, newest)
+        draft.purge(filter(is_purged, held), newest)
 
 
-def export(job: BulkJob, draft: Draft) -> Iterator[MetatileOutcome]:
+def export(
+    dispatcher: Dispatcher,
+    job: Job,
+    selection: TileSelection,
+    draft: Draft,
+    must_stop: Callable[[], bool],
+) -> Iterator[MetatileOutcome]:
     """Add the selected tiles that the draft lacks, and give the outcome of each metatile."""
-
-    def fetch(metatile: Metatile, caller: Caller) -> tuple[Metatile, list[Picture] | FacadeError]:
-        try:
-            return metatile, list(job.pictures(metatile, caller))
-        except FacadeError as error:
-            return metatile, error
-
-    every = metatiles_of(job.series, job.selection)
-    lacking = ([tile for tile in each if not draft.has(tile)] for each in every)
-    for metatile, found in job.run(fetch, filter(None, lacking)):
-        if isinstance(found, FacadeError):
-            yield MetatileOutcome(failed=len(metatile), error=str(found))
-            continue
-        draft.add(_bodies(metatile, found))
-        blank = (t for t, picture in zip(metatile, found, strict=True) if picture.entry.absent)
-        # A tile outside the clips is blank by our own choice.
-        absent = sum(bool(job.series.request(*tile).shown_layers) for tile in blank)
-        yield MetatileOutcome(len(metatile), absent=absent)
+    metatiles = selection.metatiles()
+    if before := draft.count():
+        metatiles = filter(None, ([t for t in each if not draft.has(t)] for each in metatiles))
+    for outcome in dispatcher.run(job, metatiles, selection.total - before, must_stop):
+        draft.add(outcome.tiles)
+        yield outcome
 
 
-def export_at_once(job: BulkJob, draft: Draft) -> None:
-    """Add all the selected tiles. The first failure ends it."""
-    for tiles in job.run(lambda each, caller: _bodies(each, job.pictures(each, caller))):
+def export_at_once(
+    renderer: TileRenderer, selection: TileSelection, caller: Caller, draft: Draft
+) -> None:
+    """Add all the selected tiles, in this process. The first failure ends it."""
+
+    def bodies(metatile: Metatile, caller: Caller) -> list[tuple[TileIndex, bytes]]:
+        pictures = renderer.tiles(selection.series, metatile, caller)
+        return [(tile, each.entry.body) for tile, each in zip(metatile, pictures, strict=True)]
+
+    for tiles in in_parallel(bodies, selection.metatiles(), replace(caller, takes_expired=False)):
         draft.add(tiles)
-
-
-def _bodies(metatile: Metatile, pictures: Iterable[Picture]) -> list[tuple[TileIndex, bytes]]:
-    return [(tile, each.entry.body) for tile, each in zip(metatile, pictures, strict=True)]
 
 
 def _narrowed(box: Box, limits: list[Box], world: Box | None) -> Box:

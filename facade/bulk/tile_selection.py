@@ -1,11 +1,17 @@
-"""Many tiles at once: choosing them, counting them, and paging through them."""
+"""Many tiles at once: choosing them, counting them, and going through them."""
 
+import math
+import random
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import reduce
-from itertools import islice
+from functools import cached_property, reduce
+from heapq import merge
+from itertools import chain, groupby, islice, product
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
+from facade.bulk.job import Metatile
 from facade.config import LimitSettings
 from facade.geo.box import Box
 from facade.geo.clip import Clip
@@ -13,11 +19,15 @@ from facade.geo.crs import CRS84
 from facade.geo.grid import TileIndex, TileMatrix, TileRange
 from facade.geo.transform import envelope
 from facade.model import media
+from facade.render.keys import TileKeys
+from facade.render.plan import source_of
 from facade.render.request import TileSeries
 from facade.render.tile_limits import clipped_area, ranges_of, tileset_limits
 
 # What a stitched tile usually takes of the backend, to keep a package within its allowance.
 _REQUESTS_PER_TILE = 4
+SHARD_SIDE = 16  # tiles
+_DISTRICT_SQUARES = 256  # a side
 
 
 class TileBlock(NamedTuple):
@@ -34,14 +44,20 @@ class TileBlock(NamedTuple):
     def total(self) -> int:
         return len(self.tiles.rows) * len(self.cols)
 
+    def tile(self, number: int) -> TileIndex:
+        row, col = divmod(number, len(cols := self.cols))
+        return self.matrix, self.tiles.rows[row], cols[col]
+
 
 @dataclass(frozen=True)
 class TileSelection:
-    """A set of tiles, from the coarsest level. It is counted and paged without being listed.
+    """A set of tiles of a series, from the coarsest level. It is never listed whole.
 
-    `boxes`, in the grid's CRS, and `area` are those that it was chosen by.
+    It has those in `blocks`; with an `area`, only those of them that this reaches into. `boxes`, in
+    the grid's CRS, are those that it was chosen by.
     """
 
+    series: TileSeries
     blocks: list[TileBlock]
     boxes: tuple[Box, ...] = ()
     area: Clip | None = None
@@ -54,16 +70,13 @@ class TileSelection:
         box: Box | None,
         area: Clip | None = None,
     ) -> "TileSelection":
-        """The tiles of a series at these levels, within the box, or else within its clips.
-
-        With an area, only those of them that it reaches into.
-        """
+        """The tiles at these levels, within the box, or else within the clips. Raises TooLarge."""
         grid, wanted = series.grid, {matrix.id for matrix in levels}
         vector = series.media_type == media.MVT
         box = box or clipped_area(series.collections, grid.crs)
         around = envelope(area.extent, CRS84, grid.crs) if area else None
         if area and not around:
-            return cls([])
+            return cls(series, [])
         blocks: list[TileBlock] = []
         # From the finest, where an area is too large if anywhere, so that no work is lost.
         for matrix, limits in [*tileset_limits(series.collections, grid, vector=vector)][::-1]:
@@ -73,46 +86,162 @@ class TileSelection:
                 if area and around:
                     near = ranges_of(around, grid.crs, matrix)
                     held = list(filter(None, (a.intersection(b) for a in held for b in near)))
-                    rows = sorted(r for t in held for r in area.tile_rows(grid.crs, matrix, t))
-                    blocks[:0] = [TileBlock(matrix, run) for run in dict.fromkeys(rows)]
+                    for tiles in held:
+                        area.check_edge(grid.crs, matrix, tiles)
+                    blocks[:0] = [TileBlock(matrix, tiles) for tiles in dict.fromkeys(held)]
                 else:
                     blocks[:0] = _blocks(matrix, held)
-        return cls(blocks, tuple(filter(None, (box, around))), area)
+        return cls(series, blocks, tuple(filter(None, (box, around))), area)
+
+    @cached_property
+    def counts(self) -> dict[TileMatrix, int]:
+        """The number of tiles at each level that has any."""
+        return {matrix: count for matrix, (count, _) in self._surveyed.items()}
+
+    @property
+    def total(self) -> int:
+        return sum(self.counts.values())
 
     @property
     def levels(self) -> list[TileMatrix]:
-        return list({block.matrix.id: block.matrix for block in self.blocks}.values())
+        return list(self.counts)
 
     @property
     def box(self) -> Box:
         """The box around its tiles."""
-        return reduce(Box.union, (block.matrix.range_box(block.tiles) for block in self.blocks))
+        return reduce(Box.union, (m.range_box(tiles) for m, (_, tiles) in self._surveyed.items()))
 
     def only(self, tiles: Iterable[TileIndex]) -> "TileSelection":
         """The selection of just these, such as one page of it."""
         blocks = [TileBlock(matrix, TileRange(row, row, col, col)) for matrix, row, col in tiles]
-        return TileSelection(blocks, self.boxes, self.area)
-
-    @property
-    def total(self) -> int:
-        return sum(block.total for block in self.blocks)
+        return TileSelection(self.series, blocks, self.boxes)
 
     def page(self, offset: int, limit: int) -> list[TileIndex]:
         return list(islice(self.tiles(offset), limit))
 
     def tiles(self, offset: int = 0) -> Iterator[TileIndex]:
-        for block in self.blocks:
-            cols = block.cols
-            for index in range(offset, block.total):
-                row, col = divmod(index, len(cols))
-                yield block.matrix, block.tiles.rows[row], cols[col]
+        for block in chain.from_iterable(self.districts()):
+            yield from map(block.tile, range(offset, block.total))
             offset = max(0, offset - block.total)
+
+    def metatiles(self) -> Iterator[Metatile]:
+        """The tiles by the metatile that they are in, a square of neighbours after the other."""
+        for district in self.districts():
+            matrix = district[0].matrix
+            yield from _metatiles(district, self._side_of(matrix), self._square_of(matrix))
+
+    def sample(self, count: int) -> Iterator[tuple[Metatile, int]]:
+        """The metatiles of so many tiles from all over, each with how many of those it has."""
+        step, chance = self.total / count, random.Random(0)
+        wanted = deque(int((number + chance.random()) * step) for number in range(count))
+        start = 0
+        for district in self.districts():
+            found = Counter[tuple[TileMatrix, TileRange]]()
+            for block in district:
+                while wanted and wanted[0] < start + block.total:
+                    matrix, row, col = block.tile(wanted.popleft() - start)
+                    side = self._side_of(matrix)
+                    top, left = row - row % side, col - col % side
+                    found[matrix, TileRange(top, top + side - 1, left, left + side - 1)] += 1
+                start += block.total
+            for (matrix, around), weight in found.items():
+                parts = (block.tiles.intersection(around) for block in district)
+                yield [(matrix, *t) for part in parts if part for t in matrix.tiles(part)], weight
+
+    def districts(self, side: float = _DISTRICT_SQUARES) -> Iterator[list[TileBlock]]:
+        """Its tiles as blocks, in lists that are each of one level and share no metatile.
+
+        An area's edge is followed through a district of so many squares a side at a time.
+        """
+        for matrix, alike in groupby(self.blocks, attrgetter("matrix")):
+            blocks = list(alike)
+            if self.area is None:
+                yield blocks
+                continue
+            size = least = self._square_of(matrix)
+            while size < max(matrix.rows, matrix.cols):
+                size *= 2
+            # A tile of a merged row may be wider than a district.
+            most = math.inf if matrix.merged else least * side
+            yield from self._under(self.area, matrix, [b.tiles for b in blocks], (0, 0), size, most)
+
+    def _under(
+        self,
+        area: Clip,
+        matrix: TileMatrix,
+        ranges: list[TileRange],
+        corner: tuple[int, int],
+        size: int,
+        most: float,
+    ) -> Iterator[list[TileBlock]]:
+        """The districts in a square of this size, which is quartered down to the `most`."""
+        (top, left), crs = corner, self.series.grid.crs
+        square = TileRange(top, top + size - 1, left, left + size - 1)
+        ranges = list(filter(None, map(square.intersection, ranges)))
+        if size <= most:
+            if runs := {run for tiles in ranges for run in area.tile_rows(crs, matrix, tiles)}:
+                yield [TileBlock(matrix, run) for run in sorted(runs)]
+            return
+        coverages = {area.tile_coverage(crs, matrix, tiles) for tiles in ranges}
+        if coverages == {"all"}:
+            yield [TileBlock(matrix, tiles) for tiles in ranges]
+        elif coverages - {"none"}:
+            half = size // 2
+            for quarter in product((top, top + half), (left, left + half)):
+                yield from self._under(area, matrix, ranges, quarter, half, most)
+
+    @cached_property
+    def _surveyed(self) -> dict[TileMatrix, tuple[int, TileRange]]:
+        """For each level, the number of its tiles and the range around them."""
+        found: dict[TileMatrix, tuple[int, TileRange]] = {}
+        for district in self.districts():
+            count, around = found.get(matrix := district[0].matrix, (0, district[0].tiles))
+            tops, bottoms, lefts, rights = zip(around, *(b.tiles for b in district), strict=True)
+            around = TileRange(min(tops), max(bottoms), min(lefts), max(rights))
+            found[matrix] = count + sum(block.total for block in district), around
+        return found
+
+    def _side_of(self, matrix: TileMatrix) -> int:
+        """The tiles along a metatile's side."""
+        if self.series.media_type == media.MVT:
+            return 1
+        request = self.series.request(matrix, 0, 0)
+        # Of all layers: the plan of this one tile lacks those that a clip leaves out of it.
+        return TileKeys(request, [source_of(layer, request) for layer in request.layers]).side
+
+    def _square_of(self, matrix: TileMatrix) -> int:
+        """The tiles along the side of a square of whole metatiles, which is about a shard."""
+        side = self._side_of(matrix)
+        return side * max(1, SHARD_SIDE // side)
 
 
 def package_limit(limits: LimitSettings, layers: int) -> int:
     """The most tiles of so many layers that one request may have made."""
     affordable = limits.max_backend_requests // (_REQUESTS_PER_TILE * layers)
     return min(limits.max_tiles, max(1, affordable))
+
+
+def _metatiles(district: list[TileBlock], side: int, square: int) -> Iterator[Metatile]:
+    matrix = district[0].matrix
+    # The rows of an area are blocks of their own, and several of them make a row of squares.
+    for _, blocks in groupby(district, lambda block: block.tiles.min_row // square):
+        parts = merge(*(_parts(block, side, square) for block in blocks))
+        for _, alike in groupby(parts, itemgetter(0)):
+            yield [(matrix, *tile) for _, part in alike for tile in matrix.tiles(part)]
+
+
+def _parts(block: TileBlock, side: int, square: int) -> Iterator[tuple[tuple[int, ...], TileRange]]:
+    """The corner of each metatile in the block after that of its square, and the block's part."""
+    tiles, across = block.tiles, max(side, block.cols.step)
+    wide = -(-square // across) * across
+    for north in range(tiles.min_row - tiles.min_row % square, tiles.max_row + 1, square):
+        rows = range(max(north, tiles.min_row - tiles.min_row % side), north + square, side)
+        tops = [top for top in rows if top <= tiles.max_row]
+        for west in range(tiles.min_col - tiles.min_col % wide, tiles.max_col + 1, wide):
+            for top, left in product(tops, range(west, west + wide, across)):
+                whole = TileRange(top, top + side - 1, left, left + across - 1)
+                if part := tiles.intersection(whole):
+                    yield (north, west, top, left), part
 
 
 def _blocks(matrix: TileMatrix, ranges: Iterable[TileRange]) -> Iterator[TileBlock]:

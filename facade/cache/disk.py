@@ -69,7 +69,7 @@ class DiskStore:
         try:
             for key, entry in entries.items():
                 data = entry.to_bytes()
-                written += _on_disk(len(data)) + _BLOCK * write_whole(self._path(key), data)
+                written += room_on_disk(len(data)) + _BLOCK * write_whole(self._path(key), data)
         except OSError as error:
             self._failures.add(error.strerror or "error")
         with suppress(OSError):
@@ -82,7 +82,7 @@ class DiskStore:
             with suppress(OSError):
                 size = (path := Path(self._path(old))).stat().st_size
                 path.unlink()
-                self._add_to_tally(-_on_disk(size))
+                self._add_to_tally(-room_on_disk(size))
 
     def lock(self, key: CacheKey, patience: float) -> AbstractContextManager[bool]:
         return file_lock(self._root / "locks" / key.digest, patience)
@@ -234,7 +234,7 @@ class _StoredFile(NamedTuple):
     read: float
 
 
-def _on_disk(size: int) -> int:
+def room_on_disk(size: int) -> int:
     """The size in whole blocks."""
     return -(-size // _BLOCK) * _BLOCK
 
@@ -310,7 +310,7 @@ def _walk(folder: Path) -> Iterator[tuple[str, int, list[_StoredFile]]]:
         for name in names:
             with suppress(FileNotFoundError):
                 status = os.lstat(path := f"{parent}/{name}")
-                held.append(_StoredFile(path, _on_disk(status.st_size), status.st_mtime))
+                held.append(_StoredFile(path, room_on_disk(status.st_size), status.st_mtime))
         with suppress(FileNotFoundError):
             yield parent, max(_BLOCK, os.lstat(parent).st_blocks * 512), held
 

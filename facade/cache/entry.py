@@ -6,7 +6,7 @@ and one to an entry's layout a new version byte, each with a reader for the old 
 
 import hashlib
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -32,7 +32,8 @@ class TileSite(NamedTuple):
     """What a purge can know a tile by.
 
     `collections` are the ids of all that it draws. `levels` pair a grid's id with a level's number:
-    its own, and those of the tile that is being made of it. `areas` gives its boxes in degrees.
+    its own, and those of the tile that is being made of it; none stands for any. `areas` gives its
+    boxes in degrees.
     """
 
     collections: frozenset[str]
@@ -59,8 +60,17 @@ class CacheKey:
 
 def digest_of(*parts: str) -> str:
     """40 hexadecimal digits for these parts."""
-    text = "".join([f"{len(part)}:{part}" for part in parts])
-    return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:40]
+    return hashlib.sha256(_joined(parts)).hexdigest()[:40]
+
+
+def digests_after(*parts: str) -> Callable[[str], str]:
+    """What gives `digest_of` these parts and one more, quickly."""
+    head = _joined(parts)
+    return lambda last: hashlib.sha256(head + _joined([last])).hexdigest()[:40]
+
+
+def _joined(parts: Iterable[str]) -> bytes:
+    return "".join([f"{len(part)}:{part}" for part in parts]).encode(errors="surrogatepass")
 
 
 def make_key(scope: str, *parts: str) -> CacheKey:

@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 
 from facade.cache.entry import TileSite
-from facade.cache.purges import TICK, Purge, PurgeIndex, condensed, forgotten
+from facade.cache.purges import TICK, Purge, PurgeIndex, condensed, forgotten, refresh_site
 from facade.cache.store import JOURNAL_HEAD_BYTES, FailureLog, Store
 from facade.errors import StoreError
 from facade.geo.box import Box
@@ -50,6 +50,10 @@ class PurgeJournal:
     def covers(self, site: TileSite, after: float) -> bool:
         """Whether a record that is newer than `after` covers the tile."""
         return after < self.newest and (self._index or self._indexed()).covers(site, after)
+
+    def was_refreshed(self, site: TileSite, after: float) -> bool:
+        """Whether a refresh may have put a newer tile in the store since that time."""
+        return after < self.newest and self.covers(refresh_site(site), after)
 
     def follow(self) -> None:
         """Take up new records, unless that has just been done."""

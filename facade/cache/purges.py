@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 from facade.cache.entry import TileSite
@@ -12,6 +12,7 @@ from facade.geo.box import Box
 TICK = 1e-6  # The least time between two records.
 _EVERYWHERE = Box(-1000, -1000, 1000, 1000)
 _BRANCHES, _NEIGHBOURS = 4, 8
+_REFRESHED = ",refreshed "  # No collection id holds a comma.
 
 
 class Purge(NamedTuple):
@@ -31,12 +32,30 @@ class Purge(NamedTuple):
     def is_whole(self) -> bool:
         return not (self.area or self.grid or self.levels)
 
+    @property
+    def as_refresh(self) -> "Purge":
+        """The record that takes no tile away, but says that the store may have newer ones.
+
+        It names no real collection, so a release that does not know it passes over it.
+        """
+        return self._replace(collection=f"{_REFRESHED}{self.collection}")
+
     def covers_level(self, site: TileSite) -> bool:
-        return any(
+        return not site.levels or any(
             self.grid in (None, grid)
             and (not self.levels or any(low <= level <= high for low, high in self.levels))
             for grid, level in site.levels
         )
+
+
+def refresh_site(site: TileSite) -> TileSite:
+    """What the record of a refresh knows a tile by."""
+    return TileSite(_as_refreshed(site.collections), site.levels, site.areas)
+
+
+@lru_cache(maxsize=1024)
+def _as_refreshed(ids: frozenset[str]) -> frozenset[str]:
+    return frozenset(_REFRESHED + each for each in ids)
 
 
 class _Node(NamedTuple):

@@ -12,7 +12,7 @@ from facade.cache.entry import CacheEntry, CacheKey
 from facade.cache.journal import PurgeJournal
 from facade.cache.lru import Lru
 from facade.cache.store import RemoteStore, Store
-from facade.errors import Abandoned, RequestError, Unavailable
+from facade.errors import Abandoned, Locked, RequestError
 from facade.queues import Queue, Waiter
 
 CacheEntries = Mapping[CacheKey, CacheEntry]
@@ -23,10 +23,14 @@ _QUEUED_SECONDS = 0.25  # A lock that takes longer to get was held by another wo
 
 
 @dataclass(slots=True)
-class _Remembered:
-    """An entry in memory. No purge up to the time in `checked` covers it at those levels."""
+class LocalCopy:
+    """An entry in memory. No purge up to the time in `checked` covers it at those levels.
+
+    No refresh up to the time in `read` has put a newer one in the store.
+    """
 
     entry: CacheEntry
+    read: float = 0
     checked: tuple[float, object] = (0, None)
 
 
@@ -39,11 +43,16 @@ class Wait(NamedTuple):
 
 
 class Cache:
-    """The tile cache of one worker: its memory, over the shared store."""
+    """The tile cache of one worker: its memory, over the shared store.
+
+    For a refresh, stored entries from before `outdated_before` count as missing. They stay in the
+    store, for all other processes, until they are replaced.
+    """
 
     def __init__(self, store: Store, memory_size: int, purges: PurgeJournal | None = None) -> None:
         self.store, self.purges = store, purges or PurgeJournal(store)
-        self._memory: Lru[tuple[str, str], _Remembered] = Lru(memory_size)
+        self.outdated_before = 0.0
+        self._memory: Lru[tuple[str, str], LocalCopy] = Lru(memory_size)
         self._flights: dict[tuple[CacheKey, bool], Future[CacheEntries]] = {}
         self._flights_lock = threading.Lock()
 
@@ -73,7 +82,9 @@ class Cache:
         """The entry, expired or not. One that is purged, or of an old definition, is missing."""
         entry = self._at(key)
         if key.former and self.purges.is_current and not is_fresh(entry):
-            entry = self._stored(former := replace(key, digest=key.former), entry)
+            former = replace(key, digest=key.former)
+            found = self._stored(former, LocalCopy(entry) if entry else None)
+            entry = found.entry if found else None
             if entry and is_fresh(entry):
                 self.keep({key: entry})
                 self.store.supersede(former, key)
@@ -103,7 +114,7 @@ class Cache:
                     return entry
             elif entry.definition in ("", key.definition):
                 self.purges.follow()
-                if self._holds(key, _Remembered(entry)):
+                if self._holds(key, LocalCopy(entry)):
                     return entry
                 if was_overtaken:  # It is newer than the request, but not to be kept by anybody.
                     return replace(entry, storable=False)
@@ -113,7 +124,7 @@ class Cache:
         """Store those of the entries that may be."""
         storable = {key: e for key, e in entries.items() if e.storable and not e.stale}
         for key, entry in storable.items():
-            self._remember(key, _Remembered(entry))
+            self._remember(key, LocalCopy(entry, entry.begun))
         if storable:
             self.share(storable)
 
@@ -127,33 +138,50 @@ class Cache:
 
     def _at(self, key: CacheKey) -> CacheEntry | None:
         """Like `newest`, but it does not look under the former key, where nothing new comes."""
-        entry = self._remembered(key)
+        known = self._remembered(key)
         # Without the purges, nothing tells which stored tiles are gone.
-        return entry if is_fresh(entry) or not self.purges.is_current else self._stored(key, entry)
+        if not self._suffices(key, known) and self.purges.is_current:
+            known = self._stored(key, known)
+        return known.entry if known else None
 
-    def _remembered(self, key: CacheKey) -> CacheEntry | None:
+    def _remembered(self, key: CacheKey) -> LocalCopy | None:
         self.purges.follow()
         known = self._memory.get((key.scope, key.digest))
-        return known.entry if known and self._holds(key, known) else None
+        return known if known and self._holds(key, known) else None
 
-    def _stored(self, key: CacheKey, held: CacheEntry | None) -> CacheEntry | None:
+    def _suffices(self, key: CacheKey, known: LocalCopy | None) -> bool:
+        """Whether a copy is fresh, and no refresh may have replaced it in the store."""
+        if known is None or not is_fresh(known.entry):
+            return False
+        if key.site and known.read < (newest := self.purges.newest):
+            if self.purges.was_refreshed(key.site, known.read):
+                return False
+            known.read = newest
+        return True
+
+    def _stored(self, key: CacheKey, held: LocalCopy | None) -> LocalCopy | None:
         """The newer of the entry that we hold and the store's."""
-        return self._newer(key, self.store.get(key), held)
+        read = self.purges.newest
+        return self._newer(key, self.store.get(key), read, held)
 
     def _shared_entry(self, key: CacheKey) -> CacheEntry | None:
         return self.store.get(key)
 
     def _newer(
-        self, key: CacheKey, stored: CacheEntry | None, held: CacheEntry | None
-    ) -> CacheEntry | None:
+        self, key: CacheKey, stored: CacheEntry | None, read: float, held: LocalCopy | None
+    ) -> LocalCopy | None:
         """The stored entry, which is then remembered, if it counts and is newer than the held."""
-        if stored and (held is None or stored.made > held.made):
-            if key.ttl is not None and stored.expires > stored.made + key.ttl:
-                stored = replace(stored, expires=stored.made + key.ttl)
-            if self._holds(key, known := _Remembered(stored)):
-                self._remember(key, known)
-                return stored
-        return held
+        if stored is None or _drawn_at(stored, key) < self.outdated_before:
+            return held
+        if held and stored.made <= held.entry.made:
+            held.read = max(held.read, read)
+            return held
+        if key.ttl is not None and stored.expires > stored.made + key.ttl:
+            stored = replace(stored, expires=stored.made + key.ttl)
+        if not self._holds(key, known := LocalCopy(stored, read)):
+            return held
+        self._remember(key, known)
+        return known
 
     def _lock(
         self, batch: CacheKey, patience: float, is_made: Callable[[], bool]
@@ -161,7 +189,7 @@ class Cache:
         """The lock on a batch. One that is costly may give False as soon as `is_made` says so."""
         return self.store.lock(batch, patience)
 
-    def _holds(self, key: CacheKey, known: _Remembered) -> bool:
+    def _holds(self, key: CacheKey, known: LocalCopy) -> bool:
         entry, site, newest = known.entry, key.site, self.purges.newest
         if entry.definition != key.definition and entry.definition:
             return False
@@ -217,14 +245,19 @@ class Cache:
         if known and known.expires > started:  # Asking again would be no better.
             return {key: known}
         if not may_make:
-            raise Unavailable("Another worker is still waiting for this tile.")
+            raise Locked("Another worker is still waiting for this tile.")
         made = produce(known).items()
         entries = {k: replace(entry, begun=begun, definition=k.definition) for k, entry in made}
         self.keep(entries)
         return entries
 
-    def _remember(self, key: CacheKey, known: _Remembered) -> None:
+    def _remember(self, key: CacheKey, known: LocalCopy) -> None:
         self._memory.put((key.scope, key.digest), known, len(known.entry.body) + _ENTRY_OVERHEAD)
+
+
+def _drawn_at(entry: CacheEntry, key: CacheKey) -> float:
+    """When a backend drew it. One that was made of stored tiles expires with the oldest of them."""
+    return max(0, entry.made if key.ttl is None else min(entry.made, entry.expires - key.ttl))
 
 
 def is_fresh(entry: CacheEntry | None) -> bool:

@@ -9,7 +9,7 @@ from facade.catalog.collection import Collection, LayerCollection
 from facade.catalog.manager import CatalogManager
 from facade.errors import NotFound, Unavailable
 from facade.geo.grid import Grid
-from facade.queues import Waiter
+from facade.queues import REQUEST_THREADS, Waiter
 
 
 @dataclass(slots=True, kw_only=True)
@@ -19,6 +19,9 @@ class Caller(Waiter):
     It is an endpoint's only way to the catalog. A look-up raises NotFound, or Unavailable while a
     backend that might have the thing is unread. `view` narrows the catalog to what `access` grants,
     and `key` is an API key that came in the address. Only the operator `sees_hidden` layers.
+
+    It fetches a picture's pieces with so many `threads`. One that `passes_over` a tile
+    that another process is making gets Locked. `on_made` is called for each that it makes.
     """
 
     catalogs: CatalogManager
@@ -26,6 +29,9 @@ class Caller(Waiter):
     view: Callable[[Catalog], Catalog] = lambda whole: whole
     key: str = field(default="", repr=False)
     sees_hidden: bool = False
+    threads: int = REQUEST_THREADS
+    passes_over: bool = False
+    on_made: Callable[[], None] = lambda: None
 
     @property
     def headers(self) -> ClientHeaders:

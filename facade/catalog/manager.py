@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from contextlib import nullcontext
 
 from facade.backends.http.breaker import BackendHealth
@@ -116,14 +116,14 @@ class CatalogManager:
             self._changed.wait_for(lambda: not self._unrestored, _LONG_WAIT)
         return len(self.latest.collections), {b.name: self._state(b) for b in self.backends}
 
-    def stored(self) -> Catalog:
+    def stored(self, needed: Container[str] | None = None) -> Catalog:
         """The catalog of the snapshots, for a command that starts no polling.
 
-        Only a backend that has none is asked.
+        Only a backend that has none is asked, and only if it is among those that are `needed`.
         """
         for poller in self.pollers:
             poller.restore(lambda: None)
-            if poller.service is None:
+            if poller.service is None and (needed is None or poller.backend.name in needed):
                 poller.update(lambda: None)
         return self._build()
 

@@ -14,7 +14,7 @@ from facade.backends.http.client import RequestContext
 from facade.backends.http.freshness import Freshness
 from facade.backends.http.replies import Payload, fetch_image, fetch_vector_tile
 from facade.backends.service import Service
-from facade.bulk.job import RateLimiter
+from facade.bulk.pacing import RateLimiter
 from facade.catalog.backend import Backend
 from facade.config import BackendSettings
 from facade.errors import BackendError

@@ -1,31 +1,26 @@
-"""What `seed` and `export` share: the flags that choose tiles, and the report of progress."""
+"""What `seed` and `export` share: their flags, and the jobs that those choose."""
 
-import time
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import click
 
 from facade.cli.settings import config_option
-from facade.cli.tables import print_table
-from facade.config import Settings
+from facade.config.fields import matches, seconds_of
+from facade.errors import FacadeError, NotFound
 
 if TYPE_CHECKING:
-    from facade.bulk.job import BulkJob, MetatileOutcome
+    from facade.bulk.job import Job
     from facade.bulk.tile_selection import TileSelection
     from facade.catalog.caller import Caller
     from facade.catalog.collection import Collection
-    from facade.geo.clip import Clip
+    from facade.geo.box import Box
     from facade.geo.grid import Grid, TileMatrix
-    from facade.render.request import TileSeries
+    from facade.render.subsets import SubsetTerm
 
 Command = TypeVar("Command", bound=Callable[..., Any])
-_GIVE_UP_AFTER = 20  # metatiles in a row that fail
-_LOG_SECONDS = 10
 _option = click.option
 _OPTIONS = [
     config_option,
@@ -48,13 +43,30 @@ _OPTIONS = [
     _option(
         "--format",
         "tile_format",
-        help="png, webp, mvt ...  [default: tile_format, else png; mvt if that is all]",
+        help="png, mixed, webp, mvt ...  [default: tile_format, else png; mvt if that is all]",
     ),
     _option("--style", help="A style's id."),
     _option("--datetime", "when", help="A time, as in the API."),
-    _option("--parallel", type=click.IntRange(1, 64), default=4, show_default=True),
-    _option("--rate", type=click.FloatRange(0, min_open=True), help="Backend requests a second."),
-    _option("--dry-run", is_flag=True, help="Count the tiles, and fetch none."),
+    _option(
+        "--parallel",
+        type=click.IntRange(1, 256),
+        default=4,
+        show_default=True,
+        help="Metatiles at once, in all.",
+    ),
+    _option(
+        "--rate", type=click.FloatRange(0, min_open=True), help="Backend requests a second, in all."
+    ),
+    _option("--processes", type=click.IntRange(1), help="[default: one for each core]"),
+    _option("--scheduler", metavar="ADDRESS", help="Do the work on this Dask cluster."),
+    _option("--duration", type=seconds_of, metavar="6h", help="Stop after so long."),
+    _option("--dry-run", is_flag=True, help="Count the tiles, and make none."),
+    _option(
+        "--sample",
+        type=click.IntRange(1, 10_000),
+        metavar="N",
+        help="With --dry-run, draw N metatiles to estimate bytes and time.",
+    ),
 ]
 
 
@@ -81,135 +93,122 @@ class BulkFlags:
     when: str | None
     parallel: int
     rate: float | None
+    processes: int | None
+    scheduler: str | None
+    duration: float | None
     dry_run: bool
+    sample: int | None
+
+    def __post_init__(self) -> None:
+        if self.scheduler and self.processes:
+            raise click.UsageError("Give either --processes or --scheduler.")
+        if self.sample and not self.dry_run:
+            raise click.UsageError("--sample needs --dry-run.")
 
 
-@contextmanager
-def bulk_job(
-    settings: Settings, collection_id: str, flags: BulkFlags, *, is_seeding: bool = False
-) -> "Iterator[tuple[Collection, BulkJob]]":
-    """The collection and the job that the flags choose, for as long as its engine runs."""
-    from tqdm import tqdm
+class Plan(NamedTuple):
+    """A collection's job, with the tiles that it is to make."""
 
-    from facade.bulk.job import BulkJob, PauseWaiter, RateLimiter
-    from facade.catalog.caller import Caller
+    collection: "Collection"
+    job: "Job"
+    selection: "TileSelection"
+
+
+def is_glob(name: str) -> bool:
+    return not set(name).isdisjoint("*?[")
+
+
+def plans_for(
+    names: Sequence[str], caller: "Caller", flags: BulkFlags, *, seeds: bool
+) -> list[Plan]:
+    """The plan of each collection. One that only a glob names is left out if it has none."""
+    from facade.bulk.job import Job
+    from facade.bulk.seeding import require_cache
+    from facade.bulk.tile_selection import TileSelection
     from facade.catalog.clips import load_area
-    from facade.render.engine import Engine
+    from facade.render.selection import no_such_style
 
-    area = load_area(flags.area, "--area") if flags.area else None
-    engine, pauses = Engine(settings, is_seeding=is_seeding), PauseWaiter(tqdm.write)
-    try:
-        pauses.wait_for_capabilities(engine.catalogs, collection_id)
-        caller = Caller(catalogs=engine.catalogs, sees_hidden=True)
-        if flags.rate:
-            caller.before_request = RateLimiter(flags.rate)
-        collection = caller.collection(collection_id)
-        series = _series(caller, collection, flags)
-        selection = _selection(series, flags, area)
-        yield collection, BulkJob(engine, series, selection, caller, flags.parallel, pauses)
-    finally:
-        engine.close()
-
-
-def print_counts(selection: "TileSelection") -> None:
-    """Print how many tiles each level has."""
-    counts = Counter[str]()
-    for block in selection.blocks:
-        counts[block.matrix.id] += block.total
-    rows = [*counts.items(), ("All", selection.total)]
-    print_table([("Level", "Tiles"), *((level, str(count)) for level, count in rows)])
-
-
-class Progress:
-    """The count of a job's tiles so far. `before` are those that an earlier run has done."""
-
-    def __init__(self, total: int, before: int = 0) -> None:
-        self._total, self._before = total, before
-        self.made = self.skipped = self.failed = self.absent = 0
-
-    @property
-    def is_all_absent(self) -> bool:
-        return 0 < self.absent == self.made + self.skipped + self._before
-
-    def follow(self, outcomes: "Iterable[MetatileOutcome]") -> None:
-        """Count and show the outcomes, until they end or too many fail.
-
-        A terminal gets a bar. A log gets a line now and then.
-        """
-        from tqdm import tqdm
-
-        errors, streak, next_line = set[str](), 0, _LOG_SECONDS
-        started = time.monotonic()
-        with tqdm(total=self._total, initial=self._before, unit="tile", disable=None) as bar:
-            for outcome in outcomes:
-                self.made += outcome.made
-                self.skipped += outcome.skipped
-                self.failed += outcome.failed
-                self.absent += outcome.absent
-                bar.update(outcome.made + outcome.skipped + outcome.failed)
-                if bar.disable and (elapsed := time.monotonic() - started) >= next_line:
-                    next_line = round(elapsed) + _LOG_SECONDS
-                    done = self._before + self.made + self.skipped + self.failed
-                    click.echo(
-                        f"{done} of {self._total} tiles ({done * 100 // self._total}%)", err=True
-                    )
-                if outcome.error and outcome.error not in errors:
-                    errors.add(outcome.error)
-                    bar.write(outcome.error)
-                if (streak := streak + 1 if outcome.error else 0) >= _GIVE_UP_AFTER:
-                    bar.write("Giving up; run it again to go on from here.")
-                    break
-
-    def report_absent(self) -> None:
-        if self.is_all_absent:
-            click.echo(
-                "All are absent at the backend, and so are blank: check its URL and the area."
-            )
-        elif self.absent:
-            click.echo(f"{self.absent} of them are absent at the backend, and so are blank.")
-
-
-def _series(caller: "Caller", collection: "Collection", flags: BulkFlags) -> "TileSeries":
-    from facade.model import media
-    from facade.render.request import TileSeries
-    from facade.render.selection import no_such_style, select, style_name
-    from facade.web.formats import TILE_FORMATS, format_named, named_formats
-    from facade.web.ogcapi import syntax
-
-    grids = caller.catalog().grids
+    chosen, grids = _collections(names, caller), caller.catalog().grids
     if (grid := grids.get(flags.grid)) is None:
         raise click.BadParameter(f"expected one of {', '.join(grids.ids)}", param_hint="--grid")
-    offered = [*named_formats(TILE_FORMATS), *[media.MVT] * collection.has_vector_tiles]
-    usual = media.MVT if collection.is_vector else collection.tile_format or media.PNG
+    levels, box, when = _levels(grid, flags.levels), _box(grid, flags), _time(flags.when)
+    area = load_area(flags.area, "--area") if flags.area else None
+
+    def plan_of(collection: "Collection") -> Plan:
+        media_type = _media_type(collection, flags.tile_format)
+        try:
+            asked = Job(collection.id, grid.id, media_type, flags.style, when, seeds)
+            job, series = asked.planned(collection, grid)
+        except KeyError:
+            raise NotFound(no_such_style(collection, flags.style or "")) from None
+        if seeds:
+            require_cache(series)
+        selection = TileSelection.of(series, levels if box or not flags.bbox else (), box, area)
+        if not selection.total:
+            raise NotFound("The collection has no tiles in that area and at those levels.")
+        return Plan(collection, job, selection)
+
+    plans = []
+    for id_, collection in chosen.items():
+        try:
+            plans.append(plan_of(collection))
+        except FacadeError as error:
+            if len(chosen) == 1:
+                raise
+            if id_ in names:
+                raise click.ClickException(f"{id_}: {error}") from None
+            click.echo(f"{id_} is left out: {error}", err=True)
+    if not plans:
+        raise click.ClickException("No collection is left.")
+    return plans
+
+
+def _collections(names: Sequence[str], caller: "Caller") -> "dict[str, Collection]":
+    catalog, found = caller.catalog(), {}
+    for name in names:
+        if not is_glob(name) or name in catalog.collections or name in catalog.hidden:
+            found[name] = caller.collection(name)
+        elif alike := {i: c for i, c in catalog.collections.items() if matches(i, [name])}:
+            found |= alike
+        else:
+            unread = "".join(f" Backend {backend} is unread." for backend in catalog.missing)
+            raise NotFound(f"No collection matches {name[:100]!r}.{unread}")
+    return found
+
+
+def _media_type(collection: "Collection", name: str | None) -> str:
+    from facade.model import media
+    from facade.web.formats import TILE_FORMATS, format_named, named_formats
+
+    if name is None:
+        return media.MVT if collection.is_vector else collection.tile_format or media.PNG
+    offered = [*named_formats(TILE_FORMATS), media.JPEG_OR_PNG]
+    return format_named(name, offered + [media.MVT] * collection.has_vector_tiles, "--format")
+
+
+def _time(text: str | None) -> "SubsetTerm | None":
+    if not text:
+        return None
+    from facade.web.ogcapi import syntax
+
     try:
-        styled = collection, style_name(collection, flags.style)
-        terms = {"time": syntax.datetime_term(flags.when)} if flags.when else {}
-    except KeyError:
-        raise click.ClickException(no_such_style(collection, flags.style or "")) from None
+        return syntax.datetime_term(text)
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--datetime") from None
-    name = flags.tile_format
-    media_type = format_named(name, offered, "--format") if name else usual
-    return TileSeries(select([styled], terms), grid, media_type)
 
 
-def _selection(series: "TileSeries", flags: BulkFlags, area: "Clip | None") -> "TileSelection":
-    from facade.bulk.tile_selection import TileSelection
+def _box(grid: "Grid", flags: BulkFlags) -> "Box | None":
     from facade.geo.crs import find_crs
     from facade.geo.transform import envelope
     from facade.web.values import numbers, read_bbox
 
-    box = None
-    if flags.bbox:
-        try:
-            given = find_crs(flags.bbox_crs)
-            box = envelope(read_bbox(numbers(4)(flags.bbox), given), given, series.grid.crs)
-        except ValueError as error:
-            raise click.BadParameter(str(error), param_hint="--bbox, --bbox-crs") from None
-    selection = TileSelection.of(series, _levels(series.grid, flags.levels), box, area)
-    if not selection.blocks or (flags.bbox and box is None):
-        raise click.ClickException("The collection has no tiles in that area and at those levels.")
-    return selection
+    if not flags.bbox:
+        return None
+    try:
+        given = find_crs(flags.bbox_crs)
+        return envelope(read_bbox(numbers(4)(flags.bbox), given), given, grid.crs)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--bbox, --bbox-crs") from None
 
 
 def _levels(grid: "Grid", text: str) -> "list[TileMatrix]":

@@ -4,13 +4,10 @@ import ctypes
 import gc
 import logging
 import os
-import platform
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -35,14 +32,13 @@ from facade.geo.operations import operation
 from facade.geo.registry import WEB_MERCATOR_QUAD, registered_grid
 from facade.logs import configure_logging
 from facade.render.engine import Engine
+from facade.tuning import keep_freed_memory, schedule_as_batch
 from facade.web.app import build_app
 from facade.web.migration.old_addresses import checked_paths
 
 logger = logging.getLogger(__name__)
 _RAM_FOLDER = "/dev/shm"
 _IDLE_SECONDS = 2
-# mallopt(3): the trim threshold, the mmap threshold, and the number of arenas.
-_MALLOC_OPTIONS = {-1: 48 << 20, -3: 12 << 20, -8: 1}
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 
 
@@ -50,7 +46,6 @@ class _Allocator:
     """glibc's allocator, tuned for pictures through two of gunicorn's server hooks.
 
     It keeps freed memory while a worker is busy, and gives it back once the worker is idle.
-    Pictures then reuse each other's memory, rather than fault in new pages for each map.
     """
 
     def __init__(self) -> None:
@@ -58,12 +53,8 @@ class _Allocator:
 
     def post_fork(self, arbiter: object, worker: object) -> None:
         """Set the allocator's options in a new worker, and start watching for idleness."""
-        if platform.libc_ver()[0] != "glibc":
-            return
-        libc = ctypes.CDLL(None)
-        for option, value in _MALLOC_OPTIONS.items():
-            libc.mallopt(option, value)
-        threading.Thread(target=self._trim, args=[libc], name="allocator", daemon=True).start()
+        if libc := keep_freed_memory():
+            threading.Thread(target=self._trim, args=[libc], name="allocator", daemon=True).start()
 
     def post_request(self, worker: object, request: object, environ: object, reply: object) -> None:
         """Note that the worker is busy."""
@@ -86,17 +77,6 @@ class _Logger(Logger):  # type: ignore[misc]
 
     def access(self, resp: Any, req: Any, environ: Any, request_time: Any) -> None:
         """Logs nothing, and so spares finding that out for each request: the app has its log."""
-
-
-def _schedule_as_batch(worker: object) -> None:
-    """Give a worker's threads Linux's SCHED_BATCH, unless the operator has chosen a policy.
-
-    A thread that wakes then does not preempt another, only to wait for the GIL that it holds.
-    """
-    if sys.platform == "linux":
-        with suppress(OSError):  # Some sandboxes refuse it.
-            if os.sched_getscheduler(0) == os.SCHED_OTHER:
-                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _pre_fork(arbiter: object, worker: object) -> None:
@@ -186,7 +166,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
             "pre_fork": _pre_fork,
             "post_fork": post_fork,
             "child_exit": telemetry.SHARED.child_exit,
-            "post_worker_init": _schedule_as_batch,
+            "post_worker_init": lambda worker: schedule_as_batch(),
             "post_request": allocator.post_request,
             "when_ready": lambda arbiter: self._announce(str(arbiter.LISTENERS[0])),
         }

@@ -104,6 +104,13 @@ def _seconds(value: object) -> object:
     return round(sum(float(number) * _SECONDS[unit.lower()] for number, unit in terms), 3)
 
 
+def seconds_of(text: str) -> float:
+    """A duration, as the settings take it. Raises ValueError."""
+    if not 0 <= (seconds := float(str(_seconds(text)))) < NEVER:
+        raise ValueError("must be a duration such as 90s, 10m, 1h or 7d")
+    return seconds
+
+
 def _or_never(value: object) -> object:
     return NEVER if str(value).strip().lower() == "never" else value
 

@@ -1,6 +1,7 @@
 """The area that a layer is cut to, and which viewports and tiles it reaches into."""
 
 import hashlib
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Literal
@@ -98,17 +99,25 @@ class Clip:
         return mask_of(self._outline, viewport)
 
     def tile_rows(self, crs: Crs, matrix: TileMatrix, within: TileRange) -> Iterator[TileRange]:
-        """The tiles that the area reaches into, as runs in one row each. Raises TooLarge.
+        """The tiles that the area reaches into, as runs in one row each.
 
         In a grid that is turned against the meridians, some just beside the area may be among them.
         Squares of tiles that the outline runs through are quartered, down to single tiles. So the
-        work grows with the length of the outline, and not with the area.
+        work and the memory grow with the length of the outline, and not with the area.
         """
-        cells = self._cells(crs, matrix, within, _SAMPLED_SQUARES, MAX_EDGE_TILES)
-        if cells is None:  # What the sample has let through is not refused after all the work.
-            cells = self._cells(crs, matrix, within, MAX_EDGE_TILES, 2 * MAX_EDGE_TILES)
+        cells = self._cells(crs, matrix, within, sys.maxsize, sys.maxsize)
         assert cells is not None
         return _runs(matrix, cells)
+
+    def tile_coverage(self, crs: Crs, matrix: TileMatrix, tiles: TileRange) -> Coverage:
+        """How many of these tiles `tile_rows` would give, as far as one quick look tells."""
+        cell = [[tiles.min_row], [tiles.min_col], [tiles.max_row + 1], [tiles.max_col + 1]]
+        inside, crossed, in_void = _sides(self._outline, crs, matrix, np.array(cell))[:, 0]
+        return "all" if inside else "part" if crossed or in_void else "none"
+
+    def check_edge(self, crs: Crs, matrix: TileMatrix, within: TileRange) -> None:
+        """Raise TooLarge if a sample shows that the outline runs through too many tiles."""
+        self._cells(crs, matrix, within, _SAMPLED_SQUARES, MAX_EDGE_TILES)
 
     def _cells(
         self, crs: Crs, matrix: TileMatrix, within: TileRange, most: int, longest: int

@@ -157,7 +157,7 @@ class Crs:
             return None
         if np.ptp(x[1:3], axis=0).max() > 1e-3 or np.ptp(y[1:3], axis=1).max() > 1e-3:
             return None
-        half = float(np.median(np.diff(x[1]))) * 2
+        half = float(np.sort(np.diff(x[1]))[1]) * 2  # The median, as one step may cross the cut.
         offsets = {p.name: float(p.value) * p.unit_conversion_factor for p in operation.params}
         x0, y0 = (offsets.get(f"False {n}ing", 0) / self.metres_per_unit for n in ("east", "north"))
         south, north = float(y[0, 0]), float(y[3, 0])

@@ -2,11 +2,12 @@
 
 import io
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from isal import igzip_lib, isal_zlib
 from PIL import Image, TiffImagePlugin
+from zlib_ng import zlib_ng
 
 from facade.model import media
 
@@ -115,29 +116,43 @@ def decode(body: bytes, *, exact: bool = False) -> Image.Image:
 def _unfiltered_png(opened: Image.Image, body: bytes) -> Image.Image | None:
     """A true-colour PNG with no row filter, as map servers write them; None for any other.
 
-    Its rows need only ISA-L's inflate, which takes half the time of Pillow's decoder.
+    Its rows need only be inflated, which takes at most half the time of Pillow's decoder.
     """
     if opened.format != "PNG" or body[24:29] not in _PLAIN_PNG or "transparency" in opened.info:
         return None
     (width, height), mode = opened.size, opened.mode
-    stride, stream = 1 + width * len(mode), igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_ZLIB)
+    stride = 1 + width * len(mode)
     try:
         data = b"".join(data for kind, data in _png_chunks(body) if kind == b"IDAT")
-        if stream.decompress(data, 1) != b"\0":
+        inflate = _inflater(data, stride * height)
+        if inflate(1) != b"\0":
             return None
         image, step = Image.new(mode, opened.size, None), max(1, _BAND_BYTES // stride)
         for top in range(0, height, step):
             # Each row is followed by the filter of the next, and the last by nothing.
             rows, is_last = min(step, height - top), top + step >= height
-            band = stream.decompress(b"", rows * stride - is_last) + b"\0" * is_last
+            band = inflate(rows * stride - is_last) + b"\0" * is_last
             if len(band) < rows * stride or any(band[stride - 1 :: stride]):
                 return None
             image.paste(
                 Image.frombuffer(mode, (width, rows), band, "raw", mode, stride, 1), (0, top)
             )
-    except (igzip_lib.IsalError, EOFError, struct.error, BrokenImage):  # type: ignore[misc]
+    except (igzip_lib.IsalError, zlib_ng.error, EOFError, struct.error, BrokenImage):  # type: ignore[misc]
         return None
     return image
+
+
+def _inflater(data: bytes, size: int) -> Callable[[int], bytes]:
+    """What gives the next so many of the `size` bytes in a zlib stream.
+
+    zlib-ng is thrice as quick on a drawn map's long runs. But it copies the unread data each time.
+    """
+    unread = iter([data])
+    if len(data) <= min(_BAND_BYTES, size // 16):
+        runs = zlib_ng.decompressobj()
+        return lambda count: runs.decompress(next(unread, runs.unconsumed_tail), count)
+    stream = igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_ZLIB)
+    return lambda count: stream.decompress(next(unread, b""), count)
 
 
 def _bits_per_band(image: Image.Image, body: bytes) -> int:

@@ -3,7 +3,7 @@
 import base64
 import io
 import struct
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -13,10 +13,11 @@ from isal import isal_zlib
 from PIL import Image, TiffImagePlugin, TiffTags, WebPImagePlugin  # noqa: F401  Else its first use may load all plug-ins.
 from pyproj.exceptions import CRSError
 
-from facade.geo.crs import Crs
+from facade.geo.box import WORLD
+from facade.geo.crs import CRS84, Crs
 from facade.geo.viewport import Viewport
 from facade.imaging.decoding import PNG_SIGNATURE, is_opaque
-from facade.imaging.palette import drawn_tiles, is_photograph, with_palette
+from facade.imaging.palette import Indices, drawn_tiles, is_photograph, with_palette
 from facade.imaging.runs import Edges
 from facade.model import media
 
@@ -24,6 +25,13 @@ _PNG_BAND_BYTES = 4 << 20
 _PNG_UP_FILTER = 2
 _PNG_COLOUR_TYPES = {"RGB": 2, "P": 3, "RGBA": 6}
 _GIF_CLEAR = 255
+_WITH_PALETTES = (
+    media.PNG8,
+    media.JPEG_OR_PNG8,
+    media.COMPACT_WEBP,
+    media.SMALLEST,
+    media.SMALLEST_BUT_WEBP,
+)
 # The format's own limit, and one of ours: its encoder needs some 20 bytes a pixel.
 WEBP_MAX_SIDE, WEBP_MAX_PIXELS = 16383, 4096 * 4096
 # Past this, which no stored tile is, WebP's need of memory outweighs its bytes.
@@ -56,20 +64,40 @@ def encode(image: Image.Image, media_type: str, viewport: Viewport) -> tuple[byt
 def encode_tiles(
     metatile: Image.Image, media_type: str, tiles: Mapping[Edges, Viewport]
 ) -> dict[Edges, tuple[bytes, str]]:
-    """The same for the tiles in these boxes of one size, but quicker where they get a palette."""
+    """The same for the tiles in these boxes of one size; quicker for flat ones and palettes."""
     found: dict[Edges, tuple[bytes, str]] = {}
-    boxes = list(tiles)
-    if media_type == media.JPEG_OR_PNG8:
-        boxes = [box for box in boxes if not is_opaque(metatile.crop(box))]
-    if media_type in (media.SMALLEST, media.COMPACT_WEBP):
-        drawn = drawn_tiles(metatile, boxes, "RGBA")
-        found = {box: (_palette_webp(tile), media.WEBP) for box, tile in drawn}
-    elif boxes and media_type in (media.PNG8, media.JPEG_OR_PNG8, media.SMALLEST_BUT_WEBP):
-        found = {box: (_png8(tile), media.PNG) for box, tile in drawn_tiles(metatile, boxes, "P")}
+
+    def varied() -> Iterator[tuple[Edges, Image.Image]]:
+        """Those of more than one colour. Each is cut out while the last is in the CPU's cache."""
+        for box in tiles:
+            tile = metatile.crop(box)
+            if media_type != media.TIFF and (flat := tile.getcolors(1)):  # A TIFF has its place.
+                found[box] = _flat(tile.mode, tile.size, flat[0][1], media_type)
+            else:
+                yield box, tile
+
+    if media_type not in _WITH_PALETTES or is_photograph(metatile):
+        for box, tile in varied():
+            found[box] = encode(tile, media_type, tiles[box])
+    elif media_type in (media.SMALLEST, media.COMPACT_WEBP):
+        for box, painted in drawn_tiles(varied()):
+            found[box] = _palette_webp(painted.image), media.WEBP
+    else:
+        may_be_jpeg = media_type == media.JPEG_OR_PNG8
+        for box, painted in drawn_tiles(
+            t for t in varied() if not (may_be_jpeg and is_opaque(t[1]))
+        ):
+            found[box] = _indexed_png(painted.rows, painted.colours.tobytes()), media.PNG
     return {
         box: found.get(box) or encode(metatile.crop(box), media_type, viewport)
         for box, viewport in tiles.items()
     }
+
+
+@lru_cache(maxsize=64)
+def _flat(mode: str, size: tuple[int, int], colour: Any, media_type: str) -> tuple[bytes, str]:
+    """A tile of one colour, as most tiles of a large tileset are."""
+    return encode(Image.new(mode, size, colour), media_type, Viewport(CRS84, WORLD, *size))
 
 
 def _chosen(image: Image.Image, media_type: str) -> str:
@@ -104,29 +132,28 @@ def encode_png(image: Image.Image) -> bytes:
         np.subtract(rows[1:], rows[:-1], out=lines[1:, 1:])
         compressed.append(deflate.compress(lines.data))
         above = rows[-1]
-    return _png(image, _chunk(b"IDAT", *compressed, deflate.flush()))
+    return _png(image.mode, image.size, _chunk(b"IDAT", *compressed, deflate.flush()))
 
 
 def _png8(indexed: Image.Image) -> bytes:
+    return _indexed_png(np.asarray(indexed), bytes(indexed.getpalette("RGBA") or ()))
+
+
+def _indexed_png(rows: Indices, rgba: bytes) -> bytes:
     # Each row starts with its filter, which is none: indices have no useful differences.
-    lines = indexed.crop((-1, 0, *indexed.size)).tobytes()
-    colours = np.array(indexed.getpalette("RGBA"), np.uint8).reshape(-1, 4)
-    chunks = _chunk(b"PLTE", colours[:, :3].tobytes())
-    if alphas := colours[:, 3].tobytes().rstrip(b"\xff"):
+    lines = np.empty((len(rows), rows.shape[1] + 1), np.uint8)
+    lines[:, 0], lines[:, 1:] = 0, rows
+    del (rgb := bytearray(rgba))[3::4]
+    chunks = _chunk(b"PLTE", bytes(rgb))
+    if alphas := rgba[3::4].rstrip(b"\xff"):
         chunks += _chunk(b"tRNS", alphas)
-    return _png(indexed, chunks + _chunk(b"IDAT", isal_zlib.compress(lines, 2)))
+    chunks += _chunk(b"IDAT", isal_zlib.compress(lines.data, 2))
+    return _png("P", (rows.shape[1], len(rows)), chunks)
 
 
-def _png(image: Image.Image, chunks: list[bytes]) -> bytes:
-    colour_type = _PNG_COLOUR_TYPES[image.mode]
-    return b"".join(
-        [
-            PNG_SIGNATURE,
-            *_chunk(b"IHDR", struct.pack(">IIBBBBB", *image.size, 8, colour_type, 0, 0, 0)),
-            *chunks,
-            *_chunk(b"IEND"),
-        ]
-    )
+def _png(mode: str, size: tuple[int, int], chunks: list[bytes]) -> bytes:
+    header = struct.pack(">IIBBBBB", *size, 8, _PNG_COLOUR_TYPES[mode], 0, 0, 0)
+    return b"".join([PNG_SIGNATURE, *_chunk(b"IHDR", header), *chunks, *_chunk(b"IEND")])
 
 
 def _chunk(kind: bytes, *data: bytes) -> list[bytes]:

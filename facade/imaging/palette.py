@@ -4,8 +4,8 @@ Pillow's quantisers are not used: they move flat colours by what else is in the 
 opaque pixels with opaque ones, and the quick one cuts hill shading into 16 bands.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,6 @@ from facade.imaging.runs import (
 from facade.imaging.sampling import Words
 
 Indices = NDArray[np.uint8]
-_Mode = Literal["P", "RGBA"]
 _SIZE = 256
 _OPAQUE = np.uint32(0xFF000000)
 # The most flat colours that are kept as they are: in a photograph, and in a drawn map.
@@ -70,12 +69,11 @@ class _Palette(NamedTuple):
             indices += self.by_bin.take(_bins(colours), mode="clip") * ~is_kept
         return indices
 
-    def painted(self, runs: Runs, mode: _Mode, indices: Indices | None = None) -> Image.Image:
-        """The image of the runs in these colours. `indices` are the runs', if they are known."""
-        indices = self.indices(runs.colours) if indices is None else indices
-        pixels = (indices if mode == "P" else self.colours.take(indices)).repeat(runs.lengths)
-        image = Image.frombuffer(mode, runs.size, pixels, "raw", mode, 0, 1)
-        return self.put_into(image) if mode == "P" else image
+    def painted(self, runs: Runs, indices: Indices | None = None) -> "Painted":
+        """The runs in these colours. `indices` are the runs', if they are known."""
+        return Painted(
+            runs, self.indices(runs.colours) if indices is None else indices, self.colours
+        )
 
     def put_into(self, indexed: Image.Image) -> Image.Image:
         if (self.colours >= _OPAQUE).all():
@@ -83,6 +81,25 @@ class _Palette(NamedTuple):
         else:
             indexed.putpalette(self.colours.tobytes(), "RGBA")
         return indexed
+
+
+class Painted(NamedTuple):
+    """Runs, each with its place among up to 256 colours."""
+
+    runs: Runs
+    indices: Indices
+    colours: Words
+
+    @property
+    def rows(self) -> Indices:
+        """Each pixel's place, by row and column."""
+        return self.indices.repeat(self.runs.lengths).reshape(self.runs.size[::-1])
+
+    @property
+    def image(self) -> Image.Image:
+        """Its pixels as RGBA."""
+        pixels = self.colours.take(self.indices).repeat(self.runs.lengths)
+        return Image.frombuffer("RGBA", self.runs.size, pixels, "raw", "RGBA", 0, 1)
 
 
 def with_palette(image: Image.Image) -> Image.Image:
@@ -99,50 +116,48 @@ def with_palette(image: Image.Image) -> Image.Image:
         palette = _own_palette(bands, image.width * image.height)
     indexed, top = Image.new("P", image.size, None), 0
     for runs in bands:
-        indexed.paste(palette.painted(runs, "P"), (0, top))
+        rows = palette.painted(runs).rows
+        indexed.paste(Image.frombuffer("P", runs.size, rows, "raw", "P", 0, 1), (0, top))
         top += runs.size[1]
     return palette.put_into(indexed)
 
 
-def drawn_tiles(
-    metatile: Image.Image, boxes: Sequence[Edges], mode: _Mode
-) -> Iterator[tuple[Edges, Image.Image]]:
-    """The tiles in these boxes of one size, each with at most 256 colours, as by `with_palette`.
+def drawn_tiles(tiles: Iterable[tuple[Edges, Image.Image]]) -> Iterator[tuple[Edges, Painted]]:
+    """A metatile's tiles by their boxes, each with at most 256 colours, as by `with_palette`.
 
     They share palettes, which takes a third of the time of one each. Photographs and very large
     tiles are left out.
     """
-    left, top, right, bottom = boxes[0]
-    count = BAND_PIXELS // ((right - left) * (bottom - top))
-    if not count or is_photograph(metatile):
-        return
-    for first in range(0, len(boxes), count):
-        many_coloured = {}
-        for box in boxes[first : first + count]:
-            if _is_photograph(rows := rows_of(metatile, box)):
-                continue
-            colours, _ = (runs := Runs(rows)).counted
-            if len(colours) <= _SIZE:
-                yield box, _Palette(colours, len(colours)).painted(runs, mode)
-            else:
-                many_coloured[box] = runs
-        if many_coloured:
-            yield from _sharing(many_coloured, mode)
+    many_coloured: dict[Edges, Runs] = {}
+    for box, tile in tiles:
+        count = BAND_PIXELS // (tile.width * tile.height)
+        if not count or _is_photograph(rows := rows_of(tile, (0, 0, *tile.size))):
+            continue
+        colours, _ = (runs := Runs(rows)).counted
+        if len(colours) <= _SIZE:
+            yield box, _Palette(colours, len(colours)).painted(runs)
+            continue
+        many_coloured[box] = runs
+        if len(many_coloured) == count:
+            yield from _sharing(many_coloured)
+            many_coloured = {}
+    if many_coloured:
+        yield from _sharing(many_coloured)
 
 
-def _sharing(tiles: Mapping[Edges, Runs], mode: _Mode) -> Iterator[tuple[Edges, Image.Image]]:
+def _sharing(tiles: Mapping[Edges, Runs]) -> Iterator[tuple[Edges, Painted]]:
     """The tiles in one palette; or, if they are too varied for that, each in its own."""
     each, (width, height) = list(tiles.values()), next(iter(tiles.values())).size
     flats, counted = flat_areas(each, list(_borders(tiles))), joined(runs.counted for runs in each)
     shared = _fitted([flats], [counted], width * height * len(each), _SHARED_ROUGHEST)
     if len(shared.colours) > _SHARED_SIZE:
         for box, runs in tiles.items():
-            yield box, _own_palette([runs], width * height).painted(runs, mode)
+            yield box, _own_palette([runs], width * height).painted(runs)
         return
     indices = shared.indices(np.concatenate([runs.colours for runs in each]))
     for box, runs in tiles.items():
         own, indices = indices[: len(runs.colours)], indices[len(runs.colours) :]
-        yield box, shared.painted(runs, mode, own)
+        yield box, shared.painted(runs, own)
 
 
 def _borders(tiles: Mapping[Edges, Runs]) -> Iterator[Words]:

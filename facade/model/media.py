@@ -49,6 +49,7 @@ EXTENSIONS = {
     PNG: "png",
     PNG8: "png",
     JPEG: "jpg",
+    JPEG_OR_PNG: "mixed",
     WEBP: "webp",
     JPEG_XL: "jxl",
     TIFF: "tif",

@@ -84,9 +84,9 @@ class Adopted(NamedTuple):
         is_plain = tileset.formats in ((media.JPEG,), (media.WEBP,)) and not has_gaps
         return tileset.formats[0] if is_plain else media.PNG
 
-    def tile(self, request: TileRequest, purges: PurgeJournal) -> CacheEntry | None:
-        """The files' tile, expired or not. One that is purged or damaged is missing."""
-        purges.follow()
+    def tile(self, request: TileRequest, cache: Cache) -> CacheEntry | None:
+        """The files' tile, expired or not. One that is purged, outdated or damaged is missing."""
+        (purges := cache.purges).follow()
         is_vector, viewport = request.media_type == media.MVT, request.viewport
         for files, tileset in self.tilesets(vector=is_vector) if purges.is_current else ():
             try:
@@ -97,6 +97,8 @@ class Adopted(NamedTuple):
                 _report(files, fault)
                 continue
             if stored is None or self._predates_its_time(stored.modified):
+                continue
+            if cache.outdated_before > max(0, stored.modified):
                 continue
             if stored.modified < purges.newest:
                 theirs = level_of(
@@ -109,6 +111,12 @@ class Adopted(NamedTuple):
             ttl = min([TILE_TTL if (s := a.collection.ttl) is None else s for a in self.layers])
             return CacheEntry(*stored, expires=stored.modified + ttl)
         return None
+
+    def was_refreshed(self, request: TileRequest, old: CacheEntry, purges: PurgeJournal) -> bool:
+        """Whether our store may have a tile that a refresh has made in place of the files'."""
+        return old.made < purges.newest and purges.was_refreshed(
+            site_of(self.layers, request.tile, 0), old.made
+        )
 
     def _predates_its_time(self, modified: float) -> bool:
         """Whether a tile is older than the default time, and so shows an earlier one."""
@@ -165,10 +173,12 @@ def verbatim(request: TileRequest, cache: Cache, ours: CacheKey | None) -> Pictu
         own = layer.adoptions[0]
         if own.layers > 1 or own.shaping != layer.collection.shaping or not _is_usual(layer, own):
             return None
-        old = Adopted(request.layers, own.files, UNSHAPED).tile(request, cache.purges)
-        if old and is_fresh(old):
+        old = (adopted := Adopted(request.layers, own.files, UNSHAPED)).tile(request, cache)
+        if old and is_fresh(old) and not adopted.was_refreshed(request, old, cache.purges):
             return Picture(old, "hit", is_verbatim=True) if request.takes(old) else None
         new = cache.fresh(ours) if ours and len(layer.adoptions) == 1 else None
+        if new and old and is_fresh(old) and new.made <= old.made:
+            return None
         return Picture(new, "hit", ours) if new and request.takes(new) else None
     for offer in layer.collection.tiles:
         if request.relayed_format(offer.tileset.formats):

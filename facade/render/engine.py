@@ -24,8 +24,8 @@ logger = logging.getLogger(__name__)
 class Engine:
     """One worker's catalog, cache and renderers, which know no web framework.
 
-    It starts reading the backends at once, in the background. `health` is by backend, where
-    several workers share it.
+    If it `polls`, it starts reading the backends at once, in the background. `health` is by
+    backend, where several workers share it.
     """
 
     def __init__(
@@ -34,6 +34,7 @@ class Engine:
         health: Mapping[str, BackendHealth] | None = None,
         *,
         is_seeding: bool = False,
+        polls: bool = True,
     ) -> None:
         self.settings = settings
         self.on_close = ExitStack()
@@ -45,7 +46,8 @@ class Engine:
         if any(backend.cache for backend in settings.backends.values()):
             join_default_folder(settings.cache)
             self.cache.start()
-        self.catalogs.start()
+        if polls:
+            self.catalogs.start()
 
     def picture(self, request: MapRequest, caller: Caller) -> Picture:
         """The map or tile, with the least work."""

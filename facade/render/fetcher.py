@@ -6,7 +6,6 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 
 from facade.cache.entry import REFUSAL_SCOPE, CacheEntry, CacheKey, make_key
 from facade.cache.lru import Lru
@@ -52,8 +51,15 @@ class Fetcher:
         patience = 2 * max(layer.collection.backend.settings.timeout for layer in layers)
 
         def make(caller: Caller) -> CacheEntry:
-            wait = Wait(caller, queue, patience)
-            return self.cache.make(key, batch, partial(produce, caller), wait)
+            def made(expired: CacheEntry | None) -> CacheEntries:
+                # It does wait for the pieces, which its own neighbours may be fetching.
+                maker = replace(caller, passes_over=False) if caller.passes_over else caller
+                entries = produce(maker, expired)
+                caller.on_made()
+                return entries
+
+            wait = Wait(caller, queue, 0 if caller.passes_over else patience)
+            return self.cache.make(key, batch, made, wait)
 
         entry = known and self._while_renewed(known, batch, layers, make, caller)
         try:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from facade.cache.entry import MIXED_SCOPE, CacheKey, TileSite, digest_of
+from facade.cache.entry import MIXED_SCOPE, CacheKey, TileSite, digest_of, digests_after
 from facade.geo.box import Box
 from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
 from facade.geo.transform import footprint
@@ -54,15 +54,15 @@ class TileKeys:
             grid.crs.code,
             " ".join([f"{number:.12g}" for number in numbers]),
         )
-        self._parts, self._former = [*parts, *_identities(layers, sources, former=False)], []
+        self._digest = digests_after(*parts, *_identities(layers, sources, former=False))
+        self._former = None
         if any(layer.has_former_identity for layer in layers):
-            self._former = [*parts, *_identities(layers, sources, former=True)]
+            self._former = digests_after(*parts, *_identities(layers, sources, former=True))
 
     def of(self, row: int, col: int) -> CacheKey:
         place, tile = f"{row}/{col}", Tile(*self._request.tile[:2], row, col)
         site = site_of(self._request.layers, tile, self.reach)
-        digest = digest_of(*self._parts, place)
-        former = digest_of(*self._former, place) if self._former else ""
+        digest, former = self._digest(place), self._former(place) if self._former else ""
         return CacheKey(self._scope, digest, self._ttl, self._definition, site, former)
 
     def metatile(self, row: int, col: int) -> TileRange:
@@ -72,9 +72,7 @@ class TileKeys:
         return TileRange(top, bottom - 1, left, right - 1)
 
     def lock_of(self, metatile: TileRange) -> CacheKey:
-        return CacheKey(
-            self._scope, digest_of(*self._parts, f"{metatile.min_row}/{metatile.min_col}")
-        )
+        return CacheKey(self._scope, self._digest(f"{metatile.min_row}/{metatile.min_col}"))
 
 
 def _gutter(request: TileRequest, room: int) -> int:

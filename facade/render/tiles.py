@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
+from itertools import groupby, zip_longest
 from operator import itemgetter
 
 from PIL import Image
@@ -14,6 +14,7 @@ from facade.cache.tiered import CacheEntries, is_fresh
 from facade.catalog.caller import Caller
 from facade.catalog.share import WHOLE
 from facade.geo.clip import Clip
+from facade.geo.grid import TileIndex
 from facade.geo.viewport import Viewport
 from facade.imaging.encoding import encode_tiles
 from facade.imaging.shaping import UNSHAPED, Shaping
@@ -24,7 +25,7 @@ from facade.render.entries import derived_entry, renewed_entry
 from facade.render.keys import BACKEND_GUTTER, MAX_METATILE_SIDE, TileKeys, site_of
 from facade.render.painter import Painter, exact_piece
 from facade.render.plan import plan
-from facade.render.request import Picture, TileRequest
+from facade.render.request import Picture, TileRequest, TileSeries
 from facade.render.selection import LayerSelection
 from facade.render.sources.source import Source, queue_of, with_gutter
 from facade.render.vector_tiles import vector_pieces, vector_tile
@@ -77,29 +78,47 @@ class TileRenderer:
             return partial(self._cached, request, made)
         return self._painter.planned(request, plan(request))
 
+    def tiles(
+        self, series: TileSeries, metatile: Sequence[TileIndex], caller: Caller
+    ) -> Iterator[Picture]:
+        """Some tiles of one metatile, which is drawn at most once."""
+        made: dict[CacheKey, CacheEntry] = {}
+        for tile, key in zip_longest(metatile, _joint_keys(series, metatile)):
+            if key in made:
+                yield Picture(made[key], "miss", key)
+            else:
+                yield self.tile(series.request(*tile), caller, made)
+
+    def stored_tiles(
+        self, series: TileSeries, metatile: Sequence[TileIndex]
+    ) -> list[list[Picture] | None]:
+        """What `stored` gives for each of some tiles of one metatile."""
+        if keys := _joint_keys(series, metatile):
+            return [[picture] if picture else None for picture in map(self._found, keys)]
+        return [self.stored(series.request(*tile)) for tile in metatile]
+
     def stored(self, request: TileRequest) -> list[Picture] | None:
         """The fresh entries from which the cache could answer; None if it would take a backend."""
-
-        def found(key: CacheKey | None) -> Picture | None:
-            entry = key and self._fetcher.cache.fresh(key)
-            return Picture(entry, "hit", key) if entry else None
-
         if has_files(request):
             parts = [self._stored_part(*part) for part in tile_parts(request)]
             return None if None in parts else [picture for part in parts for picture in part or ()]
         if request.media_type == media.MVT:
-            pictures = [found(piece.key) for piece in vector_pieces(request)]
+            pictures = [self._found(piece.key) for piece in vector_pieces(request)]
             return list(filter(None, pictures)) if all(pictures) else None
         if not (sources := plan(request)):
             return []
         piece = exact_piece(request, sources)
-        picture = piece and found(piece.key)
+        picture = piece and self._found(piece.key)
         if not (picture and request.takes(picture.entry)):
-            picture = found(TileKeys(request, sources).of(*request.tile[2:]))
+            picture = self._found(TileKeys(request, sources).of(*request.tile[2:]))
         return [picture] if picture else None
 
+    def _found(self, key: CacheKey | None) -> Picture | None:
+        entry = key and self._fetcher.cache.newest(key)
+        return Picture(entry, "hit", key) if entry and is_fresh(entry) else None
+
     def _stored_part(self, asked: TileRequest, adopted: Adopted | None) -> list[Picture] | None:
-        old = adopted and adopted.tile(asked, self._fetcher.cache.purges)
+        old = adopted and adopted.tile(asked, self._fetcher.cache)
         if old and is_fresh(old):
             return [Picture(old, "hit")]
         return self.stored(replace(asked, layers=adopted.beneath) if adopted else asked)
@@ -125,10 +144,14 @@ class TileRenderer:
         made: dict[CacheKey, CacheEntry] | None,
         caller: Caller,
     ) -> Picture:
-        """The tile from the files while that is fresh; else ours, as if there were none."""
-        old = adopted.tile(request, self._fetcher.cache.purges)
-        if not (old and is_fresh(old)):
-            beneath = replace(request, layers=adopted.beneath)
+        """The files' tile while it is fresh and not refreshed; else ours, as without files."""
+        old = adopted.tile(request, cache := self._fetcher.cache)
+        beneath = replace(request, layers=adopted.beneath)
+        if old and is_fresh(old):
+            ours = adopted.was_refreshed(request, old, cache.purges) and self.stored(beneath)
+            if ours and all(picture.entry.made > old.made for picture in ours):
+                return self.tile(beneath, caller, made)
+        else:
             if old is None or self.stored(beneath) is not None:
                 return self.tile(beneath, caller, made)
             name = make_key(adopted.files[0].name, repr(request.viewport), request.media_type)
@@ -259,6 +282,30 @@ def tile_site(request: TileRequest) -> TileSite:
     is_vector = request.media_type == media.MVT
     reach = BACKEND_GUTTER if is_vector else TileKeys(request, plan(request)).reach
     return site_of(request.layers, request.tile, reach)
+
+
+def _joint_keys(series: TileSeries, metatile: Sequence[TileIndex]) -> list[CacheKey]:
+    """The keys of tiles of one metatile, if one plan holds for all of them; else none.
+
+    A plan for each tile would take a third of a seed's time.
+    """
+    if len(metatile) < 2 or series.media_type == media.MVT:
+        return []
+    request = series.request(*metatile[0])
+    if has_files(request) or not _is_storable(request):
+        return []
+    if any(layer.collection.share != WHOLE for layer in series.layers):
+        return []
+    sources = plan(request)
+    if not (sources and all(source.metatiling for source in sources)):
+        return []
+    keys, (grid, matrix, row, col) = TileKeys(request, sources), request.tile
+    if clips := [clip for each in series.collections for clip in each.shaping.clips]:
+        box = matrix.range_box(keys.metatile(row, col))
+        whole = Viewport(grid.crs, box, *request.viewport.size)
+        if any(clip.coverage(whole) != "all" for clip in clips):
+            return []
+    return [keys.of(row, col) for _, row, col in metatile]
 
 
 def _shared_layers(request: TileRequest) -> Iterator[tuple[LayerSelection, tuple[Clip, ...]]]:

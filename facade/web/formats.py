@@ -14,6 +14,7 @@ NAMES = {
     media.PNG: "png",
     media.PNG8: "png8",
     media.JPEG: "jpeg",
+    media.JPEG_OR_PNG: "mixed",
     media.WEBP: "webp",
     media.JPEG_XL: "jxl",
     media.TIFF: "tiff",

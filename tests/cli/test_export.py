@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 import yaml
 
-from facade.cli import bulk
+from facade.cli import progress
 from tests.support.archives import read_pmtiles, rows_in, tiles_in
 from tests.support.caching import rows_of, with_cache
 from tests.support.facades import COMMAND
@@ -89,7 +89,7 @@ def test_it_takes_what_was_seeded_but_nothing_that_has_expired(
         ("a.gpkg", "--grid GNOSISGlobalGrid --levels 2", None, "wider near the poles"),
         ("a.gpkg", "--grid Own", SOUTH_AFRICAN, "runs west or south"),
         ("a.gpkg", "--grid Own --levels 0-1", NO_CORNER, "no corner in common"),
-        ("a.gpkg", "--format tiff", None, "cannot hold tif tiles, only png, jpg, webp"),
+        ("a.gpkg", "--format tiff", None, "cannot hold tif tiles, only png, jpg, mixed, webp"),
         ("nowhere/a.gpkg", "", None, "No such file or directory"),
         ("a.gpkg", "--area nowhere.geojson", None, "--area nowhere.geojson: it cannot be read"),
     ],
@@ -209,8 +209,11 @@ def test_a_vector_tile_with_a_broken_feature_is_named(export, painter, folder):
 
 def test_a_log_gets_lines_of_progress(export, monkeypatch):
     seconds = iter(range(1000))
-    monkeypatch.setattr(bulk, "time", SimpleNamespace(monotonic=lambda: next(seconds)))
-    assert export("a.gpkg").stderr == "10 of 21 tiles (47%)\n20 of 21 tiles (95%)\n"
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(seconds)))
+    assert export("a.gpkg").stderr == (
+        "10 of 21 tiles (47%), 1.0 a second, 11 s left\n"
+        "20 of 21 tiles (95%), 1.0 a second, 1 s left\n"
+    )
 
 
 def test_an_area_chooses_the_tiles_of_seed_and_export(export, command, painter, folder):

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 import redis
 
-from facade.bulk import job as bulk
+from facade.bulk import dispatching, pacing
 from facade.cache.disk import DiskStore
 from tests.support.caching import cache_status, rows_of, with_cache
 from tests.support.painter import tile
@@ -59,7 +59,7 @@ def test_rate_spaces_the_requests(command, painter, monkeypatch):
     class StillClock:
         monotonic, sleep = (lambda: 0.0), (pauses := []).append
 
-    monkeypatch.setattr(bulk, "time", StillClock)
+    monkeypatch.setattr(pacing, "time", StillClock)
     command(painter.xyz(), "seed", "roads", "--levels", "1", "--rate", "2")
     assert sorted(StillClock.pauses) == [0, 0.5, 1, 1.5]
 
@@ -144,7 +144,10 @@ def slept(monkeypatch, skip_time):
         pauses.append(seconds)
         skip_time(seconds)
 
-    monkeypatch.setattr(bulk, "time", SimpleNamespace(monotonic=lambda: time.time(), sleep=sleep))
+    clock = SimpleNamespace(monotonic=lambda: time.time(), sleep=sleep)
+    monkeypatch.setattr(pacing, "time", clock)
+    monkeypatch.setattr(dispatching, "time", clock)
+    monkeypatch.setattr(dispatching, "_LOOK_SECONDS", 300)
     return pauses
 
 

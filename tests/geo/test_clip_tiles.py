@@ -20,6 +20,7 @@ def clip_of(*rings):
 
 def chosen(clip, grid, level):
     matrix = grid.by_id[str(level)]
+    clip.check_edge(grid.crs, matrix, matrix.all_tiles)
     runs = clip.tile_rows(grid.crs, matrix, matrix.all_tiles)
     tiles = [tile for run in runs for tile in matrix.tiles(run)]
     assert tiles == sorted(set(tiles))
@@ -86,10 +87,3 @@ def test_that_is_found_from_few_tiles(monkeypatch, box, level):
     with pytest.raises(TooLarge, match=f"level {level}"):
         chosen(clip_of(ring), registered_grid("WebMercatorQuad"), level)
     assert sum(tried) < 100_000
-
-
-def test_a_sample_changes_no_result(monkeypatch):
-    clip, grid = clip_of([(-20, 10), (35, 22), (3, 65)]), registered_grid("WebMercatorQuad")
-    exact = chosen(clip, grid, 8)
-    monkeypatch.setattr(clip_module, "_SAMPLED_SQUARES", 8)
-    assert chosen(clip, grid, 8) == exact

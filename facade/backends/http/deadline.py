@@ -8,7 +8,9 @@ import io
 import math
 import re
 import socket
+import sys
 import time
+from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -32,6 +34,10 @@ class _DeadlineStream(io.RawIOBase):
 
     def __init__(self, sock: socket.socket) -> None:
         self._stream, self._socket = sock.makefile("rb", buffering=0), sock
+        if sys.platform == "linux":
+            # Some servers hold back the body until the headers are acknowledged, 40 ms later.
+            with suppress(OSError, AttributeError):  # TLS inside a proxy's TLS has no options.
+                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
 
     def makefile(self, mode: str) -> io.BufferedReader:
         """A buffered reader, which is all that a response asks of its socket."""

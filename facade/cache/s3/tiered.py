@@ -4,13 +4,14 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from facade.cache.disk import DiskStore
 from facade.cache.entry import CacheEntry, CacheKey
 from facade.cache.s3.journal import BucketJournal
 from facade.cache.s3.store import S3Store
-from facade.cache.tiered import Cache, CacheEntries, is_fresh
+from facade.cache.tiered import Cache, CacheEntries, LocalCopy, is_fresh
 
 
 class BucketCache(Cache):
@@ -61,10 +62,10 @@ class BucketCache(Cache):
         """See `Cache`. It leaves the bucket to `newest`, which a map calls for many at once."""
         if self._is_seeding:
             return super().fresh(key)
-        entry = self._remembered(key)
-        if not is_fresh(entry) and self.purges.is_current:
-            entry = self._on_disk(key, entry)
-        return entry if is_fresh(entry) else None
+        known = self._remembered(key)
+        if not self._suffices(key, known) and self.purges.is_current:
+            known = self._on_disk(key, known)
+        return known.entry if known and self._suffices(key, known) else None
 
     def copies(self, key: CacheKey) -> list[CacheEntry]:
         return [*filter(None, [self.front.get(key)]), *super().copies(key)]
@@ -81,21 +82,31 @@ class BucketCache(Cache):
     def _shared_entry(self, key: CacheKey) -> CacheEntry | None:
         return self.store.fetch(key)
 
-    def _on_disk(self, key: CacheKey, held: CacheEntry | None) -> CacheEntry | None:
-        return self._newer(key, self.front.get(key), held)
+    def _on_disk(self, key: CacheKey, held: LocalCopy | None) -> LocalCopy | None:
+        near = self.front.get(key)
+        return self._newer(key, near, near.begun, held) if near else held
 
-    def _stored(self, key: CacheKey, held: CacheEntry | None) -> CacheEntry | None:
+    def _stored(self, key: CacheKey, held: LocalCopy | None) -> LocalCopy | None:
+        read, is_doubted = self.purges.newest, False
         if self._is_seeding and not self.store.breaker.is_unreachable:
             # A seed must also make what only the disk has, as after an outage of the bucket.
             far = self.store.fetch(key)
-        elif is_fresh(held := self._on_disk(key, held)):
+        elif self._suffices(key, held := self._on_disk(key, held)):
             return held
         else:
-            far = self.store.get(key)
-        entry = self._newer(key, far, held)
-        if far and entry is not held:
-            self.front.put({key: far})
-        return entry
+            far, is_doubted = self.store.get(key), bool(held and is_fresh(held.entry))
+        known = self._newer(key, far, read, held)
+        if far and known and (known is not held or (is_doubted and far.made == known.entry.made)):
+            self.front.put({key: self._as_of(read, key, far)})
+        return known
+
+    def _as_of(self, read: float, key: CacheKey, entry: CacheEntry) -> CacheEntry:
+        """The disk's copy of what was just read, which no earlier refresh then calls in doubt."""
+        site, begun = key.site, entry.begun
+        if site and self.purges.was_refreshed(site, begun):
+            # `begun` also says which purges are past, at whatever level it is used for next.
+            begun = begun if self.purges.covers(site._replace(levels=()), begun) else read
+        return replace(entry, begun=begun)
 
     @contextmanager
     def _lock(

@@ -22,7 +22,7 @@ from facade.backends.http.transport import (
     Transport,
     as_sent,
 )
-from facade.bulk.job import RateLimiter
+from facade.bulk.pacing import RateLimiter
 from facade.config import BackendSettings
 from facade.cutover.legacy_requests import legacy_request
 from facade.cutover.replay.vetting import objection

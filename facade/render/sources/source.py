@@ -206,7 +206,7 @@ def fetch_pieces(
     if len(batches) == 1:  # It needs no thread.
         found |= fetch(batches[0], caller)
     elif batches:
-        for fetched in in_parallel(fetch, batches, caller):
+        for fetched in in_parallel(fetch, batches, caller, caller.threads):
             found |= fetched
     if outages:
         raise outages[0]

@@ -16,7 +16,6 @@ from werkzeug.wsgi import wrap_file
 from facade.archives.draft import ARCHIVES, Draft
 from facade.archives.zip_stream import ZippedTile, zip_stream
 from facade.bulk import exporting
-from facade.bulk.job import BulkJob
 from facade.bulk.tile_selection import TileSelection, package_limit
 from facade.errors import (
     Abandoned,
@@ -227,7 +226,7 @@ def _archive_response(
     series: TileSeries, selection: TileSelection, origin: MapOrigin, kind: str, headers: HeaderList
 ) -> Response:
     """The tiles as an archive. It is made whole first, so any failure has its status."""
-    tileset = exporting.describe(series, selection, origin.collections, origin.title)
+    tileset = exporting.describe(selection, origin.collections, origin.title)
     headers = _not_stored(
         CachingHeaders.of(series.layers, [*headers, _attachment(tileset.id, kind)])
     )
@@ -237,7 +236,7 @@ def _archive_response(
             if request.method == "HEAD":
                 return Response(iter(()), 200, headers, content_type=kind)
             with draft:
-                exporting.export_at_once(BulkJob(engine(), series, selection, caller()), draft)
+                exporting.export_at_once(engine().tiles, selection, caller(), draft)
                 draft.finish()
             file: BinaryIO = path.open("rb")  # It lives on without its folder until it is sent.
     except (ArchiveError, OSError) as error:
