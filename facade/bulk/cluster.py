@@ -20,13 +20,14 @@ from facade.cache.entry import digest_of
 from facade.cache.store import RemoteStore
 from facade.config import Settings, load_settings
 from facade.errors import Abandoned, FacadeError, StoreError, WorkerError
+from facade.queues import REQUEST_THREADS
 from facade.render.engine import Engine
 from facade.tuning import keep_freed_memory
 
 _CONNECT_SECONDS = 10
 # The store's file with the ids of the last commands. A worker that finds one there shares it.
 _COMMANDS, _KEPT_COMMANDS, _TRIES = "cluster-commands", 256, 5
-_TOKEN_SECONDS = 60
+_TOKEN_SECONDS = 10  # A token that is so late shows that the command was killed.
 _IDLE_SECONDS = 3600  # After that, a worker takes a command for killed.
 
 
@@ -62,7 +63,7 @@ class Cluster:
         self, address: str, settings: Settings, store: RemoteStore, lanes: int, rate: float | None
     ) -> None:
         id_ = os.urandom(16).hex()
-        patience = _TOKEN_SECONDS + 8 * lanes / rate if rate else None
+        patience = _TOKEN_SECONDS + REQUEST_THREADS * lanes / rate if rate else None
         self._command = _Command(id_, _digests(settings, id_), patience)
         _sign_in(store, id_)
         try:

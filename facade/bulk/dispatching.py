@@ -39,18 +39,21 @@ def lanes_for(job: Job, settings: Settings, parallel: int) -> tuple[int, int]:
 
 
 class Dispatcher:
-    """Runs jobs in one place, each with at most `parallel` shards at once."""
+    """Runs jobs in one place, each with at most `parallel` shards at once.
+
+    `has_finished` says that the last one has come to its end.
+    """
 
     def __init__(
         self, place: Place, settings: Settings, parallel: int, pauses: PauseWaiter
     ) -> None:
         self._place, self._settings, self._parallel = place, settings, parallel
-        self._pauses = pauses
+        self._pauses, self.has_finished = pauses, False
 
     def run(
         self, job: Job, metatiles: Iterator[Metatile], tiles: int, must_stop: Callable[[], bool]
     ) -> Iterator[MetatileOutcome]:
-        """The outcomes of so many tiles, as they come. Raises WorkerError.
+        """The outcomes of about so many tiles, as they come. Raises WorkerError.
 
         Once it `must_stop`, or gives up, it only lets the running shards end.
         """
@@ -71,6 +74,7 @@ class Dispatcher:
                 time.sleep(min(_LOOK_SECONDS, self._pauses.remaining))
                 continue
             if not running or (stopped_at is not None and time.monotonic() > stopped_at + grace):
+                self.has_finished = not running and backlog.shard(lanes) is None
                 return
             done, running = wait(running, _LOOK_SECONDS, FIRST_COMPLETED)
             for report in map(self._place.report, done):

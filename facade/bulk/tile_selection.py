@@ -3,8 +3,8 @@
 import math
 import random
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from heapq import merge
 from itertools import chain, groupby, islice, product
@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 from facade.bulk.job import Metatile
 from facade.config import LimitSettings
+from facade.errors import TooLarge
 from facade.geo.box import Box
 from facade.geo.clip import Clip
-from facade.geo.crs import CRS84
+from facade.geo.crs import CRS84, Crs
 from facade.geo.grid import TileIndex, TileMatrix, TileRange
 from facade.geo.transform import envelope
 from facade.model import media
@@ -28,6 +29,8 @@ from facade.render.tile_limits import clipped_area, ranges_of, tileset_limits
 _REQUESTS_PER_TILE = 4
 SHARD_SIDE = 16  # tiles
 _DISTRICT_SQUARES = 256  # a side
+# In tiles along an area's edge. Past the first they are estimated where that will do.
+COUNTED_EDGE, MAX_EDGE = 250_000, 1_000_000
 
 
 class TileBlock(NamedTuple):
@@ -42,7 +45,8 @@ class TileBlock(NamedTuple):
 
     @property
     def total(self) -> int:
-        return len(self.tiles.rows) * len(self.cols)
+        top, bottom, left, right = self.tiles
+        return (bottom - top + 1) * (len(self.cols) if self.matrix.merged else right - left + 1)
 
     def tile(self, number: int) -> TileIndex:
         row, col = divmod(number, len(cols := self.cols))
@@ -54,13 +58,15 @@ class TileSelection:
     """A set of tiles of a series, from the coarsest level. It is never listed whole.
 
     It has those in `blocks`; with an `area`, only those of them that this reaches into. `boxes`, in
-    the grid's CRS, are those that it was chosen by.
+    the grid's CRS, are those that it was chosen by. The `estimates` stand in for the counts of
+    levels at which the area's edge is too long to be followed just for that.
     """
 
     series: TileSeries
     blocks: list[TileBlock]
     boxes: tuple[Box, ...] = ()
     area: Clip | None = None
+    estimates: Mapping[TileMatrix, int] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -69,6 +75,8 @@ class TileSelection:
         levels: Iterable[TileMatrix],
         box: Box | None,
         area: Clip | None = None,
+        *,
+        may_estimate: bool = False,
     ) -> "TileSelection":
         """The tiles at these levels, within the box, or else within the clips. Raises TooLarge."""
         grid, wanted = series.grid, {matrix.id for matrix in levels}
@@ -77,7 +85,7 @@ class TileSelection:
         around = envelope(area.extent, CRS84, grid.crs) if area else None
         if area and not around:
             return cls(series, [])
-        blocks: list[TileBlock] = []
+        blocks, estimates = list[TileBlock](), dict[TileMatrix, int]()
         # From the finest, where an area is too large if anywhere, so that no work is lost.
         for matrix, limits in [*tileset_limits(series.collections, grid, vector=vector)][::-1]:
             if matrix.id in wanted:
@@ -86,17 +94,20 @@ class TileSelection:
                 if area and around:
                     near = ranges_of(around, grid.crs, matrix)
                     held = list(filter(None, (a.intersection(b) for a in held for b in near)))
-                    for tiles in held:
-                        area.check_edge(grid.crs, matrix, tiles)
+                    if count := _estimate(area, grid.crs, matrix, held, may_estimate):
+                        estimates[matrix] = count
                     blocks[:0] = [TileBlock(matrix, tiles) for tiles in dict.fromkeys(held)]
                 else:
                     blocks[:0] = _blocks(matrix, held)
-        return cls(series, blocks, tuple(filter(None, (box, around))), area)
+        return cls(series, blocks, tuple(filter(None, (box, around))), area, estimates)
 
     @cached_property
     def counts(self) -> dict[TileMatrix, int]:
         """The number of tiles at each level that has any."""
-        return {matrix: count for matrix, (count, _) in self._surveyed.items()}
+        found = {matrix: count for matrix, (count, _) in self._surveyed.items()} | {
+            **self.estimates
+        }
+        return {block.matrix: found[block.matrix] for block in self.blocks if block.matrix in found}
 
     @property
     def total(self) -> int:
@@ -192,9 +203,10 @@ class TileSelection:
 
     @cached_property
     def _surveyed(self) -> dict[TileMatrix, tuple[int, TileRange]]:
-        """For each level, the number of its tiles and the range around them."""
+        """For each level with no estimate, the number of its tiles and the range around them."""
         found: dict[TileMatrix, tuple[int, TileRange]] = {}
-        for district in self.districts():
+        counted = [block for block in self.blocks if block.matrix not in self.estimates]
+        for district in replace(self, blocks=counted).districts():
             count, around = found.get(matrix := district[0].matrix, (0, district[0].tiles))
             tops, bottoms, lefts, rights = zip(around, *(b.tiles for b in district), strict=True)
             around = TileRange(min(tops), max(bottoms), min(lefts), max(rights))
@@ -219,6 +231,21 @@ def package_limit(limits: LimitSettings, layers: int) -> int:
     """The most tiles of so many layers that one request may have made."""
     affordable = limits.max_backend_requests // (_REQUESTS_PER_TILE * layers)
     return min(limits.max_tiles, max(1, affordable))
+
+
+def _estimate(
+    area: Clip, crs: Crs, matrix: TileMatrix, ranges: list[TileRange], may_estimate: bool
+) -> int | None:
+    """About how many tiles the area has in these ranges; None if they are to be counted."""
+    if sum(len(tiles.rows) * len(tiles.cols) for tiles in ranges) <= COUNTED_EDGE:
+        return None
+    count, edge = map(sum, zip(*(area.tile_estimate(crs, matrix, t) for t in ranges), strict=True))
+    if may_estimate and not matrix.merged:
+        return count if edge > COUNTED_EDGE else None
+    # A level with merged rows is listed whole, and so are the rows inside the area.
+    if max(edge, *(len(tiles.rows) for tiles in ranges if matrix.merged), 0) > MAX_EDGE:
+        raise TooLarge(f"At level {matrix.id} the area's edge is over {MAX_EDGE:,} tiles long.")
+    return None
 
 
 def _metatiles(district: list[TileBlock], side: int, square: int) -> Iterator[Metatile]:

@@ -132,6 +132,7 @@ def plans_for(
     if (grid := grids.get(flags.grid)) is None:
         raise click.BadParameter(f"expected one of {', '.join(grids.ids)}", param_hint="--grid")
     levels, box, when = _levels(grid, flags.levels), _box(grid, flags), _time(flags.when)
+    levels = levels if box or not flags.bbox else []  # It is outside the grid.
     area = load_area(flags.area, "--area") if flags.area else None
 
     def plan_of(collection: "Collection") -> Plan:
@@ -143,7 +144,7 @@ def plans_for(
             raise NotFound(no_such_style(collection, flags.style or "")) from None
         if seeds:
             require_cache(series)
-        selection = TileSelection.of(series, levels if box or not flags.bbox else (), box, area)
+        selection = TileSelection.of(series, levels, box, area, may_estimate=seeds)
         if not selection.total:
             raise NotFound("The collection has no tiles in that area and at those levels.")
         return Plan(collection, job, selection)

@@ -104,6 +104,8 @@ class BulkRun(ExitStack):
             print_table([*rows, ("All", "", str(self.total))])
         else:
             print_table([*(row[1:] for row in rows), ("All", str(self.total))])
+        if any(plan.selection.estimates for plan in self.plans):
+            say("The area's edge is very long, so the largest of these counts are estimates.")
         if self._flags.sample:
             self._print_estimate(self._flags.sample)
         self.report_rest(Counts(0))

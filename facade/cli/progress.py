@@ -86,12 +86,12 @@ class Progress(ExitStack):
 
     def _log(self, now: float) -> None:
         counts, (then, earlier) = self.counts, self._marks[0]
-        done = counts.total - counts.left
+        done, left = counts.total - counts.left, max(0, counts.left)
         self._marks.append((now, worked := done - counts.before))
         pace = (worked - earlier) / (now - then)
         click.echo(
             f"{done} of {counts.total} tiles ({done * 100 // counts.total}%), "
-            f"{pace:.{int(pace < 10)}f} a second, {readable_duration(counts.left / pace)} left",
+            f"{pace:.{int(pace < 10)}f} a second, {readable_duration(left / pace)} left",
             err=True,
         )
 

@@ -101,6 +101,8 @@ def _seed(run: "BulkRun", refresh: float | None) -> bool:
             if must_stop():
                 break
             counts = progress.follow(outcomes(plan), plan.selection.total)
+            # Its total may have been an estimate.
+            progress.pass_over(counts.left if dispatcher.has_finished else min(0, counts.left - 1))
             if counts.failed or counts.is_all_absent:
                 faulty.add(plan.job.collection)
             if len(run.plans) > 1:
@@ -108,7 +110,7 @@ def _seed(run: "BulkRun", refresh: float | None) -> bool:
                 counts.report_absent()
     say(_summary(counts := progress.counts))
     if len(run.plans) == 1:
-        counts.report_absent()
+        replace(counts, before=0).report_absent()
     if fits := sample.fits():
         run.report_rest(counts)
     else:

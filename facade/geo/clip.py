@@ -1,6 +1,7 @@
 """The area that a layer is cut to, and which viewports and tiles it reaches into."""
 
 import hashlib
+import random
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache, partial
@@ -10,7 +11,6 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from facade.errors import TooLarge
 from facade.geo.box import WORLD
 from facade.geo.clip_mask import Mask, mask_of
 from facade.geo.crs import CRS84, METRES_PER_DEGREE, Crs
@@ -37,10 +37,8 @@ _WIDE = 50
 # From three samples, the ends and twice the bulge of their parabola's control point.
 _BULGE = np.array([[1, 0, 0], [-1, 3, -1], [0, 0, 1]], float)
 _HULL = np.vstack([np.eye(9), np.kron(_BULGE, _BULGE)])
-MAX_EDGE_TILES = 1_000_000
 _BATCH = 512  # of squares that lie together, for which `Outline.touches` is exact
-# So many squares tell the length of an edge to within 2%.
-_SAMPLED_SQUARES, _DOUBT = 2048, 1.02
+_SAMPLED_SQUARES = 2048  # They tell the length of an edge to within 2%.
 _QUARTERS = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
 _TILE_DOWN, _TILE_ACROSS = np.mgrid[:3, :3].reshape(2, 9, 1) / 2
 
@@ -105,9 +103,8 @@ class Clip:
         Squares of tiles that the outline runs through are quartered, down to single tiles. So the
         work and the memory grow with the length of the outline, and not with the area.
         """
-        cells = self._cells(crs, matrix, within, sys.maxsize, sys.maxsize)
-        assert cells is not None
-        return _runs(matrix, cells)
+        found = [cells for cells, _ in self._cells(crs, matrix, within, sys.maxsize)]
+        return _runs(matrix, np.hstack(found))
 
     def tile_coverage(self, crs: Crs, matrix: TileMatrix, tiles: TileRange) -> Coverage:
         """How many of these tiles `tile_rows` would give, as far as one quick look tells."""
@@ -115,21 +112,26 @@ class Clip:
         inside, crossed, in_void = _sides(self._outline, crs, matrix, np.array(cell))[:, 0]
         return "all" if inside else "part" if crossed or in_void else "none"
 
-    def check_edge(self, crs: Crs, matrix: TileMatrix, within: TileRange) -> None:
-        """Raise TooLarge if a sample shows that the outline runs through too many tiles."""
-        self._cells(crs, matrix, within, _SAMPLED_SQUARES, MAX_EDGE_TILES)
+    def tile_estimate(self, crs: Crs, matrix: TileMatrix, within: TileRange) -> tuple[int, int]:
+        """From a sample, about how many tiles it reaches into, and how many are along its edge."""
+        total = last = 0.0
+        for (top, left, bottom, right), weight in self._cells(
+            crs, matrix, within, _SAMPLED_SQUARES
+        ):
+            areas = (bottom - top) * (right - left).astype(float)
+            total, last = total + weight * areas.sum(), weight * len(areas)
+        return round(total), round(last)
 
     def _cells(
-        self, crs: Crs, matrix: TileMatrix, within: TileRange, most: int, longest: int
-    ) -> Ints | None:
-        """The cells that the area reaches into. None if it takes over `most` squares of a size.
+        self, crs: Crs, matrix: TileMatrix, within: TileRange, most: int
+    ) -> Iterator[tuple[Ints, float]]:
+        """The cells that the area reaches into, from the largest, and how many each stands for.
 
-        A sample of them is then followed on, which soon tells whether the edge is too long.
+        Of more than `most` squares of a size that the outline runs through, a sample is followed.
         """
         side = 1 << max(within.max_row, within.max_col).bit_length()
-        squares, found = np.zeros((2, 1), np.int64), []
-        weight, chance = 1.0, np.random.default_rng(0)
-        while squares.size and (side > 1 or weight == 1):
+        squares, weight, chance = np.zeros((2, 1), np.int64), 1.0, random.Random(0)
+        while squares.size:
             starts = np.maximum(squares, [[within.min_row], [within.min_col]])
             stops = np.minimum(squares + side, [[within.max_row + 1], [within.max_col + 1]])
             is_within = (starts < stops).all(axis=0)
@@ -143,24 +145,16 @@ class Clip:
                     box = matrix.tile_box(*cells[:2, number].tolist())
                     viewport = Viewport(crs, box, matrix.tile_width, matrix.tile_height)
                     crossed[number] = self.coverage(viewport) != "none"
-                found.append(cells[:, inside | crossed])
-                break
-            found.append(cells[:, inside])
+                yield cells[:, inside | crossed], weight
+                return
+            yield cells[:, inside], weight
             squares, side = squares[:, is_within][:, crossed | in_void], side // 2
-            count = squares.shape[1]
-            # An edge along the sides of squares crosses none, but the rows beside it tell of it.
-            rows = (cells[2] - cells[0])[inside].max(initial=0)
-            if max(2 * count * max(1, weight / _DOUBT), rows) > longest:
-                raise TooLarge(
-                    f"At level {matrix.id} the area's edge is over {MAX_EDGE_TILES:,} tiles long."
-                )
-            if count > most:
+            if (count := squares.shape[1]) > most:
                 squares = squares[
-                    :, ((np.arange(most) + chance.random(most)) * count / most).astype(int)
+                    :, [int((n + chance.random()) * count / most) for n in range(most)]
                 ]
                 weight *= count / most
             squares = (squares[:, :, None] + _QUARTERS[:, None] * side).reshape(2, -1)
-        return np.hstack(found) if weight == 1 else None
 
     def cut(self, shape: BaseGeometry) -> BaseGeometry:
         """What lies in the area of a valid geometry between -180 and 180."""
@@ -283,13 +277,17 @@ def _sides(outline: Outline, crs: Crs, matrix: TileMatrix, cells: Ints) -> Flags
     x = matrix.west + cells[1] * across + inset + _TILE_ACROSS * (width - 2 * inset)
     y = matrix.north - top * down - inset - _TILE_DOWN * (height - 2 * inset)
     world = crs.world
+    if (
+        is_upright := world and crs.is_on_wgs84
+    ):  # Its cells are boxes in degrees too, however large.
+        x, y = x[::8], y[::8]
     lon, lat = transform(crs, CRS84, x, y.clip(world.south, world.north) if world else y)
     sides[2] = np.isnan(lon).any(axis=0)
     if not (known := np.flatnonzero(~sides[2])).size:
         return sides
-    if world and crs.is_on_wgs84:  # Its cells are boxes in degrees too, however large.
-        degrees = (x[8] - x[0]) * 360 / world.width
-        around = np.stack([lon[0], lat[8], lon[0] + degrees, lat[0]])[:, known]
+    if world and is_upright:
+        degrees = (x[1] - x[0]) * 360 / world.width
+        around = np.stack([lon[0], lat[1], lon[0] + degrees, lat[0]])[:, known]
     else:
         metres = max(width.max(), height.max()) * crs.metres_per_unit
         around = _boxes_around(lon[:, known], lat[:, known], metres / METRES_PER_DEGREE)
@@ -315,7 +313,5 @@ def _runs(matrix: TileMatrix, cells: Ints) -> Iterator[TileRange]:
     rows, left, after = rows[order], left[order], after[order]
     begins = np.ones(len(rows), np.bool_)
     begins[1:] = (rows[1:] != rows[:-1]) | (left[1:] > after[:-1])
-    for row, first, stop in zip(
-        rows[begins], left[begins], after[np.roll(begins, -1)], strict=True
-    ):
-        yield TileRange(int(row), int(row), int(first), int(stop) - 1)
+    runs = np.stack([rows[begins], rows[begins], left[begins], after[np.roll(begins, -1)] - 1])
+    return map(TileRange._make, runs.T.tolist())

@@ -132,7 +132,5 @@ def test_a_command_reports_a_bad_file(command, painter, tmp_path, arguments):
 def test_too_long_an_edge_is_found_before_any_level_is_listed(command, painter, tmp_path):
     (path := tmp_path / "canton.geojson").write_text(json.dumps(POLYGON))
     flags = "--levels", "0-24", "--area", str(path), "--dry-run"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("facade.geo.clip.MAX_EDGE_TILES", 1000)
-        result = command(painter.wms(), "seed", "roads", *flags)
+    result = command(painter.wms(), "export", "roads", str(tmp_path / "a.gpkg"), *flags)
     assert result.exit_code == 1 and "At level 24" in result.output

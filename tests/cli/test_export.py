@@ -14,6 +14,7 @@ from tests.support.archives import read_pmtiles, rows_in, tiles_in
 from tests.support.caching import rows_of, with_cache
 from tests.support.facades import COMMAND
 from tests.support.painter import GREEN, RED, colour_of
+from tests.support.pictures import decode
 from tests.support.standin import Reply
 from tests.support.system import require, wait_until
 from tests.support.tiles import grid_document
@@ -227,3 +228,44 @@ def test_an_area_chooses_the_tiles_of_seed_and_export(export, command, painter, 
     assert len(painter.pictures()) == 1
     export("b.mbtiles", f"{options} --bbox 100,0,180,80", painter.wms())
     assert set(tiles_in(folder / "b.mbtiles")) == {(3, 6, 3), (3, 7, 3)}
+
+
+def test_several_collections_have_a_file_each(command, painter, folder):
+    def run(name):
+        return command(painter.wms(), "export", "r*", str(folder / name), "--levels", "1")
+
+    assert "must hold {collection}" in run("a.gpkg").output and not painter.pictures()
+    painter.answer = lambda request: request.query["LAYERS"] == "roads" and Reply(status=400)
+    assert run("{collection}.gpkg").exit_code == 1 and names_in(folder) == ["rivers.gpkg"]
+    painter.answer = lambda request: None
+    result = run("{collection}.gpkg")
+    assert result.exit_code == 0 and "rivers.gpkg exists already, and is left" in result.output
+    assert names_in(folder) == ["rivers.gpkg", "roads.gpkg"] and len(painter.pictures()) == 3
+
+
+def test_when_its_duration_is_over_the_draft_is_kept(export, painter, folder):
+    painter.answer = lambda request: painter.painting(request, delay=0.1)
+    result = export("a.mbtiles", "--levels 4 --duration 0.5s")
+    assert result.exit_code == 1 and "The --duration is over" in result.output
+    painter.answer = lambda request: None
+    assert export("a.mbtiles", "--levels 4").exit_code == 0 and len(painter.pictures()) == 256
+
+
+@pytest.mark.parametrize("name", ["a.gpkg", "a.mbtiles"])
+def test_mixed_is_jpeg_inside_and_png_at_the_edge(export, painter, folder, name):
+    settings = painter.wms(clip={"bbox": [10, 10, 100, 70]})
+    assert export(name, "--levels 3 --format mixed", settings).exit_code == 0
+    table = "tiles" if name == "a.mbtiles" else "roads"
+    bodies = [body for (body,) in rows_in(folder / name, f"SELECT tile_data FROM {table}")]
+    assert sorted(decode(body).format for body in bodies) == ["JPEG"] + ["PNG"] * 8
+
+    def seen(lon, lat):
+        command = [require("gdallocationinfo", "gdal-bin"), "-valonly", "-wgs84", folder / name]
+        return tuple(map(int, subprocess.check_output([*command, str(lon), str(lat)]).split()))
+
+    assert seen(60, 50) == pytest.approx(RED, abs=3) and seen(12, 12) == RED
+
+
+def test_pmtiles_cannot_be_mixed(export, painter):
+    assert "cannot hold mixed tiles" in export("a.pmtiles", "--levels 0 --format mixed").output
+    assert painter.pictures() == []

@@ -1,12 +1,14 @@
 """`seed`."""
 
+import json
+import re
 import time
 from types import SimpleNamespace
 
 import pytest
 import redis
 
-from facade.bulk import dispatching, pacing
+from facade.bulk import dispatching, pacing, tile_selection
 from facade.cache.disk import DiskStore
 from tests.support.caching import cache_status, rows_of, with_cache
 from tests.support.painter import tile
@@ -102,6 +104,20 @@ def test_seed_refuses_an_unwritable_folder(command, painter, tmp_path):
         ("roads --levels 0 --style dusk", "night"),
         ("roads --levels 0 --format mvt", "--format"),
         ("radar --levels 0 --datetime soon", "datetime"),
+        ("x* --levels 0", "No collection matches 'x*'"),
+        ("roads rivers --levels 0 --style dusk", "roads: Collection roads has no style"),
+        ("r* --levels 0 --style dusk", "No collection is left"),
+        ("roads --levels 0 --duration soon", "such as 90s"),
+        ("roads --levels 0 --duration -1", "such as 90s"),
+        ("roads --levels 0 --duration nan", "such as 90s"),
+        ("roads --levels 0 --sample 5", "needs --dry-run"),
+        ("roads --levels 0 --processes 2 --scheduler tcp://127.0.0.1:1", "either"),
+        ("roads --levels 0 --scheduler tcp://127.0.0.1:1", "a store that is shared"),
+        ("roads --levels 0 --refresh 2999-01-01", "in the future"),
+        ("roads --levels 0 --refresh 20260101", "or a date such as"),
+        ("roads --levels 0 --refresh 2026", "or a date such as"),
+        ("roads --levels 0 --refresh 2026-13-01", "or a date such as"),
+        ("roads --levels 0 --refresh 1M", "or a date such as"),
     ],
 )
 def test_seed_names_what_is_wrong(command, painter, arguments, said):
@@ -173,3 +189,74 @@ def test_a_seed_waits_for_capabilities_too(command, painter):
     painter.respond = lambda request: painter.usual(request) if painter.requests()[1:] else pause
     result = command(painter.wms(), "seed", "roads", "--levels", "0")
     assert result.exit_code == 0 and "1 made" in result.output
+
+
+def test_several_collections_and_globs(command, painter):
+    painter.layers = ["roads", "rivers", "radar", "parks", "secret"]
+    settings = painter.wms(layers={"secret": {"hidden": True}, "radar": {"extent": [1, 1, 2, 2]}})
+    result = command(settings, "seed", "parks", "r*", "roads", "--levels", "1", "--bbox=-9,1,-1,9")
+    assert result.exit_code == 0 and "radar is left out: The collection has no" in result.stderr
+    lines = [f"{name}: 1 made, 0 already fresh, 0 failed." for name in ("parks", "roads", "rivers")]
+    assert result.stdout.splitlines() == [*lines, "3 made, 0 already fresh, 0 failed."]
+    counted = command(settings, "seed", "*", "--levels", "0", "--dry-run")
+    assert [row[0] for row in rows_of(counted)[1:]] == ["roads", "rivers", "radar", "parks", "All"]
+    assert len(painter.pictures()) == 3
+
+
+def test_one_collection_that_fails_does_not_stop_the_others(command, painter):
+    painter.answer = lambda request: request.query["LAYERS"] == "roads" and Reply(status=400)
+    result = command(painter.wms(metatile=1), "seed", "roads", "rivers", "--levels", "3")
+    assert result.exit_code == 1 and "rivers: 64 made" in result.output
+    failed = 64 - int(re.search(r"Giving up, with (\d+) tiles to go", result.output)[1])
+    assert f"64 made, 0 already fresh, {failed} failed" in result.output
+    assert len(painter.pictures()) == 64 + failed
+
+
+def test_a_glob_says_that_a_backend_is_unread(command, painter, standin):
+    settings = painter.wms()
+    settings["backends"]["b"] = {"wms": standin.url}
+    for flags in [], ["--dry-run"]:
+        result = command(settings, "seed", "*", "--levels", "0", *flags)
+        assert result.exit_code == 1 and "Backend b could not be read" in result.output
+    assert len(painter.pictures()) == 2
+
+
+def test_it_stops_when_its_duration_is_over_and_goes_on_next_time(command, painter):
+    seed = painter.xyz(), "seed", "roads", "--levels", "4"
+    painter.answer = lambda request: painter.painting(request, delay=0.1)
+    first = command(*seed, "--duration", "0.5s")
+    made = len(painter.pictures())
+    assert first.exit_code == 0 and first.output.splitlines() == [
+        f"{made} made, 0 already fresh, 0 failed.",
+        f"The --duration is over, with {256 - made} tiles to go. "
+        "The same command goes on from here.",
+    ]
+    painter.answer = lambda request: None
+    assert command(*seed).output == f"{256 - made} made, {made} already fresh, 0 failed.\n"
+
+
+def test_its_duration_also_ends_a_pause(command, painter):
+    painter.answer = lambda request: Reply(status=429, headers={"Retry-After": 290})
+    result = command(painter.xyz(), "seed", "roads", "--levels", "0", "--duration", "1s")
+    assert result.exit_code == 0 and "with 1 tiles to go" in result.output
+
+
+def test_an_estimated_count_leaves_the_last_line_true(command, painter, tmp_path, monkeypatch):
+    monkeypatch.setattr(tile_selection, "COUNTED_EDGE", 10)
+    monkeypatch.setattr("facade.geo.clip._SAMPLED_SQUARES", 3)
+    ring = [[1, 1], [70, 9], [20, 50], [1, 1]]
+    (area := tmp_path / "a.json").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
+    seed = painter.xyz(), "seed", "roads", "--levels", "6", "--area", str(area)
+    counted, result = command(*seed, "--dry-run"), command(*seed)
+    assert "are estimates" in counted.output
+    assert int(rows_of(counted)[1][1]) != len(painter.pictures())
+    assert result.output == f"{len(painter.pictures())} made, 0 already fresh, 0 failed.\n"
+
+
+def test_a_sample_estimates_bytes_and_time_and_keeps_nothing(command, painter, tmp_path):
+    seed = painter.xyz(), "seed", "roads", "--levels", "8", "--dry-run", "--rate", "100"
+    said = command(*seed, "--sample", "5", "--parallel", "8").output
+    size = len(painter.painting(painter.pictures()[0]).body) * 4**8
+    assert f"About {size / 1e6:.1f} MB (268.4 MB in the cache's folder) and 10 min 55 s" in said
+    assert len({request.path for request in painter.pictures()}) == 5
+    assert not list(tmp_path.glob("cache/tiles-v1/c-*"))

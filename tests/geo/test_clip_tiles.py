@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from pyproj import Transformer
 
-from facade.errors import TooLarge
 from facade.geo import clip as clip_module
 from facade.geo.box import WORLD
 from facade.geo.clip import Clip
@@ -20,7 +19,6 @@ def clip_of(*rings):
 
 def chosen(clip, grid, level):
     matrix = grid.by_id[str(level)]
-    clip.check_edge(grid.crs, matrix, matrix.all_tiles)
     runs = clip.tile_rows(grid.crs, matrix, matrix.all_tiles)
     tiles = [tile for run in runs for tile in matrix.tiles(run)]
     assert tiles == sorted(set(tiles))
@@ -72,10 +70,11 @@ def test_a_hole_is_left_out_and_an_edge_along_the_tiles_adds_none():
     assert chosen(clip_of(shell, hole), registered_grid("WorldCRS84Quad"), 3) == ring
 
 
-def test_too_long_an_edge_is_refused(monkeypatch):
-    monkeypatch.setattr("facade.geo.clip.MAX_EDGE_TILES", 1000)
-    with pytest.raises(TooLarge, match="level 24"):
-        chosen(clip_of([(0, 0), (10, 0), (0, 10)]), registered_grid("WebMercatorQuad"), 24)
+def test_a_sample_tells_the_number_of_tiles_and_the_length_of_the_edge():
+    grid, clip = registered_grid("WorldCRS84Quad"), clip_of([(0, 0), (45, 0), (45, 22.5)])
+    matrix = grid.by_id["16"]
+    tiles, edge = clip.tile_estimate(grid.crs, matrix, matrix.all_tiles)
+    assert tiles == pytest.approx(16384 * 8192 / 2, rel=0.002) and 16384 <= edge <= 4 * 16384
 
 
 @pytest.mark.parametrize(("box", "level"), [((1, 1, 12, 12), 23), (WORLD, 22)])
@@ -84,6 +83,6 @@ def test_that_is_found_from_few_tiles(monkeypatch, box, level):
     monkeypatch.setattr(clip_module, "_sides", lambda *a: tried.append(a[3].shape[1]) or sides(*a))
     west, south, east, north = box
     ring = [(west, south), (east, south), (east, north), (west, north)]
-    with pytest.raises(TooLarge, match=f"level {level}"):
-        chosen(clip_of(ring), registered_grid("WebMercatorQuad"), level)
-    assert sum(tried) < 100_000
+    matrix = (grid := registered_grid("WebMercatorQuad")).by_id[str(level)]
+    assert clip_of(ring).tile_estimate(grid.crs, matrix, matrix.all_tiles)[0] > 1e10
+    assert sum(tried) < 150_000

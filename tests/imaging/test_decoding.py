@@ -41,3 +41,19 @@ def test_a_colour_key_counts_in_an_unfiltered_png():
 def test_an_unfiltered_png_that_lacks_pixels_is_broken(missing):
     with pytest.raises(BrokenImage):
         decode(png((511, 300), 4, missing=missing))
+
+
+@pytest.mark.parametrize("missing", [0, 1, 5000])
+def test_a_drawn_map_is_inflated_whole_or_not_at_all(missing):
+    image = Image.new("RGBA", (700, 500), (1, 2, 3, 4))
+    image.paste((200, 0, 0, 255), (100, 90, 333, 499))
+    stride, pixels = 4 * image.width, image.tobytes()
+    lines = b"".join(b"\0" + pixels[at : at + stride] for at in range(0, len(pixels), stride))
+    header = chunk(b"IHDR", struct.pack(">IIBBBBB", *image.size, 8, 6, 0, 0, 0))
+    data = chunk(b"IDAT", zlib.compress(lines[: len(lines) - missing]))
+    body = b"\x89PNG\r\n\x1a\n" + header + data + chunk(b"IEND", b"")
+    if missing:
+        with pytest.raises(BrokenImage):
+            decode(body)
+    else:
+        assert decode(body).tobytes() == pixels

@@ -228,3 +228,14 @@ def test_the_encoding_suits_what_the_picture_shows(media_type, of_map, of_photog
 
 def test_what_webp_cannot_hold_is_sent_in_another_format():
     assert decode(encoded(Image.new("RGB", (16384, 1)), media.SMALLEST)).format == "PNG"
+
+
+@pytest.mark.parametrize("colour", [(0, 0, 0, 0), (9, 90, 200, 255), (9, 90, 200, 128)])
+@pytest.mark.parametrize("media_type", [media.PNG, media.PNG8, media.WEBP, media.SMALLEST])
+def test_flat_tiles_keep_their_colour_and_one_pixel_makes_a_tile_another(media_type, colour):
+    metatile = Image.new("RGBA", (400, 400), colour)
+    metatile.putpixel((8 + 255, 8 + 255), (255, 0, 0, 255))
+    tiles = cut(metatile, media_type)
+    assert len({body for _, body in tiles}) == 2
+    for wanted, body in tiles:
+        assert decode(body).convert("RGBA").tobytes() == wanted.tobytes()

@@ -399,3 +399,20 @@ def test_commands_say_that_the_server_has_not_answered(settings, painter, comman
     assert checked.exit_code == 1 and "not well-formed XML" in checked.output
     seeded = command(settings(), "seed", "roads", "--levels", "3")
     assert seeded.exit_code == 1 and "waiting for backend a" in seeded.output
+
+
+def test_a_refresh_takes_the_place_of_older_files(make_client, settings, command, painter, old):
+    write(old, "3/5/3.png", age=10)
+    client, seed = make_client(settings(metatile=1)), "seed roads --levels 3 --bbox 1,1,80,30"
+    painter.answer = lambda request: Reply(status=500)
+    assert command(settings(metatile=1), *seed.split(), "--refresh", "1m").exit_code == 1
+    painter.forget_requests()
+    assert [colour_of(client.get(OLD)) for _ in range(2)] == [BLUE, BLUE] and not painter.pictures()
+    painter.answer = lambda request: None
+    for said in ("1 made, 1 already fresh", "0 made, 2 already fresh"):
+        assert said in command(settings(metatile=1), *seed.split(), "--refresh", "1m").output
+    for each in client, client, make_client(settings(metatile=1)):
+        assert [colour_of(each.get(path)) for path in (OLD, LACKING)] == [RED, BLUE]
+    assert len(painter.pictures()) == 1
+    write(old, colour=GREEN, age=-5)
+    assert colour_of(client.get(OLD)) == GREEN
