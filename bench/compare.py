@@ -16,6 +16,7 @@ from bench.measuring import Cost, measure
 from bench.overload import overload_table
 from bench.purging import purging_rows
 from bench.reading import reading_rows
+from bench.seeding import seeding_rows
 from bench.workloads import WORKLOADS, facade_settings, mapproxy_settings
 from tests.support.facades import running_facade
 from tests.support.products.mapproxy import mapproxy_with
@@ -73,7 +74,7 @@ def chosen_workloads(servers, names):
 
 def main(names):
     others = "overload", "access", "growth", "purging", "encodings", "clipping", "exporting"
-    others += ("reading", "files")
+    others += ("seeding", "reading", "files")
     known = [*WORKLOADS, *others]
     if unknown := set(names) - set(known):
         sys.exit(f"No workload {unknown.pop()}; there are {', '.join(known)}.")
@@ -94,6 +95,7 @@ def main(names):
             "encodings": encoding_rows(servers),
             "clipping": clipping_rows(),
             "exporting": exporting_rows(),
+            "seeding": seeding_rows(servers),
             "reading": reading_rows(),
         }
         for name, rows in tables.items():

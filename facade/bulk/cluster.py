@@ -26,7 +26,7 @@ from facade.tuning import keep_freed_memory
 
 _CONNECT_SECONDS = 10
 # The store's file with the ids of the last commands. A worker that finds one there shares it.
-_COMMANDS, _KEPT_COMMANDS, _TRIES = "cluster-commands", 256, 5
+_COMMANDS, _KEPT_COMMANDS, _TRIES = "cluster-commands-v1", 256, 5
 _TOKEN_SECONDS = 10  # A token that is so late shows that the command was killed.
 _IDLE_SECONDS = 3600  # After that, a worker takes a command for killed.
 

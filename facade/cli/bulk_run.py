@@ -15,6 +15,7 @@ from facade.bulk.dispatching import Dispatcher, Place, lanes_for
 from facade.bulk.pacing import PauseWaiter
 from facade.bulk.processes import Processes
 from facade.bulk.worker import Worker
+from facade.cache.opening import open_store
 from facade.catalog.caller import Caller
 from facade.cli.bulk import BulkFlags, Plan, is_glob, plans_for
 from facade.cli.progress import Counts, readable_duration, say
@@ -54,6 +55,8 @@ class BulkRun(ExitStack):
             count = 1 if flags.scheduler or flags.dry_run else flags.processes or _cores()
             self._here = here = Processes(settings, count, flags.parallel, flags.rate)
             held.callback(here.dismiss)
+            if self._seeds and not flags.dry_run:
+                open_store(settings.cache).check()  # Only now, as S3's client starts threads.
             engine = Engine(settings, here.health, is_seeding=self._seeds)
             self.engine = held.enter_context(closing(engine))
             held.callback(here.close)  # Its threads end before their engine does.

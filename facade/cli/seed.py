@@ -50,14 +50,11 @@ def _moment(text: str) -> float:
 def seed(collections: tuple[str, ...], refresh: float | None, **options: Any) -> None:
     """Fill the cache with tiles of each COLLECTION, which may be a glob. Fresh ones are skipped."""
     with quick_imports():
-        from facade.cache.opening import open_store
         from facade.cli.bulk_run import BulkRun
 
     flags = BulkFlags(**options)
     settings = settings_from(flags.urls, flags.config)
     require_ownership(settings.cache.dir)
-    if not flags.dry_run:
-        open_store(settings.cache).check()
     with BulkRun(settings, collections, flags, seeds=True) as run:
         if flags.dry_run:
             run.print_counts()

@@ -12,38 +12,13 @@ import pytest
 import facade
 from tests.support.archives import tiles_in
 from tests.support.caching import with_cache
-from tests.support.commands import Commands, outcome_of
-from tests.support.facades import COMMAND
+from tests.support.commands import Cluster, outcome_of
 from tests.support.painter import GREEN, RED, colour_of, tile
 from tests.support.redis_server import RedisServer
-from tests.support.system import free_port, is_listening, wait_until
+from tests.support.system import wait_until
 
 SEED = "seed", "roads", "--levels", "5"  # 1,024 tiles in 64 metatiles
 PASSWORD = "open-sesame-4711"
-LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-
-
-class Cluster(Commands):
-    def __enter__(self):
-        self.port, self._machines = free_port(), iter(range(100))
-        self.address = f"tcp://127.0.0.1:{self.port}"
-        self.scheduler = self._dask({}, "scheduler", "--port", self.port)
-        return self
-
-    def workers(self, *settings, env=None):
-        options = self.address, "--no-nanny", "--nthreads", "2"
-        started = [self._dask(each, "worker", *options, env=env) for each in settings]
-        for worker in started:
-            worker.wait_until_ready(lambda its=worker: "Registered to" in its.log(), 60)
-        return started
-
-    def job(self, settings, *arguments, address=None):
-        self.scheduler.wait_until_ready(lambda: is_listening(self.port), 60)
-        return self.start(settings, *arguments, "--scheduler", address or self.address)
-
-    def _dask(self, settings, *arguments, env=None):
-        where = {"program": COMMAND.with_name("dask"), "machine": str(next(self._machines))}
-        return self.start(settings, *arguments, *LOOPBACK, **where, env=env)
 
 
 @pytest.fixture

@@ -146,3 +146,16 @@ def test_two_commands_on_one_store_share_the_work(commands, painter, request, st
     (first, said), (second, also) = map(outcome_of, seeds)
     assert first == second == 0 and made_in(said) + made_in(also) == 256
     assert len(painter.pictures()) == 64 and min(made_in(said), made_in(also)) > 0
+
+
+@pytest.mark.parametrize(
+    "store", ["redis", pytest.param("s3", marks=pytest.mark.xdist_group("s3"))]
+)
+def test_each_process_reaches_a_shared_store(commands, painter, request, store):
+    if store == "s3":
+        settings = painter.wms() | {"cache": request.getfixturevalue("bucket").cache}
+    else:
+        settings = painter.wms() | {"cache": {"redis": request.getfixturevalue("redis_server").url}}
+    assert commands.run(settings, *SEED) == (0, "256 made, 0 already fresh, 0 failed.\n")
+    again = commands.start(settings, *SEED, machine="other")
+    assert outcome_of(again) == (0, "0 made, 256 already fresh, 0 failed.\n")

@@ -31,6 +31,10 @@ class RedisServer:
         self.stop()
         self._folder.cleanup()
 
+    @property
+    def process(self):
+        return self._daemon.process
+
     def start(self):
         settings = Path(self._folder.name) / "redis.conf"  # A sentinel needs one.
         settings.write_text(f'bind 127.0.0.1\nport {self.port}\nsave ""\n')
