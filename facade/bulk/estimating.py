@@ -18,6 +18,8 @@ from facade.render.fetcher import Fetcher
 from facade.render.painter import Painter
 from facade.render.tiles import TileRenderer
 
+_SCRATCH_BYTES = 100 * 10**6
+
 
 class Estimate(NamedTuple):
     """What some tiles take: bytes, bytes in a cache folder, requests, and seconds of one lane."""
@@ -56,9 +58,10 @@ def estimate(
         room = sum(room_on_disk(len(entry.to_bytes())) for entry in entries)
         return Estimate(*(each / len(metatile) for each in (size, room, len(waits), seconds)))
 
-    with tempfile.TemporaryDirectory(prefix="ogc-facade-") as folder:
-        cache = Cache(DiskStore(Path(folder), settings.cache.max_size), 0)
-        renderer = TileRenderer(Painter(Fetcher(cache), settings.limits, 0))
-        metatiles, weights = zip(*selection.sample(count), strict=True)
+    metatiles, weights = zip(*selection.sample(count), strict=True)
+    with tempfile.TemporaryDirectory(prefix="ogc-facade-", ignore_cleanup_errors=True) as folder:
+        store = DiskStore(Path(folder), _SCRATCH_BYTES)
+        renderer = TileRenderer(Painter(Fetcher(Cache(store, 0)), settings.limits, 0))
         found = list(in_parallel(per_tile, metatiles, replace(caller, takes_expired=False), lanes))
+        store.finish_evicting(10)
     return Estimate(*(selection.total * fmean(each, weights) for each in zip(*found, strict=True)))
