@@ -3,11 +3,13 @@
 import hashlib
 import json
 import os
+import pickle
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -73,12 +75,12 @@ class Cluster:
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise WorkerError(f"--scheduler: {error}") from None
         self._executor = self._client.get_executor(pure=False)
-        self._closed = threading.Event()
+        self._entrance, self._closed = _entrance_for(RELEASE), threading.Event()
         try:
-            answers = self._client.run(_check, RELEASE, self._command, on_error="return")
-            for worker, objection in answers.items():
-                if objection:
-                    raise _explained(objection, f"Worker {worker}")
+            check = pickle.dumps((_check, self._command))
+            answers = self._client.run(self._entrance, check, on_error="return")
+            for answer in filter(None, answers.values()):
+                raise _explained(answer)
         except BaseException:
             self._client.close()
             raise
@@ -88,24 +90,29 @@ class Cluster:
             threading.Thread(target=self._pace, args=[tokens, rate], daemon=True).start()
 
     def submit(self, shard: Shard) -> Future[ShardReport]:
+        task = pickle.dumps((_run, self._command, shard))
         try:
-            future: Future[ShardReport] = self._executor.submit(_run, RELEASE, self._command, shard)
-        except Exception as error:  # Dask has no type for a client that has lost its scheduler.
-            raise _explained(CancelledError(), "") from error
+            future: Future[ShardReport] = self._executor.submit(self._entrance, task)
+        except Exception:  # Dask has no type for a client that has lost its scheduler.
+            raise _explained(CancelledError()) from None
         return future
 
     def report(self, future: Future[ShardReport]) -> ShardReport:
         try:
-            return future.result()
+            answer = future.result()
         except Exception as error:
-            raise _explained(error, "A worker") from None
+            raise _explained(error) from None
+        if not isinstance(answer, ShardReport):
+            raise _explained(answer)
+        return answer
 
     def close(self) -> None:
         self._closed.set()
         self._executor.shutdown(wait=False)
         if self._client.status == "running":
-            with suppress(OSError):
-                self._client.run(_dismiss, self._command.id, on_error="ignore")
+            with suppress(OSError, CancelledError):
+                task = pickle.dumps((_dismiss, self._command.id))
+                self._client.run(self._entrance, task, on_error="ignore")
         self._client.close()
 
     def _pace(self, tokens: Any, rate: float) -> None:
@@ -115,17 +122,39 @@ class Cluster:
                 tokens.put(None)  # It waits until the last one has been taken.
 
 
-def _explained(error: BaseException, who: str) -> WorkerError:
-    if isinstance(error, WorkerError):
-        return error
-    if isinstance(error, distributed.KilledWorker):
+def _entrance_for(release: str) -> Callable[..., object]:
+    """What a worker calls with a pickled task. It gives the task's result, or a refusal's text.
+
+    An inner function is sent whole, so that even a worker without this module can answer. To
+    unpickle a task of another release would end it, and the job would wait for the next.
+    """
+
+    def facade_shard(task: bytes, dask_worker: Any = None) -> object:
+        try:
+            own = "version " + import_module("facade.bulk.cluster").RELEASE
+        except ImportError:
+            own = "an older version or none"
+        if own == f"version {release}":
+            function, *arguments = pickle.loads(task)
+            answer = function(*arguments)
+        else:
+            answer = f"it has {own} of ogc-facade, and not {release}"
+        if not isinstance(answer, str):
+            return answer
+        address = (dask_worker or distributed.get_worker()).address
+        return f"Worker {address} is refused: {answer.rstrip('.')}."
+
+    return facade_shard
+
+
+def _explained(answer: object) -> WorkerError:
+    if isinstance(answer, str):
+        return WorkerError(answer)
+    if isinstance(answer, distributed.KilledWorker):
         return WorkerError("Several workers in turn have died of one shard; see their logs.")
-    if isinstance(error, CancelledError):
+    if isinstance(answer, CancelledError):
         return WorkerError("The scheduler is gone. The same command goes on from here.")
-    return WorkerError(
-        f"{who} has failed with {type(error).__name__}; see its log. "
-        f"Each worker, and the scheduler, needs ogc-facade {RELEASE}."
-    )
+    return WorkerError(f"The cluster has failed with {type(answer).__name__}; see its logs.")
 
 
 def _digests(settings: Settings, salt: str) -> dict[str, str]:
@@ -153,26 +182,28 @@ _WORKERS: dict[str, tuple[Worker, float]] = {}
 _LOCK = threading.Lock()
 
 
-def _run(release: str, command: _Command, shard: Shard) -> ShardReport:
+def _run(command: _Command, shard: Shard) -> ShardReport | str:
     try:
         with _LOCK:
             if known := _WORKERS.get(command.id):
                 worker = known[0]
             else:
-                worker = _worker_for(_settings_for(release, command), command, shard.job.seeds)
+                worker = _worker_for(_settings_for(command), command, shard.job.seeds)
             _WORKERS[command.id] = worker, (now := time.monotonic())
-            for id_ in [id_ for id_, (_, used) in _WORKERS.items() if used < now - _IDLE_SECONDS]:
-                _dismiss(id_)
+            for id_, (_, used) in list(_WORKERS.items()):
+                if used < now - _IDLE_SECONDS:
+                    _dismiss(id_)
         return worker.run(shard)
     except FacadeError as error:
-        raise _refusal(distributed.get_worker().address, error) from None
+        return str(error)
 
 
-def _check(release: str, command: _Command, dask_worker: Any) -> None:
+def _check(command: _Command) -> str | None:
     try:
-        _settings_for(release, command)
+        _settings_for(command)
     except FacadeError as error:
-        raise _refusal(dask_worker.address, error) from None
+        return str(error)
+    return None
 
 
 def _dismiss(id_: str) -> None:
@@ -180,13 +211,7 @@ def _dismiss(id_: str) -> None:
         known[0].engine.close()
 
 
-def _refusal(address: str, error: FacadeError) -> WorkerError:
-    return WorkerError(f"Worker {address} is refused: {str(error).rstrip('.')}.")
-
-
-def _settings_for(release: str, command: _Command) -> Settings:
-    if release != RELEASE:
-        raise WorkerError(f"it has version {RELEASE} of ogc-facade, and not {release}")
+def _settings_for(command: _Command) -> Settings:
     digests = _digests(settings := load_settings(None), command.id)
     if differing := {name for name, _ in digests.items() ^ command.settings.items()}:
         raise WorkerError(f"its settings differ in {', '.join(sorted(differing))}")

@@ -104,9 +104,8 @@ class TileSelection:
     @cached_property
     def counts(self) -> dict[TileMatrix, int]:
         """The number of tiles at each level that has any."""
-        found = {matrix: count for matrix, (count, _) in self._surveyed.items()} | {
-            **self.estimates
-        }
+        found = {matrix: count for matrix, (count, _) in self._surveyed.items()}
+        found.update(self.estimates)
         return {block.matrix: found[block.matrix] for block in self.blocks if block.matrix in found}
 
     @property

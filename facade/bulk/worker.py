@@ -88,7 +88,7 @@ class Worker:
             for picture in self.engine.tiles.tiles(series, due, caller):
                 if not picture.entry.storable or picture.entry.expires <= picture.entry.made:
                     return failure._replace(error="The backend forbids caching; set `ttl`.")
-                if picture.key and not self.engine.cache.is_shared(picture.key):
+                if picture.key and not self.engine.cache.is_shared(picture.key, picture.entry):
                     return failure._replace(error=_NOT_KEPT)
                 tiles.append([picture])
         except (Throttled, Locked):

@@ -94,10 +94,9 @@ class Cache:
         """What other processes can see at the key, whatever its age."""
         return [entry] if (entry := self.store.get(key)) else []
 
-    def is_shared(self, key: CacheKey) -> bool:
-        """Whether the store has the entry too, and not only this process's memory."""
-        ours, stored = self._memory.get((key.scope, key.digest)), self._shared_entry(key)
-        return stored is not None and (ours is None or stored.made >= ours.entry.made)
+    def is_shared(self, key: CacheKey, entry: CacheEntry) -> bool:
+        """Whether the store has this entry or a newer one, and not only this process's memory."""
+        return (stored := self._shared_entry(key)) is not None and stored.made >= entry.made
 
     def make(self, key: CacheKey, batch: CacheKey, produce: Producer, wait: Wait) -> CacheEntry:
         """The entry that `fresh` did not have.

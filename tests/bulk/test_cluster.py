@@ -117,12 +117,31 @@ def test_a_worker_that_differs_is_refused(cluster, settings, painter, tmp_path):
     assert "it has version" in refusal(settings, {"PYTHONPATH": str(copy.parent)})
 
 
-def test_it_waits_for_a_worker_and_holds_one_that_comes_late_to_the_same(cluster, settings):
+@pytest.mark.parametrize("said", ["its settings differ in limits", "an older version or none"])
+def test_it_waits_for_a_worker_and_holds_one_that_comes_late_to_the_same(
+    cluster, settings, tmp_path, said
+):
+    (package := tmp_path / "older/facade").joinpath("bulk").mkdir(parents=True)
+    for folder in package, package / "bulk":
+        (folder / "__init__.py").touch()
     seed = cluster.job(settings, *SEED)
     wait_until(lambda: "no worker yet" in seed.log(), 60)
-    cluster.workers(settings | {"limits": {"max_width": 300}})
-    status, said = outcome_of(seed)
-    assert status == 1 and "its settings differ in limits" in said
+    env = {"PYTHONPATH": str(package.parent)} if "older" in said else None
+    cluster.workers(settings | {"limits": {"max_width": 300}}, env=env)
+    status, log = outcome_of(seed)
+    assert status == 1 and said in log
+
+
+def test_a_worker_whose_clip_differs_is_refused(cluster, settings, painter, tmp_path):
+    def clipped(folder, east):
+        (path := tmp_path / folder / "area.wkt").parent.mkdir()
+        path.write_text(f"POLYGON ((0 0, {east} 0, 0 40, 0 0))")
+        return settings | {"backends": {"a": settings["backends"]["a"] | {"clip": str(path)}}}
+
+    cluster.workers(clipped("its", 40))
+    status, said = outcome_of(cluster.job(clipped("other", 41), *SEED))
+    assert status == 1 and "draw roads in another way" in said and not painter.pictures()
+    assert outcome_of(cluster.job(clipped("same", 40), *SEED))[0] == 0
 
 
 def test_a_lost_scheduler_ends_the_job(cluster, settings, painter):
@@ -132,7 +151,7 @@ def test_a_lost_scheduler_ends_the_job(cluster, settings, painter):
     wait_until(painter.pictures, 60)
     cluster.scheduler.stop()
     status, said = outcome_of(seed)
-    assert status == 1 and "The scheduler is gone" in said and "Traceback" not in said
+    assert status == 1 and "\nError: The scheduler is gone" in f"\n{said}"
 
 
 def test_an_address_that_is_none_is_named(command, settings):

@@ -260,3 +260,12 @@ def test_a_sample_estimates_bytes_and_time_and_keeps_nothing(command, painter, t
     assert f"About {size / 1e6:.1f} MB (268.4 MB in the cache's folder) and 10 min 55 s" in said
     assert len({request.path for request in painter.pictures()}) == 5
     assert not list(tmp_path.glob("cache/tiles-v1/c-*"))
+
+
+def test_mixed_tiles_are_those_that_wmts_sends(command, make_client, painter, tmp_path):
+    settings = painter.wms(tile_format="mixed")
+    assert command(settings, "seed", "roads", "--levels", "1", "--format", "mixed").exit_code == 0
+    answer = make_client(with_cache(settings, tmp_path)).get(
+        "/wmts/1.0.0/roads/default/WebMercatorQuad/1/0/0.png"
+    )
+    assert (answer.mimetype, cache_status(answer)) == ("image/jpeg", "hit")

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from facade.cache.disk import DiskStore
 from facade.cache.purges import Purge
 from tests.support.caching import with_cache
 from tests.support.painter import GREEN, RED, colour_of, tile
@@ -106,3 +107,11 @@ def test_a_notice_takes_no_tile_away_and_revives_none(command, make_client, pain
     assert colour_of(client.get(TILE)) == RED
     purges.record([Purge("roads", levels=((1, 1),)), Purge("roads").as_refresh])
     assert colour_of(client.get(TILE)) == GREEN
+
+
+def test_an_old_tile_does_not_pass_for_a_new_one_that_was_lost(command, painter, monkeypatch):
+    settings = painter.wms(ttl="never") | {"cache": {"memory": 0}}
+    command(settings, *SEED)
+    monkeypatch.setattr(DiskStore, "put", lambda *_: None)
+    result = command(settings, *SEED, "--refresh", "0s")
+    assert result.exit_code == 1 and "0 made, 0 already fresh, 4 failed" in result.output
