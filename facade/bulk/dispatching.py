@@ -84,7 +84,7 @@ class Dispatcher:
                         self._pauses.note_progress()
                     yield outcome
                 if report.pause and not self._pauses.begin(*report.pause):
-                    yield MetatileOutcome(failed=len(report.rest[0]), error=report.pause[0])
+                    yield MetatileOutcome(failed=len(report.rest.pop(0)), error=report.pause[0])
                     stopped_at = stopped_at or time.monotonic()
                 backlog.take_back(report)
 

@@ -182,6 +182,7 @@ def test_a_seed_gives_up_on_endless_pauses(command, painter, slept):
     painter.answer = lambda request: Reply(status=429)
     result = command(painter.xyz(), "seed", "roads", "--levels", "3", "--parallel", "1")
     assert result.exit_code == 1 and len(slept) == 10
+    assert "1 failed.\nGiving up, with 63 tiles to go" in result.output
 
 
 def test_a_seed_waits_for_capabilities_too(command, painter):
