@@ -169,7 +169,7 @@ def _planning(folder):
     )
     results = []
     with Painter() as backend:
-        for levels in "0-15", "0-20", "0-24":
+        for levels in "0-15", "0-20", "0-21":
             flags = f"roads --url {backend.url}/wms --levels {levels} --area a.json --dry-run"
             command, started = [COMMAND, "seed", *flags.split()], time.monotonic()
             words = subprocess.check_output(

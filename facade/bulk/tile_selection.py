@@ -31,6 +31,7 @@ SHARD_SIDE = 16  # tiles
 _DISTRICT_SQUARES = 256  # a side
 # In tiles along an area's edge. Past the first they are estimated where that will do.
 COUNTED_EDGE, MAX_EDGE = 250_000, 1_000_000
+_MOST_TILES = 10**10  # of such a level; more are surely a mistake in the levels
 
 
 class TileBlock(NamedTuple):
@@ -239,12 +240,12 @@ def _estimate(
     if sum(len(tiles.rows) * len(tiles.cols) for tiles in ranges) <= COUNTED_EDGE:
         return None
     count, edge = map(sum, zip(*(area.tile_estimate(crs, matrix, t) for t in ranges), strict=True))
-    if may_estimate and not matrix.merged:
-        return count if edge > COUNTED_EDGE else None
-    # A level with merged rows is listed whole, and so are the rows inside the area.
-    if max(edge, *(len(tiles.rows) for tiles in ranges if matrix.merged), 0) > MAX_EDGE:
+    edge = max(edge, math.isqrt(count))  # One along the sides of tiles runs through none.
+    # A level with merged rows is listed whole.
+    may_estimate = may_estimate and not matrix.merged
+    if edge > MAX_EDGE and (count > _MOST_TILES or not may_estimate):
         raise TooLarge(f"At level {matrix.id} the area's edge is over {MAX_EDGE:,} tiles long.")
-    return None
+    return count if may_estimate and edge > COUNTED_EDGE else None
 
 
 def _metatiles(district: list[TileBlock], side: int, square: int) -> Iterator[Metatile]:

@@ -132,5 +132,14 @@ def test_a_command_reports_a_bad_file(command, painter, tmp_path, arguments):
 def test_too_long_an_edge_is_found_before_any_level_is_listed(command, painter, tmp_path):
     (path := tmp_path / "canton.geojson").write_text(json.dumps(POLYGON))
     flags = "--levels", "0-24", "--area", str(path), "--dry-run"
-    result = command(painter.wms(), "export", "roads", str(tmp_path / "a.gpkg"), *flags)
-    assert result.exit_code == 1 and "At level 24" in result.output
+    for arguments in ["seed", "roads"], ["export", "roads", str(tmp_path / "a.gpkg")]:
+        result = command(painter.wms(), *arguments, *flags)
+        assert result.exit_code == 1 and "At level 24" in result.output
+
+
+def test_a_longer_edge_around_fewer_tiles_can_be_seeded(command, painter, tmp_path):
+    (path := tmp_path / "pipeline.wkt").write_text("POLYGON ((0 0, 30 20, 30 20.001, 0 0))")
+    flags = "--levels", "24", "--area", str(path), "--dry-run"
+    assert "are estimates" in command(painter.wms(), "seed", "roads", *flags).output
+    exported = command(painter.wms(), "export", "roads", str(tmp_path / "a.gpkg"), *flags)
+    assert "1,000,000 tiles long" in exported.output
