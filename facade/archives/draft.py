@@ -38,8 +38,8 @@ class Draft:
     Making one raises BadRequest if the format cannot hold the tileset, and touches no file. As a
     context manager it is open, for one process at a time. It takes up the draft of an earlier run
     with the same `identity`, or the one that `former` gives; with `overwrite` it replaces any
-    other, and a finished archive too.
-    `started` is when its first run began. Its methods raise ArchiveError.
+    other, and a finished archive too. `started` is when its first run began. Its methods raise
+    ArchiveError.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class Draft:
     ) -> None:
         self._archive, self._is_vector = ARCHIVES[kind](tileset), tileset.media_type == media.MVT
         self.path, self._identity, self._overwrite = path, identity, overwrite
-        self._former = former or (lambda: identity)
+        self._former = former
         self._own_path = path.with_name(f"{path.name}.partial")
         self._spare_path = path.with_name(f"{path.name}.partial-copy")
 
@@ -170,10 +170,9 @@ class Draft:
             if error.sqlite_errorname in ("SQLITE_ERROR", "SQLITE_NOTADB", "SQLITE_CORRUPT"):
                 return False
             raise
-        return bool(found == (FORMAT_VERSION, self._identity)) or found == (
-            FORMAT_VERSION,
-            self._former(),
-        )
+        if found == (FORMAT_VERSION, self._identity):
+            return True
+        return bool(self._former and found == (FORMAT_VERSION, self._former()))
 
     def _refuse_to_overwrite(self) -> None:
         if not self._overwrite and (self.path.exists() or self.path.is_symlink()):

@@ -153,7 +153,8 @@ class Cache:
         if known is None or not is_fresh(known.entry):
             return False
         if key.site and known.read < (newest := self.purges.newest):
-            if self.purges.was_refreshed(key.site, known.read):
+            # A backend's tile is a part of ours at other levels, and in other grids.
+            if self.purges.was_refreshed(key.site._replace(levels=()), known.read):
                 return False
             known.read = newest
         return True

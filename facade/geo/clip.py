@@ -115,10 +115,8 @@ class Clip:
     def tile_estimate(self, crs: Crs, matrix: TileMatrix, within: TileRange) -> tuple[int, int]:
         """From a sample, about how many tiles it reaches into, and how many are along its edge."""
         total = last = 0.0
-        for (top, left, bottom, right), weight in self._cells(
-            crs, matrix, within, _SAMPLED_SQUARES
-        ):
-            areas = (bottom - top) * (right - left).astype(float)
+        for cells, weight in self._cells(crs, matrix, within, _SAMPLED_SQUARES):
+            areas = (cells[2:] - cells[:2]).prod(axis=0, dtype=float)
             total, last = total + weight * areas.sum(), weight * len(areas)
         return round(total), round(last)
 
@@ -150,10 +148,8 @@ class Clip:
             yield cells[:, inside], weight
             squares, side = squares[:, is_within][:, crossed | in_void], side // 2
             if (count := squares.shape[1]) > most:
-                squares = squares[
-                    :, [int((n + chance.random()) * count / most) for n in range(most)]
-                ]
-                weight *= count / most
+                kept = [int((n + chance.random()) * count / most) for n in range(most)]
+                squares, weight = squares[:, kept], weight * count / most
             squares = (squares[:, :, None] + _QUARTERS[:, None] * side).reshape(2, -1)
 
     def cut(self, shape: BaseGeometry) -> BaseGeometry:
@@ -277,9 +273,8 @@ def _sides(outline: Outline, crs: Crs, matrix: TileMatrix, cells: Ints) -> Flags
     x = matrix.west + cells[1] * across + inset + _TILE_ACROSS * (width - 2 * inset)
     y = matrix.north - top * down - inset - _TILE_DOWN * (height - 2 * inset)
     world = crs.world
-    if (
-        is_upright := world and crs.is_on_wgs84
-    ):  # Its cells are boxes in degrees too, however large.
+    is_upright = world and crs.is_on_wgs84  # Its cells are boxes in degrees too, however large.
+    if is_upright:
         x, y = x[::8], y[::8]
     lon, lat = transform(crs, CRS84, x, y.clip(world.south, world.north) if world else y)
     sides[2] = np.isnan(lon).any(axis=0)

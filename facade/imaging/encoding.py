@@ -84,9 +84,8 @@ def encode_tiles(
             found[box] = _palette_webp(painted.image), media.WEBP
     else:
         may_be_jpeg = media_type == media.JPEG_OR_PNG8
-        for box, painted in drawn_tiles(
-            t for t in varied() if not (may_be_jpeg and is_opaque(t[1]))
-        ):
+        drawn = ((box, tile) for box, tile in varied() if not (may_be_jpeg and is_opaque(tile)))
+        for box, painted in drawn_tiles(drawn):
             found[box] = _indexed_png(painted.rows, painted.colours.tobytes()), media.PNG
     return {
         box: found.get(box) or encode(metatile.crop(box), media_type, viewport)

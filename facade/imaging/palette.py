@@ -71,9 +71,8 @@ class _Palette(NamedTuple):
 
     def painted(self, runs: Runs, indices: Indices | None = None) -> "Painted":
         """The runs in these colours. `indices` are the runs', if they are known."""
-        return Painted(
-            runs, self.indices(runs.colours) if indices is None else indices, self.colours
-        )
+        indices = self.indices(runs.colours) if indices is None else indices
+        return Painted(runs, indices, self.colours)
 
     def put_into(self, indexed: Image.Image) -> Image.Image:
         if (self.colours >= _OPAQUE).all():

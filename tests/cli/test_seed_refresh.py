@@ -115,3 +115,17 @@ def test_an_old_tile_does_not_pass_for_a_new_one_that_was_lost(command, painter,
     monkeypatch.setattr(DiskStore, "put", lambda *_: None)
     result = command(settings, *SEED, "--refresh", "0s")
     assert result.exit_code == 1 and "0 made, 0 already fresh, 4 failed" in result.output
+
+
+def test_a_backends_tile_is_read_again_whichever_grid_it_was_refreshed_for(
+    command, make_client, painter, machines
+):
+    own, other = machines(painter.xyz(ttl="never"))
+    command(own, *SEED)
+    client = make_client(other)
+    assert colour_of(client.get(TILE)) == RED
+    painter.colour = GREEN
+    painter.forget_requests()
+    command(own, "seed", "roads", "--grid", "WorldCRS84Quad", "--levels", "0", "--refresh", "0s")
+    assert "/1/0/0.png" in [request.path for request in painter.pictures()]
+    wait_until(lambda: colour_of(client.get(TILE)) == GREEN)

@@ -102,10 +102,10 @@ class BucketCache(Cache):
 
     def _as_of(self, read: float, key: CacheKey, entry: CacheEntry) -> CacheEntry:
         """The disk's copy of what was just read, which no earlier refresh then calls in doubt."""
-        site, begun = key.site, entry.begun
+        site, begun = key.site and key.site._replace(levels=()), entry.begun
         if site and self.purges.was_refreshed(site, begun):
             # `begun` also says which purges are past, at whatever level it is used for next.
-            begun = begun if self.purges.covers(site._replace(levels=()), begun) else read
+            begun = begun if self.purges.covers(site, begun) else read
         return replace(entry, begun=begun)
 
     @contextmanager
