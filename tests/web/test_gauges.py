@@ -6,6 +6,7 @@ import sys
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 
+import psutil
 import pytest
 import requests
 import yaml
@@ -79,6 +80,7 @@ def paused(process):
     """Meanwhile the other worker gets every connection."""
     os.kill(process, signal.SIGSTOP)
     try:
+        wait_until(lambda: psutil.Process(process).status() == psutil.STATUS_STOPPED)
         yield
     finally:
         os.kill(process, signal.SIGCONT)
@@ -89,9 +91,19 @@ def test_queues_are_summed_over_the_workers_that_live(painter, tmp_path, running
     def depth():
         return total(facade, "facade_queue_requests", queue="backend", backend="a")
 
-    with running(painter.wms(), tmp_path) as facade, hanging(painter), ExitStack() as clients:
+    def is_ready_without(other):
+        with paused(other):
+            return facade.get("/health/ready").ok
+
+    # With no snapshot, no worker is paused while it holds the lock that the other needs to start.
+    with (
+        running(painter.wms(cache=False), tmp_path) as facade,
+        hanging(painter),
+        ExitStack() as clients,
+    ):
         wait_until(lambda: len(workers_of(facade.process.pid)) == 2)
         first, second = workers_of(facade.process.pid)
+        wait_until(lambda: is_ready_without(first) and is_ready_without(second), 60)
         for other, numbers in (second, range(3)), (first, range(3, 8)):
             with paused(other):
                 for number in numbers:
