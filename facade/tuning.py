@@ -1,4 +1,4 @@
-"""Tuning a process that paints: its start, its allocator and its scheduling."""
+"""Tuning a process that paints: its start and its allocator."""
 
 import ctypes
 import gc
@@ -6,7 +6,7 @@ import os
 import platform
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 # mallopt(3): the trim threshold, the mmap threshold, and the number of arenas.
 _MALLOC_OPTIONS = {-1: 48 << 20, -3: 12 << 20, -8: 1}
@@ -35,14 +35,3 @@ def keep_freed_memory() -> ctypes.CDLL | None:
     for option, value in _MALLOC_OPTIONS.items():
         libc.mallopt(option, value)
     return libc
-
-
-def schedule_as_batch() -> None:
-    """Give this thread and its new ones Linux's SCHED_BATCH, unless the operator chose a policy.
-
-    A thread that wakes then does not preempt another, only to wait for the GIL that it holds.
-    """
-    if sys.platform == "linux":
-        with suppress(OSError):  # Some sandboxes refuse it.
-            if os.sched_getscheduler(0) == os.SCHED_OTHER:
-                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

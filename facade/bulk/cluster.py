@@ -19,16 +19,16 @@ import distributed
 from facade.bulk.job import Shard, ShardReport
 from facade.bulk.worker import Worker
 from facade.cache.entry import digest_of
-from facade.cache.store import RemoteStore
+from facade.cache.store import RemoteStore, change_file
 from facade.config import Settings, load_settings
-from facade.errors import Abandoned, FacadeError, StoreError, WorkerError
+from facade.errors import Abandoned, FacadeError, WorkerError
 from facade.queues import REQUEST_THREADS
 from facade.render.engine import Engine
 from facade.tuning import keep_freed_memory
 
 _CONNECT_SECONDS = 10
 # The store's file with the ids of the last commands. A worker that finds one there shares it.
-_COMMANDS, _KEPT_COMMANDS, _TRIES = "cluster-commands-v1", 256, 5
+_COMMANDS, _KEPT_COMMANDS = "cluster-commands-v1", 256
 _TOKEN_SECONDS = 10  # A token that is so late shows that the command was killed.
 _IDLE_SECONDS = 3600  # After that, a worker takes a command for killed.
 
@@ -67,7 +67,7 @@ class Cluster:
         id_ = os.urandom(16).hex()
         patience = _TOKEN_SECONDS + REQUEST_THREADS * lanes / rate if rate else None
         self._command = _Command(id_, _digests(settings, id_), patience)
-        _sign_in(store, id_)
+        _mark_store(store, id_)
         try:
             self._client: Any = distributed.Client(
                 address, timeout=_CONNECT_SECONDS, set_as_default=False
@@ -169,12 +169,11 @@ def _digests(settings: Settings, salt: str) -> dict[str, str]:
     return {n: digest_of(salt, json.dumps(parts[n], sort_keys=True, default=text)) for n in parts}
 
 
-def _sign_in(store: RemoteStore, id_: str) -> None:
+def _mark_store(store: RemoteStore, id_: str) -> None:
     def added(data: bytes) -> bytes:
         return b"\n".join([*data.split()[-_KEPT_COMMANDS:], id_.encode()])
 
-    if not any(store.update_file(_COMMANDS, added) for _ in range(_TRIES)):
-        raise StoreError("Too many others came between.")
+    change_file(store, _COMMANDS, added)
 
 
 # The rest runs in Dask's workers. Each has a `Worker` for a command, and when that was last used.

@@ -88,11 +88,12 @@ def export(
     job: Job,
     selection: TileSelection,
     draft: Draft,
+    before: int,
     must_stop: Callable[[], bool],
 ) -> Iterator[MetatileOutcome]:
-    """Add the selected tiles that the draft lacks, and give the outcome of each metatile."""
+    """Add the tiles that the draft lacks, which has so many from `before`. Gives the outcomes."""
     metatiles = selection.metatiles()
-    if before := draft.count():
+    if before:
         metatiles = filter(None, ([t for t in each if not draft.has(t)] for each in metatiles))
     for outcome in dispatcher.run(job, metatiles, selection.total - before, must_stop):
         draft.add(outcome.tiles)

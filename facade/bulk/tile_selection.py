@@ -147,15 +147,14 @@ class TileSelection:
         wanted = deque(int((number + chance.random()) * step) for number in range(count))
         start = 0
         for district in self.districts():
-            found = Counter[tuple[TileMatrix, TileRange]]()
+            side, found = self._side_of(matrix := district[0].matrix), Counter[TileRange]()
             for block in district:
                 while wanted and wanted[0] < start + block.total:
-                    matrix, row, col = block.tile(wanted.popleft() - start)
-                    side = self._side_of(matrix)
+                    _, row, col = block.tile(wanted.popleft() - start)
                     top, left = row - row % side, col - col % side
-                    found[matrix, TileRange(top, top + side - 1, left, left + side - 1)] += 1
+                    found[TileRange(top, top + side - 1, left, left + side - 1)] += 1
                 start += block.total
-            for (matrix, around), weight in found.items():
+            for around, weight in found.items():
                 parts = (block.tiles.intersection(around) for block in district)
                 yield [(matrix, *t) for part in parts if part for t in matrix.tiles(part)], weight
 

@@ -11,9 +11,11 @@ from typing import NamedTuple, Protocol
 from urllib.parse import quote, unquote
 
 from facade.cache.entry import CacheEntry, CacheKey
+from facade.errors import StoreError
 
 logger = logging.getLogger(__name__)
 JOURNAL_HEAD_BYTES = 32
+_FILE_TRIES = 5
 LEASE_SECONDS = 6  # How long the lock of a killed worker can last, in a store on another machine.
 
 
@@ -77,6 +79,12 @@ class RemoteStore(Store, Protocol):
 
     def update_file(self, name: str, change: FileChange) -> bool:
         """Change a file; False if another writer has come between."""
+
+
+def change_file(store: RemoteStore, name: str, change: FileChange) -> None:
+    """Change a file, anew if another writer comes between. Raises StoreError."""
+    if not any(store.update_file(name, change) for _ in range(_FILE_TRIES)):
+        raise StoreError("Too many others came between.")
 
 
 @lru_cache(maxsize=1024)

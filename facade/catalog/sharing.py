@@ -5,12 +5,11 @@ import time
 from collections.abc import Mapping
 
 from facade.cache.background import BackgroundLoop
-from facade.cache.store import FailureLog, FileChange, RemoteStore
+from facade.cache.store import FailureLog, FileChange, RemoteStore, change_file
 from facade.errors import StoreError
 
 _EXCHANGE_SECONDS, _RETRY_SECONDS = 30, 2
 _FIRST_EXCHANGE_SECONDS = 3
-_TRIES = 5
 
 
 class CatalogSharing:
@@ -34,8 +33,7 @@ class CatalogSharing:
         """Exchange each file now. Raises StoreError."""
         with self._lock:
             for name, change in self._files.items():
-                if not any(self._store.update_file(name, change) for _ in range(_TRIES)):
-                    raise StoreError("Too many others came between.")
+                change_file(self._store, name, change)
 
     def _turn(self) -> float:
         try:

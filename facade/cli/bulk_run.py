@@ -53,13 +53,13 @@ class BulkRun(ExitStack):
                 )
         with ExitStack() as held:
             count = 1 if flags.scheduler or flags.dry_run else flags.processes or _cores()
-            self._here = here = Processes(settings, count, flags.parallel, flags.rate)
-            held.callback(here.dismiss)
+            self._local = local = Processes(settings, count, flags.parallel, flags.rate)
+            held.callback(local.dismiss)
             if self._seeds and not flags.dry_run:
                 open_store(settings.cache).check()  # Only now, as S3's client starts threads.
-            engine = Engine(settings, here.health, is_seeding=self._seeds)
+            engine = Engine(settings, local.health, is_seeding=self._seeds)
             self.engine = held.enter_context(closing(engine))
-            held.callback(here.close)  # Its threads end before their engine does.
+            held.callback(local.close)  # Its threads end before their engine does.
             for name in self._names:
                 self._pauses.wait_for_capabilities(engine.catalogs, name)
             catalog = engine.catalogs.awaited(lambda _: True)
@@ -69,7 +69,7 @@ class BulkRun(ExitStack):
             self.plans = plans_for(self._names, self._caller, flags, seeds=self._seeds)
             self.unread = catalog.missing if any(map(is_glob, self._names)) else ()
             self.total = sum(plan.selection.total for plan in self.plans)
-            here.worker = Worker(engine, here.pace, catalog)
+            local.worker = Worker(engine, local.pace, catalog)
             self.push(held.pop_all())
         return self
 
@@ -117,8 +117,8 @@ class BulkRun(ExitStack):
         from facade.bulk.estimating import estimate
 
         size = room = seconds = 0.0
-        if self._here.pace:
-            self._caller.before_request = self._here.pace
+        if self._local.pace:
+            self._caller.before_request = self._local.pace
         for plan in self.plans:
             share = math.ceil(count * plan.selection.total / self.total)
             found = estimate(self._settings, plan.selection, share, self._caller, self._lanes(plan))
@@ -140,8 +140,8 @@ class BulkRun(ExitStack):
             say(f"The catalog is not shared, so new machines need the backend: {error}")
         if not (flags.scheduler and store):
             if self.total < _FEW_TILES and not flags.processes:
-                self._here.dismiss()
-            return self._here
+                self._local.dismiss()
+            return self._local
         from facade.bulk.cluster import Cluster
 
         cluster = Cluster(flags.scheduler, self._settings, store, flags.parallel, flags.rate)

@@ -57,7 +57,7 @@ def export(collections: tuple[str, ...], file: Path, overwrite: bool, **options:
             for plan, draft in zip(run.plans, drafts, strict=True):
                 if is_one_of_several and not overwrite and draft.path.exists():
                     say(f"{draft.path} exists already, and is left as it is.")
-                    progress.pass_over(plan.selection.total)
+                    progress.count_as_done(plan.selection.total)
                 elif run.must_stop():
                     faults.append(f"{draft.path} was not written.")
                 elif fault := _write(run, dispatcher, plan, draft, progress):
@@ -110,7 +110,7 @@ def _write(
         if before := draft.count():
             since = time.strftime("%Y-%m-%d %H:%M %Z", time.localtime(draft.started))
             say(f"Going on from {before} of {total} tiles, fetched since {since}.")
-        outcomes = exporting.export(dispatcher, job, selection, draft, run.must_stop)
+        outcomes = exporting.export(dispatcher, job, selection, draft, before, run.must_stop)
         (counts := progress.follow(outcomes, total, before)).report_absent()
         if counts.is_all_absent:
             draft.discard()

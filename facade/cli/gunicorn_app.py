@@ -5,9 +5,11 @@ import gc
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -32,7 +34,7 @@ from facade.geo.operations import operation
 from facade.geo.registry import WEB_MERCATOR_QUAD, registered_grid
 from facade.logs import configure_logging
 from facade.render.engine import Engine
-from facade.tuning import keep_freed_memory, schedule_as_batch
+from facade.tuning import keep_freed_memory
 from facade.web.app import build_app
 from facade.web.migration.old_addresses import checked_paths
 
@@ -77,6 +79,17 @@ class _Logger(Logger):  # type: ignore[misc]
 
     def access(self, resp: Any, req: Any, environ: Any, request_time: Any) -> None:
         """Logs nothing, and so spares finding that out for each request: the app has its log."""
+
+
+def _schedule_as_batch(worker: object) -> None:
+    """Give a worker's threads Linux's SCHED_BATCH, unless the operator has chosen a policy.
+
+    A thread that wakes then does not preempt another, only to wait for the GIL that it holds.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):  # Some sandboxes refuse it.
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _pre_fork(arbiter: object, worker: object) -> None:
@@ -166,7 +179,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
             "pre_fork": _pre_fork,
             "post_fork": post_fork,
             "child_exit": telemetry.SHARED.child_exit,
-            "post_worker_init": lambda worker: schedule_as_batch(),
+            "post_worker_init": _schedule_as_batch,
             "post_request": allocator.post_request,
             "when_ready": lambda arbiter: self._announce(str(arbiter.LISTENERS[0])),
         }

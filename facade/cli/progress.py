@@ -64,7 +64,7 @@ class Progress(ExitStack):
     def follow(self, outcomes: Iterable[MetatileOutcome], total: int, before: int = 0) -> Counts:
         """Count and show the outcomes of one job."""
         counts = Counts(total, before)
-        self.pass_over(before)
+        self.count_as_done(before)
         for outcome in outcomes:
             counts.add(outcome)
             self.counts.add(outcome)
@@ -77,12 +77,18 @@ class Progress(ExitStack):
                 self._log(now)
         return counts
 
-    def pass_over(self, tiles: int) -> None:
+    def count_as_done(self, tiles: int) -> None:
         """Count tiles that need no work."""
         self.counts.before += tiles
         if self._bar is not None and tiles:
             self._bar.reset()
             self._bar.initial = self._bar.n = self.counts.total - self.counts.left
+
+    def correct_total(self, excess: int) -> None:
+        """Take off what an estimate had too much."""
+        self.counts.total -= excess
+        if self._bar is not None:
+            self._bar.total = self.counts.total
 
     def _log(self, now: float) -> None:
         counts, (then, earlier) = self.counts, self._marks[0]

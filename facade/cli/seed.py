@@ -98,8 +98,9 @@ def _seed(run: "BulkRun", refresh: float | None) -> bool:
             if must_stop():
                 break
             counts = progress.follow(outcomes(plan), plan.selection.total)
-            # Its total may have been an estimate.
-            progress.pass_over(counts.left if dispatcher.has_finished else min(0, counts.left - 1))
+            # Whatever was estimated, none is left of a finished job, and some of any other.
+            left = 0 if dispatcher.has_finished else max(1, counts.left)
+            progress.correct_total(counts.left - left)
             if counts.failed or counts.is_all_absent:
                 faulty.add(plan.job.collection)
             if len(run.plans) > 1:
@@ -107,7 +108,7 @@ def _seed(run: "BulkRun", refresh: float | None) -> bool:
                 counts.report_absent()
     say(_summary(counts := progress.counts))
     if len(run.plans) == 1:
-        replace(counts, before=0).report_absent()
+        counts.report_absent()
     if fits := sample.fits():
         run.report_rest(counts)
     else:

@@ -114,7 +114,7 @@ class TileRenderer:
         return [picture] if picture else None
 
     def _found(self, key: CacheKey | None) -> Picture | None:
-        entry = key and self._fetcher.cache.newest(key)
+        entry = key and self._fetcher.cache.newest(key)  # `fresh` would not ask a bucket.
         return Picture(entry, "hit", key) if entry and is_fresh(entry) else None
 
     def _stored_part(self, asked: TileRequest, adopted: Adopted | None) -> list[Picture] | None:
