@@ -124,7 +124,8 @@ LIMIT = _whole("limit", "The most items in the answer.", 1)
 OFFSET = _whole("offset", "How many items to skip.", 0)
 SEARCH = Parameter(
     "q",
-    "Words to find in id, title, description or keywords; commas part alternatives.",
+    "Words or quoted phrases to find in id, title, description or keywords, in any case and with "
+    "or without accents. Commas part alternatives.",
     _TEXT,
     str,
 )

@@ -26,8 +26,12 @@ def problem(error: Exception) -> Response:
 
 
 def _wants_page() -> bool:
-    """Whether the client prefers HTML. The parsed query is not used: it may have failed."""
-    if name := request.args.get("f") or request.args.get("F"):
-        return name.lower() in ("html", media.HTML)
-    rivals = [PROBLEM_JSON, media.JSON, media.GEOJSON, media.PNG, media.JPEG]
-    return request.accept_mimetypes.best_match([*rivals, media.HTML]) == media.HTML
+    """Whether a person will read it. The parsed query is not used: it may have failed."""
+    name = (request.args.get("f") or request.args.get("F") or "").lower()
+    if name in ("html", media.HTML) or "json" in name:
+        return "json" not in name
+    offered = [PROBLEM_JSON, media.JSON, media.GEOJSON, media.PNG, media.JPEG]
+    # A browser that opens an address names XHTML, and some name PNG as highly as HTML.
+    is_opened = "application/xhtml+xml" in request.accept_mimetypes.values()
+    offered.insert(0 if is_opened else len(offered), media.HTML)
+    return request.accept_mimetypes.best_match(offered) == media.HTML

@@ -1,6 +1,7 @@
 """Query parameters. One declaration gives the parser, the OpenAPI entry and the known names."""
 
 import difflib
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -9,7 +10,12 @@ from urllib.parse import parse_qsl
 from facade.errors import BadRequest
 
 T = TypeVar("T")
-_CACHE_BUSTER = "_"
+# What others add to an address: jQuery against caches, and the sites and mailers that count clicks.
+_NOT_OURS = re.compile(
+    r"_|(utm|mtm|pk|mc|hsa|gad)_\w+|\w+clid|[gw]braid|msclkid|igsh(id)?|mibextid|srsltid|li_fat_id"
+    r"|mkt_tok|_g[al]|__?hs\w+|ref_src|trk",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +52,7 @@ class Query:
             elif name.lower() in forwardable:
                 if self.forwarded.setdefault(name.lower(), value) != value:
                     raise BadRequest(f"{name} is given twice.", name)
-            elif name != _CACHE_BUSTER:
+            elif not _NOT_OURS.fullmatch(name):
                 raise _unknown(name, [p.name for p in known.values()] + sorted(forwardable))
         self._values = {p: self._parsed(p) for p in self._texts if not p.lazy}
         for parameter in known.values():

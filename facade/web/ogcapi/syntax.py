@@ -11,9 +11,10 @@ from facade.model.times import instant_texts, time_order
 from facade.render.subsets import SubsetTerm
 from facade.web.values import number
 
-_END = r'\s*+("[^"]*+"|[^"():]++)\s*+'
+_QUOTED = r'"(?:[^"]|"")*+"'  # A quote inside is doubled, as in CQL2 and CSV.
+_END = rf'\s*+({_QUOTED}|[^"():]++)\s*+'
 _TERM = re.compile(rf'\s*([^\s(),"][^(),"]*)\({_END}(?::{_END})?\)\s*(,(?!$)|$)')
-_BARE_TIME = re.compile(r"\((\d{4}-\d\d-\d\dT\d\d:\d\d[\d:.]*Z?)\)")
+_BARE_TIME = re.compile(_QUOTED + r"|\((\d{4}-\d\d-\d\dT\d\d:\d\d[\d:.]*Z?)\)")
 
 
 def datetime_term(text: str) -> SubsetTerm:
@@ -31,7 +32,7 @@ def datetime_term(text: str) -> SubsetTerm:
 def subset(text: str) -> dict[str, SubsetTerm]:
     """The terms of `subset`, by axis name as written."""
     found: dict[str, SubsetTerm] = {}
-    for name, term in _terms(_BARE_TIME.sub(r'("\1")', text)):
+    for name, term in _terms(_BARE_TIME.sub(lambda m: f'("{m[1]}")' if m[1] else m[0], text)):
         if name.lower() in map(str.lower, found):
             raise ValueError(f"the axis {name[:40]!r} is named twice")
         found[name] = term
@@ -41,7 +42,7 @@ def subset(text: str) -> dict[str, SubsetTerm]:
 def subset_text(name: str, term: SubsetTerm) -> str:
     """One term as it is written in `subset`."""
     ends = (term.low, term.high) if term.is_interval else (term.low,)
-    written = ":".join("*" if end is None else f'"{end}"' for end in ends)
+    written = ":".join("*" if end is None else '"' + end.replace('"', '""') + '"' for end in ends)
     return f"{name}({written})"
 
 
@@ -97,11 +98,15 @@ def _terms(text: str) -> Iterator[tuple[str, SubsetTerm]]:
         if not match:
             raise ValueError("expected name(value) or name(low:high), separated by commas")
         ends = (end and end.strip() for end in match.group(2, 3))
-        low, high = (None if end in ("*", None) else end.strip('"') for end in ends)
+        low, high = (None if end in ("*", None) else _unquoted(end) for end in ends)
         if "" in (low, high):
             raise ValueError("a value is empty")
         yield match[1].strip(), SubsetTerm("subset", low, high, match[3] is not None)
         position = match.end()
+
+
+def _unquoted(end: str) -> str:
+    return end[1:-1].replace('""', '"') if end.startswith('"') else end
 
 
 def _single_number(term: SubsetTerm) -> float:

@@ -20,6 +20,7 @@ from facade.web.ogcapi.links import link, map_links, ogc_links, self_links, vect
 from facade.web.ogcapi.negotiation import DOCUMENT_FORMATS, negotiate
 from facade.web.ogcapi.pages import document_response
 from facade.web.ogcapi.query import Query
+from facade.web.ogcapi.search import matching
 from facade.web.values import read_bbox
 
 blueprint = ApiBlueprint("Discovery")
@@ -101,9 +102,7 @@ def collections(query: Query) -> Response:
         found = [c for c in found if box and _overlaps(c.layer.extent, box)]
     if when := query[p.DATETIME]:
         found = [c for c in found if _exists_at(c, when)]
-    if text := (query[p.SEARCH] or "").strip(", "):
-        phrases = [words for phrase in text.casefold().split(",") if (words := phrase.split())]
-        found = [c for c in found if _mentions(c, phrases)]
+    found = matching(found, query[p.SEARCH] or "")
 
     is_page = negotiate(query, DOCUMENT_FORMATS) == media.HTML
     limit = min(query[p.LIMIT] or (_HTML_PAGE if is_page else _PAGE), _LARGEST_PAGE)
@@ -148,10 +147,3 @@ def _exists_at(collection: Collection, when: SubsetTerm) -> bool:
     except NoValue:
         pass  # Between two values, and so within the extent.
     return True
-
-
-def _mentions(collection: Collection, phrases: list[list[str]]) -> bool:
-    layer = collection.layer
-    names = collection.id, collection.given_name or "", *collection.folders
-    text = " ".join([*names, layer.title, layer.description, *layer.keywords]).casefold()
-    return any(all(word in text for word in words) for words in phrases)
