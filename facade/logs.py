@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 from facade import telemetry
 from facade.backends.http.secrets import HIDDEN, SECRET_NAME
-from facade.config.schema import LogSettings
+from facade.config.settings import LogSettings
 
 _NAME = r"[^?&;=\s]{0,40}"
 _SECRET = re.compile(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from facade.backends.capabilities.repairs import listed
 from facade.backends.discovery import BACKEND_PROTOCOLS
 from facade.config.backend import PROTOCOLS, BackendSettings, LayerSettings
-from facade.config.schema import ServiceSettings
+from facade.config.settings import ServiceSettings
 
 _OF_THE_SERVICE = ("keywords", "contact", "license", "fees", "access_constraints", "inspire")
 # The keys that a backend of files reads, beside those that it shares with its layers.

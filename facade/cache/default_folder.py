@@ -10,7 +10,7 @@ from facade.cache.entry import digest_of
 from facade.cache.files import write_whole
 from facade.config import CacheSettings
 from facade.config.fields import readable_size
-from facade.config.schema import default_cache_dir
+from facade.config.settings import default_cache_dir
 from facade.errors import ConfigError
 
 logger = logging.getLogger(__name__)

@@ -35,7 +35,12 @@ def load_grids(entries: Iterable[GridSettings | Path]) -> dict[str, Grid]:
                 grids[grid.id] = _with_own_uri(grid, grids.values())
         except KeyError as error:
             raise ConfigError(f"grids: {named}: {error} is missing") from None
-        except (FacadeError, OSError, ValueError, TypeError, AttributeError) as error:
+        except OSError as error:
+            raise ConfigError(f"grids: {named}: it cannot be read ({error.strerror})") from None
+        except (json.JSONDecodeError, RecursionError) as error:
+            where = f" (line {error.lineno})" if isinstance(error, json.JSONDecodeError) else ""
+            raise ConfigError(f"grids: {named}: it is not JSON{where}") from None
+        except (FacadeError, ValueError) as error:
             raise ConfigError(f"grids: {named}: {error}") from None
     return grids
 
@@ -50,10 +55,10 @@ def _written(settings: GridSettings) -> Grid:
     bottom_up, matrices = settings.origin == "bottom-left", []
     for number, cell in enumerate(settings.cell_sizes):
         # Less than a pixel is a rounded resolution's doing, and gets no tile.
-        cols = max(1, math.ceil(box.width // cell / width))
-        rows = max(1, math.ceil(box.height // cell / height))
-        if max(cols, rows) > _MOST_TILES:
-            raise ValueError(f"level {number} would be {max(cols, rows)} tiles across")
+        across = box.width // cell / width, box.height // cell / height
+        if not all(count <= _MOST_TILES for count in across):
+            raise ValueError(f"level {number} would be over {_MOST_TILES:,} tiles across")
+        cols, rows = (max(1, math.ceil(count)) for count in across)
         north = box.south + rows * height * cell if bottom_up else box.north
         level = str(number).zfill(settings.level_digits)
         matrices.append(

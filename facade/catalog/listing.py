@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from facade.catalog.collection import Collection
 from facade.catalog.names import nearest_id
 from facade.config.metadata import LicenseSettings, ListingSettings
-from facade.config.schema import ServiceSettings
+from facade.config.settings import ServiceSettings
 from facade.errors import ConfigError
 from facade.geo.crs import Crs, UnknownCrs, find_crs
 from facade.model.layer import Layer

@@ -7,7 +7,18 @@ from typing import Any
 
 import click
 
-from facade.cli import cache, check, export, importing, replay, seed, serve, translate, usage
+from facade.cli import (
+    cache,
+    check,
+    export,
+    importing,
+    replay,
+    schema,
+    seed,
+    serve,
+    translate,
+    usage,
+)
 from facade.errors import FacadeError
 
 
@@ -25,6 +36,7 @@ class _Commands(click.Group):
         serve.serve,
         serve.demo,
         check.check,
+        schema.schema,
         seed.seed,
         export.export,
         cache.cache,

@@ -2,7 +2,7 @@
 
 from facade.config.backend import BackendSettings, LayerSettings
 from facade.config.loading import load_settings, parse_settings
-from facade.config.schema import CacheSettings, LimitSettings, Settings
+from facade.config.settings import CacheSettings, LimitSettings, Settings
 
 __all__ = [
     "BackendSettings",

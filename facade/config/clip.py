@@ -15,12 +15,17 @@ class ClipSettings(Section):
     """A box with the easting first, a file with what it does not say, or several of those."""
 
     bbox: tuple[float, float, float, float] | None = None
+    """A box, with the easting first."""
     path: File | None = None
+    """Or else the file of polygons."""
     crs: CrsName | None = None
+    """The CRS of either. Default: the file's, else degrees."""
     where: str | None = None
+    """Which of the file's features count, such as `NAME = 'Bern'`."""
     union: "tuple[ClipSetting, ...]" = ()
     intersection: "tuple[ClipSetting, ...]" = ()
     difference: "tuple[ClipSetting, ...]" = ()
+    """Or else a list of clips to combine."""
 
     @property
     def operation(self) -> str | None:

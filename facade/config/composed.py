@@ -18,6 +18,9 @@ class ScaleSettings(Section):
 
     min_scale: Annotated[float, Field(ge=0)] = 0
     max_scale: PositiveFloat | None = None
+    """It is drawn where the scale denominator is at least `min_scale` and less than `max_scale`.
+    That is a map's `scale-denominator`, or else the one that WMS or the grid defines. Default: at
+    all scales."""
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
@@ -28,13 +31,16 @@ class ScaleSettings(Section):
 
 class _Styled(Section):
     collection: str
+    """A member's id. It alone can stand for the member."""
     style: str | None = None
+    """One of the member's styles. Default: its default."""
 
 
 class MemberSettings(ScaleSettings, _Styled):  # Errors list the last base's keys first.
     """An item of `collections.NAME.layers`: a collection, and how it is drawn there."""
 
     opacity: Annotated[float, Field(ge=0, le=1)] = 1
+    """From 0 to 1."""
 
 
 def _spelled_out(member: object) -> object:
@@ -51,16 +57,23 @@ class CollectionSettings(ListingSettings):
     """`collections.NAME`: a collection made of others, from the bottom up."""
 
     hidden: bool = False
+    """With `true`, it is only a member of other collections."""
     title: str | None = None
+    """Plain text. Default: the id."""
     description: str | None = None
+    """Plain text."""
     attribution: str | None = None
+    """A credit that is shown before those of the members."""
     folder: Titles | None = None
+    """The titles of the folder that it stands for, from the top."""
     files: Files = ()
+    """Tiles that are read before the server is asked, with one entry for each grid."""
     layers: Annotated[
-        tuple[Annotated[MemberSettings, BeforeValidator(_spelled_out)], ...],
+        tuple[Annotated[MemberSettings, BeforeValidator(_spelled_out, str | MemberSettings)], ...],
         one_or_many,
         AfterValidator(_some),
     ]
+    """The members, from the bottom up."""
 
     @model_validator(mode="after")
     def _has_one_place(self) -> Self:

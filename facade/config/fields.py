@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
 from PIL import ImageColor
@@ -47,7 +47,10 @@ _NEVER_FORWARDED = {
 
 
 class Section(BaseModel):
-    """The base of each part of the settings: frozen, and with no unknown keys."""
+    """The base of each part of the settings: frozen, and with no unknown keys.
+
+    A text under a field describes it and any bare fields just above, in `schema` and in the manual.
+    """
 
     model_config = ConfigDict(
         extra="forbid",
@@ -58,6 +61,17 @@ class Section(BaseModel):
     )
 
 
+def like(pattern: str, wording: str) -> AfterValidator:
+    """A check of a text by a pattern. Its message says what the text must do in plain words."""
+
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(f"must {wording}")
+        return text
+
+    return AfterValidator(check)
+
+
 def _plain(text: str, example: str) -> str:
     text = " ".join(text.split())
     if "," in text or _GROUPED.search(text):
@@ -66,12 +80,12 @@ def _plain(text: str, example: str) -> str:
 
 
 def _size(value: object) -> object:
-    text = _plain(str(value), "2.5GB or 2500MB")
-    if re.fullmatch(r"\d[\d_]*(\.0)?", text):
+    text = _plain(str(value), "2.5GB or 2500MB") if isinstance(value, str | int | float) else ""
+    if re.fullmatch(r"\d(_?\d){,20}(\.0)?", text):
         if 0 < (count := int(float(text))) < 10 * _LEAST_SIZE:
             raise ValueError(f"{text} would be so many bytes; add a unit, such as {text}MB")
         return count
-    if not _SIZE.fullmatch(text):
+    if len(text) > 40 or not _SIZE.fullmatch(text):
         raise ValueError("must be a size, such as 500MB or 2.5GB")
     return text
 
@@ -116,7 +130,10 @@ def _or_never(value: object) -> object:
 
 
 def _http_url(text: str) -> str:
-    parts = urlsplit(text := text.strip())
+    try:
+        parts = urlsplit(text := text.strip())
+    except ValueError:  # Its message may quote a password.
+        parts = urlsplit("")
     if parts.scheme not in ("http", "https") or not parts.hostname:
         raise ValueError("must be an http:// or https:// URL")
     try:
@@ -263,25 +280,33 @@ def _token(text: str) -> str:
     return text
 
 
-def _existing(path: Path) -> Path:
-    if not path.exists():
-        raise ValueError(f"{path} does not exist")
+def existing(path: Path) -> Path:
+    """The path, if something is there. Raises ValueError."""
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        raise ValueError(f"{path} does not exist") from None
+    except OSError as error:
+        raise ValueError(f"{path!s:.300} cannot be read ({error.strerror})") from None
     return path
 
 
 one_or_many = BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
-in_seconds = BeforeValidator(_seconds)
-Size = Annotated[ByteSize, BeforeValidator(_size), AfterValidator(_meant)]
+# A validator's second argument is what it takes, for the JSON Schema.
+_Amount = Annotated[str, Field(pattern=r"^ *\+?[\d.]")]
+in_seconds = BeforeValidator(_seconds, _Amount)
+Size = Annotated[ByteSize, BeforeValidator(_size, _Amount), AfterValidator(_meant)]
 Url = Annotated[str, AfterValidator(_http_url)]
 Names = Annotated[tuple[str, ...], one_or_many]
 Location = Annotated[Path, AfterValidator(_beside_settings)]
-File = Annotated[Location, AfterValidator(_existing)]
+File = Annotated[Location, AfterValidator(existing)]
 CollectionId = Annotated[str, AfterValidator(_collection_id)]
-HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
+plain_word = like(r"[A-Za-z0-9_-]+", "hold only ASCII letters, digits, _ and -")
+HeaderName = Annotated[str, plain_word]
 CrsName = Annotated[str, AfterValidator(_crs_name)]
 CrsNames = Annotated[tuple[CrsName, ...], one_or_many]
 Lifetime = Annotated[NonNegativeInt, in_seconds]
-LongLifetime = Annotated[Lifetime, BeforeValidator(_or_never)]
+LongLifetime = Annotated[Lifetime, BeforeValidator(_or_never, _Amount | Literal["never"])]
 UrlTemplate = Annotated[Url, AfterValidator(_template)]
 RedisUrl = Annotated[str, AfterValidator(_redis_url)]
 S3Url = Annotated[str, AfterValidator(_s3_url)]
@@ -291,6 +316,6 @@ FixedParameter = Annotated[str, AfterValidator(_fixable)]
 HeaderValue = Annotated[str, AfterValidator(_header_value)]
 BearerToken = Annotated[str, AfterValidator(_token)]
 Extent = Annotated[tuple[float, float, float, float], AfterValidator(_extent)]
-OptionalRgb = Annotated[tuple[int, int, int] | None, BeforeValidator(_colour)]
-Background = Annotated[str | None, BeforeValidator(_background)]
+OptionalRgb = Annotated[tuple[int, int, int] | None, BeforeValidator(_colour, str)]
+Background = Annotated[str | None, BeforeValidator(_background, str)]
 NonZeroSize = Annotated[Size, AfterValidator(_some_room)]

@@ -45,11 +45,21 @@ class FilesSettings(Section):
     """One file or folder of tiles, with what it does not say about itself."""
 
     path: Location
+    """The file or the folder. It may be a link."""
     layout: Annotated[str, AfterValidator(_layout)] | None = None
+    """Where a folder has its tiles: a template such as `{z}/{x}/{-y}.png`, or a name such as
+    `tc`."""
     grid: str | None = None
+    """The id of their grid, whose levels the files count from 0, and whose tile size must be
+    theirs. A `layout` needs it. Default: the file's."""
     rows: Literal["bottom-up", "top-down"] | None = None
+    """Whether the rows are stored `bottom-up` or `top-down`. Default: the format's, else the
+    grid's."""
     table: str | None = None
+    """The one table to read of a GeoPackage, or the one grid set of a GeoWebCache layer."""
     format: Annotated[str, AfterValidator(_ending)] | None = None
+    """The ending of the tiles' files in a named layout, such as `png`, `jpeg`, `mixed` or `pbf`.
+    Default: detected."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -62,4 +72,7 @@ def _spelled_out(value: object) -> object:
     return value if isinstance(value, dict | FilesSettings) else {"path": value}
 
 
-Files = Annotated[tuple[Annotated[FilesSettings, BeforeValidator(_spelled_out)], ...], one_or_many]
+Files = Annotated[
+    tuple[Annotated[FilesSettings, BeforeValidator(_spelled_out, str | FilesSettings)], ...],
+    one_or_many,
+]

@@ -15,15 +15,25 @@ class GridSettings(Section):
     """A grid whose levels all start at one corner of `bbox`, which has the easting first."""
 
     id: CollectionId
+    """Its name in addresses and in other settings."""
     crs: CrsName
+    """Its CRS."""
     bbox: tuple[float, float, float, float]
+    """West, south, east and north in that CRS. Each level has the tiles that cover it, but none for
+    less than a pixel."""
     resolutions: Annotated[
         tuple[PositiveFloat, ...], one_or_many, Field(min_length=1, max_length=_MOST_LEVELS)
     ]
+    """The size of a pixel at each level in the CRS's unit, from the coarsest."""
     levels: Annotated[int, Field(ge=1, le=_MOST_LEVELS)] | None = None
+    """How many levels there are, up to 64. Each further one halves the last. Default: one for each
+    resolution."""
     level_digits: Annotated[int, Field(ge=1, le=4)] = 1
+    """With 2, the levels are called `00`, `01` and so on."""
     origin: Literal["top-left", "bottom-left"] = "top-left"
+    """The corner of `bbox` where the tiles start and the rows count from, or `bottom-left`."""
     tile_size: Annotated[tuple[_Side, ...], one_or_many, Field(min_length=1, max_length=2)] = (256,)
+    """The pixels along each side of a tile, or its width and height."""
 
     @property
     def cell_sizes(self) -> list[float]:

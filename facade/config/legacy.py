@@ -2,9 +2,9 @@
 
 import re
 from datetime import date, datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from facade.config.fields import Section, is_template
 
@@ -14,7 +14,7 @@ _KNOWN_PLACEHOLDER = re.compile(
 )
 _OF_TILES = ("collection", "grid", "level_offset", "style", "format")
 MAPPROXY_TMS, MAPPROXY_TILES = "mapproxy-tms", "mapproxy-tiles"
-_SERVICES = ("ows", "wms", "wmts", MAPPROXY_TMS, MAPPROXY_TILES)
+_Service = Literal["ows", "wms", "wmts", "mapproxy-tms", "mapproxy-tiles"]
 _TAKEN_BY = {
     "template": ("wmts",),
     "grid_names": (MAPPROXY_TMS, MAPPROXY_TILES),
@@ -48,24 +48,30 @@ def _check_apart(text: str, meanings: list[str]) -> None:
 class PathSettings(Section):
     """`legacy.paths.ADDRESS`: the service, or the tiles, at an old address."""
 
-    service: Literal["ows", "wms", "wmts", "mapproxy-tms", "mapproxy-tiles"] | None = None
+    service: _Service | None = None
+    """What is served there: `wms`, `wmts`, `ows` for both, `mapproxy-tms` or `mapproxy-tiles`. The
+    word alone can stand for the entry. Without it, the address is a template for tiles."""
     template: Annotated[str, AfterValidator(_template)] | None = None
+    """For `wmts`: the RESTful template below the address, such as
+    `/{Layer}/{TileMatrixSet}/{TileMatrix}/{TileCol}/{TileRow}.{Format}`."""
     grid_names: Literal["crs", "id"] = "crs"
+    """For MapProxy's two: whether a path names a grid by its `crs`, as `EPSG3857`, or by its
+    `id`."""
     origin: Literal["top-left", "bottom-left"] | None = None
+    """For `mapproxy-tiles`: whether rows count from the `top-left` or the `bottom-left`. Default:
+    the grid's."""
     backend: str | None = None
+    """The backend whose names the clients use, as at `/wms/<backend>`. Default: all."""
     collection: str | None = None
+    """The id or the name of what the tiles show, unless the address has `{layer}`."""
     grid: str = "WebMercatorQuad"
+    """The id of their grid in `/tileMatrixSets`."""
     level_offset: Annotated[int, Field(ge=-30, le=30)] = 0
+    """What is added to `{z}` to give the grid's level."""
     style: str = ""
+    """Their style. Default: the collection's default."""
     format: str = ""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_a_word(cls, value: object) -> object:
-        if isinstance(value, str) and value.lower() not in _SERVICES:
-            words = ", ".join(_SERVICES)
-            raise ValueError(f"must be one of {words}, or keys such as {{collection: roads}}")
-        return {"service": value.lower()} if isinstance(value, str) else value
+    """Their format. Default: the extension, else `png`."""
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
@@ -98,12 +104,25 @@ def _address(text: str) -> str:
     return (path if names else path.rstrip("/") or "/") + f"?{query}" * bool(query)
 
 
+def _spelled_out(value: object) -> object:
+    if isinstance(value, str) and value.lower() not in get_args(_Service):
+        words = ", ".join(get_args(_Service))
+        raise ValueError(f"must be one of {words}, or keys such as {{collection: roads}}")
+    return {"service": value.lower()} if isinstance(value, str) else value
+
+
+_Served = Annotated[PathSettings, BeforeValidator(_spelled_out, _Service | PathSettings)]
+
+
 class LegacySettings(Section):
     """`legacy`: the old clients' further addresses, and what they are told about the future."""
 
     deprecation: datetime | date | None = None
     sunset: datetime | date | None = None
-    paths: dict[Annotated[str, AfterValidator(_address)], PathSettings] = Field(default={})
+    """The dates for the `Deprecation` and `Sunset` headers that old clients get."""
+    paths: dict[Annotated[str, AfterValidator(_address)], _Served] = Field(default={})
+    """What is served at each old address. `check` and the log report one whose collection or grid
+    is not there."""
 
     @field_validator("paths")
     @classmethod

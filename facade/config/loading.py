@@ -1,23 +1,24 @@
 """From a YAML file, as people save it, to validated settings."""
 
 import codecs
-import difflib
 import os
 import re
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, get_args, get_origin
+from typing import Any
 
 import yaml
-from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic import ValidationError
+from yaml.constructor import ConstructorError
 
-from facade.config.schema import Settings
+from facade.config.messages import explained
+from facade.config.settings import Settings
 from facade.errors import ConfigError
 
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
-_COLOURS = ("transparent_color", "background")
+COLOURS = ("transparent_color", "background")
+_NEEDS_QUOTES = "a text that starts with ! or { needs quotes"
 _TABS_THAT_INDENT_NOTHING = re.compile(r"^\t[ \t]*(?=[#\r]|$)", re.MULTILINE)
 _INDENT_OR_TAB = re.compile(r"^[ \t]*[^\s#]|(?P<tab>\t)", re.MULTILINE)
 # UTF-32 first: its little-endian mark starts with UTF-16's.
@@ -61,6 +62,8 @@ def load_settings(path: str | os.PathLike[str] | None) -> Settings:
         return settings.model_copy(update={"cache": settings.cache.from_file(path)})
     except OSError as error:
         raise ConfigError(f"{path}: {error.strerror}") from None
+    except RecursionError:
+        raise ConfigError(f"{path}: is nested too deeply, or holds itself by an alias") from None
     except ConfigError as error:
         raise ConfigError(f"{path}: {error}") from None
 
@@ -72,7 +75,7 @@ def parse_settings(document: object, folder: Path = Path()) -> Settings:
     try:
         return Settings.model_validate(_expand(document, ""), context={"folder": folder})
     except ValidationError as error:
-        raise ConfigError("\n".join(dict.fromkeys(map(_explain, error.errors())))) from None
+        raise ConfigError(explained(error)) from None
 
 
 def require_extra(setting: str, extra: str, *modules: str) -> None:
@@ -100,8 +103,12 @@ def _read_yaml(text: str) -> object:
     except yaml.MarkedYAMLError as error:
         # PyYAML's own message quotes the line, which may hold a secret.
         line = error.problem_mark.line + 1 if error.problem_mark else 1
+        if isinstance(error, ConstructorError):
+            raise ConfigError(f"line {line}: {_NEEDS_QUOTES}") from None
         hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
         raise ConfigError(f"line {line}: {error.problem}{hint}") from None
+    except (ValueError, KeyError, AttributeError):  # As in `!!int x`.
+        raise ConfigError(_NEEDS_QUOTES) from None
     except yaml.YAMLError:
         raise ConfigError("holds a control character, which YAML does not allow") from None
 
@@ -135,6 +142,8 @@ def _expand(value: object, path: str) -> object:
     """Fill in environment variables, and drop keys that were left without a value."""
     if isinstance(value, Mapping):
         for key, item in value.items():
+            if key is None:
+                raise ConfigError(f"{path}: a key needs a name, and null needs quotes".lstrip(": "))
             # To drop one of these would open what it was meant to close.
             if item is None and (path == "access.rules" or (path, key) == ("", "access")):
                 raise ConfigError(f"{path}.{key}: needs a value".lstrip("."))
@@ -142,7 +151,7 @@ def _expand(value: object, path: str) -> object:
             key: _expand(item, f"{path}.{key}".lstrip("."))
             for key, item in value.items()
             # An unquoted #ffffff is a comment, which must not pass for no colour.
-            if item is not None or path in ("backends", "collections") or key in _COLOURS
+            if item is not None or path in ("backends", "collections") or key in COLOURS
         }
     if isinstance(value, list | tuple):
         return [_expand(item, path) for item in value]
@@ -156,31 +165,3 @@ def _expand(value: object, path: str) -> object:
         return os.environ.get(name) or default or ""
 
     return _VARIABLE.sub(substitute, value)
-
-
-def _explain(error: ErrorDetails) -> str:
-    location = [str(part) for part in error["loc"]]
-    path = ".".join(part for part in location if not re.search(r"^(date|datetime)$|\[", part))
-    if error["type"] == "extra_forbidden":
-        nearest = difflib.get_close_matches(location[-1], _keys_at(location[:-1]), 1, 0)
-        return f"{path}: unknown key; the nearest is {nearest[0]!r}"
-    if error["type"] == "model_type":
-        return f"{path}: expected keys and values ({', '.join(_keys_at(location)[:4])} ...)"
-    return f"{path}: {error['msg'].removeprefix('Value error, ')}"
-
-
-def _keys_at(location: list[str]) -> list[str]:
-    kind: Any = Settings
-    for part in (part for part in location if not re.fullmatch(r"\[\w+\]", part)):
-        if get_origin(kind) in (dict, tuple):
-            kind = get_args(kind)[get_origin(kind) is dict]
-        else:
-            kind = _sections(kind)[0].model_fields[part].annotation
-    return [field.alias or name for name, field in _sections(kind)[0].model_fields.items()]
-
-
-def _sections(kind: Any) -> list[type[BaseModel]]:
-    """The models that an annotation allows."""
-    if isinstance(kind, type) and issubclass(kind, BaseModel):
-        return [kind]
-    return [found for inner in get_args(kind) for found in _sections(inner)]

@@ -41,6 +41,7 @@ class LicenseSettings(Section):
 
     name: str | None = None
     url: Url | None = None
+    """One of the two is enough."""
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
@@ -62,24 +63,33 @@ class ContactSettings(Section):
     postcode: str = ""
     country: str = ""
     url: Url | None = None
+    """Plain text, and a web address. Default: the backend's."""
 
 
 class InspireSettings(Section):
     """`service.inspire`: the service's record in a catalogue, and the language of its texts."""
 
     metadata_url: Url
+    """The service's record in a catalogue."""
     language: Language = "eng"
+    """The language of its texts in ISO 639-2/B, such as `ger` or `fre`."""
 
 
 class ListingSettings(Section):
     """How a layer or a composed collection is listed for clients and catalogues."""
 
     name: Annotated[str, AfterValidator(_layer_name)] | None = None
+    r"""What WMS, WMTS and TMS call it. It may hold none of `/ , \`. Default: the server's."""
     group: Titles = ()
+    """The titles of the folders above it, from the top."""
     keywords: Names | None = None
     metadata_url: Url | None = None
+    """Its keywords, and the URL of its record in a catalogue. Default: the server's."""
     license: LicenseSettings | None = None
+    """Its licence."""
     grids: Names = ()
+    """The ids of the grids that it is listed in first, before WebMercatorQuad and WorldCRS84Quad.
+    Any other still works. Default: all."""
     tile_format: TileFormat | None = None
 
     @property

@@ -39,36 +39,45 @@ def grids_in(crs: Crs) -> Iterator[Grid]:
             yield registered_grid(grid_id)
 
 
-def read_grid(document: dict[str, Any]) -> Grid:
-    """The grid of a Tile Matrix Set 2.0 document. Raises ValueError, KeyError or TypeError."""
-    crs = find_crs(_crs_text(document))
-    matrices = []
-    for level in document["tileMatrices"]:
-        west, origin_y = crs.read(*map(float, level["pointOfOrigin"]))
-        scale = (
-            level.get("cellSize")
-            or level["scaleDenominator"] * STANDARD_PIXEL_METRES / crs.metres_per_unit
-        )
-        sizes = [int(level[k]) for k in ("tileWidth", "tileHeight", "matrixWidth", "matrixHeight")]
-        if not (0 < scale < math.inf and min(sizes) > 0 and math.isfinite(west + origin_y)):
-            raise ValueError(f"level {level['id']} has a size that is not a positive number")
-        bottom_up = level.get("cornerOfOrigin") == "bottomLeft"
-        north = origin_y + scale * sizes[1] * sizes[3] if bottom_up else origin_y
-        merged = tuple(
-            MergedRows(rows["coalesce"], rows["minTileRow"], rows["maxTileRow"])
-            for rows in level.get("variableMatrixWidths") or ()
-        )
-        width, height, cols, rows = sizes
-        matrices.append(
-            TileMatrix(
-                str(level["id"]), scale, west, north, width, height, cols, rows, bottom_up, merged
-            )
-        )
+def read_grid(document: Any) -> Grid:
+    """The grid of a Tile Matrix Set 2.0 document. Raises ValueError, or KeyError for a gap."""
+    if not (isinstance(document, dict) and isinstance(document.get("tileMatrices", []), list)):
+        raise ValueError("expected a Tile Matrix Set 2.0 document, with a list of tileMatrices")
+    crs, matrices = find_crs(_crs_text(document)), []
+    for number, level in enumerate(document["tileMatrices"]):
+        try:
+            matrices.append(_read_matrix(level, crs))
+        except (TypeError, ValueError, AttributeError, OverflowError):
+            raise ValueError(
+                f"tileMatrices[{number}] needs two numbers as its pointOfOrigin, and a positive "
+                "number for each size"
+            ) from None
     if not matrices:
         raise ValueError("tileMatrices is empty")
     matrices.sort(key=lambda matrix: -matrix.cell_size)
     grid_id = str(document["id"])
     return Grid(grid_id, crs, tuple(matrices), document.get("title", grid_id), document.get("uri"))
+
+
+def _read_matrix(level: dict[str, Any], crs: Crs) -> TileMatrix:
+    west, origin_y = crs.read(*map(float, level["pointOfOrigin"]))
+    scale = (
+        level.get("cellSize")
+        or level["scaleDenominator"] * STANDARD_PIXEL_METRES / crs.metres_per_unit
+    )
+    sizes = [int(level[k]) for k in ("tileWidth", "tileHeight", "matrixWidth", "matrixHeight")]
+    if not (0 < scale < math.inf and min(sizes) > 0 and math.isfinite(west + origin_y)):
+        raise ValueError
+    width, height, cols, rows = sizes
+    bottom_up = level.get("cornerOfOrigin") == "bottomLeft"
+    north = origin_y + scale * height * rows if bottom_up else origin_y
+    merged = tuple(
+        MergedRows(each["coalesce"], each["minTileRow"], each["maxTileRow"])
+        for each in level.get("variableMatrixWidths") or ()
+    )
+    return TileMatrix(
+        str(level["id"]), scale, west, north, width, height, cols, rows, bottom_up, merged
+    )
 
 
 def recognise(grid: Grid) -> tuple[Grid, str | None]:

@@ -11,7 +11,7 @@ from werkzeug.middleware.proxy_fix import ProxyFix
 
 from facade.catalog.caller import Caller
 from facade.config.access import KEY_PARAMETER
-from facade.config.schema import ServiceSettings
+from facade.config.settings import ServiceSettings
 from facade.render.engine import Engine
 from facade.web.values import query_string
 

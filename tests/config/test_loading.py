@@ -1,18 +1,8 @@
-import re
-from pathlib import Path
-from typing import get_args
-
 import pytest
-import yaml
-from pydantic import BaseModel
 
 from facade import ConfigError
-from facade.config import Settings, load_settings, parse_settings
-from facade.config.clip import ClipSettings
-from facade.config.files import FilesSettings
-from facade.config.grids import GridSettings
+from facade.config import load_settings
 
-ROOT = Path(__file__).parents[2]
 CLEAN = """\
 service:
   title: Karten für Köln
@@ -154,6 +144,15 @@ def test_a_size(load, text, size):
         (CLEAN + "    layers: {a: {files: {pth: .}}}\n", r"files\.0\.pth: .* is 'path'"),
         (CLEAN + "  other:\n", r"backends\.other: "),
         (CLEAN + "    exclude:\n      -\n", r"city\.exclude"),
+        (CLEAN + "    ca_bundle: [a, b]\n", r"city\.ca_bundle: must be a path$"),
+        (CLEAN + "    metatile: 9\n", r"city\.metatile: must be at most 8$"),
+        (CLEAN + "    clip: {bbox: [1, 2, 3]}\n", r"city\.clip\.bbox: needs four numbers"),
+        (CLEAN + "    layers: {date: {opaque: 3}}\n", r"layers\.date\.opaque: must be true or"),
+        (CLEAN + "    layers: {~: {}}\n", r"city\.layers: a key needs a name"),
+        (CLEAN + "    default_style: !night\n", "line 10: .*needs quotes"),
+        (CLEAN + "    default_style: !!int x\n", "needs quotes"),
+        (CLEAN + "legacy: {sunset: soon}\n", r"yaml: legacy\.sunset: must be a date[^\n]*$"),
+        (CLEAN + "grids: &a [*a]\n", "holds itself"),
         ("", "at least `backends:`"),
     ],
 )
@@ -163,7 +162,14 @@ def test_a_fault_is_named(load, saved, message):
 
 
 @pytest.mark.parametrize(
-    "line", ['headers: {Key: "s3cr3t}', "headers: [s3cr3t]", "proxy: s3cr3t", "auth: s3cr3t"]
+    "line",
+    [
+        'headers: {Key: "s3cr3t}',
+        "headers: [s3cr3t]",
+        "proxy: s3cr3t",
+        "auth: s3cr3t",
+        "proxy: 'http://a:[s3cr3t]@b'",
+    ],
 )
 def test_a_message_does_not_quote_the_value(load, line):
     with pytest.raises(ConfigError) as caught:
@@ -189,34 +195,3 @@ def test_relative_paths_start_at_the_file(load, tmp_path):
 def test_a_pasted_url(make_client, servers, query):
     client = make_client({"backends": {"a": {"wms": servers.wms + query}}})
     assert client.get("/collections/dots/map").content_type == "image/png"
-
-
-# The manual has their keys once, wherever they may stand.
-_LONG_FORMS = {"files.": FilesSettings, "clip.": ClipSettings, "grids.": GridSettings}
-
-
-def _keys(model, prefix=""):
-    for name, field in model.model_fields.items():
-        items = get_args(field.annotation)
-        kinds = (field.annotation, *items, *(get_args(item)[0] for item in items if get_args(item)))
-        inner = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
-        if inner and inner not in _LONG_FORMS.values():
-            yield from _keys(inner, "" if name == "backends" else f"{prefix}{name}.")
-        else:
-            yield prefix + (field.alias or name)
-
-
-def test_the_manual_has_each_key_and_no_other():
-    manual = (ROOT / "docs/settings.md").read_text().replace(".NAME.", ".")
-    first_cells = re.findall(r"(?m)^\| (`.+?`) \|", manual)
-    listed = [key for cell in first_cells for key in re.findall(r"`(.+?)`", cell)]
-    long_forms = [key for prefix, model in _LONG_FORMS.items() for key in _keys(model, prefix)]
-    assert sorted(listed) == sorted([*_keys(Settings), *long_forms])
-
-
-def test_the_manuals_examples_and_the_example_file_are_valid(monkeypatch):
-    monkeypatch.setenv("TOKEN", "x" * 32)
-    examples = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/settings.md").read_text(), re.DOTALL)
-    least = {"backends": {"a": {"wms": "http://localhost/wms"}}}
-    assert len([parse_settings(least | yaml.safe_load(text)) for text in examples]) > 3
-    assert load_settings(ROOT / "backends.yaml").backends

@@ -13,6 +13,7 @@ import yaml
 from pydantic import TypeAdapter, ValidationError
 
 from facade.config.loading import decode_file
+from facade.config.messages import fault_of
 from facade.errors import ConfigError
 
 VARIABLE = "\0"  # Stands on both sides of the name of a variable that the settings are to keep.
@@ -161,7 +162,7 @@ def _fault(kind: Any, value: Any) -> str:
     try:
         TypeAdapter(kind).validate_python(value)
     except ValidationError as error:
-        return error.errors()[0]["msg"].removeprefix("Value error, ")
+        return fault_of(error.errors()[0])
     return ""
 
 

@@ -1,22 +1,20 @@
 """The causes of differences."""
 
 import re
-from pathlib import Path
 
 import pytest
 
 from facade.config import parse_settings
 from facade.cutover.legacy_requests import legacy_request
 from facade.cutover.replay.differences import Cause
+from tests.support.schema import key_paths
 
-MANUAL = Path(__file__).parents[3] / "docs/settings.md"
 WMS, WMTS = map(legacy_request, ("/wms?REQUEST=GetMap", "/wmts?REQUEST=GetFeatureInfo"))
 
 
 @pytest.mark.parametrize("cause", Cause)
 def test_a_remedy_names_only_settings_and_values_that_exist(cause):
-    cells = re.findall(r"(?m)^\| (`.+?`) \|", MANUAL.read_text())
-    keys = [f".{key}." for cell in cells for key in re.findall(r"`(.+?)`", cell)]
+    keys = [f".{'.'.join(path)}." for path in key_paths()]
     named = re.findall(
         r"`(?!ogc-facade)([\w.]+)(?:: (\w+))?`", cause.remedy(WMS) + cause.remedy(WMTS)
     )
