@@ -13,7 +13,7 @@ from facade.config.loading import COLOURS
 from facade.config.settings import Settings
 
 _VARIABLE = r"\$\{\w+"
-_WORDS_FOR_BOOLEANS = "^(y|Y|yes|Yes|YES|n|N|no|No|NO|on|On|ON|off|Off|OFF)$"
+_BOOLEAN = "^(true|false|y|Y|yes|Yes|YES|n|N|no|No|NO|on|On|ON|off|Off|OFF)$"
 
 
 def json_schema() -> JsonSchemaValue:
@@ -66,33 +66,38 @@ class _AsWritten(GenerateJsonSchema):
     def str_schema(self, schema: core_schema.StringSchema) -> JsonSchemaValue:
         found = super().str_schema(schema)
         found["type"] = ["string", "number"]  # 007 is a name.
-        if "pattern" in found:
-            found["pattern"] += f"|{_VARIABLE}"
+        if "pattern" in found:  # Only durations and sizes have one.
+            found |= _text(found["pattern"], "a number, with or without a unit")
         return found
 
     def int_schema(self, schema: core_schema.IntSchema) -> JsonSchemaValue:
-        return _or_text(super().int_schema(schema), r"^\d+$")
+        return _or_text(super().int_schema(schema), r"^\d+$", "a whole number")
 
     def float_schema(self, schema: core_schema.FloatSchema) -> JsonSchemaValue:
-        return _or_text(super().float_schema(schema), r"^-?[\d.]+$")
+        return _or_text(super().float_schema(schema), r"^-?[\d.]+$", "a number")
 
     def bool_schema(self, schema: core_schema.BoolSchema) -> JsonSchemaValue:
-        return _or_text(super().bool_schema(schema), f"^(true|false)$|{_WORDS_FOR_BOOLEANS}")
+        return _or_text(super().bool_schema(schema), _BOOLEAN, "true or false")
 
     def literal_schema(self, schema: core_schema.LiteralSchema) -> JsonSchemaValue:
         return _either({"enum": schema["expected"]}, {"type": "string", "pattern": _VARIABLE})
 
     def date_schema(self, schema: core_schema.DateSchema) -> JsonSchemaValue:
-        return {"type": "string", "pattern": rf"^\d{{4}}-\d\d-\d\d|{_VARIABLE}"}
+        return {"type": "string"} | _text(r"^\d{4}-\d\d-\d\d", "a date")
 
 
 def _either(*forms: JsonSchemaValue) -> JsonSchemaValue:
     return {"anyOf": [one for f in forms for one in f.get("anyOf") or f.get("oneOf") or [f]]}
 
 
-def _or_text(schema: JsonSchemaValue, pattern: str) -> JsonSchemaValue:
-    """The same value in quotes, or from the environment."""
-    return schema | {"type": [schema["type"], "string"], "pattern": f"{pattern}|{_VARIABLE}"}
+def _or_text(schema: JsonSchemaValue, pattern: str, meant: str) -> JsonSchemaValue:
+    """The same value, or that in quotes."""
+    return schema | {"type": [schema["type"], "string"]} | _text(pattern, meant)
+
+
+def _text(pattern: str, meant: str) -> JsonSchemaValue:
+    """Text like this, or from the environment. Editors show the message in place of the pattern."""
+    return {"pattern": f"{pattern}|{_VARIABLE}", "patternErrorMessage": f"Must be {meant}."}
 
 
 def _descriptions(model: type) -> dict[str, str]:
