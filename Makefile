@@ -1,27 +1,37 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 PROGRAMS := tests/support/products/programs
 
-.PHONY: help demo servers test lint cite bench soak
+.PHONY: help demo quick test builtin servers lint docs cite bench soak
 
 help:  ## Show this list
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-7s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-8s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 demo: .venv/.installed  ## Serve maps and tiles from a small built-in WMS
 	$(BIN)/ogc-facade demo
 
-servers: $(foreach name,mapproxy xpublish ncwms keycloak seaweedfs gdal deploy,.servers/$(name)/.installed)  ## Install more servers to test against
+quick: .venv/.installed-dev  ## Run a broad sample of the tests, which needs only Python
+	$(PYTEST) --quick
 
-test: .venv/.installed-dev tests/node_modules/.installed  ## Run the tests
+test: .venv/.installed-dev tests/node_modules/.installed  ## Run all tests, and say what any skipped ones need
 	@# The tests start the facade many times, and Python may be set to keep no bytecode.
 	@$(BIN)/python -m compileall -q facade
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup -rfEs
+	$(PYTEST)
+
+builtin: .venv/.installed-dev tests/node_modules/.installed  ## Run the tests that can use the built-in WMS for MapServer, on that
+	$(PYTEST) --built-in
+
+servers: $(foreach name,mapproxy xpublish ncwms keycloak seaweedfs gdal deploy,.servers/$(name)/.installed)  ## Install more servers to test against
 
 lint: .venv/.installed-dev  ## Check style, types and the direction of imports
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-dev  ## Write docs/settings.md from the schema
+	$(BIN)/python -m tools.settings_page
 
 cite: .venv/.installed-dev  ## Run OGC's test suites, or some: SUITES="tiles wmts wms13 wms11"
 	$(BIN)/python -m cite $(SUITES)

@@ -19,12 +19,11 @@ WMS layers: `dots`, `relief`, `countries`, `region`, `seasons`, `depths`, `bands
 Tilesets: `dots`, `relief`, `countries`, `seasons` and `dots-vector` in Web Mercator,
 `dots-geographic` (EPSG:4326), `dots-sweden` (EPSG:3006) and `dots-512`.
 
-tests/support/places.py says what they show.
+tests/support/places.py says what they show. Where MapServer and MapCache are not installed,
+tests/support/builtin serves the same, and the tests that are marked `real_servers` are skipped.
 """
 
 import gc
-import os
-import shutil
 import subprocess
 import time
 from contextlib import ExitStack
@@ -35,18 +34,24 @@ from click.testing import CliRunner
 
 from facade.cli import main
 
-pytest.register_assert_rewrite("tests.support.answers", "tests.support.pictures")
+pytest.register_assert_rewrite(
+    "tests.support.answers", "tests.support.pictures", "tests.support.selection"
+)
 
 from tests.support import jpeg_xl  # noqa: E402
+from tests.support.builtin import BuiltInServers  # noqa: E402
 from tests.support.caching import with_cache  # noqa: E402
 from tests.support.facades import facade_client, running_facade, standard_settings  # noqa: E402
 from tests.support.painter import Painter  # noqa: E402
 from tests.support.redis_server import RedisServer  # noqa: E402
 from tests.support.s3_proxy import S3Proxy  # noqa: E402
 from tests.support.s3_server import S3Server, confine_aws  # noqa: E402
+from tests.support.selection import uses_built_in_servers  # noqa: E402
 from tests.support.servers import MapServers  # noqa: E402
 from tests.support.standin import Reply, StandIn  # noqa: E402
-from tests.support.system import require  # noqa: E402
+from tests.support.system import find, require, require_map_servers  # noqa: E402
+
+pytest_plugins = ["tests.support.selection"]
 
 _QUIET_CHROMIUM = [
     "--disable-background-networking",
@@ -68,10 +73,17 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(scope="session")
-def servers():
+def servers(pytestconfig):
     """Shared by all tests: one that stops servers uses `relay`, or its own `MapServers`."""
-    with MapServers() as running:
+    with BuiltInServers() if uses_built_in_servers(pytestconfig) else MapServers() as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def real_servers(request):
+    """For a fixture that needs MapServer and MapCache themselves. A test can use the marker."""
+    require_map_servers()
+    return request.getfixturevalue("servers")
 
 
 @pytest.fixture
@@ -132,6 +144,7 @@ def make_client():
 @pytest.fixture(scope="session")
 def api(servers):
     with facade_client(standard_settings(servers)) as client:
+        client.application.extensions["facade"].catalogs.wait_until_settled()
         yield client
 
 
@@ -223,28 +236,11 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     # The shell builds no window, which saves a third of a page test's time.
-    program = shutil.which("chromium-headless-shell") or require("chromium", "chromium")
+    program = find("chromium-headless-shell") or require("chromium", "chromium-headless-shell")
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=program, args=_QUIET_CHROMIUM)
         yield chromium
         chromium.close()
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
-    return _no_skip_in_ci((yield))
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_make_collect_report():
-    return _no_skip_in_ci((yield))
-
-
-def _no_skip_in_ci(report):
-    if os.environ.get("CI") == "true" and report.skipped and not hasattr(report, "wasxfail"):
-        report.outcome = "failed"
-        report.longrepr = f"CI allows no skips. {report.longrepr[-1]}"
-    return report
 
 
 @pytest.fixture

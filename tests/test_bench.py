@@ -13,12 +13,12 @@ import pytest
 
 from bench.overload import Load, Visit, count_for_nobody, overload, percentile_99, table, visit
 from tests.support.processes import workers_of
-from tests.support.servers import MapServers
 from tests.support.standin import DROP, Reply, StandIn
+from tests.support.system import PATIENCE
 
 
+@pytest.mark.real_servers
 def test_sigterm_ends_its_servers_too():
-    MapServers()  # Skips the test where they are not installed.
     command = [sys.executable, "-m", "bench.compare", "growth"]
     root = Path(__file__).parents[1]
     with subprocess.Popen(command, cwd=root, stdout=subprocess.PIPE, text=True) as bench:
@@ -27,7 +27,7 @@ def test_sigterm_ends_its_servers_too():
             servers = workers_of(bench.pid)
         finally:
             bench.terminate()
-            bench.wait(60)
+            bench.wait(PATIENCE)
     left = [server for server in servers if Path(f"/proc/{server}").exists()]
     for server in left:
         os.killpg(server, signal.SIGKILL)
@@ -64,6 +64,7 @@ def test_only_a_whole_answer_has_a_status(reply, patience, status):
         assert asyncio.run(visit(server.port, "/", now, now + 60, patience)).status == status
 
 
+@pytest.mark.real_servers
 def test_a_small_overload_is_served_by_both(servers):
     load = Load(clients=4, seconds=0.25, warm_up=1)
     both = [overload(servers, side, load) for side in (0, 1)]

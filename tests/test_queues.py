@@ -2,7 +2,6 @@
 
 import socket
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
@@ -10,6 +9,7 @@ import flask
 import pytest
 
 from facade import queues
+from facade.cache.disk import DiskStore
 from facade.errors import Abandoned, Unavailable
 from facade.queues import Budget, Queue, Waiter, in_parallel
 from facade.render import painter as painting
@@ -19,7 +19,7 @@ from tests.support.caching import at_once, cache_status, getter, with_cache
 from tests.support.facades import running_facade
 from tests.support.painter import MAP, RED, WARPED_MAP, Painter, colour_of, tile
 from tests.support.standin import Reply
-from tests.support.system import wait_until
+from tests.support.system import HANG, PATIENCE, require, wait_until
 from tests.support.waiting import hanging, send
 
 STACK = "/map/tiles/WebMercatorQuad/3/0/0?collections=roads,broads&f=png"
@@ -58,7 +58,7 @@ class Visitor:
 
     @property
     def status(self):
-        return self.answer.result(30).status_code
+        return self.answer.result(PATIENCE).status_code
 
 
 def test_who_finds_no_room_is_told_to_come_back():
@@ -122,7 +122,7 @@ def test_a_failure_drops_later_tasks_while_an_earlier_one_still_runs():
     def task(name, waiter):
         begun.append(name)
         if name == "slow":
-            assert has_ended.wait(10) and not waiter.has_left()
+            assert has_ended.wait(PATIENCE) and not waiter.has_left()
         elif name == "failing":
             wait_until(lambda: slot._claims)
             raise LookupError
@@ -157,7 +157,7 @@ def test_a_hung_backend_starves_neither_the_others_nor_the_cache(
         backends = painter.wms(max_requests=2)["backends"]
         get = getter(make_client({"backends": backends | {"b": {"wms": other.url, "prefix": "b"}}}))
         get(tile())
-        painter.answer = lambda request: released.wait(30) and None
+        painter.answer = lambda request: released.wait(PATIENCE) and None
         held = [pool.submit(get, MAP) for _ in range(10)]
         try:
             wait_until(lambda: sum(future.done() for future in held) == 4 and len(admissions) == 7)
@@ -182,7 +182,7 @@ def test_a_second_large_map_waits_for_the_first_but_a_small_one_does_not(make_cl
 
         def respond(request):
             if int(request.query.get("WIDTH", 0)) > 100:
-                released.wait(30)
+                released.wait(PATIENCE)
             return paint(request)
 
         painter.respond = respond
@@ -262,17 +262,18 @@ def test_a_tile_is_still_made_for_whoever_else_waits_for_it(make_client, painter
 
 
 def test_a_tile_is_not_made_for_one_who_left_while_another_worker_had_its_lock(
-    make_client, painter, tmp_path, admissions
+    make_client, painter, tmp_path, monkeypatch
 ):
+    tries, lock = [], DiskStore.lock
+    monkeypatch.setattr(DiskStore, "lock", lambda *a: tries.append(a[0]) or lock(*a))
     one, other = (getter(make_client(with_cache(painter.wms(), tmp_path))) for _ in range(2))
     with ThreadPoolExecutor(2) as pool, hanging(painter) as released:
-        painter.answer = lambda request: released.wait(60) and Reply("down", status=500)
+        painter.answer = lambda request: released.wait(PATIENCE) and Reply("down", status=500)
         first = pool.submit(one, tile())
         wait_until(painter.pictures)
         second = Visitor(pool, other, tile())
-        wait_until(lambda: len(admissions) == 2)
+        wait_until(lambda: len(set(tries)) == 2)
         second.leave()
-        time.sleep(0.3)
     assert (first.result().status_code, second.status, len(painter.pictures())) == (502, 499, 1)
 
 
@@ -288,7 +289,9 @@ def test_a_client_that_shuts_its_sending_side_is_served_if_nothing_waits(make_cl
 @contextmanager
 def slow_painting(monkeypatch):
     released, paint = threading.Event(), painting.paint
-    monkeypatch.setattr(painting, "paint", lambda *a, **k: released.wait(60) and paint(*a, **k))
+    monkeypatch.setattr(
+        painting, "paint", lambda *a, **k: released.wait(PATIENCE) and paint(*a, **k)
+    )
     try:
         yield
     finally:
@@ -317,7 +320,7 @@ def test_maps_that_wait_for_proj_are_counted_too(make_client, painter, monkeypat
     get = getter(make_client(painter.wms()))
     get(tile())
     released, frame = threading.Event(), map_requests.frame
-    monkeypatch.setattr(map_requests, "frame", lambda *a: released.wait(60) and frame(*a))
+    monkeypatch.setattr(map_requests, "frame", lambda *a: released.wait(PATIENCE) and frame(*a))
     with ThreadPoolExecutor(9) as pool:
         held = [pool.submit(get, WARPED_MAP) for _ in range(9)]
         try:
@@ -364,11 +367,11 @@ def test_under_gunicorn_nothing_is_sent_for_clients_that_have_hung_up(painter):
 
 
 def test_with_few_threads_some_are_kept_for_probes_and_cached_tiles(painter):
-    limited = ["prlimit", "--nofile=256:256"]
-    with running_facade(painter.wms(), workers=1, wrapper=limited) as facade:
+    limited = [require("prlimit", "util-linux"), "--nofile=256:256"]
+    with running_facade(painter.wms(timeout=HANG), workers=1, wrapper=limited) as facade:
         facade.get(tile())
         with hanging(painter), ExitStack() as clients:
             for _ in range(80):
                 clients.enter_context(send(facade.port, MAP))
-            assert cache_status(facade.get(tile(), timeout=15)) == "hit"
-            assert facade.get("/health/live", timeout=15).ok
+            assert cache_status(facade.get(tile())) == "hit"
+            assert facade.get("/health/live").ok

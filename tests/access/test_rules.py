@@ -234,6 +234,7 @@ def test_an_area_cuts_real_servers_maps_in_any_crs(real, collection):
         assert find_dot(picture, "lisbon") and bool(find_dot(picture, "paris")) == has_paris
 
 
+@pytest.mark.real_servers
 def test_no_features_come_as_vector_tiles_or_svg(real):
     vector = "/collections/wmts-dots-vector/tiles/WebMercatorQuad/3/2/4"
     by_wmts = wmts.get_tile(LAYER="wmts-dots-vector", FORMAT="application/vnd.mapbox-vector-tile")

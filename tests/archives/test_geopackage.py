@@ -82,6 +82,7 @@ def test_title_attribution_and_bounds(export):
     assert [*corners[1], *corners[3]] == pytest.approx([0.35, 46.86, 4.35, 50.86], abs=0.03)
 
 
+@pytest.mark.real_servers
 def test_qgis_opens_geopackages_and_mbtiles(export, tmp_path):
     mercator, sweden = box_around("paris", "EPSG:3857", 2e5), box_around("kiruna", "EPSG:3006", 2e5)
     tiled = {"collection": "tiled-dots-sweden", "grid": "Sweden", "dot": "kiruna"}

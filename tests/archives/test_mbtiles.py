@@ -64,6 +64,7 @@ def test_the_centre_lies_in_the_box_the_area_and_the_clip(export, tmp_path):
     assert centre("--area", str(path), reach=20) == pytest.approx([12, 52])
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize("options", [["--format", "mvt"], []], ids=["wms", "wmts"])
 def test_vector_tiles_with_their_attributes(export, options):
     collection = "dots" if options else "tiled-dots-vector"

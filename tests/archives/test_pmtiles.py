@@ -38,6 +38,7 @@ def test_the_dot_is_in_place_at_each_level(export, name, tile_type):
     assert (metadata["name"], metadata["attribution"]) == ("T", "A")
 
 
+@pytest.mark.real_servers
 def test_vector_tiles(export, tmp_path):
     path = export("a.pmtiles", "--levels", "4", collection="tiled-dots-vector", reach=30)
     header, metadata, [tile, ocean] = read_pmtiles(path, paris(4), (4, 6, 6))

@@ -90,10 +90,10 @@ def test_a_killed_workers_shard_is_done_again_and_a_killed_job_resumes(cluster, 
     painter.answer = lambda request: painter.painting(request, delay=0.1)
     doomed, _ = cluster.workers(settings, settings)
     first = cluster.job(settings, *SEED, "--rate", "100")
-    wait_until(lambda: len(painter.pictures()) >= 8, 60)
+    wait_until(lambda: len(painter.pictures()) >= 8)
     first.stop()
     second = cluster.job(settings, *SEED)
-    wait_until(lambda: len(painter.pictures()) >= 40, 60)
+    wait_until(lambda: len(painter.pictures()) >= 40)
     doomed.stop()
     assert outcome_of(second)[0] == 0 and 64 <= len(painter.pictures()) <= 66
     assert cluster.run(settings, *SEED)[1].startswith("0 made, 1024 already fresh")
@@ -125,7 +125,7 @@ def test_it_waits_for_a_worker_and_holds_one_that_comes_late_to_the_same(
     for folder in package, package / "bulk":
         (folder / "__init__.py").touch()
     seed = cluster.job(settings, *SEED)
-    wait_until(lambda: "no worker yet" in seed.log(), 60)
+    wait_until(lambda: "no worker yet" in seed.log())
     env = {"PYTHONPATH": str(package.parent)} if "older" in said else None
     cluster.workers(settings | {"limits": {"max_width": 300}}, env=env)
     status, log = outcome_of(seed)
@@ -148,7 +148,7 @@ def test_a_lost_scheduler_ends_the_job(cluster, settings, painter):
     painter.answer = lambda request: painter.painting(request, delay=0.2)
     cluster.workers(settings)
     seed = cluster.job(settings, *SEED, "--rate", "100")
-    wait_until(painter.pictures, 60)
+    wait_until(painter.pictures)
     cluster.scheduler.stop()
     status, said = outcome_of(seed)
     assert status == 1 and "\nError: The scheduler is gone" in f"\n{said}"

@@ -14,7 +14,7 @@ from tests.support.archives import tiles_in
 from tests.support.commands import Commands, outcome_of
 from tests.support.processes import workers_of
 from tests.support.standin import Reply
-from tests.support.system import wait_until
+from tests.support.system import PATIENCE, wait_until
 
 SEED = "seed", "roads", "--levels", "4", "--processes", "3"  # 256 tiles
 
@@ -43,7 +43,7 @@ def askers(painter, daemon):
 def test_each_process_works_and_the_backend_sees_no_more_than_of_one(commands, painter):
     slowly(painter, 0.02)
     seed = commands.start(painter.xyz(), *SEED, "--parallel", "3")
-    wait_until(lambda: len(askers(painter, seed)) == 3, 60)
+    wait_until(lambda: len(askers(painter, seed)) == 3)
     assert outcome_of(seed) == (0, "256 made, 0 already fresh, 0 failed.\n")
     assert len(painter.pictures()) == 256 and painter.peak_concurrency == 3
 
@@ -93,7 +93,7 @@ def test_an_export_is_the_same_from_several(commands, servers, tmp_path):
 def test_a_killed_process_costs_no_tile(commands, painter):
     slowly(painter, 0.02)
     seed = commands.start(painter.xyz(), *SEED)
-    wait_until(lambda: len(askers(painter, seed)) == 3, 60)
+    wait_until(lambda: len(askers(painter, seed)) == 3)
     os.kill(min(workers_of(seed.process.pid)), signal.SIGKILL)
     status, said = outcome_of(seed)
     assert status == 0 and "takes over" in said and len(painter.pictures()) <= 257
@@ -104,7 +104,7 @@ def test_a_killed_process_costs_no_tile(commands, painter):
 def test_a_signal_to_all_ends_it_with_true_counts(commands, painter, ending):
     slowly(painter, 0.1)
     seed = commands.start(painter.xyz(), *SEED)
-    wait_until(lambda: len(painter.pictures()) > 8, 60)
+    wait_until(lambda: len(painter.pictures()) > 8)
     os.killpg(seed.process.pid, ending)
     (status, said), made = outcome_of(seed), len(painter.pictures())
     assert status == 1 and said.splitlines() == [
@@ -116,7 +116,7 @@ def test_a_signal_to_all_ends_it_with_true_counts(commands, painter, ending):
 def test_no_process_outlives_the_first(commands, painter):
     slowly(painter, 0.1)
     seed = commands.start(painter.xyz(), *SEED)
-    wait_until(lambda: len(askers(painter, seed)) == 3, 60)
+    wait_until(lambda: len(askers(painter, seed)) == 3)
     others = psutil.Process(seed.process.pid).children()
     seed.process.kill()
 
@@ -126,7 +126,7 @@ def test_no_process_outlives_the_first(commands, painter):
         except psutil.NoSuchProcess:
             return True
 
-    wait_until(lambda: all(map(has_ended, others)), 30)
+    wait_until(lambda: all(map(has_ended, others)))
     assert len(painter.pictures()) < 256 and seed.log() == ""
 
 
@@ -139,7 +139,9 @@ def test_two_commands_on_one_store_share_the_work(commands, painter, request, st
     def answer(request):
         if len(painter.pictures()) > 1:  # In step, the second would wait for the first's lock.
             both_ask.set()
-        return painter.painting(request, delay=0.02) if both_ask.wait(15) else Reply(status=500)
+        return (
+            painter.painting(request, delay=0.02) if both_ask.wait(PATIENCE) else Reply(status=500)
+        )
 
     painter.answer = answer
     seeds = [commands.start(settings, *SEED[:4], "--parallel", "1") for _ in range(2)]

@@ -12,7 +12,7 @@ from tests.support.caching import cache_status, with_cache
 from tests.support.facades import facade_client
 from tests.support.painter import GREEN, RED, Painter, colour_of, tile
 from tests.support.standin import StandIn
-from tests.support.system import wait_until
+from tests.support.system import PATIENCE, wait_until
 
 LOGIN = {"auth": {"username": "ann", "password": "hush-new"}, "headers": {"X-Key": "hush-key"}}
 
@@ -27,7 +27,7 @@ def answers(settings, tmp_path, *paths):
     with facade_client(with_cache(settings, tmp_path)) as client:
         found = list(map(client.get, paths))
         client.application.extensions["facade"].catalogs.share()
-        client.application.extensions["facade"].cache.store.finish_evicting(30)
+        client.application.extensions["facade"].cache.store.finish_evicting(PATIENCE)
         return found
 
 

@@ -16,7 +16,7 @@ from facade.cache.disk import DiskStore
 from facade.cache.entry import CacheEntry, make_key
 from tests.support.caching import cache_status, with_cache
 from tests.support.painter import RED, colour_of, tile
-from tests.support.system import wait_until
+from tests.support.system import PATIENCE, wait_until
 
 BLOCK = 4096
 WRITER = """
@@ -57,7 +57,7 @@ def test_the_cap_holds_for_tiles_and_folders_over_several_writers(tmp_path, scop
     keys = [make_key(str(number % scopes), str(number)) for number in range(120)]
     for number, each in enumerate(keys):
         stores[number % 3].put({each: entry()})
-        stores[0].finish_evicting(10)
+        stores[0].finish_evicting(PATIENCE)
         assert room_taken(tmp_path / "tiles-v1") <= 62 * BLOCK  # With the tally and the locks.
     assert stores[0].has(keys[-1]) and not stores[0].has(keys[0])
 
@@ -66,12 +66,12 @@ def test_eviction_spares_what_was_read(tmp_path):
     store = DiskStore(tmp_path, 22 * BLOCK)  # Ten tiles, the folder of each, and one to spare.
     for number in range(10):
         store.put({key(number): entry()})
-        store.finish_evicting(10)
+        store.finish_evicting(PATIENCE)
         made = time.time() - 1000 + number
         os.utime(next(tmp_path.glob(f"**/{key(number).digest}")), (made, made))
     store.get(key(0))
     store.put({key(10): entry()})
-    store.finish_evicting(10)
+    store.finish_evicting(PATIENCE)
     assert [number for number in range(11) if not store.get(key(number))] == [1, 2, 3]
 
 
@@ -79,14 +79,14 @@ def test_eviction_spares_what_was_read(tmp_path):
 def test_an_interrupted_purge_is_finished_later(make_client, painter, tmp_path, monkeypatch, later):
     store = DiskStore(tmp_path / "cache", 1 << 20)
     store.put({key(0): entry(), make_key("b", "0"): entry()})
-    store.finish_evicting(10)
+    store.finish_evicting(PATIENCE)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
         patch.setattr("facade.cache.disk._delete_folder", Mock(side_effect=KeyboardInterrupt))
         store.remove("a")
     assert len(tile_files(tmp_path)) == 2 and list(store.usage()) == ["b"]
     {
         "start": lambda: make_client(with_cache(painter.xyz(), tmp_path)),
-        "sweep": lambda: store.finish_evicting(10),
+        "sweep": lambda: store.finish_evicting(PATIENCE),
         "purge": lambda: store.remove("c"),
     }[later]()
     wait_until(lambda: [path.name for path in tmp_path.glob("*/tiles-v1/c-*")] == ["c-b"])
@@ -95,7 +95,7 @@ def test_an_interrupted_purge_is_finished_later(make_client, painter, tmp_path, 
 def test_a_purge_counts_its_tiles_though_a_worker_clears_up_meanwhile(tmp_path, monkeypatch):
     command, worker, rename = DiskStore(tmp_path, 10**6), DiskStore(tmp_path, 10**6), Path.rename
     worker.put({make_key(scope, "x"): entry() for scope in "ab"})
-    worker.finish_evicting(30)
+    worker.finish_evicting(PATIENCE)
 
     def rename_and_clear_up(folder, target):
         moved = rename(folder, target)
@@ -112,7 +112,7 @@ def test_one_who_has_waited_for_a_lock_keeps_newcomers_out(tmp_path, monkeypatch
     assert first.enter_context(store.lock(key("lock"), 0))
     # The first lets go, and removes the file, while the second has it open.
     monkeypatch.setattr(files, "time", Mock(wraps=time, sleep=lambda seconds: first.close()))
-    with store.lock(key("lock"), 10) as second, store.lock(key("lock"), 0) as third:
+    with store.lock(key("lock"), PATIENCE) as second, store.lock(key("lock"), 0) as third:
         assert second and not third
 
 

@@ -6,6 +6,7 @@ from tests.support.answers import assert_problem
 from tests.support.caching import cache_status, with_cache
 from tests.support.painter import GREEN, MAP, RED, colour_of, exception_report, tile
 from tests.support.standin import DROP, Reply
+from tests.support.system import PATIENCE
 
 FAILURES = {
     "exception": exception_report("rebuilding", content_type="image/png"),
@@ -194,7 +195,7 @@ def test_a_tile_that_never_expires_is_not_kept_so_by_browsers(
     paths = tile(), tile(collection="both"), MAP, "/collections/roads/styles/day/legend"
     client = make_client(settings)
     assert {client.get(path).cache_control.max_age for path in paths} == {seconds}
-    client.application.extensions["facade"].cache.store.finish_evicting(30)
+    client.application.extensions["facade"].cache.store.finish_evicting(PATIENCE)
     painter.colour = GREEN
     client = make_client(settings)
     skip_time(50 * 365 * 86400)

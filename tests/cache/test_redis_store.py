@@ -13,7 +13,7 @@ from tests.support.caching import cache_status, with_cache
 from tests.support.facades import COMMAND, facade_client
 from tests.support.painter import GREEN, RED, colour_of, tile
 from tests.support.redis_server import RedisPair, RedisServer
-from tests.support.system import free_port, wait_until
+from tests.support.system import PATIENCE, free_port, wait_until
 
 TOKEN = "t" * 20
 JOURNAL = "ogc-facade:v1:purges"
@@ -156,7 +156,7 @@ def test_sentinel_and_cluster_are_refused_at_the_start(painter, unsupported, com
         result = command(on(server.url, painter), *arguments.split())
         assert result.exit_code == 1 and said in result.output
     line = [COMMAND, "serve", "--bind", f"127.0.0.1:{free_port()}"]
-    served = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    served = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE)
     assert served.returncode == 1 and said in served.stderr
 
 

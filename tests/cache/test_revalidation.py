@@ -8,7 +8,7 @@ import requests
 from tests.support.caching import at_once, cache_status, getter, with_cache
 from tests.support.painter import GREEN, MAP, RED, colour_of, tile
 from tests.support.standin import Reply
-from tests.support.system import wait_until
+from tests.support.system import PATIENCE, wait_until
 
 NOON = "Mon, 01 Jan 2001 12:00:00 GMT"
 
@@ -71,7 +71,7 @@ def test_an_expired_tile_is_served_while_one_request_renews_it(
     painter.headers, released = {"Cache-Control": control}, threading.Event()
     clients = [make_client(settings(**own)) for _ in range(2)]
     clients[0].get(tile())
-    painter.answer, painter.colour = lambda request: released.wait(20) and None, GREEN
+    painter.answer, painter.colour = lambda request: released.wait(PATIENCE) and None, GREEN
     skip_time(6)
     answers = at_once(lambda client: getter(client)(tile()), clients * 4)
     released.set()
@@ -106,11 +106,14 @@ def test_a_renewal_that_fails_is_told(make_client, painter, settings, skip_time,
     assert list(client.get("/health/ready").json["backends"].values()) == ["failing"]
 
 
+@pytest.mark.real_servers
 def test_mapcache_answers_304(make_client, relay, servers, skip_time):
     statuses = []
 
     def forward_with_headers(request):
-        reply = requests.get(servers.url + request.target, headers=request.headers, timeout=60)
+        reply = requests.get(
+            servers.url + request.target, headers=request.headers, timeout=PATIENCE
+        )
         statuses.append(reply.status_code)
         validator = {"Last-Modified": reply.headers.get("Last-Modified")}
         return Reply(reply.content, status=reply.status_code, headers=validator)

@@ -19,7 +19,7 @@ from tests.support.painter import GREEN, RED, colour_of, tile
 from tests.support.s3_proxy import S3Reply, s3_error
 from tests.support.s3_server import ACCESS_KEY, BUCKET, SECRET_KEY
 from tests.support.standin import DROP, Reply
-from tests.support.system import wait_until
+from tests.support.system import HANG, PATIENCE, wait_until
 
 pytestmark = pytest.mark.xdist_group("s3")
 KEY = make_key("a", "b")
@@ -54,7 +54,7 @@ def state(client):
 
 
 def finish_writes(client):
-    client.application.extensions["facade"].cache.store.finish_evicting(30)
+    client.application.extensions["facade"].cache.store.finish_evicting(PATIENCE)
 
 
 def run_once(settings, *paths):
@@ -76,7 +76,7 @@ def test_the_disk_keeps_what_came_from_the_bucket(make_client, settings, bucket,
 def test_tiles_are_written_at_once_behind_the_answer(make_client, settings, bucket, gate):
     def hold_writes(request):
         if (request.method, request.part) == ("PUT", "tiles"):
-            gate.wait(30)
+            gate.wait(PATIENCE)
 
     bucket.respond = hold_writes
     assert colour_of(make_client(settings).get(tile())) == RED
@@ -140,14 +140,15 @@ def test_no_tile_waits_for_a_poll_or_a_purge(make_client, settings, bucket, gate
     client = make_client(settings)
     client.get(tile())
     client.delete("/admin/cache/roads?levels=9", headers=BEARER)
-    bucket.respond = lambda request: gate.wait(30) and None
+    bucket.respond = lambda request: gate.wait(PATIENCE) and None
     bucket.received.clear()
     with ThreadPoolExecutor() as pool:
         purge = pool.submit(
             client.application.test_client().delete, "/admin/cache/rivers", headers=BEARER
         )
         wait_until(lambda: bucket.requests("purges"))
-        assert cache_status(pool.submit(getter(client), tile()).result(5)) == "hit"
+        assert cache_status(pool.submit(getter(client), tile()).result()) == "hit"
+        assert not purge.done()
         gate.set()
     assert purge.result().status_code == 204
     assert "if-none-match" in bucket.requests("purges")[0].headers
@@ -173,7 +174,7 @@ def test_a_hung_bucket_does_not_stop_it(make_client, settings, bucket, gate, mon
     monkeypatch.setattr("facade.cache.s3.store._URGENT_SECONDS", 0.1)
     monkeypatch.setattr("facade.cache.s3.journal._FIRST_READING_SECONDS", 0.1)
     monkeypatch.setattr("facade.cache.s3.breaker._REST_SECONDS", 60)
-    bucket.respond = lambda request: gate.wait(30) and None
+    bucket.respond = lambda request: gate.wait(PATIENCE) and None
     client = make_client(settings)
     assert [cache_status(client.get(tile())) for _ in range(2)] == ["fwd=miss", "hit"]
     assert "it does not answer in time" in caplog.text
@@ -202,7 +203,7 @@ def test_a_purge_does_not_outwait_a_hung_poll(make_client, settings, bucket, gat
     monkeypatch.setattr("facade.cache.s3.store._PATIENT_SECONDS", 600)
     client = make_client(settings)
     client.get(tile())
-    bucket.respond = lambda request: gate.wait(600) and None
+    bucket.respond = lambda request: gate.wait(HANG) and None
     bucket.received.clear()
     wait_until(lambda: bucket.requests("purges"))
     for _ in range(3):
@@ -215,7 +216,7 @@ def test_a_purge_does_not_outwait_a_hung_poll(make_client, settings, bucket, gat
 def test_purges_join_a_slow_poll_and_each_other(make_client, settings, bucket, gate):
     client = make_client(settings)
     client.get(tile())
-    bucket.respond = lambda request: gate.wait(30) and None
+    bucket.respond = lambda request: gate.wait(PATIENCE) and None
     bucket.received.clear()
     wait_until(lambda: bucket.requests("purges"))
     delete = partial(client.application.test_client(use_cookies=False).delete, headers=BEARER)
@@ -261,7 +262,7 @@ def test_a_listing_goes_on_after_slowdown(opened, bucket):
         store.put(
             {make_key("a", str(n)): CacheEntry(b"", "", 0, 0) for n in range(start, start + 100)}
         )
-        store.finish_evicting(30)
+        store.finish_evicting(PATIENCE)
     bucket.respond = lambda request: "continuation" in request.target and s3_error(503, "SlowDown")
     assert opened().usage()["a"].tiles == 1100 and "start-after" in bucket.received[-1].target
 
@@ -303,11 +304,11 @@ def test_other_servers_habits(make_client, settings, bucket, command, opened, pa
 def test_deletes_that_are_refused_together_are_all_made_singly(opened, bucket):
     store, both = opened(), threading.Barrier(2)
     store.put({make_key(scope, "x"): CacheEntry(b"", "", 0, 0) for scope in "ab"})
-    store.finish_evicting(30)
+    store.finish_evicting(PATIENCE)
 
     def refuse_both_at_once(request):
         if refusal := like_google(request):
-            both.wait(30)
+            both.wait(PATIENCE)
         return refusal
 
     bucket.respond = refuse_both_at_once
@@ -379,12 +380,12 @@ def test_a_lock_holds_though_the_replies_to_its_writes_are_lost(opened, bucket, 
 def test_a_holder_that_was_taken_over_leaves_the_lock_alone(opened, bucket, gate):
     def hold_up_renewals(request):
         if request.method == "PUT" and request.body[:24] == bucket.received[0].body[:24]:
-            gate.wait(30 * ("if-match" in request.headers))
+            gate.wait(PATIENCE * ("if-match" in request.headers))
 
     bucket.respond = hold_up_renewals
     first, second = opened(lease_seconds=0.3), opened(lease_seconds=0.3)
     (held := first.lock(KEY, 0)).__enter__()
-    with second.lock(KEY, 10) as has_taken_over:
+    with second.lock(KEY, PATIENCE) as has_taken_over:
         gate.set()
         held.__exit__(None, None, None)
         with opened().lock(KEY, 0.3) as third:
@@ -474,6 +475,6 @@ def test_forked_workers_write_their_tiles_before_they_end(painter, bucket, opene
     with running_facade(painter.wms() | {"cache": bucket.cache}, workers=1) as facade:
         assert colour_of(facade.get(tile())) == RED
         facade.process.send_signal(signal.SIGTERM)
-        assert facade.process.wait(30) == 0
+        assert facade.process.wait(PATIENCE) == 0
         assert "ERROR" not in facade.log() and "panic" not in facade.log()
     assert opened().usage()["roads"].tiles == 16

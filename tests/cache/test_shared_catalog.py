@@ -1,7 +1,6 @@
 """The snapshots and the ids in a shared store, for a machine whose disk is empty or old."""
 
 import json
-import time
 
 import pytest
 
@@ -10,7 +9,8 @@ from facade.catalog.snapshots import Documents, Snapshot
 from tests.support.caching import cache_status, with_cache
 from tests.support.facades import facade_client
 from tests.support.painter import GREEN, RED, Painter, colour_of, tile
-from tests.support.system import wait_until
+from tests.support.standin import Reply
+from tests.support.system import HANG, PATIENCE, wait_until
 
 
 @pytest.fixture(autouse=True)
@@ -31,7 +31,7 @@ def shared(client):
     engine.catalogs.wait_until_settled()
     ids = [collection["id"] for collection in client.get("/collections").json["collections"]]
     engine.catalogs.share()
-    engine.cache.store.finish_evicting(30)
+    engine.cache.store.finish_evicting(PATIENCE)
     return ids
 
 
@@ -52,7 +52,7 @@ def test_a_new_machine_serves_seeded_tiles_with_the_backend_down(
 def test_a_new_machine_does_not_wait_for_a_backend_that_hangs(make_client, settings, painter):
     first = make_client(settings)
     assert first.get(tile()).status_code == 200 and shared(first)
-    painter.respond = lambda request: time.sleep(8)
+    painter.respond = lambda request: Reply(delay=HANG)
     assert cache_status(make_client(settings).get(tile())) == "hit"
 
 
@@ -153,8 +153,12 @@ def test_a_purge_on_a_new_machine_knows_the_names(make_client, settings, painter
 def test_a_spoilt_copy_is_replaced_and_not_taken(tmp_path, spoil):
     ours, theirs = Snapshot(tmp_path, "ours"), Snapshot(tmp_path, "theirs")
     ours.write(Documents({"a": b"ours"}))
-    time.sleep(0.02)
-    theirs.write(Documents({"a": bytes(range(200))}))
+
+    def write_later():  # The times of files are coarse.
+        theirs.write(Documents({"a": bytes(range(200))}))
+        return theirs.checked_at() > ours.checked_at() + 0.001
+
+    wait_until(write_later)
     stored = theirs.exchange(b"", takes_newer=True)
     assert ours.exchange(spoil(stored), takes_newer=True) and ours.read().bodies == {"a": b"ours"}
     assert ours.exchange(stored, takes_newer=True) is None and ours.read() == theirs.read()

@@ -11,7 +11,7 @@ from facade.cache.entry import CacheEntry, make_key
 from tests.support.caching import at_once, cache_status, getter, rows_of
 from tests.support.painter import GREEN, RED, colour_of, tile
 from tests.support.standin import DROP
-from tests.support.system import wait_until
+from tests.support.system import PATIENCE, wait_until
 
 TOKEN = "t" * 20
 KEY, ENTRY = make_key("a", "b"), CacheEntry(b"tile", "image/png", 1.0, 2.0, begun=0.5)
@@ -37,7 +37,7 @@ def facades(make_client, settings):
 def written(facade, *paths):
     """The answers, once their tiles are in the store."""
     answers = list(map(facade.get, paths))
-    facade.application.extensions["facade"].cache.store.finish_evicting(30)
+    facade.application.extensions["facade"].cache.store.finish_evicting(PATIENCE)
     return answers
 
 
@@ -87,14 +87,14 @@ def test_a_lock_lasts_as_long_as_its_holder(store):
 
 def test_a_lock_has_one_holder_at_a_time(store):
     def add_one(opened):
-        with opened.lock(KEY, 30) as is_ours:
+        with opened.lock(KEY, PATIENCE) as is_ours:
             assert is_ours
             before = opened.get(KEY) or ENTRY
             opened.put({KEY: CacheEntry(before.body + b"+", "x/y", 1, 2)})
 
     at_once(add_one, stores := [store.open() for _ in range(4)])
     for each in stores:
-        each.finish_evicting(30)
+        each.finish_evicting(PATIENCE)
     assert stores[0].get(KEY).body == b"tile++++"
 
 
@@ -169,7 +169,7 @@ def test_they_serve_through_an_outage_and_share_again(make_client, painter, remo
         path = tile(0, next(columns), level=10)
         return written(one, path) and cache_status(other.get(path)) == "hit"
 
-    wait_until(shares, 30)
+    wait_until(shares)
 
 
 def test_the_commands_and_admin_tell_of_an_outage(make_client, painter, remote_store, command):

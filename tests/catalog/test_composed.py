@@ -274,7 +274,7 @@ def test_a_layer_with_the_same_id_gives_way_but_keeps_its_old_name(serve, caplog
         ({"a": ["a"]}, "a cycle: a -> a"),
         ({"a": ["x"] * 9, "b": ["a"] * 9}, "b would draw 81 collections"),
         ({"a": []}, "collections.a.layers: needs at least one"),
-        ({"a": None}, "collections.a.layers: Field required"),
+        ({"a": None}, "collections.a.layers: is required"),
         ({"a/b": ["x"]}, "collections.a/b: must be an id that fits a URL"),
         ({"own": ["x"]}, "own is also the id of backends.a.layers.x"),
         ({"a": [{"collection": "x", "opacity": 80}]}, "collections.a.layers.0.opacity: "),

@@ -15,6 +15,7 @@ SWEDEN = {
 BY_WMTS = "/1.0.0/dots-sweden/default/Sweden/{z}/{y}/{x}.png"
 
 
+@pytest.mark.real_servers
 def test_it_is_the_grid_that_mapcache_makes_of_the_same_numbers(make_client, servers, api):
     client = make_client({"backends": {"a": {"wms": servers.wms}}, "grids": [SWEDEN]})
     ours, theirs = client.get("/tileMatrixSets/sweref").json, api.get("/tileMatrixSets/Sweden").json

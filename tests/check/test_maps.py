@@ -53,6 +53,7 @@ def test_a_sound_layer_is_measured_in_every_way(checked, servers, layer):
     assert "not measured" not in result.output
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize(
     "extent",
     [(158.41, -32.987, 171.735, -23.66), (-92.445, 43.118, -79.493, 52.184)],
@@ -152,6 +153,7 @@ def test_a_refused_crs_is_left_out(checked, servers):
     assert (result.code, result.remedy) == (1, ["crs: [EPSG:4326]"]) and "No such" in result.rows
 
 
+@pytest.mark.real_servers
 def test_a_dialect_that_wrongly_trusts_oblong_pixels(checked, servers):
     backend = {"wms": servers.wms, "include": "dots", "crs": "EPSG:3857"}
     result = checked(widened, **backend)

@@ -40,6 +40,7 @@ def redrawing(relay, change):
 flipped = renumbering(lambda z, x, y: (z, x, 2**z - 1 - y))
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize(
     ("layer", "pixels"), [("relief", 1), ("dots-vector", 1.5), ("countries", 2)]
 )

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from tests.support.facades import COMMAND
+from tests.support.system import PATIENCE
 
 
 @pytest.mark.parametrize("arguments", ["seed roads --levels 1", "cache purge"])
@@ -73,7 +74,7 @@ def test_on_a_terminal_purging_everything_asks_first(
         streams = {"stdin": terminal, "stdout": terminal}
         streams["stderr"] = subprocess.PIPE if is_captured else terminal
         line = [COMMAND, "cache", "purge", *arguments]
-        status = subprocess.run(line, cwd=tmp_path, timeout=60, **streams).returncode
+        status = subprocess.run(line, cwd=tmp_path, timeout=PATIENCE, **streams).returncode
         shown = keyboard.read(4096)
     assert (status, tile_count(tmp_path)) == (left, left)
     assert (b"Purge all tiles in" in shown) == (typed is not None)

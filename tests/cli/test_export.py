@@ -16,7 +16,7 @@ from tests.support.facades import COMMAND
 from tests.support.painter import GREEN, RED, colour_of
 from tests.support.pictures import decode
 from tests.support.standin import Reply
-from tests.support.system import require, wait_until
+from tests.support.system import HANG, require, wait_until
 from tests.support.tiles import grid_document
 
 SOUTH_AFRICAN = grid_document("EPSG:2053", [1e6, 2e6], [1000], 1e6)
@@ -44,7 +44,8 @@ def export(command, painter, folder):
 def own_process(painter, folder):
     """The command line of the same export to a.mbtiles."""
     path = folder.parent / "other.yaml"
-    path.write_text(yaml.safe_dump(with_cache(painter.xyz(cache=False), folder.parent)))
+    settings = painter.xyz(cache=False, timeout=HANG)
+    path.write_text(yaml.safe_dump(with_cache(settings, folder.parent)))
     options = ["--levels", "0-2", "--parallel", "1", "--config", path]
     return [COMMAND, "export", "roads", folder / "a.mbtiles", *options]
 
@@ -168,13 +169,22 @@ def test_what_was_purged_between_two_runs_is_fetched_again(export, command, pain
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_it_goes_on_after_a_signal_and_has_its_file_to_itself(export, painter, folder, ending):
-    released = threading.Event()
-    painter.answer = lambda request: request.path == "/2/0/2.png" and released.wait(30) and None
+    is_held, released = threading.Event(), threading.Event()
+
+    def hold(request):
+        if request.path == "/2/0/2.png":
+            is_held.set()
+            released.wait()
+
+    painter.answer = hold
     with subprocess.Popen(own_process(painter, folder)) as first:
-        wait_until(lambda: len(painter.pictures()) == 14)
-        assert "Another export is writing" in export("a.mbtiles", "--levels 0 --overwrite").output
-        first.send_signal(ending)
-        released.set()
+        try:
+            wait_until(is_held.is_set)
+            second = export("a.mbtiles", "--levels 0 --overwrite")
+        finally:
+            first.send_signal(ending)
+            released.set()
+    assert "Another export is writing" in second.output
     assert first.returncode and "a.mbtiles" not in names_in(folder)
     before = len(painter.pictures())
     assert "Going on from" in export("a.mbtiles").output

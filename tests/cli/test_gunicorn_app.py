@@ -19,7 +19,7 @@ from tests.support.facades import running_facade
 from tests.support.painter import GREEN, MAP, RED, WARPED_MAP, colour_of, tile
 from tests.support.processes import megabytes, workers_of
 from tests.support.small_disk import fill, small_disk
-from tests.support.system import require, wait_until
+from tests.support.system import HANG, PATIENCE, require, wait_until
 
 
 def test_one_connection_carries_any_mix_of_requests(live):
@@ -32,7 +32,7 @@ def test_one_connection_carries_any_mix_of_requests(live):
         ("GET", b"GET /a HTTP/1.1\r\n\r\n", {}, 200, whole.content),
         ("OPTIONS", None, {}, 204, b""),
     ]
-    connection, ports = http.client.HTTPConnection("127.0.0.1", live.port, timeout=30), set()
+    connection, ports = http.client.HTTPConnection("127.0.0.1", live.port, timeout=PATIENCE), set()
     for method, body, headers, status, content in exchanges * 3:
         connection.request(method, tile, body, headers)
         ports.add(connection.sock.getsockname()[1])
@@ -44,14 +44,14 @@ def test_one_connection_carries_any_mix_of_requests(live):
 
 def test_pipelined_requests_are_all_answered(live):
     request = b"GET /health/live HTTP/1.1\r\nHost: a\r\n"
-    with socket.create_connection(("127.0.0.1", live.port), timeout=30) as connection:
+    with socket.create_connection(("127.0.0.1", live.port), timeout=PATIENCE) as connection:
         connection.sendall((request + b"\r\n") * 3 + request + b"Connection: close\r\n\r\n")
         assert connection.makefile("rb").read().count(b"200 OK") == 4
 
 
 def test_workers_are_scheduled_as_batch(live):
     workers = workers_of(live.process.pid)
-    wait_until(lambda: {os.sched_getscheduler(w) for w in workers} == {os.SCHED_BATCH}, 30)
+    wait_until(lambda: {os.sched_getscheduler(w) for w in workers} == {os.SCHED_BATCH})
     assert os.sched_getscheduler(live.process.pid) == os.SCHED_OTHER
 
 
@@ -77,13 +77,13 @@ def test_sighup_under_load_drops_nothing_and_a_broken_file_changes_nothing(paint
         with requests.Session() as session:
             while not done.wait(0.02):
                 get = session.get if keeps_alive else requests.get
-                statuses.add(get(facade.url + path, timeout=60).status_code)
+                statuses.add(get(facade.url + path, timeout=PATIENCE).status_code)
         return statuses
 
     with running_facade(painter.wms(), workers=1) as facade, ThreadPoolExecutor(4) as pool:
         loads = [pool.submit(load, p, keep) for p in (MAP, tile()) for keep in (True, False)]
         try:
-            wait_until(painter.pictures, 30)
+            wait_until(painter.pictures)
             facade.write_settings(painter.wms() | {"service": {"title": "New"}})
             facade.reload()
             assert facade.get("/").json()["title"] == "New"
@@ -98,14 +98,14 @@ def test_sighup_under_load_drops_nothing_and_a_broken_file_changes_nothing(paint
 
 def test_a_hundred_hung_requests_leave_threads_for_cached_tiles(painter):
     released = threading.Event()
-    settings = painter.wms(max_requests=100, timeout=60)
+    settings = painter.wms(max_requests=100, timeout=HANG)
     with running_facade(settings, workers=1) as facade, ThreadPoolExecutor(100) as pool:
         facade.get(tile())
-        painter.answer = lambda request: released.wait(60) and None
+        painter.answer = lambda request: released.wait() and None
         held = [pool.submit(facade.get, MAP) for _ in range(100)]
         try:
-            wait_until(lambda: painter.peak_concurrency == 100, 30)
-            assert colour_of(facade.get(tile(1, 1), timeout=20)) == RED
+            wait_until(lambda: painter.peak_concurrency == 100)
+            assert colour_of(facade.get(tile(1, 1))) == RED
         finally:
             released.set()
         assert {future.result().status_code for future in held} == {200}
@@ -117,7 +117,7 @@ def test_a_full_disk_and_a_cleaned_temporary_folder(painter):
             f"{facade.url}/admin/cache/roads?{query}",
             {"Authorization": "Bearer " + "t" * 16},
         )
-        return requests.delete(url, headers=bearer, timeout=60).status_code
+        return requests.delete(url, headers=bearer, timeout=PATIENCE).status_code
 
     with small_disk(2) as disk:
         (disk / "tmp").mkdir()
@@ -156,4 +156,4 @@ def test_a_busy_worker_keeps_freed_memory_and_an_idle_one_gives_it_back(painter)
         idle = megabytes(worker, "VmRSS")
         assert facade.get(WARPED_MAP.replace("=40", "=1400")).ok
         assert megabytes(worker, "VmRSS") > idle + 20
-        wait_until(lambda: megabytes(worker, "VmRSS") < idle + 10, 30)
+        wait_until(lambda: megabytes(worker, "VmRSS") < idle + 10)

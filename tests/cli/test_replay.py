@@ -78,6 +78,7 @@ def whys(result):
     return {each["request"]: each["why"] for each in json.loads(result.stdout)["different"]}
 
 
+@pytest.mark.real_servers
 def test_the_same_maps_and_legend_pass_under_another_path(replay, facade, servers):
     legend = "/wms?SERVICE=WMS&VERSION=1.1.1&REQUEST=GetLegendGraphic&FORMAT=image/png&LAYER=dots"
     logged = [MAP + "countries,dots", legend, MAP + "gone&EXCEPTIONS=INIMAGE", "/favicon.ico"]

@@ -95,7 +95,7 @@ def test_what_nginx_escapes_comes_back_as_a_url(tmp_path):
         ).prepare()
         asked.url += "wms?LAYERS=stra%C3%9Fe&CQL_FILTER=a='b'"
         session.send(asked)
-        wait_until(lambda: "LAYERS" in log.read_text(), 10)
+        wait_until(lambda: "LAYERS" in log.read_text())
     found = list(read_logs([log]))[-1]
     assert found[:3] == ("GET", "/wms?LAYERS=stra%C3%9Fe&CQL_FILTER=a='b'", "Q")
     assert abs((datetime.now(UTC) - found.time).total_seconds()) < 600

@@ -12,7 +12,7 @@ from owslib.wms import WebMapService
 from facade.demo import legacy_server
 from facade.demo.wms import create_legacy_app
 from tests.support.pictures import colour_at, decode, pixels_of
-from tests.support.system import is_listening, wait_until
+from tests.support.system import PATIENCE, is_listening, wait_until
 
 WORLD = (-180, -90, 180, 90)
 OCEAN, LAND = (164, 203, 229, 255), (241, 236, 218, 255)
@@ -143,7 +143,7 @@ def test_feature_info_names_the_country(wms, lon, lat, names):
 def test_every_style_has_a_legend(wms):
     for layer in wms.contents.values():
         for style in layer.styles.values():
-            assert decode(requests.get(style["legend"], timeout=10)).format == "PNG"
+            assert decode(requests.get(style["legend"], timeout=PATIENCE)).format == "PNG"
 
 
 @pytest.mark.parametrize(
@@ -174,7 +174,7 @@ def test_a_bad_request_gets_a_service_exception(change, complaint):
 
 def test_the_server_ends_with_its_block():
     with legacy_server() as address:
-        assert requests.get(address, GET_MAP, timeout=30).ok
+        assert requests.get(address, GET_MAP, timeout=PATIENCE).ok
     assert not is_listening(urlsplit(address).port)
 
 
@@ -192,6 +192,6 @@ with legacy_server() as url:
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as parent:
         address = parent.stdout.readline().strip()
-        assert requests.get(address, GET_MAP, timeout=30).ok
+        assert requests.get(address, GET_MAP, timeout=PATIENCE).ok
         parent.kill()
     wait_until(lambda: not is_listening(urlsplit(address).port))

@@ -18,7 +18,7 @@ from facade.config import load_settings
 from tests.support.facades import is_ready
 from tests.support.kubernetes import kustomized, running_api_server
 from tests.support.painter import MAP, RED, colour_of, tile
-from tests.support.system import Daemon, free_port, is_listening, wait_until
+from tests.support.system import PATIENCE, Daemon, free_port, is_listening, wait_until
 from tests.support.waiting import hanging
 
 pytestmark = pytest.mark.xdist_group("kubernetes")
@@ -188,19 +188,19 @@ def node(tmp_path, painter, redis_server):
 def test_the_server_passes_its_probes_and_finishes_its_requests(builds, node, painter):
     container = container_of(pods_of(builds["base"])[SERVER])
     daemon, root = node.start(builds["base"], SERVER), f"http://127.0.0.1:{node.ports[8000]}"
-    daemon.wait_until_ready(lambda: is_ready(root), 60)
+    daemon.wait_until_ready(lambda: is_ready(root))
     for kind in "startup", "liveness", "readiness":
         probe = container[f"{kind}Probe"]["httpGet"]
         url = f"http://127.0.0.1:{node.port(container, probe['port'])}{probe['path']}"
-        assert requests.get(url, timeout=60).status_code == 200
+        assert requests.get(url, timeout=PATIENCE).status_code == 200
     with hanging(painter) as released, ThreadPoolExecutor() as pool:
-        answer = pool.submit(requests.get, root + MAP, timeout=60)
+        answer = pool.submit(requests.get, root + MAP, timeout=PATIENCE)
         wait_until(painter.pictures)
         daemon.process.terminate()
         wait_until(lambda: "Handling signal: term" in daemon.log())
         released.set()
         assert colour_of(answer.result()) == RED
-    assert daemon.process.wait(60) == 0
+    assert daemon.process.wait(PATIENCE) == 0
     assert node.strays() == []
 
 
@@ -221,19 +221,19 @@ def test_the_refresh_makes_tiles_that_the_server_finds(builds, node, painter, na
         container = container_of(pods_of(objects)[SCHEDULER])
         port = node.port(container, container["startupProbe"]["tcpSocket"]["port"])
         scheduler = node.start(objects, SCHEDULER)
-        scheduler.wait_until_ready(lambda: is_listening(port), 60)
+        scheduler.wait_until_ready(lambda: is_listening(port))
         worker = node.start(objects, WORKER)
-        worker.wait_until_ready(lambda: "Registered to" in worker.log(), 60)
+        worker.wait_until_ready(lambda: "Registered to" in worker.log())
         for daemon in scheduler, worker:
             sockets = psutil.Process(daemon.process.pid).net_connections()
             assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}, "no other port is open"
     job = node.start(objects, REFRESH, [("--levels=0-10", "--levels=0-3")])
     assert job.process.wait(120) == 0, job.log()
-    node.start(objects, SERVER).wait_until_ready(lambda: is_ready(root), 60)
+    node.start(objects, SERVER).wait_until_ready(lambda: is_ready(root))
     painter.forget_requests()
     for collection in painter.layers:
-        assert colour_of(requests.get(root + tile(5, 6, collection), timeout=60)) == RED
+        assert colour_of(requests.get(root + tile(5, 6, collection), timeout=PATIENCE)) == RED
     assert painter.pictures() == [] and node.strays() == []
     if name == "dask":
         worker.process.terminate()
-        assert worker.process.wait(60) == 0
+        assert worker.process.wait(PATIENCE) == 0

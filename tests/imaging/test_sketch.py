@@ -14,6 +14,7 @@ from tests.support.standin import Reply
 from tests.support.system import require
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize("crs", ["EPSG:3857", "EPSG:3035"])
 def test_a_point_is_drawn_in_its_place(api, crs):
     box = bbox_text(box_around("athens", crs, 2e5), crs)

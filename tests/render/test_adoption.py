@@ -126,10 +126,7 @@ def test_an_expired_one_is_served_while_it_is_renewed(make_client, settings, pai
     client = make_client(settings(ttl="1d", stale_while_revalidate="1d"))
     assert "stale-while-revalidate" in cache_status(first := client.get(OLD))
     assert colour_of(first) == BLUE
-    for _ in range(400):
-        if colour_of(client.get(OLD)) == RED:
-            break
-        time.sleep(0.02)
+    wait_until(lambda: colour_of(client.get(OLD)) == RED)
     assert colour_of(client.get(OLD)) == RED and len(painter.pictures()) == 1
 
 

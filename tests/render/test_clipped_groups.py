@@ -98,6 +98,7 @@ def test_ready_tiles_are_not_used_for_a_group_that_is_or_may_be_drawn_apart(
     assert {request.operation for request in standin.requests()} == {"GetCapabilities"}
 
 
+@pytest.mark.real_servers
 def test_mapservers_root_layer_keeps_to_a_members_clip(make_client, servers, clips):
     layers = clips(dots=(-10, 40, 5, 60))
     client = make_client({"backends": {"a": {"wms": servers.wms, "layers": layers}}})
@@ -143,6 +144,7 @@ def test_what_is_clipped_has_no_vector_tiles(make_client, stripes, clips, comman
     assert not stripes.pictures()
 
 
+@pytest.mark.real_servers
 def test_a_vector_only_layer_is_still_sketched(make_client, servers, clips):
     backend = {"wmts": servers.wmts, "layers": clips(**{"dots-vector": (-10, 40, 5, 60)})}
     client = make_client({"backends": {"a": backend}})

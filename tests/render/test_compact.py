@@ -86,6 +86,7 @@ def test_a_package_of_palette_tiles(api):
     assert name.endswith(".png") and decode(archive.read(name)).mode == "P"
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize(
     ("accept", "of_map", "of_photograph"),
     [

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from tests.support.caching import cache_status, getter
 from tests.support.painter import RED, colour_of
 from tests.support.standin import Reply
+from tests.support.system import PATIENCE
 
 TILESET = "/collections/roads/map/tiles/WorldCRS84Quad"
 TILE = f"{TILESET}/3/2/9?f=png"
@@ -26,6 +27,6 @@ def test_a_download_takes_no_expired_tile_from_a_client_beside_it(make_client, p
     painter.answer = fail
     with ThreadPoolExecutor(1) as pool:
         client = pool.submit(get, TILE)
-        assert asked.wait(10)
+        assert asked.wait(PATIENCE)
         assert get(DOWNLOAD).status_code == 502
         assert "stale-if-error" in cache_status(client.result())

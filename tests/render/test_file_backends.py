@@ -20,7 +20,7 @@ from tests.support.facades import COMMAND
 from tests.support.painter import GREEN, RED, colour_of, encoded, tile
 from tests.support.pictures import bbox_text, box_around, decode, dot_error, find_dot
 from tests.support.stripes import clip_file
-from tests.support.system import Daemon, free_port, wait_until
+from tests.support.system import PATIENCE, Daemon, free_port, wait_until
 from tests.support.tile_files import picture, write_mbtiles
 from tests.support.wms import get_map
 
@@ -84,6 +84,7 @@ def test_each_protocol_gets_the_stored_bytes(make_client, exports):
     assert str(exports) not in client.get("/collections/old").text
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize("kind", KINDS[1:])
 def test_vector_tiles_are_relayed_and_sketched(make_client, exports, api, kind):
     client = make_client(of(exports / f"vector.{kind}"))
@@ -114,7 +115,7 @@ def test_a_replaced_file_is_served_at_once(make_client, exports, tmp_path, put):
     for path, old in zip((PARIS, around("EPSG:3035")), before, strict=True):
         assert client.get(path).data == fresh.get(path).data != old
     title = fresh.get("/collections/old").json["title"]
-    wait_until(lambda: client.get("/collections/old").json["title"] == title, 10)
+    wait_until(lambda: client.get("/collections/old").json["title"] == title)
 
 
 def test_damage_is_an_error_that_names_no_path_until_it_is_mended(make_client, exports, tmp_path):
@@ -220,7 +221,9 @@ def test_serve_takes_a_file(exports, tmp_path):
     daemon = Daemon(serve, tmp_path / "log", {"XDG_CACHE_HOME": str(tmp_path)})
     try:
         daemon.wait_until_ready(lambda: "Open:" in daemon.log())
-        answer = requests.get(f"http://{address}{PARIS}".replace("old", "my-dots"), timeout=60)
+        answer = requests.get(
+            f"http://{address}{PARIS}".replace("old", "my-dots"), timeout=PATIENCE
+        )
     finally:
         daemon.stop()
     assert dot_error(answer, "paris") < 1

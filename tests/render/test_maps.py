@@ -67,6 +67,7 @@ def test_imagery_has_no_gap_at_a_seam_or_a_pole(api, collection, crs, box, orien
     assert alpha.min() == 255, np.argwhere(alpha < 255)[:5]
 
 
+@pytest.mark.real_servers
 def test_a_split_map_is_the_map_that_one_request_gives(api):
     area = ("EPSG:4326", (-30, 20, 60, 70), 1800, 1000)
     assert difference(_map(api, "basic-relief", *area), _map(api, "relief", *area)) < 0.3

@@ -16,6 +16,7 @@ from tests.support.facades import running_facade
 from tests.support.painter import RED, colour_of, encoded, exception_report, size_asked, tile
 from tests.support.pictures import decode, difference
 from tests.support.standin import Reply
+from tests.support.system import PATIENCE
 
 BLOCK = [tile(row, col, level=4) for row in range(4, 8) for col in range(8, 12)]
 
@@ -91,13 +92,13 @@ def test_a_waiter_is_not_blamed_for_the_makers_request(tmp_path):
 
     def over_its_allowance(expired):
         making.set()
-        waiting.wait(10)
+        waiting.wait(PATIENCE)
         raise TooLarge("too many")
 
-    wait = Wait(Waiter(), Queue("Full."), 10)
+    wait = Wait(Waiter(), Queue("Full."), PATIENCE)
     with ThreadPoolExecutor() as pool:
         maker = pool.submit(cache.make, key, key, over_its_allowance, wait)
-        making.wait(10)
+        making.wait(PATIENCE)
         threading.Timer(0.1, waiting.set).start()
         assert cache.make(key, key, lambda expired: {key: made}, wait) == made
     assert isinstance(maker.exception(), TooLarge)

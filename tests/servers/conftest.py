@@ -32,25 +32,25 @@ def geoserver(real_geoserver):
 
 
 @pytest.fixture(scope="session")
-def mapserver(servers):
-    return servers.wms
+def mapserver(real_servers):
+    return real_servers.wms
 
 
 @pytest.fixture(scope="session")
-def qgis(servers):
-    with running_qgis(servers) as url:
+def qgis(real_servers):
+    with running_qgis(real_servers) as url:
         yield url
 
 
 @pytest.fixture(scope="session")
-def mapproxy(servers):
-    with running_mapproxy(servers) as url:
+def mapproxy(real_servers):
+    with running_mapproxy(real_servers) as url:
         yield url
 
 
 @pytest.fixture(scope="session")
-def timeless_mapproxy(servers):
-    with running_mapproxy(servers, time=False) as url:
+def timeless_mapproxy(real_servers):
+    with running_mapproxy(real_servers, time=False) as url:
         yield url
 
 

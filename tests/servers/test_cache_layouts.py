@@ -9,7 +9,7 @@ import yaml
 from tests.support.ogcapi import TOLERANCE, around, get_map
 from tests.support.pictures import decode, dot_error
 from tests.support.products.mapproxy import mapproxy_with
-from tests.support.system import require
+from tests.support.system import PATIENCE, require
 
 pytestmark = pytest.mark.xdist_group("mapproxy")
 
@@ -91,7 +91,7 @@ def proxy(servers, tmp_path_factory):
 
 
 def from_mapproxy(url, layer, grid, z, x, y):
-    response = requests.get(f"{url}/tiles/{layer}/{grid}/{z}/{x}/{y}.png", timeout=60)
+    response = requests.get(f"{url}/tiles/{layer}/{grid}/{z}/{x}/{y}.png", timeout=PATIENCE)
     assert response.status_code == 200, response.text
     return response.content
 
@@ -177,7 +177,9 @@ def test_mapcaches_tiles_are_served_as_it_serves_them(make_client, servers, tmp_
     def from_mapcache(z, x, y):
         env = {"MAPCACHE_CONFIG_FILE": settings, "REQUEST_METHOD": "GET", "QUERY_STRING": ""}
         env["PATH_INFO"] = f"/tms/1.0.0/dots@sw/{z}/{x}/{y}.png"
-        output = subprocess.check_output([require("mapcache", "mapcache-cgi")], env=env, timeout=60)
+        output = subprocess.check_output(
+            [require("mapcache", "mapcache-cgi")], env=env, timeout=PATIENCE
+        )
         return output.partition(b"\r\n\r\n")[2]
 
     theirs = {tile: from_mapcache(*tile) for tile in [*tiles_with_paris("sw"), (3, 1001, 7)]}

@@ -119,7 +119,7 @@ def test_a_key_is_rotated_in_and_withdrawn(other_realm, worker, monkeypatch):
     monkeypatch.setattr(provider, "_REFRESH_SECONDS", 0.2)
     assert verifier.roles_of(new) == {"staff"}
     other_realm.remove_key(key)
-    assert "provider's keys" in wait_until(lambda: refusal(verifier, new), 60)
+    assert "provider's keys" in wait_until(lambda: refusal(verifier, new))
     assert verifier.roles_of(old) == {"staff"}
 
 
@@ -142,7 +142,7 @@ def test_a_role_opens_a_collection_of_the_running_facade(realm, painter):
     )
     settings = painter.wms() | {"access": {"oidc": settings_of(realm), "rules": rules}}
     with running_facade(settings, workers=1) as facade:
-        wait_until(lambda: is_ready(facade.url), 60)
+        wait_until(lambda: is_ready(facade.url))
         for _ in range(2):  # The second time, the tile is cached and takes the fast path.
             assert colour_of(facade.get(tile(), headers=staff).content) == RED
             refused = [facade.get(tile(), headers=other) for other in (partner, stranger, {})]

@@ -6,6 +6,7 @@ import requests
 from tests.support import wms
 from tests.support.ogcapi import EUROPE, TOLERANCE, get_map
 from tests.support.pictures import dot_error
+from tests.support.system import PATIENCE
 
 pytestmark = pytest.mark.xdist_group("mapproxy")
 
@@ -13,13 +14,13 @@ WMTS = "/wmts/1.0.0/WMTSCapabilities.xml"
 
 
 def test_time_in_the_template_of_a_layer_without_time_is_filled_in(make_client, mapproxy):
-    assert "/dots/{Time}/" in requests.get(mapproxy + WMTS, timeout=60).text
+    assert "/dots/{Time}/" in requests.get(mapproxy + WMTS, timeout=PATIENCE).text
     client = make_client({"backends": {"proxy": {"wmts": mapproxy + WMTS}}})
     assert dot_error(get_map(client, "dots", **EUROPE), "paris") < TOLERANCE
 
 
 def test_crs84_is_avoided_as_its_source_refuses_it(make_client, mapproxy):
-    assert not requests.get(wms.get_map(f"{mapproxy}/service"), timeout=60).ok
+    assert not requests.get(wms.get_map(f"{mapproxy}/service"), timeout=PATIENCE).ok
     client = make_client({"backends": {"proxy": {"wms": f"{mapproxy}/service"}}})
     assert dot_error(get_map(client, "dots", **EUROPE), "paris") < TOLERANCE
     assert dot_error(client.get(wms.get_map()), "paris", "CRS:84", wms.EUROPE) < TOLERANCE

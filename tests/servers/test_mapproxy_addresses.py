@@ -18,7 +18,7 @@ from tests.support.facades import running_facade
 from tests.support.pictures import box_around, decode, dot_error, find_dot, pixels_of
 from tests.support.products.mapproxy import mapproxy_with
 from tests.support.products.qgis import drawn_by_qgis
-from tests.support.system import require
+from tests.support.system import PATIENCE, require
 
 HALF = 20037508.342789244
 WORLD, EUROPE = [-HALF, -HALF, HALF, HALF], [2_500_000, 1_400_000, 6_000_000, 5_300_000]
@@ -114,7 +114,7 @@ class Pair(NamedTuple):
     new: str
 
     def get(self, path):
-        return [requests.get(root + path, timeout=60) for root in self]
+        return [requests.get(root + path, timeout=PATIENCE) for root in self]
 
     def documents(self, path):
         """Each without its root and its namespaces."""
@@ -200,12 +200,12 @@ def tile_path(template, z, *meaning):
 @pytest.mark.parametrize(("kind", "template", "z", "grid", "level", "rows"), TILES)
 def test_a_path_gives_the_same_place_on_both(pairs, kind, template, z, grid, level, rows):
     # After another tile of the series, so that the fast path finds this one.
-    assert requests.get(pairs[kind].new + template.format(z=1, x=0, y=0), timeout=60).ok
+    assert requests.get(pairs[kind].new + template.format(z=1, x=0, y=0), timeout=PATIENCE).ok
     *_, box = place_of(grid, level, rows)
     old, new = pairs[kind].get(tile_path(template, z, grid, level, rows))
     for answer in (old, new):
         assert dot_error(answer, DOT, GRIDS[grid]["crs"], box) < 1
-    successor = requests.get(new.links["successor-version"]["url"], timeout=60)
+    successor = requests.get(new.links["successor-version"]["url"], timeout=PATIENCE)
     assert f"/{grid}/{level:02}/" in successor.url and successor.content == new.content
 
 
@@ -215,7 +215,9 @@ def test_translate_gives_each_paths_successor(pairs, kind):
     paths = [path for path in paths if "-any/" not in path]  # It checks a style's name.
     paths += ["/wmts/places/top/03/4/3/10/20.json"]
     result = CliRunner().invoke(main, ["translate", "--to", root, *paths])
-    links = [requests.get(root + path, timeout=60).links["successor-version"] for path in paths]
+    links = [
+        requests.get(root + path, timeout=PATIENCE).links["successor-version"] for path in paths
+    ]
     assert result.stdout.split() == [link["url"] for link in links] and not result.stderr
 
 
@@ -356,7 +358,7 @@ def test_gdal_reads_the_documents(pairs, tmp_path, kind, path, crs, half):
     command += ["--config", "GDAL_DEFAULT_WMS_CACHE_PATH", tmp_path]
     source = "WMTS:" * ("wmts" in path) + pairs[kind].new + path
     command += ["-projwin", west, north, east, south, source, tmp_path / "map.png"]
-    subprocess.run(list(map(str, command)), check=True, timeout=60)
+    subprocess.run(list(map(str, command)), check=True, timeout=PATIENCE)
     assert dot_error((tmp_path / "map.png").read_bytes(), DOT, crs, box) < 2
 
 

@@ -23,6 +23,7 @@ from tests.support.products.launching import installed
 from tests.support.products.mapproxy import mapproxy_with
 from tests.support.products.qgis import drawn_by_qgis
 from tests.support.servers import render_template
+from tests.support.system import PATIENCE
 from tests.support.wms import get_map
 
 pytestmark = pytest.mark.xdist_group("mapproxy")
@@ -94,7 +95,7 @@ def move(servers, recorder, tmp_path_factory):
     copy = tmp_path_factory.mktemp("copy")
     with mapproxy_with(theirs) as (site, _):
         seeded = [path for name in TILED if name != "unstored" for path in tiles(name, 0)]
-        before = {path: requests.get(site.url + path, timeout=60) for path in seeded}
+        before = {path: requests.get(site.url + path, timeout=PATIENCE) for path in seeded}
         assert [path for path, answer in before.items() if not answer.ok] == []
         shutil.copytree(site.folder / "tiles", copy / "tiles", symlinks=True)
         shutil.copy(site.folder / "mapproxy.yaml", copy)
@@ -112,7 +113,7 @@ def move(servers, recorder, tmp_path_factory):
 def test_the_old_tiles_are_served_without_the_server(move, recorder):
     recorder.forget_requests()
     for path, theirs in move.before.items():
-        ours = requests.get(move.new + path, timeout=60)
+        ours = requests.get(move.new + path, timeout=PATIENCE)
         assert ours.headers["Content-Type"] == theirs.headers["Content-Type"], path
         assert pixels_of(theirs).std() > 0, path
         assert (shown(ours) == shown(theirs)).all() or "/cut/" in path, path
@@ -125,7 +126,7 @@ def test_maps_are_made_of_the_old_tiles(move, recorder):
     for name in ("photo", "hybrid", "geopackage", "stacked"):
         # The seeded tile of the grid `top`, less a margin.
         path = map_of(name, box=[4_612_000, 2_292_000, 5_508_000, 3_188_000])
-        assert pixels_of(requests.get(move.new + path, timeout=60))[..., 3].any(), name
+        assert pixels_of(requests.get(move.new + path, timeout=PATIENCE))[..., 3].any(), name
     assert not recorder.requests("GetMap")
 
 
@@ -142,10 +143,13 @@ def test_replay_finds_no_difference(move, tmp_path):
 
 def test_fixed_parameters_and_another_spelling_give_the_same_pixels(move):
     for name in ("dense", "dated"):
-        old, new = (requests.get(root + map_of(name), timeout=60) for root in move[:2])
+        old, new = (requests.get(root + map_of(name), timeout=PATIENCE) for root in move[:2])
         assert pixels_of(old).std() > 0 and rms_error(old, new) < 3, name
     assert (
-        rms_error(*(requests.get(move.new + map_of(n), timeout=60) for n in ("dense", "live"))) > 3
+        rms_error(
+            *(requests.get(move.new + map_of(n), timeout=PATIENCE) for n in ("dense", "live"))
+        )
+        > 3
     )
 
 
@@ -160,7 +164,7 @@ def tree(layer):
 
 def test_the_tree_of_layers_is_the_same(move):
     old, new = (
-        etree.fromstring(requests.get(root + CAPABILITIES[1], timeout=60).content)
+        etree.fromstring(requests.get(root + CAPABILITIES[1], timeout=PATIENCE).content)
         for root in move[:2]
     )
     assert tree(new.find("{*}Capability/{*}Layer")) == tree(old.find("{*}Capability/{*}Layer"))

@@ -11,6 +11,7 @@ from tests.support.facades import facade_client
 from tests.support.pictures import pixels_of, rms_error
 from tests.support.products.launching import installed
 from tests.support.products.mapproxy import mapproxy_with
+from tests.support.system import PATIENCE
 from tests.support.wms import get_map
 
 pytestmark = pytest.mark.xdist_group("mapproxy")
@@ -77,7 +78,7 @@ def both(servers):
         facade_client(ours(servers.wms)) as client,
     ):
         yield lambda path: (
-            requests.get(site.url + path, timeout=60).content,
+            requests.get(site.url + path, timeout=PATIENCE).content,
             client.get(path).data,
         )
 

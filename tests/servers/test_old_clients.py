@@ -5,6 +5,7 @@ import requests
 from lxml import etree
 
 from tests.support.pictures import decode
+from tests.support.system import PATIENCE
 from tests.support.wms import exception_of, get_map, style_for, successor_of
 from tests.support.wmts import get_tile
 
@@ -45,7 +46,7 @@ def test_passthrough(request, make_client, server):
     for change in changes:
         asked = DEGREES | dict.fromkeys(("LAYERS", "QUERY_LAYERS"), layer) | change
         old, new = (
-            requests.get(get_map(url, **asked), timeout=60),
+            requests.get(get_map(url, **asked), timeout=PATIENCE),
             client.get(get_map("/wms/a", **asked)),
         )
         assert old.ok and b"Exception" not in old.content, change
@@ -63,7 +64,10 @@ def test_passthrough(request, make_client, server):
 def test_mapproxys_paths_have_no_style_and_the_column_first(make_client, mapproxy, path):
     document = f"{mapproxy}/wmts/1.0.0/WMTSCapabilities.xml"
     client = make_client({"backends": {"a": {"wmts": document, "include": ["dots", "seasons"]}}})
-    old, new = requests.get(f"{mapproxy}/wmts{path}", timeout=60), client.get(f"/wmts/a{path}")
+    old, new = (
+        requests.get(f"{mapproxy}/wmts{path}", timeout=PATIENCE),
+        client.get(f"/wmts/a{path}"),
+    )
     assert decode(new).tobytes() == decode(old).tobytes()
     assert "/WebMercatorQuad/4/5/8?" in successor_of(new)
 
@@ -72,5 +76,5 @@ def test_mapproxys_paths_have_no_style_and_the_column_first(make_client, mapprox
 def test_a_tile_by_qgis_servers_names(make_client, qgis):
     client = make_client({"backends": {"a": {"wmts": qgis}}})
     asked = {"TILEMATRIXSET": "EPSG:3857", "TILEMATRIX": 4, "TILEROW": 5, "TILECOL": 8}
-    old = requests.get(get_tile(qgis, **asked), timeout=60)
+    old = requests.get(get_tile(qgis, **asked), timeout=PATIENCE)
     assert client.get(get_tile("/wmts/a", **asked)).data == old.content

@@ -8,6 +8,7 @@ from tests.support.answers import json_of
 from tests.support.ogcapi import get, get_map, swatch_of
 from tests.support.pictures import colour_at, difference, dot_error
 from tests.support.places import QGIS_COLOURS, QGIS_RULES, REGION_COLOUR, REGION_SCALES, SEASONS
+from tests.support.system import PATIENCE
 
 pytestmark = pytest.mark.xdist_group("qgis")
 
@@ -62,7 +63,7 @@ def test_a_member_beside_its_group_is_drawn_in_both_styles(client):
 
 def test_an_old_client_that_names_no_time_sees_what_the_server_draws(client, qgis):
     ours = client.get(wms.get_map(LAYERS="seasons"))
-    assert difference(ours, requests.get(wms.get_map(qgis, LAYERS="seasons"), timeout=60)) < 1
+    assert difference(ours, requests.get(wms.get_map(qgis, LAYERS="seasons"), timeout=PATIENCE)) < 1
 
 
 def test_an_interval_is_drawn_whole(client):

@@ -9,7 +9,7 @@ from contextlib import closing
 from tests.support.ogcapi import gdal
 from tests.support.pictures import box_around, dot_error
 from tests.support.products.launching import PROGRAMS
-from tests.support.system import node_modules, require, require_file
+from tests.support.system import PATIENCE, node_modules, require
 
 
 def rows_in(path, query):
@@ -38,7 +38,7 @@ def dot_error_in(path, dot, crs, half_width, *options):
 
 def assert_valid_geopackage(*paths):
     """By GDAL's test of the standard's requirements."""
-    require_file("/usr/lib/python3/dist-packages/osgeo_utils/samples/validate_gpkg.py", "gdal-bin")
+    require("/usr/lib/python3/dist-packages/osgeo_utils/samples/validate_gpkg.py", "gdal-bin")
     script = "import sys, osgeo_utils.samples.validate_gpkg as v; list(map(v.check, sys.argv[1:]))"
     done = subprocess.run(
         ["/usr/bin/python3", "-c", script, *paths], capture_output=True, text=True
@@ -55,7 +55,7 @@ def read_pmtiles(path, *tiles):
         env={"NODE_PATH": node_modules()},
         capture_output=True,
         text=True,
-        timeout=60,
+        timeout=PATIENCE,
     )
     assert done.returncode == 0, done.stderr
     header, metadata, found = json.loads(done.stdout)

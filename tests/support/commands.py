@@ -46,11 +46,11 @@ class Cluster(Commands):
         options = self.address, "--no-nanny", "--nthreads", "2"
         started = [self._dask(each, "worker", *options, env=env) for each in settings]
         for worker in started:
-            worker.wait_until_ready(lambda its=worker: "Registered to" in its.log(), 60)
+            worker.wait_until_ready(lambda its=worker: "Registered to" in its.log())
         return started
 
     def job(self, settings, *arguments, address=None):
-        self.scheduler.wait_until_ready(lambda: is_listening(self.port), 60)
+        self.scheduler.wait_until_ready(lambda: is_listening(self.port))
         return self.start(settings, *arguments, "--scheduler", address or self.address)
 
     def _dask(self, settings, *arguments, env=None):

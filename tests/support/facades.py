@@ -12,7 +12,7 @@ import yaml
 import facade
 from tests.support.caching import with_cache
 from tests.support.processes import workers_of
-from tests.support.system import Daemon, free_port, wait_until
+from tests.support.system import PATIENCE, Daemon, free_port, wait_until
 
 COMMAND = Path(sys.executable).with_name("ogc-facade")
 
@@ -65,7 +65,7 @@ class RunningFacade:
         self.process = self.daemon.process
 
     def get(self, path, **options):
-        return requests.get(self.url + path, **{"timeout": 60, **options})
+        return requests.get(self.url + path, **{"timeout": PATIENCE, **options})
 
     def log(self):
         """Standard output and standard error so far."""
@@ -80,11 +80,11 @@ class RunningFacade:
         """Sends SIGHUP, and waits until the old workers have gone."""
         old = workers_of(self.process.pid)
         self.process.send_signal(signal.SIGHUP)
-        wait_until(lambda: not old & workers_of(self.process.pid), 60)
+        wait_until(lambda: not old & workers_of(self.process.pid))
 
     def is_live(self):
         try:
-            return self.get("/health/live", timeout=2).ok
+            return self.get("/health/live").ok
         except requests.RequestException:
             return False
 
@@ -94,7 +94,7 @@ def running_facade(settings, workers=2, env=None, wrapper=()):
     with tempfile.TemporaryDirectory(prefix="facade-", ignore_cleanup_errors=True) as folder:
         running = RunningFacade(Path(folder), settings, workers, env, wrapper)
         try:
-            running.daemon.wait_until_ready(running.is_live, timeout=60)
+            running.daemon.wait_until_ready(running.is_live)
             yield running
         finally:
             running.daemon.stop(grace=3)
@@ -109,7 +109,7 @@ _Dumper.add_multi_representer(Path, lambda dumper, path: dumper.represent_str(st
 
 def is_ready(root):
     try:
-        return requests.get(root + "/health/ready", timeout=5).ok
+        return requests.get(root + "/health/ready", timeout=PATIENCE).ok
     except requests.RequestException:
         return False
 
@@ -119,7 +119,7 @@ def serving(command, root, folder, env=None):
     """Any command that starts a facade at `root`, with `folder` as its home for the cache."""
     daemon = Daemon(command, folder / "facade.log", {"XDG_CACHE_HOME": str(folder), **(env or {})})
     try:
-        daemon.wait_until_ready(lambda: is_ready(root), 60)
+        daemon.wait_until_ready(lambda: is_ready(root))
         yield daemon
     finally:
         daemon.stop(grace=5)

@@ -26,7 +26,7 @@ def write_geodata(folder):
     dots = [
         (
             {"type": "Point", "coordinates": [lon, lat]},
-            {"name": name, "lat": lat, "colour": _hex(colour)},
+            {"name": name, "lat": lat, "colour": hex_colour(colour)},
         )
         for name, (lon, lat, colour) in places.DOTS.items()
     ]
@@ -46,7 +46,7 @@ def write_geodata(folder):
             raise subprocess.CalledProcessError(conversion.returncode, conversion.args)
 
 
-def _hex(colour):
+def hex_colour(colour):
     return f"#{bytes(colour).hex()}"
 
 
@@ -58,7 +58,7 @@ def _swatches(box, colours):
     geometry = {"type": "Polygon", "coordinates": [ring.tolist()]}
     # Given no elevation or band, MapServer draws them all, so the default must come on top.
     values = reversed(colours.items())
-    return [(geometry, {"value": value, "colour": _hex(rgb)}) for value, rgb in values]
+    return [(geometry, {"value": value, "colour": hex_colour(rgb)}) for value, rgb in values]
 
 
 def _countries():
@@ -71,7 +71,7 @@ def _countries():
     return [
         (
             {"type": "MultiPolygon", "coordinates": parts},
-            {"name": country.name, "colour": _hex((250 - 9 * country.colour, 228, 196))},
+            {"name": country.name, "colour": hex_colour((250 - 9 * country.colour, 228, 196))},
         )
         for country, parts in polygons.items()
     ]
@@ -90,7 +90,7 @@ def _shapefile_command(folder, name, features):
 
 def _write_relief(folder):
     raw = folder / "relief.ppm"
-    _relief().save(raw)
+    relief().save(raw)
     placing = ["-a_srs", "EPSG:4326", "-a_ullr", "-180", "90", "180", "-90"]
     layout = ["-of", "COG", "-co", "COMPRESS=NONE", "-co", "RESAMPLING=AVERAGE"]
     translate = [require("gdal_translate", "gdal-bin"), "-q", *placing, *layout]
@@ -98,7 +98,7 @@ def _write_relief(folder):
     raw.unlink()
 
 
-def _relief():
+def relief():
     """Shaded fractal terrain on the real continents. It compresses about as badly as a photo."""
     random = np.random.default_rng(7)
     terrain = np.zeros((8, 16), dtype=np.float32)

@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from tests.support.products.launching import installed, new_site
-from tests.support.system import free_port
+from tests.support.system import PATIENCE, free_port
 
 
 def kustomized(folder):
@@ -30,7 +30,7 @@ class ApiServer:
 
     def is_ready(self):
         with suppress(OSError):
-            return self._session.get(self._url + "/readyz", timeout=10).ok
+            return self._session.get(self._url + "/readyz", timeout=PATIENCE).ok
 
     def prepare(self):
         levels = {
@@ -41,7 +41,9 @@ class ApiServer:
             "namespaces/maps/serviceaccounts": {"name": "default"},
         }.items():
             url = f"{self._url}/api/v1/{path}"
-            self._session.post(url, json={"metadata": metadata}, timeout=60).raise_for_status()
+            self._session.post(
+                url, json={"metadata": metadata}, timeout=PATIENCE
+            ).raise_for_status()
 
     def objections(self, manifest):
         """Its error and its warnings, if it were asked to create the object."""
@@ -49,7 +51,7 @@ class ApiServer:
         group = f"apis/{version}" if "/" in version else f"api/{version}"
         plural = kind[:-1] + "ies" if kind.endswith("y") else kind + "s"
         url = f"{self._url}/{group}/namespaces/maps/{plural}?fieldValidation=Strict&dryRun=All"
-        answer = self._session.post(url, json=manifest, timeout=60)
+        answer = self._session.post(url, json=manifest, timeout=PATIENCE)
         return ("" if answer.status_code == 201 else answer.text) + answer.headers.get(
             "Warning", ""
         )

@@ -6,7 +6,7 @@ from urllib.parse import quote, urlencode
 
 from tests.support.answers import assert_status, body_of
 from tests.support.pictures import bbox_text, box_around, colour_at, decode
-from tests.support.system import require
+from tests.support.system import PATIENCE, require
 
 CRS84 = "http://www.opengis.net/def/crs/OGC/1.3/CRS84"
 OGC_REL = "https://www.opengis.net/def/rel/ogc/1.0/"
@@ -72,7 +72,7 @@ def saved(response, path):
 
 def gdal(program, *arguments, stdin=None):
     command = [require(program, "gdal-bin"), *map(str, arguments)]
-    done = subprocess.run(command, input=stdin, capture_output=True, text=True, timeout=60)
+    done = subprocess.run(command, input=stdin, capture_output=True, text=True, timeout=PATIENCE)
     assert done.returncode == 0, done.stderr
     return done.stdout
 

@@ -77,7 +77,7 @@ def find_dot(picture, name):
 def pixel_at(picture, lon, lat, crs=None, box=None, rotation=0):
     """Where PROJ puts a place in the picture."""
     width, height = decode(picture).size
-    crs = _crs(crs or picture.headers["Content-Crs"].strip("<>"))
+    crs = crs_named(crs or picture.headers["Content-Crs"].strip("<>"))
     west, south, east, north = box or content_box(picture, crs)
     x, y = _from_degrees(crs).transform(lon, lat)
     if circumference := _circumference(crs):
@@ -109,7 +109,7 @@ def content_box(response, crs=None):
     """Content-Bbox, which is in the CRS's own axis order, as west, south, east, north."""
     numbers = [float(part) for part in response.headers["Content-Bbox"].split(",")]
     lower, upper = numbers[:2], numbers[len(numbers) // 2 :][:2]
-    if _is_northing_first(_crs(crs or response.headers["Content-Crs"].strip("<>"))):
+    if _is_northing_first(crs_named(crs or response.headers["Content-Crs"].strip("<>"))):
         lower, upper = lower[::-1], upper[::-1]
     return (*lower, *upper)
 
@@ -117,15 +117,19 @@ def content_box(response, crs=None):
 def box_around(name, crs, half_width, half_height=None):
     """A box in the CRS's units that holds the dot off centre, where a flip or turn moves it."""
     half_height = half_height or half_width
-    x, y = _from_degrees(_crs(crs)).transform(DOTS[name].lon, DOTS[name].lat)
+    x, y = _from_degrees(crs_named(crs)).transform(DOTS[name].lon, DOTS[name].lat)
     x, y = x + 0.31 * half_width, y - 0.17 * half_height
     return x - half_width, y - half_height, x + half_width, y + half_height
 
 
 def bbox_text(box, crs):
     """The box as a parameter's value, in the CRS's own axis order."""
+    return ",".join(map(str, in_axis_order(box, crs)))
+
+
+def in_axis_order(box, crs):
     west, south, east, north = box
-    return ",".join(map(str, (south, west, north, east) if _is_northing_first(_crs(crs)) else box))
+    return (south, west, north, east) if _is_northing_first(crs_named(crs)) else box
 
 
 def _cover(window, colour):
@@ -141,7 +145,7 @@ def _cover(window, colour):
 
 
 @cache
-def _crs(name):
+def crs_named(name):
     if isinstance(name, str):
         name = name.replace("https://", "http://").replace("CRS:84", "OGC:CRS84")
     return CRS.from_user_input(name)

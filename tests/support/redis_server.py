@@ -76,7 +76,7 @@ class RedisPair:
         self._stack.close()
 
     def wait_for_replica(self):
-        wait_until(lambda: self.replica.say("INFO")["master_link_status"] == "up", 30)
+        wait_until(lambda: self.replica.say("INFO")["master_link_status"] == "up")
 
     def cut_replication(self):
         """From here on the replica lacks what is written, as one that lags does."""

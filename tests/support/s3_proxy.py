@@ -9,6 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 
 from tests.support.s3_server import BUCKET
+from tests.support.system import PATIENCE
 
 
 class S3Request(NamedTuple):
@@ -71,7 +72,7 @@ class S3Proxy:
 
     def forward(self, request):
         """The server's reply. The request keeps its Host, which its signature covers."""
-        with closing(HTTPConnection(self._upstream, timeout=60)) as server:
+        with closing(HTTPConnection(self._upstream, timeout=PATIENCE)) as server:
             server.request(request.method, request.target, request.body, request.headers)
             answer = server.getresponse()
             wanted = ("ETag", "Last-Modified", "Content-Length", "Content-Type")

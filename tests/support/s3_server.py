@@ -2,21 +2,19 @@
 
 import json
 import os
-import shutil
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-import pytest
 from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
 from botocore.session import Session
 
-from tests.support.system import Daemon, free_port
+from tests.support.system import ROOT, Daemon, find, free_port, skip_for
 
 ACCESS_KEY, SECRET_KEY = "test-access-key", "test-secret-key"
 BUCKET = "tiles"
-_INSTALLED = Path(__file__).parents[2] / ".servers/seaweedfs/bin"
+_INSTALLED = ROOT / ".servers/seaweedfs/bin/weed"
 _NOWHERE = "http://127.0.0.1:0"  # No server can have this port.
 _PARTS = "master", "volume", "filer", "s3"
 _PORTS = [f"-{part}.port{kind}" for part in _PARTS for kind in ("", ".grpc")]
@@ -45,9 +43,9 @@ class S3Server:
     """A context manager: SeaweedFS with the bucket `BUCKET`. `client` is AWS's own, for it."""
 
     def __init__(self):
-        self._program = shutil.which("weed", path=_INSTALLED) or shutil.which("weed")
+        self._program = find(_INSTALLED) or find("weed")
         if not self._program:
-            pytest.skip("needs SeaweedFS: make servers, or put weed on the PATH")
+            skip_for(".servers/seaweedfs", "make servers")
 
     def __enter__(self):
         confine_aws()

@@ -13,7 +13,15 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from tests.support import places
 from tests.support.geodata import write_geodata
 from tests.support.standin import Reply
-from tests.support.system import Daemon, free_port, is_listening, require, require_file
+from tests.support.system import (
+    FONT,
+    PATIENCE,
+    Daemon,
+    free_port,
+    is_listening,
+    require,
+    require_map_servers,
+)
 from tests.support.upstream import UpstreamRequest, only
 
 WMS_CRSS = (
@@ -26,7 +34,7 @@ BASIC_MAX_SIZE = 600
 
 _PROCESSES_PER_SERVICE = 2
 _GML = "application/vnd.ogc.gml"
-_WMS_SERVICES = {
+WMS_SERVICES = {
     "wms": {
         "crss": WMS_CRSS,
         "max_size": 4096,
@@ -50,7 +58,7 @@ _TEMPLATES = Environment(
 )
 
 
-def render_template(name, **values):
+def render_template(name, /, **values):
     return _TEMPLATES.get_template(name).render(places=places, **values)
 
 
@@ -62,24 +70,32 @@ def mapserv_on(mapfile):
     def respond(request):
         env = {"MAPSERVER_CONFIG_FILE": config, "REQUEST_METHOD": "GET"}
         env["QUERY_STRING"] = request.target.partition("?")[2]
-        output = subprocess.check_output([program], env=env, timeout=60)
+        output = subprocess.check_output([program], env=env, timeout=PATIENCE)
         head, _, body = output.partition(b"\r\n\r\n")
         return Reply(body, re.search(r"Content-Type: (.+)", head.decode())[1].strip())
 
     return respond
 
 
-class MapServers:
+class Addresses:
+    """Where each service is, below `url`."""
+
+    wms = property(lambda self: f"{self.url}/wms")
+    basic_wms = property(lambda self: f"{self.url}/basic")
+    wmts = property(lambda self: f"{self.url}/mapcache/wmts")
+    wmts_rest = property(lambda self: f"{self.wmts}/1.0.0/WMTSCapabilities.xml")
+    tms = property(lambda self: f"{self.url}/mapcache/tms/1.0.0/")
+
+
+class MapServers(Addresses):
     """A context manager. Inside it, `stop` and `start` keep the port and MapCache's tiles."""
 
     def __init__(self):
+        require_map_servers()
         self._daemons = []
         self._nginx = require("nginx", "nginx-light")
         self._mapserv = require("mapserv", "cgi-mapserver")
         self._mapcache = require("mapcache", "mapcache-cgi")
-        self._font = require_file(
-            "/usr/share/fonts/truetype/dejavu/DejaVuSans.ttf", "fonts-dejavu-core"
-        )
 
     def __enter__(self):
         with ExitStack() as cleanup:
@@ -89,11 +105,6 @@ class MapServers:
             write_geodata(self.folder)
             self.port = free_port()
             self.url = f"http://127.0.0.1:{self.port}"
-            self.wms = f"{self.url}/wms"
-            self.basic_wms = f"{self.url}/basic"
-            self.wmts = f"{self.url}/mapcache/wmts"
-            self.wmts_rest = f"{self.wmts}/1.0.0/WMTSCapabilities.xml"
-            self.tms = f"{self.url}/mapcache/tms/1.0.0/"
             self._write_settings()
             self.start()
             self._cleanup = cleanup.pop_all()
@@ -103,7 +114,7 @@ class MapServers:
         self._cleanup.close()
 
     def start(self):
-        for service in _WMS_SERVICES:
+        for service in WMS_SERVICES:
             settings = self.folder / f"{service}.conf"
             self._start_fastcgi(service, self._mapserv, MAPSERVER_CONFIG_FILE=str(settings))
         settings = self.folder / "mapcache.xml"
@@ -131,7 +142,7 @@ class MapServers:
     def _settled_log(self):
         # nginx logs after it answers, but has one thread: it answers this only after that.
         if self._daemons:
-            requests.get(f"{self.url}/ping", timeout=10)
+            requests.get(f"{self.url}/ping", timeout=PATIENCE)
         return self.folder / "requests.log"
 
     def _start_fastcgi(self, service, program, **env):
@@ -150,12 +161,12 @@ class MapServers:
             values |= {"folder": self.folder, "url": self.url, "port": self.port}
             (self.folder / target).write_text(render_template(template, **values))
 
-        for service, offer in _WMS_SERVICES.items():
+        for service, offer in WMS_SERVICES.items():
             render("wms.map.j2", f"{service}.map", service=service, **offer)
             (self.folder / f"{service}.conf").write_text(
                 f'CONFIG\n  ENV\n    MS_MAPFILE "{self.folder}/{service}.map"\n  END\nEND\n'
             )
         render("mapcache.xml.j2", "mapcache.xml")
         render("nginx.conf.j2", "nginx.conf")
-        (self.folder / "fonts.list").write_text(f"labels {self._font}\n")
+        (self.folder / "fonts.list").write_text(f"labels {FONT}\n")
         (self.folder / "locks").mkdir()

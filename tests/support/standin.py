@@ -9,6 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import requests
 
+from tests.support.system import PATIENCE
 from tests.support.upstream import UpstreamRequest, only
 
 _RELAYED_HEADERS = ("Cache-Control", "ETag", "Expires", "Last-Modified")
@@ -98,7 +99,7 @@ class StandIn:
         """The upstream server's reply, with the addresses in its documents pointing here."""
         if not self.upstream:
             return Reply("Not found", "text/plain", 404)
-        answer = requests.get(self.upstream + request.target, timeout=60)
+        answer = requests.get(self.upstream + request.target, timeout=PATIENCE)
         content_type, body = answer.headers.get("Content-Type", ""), answer.content
         if "xml" in content_type:
             body = body.replace(self.upstream.encode(), self.url.encode())

@@ -12,29 +12,72 @@ from pathlib import Path
 
 import pytest
 
+ROOT = Path(__file__).parents[2]
+PATIENCE = 60
+"""The seconds to wait for what must happen. Only a test that fails waits so long."""
+HANG = 10 * PATIENCE
+"""A delay or a time-out that no test sees the end of."""
+
 _OFF_THE_PATH = ("/usr/sbin", "/usr/lib/cgi-bin")
+FONT = "/usr/share/fonts/truetype/dejavu/DejaVuSans.ttf"
+# Debian's packages, each with a program or file that shows that it is installed.
+MAP_SERVER_PACKAGES = {
+    "cgi-mapserver": "mapserv",
+    "fonts-dejavu-core": FONT,
+    "gdal-bin": "ogr2ogr",
+    "mapcache-cgi": "mapcache",
+    "nginx-light": "nginx",
+}
+PACKAGES = MAP_SERVER_PACKAGES | {
+    "chromium-headless-shell": "chromium-headless-shell",
+    "curl": "curl",
+    "default-jdk-headless": "javac",
+    "maven": "mvn",
+    "npm": "npm",
+    "prometheus": "promtool",
+    "python3-qgis": "/usr/lib/python3/dist-packages/qgis/core",
+    "qgis-server": "qgis_mapserver",
+    "redis-server": "redis-server",
+}
+
+only_python = False
+"""Set by `--quick`: nothing is found then, whatever is installed."""
 
 
-def require(program, package):
-    """The program's full path. Without it, skips the test and names the Debian package."""
+def find(name):
+    """The full path of a program, or of a file that is named by that. None if it is missing."""
+    if only_python:
+        return None
+    if Path(name).is_absolute():
+        return str(name) if Path(name).exists() else None
     search_path = os.pathsep.join([os.environ.get("PATH", os.defpath), *_OFF_THE_PATH])
-    found = shutil.which(program, path=search_path)
-    if not found:
-        pytest.skip(f"needs {program}: apt-get install {package}")
-    return found
+    return shutil.which(name, path=search_path)
 
 
-def require_file(path, package):
-    if not Path(path).exists():
-        pytest.skip(f"needs {path}: apt-get install {package}")
-    return path
+def missing(packages):
+    return [package for package, sign in packages.items() if not find(sign)]
+
+
+def skip_for(what, command):
+    """tests/support/selection.py reads this form."""
+    pytest.skip(f"needs {what}: {command}")
+
+
+def require(name, package):
+    """The full path of a program or file. Without it, skips the test and names Debian's package."""
+    return find(name) or skip_for(package, f"apt-get install {package}")
+
+
+def require_map_servers():
+    if packages := missing(MAP_SERVER_PACKAGES):
+        skip_for("MapServer and MapCache", f"apt-get install {' '.join(packages)}")
 
 
 def node_modules():
     """The folder with the npm packages of tests/package.json. Without them, skips the test."""
-    folder = Path(__file__).parents[1] / "node_modules"
-    if not all((folder / name).is_dir() for name in ("ol", "maplibre-gl")):
-        pytest.skip("needs ol and maplibre-gl: apt-get install npm, then make test")
+    folder = ROOT / "tests/node_modules"
+    if not all(find(folder / name) for name in ("ol", "maplibre-gl")):
+        skip_for("npm's packages", "apt-get install npm")  # `make test` then gets them.
     return folder
 
 
@@ -54,7 +97,7 @@ def is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def wait_until(condition, timeout=10):
+def wait_until(condition, timeout=PATIENCE):
     """Polls until `condition()` gives something true, and returns that."""
     deadline = time.monotonic() + timeout
     while not (result := condition()):
@@ -93,7 +136,7 @@ class Daemon:
     def log(self):
         return self._log_path.read_text(errors="replace")
 
-    def wait_until_ready(self, is_ready, timeout=30):
+    def wait_until_ready(self, is_ready, timeout=PATIENCE):
         """If it ends or stays unready, stops it and raises an error that holds its log."""
         with suppress(TimeoutError):
             wait_until(lambda: self.process.poll() is not None or is_ready(), timeout)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 def hanging(painter):
     """The server answers once the event is set, or the block has ended."""
     released = threading.Event()
-    painter.answer = lambda request: released.wait(60) and None
+    painter.answer = lambda request: released.wait() and None
     try:
         yield released
     finally:

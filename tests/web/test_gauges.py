@@ -19,7 +19,7 @@ from tests.support.painter import MAP, tile
 from tests.support.processes import workers_of
 from tests.support.small_disk import fill, small_disk
 from tests.support.standin import Reply
-from tests.support.system import free_port, wait_until
+from tests.support.system import PATIENCE, free_port, wait_until
 from tests.support.waiting import hanging, send
 
 
@@ -71,7 +71,7 @@ def under_another_server(settings, folder):
     command += ["--bind", f"127.0.0.1:{port}", "--workers", 2, "--threads", 64]
     root, env = f"http://127.0.0.1:{port}", {"PROMETHEUS_MULTIPROC_DIR": str(folder / "metrics")}
     with serving(command, root, folder, env) as daemon:
-        get = lambda path: requests.get(root + path, timeout=60)  # noqa: E731
+        get = lambda path: requests.get(root + path, timeout=PATIENCE)  # noqa: E731
         yield SimpleNamespace(port=port, process=daemon.process, get=get)
 
 
@@ -103,12 +103,12 @@ def test_queues_are_summed_over_the_workers_that_live(painter, tmp_path, running
     ):
         wait_until(lambda: len(workers_of(facade.process.pid)) == 2)
         first, second = workers_of(facade.process.pid)
-        wait_until(lambda: is_ready_without(first) and is_ready_without(second), 60)
+        wait_until(lambda: is_ready_without(first) and is_ready_without(second))
         for other, numbers in (second, range(3)), (first, range(3, 8)):
             with paused(other):
                 for number in numbers:
                     clients.enter_context(send(facade.port, f"{MAP}&_={number}"))
-                wait_until(lambda: len(painter.pictures()) == numbers.stop, 60)  # noqa: B023
+                wait_until(lambda: len(painter.pictures()) == numbers.stop)  # noqa: B023
         for other in first, second:
             wait_until(lambda: set(at_once(lambda _: depth(), range(4))) == {8})
             with paused(other):
@@ -118,7 +118,7 @@ def test_queues_are_summed_over_the_workers_that_live(painter, tmp_path, running
             os.kill(first, signal.SIGKILL)
             copy = tmp_path / f"metrics/facade-{first}.gauges"
             assert copy.exists() == (running is under_another_server)
-            wait_until(lambda: depth() == 5 and not copy.exists(), 30)
+            wait_until(lambda: depth() == 5 and not copy.exists())
 
 
 def test_a_reload_leaves_nothing_of_a_backend_that_has_gone(painter):
@@ -126,7 +126,7 @@ def test_a_reload_leaves_nothing_of_a_backend_that_has_gone(painter):
         assert matching(facade, "facade_queue_requests", backend="a")
         facade.write_settings(painter.xyz())
         facade.reload()
-        wait_until(lambda: not matching(facade, "facade_backend_state", backend="a"), 30)
+        wait_until(lambda: not matching(facade, "facade_backend_state", backend="a"))
         queues = [s.labels for s in matching(facade, "facade_queue_requests")]
         assert {(each["queue"], each["backend"]) for each in queues} == {
             ("backend", "roads"),
@@ -182,6 +182,6 @@ def test_the_states_of_a_bucket(make_client, painter, bucket):
     client = make_client(painter.wms() | {"cache": bucket.cache})
     assert shown() == "up"
     bucket.stop()
-    wait_until(lambda: shown() == "down", 30)
+    wait_until(lambda: shown() == "down")
     bucket.start()
-    wait_until(lambda: shown() == "up", 30)
+    wait_until(lambda: shown() == "up")

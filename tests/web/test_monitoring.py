@@ -37,7 +37,7 @@ def test_metrics_and_json_logs_over_several_workers(painter):
             return len({r["pid"] for r in records() if "/tiles/" in r["message"]}) == 2
 
         asked = []
-        wait_until(both_have_answered, 60)
+        wait_until(both_have_answered)
         painter.answer = lambda request: exception_report("no")
         facade.get(MAP + "&_=private", headers={"X-Request-Id": "abc-1"})
         facade.reload()

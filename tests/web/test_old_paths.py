@@ -18,6 +18,7 @@ from tests.support.ogcapi import TOLERANCE
 from tests.support.painter import tile
 from tests.support.pictures import decode, difference, dot_error, pixels_of
 from tests.support.places import DOTS
+from tests.support.system import PATIENCE
 from tests.support.tiles import grid_document
 from tests.support.wms import get_map, legacy_count, successor_of, translate
 
@@ -85,7 +86,7 @@ def test_a_tile_address_shows_its_place_and_names_its_successor(old, template):
     assert decode(answer).format == wanted
     assert dot_error(answer, "paris", "EPSG:3857", MERCATOR.xy_bounds(PARIS)) < 2 * TOLERANCE
     assert translated(old, address) == successor_of(answer)
-    assert requests.get(successor_of(answer), timeout=60).content == answer.content
+    assert requests.get(successor_of(answer), timeout=PATIENCE).content == answer.content
 
 
 @pytest.mark.parametrize(("rows", "y"), [("-y", 2), ("y", 1)])
@@ -163,8 +164,10 @@ def test_what_is_no_old_request_stays_with_the_api(old):
 
 def test_a_form_can_be_posted(old):
     path, _, form = get_map("/service").partition("?")
-    assert "POST" in requests.options(old.url + path, timeout=60).headers["Allow"]
-    assert requests.post(old.url + path, form, timeout=60).content == old.get(get_map()).content
+    assert "POST" in requests.options(old.url + path, timeout=PATIENCE).headers["Allow"]
+    assert (
+        requests.post(old.url + path, form, timeout=PATIENCE).content == old.get(get_map()).content
+    )
 
 
 def links_in(document, *tags):

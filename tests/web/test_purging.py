@@ -10,6 +10,7 @@ import pytest
 from tests.support.answers import assert_problem
 from tests.support.caching import cache_status, getter, with_cache
 from tests.support.painter import GREEN, MAP, RED, colour_of, tile
+from tests.support.system import PATIENCE
 
 pytestmark = pytest.mark.usefixtures("purges_followed_at_once")
 
@@ -157,12 +158,12 @@ def test_a_tile_in_flight_goes_too(site, painter, protocol):
     def slowly(request):
         old = painter.painting(request)
         asked.set()
-        return purged.wait(20) and old
+        return purged.wait(PATIENCE) and old
 
     painter.answer = slowly
     with ThreadPoolExecutor() as pool:
         in_flight = pool.submit(getter(running.client), tile())
-        assert asked.wait(20)
+        assert asked.wait(PATIENCE)
         painter.colour = GREEN
         running.purge(bbox="-170,80,-160,81")
         purged.set()

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from facade.cli import main
 from tests.support.access import KEYS, access, anyone
 from tests.support.facades import running_facade
+from tests.support.system import PATIENCE
 from tests.support.wms import get_map
 from tests.support.wmts import get_tile
 
@@ -25,7 +26,7 @@ def test_usage_reads_our_own_log_which_holds_no_key(painter, log_format):
     with running_facade(settings, workers=1) as facade:
         facade.get(get_map("/service", LAYERS="roads", **keyed) + "&hush&hush==", headers=QGIS)
         form = get_map(LAYERS="rivers", SLD="http://a.example/hush").partition("?")[2]
-        requests.post(f"{facade.url}/wms", form, headers=QGIS, timeout=60)
+        requests.post(f"{facade.url}/wms", form, headers=QGIS, timeout=PATIENCE)
         facade.get(get_tile(LAYER="roads", TILECOL="16?k=hush"), headers=PORTAL)
         facade.get("/tms/1.0.0/roads/WebMercatorQuad/1/0/0.png", headers=PORTAL)
         facade.get("/t?z=1&x=0&y=1&k=hush", headers=PORTAL)

@@ -11,6 +11,7 @@ from facade.config.files import FilesSettings
 from tests.support.archives import rows_in, tiles_in
 from tests.support.ogcapi import around, gdal, get_map
 from tests.support.pictures import dot_error
+from tests.support.system import PATIENCE
 from tests.support.tile_files import body_of, execute, levels_of, opened
 
 WEST, SOUTH, EAST, NORTH = 3_400_000, 2_400_000, 5_000_000, 3_400_000
@@ -28,7 +29,7 @@ def scan(servers, tmp_path_factory):
             f"&SRS=EPSG:3035&BBOX={WEST},{SOUTH},{EAST},{NORTH}&WIDTH=800&HEIGHT={height}"
             "&FORMAT=image/png&TRANSPARENT=true"
         )
-        (folder / "map.png").write_bytes(requests.get(url, timeout=60).content)
+        (folder / "map.png").write_bytes(requests.get(url, timeout=PATIENCE).content)
         place = ["-a_srs", crs, "-a_ullr", WEST + shift, NORTH, EAST + shift, SOUTH]
         gdal("gdal_translate", "-q", *place, folder / "map.png", folder / "map.tif")
         gdal("gdal_translate", "-q", *options, folder / "map.tif", path)

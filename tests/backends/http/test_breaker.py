@@ -10,7 +10,7 @@ from tests.support.answers import assert_problem
 from tests.support.caching import cache_status
 from tests.support.painter import MAP, RED, colour_of, exception_report, tile
 from tests.support.standin import DROP, Reply
-from tests.support.system import wait_until
+from tests.support.system import PATIENCE, wait_until
 
 RIVERS = MAP.replace("roads", "rivers")
 
@@ -37,12 +37,13 @@ def test_one_broken_layer_does_not_open_the_circuit(make_client, painter):
 def test_a_dead_wmts_does_not_shut_out_the_wms_beside_it(make_client, painter, standin):
     standin.respond = lambda request: Reply(status=503)
     client = make_client(painter.wms(wmts=standin.url + "/wmts"))
-    wait_until(lambda: len(standin.requests()) > 8, 30)
+    wait_until(lambda: len(standin.requests()) > 8)
     assert colour_of(client.get(MAP)) == RED
 
 
 @pytest.mark.parametrize("failure", [Reply(delay=30), Reply(status=504), DROP], ids=str)
-def test_a_slow_layer_opens_the_circuit_only_for_itself(make_client, painter, failure):
+def test_a_slow_layer_opens_the_circuit_only_for_itself(make_client, painter, failure, monkeypatch):
+    monkeypatch.setattr("facade.backends.http.client._DOCUMENT_TIMEOUTS", PATIENCE / 0.05)
     client = make_client(painter.wms(timeout=0.05 if failure.delay else 20))
     painter.answer = lambda request: failure
     stacked = MAP.replace("collections/roads/", "") + "&collections=roads,rivers"

@@ -14,6 +14,7 @@ from facade.errors import BackendError
 from tests.support.answers import assert_problem
 from tests.support.painter import MAP, RED, Painter, colour_of, tile
 from tests.support.standin import DROP, server_context
+from tests.support.system import PATIENCE
 
 BASIC = "Basic YW5uOnBAc3M="  # ann:p@ss
 OK = b"HTTP/1.1 200 OK\r\n"
@@ -33,7 +34,7 @@ def answering(reply):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         threading.Thread(target=serve, daemon=True).start()
         url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
-        yield lambda: BackendClient("a", BackendSettings(wms=url, timeout=5)).document(url)
+        yield lambda: BackendClient("a", BackendSettings(wms=url, timeout=PATIENCE)).document(url)
 
 
 @pytest.mark.parametrize(

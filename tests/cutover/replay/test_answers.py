@@ -13,6 +13,7 @@ from facade.cutover.legacy_requests import legacy_request
 from facade.cutover.replay import answers
 from facade.cutover.replay.differences import Cause, Incomparable
 from facade.cutover.replay.roots import Answer
+from tests.support.system import PATIENCE
 
 MAP, INFO = "/wms?REQUEST=GetMap&FORMAT=image/png", "/wms?REQUEST=GetFeatureInfo"
 REPORT = "<ServiceExceptionReport><ServiceException code='{}'/></ServiceExceptionReport>"
@@ -39,7 +40,7 @@ def exception(code):
 
 
 def real(url):
-    reply = requests.get(url, timeout=30)
+    reply = requests.get(url, timeout=PATIENCE)
     return Answer(reply.status_code, reply.headers["Content-Type"], reply.content)
 
 
@@ -124,6 +125,7 @@ def test_a_text_is_no_number():
     assert causes(INFO, old, new) == {Cause.VALUES}
 
 
+@pytest.mark.real_servers
 def test_gml(servers):
     gml = real(
         f"{servers.wms}?SERVICE=WMS&VERSION=1.1.1&REQUEST=GetFeatureInfo&SRS=EPSG:4326&STYLES="
@@ -197,6 +199,7 @@ def test_another_name_for_a_grids_crs_is_no_difference():
     assert causes("/wmts?REQUEST=GetCapabilities", old, other) == {Cause.GRID}
 
 
+@pytest.mark.real_servers
 def test_vector_tiles(servers):
     path = "/mapcache/wmts/1.0.0/dots-vector/default/GoogleMapsCompatible/{}.mvt"
     target = path.format("2/1/2")

@@ -9,6 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from facade.cutover.replay.differences import Cause
 from facade.cutover.replay.pictures import differences
+from tests.support.system import PATIENCE
 
 MAP = (
     "?SERVICE=WMS&VERSION=1.1.1&REQUEST=GetMap&SRS=EPSG:3857&WIDTH=256&HEIGHT=256&FORMAT=image/png"
@@ -18,7 +19,7 @@ SIDE = 40075016.68 / 32  # The tile 5/11/17, which has Vienna.
 
 @cache
 def get(url):
-    return Image.open(io.BytesIO(requests.get(url, timeout=30).content)).convert("RGBA")
+    return Image.open(io.BytesIO(requests.get(url, timeout=PATIENCE).content)).convert("RGBA")
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ from base64 import b64encode
 import requests
 
 from tests.support.standin import StandIn
+from tests.support.system import PATIENCE
 
 LOGIN = tuple(os.environ.get("GEOSERVER_LOGIN", "admin:geoserver").split(":", 1))
 LOGGED_IN = {"Authorization": f"Basic {b64encode(':'.join(LOGIN).encode()).decode()}"}
@@ -35,7 +36,7 @@ class Front(StandIn):
 
     def get(self, target, headers=None):
         """The server's own answer, as a client without the facade gets it."""
-        return requests.get(f"{self.url}/geoserver{target}", headers=headers, timeout=60)
+        return requests.get(f"{self.url}/geoserver{target}", headers=headers, timeout=PATIENCE)
 
     def usual(self, request):
         if not request.path.startswith("/geoserver/"):

@@ -10,6 +10,7 @@ from tests.support.geoserver.catalog import GRIDS, GROUPS, LAYERS, RADII
 from tests.support.geoserver.front import LOGIN, Front
 from tests.support.places import DOTS
 from tests.support.standin import Reply
+from tests.support.system import PATIENCE
 
 _STORE = "ogc-facade-tests"
 _WORKSPACE, _FOLDER = "/rest/workspaces/demo", f"/rest/resource/data/{_STORE}"
@@ -36,7 +37,7 @@ class RealGeoServer(Front):
     def answer(self, request):
         headers = {name: request.headers[name] for name in _SENT if name in request.headers}
         url = self._root + request.target.removeprefix("/geoserver")
-        found = requests.get(url, headers=headers, timeout=60)
+        found = requests.get(url, headers=headers, timeout=PATIENCE)
         kind, body = found.headers.get("Content-Type", ""), found.content
         if "xml" in kind:
             body = body.replace(self._root.encode(), f"{self.url}/geoserver".encode())
@@ -59,7 +60,7 @@ class RealGeoServer(Front):
 @contextmanager
 def filled(root):
     """Adds the workspace `demo`, one access rule and one grid to a server, and removes them."""
-    if requests.get(f"{root}{_WORKSPACE}/datastores/{_STORE}", auth=LOGIN, timeout=60).ok:
+    if requests.get(f"{root}{_WORKSPACE}/datastores/{_STORE}", auth=LOGIN, timeout=PATIENCE).ok:
         _remove(root)  # An interrupted run left it.
     _send(root, "POST", "/rest/workspaces", _element("workspace", name="demo"))
     try:
@@ -93,13 +94,13 @@ def _fill(root):
 def _remove(root):
     paths = f"/rest/security/acl/layers/{_RULE}", f"{_WORKSPACE}?recurse=true", _FOLDER
     for path in (*paths, "/gwc/rest/gridsets/lambert"):
-        requests.delete(root + path, auth=LOGIN, timeout=60)
+        requests.delete(root + path, auth=LOGIN, timeout=PATIENCE)
 
 
 def _send(root, method, path, body="", kind="application/xml"):
     headers = {"Content-Type": kind}
     reply = requests.request(
-        method, root + path, data=body.encode(), headers=headers, auth=LOGIN, timeout=60
+        method, root + path, data=body.encode(), headers=headers, auth=LOGIN, timeout=PATIENCE
     )
     assert reply.ok, f"{method} {path}: {reply.status_code} {reply.text[:300]}"
 

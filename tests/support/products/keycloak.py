@@ -14,7 +14,7 @@ from contextlib import contextmanager
 import requests
 
 from tests.support.products.launching import installed, new_site
-from tests.support.system import require, wait_until
+from tests.support.system import PATIENCE, require, wait_until
 
 _SECRET = "for-the-tests"
 _AUDIENCE = {
@@ -138,5 +138,5 @@ def running_keycloak():
         options = f"-XX:TieredStopAtLevel=1 -Djava.io.tmpdir={site.folder}"  # Starts sooner.
         env = {"KC_HTTP_PORT": str(site.port), "JAVA_OPTS_APPEND": options}
         with site.running(command, env) as daemon:
-            wait_until(lambda: requests.get(f"{site.url}/realms/master", timeout=60).ok, 120)
+            wait_until(lambda: requests.get(f"{site.url}/realms/master", timeout=PATIENCE).ok, 120)
             yield Realm(site.url, "master", daemon.stop).another("geo")

@@ -5,11 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-import pytest
+from tests.support.system import ROOT, Daemon, find, free_port, is_listening, skip_for
 
-from tests.support.system import Daemon, free_port, is_listening
-
-ROOT = Path(__file__).parents[3]
 PROGRAMS = Path(__file__).with_name("programs")
 
 
@@ -46,6 +43,6 @@ def new_site():
 def installed(server):
     """The folder that holds the server. Without it, skips the test."""
     folder = ROOT / ".servers" / server
-    if not (folder / ".installed").exists():
-        pytest.skip(f"needs {server}: make servers")
+    if not find(folder / ".installed"):
+        skip_for(f".servers/{server}", "make servers")
     return folder

@@ -17,14 +17,14 @@ import subprocess
 from contextlib import contextmanager
 
 from tests.support.products.launching import PROGRAMS, ROOT, new_site
-from tests.support.system import require, require_file
+from tests.support.system import require
 
 
 @contextmanager
 def running_qgis(servers):
     """Gives the URL of both services."""
     program = require("qgis_mapserver", "qgis-server")
-    require_file("/usr/lib/python3/dist-packages/qgis/core", "python3-qgis")
+    require("/usr/lib/python3/dist-packages/qgis/core", "python3-qgis")
     with new_site() as site:
         env = {
             "QT_QPA_PLATFORM": "offscreen",
@@ -41,7 +41,7 @@ def running_qgis(servers):
 
 def drawn_by_qgis(folder, *views):
     """A picture, 400 pixels a side, for each provider, URI, CRS and box."""
-    require_file("/usr/lib/python3/dist-packages/qgis/core", "python3-qgis")
+    require("/usr/lib/python3/dist-packages/qgis/core", "python3-qgis")
     pictures = [folder / f"qgis-{number}.png" for number in range(len(views))]
     # Only Debian's own Python has the bindings.
     command = ["/usr/bin/python3", PROGRAMS / "qgis_client.py"]

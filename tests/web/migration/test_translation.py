@@ -6,6 +6,7 @@ import requests
 from tests.support import places
 from tests.support.pictures import bbox_text, box_around, difference
 from tests.support.servers import WMS_CRSS
+from tests.support.system import PATIENCE
 from tests.support.wms import get_info, get_map, successor_of, translate
 
 ROOT = "https://maps.example/ogc"
@@ -19,7 +20,7 @@ def offline(*arguments, stdin=None):
 
 
 def fetch(url):
-    return requests.get(url, timeout=60)
+    return requests.get(url, timeout=PATIENCE)
 
 
 def random_get_map(seed):

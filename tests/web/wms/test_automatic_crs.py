@@ -9,6 +9,7 @@ from tests.support.answers import json_of
 from tests.support.ogcapi import TOLERANCE, gdal_pixel, saved
 from tests.support.pictures import box_around, dot_error, find_dot
 from tests.support.places import DOTS
+from tests.support.system import PATIENCE
 from tests.support.wms import exception_of, get_info, get_map, successor_of, translate
 
 TMERC = "+proj=tmerc +k=0.9996 +x_0=500000 +datum=WGS84"
@@ -50,10 +51,11 @@ def test_the_box_is_in_the_clients_units(api, prefix, unit, metres):
 
 
 # MapServer ignores the longitude of 42004.
+@pytest.mark.real_servers
 @pytest.mark.parametrize(("numbers", "definition", "dot"), [CASES[n] for n in (0, 2, 3, 6)])
 def test_mapserver_draws_the_dot_there_too(api, servers, numbers, definition, dot):
     asked = view(f"AUTO:{numbers.format(9001)}", box_around(dot, definition, 4e5))
-    theirs = requests.get(get_map(servers.wms, **asked), timeout=60)
+    theirs = requests.get(get_map(servers.wms, **asked), timeout=PATIENCE)
     assert math.dist(find_dot(api.get(get_map(**asked)), dot), find_dot(theirs, dot)) < TOLERANCE
 
 

@@ -10,6 +10,7 @@ from tests.support.answers import body_of, media_type_of
 from tests.support.ogcapi import corner_of
 from tests.support.pictures import colour_at, decode, difference, dot_error, pixels_of
 from tests.support.standin import Reply
+from tests.support.system import PATIENCE
 from tests.support.upstream import UpstreamRequest
 from tests.support.wms import EUROPE, exception_of, get_info, get_map, successor_of
 
@@ -259,12 +260,13 @@ def test_metrics_count_known_collections(api):
     }
 
 
+@pytest.mark.real_servers
 def test_a_forwarded_angle_gives_the_servers_own_map_or_is_refused(make_client, servers):
     """The server turns a picture around its middle, so any other box or piece is misplaced."""
     backend = {"wms": servers.wms, "forward_params": "ANGLE", "max_width": 500}
     client = make_client({"backends": {"a": backend}})
     for more in ({}, {"LAYERS": "dots,dots", "FORMAT": "image/webp"}):
-        own = requests.get(get_map(servers.wms, ANGLE=30), timeout=30)
+        own = requests.get(get_map(servers.wms, ANGLE=30), timeout=PATIENCE)
         assert difference(client.get(get_map(ANGLE=30, **more)), own) < 0.1
     assert difference(client.get(get_map()), own) > 0.1
     in_pieces, reprojected = {"WIDTH": 960, "HEIGHT": 640}, PARIS_TILE | {"CRS": "EPSG:4087"}

@@ -10,10 +10,12 @@ from tests.support.painter import colour_of
 from tests.support.pictures import dot_error, find_dot
 from tests.support.places import DOTS
 from tests.support.standin import Reply
+from tests.support.system import PATIENCE
 from tests.support.wms import successor_of
 from tests.support.wmts import capabilities_of, exception_of, get_tile, identified
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize(
     "path",
     [
@@ -26,11 +28,12 @@ from tests.support.wmts import capabilities_of, exception_of, get_tile, identifi
     ],
 )
 def test_mapcaches_urls_give_mapcaches_bytes(api, servers, path):
-    ours, theirs = api.get(f"/wmts/wmts{path}"), requests.get(servers.wmts + path, timeout=60)
+    ours, theirs = api.get(f"/wmts/wmts{path}"), requests.get(servers.wmts + path, timeout=PATIENCE)
     assert (ours.content_type, ours.data) == (theirs.headers["Content-Type"], theirs.content)
     assert api.get(successor_of(ours)).data == ours.data
 
 
+@pytest.mark.real_servers
 def test_mapcache_numbers_its_info_formats(api):
     tile = "/wmts/wmts/1.0.0/dots/default/GoogleMapsCompatible/5/11/16"
     i, j = map(int, find_dot(api.get(f"{tile}.png"), "paris"))
@@ -66,7 +69,7 @@ def test_geowebcaches_names_and_paths(make_client, level):
         ]
         first, *others = map(client.get, urls)
         [asked] = server.requests("GetTile")
-        assert first.data == requests.get(server.url + asked.target, timeout=60).content
+        assert first.data == requests.get(server.url + asked.target, timeout=PATIENCE).content
     assert asked.query["TILEMATRIX"] == f"{name}:{level}" and asked.query["TILEROW"] == str(row)
     assert [other.data for other in others] == [first.data] * 3
     # WebMercatorQuad ends at level 24.

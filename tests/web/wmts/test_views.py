@@ -44,6 +44,7 @@ def test_dimensions(api, layer, name, value, colour):
     assert api.get(successor_of(by_kvp)).data == by_kvp.data
 
 
+@pytest.mark.real_servers
 def test_styles_and_formats(api):
     outline = api.get(get_tile(LAYER="countries", STYLE="outline", FORMAT="image/webp"))
     theirs = api.get(f"/collections/countries/styles/outline/map/tiles/{PARIS}?f=webp")

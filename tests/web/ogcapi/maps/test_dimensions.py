@@ -121,6 +121,7 @@ def test_a34_general_subsetting_subset_definition(api, prefix):
         assert_problem(get_map(api, f"{prefix}depths", subset=wrong), 400, "subset")
 
 
+@pytest.mark.real_servers
 def test_several_heights_reach_mapserver_as_the_list_that_it_takes(edited_wms, relay):
     assert size_of(get_map(edited_wms(), "depths", bbox="0,40,-5,20,50,500", width=8, height=8))
     assert relay.requests("GetMap")[0].query["ELEVATION"] == "0,100"

@@ -119,6 +119,7 @@ def wrapped_picture(root):
     return decode(base64.b64decode(image.get(XLINK).removeprefix("data:image/png;base64,")))
 
 
+@pytest.mark.real_servers
 def test_a59_svg_content(api):
     area = EUROPE | {"bbox": "0,45,6,53"}
     (path,) = svg_of(get_map(api, "dots", **area, f="svg")).iter(f"{SVG}path")

@@ -76,6 +76,7 @@ def test_a16_display_resolution_mm_per_pixel_definition(api, kind):
         assert_problem(get_map(api, f"{kind}dots", mm_per_pixel=wrong), 400, "mm-per-pixel")
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize("collection", ["dots", "basic-dots", "both-dots"])
 def test_a17_display_resolution_map_success(api, collection):
     def dot_area(path, **parameters):

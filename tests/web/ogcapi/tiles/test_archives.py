@@ -36,6 +36,7 @@ def test_gdal_finds_the_dot_in_place(live, tmp_path, name, media_type, width):
     assert dot_error_in(path, "paris", "EPSG:3857", 1e5) < TOLERANCE
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize("path", [DOTS, DOTS.replace("/map", "")], ids=["map", "vector"])
 def test_pmtiles_by_accept_has_the_tiles_that_are_served(api, tmp_path, path):
     answer = get(api, path, {"Accept": "application/vnd.pmtiles"}, **PARIS)

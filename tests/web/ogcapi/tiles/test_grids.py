@@ -10,6 +10,7 @@ from facade import ConfigError
 from tests.support.answers import json_of
 from tests.support.ogcapi import TOLERANCE, links, size_of
 from tests.support.pictures import content_box, dot_error
+from tests.support.system import PATIENCE
 from tests.support.tiles import grid_document, published_grid, tile_with
 
 PLACES = {
@@ -54,6 +55,7 @@ def with_grid(make_client, servers, tmp_path):
     return connect
 
 
+@pytest.mark.real_servers
 def test_each_listed_grid_is_a_tile_matrix_set_2_0(api):
     listed = json_of(api.get("/tileMatrixSets"))["tileMatrixSets"]
     assert {entry["id"] for entry in listed} > {*morecantile.tms.list(), "Sweden", "Mercator512"}
@@ -88,7 +90,7 @@ def test_a_backends_own_grid_is_published_and_relayed(api, servers, collection, 
     assert listed[-1]["tileMatrixSetId"] == grid_id
     assert listed[-1]["tileMatrixSetURI"] == f"http://localhost/tileMatrixSets/{grid_id}"
     address, crs, box = tile_with(published_grid(api, grid_id), dot, 3)
-    own = requests.get(f"{servers.wmts}/1.0.0/{collection}/default/{address}.png", timeout=30)
+    own = requests.get(f"{servers.wmts}/1.0.0/{collection}/default/{address}.png", timeout=PATIENCE)
     assert api.get(f"/collections/wmts-{collection}/map/tiles/{address}").data == own.content
     assert dot_error(own, dot, crs, box) < TOLERANCE
     assert dot_error(api.get(f"/collections/dots/map/tiles/{address}"), dot, crs, box) < TOLERANCE

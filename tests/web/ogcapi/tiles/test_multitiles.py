@@ -16,7 +16,7 @@ from tests.support.ogcapi import TOLERANCE, get, links, swatch_of
 from tests.support.pictures import colour_at, decode, dot_error
 from tests.support.places import DEPTHS
 from tests.support.standin import Reply
-from tests.support.system import wait_until
+from tests.support.system import PATIENCE, wait_until
 from tests.support.tiles import archive_of
 
 MERCATOR = morecantile.tms.get("WebMercatorQuad")
@@ -184,7 +184,7 @@ def test_a_package_streams_and_a_failure_midway_leaves_no_archive(relay, servers
 
     def respond(request):
         if request.query.get("TILEMATRIX") == "4":
-            released.wait(30)
+            released.wait(PATIENCE)
             return Reply("No", status=500)
         return None
 

@@ -8,6 +8,7 @@ from tests.support.answers import assert_problem, json_of
 from tests.support.ogcapi import OGC_REL, TOLERANCE, get, links, size_of, swatch_of
 from tests.support.pictures import colour_at, decode, difference, dot_error
 from tests.support.places import BANDS, REGION_BOX, REGION_SCALES, SEASONS
+from tests.support.system import PATIENCE
 from tests.support.tiles import tile_with
 
 MERCATOR = morecantile.tms.get("WebMercatorQuad")
@@ -105,7 +106,7 @@ def test_a_tile_outside_the_grid_is_refused(api, address, status):
 def test_a_backends_tile_is_relayed_byte_for_byte(api, servers, prefix, layer, extension):
     tile = get(api, f"/collections/{prefix}{layer}/map/tiles/WebMercatorQuad/3/2/4", f=extension)
     own = f"{servers.wmts}/1.0.0/{layer}/default/GoogleMapsCompatible/3/2/4.{extension}"
-    assert tile.data == requests.get(own, timeout=30).content
+    assert tile.data == requests.get(own, timeout=PATIENCE).content
 
 
 @pytest.mark.parametrize(

@@ -8,12 +8,14 @@ from tests.support.ogcapi import OGC_REL, TOLERANCE, get, links
 from tests.support.pictures import dot_error
 from tests.support.places import DOTS, REGION_BOX
 from tests.support.standin import Reply
+from tests.support.system import PATIENCE
 from tests.support.tiles import archive_of, vector_layer_names, vector_points
 
 MVT = "application/vnd.mapbox-vector-tile"
 TILE = "tiles/WebMercatorQuad/3/2/4"
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize("collection", ["dots", "old-dots", "wmts-dots-vector", "tms-dots-vector"])
 def test_links_lead_to_a_tile_whose_features_are_in_place(api, tmp_path, collection):
     (href,) = links(json_of(api.get(f"/collections/{collection}")), OGC_REL + "tilesets-vector")
@@ -30,15 +32,17 @@ def test_links_lead_to_a_tile_whose_features_are_in_place(api, tmp_path, collect
 def test_a_vector_tile_is_relayed_byte_for_byte(api, servers):
     own = f"{servers.wmts}/1.0.0/dots-vector/default/GoogleMapsCompatible/3/2/4.mvt"
     ours = api.get(f"/collections/rest-dots-vector/{TILE}")
-    assert ours.data == requests.get(own, timeout=30).content
+    assert ours.data == requests.get(own, timeout=PATIENCE).content
 
 
+@pytest.mark.real_servers
 def test_several_collections_make_one_tile_across_backends(api, tmp_path):
     tile = get(api, f"/{TILE}", collections="countries,wmts-dots-vector")
     assert vector_layer_names(tile, tmp_path) == ["countries", "dots"]
     assert_problem(get(api, f"/{TILE}", collections="dots,wmts-dots-vector"), 400, "collections")
 
 
+@pytest.mark.real_servers
 def test_the_datasets_tile_needs_no_parameter(api, tmp_path):
     assert links(json_of(api.get("/")), OGC_REL + "tilesets-vector")
     assert {"countries", "dots"} < set(vector_layer_names(api.get(f"/{TILE}"), tmp_path))
@@ -64,6 +68,7 @@ def test_there_are_no_vector_tiles_where_the_backend_has_none(api):
         assert_problem(api.get(f"/collections/{path}"), 404)
 
 
+@pytest.mark.real_servers
 def test_a_vector_tile_takes_a_time(api):
     tile = get(api, f"/collections/seasons/{TILE}", datetime="2025-05-01")
     assert tile.headers["Content-Datetime"] == "2025-04-15T00:00:00Z"
@@ -76,6 +81,7 @@ def test_a_broken_vector_tile_is_not_passed_on(make_client, relay, servers, body
     assert_problem(client.get(f"/collections/dots/{TILE}"), 502)
 
 
+@pytest.mark.real_servers
 def test_vector_tiles_come_in_packages_too(api):
     asked = {"collections": "countries,dots", "scaleDenominator": "2e8,3e8"}
     archive = archive_of(get(api, "/tiles/WebMercatorQuad", **asked))
@@ -84,6 +90,7 @@ def test_vector_tiles_come_in_packages_too(api):
     assert archive.read("WebMercatorQuad/1/0/1.mvt") == single.data
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize("collection", ["dots", "hemispheres", "wmts-dots-vector"])
 def test_tilejson_names_the_layers_that_the_tiles_hold(api, tmp_path, collection):
     tileset = json_of(api.get(f"/collections/{collection}/tiles/WebMercatorQuad"))

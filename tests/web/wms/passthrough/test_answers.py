@@ -7,6 +7,7 @@ from lxml import etree
 from facade.web.wms.messages import FORM
 from tests.support.caching import cache_status
 from tests.support.pictures import colour_at, dot_error
+from tests.support.system import PATIENCE
 from tests.support.wms import EUROPE, get_map, legacy_count, style_for, successor_of
 
 INFO = {"REQUEST": "GetFeatureInfo", "QUERY_LAYERS": "dots", "I": 173, "J": 151}
@@ -43,10 +44,11 @@ REQUESTS = {
 }
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize("name", REQUESTS)
 def test_status_type_and_bytes_are_the_servers(passing, servers, name):
     changes, has_successor = REQUESTS[name]
-    old = requests.get(get_map(servers.wms, **changes), timeout=60)
+    old = requests.get(get_map(servers.wms, **changes), timeout=PATIENCE)
     new = passing.get(get_map("/wms/all", **changes))
     assert (b"ServiceException" in old.content) == (name == "exception")
     assert (new.status_code, new.content_type) == (old.status_code, old.headers["Content-Type"])
@@ -56,6 +58,7 @@ def test_status_type_and_bytes_are_the_servers(passing, servers, name):
         assert passing.get(successor_of(new)).status_code == 200
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize("padding", [0, 20_000])
 def test_a_posted_style(passing, padding):
     style = style_for("countries").replace("<Rule>", f"<Rule><Title>{'x' * padding}</Title>")
@@ -77,11 +80,12 @@ def test_a_tile_comes_from_the_cache_unless_a_parameter_may_change_it(passing):
 @pytest.mark.parametrize("version", ["1.0.0", "1.1.1", "1.3.0"])
 def test_capabilities_are_the_servers_with_our_address(passing, servers, version):
     query = f"?SERVICE=WMS&REQUEST=GetCapabilities&VERSION={version}"
-    old, new = requests.get(servers.wms + query, timeout=60), passing.get(f"/wms/all{query}")
+    old, new = requests.get(servers.wms + query, timeout=PATIENCE), passing.get(f"/wms/all{query}")
     assert new.data == old.content.replace(servers.wms.encode(), b"http://localhost/wms/all")
     assert new.content_type == old.headers["Content-Type"]
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize("version", ["1.1.1", "1.3.0"])
 def test_capabilities_have_only_published_layers_and_links_that_work(passing, version):
     body = passing.get(f"/wms/some?REQUEST=GetCapabilities&VERSION={version}").data

@@ -24,6 +24,7 @@ def client(servers, recorder):
         yield client
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize("version", ["1.1.1", "1.3.0"])
 def test_capabilities(client, recorder, version):
     answer = client.get(f"{CAPABILITIES}&VERSION={version}")

@@ -13,7 +13,7 @@ from facade.errors import UpstreamError
 from facade.web.wms.passthrough.addresses import AddressReplacer
 from tests.support.facades import running_facade
 from tests.support.standin import DROP, Reply
-from tests.support.system import wait_until
+from tests.support.system import HANG, PATIENCE, wait_until
 from tests.support.wms import exception_of, get_map
 
 MAP = get_map("/wms/a", LAYERS="roads")
@@ -86,12 +86,13 @@ def test_a_client_that_leaves_frees_its_place(answering):
     [
         (DROP, 502),
         (Reply("Short", "text/plain", cut_after=2), 502),
-        (Reply("Late", delay=5), 504),
+        (Reply("Late", delay=HANG), 504),
         (Reply("Who?", status=401, headers={"WWW-Authenticate": "Basic"}), 502),
     ],
 )
 def test_a_failure_before_the_first_byte_is_an_exception(answering, reply, status):
-    assert exception_of(answering(reply, timeout=0.3).get(MAP), status)[1].startswith("Backend a")
+    client = answering(reply, timeout=0.3 if reply.delay else PATIENCE)
+    assert exception_of(client.get(MAP), status)[1].startswith("Backend a")
 
 
 def test_under_gunicorn_a_cut_reply_does_not_look_whole_and_a_page_runs_no_script(painter, browser):

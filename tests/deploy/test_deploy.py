@@ -12,7 +12,6 @@ import shutil
 import socket
 import subprocess
 import sys
-import time
 from configparser import ConfigParser
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -25,15 +24,16 @@ import yaml
 from tests.support.access import KEYS, PARTNER, STAFF, access, anyone, partner
 from tests.support.dns import NameServer
 from tests.support.facades import COMMAND, running_facade, serving
+from tests.support.metrics import total
 from tests.support.nginx import main_settings, running_nginx
 from tests.support.painter import GREEN, MAP, RED, WMS_REQUEST, WMS_VIEW, Painter, colour_of, tile
 from tests.support.products.launching import installed, new_site
 from tests.support.standin import Reply
 from tests.support.stripes import Stripes, clip_file
-from tests.support.system import free_port, wait_until
+from tests.support.system import HANG, PATIENCE, find, free_port, wait_until
 from tests.support.waiting import hanging, send
 
-PROJECT = Path(__file__).parents[1]
+PROJECT = Path(__file__).parents[2]
 
 
 def shipped(name, replacements):
@@ -88,7 +88,7 @@ def site(tmp_path_factory):
 
 def get(url, **headers):
     return requests.get(
-        url, headers={n.replace("_", "-"): v for n, v in headers.items()}, timeout=60
+        url, headers={n.replace("_", "-"): v for n, v in headers.items()}, timeout=PATIENCE
     )
 
 
@@ -114,25 +114,31 @@ def test_nginx_caches_by_format_and_revalidates(site):
     assert get(url, Accept="image/png", If_None_Match=answers[0].headers["ETag"]).status_code == 304
 
 
-def test_nginx_lets_the_facade_see_that_clients_have_left(site):
-    root, painter = site
-    painter.forget_requests()
-    with hanging(painter):
-        with ExitStack() as clients:
-            for number in range(20):
-                clients.enter_context(send(urlsplit(root).port, f"/ogc{MAP}&_={number}"))
-            wait_until(lambda: len(painter.pictures()) == 8)
-        get(root + "/health/live")  # By now the facade has them all.
-        time.sleep(1)
-    assert colour_of(get(root + MAP + "&_=last").content) == RED
+def test_nginx_lets_the_facade_see_that_clients_have_left(painter, tmp_path):
+    def waiting():
+        return total(facade, "facade_queue_requests", queue="backend", backend="a")
+
+    with (
+        running_facade(painter.wms(timeout=HANG), workers=1) as facade,
+        nginx_before(facade.port, tmp_path) as root,
+    ):
+        with hanging(painter):
+            with ExitStack() as clients:
+                for number in range(20):
+                    clients.enter_context(send(urlsplit(root).port, f"/ogc{MAP}&_={number}"))
+                wait_until(lambda: waiting() == 20)
+            wait_until(lambda: waiting() <= 8)
+        assert colour_of(get(root + MAP + "&_=last").content) == RED
     assert len(painter.pictures()) < 15, "9, and 21 if nginx hides it"
 
 
 def test_only_a_forwarded_header_may_have_an_underscore(site):
     root, painter = site
-    requests.get(root + MAP.replace("roads", "own-roads"), headers={"api_key": "k"}, timeout=60)
+    requests.get(
+        root + MAP.replace("roads", "own-roads"), headers={"api_key": "k"}, timeout=PATIENCE
+    )
     assert painter.pictures()[-1].headers["api_key"] == "k"
-    claimed = requests.get(root + "/?_=1", headers={"X_Forwarded_Host": "other"}, timeout=60)
+    claimed = requests.get(root + "/?_=1", headers={"X_Forwarded_Host": "other"}, timeout=PATIENCE)
     assert all(link["href"].startswith(root) for link in claimed.json()["links"])
 
 
@@ -187,7 +193,7 @@ def test_with_access_nginx_keeps_only_what_is_open_to_anyone(tmp_path):
         for query in [f"&{item}"] * 4 + [f"&{item}&_=1&{item.replace('api_key', 'API_KEY')}"]:
             assert get(public + query).status_code == 200
         get(public, Referer=f"{root}/?{item}")
-        requests.get(root + "/", auth=(KEYS["desk"], ""), timeout=60)
+        requests.get(root + "/", auth=(KEYS["desk"], ""), timeout=PATIENCE)
         get(root + "/health/live")  # By now nginx has logged the others.
     kept = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
     assert b"/rivers/map/tiles/WebMercatorQuad/3/0/0?f=png&api_key=hidden HTTP" in kept
@@ -247,13 +253,13 @@ def test_the_systemd_unit_is_valid_and_is_told_of_the_start(painter, tmp_path):
     (path := tmp_path / "ogc-facade.service").write_text(
         shipped("deploy/ogc-facade.service", moved)
     )
-    if analyze := shutil.which("systemd-analyze"):
+    if analyze := find("systemd-analyze"):
         verdict = subprocess.run([analyze, "verify", path], capture_output=True, text=True)
         assert path.name not in verdict.stderr
     (unit := ConfigParser(interpolation=None)).read(path)
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(f"\0facade-test-{port}")
-        manager.settimeout(30)
+        manager.settimeout(PATIENCE)
         command, env = (
             shlex.split(unit["Service"]["ExecStart"]),
             {"NOTIFY_SOCKET": f"@facade-test-{port}"},
@@ -358,13 +364,13 @@ def test_in_compose_nginx_and_the_facade_can_each_be_replaced_alone(painter, tmp
         first_nginx.enter_context(nginx())
         assert not is_served(), "it starts before the facade has an address"
         with facade_at("127.0.0.2"):
-            wait_until(is_served, 30)
+            wait_until(is_served)
         assert not is_served()
         with facade_at("127.0.0.3"):
-            wait_until(is_served, 30)
+            wait_until(is_served)
             first_nginx.close()
             with nginx():
-                wait_until(is_served, 30)
+                wait_until(is_served)
                 assert colour_of(get(f"{site.url}/ogc{tile()}")) == RED
 
 
