@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from PIL import Image
 
 PixelBox = tuple[float, float, float, float]
-# It has no wheels for Linux on ARM.
+# It has no wheels for Linux on ARM, or for the newest Python.
 if HAS_SIMD := find_spec("cykooz_resizer") is not None:
     from cykooz_resizer import AlphaMulDiv, CropBox, FilterType, ResizeAlg, ResizeOptions, Resizer
 
