@@ -1,4 +1,4 @@
-# Prometheus rules: name this file in `rule_files`. docs/deployment.md explains the metrics.
+# Prometheus rules: name this file in `rule_files`. docs/monitoring.md explains the metrics.
 
 groups:
   - name: ogc-facade

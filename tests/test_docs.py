@@ -11,8 +11,19 @@ from tests.support.facades import facade_client
 from tests.support.pictures import decode
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+README = ROOT / "README.md"
+OPERATORS = [README, *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    *OPERATORS,
+    ROOT / "SECURITY.md",
+    ROOT / "CONTRIBUTING.md",
+    *sorted(ROOT.glob("docs/internals/*.md")),
+]
 EXAMPLES = [path for page in PAGES for path in re.findall(r"(?m)^GET (/\S*)$", page.read_text())]
+
+
+def path_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 @pytest.fixture(scope="module")
@@ -35,11 +46,11 @@ def test_an_example_works_against_the_demo(demo, path):
         assert response.json["features"]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=path_of)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"(?s)```.*?```|`.*?`", "", page.read_text())
-    for target, anchor in re.findall(r"\]\((?!https?:)([\w./-]+)(?:#([\w-]+))?\)", prose):
-        linked = page.parent / target
+    for target, anchor in re.findall(r"\]\((?!https?:)([\w./-]*)(?:#([\w-]+))?\)", prose):
+        linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
             headings = re.findall(r"(?m)^#+ (.+)", linked.read_text())
@@ -47,11 +58,17 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_each_page():
-    readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    readme = README.read_text()
+    assert [path for path in map(path_of, PAGES[1:]) if f"({path})" not in readme] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_operators_pages_have_at_most_25_000_words():
+    """As `wc -w` counts them. How things work inside belongs in docs/internals/."""
+    words = {path_of(page): len(page.read_text().split()) for page in OPERATORS}
+    assert sum(words.values()) <= 25_000, words
+
+
+@pytest.mark.parametrize("page", PAGES, ids=path_of)
 def test_each_module_that_is_named_exists(page):
     named = re.findall(r"(?<![\w/])(\w+/[\w/]+\.py)\b", page.read_text())
     assert [n for n in named if not ((ROOT / n).exists() or (ROOT / "facade" / n).exists())] == []

@@ -1,4 +1,4 @@
-"""Each recipe of docs/recipes.md does what it says, with its server moved onto loopback."""
+"""The recipes of docs/recipes.md and docs/mapproxy.md work, with their server on loopback."""
 
 import base64
 import json
@@ -28,7 +28,11 @@ from tests.support.system import wait_until
 from tests.support.wms import get_map
 
 DOCS = Path(__file__).parents[1] / "docs"
-SECTIONS = dict(re.findall(r"(?ms)^## (.+?)\n(.*?)(?=^## |\Z)", (DOCS / "recipes.md").read_text()))
+RECIPES, FROM_MAPPROXY = (
+    dict(re.findall(r"(?ms)^## (.+?)\n(.*?)(?=^## |\Z)", (DOCS / name).read_text()))
+    for name in ("recipes.md", "mapproxy.md")
+)
+SECTIONS = RECIPES | {"Move from MapProxy": FROM_MAPPROXY["The steps"]}
 SERVER = "https://gis.example.org/geoserver/wms"
 ENVIRONMENT = {"WMS_PASSWORD": "sesame", "ADMIN_TOKEN": "0123456789abcdef"}
 CANTON = [[7.4, 46.9], [7.5, 46.9], [7.4, 47], [7.4, 46.9]]
@@ -115,7 +119,7 @@ def guarded(painter):
     painter.respond = respond
 
 
-@pytest.mark.parametrize("heading", [each for each in SECTIONS if "MapProxy" not in each])
+@pytest.mark.parametrize("heading", RECIPES)
 def test_a_recipe_has_valid_settings(heading):
     ours = blocks("yaml", SECTIONS[heading])
     assert ours
@@ -234,7 +238,7 @@ def test_mapproxy_and_the_facade_send_the_same_getmap(follow, painter):
 def test_the_tables_name_real_settings_of_both():
     counterparts, lacking = (
         [row.split(" | ") for row in table.splitlines()[2:]]
-        for table in re.findall(r"(?m)(?:^\|.*\n)+", SECTIONS["Move from MapProxy"])
+        for table in re.findall(r"(?m)(?:^\|.*\n)+", FROM_MAPPROXY["What is not carried over"])[:2]
     )
     [package] = installed("mapproxy").glob("lib/*/site-packages/mapproxy")
     specs = "".join((package / part / "spec.py").read_text() for part in ("config", "seed"))

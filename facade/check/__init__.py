@@ -1,1 +1,1 @@
-"""Whether a backend draws, and draws in the right place. docs/check.md explains the method."""
+"""Whether a backend draws, and draws in the right place. docs/internals/check.md says how."""

@@ -1,4 +1,4 @@
-"""A source that has no URL, added in the two steps of docs/architecture.md."""
+"""A source that has no URL, added in the two steps of CONTRIBUTING.md."""
 
 import time
 from dataclasses import dataclass
