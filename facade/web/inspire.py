@@ -7,10 +7,10 @@ from lxml import etree
 
 from facade.backends.capabilities.xml import Element, local_name
 from facade.model.metadata import Inspire, InspireElement
-from facade.web.xml import element
+from facade.web.xml import XSI, element
 
 _SCHEMAS = "http://inspire.ec.europa.eu/schemas"
-_COMMON, _XSI = f"{_SCHEMAS}/common/1.0", "http://www.w3.org/2001/XMLSchema-instance"
+_COMMON = f"{_SCHEMAS}/common/1.0"
 
 
 class ViewSchema(NamedTuple):
@@ -37,7 +37,7 @@ def extended_capabilities(
     def written(stated: InspireElement) -> Element:
         kind = f"inspire_common:{stated.type}" if has_types and stated.type else None
         content = stated.text or None, *map(written, stated.children)
-        return element(f"{{{_COMMON}}}{stated.name}", *content, **{f"{{{_XSI}}}type": kind})
+        return element(f"{{{_COMMON}}}{stated.name}", *content, **{f"{{{XSI}}}type": kind})
 
     prefixes = {"inspire_vs": schema.namespace, "inspire_common": _COMMON}
     top = etree.Element(f"{{{schema.namespace}}}ExtendedCapabilities", nsmap=prefixes)

@@ -184,6 +184,13 @@ def advertised_names(backend: str | None) -> LayerNames:
     return names
 
 
+def layer_name_for(collection: str) -> str:
+    """The layer's name for the setting `collection`, which is an id, or else such a name."""
+    catalog = caller().catalog_with(collection)
+    found = (catalog.narrowed_from or catalog).collections.get(collection)
+    return names_knowing(collection, None).advertised(found) if found else collection
+
+
 def loose_forms(name: str) -> set[str]:
     """The other forms of a name that old clients may send.
 

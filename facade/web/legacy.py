@@ -15,10 +15,11 @@ from facade.catalog.collection import Collection
 from facade.config.access import KEY_PARAMETER
 from facade.config.legacy import LegacySettings
 from facade.geo.box import WORLD, Box
+from facade.geo.grid import Grid
 from facade.render.legends import keys_among
 from facade.web.context import caller, engine, root, segment, with_first
 from facade.web.kvp import Kvp
-from facade.web.old_paths import ADDRESS_KEY, OldPath, public_path
+from facade.web.old_paths import ADDRESS_KEY, OldPath
 from facade.web.responses import HeaderList
 
 _LONGEST_LINK = 3000
@@ -49,7 +50,7 @@ class AskedAddress(NamedTuple):
         names = (n for each in engine().settings.backends.values() for n in each.forward_params)
         forwarded = {name.lower(): name for name in names if name.lower() in kvp}
         return cls(
-            root() + public_path(old.entry) if old else usual,
+            root() + old.entry.public_path if old else usual,
             {KEY_PARAMETER: key} if (key := caller().key) else {},
             old.entry.parameters if old else {},
             {name: kvp.get(lower) for lower, name in forwarded.items()},
@@ -124,6 +125,11 @@ def advertised_extent(extent: Box) -> Box:
     """An extent in degrees as clients can read it, which is not across the antimeridian."""
     box = Box(*extent.wrapped(WORLD))
     return box if -180 <= box.west <= box.east <= 180 else box._replace(west=-180, east=180)
+
+
+def is_describable(grid: Grid) -> bool:
+    """Whether WMTS and TMS can state a grid. They know no mirrored axes, and no merged tiles."""
+    return not (grid.crs.mirrored or any(matrix.merged for matrix in grid.matrices))
 
 
 def _moment(when: datetime | date) -> datetime:

@@ -25,6 +25,7 @@ _IN_A_PATH = _NUMBERS | {"format": r"[\w-]{1,20}", "style": "[^/]{0,120}"}
 _NOT_A_BACKENDS = r"(?!/(?!1\.0\.0/|rest/)[^/]+(?:/?$|/(?:1\.0\.0|rest)/))"
 _EXTENSION = re.compile(r"\.([a-z]\w*)$", re.IGNORECASE)
 
+MAPPROXY_ORIGINS = {"nw": "top-left", "sw": "bottom-left"}
 # MapProxy's paths. A layer may be followed by its grid, also as in `roads_EPSG3857`.
 _TILE_MAP = (
     r"(?P<layer>[^/]{1,120}?)"
@@ -40,7 +41,6 @@ _INFO_TEMPLATE = "/{Layer}/{TileMatrixSet}/{TileMatrix}/{TileCol}/{TileRow}/{I}/
 _PLACE_IN_WMTS = {"tilematrix": "z", "tilecol": "x", "tilerow": "y"}
 _IN_A_TEMPLATE = _NUMBERS | dict.fromkeys("ij", r"\d{1,4}")
 _IN_A_TEMPLATE |= dict.fromkeys(("format", "infoformat"), r"\w{1,20}")
-_ORIGINS = {"nw": "top-left", "sw": "bottom-left"}
 
 
 class Level(NamedTuple):
@@ -61,6 +61,11 @@ class OldPath:
     @property
     def path(self) -> str:
         return unquote(self.template.partition("?")[0])
+
+    @property
+    def public_path(self) -> str:
+        """The path of a service's entry, as a URL has it."""
+        return quote(self.path.rstrip("/"), "/:@")
 
     @property
     def parameters(self) -> dict[str, str]:
@@ -119,7 +124,7 @@ class OldAddress(NamedTuple):
         """The corner from which one of MapProxy's paths counts rows; None for the grid's own."""
         served = self.entry.served
         if served.service == MAPPROXY_TILES:
-            return _ORIGINS.get(Kvp(self.query).get("origin"), served.origin)
+            return MAPPROXY_ORIGINS.get(Kvp(self.query).get("origin"), served.origin)
         return "bottom-left" if served.service == MAPPROXY_TMS else "top-left"
 
     @property
@@ -288,8 +293,3 @@ class OldPaths:
             target = "/".join(filter(None, ["/" + found.protocol, served.backend])) + found.rest
         environ[ADDRESS_KEY], environ["QUERY_STRING"] = found, found.query
         environ["PATH_INFO"] = target.encode().decode("latin-1")
-
-
-def public_path(entry: OldPath) -> str:
-    """The path of a service's entry, as a URL has it."""
-    return quote(entry.path.rstrip("/"), "/:@")

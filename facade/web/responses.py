@@ -177,7 +177,9 @@ def content_headers(asked: MapRequest) -> HeaderList:
 
 
 def _box_header(viewport: Viewport) -> tuple[str, str]:
-    return "Content-Bbox", ",".join(map(plain_number, written_box(viewport)))
+    crs, box = viewport.crs, viewport.box
+    written = crs.write_box(box.wrapped(crs.world) if crs.geographic and crs.world else box)
+    return "Content-Bbox", ",".join(map(plain_number, written))
 
 
 def layer_headers(layers: Sequence[LayerSelection]) -> HeaderList:
@@ -186,11 +188,6 @@ def layer_headers(layers: Sequence[LayerSelection]) -> HeaderList:
     if credits := joint_credits(layer.collection.layer.attribution for layer in layers):
         headers.append(("Content-Attribution", quote(credits[:500], _PRINTABLE, errors="replace")))
     return headers
-
-
-def written_box(viewport: Viewport) -> tuple[float, float, float, float]:
-    crs, box = viewport.crs, viewport.box
-    return crs.write_box(box.wrapped(crs.world) if crs.geographic and crs.world else box)
 
 
 def plain_number(value: float) -> str:

@@ -9,6 +9,7 @@ from facade.backends.capabilities.xml import Element
 from facade.web.responses import text_response
 
 XLINK = "http://www.w3.org/1999/xlink"
+XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _NOT_IN_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 

@@ -8,7 +8,7 @@ from facade.config.grids import GridSettings
 from facade.config.legacy import LegacySettings, PathSettings
 from facade.errors import ConfigError
 from facade.web.context import caller, engine
-from facade.web.layer_names import names_knowing
+from facade.web.layer_names import layer_name_for, names_knowing
 from facade.web.mapproxy import written_grids
 from facade.web.old_paths import Level, OldPaths
 from facade.web.wmts.parameters import tile_format
@@ -30,13 +30,6 @@ DescribedPaths = dict[str, DescribedPath]
 DESCRIBED_PATHS = TypeAdapter(DescribedPaths)
 
 
-def name_of(collection: str) -> str:
-    """The layer's name for the setting `collection`, which is an id, or else such a name."""
-    catalog = caller().catalog_with(collection)
-    found = (catalog.narrowed_from or catalog).collections.get(collection)
-    return names_knowing(collection, None).advertised(found) if found else collection
-
-
 def described_paths() -> bytes:
     """The entries that lead to something of which the caller may know, as JSON."""
     catalog, settings, described = caller().catalog(), engine().settings, {}
@@ -44,7 +37,7 @@ def described_paths() -> bytes:
     for template, served in settings.legacy.paths.items():
         grid, is_known = catalog.grids.get(served.grid), served.backend in (None, *catalog.backends)
         if served.collection:
-            name = name_of(served.collection)
+            name = layer_name_for(served.collection)
             served = served.model_copy(update={"collection": name})
             is_known = bool(names_knowing(name, None).get(name))
         if grid and is_known:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from facade.catalog.collection import DEFAULT_STYLE
 from facade.errors import BadRequest
 from facade.geo.grid import Tile
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
@@ -72,7 +73,7 @@ def legend_path(content: MapContent, scale: float | None) -> str:
     """The path and query of one layer's legend."""
     [(mapping, style)] = content.layers
     values = {p.LEGEND_MIN_SCALE.name: scale, p.LEGEND_MAX_SCALE.name: scale}
-    path = f"/collections/{segment(mapping.id)}/styles/{segment(style or 'default')}/legend"
+    path = f"/collections/{segment(mapping.id)}/styles/{segment(style or DEFAULT_STYLE)}/legend"
     return path + query_string(values | keys_among(content.forwarded))
 
 

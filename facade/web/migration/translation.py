@@ -203,7 +203,7 @@ class _Translator:
     def _tile_address(self, content: MapContent) -> successor.TileAddress:
         if self._known_tile:
             return self._known_tile
-        grid, level = wmts.read_matrix(self._kvp)
+        grid, level = (self._kvp.required(name, str) for name in ("tilematrixset", "tilematrix"))
         if self._look_up(self._kvp.get("layer")):
             ids = _known_ids(content.layers[0][0], grid, level)
         else:

@@ -28,7 +28,7 @@ from facade.web.mapproxy import MapProxyGrid
 from facade.web.migration import successor
 from facade.web.migration.layer_mapping import LayerMapping
 from facade.web.migration.map_content import MapContent
-from facade.web.old_paths import ADDRESS_KEY, TMS_ROUTE, OldAddress, OldPath, public_path
+from facade.web.old_paths import ADDRESS_KEY, TMS_ROUTE, OldAddress, OldPath
 from facade.web.responses import CachingHeaders, HeaderList, content_headers, picture_response
 from facade.web.tms import documents
 from facade.web.tms.documents import VERSION, TileMap
@@ -161,7 +161,7 @@ def _mapproxys(collection: Collection, grid: MapProxyGrid, entry: OldPath, path:
 
 
 def _old_href(entry: OldPath, path: str) -> str:
-    return url(f"{public_path(entry)}/{quote(path, '/:@')}", entry.parameters)
+    return url(f"{entry.public_path}/{quote(path, '/:@')}", entry.parameters)
 
 
 def _from_origin(grid: Grid, order: int) -> TileMatrix:
@@ -205,7 +205,7 @@ def _find(name: str, grid_id: str) -> tuple[Collection, Grid]:
 
 def _is_regular(grid: Grid) -> bool:
     sizes = {(matrix.tile_width, matrix.tile_height) for matrix in grid.matrices}
-    return len(sizes) == 1 and not (grid.crs.mirrored or any(m.merged for m in grid.matrices))
+    return len(sizes) == 1 and legacy.is_describable(grid)
 
 
 def _srs(grid: Grid) -> str:

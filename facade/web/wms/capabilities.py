@@ -31,11 +31,10 @@ from facade.web.values import query_string
 from facade.web.wms import exceptions, metadata
 from facade.web.wms.metadata import resource
 from facade.web.wms.parameters import ADVERTISED_FORMATS, WMS_111, WMS_130, wms_name
-from facade.web.xml import XLINK, element, to_xml
+from facade.web.xml import XLINK, XSI, element, to_xml
 
 MEDIA_TYPES = {WMS_130: "text/xml", WMS_111: "application/vnd.ogc.wms_xml"}
 _SLD = "http://www.opengis.net/sld"
-_XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _SCHEMAS = (
     "http://www.opengis.net/wms http://schemas.opengis.net/wms/1.3.0/capabilities_1_3_0.xsd "
     f"{_SLD} http://schemas.opengis.net/sld/1.1.0/sld_capabilities.xsd"
@@ -110,11 +109,11 @@ class _CapabilitiesWriter:
         capability = element("Capability", self._operations(), reports, extended, self._top_layer())
         if not self.modern:
             return element("WMT_MS_Capabilities", self._service(), capability, version=WMS_111)
-        root = etree.Element("WMS_Capabilities", nsmap={"xlink": XLINK, "sld": _SLD, "xsi": _XSI})
+        root = etree.Element("WMS_Capabilities", nsmap={"xlink": XLINK, "sld": _SLD, "xsi": XSI})
         root.set("xmlns", "http://www.opengis.net/wms")
         root.set("version", WMS_130)
         root.set(
-            f"{{{_XSI}}}schemaLocation", _SCHEMAS + inspire.OF_WMS.location * (extended is not None)
+            f"{{{XSI}}}schemaLocation", _SCHEMAS + inspire.OF_WMS.location * (extended is not None)
         )
         root.extend([self._service(), capability])
         return root

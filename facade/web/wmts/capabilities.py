@@ -30,14 +30,13 @@ from facade.web.wmts.dimensions import cache_layer, identifier, with_cache_defau
 from facade.web.wmts.matrix_sets import MatrixSetLink, links_of
 from facade.web.wmts.metadata import ows
 from facade.web.wmts.parameters import OWS, VERSION
-from facade.web.xml import XLINK, element, to_xml
+from facade.web.xml import XLINK, XSI, element, to_xml
 
 DOCUMENT_PATH = f"/{VERSION}/WMTSCapabilities.xml"
 SECTIONS = ("ServiceIdentification", "ServiceProvider", "OperationsMetadata", "Contents", "Themes")
 MEDIA_TYPES = ("application/xml", "text/xml")
 _CHOICES = {"AcceptFormats": MEDIA_TYPES, "Sections": (*SECTIONS, "All")}
 _WMTS = "http://www.opengis.net/wmts/1.0"
-_XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _SCHEMA = f"{_WMTS} http://schemas.opengis.net/wmts/1.0/wmtsGetCapabilities_response.xsd"
 _PREFIXES = {"ows": OWS, "xlink": XLINK}
 # A dimension with more values than this keeps the backend's `first/last/period`.
@@ -88,11 +87,11 @@ class _CapabilitiesWriter:
 
     def outline(self, sections: frozenset[str], encoding: str) -> Element:
         """The document, with nothing in its Contents."""
-        root = etree.Element("Capabilities", nsmap=_PREFIXES | {"xsi": _XSI})
+        root = etree.Element("Capabilities", nsmap=_PREFIXES | {"xsi": XSI})
         about = self.names.tile_metadata
         schemas = _SCHEMA + inspire.OF_WMTS.location * bool(about.inspire)
         root.attrib.update(
-            {"xmlns": _WMTS, "version": VERSION, f"{{{_XSI}}}schemaLocation": schemas}
+            {"xmlns": _WMTS, "version": VERSION, f"{{{XSI}}}schemaLocation": schemas}
         )
         provider = metadata.provider(about.contact or Contact(), self.names.title, self.root + "/")
         every = [self._identification(), provider, self._operations(encoding), element("Contents")]

@@ -11,6 +11,7 @@ from facade.render.tile_limits import level_limits
 from facade.web.context import caller
 from facade.web.kvp import KvpError
 from facade.web.layer_names import LayerNames
+from facade.web.legacy import is_describable
 from facade.web.mapproxy import grids_of
 from facade.web.wmts.parameters import OUT_OF_RANGE, level_named
 
@@ -78,7 +79,7 @@ def links_of(
         for offer in wmts_offers(collection, names)
         for name in [offer.tileset.grid.id]
     }
-    for grid in filter(_is_describable, caller().catalog(waits=False).listed_grids([collection])):
+    for grid in filter(is_describable, caller().catalog(waits=False).listed_grids([collection])):
         links.setdefault(grid.id, _link(collection, names, grid, as_mapproxy))
     return links
 
@@ -91,7 +92,7 @@ def find_link(
     if link := links.get(set_id):
         return link
     grid = caller().catalog(waits=False).grids.get(set_id)
-    if grid is None or not _is_describable(grid):
+    if grid is None or not is_describable(grid):
         raise KvpError("tilematrixset", f"expected one of {', '.join(links)}")
     return _link(collection, names, grid, as_mapproxy)
 
@@ -120,7 +121,3 @@ def _own_sets(names: LayerNames) -> Mapping[str, Grid]:
         ordered = sorted(levels, key=lambda matrix: -matrix.cell_size)
         found[grid.id] = replace(grid, matrices=tuple(ordered))
     return found
-
-
-def _is_describable(grid: Grid) -> bool:
-    return not (grid.crs.mirrored or any(matrix.merged for matrix in grid.matrices))

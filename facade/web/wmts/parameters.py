@@ -48,11 +48,6 @@ def read_tile_path(path: str, kvp: Kvp) -> tuple[dict[str, str], str]:
     return {"request": "GetTile", **values}, value
 
 
-def read_matrix(kvp: Kvp) -> tuple[str, str]:
-    """TILEMATRIXSET and TILEMATRIX."""
-    return kvp.required("tilematrixset", str), kvp.required("tilematrix", str)
-
-
 def level_named(text: str, matrix_set: str, levels: Collection[str]) -> str | None:
     """The one of a set's levels that a TILEMATRIX names. None if it names none, or may name two.
 

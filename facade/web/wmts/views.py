@@ -14,9 +14,8 @@ from facade.web.context import caller, engine, root
 from facade.web.fast_path import fast_path
 from facade.web.info_formats import features_response, info_format, read_feature_count
 from facade.web.kvp import Kvp, KvpError, list_items
-from facade.web.layer_names import advertised_names
+from facade.web.layer_names import advertised_names, layer_name_for
 from facade.web.migration import successor
-from facade.web.migration.old_addresses import name_of
 from facade.web.old_paths import ADDRESS_KEY, TILE_ROUTE, OldAddress
 from facade.web.responses import CachingHeaders, as_response, text_response
 from facade.web.values import one_of
@@ -71,7 +70,7 @@ def by_old_path() -> Response:
         grid = caller().grid(served.grid)
         levels = address.entry.levels(grid)
     if served.collection:
-        values["layer"] = name_of(served.collection)
+        values["layer"] = layer_name_for(served.collection)
     kvp = Kvp.of(values | {"tilematrixset": grid.id})
     tileset = read_tileset(kvp, served.backend, kvp.required("format", parameters.tile_format))
     tileset = replace(tileset, series=replace(tileset.series, grid=grid))

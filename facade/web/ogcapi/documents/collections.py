@@ -29,7 +29,7 @@ from facade.web.ogcapi.links import (
 )
 from facade.web.ogcapi.map_origin import storage_box, storage_crs
 
-GREGORIAN = "http://www.opengis.net/def/uom/ISO-8601/0/Gregorian"
+_GREGORIAN = "http://www.opengis.net/def/uom/ISO-8601/0/Gregorian"
 _COMMON_CRS = ("OGC:CRS84", "EPSG:4326", "EPSG:3857", "EPSG:3395")
 # Any CRS works, so the thousands that some servers list would only be noise.
 _MAX_LISTED_CRS = 40
@@ -49,7 +49,7 @@ def describe_collection(collection: Collection, *, in_list: bool = False) -> Doc
         "description": layer.description,
         "keywords": list(layer.keywords),
         "attribution": layer.attribution,
-        "attributionMediaType": layer.attribution and "text/plain",
+        "attributionMediaType": layer.attribution and media.TEXT,
         "license": layer.license and layer.license.name,
         "externalIds": [{"scheme": scheme, "value": value} for scheme, value in layer.identifiers],
         "parent": next(iter(collection.parents), None),
@@ -125,7 +125,7 @@ def _style_resources(collection: Collection, style: Style, path: str) -> list[Js
     if has_legend(collection, style):
         links += ogc_links("legend", url(f"{path}/legend", f="png"), media.PNG, "Legend")
     if style.stylesheet_url:
-        links.append(link("stylesheet", url(f"{path}/stylesheet"), "text/plain", "Stylesheet"))
+        links.append(link("stylesheet", url(f"{path}/stylesheet"), media.TEXT, "Stylesheet"))
     return links
 
 
@@ -164,7 +164,7 @@ def _describe_dimensions(dimensions: list[Dimension], most: int) -> Document:
     ends = min(values), max(values)
     document: Document = {"interval": [[_coordinate(first, end) for end in ends]]}
     if first.kind == "time":
-        document["trs"] = GREGORIAN
+        document["trs"] = _GREGORIAN
         if first.calendar:
             document["calendar"] = first.calendar
     else:

@@ -1,5 +1,6 @@
 """A service's contact and terms, in the words of OGC API - Records and of OpenAPI."""
 
+from facade.model import media
 from facade.model.metadata import Contact, License, ServiceMetadata
 from facade.web.ogcapi.documents import Document
 from facade.web.ogcapi.links import JsonLink, link
@@ -54,7 +55,7 @@ def _contact(contact: Contact) -> Document:
         phones=contact.phone and [{"value": contact.phone}],
         emails=contact.email and [{"value": contact.email}],
         addresses=address and [address],
-        links=contact.url and [link("about", contact.url, "text/html")],
+        links=contact.url and [link("about", contact.url, media.HTML)],
     )
 
 
