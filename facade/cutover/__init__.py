@@ -1,1 +1,1 @@
-"""Who still uses the old service, and whether they would notice the switch."""
+"""Leaving the old service: importing its settings, who uses it, and what they would notice."""

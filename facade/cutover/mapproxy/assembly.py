@@ -4,12 +4,13 @@ import glob
 import json
 import re
 from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from facade.catalog.names import free_id
 from facade.config.backend import SHARED, BackendSettings
-from facade.cutover.mapproxy.drawing import Drawing, Keys, joined
+from facade.cutover.mapproxy.drawing import Drawing, Keys, as_id, joined
 
 # The order of a layer's or a collection's keys. Any others follow.
 _FIRST = ("id", "name", "hidden", "title", "description", "group", "folder", "layers")
@@ -57,9 +58,8 @@ class Assembly:
         # An id that is another layer's name would be taken for it.
         taken = {entry.keys["name"] for entry in listed}
         for entry in entries:
-            wanted = entry.keys.get("name") or entry.drawing.layer or entry.drawing.name
-            id_ = re.sub(r"[/,\\?#%\s\x00-\x1f\x7f]|^\.*$", "_", wanted)
-            entry.id = id_ if id_ == entry.keys.get("name") else _free(id_, taken)
+            id_ = as_id(entry.keys.get("name") or entry.drawing.layer or entry.drawing.name)
+            entry.id = id_ if id_ == entry.keys.get("name") else free_id(id_, taken)
             taken.add(entry.id)
         self.order = [entry.id for entry in listed]
         self.backends: dict[str, dict[str, Any]] = {}
@@ -89,7 +89,7 @@ class Assembly:
     def _add_backend(self, entries: list[_Entry]) -> None:
         first = entries[0].drawing
         wanted = first.name if first.layer else entries[0].id
-        name = _free(re.sub(r"^\W|[^\w.-]|^$", "_", wanted, flags=re.ASCII), self.backends)
+        name = free_id(re.sub(r"^\W|[^\w.-]|^$", "_", wanted, flags=re.ASCII), self.backends)
         backend = dict(first.backend)
         uses = [use for entry in entries for use in self._leaves[entry.drawing.identity]]
         backend |= _tuning(name, uses)
@@ -105,13 +105,6 @@ class Assembly:
         if first.layer:
             backend["include"] = list(map(glob.escape, layers))
         self.backends[name] = backend | {"layers": layers}
-
-
-def _free(name: str, taken: Container[str]) -> str:
-    free, number = name, 1
-    while free in taken:
-        free = f"{name}-{(number := number + 1)}"
-    return free
 
 
 def _by_backend(entries: list[_Entry]) -> list[list[_Entry]]:

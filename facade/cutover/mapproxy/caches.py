@@ -61,8 +61,7 @@ class Caches:
         node["name"].accept()
         if (first := node["sources"].children) and str(first[0].value) in self._sources:
             self._sources.make_grid(str(first[0].value))
-        listed = node["grids"].items() or [node["grids"]]
-        grids = [self._grids.named(each, "GLOBAL_MERCATOR") for each in listed]
+        grids = [self._grids.named(each) for each in node["grids"].items() or [node["grids"]]]
         extension, is_stored = self._extension(node), not node["disable_storage"].flag()
         files = files_of(name, node, grids, extension, self._document) if is_stored else []
         try:

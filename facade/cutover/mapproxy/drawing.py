@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,9 +11,9 @@ from typing import Any
 
 from facade.config.composed import MAX_MEMBERS
 from facade.cutover.mapproxy.document import Node
+from facade.geo.viewport import STANDARD_PIXEL_METRES
 
 Keys = Mapping[str, Any]
-_PIXEL = 0.00028  # metres
 _JOINS: dict[str, Callable[[list[float]], float]] = {
     "opacity": math.prod,
     "min_scale": max,
@@ -85,7 +86,7 @@ def joined(inner: Keys, outer: Keys) -> dict[str, float]:
 def scales_of(node: Node) -> dict[str, float]:
     """The scale range of a source or a layer. MapProxy's includes its upper end; ours does not."""
     if node["min_res"] or node["max_res"]:
-        low, high = node["max_res"].number() / _PIXEL, node["min_res"].number() / _PIXEL
+        low, high = (node[key].number() / STANDARD_PIXEL_METRES for key in ("max_res", "min_res"))
     else:
         low, high = node["min_scale"].number(), node["max_scale"].number()
     if 0 < high <= low:
@@ -98,6 +99,11 @@ def scales_of(node: Node) -> dict[str, float]:
 def opacity_of(node: Node) -> dict[str, float]:
     opacity = max(node["image"]["opacity"].number(1), 0)
     return {"opacity": opacity} if opacity < 1 else {}
+
+
+def as_id(name: str) -> str:
+    """The name, without what the settings refuse in an id."""
+    return re.sub(r"[/,\\?#%\s\x00-\x1f\x7f]|^\.*$", "_", name)
 
 
 def without(keys: Keys, unwanted: str) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """MapProxy's grids, worked out as it does."""
 
 import math
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ import pyproj
 from facade.catalog.grids import load_grids
 from facade.config.grids import GridSettings
 from facade.cutover.mapproxy.document import Document, Node, first_of
-from facade.cutover.mapproxy.drawing import Undrawable
+from facade.cutover.mapproxy.drawing import Undrawable, as_id, given
 from facade.errors import ConfigError
 from facade.geo.crs import usable_crs
 from facade.geo.registry import REGISTERED
@@ -56,17 +55,16 @@ class Grid:
         if len(self.resolutions) - len(listed) < 3:
             listed = self.resolutions
         width, height = self.tile_size
-        keys = {
-            "id": self.id,
-            "crs": code_of(self.srs),
-            "bbox": self.bbox,
-            "resolutions": listed,
-            "levels": listed != self.resolutions and len(self.resolutions),
-            "level_digits": 2,
-            "origin": not self.is_from_top and "bottom-left",
-            "tile_size": self.tile_size if width != height else width != 256 and width,
-        }
-        return {key: value for key, value in keys.items() if value}
+        return given(
+            id=self.id,
+            crs=code_of(self.srs),
+            bbox=self.bbox,
+            resolutions=listed,
+            levels=listed != self.resolutions and len(self.resolutions),
+            level_digits=2,
+            origin=not self.is_from_top and "bottom-left",
+            tile_size=self.tile_size if width != height else width != 256 and width,
+        )
 
 
 class Grids:
@@ -82,9 +80,9 @@ class Grids:
         self._open: list[str] = []
         self.made: dict[str, Grid] = {}
 
-    def named(self, reference: Node, default: str = "") -> Grid:
-        """The grid whose name this value is. Raises ConfigError or Undrawable."""
-        name = self._known(reference, default)
+    def named(self, reference: Node) -> Grid:
+        """The grid that this value names, or the default. Raises ConfigError or Undrawable."""
+        name = self._known(reference)
         if name not in self.made:
             if name in self._open or len(self._open) > _MOST_LEVELS:
                 raise reference.error(f"the grid {name!r} is aligned with itself, or too many")
@@ -98,8 +96,8 @@ class Grids:
                 self._open.pop()
         return self.made[name]
 
-    def _known(self, reference: Node, default: str = "") -> str:
-        if (name := reference.text(default)) not in self._nodes:
+    def _known(self, reference: Node) -> str:
+        if (name := reference.text("GLOBAL_MERCATOR")) not in self._nodes:
             raise reference.error(f"there is no grid {name!r}")
         return name
 
@@ -155,7 +153,7 @@ class Grids:
         return grid
 
     def _id(self, node: Node, name: str) -> str:
-        id_ = re.sub(r"[/,\\?#%\s\x00-\x1f\x7f]|^\.*$", "_", name)
+        id_ = as_id(name)
         while id_ in REGISTERED or any(id_ == grid.id for grid in self.made.values()):
             id_ += "_mapproxy"
         if id_ != name:
@@ -191,6 +189,14 @@ class Grids:
 def code_of(srs: str) -> str:
     """The code of a CRS, which MapProxy also takes as a bare number."""
     return srs.strip().upper() if ":" in srs else f"EPSG:{srs.strip()}"
+
+
+def known_crss(node: Node) -> list[str]:
+    """The codes in a list, without those that cannot be used."""
+    for item in node.items():
+        if not usable_crs(code_of(item.text())):
+            item.drop("PROJ does not know this CRS, so it is left out")
+    return list(dict.fromkeys(filter(usable_crs, map(code_of, node.texts()))))
 
 
 def transformed(box: list[float], srs: Node, target: str) -> list[float]:

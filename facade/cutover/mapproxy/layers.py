@@ -5,11 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from facade.config.fields import Url
 from facade.cutover.mapproxy.caches import Cache, Caches
 from facade.cutover.mapproxy.document import Document, Node
 from facade.cutover.mapproxy.drawing import Drawing, Undrawable, given, scales_of, stack, without
-from facade.cutover.mapproxy.services import Services, keywords_of
+from facade.cutover.mapproxy.services import Services, keywords_of, link_of
 from facade.cutover.mapproxy.sources import Sources
 
 
@@ -193,10 +192,9 @@ def _metadata(md: Node) -> dict[str, Any]:
     if re.search("19115|TC211", str(record["type"].value)):
         record["type"].accept()
         record["format"].accept()
-    url = record["url"].prose()
     return given(
         description=md["abstract"].prose(),
         keywords=keywords_of(md),
         attribution=md["attribution"]["title"].prose(),
-        metadata_url=url and record["url"].checked(Url, url, "the capabilities lack it"),
+        metadata_url=link_of(record["url"]),
     )

@@ -10,14 +10,13 @@ from facade.config.legacy import MAPPROXY_TILES, MAPPROXY_TMS, PathSettings
 from facade.config.metadata import InspireSettings
 from facade.cutover.mapproxy.document import Document, Node, first_of
 from facade.cutover.mapproxy.drawing import given
-from facade.cutover.mapproxy.grids import Grid, code_of
-from facade.cutover.mapproxy.sources import known_crss
+from facade.cutover.mapproxy.grids import Grid, code_of, known_crss
 from facade.geo.crs import crs_code
+from facade.web.old_paths import MAPPROXY_ORIGINS
 
 _TEMPLATE = "/{Layer}/{TileMatrixSet}/{TileMatrix}/{TileCol}/{TileRow}.{Format}"
 _USUAL_CRSS = ["EPSG:4258", "EPSG:900913"]
 _ALWAYS_LISTED = ("EPSG:4326", "CRS:84", "EPSG:3857", "EPSG:3395")
-_ORIGINS = {"nw": "top-left", "sw": "bottom-left"}
 _CONTACT = ("organization", "position", "email", "phone", "address", "city", "postcode", "country")
 
 
@@ -39,7 +38,6 @@ class Services:
     def service(self, grids: Iterable[Grid]) -> dict[str, Any]:
         """The section `service`, for a set-up with these grids."""
         md, contact = self._md, self._md["contact"]
-        url = md["online_resource"].prose()
         return given(
             title=self.title,
             description=md["abstract"].prose(),
@@ -47,7 +45,7 @@ class Services:
             contact=given(
                 name=contact["person"].prose(),
                 **{key: contact[key].prose() for key in _CONTACT},
-                url=url and md["online_resource"].checked(Url, url, "the capabilities lack it"),
+                url=link_of(md["online_resource"]),
             ),
             fees=md["fees"].prose(),
             access_constraints=md["access_constraints"].prose(),
@@ -76,7 +74,7 @@ class Services:
                 paths["/wmts"] = served
         if "tms" in node:
             names = given(grid_names=node["tms"]["use_grid_names"].flag() and "id")
-            origin = given(origin=_ORIGINS.get(node["tms"]["origin"].text()))
+            origin = given(origin=MAPPROXY_ORIGINS.get(node["tms"]["origin"].text()))
             paths["/tms"] = {"service": MAPPROXY_TMS} | names
             paths["/tiles"] = {"service": MAPPROXY_TILES} | names | origin
         return paths
@@ -106,6 +104,11 @@ class Services:
         return (
             keys if md.checked(InspireSettings, keys, "INSPIRE's capabilities are gone") else None
         )
+
+
+def link_of(node: Node) -> str | None:
+    """A URL for the capabilities, if there is one that the settings take."""
+    return (url := node.prose()) and node.checked(Url, url, "the capabilities lack it")
 
 
 def keywords_of(md: Node) -> list[str]:

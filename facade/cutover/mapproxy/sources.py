@@ -30,9 +30,8 @@ from facade.cutover.mapproxy.drawing import (
     scales_of,
     stack,
 )
-from facade.cutover.mapproxy.grids import Grid, Grids, code_of
+from facade.cutover.mapproxy.grids import Grid, Grids, known_crss
 from facade.cutover.mapproxy.stores import why_unread
-from facade.geo.crs import usable_crs
 
 _ADVICE = {
     "arcgis": "the facade cannot ask ArcGIS REST; use that server's WMS or WMTS",
@@ -69,7 +68,7 @@ class Sources:
         """Work out a tile source's grid, which MapProxy does before that of its cache."""
         if (node := self._nodes[name.partition(":")[0]])["type"].value == "tile":
             with suppress(Undrawable):
-                self._grids.named(node["grid"], "GLOBAL_MERCATOR")
+                self._grids.named(node["grid"])
 
     def drawing(self, name: str, grids: Sequence[Grid] = (), extension: str = "png") -> Drawing:
         """What it draws for a cache with these grids, which asks in this format."""
@@ -128,7 +127,7 @@ class Sources:
         return stack(name, layers)
 
     def _tiles(self, name: str, node: Node, extension: str) -> Drawing:
-        grid = self._grids.named(node["grid"], "GLOBAL_MERCATOR")
+        grid = self._grids.named(node["grid"])
         for as_served in (node["transparent"], node["image"]["transparent"]):
             as_served.flag()
         if (text := node["url"].text()).startswith("file://"):
@@ -184,14 +183,6 @@ class Sources:
         tolerance = int(first_of(image["transparent_color_tolerance"], shared).number(5))
         keys: dict[str, Any] = {"transparent_color": _colour(colour)}
         return keys | ({"transparent_tolerance": min(tolerance, 255)} if tolerance != 5 else {})
-
-
-def known_crss(node: Node) -> list[str]:
-    """The codes in a list, without those that cannot be used."""
-    for item in node.items():
-        if not usable_crs(code_of(item.text())):
-            item.drop("PROJ does not know this CRS, so it is left out")
-    return list(dict.fromkeys(filter(usable_crs, map(code_of, node.texts()))))
 
 
 def _colour(node: Node) -> str:

@@ -136,18 +136,18 @@ def _figures(outcome: Outcome) -> dict[str, str]:
     images = {"Old": image_of(outcome.old), "New": image_of(outcome.new)}
     old, new = images.values()
     if old and new and outcome.places:
-        images["Where they differ"] = marked = _flat(old, "white").point(lambda v: 128 + v // 2)
+        images["Where they differ"] = marked = _on_white(old).point(lambda v: 128 + v // 2)
         draw = ImageDraw.Draw(marked, "RGBA")
         for column, row in cast(list[Cell], outcome.places):
             left, top = column * CELL, row * CELL
             draw.rectangle((left, top, left + CELL - 1, top + CELL - 1), "#e0006040", "#e00060")
     elif old and new and Cause.OFFSET in outcome.details:
-        images["Both at once"] = Image.blend(_flat(old, "white"), _flat(new, "white"), 0.5)
+        images["Both at once"] = Image.blend(_on_white(old), _on_white(new), 0.5)
     return {caption: _data_url(image) for caption, image in images.items() if image}
 
 
-def _flat(image: Image.Image, colour: str) -> Image.Image:
-    background = Image.new("RGBA", image.size, colour)
+def _on_white(image: Image.Image) -> Image.Image:
+    background = Image.new("RGBA", image.size, "white")
     return Image.alpha_composite(background, image.convert("RGBA")).convert("RGB")
 
 
