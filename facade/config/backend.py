@@ -152,7 +152,7 @@ class BackendSettings(Section):
     xyz: UrlTemplate | None = Field(default=None, repr=False)
     """A URL template with `{z}`, `{x}` and `{y}` (`{-y}` if the rows count from the bottom) or
     `{quadkey}`, or the URL of a TileJSON. It becomes one collection, named after the backend. See
-    docs/backends.md."""
+    docs/backends.md#xyz."""
     files: Files = ()
     """Tiles in a file or a folder, in place of a server."""
     grid: str = "WebMercatorQuad"
@@ -186,7 +186,7 @@ class BackendSettings(Section):
     server's scale ranges are not read. Any other parameter can stand in the URL."""
     passthrough: bool = False
     """With `true`, `/wms/<backend>` relays this WMS's own answers for its published layers. See
-    docs/migrating.md."""
+    docs/wms.md#passthrough."""
     queryable: bool | None = None
     """With `false`, a WMS's layer has no feature info. Passthrough ignores it. Default: the
     server's."""
