@@ -64,6 +64,19 @@ def inspect(body: bytes, media_type: str, max_pixels: int) -> tuple[int, int]:
         raise BrokenImage("the image is cut off or damaged") from None
 
 
+def webp_size(body: bytes) -> tuple[int, int] | None:
+    """The size in the header of a WebP that has its stated length. Decoding takes a millisecond."""
+    if len(body) < 30 or int.from_bytes(body[4:8], "little") + 8 != len(body):
+        return None
+    if body[12:16] == b"VP8X":
+        return int.from_bytes(body[24:27], "little") + 1, int.from_bytes(body[27:30], "little") + 1
+    if body[12:16] == b"VP8L":
+        bits = int.from_bytes(body[21:25], "little")
+        return (bits & 0x3FFF) + 1, (bits >> 14 & 0x3FFF) + 1
+    width, height = struct.unpack_from("<HH", body, 26)
+    return width & 0x3FFF, height & 0x3FFF
+
+
 def has_palette(png: bytes) -> bool:
     """Whether the bytes of a PNG are those of one with a palette."""
     return png[25:26] == b"\x03"
@@ -81,6 +94,11 @@ def is_clear(body: bytes) -> bool:
     except BrokenImage:
         return False
     return image.mode == "RGBA" and image.getchannel("A").getbbox() is None
+
+
+def stands_for_no_tile(body: bytes, size: tuple[int, int], tile_pixels: int) -> bool:
+    """Whether an image of the wrong size is the clear one that some have for each missing tile."""
+    return size[0] * size[1] <= 16 * tile_pixels and is_clear(body)
 
 
 def decode(body: bytes, *, exact: bool = False) -> Image.Image:

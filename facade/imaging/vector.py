@@ -1,16 +1,18 @@
-"""Mapbox vector tiles: reading them, and drawing a plain picture of one."""
+"""Mapbox vector tiles: unpacking and reading them, and drawing a plain picture of one."""
 
 import zlib
 from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
+from isal import igzip_lib, isal_zlib
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 Polyline = list[tuple[float, float]]
 TileFeature = tuple[int, list[Polyline]]
 POINT, LINE = 1, 2
+MAX_VECTOR_BYTES = 32 << 20
 
 _LAYER_FIELD = 3
 _NAME_FIELD, _FEATURE_FIELD, _KEY_FIELD, _VALUE_FIELD, _EXTENT_FIELD = 1, 2, 3, 4, 5
@@ -30,6 +32,32 @@ _DOT_RADIUS = 4
 
 class BrokenTile(ValueError):
     """The bytes are no whole vector tile."""
+
+
+def whole_vector_tile(body: bytes) -> bytes:
+    """A vector tile that may be in gzip or zlib, decompressed. Raises BrokenTile."""
+    if body.startswith((b"\x1f\x8b", b"\x78")):
+        try:
+            body = inflated(body, MAX_VECTOR_BYTES)
+        except ValueError as error:
+            raise BrokenTile(str(error)) from None
+    layer_names(body)
+    return body
+
+
+def inflated(body: bytes, max_bytes: int) -> bytes:
+    """What a gzip or zlib stream holds. Raises ValueError."""
+    inflate = isal_zlib.decompressobj(31 if body.startswith(b"\x1f") else 15)
+    try:
+        body = inflate.decompress(body, max_bytes)
+    except igzip_lib.IsalError:  # type: ignore[misc]
+        raise ValueError("its compressed data are damaged") from None
+    if not inflate.eof:
+        is_large = len(body) == max_bytes
+        raise ValueError(
+            f"it unpacks to over {max_bytes >> 20} MB" if is_large else "it is cut off"
+        )
+    return body
 
 
 def layer_names(tile: bytes) -> list[str]:

@@ -1,6 +1,5 @@
 """What all kinds of file share: from numbered levels and stored bytes to a tileset."""
 
-import struct
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -15,14 +14,13 @@ from facade.backends.capabilities.formats import tile_formats
 from facade.backends.capabilities.tiled_layers import with_tile_size, with_tiles
 from facade.backends.files.redrawn import Redrawn
 from facade.backends.files.tile_files import FileFault, FileReplaced, StoredTile, TileFiles
-from facade.backends.http.replies import stands_for_no_tile, whole_vector_tile
 from facade.backends.service import RepairNote
 from facade.geo.box import Box
 from facade.geo.crs import Crs, usable_crs
 from facade.geo.grid import Grid, TileMatrix
 from facade.geo.registry import REGISTERED, WEB_MERCATOR_QUAD, recognise, registered_grid
-from facade.imaging.decoding import BrokenImage, inspect, sniff
-from facade.imaging.vector import BrokenTile
+from facade.imaging.decoding import BrokenImage, inspect, sniff, stands_for_no_tile, webp_size
+from facade.imaging.vector import BrokenTile, whole_vector_tile
 from facade.model import media
 from facade.model.layer import Layer, OfferedTileset
 
@@ -220,7 +218,7 @@ def _picture(body: bytes, modified: float, size: tuple[int, int]) -> StoredTile 
         raise FileFault("a tile is no image" if body else "a tile has no bytes")
     pixels = size[0] * size[1]
     try:
-        found = (kind == media.WEBP and _webp_size(body)) or inspect(body, kind, pixels)
+        found = (kind == media.WEBP and webp_size(body)) or inspect(body, kind, pixels)
     except BrokenImage as error:
         raise FileFault(f"a tile is broken: {error}") from None
     if found == size:
@@ -230,16 +228,3 @@ def _picture(body: bytes, modified: float, size: tuple[int, int]) -> StoredTile 
     raise FileFault(
         f"a tile has {found[0]}x{found[1]} pixels, but those of its level have {size[0]}x{size[1]}"
     )
-
-
-def _webp_size(body: bytes) -> tuple[int, int] | None:
-    """The size in the header of a WebP that has its stated length. Decoding takes a millisecond."""
-    if len(body) < 30 or int.from_bytes(body[4:8], "little") + 8 != len(body):
-        return None
-    if body[12:16] == b"VP8X":
-        return int.from_bytes(body[24:27], "little") + 1, int.from_bytes(body[27:30], "little") + 1
-    if body[12:16] == b"VP8L":
-        bits = int.from_bytes(body[21:25], "little")
-        return (bits & 0x3FFF) + 1, (bits >> 14 & 0x3FFF) + 1
-    width, height = struct.unpack_from("<HH", body, 26)
-    return width & 0x3FFF, height & 0x3FFF

@@ -31,11 +31,10 @@ from facade.backends.files.pyramid import (
     web_levels,
 )
 from facade.backends.files.tile_files import FileFault, FileReplaced, TileFiles
-from facade.backends.http.replies import inflated
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, WEB_MERCATOR, usable_crs
 from facade.geo.grid import Grid
-from facade.imaging.vector import varints
+from facade.imaging.vector import inflated, varints
 from facade.model.layer import Layer
 
 PMTILES_SIGNATURE = b"PMTiles"

@@ -4,20 +4,17 @@ import re
 from contextlib import suppress
 from typing import NamedTuple
 
-from isal import igzip_lib, isal_zlib
-
 from facade.backends.dialects import TIME_WARNING
 from facade.backends.http.classification import ReplyClass
 from facade.backends.http.client import BackendClient, RequestContext
 from facade.backends.http.freshness import Freshness, Validators, freshness_of, validators_of
 from facade.backends.http.transport import Reply
 from facade.errors import CrsRefused, MapTooLarge
-from facade.imaging.decoding import BrokenImage, inspect, is_clear, sniff
-from facade.imaging.vector import BrokenTile, layer_names
+from facade.imaging.decoding import BrokenImage, inspect, sniff, stands_for_no_tile
+from facade.imaging.vector import MAX_VECTOR_BYTES, BrokenTile, whole_vector_tile
 from facade.model import media
 from facade.model.times import instant_texts
 
-_MAX_VECTOR_BYTES = 32 << 20
 _MAX_LEGEND_PIXELS = 4096 * 4096
 _INVALID_CRS = re.compile(rb"""code=["']Invalid[CS]RS""")
 
@@ -81,47 +78,13 @@ def fetch_vector_tile(
     client: BackendClient, url: str, context: RequestContext, *, is_tile: bool
 ) -> Payload:
     """A whole vector tile, decompressed. Only a ready tile may be absent. Raises NotModified."""
-    reply, kind = _if_modified(client, url, _MAX_VECTOR_BYTES, context)
+    reply, kind = _if_modified(client, url, MAX_VECTOR_BYTES, context)
     if is_tile and kind is ReplyClass.ABSENT:
         return _payload(reply, b"", media.MVT)
-    try:
-        body = whole_vector_tile(reply.body)  # Some are sent compressed, without saying so.
-    except BrokenTile:
-        raise client.rejection(reply, "vector tile", context.headers) from None
-    if reply.status not in (200, 204):
-        raise client.rejection(reply, "vector tile", context.headers)
-    return _payload(reply, body, media.MVT)
-
-
-def whole_vector_tile(body: bytes) -> bytes:
-    """A vector tile that may be in gzip or zlib, decompressed. Raises BrokenTile."""
-    if body.startswith((b"\x1f\x8b", b"\x78")):
-        try:
-            body = inflated(body, _MAX_VECTOR_BYTES)
-        except ValueError as error:
-            raise BrokenTile(str(error)) from None
-    layer_names(body)
-    return body
-
-
-def inflated(body: bytes, max_bytes: int) -> bytes:
-    """What a gzip or zlib stream holds. Raises ValueError."""
-    inflate = isal_zlib.decompressobj(31 if body.startswith(b"\x1f") else 15)
-    try:
-        body = inflate.decompress(body, max_bytes)
-    except igzip_lib.IsalError:  # type: ignore[misc]
-        raise ValueError("its compressed data are damaged") from None
-    if not inflate.eof:
-        is_large = len(body) == max_bytes
-        raise ValueError(
-            f"it unpacks to over {max_bytes >> 20} MB" if is_large else "it is cut off"
-        )
-    return body
-
-
-def stands_for_no_tile(body: bytes, size: tuple[int, int], tile_pixels: int) -> bool:
-    """Whether an image of the wrong size is the clear one that some have for each missing tile."""
-    return size[0] * size[1] <= 16 * tile_pixels and is_clear(body)
+    if reply.status in (200, 204):
+        with suppress(BrokenTile):  # Some are sent compressed, without saying so.
+            return _payload(reply, whole_vector_tile(reply.body), media.MVT)
+    raise client.rejection(reply, "vector tile", context.headers)
 
 
 def fetch_text(
