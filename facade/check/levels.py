@@ -78,7 +78,7 @@ def _from_the_top(way: TileWay, extent: Box) -> Iterator[Tile]:
 
 def _last(way: TileWay, tile: Tile, view: View) -> tuple[Tile, View]:
     """The deepest tile on a line of descent that follows the detail."""
-    below = way.grid.matrices[way.grid.matrices.index(tile.matrix) + 1 :]
+    below = way.grid.levels_below(tile.matrix)
     if below and (deepest := _any_of(way, way.tiles(below[-1], _spot(view)))):
         return deepest
     for matrix in below:

@@ -38,7 +38,7 @@ def compare_tiles(
     if not chain:
         yield unmeasured(Topic.LEVELS, "too little detail", Verdict.DOUBT)
         return
-    levels = _levels_below(way, chain[0][0])
+    levels = _steps_down(way, chain[0][0])
     steady = []  # The children that agree with their parents: their detail is no moving label.
     for finding in _descend(way, chain, levels[:_SINGLE_STEPS]):
         steady += [chain[-1][1]] if finding.verdict is Verdict.AGREES else []
@@ -54,8 +54,8 @@ def compare_tiles(
         yield from _descend(way, chain, levels[_SINGLE_STEPS:])
 
 
-def _levels_below(way: TileWay, start: TileMatrix) -> Sequence[TileMatrix]:
-    below = way.grid.matrices[way.grid.matrices.index(start) + 1 :]
+def _steps_down(way: TileWay, start: TileMatrix) -> Sequence[TileMatrix]:
+    below = way.grid.levels_below(start)
     if len(below) > _STEPS:  # Every other one, so as to get deep.
         below = below[:_SINGLE_STEPS] + below[_SINGLE_STEPS + 1 :: 2]
     return below[:_STEPS]

@@ -13,8 +13,8 @@ from facade.backends.xyz import Xyz
 from facade.catalog.collection import LayerCollection, TileOffer
 from facade.check.probe import Probe
 from facade.check.views import View
-from facade.geo.box import WORLD, Box
-from facade.geo.crs import CRS84, Crs, find_crs, is_known, wms_spelling
+from facade.geo.box import Box
+from facade.geo.crs import CRS84, Crs, box_of, find_crs, is_known, wms_spelling
 from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
 from facade.geo.transform import is_valid, transform_point
 from facade.geo.viewport import Viewport
@@ -216,8 +216,7 @@ def _areas_by_method() -> dict[str | None, list[tuple[str, Box]]]:
     """The code and the area of use of each current CRS in PROJ, by its method of projection."""
     found: dict[str | None, list[tuple[str, Box]]] = {}
     for info in query_crs_info():
-        area = CRS84.read_box(info.area_of_use.bounds) if info.area_of_use else WORLD
         found.setdefault(info.projection_method_name, []).append(
-            (f"{info.auth_name}:{info.code}", area)
+            (f"{info.auth_name}:{info.code}", box_of(info.area_of_use))
         )
     return found

@@ -74,7 +74,7 @@ class Clip:
     @staticmethod
     def union(clips: Iterable["Clip"]) -> "Clip":
         """The area that is in any of one or more clips. Their order makes no difference."""
-        parts = tuple(sorted(set(clips), key=lambda clip: clip.digest))
+        parts = joint_clips(clips)
         return parts[0] if len(parts) == 1 else _Combination("union", parts)
 
     @staticmethod

@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import pyproj
 from numpy.typing import NDArray
+from pyproj.aoi import AreaOfUse
 from pyproj.exceptions import ProjError
 
 from facade.geo.box import WORLD, Box
@@ -138,8 +139,7 @@ class Crs:
     @cached_property
     def area_of_use(self) -> Box:
         """Where the CRS is meant to be used, in longitude and latitude."""
-        area = self.proj.area_of_use
-        return CRS84.read_box(area.bounds) if area else WORLD
+        return box_of(self.proj.area_of_use)
 
     @cached_property
     def world(self) -> Box | None:
@@ -165,6 +165,11 @@ class Crs:
         if "Mercator" in operation.method_name:
             south, north = y0 - half, y0 + half
         return Box(x0 - half, south, x0 + half, north)
+
+
+def box_of(area: AreaOfUse | None) -> Box:
+    """One of PROJ's areas of use, in degrees; the world where it has none."""
+    return CRS84.read_box(area.bounds) if area else WORLD
 
 
 def in_area(area: Box, lon: NDArray[np.float64], lat: NDArray[np.float64]) -> NDArray[np.bool_]:

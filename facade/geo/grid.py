@@ -183,6 +183,9 @@ class Grid:
     def _numbers(self) -> dict[float, int]:
         return {matrix.cell_size: number for number, matrix in self.by_number.items()}
 
+    def levels_below(self, matrix: TileMatrix) -> tuple[TileMatrix, ...]:
+        return self.matrices[self.matrices.index(matrix) + 1 :]
+
     def scale_denominator(self, matrix: TileMatrix) -> float:
         return matrix.cell_size * self.crs.metres_per_unit / STANDARD_PIXEL_METRES
 

@@ -14,8 +14,7 @@ from pyproj.exceptions import ProjError
 from pyproj.transformer import TransformerGroup
 
 from facade.errors import BadRequest
-from facade.geo.box import WORLD, Box
-from facade.geo.crs import CRS84, Crs, find_crs, in_area
+from facade.geo.crs import CRS84, Crs, box_of, find_crs, in_area
 
 CoordinateOperation = Callable[..., tuple[Any, Any]]
 _EPSG_4326 = find_crs("EPSG:4326")
@@ -54,7 +53,7 @@ def _direct_or_through_wgs84(
 
     Elsewhere PROJ takes the two datums for one, so ETRS89 to ED50 would be 130 m off in Rome.
     """
-    areas = _in_proj_thread(_areas_with_a_shift, source, target)
+    areas = _in_proj_thread(lambda: {box_of(s.area_of_use) for s in _shifts(source, target)})
     legs = operation(source, CRS84), operation(CRS84, target)
 
     def run(first: Any, second: Any, direction: str = "FORWARD") -> tuple[Any, Any]:
@@ -83,11 +82,6 @@ def shifted_places(target: Crs, lon: float, lat: float) -> list[tuple[float, flo
         return [s.transform(lat, lon) for s in single if not _NOT_HELMERT.search(s.definition)]
 
     return list(_in_proj_thread(search))
-
-
-def _areas_with_a_shift(source: Crs, target: Crs) -> set[Box]:
-    areas = (transformer.area_of_use for transformer in _shifts(source, target))
-    return {CRS84.read_box(area.bounds) if area else WORLD for area in areas}
 
 
 def _shifts(source: Crs, target: Crs) -> list[Transformer]:

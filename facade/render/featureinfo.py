@@ -227,7 +227,7 @@ def _of_tiles(
             return
         if click := _in_tile(tiled, found, point, limit):
             yield click
-            for level in tiled.grid.matrices[tiled.grid.matrices.index(found.matrix) + 1 :]:
+            for level in tiled.grid.levels_below(found.matrix):
                 if (tile := tiled.tile_at(point, level)) and (
                     click := _in_tile(tiled, tile, point, limit)
                 ):
