@@ -10,7 +10,7 @@ from facade.model import media
 from facade.render.legends import keys_among
 from facade.render.subsets import SubsetTerm
 from facade.web.context import segment
-from facade.web.formats import NAMES
+from facade.web.formats import NAMES, TILE_FORMATS, named_formats
 from facade.web.migration.map_content import MapContent
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.syntax import subset_text
@@ -18,6 +18,7 @@ from facade.web.values import query_string
 from facade.web.wms.parameters import WHITE, ImageOptions
 
 _QueryValues = dict[str, object]
+_IN_THE_API = {*named_formats(TILE_FORMATS), media.MVT}
 
 
 class TileAddress(NamedTuple):
@@ -51,7 +52,7 @@ def picture_path(content: MapContent, place: Viewport | TileAddress, options: Im
         values[p.BGCOLOR.name] = "0x" + bytes(options.colour or ()).hex().upper()
     if content.mm_per_pixel != STANDARD_PIXEL_MM:
         values[p.MM_PER_PIXEL.name] = content.mm_per_pixel
-    name = NAMES.get(options.media_type, NAMES[media.PNG])
+    name = NAMES[options.media_type if options.media_type in _IN_THE_API else media.PNG]
     return path + query_string(values | {p.FORMAT.name: name})
 
 
