@@ -103,14 +103,14 @@ def _is_harmless(path: str, *, is_restful: bool) -> bool:
 def _fetches(name: str, value: str) -> bool:
     if name == "map" and not _MAP.fullmatch(value):
         return True
-    if name not in vetting.HOLDS_A_STYLE and (
+    if name not in markup.HOLDS_A_STYLE and (
         not _SUSPECT.search(value) or vetting.CRS_URI.fullmatch(value)
     ):
         return False
     if name.endswith(("layer", "layers", "layername")) and _LAYER_ELSEWHERE.search(value):
         return True
     try:
-        if name in vetting.HOLDS_A_STYLE:
+        if name in markup.HOLDS_A_STYLE:
             markup.vetted_document(markup.parse(value, name), name, _AnyLayers())
         elif name == "filter" and vetting.TAG.search(value):
             markup.vetted_fragments(value, name, _AnyLayers())

@@ -13,6 +13,7 @@ from facade.backends.dialects import Dialect
 from facade.web.kvp import KvpError
 
 URL = re.compile(r"(?i)\b(?:(?:https?|s?ftps?|file|jar):|(?:s3|gs|smb|ldaps?|gopher)://)|/vsi")
+HOLDS_A_STYLE = ("sld_body", "style_body")
 _DECLARATION = re.compile(r"<\?xml\s[^<>]*\?>")
 _DEEPEST = 100
 _LAYERS = {"namedlayer", "userlayer"}

@@ -8,6 +8,7 @@ from facade.catalog.collection import Collection
 from facade.errors import NotFound, Unavailable
 from facade.web.kvp import Kvp, KvpError, list_items
 from facade.web.layer_names import LayerNames, advertised_names, loose_forms
+from facade.web.wms.passthrough.markup import HOLDS_A_STYLE
 
 _OUR_OWN = ("getmap", "getfeatureinfo", "getlegendgraphic")
 # ncWMS reads a path or a URL in a layer's name, and QGIS Server another WMS.
@@ -119,7 +120,7 @@ def not_relayable_in(kvp: Kvp, names: LayerNames) -> Collection | None:
     It cannot with a style document, which may name more layers. The vetting refuses any other
     request that names such a layer.
     """
-    if kvp.operation not in _OUR_OWN or "sld_body" in kvp or "style_body" in kvp:
+    if kvp.operation not in _OUR_OWN or any(name in kvp for name in HOLDS_A_STYLE):
         return None
     for parameter in ("layers", "query_layers", "layer"):
         for name in list_items(kvp.get(parameter)):

@@ -45,8 +45,7 @@ _OPERATIONS: dict[str, tuple[str, Sequence[str] | None]] = {
 }
 _NAME = re.compile(r"[\w.:\[\]-]{1,100}", re.ASCII)
 _NAMES_LAYERS = re.compile(r"(map\d+:)?(layers?|query_layers|layername)")
-HOLDS_A_STYLE = ("sld_body", "style_body")
-_SINGLE = {"service", "request", "item", *HOLDS_A_STYLE}
+_SINGLE = {"service", "request", "item", *markup.HOLDS_A_STYLE}
 NAMES_A_SOURCE = re.compile(r"sld|remote_ows.*|(.*[_.:])?ur[li]|context|queryfile")
 # MapServer's CGI modes, and the parameters by which servers choose another map or dataset.
 LEAVES_THE_SERVICE = {"map", "mode", "qlayer", "slayer", "dataset", "typename", "typenames"}
@@ -193,7 +192,7 @@ def _vetted_value(key: str, value: str, layers: PublishedLayers) -> str:
         raise KvpError(key, "only a style in SLD can be vetted")
     if _NAMES_LAYERS.fullmatch(key):
         return ",".join(n.strip() and layers.exact_name(n, key) for n in value.split(","))
-    if key in HOLDS_A_STYLE:
+    if key in markup.HOLDS_A_STYLE:
         root = markup.parse(value, key)
         if markup.lenient_name(root.tag) != "styledlayerdescriptor":
             raise KvpError(key, "expected a StyledLayerDescriptor")
