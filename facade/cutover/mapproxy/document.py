@@ -12,8 +12,10 @@ from typing import Any
 import yaml
 from pydantic import TypeAdapter, ValidationError
 
+from facade.backends.http.secrets import HIDDEN
 from facade.config.loading import decode_file
 from facade.config.messages import fault_of
+from facade.cutover.access_logs import printable
 from facade.errors import ConfigError
 
 VARIABLE = "\0"  # Stands on both sides of the name of a variable that the settings are to keep.
@@ -52,9 +54,9 @@ class Node:
     @property
     def place(self) -> str:
         # A comma in a password makes a key of the rest, between braces.
-        keys = ("[hidden]" if re.search("@|://", key) else key for key in self.path)
+        keys = (HIDDEN if re.search("@|://", key) else key for key in self.path)
         dotted = ".".join(keys).replace(".[", "[")
-        return printable(f"{self.file}: {dotted}" if dotted else self.file)
+        return fit_to_show(f"{self.file}: {dotted}" if dotted else self.file)
 
     @property
     def children(self) -> "list[Node]":
@@ -62,7 +64,7 @@ class Node:
         return [*value.values()] if isinstance(value, dict) else value if _is_list(value) else []
 
     def error(self, why: str) -> ConfigError:
-        return ConfigError(f"{self.place}: {printable(why)}")
+        return ConfigError(f"{self.place}: {fit_to_show(why)}")
 
     def note(self, text: str) -> None:
         """Say how the facade differs here."""
@@ -171,10 +173,9 @@ def first_of(*nodes: Node) -> Node:
     return next(filter(None, nodes), nodes[0])
 
 
-def printable(text: str) -> str:
+def fit_to_show(text: str) -> str:
     """The text on one line, without any login of a URL."""
-    plain = "".join(letter if letter.isprintable() else "?" for letter in text)
-    return re.sub(r"(?<=:/)/?[^/]+@", "/[hidden]@", plain)
+    return re.sub(r"(?<=:/)/?[^/]+@", f"/{HIDDEN}@", printable(text))
 
 
 class Document:
@@ -192,9 +193,9 @@ class Document:
     def _load(self, path: Path, including: tuple[Path, ...]) -> Node:
         real = Path(os.path.realpath(path))
         if real in including:
-            raise ConfigError(f"{printable(str(path))}: includes itself, through `base`")
+            raise ConfigError(f"{fit_to_show(str(path))}: includes itself, through `base`")
         if len(including) > _DEEPEST or self._files >= _MOST_FILES:
-            raise ConfigError(f"{printable(str(path))}: `base` includes too many files")
+            raise ConfigError(f"{fit_to_show(str(path))}: `base` includes too many files")
         self._files += 1
         own = self._read(path)
         if not isinstance(own.value, dict):

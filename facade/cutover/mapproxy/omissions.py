@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from facade.cutover.mapproxy.document import Node, printable
+from facade.cutover.mapproxy.document import Node, fit_to_show
 
 _UNKNOWN = "it has no counterpart, or nothing that is published uses it; it has no effect"
 # By the keys from the top, with / between them. The first that fits holds.
@@ -80,7 +80,7 @@ _PATTERNS = [(re.compile(pattern), text) for pattern, text in _CONSEQUENCES.item
 
 def omissions(node: Node) -> Iterator[str]:
     """A line for each note, and for each key that nothing has read, in the document's order."""
-    yield from (f"{node.place}: {printable(note)}" for note in node.notes)
+    yield from (f"{node.place}: {fit_to_show(note)}" for note in node.notes)
     if not _is_touched(node):
         path = "/".join(key.replace("/", "_") for key in node.path)
         known = next((text for pattern, text in _PATTERNS if pattern.fullmatch(path)), None)
