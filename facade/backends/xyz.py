@@ -11,7 +11,7 @@ from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.extents import ExtentReader, to_corners
 from facade.backends.capabilities.formats import tile_formats
 from facade.backends.capabilities.repairs import RepairLog
-from facade.backends.capabilities.tiled_layers import named_grid, with_tile_size, with_tiles
+from facade.backends.capabilities.tiled_layers import named_for_tile_size, named_grid, with_tiles
 from facade.backends.capabilities.xml import decode_text, to_number, visible_text
 from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import with_parameters
@@ -129,11 +129,7 @@ def _levels(whole: Grid, settings: BackendSettings, *, by_quadkey: bool) -> Grid
         raise BackendError(f"{whole.id} has no level from min_zoom to max_zoom.")
     if by_quadkey and not all(m.cols == m.rows == 2**zoom for zoom, m in levels.items()):
         raise BackendError(f"{{quadkey}} needs a quadtree with one top tile; {whole.id} is none.")
-    grid, size = replace(whole, matrices=matrices), settings.tile_size
-    if size in (None, matrices[0].tile_width):
-        return grid
-    title = f"{whole.title}, {size}-pixel tiles"
-    return replace(with_tile_size(grid, size), id=f"{whole.id}-{size}", title=title, uri=None)
+    return named_for_tile_size(replace(whole, matrices=matrices), settings.tile_size)
 
 
 def _of_tilejson(name: str, url: str, documents: DocumentLoader) -> Xyz:

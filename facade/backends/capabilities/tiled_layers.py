@@ -67,23 +67,31 @@ def require_sense(grid: Grid) -> None:
         raise NonsenseError("its numbers are those of degrees, but its CRS is projected")
 
 
-def with_tile_size(grid: Grid, size: int | None) -> Grid:
+def named_for_tile_size(grid: Grid, size: int | None) -> Grid:
+    """The grid with tiles `size` pixels wide, and a name of its own if that changes them."""
+    if size is None or size == grid.matrices[0].tile_width:
+        return grid
+    title = f"{grid.title}, {size}-pixel tiles"
+    return replace(_with_tile_size(grid, size), id=f"{grid.id}-{size}", title=title, uri=None)
+
+
+def as_served(advertised: Grid, tile_size: int | None) -> tuple[Grid, str | None]:
+    """An advertised grid with exact numbers and tiles of their true size, as `recognise` has it."""
+    grid, registered = recognise(advertised)
+    return recognise(_with_tile_size(grid, tile_size)) if tile_size else (grid, registered)
+
+
+def _with_tile_size(grid: Grid, size: int) -> Grid:
     """The grid with the same tiles, each `size` pixels wide."""
 
     def resized(matrix: TileMatrix) -> TileMatrix:
-        if size is None or size == matrix.tile_width:
+        if size == matrix.tile_width:
             return matrix
         height = max(1, round(matrix.tile_height * size / matrix.tile_width))
         cell_size = matrix.tile_span[0] / size
         return replace(matrix, cell_size=cell_size, tile_width=size, tile_height=height)
 
     return replace(grid, matrices=tuple(map(resized, grid.matrices)))
-
-
-def as_served(advertised: Grid, tile_size: int | None) -> tuple[Grid, str | None]:
-    """An advertised grid with exact numbers and tiles of their true size, as `recognise` has it."""
-    grid, registered = recognise(advertised)
-    return recognise(with_tile_size(grid, tile_size)) if tile_size else (grid, registered)
 
 
 def _tiled_box(grid: Grid) -> Box:

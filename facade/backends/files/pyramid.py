@@ -1,24 +1,23 @@
 """What all kinds of file share: from numbered levels and stored bytes to a tileset."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import pyproj
 from pyproj.exceptions import ProjError
 
 from facade.backends.capabilities.formats import tile_formats
-from facade.backends.capabilities.tiled_layers import with_tile_size, with_tiles
+from facade.backends.capabilities.tiled_layers import with_tiles
 from facade.backends.files.redrawn import Redrawn
 from facade.backends.files.tile_files import FileFault, FileReplaced, StoredTile, TileFiles
 from facade.backends.service import RepairNote
 from facade.geo.box import Box
 from facade.geo.crs import Crs, usable_crs
 from facade.geo.grid import Grid, TileMatrix
-from facade.geo.registry import REGISTERED, WEB_MERCATOR_QUAD, recognise, registered_grid
+from facade.geo.registry import REGISTERED, recognise, registered_grid
 from facade.imaging.decoding import BrokenImage, inspect, sniff, stands_for_no_tile, webp_size
 from facade.imaging.vector import BrokenTile, whole_vector_tile
 from facade.model import media
@@ -26,7 +25,6 @@ from facade.model.layer import Layer, OfferedTileset
 
 MAX_TILE_SIDE = 4096
 MAX_NUMBER = 1e12  # Of a coordinate, a size or a count that a file states.
-WEB_ZOOMS = range(31)
 NO_TILES = "it holds no tiles"
 UNKNOWN_ROWS = RepairNote(
     "unverified", "MapProxy may have written the file, with its rows in either order; set `rows`"
@@ -121,19 +119,6 @@ def pyramid(
     return replace(tiles, layer=with_tiles(described, (tileset,), extent, box))
 
 
-def web_levels(samples: Samples, bottom_up: bool) -> Levels:
-    """The levels of web maps, with tiles of the size that most samples have."""
-    sizes = Counter[tuple[int, int]]()
-    for _, body in sorted(samples.items(), reverse=True):
-        with suppress(BrokenImage):
-            if (kind := sniff(body)) and min(size := inspect(body, kind, 0)) > 1:
-                sizes[size] += 1
-    width, height = max(sizes, key=lambda size: (sizes[size], size[0] == 256), default=(256, 256))
-    if width != height or width > MAX_TILE_SIDE:
-        raise FileFault(f"its tiles have {width}x{height} pixels, which those of web maps do not")
-    return Levels.of(_web_grid(width), bottom_up)
-
-
 def crs_of(codes: Iterable[str], definitions: Iterable[str]) -> Crs:
     """The CRS of the first known code, or else of a WKT."""
     crs = next(filter(None, map(usable_crs, codes)), None)
@@ -157,21 +142,6 @@ def _identified(wkt: str) -> Crs | None:
     except ProjError:
         return None
     return Crs(wkt, proj, registered=False) if proj.is_geographic or proj.is_projected else None
-
-
-@cache
-def _web_grid(size: int) -> Grid:
-    grid = registered_grid(WEB_MERCATOR_QUAD)
-    top = grid.matrices[0]
-    deeper = (
-        replace(top, id=str(z), cell_size=top.cell_size / 2**z, cols=2**z, rows=2**z)
-        for z in WEB_ZOOMS[len(grid.matrices) :]
-    )
-    grid = replace(grid, matrices=(*grid.matrices, *deeper))
-    if size == top.tile_width:
-        return grid
-    title = f"{grid.title}, {size}-pixel tiles"
-    return replace(with_tile_size(grid, size), id=f"{grid.id}-{size}", title=title, uri=None)
 
 
 def _recognised(own: Grid) -> tuple[Grid, str | None]:

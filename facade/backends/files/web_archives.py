@@ -2,9 +2,11 @@
 
 import json
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import lru_cache
+from dataclasses import replace
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,26 +20,30 @@ from pmtiles.tile import (
 )
 
 from facade.backends.capabilities.extents import on_earth, to_corners
+from facade.backends.capabilities.tiled_layers import named_for_tile_size
 from facade.backends.capabilities.xml import visible_text
 from facade.backends.files.database import Database, TileTable
 from facade.backends.files.disk import OpenFile, Stamp, stamp_of
 from facade.backends.files.geopackage import is_geopackage
 from facade.backends.files.pyramid import (
+    MAX_TILE_SIDE,
     UNKNOWN_ROWS,
-    WEB_ZOOMS,
     Levels,
+    Samples,
     Stored,
     pyramid,
-    web_levels,
 )
 from facade.backends.files.tile_files import FileFault, FileReplaced, TileFiles
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, WEB_MERCATOR, usable_crs
 from facade.geo.grid import Grid
+from facade.geo.registry import WEB_MERCATOR_QUAD, registered_grid
+from facade.imaging.decoding import BrokenImage, inspect, sniff
 from facade.imaging.vector import inflated, varints
 from facade.model.layer import Layer
 
 PMTILES_SIGNATURE = b"PMTiles"
+_ZOOMS = range(31)
 _HEADER_BYTES = 127
 _MAX_DIRECTORY_BYTES, _MAX_UNPACKED_BYTES = 2 << 20, 32 << 20
 _MOST_DIRECTORIES, _DEEPEST = 128, 4
@@ -51,13 +57,13 @@ def open_mbtiles(
     metadata: dict[str, Any] = {}
     if database.columns("metadata") >= {"name", "value"}:
         metadata = dict(database.rows("SELECT name, CAST(value AS TEXT) FROM metadata"))
-    samples = table.samples(range(len(grid.matrices)) if grid else WEB_ZOOMS)
+    samples = table.samples(range(len(grid.matrices)) if grid else _ZOOMS)
     crs = usable_crs(metadata.get("crs") or metadata.get("srs") or "")
     if not grid and crs and crs != WEB_MERCATOR:
         raise FileFault(f"its tiles are in {crs.code}; set grid")
     notes = (UNKNOWN_ROWS,) if bottom_up is None and not metadata else ()
     bottom_up = bottom_up is not False
-    levels = Levels.of(grid, bottom_up) if grid else web_levels(samples, bottom_up)
+    levels = Levels.of(grid, bottom_up) if grid else _web_levels(samples, bottom_up)
     metadata = _parsed(metadata.get("json") or "") | metadata
     return pyramid(
         _described(name, metadata),
@@ -77,7 +83,7 @@ def open_pmtiles(path: Path, name: str, grid: Grid | None, bottom_up: bool | Non
     header, samples = archive.header, archive.samples()
     if (kind := header["tile_type"].name) in ("AVIF", "MLT"):
         raise FileFault(f"its tiles are {kind}, which cannot be read here")
-    levels = Levels.of(grid, bool(bottom_up)) if grid else web_levels(samples, bool(bottom_up))
+    levels = Levels.of(grid, bool(bottom_up)) if grid else _web_levels(samples, bool(bottom_up))
     edges = header["min_lon_e7"], header["min_lat_e7"], header["max_lon_e7"], header["max_lat_e7"]
     return pyramid(
         _described(name, archive.metadata()),
@@ -88,6 +94,30 @@ def open_pmtiles(path: Path, name: str, grid: Grid | None, bottom_up: bool | Non
         extent=_extent([str(edge / 1e7) for edge in edges]),
         is_outdated=lambda: stamp_of(path) != archive.stamp,
     )
+
+
+def _web_levels(samples: Samples, bottom_up: bool) -> Levels:
+    """The levels of web maps, with tiles of the size that most samples have."""
+    sizes = Counter[tuple[int, int]]()
+    for _, body in sorted(samples.items(), reverse=True):
+        with suppress(BrokenImage):
+            if (kind := sniff(body)) and min(size := inspect(body, kind, 0)) > 1:
+                sizes[size] += 1
+    width, height = max(sizes, key=lambda size: (sizes[size], size[0] == 256), default=(256, 256))
+    if width != height or width > MAX_TILE_SIDE:
+        raise FileFault(f"its tiles have {width}x{height} pixels, which those of web maps do not")
+    return Levels.of(_web_grid(width), bottom_up)
+
+
+@cache
+def _web_grid(size: int) -> Grid:
+    grid = registered_grid(WEB_MERCATOR_QUAD)
+    top = grid.matrices[0]
+    deeper = (
+        replace(top, id=str(z), cell_size=top.cell_size / 2**z, cols=2**z, rows=2**z)
+        for z in _ZOOMS[len(grid.matrices) :]
+    )
+    return named_for_tile_size(replace(grid, matrices=(*grid.matrices, *deeper)), size)
 
 
 def _parsed(text: str | bytes) -> dict[str, Any]:
@@ -157,7 +187,7 @@ class _PMTiles:
     def samples(self) -> dict[int, bytes]:
         """The first tile of each level that has one."""
         found = {}
-        for zoom in WEB_ZOOMS:
+        for zoom in _ZOOMS:
             first, end = zxy_to_tileid(zoom, 0, 0), zxy_to_tileid(zoom + 1, 0, 0)
             if place := next(self._places(self._root, first, end, 1), None):
                 found[zoom] = b""
@@ -167,7 +197,7 @@ class _PMTiles:
 
     def read(self, zoom: int, col: int, row: int) -> Stored | None:
         place = None
-        if zoom in WEB_ZOOMS and max(col, row) < 1 << zoom:
+        if zoom in _ZOOMS and max(col, row) < 1 << zoom:
             tile_id = zxy_to_tileid(zoom, col, row)
             place = next(self._places(self._root, tile_id, tile_id + 1, 1), None)
         if place:

@@ -21,7 +21,7 @@ from facade.backends.tms.levels import (
 from facade.config.backend import BackendSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs, usable_crs
-from facade.geo.registry import REGISTERED, registered_grid
+from facade.geo.registry import grids_in, registered_grid
 
 # Profiles and grid names that count tiles from the world's corner, whatever Origin says.
 _GLOBAL = {
@@ -247,7 +247,7 @@ def _probed_origin(
 def _registered_areas(crs: Crs) -> list[Box]:
     if _UTM_NORTH.fullmatch(crs.code):  # All zones have the same.
         return [registered_grid("UTM31WGS84Quad").matrices[0].box]
-    return [grid.matrices[0].box for grid in map(registered_grid, REGISTERED) if grid.crs == crs]
+    return [grid.matrices[0].box for grid in grids_in(crs)]
 
 
 def _depth(box: Box, tile_sets: list[TileSet], size: tuple[int, int]) -> int:
