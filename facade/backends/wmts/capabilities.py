@@ -13,16 +13,14 @@ from facade.backends.capabilities.xml import Element, href_of, text_of
 from facade.backends.dialects import Dialect
 from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import endpoint, join_query, split_query, without_request
-from facade.backends.wmts.contents import WmtsLayerElement, read_contents
-from facade.backends.wmts.requests import (
-    DEFAULT,
+from facade.backends.wmts.choosing import (
     EncodingChooser,
     KvpSupport,
-    LayerEncodings,
-    Wmts,
     placeholder_value,
     without_blanks,
 )
+from facade.backends.wmts.contents import WmtsLayerElement, read_contents
+from facade.backends.wmts.requests import DEFAULT, LayerEncodings, Wmts
 from facade.backends.wmts.tilesets import TilesetBuilder, box_of_limits
 from facade.config.backend import BackendSettings
 from facade.errors import BackendError
