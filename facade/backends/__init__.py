@@ -1,1 +1,1 @@
-"""Talking to the legacy servers: one package a protocol, over one HTTP client."""
+"""Talking to the legacy servers, with one package a protocol, and reading files of tiles."""

@@ -35,7 +35,7 @@ class InfoRequest(NamedTuple):
 
 @dataclass(eq=False, kw_only=True)
 class Service(ABC):
-    """One WMS, WMTS, TMS or XYZ service of a backend, as its capabilities describe it.
+    """One protocol of a backend, as its capabilities describe it; or its files.
 
     `protocol` is for people, such as "WMS 1.3.0". Layers are in the server's order.
     """

@@ -1,4 +1,4 @@
-"""One function an output format."""
+"""Encoding an image in each output format, and choosing one where a request leaves that to us."""
 
 import base64
 import io

@@ -60,10 +60,6 @@ def _clean(element: etree._Element, tag: str) -> bool:
         elif name == "href":
             if not _OWN_CONTENT.match(str(value)):
                 return False
-        elif _has_outside(str(value)):
+        elif _OUTSIDE_STYLE.search(str(value)):
             return False
-    return not (tag == "style" and _has_outside("".join(map(str, element.itertext()))))
-
-
-def _has_outside(style: str) -> bool:
-    return bool(_OUTSIDE_STYLE.search(style))
+    return not (tag == "style" and _OUTSIDE_STYLE.search("".join(map(str, element.itertext()))))

@@ -135,10 +135,8 @@ class ExtentReader:
         a, b, c, d = box.corners
         if a > c or b > d or is_in_degrees(box.corners, crs):
             return []
-        found = []
-        for exchange in axis_readings(crs, self._settings.axis_order, box.east_first):
-            found.append(crs.read_box((b, a, d, c) if exchange else box.corners))
-        return found
+        readings = axis_readings(crs, self._settings.axis_order, box.east_first)
+        return [crs.read_box((b, a, d, c) if exchange else box.corners) for exchange in readings]
 
 
 def axis_readings(crs: Crs, setting: str | None, east_first: bool = False) -> tuple[bool, ...]:

@@ -1,4 +1,4 @@
-"""Reading XML that a backend sent: safely, and whatever its encoding claims to be."""
+"""Reading a backend's XML, text and error pages: safely, whatever encoding they claim."""
 
 import codecs
 import math

@@ -46,7 +46,7 @@ def read_features(
     """
     meta = b"".join(_META.findall(body, 0, 1024)).decode("latin-1")
     text = decode_text(body, f"{content_type} {meta} {media_type}").strip("\ufeff\0 \t\r\n")
-    if says_nothing(text):
+    if _says_nothing(text):
         return []
     wants_html, is_html = (media.HTML in kind.lower() for kind in (media_type, content_type))
     said = exception_text(text.encode(errors="replace"))
@@ -59,7 +59,7 @@ def read_features(
     except UnknownShape:
         if not is_prose(media_type) or _BINARY.search(text):
             raise
-        found = read_html(text) if wants_html or is_html or said else read_text(text)
+        found = read_html(text) if wants_html or is_html or said else _read_text(text)
     return [_as_geojson(feature, crs, gml2_northing_first) for feature in found]
 
 
@@ -88,28 +88,28 @@ def _as_geojson(feature: RawFeature, crs: Crs, gml2_northing_first: bool) -> dic
     }
 
 
-def says_nothing(text: str) -> bool:
+def _says_nothing(text: str) -> bool:
     """Whether the text is blank, or a server's own words for no features."""
     return bool(_NOTHING.fullmatch("\n".join(filter(None, map(str.strip, text.splitlines())))))
 
 
-def read_text(text: str) -> list[RawFeature]:
+def _read_text(text: str) -> list[RawFeature]:
     """The feature of a plain text answer, unless that says that there is none."""
-    return (
-        [] if says_nothing(text) else [RawFeature({"text": "\n".join(text.splitlines()).strip()})]
-    )
+    if _says_nothing(text):
+        return []
+    return [RawFeature({"text": "\n".join(text.splitlines()).strip()})]
 
 
 def read_html(markup: str) -> list[RawFeature]:
     """The feature of an HTML answer, with a line for each row. Raises BackendError."""
     if not _TAG.search(markup):
-        return read_text(unescape(markup))
+        return _read_text(unescape(markup))
     page = _Page()
     parser = etree.HTMLParser(target=page, encoding="utf-8", no_network=True)  # type: ignore[arg-type]
     text = str(etree.fromstring(markup.encode(errors="replace"), parser))
     if page.has_more and not text:
         raise BackendError("The backend's feature info is a page that shows no text.")
-    return read_text(text)
+    return _read_text(text)
 
 
 class _Page:

@@ -144,7 +144,7 @@ class Survey:
 
     folder: Folder
     layout: Layout
-    holds_tiles: Callable[[str], bool] = lambda _: True
+    holds_tiles: Callable[[str], bool]
     fault: str = ""  # The last that it met.
     _known: dict[str, str] = field(default_factory=dict)  # By the level's folder.
 

@@ -89,7 +89,7 @@ def pyramid(
     samples: Samples,
     read: Reader,
     *,
-    stated: Iterable[str | None] = (),
+    stated: Iterable[str | None],
     extent: Box | None = None,
     box: Box | None = None,
     is_outdated: Callable[[], bool] = lambda: False,

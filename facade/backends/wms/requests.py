@@ -29,7 +29,7 @@ class Wms(MapService):
     version: str
     spellings: Mapping[str, str]
     draws_legends: bool
-    fixed: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+    fixed: tuple[tuple[str, str], ...] = field(repr=False)
 
     def map_url(
         self,

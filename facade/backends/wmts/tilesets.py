@@ -188,10 +188,10 @@ def _mended_range(
     if expected is None:
         return stated.intersection(matrix.all_tiles)
     top, bottom, left, right = stated
-    exchanged = TileRange(left, right, top, bottom)
+    turned = TileRange(left, right, top, bottom)
     flipped = TileRange(matrix.rows - 1 - bottom, matrix.rows - 1 - top, left, right)
     miss = _distance(stated, expected)
-    if miss > 4 and 2 * min(_distance(exchanged, expected), _distance(flipped, expected)) < miss:
+    if miss > 4 and 2 * min(_distance(turned, expected), _distance(flipped, expected)) < miss:
         return None
     near = (
         want if abs(have - want) <= 1 else have for have, want in zip(stated, expected, strict=True)
