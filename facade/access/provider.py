@@ -162,7 +162,7 @@ class ProviderKeys:
         try:
             write_whole(self._path, json.dumps([self._issuer, asked_at, published]).encode())
         except OSError as error:
-            self._folder_failures.add(error.strerror or "error")
+            self._folder_failures.add(error)
 
     def _restore(self, max_age: float) -> None:
         """Take the stored keys if they are newer than ours."""

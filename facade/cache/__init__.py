@@ -1,1 +1,1 @@
-"""The tile cache: one module a store."""
+"""The tile cache: the stores, the purge records, and each worker's memory over them."""

@@ -14,6 +14,7 @@ from facade.config.settings import default_cache_dir
 from facade.errors import ConfigError
 
 logger = logging.getLogger(__name__)
+_NOTES = "settings-v1"  # The folder with a note for each settings file.
 _OVERSHOOT = 1.1  # A store is evicted from only after it has passed its cap.
 
 
@@ -51,18 +52,18 @@ def room_for(settings: CacheSettings) -> int:
 
 def _notes() -> Path | None:
     with suppress(ConfigError):
-        return default_cache_dir() / "settings-v1"
+        return default_cache_dir() / _NOTES
     return None
 
 
 def _keeps_tiles_there(settings: CacheSettings) -> bool:
-    return settings.dir / "settings-v1" == _notes() and not (settings.redis or settings.s3)
+    return settings.dir / _NOTES == _notes() and not (settings.redis or settings.s3)
 
 
 def _others(settings: CacheSettings) -> dict[str, int]:
     """The `max_size` of each other settings file that has used the folder, and still exists."""
     found = {}
-    for note in (settings.dir / "settings-v1").glob("*.json"):
+    for note in (settings.dir / _NOTES).glob("*.json"):
         with suppress(OSError, ValueError, TypeError):
             file, max_size = json.loads(note.read_bytes())
             if Path(file).exists() and not (settings.file and settings.file.samefile(file)):

@@ -19,7 +19,7 @@ from facade.cache.files import TEMPORARY_SUFFIX, create, file_lock, write_all, w
 from facade.cache.store import JOURNAL_HEAD_BYTES, FailureLog, StoreUsage, folder_name, scope_in
 from facade.errors import StoreError
 
-_FILL_AFTER_SWEEP = 0.85
+_FILL_AFTER_SWEEP = 0.85  # of the cap
 _TOUCH_SECONDS = 60
 _PURGED_FOLDER = re.compile(r"c-[0-9a-f]+\.purged")
 _BLOCK = 4096
@@ -71,7 +71,7 @@ class DiskStore:
                 data = entry.to_bytes()
                 written += room_on_disk(len(data)) + _BLOCK * write_whole(self._path(key), data)
         except OSError as error:
-            self._failures.add(error.strerror or "error")
+            self._failures.add(error)
         with suppress(OSError):
             is_full = self._add_to_tally(written) > self._max_size
             if is_full and self._sweeping.acquire(blocking=False):
@@ -218,10 +218,10 @@ class DiskStore:
                     if self._room and self._add_to_tally(0) > self._max_size:
                         self._max_size = self._room()
                 while is_ours and (before := self._add_to_tally(0)) > self._max_size:
-                    kept = _evict(self._scope_folders(), self._max_size, _FILL_AFTER_SWEEP)
+                    kept = _evict(self._scope_folders(), self._max_size)
                     self._add_to_tally(kept - before)
         except OSError as error:
-            self._failures.add(error.strerror or "error")
+            self._failures.add(error)
         finally:
             self._sweeping.release()
 
@@ -245,10 +245,10 @@ def _files_in(folder: Path) -> Iterator[_StoredFile]:
         yield from held
 
 
-def _evict(folders: Sequence[Path], max_size: int, fill: float) -> int:
+def _evict(folders: Sequence[Path], max_size: int) -> int:
     """The size that is left, after the least recently read files have gone if it was too large.
 
-    `fill` is the share of `max_size` to go down to. Two passes, so that no list of paths is held.
+    Two passes, so that no list of paths is held.
     """
     import numpy as np  # Late, as `cache purge` has no other use for it and must start quickly.
 
@@ -266,8 +266,8 @@ def _evict(folders: Sequence[Path], max_size: int, fill: float) -> int:
             sizes.extend([own_size, *(file.size for file in held)])
     newest_first = np.argsort(times)[::-1]
     total = np.cumsum(np.take(sizes, newest_first))
-    is_over = total.size and total[-1] > max_size * (1 + fill) / 2
-    cutoff = times[newest_first[(total > max_size * fill).argmax()]] if is_over else 0
+    is_over = total.size and total[-1] > max_size * (1 + _FILL_AFTER_SWEEP) / 2
+    cutoff = times[newest_first[(total > max_size * _FILL_AFTER_SWEEP).argmax()]] if is_over else 0
     for folder in folders:
         for path, _, held in _walk(folder):
             for file in held:

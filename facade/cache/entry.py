@@ -1,6 +1,6 @@
 """What is stored, under which key, and in which bytes.
 
-Stored data must open in every later release: a change to `make_key` needs a new FORMAT_VERSION,
+Stored data must open in every later release: a change to `digest_of` needs a new FORMAT_VERSION,
 and one to an entry's layout a new version byte, each with a reader for the old one.
 """
 

@@ -95,7 +95,7 @@ class PurgeJournal:
         try:
             self._refresh()
         except StoreError as error:
-            self._failures.add(str(error))
+            self._failures.add(error)
             return
         if self._lost and time.monotonic() >= self._next_put_back:
             try:

@@ -31,14 +31,8 @@ def open_cache(settings: CacheSettings, memory_size: int, *, is_seeding: bool = 
     store = _s3_store(settings.s3, settings.s3_endpoint)
     from facade.cache.s3.tiered import BucketCache
 
-    return BucketCache(
-        store,
-        memory_size,
-        front_folder(settings),
-        settings.dir,
-        settings.max_size,
-        is_seeding=is_seeding,
-    )
+    former = DiskStore(settings.dir, settings.max_size)
+    return BucketCache(store, memory_size, open_front(settings), former, seeds=is_seeding)
 
 
 def open_store(settings: CacheSettings) -> Store:
@@ -49,6 +43,10 @@ def open_store(settings: CacheSettings) -> Store:
         (store := _redis_store(settings.redis)).require_one_server()
         return store
     return DiskStore(settings.dir, settings.max_size, partial(room_for, settings))
+
+
+def open_front(settings: CacheSettings) -> DiskStore:
+    return DiskStore(front_folder(settings), settings.max_size)
 
 
 def front_folder(settings: CacheSettings) -> Path:

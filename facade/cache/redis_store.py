@@ -245,10 +245,7 @@ class RedisCache(Cache):
 
     def __init__(self, store: RedisStore, memory_size: int, disk: DiskStore) -> None:
         super().__init__(store, memory_size, RemoteJournal(store, disk))
-
-    @property
-    def remote(self) -> RedisStore:
-        return self.store
+        self.remote = store
 
     @property
     def states(self) -> dict[str, str]:

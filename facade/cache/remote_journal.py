@@ -49,7 +49,7 @@ class RemoteJournal(PurgeJournal):
         try:
             return journal_of(self._disk, known)
         except StoreError as error:
-            self._copy_failures.add(str(error))
+            self._copy_failures.add(error)
             return None
 
     def _save(self) -> None:
@@ -63,7 +63,7 @@ class RemoteJournal(PurgeJournal):
             try:
                 self._write_copy(copy, text)
             except StoreError as error:
-                self._copy_failures.add(str(error))
+                self._copy_failures.add(error)
 
     def _write_copy(self, old: bytes, text: bytes) -> None:
         """If another worker comes first, its next poll copies the rest."""

@@ -112,9 +112,9 @@ class FailureLog:
         self._subject = subject
         self._quiet_until = 0.0
 
-    def add(self, cause: str) -> None:
+    def add(self, cause: str | StoreError | OSError) -> None:
         if time.monotonic() >= self._quiet_until:
             self._quiet_until = time.monotonic() + 60
-            logger.warning(
-                "%s is not usable (%s); going on without it", self._subject, cause.rstrip(".")
-            )
+            said = (cause.strerror or "error") if isinstance(cause, OSError) else str(cause)
+            form = "%s is not usable (%s); going on without it"
+            logger.warning(form, self._subject, said.rstrip("."))

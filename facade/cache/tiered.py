@@ -49,6 +49,8 @@ class Cache:
     store, for all other processes, until they are replaced.
     """
 
+    remote: RemoteStore | None = None  # The store, if it is on another machine.
+
     def __init__(self, store: Store, memory_size: int, purges: PurgeJournal | None = None) -> None:
         self.store, self.purges = store, purges or PurgeJournal(store)
         self.outdated_before = 0.0
@@ -57,13 +59,8 @@ class Cache:
         self._flights_lock = threading.Lock()
 
     @property
-    def remote(self) -> RemoteStore | None:
-        """The store, if it is on another machine."""
-        return None
-
-    @property
     def states(self) -> dict[str, str]:
-        """The state of such a store, by its kind."""
+        """The state of the `remote` store, by its kind."""
         return {}
 
     def start(self) -> None:

@@ -36,7 +36,7 @@ class RecordFile(Generic[T]):
         try:
             write_whole(self._path, json.dumps(records).encode())
         except OSError as error:
-            self._failures.add(error.strerror or "error")
+            self._failures.add(error)
 
     def _parsed(self, data: bytes) -> list[T]:
         with suppress(ValueError, TypeError):

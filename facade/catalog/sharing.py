@@ -39,7 +39,7 @@ class CatalogSharing:
         try:
             self.exchange()
         except StoreError as error:
-            self._failures.add(str(error))
+            self._failures.add(error)
             return time.monotonic() + _RETRY_SECONDS
         finally:
             self._was_tried.set()

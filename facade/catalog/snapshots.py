@@ -106,7 +106,7 @@ class Snapshot:
             self._unwritten = 0, b""
         except OSError as error:
             self._unwritten = when or time.time(), packed
-            self._failures.add(error.strerror or "error")
+            self._failures.add(error)
 
 
 def _contents(packed: bytes) -> set[tuple[str, int, int]]:

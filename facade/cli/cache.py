@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING
 import click
 
 from facade.cache.default_folder import room_for
-from facade.cache.disk import DiskStore
 from facade.cache.entry import FORMAT_VERSION, MIXED_SCOPE, REFUSAL_SCOPE
-from facade.cache.opening import front_folder, open_cache, open_store
+from facade.cache.opening import front_folder, open_cache, open_front, open_store
 from facade.cache.purges import Purge
 from facade.cache.tiered import Cache
 from facade.catalog.id_file import IdFile
@@ -52,7 +51,7 @@ def info(config: Path | None) -> None:
         [("Collection", "Tiles", "Size"), *((n, str(t), readable_size(s)) for n, t, s in rows)]
     )
     if settings.s3:
-        near = DiskStore(folder := front_folder(settings), settings.max_size).usage()
+        folder, near = front_folder(settings), open_front(settings).usage()
         near.pop(REFUSAL_SCOPE, None)
         tiles, size = (sum(used[column] for used in near.values()) for column in (0, 1))
         click.echo(f"In front of it, {folder} holds {tiles} tiles in {readable_size(size)}, {cap}.")

@@ -1,6 +1,7 @@
 """`check`: will these settings work, and will the maps be in the right place?"""
 
 import json
+import logging
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -38,8 +39,6 @@ def check(
 
     Exits 1 on a fault, with the setting that mends it if there is one.
     """
-    import logging
-
     from facade.access.credentials import Credentials
     from facade.check.access import check_access
     from facade.check.checker import check_backends
@@ -110,8 +109,7 @@ def _print_access(report: "AccessReport") -> None:
 
 def _own_faults(catalog: "Catalog") -> list[str]:
     """The faults that are no backend's."""
-    from facade.cache.disk import DiskStore
-    from facade.cache.opening import front_folder, open_store
+    from facade.cache.opening import open_front, open_store
 
     settings = catalog.settings
     faults = [
@@ -131,7 +129,7 @@ def _own_faults(catalog: "Catalog") -> list[str]:
         if any(backend.cache for backend in settings.backends.values()):
             open_store(settings.cache).check()
             if settings.cache.s3:
-                DiskStore(front_folder(settings.cache), settings.cache.max_size).check()
+                open_front(settings.cache).check()
     except StoreError as error:
         faults.append(f"cache: {error}")
     except ConfigError as error:

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 from facade.cache.disk import DiskStore
 from facade.cache.entry import CacheEntry, CacheKey
@@ -18,33 +17,18 @@ class BucketCache(Cache):
     """The tile cache over a bucket. The disk in front answers only with what is fresh.
 
     An entry's `begun` relates to one journal, so each bucket needs a `front` folder of its own.
-    `former` is the folder of the disk store that the bucket replaces. One that `is_seeding` counts
-    a tile only if every machine can have it.
+    `former` is the disk store that the bucket replaces. One that `seeds` counts a tile only if
+    every machine can have it.
     """
 
     store: S3Store
     purges: BucketJournal
 
     def __init__(
-        self,
-        store: S3Store,
-        memory_size: int,
-        front: Path,
-        former: Path,
-        max_size: int,
-        *,
-        is_seeding: bool,
+        self, store: S3Store, memory_size: int, front: DiskStore, former: DiskStore, *, seeds: bool
     ) -> None:
-        self._is_seeding = is_seeding
-        self.front = DiskStore(front, max_size)
-        journal = BucketJournal(
-            store, self.front, DiskStore(former, max_size), is_patient=is_seeding
-        )
-        super().__init__(store, memory_size, journal)
-
-    @property
-    def remote(self) -> S3Store:
-        return self.store
+        super().__init__(store, memory_size, BucketJournal(store, front, former, is_patient=seeds))
+        self.remote, self._front, self._is_seeding = store, front, seeds
 
     @property
     def states(self) -> dict[str, str]:
@@ -53,7 +37,7 @@ class BucketCache(Cache):
 
     def start(self) -> None:
         self.purges.loop.start()
-        threading.Thread(target=self.front.finish_purges, daemon=True).start()
+        threading.Thread(target=self._front.finish_purges, daemon=True).start()
 
     def close(self) -> None:
         self.purges.loop.stop()
@@ -68,22 +52,22 @@ class BucketCache(Cache):
         return known.entry if known and self._suffices(key, known) else None
 
     def copies(self, key: CacheKey) -> list[CacheEntry]:
-        return [*filter(None, [self.front.get(key)]), *super().copies(key)]
+        return [*filter(None, [self._front.get(key)]), *super().copies(key)]
 
     def share(self, entries: CacheEntries) -> None:
-        self.front.put(entries)
+        self._front.put(entries)
         super().share(entries)
 
     def remove(self, scope: str | None) -> int:
         count = super().remove(scope)
-        self.front.remove(scope)
+        self._front.remove(scope)
         return count
 
     def _shared_entry(self, key: CacheKey) -> CacheEntry | None:
         return self.store.fetch(key)
 
     def _on_disk(self, key: CacheKey, held: LocalCopy | None) -> LocalCopy | None:
-        near = self.front.get(key)
+        near = self._front.get(key)
         return self._newer(key, near, near.begun, held) if near else held
 
     def _stored(self, key: CacheKey, held: LocalCopy | None) -> LocalCopy | None:
@@ -97,7 +81,7 @@ class BucketCache(Cache):
             far, is_doubted = self.store.get(key), bool(held and is_fresh(held.entry))
         known = self._newer(key, far, read, held)
         if far and known and (known is not held or (is_doubted and far.made == known.entry.made)):
-            self.front.put({key: self._as_of(read, key, far)})
+            self._front.put({key: self._as_of(read, key, far)})
         return known
 
     def _as_of(self, read: float, key: CacheKey, entry: CacheEntry) -> CacheEntry:
@@ -115,8 +99,8 @@ class BucketCache(Cache):
         """The disk's lock and then the bucket's, so that one worker a machine asks for that."""
         deadline = time.monotonic() + patience
         with ExitStack() as held:
-            if not (is_ours := held.enter_context(self.front.lock(batch, 0))):
+            if not (is_ours := held.enter_context(self._front.lock(batch, 0))):
                 held.close()
-                is_ours = held.enter_context(self.front.lock(batch, patience)) and not is_made()
+                is_ours = held.enter_context(self._front.lock(batch, patience)) and not is_made()
             left = deadline - time.monotonic()
             yield is_ours and held.enter_context(self.store.lock(batch, left, is_made))
