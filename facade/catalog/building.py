@@ -9,17 +9,17 @@ from facade.catalog.backend import Backend
 from facade.catalog.catalog import Catalog
 from facade.catalog.collection import Adoption, LayerCollection, MapOffer, TileOffer, joint_credits
 from facade.catalog.composed import Composer, composed_of
-from facade.catalog.filters import name_clashes, published_names, unmatched, unread_files
 from facade.catalog.grids import PublishedGrids
 from facade.catalog.groups import LayerGroups
 from facade.catalog.id_file import PublishedId
 from facade.catalog.ids import IdAssigner
 from facade.catalog.listing import with_metadata
+from facade.catalog.misfits import name_clashes, notes_on_files, unmatched_layers
 from facade.catalog.shapings import LayerShapings, with_area
 from facade.catalog.tile_caches import TileCaches
 from facade.catalog.unread_wms import unread_wms
 from facade.config import BackendSettings, LayerSettings, Settings
-from facade.config.fields import NEVER
+from facade.config.fields import NEVER, matches
 from facade.config.given_names import given_names
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid
@@ -65,7 +65,7 @@ def build_catalog(
     given = given_names(settings.backends, settings.collections)
     for name, note in name_clashes(given, shown.values()):
         notes[name].append(note)
-    for name, note in unread_files([*collections.values(), *composer.collections.values()]):
+    for name, note in notes_on_files([*collections.values(), *composer.collections.values()]):
         notes[name].append(note)
     unlisted = frozenset(id_ for id_ in composer.collections if settings.collections[id_].hidden)
     # Or the default map would silently lack them.
@@ -97,10 +97,10 @@ def _collections(
     caches = TileCaches(list(filter(None, services)), backend)
     notes += caches.notes()
     names = [name for name in offered if name not in caches.hidden]
-    names = published_names(names, groups, backend.settings, notes)
+    names = _wanted_names(names, groups, backend.settings, notes)
     names = shapings.publishable(names, notes)
     if all(read):
-        notes += unmatched(groups.names, backend.settings)
+        notes += unmatched_layers(groups.names, backend.settings)
     ids = assigner.assign(names, backend, notes)
     every_id = frozenset(ids.values())
     listed = {n: ids[n] for n in names if not backend.settings.layers.get(n, _NO_OVERRIDES).hidden}
@@ -154,6 +154,25 @@ def _collections(
             can_be_drawn_apart=shapings.can_be_drawn_apart(name),
             draws=every_id if drawn is None else frozenset(ids[n] for n in drawn if n in ids),
         )
+
+
+def _wanted_names(
+    offered: list[str], groups: LayerGroups, settings: BackendSettings, notes: list[RepairNote]
+) -> list[str]:
+    """The wanted layers, without those that would or might draw an excluded one."""
+    excluded = {name for name in groups.names if matches(name, settings.exclude)}
+    names = []
+    for name in filter(settings.wants, offered):
+        drawn = groups.drawn_by(name) if settings.exclude else frozenset()
+        if drawn is None:
+            text = f"group {name!r}: its members are not known, so it may draw an excluded layer"
+            notes.append(RepairNote("skipped", text))
+        elif found := drawn & excluded:
+            text = f"group {name!r}: it would draw an excluded layer, {min(found)!r}"
+            notes.append(RepairNote("skipped", text))
+        else:
+            names.append(name)
+    return names
 
 
 def _with_credits(group: Layer, inside: Sequence[Layer], settings: BackendSettings) -> Layer:

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 from facade.backends.service import MapService, RepairNote, Service
 from facade.cache.lru import Lru
 from facade.catalog.collection import Collection, LayerCollection
-from facade.catalog.filters import unmatched_paths, unmatched_rules
 from facade.catalog.grids import PublishedGrids
 from facade.catalog.id_file import PublishedId
-from facade.catalog.listing import configured_metadata, unmatched_order
+from facade.catalog.listing import configured_metadata
+from facade.catalog.misfits import unmatched_order, unmatched_paths, unmatched_rules
 from facade.catalog.names import nearest_id
 from facade.config import Settings
 from facade.config.given_names import Bearer, given_names
@@ -154,7 +154,7 @@ class Catalog(Memo):
         return [] if self.missing else list(unmatched_rules(self.settings.access, ids))
 
     @property
-    def path_faults(self) -> list[str]:
+    def reference_faults(self) -> list[str]:
         """The entries of `legacy.paths`, `service.order` and any `grids` that lead to nothing."""
         paths, collections = self.settings.legacy.paths, self.collections.values()
         ids = self.grids.ids

@@ -252,11 +252,9 @@ class LayerCollection(Collection):
         """The collection without the caller's share: as its tiles are stored for everybody."""
         clips = tuple(clip for clip in self.shaping.clips if clip not in self.share.areas)
         shaping = replace(self.shaping, clips=clips)
-        layer, leaves = (
-            self.shared_layer or self.layer,
-            (leaf._replace(areas=()) for leaf in self.leaves),
-        )
-        return replace(self, layer=layer, shaping=shaping, share=WHOLE, leaves=tuple(leaves))
+        layer = self.shared_layer or self.layer
+        leaves = tuple(leaf._replace(areas=()) for leaf in self.leaves)
+        return replace(self, layer=layer, shaping=shaping, share=WHOLE, leaves=leaves)
 
     @property
     def ready_tiles(self) -> Sequence[TileOffer]:

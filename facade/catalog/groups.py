@@ -1,6 +1,6 @@
 """Which of a backend's layers are in which groups, and what each name draws."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 
 from facade.model.layer import Layer
 
@@ -34,7 +34,7 @@ class LayerGroups:
         """Every layer that the group draws, from the bottom up."""
         return [self._layers[n] for n in reversed(self._inside(name)) if n in self._layers]
 
-    def nearest_parents(self, name: str, among: Mapping[str, object]) -> list[str]:
+    def nearest_parents(self, name: str, among: Container[str]) -> list[str]:
         """On each way up from the layer, the first group that is among these."""
 
         def above(each: str) -> Iterable[str]:

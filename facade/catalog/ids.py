@@ -62,12 +62,13 @@ class IdAssigner:
                 notes.append(RepairNote("clash", f"{text}, so layer {name!r} is {id_!r}"))
             ids[name], self._owners[id_] = id_, own
             self.published.append(
-                PublishedId(id_, backend.name, address, name, _wanted(name, settings))
+                PublishedId(id_, backend.name, address, name, wanted_id(name, settings))
             )
         return ids
 
 
-def _wanted(name: str, settings: BackendSettings) -> str:
+def wanted_id(name: str, settings: BackendSettings) -> str:
+    """The id that the settings make of a layer's name, before any clash."""
     chosen = settings.layers[name].id if name in settings.layers else None
     return chosen or settings.prefix + safe_id(name)
 
@@ -77,6 +78,6 @@ def _still_holds(
 ) -> bool:
     """Whether the operator has not let the id go: by its settings, or by naming another server."""
     name, settings = published.layer, backend.settings
-    if published.wanted != _wanted(name, settings) or not settings.wants(name):
+    if published.wanted != wanted_id(name, settings) or not settings.wants(name):
         return False
     return published.address == backend.fingerprints.address or name in offered.get(backend, {name})

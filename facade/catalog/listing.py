@@ -1,10 +1,9 @@
 """How collections are listed: in which folders and order, and with what CRSs and metadata."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from facade.catalog.collection import Collection
-from facade.catalog.names import nearest_id
 from facade.config.metadata import LicenseSettings, ListingSettings
 from facade.config.settings import ServiceSettings
 from facade.errors import ConfigError
@@ -59,13 +58,6 @@ def in_order(collections: Iterable[Collection], settings: ServiceSettings) -> li
     """Those that `service.order` names, and then the others as they come."""
     places = {id_: place for place, id_ in enumerate(dict.fromkeys(settings.order))}
     return sorted(collections, key=lambda collection: places.get(collection.id, len(places)))
-
-
-def unmatched_order(settings: ServiceSettings, ids: Sequence[str]) -> Iterator[str]:
-    """A line for each entry of `service.order` that is not among these ids."""
-    for id_ in sorted(set(settings.order).difference(ids)):
-        hint = f"; the nearest is {nearest!r}" if (nearest := nearest_id(id_, ids)) else ""
-        yield f"service.order: {id_!r} is no listed collection{hint}"
 
 
 def further_crss(settings: ServiceSettings) -> dict[str, Crs]:

@@ -221,7 +221,7 @@ class CatalogManager:
             self._note_definitions(catalog)
             self.latest = catalog
             faults = {f"collections.{id_}: {fault}" for id_, fault in catalog.faults.items()}
-            faults.update(catalog.access_faults, catalog.path_faults)
+            faults.update(catalog.access_faults, catalog.reference_faults)
             known_faults, self._faults = self._faults, faults
             for backend in self.backends:
                 for note in self._notes(backend):

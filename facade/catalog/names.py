@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable
 
 
 def safe_id(name: str) -> str:
@@ -27,7 +27,7 @@ def nearest_id(unknown: str, ids: Iterable[str]) -> str | None:
     return alike[0] if alike else None
 
 
-def free_id(wanted: str, taken: Mapping[str, object] | set[str]) -> str:
+def free_id(wanted: str, taken: Container[str]) -> str:
     """The wanted id, or else the first of `wanted-2`, `wanted-3` ... that is not taken."""
     candidate, number = wanted, 1
     while candidate in taken:

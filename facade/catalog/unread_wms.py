@@ -5,7 +5,7 @@ from typing import NoReturn
 
 from facade.backends.service import MapService
 from facade.catalog.backend import Backend
-from facade.catalog.names import safe_id
+from facade.catalog.ids import wanted_id
 from facade.config import LayerSettings, Settings
 from facade.errors import Unavailable
 from facade.geo.crs import CRS84, WEB_MERCATOR
@@ -47,7 +47,7 @@ def unread_wms(
         return None
 
     def has_files(name: str, own: LayerSettings) -> bool:
-        around = composed.get(own.id or backend.settings.prefix + safe_id(name), ())
+        around = composed.get(wanted_id(name, backend.settings), ())
         return bool(own.files) or any(settings.collections[id_].files for id_ in around)
 
     names = [name for name, own in backend.settings.layers.items() if has_files(name, own)]

@@ -124,7 +124,7 @@ def _own_faults(catalog: "Catalog") -> list[str]:
         for id_ in settings.service.default_collections
         if id_ not in catalog.collections and id_ not in settings.collections
     ]
-    faults += catalog.path_faults
+    faults += catalog.reference_faults
     try:
         if any(backend.cache for backend in settings.backends.values()):
             open_store(settings.cache).check()

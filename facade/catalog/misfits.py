@@ -1,72 +1,61 @@
-"""Which of a backend's layers the settings publish, and which of their entries do not fit."""
+"""The entries of the settings that do not fit what the backends have."""
 
 import difflib
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 
 from facade.backends.files.service import OpenFiles
 from facade.backends.files.tile_files import FileFault
 from facade.backends.service import RepairNote
-from facade.catalog import collection
-from facade.catalog.collection import LayerCollection
-from facade.catalog.groups import LayerGroups
+from facade.catalog.collection import Collection, LayerCollection
 from facade.catalog.names import nearest_id, safe_id
 from facade.config import BackendSettings
 from facade.config.access import AccessSettings
 from facade.config.fields import matches
 from facade.config.given_names import Bearer
 from facade.config.legacy import PathSettings
+from facade.config.settings import ServiceSettings
 
 
-def published_names(
-    offered: list[str], groups: LayerGroups, settings: BackendSettings, notes: list[RepairNote]
-) -> list[str]:
-    """The wanted layers, without those that would or might draw an excluded one."""
-    excluded = {name for name in groups.names if matches(name, settings.exclude)}
-    names = []
-    for name in filter(settings.wants, offered):
-        drawn = groups.drawn_by(name) if settings.exclude else frozenset()
-        if drawn is None:
-            text = f"group {name!r}: its members are not known, so it may draw an excluded layer"
-            notes.append(RepairNote("skipped", text))
-        elif found := drawn & excluded:
-            text = f"group {name!r}: it would draw an excluded layer, {min(found)!r}"
-            notes.append(RepairNote("skipped", text))
-        else:
-            names.append(name)
-    return names
-
-
-def unmatched(names: Sequence[str], settings: BackendSettings) -> Iterator[RepairNote]:
+def unmatched_layers(names: Sequence[str], settings: BackendSettings) -> Iterator[RepairNote]:
     """A note for each entry of `include`, `exclude` and `layers` that matches none of the names."""
     for key in ("include", "exclude", "layers"):
         for entry in getattr(settings, key) if key in settings.model_fields_set else ():
             if entry in names or (key != "layers" and any(fnmatchcase(n, entry) for n in names)):
                 continue
             text = f"{key}: {entry!r} matches no layer"
-            if nearest := _nearest(entry, names, settings):
-                text += f"; the nearest is {nearest!r}"
+            text += _hint(_nearest_layer(entry, names, settings))
             if "," in entry and key != "layers":
                 text += f"; for several, write [{entry}]"
             yield RepairNote("no effect", text)
 
 
-def unmatched_rules(access: AccessSettings | None, ids: Collection[str]) -> Iterator[str]:
+def _nearest_layer(entry: str, names: Sequence[str], settings: BackendSettings) -> str | None:
+    """The layer's name that is most like the entry, which may be a collection's id by mistake."""
+    spellings = {
+        spelling.lower(): name
+        for name in names
+        for spelling in (name.rpartition(":")[2], settings.prefix + safe_id(name), name)
+    }
+    for cutoff in (0.6, 0):  # The first is much quicker among thousands of names.
+        if found := difflib.get_close_matches(entry.lower(), spellings, 1, cutoff):
+            return spellings[found[0]]
+    return None
+
+
+def unmatched_rules(access: AccessSettings | None, ids: Sequence[str]) -> Iterator[str]:
     """A fault for each entry of a rule's `collections` or `except` that matches none of the ids."""
     for number, rule in enumerate(access.rules if access else ()):
         for key, entries in (("collections", rule.collections), ("except", rule.excepted)):
             for entry in (e for e in entries if not any(matches(id_, [e]) for id_ in ids)):
-                nearest = nearest_id(entry, ids)
-                hint = f"; the nearest is {nearest!r}" if nearest else ""
+                hint = _hint(nearest_id(entry, ids))
                 yield f"access.rules.{number}.{key}: {entry!r} matches no collection{hint}"
         if any(matches(id_, rule.collections) for id_ in ids) and not any(map(rule.grants, ids)):
             yield f"access.rules.{number}: its except leaves no collection"
 
 
 def unmatched_paths(
-    paths: Mapping[str, PathSettings],
-    collections: Iterable[collection.Collection],
-    grid_ids: Collection[str],
+    paths: Mapping[str, PathSettings], collections: Iterable[Collection], grid_ids: Container[str]
 ) -> Iterator[str]:
     """A line for each collection and each grid of `legacy.paths` that is not among these."""
     names = {name for c in collections for name in (c.id, c.given_name, c.layer.name)}
@@ -75,6 +64,16 @@ def unmatched_paths(
             yield f"legacy.paths.{address}: there is no collection {served.collection}"
         if served.grid not in grid_ids:
             yield f"legacy.paths.{address}: there is no grid {served.grid}"
+
+
+def unmatched_order(settings: ServiceSettings, ids: Sequence[str]) -> Iterator[str]:
+    """A line for each entry of `service.order` that is not among these ids."""
+    for id_ in sorted(set(settings.order).difference(ids)):
+        yield f"service.order: {id_!r} is no listed collection{_hint(nearest_id(id_, ids))}"
+
+
+def _hint(nearest: str | None) -> str:
+    return f"; the nearest is {nearest!r}" if nearest else ""
 
 
 def name_clashes(
@@ -89,21 +88,8 @@ def name_clashes(
                 yield each.backend.name, RepairNote("clash", f"{text}, not for layer {own.name!r}")
 
 
-def _nearest(entry: str, names: Sequence[str], settings: BackendSettings) -> str | None:
-    """The layer's name that is most like the entry, which may be a collection's id by mistake."""
-    spellings = {
-        spelling.lower(): name
-        for name in names
-        for spelling in (name.rpartition(":")[2], settings.prefix + safe_id(name), name)
-    }
-    for cutoff in (0.6, 0):  # The first is much quicker among thousands of names.
-        if found := difflib.get_close_matches(entry.lower(), spellings, 1, cutoff):
-            return spellings[found[0]]
-    return None
-
-
-def unread_files(collections: Iterable[collection.Collection]) -> Iterator[tuple[str, RepairNote]]:
-    """What keeps the files under a collection from being read, with the name of its backend."""
+def notes_on_files(collections: Iterable[Collection]) -> Iterator[tuple[str, RepairNote]]:
+    """What keeps the files under a collection from being of use, after its backend's name."""
     for each in collections:
         parts, is_composed = each.parts, not isinstance(each, LayerCollection)
         own = [a for a in parts[0].adoptions[:1] if a.is_of_composed == is_composed]
