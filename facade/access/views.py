@@ -29,8 +29,9 @@ class _Reach(NamedTuple):
 def narrowed(whole: Catalog, own: Shares, anyones: Shares, *, is_unlimited: bool) -> Catalog:
     """The catalog for a caller with these shares, in which each collection knows anyone's too."""
     layers = {collection.id: collection for collection in whole.all_layers}
-    seen = {id_: c for id_ in layers if (c := _narrowed(layers[id_], layers, own, anyones))}
-    found: dict[str, Collection] = {id_: _adopted(c, layers, seen) for id_, c in seen.items()}
+    cut = {id_: c for id_ in layers if (c := _narrowed_layer(layers[id_], layers, own, anyones))}
+    seen = {id_: _reparented(c, layers, cut) for id_, c in cut.items()}
+    found = dict[str, Collection](seen)
     faults = dict(whole.faults) if is_unlimited else {}
     for id_, drawn in flattened(whole.settings.collections).items():
         settings, share = whole.settings.collections[id_], own(id_)
@@ -47,7 +48,7 @@ def narrowed(whole: Catalog, own: Shares, anyones: Shares, *, is_unlimited: bool
     return replace(
         whole,
         collections=collections,
-        hidden={id_: _adopted(c, layers, seen) for id_, c in seen.items() if c.is_hidden},
+        hidden={id_: c for id_, c in seen.items() if c.is_hidden},
         grids=whole.grids.only({offer.grid.id for part in parts for offer in part.tiles}),
         services={name: [s for s in its if s in services] for name, its in whole.services.items()},
         faults=faults,
@@ -59,7 +60,7 @@ def narrowed(whole: Catalog, own: Shares, anyones: Shares, *, is_unlimited: bool
     )
 
 
-def _narrowed(
+def _narrowed_layer(
     collection: LayerCollection, layers: _Layers, own: Shares, anyones: Shares
 ) -> LayerCollection | None:
     if (reach := _reach(collection, layers, own)) is None:
@@ -109,7 +110,7 @@ def _cut(share: Share, anyones: Share | None, collection: LayerCollection) -> La
     )
 
 
-def _adopted(collection: LayerCollection, layers: _Layers, seen: _Layers) -> LayerCollection:
+def _reparented(collection: LayerCollection, layers: _Layers, seen: _Layers) -> LayerCollection:
     """The collection with, on each way up, the first group that is not closed as its parent."""
 
     def above(each: LayerCollection) -> Iterator[str]:
