@@ -17,9 +17,9 @@ from facade.cache.opening import front_folder, open_cache, open_front, open_stor
 from facade.cache.purges import Purge
 from facade.cache.tiered import Cache
 from facade.catalog.id_file import IdFile
-from facade.cli.settings import config_option, has_settings_file
+from facade.cli.settings import config_option, file_settings, is_ours, require_ownership
 from facade.cli.tables import print_table
-from facade.config import CacheSettings, Settings, load_settings
+from facade.config import CacheSettings, Settings
 from facade.config.fields import readable_size
 from facade.errors import StoreFull
 
@@ -190,7 +190,7 @@ def _place(settings: CacheSettings) -> str:
 @contextmanager
 def _in_our_folder(settings: CacheSettings) -> Iterator[CacheSettings]:
     """The settings for a purge. With Redis, another user may run it, and leaves nothing behind."""
-    if settings.redis and not _is_ours(settings.dir):
+    if settings.redis and not is_ours(settings.dir):
         with tempfile.TemporaryDirectory(prefix="ogc-facade-") as folder:
             yield settings.model_copy(update={"dir": Path(folder)})
     else:
@@ -198,23 +198,7 @@ def _in_our_folder(settings: CacheSettings) -> Iterator[CacheSettings]:
         yield settings
 
 
-def require_ownership(folder: Path) -> None:
-    """Refuse a cache folder that is another user's.
-
-    What `sudo` would leave there, the service could neither read nor replace.
-    """
-    if not _is_ours(folder):
-        raise click.ClickException(f"The cache in {folder} is another user's; run this as them.")
-
-
-def _is_ours(folder: Path) -> bool:
-    owners = {os.geteuid()}
-    with suppress(OSError):
-        owners |= {store.stat().st_uid for store in folder.glob("*-v*")}
-    return len(owners) == 1
-
-
 def _settings(config: Path | None) -> tuple[Settings | None, CacheSettings]:
     """The file's settings, and the cache's; without a file, those that `serve URL` runs with."""
-    settings = load_settings(config) if has_settings_file(config) else None
+    settings = file_settings(config)
     return settings, settings.cache if settings else CacheSettings()

@@ -9,8 +9,7 @@ import click
 from pydantic import ByteSize
 
 from facade.cli.bulk import BulkFlags, Plan, bulk_options
-from facade.cli.cache import require_ownership
-from facade.cli.settings import settings_from
+from facade.cli.settings import require_ownership, settings_from
 from facade.config import Settings
 from facade.config.fields import readable_size
 from facade.tuning import quick_imports

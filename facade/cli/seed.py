@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from facade.cli.bulk import BulkFlags, Plan, bulk_options
-from facade.cli.cache import require_ownership
-from facade.cli.settings import settings_from
+from facade.cli.settings import require_ownership, settings_from
 from facade.config.fields import seconds_of
 from facade.errors import StoreError
 from facade.tuning import quick_imports

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -20,8 +21,10 @@ config_option = click.option(
 )
 
 
-def has_settings_file(config: Path | None) -> bool:
-    return bool(config or os.environ.get("FACADE_CONFIG") or Path("backends.yaml").exists())
+def file_settings(config: Path | None) -> Settings | None:
+    """Those of the settings file; None if none is named and there is no ./backends.yaml."""
+    has_file = config or os.environ.get("FACADE_CONFIG") or Path("backends.yaml").exists()
+    return load_settings(config) if has_file else None
 
 
 def settings_from(urls: Sequence[str], config: Path | None) -> Settings:
@@ -29,9 +32,9 @@ def settings_from(urls: Sequence[str], config: Path | None) -> Settings:
     if urls and config:
         raise click.UsageError("Give either URLs or --config.")
     if not urls:
-        if not has_settings_file(config):
+        if (settings := file_settings(config)) is None:
             raise click.UsageError("Give a server's URL, or settings: there is no ./backends.yaml.")
-        return load_settings(config)
+        return settings
     backends = {}
     for number, url in enumerate(urls, 1):
         if "://" not in url and Path(url).exists():
@@ -44,6 +47,22 @@ def settings_from(urls: Sequence[str], config: Path | None) -> Settings:
         # Named by protocol, as a backend's name shows in answers and its address must not.
         backends[f"{kind}{number}" if kind in backends else kind] = {kind: url}
     return parse_settings({"backends": backends})
+
+
+def require_ownership(folder: Path) -> None:
+    """Refuse a cache folder that is another user's.
+
+    What `sudo` would leave there, the service could neither read nor replace.
+    """
+    if not is_ours(folder):
+        raise click.ClickException(f"The cache in {folder} is another user's; run this as them.")
+
+
+def is_ours(folder: Path) -> bool:
+    owners = {os.geteuid()}
+    with suppress(OSError):
+        owners |= {store.stat().st_uid for store in folder.glob("*-v*")}
+    return len(owners) == 1
 
 
 def _files(path: str) -> dict[str, str]:

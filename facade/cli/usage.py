@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from facade.cli.settings import config_option, has_settings_file
+from facade.cli.settings import config_option, file_settings
 from facade.cli.tables import print_table
-from facade.config import load_settings
 from facade.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ def usage(logs: tuple[str, ...], as_json: bool, config: Path | None) -> None:
     from facade.cutover.usage import Usage
 
     try:
-        settings = load_settings(config) if has_settings_file(config) else None
+        settings = file_settings(config)
     except ConfigError as error:
         if config:
             raise
