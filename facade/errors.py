@@ -21,6 +21,10 @@ class ArchiveError(FacadeError):
     """An archive's file cannot be written."""
 
 
+class WorkerError(FacadeError):
+    """A job's work cannot be done where it was sent."""
+
+
 class RequestError(FacadeError):
     """The client's fault, with the query parameter that caused it where there is one."""
 
@@ -124,7 +128,3 @@ class Throttled(Unavailable):
 
 class Locked(Unavailable):
     """Another process is making the tile, and has not finished in the time that we would wait."""
-
-
-class WorkerError(FacadeError):
-    """A job's work cannot be done where it was sent."""

@@ -116,10 +116,8 @@ class Gauge(NamedTuple):
 
     def metric(self, found: _Rows) -> Metric:
         labels = [*self.label_names, *["state"] * bool(self.states)]
-        gauge, now = (
-            GaugeMetricFamily(self.name, self.documentation, labels=labels),
-            time.monotonic(),
-        )
+        gauge = GaugeMetricFamily(self.name, self.documentation, labels=labels)
+        now = time.monotonic()
         for values, rows in found:
             if recent := [number for number, at in rows if abs(now - at) < _REPORT_LIFETIME]:
                 combined = self.combine(recent)
@@ -157,16 +155,16 @@ class SharedMetrics(Collector):
         REGISTRY.unregister(prometheus.PLATFORM_COLLECTOR)
         REGISTRY.unregister(prometheus.PROCESS_COLLECTOR)
 
-    def pre_fork(self, arbiter: object, worker: object) -> None:
+    def pre_fork(self, worker: object) -> None:
         if self._free:
             self._taken[worker] = self._free.pop()
 
-    def post_fork(self, arbiter: object, worker: object) -> None:
+    def post_fork(self, worker: object) -> None:
         """Write to the worker's segment. With none left, to a private one that is not summed."""
         self._own = self._taken.get(worker) or mmap.mmap(-1, _SEGMENT_BYTES)
         self._rows = dict(_items(self._own))
 
-    def child_exit(self, arbiter: object, worker: object) -> None:
+    def child_exit(self, worker: object) -> None:
         if worker in self._taken:
             self._free.append(self._taken.pop(worker))
 

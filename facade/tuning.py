@@ -5,11 +5,14 @@ import gc
 import os
 import platform
 import sys
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 # mallopt(3): the trim threshold, the mmap threshold, and the number of arenas.
 _MALLOC_OPTIONS = {-1: 48 << 20, -3: 12 << 20, -8: 1}
+_IDLE_SECONDS = 2
 
 
 @contextmanager
@@ -35,3 +38,28 @@ def keep_freed_memory() -> ctypes.CDLL | None:
     for option, value in _MALLOC_OPTIONS.items():
         libc.mallopt(option, value)
     return libc
+
+
+class Allocator:
+    """glibc's allocator in a worker: it keeps freed memory while busy, and frees it when idle."""
+
+    def __init__(self) -> None:
+        self._was_used = False
+
+    def start(self) -> None:
+        """Set the allocator's options in a new worker, and start watching for idleness."""
+        if libc := keep_freed_memory():
+            threading.Thread(target=self._trim, args=[libc], name="allocator", daemon=True).start()
+
+    def note_use(self) -> None:
+        self._was_used = True
+
+    def _trim(self, libc: ctypes.CDLL) -> None:
+        is_trimmed = True
+        while True:
+            time.sleep(_IDLE_SECONDS)
+            if self._was_used:
+                self._was_used = is_trimmed = False
+            elif not is_trimmed:
+                libc.malloc_trim(0)
+                is_trimmed = True

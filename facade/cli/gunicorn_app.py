@@ -1,13 +1,10 @@
 """gunicorn, set up for this service."""
 
-import ctypes
 import gc
 import logging
 import os
 import signal
 import sys
-import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
@@ -34,43 +31,13 @@ from facade.geo.operations import operation
 from facade.geo.registry import WEB_MERCATOR_QUAD, registered_grid
 from facade.logs import configure_logging
 from facade.render.engine import Engine
-from facade.tuning import keep_freed_memory
+from facade.tuning import Allocator
 from facade.web.app import build_app
 from facade.web.migration.old_addresses import checked_paths
 
 logger = logging.getLogger(__name__)
 _RAM_FOLDER = "/dev/shm"
-_IDLE_SECONDS = 2
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
-
-
-class _Allocator:
-    """glibc's allocator, tuned for pictures through two of gunicorn's server hooks.
-
-    It keeps freed memory while a worker is busy, and gives it back once the worker is idle.
-    """
-
-    def __init__(self) -> None:
-        self._was_used = False
-
-    def post_fork(self, arbiter: object, worker: object) -> None:
-        """Set the allocator's options in a new worker, and start watching for idleness."""
-        if libc := keep_freed_memory():
-            threading.Thread(target=self._trim, args=[libc], name="allocator", daemon=True).start()
-
-    def post_request(self, worker: object, request: object, environ: object, reply: object) -> None:
-        """Note that the worker is busy."""
-        self._was_used = True
-
-    def _trim(self, libc: ctypes.CDLL) -> None:
-        is_trimmed = True
-        while True:
-            time.sleep(_IDLE_SECONDS)
-            if self._was_used:
-                self._was_used = is_trimmed = False
-            elif not is_trimmed:
-                libc.malloc_trim(0)
-                is_trimmed = True
 
 
 class _Logger(Logger):  # type: ignore[misc]
@@ -94,7 +61,7 @@ def _schedule_as_batch(worker: object) -> None:
 
 def _pre_fork(arbiter: object, worker: object) -> None:
     """Hold back signals to stop, which a worker would lose until it has its own handlers."""
-    telemetry.SHARED.pre_fork(arbiter, worker)
+    telemetry.SHARED.pre_fork(worker)
     signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
 
 
@@ -153,11 +120,11 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
         backends = self._settings.backends.values()
         self._health = {name: BackendHealth() for name in self._settings.backends}
         threads, connections = self._capacity = capacity_for(self._settings)
-        allocator = _Allocator()
+        allocator = Allocator()
 
         def post_fork(arbiter: object, worker: object) -> None:
-            telemetry.SHARED.post_fork(arbiter, worker)
-            allocator.post_fork(arbiter, worker)
+            telemetry.SHARED.post_fork(worker)
+            allocator.start()
 
         options = {
             "bind": self._bind,
@@ -178,9 +145,9 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
             "worker_tmp_dir": _RAM_FOLDER if os.access(_RAM_FOLDER, os.W_OK) else None,
             "pre_fork": _pre_fork,
             "post_fork": post_fork,
-            "child_exit": telemetry.SHARED.child_exit,
+            "child_exit": lambda arbiter, worker: telemetry.SHARED.child_exit(worker),
             "post_worker_init": _schedule_as_batch,
-            "post_request": allocator.post_request,
+            "post_request": lambda worker, request, environ, reply: allocator.note_use(),
             "when_ready": lambda arbiter: self._announce(str(arbiter.LISTENERS[0])),
         }
         if wanted := {name.upper() for name in self._settings.forwarded_headers if "_" in name}:
