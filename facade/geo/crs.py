@@ -4,11 +4,11 @@ import math
 import re
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pyproj
 from numpy.typing import NDArray
-from pyproj.aoi import AreaOfUse
 from pyproj.exceptions import ProjError
 
 from facade.geo.box import WORLD, Box
@@ -167,8 +167,8 @@ class Crs:
         return Box(x0 - half, south, x0 + half, north)
 
 
-def box_of(area: AreaOfUse | None) -> Box:
-    """One of PROJ's areas of use, in degrees; the world where it has none."""
+def box_of(area: Any) -> Box:
+    """The box in degrees of an `AreaOfUse`, of which pyproj has two; the world for None."""
     return CRS84.read_box(area.bounds) if area else WORLD
 
 
