@@ -35,6 +35,10 @@ class Match(NamedTuple):
     error: str = ""
     is_convincing: bool = False
 
+    @classmethod
+    def refused(cls, error: Exception) -> "Match":
+        return cls("refused", error=str(error))
+
     @property
     def distance(self) -> float:
         return math.hypot(*self.offset)

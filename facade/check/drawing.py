@@ -79,4 +79,4 @@ def draw_tile(way: TileWay, layer: Layer) -> Finding:
 def _failure(error: BackendError) -> Finding:
     if isinstance(error, BackendRefusal):
         return unmeasured(Topic.DRAWING, NEEDS_CREDENTIALS)
-    return Finding(Topic.DRAWING, (), Verdict.FAULT, Match("refused", error=str(error)))
+    return Finding(Topic.DRAWING, (), Verdict.FAULT, Match.refused(error))

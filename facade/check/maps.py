@@ -32,7 +32,7 @@ def compare_maps(ways: Sequence[MapWay], layer: Layer, version: str | None) -> I
         try:
             views = list(closer_views(reference, layer, viewports))
         except BackendError as error:
-            match = Match("refused", error=str(error))
+            match = Match.refused(error)
             refusal = Finding(Topic.CRSS, (reference.name,), Verdict.DOUBT, match, (reference.crs,))
             refusals += [refusal] if reference in ways else []
             continue
@@ -58,7 +58,7 @@ def match_of(view: View, way: MapWay, viewport: Viewport | None, *, steady: bool
     try:
         return compare(view, way.view(viewport), steady=steady) if viewport else Match("unclear")
     except BackendError as error:
-        return Match("refused", error=str(error))
+        return Match.refused(error)
 
 
 def _against(

@@ -47,7 +47,7 @@ class Probe:
     ) -> None:
         self.backend, self.engine, self.tries_all = backend, engine, tries_all
         self.sent = 0
-        self.is_stopped = False
+        self._is_stopped = False
         self.tile_size: int | None = None
         self.lead: Tile | None = None
         self.uncached: Freshness | None = None
@@ -58,13 +58,13 @@ class Probe:
 
     @property
     def left(self) -> int:
-        if self.is_stopped:
+        if self._is_stopped:
             return 0
         return sys.maxsize if self.tries_all else MAX_REQUESTS - self.sent
 
     def stop(self) -> None:
         """Close the connections, and end a thread that is still examining, as after Ctrl-C."""
-        self.is_stopped = True
+        self._is_stopped = True
         self.backend.client.close()
 
     def forget_pictures(self) -> None:
@@ -83,7 +83,7 @@ class Probe:
 
     def count(self) -> None:
         """Count a request that is about to be sent, and wait for its turn."""
-        if self.is_stopped or (self._ceiling is not None and self.sent >= self._ceiling):
+        if self._is_stopped or (self._ceiling is not None and self.sent >= self._ceiling):
             raise OutOfRequests
         self.sent += 1
         if self._pace:
@@ -109,17 +109,17 @@ class Probe:
         """The RGB image of a GetMap. Raises UpstreamError."""
         client = self.backend.client
         body = self._body(url, partial(fetch_image, client, url, size, is_tile=False))
-        return self._decoded(partial(decode, body))
+        return self._decoded(body)
 
     def tile(self, url: str, size: tuple[int, int], media_type: str) -> Image.Image | None:
         """The RGB image of a tile; None if it is absent. Raises UpstreamError."""
         client = self.backend.client
         if media_type == media.MVT:
             body = self._body(url, partial(fetch_vector_tile, client, url, is_tile=True))
-            return self._decoded(partial(sketch, body, size)) if body else None
+            return self._decoded(body, vector_size=size) if body else None
         # Of any size, so that a trial of `tile_size` needs no second request.
         body = self._body(url, partial(fetch_image, client, url, None, is_tile=True))
-        image = self._decoded(partial(decode, body)) if body else None
+        image = self._decoded(body) if body else None
         if image is None or image.size == size:
             return image
         if is_clear(body):  # Some servers send one such picture for each tile that they lack.
@@ -134,10 +134,7 @@ class Probe:
         viewport, is_vector = tile.viewport, media_type == media.MVT
         if (stored := files.tile(name, viewport, vector=is_vector)) is None:
             return None
-        body = stored.body
-        return self._decoded(
-            partial(sketch, body, viewport.size) if is_vector else partial(decode, body)
-        )
+        return self._decoded(stored.body, vector_size=viewport.size if is_vector else None)
 
     def _service(self, kind: str, settings: BackendSettings) -> Service | str:
         client = self.backend.client
@@ -174,8 +171,8 @@ class Probe:
             raise reply
         return reply
 
-    def _decoded(self, draw: Callable[[], Image.Image]) -> Image.Image:
+    def _decoded(self, body: bytes, *, vector_size: tuple[int, int] | None = None) -> Image.Image:
         try:
-            return on_colour(draw(), _PAPER)
+            return on_colour(sketch(body, vector_size) if vector_size else decode(body), _PAPER)
         except (BrokenImage, BrokenTile):
             raise self.backend.client.fault("sent a broken picture.", "reply") from None

@@ -1,6 +1,5 @@
 """The settings that could mend a finding."""
 
-import json
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -110,30 +109,6 @@ def joined(earlier: Remedy, later: Remedy) -> Remedy:
     """The changes of both."""
     layers = earlier.get("layers", {}) | later.get("layers", {})
     return earlier | later | ({"layers": layers} if layers else {})
-
-
-def without_secrets(remedy: Remedy) -> Remedy:
-    """The remedy as it may be shown: of a template, only the placeholders."""
-    if "xyz" not in remedy:
-        return remedy
-    return remedy | {"xyz": "/".join(["...", *re.findall(r"\{(?:z|x|-?y)\}", remedy["xyz"])])}
-
-
-def as_yaml(remedy: Remedy, indent: str = "    ") -> Iterator[str]:
-    """The lines to put under the backend."""
-    for key, value in remedy.items():
-        if isinstance(value, dict):
-            yield f"{indent}{_scalar(key)}:"
-            yield from as_yaml(value, indent + "  ")
-        elif isinstance(value, tuple):
-            yield f"{indent}{key}: [{', '.join(value)}]"
-        else:
-            yield f"{indent}{key}: {_scalar(str(value))}"
-
-
-def _scalar(text: str) -> str:
-    """The text in YAML. A layer's or a style's name may hold anything."""
-    return text if re.fullmatch(r"[\w.][\w.:/{}-]*(?<!:)", text) else json.dumps(text)
 
 
 def _replaced(template: str, placeholders: dict[str, str]) -> str:

@@ -1,5 +1,7 @@
 """What was found of a backend, in words and as JSON."""
 
+import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
@@ -9,7 +11,7 @@ from facade.backends.service import RepairNote
 from facade.check.drawing import NEEDS_CREDENTIALS
 from facade.check.findings import Finding, Topic, Verdict
 from facade.check.probe import MAX_REQUESTS
-from facade.check.remedies import Remedy, as_yaml, without_secrets
+from facade.check.remedies import Remedy
 from facade.check.surveys import MIN_REQUESTS
 
 _NOUNS = {"layers": "layers", "crss": "CRSs", "grids": "grids"}
@@ -201,10 +203,10 @@ class BackendReport:
         under = f"under backends.{self.name}:"
         if self.remedy:
             yield f"This mends {'it' if self.unmended is None else 'a part'}, {under}"
-            yield from as_yaml(without_secrets(self.remedy))
+            yield from _as_yaml(_without_secrets(self.remedy))
         for number, remedy in enumerate(self.alternatives):
             yield "or" if number else f"Nothing shows which is right. Try a map with each, {under}"
-            yield from as_yaml(without_secrets(remedy))
+            yield from _as_yaml(_without_secrets(remedy))
         if self.unmended is not None:
             what = "the rest" if self.remedy else "it"
             yield f"No setting was found to mend {what}{self.unmended}."
@@ -220,8 +222,8 @@ class BackendReport:
             "requests": self.requests,
             "services": [service.as_json() for service in self.services.values()],
             "notes": [note._asdict() for note in self.notes],
-            "remedy": without_secrets(self.remedy),
-            "alternatives": list(map(without_secrets, self.alternatives)),
+            "remedy": _without_secrets(self.remedy),
+            "alternatives": list(map(_without_secrets, self.alternatives)),
         }
 
 
@@ -231,3 +233,27 @@ def _grid_id(finding: Finding) -> str:
 
 def _worst(findings: Sequence[Finding]) -> float:
     return max(finding.pixels or 0.0 for finding in findings)
+
+
+def _without_secrets(remedy: Remedy) -> Remedy:
+    """The remedy as it may be shown: of a template, only the placeholders."""
+    if "xyz" not in remedy:
+        return remedy
+    return remedy | {"xyz": "/".join(["...", *re.findall(r"\{(?:z|x|-?y)\}", remedy["xyz"])])}
+
+
+def _as_yaml(remedy: Remedy, indent: str = "    ") -> Iterator[str]:
+    """The lines to put under the backend."""
+    for key, value in remedy.items():
+        if isinstance(value, dict):
+            yield f"{indent}{_scalar(key)}:"
+            yield from _as_yaml(value, indent + "  ")
+        elif isinstance(value, tuple):
+            yield f"{indent}{key}: [{', '.join(value)}]"
+        else:
+            yield f"{indent}{key}: {_scalar(str(value))}"
+
+
+def _scalar(text: str) -> str:
+    """The text in YAML. A layer's or a style's name may hold anything."""
+    return text if re.fullmatch(r"[\w.][\w.:/{}-]*(?<!:)", text) else json.dumps(text)

@@ -33,7 +33,7 @@ def compare_tiles(
                 chain = [(tile.matrix, view)]
                 break
     except BackendError as error:
-        yield Finding(Topic.LEVELS, (), Verdict.DOUBT, Match("refused", error=str(error)))
+        yield Finding(Topic.LEVELS, (), Verdict.DOUBT, Match.refused(error))
         return
     if not chain:
         yield unmeasured(Topic.LEVELS, "too little detail", Verdict.DOUBT)
@@ -72,7 +72,7 @@ def _descend(
         try:
             tried = _children(way, parent, matrix, may_search)
         except BackendError as error:
-            yield judge(Topic.LEVELS, names, [Match("refused", error=str(error))])
+            yield judge(Topic.LEVELS, names, [Match.refused(error)])
             return
         if not tried:
             if len(chain) == 1:  # Else the detail just ends here.
@@ -179,5 +179,5 @@ def _in_tileset(view: View, other: TileWay) -> Match:
     try:
         found = next(map(other.view, other.tiles(matrix, point)), None)
     except BackendError as error:
-        return Match("refused", error=str(error))
+        return Match.refused(error)
     return compare(view, found) if found else Match("blank")

@@ -15,7 +15,7 @@ from facade.check.probe import Probe
 from facade.check.views import View
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs, box_of, find_crs, is_known, wms_spelling
-from facade.geo.grid import Grid, Tile, TileMatrix, TileRange
+from facade.geo.grid import Grid, Tile, TileMatrix
 from facade.geo.transform import is_valid, transform_point
 from facade.geo.viewport import Viewport
 from facade.model import media
@@ -122,7 +122,7 @@ class TileWay:
         held = self.offer.tileset.limits.get(matrix.id) or matrix.all_tiles
         box = box.intersection(matrix.range_box(held)) or box
         near = box.intersection(Box.around(box.centre, 3 * across, 3 * down)) or box
-        found = (matrix.covering(near) or TileRange(0, -1, 0, -1)).intersection(held)
+        found = (under := matrix.covering(near)) and under.intersection(held)
         tiles = [Tile(self.grid, matrix, *at) for at in matrix.tiles(found)] if found else []
         return sorted(tiles, key=lambda tile: math.dist(tile.viewport.box.centre, box.centre))
 
