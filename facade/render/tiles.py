@@ -24,10 +24,11 @@ from facade.render.adoption import Adopted, has_files, is_plain_over_files, tile
 from facade.render.entries import derived_entry, renewed_entry
 from facade.render.keys import BACKEND_GUTTER, MAX_METATILE_SIDE, TileKeys, site_of
 from facade.render.painter import Painter, exact_piece
+from facade.render.pixel_edges import with_gutter
 from facade.render.plan import plan
 from facade.render.request import Picture, TileRequest, TileSeries
 from facade.render.selection import LayerSelection
-from facade.render.sources.source import Source, queue_of, with_gutter
+from facade.render.sources.source import Source, queue_of
 from facade.render.vector_tiles import vector_pieces, vector_tile
 
 
@@ -92,12 +93,12 @@ class TileRenderer:
     def stored_tiles(
         self, series: TileSeries, metatile: Sequence[TileIndex]
     ) -> list[list[Picture] | None]:
-        """What `stored` gives for each of some tiles of one metatile."""
+        """What `_stored` gives for each of some tiles of one metatile."""
         if keys := _joint_keys(series, metatile):
             return [[picture] if picture else None for picture in map(self._found, keys)]
-        return [self.stored(series.request(*tile)) for tile in metatile]
+        return [self._stored(series.request(*tile)) for tile in metatile]
 
-    def stored(self, request: TileRequest) -> list[Picture] | None:
+    def _stored(self, request: TileRequest) -> list[Picture] | None:
         """The fresh entries from which the cache could answer; None if it would take a backend."""
         if has_files(request):
             parts = [self._stored_part(*part) for part in tile_parts(request)]
@@ -121,7 +122,7 @@ class TileRenderer:
         old = adopted and adopted.tile(asked, self._fetcher.cache)
         if old and is_fresh(old):
             return [Picture(old, "hit")]
-        return self.stored(replace(asked, layers=adopted.beneath) if adopted else asked)
+        return self._stored(replace(asked, layers=adopted.beneath) if adopted else asked)
 
     def _with_files(
         self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None, caller: Caller
@@ -148,11 +149,11 @@ class TileRenderer:
         old = adopted.tile(request, cache := self._fetcher.cache)
         beneath = replace(request, layers=adopted.beneath)
         if old and is_fresh(old):
-            ours = adopted.was_refreshed(request, old, cache.purges) and self.stored(beneath)
+            ours = adopted.was_refreshed(request, old, cache.purges) and self._stored(beneath)
             if ours and all(picture.entry.made > old.made for picture in ours):
                 return self.tile(beneath, caller, made)
         else:
-            if old is None or self.stored(beneath) is not None:
+            if old is None or self._stored(beneath) is not None:
                 return self.tile(beneath, caller, made)
             name = make_key(adopted.files[0].name, repr(request.viewport), request.media_type)
             found = self._fetcher.over(
@@ -200,7 +201,7 @@ class TileRenderer:
         self, request: TileRequest, made: dict[CacheKey, CacheEntry] | None, caller: Caller
     ) -> Picture:
         if not (sources := plan(request)):
-            return self._painter.planned(request, sources)(caller)
+            return self._painter.draw_encoded(request, sources, caller)
         if not any(source.metatiling for source in sources) and (
             ready := self._painter.relay(request, exact_piece(request, sources), caller)
         ):

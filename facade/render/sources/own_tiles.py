@@ -40,9 +40,8 @@ _SCALE_DOUBT = 1.3
 
 def plan_map(tiles: TileRenderer, request: MapRequest) -> list[Source]:
     """The sources that draw a map, with our tiles for the layers that are stitched from those."""
-    sources = []
+    sources, preferred = [], partial(_from_tiles, tiles)
     for layers, source in runs_of(request, partial(_from_files, tiles, request)):
-        preferred = partial(_from_tiles, tiles)
         sources += [source] if source else plan(request.of_layers(layers), preferred)
     return sources
 

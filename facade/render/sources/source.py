@@ -1,6 +1,5 @@
 """Where pixels come from: the interface of a source, and the pieces and mosaics that it plans."""
 
-import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -15,12 +14,10 @@ from facade.cache.entry import CacheKey
 from facade.catalog.caller import Caller
 from facade.catalog.collection import LayerCollection
 from facade.errors import BackendError, UpstreamError
-from facade.geo.box import Box
 from facade.geo.grid import Tile
 from facade.geo.mesh import Mesh
 from facade.geo.viewport import Viewport
 from facade.imaging.resizing import PixelBox, resized
-from facade.imaging.runs import Edges
 from facade.imaging.shaping import ColourKey
 from facade.queues import Queue, in_parallel
 from facade.render.entries import TILE_TTL
@@ -225,36 +222,3 @@ def queue_of(sources: Iterable[Source]) -> Queue:
     return _JOINT_QUEUES.get(queues) or _JOINT_QUEUES.setdefault(
         queues, Queue(refusal, kind="stack")
     )
-
-
-def with_gutter(viewport: Viewport, edges: Edges, gutter: int) -> Edges:
-    """Pixel edges moved outwards, but not past the edge of the world."""
-    left, top, right, bottom = edges
-    wide = (left - gutter, top - gutter, right + gutter, bottom + gutter)
-    if not viewport.crs.world:
-        return wide
-    world = pixel_window(viewport, viewport.crs.world, outward=False)
-    return (
-        min(left, max(wide[0], world[0])),
-        min(top, max(wide[1], world[1])),
-        max(right, min(wide[2], world[2])),
-        max(bottom, min(wide[3], world[3])),
-    )
-
-
-def pixel_window(viewport: Viewport, box: Box, *, outward: bool) -> Edges:
-    """The left, top, right and bottom of a box, in whole pixels of an unrotated viewport."""
-    across, down = viewport.resolution
-    left, right = ((x - viewport.box.west) / across for x in (box.west, box.east))
-    top, bottom = ((viewport.box.north - y) / down for y in (box.north, box.south))
-    if outward:
-        return _down(left), _down(top), _up(right), _up(bottom)
-    return _up(left), _up(top), _down(right), _down(bottom)
-
-
-def _down(pixels: float) -> int:
-    return math.floor(pixels + 0.01)
-
-
-def _up(pixels: float) -> int:
-    return math.ceil(pixels - 0.01)

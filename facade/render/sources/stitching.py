@@ -16,9 +16,10 @@ from facade.geo.viewport import Viewport
 from facade.imaging.resizing import PixelBox
 from facade.imaging.runs import Edges
 from facade.render.keys import BACKEND_GUTTER
+from facade.render.pixel_edges import pixel_window
 from facade.render.request import MapRequest, TileRequest
 from facade.render.selection import LayerSelection
-from facade.render.sources.source import Mosaic, Piece, PlacedPiece, Source, pixel_window
+from facade.render.sources.source import Mosaic, Piece, PlacedPiece, Source
 
 # A level may be enlarged by this much before the next one, with four times the tiles, is taken.
 _ENLARGEMENT = 1.15

@@ -23,10 +23,11 @@ from facade.model.layer import Layer, StyledLayer
 from facade.render.entries import MAP_TTL, TILE_TTL, as_entry
 from facade.render.fetcher import Fetcher
 from facade.render.keys import BACKEND_GUTTER, site_of
+from facade.render.pixel_edges import with_gutter
 from facade.render.request import MapRequest, Picture, TileRequest
 from facade.render.selection import LayerSelection, request_context
 from facade.render.sources.server import ServerSource
-from facade.render.sources.source import Metatiling, Mosaic, Piece, PlacedPiece, Source, with_gutter
+from facade.render.sources.source import Metatiling, Mosaic, Piece, PlacedPiece, Source
 from facade.render.sources.wms_geometry import (
     Resolution,
     WmsGeometry,
@@ -145,7 +146,7 @@ class WmsSource(ServerSource):
             offered.discard(media.JPEG)
         if (
             (media_type := request.relayed_format(offered)) is None
-            or not self.fits(viewport)
+            or not self._fits(viewport)
             or (colour[3] != 255 and colour != (*_WHITE, 0))
         ):
             return None
@@ -164,7 +165,7 @@ class WmsSource(ServerSource):
         site = site_of(self.layers, request.tile, BACKEND_GUTTER)
         return asked._replace(key=self._key(keyed.name, site))
 
-    def fits(self, viewport: Viewport) -> bool:
+    def _fits(self, viewport: Viewport) -> bool:
         """Whether the server can be asked for the request's viewport as it is."""
         return (
             not viewport.rotation
@@ -178,7 +179,7 @@ class WmsSource(ServerSource):
 
     def _can_turn(self, request: MapRequest) -> bool:
         """Whether the server, which turns each picture around its middle, gives the right map."""
-        if isinstance(request, TileRequest) or not self.fits(request.viewport):
+        if isinstance(request, TileRequest) or not self._fits(request.viewport):
             return False
         # GeoServer exchanges the sides of oblong pixels where a box has its northing first.
         northing_first = self.service.takes_northing_first(self.styled_layers[0], self.crs)
@@ -204,7 +205,7 @@ class WmsSource(ServerSource):
         and the server's tolerance are the same. None where the map shows nothing of the server's.
         """
         if self.layers[0].is_turned or (
-            self.service.dialect.takes_any_click and self.fits(viewport)
+            self.service.dialect.takes_any_click and self._fits(viewport)
         ):
             return viewport, (i, j)
         point = transform_point(viewport.crs, self.crs, *viewport.locate(i + 0.5, j + 0.5))
@@ -233,13 +234,13 @@ class WmsSource(ServerSource):
 
     def _mesh(self, viewport: Viewport) -> tuple[Mesh, Resolution, Box] | None:
         """The mesh, the resolution to ask at, and the box outside which nothing is asked for."""
-        reach = self.crs.world or self._reach(viewport)
+        reach = self.crs.world or self._local_bounds(viewport)
         mesh = reach and build_mesh(viewport, self.crs, reach)
         if not (reach and mesh and mesh.area):
             return None
         return mesh, self.geometry.resolution(self.crs, mesh.resolution, self.drawn), reach
 
-    def _reach(self, viewport: Viewport) -> Box | None:
+    def _local_bounds(self, viewport: Viewport) -> Box | None:
         """The box to ask within, in a local CRS: far from the layers a map is huge and empty."""
         if viewport.crs.equivalent(self.crs) or self.geometry.samples.lie_within(self.crs):
             return _EVERYWHERE
