@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from urllib.parse import urlsplit
 
 from facade.backends import xyz
-from facade.backends.capabilities.xml import local_name
 from facade.backends.documents import DocumentLoader
 from facade.backends.service import FetchDocument, Service
 from facade.backends.tms import capabilities as tms
 from facade.backends.wms import capabilities as wms
 from facade.backends.wmts import capabilities as wmts
+from facade.backends.xml import local_name
 from facade.config.backend import BackendSettings
 from facade.errors import FacadeError
 from facade.geo.grid import Grid

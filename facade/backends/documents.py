@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.repairs import RepairLog
-from facade.backends.capabilities.xml import Element, exception_text, href_of, local_name, parse_xml
 from facade.backends.dialects import Dialect, dialect_of
 from facade.backends.http.secrets import credentials_of, scrub, secret_spellings, secrets_of
 from facade.backends.service import FetchDocument, Service
+from facade.backends.xml import Element, exception_text, href_of, local_name, parse_xml
 from facade.config.backend import BackendSettings
 from facade.errors import BackendError, BackendRefusal
 from facade.geo.grid import Grid

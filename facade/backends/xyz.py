@@ -11,11 +11,16 @@ from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.extents import ExtentReader, to_corners
 from facade.backends.capabilities.formats import tile_formats
 from facade.backends.capabilities.repairs import RepairLog
-from facade.backends.capabilities.tiled_layers import named_for_tile_size, named_grid, with_tiles
-from facade.backends.capabilities.xml import decode_text, to_number, visible_text
+from facade.backends.capabilities.tiled_layers import (
+    described_layer,
+    named_for_tile_size,
+    named_grid,
+    with_tiles,
+)
 from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import with_parameters
 from facade.backends.service import TileService
+from facade.backends.xml import decode_text, to_number
 from facade.config.backend import BackendSettings
 from facade.config.fields import is_template, is_tilejson
 from facade.errors import BackendError
@@ -145,13 +150,9 @@ def _of_tilejson(name: str, url: str, documents: DocumentLoader) -> Xyz:
     edges = bounds.split(",") if isinstance(bounds, str) else bounds  # As MBTiles has them.
     corners = to_corners(map(str, edges)) if isinstance(edges, list) else None
     extent = ExtentReader(settings, notes).extent(name, corners, ())
-    title, description, credit = (
-        visible_text(text) if isinstance(text := document.get(key), str) else ""
-        for key in ("name", "description", "attribution")
-    )
     is_vector = bool(document.get("vector_layers"))
     formats = tuple(tile_formats([str(document.get("format"))])) or (media.MVT,) * is_vector
-    described = Layer(name, title or name, description, attribution=credit or None)
+    described = described_layer(name, document)
     completed = replace(documents, settings=settings.model_copy(update=stated))
     service = _of_template(described, template, completed, extent, formats)
     # MapTiler's documents name their CRS, and nothing else of their grid.
@@ -159,7 +160,8 @@ def _of_tilejson(name: str, url: str, documents: DocumentLoader) -> Xyz:
     is_open = "grid" not in settings.model_fields_set
     if crs and is_open and not crs.equivalent(service.layers[0].storage_crs):
         raise BackendError(f"The TileJSON's tiles are in {crs.code}; set grid.")
-    return replace(service, title=title, description=description, notes=notes.collected())
+    title = described_layer("", document).title  # The service has none to fall back on.
+    return replace(service, title=title, description=described.description, notes=notes.collected())
 
 
 def _parsed(body: bytes) -> dict[str, Any]:

@@ -57,7 +57,7 @@ def _notes() -> Path | None:
 
 
 def _keeps_tiles_there(settings: CacheSettings) -> bool:
-    return settings.dir / _NOTES == _notes() and not (settings.redis or settings.s3)
+    return settings.dir / _NOTES == _notes() and not settings.is_shared
 
 
 def _others(settings: CacheSettings) -> dict[str, int]:

@@ -110,6 +110,15 @@ class Collection(ABC):
         """The collection at an address that may mean something else to another caller."""
 
     @property
+    def title(self) -> str:
+        return self.layer.title or self.id
+
+    @property
+    def usual_tile_format(self) -> str:
+        """The media type of its tiles for a client that names none."""
+        return self.tile_format or media.PNG
+
+    @property
     def shown_id(self) -> str:
         """The id that clients know it by: for a hidden member, that of the composed collection."""
         return self.id

@@ -19,13 +19,22 @@ from facade.catalog.grids import load_grids
 from facade.catalog.id_file import IdFile
 from facade.catalog.listing import further_crss
 from facade.catalog.poller import CapabilitiesPoller, FilesPoller
-from facade.catalog.sharing import CatalogSharing
+from facade.catalog.store_exchange import StoreExchange
 from facade.config import Settings
+from facade.geo.grid import Grid
 
 logger = logging.getLogger(__name__)
 _POLL_SECONDS = 0.5
 # After the start, requests wait for the first readings: briefly if they could do without.
 _SHORT_WAIT, _LONG_WAIT = 2.0, 12.0
+
+
+def checked_grids(settings: Settings) -> dict[str, Grid]:
+    """The configured grids, after the checks of the settings that need PROJ. Raises ConfigError."""
+    grids = load_grids(settings.grids)
+    further_crss(settings.service)
+    require_distinct_cache_ids(settings.backends, grids)
+    return grids
 
 
 class CatalogManager:
@@ -44,9 +53,7 @@ class CatalogManager:
         health: Mapping[str, BackendHealth] | None = None,
     ) -> None:
         self._settings, self._store, self._on_redefined = settings, cache.store, on_redefined
-        self._grids = load_grids(settings.grids)
-        further_crss(settings.service)
-        require_distinct_cache_ids(settings.backends, self._grids)
+        self._grids = checked_grids(settings)
         self.backends = [
             Backend(name, backend, health[name] if health else None, self._grids)
             for name, backend in settings.backends.items()
@@ -184,14 +191,14 @@ class CatalogManager:
         own = {each.id for each in published if each.backend == backend.name}
         return own.union(self._settings.collections)
 
-    def _shared_through(self, store: RemoteStore) -> CatalogSharing:
+    def _shared_through(self, store: RemoteStore) -> StoreExchange:
         files: dict[str, FileChange] = {self._ids.name: self._exchange_ids}
         for poller in self.pollers:
             if (backend := poller.backend).settings.cache:
                 # With another login, a machine may not be meant to see the same layers.
                 name = f"{backend.snapshot_name(poller.kind)}-{backend.fingerprints.shared[:16]}"
                 files[name] = poller.exchange
-        return CatalogSharing(store, files | {self._cache_ids.name: self._cache_ids.exchange})
+        return StoreExchange(store, files | {self._cache_ids.name: self._cache_ids.exchange})
 
     def _exchange_ids(self, shared: bytes) -> bytes | None:
         names = self._settings.backends

@@ -182,7 +182,7 @@ def _media_type(collection: "Collection", name: str | None) -> str:
     from facade.web.formats import TILE_FORMATS, format_named, named_formats
 
     if name is None:
-        return media.MVT if collection.is_vector else collection.tile_format or media.PNG
+        return media.MVT if collection.is_vector else collection.usual_tile_format
     offered = [*named_formats(TILE_FORMATS), media.JPEG_OR_PNG]
     return format_named(name, offered + [media.MVT] * collection.has_vector_tiles, "--format")
 

@@ -47,7 +47,7 @@ class BulkRun(ExitStack):
         settings, flags = self._settings, self._flags
         if flags.scheduler:
             require_extra("--scheduler", "dask", "distributed")
-            if not (settings.cache.redis or settings.cache.s3):
+            if not settings.cache.is_shared:
                 raise ConfigError(
                     "--scheduler needs a store that is shared: set cache.redis or cache.s3."
                 )
@@ -125,7 +125,7 @@ class BulkRun(ExitStack):
             size, room = size + found.size, room + found.room
             seconds += found.duration(self._lanes(plan), self._flags.rate)
         cache, said = self._settings.cache, readable_size(round(size))
-        if self._seeds and not (cache.redis or cache.s3):
+        if self._seeds and not cache.is_shared:
             said += f" ({readable_size(round(room))} in the cache's folder)"
         say(f"About {said} and {readable_duration(seconds)}, if no tile is there yet.")
 

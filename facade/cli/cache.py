@@ -41,7 +41,7 @@ def info(config: Path | None) -> None:
     usage = open_store(settings).usage()
     usage.pop(REFUSAL_SCOPE, None)
     cap = f"at most {readable_size(room_for(settings))}"
-    place = _place(settings) + ("" if settings.s3 or settings.redis else f", {cap}")
+    place = _place(settings) + ("" if settings.is_shared else f", {cap}")
     click.echo(f"{place} (format {FORMAT_VERSION})")
     rows = [
         ("(several)" if scope == MIXED_SCOPE else scope, *used) for scope, used in usage.items()

@@ -91,7 +91,7 @@ def _draft_of(plan: Plan, file: Path, kind: str, overwrite: bool) -> "Draft":
 
     collection, _, selection = plan
     path = Path(str(file).replace(_PLACEHOLDER, collection.id))
-    tileset = describe(selection, [collection], collection.layer.title or collection.id)
+    tileset = describe(selection, [collection], collection.title)
     former = partial(identity_of, selection, former=True)
     return Draft(path, kind, tileset, identity_of(selection), former=former, overwrite=overwrite)
 

@@ -20,9 +20,7 @@ from facade.access.credentials import Credentials
 from facade.backends.http.breaker import BackendHealth
 from facade.cache.opening import open_store
 from facade.catalog.clips import load_clips
-from facade.catalog.fingerprints import require_distinct_cache_ids
-from facade.catalog.grids import load_grids
-from facade.catalog.listing import further_crss
+from facade.catalog.manager import checked_grids
 from facade.cli.file_limit import capacity_for, raise_file_limit
 from facade.config import Settings
 from facade.errors import ConfigError
@@ -163,8 +161,7 @@ class GunicornApp(BaseApplication):  # type: ignore[misc]
     def _checked(self) -> Settings:
         """The settings, after trying here all that would otherwise fail in each worker."""
         settings = self._load()
-        require_distinct_cache_ids(settings.backends, load_grids(settings.grids))
-        further_crss(settings.service)
+        checked_grids(settings)
         checked_paths(settings.legacy)
         clips = [load_clips(backend) for backend in settings.backends.values()]
         credentials = settings.access and Credentials(settings.access, settings)

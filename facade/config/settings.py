@@ -130,6 +130,11 @@ class CacheSettings(Section):
     _file: Path | None = None
 
     @property
+    def is_shared(self) -> bool:
+        """Whether several machines can use its store."""
+        return bool(self.redis or self.s3)
+
+    @property
     def file(self) -> Path | None:
         """The settings file, if they are from one."""
         return self._file

@@ -43,10 +43,6 @@ _QUARTERS = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
 _TILE_DOWN, _TILE_ACROSS = np.mgrid[:3, :3].reshape(2, 9, 1) / 2
 
 
-class NoArea(BadArea):
-    """The polygons enclose nothing."""
-
-
 class Clip:
     """The union of polygons, each its shell without its holes. Raises BadArea.
 
@@ -66,7 +62,7 @@ class Clip:
 
     def _set(self, area: BaseGeometry, identity: bytes) -> None:
         if area.is_empty:
-            raise NoArea("it has no polygon that encloses an area")
+            raise BadArea("it has no polygon that encloses an area")
         self.area, self.extent, self._outline = area, extent_of(area), outline_of(area)
         self.digest = hashlib.sha256(identity).hexdigest()[:32]
         self._coverage = lru_cache(maxsize=1024)(partial(_coverage_of, self._outline))

@@ -75,6 +75,8 @@ def _read_matrix(level: dict[str, Any], crs: Crs) -> TileMatrix:
         MergedRows(each["coalesce"], each["minTileRow"], each["maxTileRow"])
         for each in level.get("variableMatrixWidths") or ()
     )
+    if any(min(each) < 0 or each.factor < 1 for each in merged):
+        raise ValueError
     return TileMatrix(
         str(level["id"]), scale, west, north, width, height, cols, rows, bottom_up, merged
     )

@@ -17,7 +17,8 @@ from facade.geo.box import WORLD
 from facade.geo.crs import CRS84, Crs
 from facade.geo.viewport import Viewport
 from facade.imaging.decoding import PNG_SIGNATURE, is_opaque
-from facade.imaging.palette import Indices, drawn_tiles, is_photograph, with_palette
+from facade.imaging.palette import Indices, drawn_tiles, with_palette
+from facade.imaging.photographs import is_photograph
 from facade.imaging.runs import Edges
 from facade.model import media
 

@@ -1,4 +1,4 @@
-"""Reducing an image to a palette, and telling drawn maps from photographs.
+"""Reducing an image to a palette.
 
 Pillow's quantisers are not used: they move flat colours by what else is in the tile, mix nearly
 opaque pixels with opaque ones, and the quick one cuts hill shading into 16 bands.
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from facade.geo.transform import Flags, Floats, Ints
+from facade.imaging.photographs import is_photographic
 from facade.imaging.runs import (
     BAND_PIXELS,
     Bands,
@@ -45,13 +46,6 @@ _LEVELS = [0, *(1 + alpha * 30 // 254 for alpha in range(254))]
 _ALPHA_BITS = np.array(
     [*((n & 1) | (n & 2) << 5 | (n & 4) << 10 | (1 + n // 8) << 18 for n in _LEVELS), 0], np.uint32
 )
-_SAMPLED_LINES = 32
-# In a photograph, at least this share of neighbours differ in brightness by up to this step;
-_GENTLE_SHARE, _GENTLE_STEP = 0.35, 12
-# and less than this share differ in hue by more than this one.
-_SHARP_SHARE, _SHARP_STEP = 0.002, 80
-# However long a row or a column is, it has fewer such steps than the two of a line that crosses it.
-_SHARP_IN_LINE = 1.5
 
 
 class _Palette(NamedTuple):
@@ -130,7 +124,7 @@ def drawn_tiles(tiles: Iterable[tuple[Edges, Image.Image]]) -> Iterator[tuple[Ed
     many_coloured: dict[Edges, Runs] = {}
     for box, tile in tiles:
         count = BAND_PIXELS // (tile.width * tile.height)
-        if not count or _is_photograph(rows := rows_of(tile, (0, 0, *tile.size))):
+        if not count or is_photographic(rows := rows_of(tile, (0, 0, *tile.size))):
             continue
         colours, _ = (runs := Runs(rows)).counted
         if len(colours) <= _SIZE:
@@ -289,55 +283,3 @@ def _distances(colours: Words, others: Words) -> Ints:
     ours, theirs = (channels(c).astype(np.int16) for c in (colours, others))
     differences = np.abs(ours[:, :, None] - theirs[:, None])
     return np.where(differences[3] > 0, 255, differences.max(axis=0))
-
-
-def is_photograph(image: Image.Image) -> bool:
-    """Whether the colours mostly drift, as in imagery or hill shading; a drawn map's jump.
-
-    A lossy format suits a photograph. A picture with coloured lines on it is none, as such a format
-    would smear those.
-    """
-    width, height = image.size
-
-    def sample(size: tuple[int, int]) -> Words:
-        return rows_of(image.resize(size, Image.Resampling.NEAREST), (0, 0, *size))
-
-    rows = sample((width, min(height, _SAMPLED_LINES)))
-    return _drifts(rows) and not _has_lines(rows, sample((min(width, _SAMPLED_LINES), height)).T)
-
-
-def _is_photograph(pixels: Words) -> bool:
-    """The same, for pixels by row and column."""
-    rows, columns = (_sampled(lines) for lines in (pixels, pixels.T))
-    return _drifts(rows) and not _has_lines(rows, columns)
-
-
-def _sampled(lines: Words) -> Words:
-    step = max(1, len(lines) // _SAMPLED_LINES)
-    return lines[step // 2 :: step]
-
-
-def _drifts(rows: Words) -> bool:
-    """Whether the brightness changes gently along much of these rows."""
-    words = rows.ravel()
-    # Most maps show at a glance that too few of their pixels differ at all.
-    changes, seen = np.count_nonzero(words[2:] != words[:-2]), np.count_nonzero(words >= 1 << 24)
-    if changes <= _GENTLE_SHARE * seen:
-        return False
-    red, green, blue, alpha = channels(words).astype(np.int16).reshape(4, *rows.shape)
-    is_seen, brightness = (alpha[:, 2:] > 0) & (alpha[:, :-2] > 0), red + green + blue
-    steps = np.abs(brightness[:, 2:] - brightness[:, :-2])[is_seen]
-    gentle = np.count_nonzero((steps > 0) & (steps <= 3 * _GENTLE_STEP))
-    return bool(gentle > _GENTLE_SHARE * steps.size)
-
-
-def _has_lines(rows: Words, columns: Words) -> bool:
-    """Whether coloured lines cross the rows or the columns. Any line is steep to one of the two."""
-    for lines in (rows, columns):
-        red, green, blue, alpha = channels(lines.ravel()).astype(np.int16).reshape(4, *lines.shape)
-        is_seen = (alpha[:, 1:] > 0) & (alpha[:, :-1] > 0)
-        steps = np.abs(np.diff([red - green, blue - green])).max(axis=0)[is_seen]
-        most = min(_SHARP_SHARE * steps.size, _SHARP_IN_LINE * len(lines))
-        if np.count_nonzero(steps > _SHARP_STEP) > most:
-            return True
-    return False

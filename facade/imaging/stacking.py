@@ -8,7 +8,8 @@ from facade.geo.viewport import Viewport
 from facade.geo.void import earth_mask, has_void
 
 Rgba = tuple[int, int, int, int]
-CLEAR: Rgba = (255, 255, 255, 0)
+WHITE = (255, 255, 255)
+CLEAR: Rgba = (*WHITE, 0)
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 from PIL import Image
 
-from facade.backends.capabilities.xml import decode_text
 from facade.backends.http.replies import fetch_image, fetch_text
 from facade.backends.http.secrets import SECRET_NAME
 from facade.backends.kvp import with_parameters
+from facade.backends.xml import decode_text
 from facade.cache.entry import CacheEntry
 from facade.catalog.caller import Caller
 from facade.catalog.collection import Collection, ComposedCollection, LayerCollection

@@ -8,7 +8,7 @@ from typing import Any
 from flask import Response
 from lxml import etree
 
-from facade.backends.capabilities.xml import Element
+from facade.backends.xml import Element
 from facade.model import media
 from facade.render.featureinfo import MOST_FEATURES, Feature
 from facade.web.kvp import Kvp

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from lxml import etree
 
-from facade.backends.capabilities.xml import Element, local_name
+from facade.backends.xml import Element, local_name
 from facade.model.metadata import Inspire, InspireElement
 from facade.web.xml import XSI, element
 

@@ -5,7 +5,7 @@ import re
 from flask import Response
 from lxml import etree
 
-from facade.backends.capabilities.xml import Element
+from facade.backends.xml import Element
 from facade.web.responses import text_response
 
 XLINK = "http://www.w3.org/1999/xlink"

@@ -110,3 +110,9 @@ def test_the_snapshot_keeps_the_document(make_client, painter, tmp_path):
     for reply, column in ((Reply(document), 0), (Reply(status=500), 1)):
         painter.respond = lambda r, reply=reply: reply if "json" in r.path else painter.painting(r)
         assert colour_of(make_client(settings).get(tile(col=column)).data) == RED
+
+
+def test_its_vector_layers_are_known_without_a_tile():
+    listed = [{"id": "water", "fields": {"depth": "Number"}}, {"id": "houses"}]
+    [layer] = described(tiles=[f"{TILES}.pbf"], vector_layers=listed).layers
+    assert layer.vector_layers == {"water": {"depth": "Number"}, "houses": {}}

@@ -17,7 +17,7 @@ from tests.support.system import HANG, PATIENCE, wait_until
 def separate_starts(monkeypatch):
     """Each start waits for the store, and asks the backend however soon it follows another."""
     monkeypatch.setattr("facade.catalog.poller._SAME_START_SECONDS", 0)
-    monkeypatch.setattr("facade.catalog.sharing._FIRST_EXCHANGE_SECONDS", 30)
+    monkeypatch.setattr("facade.catalog.store_exchange._FIRST_EXCHANGE_SECONDS", 30)
 
 
 @pytest.fixture
@@ -76,7 +76,7 @@ def test_another_login_does_not_get_the_catalog(make_client, settings, painter):
 
 
 def test_what_the_store_loses_is_put_back(make_client, painter, redis_server, monkeypatch):
-    monkeypatch.setattr("facade.catalog.sharing._EXCHANGE_SECONDS", 0.05)
+    monkeypatch.setattr("facade.catalog.store_exchange._EXCHANGE_SECONDS", 0.05)
     settings = painter.wms() | {"cache": {"redis": redis_server.url}}
     shared(make_client(settings))
     painter.stop()

@@ -27,6 +27,13 @@ WRONG = [
     *("", "?? x", "-1", "1.5", "1e999", "9" * 5000, "\0", "2027-13-45", "http://[x", b"\xff"),
     *([], [["x"]], ["1,"] * 70, [None], {}, {"x y": "z"}, {None: "a"}),
 ]
+UNMERGEABLE = {
+    **dict.fromkeys(
+        ["id", "cellSize", "tileWidth", "tileHeight", "matrixWidth", "matrixHeight"], 1
+    ),
+    "pointOfOrigin": [0, 0],
+    "variableMatrixWidths": [{"coalesce": 0, "minTileRow": 0, "maxTileRow": 0}],
+}
 
 
 def with_value(path, value):
@@ -130,6 +137,7 @@ def test_no_message_about_a_key_shows_pythons_internals():
         ('{"crs": "EPSG:3857", "tileMatrices": [{"pointOfOrigin": 5}]}', "two numbers"),
         ('{"crs": "EPSG:3857", "tileMatrices": [{"pointOfOrigin": [1, 2, 3]}]}', "two numbers"),
         ('{"crs": "EPSG:3857", "tileMatrices": [7]}', r"tileMatrices\[0\]"),
+        (json.dumps({"crs": "EPSG:3857", "tileMatrices": [UNMERGEABLE]}), "a positive number"),
         (None, r"cannot be read \(Is a directory\)"),
     ],
 )

@@ -5,7 +5,7 @@ import pytest
 from pyproj import Transformer
 
 from facade.geo.box import Box
-from facade.geo.clip import Clip, NoArea
+from facade.geo.clip import Clip
 from facade.geo.crs import CRS84, WEB_MERCATOR, find_crs
 from facade.geo.rings import BadArea
 from facade.geo.transform import transform_point
@@ -286,7 +286,7 @@ def test_the_digest_is_fixed_and_tells_areas_apart():
     "polygons", [[], [[]], [[[(0, 0), (1, 1), (2, 2)]]], [[box(0, 0, 1, 1), box(0, 0, 1, 1)]]]
 )
 def test_polygons_without_an_area_are_refused(polygons):
-    with pytest.raises(NoArea):
+    with pytest.raises(BadArea, match="encloses an area"):
         clip_of(*polygons)
 
 

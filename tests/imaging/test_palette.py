@@ -7,7 +7,8 @@ from facade.geo.crs import CRS84
 from facade.geo.viewport import Viewport
 from facade.imaging import palette, runs
 from facade.imaging.encoding import encode, encode_tiles
-from facade.imaging.palette import is_photograph, with_palette
+from facade.imaging.palette import with_palette
+from facade.imaging.photographs import is_photograph
 from facade.model import media
 from tests.support.pictures import decode, pixels_of, rms_error
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from facade.backends.capabilities.repairs import RepairLog
-from facade.backends.capabilities.xml import to_number
+from facade.backends.xml import to_number
 from facade.config.backend import BackendSettings
 from facade.errors import BadRequest
 from facade.geo.box import WORLD, Box

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.repairs import RepairLog
-from facade.backends.capabilities.xml import Element, href_of, local_name, texts_of
+from facade.backends.xml import Element, href_of, local_name, texts_of
 from facade.model.metadata import Contact, Inspire, InspireElement, Link, ServiceMetadata
 
 _XSI_TYPE = "{http://www.w3.org/2001/XMLSchema-instance}type"

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from facade.backends.capabilities.extents import is_in_degrees, on_earth, project
 from facade.backends.capabilities.repairs import NonsenseError, UnusableError
+from facade.backends.xml import visible_text
 from facade.errors import BackendError
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs, usable_crs
@@ -15,6 +17,20 @@ from facade.model.layer import Layer, OfferedTileset
 
 NO_ALLOWED_CRS = "none of its grids is in a CRS of the setting crs"
 _COARSEST_METRES = 2_000_000  # The world in 20 pixels.
+
+
+def described_layer(name: str, metadata: Mapping[str, Any]) -> Layer:
+    """A layer with the texts and the vector layers of a TileJSON, or of an archive's metadata."""
+    title, description, credit = (
+        visible_text(text) if isinstance(text := metadata.get(key), str) else ""
+        for key in ("name", "description", "attribution")
+    )
+    listed, layers = metadata.get("vector_layers"), {}
+    for entry in listed if isinstance(listed, list) else ():
+        if isinstance(entry, dict) and isinstance(entry.get("id"), str):
+            fields = entry["fields"] if isinstance(entry.get("fields"), dict) else {}
+            layers[entry["id"]] = {key: str(kind) for key, kind in fields.items()}
+    return Layer(name, title or name, description, attribution=credit or None, vector_layers=layers)
 
 
 def with_tiles(

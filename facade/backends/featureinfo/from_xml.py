@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, to_number
 from facade.backends.featureinfo.features import (
     AxisOrder,
     Json,
@@ -10,6 +9,7 @@ from facade.backends.featureinfo.features import (
     RawGeometry,
     UnknownShape,
 )
+from facade.backends.xml import Element, href_of, strip_namespaces, text_of, to_number
 
 _MEMBERS = ("featureMember", "featureMembers", "member")
 # What an answer with no features may hold: empty containers, and words about the request.

@@ -4,17 +4,17 @@ import math
 from pathlib import Path
 
 from facade.backends.capabilities.extents import project, to_corners
-from facade.backends.capabilities.xml import (
+from facade.backends.files.disk import Folder, stamp_of
+from facade.backends.files.folders import TileFolder, arcgis_folder
+from facade.backends.files.pyramid import MAX_NUMBER, MAX_TILE_SIDE, Levels, Stored, crs_of, pyramid
+from facade.backends.files.tile_files import FileFault, FileReplaced, TileFiles
+from facade.backends.xml import (
     Element,
     parse_xml,
     strip_namespaces,
     text_of,
     to_number,
 )
-from facade.backends.files.disk import Folder, stamp_of
-from facade.backends.files.folders import TileFolder, arcgis_folder
-from facade.backends.files.pyramid import MAX_NUMBER, MAX_TILE_SIDE, Levels, Stored, crs_of, pyramid
-from facade.backends.files.tile_files import FileFault, FileReplaced, TileFiles
 from facade.errors import BackendError
 from facade.geo.box import WORLD, Box
 from facade.geo.crs import CRS84, Crs

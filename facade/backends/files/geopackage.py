@@ -4,7 +4,6 @@ from contextlib import suppress
 from typing import Any
 
 from facade.backends.capabilities.extents import to_corners
-from facade.backends.capabilities.xml import parse_xml
 from facade.backends.files.database import Database, Rows, TileTable
 from facade.backends.files.pyramid import (
     MAX_NUMBER,
@@ -17,6 +16,7 @@ from facade.backends.files.pyramid import (
 )
 from facade.backends.files.tile_files import FileFault, TileFiles
 from facade.backends.service import RepairNote
+from facade.backends.xml import parse_xml
 from facade.errors import BackendError
 from facade.geo.box import Box
 from facade.geo.crs import Crs

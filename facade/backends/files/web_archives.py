@@ -3,7 +3,7 @@
 import json
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache
@@ -20,8 +20,7 @@ from pmtiles.tile import (
 )
 
 from facade.backends.capabilities.extents import on_earth, to_corners
-from facade.backends.capabilities.tiled_layers import named_for_tile_size
-from facade.backends.capabilities.xml import visible_text
+from facade.backends.capabilities.tiled_layers import described_layer, named_for_tile_size
 from facade.backends.files.database import Database, TileTable
 from facade.backends.files.disk import OpenFile, Stamp, stamp_of
 from facade.backends.files.geopackage import is_geopackage
@@ -40,7 +39,6 @@ from facade.geo.grid import Grid
 from facade.geo.registry import WEB_MERCATOR_QUAD, registered_grid
 from facade.imaging.decoding import BrokenImage, inspect, sniff
 from facade.imaging.vector import inflated, varints
-from facade.model.layer import Layer
 
 PMTILES_SIGNATURE = b"PMTiles"
 _ZOOMS = range(31)
@@ -66,7 +64,7 @@ def open_mbtiles(
     levels = Levels.of(grid, bottom_up) if grid else _web_levels(samples, bottom_up)
     metadata = _parsed(metadata.get("json") or "") | metadata
     return pyramid(
-        _described(name, metadata),
+        described_layer(name, metadata),
         levels,
         samples,
         table.read,
@@ -86,7 +84,7 @@ def open_pmtiles(path: Path, name: str, grid: Grid | None, bottom_up: bool | Non
     levels = Levels.of(grid, bool(bottom_up)) if grid else _web_levels(samples, bool(bottom_up))
     edges = header["min_lon_e7"], header["min_lat_e7"], header["max_lon_e7"], header["max_lat_e7"]
     return pyramid(
-        _described(name, archive.metadata()),
+        described_layer(name, archive.metadata()),
         levels,
         samples,
         archive.read,
@@ -125,19 +123,6 @@ def _parsed(text: str | bytes) -> dict[str, Any]:
         if isinstance(document := json.loads(text), dict):
             return document
     return {}
-
-
-def _described(name: str, metadata: Mapping[str, Any]) -> Layer:
-    title, description, credit = (
-        visible_text(text) if isinstance(text := metadata.get(key), str) else ""
-        for key in ("name", "description", "attribution")
-    )
-    listed, layers = metadata.get("vector_layers"), {}
-    for entry in listed if isinstance(listed, list) else ():
-        if isinstance(entry, dict) and isinstance(entry.get("id"), str):
-            fields = entry["fields"] if isinstance(entry.get("fields"), dict) else {}
-            layers[entry["id"]] = {key: str(kind) for key, kind in fields.items()}
-    return Layer(name, title or name, description, attribution=credit or None, vector_layers=layers)
 
 
 def _extent(edges: list[str]) -> Box | None:

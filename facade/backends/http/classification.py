@@ -4,9 +4,9 @@ import re
 from collections.abc import Container
 from enum import Enum, auto
 
-from facade.backends.capabilities.xml import is_page, is_report, text_start
 from facade.backends.dialects import TOKEN_ERROR, TOKEN_STATUSES, TOO_LARGE
 from facade.backends.http.transport import Reply
+from facade.backends.xml import is_page, is_report, text_start
 from facade.imaging.decoding import sniff
 
 _TEXT_STARTS = (b"<", b"\xef", b"\xff\xfe", b"\xfe\xff", b" ", b"\t", b"\r", b"\n")

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from urllib.parse import quote, unquote_plus
 
 from facade import telemetry
-from facade.backends.capabilities.xml import decode_text, exception_text
 from facade.backends.dialects import PARAMETER_COOKIE, TOKEN_STATUSES
 from facade.backends.http.breaker import BackendHealth, CircuitBreaker, Pauses, pause_for
 from facade.backends.http.classification import ReplyClass, classify, refusal_status
@@ -19,6 +18,7 @@ from facade.backends.http.freshness import Validators, retry_after
 from facade.backends.http.secrets import credentials_of, redact, scrub, secrets_of
 from facade.backends.http.streams import ReplyStream
 from facade.backends.http.transport import ConnectionFailure, Reply, ReplyTooLarge
+from facade.backends.xml import decode_text, exception_text
 from facade.config import BackendSettings
 from facade.errors import (
     BackendError,

@@ -17,13 +17,13 @@ from facade.backends.capabilities.tiled_layers import (
     require_sense,
     with_tiles,
 )
-from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, texts_of
 from facade.backends.dialects import Dialect
 from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import escape, join_query, split_query, with_parameters
 from facade.backends.service import TileService
 from facade.backends.tms.geometry import GeometryReader, TileMapGeometry, crs_of
 from facade.backends.tms.levels import TileSet, TmsLevel
+from facade.backends.xml import Element, href_of, strip_namespaces, text_of, texts_of
 from facade.errors import BackendError, BackendRefusal
 from facade.geo.crs import CRS84
 from facade.geo.grid import Grid, TileMatrix

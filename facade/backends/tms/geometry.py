@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from facade.backends.capabilities.extents import ExtentReader, is_in_degrees, project, to_corners
 from facade.backends.capabilities.repairs import NonsenseError, RepairLog, UnusableError
-from facade.backends.capabilities.xml import Element, text_of, to_number
 from facade.backends.dialects import Dialect
 from facade.backends.tms.levels import (
     ROUNDING,
@@ -18,6 +17,7 @@ from facade.backends.tms.levels import (
     read_tile_sets,
     to_level,
 )
+from facade.backends.xml import Element, text_of, to_number
 from facade.config.backend import BackendSettings
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs, usable_crs

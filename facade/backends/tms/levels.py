@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from facade.backends.capabilities.repairs import UnusableError
-from facade.backends.capabilities.xml import Element, href_of, to_number
+from facade.backends.xml import Element, href_of, to_number
 from facade.geo.box import Box
 from facade.geo.crs import Crs
 from facade.geo.grid import TileMatrix

@@ -3,12 +3,12 @@
 from facade.backends.capabilities.formats import best_info_format, picture_formats
 from facade.backends.capabilities.metadata import MetadataPaths, read_metadata
 from facade.backends.capabilities.repairs import RepairLog
-from facade.backends.capabilities.xml import Element, href_of, strip_namespaces, text_of, to_number
 from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import endpoint, key_of, split_query
 from facade.backends.wms.groups import hidden_members, with_also_draws
 from facade.backends.wms.layers import LayerTree, respellings
 from facade.backends.wms.requests import Wms
+from facade.backends.xml import Element, href_of, strip_namespaces, text_of, to_number
 from facade.errors import BackendError
 from facade.model import media
 

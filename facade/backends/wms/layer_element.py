@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from owslib.map.wms111 import ContentMetadata
 
 from facade.backends.capabilities.extents import Corners, NativeBox, to_corners
-from facade.backends.capabilities.xml import XLINK_HREF, Element, href_of, text_of, to_number
+from facade.backends.xml import XLINK_HREF, Element, href_of, text_of, to_number
 from facade.geo.viewport import STANDARD_PIXEL_METRES
 from facade.model.layer import Style
 from facade.model.metadata import Link

@@ -10,10 +10,10 @@ from facade.backends.capabilities.addresses import AddressRewriter
 from facade.backends.capabilities.dimensions import DimensionReader, split_values, wms_key
 from facade.backends.capabilities.extents import ExtentReader, NativeBox
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
-from facade.backends.capabilities.xml import Element, to_number
 from facade.backends.dialects import Dialect
 from facade.backends.wms.groups import Memberships, with_members
 from facade.backends.wms.layer_element import WmsLayerElement, read_layer_element
+from facade.backends.xml import Element, to_number
 from facade.config.backend import BackendSettings
 from facade.config.fields import is_of_resolution
 from facade.geo.box import WORLD, Box

@@ -9,7 +9,6 @@ from facade.backends.capabilities.extents import EXCHANGED, ExtentReader, on_ear
 from facade.backends.capabilities.metadata import MetadataPaths, read_metadata
 from facade.backends.capabilities.repairs import RepairLog, UnusableError
 from facade.backends.capabilities.tiled_layers import NO_ALLOWED_CRS, is_allowed, with_tiles
-from facade.backends.capabilities.xml import Element, href_of, text_of
 from facade.backends.dialects import Dialect
 from facade.backends.documents import BackendProtocol, DocumentLoader
 from facade.backends.kvp import endpoint, join_query, split_query, without_request
@@ -22,6 +21,7 @@ from facade.backends.wmts.choosing import (
 from facade.backends.wmts.contents import WmtsLayerElement, read_contents
 from facade.backends.wmts.requests import DEFAULT, LayerEncodings, Wmts
 from facade.backends.wmts.tilesets import TilesetBuilder, box_of_limits
+from facade.backends.xml import Element, href_of, text_of
 from facade.config.backend import BackendSettings
 from facade.errors import BackendError
 from facade.geo.box import Box

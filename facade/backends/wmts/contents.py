@@ -10,7 +10,7 @@ from owslib import wmts
 from facade.backends.capabilities.dimensions import split_values
 from facade.backends.capabilities.extents import Corners, NativeBox, to_corners
 from facade.backends.capabilities.repairs import RepairLog
-from facade.backends.capabilities.xml import (
+from facade.backends.xml import (
     XLINK_HREF,
     Element,
     href_of,

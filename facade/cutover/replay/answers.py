@@ -8,7 +8,7 @@ from urllib.parse import urljoin
 
 from PIL import Image
 
-from facade.backends.capabilities import xml
+from facade.backends import xml
 from facade.backends.capabilities.formats import picture_formats
 from facade.backends.http.client import MAX_DOCUMENT_BYTES
 from facade.cutover.legacy_requests import LegacyRequest

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache
 from urllib.parse import unquote
 
-from facade.backends.capabilities.xml import Element, href_of, text_of, texts_of
+from facade.backends.xml import Element, href_of, text_of, texts_of
 from facade.cutover.replay.differences import Cause, Difference
 from facade.geo.crs import crs_code
 

@@ -9,8 +9,8 @@ from html import unescape
 from itertools import zip_longest
 from typing import Any
 
-from facade.backends.capabilities.xml import Element, parse_xml, strip_namespaces
-from facade.backends.featureinfo.parsing import read_html
+from facade.backends.featureinfo.from_text import read_html
+from facade.backends.xml import Element, parse_xml, strip_namespaces
 from facade.cutover.replay.differences import Cause, Difference
 from facade.errors import BackendError
 

@@ -17,11 +17,11 @@ from PIL import Image, ImageFilter
 from facade.check.correlation import correlate
 from facade.check.detail import blurred, has_detail
 from facade.cutover.replay.differences import Cause, Difference
+from facade.imaging.runs import Edges
 
 Mask = NDArray[np.bool_]
 Planes = NDArray[np.int16]
 Cell = tuple[int, int]
-Edges = tuple[int, int, int, int]
 Value = TypeVar("Value", np.bool_, np.int16)
 
 CELL = 32  # Pixels. The place of a difference in content is the column and row of such a square.

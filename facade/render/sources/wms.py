@@ -6,10 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 
-from facade.backends.capabilities.xml import parse_xml
 from facade.backends.http.freshness import Validators
 from facade.backends.http.replies import Payload, fetch_text
 from facade.backends.service import MapService
+from facade.backends.xml import parse_xml
 from facade.catalog.caller import Caller
 from facade.errors import BackendError, BadRequest, MapTooLarge
 from facade.geo.box import WORLD, Box
@@ -18,6 +18,7 @@ from facade.geo.mesh import Mesh, build_mesh
 from facade.geo.transform import envelope, is_valid, transform_point
 from facade.geo.viewport import Viewport
 from facade.imaging import svg
+from facade.imaging.stacking import WHITE
 from facade.model import media
 from facade.model.layer import Layer, StyledLayer
 from facade.render.entries import MAP_TTL, TILE_TTL, as_entry
@@ -37,7 +38,6 @@ from facade.render.sources.wms_geometry import (
 )
 
 _EVERYWHERE = Box(-math.inf, -math.inf, math.inf, math.inf)
-_WHITE = (255, 255, 255)
 _MAX_SVG_BYTES = 16 << 20
 # If a server lacks the memory for a map with sides this short, smaller pieces will not help.
 _SMALLEST_SPLIT = 256
@@ -147,7 +147,7 @@ class WmsSource(ServerSource):
         if (
             (media_type := request.relayed_format(offered)) is None
             or not self._fits(viewport)
-            or (colour[3] != 255 and colour != (*_WHITE, 0))
+            or (colour[3] != 255 and colour != (*WHITE, 0))
         ):
             return None
         background = colour[:3] if colour[3] else None
@@ -270,7 +270,7 @@ class WmsSource(ServerSource):
         # At a seam, a gutter keeps symbols whole.
         gutter = min(self.collection.backend.settings.gutter, min(most) // 8) * has_seams
         media_type = media.best_raster(self.service.formats, exact=self.collection.keeps_values)
-        background = _WHITE if media_type == media.JPEG else None
+        background = WHITE if media_type == media.JPEG else None
         for top, bottom in _spans(canvas.height, most[1] - 2 * gutter):
             for left, right in _spans(canvas.width, most[0] - 2 * gutter):
                 edges = with_gutter(canvas, (left, top, right, bottom), gutter)

@@ -6,6 +6,7 @@ from facade.catalog.collection import DEFAULT_STYLE
 from facade.errors import BadRequest
 from facade.geo.grid import Tile
 from facade.geo.viewport import STANDARD_PIXEL_MM, Viewport
+from facade.imaging.stacking import WHITE
 from facade.model import media
 from facade.render.legends import keys_among
 from facade.render.subsets import SubsetTerm
@@ -15,7 +16,7 @@ from facade.web.migration.map_content import MapContent
 from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.syntax import subset_text
 from facade.web.values import query_string
-from facade.web.wms.parameters import WHITE, ImageOptions
+from facade.web.wms.parameters import ImageOptions
 
 _QueryValues = dict[str, object]
 _IN_THE_API = {*named_formats(TILE_FORMATS), media.MVT}

@@ -47,7 +47,7 @@ class MapOrigin:
             collection = caller().collection(collection_id)
             if vector and not caller().has_vector_tiles(collection):
                 raise NotFound(f"Collection {collection.id} has no vector tiles.")
-            path, title = collection_path(collection), collection.layer.title or collection.id
+            path, title = collection_path(collection), collection.title
             collections = [collection]
         if style_id is None:
             styles = _listed_styles(query, collections)

@@ -11,7 +11,7 @@ from facade.geo.framing import ViewportParameters, frame
 from facade.geo.grid import Grid
 from facade.geo.transform import envelope, transform_point
 from facade.geo.viewport import STANDARD_PIXEL_MM
-from facade.imaging.stacking import Background, Rgba
+from facade.imaging.stacking import WHITE, Background, Rgba
 from facade.model.times import instant_texts
 from facade.render.request import MapRequest, TileSeries
 from facade.render.selection import LayerSelection, select
@@ -39,7 +39,7 @@ class GroupedSubset:
 def map_request(query: Query, origin: MapOrigin, media_type: str) -> MapRequest:
     """The request that a map's query asks for. Raises RequestError."""
     with engine().painter.turn_to_plan(caller()):
-        subset, crs = grouped_subset(query, origin), output_crs(query, origin)
+        subset, crs = grouped_subset(query, origin), _output_crs(query, origin)
         _check_sides(query)
         mm_per_pixel = query[p.MM_PER_PIXEL] or STANDARD_PIXEL_MM
         framing = ViewportParameters(
@@ -77,7 +77,7 @@ def tile_series(query: Query, origin: MapOrigin, grid: Grid, media_type: str) ->
 
 def background(query: Query) -> Background:
     def rgba(colour: Colour | None, transparent: bool | None) -> Rgba:
-        rgb, alpha = colour or Colour((255, 255, 255))
+        rgb, alpha = colour or Colour(WHITE)
         return (*rgb, 0 if transparent else 255 if alpha is None else alpha)
 
     colour, transparent = query[p.BGCOLOR], query[p.TRANSPARENT]
@@ -91,7 +91,7 @@ def background(query: Query) -> Background:
     )
 
 
-def output_crs(query: Query, origin: MapOrigin) -> Crs:
+def _output_crs(query: Query, origin: MapOrigin) -> Crs:
     datum, method = query[p.DATUM], query[p.METHOD]
     base = projections.datum_crs(datum) if datum else None
     if method is None:

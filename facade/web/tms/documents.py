@@ -28,10 +28,6 @@ class TileMap(NamedTuple):
     extension: str
     is_global: bool = False
 
-    @property
-    def title(self) -> str:
-        return self.collection.layer.title or self.collection.id
-
 
 def services(catalog: Catalog, service_href: str) -> Response:
     """The root, which links to the one service."""
@@ -44,8 +40,8 @@ def service(catalog: Catalog, tile_maps: Iterable[TileMap], root_href: str) -> R
     listed = (
         element(
             "TileMap",
-            each.title,
-            title=each.title,
+            each.collection.title,
+            title=each.collection.title,
             srs=each.srs,
             profile=each.profile,
             global_profile=int(each.is_global),
@@ -79,7 +75,7 @@ def tile_map(stated: TileMap, service_href: str) -> Response:
     )
     top = element(
         "TileMap",
-        element("Title", stated.title),
+        element("Title", stated.collection.title),
         element("Abstract", layer.description),
         element("KeywordList", " ".join(layer.keywords)),
         element("Attribution", element("Title", layer.attribution)) if layer.attribution else None,

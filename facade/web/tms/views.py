@@ -147,7 +147,7 @@ def _own(collection: Collection, grid: Grid) -> TileMap:
 
 
 def _mapproxys(collection: Collection, grid: MapProxyGrid, entry: OldPath, path: str) -> TileMap:
-    media_type = collection.tile_format or media.PNG
+    media_type = collection.usual_tile_format
     return TileMap(
         collection,
         _old_href(entry, f"{VERSION}/{path}"),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lxml import etree
 
-from facade.backends.capabilities.xml import Element
+from facade.backends.xml import Element
 from facade.catalog.collection import Collection, joint_extent
 from facade.catalog.listing import Folder
 from facade.config import LimitSettings
@@ -176,7 +176,7 @@ class _CapabilitiesWriter:
                     element("Resolutions", " ".join(repr(level.cell_size) for level in levels)),
                     element("Width", str(levels[0].tile_width)),
                     element("Height", str(levels[0].tile_height)),
-                    element("Format", collection.tile_format or media.PNG),
+                    element("Format", collection.usual_tile_format),
                     element("Layers", self.names.advertised(collection)),
                     element("Styles"),
                 )

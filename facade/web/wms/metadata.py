@@ -8,8 +8,8 @@ from urllib.parse import quote
 
 from lxml import etree
 
-from facade.backends.capabilities.xml import Element
 from facade.backends.wms.capabilities import CONTACT_PATHS
+from facade.backends.xml import Element
 from facade.catalog.collection import joint_credits
 from facade.model.layer import Layer
 from facade.model.metadata import Contact, License, ServiceMetadata

@@ -8,7 +8,7 @@ from facade.geo.automatic import automatic_crs, is_automatic
 from facade.geo.crs import Crs, find_crs
 from facade.geo.framing import ViewportDefaults, ViewportParameters, frame
 from facade.geo.viewport import Viewport
-from facade.imaging.stacking import NO_BACKGROUND, Background
+from facade.imaging.stacking import NO_BACKGROUND, WHITE, Background
 from facade.model import media
 from facade.model.dimension import Dimension
 from facade.web.formats import IMAGE_SUBTYPES, picture_format
@@ -18,7 +18,6 @@ from facade.web.values import number, numbers, one_of, parse_colour, pixels
 # The name of each layer, with that of its style.
 LayerStyleNames = list[tuple[str, str]]
 
-WHITE = (255, 255, 255)
 _GEOTIFF = "image/geotiff"
 # WMS wants an answer to have the very type that is listed, but these are answered as JPEG or PNG.
 _UNLISTED = (media.JPEG_OR_PNG, media.JPEG_OR_PNG8)

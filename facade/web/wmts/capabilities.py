@@ -8,8 +8,8 @@ from xml.sax.saxutils import escape
 
 from lxml import etree
 
-from facade.backends.capabilities.xml import XLINK_HREF, Element, local_name
 from facade.backends.wmts.requests import DEFAULT
+from facade.backends.xml import XLINK_HREF, Element, local_name
 from facade.catalog.collection import DEFAULT_STYLE, Collection
 from facade.geo.box import Box
 from facade.geo.crs import CRS84, Crs
@@ -148,7 +148,7 @@ class _CapabilitiesWriter:
         formats = {f: media.EXTENSIONS[f] for f in _formats(collection)}
         dimensions = {identifier(d): d for d in layer.dimensions}
         if template := self.template:  # Only what it can ask for.
-            offered = formats if self._has("format") else [collection.tile_format or media.PNG]
+            offered = formats if self._has("format") else [collection.usual_tile_format]
             formats = {f: mapproxy.extension(f) for f in offered}
             dimensions = {
                 k: d for d in layer.dimensions if (k := paths.placeholder_of(d, template))

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from facade.backends.capabilities.xml import XLINK_HREF, Element
 from facade.backends.wmts.capabilities import CONTACT_PATHS
+from facade.backends.xml import XLINK_HREF, Element
 from facade.catalog.collection import Collection
 from facade.catalog.listing import Folder
 from facade.model.layer import Layer

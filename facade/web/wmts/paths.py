@@ -136,7 +136,7 @@ def read_template_path(address: OldAddress) -> Kvp:
     for name in address.choices.keys() - _NO_DIMENSIONS - set(map(str.lower, known)):
         if values.pop(name) != DEFAULT:
             raise KvpError(name, "the layer has no such dimension")
-    values["format"] = values["format"] or collection.tile_format or media.PNG
+    values["format"] = values["format"] or collection.usual_tile_format
     if extension := address.values.get("infoformat"):
         values["infoformat"] = _INFO_FORMATS.get(extension, extension)
     return Kvp.of(values | {"tilematrix": str(z), "tilerow": str(y), "tilecol": str(x)})

@@ -109,7 +109,7 @@ def read_tileset(kvp: Kvp, backend: str | None, media_type: str | None) -> Tiles
     set_id, as_mapproxy = kvp.required("tilematrixset", str), bool(legacy.mapproxy_entry())
     link = find_link(collection, names, set_id, as_mapproxy=as_mapproxy)
     if not media_type:  # MapProxy takes the layer's own.
-        own = collection.tile_format or media.PNG
+        own = collection.usual_tile_format
         media_type = own if link.is_mapproxys else kvp.required("format", str)
     if media_type == media.PNG and collection.has_mixed_tiles:
         media_type = media.JPEG_OR_PNG

@@ -45,7 +45,7 @@ def describe_collection(collection: Collection, *, in_list: bool = False) -> Doc
     ]
     document = {
         "id": collection.id,
-        "title": layer.title or collection.id,
+        "title": collection.title,
         "description": layer.description,
         "keywords": list(layer.keywords),
         "attribution": layer.attribution,
@@ -80,8 +80,9 @@ def _collection_links(collection: Collection, path: str, in_list: bool) -> list[
     for parent in collection.parents:
         links.append(link("up", url(f"/collections/{segment(parent)}", f="json"), media.JSON))
     for member in {p.id: p for p in collection.parts if p.part_of and not p.is_hidden}.values():
-        title = member.layer.title or member.id
-        links.append(link("related", url(collection_path(member), f="json"), media.JSON, title))
+        links.append(
+            link("related", url(collection_path(member), f="json"), media.JSON, member.title)
+        )
     layer = collection.layer
     links += [link("describedby", m.href, m.media_type) for m in layer.metadata]
     links += license_links(layer.license)

@@ -96,7 +96,7 @@ def describe_tileset(query: Query, origin: MapOrigin, grid: Grid) -> Document:
     document["layers"] = [
         {
             "id": collection.vector_layer if origin.vector else collection.id,
-            "title": collection.layer.title or collection.id,
+            "title": collection.title,
             "dataType": document["dataType"],
         }
         for collection in collections

@@ -26,7 +26,7 @@ from facade.web.values import read_bbox
 blueprint = ApiBlueprint("Discovery")
 _PAGE, _HTML_PAGE, _LARGEST_PAGE = 1000, 48, 10_000
 _SPEC = "://www.opengis.net/spec"
-MAPS_CLASSES = (
+_MAPS_CLASSES = (
     *("core", "tilesets", "background", "collections-selection", "scaling", "display-resolution"),
     *("spatial-subsetting", "datetime", "general-subsetting", "crs", "orientation", "projection"),
     *("collection-map", "dataset-map", "styled-map", "png", "jpeg", "jpegxl", "tiff", "svg"),
@@ -47,8 +47,8 @@ _OTHER_CLASSES = {
     "ogcapi-tiles-1/1.0/req": ("multitiles", "cols-multitiles"),
     "ogcapi-maps-1/1.0/req": ("core", "styles", "collections"),
 }
-CONFORMS_TO = [
-    *(f"{s}{_SPEC}/ogcapi-maps-1/1.0/conf/{c}" for s in ("http", "https") for c in MAPS_CLASSES),
+_CONFORMS_TO = [
+    *(f"{s}{_SPEC}/ogcapi-maps-1/1.0/conf/{c}" for s in ("http", "https") for c in _MAPS_CLASSES),
     *(f"http{_SPEC}/{part}/{name}" for part, names in _OTHER_CLASSES.items() for name in names),
 ]
 
@@ -84,7 +84,7 @@ def landing(query: Query) -> Response:
 
 @blueprint.operation("/conformance", "getConformance", "The conformance classes")
 def conformance(query: Query) -> Response:
-    document = {"conformsTo": CONFORMS_TO, "links": self_links("/conformance")}
+    document = {"conformsTo": _CONFORMS_TO, "links": self_links("/conformance")}
     return document_response(query, "conformance", document)
 
 

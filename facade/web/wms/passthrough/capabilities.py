@@ -6,8 +6,8 @@ from urllib.parse import quote, unquote_plus
 
 from lxml import etree
 
-from facade.backends.capabilities.xml import Element, href_of, local_name, parse_xml, text_of
 from facade.backends.wms.capabilities import ROOTS
+from facade.backends.xml import Element, href_of, local_name, parse_xml, text_of
 from facade.errors import BackendError
 from facade.web.xml import element
 

@@ -10,11 +10,11 @@ from itertools import chain
 
 from flask import Response, request
 
-from facade.backends.capabilities.xml import is_report, text_start
 from facade.backends.http.client import MAX_DOCUMENT_BYTES, BackendClient, RequestContext
 from facade.backends.http.freshness import varies_on_all
 from facade.backends.http.streams import ReplyStream
 from facade.backends.http.transport import Reply
+from facade.backends.xml import is_report, text_start
 from facade.config.access import CREDENTIAL_HEADERS
 from facade.imaging.decoding import sniff
 from facade.web import legacy

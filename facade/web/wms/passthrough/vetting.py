@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from urllib.parse import quote, unquote_to_bytes
 
-from facade.backends.capabilities.xml import decode_text
 from facade.backends.http.exchange import Upload
 from facade.backends.kvp import split_query
+from facade.backends.xml import decode_text
 from facade.catalog.collection import Collection
 from facade.errors import TooLarge
 from facade.web.kvp import Kvp, KvpError

@@ -1,6 +1,6 @@
 import pytest
 
-from facade.backends.capabilities.xml import XLINK_HREF, exception_text, parse_xml
+from facade.backends.xml import XLINK_HREF, exception_text, parse_xml
 from facade.errors import BackendError
 
 

@@ -12,7 +12,7 @@ _EXCHANGE_SECONDS, _RETRY_SECONDS = 30, 2
 _FIRST_EXCHANGE_SECONDS = 3
 
 
-class CatalogSharing:
+class StoreExchange:
     """Exchanges files with the store while its `loop` runs. `files` has the exchange of each.
 
     It does so now and then even if nothing has changed here, as the store may lose a file.
