@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 PROGRAMS := tests/support/products/programs
+# MapProxy needs only pip, so every machine can have it.
+FOR_TESTS := .venv/.installed-dev .servers/mapproxy/.installed tests/node_modules/.installed
 
 .PHONY: help demo quick test builtin servers lint docs cite bench soak
 
@@ -14,12 +16,12 @@ demo: .venv/.installed  ## Serve maps and tiles from a small built-in WMS
 quick: .venv/.installed-dev  ## Run a broad sample of the tests, which needs only Python
 	$(PYTEST) --quick
 
-test: .venv/.installed-dev tests/node_modules/.installed  ## Run all tests, and say what any skipped ones need
+test: $(FOR_TESTS)  ## Run all tests, and say what any skipped ones need
 	@# The tests start the facade many times, and Python may be set to keep no bytecode.
 	@$(BIN)/python -m compileall -q facade
 	$(PYTEST)
 
-builtin: .venv/.installed-dev tests/node_modules/.installed  ## Run the tests that can use the built-in WMS for MapServer, on that
+builtin: $(FOR_TESTS)  ## Run the tests that have a built-in server to fall back on, on that
 	$(PYTEST) --built-in
 
 servers: $(foreach name,mapproxy xpublish ncwms keycloak seaweedfs gdal deploy,.servers/$(name)/.installed)  ## Install more servers to test against

@@ -24,7 +24,6 @@ tests/support/builtin serves the same, and the tests that are marked `real_serve
 """
 
 import gc
-import subprocess
 import time
 from contextlib import ExitStack
 
@@ -40,16 +39,18 @@ pytest.register_assert_rewrite(
 
 from tests.support import jpeg_xl  # noqa: E402
 from tests.support.builtin import BuiltInServers  # noqa: E402
+from tests.support.builtin.s3 import BuiltInS3  # noqa: E402
 from tests.support.caching import with_cache  # noqa: E402
 from tests.support.facades import facade_client, running_facade, standard_settings  # noqa: E402
 from tests.support.painter import Painter  # noqa: E402
 from tests.support.redis_server import RedisServer  # noqa: E402
 from tests.support.s3_proxy import S3Proxy  # noqa: E402
 from tests.support.s3_server import S3Server, confine_aws  # noqa: E402
-from tests.support.selection import uses_built_in_servers  # noqa: E402
+from tests.support.selection import uses_built_in_s3, uses_built_in_servers  # noqa: E402
 from tests.support.servers import MapServers  # noqa: E402
 from tests.support.standin import Reply, StandIn  # noqa: E402
 from tests.support.system import find, require, require_map_servers  # noqa: E402
+from tests.support.tls import write_certificate  # noqa: E402
 
 pytest_plugins = ["tests.support.selection"]
 
@@ -113,9 +114,9 @@ def redis_server():
 
 
 @pytest.fixture(scope="session")
-def s3_server():
+def s3_server(pytestconfig):
     """It is slow to start, so mark its tests `xdist_group("s3")`: one worker then runs them all."""
-    with S3Server() as server:
+    with BuiltInS3() if uses_built_in_s3(pytestconfig) else S3Server() as server:
         yield server
 
 
@@ -221,12 +222,7 @@ def certificates(tmp_path_factory):
     """`server.pem` and `client.pem`, each signed by itself, with their keys."""
     folder = tmp_path_factory.mktemp("tls")
     for name in ("server", "client"):
-        options = (
-            f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} "
-            f"-addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.pem"
-        )
-        command = [require("openssl", "openssl"), *options.split()]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        write_certificate(folder, name)
     return folder
 
 

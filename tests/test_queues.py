@@ -264,6 +264,7 @@ def test_a_tile_is_still_made_for_whoever_else_waits_for_it(make_client, painter
 def test_a_tile_is_not_made_for_one_who_left_while_another_worker_had_its_lock(
     make_client, painter, tmp_path, monkeypatch
 ):
+    monkeypatch.setattr("facade.cache.tiered._QUEUED_SECONDS", 0)
     tries, lock = [], DiskStore.lock
     monkeypatch.setattr(DiskStore, "lock", lambda *a: tries.append(a[0]) or lock(*a))
     one, other = (getter(make_client(with_cache(painter.wms(), tmp_path))) for _ in range(2))

@@ -129,6 +129,7 @@ def seen(response):
     return response.status_code, headers, body
 
 
+@pytest.mark.slow
 def test_a_closed_collection_is_like_none_at_every_route(clients):
     closed, never_answered = clients[0], set()
     for rule in closed.application.url_map.iter_rules():

@@ -78,6 +78,7 @@ def test_nested_ranges_intersect_and_opacities_multiply(serve, stripes):
     assert found_ids(get(client, "/collections/twice/map/info", i=1, j=1)) == ["roads", "rain"]
 
 
+@pytest.mark.slow
 def test_members_of_two_real_servers_are_in_place(make_client, servers):
     backends = {"a": {"wms": servers.wms}, "b": {"wmts": servers.wmts, "prefix": "b-"}}
     client = make_client({"backends": backends} | composed(both=["b-relief", "dots"]))

@@ -56,6 +56,7 @@ def views(draw):
     return Viewport(crs, box, width, height, draw(st.sampled_from([0, 0, 90, 33, 201.5]))), source
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=80, database=None)
 @given(views())
 def test_the_mesh_places_every_pixel_within_a_fifth_of_a_pixel(view):

@@ -16,7 +16,7 @@ from facade.config import parse_settings
 from facade.errors import ConfigError
 from tests.support.access import PARTNER, STAFF, access, partner
 from tests.support.caching import with_cache
-from tests.support.facades import COMMAND
+from tests.support.facades import COMMAND, facade_client
 from tests.support.painter import GREEN, RED, colour_of, encoded, tile
 from tests.support.pictures import bbox_text, box_around, decode, dot_error, find_dot
 from tests.support.stripes import clip_file
@@ -137,13 +137,14 @@ def test_damage_is_an_error_that_names_no_path_until_it_is_mended(make_client, e
     ],
 )
 def test_the_log_asks_for_the_rows_of_mapproxys_files(
-    make_client, exports, painter, tmp_path, caplog, kind, sign
+    exports, painter, tmp_path, caplog, kind, sign
 ):
     path = shutil.copy(exports / f"dots.{kind}", tmp_path)
 
     def is_asked(settings):
         caplog.clear()
-        make_client(settings).get("/collections")
+        with facade_client(settings) as client:
+            client.application.extensions["facade"].catalogs.wait_until_settled()
         return "set `rows`" in caplog.text
 
     assert not is_asked(of(path))

@@ -43,14 +43,14 @@ def qgis(real_servers):
 
 
 @pytest.fixture(scope="session")
-def mapproxy(real_servers):
-    with running_mapproxy(real_servers) as url:
+def mapproxy(servers):
+    with running_mapproxy(servers) as url:
         yield url
 
 
 @pytest.fixture(scope="session")
-def timeless_mapproxy(real_servers):
-    with running_mapproxy(real_servers, time=False) as url:
+def timeless_mapproxy(servers):
+    with running_mapproxy(servers, time=False) as url:
         yield url
 
 

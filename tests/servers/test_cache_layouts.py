@@ -159,6 +159,7 @@ DIMENSION = """<dimensions>
   <dimension type="values" name="V" default="v"><value>v</value></dimension></dimensions>"""
 
 
+@pytest.mark.real_servers
 @pytest.mark.parametrize("name", MAPCACHE_CACHES)
 def test_mapcaches_tiles_are_served_as_it_serves_them(make_client, servers, tmp_path, name):
     (cache, below, files), folder = MAPCACHE_CACHES[name], tmp_path / "tiles"

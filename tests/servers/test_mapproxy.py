@@ -19,6 +19,7 @@ def test_time_in_the_template_of_a_layer_without_time_is_filled_in(make_client, 
     assert dot_error(get_map(client, "dots", **EUROPE), "paris") < TOLERANCE
 
 
+@pytest.mark.real_servers
 def test_crs84_is_avoided_as_its_source_refuses_it(make_client, mapproxy):
     assert not requests.get(wms.get_map(f"{mapproxy}/service"), timeout=PATIENCE).ok
     client = make_client({"backends": {"proxy": {"wms": f"{mapproxy}/service"}}})

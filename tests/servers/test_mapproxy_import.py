@@ -130,6 +130,7 @@ def test_maps_are_made_of_the_old_tiles(move, recorder):
     assert not recorder.requests("GetMap")
 
 
+@pytest.mark.real_servers
 def test_replay_finds_no_difference(move, tmp_path):
     only_old = ("mbtiles", "compact2", "tables")
     paths = [*CAPABILITIES, *move.before]
@@ -141,6 +142,7 @@ def test_replay_finds_no_difference(move, tmp_path):
     assert not (found := move.differences(paths, tmp_path)), yaml.dump(found)
 
 
+@pytest.mark.real_servers
 def test_fixed_parameters_and_another_spelling_give_the_same_pixels(move):
     for name in ("dense", "dated"):
         old, new = (requests.get(root + map_of(name), timeout=PATIENCE) for root in move[:2])

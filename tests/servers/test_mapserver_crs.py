@@ -26,12 +26,12 @@ WARPED = [
 
 
 @pytest.fixture(scope="module")
-def offering(servers):
+def offering(real_servers):
     """The shared server's map with more CRSs, run as a CGI program, and a client before it."""
     key = '"wms_srs" "EPSG:4326 '
     codes = "".join(f"{crs} " for _, crs, _ in RELAYED + WARPED)
-    mapfile = servers.folder / "more-crss.map"
-    mapfile.write_text((servers.folder / "wms.map").read_text().replace(key, key + codes))
+    mapfile = real_servers.folder / "more-crss.map"
+    mapfile.write_text((real_servers.folder / "wms.map").read_text().replace(key, key + codes))
     with (
         StandIn(mapserv_on(mapfile)) as server,
         facade_client({"backends": {"a": {"wms": server.url}}}) as api,

@@ -3,6 +3,7 @@
 #     tests/support/bare.sh make test
 # It hides the rest in a mount namespace of its own, so nothing is changed. It needs Debian and root.
 set -euo pipefail
+shopt -s extglob
 cd "$(dirname "$0")/../.."
 if [[ ${1-} != --inside ]]; then
     kept=$(mktemp -d)
@@ -14,7 +15,8 @@ if [[ ${1-} != --inside ]]; then
     unshare --mount tests/support/bare.sh --inside "$kept" "$@"
     exit
 fi
-for folder in .servers tests/node_modules /usr/lib/cgi-bin /usr/lib/python3/dist-packages \
+# `make test` installs MapProxy with pip, and need not do so again.
+for folder in .servers/!(mapproxy) tests/node_modules /usr/lib/cgi-bin /usr/lib/python3/dist-packages \
     /usr/local/bin /usr/sbin /usr/share/fonts; do
     [[ ! -d $folder ]] || mount -t tmpfs tmpfs "$folder"
 done

@@ -39,13 +39,17 @@ def confine_aws():
     )
 
 
+def find_weed():
+    return find(_INSTALLED) or find("weed")
+
+
 class S3Server:
     """A context manager: SeaweedFS with the bucket `BUCKET`. `client` is AWS's own, for it."""
 
     def __init__(self):
-        self._program = find(_INSTALLED) or find("weed")
+        self._program = find_weed()
         if not self._program:
-            skip_for(".servers/seaweedfs", "make servers")
+            skip_for("seaweedfs", "make servers")
 
     def __enter__(self):
         confine_aws()
@@ -53,7 +57,7 @@ class S3Server:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="weed-")))
             ports = {flag: free_port() for flag in _PORTS}
             self.url = f"http://127.0.0.1:{ports['-s3.port']}"
-            self.client = _aws_client(self.url)
+            self.client = aws_client(self.url)
             self.daemon = Daemon(self._command(folder, ports), folder / "weed.log")
             stack.callback(_remove_sockets, ports)
             stack.callback(self.daemon.stop)
@@ -89,7 +93,7 @@ class S3Server:
         return True
 
 
-def _aws_client(url):
+def aws_client(url):
     config = Config(retries={"total_max_attempts": 1}, proxies={})
     keys = {"aws_access_key_id": ACCESS_KEY, "aws_secret_access_key": SECRET_KEY}
     return Session().create_client("s3", "us-east-1", endpoint_url=url, config=config, **keys)

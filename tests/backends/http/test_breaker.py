@@ -34,6 +34,7 @@ def test_one_broken_layer_does_not_open_the_circuit(make_client, painter):
     assert {client.get(MAP).status_code for _ in range(10)} == {502}
 
 
+@pytest.mark.slow
 def test_a_dead_wmts_does_not_shut_out_the_wms_beside_it(make_client, painter, standin):
     standin.respond = lambda request: Reply(status=503)
     client = make_client(painter.wms(wmts=standin.url + "/wmts"))

@@ -25,7 +25,7 @@ def test_the_time_out_covers_the_whole_exchange(make_client, painter, slow):
 def test_the_time_out_covers_dripping_headers():
     def drip(listener):
         with suppress(OSError), listener.accept()[0] as connection:
-            for byte in b"HTTP/1.1 200 OK\r\nX-Slow: " + b"z" * 200 + b"\r\n\r\n":
+            for byte in b"HTTP/1.1 200 OK\r\nX-Slow: " + b"z" * 2000 + b"\r\n\r\n":
                 connection.send(bytes([byte]))
                 time.sleep(0.02)
 
@@ -33,7 +33,7 @@ def test_the_time_out_covers_dripping_headers():
         threading.Thread(target=drip, args=[listener], daemon=True).start()
         url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
         with pytest.raises(BackendTimeout):
-            BackendClient("a", BackendSettings(wms=url, timeout=0.8)).document(url)
+            BackendClient("a", BackendSettings(wms=url, timeout=0.1)).document(url)
 
 
 def test_the_time_out_covers_a_drip_under_tls(make_client, certificates):

@@ -44,5 +44,5 @@ def installed(server):
     """The folder that holds the server. Without it, skips the test."""
     folder = ROOT / ".servers" / server
     if not find(folder / ".installed"):
-        skip_for(f".servers/{server}", "make servers")
+        skip_for(server, "make servers")
     return folder

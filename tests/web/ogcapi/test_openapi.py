@@ -80,6 +80,7 @@ def test_the_limits_are_those_of_the_settings(small):
     }
 
 
+@pytest.mark.slow
 def test_generated_requests_get_a_documented_answer_and_no_500(small):
     schema = schemathesis.openapi.from_wsgi("/api", small.application)
     statuses = set()
