@@ -26,6 +26,7 @@ _SEPARATORS = {
     "viewparams": re.compile(r"\\.|(,)"),
     "filter": re.compile(r"(?<=[>(]\))()(?=\([<)])"),
 }
+PER_LAYER_PARAMETERS = frozenset(_SEPARATORS)
 _FUNCTION_IN_XML = re.compile(r"""\bname\s*=\s*["']\s*([^"'\s]+)""", re.IGNORECASE)
 
 
@@ -250,7 +251,7 @@ def select(
             answered.update(dimension.name.lower() for dimension, _ in choices)
             backend = collection.backend
             forwarded = tuple(
-                (name, _share(name, parameters[name.lower()], position, len(styled)))
+                (name, _own_item(name, parameters[name.lower()], position, len(styled)))
                 for name in sorted(backend.settings.forward_params)
                 if name.lower() in parameters
             )
@@ -329,7 +330,7 @@ def _with_unlisted(
     return tuple(map(completed, selections) if values else selections)
 
 
-def _share(name: str, value: str, position: int, count: int) -> str:
+def _own_item(name: str, value: str, position: int, count: int) -> str:
     """One layer's item of a parameter that lists one for each layer; else the whole value."""
     pattern = _SEPARATORS.get(name.lower())
     cuts = [m.span() for m in pattern.finditer(value) if m[1] is not None] if pattern else []

@@ -9,9 +9,12 @@ from jinja2 import Environment
 
 from facade.geo.crs import crs_code
 from facade.web.context import caller, root, segment, url
+from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.links import OGC_RELATION, JsonLink
-from facade.web.ogcapi.pages.collection_page import preview
+from facade.web.ogcapi.pages.collection_page import page_of, preview
 from facade.web.ogcapi.pages.map_page import explorer
+from facade.web.ogcapi.pages.pickers import pickers
+from facade.web.ogcapi.query import Query
 from facade.web.responses import plain_number
 
 _CRUMBS = {
@@ -32,7 +35,7 @@ def install(templates: Environment) -> None:
     """Give the templates our functions, filters and tests."""
     templates.trim_blocks = templates.lstrip_blocks = True
     templates.policies["json.dumps_kwargs"] = {"sort_keys": False}
-    functions = (url, asset, callers_key, service_title, breadcrumbs, explorer, preview)
+    functions = (url, asset, callers_key, service_title, breadcrumbs, explorer, pickers, preview)
     templates.globals.update({function.__name__: function for function in functions})
     filters = (as_page, as_thumbnail, distinct, href_of, number, segment, short_crs)
     templates.filters.update({function.__name__: function for function in filters})
@@ -51,15 +54,23 @@ def service_title() -> str:
     return caller().catalog(waits=False).title
 
 
-def breadcrumbs() -> list[tuple[str, str]]:
-    """The name and the page of each resource on the way to this one."""
+def breadcrumbs(query: Query | None) -> list[tuple[str, str]]:
+    """The name and the page of each resource on the way to this one, with what was chosen."""
+    chosen = query.as_given((p.COLLECTIONS, p.STYLES, *p.SLICING)) if query else {}
+    style = (request.view_args or {}).get("style_id") or chosen.get(p.STYLES.name)
     # A tile has no page, nor have its level and row.
     path = re.sub(r"(/tiles/[^/]+)(/[^/]+){3}/info/?$", r"\1/info", request.path)
-    crumbs, walked, before = [], "", ""
+    crumbs, walked, before, carried = [], "", "", None
     for part in path.strip("/").split("/"):
         walked += f"/{segment(part)}"
         is_id = before in ("collections", "styles", "tiles", "tileMatrixSets")
-        crumbs.append((part if is_id else _CRUMBS.get(part, part), url(walked, f="html")))
+        if not is_id and part in ("map", "maps", "tiles"):
+            carried = chosen
+        href = url(walked, carried, f="html")
+        if before == "collections":
+            kept = {"style": style, **{name: chosen.get(name) for name in ("datetime", "subset")}}
+            href = page_of(part, {name: value for name, value in kept.items() if value})
+        crumbs.append((part if is_id else _CRUMBS.get(part, part), href))
         before = "" if is_id else part
     return crumbs
 

@@ -1,39 +1,69 @@
 // A map's page: the picture at one URL, and the controls that change that URL.
 
-import { address, ask, failureOf, state, tell } from "./service.js";
+import { fill } from "./elements.js";
+import { keep, kept } from "./kept.js";
+import { connectLayers, listedLayers } from "./layers.js";
+import { notice } from "./notices.js";
+import { connectPickers } from "./pickers.js";
+import { moved, revised } from "./revising.js";
+import { save } from "./saving.js";
+import { address, below, failureOf, state } from "./service.js";
 import { Surface } from "./surface.js";
 
 const NOT_IN_BROWSERS = ["jxl", "tiff"];
-const form = document.getElementById("choices");
+const EXTENSIONS = { png8: "png", jpeg: "jpg", tiff: "tif" };
+// Not from the service's links, which have its public address even on a page opened by another.
+const ROOT = location.pathname.split("/").slice(0, -state.depth).join("/");
+const byId = (id) => document.getElementById(id);
+const form = byId("choices");
 const fields = form.elements;
-const surface = new Surface(document.getElementById("surface"), work);
+const surface = new Surface(byId("surface"), work);
+const [tellRefusal, tellFailure, tellLoss] = [notice(), notice(), notice()];
+const retry = () => submit("nothing");
+const showLayers = connectLayers(() => submit("layers", { layers: listedLayers() }));
+const showPickers = connectPickers((slice) => submit("slice", { slice }));
 
-/** The map on show. `frame` and `settings` are its parameters; `view` is where that put it. */
-let shown = { frame: state.frame, settings: state.settings, view: state.view };
-/** The parts of the form that differ from it. A refused one stays, to be tried with the next. */
+/** The map on show, as revising.js describes it. */
+let shown = state.map;
+/** The parts of the form that differ from it, and what they held when they were changed. */
 const changed = new Set();
+const chosen = {};
 let isSubmitted = false;
-let isWorking = false;
+let working;
 
-/** One request at a time: what the user does meanwhile is gathered into the next. */
-async function work() {
-  if (isWorking) return;
-  surface.busy = isWorking = true;
-  for (let move; (move = surface.pendingMove(shown.view.place.width)) || isSubmitted; ) {
-    try {
-      await (move ? applyMove(move) : applyForm());
-      tell();
-    } catch (error) {
-      tell(error.message);
+function submit(part, choices) {
+  changed.add(part);
+  Object.assign(chosen, choices);
+  isSubmitted = true;
+  work();
+}
+
+/** One request at a time: what the visitor does meanwhile is gathered into the next. */
+function work(first) {
+  working ??= (async () => {
+    surface.busy = true;
+    await first;
+    for (let move; (move = surface.pendingMove(shown.view.place.width)) || isSubmitted; ) {
+      try {
+        await (move ? applyMove(move) : applyForm());
+        tellRefusal();
+        // Changes that failed while the service was away are still to be made.
+        isSubmitted = changed.size > 0;
+        if (!isSubmitted) showForm();
+      } catch (error) {
+        tellRefusal(error, retry);
+      }
+      // A refused text stays in its field to be mended, but the lists say what is drawn.
+      if (!changed.size) showContent();
     }
-  }
-  surface.busy = isWorking = false;
+    surface.busy = false;
+    working = null;
+  })();
 }
 
 async function applyMove(move) {
   try {
-    const view = await lookUp(shown, { pan: move.pan.join(","), zoom: move.zoom });
-    await draw({ ...shown, view, frame: { ...view.frame, subset: state.slices } });
+    await draw(await moved(shown, move));
   } finally {
     surface.settle(move);
   }
@@ -43,94 +73,74 @@ async function applyForm() {
   const parts = new Set(changed);
   isSubmitted = false;
   changed.clear();
-  try {
-    const next = { frame: frameFor(parts), settings: settingsFor(parts) };
-    const view = await lookUp(next).catch((error) => {
-      if (!parts.has("projection")) throw error;
-      // The new projection may only be unable to show the place that was on show.
-      next.frame = frameFor(new Set([...parts, "whole"]));
-      return lookUp(next);
-    });
-    await draw({ ...next, view });
-  } catch (error) {
-    for (const part of parts) if (part !== "whole") changed.add(part);
+  const next = await revised(shown, parts, { ...chosen }).catch((error) => {
+    if (error.mayPass) for (const part of parts) changed.add(part);
     throw error;
-  }
+  });
+  const isLost = (name) => name in shown.settings && !(name in next.settings);
+  const lost = Object.keys(state.forwarded).filter(isLost).join(", ");
+  tellLoss(lost && new Error(`${lost} no longer applies: it was for other layers.`));
+  await draw(next);
 }
 
-function frameFor(parts) {
-  const { frame, view } = shown;
-  const size = parts.has("size") ? { width: fields.width.value, height: fields.height.value } : {};
-  const isWhole =
-    !["bbox", "center", "scale-denominator"].some((name) => frame[name]) &&
-    !(state.subsetHasArea && frame === state.frame);
-  if (parts.has("whole")) {
-    return { width: view.place.width, height: view.place.height, ...size, subset: state.slices };
-  }
-  if (isWhole) return { ...frame, ...size };
-  if (parts.has("size") || parts.has("projection")) {
-    return { ...view.place, ...size, subset: state.slices };
-  }
-  return frame;
-}
-
-function settingsFor(parts) {
-  const settings = { ...shown.settings };
-  if (parts.has("projection")) Object.assign(settings, projection());
-  if (parts.has("rotation")) settings.orientation = Number(fields.orientation.value) || null;
-  if (parts.has("background")) {
-    settings.transparent = null;
-    settings.bgcolor = fields.transparent.checked ? null : `0x${fields.bgcolor.value.slice(1)}`;
-  }
-  return settings;
-}
-
-function projection() {
-  const method = fields.method.value;
-  const typed = (name) => fields[name].value.trim();
-  const centre = [["Lat", typed("lat")], ["Lon", typed("lon")]].filter(([, value]) => value);
-  return {
-    crs: method ? null : typed("crs"),
-    "crs-proj-method": method,
-    "crs-proj-center": method && centre.map(([axis, value]) => `${axis}(${value})`).join(","),
-    "crs-proj-params": method && typed("crs-proj-params"),
-    "crs-datum": typed("crs-datum"),
-  };
-}
-
-function lookUp({ frame, settings }, move = {}) {
-  const parameters = { ...settings, ...frame, ...move };
-  for (const name of ["styles", ...state.forwarded]) delete parameters[name];
-  return ask(address(state.lookup, parameters));
+function urlOf({ view, source: { collections, styles }, slice, settings, frame }, f) {
+  return address(view.url, { collections, styles, ...slice, ...settings, ...frame, f });
 }
 
 async function draw(map) {
   const format = fields.format.value;
-  const at = (f) => address(state.url, { ...map.settings, ...map.frame, f });
   const picture = new Image();
-  picture.src = at(NOT_IN_BROWSERS.includes(format) ? "png" : format);
-  await picture.decode().catch(async () => {
-    throw new Error(await failureOf(picture.src));
-  });
-  shown = map;
-  surface.show(picture);
-  document.getElementById("address").textContent = at(format);
-  document.getElementById("open").href = at(format);
-  history.replaceState(null, "", new URL(at("html")).search);
-  if (!changed.has("size")) {
-    for (const side of ["width", "height"]) fields[side].value = map.view.place[side];
-  }
+  picture.src = urlOf(map, NOT_IN_BROWSERS.includes(format) ? "png" : format);
+  await showPicture(map, picture);
+  byId("address").textContent = byId("open").href = urlOf(map, format);
+  const path = ROOT + map.view.path + new URL(urlOf(map, "html")).search;
+  keep({ format: format === "png" ? null : format }, path);
 }
 
-function submit(part) {
-  changed.add(part);
-  isSubmitted = true;
-  work();
+/** If it fails, the frame is empty: the last picture would pass for this map. */
+async function showPicture(map, picture) {
+  const isGood = await picture.decode().then(() => true, () => false);
+  shown = map;
+  if (isGood) {
+    if (picture !== surface.picture) surface.show(picture);
+    return tellFailure();
+  }
+  surface.showNothing(map.view.place);
+  failureOf(picture.src).then((error) => shown === map && tellFailure(error, retry));
+}
+
+function showForm() {
+  for (const [name, value] of Object.entries(shown.view.fields)) fill(fields[name], value);
+  fields.crs.placeholder = shown.view.crs ?? "";
+  showMethod();
+}
+
+function showMethod() {
+  const isCustom = Boolean(fields.method.value);
+  [fields.registered.hidden, fields.custom.hidden] = [isCustom, !isCustom];
+}
+
+function showContent() {
+  const { view, source, slice, settings } = shown;
+  const heading = document.querySelector("h1");
+  document.title = document.title.replace(heading.textContent, () => view.title);
+  heading.textContent = view.title;
+  document.querySelector(".credits").textContent = view.attribution;
+  showLayers(view.layers);
+  showPickers(view.pickers, slice);
+  for (const crumb of document.querySelectorAll(".crumbs a")) {
+    const isFor = ({ page }) => new URL(page).pathname === crumb.pathname;
+    crumb.href = view.layers.find(isFor)?.page ?? crumb.href;
+  }
+  const { collections, styles } = source;
+  const carried = ["bgcolor", "transparent", ...Object.keys(state.forwarded)];
+  const more = Object.fromEntries(carried.map((name) => [name, settings[name]]));
+  const parameters = { collections, styles, ...slice, ...more, f: "html" };
+  byId("tiles").href = address(below(view.url, "/tiles"), parameters);
 }
 
 function chooseMethod() {
-  const isCustom = Boolean(fields.method.value);
-  [fields.registered.hidden, fields.custom.hidden] = [isCustom, !isCustom];
+  showMethod();
   const centre = shown.view.place.center?.split(",") ?? [];
   [fields.lon, fields.lat].forEach((field, axis) => {
     // Left blank at zero, where a cone needs the API's own default.
@@ -138,6 +148,7 @@ function chooseMethod() {
   });
 }
 
+form.addEventListener("submit", (event) => event.preventDefault());
 form.addEventListener("input", ({ target }) => {
   if (target === fields.turn) fields.orientation.value = target.value;
   if (target === fields.orientation) fields.turn.value = target.value;
@@ -145,9 +156,25 @@ form.addEventListener("input", ({ target }) => {
 form.addEventListener("change", ({ target }) => {
   if (target === fields.method) chooseMethod();
   if (target === fields.bgcolor) fields.transparent.checked = false;
-  submit(target.closest("[data-part]").dataset.part);
+  const part = target.closest("[data-part]")?.dataset.part;
+  const values = Object.fromEntries(new FormData(form));
+  if (part) submit(part, { ...values, transparent: fields.transparent.checked });
 });
-document.getElementById("zoom-in").addEventListener("click", () => surface.zoom(2));
-document.getElementById("zoom-out").addEventListener("click", () => surface.zoom(0.5));
-document.getElementById("whole").addEventListener("click", () => submit("whole"));
-surface.picture.decode().catch(async () => tell(await failureOf(state.picture)));
+byId("zoom-in").addEventListener("click", () => surface.zoom(2));
+byId("zoom-out").addEventListener("click", () => surface.zoom(0.5));
+byId("whole").addEventListener("click", () => submit("whole"));
+byId("save").addEventListener("click", async ({ target }) => {
+  await working;
+  const format = fields.format.value;
+  const name = shown.view.layers.map(({ id }) => id).join("-").slice(0, 100);
+  const advice = "Try again later, or with a smaller size or fewer layers.";
+  save(target, urlOf(shown, format), advice, `${name}.${EXTENSIONS[format] ?? format}`);
+});
+
+showForm();
+showContent();
+work(showPicture(shown, surface.picture));
+if ([...fields.format.options].some(({ value }) => value === kept.format)) {
+  fields.format.value = kept.format;
+  submit("format");
+}

@@ -17,6 +17,12 @@ for (const button of document.querySelectorAll("[data-copy]")) {
   button.addEventListener("click", () => copy(button));
 }
 
+// The fragment holds the visitor's choices, which the link itself would replace.
+document.querySelector(".skip").addEventListener("click", (event) => {
+  event.preventDefault();
+  document.getElementById("content").focus();
+});
+
 for (const thumbnail of document.querySelectorAll(".thumbnail img")) {
   thumbnail.addEventListener("error", () => thumbnail.remove());
   if (thumbnail.complete && thumbnail.currentSrc && !thumbnail.naturalWidth) thumbnail.remove();

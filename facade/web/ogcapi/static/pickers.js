@@ -1,81 +1,122 @@
 // The controls that choose a value of each dimension.
 
-import { address, ask, tell } from "./service.js";
+import { fill, fromTemplate } from "./elements.js";
+import { notice } from "./notices.js";
+import { address, ask } from "./service.js";
+import { endsOf, inWords, valuesOf, withValue } from "./slices.js";
 
-/** Calls `onChange` with the query parameters for all that has been chosen. */
-export function connectPickers(pickers, onChange) {
-  const chosen = new Map();
-  document.querySelectorAll(".picker").forEach((element, index) => {
-    const picker = pickers[index];
-    (picker.lookup ? connectPeriod : connectList)(element, picker, (value) => {
-      chosen.set(picker, value);
-      onChange(parametersOf(chosen));
-    });
-  });
-}
+/** Gives a function that shows pickers at a slice. `onChange` gets each slice that is chosen. */
+export function connectPickers(onChange) {
+  const box = document.getElementById("pickers");
+  let controls = new Map();
+  let slice;
 
-function parametersOf(chosen) {
-  const terms = [];
-  let datetime;
-  for (const [{ name, kind }, value] of chosen) {
-    if (name === "time" && kind === "time") datetime = value;
-    else terms.push(kind === "number" ? `${name}(${value})` : `${name}("${value}")`);
-  }
-  return { datetime, subset: terms.join(",") };
-}
-
-/** Gives a function that points the two buttons at their values. */
-function connectSteps(element, choose) {
-  return (neighbours) => {
-    for (const button of element.querySelectorAll("[data-step]")) {
-      const value = neighbours[button.dataset.step];
-      // Not `disabled`, which would drop the keyboard's focus at the last step.
-      button.setAttribute("aria-disabled", !value);
-      button.onclick = () => value && choose(value);
+  return (pickers, shown) => {
+    slice = shown;
+    // Those that stay are left alone, as the visitor may be using one.
+    const make = (picker) =>
+      controls.get(picker.lookup) ??
+      createPicker(picker, (value) => onChange((slice = withValue(slice, picker, value))));
+    const before = [...controls.values()];
+    controls = new Map(pickers.map((picker) => [picker.lookup, make(picker)]));
+    const elements = [...controls.values()].map(({ element }) => element);
+    if (elements.length !== box.childElementCount || !elements.every((each) => each.parentNode)) {
+      box.replaceChildren(...elements);
+      for (const { element, tell } of before) if (!element.parentNode) tell();
+    }
+    const values = valuesOf(slice);
+    for (const { name, lookup } of pickers) {
+      controls.get(lookup).restore(values.get(name.toLowerCase()) ?? "");
     }
   };
 }
 
-function connectList(element, picker, report) {
-  const select = element.querySelector("select");
-  const aim = connectSteps(element, choose);
-  const beside = (offset) => select.options[select.selectedIndex + offset]?.value;
-  const show = () => aim({ previous: beside(-1), next: beside(1) });
+/** There may be millions of values, so the service finds each one and its neighbours. */
+function createPicker(picker, report) {
+  const { name, kind, units, choices } = picker;
+  const element = fromTemplate("picker");
+  const [label, list, typed, slider, caption] = element.querySelectorAll("label, select, input, p");
+  const steps = element.querySelectorAll("[data-step]");
+  const field = choices ? list : typed;
+  for (const unused of choices ? [typed, slider] : [list]) unused.remove();
+  label.textContent = name[0].toUpperCase() + name.slice(1) + (units ? ` (${units})` : "");
+  label.htmlFor = field.id = `picker-${encodeURIComponent(name)}`;
+  slider.setAttribute("aria-label", `${name}, from first to last`);
+  list.append(...(choices ?? []).map(([value, text]) => new Option(text, value)));
+
+  const usual = picker.default.value;
+  const isListed = (value) => choices?.some(([each]) => each === value);
+  if (!isListed(usual)) list.prepend(new Option(usual ? inWords(kind, usual) : "Default", ""));
+  const [unlisted, tell] = [new Option(), notice()];
+  let chosen, position;
+  let queue = Promise.resolve();
+  let waiting = 0;
+
+  /** Each step starts from where the one before has led, however quickly they are clicked. */
+  function inTurn(task) {
+    waiting += 1;
+    const done = (error) => {
+      waiting -= 1;
+      tell(error, () => inTurn(task));
+    };
+    queue = queue.then(task).then(() => done(), done);
+  }
+
+  function show(value) {
+    const text = value || usual;
+    const isInterval = endsOf(kind, text).length > 1;
+    unlisted.remove();
+    if (value && !isListed(value)) {
+      list.prepend(Object.assign(unlisted, { value, text: inWords(kind, value) }));
+    }
+    if (choices) fill(list, isListed(text) ? text : value);
+    else fill(typed, isInterval ? inWords(kind, text).replace(" to ", "/") : text);
+    // An interval may be too long for the field.
+    caption.hidden = !isInterval;
+    const start = value ? "From" : "By default from";
+    caption.textContent = `${start} ${inWords(kind, text).replace(" to ", "\nto ")}`;
+    slider.setAttribute("aria-valuetext", text);
+  }
 
   function choose(value) {
-    select.value = value;
-    show();
+    show((chosen = value));
     report(value);
   }
-  select.addEventListener("change", () => choose(select.value));
-  show();
-}
 
-/** There may be millions of values, so the service finds each one and its neighbours. */
-function connectPeriod(element, picker, report) {
-  const [field, slider] = element.querySelectorAll("input");
-  const aim = connectSteps(element, (value) => choose({ value }));
-  let latest;
-
-  function show(position) {
-    field.value = position.value;
-    slider.setAttribute("aria-valuetext", position.value);
+  async function locate(question) {
+    const isDefault = question.value === "";
+    position = isDefault ? picker.default : await ask(address(picker.lookup, question));
+    // Not `disabled`, which would drop the keyboard's focus at the last step.
+    for (const step of steps) step.setAttribute("aria-disabled", !position[step.dataset.step]);
     // A slider that is snapped back could never be moved on by the arrow keys.
-    if (document.activeElement !== slider) slider.value = position.share ?? 0;
-    aim(position);
+    if (document.activeElement !== slider) slider.value = position.share;
+    return isDefault ? "" : position.value;
   }
-  async function choose(question) {
-    latest = question;
-    try {
-      const position = await ask(address(picker.lookup, question));
-      if (latest !== question) return;
-      show(position);
-      report(position.value);
-    } catch (error) {
-      if (latest === question) tell(error.message);
-    }
+
+  function goTo(value) {
+    choose(value);
+    return locate({ value });
   }
-  field.addEventListener("change", () => choose({ value: field.value.trim() }));
-  slider.addEventListener("change", () => choose({ share: slider.value }));
-  show(picker);
+
+  const onChange = (control, task) =>
+    control.addEventListener("change", () => {
+      const { value } = control;
+      inTurn(() => task(value));
+    });
+  onChange(list, goTo);
+  onChange(typed, async (text) => choose(await locate({ value: text.trim() })));
+  onChange(slider, async (share) => choose(await locate({ share })));
+  for (const step of steps) {
+    const way = step.dataset.step;
+    step.setAttribute("aria-label", `${way === "next" ? "Next" : "Previous"} ${name}`);
+    step.addEventListener("click", () => inTurn(() => position[way] && goTo(position[way])));
+  }
+
+  function restore(value) {
+    if (waiting || value === chosen) return;
+    show((chosen = value));
+    position = picker.default;
+    inTurn(async () => show(await locate({ value })));
+  }
+  return { element, restore, tell };
 }

@@ -52,6 +52,12 @@ export class Surface {
     this.#place(this.#offset);
   }
 
+  /** An empty frame of this size, which can still be moved. */
+  showNothing({ width, height }) {
+    const svg = `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}"/>`;
+    this.show(Object.assign(new Image(), { src: `data:image/svg+xml,${encodeURIComponent(svg)}` }));
+  }
+
   zoom(factor, about = { x: 0, y: 0 }) {
     this.#move(about, about, factor);
     this.#onMoved();

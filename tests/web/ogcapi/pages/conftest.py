@@ -1,4 +1,10 @@
 import pytest
+from playwright.sync_api import expect
+
+from tests.support.system import PATIENCE
+
+# On a busy machine, a picture can take longer than Playwright's five seconds.
+expect.set_options(timeout=PATIENCE * 1000)
 
 
 @pytest.fixture

@@ -66,6 +66,17 @@ def test_the_pages_that_are_linked_to_exist(api):
     assert [href for href in linked if api.get(href).status_code != 200] == []
 
 
+def test_only_a_layer_that_is_nothing_but_vector_tiles_is_tagged_so(edited_wms, api):
+    def tags(client, name):
+        page = parsed(client.get("/collections?limit=1000&f=html"))
+        return page.xpath(f"//li[code='{name}']/ul/li/text()")
+
+    png = "<Format>image/png</Format>"
+    client = edited_wms((png, f"{png}<Format>application/vnd.mapbox-vector-tile</Format>"))
+    assert client.get("/collections/relief/tiles").status_code == 200
+    assert "vector" not in tags(client, "relief") and "vector" in tags(api, "wmts-dots-vector")
+
+
 def test_links_hold_under_a_path_prefix(make_client, servers):
     public = "https://maps.example.org/ogc"
     client = make_client({"service": {"url": public}, "backends": {"wms": {"wms": servers.wms}}})
@@ -100,7 +111,7 @@ def test_no_other_file_is_served(api, name):
         ("", "", False),
         ("", "image/webp,image/*,*/*;q=0.8", False),
         ("", "application/json,text/html;q=0.5", False),
-        ("&f=png", BROWSER, False),
+        ("&f=png", BROWSER, True),
     ],
 )
 def test_an_error_is_a_page_for_those_who_prefer_one(api, query, accept, is_page):
