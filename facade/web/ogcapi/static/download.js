@@ -1,7 +1,7 @@
 // The link that downloads the visible area as an archive, and the levels that it can have.
 
 import { keep, kept } from "./kept.js";
-import { save } from "./saving.js";
+import { forgetFailedSave, save } from "./saving.js";
 import { address, below } from "./service.js";
 
 const TILE_SIZE = 256;
@@ -40,6 +40,7 @@ export function connectDownload(map, { grid, limits, download }, extent, latitud
   }
 
   function point() {
+    forgetFailedSave();
     const { name, vector } = download.formats[format.selectedIndex];
     last.disabled = !last.options.length;
     link.setAttribute("aria-disabled", last.disabled);

@@ -6,7 +6,7 @@ import { connectLayers, listedLayers } from "./layers.js";
 import { notice } from "./notices.js";
 import { connectPickers } from "./pickers.js";
 import { moved, revised } from "./revising.js";
-import { save } from "./saving.js";
+import { forgetFailedSave, save } from "./saving.js";
 import { address, below, failureOf, state } from "./service.js";
 import { Surface } from "./surface.js";
 
@@ -79,7 +79,7 @@ async function applyForm() {
   });
   const isLost = (name) => name in shown.settings && !(name in next.settings);
   const lost = Object.keys(state.forwarded).filter(isLost).join(", ");
-  tellLoss(lost && new Error(`${lost} no longer applies: it was for other layers.`));
+  if (lost) tellLoss(new Error(`${lost} no longer applies: it was for other layers.`));
   await draw(next);
 }
 
@@ -103,6 +103,7 @@ async function showPicture(map, picture) {
   shown = map;
   if (isGood) {
     if (picture !== surface.picture) surface.show(picture);
+    forgetFailedSave();
     return tellFailure();
   }
   surface.showNothing(map.view.place);

@@ -8,23 +8,25 @@ const box = document.getElementById("message");
 /**
  * Gives a function that shows one error, or without one takes it away. Each part of a page has its
  * own. If the error may pass, `retry` is offered as a button, and is also called after a pause.
+ * Any other error can be closed.
  */
 export function notice() {
   const [text, button] = [element("span"), element("button", { type: "button" }, "Try again")];
-  const line = element("p", {}, text);
+  const close = element("button", { type: "button", className: "close", ariaLabel: "Close" });
+  const line = element("p", {}, text, close);
   let timer;
   let pause = FIRST_PAUSE_MS;
 
-  return (error, retry) => {
+  function tell(error, retry) {
     clearTimeout(timer);
     if (error?.mayPass && retry) {
       button.onclick = () => retry();
-      if (!button.parentNode) line.append(button);
+      if (!button.parentNode) close.replaceWith(button);
       // A tab that is out of sight gets no frames, and so leaves the backend alone.
       timer = setTimeout(() => requestAnimationFrame(button.onclick), pause);
       pause = Math.min(2 * pause, LONGEST_PAUSE_MS);
     } else {
-      button.remove();
+      button.replaceWith(close);
       pause = FIRST_PAUSE_MS;
     }
     if (!error) line.remove();
@@ -32,5 +34,7 @@ export function notice() {
     // A screen reader would say the same words again.
     if (error && text.textContent !== error.message) text.textContent = error.message;
     box.hidden = !box.childElementCount;
-  };
+  }
+  close.addEventListener("click", () => tell());
+  return tell;
 }

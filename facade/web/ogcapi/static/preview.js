@@ -9,8 +9,8 @@ import { address, ask, below, failureOf } from "./service.js";
 const TILE_SIZE = 256;
 const LAST_LEVEL = 24;
 const MERCATOR_LATITUDE = 85.05;
-// What a popup's frame and Leaflet's margins take of the map, in pixels.
-const POPUP_MARGIN = 80;
+// What the zoom buttons, and a popup's own frame, take of the map, in pixels.
+const [BUTTONS, POPUP_FRAME] = [[48, 5], [52, 75]];
 
 /**
  * Gives `show`, which shows the tiles of a style's URL at a slice, and `area`, which gives the
@@ -55,9 +55,10 @@ export function createPreview({ tileset, extent, attribution, queryable, longest
     const z = Math.round(map.getZoom());
     const { x, y } = map.project(place.wrap(), z).floor();
     const tile = { z, x: Math.floor(x / TILE_SIZE), y: Math.floor(y / TILE_SIZE) };
-    const room = map.getSize().subtract([POPUP_MARGIN, POPUP_MARGIN]);
+    const room = map.getSize().subtract(BUTTONS).subtract(POPUP_FRAME);
     const maxWidth = Math.min(340, room.x);
-    const popup = L.popup({ maxHeight: Math.min(320, room.y), minWidth: 180, maxWidth });
+    const sizes = { maxHeight: Math.min(320, room.y), minWidth: 180, maxWidth };
+    const popup = L.popup({ ...sizes, autoPanPaddingTopLeft: BUTTONS });
     popup.setLatLng(place).setContent("Asking\u2026").openOn(map);
     const say = (...content) => popup.setContent(element("div", { role: "status" }, ...content));
     if (!tileset.limits[z]) return say("The layer is not drawn at this scale.");

@@ -8,6 +8,9 @@ const MOST_BYTES_HELD = 32 * 2 ** 20;
 const HOLD_MS = 60000;
 const tell = notice();
 
+/** For when another file is on offer. */
+export const forgetFailedSave = () => tell();
+
 /** `control` shows that it is under way. Without a `name`, the service's own is used. */
 export async function save(control, url, advice, name) {
   if (control.getAttribute("aria-busy") === "true") return;

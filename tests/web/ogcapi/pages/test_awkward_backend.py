@@ -106,6 +106,19 @@ def test_backend_text_stays_text_on_the_live_map(tab, site):
     assert_inert(tab)
 
 
+def test_a_layer_is_found_among_thousands_and_its_texts_stay_text(tab, site):
+    tab.goto(f"{site}/collections/n1/map?width=100")
+    tab.get_by_label("Add a layer").click()
+    expect(tab.locator("#found")).to_contain_text("4,980 more")
+    tab.locator("#found button", has_text=NAME).click()
+    tab.get_by_label(f"Style of {MARKUP}").select_option("plain")
+    tab.select_option(".picker select", "<b class=planted>")
+    expect(tab.locator("#layers")).to_contain_text("kind: <b class=planted>")
+    tab.reload()
+    expect(tab.get_by_label(f"Style of {MARKUP}")).to_have_value("plain")
+    assert_inert(tab)
+
+
 @pytest.mark.parametrize("path", ["", "/map"])
 def test_a_failing_backend_is_explained(tab, site, console, path):
     tab.goto(f"{site}/collections/broken{path}")

@@ -195,10 +195,13 @@ def test_the_list_says_what_is_not_drawn_and_old_values_give_way(tab, visit):
     expect(row(tab, "parcels")).to_contain_text("zoom in")
     expect(row(tab, "fiji")).to_contain_text("outside this view")
     expect(row(tab, "snow")).to_contain_text("nothing at the chosen values")
-    for name in ("pipes", "rain"):
-        tab.get_by_label(f"Remove {name}").click()
+    remove = tab.get_by_label(re.compile("Remove (pipes|rain)"))
+    remove.evaluate_all("buttons => buttons.forEach((button) => button.click())")
     assert not shown(tab).keys() & {"subset", "datetime", "cql_filter"}
     expect(row(tab, "snow")).to_contain_text("time: 2025-01-10 to 2025-01-20")
+    expect(tab.locator("#message")).to_contain_text("cql_filter no longer applies")
+    tab.get_by_label("Close").click()
+    expect(tab.locator("#message")).to_be_hidden()
 
 
 def test_old_parameters_give_way_to_a_new_projection(tab, visit):
