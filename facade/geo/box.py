@@ -97,3 +97,9 @@ class Box(NamedTuple):
 
 
 WORLD = Box(-180, -90, 180, 90)
+
+
+def shared_parts(one: Box, other: Box) -> list[Box]:
+    """What two boxes in degrees have in common, also across the antimeridian."""
+    shared = (a.intersection(b) for a in one.parts(WORLD) for b in other.parts(WORLD))
+    return [box for box in shared if box]

@@ -178,6 +178,9 @@ def _describe_dimensions(dimensions: list[Dimension], most: int) -> Document:
         if default.is_known or first.default:
             value = DimensionValue(default.last, first.default or first.last.spelling)
             document["default"] = _coordinate(first, value)
+        if default.is_known and default.first != default.last and first.kind != "text":
+            both = (DimensionValue(end, "") for end in (default.first, default.last))
+            document["defaultInterval"] = [_coordinate(first, end) for end in both]
         if grid := _describe_grid(first, most):
             document["grid"] = grid
     return document

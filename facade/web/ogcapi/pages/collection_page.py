@@ -6,7 +6,7 @@ from typing import Any
 from facade.archives.draft import ARCHIVES
 from facade.bulk.tile_selection import package_limit
 from facade.catalog.collection import Collection, Member
-from facade.geo.box import WORLD, Box
+from facade.geo.box import WORLD, Box, shared_parts
 from facade.geo.registry import WEB_MERCATOR_QUAD, WORLD_CRS84_QUAD, registered_grid
 from facade.model import media
 from facade.render.featureinfo import is_queryable
@@ -71,7 +71,7 @@ def _member(member: Member) -> dict[str, str | None]:
         f"opacity {shaping.opacity:.0%}": shaping.opacity < 1,
     }
     return {
-        "title": collection.layer.title or collection.id,
+        "title": collection.title,
         "url": None if collection.is_hidden else url(collection_path(collection), f="html"),
         "drawn": ", ".join(text for text, applies in facts.items() if applies),
     }
@@ -140,7 +140,7 @@ def _base(overlay: Collection, grid_id: str, *, is_limited: bool) -> dict[str, A
         is_apt = each.id != overlay.id and covers(layer.extent, overlay.layer.extent)
         if is_apt and (limits := _limits(each, grid_id)):
             return {
-                "title": layer.title or each.id,
+                "title": each.title,
                 "url": url(collection_path(each)),
                 "attribution": layer.attribution,
                 "limits": limits,
@@ -151,8 +151,7 @@ def _base(overlay: Collection, grid_id: str, *, is_limited: bool) -> dict[str, A
 def covers(base: Box, extent: Box) -> bool:
     """Whether one box in degrees holds nearly all of another."""
     extent = extent.with_area()
-    shared = (a.intersection(b) for a in base.parts(WORLD) for b in extent.parts(WORLD))
-    area = sum(box.width * box.height for box in shared if box)
+    area = sum(box.width * box.height for box in shared_parts(base, extent))
     return area >= _LEAST_COVER * min(extent.width, WORLD.width) * extent.height
 
 

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from facade.catalog.collection import Collection
-from facade.geo.box import WORLD, Box
+from facade.geo.box import Box, shared_parts
 from facade.geo.crs import CRS84
 from facade.geo.transform import envelope
 from facade.geo.viewport import Viewport
@@ -27,7 +27,7 @@ def describe_layers(
         layers.append(
             {
                 "id": collection.id,
-                "title": collection.layer.title or collection.id,
+                "title": collection.title,
                 "styles": [{"id": i, "title": s.title or i} for i, s in collection.styles.items()],
                 "defaultStyle": collection.default_style,
                 "style": style_id,
@@ -42,9 +42,7 @@ def describe_layers(
         if layer["warning"]:
             continue
         if over := [c for c in opaque if covers(c.layer.extent, collection.layer.extent)]:
-            layer["warning"] = (
-                f"It lies under {over[0].layer.title or over[0].id}, which is opaque."
-            )
+            layer["warning"] = f"It lies under {over[0].title}, which is opaque."
         opaque += [collection] * collection.layer.opaque
     return layers
 
@@ -56,7 +54,7 @@ def _what_is_drawn(collection: Collection, asked: MapRequest, area: Box | None) 
     warning = ""
     if not own:
         warning = "Not drawn: it has nothing at the chosen values."
-    elif area and not _overlaps(collection.layer.extent, area):
+    elif area and not shared_parts(collection.layer.extent, area):
         warning = "It lies outside this view."
     elif not any(_shows_at(selection, scale) for selection in own):
         shaping, layer = own[0].collection.shaping, own[0].collection.layer
@@ -82,7 +80,3 @@ def _area(viewport: Viewport) -> Box | None:
     box, reach = viewport.box, math.hypot(*viewport.size) * max(viewport.resolution)
     turned = Box.around(box.centre, reach, reach) if viewport.rotation else box
     return envelope(turned, viewport.crs, CRS84)
-
-
-def _overlaps(one: Box, other: Box) -> bool:
-    return any(a.intersection(b) for a in one.parts(WORLD) for b in other.parts(WORLD))

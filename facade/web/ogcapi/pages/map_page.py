@@ -96,7 +96,7 @@ def describe_map(
 
 
 def _title(origin: MapOrigin) -> str:
-    titles = list(dict.fromkeys(c.layer.title or c.id for c in reversed(origin.collections)))
+    titles = list(dict.fromkeys(c.title for c in reversed(origin.collections)))
     more = len(titles) - _TITLES_IN_HEADING
     return f"Map of {', '.join(titles[:_TITLES_IN_HEADING])}" + f" and {more} more" * (more > 0)
 

@@ -13,7 +13,6 @@ from facade.web.ogcapi import parameters as p
 from facade.web.ogcapi.links import OGC_RELATION, JsonLink
 from facade.web.ogcapi.pages.collection_page import page_of, preview
 from facade.web.ogcapi.pages.map_page import explorer
-from facade.web.ogcapi.pages.pickers import pickers
 from facade.web.ogcapi.query import Query
 from facade.web.responses import plain_number
 
@@ -35,7 +34,7 @@ def install(templates: Environment) -> None:
     """Give the templates our functions, filters and tests."""
     templates.trim_blocks = templates.lstrip_blocks = True
     templates.policies["json.dumps_kwargs"] = {"sort_keys": False}
-    functions = (url, asset, callers_key, service_title, breadcrumbs, explorer, pickers, preview)
+    functions = (url, asset, callers_key, service_title, breadcrumbs, explorer, preview)
     templates.globals.update({function.__name__: function for function in functions})
     filters = (as_page, as_thumbnail, distinct, href_of, number, segment, short_crs)
     templates.filters.update({function.__name__: function for function in filters})

@@ -3,7 +3,7 @@
 from flask import Response
 
 from facade.catalog.collection import Collection, joint_credits
-from facade.geo.box import WORLD, Box
+from facade.geo.box import shared_parts
 from facade.geo.crs import CRS84
 from facade.geo.transform import envelope
 from facade.model import media
@@ -99,7 +99,7 @@ def collections(query: Query) -> Response:
     if numbers := query[p.BBOX]:
         crs = query[p.BBOX_CRS] or CRS84
         box = envelope(read_bbox(numbers, crs), crs, CRS84)
-        found = [c for c in found if box and _overlaps(c.layer.extent, box)]
+        found = [c for c in found if box and shared_parts(c.layer.extent, box)]
     if when := query[p.DATETIME]:
         found = [c for c in found if _exists_at(c, when)]
     found = matching(found, query[p.SEARCH] or "")
@@ -130,10 +130,6 @@ def collections(query: Query) -> Response:
 def collection(query: Query, collection_id: str) -> Response:
     found = caller().collection(collection_id)
     return document_response(query, "collection", describe_collection(found), collection=found)
-
-
-def _overlaps(extent: Box, box: Box) -> bool:
-    return any(a.intersection(b) for a in extent.parts(WORLD) for b in box.parts(WORLD))
 
 
 def _exists_at(collection: Collection, when: SubsetTerm) -> bool:

@@ -245,7 +245,9 @@ def test_each_quick_click_is_a_step_and_the_time_fits_its_field(tab, visit, page
         assert time.evaluate("field => field.scrollWidth <= field.clientWidth")
 
 
-def test_a_default_interval_is_shown_whole_and_can_be_chosen_again(tab, visit):
+def test_a_default_interval_is_shown_whole_and_can_be_chosen_again(tab, visit, served):
+    time = requests.get(f"{served[1]}/collections/snow?{KEY}").json()["extent"]["temporal"]
+    assert time["defaultInterval"] == ["2025-01-10T00:00:00Z", time["default"]]
     visit("/collections/snow")
     expect(tab.locator(".picker option:checked")).to_have_text("2025-01-10 to 2025-01-20")
     expect(tab.locator(".facts").first).to_contain_text("2025-01-10T00:00:00Z to 2025-01-20")
