@@ -1,6 +1,7 @@
 PYTHON ?= python3
+WORKERS ?= 2
 BIN := .venv/bin
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n $(WORKERS) --dist loadgroup
 PROGRAMS := tests/support/products/programs
 # MapProxy needs only pip, so every machine can have it.
 FOR_TESTS := .venv/.installed-dev .servers/mapproxy/.installed tests/node_modules/.installed

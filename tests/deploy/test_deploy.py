@@ -234,7 +234,7 @@ def test_nginx_compresses_each_type_of_text_in_the_source_and_no_other(standin, 
     ]
     pattern = r'"((?:application|image|text)/[\w.+/-]*[a-z0-9](?:;[^"]*)?)"'
     found = {kind for path in sources for kind in re.findall(pattern, path.read_text())}
-    found.remove("application/openapi+json")  # Only a client says that.
+    found -= {"application/openapi+json", "application/xhtml+xml"}  # Only a client says those.
     texts = {kind for kind in found if re.search("text/|xml|json|gml|vector-tile", kind)}
     assert len(texts) > 20 and len(found - texts) > 10
     standin.respond = lambda request: Reply("a" * 1000, request.headers["X-Type"])

@@ -1,5 +1,6 @@
 """Annex A: collection selection, and collection, dataset and styled maps. The styles draft."""
 
+import json
 import re
 
 import pytest
@@ -129,8 +130,10 @@ def test_chosen_collections_are_drawn_in_the_datasets_crs(api, swedish, path):
 
 def test_a_collections_page_moves_in_its_own_crs(api):
     page = get_map(api, "wmts-dots-sweden", f="html").text
-    lookup = re.search(r'"lookup": *"(.+?)"', page)[1]
-    assert json_of(api.get(lookup))["frame"]["bbox-crs"] == "EPSG:3006"
+    state = json.loads(re.search(r'id="state">(.+?)</script>', page)[1])
+    shown = {**state["map"]["frame"], "collection": state["map"]["source"]["collection"]}
+    moved = json_of(get(api, state["lookup"], pan="10,10", **shown))
+    assert moved["frame"]["bbox-crs"] == "EPSG:3006"
 
 
 def test_a52_dataset_map_operation(edited_wms, relay):
