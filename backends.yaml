@@ -9,7 +9,7 @@ backends:
     # wmts: http://localhost:8080/geoserver/gwc/service/wmts
 
     # Recommended for maps that people look at: fewer bytes, and no GetMap for each map.
-    # A browser's tile shrinks from 20 kB to 4, and of relief from 88 kB to 6: docs/compact.md.
+    # See docs/compact.md.
     # quality: compact
     # maps: tiles
 
