@@ -4,7 +4,7 @@ import os
 import re
 import sys
 import textwrap
-from collections import Counter
+from collections import Counter, defaultdict
 
 import pytest
 
@@ -14,6 +14,7 @@ from tests.support.s3_server import find_weed
 _NEED = re.compile(r"Skipped: needs (.+?): ((?:apt-get install|make) .+)")
 # Each runs a command, which takes a second or more.
 _SLOW_FIXTURES = {"command", "commands", "live"}
+_QUICK_PER_FILE = 5
 
 
 def pytest_addoption(parser):
@@ -72,13 +73,13 @@ def _imitated_for(item):
 
 
 def _quick_sample(items):
-    """One case of each test function, unless it is of a slow kind."""
-    firsts = {}
+    """One case of each file's first few test functions, without those of a slow kind."""
+    firsts = defaultdict(dict)
     for item in items:
         is_slow = item.get_closest_marker("slow") or _SLOW_FIXTURES.intersection(item.fixturenames)
         if not (is_slow or item.get_closest_marker("xdist_group") or _needs_real_servers(item)):
-            firsts.setdefault(item.nodeid.partition("[")[0], item)
-    return list(firsts.values())
+            firsts[item.path].setdefault(item.originalname, item)
+    return [item for each in firsts.values() for item in [*each.values()][:_QUICK_PER_FILE]]
 
 
 def pytest_collection_modifyitems(config, items):
