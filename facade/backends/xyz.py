@@ -152,7 +152,9 @@ def _of_tilejson(name: str, url: str, documents: DocumentLoader) -> Xyz:
     extent = ExtentReader(settings, notes).extent(name, corners, ())
     is_vector = bool(document.get("vector_layers"))
     formats = tuple(tile_formats([str(document.get("format"))])) or (media.MVT,) * is_vector
-    described = described_layer(name, document)
+    nameless = described_layer("", document)  # Only the layer's title falls back on the name.
+    title, description = nameless.title, nameless.description
+    described = replace(nameless, name=name, title=title or name)
     completed = replace(documents, settings=settings.model_copy(update=stated))
     service = _of_template(described, template, completed, extent, formats)
     # MapTiler's documents name their CRS, and nothing else of their grid.
@@ -160,8 +162,7 @@ def _of_tilejson(name: str, url: str, documents: DocumentLoader) -> Xyz:
     is_open = "grid" not in settings.model_fields_set
     if crs and is_open and not crs.equivalent(service.layers[0].storage_crs):
         raise BackendError(f"The TileJSON's tiles are in {crs.code}; set grid.")
-    title = described_layer("", document).title  # The service has none to fall back on.
-    return replace(service, title=title, description=described.description, notes=notes.collected())
+    return replace(service, title=title, description=description, notes=notes.collected())
 
 
 def _parsed(body: bytes) -> dict[str, Any]:

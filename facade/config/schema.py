@@ -2,8 +2,10 @@
 
 import ast
 import inspect
+from functools import cache
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, JsonSchemaValue
 from pydantic_core import CoreSchema, core_schema
 
@@ -34,7 +36,8 @@ class _AsWritten(GenerateJsonSchema):
         return False
 
     def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
-        found, model = super().model_schema(schema), schema["cls"]
+        found = super().model_schema(schema)
+        model: type[BaseModel] = schema["cls"]
         found = {key: value for key, value in found.items() if key not in ("title", "description")}
         shared = _descriptions(BackendSettings)
         texts = {name: shared[name] for name in SHARED} | _descriptions(model)
@@ -100,6 +103,7 @@ def _text(pattern: str, meant: str) -> JsonSchemaValue:
     return {"pattern": f"{pattern}|{_VARIABLE}", "patternErrorMessage": f"Must be {meant}."}
 
 
+@cache
 def _descriptions(model: type) -> dict[str, str]:
     """The texts under a section's fields. pydantic would read them at each start, slowly."""
     texts: dict[str, str] = {}

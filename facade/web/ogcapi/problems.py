@@ -28,8 +28,10 @@ def problem(error: Exception) -> Response:
 def _wants_page() -> bool:
     """Whether a person will read it. The parsed query is not used: it may have failed."""
     name = (request.args.get("f") or request.args.get("F") or "").lower()
-    if name in ("html", media.HTML) or "json" in name:
-        return "json" not in name
+    if name in ("html", media.HTML):
+        return True
+    if "json" in name:
+        return False
     offered = [PROBLEM_JSON, media.JSON, media.GEOJSON, media.PNG, media.JPEG]
     # A browser that opens an address names XHTML, and some name PNG as highly as HTML.
     is_opened = "application/xhtml+xml" in request.accept_mimetypes.values()

@@ -11,7 +11,7 @@ from facade.model.times import instant_texts, time_order
 from facade.render.subsets import SubsetTerm
 from facade.web.values import number
 
-_QUOTED = r'"(?:[^"]|"")*+"'  # A quote inside is doubled, as in CQL2 and CSV.
+_QUOTED = r'"(?:[^"]|"")*+"'  # A quote inside is doubled, as in CSV.
 _END = rf'\s*+({_QUOTED}|[^"():]++)\s*+'
 _TERM = re.compile(rf'\s*([^\s(),"][^(),"]*)\({_END}(?::{_END})?\)\s*(,(?!$)|$)')
 _BARE_TIME = re.compile(_QUOTED + r"|\((\d{4}-\d\d-\d\dT\d\d:\d\d[\d:.]*Z?)\)")
